@@ -1,0 +1,55 @@
+"""Hold an index with few stocks: sparse index tracking for Zipline."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
+    from zipline_sparsetrack.market import read_positions, read_prices, read_weights
+    from zipline_sparsetrack.optimize.portfolio import Portfolio
+    from zipline_sparsetrack.optimize.tracking import track
+    from zipline_sparsetrack.plugin.commission import FlatCommission
+    from zipline_sparsetrack.plugin.factor import TrailingLogReturns
+    from zipline_sparsetrack.plugin.tracker import SparseTracker
+    from zipline_sparsetrack.report.tearsheet import to_pyfolio
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "FlatCommission",
+    "Portfolio",
+    "SparseTrackError",
+    "SparseTrackWarning",
+    "SparseTracker",
+    "TrailingLogReturns",
+    "read_positions",
+    "read_prices",
+    "read_weights",
+    "to_pyfolio",
+    "track",
+]
+
+# Names load on first use, because Zipline, torch and cvxpy each take seconds to import.
+_HOMES = {
+    "FlatCommission": "plugin.commission",
+    "Portfolio": "optimize.portfolio",
+    "SparseTrackError": "errors",
+    "SparseTrackWarning": "errors",
+    "SparseTracker": "plugin.tracker",
+    "TrailingLogReturns": "plugin.factor",
+    "read_positions": "market",
+    "read_prices": "market",
+    "read_weights": "market",
+    "to_pyfolio": "report.tearsheet",
+    "track": "optimize.tracking",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,58 @@
+"""The ``sparsetrack`` command: it parses, calls and prints.
+
+A command is a module here with a one-line docstring, ``add_arguments(parser)`` and ``run(args)``.
+It imports its work inside ``run``, so that ``--help`` loads no library.
+"""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from zipline_sparsetrack import __version__
+from zipline_sparsetrack.errors import SparseTrackError
+
+COMMANDS = (
+    "demo",
+    "download",
+    "check",
+    "ingest",
+    "backtest",
+    "report",
+    "compare",
+    "frontier",
+    "rebalance",
+)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of every command."""
+    parser = argparse.ArgumentParser(
+        prog="sparsetrack", description="Hold an index with few stocks."
+    )
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = import_module(f"{__name__}.{name}")
+        command = commands.add_parser(
+            name, help=module.__doc__, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    args = build_parser().parse_args(argv)
+    try:
+        return args.run(args) or 0
+    except SparseTrackError as error:
+        print(f"error: {error}", file=sys.stderr)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}. Check the path.", file=sys.stderr)
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 1

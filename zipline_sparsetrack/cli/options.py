@@ -1,0 +1,80 @@
+"""Flags that several commands share."""
+
+import argparse
+import datetime
+import math
+from collections.abc import Collection
+from dataclasses import fields
+from typing import Any
+
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
+
+
+def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
+    """Add a flag for each setting, spelt ``--max-weight`` or ``--max_weight``."""
+    group = parser.add_argument_group("settings")
+    for option in fields(Settings):
+        if option.name in without:
+            continue
+        text = option.metadata["help"]
+        how: dict[str, Any] = {"metavar": option.name.upper()}
+        if option.default is False:
+            how = {"action": "store_const", "const": True}
+        elif option.default not in (None, ()):
+            text += f" (default: {option.default})"
+        dest = f"setting_{option.name}"
+        group.add_argument(f"--{option.name.replace('_', '-')}", dest=dest, help=text, **how)
+        if "_" in option.name:
+            group.add_argument(f"--{option.name}", dest=dest, help=argparse.SUPPRESS, **how)
+
+
+def given_settings(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the settings that were given as flags, unchecked."""
+    return {
+        name.removeprefix("setting_"): value
+        for name, value in vars(args).items()
+        if name.startswith("setting_") and value is not None
+    }
+
+
+def add_run(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that say what to backtest on."""
+    parser.add_argument("-b", "--bundle", required=True, help="name of an ingested bundle")
+    parser.add_argument("--index", help="symbol of the index (default: the bundle's own)")
+    parser.add_argument(
+        "--start", type=date, help="first day (default: the first with a full window behind it)"
+    )
+    parser.add_argument("--end", type=date, help="last day (default: the last of the data)")
+    parser.add_argument(
+        "--capital",
+        type=capital,
+        default=DEFAULT_CAPITAL,
+        help=f"starting cash (default: {DEFAULT_CAPITAL:.0f})",
+    )
+
+
+def date(text: str) -> datetime.date:
+    """Parse an ISO date."""
+    try:
+        return datetime.date.fromisoformat(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"expected a date as YYYY-MM-DD, got {text!r}") from None
+
+
+def money(text: str) -> float:
+    """Parse an amount. Commas are refused, since 80,000 is eighty in much of the world."""
+    try:
+        amount = float(text)
+    except ValueError:
+        amount = math.nan
+    if not math.isfinite(amount):
+        raise argparse.ArgumentTypeError(f"expected a plain amount such as 80000, got {text!r}")
+    return amount
+
+
+def capital(text: str) -> float:
+    """Parse an amount above zero."""
+    amount = money(text)
+    if amount <= 0:
+        raise argparse.ArgumentTypeError(f"expected an amount above 0, got {text!r}")
+    return amount

@@ -1,0 +1,21 @@
+"""What the package raises and warns. Every message names the cause and the remedy."""
+
+
+class SparseTrackError(Exception):
+    """Base of every error that a user can put right."""
+
+
+class SettingError(SparseTrackError, ValueError):
+    """An option is unknown, out of range, or not served by the chosen method."""
+
+
+class DataError(SparseTrackError, ValueError):
+    """A file, bundle or table cannot be used as it is."""
+
+
+class MandateError(SparseTrackError, ValueError):
+    """No portfolio meets all the limits."""
+
+
+class SparseTrackWarning(UserWarning):
+    """The work went on, but not quite as asked."""

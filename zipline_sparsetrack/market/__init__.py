@@ -1,0 +1,1 @@
+"""Users' files to clean tables, data checks, and the simulated market."""

@@ -1,0 +1,1 @@
+"""Everything that touches Zipline: bundles, Pipeline terms, the commission and the tracker."""

@@ -1,0 +1,41 @@
+"""What a tracked run leaves in Zipline's result, so that any ``perf.pkl`` explains itself.
+
+Records are plain dicts, lists, strings and numbers: a result unpickles without this package, and
+no class of ours is frozen into users' files. Dates are ISO strings and weights are fractions.
+"""
+
+from typing import Any, Literal, TypedDict
+
+RESULT_FORMAT = 1
+
+# Columns of the result. Zipline repeats a recorded value on each day until the next one.
+RUN_COLUMN = "sparsetrack_run"  # a RunRecord
+REBALANCE_COLUMN = "sparsetrack_rebalance"  # the latest RebalanceRecord
+INDEX_COLUMN = "sparsetrack_index_return"  # the tracked index's return on the day
+
+
+class RunRecord(TypedDict):
+    """What holds for the whole run."""
+
+    format: int
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    index: str
+    simulated: bool
+    sectors: dict[str, str]  # symbol -> sector; empty when the bundle has none
+    data_warnings: list[str]
+
+
+class RebalanceRecord(TypedDict):
+    """One scheduled decision."""
+
+    date: str
+    status: Literal["rebalanced", "kept"]  # "kept": no portfolio met the limits; see the notes
+    weights: dict[str, float]  # shares of the stocks' value once the orders have filled
+    orders: dict[str, int]  # shares; negative is a sale
+    predicted_tracking_error: float | None  # annualised
+    lower_bound: float | None
+    target: str  # what was tracked, such as "index weights" or "index returns"
+    left_out: dict[str, str]  # member or holding -> why it could not be held
+    index_sectors: dict[str, float]  # sector -> the index's weight; empty when unknown
+    notes: list[str]  # fallbacks and warnings

@@ -1,0 +1,1 @@
+"""Results to metrics, figures and pages."""

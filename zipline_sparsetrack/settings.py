@@ -1,0 +1,208 @@
+"""Every option, defined once. Keyword arguments, flags and ``zipline -x`` keys all come from here.
+
+This module imports nothing heavy, so that ``sparsetrack --help`` answers at once.
+"""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import asdict, dataclass, field, fields
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.symbols import suggest
+
+METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
+SEEDED_METHODS = ("hybrid", "stochastic")
+PERIODS_A_YEAR = {"monthly": 12, "quarterly": 4, "yearly": 1}
+SESSIONS_A_YEAR = 252
+DEFAULT_CAPITAL = 1_000_000.0
+
+# Fewer returns than this say nothing about how two stocks move together.
+MIN_WINDOW = 20
+
+# The paper's methods choose names blind to these, and clipping afterwards would not honour them.
+_HYBRID_ONLY = (
+    "max_weight",
+    "min_weight",
+    "include",
+    "sector_band",
+    "max_turnover",
+    "measure",
+    "cost_aversion",
+    "slippage",
+)
+
+
+def _whole(value: Any, low: int, high: float = math.inf) -> int:
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+\s*", value):
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        span = f"of {low} or more" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"a whole number {span}")
+    return int(value)
+
+
+def _number(value: Any, expected: str, valid: Callable[[float], bool]) -> float:
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if isinstance(value, bool) or not math.isfinite(number) or not valid(number):
+        raise ValueError(expected)
+    return number
+
+
+_amount = partial(_number, expected="a number of 0 or more", valid=lambda x: x >= 0)
+_fraction = partial(
+    _number, expected="a fraction from 0 to 1 (5% is 0.05)", valid=lambda x: 0 <= x <= 1
+)
+
+
+def _choice(*choices: str) -> Callable[[Any], str]:
+    def parse(value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in choices:
+            raise ValueError(f"one of {', '.join(choices)}")
+        return word
+
+    return parse
+
+
+def _flag(value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError("true or false")
+    return word in ("true", "yes", "1")
+
+
+def _tickers(value: Any) -> tuple[str, ...]:
+    """Keep tickers and file names alike: only the stocks at hand can tell which is which."""
+    if isinstance(value, os.PathLike):
+        return (os.fspath(value),)
+    if isinstance(value, str):
+        value = value.split(",")
+    if not isinstance(value, Iterable):
+        raise ValueError("tickers or a file of them")
+    words = (str(getattr(item, "symbol", item)).strip() for item in value)
+    return tuple(dict.fromkeys(word for word in words if word))
+
+
+def _option(default: Any, parse: Callable[[Any], Any], text: str) -> Any:
+    return field(default=default, metadata={"parse": parse, "help": text})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked options. Values may be given as text, as they come from a command line."""
+
+    k: int = _option(40, partial(_whole, low=1), "hold at most this many stocks")
+    method: str = _option("hybrid", _choice(*METHODS), f"how to pick: {', '.join(METHODS)}")
+    risk: str | None = _option(
+        None,
+        _choice("factor", "sample"),
+        "risk model: factor or sample (default: factor for hybrid, else sample)",
+    )
+    window: int = _option(
+        750, partial(_whole, low=MIN_WINDOW), "daily returns that each decision looks at"
+    )
+    schedule: str = _option(
+        "quarterly", _choice(*PERIODS_A_YEAR), "when to rebalance: monthly, quarterly or yearly"
+    )
+    fee: float = _option(5.0, _amount, "commission for one order")
+    slippage: float = _option(
+        0.0005, _fraction, "expected loss on each trade, as a fraction of its value"
+    )
+    cost_aversion: float = _option(
+        1.0, _amount, "higher trades less and tracks less closely; 0 ignores costs"
+    )
+    seed: int = _option(0, partial(_whole, low=0, high=2**63 - 1), "seed of the selector")
+    max_weight: float | None = _option(None, _fraction, "largest weight of a stock")
+    min_weight: float | None = _option(None, _fraction, "smallest weight of a stock that is held")
+    exclude: tuple[str, ...] = _option((), _tickers, "tickers never held, or a file of them")
+    include: tuple[str, ...] = _option((), _tickers, "tickers always held, or a file of them")
+    sector_band: float | None = _option(
+        None, _fraction, "furthest that a sector's weight may be from the index's"
+    )
+    max_turnover: float | None = _option(
+        None, _fraction, "most that one rebalance may trade, one way"
+    )
+    measure: str = _option(
+        "squared",
+        _choice("squared", "downside", "huber"),
+        "what counts as error: squared, downside or huber",
+    )
+    certify: bool = _option(False, _flag, "also prove a lower bound on the tracking error")
+    device: str = _option("cpu", str, "torch device of the selector")
+
+    def __post_init__(self) -> None:
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if value is None:
+                object.__setattr__(self, option.name, option.default)
+                continue
+            try:
+                object.__setattr__(self, option.name, option.metadata["parse"](value))
+            except ValueError as error:
+                raise SettingError(f"{option.name}: expected {error}, got {value!r}.") from None
+        self._check_method()
+        self._check_limits()
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any], prefix: str = "") -> "Settings":
+        """Build settings from a mapping, naming unknown keys as ``prefix + key``."""
+        known = [option.name for option in fields(cls)]
+        for name in options:
+            if name not in known:
+                raise SettingError(
+                    f"Unknown setting {prefix}{name}.{suggest(name, known)} "
+                    f"The settings are {', '.join(known)}."
+                )
+        return cls(**options)
+
+    @property
+    def risk_model(self) -> str:
+        """``risk``, or the method's own default."""
+        return self.risk or ("factor" if self.method == "hybrid" else "sample")
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return plain values for records and reports, with the risk model spelt out."""
+        lists = {"exclude": list(self.exclude), "include": list(self.include)}
+        return asdict(self) | lists | {"risk": self.risk_model}
+
+    def _check_method(self) -> None:
+        changed = [o.name for o in fields(self) if getattr(self, o.name) != o.default]
+        unserved = [name for name in changed if name in _HYBRID_ONLY]
+        if unserved and self.method != "hybrid":
+            raise SettingError(
+                f"method={self.method} cannot honour {' or '.join(unserved)}. "
+                "Use method=hybrid, or drop the setting."
+            )
+        if self.device != "cpu" and self.method not in SEEDED_METHODS:
+            raise SettingError(f"method={self.method} does not use torch. Drop the device setting.")
+        if self.certify and self.measure != "squared":
+            raise SettingError(
+                f"certify bounds the squared error, not measure={self.measure}. Drop one of them."
+            )
+
+    def _check_limits(self) -> None:
+        """Refuse the conflicts that show without any data."""
+        low = self.min_weight or 0.0
+        high = 1.0 if self.max_weight is None else self.max_weight
+        slack = 1e-9  # so that k=49 with max_weight=1/49 passes
+        if self.k * high < 1 - slack:
+            raise MandateError(
+                f"k={self.k} and max_weight={high:g} can invest only {self.k * high * 100:.4g}%. "
+                "Raise k or max_weight."
+            )
+        if low > high:
+            raise MandateError(f"min_weight={low:g} is above max_weight={high:g}. Change one.")
+        fewest = math.ceil(1 / high - slack)
+        if fewest * low > 1 + slack:
+            raise MandateError(
+                f"max_weight={high:g} needs {fewest} stocks, and at min_weight={low:g} they come "
+                f"to {fewest * low * 100:.4g}%. Move the two limits further apart."
+            )

@@ -1,0 +1,1 @@
+"""Grids of backtests: methods x K x seeds."""
