@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import pandas as pd
 
@@ -18,6 +18,15 @@ class Finding:
     message: str
 
 
+class Spell(NamedTuple):
+    """A time during which a ticker, or a PERMNO, named one security."""
+
+    ticker: str
+    symbol: str
+    first: pd.Timestamp
+    last: pd.Timestamp
+
+
 @dataclass(frozen=True)
 class Prices:
     """Daily bars by security.
@@ -31,6 +40,7 @@ class Prices:
     bars: Mapping[str, pd.DataFrame]
     adjusted: frozenset[str] = frozenset()  # securities whose closes are not prices as traded
     findings: tuple[Finding, ...] = ()
+    spells: tuple[Spell, ...] = ()  # other names of the securities, where the files give them
 
     def returns(self) -> pd.DataFrame:
         """Return simple daily total returns, dates x symbols. The bar after a gap spans the gap."""

@@ -1,0 +1,63 @@
+"""The flags for reading a market folder, and the printing of what was found in it."""
+
+import argparse
+import textwrap
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from zipline_sparsetrack.market.model import Finding
+
+_BRIEF = 8  # warnings that another command prints before it points to `check`
+_WIDTH = 100
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Add ``--calendar``, and the flags that settle what a file leaves open."""
+    group = parser.add_argument_group("reading files")
+    group.add_argument("--calendar", default="XNYS", help="the exchange's code (default: XNYS)")
+    order = group.add_mutually_exclusive_group()
+    for flag, dayfirst, day in (
+        ("--dayfirst", True, "1 February"),
+        ("--monthfirst", False, "2 January"),
+    ):
+        order.add_argument(
+            flag,
+            dest="dayfirst",
+            action="store_const",
+            const=dayfirst,
+            help=f"read 01/02/2024 as {day} where a file does not show which",
+        )
+    group.add_argument(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the decimal mark, . or , where a file does not show which",
+    )
+    group.add_argument("--encoding", help="the code page of files that are not Unicode")
+    group.add_argument(
+        "--close",
+        choices=("traded", "split-adjusted", "adjusted"),
+        help="what the stocks' closes mean (default: judged from each file's columns)",
+    )
+
+
+def reading_options(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags that were given, as keywords for ``read_market``."""
+    names = ("calendar", "dayfirst", "decimal", "encoding", "close")
+    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+
+
+def print_findings(findings: Sequence["Finding"], brief: bool) -> None:
+    """Print every finding, or in brief just the first warnings."""
+    warnings = [finding for finding in findings if finding.level == "warning"]
+    for finding in warnings[:_BRIEF] if brief else findings:
+        label = "warning" if finding.level == "warning" else "note"
+        text = "".join(char if char.isprintable() else " " for char in finding.message)
+        print(
+            textwrap.fill(
+                f"{label}: {text}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False
+            )
+        )
+    if brief and len(warnings) > _BRIEF:
+        print(f"... and {len(warnings) - _BRIEF} more. `sparsetrack check` lists them all.")

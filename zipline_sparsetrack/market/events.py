@@ -1,0 +1,49 @@
+"""Splits and dividends: the return that they imply, and keeping them when rows are dropped."""
+
+import numpy as np
+
+from zipline_sparsetrack.market.reading import Reading
+
+Columns = dict[str, np.ndarray]
+
+
+def gross_returns(rows: Columns) -> np.ndarray:
+    """Return ``(close * split + dividend) / previous close`` for each row after the first."""
+    return (rows["close"] * rows["split"] + rows["dividend"])[1:] / rows["close"][:-1]
+
+
+def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:
+    """Drop rows, moving their events to the next row that is kept.
+
+    The first row keeps no event, since nobody held the stock the day before.
+    """
+    kept = {name: values[wanted] for name, values in rows.items()}
+    places = np.flatnonzero(wanted)
+    eventful = (rows["split"] != 1) | (rows["dividend"] != 0)
+    for row in np.flatnonzero(eventful & ~wanted)[::-1]:
+        after = np.searchsorted(places, row)
+        if after < len(places):
+            split = rows["split"][row]
+            kept["dividend"][after] = rows["dividend"][row] + split * kept["dividend"][after]
+            kept["split"][after] *= split
+    kept["dividend"][:1], kept["split"][:1] = 0, 1
+    return kept
+
+
+def mend_dividends(rows: Columns, symbol: str, reading: Reading) -> Columns:
+    """Replace each dividend that is negative, or not below the previous close.
+
+    No stock can pay out more than it is worth, and Zipline would pay such a dividend without
+    adjusting the price history for it. It is nearly always a spin-off or a wrong unit, so the
+    day's fall in price is the best measure of what was paid.
+    """
+    before, dividend = np.r_[np.inf, rows["close"][:-1]], rows["dividend"].copy()
+    for row in np.flatnonzero((dividend >= before) | (dividend < 0)):
+        fall = before[row] - rows["close"][row] * rows["split"][row]
+        stated, dividend[row] = dividend[row], max(fall, 0) if dividend[row] > 0 else 0
+        text = (
+            f"a dividend of {stated:g} is impossible after a close of {before[row]:g}. "
+            f"It is read as {dividend[row]:g}{', the fall in price' if dividend[row] else ''}."
+        )
+        reading.note("warning", "impossible-dividend", text, f"{symbol} {rows['date'][row]}")
+    return rows | {"dividend": dividend}

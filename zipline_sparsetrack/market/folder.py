@@ -1,0 +1,174 @@
+"""The readers that users call: for prices, for weights, and for a whole market folder."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.bars import History
+from zipline_sparsetrack.market.files import is_table, list_files, stem
+from zipline_sparsetrack.market.index import levels, read_index
+from zipline_sparsetrack.market.members import is_membership, read_members
+from zipline_sparsetrack.market.model import Market, Prices
+from zipline_sparsetrack.market.prices import Histories, on_sessions, read_histories
+from zipline_sparsetrack.market.reading import Reading, read_each, some
+from zipline_sparsetrack.market.sectors import read_sectors
+from zipline_sparsetrack.market.securities import latest_owners, respell
+from zipline_sparsetrack.market.sessions import sessions_between
+from zipline_sparsetrack.market.table import read_table
+from zipline_sparsetrack.market.weights import Amounts, market_caps, normalise, read_amounts
+
+_READERS: dict[str, Callable[[Path, Reading], Any]] = {
+    "prices": read_histories,
+    "index": read_index,
+    "weights": read_amounts,
+    "members": read_members,
+    "sectors": read_sectors,
+}
+
+
+def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
+    """Read daily prices from a file, a folder of files, or a market folder.
+
+    The options settle what a file leaves open: ``dayfirst`` (True or False), ``decimal`` ("." or
+    ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
+    """
+    reading = Reading(**options)
+    return read_histories(_part_or_self(path, "prices"), reading).prices(reading)
+
+
+def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+    """Read index weights from a file or a folder: dates x symbols, each row summing to 1.
+
+    Cash and futures are left out. A file of members alone gives them equal weights, and a file
+    with no date gives one row at NaT. The options are those of ``read_prices``.
+    """
+    reading, source = Reading(**options), _part_or_self(path, "weights")
+    if is_membership(read_table(list_files(source, reading)[0], reading)):
+        return normalise(read_members(source, reading).astype(float))
+    return read_amounts(source, reading).weights()
+
+
+def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **options: Any) -> Market:
+    """Read a market folder, keeping the calendar's sessions only.
+
+    The options are those of ``read_prices``.
+    """
+    reading, folder = Reading(calendar, **options), Path(folder).expanduser()
+    paths = _find_parts(folder, reading)
+    read = read_each(paths, lambda name: _READERS[name](paths[name], reading))
+    parts = dict(zip(paths, read, strict=True))
+    stocks, index = _fit_calendar(parts["prices"], parts.get("index"), reading)
+    prices = stocks.prices(reading)
+    first, last = map(pd.Timestamp, stocks.span())
+    members = weights = None
+    if "members" in parts:
+        members = respell(_date_first_row(parts["members"], first), prices)
+    amounts: Amounts | None = parts.get("weights")
+    if amounts:
+        weights = respell(_date_weights(amounts.weights(prices.bars), last, reading), prices)
+    else:
+        weights = _weights_from_caps(stocks, members, reading)
+    if members is None and weights is not None:
+        members = weights > 0
+    sectors = _sectors(parts.get("sectors") or (amounts.sectors if amounts else {}), prices)
+    return Market(prices, index, weights, members, sectors, findings=reading.findings())
+
+
+def _part_or_self(path: str | os.PathLike[str], name: str) -> Path:
+    """Return the named part if the path is a market folder, and otherwise the path."""
+    path = Path(path).expanduser()
+    if (
+        path.is_dir()
+        and (path / "prices").is_dir()
+        or (
+            path.is_dir()
+            and _named(path, "prices")
+            and any(_named(path, other) for other in _READERS if other != "prices")
+        )
+    ):
+        return _find_parts(path, Reading()).get(name, path)
+    return path
+
+
+def _named(folder: Path, name: str) -> list[Path]:
+    return [
+        entry
+        for entry in sorted(folder.iterdir())
+        if stem(entry).lower() == name and (entry.is_dir() or is_table(entry))
+    ]
+
+
+def _find_parts(folder: Path, reading: Reading) -> dict[str, Path]:
+    if not folder.is_dir():
+        got = "a file" if folder.exists() else "nothing of that name"
+        raise DataError(f"{folder}: expected a market folder, got {got}. Check the path.")
+    parts = {}
+    for name in _READERS:
+        found = _named(folder, name) or (_named(folder, "daily") if name == "prices" else [])
+        if len(found) > 1:
+            raise DataError(
+                f"{folder}: expected one source of {name}, got {some([p.name for p in found])}. Keep one."
+            )
+        if found:
+            parts[name] = found[0]
+    if "prices" not in parts:
+        raise DataError(
+            f"{folder}: expected a folder prices/ or a table such as prices.csv, got neither. "
+            "Move the price files into prices/, and put the index's levels in index.csv."
+        )
+    for entry in sorted(folder.iterdir()):
+        if is_table(entry) and entry not in parts.values() and entry.name[0] not in ".~":
+            text = f"not read, since a market folder's parts are named {', '.join(_READERS)}."
+            reading.note("info", "skipped", text, entry.name)
+    return parts
+
+
+def _fit_calendar(
+    stocks: Histories, index: History | None, reading: Reading
+) -> tuple[Histories, pd.Series | None]:
+    alone = Histories({"the index": index}) if index else None
+    days = [*stocks.span(), *(alone.span() if alone else ())]
+    sessions = sessions_between(reading.calendar, min(days), max(days))
+    stocks = on_sessions(stocks, sessions, reading)
+    if alone is None:
+        return stocks, None
+    return stocks, levels(on_sessions(alone, sessions, reading).by_symbol["the index"])
+
+
+def _date_first_row(members: pd.DataFrame, first: pd.Timestamp) -> pd.DataFrame:
+    """Members with no start date count from before the prices and every other row."""
+    if not members.index.hasnans:
+        return members
+    start = min([first, *(members.index[1:2] - pd.Timedelta(days=1))])
+    return members.set_axis(members.index.fillna(start))
+
+
+def _date_weights(weights: pd.DataFrame, last: pd.Timestamp, reading: Reading) -> pd.DataFrame:
+    """Weights with no date are today's. Dating them earlier would let a backtest see ahead."""
+    if weights.index.hasnans:
+        text = f"no date is given, so they count from the last day of prices, {last:%Y-%m-%d}."
+        reading.note("warning", "undated", text, "weights")
+    return weights.set_axis(weights.index.fillna(last))
+
+
+def _weights_from_caps(
+    stocks: Histories, members: pd.DataFrame | None, reading: Reading
+) -> pd.DataFrame | None:
+    caps = market_caps(stocks.by_symbol, None if members is None else members.index)
+    if caps is None:
+        return None
+    if members is not None:
+        inside = members.astype(float).reindex(caps.index, method="ffill")
+        caps = caps * inside.reindex(columns=caps.columns).fillna(0.0)
+    reading.note("info", "layout", "from the market caps beside the prices, each month.", "weights")
+    return normalise(caps) if caps.any(axis=None) else None
+
+
+def _sectors(by_ticker: dict[str, str], prices: Prices) -> pd.Series | None:
+    owners = latest_owners(by_ticker, prices)
+    sectors = {owners.get(ticker, ticker): sector for ticker, sector in by_ticker.items()}
+    return pd.Series(sectors, name="sector").sort_index() if sectors else None

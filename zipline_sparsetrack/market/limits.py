@@ -1,0 +1,24 @@
+"""How much input is read. The Russell 3000 over 30 years is about 10,000 symbols and 3 GB."""
+
+from zipline_sparsetrack.errors import DataError
+
+MAX_BYTES = 8 * 10**9  # of one file, on disk or unpacked
+MAX_WORKBOOK_BYTES = 10**9  # unpacked; a worksheet ends at about a million rows anyway
+MAX_EXPANSION = 200  # prices pack about 5 to 1, so a file that packs this well holds none
+SMALL_BYTES = 50 * 10**6  # harmless to unpack, however well it packs
+MAX_SYMBOLS = 50_000  # all of CRSP since 1925 is under 40,000
+MAX_CELLS = 10**9  # of one table, which is 8 GB of numbers
+
+
+def unpacked_limit(packed: int, limit: int) -> int:
+    """Return the most bytes that a file of this size may unpack to."""
+    return min(limit, max(SMALL_BYTES, MAX_EXPANSION * packed))
+
+
+def refuse_above(limit: int, count: int, unit: str, where: object) -> None:
+    """Raise if a count is past its limit."""
+    if count > limit:
+        raise DataError(
+            f"{where}: expected at most {limit:,} {unit}, got more. "
+            "Keep only the stocks and years that you need."
+        )

@@ -1,0 +1,175 @@
+"""Price files to ``Prices``: gathering each security's rows, naming it, and fitting the calendar."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market import limits
+from zipline_sparsetrack.market.bars import History, make_history
+from zipline_sparsetrack.market.dates import DAY
+from zipline_sparsetrack.market.events import keep_rows, mend_dividends
+from zipline_sparsetrack.market.files import list_files
+from zipline_sparsetrack.market.model import Prices, Spell
+from zipline_sparsetrack.market.quotes import Quotes, read_quotes
+from zipline_sparsetrack.market.reading import Reading, read_each, some
+from zipline_sparsetrack.market.securities import name_securities
+from zipline_sparsetrack.market.table import read_tables
+
+_REUSE_GAP = np.timedelta64(365, "D")  # after a year without a price, a ticker has a new owner
+
+
+@dataclass(frozen=True)
+class Histories:
+    """Every security's history by its symbol, and the tickers that each has borne."""
+
+    by_symbol: dict[str, History]
+    spells: list[Spell] = field(default_factory=list)
+
+    def span(self) -> tuple[np.datetime64, np.datetime64]:
+        """Return the first and the last date of any price."""
+        dates = [history.columns["date"] for history in self.by_symbol.values()]
+        return min(days[0] for days in dates), max(days[-1] for days in dates)
+
+    def prices(self, reading: Reading) -> Prices:
+        """Return the bars, with impossible dividends mended."""
+        bars = {
+            symbol: replace(
+                history, columns=mend_dividends(history.columns, symbol, reading)
+            ).frame()
+            for symbol, history in sorted(self.by_symbol.items())
+        }
+        adjusted = frozenset(name for name, history in self.by_symbol.items() if history.adjusted)
+        return Prices(bars, adjusted, reading.findings(), tuple(self.spells))
+
+
+def gather_quotes(path: Path, reading: Reading) -> list[Quotes]:
+    """Return the quotes in a file or folder, joining those of one security from several files."""
+
+    def read(file: Path) -> list[Quotes]:
+        found = [
+            quotes
+            for table in read_tables(file, reading)
+            if len(table)
+            for quotes in read_quotes(table)
+        ]
+        if not found:
+            reading.note("warning", "empty", "no rows of prices, so left out.", file.name)
+        return found
+
+    parts: dict[str, list[Quotes]] = {}
+    for found in read_each(list_files(path, reading), read):
+        for quotes in found:
+            parts.setdefault(re.sub(r"[\s/_-]", ".", quotes.key), []).append(quotes)
+        limits.refuse_above(limits.MAX_SYMBOLS, len(parts), "symbols", path)
+    return [_join(group) for group in parts.values()]
+
+
+def read_histories(path: Path, reading: Reading) -> Histories:
+    """Read a file or folder of prices."""
+    histories, ends, spells = {}, {}, []
+    for quotes in gather_quotes(path, reading):
+        history = make_history(quotes, reading, reading.close)
+        if history is None:
+            reading.note("warning", "empty", "no price on any date, so left out.", quotes.key)
+            continue
+        own = _ticker_spells(quotes)
+        for number, piece in enumerate(_pieces(history, quotes, reading)):
+            key = f"{quotes.key}~{number}" if number else quotes.key
+            histories[key] = piece
+            ends[key] = (own[-1].ticker if own else quotes.key, piece.columns["date"][-1])
+        if quotes.vendor == "crsp":
+            dates = history.columns["date"]
+            spells += [*own, Spell(quotes.key, quotes.key, *pd.to_datetime(dates[[0, -1]]))]
+    if not histories:
+        raise DataError(f"{path}: expected prices, got none. Check that the download worked.")
+    symbols = name_securities(ends)
+    return Histories(
+        {symbols[key]: history for key, history in histories.items()},
+        [spell._replace(symbol=symbols[spell.symbol]) for spell in spells],
+    )
+
+
+def on_sessions(histories: Histories, sessions: pd.DatetimeIndex, reading: Reading) -> Histories:
+    """Drop the rows of days when the exchange was closed. Their events move to the next bar."""
+    open_days = sessions.to_numpy().astype(DAY)
+    first, last = histories.span()
+    is_open = np.isin(np.arange(first, last + 1), open_days)
+    kept, closed, affected = {}, set(), []
+    for symbol, history in histories.by_symbol.items():
+        dates = history.columns["date"]
+        wanted = is_open[(dates - first).astype(int)]
+        if not wanted.all():
+            closed.update(dates[~wanted].tolist())
+            affected.append(symbol)
+            history = replace(history, columns=keep_rows(history.columns, wanted))
+        if wanted.any():
+            kept[symbol] = history
+    problem = f"rows on days when {reading.calendar} was closed ({some(sorted(closed))})"
+    remedy = "If the prices are from another exchange, pass --calendar."
+    if not kept:
+        raise DataError(f"{some(affected)}: there are only {problem}. {remedy}")
+    for symbol in affected:
+        reading.note("warning", "extra-sessions", f"{problem} are left out. {remedy}", symbol)
+    return Histories(kept, [spell for spell in histories.spells if spell.symbol in kept])
+
+
+def _join(parts: list[Quotes]) -> Quotes:
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    for part in parts:
+        if (part.vendor, part.fields.keys(), part.tickers is None) != (
+            first.vendor,
+            first.fields.keys(),
+            first.tickers is None,
+        ):
+            raise DataError(
+                f"{first.file} and {part.file} both hold {first.key}, in different layouts. "
+                "Keep one of them."
+            )
+    return replace(
+        first,
+        file=some(list(dict.fromkeys(part.file for part in parts)), 2),
+        dates=np.concatenate([part.dates for part in parts]),
+        fields={
+            name: np.concatenate([part.fields[name] for part in parts]) for name in first.fields
+        },
+        tickers=None if first.tickers is None else np.concatenate([part.tickers for part in parts]),
+    )
+
+
+def _ticker_spells(quotes: Quotes) -> list[Spell]:
+    """Return the tickers that a PERMNO has borne, oldest first."""
+    if quotes.tickers is None:
+        return []
+    order = np.argsort(quotes.dates, kind="stable")
+    order = order[quotes.tickers[order] != ""]
+    tickers, dates = quotes.tickers[order], pd.DatetimeIndex(quotes.dates[order].astype("M8[ns]"))
+    starts = np.flatnonzero(np.r_[len(order) > 0, tickers[1:] != tickers[:-1]])
+    ends = np.r_[starts[1:], len(order)] - 1
+    return [
+        Spell(tickers[start], quotes.key, dates[start], dates[end])
+        for start, end in zip(starts, ends, strict=False)
+    ]
+
+
+def _pieces(history: History, quotes: Quotes, reading: Reading) -> list[History]:
+    """Cut a ticker's history where it passed to another company. A PERMNO never does."""
+    dates = history.columns["date"]
+    breaks = np.diff(dates) > _REUSE_GAP
+    if quotes.vendor == "crsp" or not breaks.any():
+        return [history]
+    text = (
+        "over a year without prices, so read as separate securities. "
+        "The earlier one has its last year added to its ticker."
+    )
+    reading.note("warning", "reused-ticker", text, f"{quotes.key} (after {dates[:-1][breaks][0]})")
+    owner = np.r_[0, np.cumsum(breaks)]
+    return [
+        replace(history, columns=keep_rows(history.columns, owner == number))
+        for number in range(owner[-1] + 1)
+    ]

@@ -1,0 +1,88 @@
+"""One reading of a user's files: the options given, and what was learnt along the way."""
+
+import codecs
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.market.model import Finding
+
+CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
+NAMED = 5  # a finding names this many files or stocks and counts the rest, to stay readable
+
+Level = Literal["info", "warning"]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class AmbiguousError(DataError):
+    """A file can be read in two ways. Its neighbours may yet show which."""
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The answers for files that do not speak for themselves, and a notebook of findings."""
+
+    calendar: str = "XNYS"
+    dayfirst: bool | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    close: str | None = None
+    _habits: dict[str, set[Any]] = field(default_factory=dict, init=False)
+    _notes: dict[tuple[Level, str, str], dict[str, None]] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        for name, choices in (
+            ("dayfirst", (True, False)),
+            ("decimal", (".", ",")),
+            ("close", CLOSE_MEANINGS),
+        ):
+            if getattr(self, name) not in (None, *choices):
+                listed = " or ".join(map(repr, choices))
+                raise SettingError(f"{name}: expected {listed}, got {getattr(self, name)!r}.")
+        try:
+            codecs.lookup(self.encoding or "utf-8")
+            "".encode(self.encoding or "utf-8")  # refuses codecs that are not for text
+        except LookupError:
+            raise SettingError(
+                f"encoding: expected a name such as cp1252 or shift_jis, got {self.encoding!r}."
+            ) from None
+
+    def learn(self, habit: str, value: Any) -> None:
+        """Record that one file proved how it writes dates or numbers."""
+        self._habits.setdefault(habit, set()).add(value)
+
+    def habit(self, habit: str) -> Any:
+        """Return what every file so far has agreed on, or None."""
+        values = self._habits.get(habit, set())
+        return next(iter(values)) if len(values) == 1 else None
+
+    def note(self, level: Level, kind: str, text: str, subject: str) -> None:
+        """Record a finding. Subjects that share a text become one finding."""
+        self._notes.setdefault((level, kind, text), {})[subject] = None
+
+    def findings(self) -> tuple[Finding, ...]:
+        """Return the notes, in the order first made."""
+        return tuple(
+            Finding(level, kind, f"{some(list(subjects))}: {text}")
+            for (level, kind, text), subjects in self._notes.items()
+        )
+
+
+def some(names: Sequence[object], most: int = NAMED) -> str:
+    """Return ``A, B, C and 7 more``."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + rest
+
+
+def read_each(items: Iterable[Item], read: Callable[[Item], Result]) -> list[Result]:
+    """Read every item, coming back to the ambiguous ones once the others have shown their ways."""
+    results, later = {}, []
+    for place, item in enumerate(items):
+        try:
+            results[place] = read(item)
+        except AmbiguousError:
+            later.append((place, item))
+    results |= {place: read(item) for place, item in later}
+    return [results[place] for place in sorted(results)]

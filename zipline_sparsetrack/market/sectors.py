@@ -1,0 +1,44 @@
+"""Each stock's sector."""
+
+from pathlib import Path
+
+import numpy as np
+
+from zipline_sparsetrack.market.dates import date_place, dated_rows
+from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.market.table import Table, read_table
+from zipline_sparsetrack.market.tickers import ticker_column
+
+_UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown", "unassigned")
+
+
+def read_sectors(path: Path, reading: Reading) -> dict[str, str]:
+    """Read a table with a symbol and a sector column. If it has dates, the latest row counts."""
+    table = read_table(path, reading)
+    symbol = table.place("symbol", "permno")
+    if symbol is None or table.place("sector") is None:
+        raise table.lacks("a symbol column and a sector column")
+    table.refuse_overlong()
+    dates = None
+    if "date" in table.meanings and (place := date_place(table)) is not None:
+        table, dates = dated_rows(table, place)
+    sectors = sectors_in(table, symbol, dates)
+    table.note(
+        "info", "layout", f"{len(set(sectors.values()))} sectors of {len(sectors):,} stocks."
+    )
+    return sectors
+
+
+def sectors_in(table: Table, symbol: int, dates: np.ndarray | None) -> dict[str, str]:
+    """Return the latest known sector of each ticker. Spellings that differ in case are one."""
+    place = table.place("sector")
+    if place is None:
+        return {}
+    tickers, names = ticker_column(table, symbol), table.texts(place).to_pylist()
+    spellings: dict[str, str] = {}
+    sectors = {}
+    for row in range(len(table)) if dates is None else np.argsort(dates, kind="stable"):
+        name = " ".join(names[row].split())
+        if tickers[row] and name.lower() not in (*_UNKNOWN, table.header[place].lower()):
+            sectors[tickers[row]] = spellings.setdefault(name.lower(), name)
+    return sectors

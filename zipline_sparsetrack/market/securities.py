@@ -1,0 +1,111 @@
+"""Which security a ticker meant on a date, when tickers are reused, changed or spelt two ways."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.market.model import Prices, Spell
+from zipline_sparsetrack.symbols import match_symbols, symbol_key
+
+_RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended in 2013
+
+
+def name_securities(ends: Mapping[str, tuple[str, np.datetime64]]) -> dict[str, str]:
+    """Give each security, known by its last ticker and last day, a symbol of its own.
+
+    The latest owner keeps the ticker. An earlier one gets its last year appended, or its key if
+    that is still not enough, as for two classes of one company's shares.
+    """
+    symbols: dict[str, str] = {}
+    taken: dict[str, np.datetime64] = {}
+    for key in sorted(sorted(ends), key=lambda key: ends[key][1], reverse=True):
+        ticker, last = ends[key]
+        symbol = ticker
+        if symbol in taken:
+            symbol = f"{ticker}.{str(last)[:4]}"
+        if symbol in taken or taken.get(ticker) == last:
+            symbol = f"{ticker}.{key}"
+        symbols[key], taken[symbol] = symbol, last
+    return symbols
+
+
+def one_spelling(frame: pd.DataFrame) -> pd.DataFrame:
+    """Merge columns such as BRKB and BRK.B, unless a date has both and so shows them to differ."""
+    keys = Counter(map(symbol_key, frame.columns))
+    for key in (key for key, count in keys.items() if count > 1):
+        names = sorted((name for name in frame if symbol_key(name) == key), key=_plainness)
+        if (frame[names] > 0).sum(axis=1).max() <= 1:
+            merged = frame[names].max(axis=1)
+            frame = frame.drop(columns=names[1:])
+            frame[names[0]] = merged
+    return frame
+
+
+def _plainness(name: str) -> tuple[bool, int, str]:
+    return "." not in name, -len(name), name
+
+
+def respell(frame: pd.DataFrame, prices: Prices) -> pd.DataFrame:
+    """Rename a dates x tickers table's columns to the securities that they meant on each date.
+
+    A ticker without prices keeps its name.
+    """
+    spells = _spells(prices, frame.columns)
+    dates = frame.index.to_numpy()
+    columns: dict[str, np.ndarray] = {}
+    for ticker, values in zip(frame.columns, frame.to_numpy().T, strict=True):
+        options = spells.get(ticker, [])
+        owners = {spell.symbol for spell in options}
+        if len(owners) > 1:
+            owner = _nearest(options, dates)
+            parts = {symbol: values * (owner == symbol) for symbol in owners}
+        else:
+            parts = {owners.pop() if owners else ticker: values}
+        for symbol, part in parts.items():
+            if part.any():
+                columns[symbol] = columns[symbol] + part if symbol in columns else part
+    return pd.DataFrame(columns, frame.index, sorted(columns))
+
+
+def latest_owners(tickers: Iterable[str], prices: Prices) -> dict[str, str]:
+    """Map each ticker that has prices to the security that bore it last."""
+    return {
+        ticker: max(options, key=lambda spell: spell.last).symbol
+        for ticker, options in _spells(prices, list(tickers)).items()
+    }
+
+
+def _spells(prices: Prices, tickers: Sequence[str]) -> dict[str, list[Spell]]:
+    """Return what each ticker may mean, with the security of that very name first."""
+    spells = [
+        Spell(name, name, bars.index[0], bars.index[-1]) for name, bars in prices.bars.items()
+    ]
+    spells += [
+        spell._replace(ticker=retired[1])
+        for spell in spells
+        if (retired := _RETIRED.fullmatch(spell.symbol))
+    ]
+    written = set(tickers)
+    by_ticker: dict[str, list[Spell]] = {}
+    borne = {(spell.ticker, spell.symbol) for spell in prices.spells}
+    for spell in (*(s for s in spells if (s.ticker, s.symbol) not in borne), *prices.spells):
+        # A file that names DELL.2013 itself does not also mean it by DELL.
+        if spell.ticker == spell.symbol or not (
+            spell.symbol in written and _RETIRED.fullmatch(spell.symbol)
+        ):
+            by_ticker.setdefault(spell.ticker, []).append(spell)
+    matches = match_symbols(tickers, by_ticker)
+    return {ticker: by_ticker[known] for ticker, known in matches.items()}
+
+
+def _nearest(spells: list[Spell], dates: np.ndarray) -> np.ndarray:
+    """Return, for each date, the owner whose spell covers it or else lies closest."""
+    zero = np.timedelta64(0, "ns")
+    gaps = [
+        np.maximum(np.maximum(spell.first.to_numpy() - dates, dates - spell.last.to_numpy()), zero)
+        for spell in spells
+    ]
+    return np.array([spell.symbol for spell in spells], object)[np.argmin(gaps, axis=0)]

@@ -1,0 +1,48 @@
+"""Exchange calendars, for data of any age."""
+
+import datetime
+import warnings
+from functools import lru_cache
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.symbols import suggest
+
+
+def sessions_between(calendar: str, start: Any, end: Any) -> pd.DatetimeIndex:
+    """Return the exchange's sessions from ``start`` to ``end``, both included, as naive dates."""
+    start, end = (pd.Timestamp(day).tz_localize(None).normalize() for day in (start, end))
+    sessions = _calendar(calendar, *sorted((start.year, end.year))).sessions
+    return pd.DatetimeIndex(sessions[(sessions >= start) & (sessions <= end)], freq=None)
+
+
+def exchange_clock(calendar: str, year: int) -> tuple[datetime.tzinfo, datetime.time]:
+    """Return the exchange's time zone and its usual closing time."""
+    exchange = _calendar(calendar, year, year)
+    return exchange.tz, exchange.close_times[-1][1]
+
+
+@lru_cache(maxsize=16)
+def _calendar(name: str, first_year: int, last_year: int) -> Any:
+    """Build a calendar for whole years, since by default it reaches back only twenty."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # of pandas' speed on lunar holidays
+        import exchange_calendars
+
+        known = exchange_calendars.get_calendar_names()
+        if name not in known:
+            raise SettingError(
+                f"calendar: expected an exchange code such as XNYS or XLON, got {name!r}."
+                + suggest(name, known)
+            )
+        try:
+            return exchange_calendars.get_calendar(
+                name, start=f"{first_year}-01-01", end=f"{last_year}-12-31"
+            )
+        except ValueError as error:
+            raise DataError(
+                f"The {name} calendar does not cover {first_year} to {last_year}: {error} "
+                "Remove the dates outside it."
+            ) from None

@@ -1,0 +1,195 @@
+"""Delimited text, workbooks and Parquet, each as a plain grid of cells."""
+
+import csv
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market import files, limits
+from zipline_sparsetrack.market.columns import count_names
+from zipline_sparsetrack.market.reading import Reading
+
+HEAD = 40  # rows searched for the header; fund files have about ten above it
+_DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
+_SAMPLE = 2**16  # bytes from which the delimiter is judged
+_BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid, before anything is known of its header.
+
+    ``rows()`` yields every row as trimmed text. ``columns(start)`` is the quick way to the same
+    cells from that row on, and returns None unless they form a rectangle.
+    """
+
+    title: str
+    rows: Callable[[], Iterator[Row]]
+    columns: Callable[[int], list[pa.ChunkedArray] | None] = lambda start: None
+    delimiter: str | None = None
+    comma_free: bool = False  # no cell can hold a comma, so no number has a decimal comma
+
+
+def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
+    """Return a file's grids. Its kind is judged by its content, since names often lie."""
+    data = files.load(path)
+    if data.startswith(b"PAR1"):
+        return [_parquet(data, path)]
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook(data, path)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise DataError(f"{path}: old or locked Excel files are not read. Save it as .xlsx or CSV.")
+    data = files.to_utf8(data, path, reading)
+    if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
+        raise DataError(
+            f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
+        )
+    return [_delimited(data, path)]
+
+
+def _delimited(data: bytes, path: Path) -> Sheet:
+    delimiter = _delimiter(data)
+    quotes = data.count(b'"') if b'"' in data else 0
+
+    def rows() -> Iterator[Row]:
+        number, row = 0, [""]
+        try:
+            for row in _records(data, delimiter):
+                number += 1
+                yield [cell.strip() for cell in row]
+            if quotes % 2 and row and "\n" in row[-1].strip():
+                raise csv.Error
+        except csv.Error:
+            raise DataError(
+                f"{path}, near row {number}: a quotation mark is never closed. Close or remove it."
+            ) from None
+
+    def columns(start: int) -> list[pa.ChunkedArray] | None:
+        if quotes % 2 or (quotes and f'{delimiter} "'.encode() in data):
+            return None
+        records = _records(data, delimiter)
+        for _ in islice(records, start):
+            pass
+        lines_above = records.line_num
+        names = [str(place) for place in range(len(next(records, [])))]
+        try:
+            return (
+                names
+                and pyarrow.csv.read_csv(
+                    pa.BufferReader(data),
+                    pyarrow.csv.ReadOptions(
+                        use_threads=False,
+                        block_size=_BLOCK,
+                        skip_rows=lines_above,
+                        column_names=names,
+                    ),
+                    pyarrow.csv.ParseOptions(
+                        delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
+                    ),
+                    pyarrow.csv.ConvertOptions(
+                        check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+                    ),
+                ).columns
+                or None
+            )
+        except pa.ArrowInvalid:
+            return None
+
+    return Sheet(files.stem(path), rows, columns, delimiter, delimiter == "," and not quotes)
+
+
+def _records(data: bytes, delimiter: str) -> Any:
+    lines = (line.decode(errors="replace") for line in io.BytesIO(data))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(data: bytes) -> str:
+    """Choose the delimiter that shows the most column names, then that splits the most rows."""
+    sample = data[:_SAMPLE]
+    if declared := re.match(rb'"?sep=([\t;|,])', sample):
+        return declared[1].decode()
+    present = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in sample] or [","]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        split = [row for row in islice(_records(sample, delimiter), HEAD) if len(row) > 1]
+        return max(map(count_names, split), default=0), len(split)
+
+    return present[0] if len(present) == 1 else max(present, key=score)
+
+
+def _workbook(data: bytes, path: Path) -> list[Sheet]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        limit = limits.unpacked_limit(len(data), limits.MAX_WORKBOOK_BYTES)
+        limits.refuse_above(limit, unpacked, "bytes once unpacked", path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles, which we do not read
+            import openpyxl
+
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            grids = {}
+            for page in book.worksheets:
+                page.reset_dimensions()  # some programs write the wrong size
+                grids[page.title] = [[_text(cell) for cell in row] for row in page.values]
+    except DataError:
+        raise
+    except Exception as error:  # a damaged workbook can fail in any of openpyxl's parsers
+        raise DataError(f"{path}: cannot be read as xlsx ({error}). Save it as CSV.") from None
+    return [Sheet(title, grid.__iter__) for title, grid in grids.items()]
+
+
+def _parquet(data: bytes, path: Path) -> Sheet:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        about = file.metadata
+        limits.refuse_above(limits.MAX_CELLS, about.num_rows * about.num_columns, "cells", path)
+        unpacked = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        limits.refuse_above(limits.MAX_BYTES, unpacked, "bytes once unpacked", path)
+        table = file.read(use_threads=False)
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(f"{path}: cannot be read as Parquet ({error}). Write it again.") from None
+    # pandas stores its index last, and a two-level column as the text of a pair.
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    order = sorted(range(table.num_columns), key=lambda n: table.column_names[n] not in index)
+    table = table.select(order)
+    names = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
+    pairs = [re.fullmatch(r"\('(.*)', '(.*)'\)", name) for name in names]
+    header = [[pair[1] if pair else name for pair, name in zip(pairs, names, strict=True)]]
+    if any(pairs):
+        header.append([pair[2] if pair else "" for pair in pairs])
+
+    def rows() -> Iterator[Row]:
+        yield from header
+        for batch in table.to_batches(max_chunksize=HEAD):
+            for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
+                yield [_text(cell) for cell in row]
+
+    def columns(start: int) -> list[pa.ChunkedArray] | None:
+        nested = any(pa.types.is_nested(kind) for kind in table.schema.types)
+        return table.columns if start == len(header) and not nested else None
+
+    return Sheet(files.stem(path), rows, columns)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell).strip()

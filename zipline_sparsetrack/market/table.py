@@ -1,0 +1,253 @@
+"""A grid to a table: finding the header among titles, and the columns by their meaning."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market import files, limits
+from zipline_sparsetrack.market.columns import count_names, find_columns, meaning_of, plain
+from zipline_sparsetrack.market.datetext import is_date
+from zipline_sparsetrack.market.reading import Level, Reading, some
+from zipline_sparsetrack.market.sheets import HEAD, Row, Sheet, read_sheets
+
+_BATCH = 50_000  # rows held as Python text at a time
+_QUOTED = 60  # characters of a bad cell that an error repeats
+_NUMBER = re.compile(r"[-+($€£\s]*\d[\d.,'\s]*(e[-+]?\d+)?[)%$€£\s]*", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """Named columns of cells that are not yet parsed, and where each row came from."""
+
+    path: Path
+    reading: Reading
+    sheet: Sheet
+    header: Row
+    columns: list[pa.ChunkedArray]
+    rows: np.ndarray  # as a spreadsheet numbers them
+    overlong: frozenset[int] = frozenset()  # rows with cells beyond the header
+    owners: Row | None = None  # each column's ticker, where the header has a row of them
+    titles: list[Row] = field(default_factory=list)  # the rows above the header
+    settled: dict[str, Any] = field(default_factory=dict)  # choices made once for all columns
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def meanings(self) -> dict[str, list[int]]:
+        """The places of the columns whose names are known."""
+        return find_columns(self.header)
+
+    def place(self, *meanings: str) -> int | None:
+        """Return the place of the column with the first of these meanings that the table has."""
+        for meaning in meanings:
+            if places := self.meanings.get(meaning):
+                first, *others = places
+                if not all(self.columns[first].equals(self.columns[other]) for other in others):
+                    raise DataError(
+                        f'{self.path}: expected one "{self.header[first]}" column, got '
+                        f"{len(places)} that differ. Remove or rename all but one."
+                    )
+                return first
+        return None
+
+    def texts(self, place: int) -> pa.Array:
+        """Return a column as trimmed text, with "" for an empty cell."""
+        cells = self.columns[place].cast(pa.large_string()).combine_chunks()
+        return pc.utf8_trim_whitespace(cells.fill_null("") if cells.null_count else cells)
+
+    def cells(self, row: int) -> Row:
+        """Return one row as trimmed text."""
+        values = (column[row].as_py() for column in self.columns)
+        return ["" if value is None else str(value).strip() for value in values]
+
+    def keep(self, wanted: np.ndarray) -> "Table":
+        """Return the rows where a mask is true."""
+        if wanted.all():
+            return self
+        mask = pa.array(wanted)
+        return replace(
+            self, columns=[column.filter(mask) for column in self.columns], rows=self.rows[wanted]
+        )
+
+    def note(self, level: Level, kind: str, text: str) -> None:
+        """Record a finding about this file."""
+        self.reading.note(level, kind, text, self.path.name)
+
+    def fault(self, row: int, place: int, expected: str, remedy: str) -> str:
+        """Word an error about one cell."""
+        column = f' under "{self.header[place]}"' if self.header[place] else ""
+        got = " ".join(self.cells(row)[place].split())[:_QUOTED]
+        return (
+            f'{self.path}, row {self.rows[row]}: expected {expected}{column}, got "{got}". {remedy}'
+        )
+
+    def refuse(self, bad: np.ndarray, place: int, expected: str, remedy: str) -> None:
+        """Raise about the first row where a mask is true, if there is one."""
+        if bad.any():
+            raise DataError(self.fault(int(bad.argmax()), place, expected, remedy))
+
+    def refuse_overlong(self) -> None:
+        """Raise if a row has more cells than the header, since its columns may have slipped."""
+        if self.overlong and (rows := self.overlong.intersection(self.rows.tolist())):
+            raise DataError(
+                f"{self.path}, row {min(rows)}: expected {len(self.header)} cells as in the "
+                "header, got more. Put quotation marks around values that hold the delimiter."
+            )
+
+    def lacks(self, expected: str) -> DataError:
+        """Return the error for a table without the columns that a reader needs."""
+        names = some([name[:_QUOTED] for name in self.header if name], HEAD) or "no header"
+        return DataError(f"{self.path}: expected {expected}, got {names}. Name the columns so.")
+
+
+def read_tables(path: Path, reading: Reading) -> list[Table]:
+    """Return the tables in a file: one, or several in a workbook, or none if it is empty."""
+    tables = [
+        table for sheet in read_sheets(path, reading) if (table := _table(sheet, path, reading))
+    ]
+    tables = [table for table in tables if len(table.meanings) > 1 or _is_dated(table)] or tables
+    if len(tables) == 1:  # a lone worksheet's title is "Sheet1", and says nothing
+        return [replace(tables[0], sheet=replace(tables[0].sheet, title=files.stem(path)))]
+    return tables
+
+
+def read_table(path: Path, reading: Reading) -> Table:
+    """Return the one table in a file, or the first in a workbook."""
+    tables = read_tables(path, reading)
+    if not tables:
+        raise DataError(f"{path}: expected rows of data, got none. Fill or remove the file.")
+    if len(tables) > 1:
+        tables[0].note("warning", "skipped", f'only the sheet "{tables[0].sheet.title}" is read.')
+    return tables[0]
+
+
+def from_rows(
+    path: Path, reading: Reading, sheet: Sheet, header: Row, rows: Iterable[tuple[int, Row]]
+) -> Table:
+    """Build a table from numbered rows of any length, leaving out the blank ones."""
+    width, numbers, overlong = len(header), [], set()
+    chunks: list[list[pa.Array]] = [[] for _ in header]
+    filled = ((number, row) for number, row in rows if any(row))
+    while batch := list(islice(filled, _BATCH)):
+        numbers += [number for number, _ in batch]
+        limits.refuse_above(limits.MAX_CELLS, len(numbers) * width, "cells", path)
+        overlong |= {number for number, row in batch if any(row[width:])}
+        padded = (row + [""] * (width - len(row)) for _, row in batch)
+        for chunk, cells in zip(chunks, zip(*padded, strict=False), strict=False):
+            chunk.append(pa.array(cells, pa.string()))
+    columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+    return Table(path, reading, sheet, header, columns, np.array(numbers, int), frozenset(overlong))
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell looks like a number, in anyone's notation."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def _is_dated(table: Table) -> bool:
+    return len(table.header) > 1 and any(map(is_date, table.cells(0)))
+
+
+def _table(sheet: Sheet, path: Path, reading: Reading) -> Table | None:
+    head = list(islice(sheet.rows(), HEAD))
+    if not any(map(any, head)):
+        return None
+    at, start = _find_header(head)
+    header, owners = [""] * _width(head[start] if at is None else []), None
+    if at is not None:
+        header, owners, start = _stack_header(head, at)
+    limits.refuse_above(limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path)
+    columns = sheet.columns(start) if start < len(head) else None
+    if columns and len(columns) == len(header):
+        rows = np.arange(len(columns[0])) + start + 1
+        table = Table(path, reading, sheet, header, columns, rows)
+    else:
+        table = from_rows(
+            path, reading, sheet, header, islice(enumerate(sheet.rows(), 1), start, None)
+        )
+    return replace(table, owners=owners, titles=head[: start if at is None else at])
+
+
+def _find_header(head: list[Row]) -> tuple[int | None, int]:
+    """Return the place of the header, or None, and that of the first row of data.
+
+    The header is the row with the most known names. A wide table has just one or none, so there
+    it is the row above the first date.
+    """
+    if count_names(head[0]) == len(head[0]) > 2:
+        return 0, 1
+    counts = [0 if _has_value(row) else count_names(row) for row in head]
+    best = counts.index(max(counts))
+    filled = [at for at, row in enumerate(head) if any(row)]
+    dated = next((at for at in filled if _starts_with_date(head[at])), None)
+    if counts[best] > 1 and (dated is None or best < dated):
+        return best, best + 1
+    if dated is not None:
+        above = [at for at in filled if at < dated and _width(head[at]) > 1]
+        named = [at for at in above if counts[at]]
+        if above and _width(head[(named or above)[-1]]) >= _width(head[dated]):
+            return (named or above)[-1], dated
+        return (named[-1] if named else None), dated
+    if counts[best]:
+        return best, best + 1
+    return None, max(filled, key=lambda at: _width(head[at]))
+
+
+def _stack_header(head: list[Row], at: int) -> tuple[Row, Row | None, int]:
+    """Return the names, the tickers if a second header row has them, and the first row of data."""
+    names = head[at][: _width(head[at])]
+    below = head[at + 1] if at + 1 < len(head) else []
+    above = head[at - 1] if at else []
+    if count_names(names[1:]) and _is_ticker_row(below):
+        tickers, start = below, at + 2
+    elif count_names(names[1:]) and _is_ticker_row(above) and not _is_caption(above, names):
+        tickers, start = above, at + 1
+    elif _width(names) == 1 and at > 1 and meaning_of(names[0]) == "date" and _width(above) > 1:
+        return _stack_header(head, at - 1)[:2] + (at + 1,)  # pandas' row for the index's name
+    else:
+        return names, None, at + 1
+    width = max(_width(names), _width(tickers))
+    return ["date", *_spread(names, width)[1:]], ["", *_spread(tickers, width)[1:]], start
+
+
+def _is_ticker_row(row: Row) -> bool:
+    label = plain(row[0]) if row else "none"
+    fits = label in ("", "ticker", "tickers", "symbol", "symbols", "date")
+    return fits and _width(row) > 1 and bool(row[1]) and not any(map(is_date, row[1:2]))
+
+
+def _is_caption(above: Row, names: Row) -> bool:
+    """Tell a title that begins in the second column from a row of tickers."""
+    return not above[0] and meaning_of(names[0]) == "date"
+
+
+def _spread(row: Row, width: int) -> Row:
+    """Repeat each name over the blanks to its right, which were merged cells."""
+    cells: Row = []
+    for cell in (row + [""] * width)[:width]:
+        cells.append(cell or (cells[-1] if cells else ""))
+    return cells
+
+
+def _starts_with_date(row: Row) -> bool:
+    filled = [cell for cell in row if cell]
+    return len(filled) > 1 and is_date(filled[0])
+
+
+def _has_value(row: Row) -> bool:
+    """Tell a row of data or a dated title from a header, whose tickers may be digits too."""
+    return any(is_date(cell) or (is_number(cell) and not cell.isdigit()) for cell in row[:3])
+
+
+def _width(row: Sequence[str]) -> int:
+    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)

@@ -1,0 +1,191 @@
+"""Index weights from funds' holdings files, and from long or wide weights or market caps."""
+
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market import limits
+from zipline_sparsetrack.market.bars import History
+from zipline_sparsetrack.market.dates import date_place, dated_rows, title_date
+from zipline_sparsetrack.market.files import list_files
+from zipline_sparsetrack.market.holdings import stock_rows
+from zipline_sparsetrack.market.numbers import numbers
+from zipline_sparsetrack.market.reading import Reading, read_each
+from zipline_sparsetrack.market.sectors import sectors_in
+from zipline_sparsetrack.market.securities import one_spelling
+from zipline_sparsetrack.market.table import Table, read_table
+from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker, ticker_column
+
+_WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"
+_COARSEST = 0.001  # market values that miss the weights by more are in mixed currencies
+_CAP_LIFE = np.timedelta64(7, "D")  # a market cap stands in for this long on days without trades
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Sizes of holdings in any unit, dates x tickers. A file with no date gives a row at NaT."""
+
+    frame: pd.DataFrame
+    sectors: dict[str, str] = field(default_factory=dict)
+    maybe_cash: frozenset[str] = frozenset()  # CASH is a ticker too, and only prices can tell
+
+    def weights(self, priced: Collection[str] = ()) -> pd.DataFrame:
+        """Return the stocks' shares of each date's total."""
+        cash = [name for name in self.maybe_cash if name not in priced]
+        return normalise(self.frame.drop(columns=cash, errors="ignore"))
+
+
+def read_amounts(path: Path, reading: Reading) -> Amounts:
+    """Read one file of weights, or a folder of them."""
+    files = list_files(path, reading)
+    parts = read_each(files, lambda file: _read(read_table(file, reading)))
+    seen: dict[pd.Timestamp, tuple[Path, pd.Series]] = {}
+    for file, part in zip(files, parts, strict=True) if len(files) > 1 else ():
+        for date, row in normalise(part.frame).iterrows():
+            if date is pd.NaT:
+                raise DataError(f"{file}: expected a date. Put it in the name: 2024-03-15.csv.")
+            other, known = seen.setdefault(date, (file, row))
+            if not row[row > 0].equals(known[known > 0]):
+                raise DataError(
+                    f"{other} and {file} give different weights for {date:%F}. Keep one."
+                )
+    frame = pd.concat([part.frame for part in parts]).fillna(0.0)
+    frame = one_spelling(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
+    limits.refuse_above(limits.MAX_SYMBOLS, frame.shape[1], "symbols", path)
+    parts.sort(key=lambda part: part.frame.index.max())  # so that the latest sector wins
+    amounts = Amounts(
+        frame,
+        {ticker: sector for part in parts for ticker, sector in part.sectors.items()},
+        frozenset().union(*(part.maybe_cash for part in parts)),
+    )
+    if amounts.weights().empty:
+        raise DataError(f"{path}: expected stocks with weights above 0, got none. Check the file.")
+    return amounts
+
+
+def normalise(frame: pd.DataFrame) -> pd.DataFrame:
+    """Scale each row to sum to 1, dropping the rows and columns that hold nothing."""
+    frame = frame.loc[frame.any(axis=1), frame.any(axis=0)]
+    return frame.div(frame.sum(axis=1), axis=0).rename_axis(index="date", columns=None)
+
+
+def spread(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Path) -> pd.DataFrame:
+    """Turn a long table into dates x tickers, adding up what falls in one cell."""
+    rows, days = pd.factorize(dates.astype("datetime64[ns]"), sort=True, use_na_sentinel=False)
+    columns, names = pd.factorize(tickers, sort=True)
+    limits.refuse_above(limits.MAX_SYMBOLS, len(names), "symbols", path)
+    limits.refuse_above(limits.MAX_CELLS, len(days) * len(names), "dates times symbols", path)
+    grid = np.zeros((len(days), len(names)))
+    np.add.at(grid, (rows, columns), values)
+    return pd.DataFrame(grid, pd.DatetimeIndex(days, name="date"), names)
+
+
+def market_caps(histories: Mapping[str, History], also: pd.Index | None) -> pd.DataFrame | None:
+    """Return the caps that came with the prices: on the first day, at month ends, and on ``also``."""
+    capped = {
+        symbol: (history.columns["date"][known], history.columns["cap"][known])
+        for symbol, history in histories.items()
+        if "cap" in history.columns and (known := history.columns["cap"] > 0).any()
+    }
+    if not capped:
+        return None
+    days = np.unique(np.concatenate([dates for dates, _ in capped.values()]))
+    months = days.astype("datetime64[M]")
+    wanted = np.union1d(days[:1], days[np.r_[months[1:] != months[:-1], True]])
+    if also is not None:
+        extra = also.to_numpy().astype(days.dtype)
+        wanted = np.union1d(wanted, extra[(extra > days[0]) & (extra < days[-1])])
+    columns = {}
+    for symbol, (dates, caps) in sorted(capped.items()):
+        latest = np.searchsorted(dates, wanted, side="right") - 1
+        columns[symbol] = caps[latest] * ((latest >= 0) & (wanted - dates[latest] <= _CAP_LIFE))
+    return pd.DataFrame(columns, pd.DatetimeIndex(wanted.astype("datetime64[ns]"), name="date"))
+
+
+def _read(table: Table) -> Amounts:
+    symbol = table.place("symbol", "permno")
+    if symbol is None or table.owners:
+        return _wide(table)
+    amount = table.place("weight", "cap", "value")
+    if amount is None and not {"close", "shares"} <= table.meanings.keys():
+        raise table.lacks(_WANTED)
+    table, maybe_cash = stock_rows(table, symbol)
+    if (place := date_place(table)) is None or place in (symbol, amount):
+        table.refuse_overlong()
+        dates = np.full(len(table), title_date(table))
+    else:
+        table, dates = dated_rows(table, place)
+    rows = pd.DataFrame(
+        {
+            "date": dates,
+            "ticker": ticker_column(table, symbol),
+            "size": _sizes(table, amount, dates),
+        }
+    ).drop_duplicates()
+    for ticker in rows.ticker[rows.duplicated(["date", "ticker"])].unique():
+        text = f"listed twice on one date in {table.path.name}. The amounts are added."
+        table.reading.note("warning", "duplicates", text, ticker)
+    for ticker in rows.ticker[rows["size"].isna()].unique():
+        text = f"listed without a weight in {table.path.name}, so left out on that date."
+        table.reading.note("warning", "no-weight", text, ticker)
+    frame = spread(
+        rows.date.to_numpy(), rows.ticker.to_numpy(), rows["size"].fillna(0).to_numpy(), table.path
+    )
+    return Amounts(frame, sectors_in(table, symbol, dates), maybe_cash)
+
+
+def _sizes(table: Table, amount: int | None, dates: np.ndarray) -> np.ndarray:
+    """Return each row's size. Market values are used if they are the weights with more digits."""
+    if amount is None:
+        table.note("info", "layout", "weights from shares times price.")
+        return np.prod([_amounts(table, table.meanings[m][0]) for m in ("shares", "close")], axis=0)
+    sizes, value = _amounts(table, amount), table.place("value")
+    if value is not None and "weight" in table.meanings:
+        both = pd.DataFrame({"weight": sizes, "value": _amounts(table, value)})
+        shares = both / both.groupby(dates.astype("int64")).transform("sum")
+        if ((shares.weight - shares.value).abs() < _COARSEST).all():
+            amount, sizes = value, both.value.to_numpy()
+    table.note("info", "layout", f'weights from the column "{table.header[amount]}", scaled to 1.')
+    return sizes
+
+
+def _amounts(table: Table, place: int) -> np.ndarray:
+    values = numbers(table, place)
+    table.refuse(
+        values < 0, place, "an amount of 0 or more", "An index holds no shorts; remove the row."
+    )
+    return values
+
+
+def _wide(table: Table) -> Amounts:
+    place = date_place(table)
+    if place is None:
+        raise table.lacks(_WANTED)
+    table, dates = dated_rows(table, place)
+    names = {
+        at: clean_ticker(name)
+        for at, name in enumerate(table.owners or table.header)
+        if at != place and name and not re.fullmatch(r"total|sum|unnamed: 0", name, re.IGNORECASE)
+    }
+    if (
+        not names
+        or not all(map(is_ticker, names.values()))
+        or {"weight", "name"} & table.meanings.keys()
+        and not table.owners
+    ):
+        raise table.lacks(_WANTED)
+    if len(set(names.values())) < len(names):
+        raise table.lacks("each ticker once")
+    index = pd.DatetimeIndex(dates.astype("datetime64[ns]"), name="date")
+    frame = pd.DataFrame({name: _amounts(table, at) for at, name in names.items()}, index).fillna(
+        0.0
+    )
+    repeated = frame.reset_index().duplicated().to_numpy()
+    table.refuse(index.duplicated() & ~repeated, place, "each date once", "Remove one of its rows.")
+    table.note("info", "layout", "weights with a column for each ticker, scaled to 1.")
+    return Amounts(frame, maybe_cash=frozenset({"CASH", "USD"}))
