@@ -126,13 +126,13 @@ def _prices(
     """Return the traded closes, dividends and splits that give these total returns."""
     days, count = log_returns.shape
     quarter_day = rng.integers(_QUARTER, size=count)
-    payout = rng.uniform(-0.01, 0.04, count).clip(0) / 4  # one stock in five pays nothing
+    payout = np.maximum(rng.uniform(-0.01, 0.04, count), 0) / 4  # one stock in five pays nothing
     close, dividend, split = (
         np.empty((days, count)),
         np.zeros((days, count)),
         np.ones((days, count)),
     )
-    close[0] = rng.uniform(20, 180, count).round(2)
+    close[0] = np.round(rng.uniform(20, 180, count), 2)
     for day in range(1, days):
         due = day % _QUARTER == quarter_day
         dividend[day] = (due * payout * close[day - 1]).round(2)

@@ -1,0 +1,190 @@
+"""The charts of one run's report."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from zipline_sparsetrack.report import tables
+from zipline_sparsetrack.report.drawing import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    Chart,
+    date_axis,
+    equity_over_error,
+    is_narrow,
+    label,
+    legend,
+    percent_axis,
+)
+from zipline_sparsetrack.report.metrics import predictions
+from zipline_sparsetrack.report.result import Result
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+
+_ROLLING = SESSIONS_A_YEAR // 4  # a quarter, the span that a forecast is usually made for
+_MAPPED = 30  # stocks in the map of holdings; more rows cannot be read
+_FEWEST_DAYS = 5  # a shorter run has no curve to draw
+
+
+def run_charts(result: Result) -> dict[str, Chart]:
+    """Return the charts that this result has the data for."""
+    days = len(result.measured)
+    tracked, traded = result.index_returns is not None, not result.fills.empty
+    sectors = tables.sector_weights(result, result.rebalances[-1]) if result.rebalances else []
+    wanted = {
+        "equity": (
+            _equity,
+            "Equity curve" + " and percentage error" * tracked,
+            "Growth of 1 from the first fill, after costs."
+            + " Beneath: (portfolio - index) / index." * tracked,
+            True,
+        ),
+        "rolling": (
+            _rolling,
+            "Rolling tracking error",
+            f"In % a year, realised over the last {_ROLLING} sessions. A prediction is drawn over "
+            "the days that it was made for.",
+            tracked and days > _ROLLING,
+        ),
+        "yearly": (
+            _yearly,
+            "Tracking error by year",
+            "In % a year. The first and last may be part years.",
+            tracked,
+        ),
+        "drawdown": (_drawdown, "Drawdowns", "Fall from the highest value so far.", True),
+        "sectors": (
+            _sectors,
+            "Sector weights",
+            "Shares of the stocks' value, as set at the last rebalance.",
+            len(sectors) > 0,
+        ),
+        "holdings": (
+            _holdings,
+            "Holdings over time",
+            f"The number of stocks held, and the weights of the {_MAPPED} or fewer that weighed "
+            "most over the run.",
+            not result.holdings.empty,
+        ),
+        "trading": (
+            _trading,
+            "Orders and fees",
+            "Orders filled in each month, and fees paid so far in the account's currency.",
+            traded,
+        ),
+    }
+    return {
+        name: Chart(title, caption, partial(draw, result))
+        for name, (draw, title, caption, possible) in wanted.items()
+        if possible and days >= _FEWEST_DAYS
+    }
+
+
+def _equity(result: Result, figure: Figure) -> None:
+    if result.index_returns is None:
+        above = below = figure.subplots()
+        above.plot(result.growth.portfolio, color=BLUE, label="Portfolio")
+    else:
+        figure.set_figheight(3.6 if is_narrow(figure) else 4.2)
+        above, below = figure.subplots(2, sharex=True, height_ratios=[5, 2])
+        equity_over_error(above, below, result.growth)
+    date_axis(below, is_narrow(figure))
+    legend(figure, above)
+
+
+def _rolling(result: Result, figure: Figure) -> None:
+    axes, daily = figure.subplots(), result.measured
+    active = daily["portfolio"] - daily["index"]
+    realised = active.rolling(_ROLLING).std() * math.sqrt(SESSIONS_A_YEAR)
+    axes.plot(realised, color=BLUE, label="Realised")
+    for field, name, colour in [
+        ("predicted_tracking_error", "Predicted", ORANGE),
+        ("lower_bound", "Lower bound", GREEN),
+    ]:
+        if (figures := predictions(result, field)).notna().any():
+            axes.plot(figures, color=colour, label=name)
+    axes.set_ylim(bottom=0)
+    percent_axis(axes.yaxis)
+    date_axis(axes, is_narrow(figure))
+    legend(figure, axes)
+
+
+def _yearly(result: Result, figure: Figure) -> None:
+    figure.set_figheight(2.6)
+    axes, years = figure.subplots(), tables.by_year(result)
+    beside = 0.19 if years.predicted.notna().any() else 0
+    axes.bar(years.index - beside, years.tracking_error, 0.36, color=BLUE, label="Realised")
+    if beside:
+        axes.bar(years.index + beside, years.predicted, 0.36, color=ORANGE, label="Predicted")
+    axes.set_xticks(years.index[:: math.ceil(len(years) / (5 if is_narrow(figure) else 15))])
+    axes.set_xlim(years.index[0] - 0.8, years.index[-1] + 0.8)
+    percent_axis(axes.yaxis)
+    legend(figure, axes)
+
+
+def _drawdown(result: Result, figure: Figure) -> None:
+    figure.set_figheight(2.6)
+    axes, fall = figure.subplots(), result.growth / result.growth.cummax() - 1
+    if "index" in fall:
+        axes.fill_between(fall.index, fall["index"], color=GREY, alpha=0.4, lw=0, label="Index")
+    axes.plot(fall.portfolio, color=BLUE, linewidth=0.9, label="Portfolio")
+    percent_axis(axes.yaxis)
+    date_axis(axes, is_narrow(figure))
+    legend(figure, axes)
+
+
+def _sectors(result: Result, figure: Figure) -> None:
+    weights = tables.sector_weights(result, result.rebalances[-1])
+    figure.set_figheight(0.8 + 0.32 * len(weights))
+    axes, rows = figure.subplots(), np.arange(len(weights))
+    axes.barh(rows - 0.19, weights.portfolio, 0.36, color=BLUE, label="Portfolio")
+    if "index" in weights:
+        axes.barh(rows + 0.19, weights["index"], 0.36, color=GREY, label="Index")
+    longest = 16 if is_narrow(figure) else 30
+    axes.set_yticks(rows, [label(sector, longest) for sector in weights.index])
+    axes.set_ylim(len(weights) - 0.4, -0.6)
+    axes.grid(axis="x")
+    axes.grid(False, axis="y")
+    percent_axis(axes.xaxis, ticks=4 if is_narrow(figure) else 8)
+    legend(figure, axes)
+
+
+def _holdings(result: Result, figure: Figure) -> None:
+    weights = result.holdings.pivot(index="date", columns="symbol", values="weight").abs()
+    weights = weights.reindex(result.growth.index)
+    shown = weights[weights.sum().nlargest(_MAPPED).index]
+    heights = [0.8, 0.18 * max(shown.shape[1], 4)]
+    figure.set_figheight(1.2 + sum(heights))
+    above, below = figure.subplots(2, sharex=True, height_ratios=heights)
+    above.plot(weights.count(axis=1), color=BLUE, drawstyle="steps-post")
+    above.set_ylim(0, 1.1 * weights.count(axis=1).max())
+    above.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+
+    rows = np.arange(shown.shape[1] + 1) - 0.5
+    days = shown.index.append(shown.index[-1:] + pd.Timedelta(days=1))
+    mesh = below.pcolormesh(days, rows, shown.T, cmap="GnBu", vmin=0, rasterized=True)
+    below.set_yticks(rows[1:] - 0.5, [label(symbol, 10) for symbol in shown])
+    below.invert_yaxis()
+    below.grid(False)
+    date_axis(below, is_narrow(figure))
+    shrink = 1.0 if is_narrow(figure) else 0.35
+    scale = figure.colorbar(mesh, ax=below, location="bottom", pad=0.02, shrink=shrink, aspect=30)
+    percent_axis(scale.ax.xaxis, ticks=4)
+
+
+def _trading(result: Result, figure: Figure) -> None:
+    above, below = figure.subplots(2, sharex=True)
+    orders = result.fills.dropna(subset="order_id").drop_duplicates("order_id")
+    monthly = orders.resample("MS", on="date").size()
+    above.bar(monthly.index, monthly, pd.Timedelta(days=26), align="edge", color=BLUE)
+    above.yaxis.set_major_locator(MaxNLocator(3, integer=True))
+    above.set_title("Orders")
+    below.plot(result.fees.cumsum(), color=ORANGE, drawstyle="steps-post")
+    below.set_ylim(bottom=0)
+    below.set_title("Fees")
+    date_axis(below, is_narrow(figure))

@@ -1,0 +1,136 @@
+"""The figures of one run. ``measures`` defines each of them in words."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
+from zipline_sparsetrack.report.result import Result, read_result
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+
+with warnings.catch_warnings():  # its import adds filters to the user's
+    import empyrical
+
+METRICS_FORMAT = 1
+
+
+def compute_metrics(perf: pd.DataFrame) -> dict[str, Any]:
+    """Return the metrics of any Zipline result: plain fractions, None where there is no answer."""
+    return measure(read_result(perf))
+
+
+def measure(result: Result) -> dict[str, Any]:
+    """Return the metrics of a result that has been read."""
+    daily, dates = result.measured, result.returns.index
+    figures: dict[str, Any] = dict.fromkeys(MEASURES | PAPER_MEASURES)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # 0/0 of a short run
+        figures |= _trading(result)
+        if len(daily):
+            periods = _period_returns(result)
+            figures |= _performance(daily.portfolio, periods.portfolio)
+            figures["predicted_tracking_error"] = root_mean_square(predictions(result))
+        if len(daily) and "index" in daily:
+            figures |= _tracking(daily.portfolio, daily["index"])
+            of_index = _performance(daily["index"], periods["index"])
+            figures |= {f"index_{name}": value for name, value in of_index.items()}
+    return {
+        "format": METRICS_FORMAT,
+        "start": f"{dates[0]:%Y-%m-%d}",
+        "end": f"{dates[-1]:%Y-%m-%d}",
+        "first_fill": result.first_fill and f"{result.first_fill:%Y-%m-%d}",
+        "simulated": bool(result.run and result.run["simulated"]),
+        **{name: _plain(value) for name, value in figures.items()},
+    }
+
+
+def summary_table(metrics: dict[str, Any]) -> str:
+    """Return the main figures as lines of text, with the index's beside those that it has."""
+    data = " (simulated data)" if metrics["simulated"] else ""
+    lines = [f"{metrics['start']} to {metrics['end']}{data}"]
+    for name, kind in MEASURES.items():
+        if metrics[name] is not None:
+            yearly = " a year" if kind.unit.endswith("a year") else ""
+            of_index = metrics.get(f"index_{name}")
+            beside = "" if of_index is None else f"index {kind.show(of_index)}"
+            lines.append(f"  {kind.label:<25}{kind.show(metrics[name]):>11}{yearly:<10}{beside}")
+    if metrics["tracking_error"] is None:
+        lines.append("No tracking figures: the run has no benchmark, or too few days.")
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def tracking_error(active: pd.Series) -> float:
+    """Return the annualised standard deviation of daily returns in excess of the index."""
+    return float(active.std() * math.sqrt(SESSIONS_A_YEAR))
+
+
+def root_mean_square(values: pd.Series) -> float:
+    """Average tracking errors as variances, which is how they add up over time."""
+    return float((values**2).mean() ** 0.5)
+
+
+def predictions(result: Result, field: str = "predicted_tracking_error") -> pd.Series:
+    """Return, for each measured day, this figure of the last rebalance before it."""
+    made = {pd.Timestamp(each["date"]): dict(each)[field] for each in result.rebalances}
+    by_day = pd.Series(made, pd.DatetimeIndex(list(made)), dtype=float)
+    return by_day.reindex(result.returns.index, method="ffill").shift()[result.measured.index]
+
+
+def _tracking(returns: pd.Series, index: pd.Series) -> dict[str, float]:
+    return {
+        "tracking_error": tracking_error(returns - index),
+        "tracking_difference": (returns - index).mean() * SESSIONS_A_YEAR,
+        "information_ratio": empyrical.excess_sharpe(returns, index) * math.sqrt(SESSIONS_A_YEAR),
+        "beta": empyrical.beta(returns, index),
+        "mse": ((np.log1p(returns) - np.log1p(index)) ** 2).mean(),
+    }
+
+
+def _performance(daily: pd.Series, periods: pd.Series) -> dict[str, float]:
+    return {
+        "annual_return": empyrical.annual_return(daily),
+        "volatility": empyrical.annual_volatility(daily),
+        "sharpe": empyrical.sharpe_ratio(daily),
+        "max_drawdown": empyrical.max_drawdown(daily),
+        "period_volatility": empyrical.annual_volatility(periods, annualization=1),
+        "period_sharpe": empyrical.sharpe_ratio(periods, annualization=1),
+        "period_max_drawdown": empyrical.max_drawdown(periods),
+    }
+
+
+def _period_returns(result: Result) -> pd.DataFrame:
+    """Return the returns between rebalances, from the first fill to the last day."""
+    growth = result.growth
+    if not result.rebalances:
+        return growth.iloc[:0]
+    ends = growth.index.isin(pd.DatetimeIndex([each["date"] for each in result.rebalances]))
+    ends[[0, -1]] = True
+    return growth[ends].pct_change().iloc[1:]
+
+
+def _trading(result: Result) -> dict[str, Any]:
+    fills, days = result.fills, result.measured.index
+    figures = {"orders": fills.order_id.nunique(), "fees": result.fees.sum()}
+    if days.empty:
+        return figures
+    years = len(days) / SESSIONS_A_YEAR
+    later = fills[fills.date >= days[0]]
+    traded = (later.amount * later.price).abs() / result.value[later.date].to_numpy()
+    names = result.holdings.groupby("date").size().reindex(days, fill_value=0)
+    return figures | {
+        "turnover": float(traded.sum()) / 2 / years,
+        "orders_per_year": later.order_id.nunique() / years,
+        "fee_rate": (result.fees / result.value).sum() / years,
+        "median_names": names.median(),
+        "most_names": int(names.max()),
+        "idle_cash": (result.cash / result.value)[days].abs().mean(),
+    }
+
+
+def _plain(value: Any) -> float | None:
+    """Return what JSON can hold, which has no NaN."""
+    if value is None or isinstance(value, int):
+        return value
+    return float(value) if math.isfinite(value) else None

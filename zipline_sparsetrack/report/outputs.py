@@ -1,0 +1,29 @@
+"""The files that a run leaves for its reader."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.files import spreadsheet_text, write_whole
+from zipline_sparsetrack.report.metrics import measure
+from zipline_sparsetrack.report.page import run_page
+from zipline_sparsetrack.report.result import read_result
+from zipline_sparsetrack.report.tearsheet import tearsheet_page
+
+
+def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dict[str, Any]:
+    """Return the metrics, and write metrics.json, holdings.csv, report.html and any tear sheet."""
+    result = read_result(perf)
+    metrics = measure(result)
+    holdings = result.holdings.round({"price": 6, "value": 2, "weight": 6})
+    holdings = holdings.assign(symbol=holdings.symbol.map(spreadsheet_text))
+
+    out.mkdir(parents=True, exist_ok=True)
+    write_whole(out / "metrics.json", json.dumps(metrics, indent=2).encode() + b"\n")
+    write_whole(out / "holdings.csv", holdings.to_csv(index=False, float_format="%.12g").encode())
+    write_whole(out / "report.html", run_page(result, metrics))
+    if tearsheet:
+        write_whole(out / "tearsheet.html", tearsheet_page(result))
+    return metrics

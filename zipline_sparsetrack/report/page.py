@@ -1,0 +1,44 @@
+"""Self-contained HTML pages. The templates escape every value, so users' text stays text."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from zipline_sparsetrack import __version__
+from zipline_sparsetrack.report import tables
+from zipline_sparsetrack.report.charts import run_charts
+from zipline_sparsetrack.report.measures import MEASURES, show
+from zipline_sparsetrack.report.result import Result
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_TEMPLATES.filters["show"] = show
+
+
+def render(template: str, **values: Any) -> bytes:
+    """Return the page that a template makes of these values."""
+    page = _TEMPLATES.get_template(template).render(version=__version__, **values)
+    return page.encode(errors="replace")
+
+
+def run_page(result: Result, metrics: dict[str, Any]) -> bytes:
+    """Return the report of one run."""
+    holdings = result.holdings[result.holdings.date == result.value.index[-1]]
+    return render(
+        "run.html",
+        result=result,
+        run=result.run,
+        metrics=metrics,
+        measures=MEASURES,
+        charts=run_charts(result),
+        years=tables.by_year(result).to_dict("index"),
+        rebalances=tables.by_rebalance(result),
+        notes=tables.notes(result),
+        holdings=holdings.sort_values(["weight", "symbol"], ascending=False).to_dict("records"),
+    )

@@ -1,0 +1,165 @@
+"""Zipline's result, with its nested lists and records taken apart into plain tables."""
+
+import os
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.records import (
+    INDEX_COLUMN,
+    REBALANCE_COLUMN,
+    RESULT_FORMAT,
+    RUN_COLUMN,
+    RebalanceRecord,
+    RunRecord,
+)
+
+_NEEDED = ("returns", "portfolio_value", "ending_cash", "positions", "transactions", "orders")
+_REMEDY = "Give the file that zipline run -o or sparsetrack backtest wrote."
+
+
+@dataclass(frozen=True)
+class Result:
+    """One backtest. Its tables are by session, as naive dates."""
+
+    returns: pd.Series
+    index_returns: pd.Series | None  # None for a run without a benchmark
+    value: pd.Series
+    cash: pd.Series
+    holdings: pd.DataFrame  # date, symbol, shares, price, value, weight
+    fills: pd.DataFrame  # date, dt, sid, symbol, amount, price, order_id, commission
+    fees: pd.Series
+    run: RunRecord | None  # None for a run without the tracker
+    rebalances: list[RebalanceRecord]
+
+    @property
+    def first_fill(self) -> pd.Timestamp | None:
+        """The day on which the account first traded."""
+        return self.fills.date.min() if len(self.fills) else None
+
+    @property
+    def measured(self) -> pd.DataFrame:
+        """Daily returns of ``portfolio`` and any ``index``, from the day after the first fill.
+
+        Until then the account is cash, and says nothing of how well its stocks track.
+        """
+        table = self.returns.to_frame("portfolio")
+        if self.index_returns is not None:
+            table["index"] = self.index_returns
+        return table if self.first_fill is None else table[table.index > self.first_fill]
+
+    @property
+    def growth(self) -> pd.DataFrame:
+        """What 1 on the day of the first fill grew to, in the columns of ``measured``."""
+        growth = (1 + self.measured).cumprod()
+        return growth.reindex(self.returns.loc[self.first_fill :].index, fill_value=1.0)
+
+
+def load_perf(path: str | os.PathLike[str]) -> pd.DataFrame:
+    """Read a result file. It is a pickle, which can run code, so it must be one that you trust."""
+    try:
+        perf = pd.read_pickle(path)
+    except (FileNotFoundError, IsADirectoryError, PermissionError):
+        raise
+    except ImportError as error:
+        raise DataError(f"{path} needs a package that is missing here: {error}.") from None
+    except Exception:  # unpickling the wrong bytes raises almost anything
+        raise DataError(f"{path}: expected a whole, pickled Zipline result. {_REMEDY}") from None
+    _check(perf, str(path))
+    return perf
+
+
+def read_result(perf: pd.DataFrame) -> Result:
+    """Take any Zipline result apart, leaving it untouched."""
+    _check(perf, "perf")
+    perf = perf.set_axis(perf.index.tz_localize(None).normalize())
+    runs = _records(perf, RUN_COLUMN)
+    if runs and runs[-1]["format"] > RESULT_FORMAT:
+        raise DataError("The result was made by a newer zipline-sparsetrack. Upgrade the package.")
+
+    value = perf.portfolio_value.astype(float)
+    holdings = _unnest(perf.positions, "sid", "amount", "last_sale_price")
+    holdings = holdings.rename(columns={"amount": "shares", "last_sale_price": "price"})
+    fills = _unnest(perf.transactions, "dt", "sid", "amount", "price", "order_id")
+    symbols = _symbols({*holdings.sid, *fills.sid})
+    worth = (holdings.shares * holdings.price).astype(float)
+    holdings = holdings.assign(
+        symbol=[symbols[asset] for asset in holdings.sid],
+        value=worth,
+        weight=worth / value[holdings.date].to_numpy(),
+    )
+    charges = _charges(perf.orders)
+    return Result(
+        returns=perf.returns.astype(float),
+        index_returns=_index_returns(perf),
+        value=value,
+        cash=perf.ending_cash.astype(float),
+        holdings=holdings[["date", "symbol", "shares", "price", "value", "weight"]],
+        fills=fills.assign(
+            symbol=[symbols[asset] for asset in fills.sid], commission=_share_out(charges, fills)
+        ),
+        fees=charges.groupby("date").sum().reindex(perf.index, fill_value=0.0),
+        run=runs[-1] if runs else None,
+        rebalances=list({each["date"]: each for each in _records(perf, REBALANCE_COLUMN)}.values()),
+    )
+
+
+def _check(perf: Any, name: str) -> None:
+    if not isinstance(perf, pd.DataFrame):
+        raise DataError(
+            f"{name}: expected a Zipline result, got a {type(perf).__name__}. {_REMEDY}"
+        )
+    if missing := [column for column in _NEEDED if column not in perf]:
+        remedy = "Run again with the default --metrics-set." if "period_close" in perf else _REMEDY
+        raise DataError(f"{name}: expected the columns {', '.join(missing)}. {remedy}")
+    nested = perf[["positions", "transactions", "orders"]].to_numpy().flat
+    if perf.empty or not isinstance(perf.index, pd.DatetimeIndex) or perf.index.has_duplicates:
+        raise DataError(f"{name}: expected one row for each session. {_REMEDY}")
+    if not all(isinstance(cell, list) for cell in nested):
+        raise DataError(f"{name}: expected lists of positions and orders. {_REMEDY}")
+
+
+def _records(perf: pd.DataFrame, column: str) -> list[Any]:
+    return [cell for cell in perf.get(column, ()) if isinstance(cell, dict)]
+
+
+def _unnest(column: pd.Series, *keys: str) -> pd.DataFrame:
+    rows = [[item[key] for key in keys] for items in column for item in items]
+    return pd.DataFrame(rows, columns=keys).assign(date=column.index.repeat(column.map(len)))
+
+
+def _symbols(assets: set[Any]) -> dict[Any, str]:
+    """Name each asset. Two owners of one ticker are told apart by their sids."""
+    owners = Counter(asset.symbol for asset in assets)
+    return {a: a.symbol if owners[a.symbol] == 1 else f"{a.symbol} ({a.sid})" for a in assets}
+
+
+def _index_returns(perf: pd.DataFrame) -> pd.Series | None:
+    if INDEX_COLUMN in perf:
+        return perf[INDEX_COLUMN].astype(float).fillna(0.0)  # blank until it is first recorded
+    if "benchmark_period_return" not in perf:
+        return None
+    level = 1 + perf.benchmark_period_return.astype(float).ffill().fillna(0.0)
+    returns = level / level.shift(fill_value=1.0) - 1
+    return returns if returns.any() else None  # --no-benchmark records zeros
+
+
+def _charges(orders: pd.Series) -> pd.Series:
+    """Return the fee by day and order. Zipline lists an order's total so far when it changes."""
+    listed = _unnest(orders, "id", "commission").astype({"commission": float})
+    so_far = listed.groupby(["date", "id"]).commission.last().fillna(0.0)
+    return so_far - so_far.groupby("id").shift(fill_value=0.0)
+
+
+def _share_out(charges: pd.Series, fills: pd.DataFrame) -> np.ndarray:
+    """Spread each order's fee of a day over that day's fills, by size."""
+    keys = [fills.date, fills.order_id.fillna("")]  # a delisting's sale has no order
+    size = fills.amount.abs().astype(float)
+    share = size / size.groupby(keys).transform("sum")
+    return (
+        charges.reindex(pd.MultiIndex.from_arrays(keys)).fillna(0.0).to_numpy() * share.to_numpy()
+    )

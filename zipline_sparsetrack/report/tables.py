@@ -1,0 +1,73 @@
+"""The tables of one run's report: by year, by sector and by rebalance."""
+
+from collections import defaultdict
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.records import RebalanceRecord
+from zipline_sparsetrack.report.metrics import predictions, root_mean_square, tracking_error
+from zipline_sparsetrack.report.result import Result
+
+UNKNOWN_SECTOR = "Unknown"
+
+
+def by_year(result: Result) -> pd.DataFrame:
+    """Return each calendar year's returns, tracking error, orders and fees."""
+    daily = result.measured
+    year = daily.index.year
+    table = ((1 + daily).groupby(year).prod() - 1).reindex(columns=["portfolio", "index"])
+    active = daily["portfolio"] - daily.get("index", float("nan"))
+    orders = result.fills.dropna(subset="order_id").drop_duplicates("order_id")
+    table = table.reindex(result.growth.index.year.unique())
+    return table.assign(
+        tracking_error=active.groupby(year).agg(tracking_error),
+        predicted=predictions(result).groupby(year).agg(root_mean_square),
+        orders=orders.date.dt.year.value_counts().reindex(table.index, fill_value=0),
+        fees=result.fees.groupby(result.fees.index.year).sum(),
+    )
+
+
+def sector_weights(result: Result, rebalance: RebalanceRecord) -> pd.DataFrame:
+    """Return the sectors' weights in the ``portfolio`` and, where known, in the ``index``."""
+    if not (result.run and result.run["sectors"]):
+        return pd.DataFrame()
+    held = pd.Series(rebalance["weights"], dtype=float)
+    sectors = [result.run["sectors"].get(symbol, UNKNOWN_SECTOR) for symbol in held.index]
+    columns = {"portfolio": held.groupby(sectors).sum()}
+    if rebalance["index_sectors"]:
+        columns["index"] = pd.Series(rebalance["index_sectors"])
+    table = pd.DataFrame(columns).fillna(0.0)
+    return table.sort_values(table.columns[-1], ascending=False, kind="stable")
+
+
+def by_rebalance(result: Result) -> list[dict[str, Any]]:
+    """Return each record with what came of it: the error realised until the next rebalance."""
+    daily = result.measured
+    active = daily["portfolio"] - daily.get("index", float("nan"))
+    ends = [each["date"] for each in result.rebalances[1:]] + [None]
+    rows = []
+    for record, end in zip(result.rebalances, ends, strict=False):
+        sectors = sector_weights(result, record)
+        gaps = sectors["portfolio"] - sectors["index"] if "index" in sectors else None
+        left_out = defaultdict(list)
+        for symbol, reason in sorted(record["left_out"].items()):
+            left_out[reason].append(symbol)
+        rows.append(
+            {
+                **record,
+                "realised": tracking_error(active[active.index > record["date"]].loc[:end]),
+                "sector_gap": None if gaps is None else gaps.abs().max(),
+                "left_out": dict(left_out),
+            }
+        )
+    return rows
+
+
+def notes(result: Result) -> dict[str, list[str]]:
+    """Return each fallback or warning of the rebalances once, with the dates that it was given."""
+    dates = defaultdict(list)
+    for record in result.rebalances:
+        for note in record["notes"]:
+            dates[note].append(record["date"])
+    return dict(dates)

@@ -1,0 +1,101 @@
+"""A result as pyfolio takes it, and pyfolio's tear sheet as a page."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+from unittest import mock
+
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.report.drawing import data_url
+from zipline_sparsetrack.report.page import render
+from zipline_sparsetrack.report.result import Result, read_result
+
+
+class PyfolioInputs(NamedTuple):
+    """The arguments of pyfolio's tear sheets, under pyfolio's names and all in UTC."""
+
+    returns: pd.Series
+    positions: pd.DataFrame
+    transactions: pd.DataFrame
+    benchmark_rets: pd.Series | None
+
+
+def to_pyfolio(perf: pd.DataFrame) -> PyfolioInputs:
+    """Return a result's returns, positions, transactions and benchmark, leaving it untouched.
+
+    Each transaction has its commission, which Zipline leaves blank. The benchmark is the tracked
+    index, or else the run's own, or None::
+
+        pyfolio.create_full_tear_sheet(**to_pyfolio(perf)._asdict())
+    """
+    return _inputs(read_result(perf))
+
+
+def tearsheet_page(result: Result) -> bytes:
+    """Return pyfolio's full tear sheet, with the tables that it shows only in a notebook."""
+    inputs = _inputs(result)
+    if inputs.transactions.empty:
+        raise DataError("A tear sheet needs trades, and this run made none. Drop --tearsheet.")
+    tables: list[Any] = []
+    dollars = any("$" in symbol for symbol in inputs.positions)  # would be read as mathematics
+    with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+        import pyfolio
+
+        warnings.simplefilter(
+            "ignore"
+        )  # pyfolio's use of deprecated calls is not the user's affair
+        with (
+            _new_figures({"text.parse_math": not dollars}) as images,
+            mock.patch.object(pyfolio.utils, "display", tables.append),
+        ):
+            try:
+                pyfolio.create_full_tear_sheet(**inputs._asdict(), estimate_intraday=False)
+            except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+                raise DataError(
+                    f"pyfolio cannot make a tear sheet of these {len(inputs.returns)} days "
+                    f"({error}). Run for longer, or drop --tearsheet."
+                ) from error
+    simulated = bool(result.run and result.run["simulated"])
+    return render(
+        "tearsheet.html", tables=[t.data for t in tables], images=images, simulated=simulated
+    )
+
+
+def _inputs(result: Result) -> PyfolioInputs:
+    positions = result.holdings.pivot(index="date", columns="symbol", values="value")
+    positions = positions.reindex(result.returns.index).fillna(0.0).assign(cash=result.cash)
+    fills = result.fills.drop(columns="date").astype({"amount": float, "price": float})
+    fills = fills.assign(txn_dollars=-fills.amount * fills.price)
+    benchmark = result.index_returns
+    return PyfolioInputs(
+        returns=result.returns.tz_localize("UTC"),
+        positions=positions.tz_localize("UTC"),
+        transactions=fills.set_axis(pd.to_datetime(list(fills["dt"]), utc=True)),
+        benchmark_rets=None if benchmark is None else benchmark.tz_localize("UTC").rename("Index"),
+    )
+
+
+@contextlib.contextmanager
+def _new_figures(style: Any) -> Iterator[list[str]]:
+    """Collect the figures that pyplot is asked for as images, and leave the user's as they were."""
+    import matplotlib.pyplot as plt
+
+    images: list[str] = []
+    theirs = plt.get_fignums()
+    current = plt.gcf() if theirs else None
+    with plt.ioff(), plt.rc_context(style):
+        try:
+            yield images
+            for number in sorted(set(plt.get_fignums()) - set(theirs)):
+                file = io.BytesIO()
+                plt.figure(number).savefig(file, format="png", dpi=80, bbox_inches="tight")
+                images.append(data_url(file.getvalue(), "image/png"))
+        finally:
+            for number in set(plt.get_fignums()) - set(theirs):
+                plt.close(number)
+            if current:
+                plt.figure(current)
