@@ -53,8 +53,9 @@ def adjusted_returns(bundle):
     (close,) = reader.load_raw_arrays(["close"], days[0], days[-1], list(finder.sids))
     close = pd.DataFrame(close, days, finder.sids)
     tables = bundle.data.adjustment_reader.unpack_db_to_component_dfs(convert_dates=True)
-    for event in [*tables["splits"].itertuples(), *tables["dividends"].itertuples()]:
-        close.loc[days < event.effective_date, event.sid] *= event.ratio
+    for kind in ("splits", "mergers", "dividends"):
+        for event in tables[kind].itertuples():
+            close.loc[days < event.effective_date, event.sid] *= event.ratio
     close.columns = [each.symbol for each in assets]
     return (close / close.ffill().shift() - 1).iloc[1:]
 

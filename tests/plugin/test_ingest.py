@@ -162,18 +162,20 @@ def test_unknown_and_never_ingested_bundles_are_explained(folder):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
-def test_a_stock_csvdir_bundle_opens(tmp_path, request):
+def test_a_stock_csvdir_bundle_opens_and_is_never_hidden(tmp_path):
     (tmp_path / "daily").mkdir()
     table = bars([10, 11, 12])
     table.to_csv(tmp_path / "daily" / "AAA.csv", index_label="date")
     bundles.register("theirs", csvdir_equities(["daily"], str(tmp_path)))
-    request.addfinalizer(lambda: bundles.unregister("theirs"))
     bundles.ingest("theirs")
 
     bundle = open_bundle("theirs")
 
     assert (bundle.side, bundle.calendar_name) == (None, "XNYS")
     assert bundle.sessions.tolist() == table.index.tolist()
+    bundles.unregister("theirs")  # as if only a file given to -e knew of it
+    with pytest.raises(SettingError, match="belongs to another bundle"):
+        ingest_folder(write_folder(tmp_path / "market"), "theirs")
 
 
 def test_the_demo_is_made_once_and_leaves_the_extension_alone(root, monkeypatch):

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from zipline.pipeline.domain import CH_EQUITIES
 
 from tests.plugin.bundling import (
     DAYS,
@@ -15,7 +16,8 @@ from tests.plugin.bundling import (
     stored,
 )
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.model import Prices
+from zipline_sparsetrack.market.model import Market, Prices
+from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.ingest import ingest_market
 from zipline_sparsetrack.plugin.registry import open_bundle
@@ -83,6 +85,24 @@ def test_ordinary_traded_prices_are_stored_as_they_are():
     for symbol, close in closes.items():
         assert stored(bundle, symbol) == pytest.approx(close, abs=0.00051)
     assert bundle.side.warnings == []
+
+
+def test_a_fall_to_pennies_keeps_its_returns_and_leaves_the_earlier_prices_real():
+    close = np.array([50, 20, 0.7004, 0.0456, 0.0123, 0.0127, 0.0127])
+    bundle = bundle_of({"AAA": bars(close)})
+    assert stored(bundle, "AAA") == pytest.approx(close, abs=0.0005)
+    found = pipeline_returns(bundle, DAYS[2], DAYS[6]).AAA
+    assert found.to_numpy() == pytest.approx(close[1:-1] / close[:-2] - 1, abs=1e-12)
+
+
+def test_older_data_can_follow_newer_in_one_process():
+    for year in (2020, 1995):
+        days = sessions_between("XSWX", f"{year}-03-01", f"{year}-03-31")
+        ingest_market(Market(Prices({"AAA": bars([10, 11, 12], days)})), "swiss", "xswx")
+        bundle = open_bundle("swiss")
+        finder, reader = bundle.data.asset_finder, bundle.data.equity_daily_bar_reader
+        assert finder.retrieve_asset(0).country_code == CH_EQUITIES.country_code
+        assert reader.sessions.isin(CH_EQUITIES.sessions()).all()
 
 
 @pytest.mark.parametrize(

@@ -11,8 +11,9 @@ LAPTOP, PHONE = 1280, 390
 _FIGURES = """() => [...document.images].map(image => {
     const canvas = new OffscreenCanvas(image.width, image.height).getContext("2d");
     canvas.drawImage(image, 0, 0, image.width, image.height);
-    const pixels = new Uint32Array(canvas.getImageData(0, 0, image.width, image.height).data.buffer);
-    return {title: image.alt, colours: new Set(pixels).size, zoom: image.width / image.naturalWidth};
+    const pixels = canvas.getImageData(0, 0, image.width, image.height).data.buffer;
+    const colours = new Set(new Uint32Array(pixels)).size;
+    return {title: image.alt, colours, zoom: image.width / image.naturalWidth};
 })"""
 
 

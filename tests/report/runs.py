@@ -14,7 +14,7 @@ from zipline_sparsetrack.plugin.ingest import ingest_market
 from zipline_sparsetrack.settings import Settings
 
 AWKWARD = ["<b>&", "=1+1", "$^$", "_日本"]
-INJECTED = "<script>document.title='run'</script><img src='http://localhost:9/x'>"
+INJECTED = "<script>document.title='run'</script><img src='x.png'>"
 
 
 @cache

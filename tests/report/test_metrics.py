@@ -2,6 +2,7 @@ import json
 import math
 import statistics
 from collections import namedtuple
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from tests.report import runs
 from zipline_sparsetrack import records
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
 from zipline_sparsetrack.report.metrics import compute_metrics, summary_table
 from zipline_sparsetrack.report.result import read_result
 
@@ -114,3 +116,9 @@ def test_the_summary_shows_percentages_and_says_simulated():
 def test_a_newer_result_is_refused(perf):
     with pytest.raises(DataError, match="Upgrade"):
         compute_metrics(perf.assign(**{records.RUN_COLUMN: [{"format": 2}] * 6}))
+
+
+def test_the_manual_defines_each_measure_as_the_page_does():
+    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text(encoding="utf-8")
+    for name, measure in (MEASURES | PAPER_MEASURES).items():
+        assert f"| `{name}` | {measure.unit} | {measure.definition} |" in manual

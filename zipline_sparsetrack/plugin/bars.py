@@ -10,6 +10,7 @@ from zipline_sparsetrack.plugin.scaling import (
     index_scale,
     looks_traded,
     price_scales,
+    rounding_ratios,
     to_ticks,
 )
 
@@ -28,6 +29,7 @@ class StoredBars:
     rows: np.ndarray  # from session ``first`` on; zeros where there was no trade
     scales: dict[int, float]  # stored price / real price, from that session on
     splits: dict[int, float]  # old shares per new, as Zipline counts
+    roundings: dict[int, float]  # ratio for the earlier prices
     dividends: dict[int, tuple[float, float]]  # cash per share; ratio for the earlier prices
 
     @property
@@ -49,8 +51,7 @@ def stock_bars(bars: pd.DataFrame, sessions: pd.DatetimeIndex, adjusted: bool) -
         return None
     split, dividend = _fold_events(bars["split"].to_numpy(), bars["dividend"].to_numpy(), kept)
     at, close = at[kept], bars["close"].to_numpy(float)[kept]
-    traded = not adjusted and looks_traded(close)
-    scale = price_scales(close, traded)
+    scale = price_scales(close) if adjusted or not looks_traded(close) else np.ones(len(close))
     scale_before = np.concatenate([scale[:1], scale[:-1]])
 
     late = len(sessions) - 1 - at[-1] <= GRACE_SESSIONS
@@ -59,16 +60,18 @@ def stock_bars(bars: pd.DataFrame, sessions: pd.DatetimeIndex, adjusted: bool) -
         price = bars[name].to_numpy(float)[kept]
         rows[name][at - at[0]] = to_ticks(np.where(price > 0, price, close) * scale)
     # The volume beside an adjusted price may count either kind of share, so it is never reduced.
-    volume = bars["volume"].to_numpy(float)[kept] / (scale if traded else scale.clip(max=1))
+    volume = bars["volume"].to_numpy(float)[kept] / scale.clip(max=1)
     rows["volume"][at - at[0]] = _fillable(volume, close)
 
     ratio = scale / scale_before / split
     value = close * split
+    rounding = rounding_ratios(close * scale)
     return StoredBars(
         first=int(at[0]),
         rows=rows,
         scales={at[i]: scale[i] for i in np.flatnonzero(np.diff(scale, prepend=1))},
         splits={at[i]: ratio[i] for i in np.flatnonzero(ratio != 1)},
+        roundings={at[i]: rounding[i] for i in np.flatnonzero(rounding != 1)},
         dividends={
             at[i]: (dividend[i] * scale_before[i], value[i] / (value[i] + dividend[i]))
             for i in np.flatnonzero(dividend)
@@ -90,7 +93,7 @@ def index_bars(levels: pd.Series, sessions: pd.DatetimeIndex) -> StoredBars | No
     for name in _PRICES:
         rows[name] = to_ticks(levels.to_numpy(float) * scale)
     first = len(sessions) - len(rows)
-    return StoredBars(first, rows, {} if scale == 1 else {first: scale}, {}, {})
+    return StoredBars(first, rows, {} if scale == 1 else {first: scale}, {}, {}, {})
 
 
 def _empty_rows(days: pd.DatetimeIndex) -> np.ndarray:

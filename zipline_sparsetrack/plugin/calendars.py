@@ -1,5 +1,6 @@
 """Zipline's trading calendars, made to reach as far back as a bundle's data."""
 
+from contextlib import suppress
 from typing import Any
 
 import exchange_calendars
@@ -70,3 +71,6 @@ def reach_back(name: str, first: pd.Timestamp) -> None:
     longer = type(base.__name__, (base,), {"__init__": initialize})
     exchange_calendars.register_calendar_type(name, longer, force=True)
     _starts[name] = start
+    for domain in BUILT_IN_DOMAINS:  # each remembers the calendar of its first Pipeline
+        with suppress(KeyError):
+            del type(domain).calendar[domain]

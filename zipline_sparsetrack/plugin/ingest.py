@@ -12,6 +12,7 @@ from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.plugin import registry, sources, store
 from zipline_sparsetrack.plugin.calendars import calendar_name
+from zipline_sparsetrack.plugin.side import has_side
 from zipline_sparsetrack.plugin.writer import Written, write_bundle
 
 EXTENSION_LINE = "import zipline_sparsetrack.extension"
@@ -78,7 +79,8 @@ def add_to_extension() -> Path | None:
 
 
 def _check_name(name: str) -> None:
-    store.bundle_directory(name)
+    """Refuse a name under which our data would hide someone else's."""
+    theirs = [old for old in store.ingestions(name) if any(old.iterdir()) and not has_side(old)]
     registry.load_user_extension()
-    if name == sources.DEMO_BUNDLE or registry.is_foreign(name):
+    if theirs or name == sources.DEMO_BUNDLE or registry.is_foreign(name):
         raise SettingError(f"The name {name} belongs to another bundle. Choose a different one.")

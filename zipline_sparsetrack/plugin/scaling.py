@@ -1,9 +1,9 @@
 """Prices that do not fit Zipline's storage, which is whole thousandths in 32 bits.
 
-Such a stock is stored as if each share were ``scale`` real ones. Scales are powers of two and a
-change of scale is stored as a split, so returns stay as they were. A scale falls over time but
-does not rise while anyone could afford a share: a rise is a reverse split, whose odd shares
-Zipline would pay out at their cost and not at their value.
+Traded prices are only rounded. Any other stock may be stored as if each share were ``scale`` of
+the file's. Scales are powers of two and a change of scale is stored as a split, so returns stay as
+they were. A scale falls over time but does not rise while anyone could afford a share: a rise is a
+reverse split, whose odd shares Zipline would pay out at their cost and not at their value.
 """
 
 import numpy as np
@@ -12,22 +12,25 @@ TICK = 0.001
 LARGEST = np.iinfo(np.uint32).max
 
 _HIGHEST_PRICE = LARGEST * TICK
-_TRADED_FLOOR = 1.0  # real share counts matter more here, so rounding may cost up to 5 bp
-_ADJUSTED_FLOOR = 10.0  # rounding costs at most 0.5 bp
+_FLOOR = 10.0  # a stock that is rescaled is stored above this
+_TOLERANCE = TICK / 2 / _FLOOR  # rounding that is too small to matter: 0.5 bp
 _DEAR = 500.0  # above this, whole shares are too coarse for a small account
+_QUOTE_STEPS = (0.00005, 1 / 128)  # below 1, half an exchange's tick: today's, and before decimals
 
 
 def looks_traded(close: np.ndarray) -> bool:
-    """Tell whether a stock opens at a price that an exchange would list it at."""
-    return bool(_TRADED_FLOOR <= close[0] <= _HIGHEST_PRICE)
+    """Tell whether these could be an exchange's prices, whose share counts are worth keeping."""
+    pennies = close[:-1][close[:-1] < 1]  # the last close may be a delisting's computed value
+    quoted = np.any([_rounding(pennies, step) < 1e-6 for step in _QUOTE_STEPS], axis=0)
+    fits = close.max() <= _HIGHEST_PRICE and (pennies >= TICK).all()
+    return bool(close[0] >= 1 and fits and quoted.all())
 
 
-def price_scales(close: np.ndarray, traded: bool) -> np.ndarray:
-    """Return the scale of each bar: 1 throughout for any ordinary stock."""
-    floor = _TRADED_FLOOR if traded else _ADJUSTED_FLOOR
-    needed = 2 ** np.ceil(np.log2(floor / close))
+def price_scales(close: np.ndarray) -> np.ndarray:
+    """Return the scale of each bar: 1 throughout if rounding does no harm."""
+    needed = 2 ** np.ceil(np.log2(_FLOOR / close))
     if close.max() <= _HIGHEST_PRICE:
-        needed[_rounding(close) <= TICK / 2 / floor] = 1
+        needed[_rounding(close) <= _TOLERANCE] = 1
         if len(close) > 1 and close[-1] < close[-2] / 2:
             needed[-1] = 1  # a wipe-out on the last day must not reprice the years before it
     needed = np.maximum.accumulate(needed[::-1])[::-1]
@@ -50,8 +53,18 @@ def to_ticks(prices: np.ndarray) -> np.ndarray:
     return np.rint(prices / TICK).clip(1, LARGEST)
 
 
-def _rounding(prices: np.ndarray) -> np.ndarray:
-    return np.abs(np.rint(prices / TICK) * TICK / prices - 1)
+def rounding_ratios(close: np.ndarray) -> np.ndarray:
+    """Return, for each bar, the ratio for earlier prices that takes the rounding out of its return.
+
+    With ``e = stored / true``, that is ``e[t] / e[t - 1]``. A price below one tick is left alone.
+    """
+    harmed = (_rounding(close) > _TOLERANCE) & (close >= TICK)
+    error = np.where(harmed, to_ticks(close) * TICK / close, 1)
+    return error / np.concatenate([error[:1], error[:-1]])
+
+
+def _rounding(prices: np.ndarray, step: float = TICK) -> np.ndarray:
+    return np.abs(np.rint(prices / step) * step / prices - 1)
 
 
 def _largest_scale(prices: np.ndarray) -> np.ndarray:

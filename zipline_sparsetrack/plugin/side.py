@@ -45,6 +45,11 @@ def ingestion_directory(asset_finder: Any) -> Path | None:
     return Path(database).parent if database and Path(database).is_file() else None
 
 
+def has_side(directory: Path) -> bool:
+    """Tell whether this package wrote the ingestion in this folder."""
+    return (directory / _FACTS).exists()
+
+
 def write_side(side: SideData, directory: Path) -> None:
     """Write the side files of one ingestion."""
     facts = dict(vars(side))
@@ -61,7 +66,7 @@ def write_side(side: SideData, directory: Path) -> None:
 def read_side(asset_finder: Any) -> SideData | None:
     """Return the side data of this finder's bundle, or None if another writer made the bundle."""
     directory = ingestion_directory(asset_finder)
-    if directory is None or not (directory / _FACTS).exists():
+    if directory is None or not has_side(directory):
         return None
     facts = read_json(directory / _FACTS, SIDE_FORMAT)
     try:

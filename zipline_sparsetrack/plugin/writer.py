@@ -138,29 +138,24 @@ def _write_assets(
 def _write_adjustments(
     assets: Sequence[StoredBars], sessions: pd.DatetimeIndex, directory: Path
 ) -> None:
-    def table(rows: list[tuple], *columns: str) -> pd.DataFrame:
-        events = pd.DataFrame(rows, columns=["sid", "effective_date", *columns])
-        return events.assign(effective_date=sessions[events.effective_date.to_numpy(int)])
+    def table(events: Iterable[dict[int, Any]], *columns: str) -> pd.DataFrame:
+        by_sid = list(events)
+        values = [value for each in by_sid for value in each.values()]
+        return pd.DataFrame(values, columns=columns).assign(
+            sid=np.repeat(range(len(by_sid)), [len(each) for each in by_sid]),
+            effective_date=sessions[[at for each in by_sid for at in each]],
+        )
 
-    splits = table(
-        [(sid, *event) for sid, asset in enumerate(assets) for event in asset.splits.items()],
-        "ratio",
-    )
-    dividends = table(
-        [
-            (sid, at, *pay)
-            for sid, asset in enumerate(assets)
-            for at, pay in asset.dividends.items()
-        ],
-        "amount",
-        "ratio",
-    )
+    splits = table((asset.splits for asset in assets), "ratio")
+    # What Zipline calls a merger adjusts earlier prices and touches no account.
+    mergers = table((asset.roundings for asset in assets), "ratio")
+    dividends = table((asset.dividends for asset in assets), "amount", "ratio")
     # Zipline pays only on a pay date that is a session, and counts nothing as owed before it.
     dates = ("ex_date", "pay_date", "record_date", "declared_date")
     payouts = dividends[["sid", "amount"]].assign(**dict.fromkeys(dates, dividends.effective_date))
     with _AdjustmentWriter(str(directory / "adjustments.sqlite"), None) as writer:
         writer.ratios = dividends.drop(columns="amount")
-        writer.write(splits=splits, dividends=payouts if len(payouts) else None)
+        writer.write(splits, mergers, payouts if len(payouts) else None)
 
 
 def _losses(

@@ -24,6 +24,7 @@ WIDE, NARROW = 9.6, 3.5
 _STYLE: dict[Any, Any] = {
     "axes.axisbelow": True,
     "axes.edgecolor": "#c5cad3",
+    "axes.formatter.useoffset": False,
     "axes.grid": True,
     "axes.grid.axis": "y",
     "axes.labelcolor": "#4b5563",
@@ -97,7 +98,7 @@ def label(text: str, longest: int = 22) -> str:
 
 def date_axis(axes: Axes, small: bool) -> None:
     """Label the dates, fewer of them on a small plot."""
-    locator = AutoDateLocator(minticks=2, maxticks=5 if small else 11)
+    locator = AutoDateLocator(minticks=2, maxticks=5) if small else AutoDateLocator(minticks=4)
     axes.xaxis.set_major_locator(locator)
     axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, show_offset=False))
 
