@@ -12,7 +12,7 @@ _BRIEF = 8  # warnings that another command prints before it points to `check`
 _WIDTH = 100
 
 
-def add_reading(parser: argparse.ArgumentParser) -> None:
+def add_reading(parser: argparse.ArgumentParser, prices: bool = True) -> None:
     """Add ``--calendar``, and the flags that settle what a file leaves open."""
     group = parser.add_argument_group("reading files")
     group.add_argument("--calendar", default="XNYS", help="the exchange's code (default: XNYS)")
@@ -35,17 +35,18 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         help="the decimal mark, . or , where a file does not show which",
     )
     group.add_argument("--encoding", help="the code page of files that are not Unicode")
-    group.add_argument(
-        "--close",
-        choices=("traded", "split-adjusted", "adjusted"),
-        help="what the stocks' closes mean (default: judged from each file's columns)",
-    )
+    if prices:
+        group.add_argument(
+            "--close",
+            choices=("traded", "split-adjusted", "adjusted"),
+            help="what the stocks' closes mean (default: judged from each file's columns)",
+        )
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the flags that were given, as keywords for ``read_market``."""
     names = ("calendar", "dayfirst", "decimal", "encoding", "close")
-    return {name: getattr(args, name) for name in names if getattr(args, name) is not None}
+    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
 
 def print_findings(findings: Sequence["Finding"], brief: bool) -> None:

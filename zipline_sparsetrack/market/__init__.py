@@ -7,6 +7,7 @@ meaning), ``dates``, ``numbers`` and ``tickers`` (values), and then the reader o
 from zipline_sparsetrack.market.checks import check_market
 from zipline_sparsetrack.market.folder import read_market, read_prices, read_weights
 from zipline_sparsetrack.market.model import Finding, Market, Positions, Prices
+from zipline_sparsetrack.market.positions import read_positions
 
 __all__ = [
     "Finding",
@@ -15,6 +16,7 @@ __all__ = [
     "Prices",
     "check_market",
     "read_market",
+    "read_positions",
     "read_prices",
     "read_weights",
 ]

@@ -11,15 +11,14 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import crsp
-from zipline_sparsetrack.market.events import Columns, gross_returns, keep_rows
+from zipline_sparsetrack.market.events import Columns, gross_returns, keep_rows, nearest_split
 from zipline_sparsetrack.market.model import BAR_COLUMNS
 from zipline_sparsetrack.market.quotes import Quotes
 from zipline_sparsetrack.market.reading import Reading
 
 _PRICES = ("open", "high", "low", "close")
 _COLUMNS = pd.Index(BAR_COLUMNS)
-_QUIET = np.log(1.15)  # a day's move that needs no explaining
-_LOUD = np.log(1.4)  # one that looks like a split of 3 for 2 or more
+_QUIET = 0.15  # a day's return that needs no explaining
 _AGREE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
 _UNDERSTOOD = {
     "traded": "closes as traded, with the dividends and splits listed beside them.",
@@ -27,7 +26,7 @@ _UNDERSTOOD = {
     "adjusted": "closes that already include splits and dividends, so no event is applied.",
     "adj_close": "the adjusted close is used, since the file does not list both kinds of event.",
     "assumed": "closes with no events, taken to include splits and dividends already.",
-    "no-dividends": "closes adjusted for splits only.",
+    "no-dividends": "closes adjusted for splits only, as this vendor gives them.",
     "crsp": "CRSP prices as traded, with events made to agree with CRSP's returns.",
     "returns": "returns without prices, compounded from 100.",
 }
@@ -63,7 +62,7 @@ def make_history(quotes: Quotes, reading: Reading, told: str | None = None) -> H
     if np.isnan(rows["close"]).all():
         return None
     if meaning in ("traded", "split-adjusted") and not told:
-        meaning = _by_evidence(rows, meaning, quotes, reading)
+        meaning = _by_evidence(rows, meaning, quotes.key, reading)
     if meaning == "split-adjusted":
         _undo_splits(rows)
     elif meaning == "crsp":
@@ -136,34 +135,39 @@ def _meaning(rows: Columns, vendor: str, told: str | None) -> str:
 
 def _fill_events(rows: Columns) -> None:
     blank = np.full(len(rows["date"]), np.nan)
-    kinds = (rows.get(name, blank) for name in ("dividend", "special_dividend"))
-    rows["dividend"] = sum(np.where(np.isnan(cash), 0.0, cash) for cash in kinds)
+    rows["dividend"] = np.nansum(
+        [rows.get("dividend", blank), rows.get("special_dividend", blank)], 0
+    )
     split = rows.get("split", blank)
     rows["split"] = np.where(np.isnan(split), 1.0, split)
 
 
-def _by_evidence(rows: Columns, meaning: str, quotes: Quotes, reading: Reading) -> str:
-    """Overrule the header if the closes plainly do, or do not, fall on the days of the splits."""
+def _by_evidence(rows: Columns, meaning: str, key: str, reading: Reading) -> str:
+    """Overrule the header if the closes plainly do, or do not, fall on the days of the splits.
+
+    Odd ratios are no evidence, since vendors use them for spin-offs and often get them wrong.
+    """
     if (rows["split"] == 1).all():
         return meaning
     priced = keep_rows(rows, ~np.isnan(rows["close"]))
-    large = np.abs(np.log(priced["split"][1:])) > _LOUD
-    expected = np.nan_to_num(np.diff(np.log(priced.get("adj_close", np.ones(len(large) + 1)))))
+    telling = np.isclose(nearest_split(priced["split"][1:]), priced["split"][1:], rtol=0.01)
+    adjusted = priced.get("adj_close", np.ones_like(priced["close"]))
+    expected = np.nan_to_num(adjusted[1:] / adjusted[:-1], nan=1)
     ways = {"traded": priced, "split-adjusted": priced | {"split": np.ones(1)}}
-    with np.errstate(invalid="ignore"):
-        misses = {
-            name: np.abs(np.log(gross_returns(way)) - expected)[large] for name, way in ways.items()
-        }
-    (other,) = misses.keys() - {meaning}
-    if large.any() and (misses[other] < _QUIET).all() and (misses[meaning] > _QUIET).all():
+    fits = {
+        name: (np.abs(gross_returns(way) / expected - 1) < _QUIET)[telling]
+        for name, way in ways.items()
+    }
+    (other,) = fits.keys() - {meaning}
+    if telling.any() and fits[other].all() and not fits[meaning].any():
         text = f"the closes on split days show {other} prices, though the header suggests not."
-        reading.note("warning", "close", f"{text} Pass --close to overrule.", quotes.key)
+        reading.note("warning", "close", f"{text} Pass --close to overrule.", key)
         return other
     return meaning
 
 
 def _undo_splits(rows: Columns) -> None:
-    """Multiply by all later splits. A dividend is per share of the day before, so by today's too."""
+    """Multiply by all later splits, and a dividend, which is per old share, by the day's own."""
     from_today = np.cumprod(rows["split"][::-1])[::-1]
     later = from_today / rows["split"]
     rows |= {name: rows[name] * later for name in _PRICES if name in rows}

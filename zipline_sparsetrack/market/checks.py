@@ -1,8 +1,184 @@
-"""What looks wrong in a market."""
+"""What looks wrong in a market. A check is a function that yields findings."""
 
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.market.drift import check_drift
+from zipline_sparsetrack.market.events import reinvested
+from zipline_sparsetrack.market.jumps import check_jumps
 from zipline_sparsetrack.market.model import Finding, Market
+from zipline_sparsetrack.market.reading import Level, some
+from zipline_sparsetrack.market.sessions import sessions_between
+
+# What spoils every result comes first, then wrong returns, and then all the rest.
+_FIRST = ("index", "price-index", "no-dividends", "survivors", "impossible-dividend", "jump")
+_STALE = 10  # sessions at one close; two weeks without a cent's change is not trading
+_PATCHY = 0.05  # of a stock's sessions missing, beyond which it is more than the odd halt
+_GRACE = 5  # sessions that a member may go without a price
+_UNPRICED = 0.01  # of the index's weight, below which tracking is hardly affected
+_YEAR = pd.Timedelta(days=365)  # within which some member nearly always leaves
 
 
 def check_market(market: Market, calendar: str = "XNYS") -> list[Finding]:
-    """Return what was found in reading, most important first."""
-    return sorted(market.findings, key=lambda finding: finding.level != "warning")
+    """Return what was found in reading the market and in checking it, most important first."""
+    levels = _levels(market, calendar)
+    findings = [
+        *_extent(market, levels),
+        *dict.fromkeys((*market.findings, *market.prices.findings)),
+        *check_jumps(market.prices.bars),
+        *_missing_sessions(levels),
+        *_stale_prices(market),
+        *_unpriced_members(market, levels),
+        *_survivors(market, levels),
+        *_index(market, levels),
+    ]
+    rank = {kind: place for place, kind in enumerate(_FIRST)}
+    warnings = [finding for finding in findings if finding.level == "warning"]
+    warnings.sort(key=lambda finding: rank.get(finding.kind, len(rank)))
+    return warnings + [finding for finding in findings if finding.level != "warning"]
+
+
+def _levels(market: Market, calendar: str) -> pd.DataFrame:
+    """Return each stock's total-return level on every session, NaN where it has no bar."""
+    stocks = market.prices.bars
+    first = min(bars.index[0] for bars in stocks.values())
+    sessions = sessions_between(calendar, first, max(bars.index[-1] for bars in stocks.values()))
+    levels = np.full((len(stocks), len(sessions)), np.nan)
+    for level, bars in zip(levels, stocks.values(), strict=True):
+        rows = sessions.get_indexer(bars.index)
+        level[rows[rows >= 0]] = reinvested(bars)[rows >= 0]
+    return pd.DataFrame(levels.T, sessions, list(stocks))
+
+
+def _days(dates: pd.Index) -> str:
+    return some(list(dates.strftime("%Y-%m-%d")))
+
+
+def _span(dates: pd.Index) -> str:
+    return f"{dates[0]:%Y-%m-%d} to {dates[-1]:%Y-%m-%d}"
+
+
+def _extent(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
+    parts = [f"{levels.shape[1]:,} stocks over {len(levels):,} sessions, {_span(levels.index)}"]
+    for name, table in (("weights", market.weights), ("members", market.members)):
+        if table is not None:
+            parts.append(f"{name} on {len(table):,} dates, {_span(table.index)}")
+    if market.members is None:
+        parts.append("every priced stock is a candidate")
+    yield Finding("info", "extent", "; ".join(parts) + ".")
+
+
+def _missing_sessions(levels: pd.DataFrame) -> Iterator[Finding]:
+    priced = levels.notna()
+    empty = ~priced.any(axis=1)
+    if empty.any():
+        yield Finding(
+            "warning",
+            "missing-sessions",
+            f"No stock has a price on {empty.sum():,} sessions ({_days(levels.index[empty])}). "
+            "Use daily prices, and --calendar if they are from another exchange.",
+        )
+    priced = priced[~empty]
+    alive = priced.cummax() & priced[::-1].cummax()[::-1]
+    gaps = (alive & ~priced).sum().sort_values(ascending=False, kind="stable")
+    patchy = gaps > _PATCHY * alive.sum()[gaps.index]
+    text = "sessions without a price between the first and the last. The next return spans the gap."
+    groups: dict[Level, pd.Series] = {"warning": gaps[patchy], "info": gaps[~patchy & (gaps > 0)]}
+    for level, counts in groups.items():
+        if len(counts):
+            names = some([f"{symbol} ({count:,})" for symbol, count in counts.items()])
+            yield Finding(level, "missing-sessions", f"{names}: {text}")
+
+
+def _stale_prices(market: Market) -> Iterator[Finding]:
+    closes = {symbol: bars["close"] for symbol, bars in market.prices.bars.items()}
+    runs = []
+    for symbol, close in (
+        closes | ({} if market.index is None else {"the index": market.index})
+    ).items():
+        starts = np.r_[0, np.flatnonzero(np.diff(close.to_numpy())) + 1]
+        lengths = np.diff(np.r_[starts, len(close)])
+        if (longest := lengths.max()) >= _STALE:
+            day = close.index[starts[lengths.argmax()]]
+            runs.append((-longest, f"{symbol} ({longest:,} sessions from {day:%Y-%m-%d})"))
+    if runs:
+        text = (
+            "stale closes, which make a stock look riskless. Remove rows that are only filled in."
+        )
+        yield Finding("warning", "stale", f"{some([name for _, name in sorted(runs)])}: {text}")
+
+
+def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
+    """Weigh the members without a recent price, on each date of weights and at both ends."""
+    table = market.weights if market.weights is not None else market.members
+    if table is None:
+        return
+    first, last = levels.index[[0, -1]]
+    dates = table.index[(table.index > first) & (table.index < last)].union([first])
+    held = table.astype(float).reindex(dates, method="ffill")
+    if table.index[-1] >= last or market.weights is None:
+        held.loc[last] = table.iloc[min(table.index.searchsorted(last), len(table) - 1)]
+    held = held.div(held.sum(axis=1), axis=0).dropna()
+    priced = levels.ffill(limit=_GRACE).bfill(limit=_GRACE).notna()
+    priced = priced.reindex(held.index, method="ffill").reindex(
+        columns=held.columns, fill_value=False
+    )
+    missing = held.where(~priced, 0.0)
+    if not missing.any(axis=None):
+        return
+    total, worst = missing.sum(axis=1), missing.max().sort_values(ascending=False, kind="stable")
+    names = some([f"{symbol} ({share:.2%})" for symbol, share in worst[worst > 0].items()])
+    whole = "the index's weight" if market.weights is not None else "the members"
+    yield Finding(
+        "warning" if total.max() >= _UNPRICED or not set(held) <= set(levels) else "info",
+        "unpriced-members",
+        f"{names}: members without prices, who cannot be held. Together they are at most "
+        f"{total.max():.2%} of {whole} ({total.idxmax():%Y-%m-%d}), and {total.iloc[-1]:.2%} "
+        "at the end.",
+    )
+
+
+def _survivors(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
+    first, last = levels.index[[0, -1]]
+    if last - first < _YEAR:
+        return
+    members = market.members
+    ended = levels.tail(_GRACE).isna().all().any()
+    left = (
+        members is not None
+        and (members.any() & ~members.iloc[-1]).reindex(levels.columns, fill_value=False).any()
+    )
+    if not (left or ended):
+        yield Finding(
+            "warning",
+            "survivors",
+            f"No stock ends or leaves the index from {_span(levels.index)}, so these look like "
+            "survivors only, and a backtest on them flatters itself. Add past members and prices.",
+        )
+    if members is not None and members.index[0] > last - _YEAR:
+        yield Finding(
+            "warning",
+            "late-members",
+            f"The members are known only from {members.index[0]:%Y-%m-%d}. That serves for today's "
+            "orders, but a backtest cannot start earlier. Add older weights or a members file.",
+        )
+
+
+def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
+    index = market.index
+    if index is None:
+        yield Finding("warning", "index", "There is no index file. Put its levels in index.csv.")
+        return
+    missing = levels.index.difference(index.index)
+    inside = missing[(missing > index.index[0]) & (missing < index.index[-1])]
+    if len(inside):
+        text = f"The index has no level on {len(inside):,} sessions ({_days(inside)})."
+        yield Finding("warning", "missing-sessions", text)
+    if len(missing) - len(inside) > _GRACE or len(missing) == len(levels):
+        text = f"The index covers {_span(index.index)}, but the stocks {_span(levels.index)}."
+        yield Finding("warning", "index", f"{text} Only the days in common can be tracked.")
+    bars = pd.DataFrame({"close": index, "volume": np.nan, "dividend": 0.0, "split": 1.0})
+    yield from check_jumps({"the index": bars})
+    yield from check_drift(levels, index, market.weights)

@@ -50,7 +50,7 @@ _NAMES = {
     "is_member": "ismember inindex included",
     # Positions
     "shares": "shares quantity qty sharesheld position units numberofshares sharesparvalue",
-    "account": "accountnumber account accountid",
+    "currency": "currency",
 }
 _MEANINGS = {
     name: (meaning, rank)

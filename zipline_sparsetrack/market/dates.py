@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import datetext
+from zipline_sparsetrack.market.header import is_number
 from zipline_sparsetrack.market.reading import AmbiguousError
 from zipline_sparsetrack.market.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.market.sheets import HEAD
-from zipline_sparsetrack.market.table import Table, is_number
+from zipline_sparsetrack.market.table import Table
 
 DAY = "datetime64[D]"
 NO_DATE = np.datetime64("NaT", "D")
@@ -100,7 +101,7 @@ def _parse(table: Table, place: int, daily: bool) -> np.ndarray:
 def _settle(
     table: Table, month_first: np.ndarray, day_first: np.ndarray, texts: list[str], daily: bool
 ) -> np.ndarray:
-    """Choose between two readings: by the column, the user's flag, the calendar, then the folder."""
+    """Choose between two readings by the column, the flag, the calendar, then the folder."""
     only_month = np.isnat(day_first) & ~np.isnat(month_first)
     only_day = np.isnat(month_first) & ~np.isnat(day_first)
     reading = table.reading

@@ -1,15 +1,31 @@
 """Splits and dividends: the return that they imply, and keeping them when rows are dropped."""
 
 import numpy as np
+import pandas as pd
 
 from zipline_sparsetrack.market.reading import Reading
 
 Columns = dict[str, np.ndarray]
 
+_USUAL = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
+_SPLITS = np.r_[_USUAL, 1 / _USUAL]
+
+
+def nearest_split(ratios: np.ndarray) -> np.ndarray:
+    """Return the usual split, in new shares per old, that is closest to each ratio."""
+    return _SPLITS[np.abs(np.log(ratios[:, None] / _SPLITS)).argmin(axis=1)]
+
 
 def gross_returns(rows: Columns) -> np.ndarray:
     """Return ``(close * split + dividend) / previous close`` for each row after the first."""
     return (rows["close"] * rows["split"] + rows["dividend"])[1:] / rows["close"][:-1]
+
+
+def reinvested(bars: pd.DataFrame) -> np.ndarray:
+    """Return the worth of the first day's share, with its splits and dividends reinvested."""
+    rows = {name: bars[name].to_numpy(float) for name in ("close", "split", "dividend")}
+    bought = rows["split"] + rows["dividend"] / rows["close"]
+    return rows["close"] * np.cumprod(np.r_[1, bought[1:]])
 
 
 def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:

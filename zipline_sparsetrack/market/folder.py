@@ -48,8 +48,11 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """
     reading, source = Reading(**options), _part_or_self(path, "weights")
     if is_membership(read_table(list_files(source, reading)[0], reading)):
-        return normalise(read_members(source, reading).astype(float))
-    return read_amounts(source, reading).weights()
+        weights = normalise(read_members(source, reading).astype(float))
+    else:
+        weights = read_amounts(source, reading).weights()
+    reading.warn()
+    return weights
 
 
 def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **options: Any) -> Market:
@@ -81,16 +84,9 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
 def _part_or_self(path: str | os.PathLike[str], name: str) -> Path:
     """Return the named part if the path is a market folder, and otherwise the path."""
     path = Path(path).expanduser()
-    if (
-        path.is_dir()
-        and (path / "prices").is_dir()
-        or (
-            path.is_dir()
-            and _named(path, "prices")
-            and any(_named(path, other) for other in _READERS if other != "prices")
-        )
-    ):
-        return _find_parts(path, Reading()).get(name, path)
+    if path.is_dir() and _named(path, "prices"):
+        parts = _find_parts(path, Reading())
+        return parts.get(name) or parts.get("members") or path
     return path
 
 
@@ -110,9 +106,8 @@ def _find_parts(folder: Path, reading: Reading) -> dict[str, Path]:
     for name in _READERS:
         found = _named(folder, name) or (_named(folder, "daily") if name == "prices" else [])
         if len(found) > 1:
-            raise DataError(
-                f"{folder}: expected one source of {name}, got {some([p.name for p in found])}. Keep one."
-            )
+            names = some([entry.name for entry in found])
+            raise DataError(f"{folder}: expected one source of {name}, got {names}. Keep one.")
         if found:
             parts[name] = found[0]
     if "prices" not in parts:

@@ -1,54 +1,50 @@
 """Telling the stocks in a fund's holdings from its cash, futures, totals and small print."""
 
-import numpy as np
-import pandas as pd
+import re
 
-from zipline_sparsetrack.market.columns import meaning_of
+import numpy as np
+
+from zipline_sparsetrack.market.header import is_number
 from zipline_sparsetrack.market.table import Table
 from zipline_sparsetrack.market.tickers import is_ticker, ticker_codes
 
 CASH_TICKERS = frozenset({"CASH", "USD", "EUR", "GBP"})
-_OTHER_CLASSES = (
+NOT_EQUITY = (
     r"cash|money market|geldmarkt|barmittel|future|forward|option|swap|derivat|currenc|^fx$|bond"
-    r"|fixed income|treasury|collateral|warrant|^rights?$"
+    r"|forex|fixed income|treasury|collateral|warrant|^rights?$|^cfd"
 )
-_CASH_NAMES = (
-    r"^(?:u\.?s\.? dollars?|euros?|pound sterling|(?:\w{3} )?cash(?: \w{3}|\W.*equiv.*)?|)$"
-)
-_NEVER_STOCKS = r"^(?:(?:GRAND |SUB)?TOTALS?:?|\$?CASH[_ -]\w+|\w{3}[_ ]CASH|\$CASH|\$USD)$"
-_FUND_NAMES = r"\be-?mini\b|\bfutures?\b.*\d|money market|cash collateral"
+_CASH_NAME = r"^(u\.?s\.? dollars?|euros?|pound sterling|(\w{3} )?cash( \w{3}|\W.*equiv.*)?|)$"
+_FUND_NAME = r"\be-?mini\b|\bfutures?\b.*\d|money market|cash collateral"
+_NEVER_A_STOCK = re.compile(r"|(GRAND |SUB)?TOTALS?:?|\$?CASH[_ &-].+|\w{3}[_ ]CASH|\$(CASH|USD)")
+_HEADER = ("SYMBOL", "TICKER", "HOLDING TICKER", "PERMNO")  # repeated where files were joined
+_AMOUNTS = ("weight", "value", "cap", "shares")
 
 
 def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
-    """Return the rows that are stocks, and those of their tickers that may yet be cash."""
+    """Return the rows that are stocks, and the tickers that only prices can tell from cash."""
     distinct, codes = ticker_codes(table, symbol)
-    names = pd.Series(distinct, dtype=object)
-    headers = names.map(lambda name: len(name) > 4 and meaning_of(name) == "symbol")
-    dropped = ((names == "") | names.str.match(_NEVER_STOCKS) | headers).to_numpy(bool)[codes]
-    odd = ~names.map(is_ticker).to_numpy(bool)[codes] & ~dropped
-    for row in np.flatnonzero(
-        odd
-    ).tolist():  # small print fills one cell, or spills without numbers
-        cells = table.cells(row)
-        sized = any(
-            cells[at] and cells[at][-1] in "0123456789%"
-            for m in ("weight", "value", "cap", "shares")
-            for at in table.meanings.get(m, ())
-        )
-        dropped[row] = not sized or cells[symbol].count(" ") > 2
-    for meaning, pattern in (
-        ("asset_class", _OTHER_CLASSES),
-        ("sector", r"^cash\b|derivat"),
-        ("name", _FUND_NAMES),
-    ):
-        dropped |= _contains(table, meaning, pattern)
-    cash = names.isin(CASH_TICKERS).to_numpy()[codes]
-    dropped |= cash & _contains(table, "name", _CASH_NAMES)
-    for ticker in np.unique(distinct[codes[dropped & ~odd]]):
-        if ticker and is_ticker(ticker) and meaning_of(ticker) != "symbol":
-            table.reading.note("info", "not-stocks", "not stocks, so given no weight.", ticker)
+    never = [bool(_NEVER_A_STOCK.fullmatch(name)) or name in _HEADER for name in distinct]
+    dropped = np.array(never, bool)[codes]
+    odd = ~np.array([is_ticker(name) for name in distinct], bool)[codes]
+    for row in np.flatnonzero(odd & ~dropped).tolist():
+        dropped[row] = _is_small_print(table, table.cells(row))
+    cash = np.array([name in CASH_TICKERS for name in distinct], bool)[codes]
+    others = (
+        _contains(table, "asset_class", NOT_EQUITY)
+        | _contains(table, "sector", r"^cash\b|derivat")
+        | _contains(table, "name", _FUND_NAME)
+        | (cash & _contains(table, "name", _CASH_NAME))
+    )
+    for ticker in np.unique(distinct[codes[others & ~odd]]):
+        table.reading.note("info", "not-stocks", "not stocks, so given no weight.", ticker)
     described = {"name", "asset_class"} & table.meanings.keys()
-    return table.keep(~dropped), frozenset() if described else CASH_TICKERS
+    return table.keep(~dropped & ~others), frozenset() if described else CASH_TICKERS
+
+
+def _is_small_print(table: Table, cells: list[str]) -> bool:
+    """A sentence in the tickers' column is a footer, unless an amount stands beside it."""
+    amounts = [cells[at] for meaning in _AMOUNTS for at in table.meanings.get(meaning, ())]
+    return not any(map(is_number, amounts))
 
 
 def _contains(table: Table, meaning: str, pattern: str) -> np.ndarray:
@@ -56,5 +52,5 @@ def _contains(table: Table, meaning: str, pattern: str) -> np.ndarray:
     if place is None:
         return np.zeros(len(table), bool)
     coded = table.texts(place).dictionary_encode()
-    texts = pd.Series(coded.dictionary.to_pylist(), dtype=object)
-    return texts.str.contains(pattern, case=False).to_numpy(bool)[coded.indices.to_numpy()]
+    found = [re.search(pattern, text, re.IGNORECASE) for text in coded.dictionary.to_pylist()]
+    return np.array([match is not None for match in found], bool)[coded.indices.to_numpy()]

@@ -3,12 +3,11 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.bars import History, make_history
-from zipline_sparsetrack.market.events import gross_returns, mend_dividends
+from zipline_sparsetrack.market.events import mend_dividends, reinvested
 from zipline_sparsetrack.market.prices import gather_quotes
 from zipline_sparsetrack.market.reading import Reading, some
 
@@ -29,6 +28,5 @@ def read_index(path: Path, reading: Reading) -> History:
 
 def levels(history: History) -> pd.Series:
     """Return the closes with events reinvested, so that a fund can stand in for its index."""
-    rows = history.columns
-    reinvested = np.r_[1, gross_returns(rows) / (rows["close"][1:] / rows["close"][:-1])]
-    return (history.frame()["close"] * np.cumprod(reinvested)).rename("index")
+    bars = history.frame()
+    return pd.Series(reinvested(bars), bars.index, name="index")

@@ -73,3 +73,4 @@ class Positions:
 
     shares: pd.Series  # symbol -> shares, perhaps fractional
     cash: float
+    findings: tuple[Finding, ...] = ()  # such as options and bonds, which are left out

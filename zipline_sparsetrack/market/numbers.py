@@ -7,10 +7,7 @@ import pyarrow.compute as pc
 from zipline_sparsetrack.market.reading import AmbiguousError
 from zipline_sparsetrack.market.table import Table
 
-_BLANKS = pa.array(
-    ["", *"- -- --- . – — na n/a n.a. nan null none nd #n/a #na <na> $- missing".split()],  # noqa: RUF001
-    pa.large_string(),
-)
+_BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a|<na>|missing)$"
 _CURRENCY = r"(?i:(us|hk|[acr])?\p{Sc}|usd|eur|gbp|gbx|chf|cad|aud|jpy|hkd|sek|kr)"
 _ORNAMENTS = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
 _SUFFIXES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
@@ -59,7 +56,7 @@ def _plain(table: Table, place: int) -> np.ndarray | None:
 def _ornate(table: Table, place: int, codes: bool, counts: bool) -> np.ndarray:
     coded = table.texts(place).dictionary_encode()
     rows, cells = coded.indices.to_numpy(), _bare(coded.dictionary)
-    blank = np.asarray(pc.is_in(cells, _BLANKS))
+    blank = _matches(cells, _BLANK)
     if codes:
         blank = blank | _matches(cells, r"^\.?[a-z]$")
     fits = {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}

@@ -1,4 +1,4 @@
-"""Price files to ``Prices``: gathering each security's rows, naming it, and fitting the calendar."""
+"""Price files to ``Prices``: gathering each security's rows, naming it, fitting the calendar."""
 
 import re
 from dataclasses import dataclass, field, replace

@@ -155,7 +155,8 @@ def _vendor(table: Table, names: dict[str, str]) -> str:
         "dernier",
         "ultimo",
     )
-    return "price-only" if investing or names.get("close") == "closelast" else ""
+    fred = "observationdate" in map(plain, table.header[:1])
+    return "price-only" if investing or fred or names.get("close") == "closelast" else ""
 
 
 def _field(table: Table, meaning: str, place: int, crsp: bool) -> np.ndarray:

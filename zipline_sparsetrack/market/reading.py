@@ -1,11 +1,11 @@
 """One reading of a user's files: the options given, and what was learnt along the way."""
 
-import codecs
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
-from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Finding
 
 CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
@@ -42,8 +42,7 @@ class Reading:
                 listed = " or ".join(map(repr, choices))
                 raise SettingError(f"{name}: expected {listed}, got {getattr(self, name)!r}.")
         try:
-            codecs.lookup(self.encoding or "utf-8")
-            "".encode(self.encoding or "utf-8")  # refuses codecs that are not for text
+            "a".encode(self.encoding or "utf-8")
         except LookupError:
             raise SettingError(
                 f"encoding: expected a name such as cp1252 or shift_jis, got {self.encoding!r}."
@@ -61,6 +60,12 @@ class Reading:
     def note(self, level: Level, kind: str, text: str, subject: str) -> None:
         """Record a finding. Subjects that share a text become one finding."""
         self._notes.setdefault((level, kind, text), {})[subject] = None
+
+    def warn(self) -> None:
+        """Raise the warnings among the notes, for a reader whose result cannot carry them."""
+        for finding in self.findings():
+            if finding.level == "warning":
+                warnings.warn(finding.message, SparseTrackWarning, stacklevel=3)
 
     def findings(self) -> tuple[Finding, ...]:
         """Return the notes, in the order first made."""

@@ -18,6 +18,12 @@ def sessions_between(calendar: str, start: Any, end: Any) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(sessions[(sessions >= start) & (sessions <= end)], freq=None)
 
 
+def last_closed_session(calendar: str, now: pd.Timestamp) -> pd.Timestamp:
+    """Return the latest session that had closed by a given moment."""
+    closes = _calendar(calendar, now.year - 1, now.year).closes
+    return closes.index[closes <= now][-1]
+
+
 def exchange_clock(calendar: str, year: int) -> tuple[datetime.tzinfo, datetime.time]:
     """Return the exchange's time zone and its usual closing time."""
     exchange = _calendar(calendar, year, year)

@@ -14,6 +14,7 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
+import pyarrow.parquet
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import files, limits
@@ -26,6 +27,7 @@ _SAMPLE = 2**16  # bytes from which the delimiter is judged
 _BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
 
 Row = list[str]
+Numbered = list[tuple[int, Row]]  # rows with their numbers, as a spreadsheet shows them
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,11 @@ def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
     return [_delimited(data, path)]
 
 
+def width(row: Row) -> int:
+    """Return a row's length without its trailing blanks."""
+    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+
+
 def _delimited(data: bytes, path: Path) -> Sheet:
     delimiter = _delimiter(data)
     quotes = data.count(b'"') if b'"' in data else 0
@@ -85,26 +92,19 @@ def _delimited(data: bytes, path: Path) -> Sheet:
             pass
         lines_above = records.line_num
         names = [str(place) for place in range(len(next(records, [])))]
+        if not names:
+            return None
+        how = pyarrow.csv.ReadOptions(
+            use_threads=False, block_size=_BLOCK, skip_rows=lines_above, column_names=names
+        )
+        split = pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
+        )
+        as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
         try:
-            return (
-                names
-                and pyarrow.csv.read_csv(
-                    pa.BufferReader(data),
-                    pyarrow.csv.ReadOptions(
-                        use_threads=False,
-                        block_size=_BLOCK,
-                        skip_rows=lines_above,
-                        column_names=names,
-                    ),
-                    pyarrow.csv.ParseOptions(
-                        delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
-                    ),
-                    pyarrow.csv.ConvertOptions(
-                        check_utf8=False, column_types=dict.fromkeys(names, pa.string())
-                    ),
-                ).columns
-                or None
-            )
+            # read_csv would start a thread for signals, which costs more than a small file.
+            with pyarrow.csv.open_csv(pa.BufferReader(data), how, split, as_text) as reader:
+                return reader.read_all().columns
         except pa.ArrowInvalid:
             return None
 
@@ -153,8 +153,6 @@ def _workbook(data: bytes, path: Path) -> list[Sheet]:
 
 
 def _parquet(data: bytes, path: Path) -> Sheet:
-    import pyarrow.parquet
-
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         about = file.metadata

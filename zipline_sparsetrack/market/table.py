@@ -1,7 +1,6 @@
-"""A grid to a table: finding the header among titles, and the columns by their meaning."""
+"""A table of unparsed cells, whose columns are found by meaning and whose errors name the row."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
@@ -14,14 +13,14 @@ import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import files, limits
-from zipline_sparsetrack.market.columns import count_names, find_columns, meaning_of, plain
+from zipline_sparsetrack.market.columns import find_columns
 from zipline_sparsetrack.market.datetext import is_date
+from zipline_sparsetrack.market.header import find_header
 from zipline_sparsetrack.market.reading import Level, Reading, some
 from zipline_sparsetrack.market.sheets import HEAD, Row, Sheet, read_sheets
 
 _BATCH = 50_000  # rows held as Python text at a time
 _QUOTED = 60  # characters of a bad cell that an error repeats
-_NUMBER = re.compile(r"[-+($€£\s]*\d[\d.,'\s]*(e[-+]?\d+)?[)%$€£\s]*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -149,11 +148,6 @@ def from_rows(
     return Table(path, reading, sheet, header, columns, np.array(numbers, int), frozenset(overlong))
 
 
-def is_number(cell: str) -> bool:
-    """Tell whether a cell looks like a number, in anyone's notation."""
-    return bool(_NUMBER.fullmatch(cell))
-
-
 def _is_dated(table: Table) -> bool:
     return len(table.header) > 1 and any(map(is_date, table.cells(0)))
 
@@ -162,10 +156,7 @@ def _table(sheet: Sheet, path: Path, reading: Reading) -> Table | None:
     head = list(islice(sheet.rows(), HEAD))
     if not any(map(any, head)):
         return None
-    at, start = _find_header(head)
-    header, owners = [""] * _width(head[start] if at is None else []), None
-    if at is not None:
-        header, owners, start = _stack_header(head, at)
+    header, owners, titles, start = find_header(head)
     limits.refuse_above(limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path)
     columns = sheet.columns(start) if start < len(head) else None
     if columns and len(columns) == len(header):
@@ -175,79 +166,4 @@ def _table(sheet: Sheet, path: Path, reading: Reading) -> Table | None:
         table = from_rows(
             path, reading, sheet, header, islice(enumerate(sheet.rows(), 1), start, None)
         )
-    return replace(table, owners=owners, titles=head[: start if at is None else at])
-
-
-def _find_header(head: list[Row]) -> tuple[int | None, int]:
-    """Return the place of the header, or None, and that of the first row of data.
-
-    The header is the row with the most known names. A wide table has just one or none, so there
-    it is the row above the first date.
-    """
-    if count_names(head[0]) == len(head[0]) > 2:
-        return 0, 1
-    counts = [0 if _has_value(row) else count_names(row) for row in head]
-    best = counts.index(max(counts))
-    filled = [at for at, row in enumerate(head) if any(row)]
-    dated = next((at for at in filled if _starts_with_date(head[at])), None)
-    if counts[best] > 1 and (dated is None or best < dated):
-        return best, best + 1
-    if dated is not None:
-        above = [at for at in filled if at < dated and _width(head[at]) > 1]
-        named = [at for at in above if counts[at]]
-        if above and _width(head[(named or above)[-1]]) >= _width(head[dated]):
-            return (named or above)[-1], dated
-        return (named[-1] if named else None), dated
-    if counts[best]:
-        return best, best + 1
-    return None, max(filled, key=lambda at: _width(head[at]))
-
-
-def _stack_header(head: list[Row], at: int) -> tuple[Row, Row | None, int]:
-    """Return the names, the tickers if a second header row has them, and the first row of data."""
-    names = head[at][: _width(head[at])]
-    below = head[at + 1] if at + 1 < len(head) else []
-    above = head[at - 1] if at else []
-    if count_names(names[1:]) and _is_ticker_row(below):
-        tickers, start = below, at + 2
-    elif count_names(names[1:]) and _is_ticker_row(above) and not _is_caption(above, names):
-        tickers, start = above, at + 1
-    elif _width(names) == 1 and at > 1 and meaning_of(names[0]) == "date" and _width(above) > 1:
-        return _stack_header(head, at - 1)[:2] + (at + 1,)  # pandas' row for the index's name
-    else:
-        return names, None, at + 1
-    width = max(_width(names), _width(tickers))
-    return ["date", *_spread(names, width)[1:]], ["", *_spread(tickers, width)[1:]], start
-
-
-def _is_ticker_row(row: Row) -> bool:
-    label = plain(row[0]) if row else "none"
-    fits = label in ("", "ticker", "tickers", "symbol", "symbols", "date")
-    return fits and _width(row) > 1 and bool(row[1]) and not any(map(is_date, row[1:2]))
-
-
-def _is_caption(above: Row, names: Row) -> bool:
-    """Tell a title that begins in the second column from a row of tickers."""
-    return not above[0] and meaning_of(names[0]) == "date"
-
-
-def _spread(row: Row, width: int) -> Row:
-    """Repeat each name over the blanks to its right, which were merged cells."""
-    cells: Row = []
-    for cell in (row + [""] * width)[:width]:
-        cells.append(cell or (cells[-1] if cells else ""))
-    return cells
-
-
-def _starts_with_date(row: Row) -> bool:
-    filled = [cell for cell in row if cell]
-    return len(filled) > 1 and is_date(filled[0])
-
-
-def _has_value(row: Row) -> bool:
-    """Tell a row of data or a dated title from a header, whose tickers may be digits too."""
-    return any(is_date(cell) or (is_number(cell) and not cell.isdigit()) for cell in row[:3])
-
-
-def _width(row: Sequence[str]) -> int:
-    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+    return replace(table, owners=owners, titles=titles)

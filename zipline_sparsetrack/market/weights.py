@@ -86,7 +86,7 @@ def spread(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Pat
 
 
 def market_caps(histories: Mapping[str, History], also: pd.Index | None) -> pd.DataFrame | None:
-    """Return the caps that came with the prices: on the first day, at month ends, and on ``also``."""
+    """Return the caps that came with the prices, on the first day, month ends and ``also``."""
     capped = {
         symbol: (history.columns["date"][known], history.columns["cap"][known])
         for symbol, history in histories.items()
@@ -175,8 +175,7 @@ def _wide(table: Table) -> Amounts:
     if (
         not names
         or not all(map(is_ticker, names.values()))
-        or {"weight", "name"} & table.meanings.keys()
-        and not table.owners
+        or ({"weight", "name"} & table.meanings.keys() and not table.owners)
     ):
         raise table.lacks(_WANTED)
     if len(set(names.values())) < len(names):

@@ -1,0 +1,79 @@
+"""Whether the index and its stocks count dividends alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.market.model import Finding
+
+_YEAR = 252
+_SMALLEST_YIELD = 0.005  # a gap below this a year is fees and noise, not dividends
+_SURE = 3  # standard errors
+_FEWEST_DAYS = 60  # a quarter, in which every stock pays once
+_FIT_DAYS = 6 * _YEAR  # enough to fit 500 stocks, and few enough that most lived through them
+
+
+def check_drift(
+    closes: pd.DataFrame, index: pd.Series, weights: pd.DataFrame | None
+) -> Iterator[Finding]:
+    """Compare the index with a portfolio of its stocks. ``closes`` are total-return levels."""
+    days = closes.index.intersection(index.index)
+    if len(days) < 2:
+        return
+    closes, returns = closes.loc[days], index[days].pct_change()
+    gap = None if weights is None else _gap_at_weights(closes, returns, weights)
+    gap = gap or _gap_by_regression(closes, returns)
+    if gap is None:
+        text = "There is too little data to tell whether the index includes dividends. It should."
+        yield Finding("info", "price-index", text)
+        return
+    yearly, error = (_YEAR * figure for figure in gap)
+    if abs(yearly) < max(_SMALLEST_YIELD, _SURE * error):
+        text = f"The stocks less the index is {yearly:+.2%} a year, give or take {error:.2%}."
+        yield Finding("info", "price-index", text)
+    elif yearly > 0:
+        yield Finding(
+            "warning",
+            "price-index",
+            f"The stocks beat the index by {yearly:.1%} a year, as they would a price index "
+            "without dividends, or if only survivors are listed. Use the total-return index.",
+        )
+    else:
+        yield Finding(
+            "warning",
+            "price-index",
+            f"The stocks trail the index by {-yearly:.1%} a year, as they would if their prices "
+            "lacked dividends. Use prices with dividends or an adjusted close.",
+        )
+
+
+def _gap_at_weights(
+    closes: pd.DataFrame, returns: pd.Series, weights: pd.DataFrame
+) -> tuple[float, float] | None:
+    """Return the mean daily gap and its error, holding each row of weights until the next."""
+    levels = closes.ffill().to_numpy()
+    rows = weights.reindex(columns=closes.columns, fill_value=0.0).to_numpy()
+    starts = closes.index.searchsorted(weights.index, side="right") - 1
+    held = np.full(len(levels), np.nan)
+    for row, start, end in zip(rows, starts.clip(0), [*starts[1:], len(levels)], strict=False):
+        priced = (row > 0) & ~np.isnan(levels[start])
+        if priced.any() and end > start:
+            value = levels[start : end + 1, priced] @ (row[priced] / levels[start, priced])
+            held[start + 1 : end + 1] = value[1:] / value[:-1] - 1
+    gaps = (held - returns).dropna()
+    return (gaps.mean(), gaps.sem()) if len(gaps) >= _FEWEST_DAYS else None
+
+
+def _gap_by_regression(closes: pd.DataFrame, returns: pd.Series) -> tuple[float, float] | None:
+    """Return minus the intercept, and its error, of the index's returns on the stocks'."""
+    stocks = closes.ffill(limit=5).pct_change(fill_method=None).iloc[1:].tail(_FIT_DAYS)
+    stocks = stocks.dropna(axis=1)
+    days, count = stocks.shape
+    if not count or days < max(_FEWEST_DAYS, 2 * count):
+        return None
+    terms, target = np.c_[np.ones(days), stocks.to_numpy()], returns[stocks.index].to_numpy()
+    inverse = np.linalg.pinv(terms.T @ terms, hermitian=True)
+    fit = inverse @ (terms.T @ target)
+    variance = np.sum((target - terms @ fit) ** 2) / (days - count - 1)
+    return -fit[0], np.sqrt(variance * inverse[0, 0])

@@ -1,0 +1,104 @@
+"""Finding a table's header among titles, whether it has one row, two or none."""
+
+import re
+from typing import NamedTuple
+
+from zipline_sparsetrack.market.columns import count_names, meaning_of, plain
+from zipline_sparsetrack.market.datetext import is_date
+from zipline_sparsetrack.market.sheets import Row, width
+
+_NUMBER = re.compile(r"[-+($€£\s]*\.?\d[\d.,'\s]*(e[-+]?\d+)?[-)%$€£\s]*", re.IGNORECASE)
+
+
+class Header(NamedTuple):
+    """The top of a table."""
+
+    names: Row  # blank where the file has no header
+    owners: Row | None  # each column's ticker, where a second row gives them
+    titles: list[Row]  # the rows above the header
+    start: int  # the first row of data
+
+
+def find_header(head: list[Row]) -> Header:
+    """Return the header, given a grid's first rows, of which at least one is not blank."""
+    at, start = _locate(head)
+    if at is None:
+        return Header([""] * width(head[start]), None, head[:start], start)
+    names, owners, start = _stack_header(head, at)
+    return Header(names, owners, head[:at], start)
+
+
+def is_number(cell: str) -> bool:
+    """Tell whether a cell looks like a number, in anyone's notation."""
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def _locate(head: list[Row]) -> tuple[int | None, int]:
+    """Return the place of the header, or None, and that of the first row of data.
+
+    The header is the row with the most known names. A wide table has just one or none, so there
+    it is the row above the first date.
+    """
+    if count_names(head[0]) == len(head[0]) > 2:
+        return 0, 1
+    counts = [0 if _has_value(row) else count_names(row) for row in head]
+    best = counts.index(max(counts))
+    filled = [at for at, row in enumerate(head) if any(row)]
+    dated = next((at for at in filled if _starts_with_date(head[at])), None)
+    if counts[best] > 1 and (dated is None or best < dated):
+        return best, best + 1
+    if dated is not None:
+        above = [at for at in filled if at < dated and width(head[at]) > 1]
+        named = [at for at in above if counts[at]]
+        if above and width(head[(named or above)[-1]]) >= width(head[dated]):
+            return (named or above)[-1], dated
+        return (named[-1] if named else None), dated
+    if counts[best]:
+        return best, best + 1
+    return None, max(filled, key=lambda at: width(head[at]))
+
+
+def _stack_header(head: list[Row], at: int) -> tuple[Row, Row | None, int]:
+    """Return the names, the tickers if a second header row has them, and the first row of data."""
+    names = head[at][: width(head[at])]
+    below = head[at + 1] if at + 1 < len(head) else []
+    above = head[at - 1] if at else []
+    if count_names(names[1:]) and _is_ticker_row(below):
+        tickers, start = below, at + 2
+    elif count_names(names[1:]) and _is_ticker_row(above) and not _is_caption(above, names):
+        tickers, start = above, at + 1
+    elif width(names) == 1 and at > 1 and meaning_of(names[0]) == "date" and width(above) > 1:
+        return *_stack_header(head, at - 1)[:2], at + 1  # pandas' row for the index's name
+    else:
+        return names, None, at + 1
+    size = max(width(names), width(tickers))
+    return ["date", *_spread(names, size)[1:]], ["", *_spread(tickers, size)[1:]], start
+
+
+def _is_ticker_row(row: Row) -> bool:
+    label = plain(row[0]) if row else "none"
+    fits = label in ("", "ticker", "tickers", "symbol", "symbols", "date")
+    return fits and width(row) > 1 and bool(row[1]) and not any(map(is_date, row[1:2]))
+
+
+def _is_caption(above: Row, names: Row) -> bool:
+    """Tell a title that begins in the second column from a row of tickers."""
+    return not above[0] and meaning_of(names[0]) == "date"
+
+
+def _spread(row: Row, size: int) -> Row:
+    """Repeat each name over the blanks to its right, which were merged cells."""
+    cells: Row = []
+    for cell in (row + [""] * size)[:size]:
+        cells.append(cell or (cells[-1] if cells else ""))
+    return cells
+
+
+def _starts_with_date(row: Row) -> bool:
+    filled = [cell for cell in row if cell]
+    return len(filled) > 1 and is_date(filled[0])
+
+
+def _has_value(row: Row) -> bool:
+    """Tell a row of data or a dated title from a header, whose tickers may be digits too."""
+    return any(is_date(cell) or (is_number(cell) and not cell.isdigit()) for cell in row[:3])

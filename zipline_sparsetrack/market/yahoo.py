@@ -1,0 +1,112 @@
+"""One ticker's daily history from Yahoo, through yfinance."""
+
+import datetime
+import re
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError, SparseTrackError
+from zipline_sparsetrack.market.bars import make_history
+from zipline_sparsetrack.market.dates import DAY
+from zipline_sparsetrack.market.quotes import Quotes
+from zipline_sparsetrack.market.reading import Reading
+
+WAITS = (2, 10, 60)  # seconds before each retry; a rate limit takes about a minute to lift
+# Capital Gains is left out, since Yahoo counts a fund's gains among its dividends as well.
+_FIELDS = {
+    "Open": "open",
+    "High": "high",
+    "Low": "low",
+    "Close": "close",
+    "Volume": "volume",
+    "Dividends": "dividend",
+    "Stock Splits": "split",
+}
+
+
+class UnreachableError(DataError):
+    """Yahoo did not answer, which says nothing about the ticker."""
+
+
+@contextmanager
+def connect() -> Iterator[Any]:
+    """Yield yfinance, set to raise its errors. By default it logs them and returns no rows."""
+    with warnings.catch_warnings():  # importing it adds a filter
+        try:
+            import yfinance
+        except ImportError:
+            raise SparseTrackError(
+                'Downloading needs yfinance: pip install "zipline-sparsetrack[download]".'
+            ) from None
+        hidden, yfinance.config.debug.hide_exceptions = yfinance.config.debug.hide_exceptions, False
+        try:
+            yield yfinance
+        finally:
+            yfinance.config.debug.hide_exceptions = hidden
+
+
+def spellings(ticker: str, suffix: str) -> list[str]:
+    """Return the symbols that Yahoo may know a holding by, likeliest first.
+
+    Yahoo writes a share class as BRK-B and keeps the dot for exchanges, as in VOD.L.
+    """
+    dashed = re.sub(r"[./ ]", "-", ticker).rstrip("-")
+    if suffix:
+        return [dashed + suffix]
+    if re.fullmatch(r"[A-Z]+[./ -][ABC]", ticker):
+        return [dashed]
+    if re.fullmatch(r"[A-Z]{2,}[ABC]", ticker):  # iShares leaves the dot out
+        return [ticker, f"{ticker[:-1]}-{ticker[-1]}"]
+    return list(dict.fromkeys([ticker.replace(" ", "-").replace("/", "-"), dashed]))
+
+
+def fetch_bars(yfinance: Any, symbols: list[str], start: datetime.date) -> pd.DataFrame:
+    """Return bars as traded, from ``start`` on, for the first symbol that has any."""
+    reason = "no prices"
+    for symbol in symbols:
+        try:
+            bars = _as_traded(symbol, _history(yfinance, symbol, start))
+        except yfinance.exceptions.YFTickerMissingError as error:
+            reason = error.rationale
+        else:
+            if bars is not None:
+                return bars
+    raise DataError(reason)
+
+
+def _history(yfinance: Any, symbol: str, start: datetime.date) -> pd.DataFrame:
+    # No end is given, because undoing the splits needs every one up to today.
+    for wait in (*WAITS, None):
+        try:
+            return yfinance.Ticker(symbol).history(
+                start=start.isoformat(), interval="1d", auto_adjust=False, actions=True
+            )
+        except yfinance.exceptions.YFTickerMissingError:
+            raise
+        except Exception as error:  # a rate limit, or anything that its HTTP client raises
+            failure = error
+        if wait is not None:
+            time.sleep(wait)
+    raise UnreachableError(f"{type(failure).__name__}: {failure}")
+
+
+def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
+    """Even "unadjusted" history is adjusted for splits, in its dividends and volume too."""
+    if history.empty:
+        return None
+    fields = {}
+    for column, meaning in _FIELDS.items():
+        values = history[column].to_numpy(float)
+        usable = np.isfinite(values) & ((values > 0) | (meaning == "volume"))
+        fields[meaning] = np.where(usable, values, np.nan)
+    dates = history.index.tz_localize(None).to_numpy().astype(DAY)
+    made = make_history(
+        Quotes(symbol, symbol, "yfinance", dates, fields), Reading(), "split-adjusted"
+    )
+    return made.frame() if made else None
