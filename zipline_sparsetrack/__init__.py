@@ -1,5 +1,6 @@
 """Hold an index with few stocks: sparse index tracking for Zipline."""
 
+import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -7,16 +8,18 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
-    from zipline_sparsetrack.optimize.tracking import track
     from zipline_sparsetrack.plugin.commission import FlatCommission
     from zipline_sparsetrack.plugin.factor import TrailingLogReturns
+    from zipline_sparsetrack.plugin.members import IndexMembers
     from zipline_sparsetrack.plugin.tracker import SparseTracker
     from zipline_sparsetrack.report.tearsheet import to_pyfolio
+    from zipline_sparsetrack.tracking import track
 
 __version__ = "0.1.0"
 
 __all__ = [
     "FlatCommission",
+    "IndexMembers",
     "Portfolio",
     "SparseTrackError",
     "SparseTrackWarning",
@@ -32,6 +35,7 @@ __all__ = [
 # Names load on first use, because Zipline, torch and cvxpy each take seconds to import.
 _HOMES = {
     "FlatCommission": "plugin.commission",
+    "IndexMembers": "plugin.members",
     "Portfolio": "optimize.portfolio",
     "SparseTrackError": "errors",
     "SparseTrackWarning": "errors",
@@ -41,14 +45,15 @@ _HOMES = {
     "read_prices": "market",
     "read_weights": "market",
     "to_pyfolio": "report.tearsheet",
-    "track": "optimize.tracking",
+    "track": "tracking",
 }
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    with warnings.catch_warnings():  # several of those libraries add filters as they load
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

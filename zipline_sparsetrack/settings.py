@@ -33,7 +33,6 @@ _HYBRID_ONLY = (
     "max_turnover",
     "measure",
     "cost_aversion",
-    "slippage",
 )
 
 
@@ -152,16 +151,21 @@ class Settings:
         self._check_limits()
 
     @classmethod
-    def parse(cls, options: Mapping[str, Any], prefix: str = "") -> "Settings":
-        """Build settings from a mapping, naming unknown keys as ``prefix + key``."""
+    def parse(cls, options: Mapping[str, Any]) -> "Settings":
+        """Build settings from a mapping that may have unknown keys."""
+        cls.check_names(options)
+        return cls(**options)
+
+    @classmethod
+    def check_names(cls, names: Iterable[str], prefix: str = "") -> None:
+        """Refuse an unknown setting, calling it ``prefix + name``."""
         known = [option.name for option in fields(cls)]
-        for name in options:
+        for name in names:
             if name not in known:
                 raise SettingError(
                     f"Unknown setting {prefix}{name}.{suggest(name, known)} "
                     f"The settings are {', '.join(known)}."
                 )
-        return cls(**options)
 
     @property
     def risk_model(self) -> str:

@@ -6,11 +6,14 @@ It imports its work inside ``run``, so that ``--help`` loads no library.
 
 import argparse
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
+from typing import Any
 
 from zipline_sparsetrack import __version__
-from zipline_sparsetrack.errors import SparseTrackError
+from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
 
 COMMANDS = (
     "demo",
@@ -46,7 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     args = build_parser().parse_args(argv)
     try:
-        return args.run(args) or 0
+        with warnings.catch_warnings():
+            warnings.showwarning = partial(_show_warning, warnings.showwarning)
+            return args.run(args) or 0
     except SparseTrackError as error:
         print(f"error: {error}", file=sys.stderr)
     except OSError as error:
@@ -56,3 +61,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         print("interrupted", file=sys.stderr)
         return 130
     return 1
+
+
+def _show_warning(usual: Callable[..., None], message: Any, category: type, *where: Any) -> None:
+    """Print our own warnings without the source line, which is no use to a user."""
+    if issubclass(category, SparseTrackWarning):
+        print(f"warning: {message}", file=sys.stderr)
+    else:
+        usual(message, category, *where)

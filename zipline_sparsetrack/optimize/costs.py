@@ -1,0 +1,103 @@
+"""What a trade must gain to be worth making, and the filter that drops the others."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.limits import TOLERANCE
+from zipline_sparsetrack.optimize.moves import bordered_inverse
+from zipline_sparsetrack.optimize.problem import Fit, Problem
+from zipline_sparsetrack.optimize.risk import Floats, Names
+from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
+
+# Small predicted gains are mostly estimation noise, so even a free trade must cut tracking error
+# by these shares of itself: for the order, and for each whole account's worth traded.
+_DOUBT_PER_ORDER = 0.0005
+_DOUBT_PER_WEIGHT = 0.02
+# Basis points of yearly tracking error that a basis point of cost must buy.
+_EXCHANGE_RATE = 0.5
+# While names are chosen, weights resist moving by this share of a stock's variance. Otherwise a
+# swap would be credited with small adjustments to every other name, which are never made.
+_ANCHOR = 0.05
+# Near-perfect tracking would otherwise make every trade look free.
+_SMALLEST_ERROR = 0.002
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The cost of trading, as the yearly tracking variance that it is worth."""
+
+    per_order: float
+    per_weight: float
+
+    @classmethod
+    def of(cls, settings: Settings, capital: float, variance: float) -> "Costs":
+        """Price trades for an account of ``capital`` whose tracking variance is near ``variance``."""
+        error = max(np.sqrt(variance), _SMALLEST_ERROR)
+        # A gain counts for less the sooner it is up for review.
+        haste = np.sqrt(PERIODS_A_YEAR[settings.schedule] / PERIODS_A_YEAR["quarterly"])
+        rate = settings.cost_aversion * haste * 2 * error  # d(variance) = 2 error d(error)
+        return cls(
+            rate * (_EXCHANGE_RATE * settings.fee / capital + _DOUBT_PER_ORDER * error),
+            rate * (_EXCHANGE_RATE * settings.slippage + _DOUBT_PER_WEIGHT * error),
+        )
+
+    def total(self, weights: Floats, holdings: Floats) -> float:
+        trades = np.abs(weights - holdings)
+        return float(self.per_order * (trades > TOLERANCE).sum() + self.per_weight * trades.sum())
+
+    def guide(self, problem: Problem) -> Problem:
+        """Return the problem with a toll on each new name and a credit for each sale spared."""
+        holdings = problem.limits.holdings
+        if not holdings.any():
+            return replace(problem, tolls=np.full(len(problem), self.per_order))
+        entering = self.per_order + self.per_weight / problem.limits.k
+        tolls = np.where(holdings > 0, -self.per_order - self.per_weight * holdings, entering)
+        # The anchor holds names that stay. Those that come and go pay the tolls instead.
+        strength = _ANCHOR * problem.risk.unit
+        tolls += (
+            strength
+            * np.where(holdings > 0, holdings**2, -(problem.limits.k**-2.0))
+            * (problem.risk_share)
+        )
+        return replace(problem, risk=problem.risk.anchored(holdings, strength), tolls=tolls)
+
+
+def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
+    """Fit ``names``, then cancel the least useful trade and refit the rest while that pays.
+
+    The fit's value includes the cost of the trades that remain.
+    """
+    limits, stocks = problem.limits, len(problem)
+    holdings = limits.holdings[names]
+    lower, upper = limits.lower[names], limits.upper[names]
+
+    def priced() -> Fit | None:
+        fit = problem.fit(names, (lower, upper))
+        return fit and replace(
+            fit, value=fit.value + costs.total(fit.spread(stocks), limits.holdings)
+        )
+
+    best = priced()
+    may_stay = np.where(
+        holdings > 0, (lower <= holdings) & (holdings <= upper), ~limits.required[names]
+    )
+    free = np.ones(len(names), bool)
+    inverse = bordered_inverse(problem.risk.block(names), problem.risk.unit)[:-1, :-1]
+    while best and free.sum() > 1:
+        trades = np.abs(best.solution.weights - holdings)
+        harm = trades**2 / np.maximum(inverse.diagonal(), TOLERANCE)
+        net = np.where(may_stay, harm - costs.per_order - costs.per_weight * trades, np.inf)
+        name = int(net.argmin())
+        if net[name] >= 0:
+            break
+        may_stay[name] = False
+        before = lower[name], upper[name]
+        lower[name] = upper[name] = holdings[name]
+        trial = priced()
+        if trial and trial.value <= best.value + TOLERANCE * costs.per_order:
+            best, free[name] = trial, False
+            inverse = inverse - np.outer(inverse[name], inverse[name]) / inverse[name, name]
+        else:
+            lower[name], upper[name] = before
+    return best

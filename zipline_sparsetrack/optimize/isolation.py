@@ -1,0 +1,24 @@
+"""Optimise without depending on the process's settings, or changing them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+
+@contextmanager
+def isolated() -> Iterator[None]:
+    """Use one BLAS thread, then restore that and the warning filters.
+
+    More threads only fight over matrices this small, and their number changes the order of sums,
+    which would make the portfolio depend on it. torch and cvxpy add filters when they load.
+    """
+    with _controller().limit(limits=1, user_api="blas"), warnings.catch_warnings():
+        yield
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()  # finding the libraries takes longer than many a fit

@@ -1,0 +1,51 @@
+"""The table of methods, and the one call that runs any of them."""
+
+from collections.abc import Callable
+
+from zipline_sparsetrack.optimize import baselines
+from zipline_sparsetrack.optimize.costs import Costs
+from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.mandate import conflict
+from zipline_sparsetrack.optimize.model import Model
+from zipline_sparsetrack.optimize.risk import Floats, Names
+
+# torch and cvxpy are imported by the methods that use them: each takes about a second.
+
+
+def costs_of(model: Model, capital: float) -> Costs | None:
+    """Return what trading costs an account of ``capital``, or None if the method ignores that."""
+    if model.settings.method != "hybrid" or not model.settings.cost_aversion:
+        return None
+    return Costs.of(model.settings, capital, model.risk.variance(model.reference))
+
+
+def choose(model: Model, limits: Limits, costs: Costs | None, *, explore: bool = True) -> Floats:
+    """Return a weight for each candidate, by the method in the model's settings."""
+    settings = model.settings
+    problem = model.problem(limits)
+    if settings.method == "stochastic":
+        from zipline_sparsetrack.optimize.conic import refit
+        from zipline_sparsetrack.optimize.selector import select
+
+        bags = min(limits.k, len(problem))
+        return refit(model.risk, select(model.risk, bags, settings.seed, device=settings.device)[0])
+    if settings.method == "hybrid":
+        from zipline_sparsetrack.optimize.hybrid import hybrid
+
+        fit = hybrid(problem, model.guess, settings, costs, explore=explore)
+    else:
+        fit = problem.fit(_BASELINES[settings.method](model, limits.k))
+    if fit is None:
+        raise conflict(limits, settings)
+    return fit.spread(len(problem))
+
+
+def _largest(model: Model, k: int) -> Names:
+    return baselines.largest(model.index_weights.reindex(model.symbols, fill_value=0).to_numpy(), k)
+
+
+_BASELINES: dict[str, Callable[[Model, int], Names]] = {
+    "forward": lambda model, k: baselines.forward(model.risk, k),
+    "backward": lambda model, k: baselines.backward(model.risk, k),
+    "largest": _largest,
+}

@@ -1,0 +1,135 @@
+"""From a universe to the risk that is minimised and the tracking error that is predicted."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.optimize.factor import factor_risk
+from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.measures import Loss, make_loss
+from zipline_sparsetrack.optimize.prints import mend_prints
+from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk import Floats, Names, Risk, sample_risk
+from zipline_sparsetrack.optimize.search import greedy
+from zipline_sparsetrack.optimize.target import GIVEN, Target, find_target
+from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
+
+# A factor model knows no skew and no tails, and the days alone overfit. So with risk="factor" a
+# downside or Huber measure is half the days' own and half the model's variance.
+_FACTOR_SHARE = 0.5
+
+
+@dataclass(frozen=True)
+class Model:
+    """The risk of a universe's candidates. Each part is computed when it is first needed."""
+
+    universe: Universe
+    symbols: pd.Index  # the candidates; every array follows them
+    settings: Settings
+
+    @cached_property
+    def risk(self) -> Risk:
+        """What the optimiser minimises."""
+        if self.settings.risk_model == "factor":
+            return self._forecast
+        return sample_risk(self._active)
+
+    @cached_property
+    def guess(self) -> Names:
+        """A quick portfolio that owes nothing to holdings, limits or seed."""
+        return greedy(self.risk, self.settings.k)
+
+    @cached_property
+    def reference(self) -> Floats:
+        """The guess's weights, which set the scale of costs and of Huber's corner."""
+        stocks = len(self.symbols)
+        fit = Problem(self.risk, Limits.none(stocks, self.settings.k)).fit(self.guess)
+        return fit.spread(stocks) if fit else np.full(stocks, 1 / stocks)
+
+    @cached_property
+    def loss(self) -> Loss | None:
+        if self.settings.measure == "squared":
+            return None
+        share = 1 - _FACTOR_SHARE if self.settings.risk_model == "factor" else 1.0
+        return make_loss(self.settings.measure, self._active, self.reference, share)
+
+    def problem(self, limits: Limits) -> Problem:
+        if self.loss is None:
+            return Problem(self.risk, limits)
+        share = _FACTOR_SHARE if self.settings.risk_model == "factor" else 0.0
+        return Problem(self.risk, limits, self.loss, share)
+
+    @property
+    def index_weights(self) -> pd.Series:
+        """The index's weights as given, or else as implied."""
+        if self.universe.index_weights is not None:
+            return self.universe.index_weights
+        return pd.Series(self._target.weights, self.universe.returns.columns)
+
+    @property
+    def tracked(self) -> str:
+        """What the risk measures distance from."""
+        return self._target.kind if self.settings.risk_model == "factor" else "index returns"
+
+    @property
+    def notes(self) -> list[str]:
+        """The fallbacks that were taken."""
+        doubted = self.universe.index_weights is not None and self._target.kind != GIVEN
+        if doubted and self.settings.risk_model == "factor":
+            return [f"The index weights do not explain the index, so {self.tracked} were used."]
+        return []
+
+    def predict(self, weights: Floats) -> float:
+        """Return the yearly tracking error to expect out of sample.
+
+        It is the factor model's figure, whichever risk chose the weights, raised for having picked
+        ``n`` of ``N`` stocks on ``D`` days: the variance is multiplied by ``1 + n ln(eN/n) / D``.
+        """
+        held = max(np.count_nonzero(weights), 1)
+        optimism = 1 + held * (1 + np.log(len(weights) / held)) / len(self.universe.returns)
+        variance = self._forecast.variance(weights) * optimism
+        return float(np.sqrt(max(variance, self.risk.variance(weights))))
+
+    @cached_property
+    def _columns(self) -> Names:
+        return self.universe.returns.columns.get_indexer(self.symbols)
+
+    @cached_property
+    def _raw(self) -> tuple[Floats, Floats]:
+        returns = np.ascontiguousarray(self.universe.returns.to_numpy(float))
+        return returns, self.universe.index_returns.to_numpy(float)
+
+    @cached_property
+    def _mended(self) -> tuple[Floats, Floats]:
+        return mend_prints(*self._raw)
+
+    @cached_property
+    def _active(self) -> Floats:
+        returns, index = self._mended if self.settings.risk_model == "factor" else self._raw
+        return np.nan_to_num(returns[:, self._columns] - index[:, None])
+
+    @cached_property
+    def _target(self) -> Target:
+        members = self.universe.members.to_numpy(bool)
+        given = None
+        if (weights := self.universe.index_weights) is not None:
+            given = weights.reindex(self.universe.returns.columns, fill_value=0).to_numpy(float)
+            given = given * members / (given @ members) if given @ members else None
+        return find_target(*self._mended, members, given)
+
+    @cached_property
+    def _forecast(self) -> Risk:
+        (returns, index), target = self._mended, self._target
+        active, weights, floor = returns - index[:, None], target.weights, target.unexplained
+        if target.remainder is not None and target.remainder.any():
+            # The unexplained part joins as a stock that cannot be bought, at a usual stock's size
+            # so that shrinkage leaves it be. Its ties to real stocks then steer the choice.
+            usual = np.median(np.nan_to_num(active).std(0)) or 1.0
+            size = target.remainder.std() / usual or 1.0
+            active, weights = np.c_[active, target.remainder / size], np.append(weights, size)
+            floor = max(floor - SESSIONS_A_YEAR * target.remainder.var(), 0.0)
+        risk = factor_risk(active, index, weights).take(self._columns)
+        return replace(risk, floor=risk.floor + floor)

@@ -1,0 +1,116 @@
+"""What the search minimises, and the exact value of one set of names."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zipline_sparsetrack.optimize import qp
+from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.measures import Loss
+from zipline_sparsetrack.optimize.risk import Floats, Names, Risk
+
+# Newton's method ends exactly on a piecewise quadratic, as a rule within five steps.
+_NEWTON_STEPS = 20
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The best weights of a set of names. Names that got no weight are gone."""
+
+    names: Names
+    weights: Floats
+    value: float
+    solution: qp.Solution
+
+    def spread(self, stocks: int) -> Floats:
+        """Return a weight for every stock."""
+        weights = np.zeros(stocks)
+        weights[self.names] = self.weights
+        return weights
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise ``risk_share * risk + loss + the tolls of the names held`` within the limits."""
+
+    risk: Risk
+    limits: Limits
+    loss: Loss | None = None
+    risk_share: float = 1.0  # below one only beside a loss
+    tolls: Floats | None = None
+
+    def __len__(self) -> int:
+        return len(self.risk)
+
+    def take(self, names: Names) -> "Problem":
+        """Return the same problem with only ``names`` to choose from."""
+        return replace(
+            self,
+            risk=self.risk.take(names),
+            limits=self.limits.take(names),
+            loss=self.loss and self.loss.take(names),
+            tolls=None if self.tolls is None else self.tolls[names],
+        )
+
+    def fit(self, names: Names, bounds: tuple[Floats, Floats] | None = None) -> Fit | None:
+        """Return the best weights of ``names``, or None if none meet the limits."""
+        if len(names) == 0:
+            return None
+        risk = self.risk
+        bounds = bounds or (self.limits.lower[names], self.limits.upper[names])
+        matrix, linear = risk.block(names), risk.linear[names]
+        solution = qp.solve(matrix, linear, risk.unit, self.limits, names, bounds)
+        if solution is None:
+            return None
+        if self.loss is not None:
+            solution = self._newton(self.loss, names, bounds, matrix, solution)
+        weights = solution.weights
+        value = self._value(names, weights, matrix)
+        held = weights > TOLERANCE
+        if self.tolls is not None:
+            value += self.tolls[names[held]].sum()
+        return Fit(names[held], weights[held], value, solution)
+
+    def value(self, weights: Floats) -> float:
+        """Return the objective, without tolls, of a weight for every stock."""
+        names = np.flatnonzero(weights)
+        return self._value(names, weights[names], self.risk.block(names))
+
+    def slope(self, fit: Fit, rows: Floats) -> Floats:
+        """Return half the gradient for every stock, given the held names' rows of the risk."""
+        slope = fit.weights @ rows - self.risk.linear
+        if self.loss is None:
+            return slope
+        return self.risk_share * slope + self.loss.slope(fit.names, fit.weights)
+
+    def _value(self, names: Names, weights: Floats, matrix: Floats) -> float:
+        value = weights @ (matrix @ weights - 2 * self.risk.linear[names]) + self.risk.constant
+        if self.loss is None:
+            return float(value)
+        return self.risk_share * float(value) + self.loss.value(names, weights)
+
+    def _newton(
+        self,
+        loss: Loss,
+        names: Names,
+        bounds: tuple[Floats, Floats],
+        matrix: Floats,
+        best: qp.Solution,
+    ) -> qp.Solution:
+        value = self._value(names, best.weights, matrix)
+        for _ in range(_NEWTON_STEPS):
+            curvature, linear = loss.quadratic(names, best.weights)
+            curvature += self.risk_share * matrix
+            linear += self.risk_share * self.risk.linear[names]
+            aim = qp.solve(curvature, linear, self.risk.unit, self.limits, names, bounds)
+            if aim is None:
+                break
+            for step in (1, 1 / 4, 1 / 16, 1 / 64):
+                weights = best.weights + step * (aim.weights - best.weights)
+                gain = value - self._value(names, weights, matrix)
+                if gain > 0:
+                    best, value = replace(aim, weights=weights), value - gain
+                    break
+            if gain < 1e-6 * value:
+                break
+        return best

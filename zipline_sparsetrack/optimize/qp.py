@@ -1,0 +1,88 @@
+"""The best weights for a given set of names, by an active-set solver."""
+
+from dataclasses import dataclass
+
+import daqp
+import numpy as np
+
+from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.risk import Floats, Names
+
+# Duplicate stocks make the matrix singular. This moves the variance by a billionth of a stock's.
+RIDGE = 1e-9
+# The solver needs curvature in the helper variables that count purchases.
+_HELPER_RIDGE = 1e-7
+_EQUALITY = 5  # daqp's code for a constraint that is always active
+_INFINITE = 1e30
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Weights, and what the limits cost at the margin (half the Lagrange multipliers)."""
+
+    weights: Floats
+    budget_price: float
+    sector_prices: Floats
+    turnover_price: float
+
+
+def solve(
+    matrix: Floats,
+    linear: Floats,
+    unit: float,
+    limits: Limits,
+    names: Names,
+    bounds: tuple[Floats, Floats],
+) -> Solution | None:
+    """Minimise ``w'Mw - 2 linear'w`` within the limits, or return None if no weights meet them."""
+    size = len(names)
+    lower, upper = bounds
+    hessian = matrix / unit
+    hessian.flat[:: size + 1] += RIDGE
+    cost = -linear / unit
+    rows, low, high = np.ones((1, size)), np.ones(1), np.ones(1)
+    if sectors := limits.sectors:
+        belongs = sectors.of_stock[names] == np.arange(len(sectors.labels))[:, None]
+        if (sectors.lower[~belongs.any(1)] > TOLERANCE).any():
+            return None
+        rows = np.vstack([rows, belongs])
+        low, high = np.append(low, sectors.lower), np.append(high, sectors.upper)
+    shared = len(rows)
+    if limits.max_buys is not None:
+        rows, ceilings = _count_purchases(rows, limits.holdings[names], limits.max_buys)
+        helpers = rows.shape[1] - size
+        hessian, inner = np.eye(size + helpers) * _HELPER_RIDGE, hessian
+        hessian[:size, :size] = inner
+        cost = np.append(cost, np.zeros(helpers))
+        lower, upper = np.append(lower, np.zeros(helpers)), np.append(upper, np.ones(helpers))
+        low, high = np.append(low, np.full(len(ceilings), -_INFINITE)), np.append(high, ceilings)
+    sense = np.zeros(len(lower) + len(rows), np.intc)
+    sense[len(lower)] = _EQUALITY
+    x, _, status, info = daqp.solve(
+        hessian,
+        cost,
+        rows,
+        np.concatenate([upper, high]),
+        np.concatenate([lower, low]),
+        sense,
+        primal_tol=TOLERANCE,
+    )
+    if status < 1:
+        return None
+    weights = np.minimum(np.maximum(x[:size], bounds[0]), bounds[1])
+    prices = info["lam"][len(lower) :] * unit
+    turnover_price = prices[-1] if limits.max_buys is not None else 0.0
+    return Solution(weights, prices[0], prices[1:shared], turnover_price)
+
+
+def _count_purchases(rows: Floats, holdings: Floats, max_buys: float) -> tuple[Floats, Floats]:
+    """Add a variable ``u >= w - holding`` for each held name, and cap ``sum(u)`` plus new weights."""
+    size, held = len(holdings), np.flatnonzero(holdings)
+    helpers = np.arange(len(held))
+    wider = np.zeros((len(rows) + len(held) + 1, size + len(held)))
+    wider[: len(rows), :size] = rows
+    wider[len(rows) + helpers, held] = 1
+    wider[len(rows) + helpers, size + helpers] = -1
+    wider[-1] = 1
+    wider[-1, held] = 0
+    return wider, np.append(holdings[held], max_buys)

@@ -1,0 +1,100 @@
+"""The one quadratic that every method minimises, and the paper's way of making it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+
+Floats = NDArray[np.float64]
+Names = NDArray[np.intp]  # positions of stocks
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Yearly tracking variance of weights ``w`` that sum to one::
+
+        |loadings' w|^2 + sum(specific * (w - target)^2) + floor  =  w'Qw - 2 linear'w + constant
+
+    ``loadings`` (stocks x factors) are measured from the index's own. ``Q`` is formed only when it
+    is no larger than they are, so memory grows linearly with the number of stocks.
+    """
+
+    loadings: Floats
+    specific: Floats
+    target: Floats
+    floor: float = 0.0  # the index's variance that no candidate can offset
+
+    def __len__(self) -> int:
+        return len(self.specific)
+
+    @cached_property
+    def linear(self) -> Floats:
+        return self.specific * self.target
+
+    @cached_property
+    def constant(self) -> float:
+        return float(self.linear @ self.target + self.floor)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return np.einsum("ij,ij->i", self.loadings, self.loadings) + self.specific
+
+    @cached_property
+    def unit(self) -> float:
+        """A typical entry of ``Q``. Solvers' tolerances assume entries near one."""
+        return float(np.median(self.diagonal) or self.diagonal.max() or 1.0)
+
+    @cached_property
+    def _dense(self) -> Floats | None:
+        stocks, factors = self.loadings.shape
+        return _gram(self.loadings, self.specific) if stocks <= factors else None
+
+    def rows(self, names: Names) -> Floats:
+        """Return ``Q[names, :]``."""
+        if self._dense is not None:
+            return self._dense[names]
+        rows = self.loadings[names] @ self.loadings.T
+        rows[np.arange(len(names)), names] += self.specific[names]
+        return rows
+
+    def block(self, names: Names) -> Floats:
+        """Return ``Q[names, names]``."""
+        if self._dense is not None:
+            return self._dense.take(names, 0).take(names, 1)
+        return _gram(self.loadings[names], self.specific[names])
+
+    def variance(self, weights: Floats) -> float:
+        """Return the tracking variance of a weight for every stock."""
+        held = np.flatnonzero(weights)
+        common = weights[held] @ self.loadings[held]
+        return float(common @ common + self.specific @ (weights - self.target) ** 2 + self.floor)
+
+    def take(self, names: Names) -> "Risk":
+        """Return the same risk with only ``names`` to choose from."""
+        gone = np.ones(len(self), bool)
+        gone[names] = False
+        floor = self.floor + float(self.linear[gone] @ self.target[gone])
+        return Risk(self.loadings[names], self.specific[names], self.target[names], floor)
+
+    def anchored(self, holdings: Floats, strength: float) -> "Risk":
+        """Return this risk plus ``strength * |w - holdings|^2``, up to a constant."""
+        specific = self.specific + strength
+        return replace(
+            self, specific=specific, target=(self.linear + strength * holdings) / specific
+        )
+
+
+def sample_risk(active: Floats) -> Risk:
+    """Return the paper's mean squared error, given each stock's return less the index's by day."""
+    days, stocks = active.shape
+    loadings = np.ascontiguousarray(active.T) * np.sqrt(SESSIONS_A_YEAR / days)
+    return Risk(loadings, np.zeros(stocks), np.zeros(stocks))
+
+
+def _gram(loadings: Floats, specific: Floats) -> Floats:
+    gram = loadings @ loadings.T
+    gram.flat[:: len(gram) + 1] += specific
+    return gram

@@ -1,0 +1,134 @@
+"""The index as a mix of the stocks at hand: its weights today, given or implied by returns.
+
+A cap-weighted index holds fixed shares. So if ``b`` are its weights today and ``a_ti`` is the
+index's growth since the start of day ``t`` over stock ``i``'s, then on every day::
+
+    sum_i b_i a_ti (r_ti - y_t) = 0        (simple returns)
+
+An index that is reset to fixed weights obeys the same with ``a = 1``. What is left over on the
+left is the part of the index that these stocks do not explain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+
+from zipline_sparsetrack.optimize.factor import recency
+from zipline_sparsetrack.optimize.risk import Floats
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+
+GIVEN = "index weights"
+IMPLIED = "implied weights"
+PARTIAL = "implied weights and an unexplained part"
+
+_HALF_LIFE = 125  # days; members and share counts change, so old days mislead
+_MEMORY = 4 * _HALF_LIFE
+_CHECKED_DAYS = 60  # given weights are checked on days recent enough to have had the same members
+# Weights explain an index when they miss by under this share of a typical stock's own movement.
+_EXPLAINED = 0.025
+_LIGHT_RIDGE = 0.01  # of each stock's variance: enough to decide between look-alikes
+_MAX_DRIFT = 3.0  # log growth; keeps a collapsed stock from ruling the early days
+_PIVOTS = 30
+
+
+@dataclass(frozen=True)
+class Target:
+    """Weights of stocks that stand for the index, and what they leave out."""
+
+    weights: Floats
+    kind: str
+    unexplained: float  # yearly variance, out of sample
+    remainder: Floats | None = None  # the index less the mix, by day, where that matters
+
+
+def find_target(
+    returns: Floats, index: Floats, members: NDArray[np.bool_], given: Floats | None
+) -> Target:
+    """Return the given weights if they explain the index, and otherwise the best-fitting ones."""
+    drifting, fixed = _regressors(returns[:, members], index)
+    enough = _EXPLAINED**2 * SESSIONS_A_YEAR * np.median(fixed[-_MEMORY:].var(0))
+    prior = np.zeros(members.sum())
+    if given is not None:
+        prior = given[members]
+        missed = min(_robust_variance(x[-_CHECKED_DAYS:] @ prior) for x in (drifting, fixed))
+        if missed <= enough:
+            return Target(given, GIVEN, missed)
+
+    regressors, (mix, missed) = drifting, _fit(drifting, prior, _LIGHT_RIDGE)
+    if missed > enough:
+        # The noisier the fit, the less that it may stray: the ridge of a prior as wide as an
+        # average weight.
+        ridge = missed * len(prior) ** 2 / (_MEMORY * enough / _EXPLAINED**2 + 1e-18)
+        for rival in (drifting, fixed):
+            rival_mix, rival_missed = _fit(rival, prior, np.clip(ridge, _LIGHT_RIDGE, 1))
+            if rival_missed < missed:
+                regressors, mix, missed = rival, rival_mix, rival_missed
+    weights = np.zeros(len(members))
+    weights[members] = mix
+    if missed <= enough:
+        return Target(weights, IMPLIED, missed)
+    return Target(weights, PARTIAL, missed, -regressors @ mix)
+
+
+def _regressors(returns: Floats, index: Floats) -> tuple[Floats, Floats]:
+    active = np.nan_to_num(returns - index[:, None], copy=False)
+    fixed = np.expm1(active) * np.exp(index)[:, None]
+    since = active[::-1].cumsum(0)[::-1].clip(-_MAX_DRIFT, _MAX_DRIFT)
+    return fixed * np.exp(-since), fixed
+
+
+def _robust_variance(errors: Floats) -> float:
+    """Return a yearly variance that one wrong day cannot decide."""
+    sizes = np.abs(errors - np.median(errors))
+    return SESSIONS_A_YEAR * float(np.mean(np.minimum(sizes, 5 * np.median(sizes)) ** 2))
+
+
+def _fit(regressors: Floats, prior: Floats, ridge: float) -> tuple[Floats, float]:
+    """Fit weights on the simplex, and return them with their leave-one-day-out yearly variance."""
+    regressors = regressors[-_MEMORY:]
+    days = recency(len(regressors), _HALF_LIFE)
+    # Centring forgives a price index its steady loss of dividends.
+    design = (regressors - days @ regressors) * np.sqrt(days)[:, None]
+    size = np.einsum("ij,ij->j", design, design)
+    scale = np.sqrt(ridge * np.maximum(size, np.median(size) / 10 + 1e-18))
+    design /= scale  # in these units the ridge is the identity
+
+    free = np.ones(len(prior), bool)
+    for _ in range(_PIVOTS):
+        solver = _Ridge(design[:, free])
+        toward_prior, toward_budget = solver.solve(np.c_[prior * scale, 1 / scale][free]).T
+        price = (1 - toward_prior @ (1 / scale[free])) / (toward_budget @ (1 / scale[free]))
+        scaled = np.zeros(len(prior))
+        scaled[free] = toward_prior + price * toward_budget
+        errors = design @ scaled
+        wanted = prior * scale + price / scale - errors @ design > 0
+        if np.array_equal(wanted, free):
+            break
+        free = wanted
+    mix = np.maximum(scaled, 0) / scale
+    left_out = errors / np.maximum(1 - solver.leverage(), 1e-6)
+    return mix / mix.sum(), SESSIONS_A_YEAR * float(left_out @ left_out)
+
+
+class _Ridge:
+    """Solves ``(X'X + I) b = c`` through the smaller of ``X'X`` and ``XX'``."""
+
+    def __init__(self, design: Floats) -> None:
+        self.design = design
+        self.wide = design.shape[1] > design.shape[0]
+        gram = design @ design.T if self.wide else design.T @ design
+        gram.flat[:: len(gram) + 1] += 1
+        self.factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+
+    def solve(self, right: Floats) -> Floats:
+        if self.wide:
+            return right - self.design.T @ cho_solve(self.factor, self.design @ right)
+        return cho_solve(self.factor, right)
+
+    def leverage(self) -> Floats:
+        """Return how much each day's fitted value owes to that day itself."""
+        right = np.eye(len(self.design)) if self.wide else self.design.T
+        lengths = np.square(solve_triangular(self.factor[0], right, lower=True)).sum(0)
+        return 1 - lengths if self.wide else lengths

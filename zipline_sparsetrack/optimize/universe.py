@@ -1,0 +1,69 @@
+"""The stocks of one decision: their returns, their place in the index, and who may be held."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.settings import Settings
+
+# The sample risk takes a missing day as perfect tracking, so it can forgive only a few.
+SAMPLE_COVERAGE = 0.95
+# The factor model doubts a short history of its own accord, and needs only a quarter of it.
+FACTOR_DAYS = 60
+
+
+@dataclass(frozen=True)
+class Universe:
+    """What is known on the day of a decision. ``members`` and ``offered`` follow the columns."""
+
+    returns: pd.DataFrame  # log returns, days x symbols; NaN where there is none
+    index_returns: pd.Series
+    members: pd.Series  # in the index
+    offered: pd.Series  # open to be held, before the mandate and the rule on short histories
+    index_weights: pd.Series | None = None  # as of the last row; may name stocks with no column
+    sectors: pd.Series | None = None
+
+
+def candidates(
+    universe: Universe, settings: Settings, barred: Mapping[str, str] | None = None
+) -> tuple[pd.Index, dict[str, str]]:
+    """Return the stocks that may be held, and why each other one may not.
+
+    ``barred`` gives the reasons that only the caller knows, such as a missing price.
+    """
+    days = len(universe.returns)
+    needed = min(FACTOR_DAYS, days // 2)
+    if settings.risk_model == "sample":
+        needed = round(SAMPLE_COVERAGE * days)
+    offered = universe.returns.columns[universe.offered.to_numpy()]
+    counts = universe.returns.count()[offered]
+    left_out = {
+        symbol: f"short history: {count} of the {needed} daily returns needed"
+        for symbol, count in counts[counts < max(needed, 1)].items()
+    }
+    left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in offered}
+    left_out = dict(barred or {}) | left_out
+    for symbol in settings.include:
+        if symbol in left_out or symbol not in offered:
+            reason = left_out.get(symbol, "it has no prices yet, or no longer")
+            raise MandateError(
+                f"include asks for {symbol}, which cannot be held ({reason}). "
+                "Take it out of include."
+            )
+    eligible = offered[~offered.isin(list(left_out))]
+    if eligible.empty:
+        reason = next(iter(left_out.values()), "none is on offer")
+        raise MandateError(
+            f"No stock can be held ({reason}). Widen the universe, or give a longer history."
+        )
+    return eligible, left_out
+
+
+def drifted_weights(weights: pd.Series, date: pd.Timestamp, returns: pd.DataFrame) -> pd.Series:
+    """Carry index weights of the close of ``date`` to the last row of the log ``returns``."""
+    since = returns.loc[returns.index > date].sum()
+    drifted = weights * np.exp(since.reindex(weights.index, fill_value=0.0))
+    return drifted / drifted.sum()

@@ -1,0 +1,73 @@
+"""``track``: the optimiser without Zipline."""
+
+from dataclasses import replace
+from typing import Any
+
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.optimize.inputs import current_holdings, make_universe
+from zipline_sparsetrack.optimize.isolation import isolated
+from zipline_sparsetrack.optimize.mandate import check_inputs, make_limits
+from zipline_sparsetrack.optimize.methods import choose, costs_of
+from zipline_sparsetrack.optimize.model import Model
+from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
+from zipline_sparsetrack.optimize.universe import candidates
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
+from zipline_sparsetrack.trading.tickers import resolve_tickers
+
+_COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
+
+
+def track(
+    returns: Any,
+    index_returns: Any,
+    k: int = Settings.k,
+    *,
+    index_weights: Any = None,
+    sectors: Any = None,
+    current_weights: Any = None,
+    capital: float | None = None,
+    **options: Any,
+) -> Portfolio:
+    """Return at most ``k`` stocks, and weights, that follow an index.
+
+    Args:
+        returns: Daily log returns, days x stocks: a DataFrame or an array. NaN marks a missing
+            day. Every row is used, unless ``window`` is given.
+        index_returns: The index's log returns on those days.
+        k: The most stocks to hold.
+        index_weights: The index's weights or market caps on the last day, or a table of them by
+            date. Without them, they are implied from the returns.
+        sectors: Each stock's sector, for ``sector_band``.
+        current_weights: What is held now, as fractions of the account.
+        capital: The account's value, against which fees are weighed.
+        **options: Any other setting, such as ``method``, ``risk`` or ``max_weight``.
+
+    The default method trades from ``current_weights`` only where that is worth the cost, for an
+    account of $1,000,000 unless told. With ``risk="sample"`` it minimises exactly the paper's
+    ``|Xw - y|^2``, and weighs costs only if ``capital`` or a cost setting is given.
+    """
+    settings = Settings.parse(options | {"k": k})
+    if capital is not None and not 0 < capital < float("inf"):
+        raise SettingError(f"capital: expected an amount above 0, got {capital!r}.")
+    universe, labels = make_universe(returns, index_returns, index_weights, sectors)
+    if options.get("window") is not None:
+        recent = slice(-settings.window, None)
+        universe = replace(
+            universe,
+            returns=universe.returns.iloc[recent],
+            index_returns=universe.index_returns.iloc[recent],
+        )
+    holdings = current_holdings(current_weights, labels.index)
+    check_inputs(settings, has_weights=index_weights is not None, has_sectors=sectors is not None)
+    settings = resolve_tickers(settings, labels.index)
+    symbols, left_out = candidates(universe, settings)
+
+    asked = capital is not None or not _COST_SETTINGS.isdisjoint(options)
+    weigh_costs = asked or (holdings is not None and settings.risk_model == "factor")
+    with isolated():
+        model = Model(universe, symbols, settings)
+        costs = costs_of(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
+        weights = choose(model, make_limits(model, holdings), costs)
+        portfolio = describe(model, weights, left_out)
+    own_labels = labels[portfolio.weights.index].to_list()
+    return replace(portfolio, weights=portfolio.weights.set_axis(own_labels))

@@ -1,0 +1,108 @@
+"""One pass from an account to orders: choose weights, round them, and see if it beats resting."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.optimize.costs import Costs
+from zipline_sparsetrack.optimize.feasibility import least_buys
+from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.mandate import make_limits
+from zipline_sparsetrack.optimize.methods import choose, costs_of
+from zipline_sparsetrack.optimize.model import Model
+from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk import Floats
+from zipline_sparsetrack.trading.account import Account, Book, idle_limit, trading_cost
+from zipline_sparsetrack.trading.shares import whole_shares
+from zipline_sparsetrack.trading.sweep import sweep
+
+# The paper's methods trade whatever it costs, but not when the account is their answer already,
+# but for a share here and there or this much of an average position.
+_SAME_POSITION = 0.02
+
+
+class Plan:
+    """The trading problem of one account on one day."""
+
+    def __init__(self, model: Model, account: Account) -> None:
+        self.model, self.account, self.notes = model, account, list[str]()
+        settings, values = model.settings, account.values
+        self._leaving = values.index.difference(model.symbols)
+        proceeds = values[self._leaving].to_numpy()
+        self.book = Book(
+            account.shares.reindex(model.symbols, fill_value=0).to_numpy(float),
+            account.prices[model.symbols].to_numpy(float),
+            account.cash + proceeds.sum() - trading_cost(proceeds, settings),
+            settings,
+        )
+        self._grain = self.book.prices / self.book.value
+        self._hybrid = settings.method == "hybrid"
+        self.problem: Problem = model.problem(self._limits(values / self.book.value))
+        self.costs: Costs | None = costs_of(model, self.book.value)
+
+    def choose(self, *, explore: bool) -> Floats:
+        """Return the method's weights for this account."""
+        return choose(self.model, self.problem.limits, self.costs, explore=explore)
+
+    def orders(self, weights: Floats) -> pd.Series:
+        """Return the orders that lead to ``weights``, or none if the account is better left."""
+        book = self.book
+        shares = whole_shares(self.problem, weights, book, refit=self._hybrid)
+        # Under a turnover limit, what rounding leaves must wait for the day's cash check.
+        if book.cash_at(shares) > self._idle and self.problem.limits.max_buys is None:
+            shares = sweep(self.problem, book, shares, shares > 0)
+        if self.may_rest() and not self._worthwhile(shares):
+            shares = book.shares
+        orders = pd.Series(shares - book.shares, self.model.symbols)
+        orders = pd.concat([orders[orders != 0], -self.account.shares[self._leaving].astype(float)])
+        return orders.astype(int)
+
+    def may_rest(self) -> bool:
+        """Say whether the account is invested and within its limits, to within one share."""
+        limits, held = self.problem.limits, self.book.shares > 0
+        if len(self._leaving) or not 0 <= self.book.cash <= self._idle:
+            return False
+        if not 0 < held.sum() <= limits.k or (limits.required & ~held).any():
+            return False
+        weights, grain = limits.holdings, self._grain * held
+        outside = np.maximum(limits.lower * held - weights, weights - limits.upper) > grain
+        if sectors := limits.sectors:
+            totals = np.bincount(sectors.of_stock, weights, len(sectors.labels))
+            slack = np.full(len(totals), TOLERANCE)
+            np.maximum.at(slack, sectors.of_stock, grain)
+            if (np.maximum(sectors.lower - totals, totals - sectors.upper) > slack).any():
+                return False
+        return not outside.any()
+
+    @property
+    def _idle(self) -> float:
+        return idle_limit(self.book.value, self.model.settings.fee)
+
+    def _worthwhile(self, shares: Floats) -> bool:
+        before, after = self.book.shares * self._grain, shares * self._grain
+        if not after.any():
+            return False
+        if not self._hybrid:
+            same = np.maximum(1.5 * self._grain, _SAME_POSITION / np.count_nonzero(before))
+            return bool((np.abs(after - before) > same).any())
+        cost = self.costs.total(after, before) if self.costs else 0.0
+        value = self.problem.value
+        return value(after / after.sum()) + cost < value(before / before.sum())
+
+    def _limits(self, holdings: pd.Series) -> Limits:
+        limits = make_limits(self.model, holdings)
+        # A holding that cannot be sold today still takes up one of the K places.
+        limits = replace(limits, k=limits.k - (len(self.account.shares) - len(holdings)))
+        if self._hybrid:
+            limits = replace(limits, lower=self._grain.clip(limits.lower, limits.upper))
+        unavoidable = 1 - limits.holdings.sum()
+        if limits.max_buys is not None and unavoidable > limits.max_buys + TOLERANCE:
+            needed = least_buys(limits)
+            if np.isfinite(needed):
+                self.notes.append(
+                    "Forced sales and idle cash alone exceed max_turnover, so this rebalance "
+                    "trades the least that reinvests them within the other limits."
+                )
+                limits = replace(limits, max_buys=needed + 10 * TOLERANCE)
+        return limits

@@ -1,0 +1,84 @@
+"""From weights to whole shares that the cash can pay for."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.limits import TOLERANCE
+from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk import Floats, Names
+from zipline_sparsetrack.trading.account import Book, trading_cost
+
+_WHOLE = 1e-6  # this close to a whole number of shares is that number
+
+
+def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) -> Floats:
+    """Return shares near ``weights``. A name whose weight is its holding is not traded.
+
+    With ``refit`` the dearest stock is rounded first and the others are refitted around it, and so
+    on down. Cheap stocks then make up for the coarse ones, and the limits hold throughout.
+    """
+    changes = weights - problem.limits.holdings
+    changes[np.abs(changes) <= TOLERANCE] = 0
+    traded = np.flatnonzero((changes != 0) & (weights > 0))
+    traded = traded[np.argsort(-book.prices[traded], kind="stable")]
+    invested = book.value - trading_cost(changes * book.value, book.settings)
+    exact = np.where(changes == 0, book.shares, 0.0)
+    spare = max(invested - exact @ book.prices, 0.0)
+    exact[traded] = spare * weights[traded] / weights[traded].sum() / book.prices[traded]
+    if refit and spare:
+        exact = _round_in_turn(problem, exact, traded, book, invested)
+
+    shares = np.maximum(np.floor(exact + _WHOLE), problem.limits.required)
+    _cover_deficit(shares, traded, problem, book)
+    for name in traded[np.argsort((shares - exact)[traded], kind="stable")]:
+        if exact[name] - shares[name] > _WHOLE:
+            shares[name] += 1
+            shares[name] -= book.cash_at(shares) < 0
+    return shares
+
+
+def _round_in_turn(
+    problem: Problem, exact: Floats, traded: Names, book: Book, invested: float
+) -> Floats:
+    """Return shares that are whole wherever the limits and the budget let them be."""
+    grain, limits = book.prices / invested, problem.limits
+    # Weights are now of what is left after costs, half of which count as turnover.
+    max_buys = limits.max_buys and limits.max_buys - (1 - invested / book.value) / 2
+    problem = replace(
+        problem, limits=replace(limits, holdings=book.shares * grain, max_buys=max_buys)
+    )
+    names = np.flatnonzero(exact)
+    lower, upper = exact * grain, exact * grain
+    lower[traded], upper[traded] = np.maximum(limits.lower, grain)[traded], limits.upper[traded]
+    for name in traded:
+        low, high = lower[name], upper[name]
+        for shares in _neighbours(exact[name], book.shares[name]):
+            if low - TOLERANCE <= shares * grain[name] <= high + TOLERANCE:
+                lower[name] = upper[name] = shares * grain[name]
+                if fit := problem.fit(names, (lower[names], upper[names])):
+                    exact = fit.spread(len(exact)) / grain
+                    break
+        else:
+            lower[name], upper[name] = low, high
+    return exact
+
+
+def _neighbours(exact: float, held: float) -> list[int]:
+    """Return the whole numbers either side, the one that needs no order first, else the nearer."""
+    either = {math.floor(exact), math.ceil(exact)}
+    return sorted(either, key=lambda shares: (shares != held, abs(shares - exact)))
+
+
+def _cover_deficit(shares: Floats, traded: Names, problem: Problem, book: Book) -> None:
+    """Give up shares until the cash is enough, first those that are traded anyway."""
+    limits = problem.limits
+    at_limit = np.floor(limits.lower * book.value / book.prices)
+    order = np.append(traded[::-1], np.argsort(-shares * book.prices, kind="stable"))
+    for floor in (np.maximum(at_limit, limits.required), np.zeros(len(shares))):
+        for name in order:
+            while (cash := book.cash_at(shares)) < 0 and shares[name] > floor[name]:
+                shares[name] = max(shares[name] - math.ceil(-cash / book.prices[name]), floor[name])
+            if cash >= 0:
+                return

@@ -1,0 +1,61 @@
+"""Put drifted cash right with a few trades in names that are already held."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk import Floats
+from zipline_sparsetrack.trading.account import Book
+
+# Cash moves in pieces: small enough to leave the portfolio's shape alone, large beside the fee.
+_PIECE_SHARE = 0.005
+_PIECE_FEES = 100
+_MOST_PIECES = 5
+
+
+def sweep(problem: Problem, book: Book, shares: Floats, may_buy: NDArray[np.bool_]) -> Floats:
+    """Return ``shares`` changed so as to spend the book's spare cash, or to repay its overdraft.
+
+    Each piece goes to the name where it does tracking the most good, within the limits.
+    """
+    shares, settings, risk = shares.copy(), book.settings, problem.risk
+    held = np.flatnonzero(shares)
+    if not len(held) or book.value <= 0:
+        return shares
+    matrix, prices = risk.block(held), book.prices[held]
+    piece = max(_PIECE_SHARE * book.value, _PIECE_FEES * settings.fee)
+    side = math.copysign(1, book.cash_at(shares))
+    for pieces in range(min(math.ceil(abs(book.cash_at(shares)) / piece), _MOST_PIECES), 0, -1):
+        cash = book.cash_at(shares)
+        if side * cash <= 0:
+            break
+        budget = cash / pieces - settings.fee * (shares == book.shares)[held]
+        wanted = np.maximum(side * np.floor(budget / (prices * (1 + side * settings.slippage))), 0)
+        room = _room(problem.limits, shares * book.prices / book.value, side)[held]
+        amounts = np.minimum(wanted, np.floor(room * book.value / prices))
+        if side > 0:
+            amounts *= may_buy[held]
+        elif not amounts.any():  # not borrowing comes before any limit
+            amounts = np.minimum(wanted, shares[held])
+        if not amounts.any():
+            continue
+        weights = shares[held] * prices / max(shares[held] @ prices, 1e-9)
+        steps = amounts * prices / book.value
+        alone = matrix.diagonal() - 2 * risk.linear[held] + risk.constant
+        harm = 2 * side * (matrix @ weights - risk.linear[held]) + alone * steps
+        best = np.where(steps >= 0.75 * steps.max(), harm, np.inf).argmin()
+        shares[held[best]] += side * amounts[best]
+    return shares
+
+
+def _room(limits: Limits, weights: Floats, side: float) -> Floats:
+    """Return how far each weight may move, up for a ``side`` of 1 and down for -1."""
+    room = side * ((limits.upper if side > 0 else limits.lower) - weights)
+    if sectors := limits.sectors:
+        totals = np.bincount(sectors.of_stock, weights, len(sectors.labels))
+        in_sector = side * ((sectors.upper if side > 0 else sectors.lower) - totals)
+        room = np.minimum(room, in_sector[sectors.of_stock])
+    return np.maximum(room, 0)
