@@ -1,0 +1,160 @@
+"""Whole studies of real backtests, on the example market."""
+
+import shutil
+import socket
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.plugin.bundling import finish, start
+from tests.report.browser import PHONE, opened
+from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.plugin.ingest import ingest_folder
+from zipline_sparsetrack.plugin.registry import open_bundle
+from zipline_sparsetrack.plugin.runner import run_backtest
+from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.study import cluster, grid, running, worker
+
+EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
+COMMON = ["-b", "studied", "--window", "100", "--start", "2023-06-01"]
+GRID = ["--method", "largest,stochastic", "--k", "4,8", "--seeds", "2"]
+
+
+def compare(out, *flags):
+    return ["compare", *COMMON, "--out", str(out), *flags]
+
+
+def stored(out):
+    return {path.name: path.stat().st_mtime_ns for path in out.glob("runs/*.npz")}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _bundle():
+    ingest_folder(EXAMPLE, "studied", register=False)
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    assert main(compare(out, *GRID, "--jobs", "2")) == 0
+    return out
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    monkeypatch.setattr("zipline_sparsetrack.study.outputs.study_charts", lambda study: {})
+
+
+@pytest.fixture
+def in_this_process(monkeypatch, without_figures):
+    """Spare the start of a worker."""
+    monkeypatch.setattr(running, "in_processes", lambda work, runs, _: ((r, work(r)) for r in runs))
+
+
+def test_each_row_is_a_real_backtest(local):
+    table = pd.read_csv(local / "results.csv", index_col=["method", "k", "seed"])
+    assert table.index.tolist() == [
+        ("largest", 4, 0),
+        ("largest", 8, 0),
+        *[("stochastic", k, seed) for k in (4, 8) for seed in (0, 1)],
+    ]
+    settings = Settings(method="stochastic", k=8, seed=1, window=100)
+    alone = compute_metrics(run_backtest("studied", settings, start=pd.Timestamp("2023-06-01")))
+    for name in ("tracking_error", "mse", "period_sharpe", "fees"):
+        assert table.loc[("stochastic", 8, 1), name] == pytest.approx(alone[name], rel=1e-9)
+
+
+def test_the_page_and_the_files_have_the_papers_figures(local):
+    with opened(local / "report.html", PHONE) as (page, figures):
+        assert len(figures) == 4
+        assert "Simulated data" in page.text_content("body")
+    assert {path.stem for path in local.glob("*.png")} == {"tracking", "equity", "risk", "seeds"}
+
+
+def test_a_dask_cluster_gives_the_same_results(local, tmp_path, without_figures):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as dask:
+        assert main(compare(tmp_path, *GRID, "--scheduler", dask.scheduler_address)) == 0
+    assert (tmp_path / "results.csv").read_text() == (local / "results.csv").read_text()
+
+
+def test_a_killed_study_resumes(local, tmp_path, in_this_process):
+    script = "import sys; from zipline_sparsetrack.cli import main; sys.exit(main())"
+    study = start("-c", script, *compare(tmp_path, *GRID, "--jobs", "1"))
+    while not stored(tmp_path) and study.poll() is None:
+        time.sleep(0.02)
+    study.kill()
+    finish(study)  # returns only once the workers, which share its output, are gone too
+    before = stored(tmp_path)
+    assert 0 < len(before) < 6
+
+    assert main(compare(tmp_path, *GRID)) == 0
+
+    assert stored(tmp_path).items() > before.items()
+    assert (tmp_path / "results.csv").read_text() == (local / "results.csv").read_text()
+
+
+def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, in_this_process):
+    def reused(*flags):
+        assert main(compare(tmp_path / "out", "--method", "largest", "-b", "edited", *flags)) == 0
+        return int(capsys.readouterr().out.split(" reused")[0].split()[-1])
+
+    folder = shutil.copytree(EXAMPLE, tmp_path / "market")
+    ingest_folder(folder, "edited", register=False)
+    assert reused("--k", "4") == 0
+    ingest_folder(folder, "edited", register=False)
+    assert reused("--k", "4,5") == 1
+    assert reused("--k", "4", "--fee", "1") == 0
+    levels = pd.read_csv(folder / "index.csv", index_col=0)
+    (levels + 1).to_csv(folder / "index.csv")
+    ingest_folder(folder, "edited", register=False)
+    assert reused("--k", "4") == 0
+
+
+def test_a_failed_run_is_reported_and_tried_again(tmp_path, capsys, monkeypatch, in_this_process):
+    def failing_at_5(bundle, settings, **options):
+        if settings.k == 5:
+            raise RuntimeError("<b>no</b>")
+        return run_backtest(bundle, settings, **options)
+
+    command = compare(tmp_path, "--method", "largest", "--k", "5,6")
+    with monkeypatch.context() as patch:
+        patch.setattr(worker, "run_backtest", failing_at_5)
+        assert main(command) == 1
+
+    table = pd.read_csv(tmp_path / "results.csv", index_col="k")
+    assert table.error[5] == "RuntimeError: <b>no</b>"
+    assert table.tracking_error[6] > 0
+    assert "largest-k5-seed0" in capsys.readouterr().err
+    assert "&lt;b&gt;no" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert main(command) == 0
+    assert "1 reused" in capsys.readouterr().out
+
+
+def test_a_worker_with_other_data_or_code_refuses_the_run():
+    (run,) = grid.plan_runs(open_bundle("studied"), [Settings(k=4, method="largest", window=100)])
+    assert "not the one" in worker.execute_remotely(replace(run, data="other")).reason
+    assert "other versions" in worker.execute_remotely(replace(run, code="other")).reason
+
+
+@pytest.mark.parametrize("flags", [["--exclude", "NOSUCH"], ["--end", "2024-06-03"]])
+def test_what_the_bundle_cannot_serve_is_refused_before_any_work(tmp_path, capsys, flags):
+    assert main(compare(tmp_path / "out", *flags)) == 1
+    assert flags[-1] in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, capsys, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert main(compare(tmp_path, "--k", "4", "--scheduler", address)) == 1
+    assert f"No Dask scheduler answers at {address}" in capsys.readouterr().err

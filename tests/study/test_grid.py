@@ -1,0 +1,68 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.study.grid import Run, grid_settings, lists_digest
+from zipline_sparsetrack.study.outcome import Outcome, load_outcome, save_outcome
+
+RUN = Run("name", Settings(), "2020-01-02", "2021-01-04", 1e6, None, "data", "code", "lists")
+
+
+def test_only_random_methods_are_repeated_and_nothing_is_run_twice():
+    grid = grid_settings(["Largest", "stochastic", "largest"], ["5", 5, 8], 2, {"seed": "3"})
+    assert [(each.method, each.k, each.seed) for each in grid] == [
+        ("largest", 5, 0),
+        ("largest", 8, 0),
+        ("stochastic", 5, 3),
+        ("stochastic", 5, 4),
+        ("stochastic", 8, 3),
+        ("stochastic", 8, 4),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("methods", "ks", "seeds", "options", "message"),
+    [
+        (["hybrid", "best"], [5], 1, {}, "method: expected one of"),
+        (["hybrid"], [5, 0], 1, {}, "k: expected"),
+        (["hybrid"], [], 1, {}, "at least one"),
+        (["hybrid"], [5], 10**12, {}, "at most 10,000 runs"),
+        (["hybrid", "forward"], [5], 1, {"max_weight": 0.5}, "forward cannot honour"),
+    ],
+)
+def test_a_bad_grid_is_refused(methods, ks, seeds, options, message):
+    with pytest.raises(SettingError, match=message):
+        grid_settings(methods, ks, seeds, options)
+
+
+def test_the_key_changes_with_all_that_a_result_depends_on():
+    changes = [{name: "other"} for name in ("start", "end", "index", "data", "code", "lists")]
+    changes += [{"capital": 2e6}, {"settings": Settings(fee=1)}, {"settings": Settings(seed=1)}]
+    assert len({RUN.key, *(replace(RUN, **change).key for change in changes)}) == len(changes) + 1
+    assert replace(RUN, bundle="renamed", settings=Settings(risk="factor")).key == RUN.key
+
+
+def test_an_edited_file_of_tickers_counts_as_a_change(tmp_path):
+    settings, digests = Settings(exclude=tmp_path / "banned.txt"), set()
+    for text in ("AAA", "BBB", "AAA"):
+        (tmp_path / "banned.txt").write_text(text)
+        digests.add(lists_digest(settings))
+    assert len(digests) == 2
+
+
+def test_a_stored_run_comes_back_unless_it_is_damaged_or_newer(tmp_path):
+    path, days = tmp_path / "run.npz", pd.to_datetime(["2020-01-02", "2020-01-03"])
+    growth = pd.DataFrame({"portfolio": [1, 1 / 3], "index": [1, 0.3]}, days)
+    save_outcome(Outcome({"beta": 0.1, "sharpe": None}, growth), path)
+    assert load_outcome(path).metrics == {"beta": 0.1, "sharpe": None}
+    assert load_outcome(path).growth.equals(growth)
+
+    path.write_bytes(path.read_bytes()[:-30])
+    assert load_outcome(path) is None
+    np.savez(path, format=2)
+    with pytest.raises(DataError, match="Upgrade"):
+        load_outcome(path)

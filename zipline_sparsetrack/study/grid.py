@@ -1,0 +1,97 @@
+"""The runs of a study, each checked before any of them starts."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import zipline_sparsetrack
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.plugin.registry import BundleInfo
+from zipline_sparsetrack.plugin.runner import plan_backtest
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
+
+MOST_RUNS = 10_000  # a day or more of backtests; anything larger is a slip of the keyboard
+
+LIBRARIES = ("zipline-reloaded", "torch", "cvxpy", "daqp", "numpy", "scipy", "pandas")
+
+
+@dataclass(frozen=True)
+class Run:
+    """One backtest, with everything that its result depends on."""
+
+    bundle: str
+    settings: Settings
+    start: str
+    end: str
+    capital: float
+    index: str | None
+    data: str  # the bundle's fingerprint
+    code: str  # see ``code_digest``
+    lists: str  # see ``lists_digest``
+
+    @property
+    def name(self) -> str:
+        """What tells it from the study's other runs."""
+        return f"{self.settings.method}-k{self.settings.k}-seed{self.settings.seed}"
+
+    @property
+    def key(self) -> str:
+        """A digest that two runs share only if they must give the same result."""
+        facts = vars(self) | {"bundle": None, "settings": self.settings.as_dict()}
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def grid_settings(
+    methods: Sequence[str], ks: Sequence[Any], seeds: int, options: Mapping[str, Any]
+) -> list[Settings]:
+    """Return methods x K x seeds. A method that draws no random numbers gets one run for each K."""
+    if not methods or not ks or seeds < 1:
+        raise SettingError("Expected at least one method, one K and one seed.")
+    cells = dict.fromkeys(
+        Settings.parse({**options, "method": m, "k": k}) for m in methods for k in ks
+    )
+    counts = {cell: seeds if cell.method in SEEDED_METHODS else 1 for cell in cells}
+    if (total := sum(counts.values())) > MOST_RUNS:
+        raise SettingError(f"Expected at most {MOST_RUNS:,} runs, got {total:,}. Use fewer seeds.")
+    return [
+        replace(cell, seed=cell.seed + step if cell.method in SEEDED_METHODS else 0)
+        for cell, count in counts.items()
+        for step in range(count)
+    ]
+
+
+def plan_runs(
+    bundle: BundleInfo,
+    grid: Sequence[Settings],
+    start: Any = None,
+    end: Any = None,
+    capital: float = DEFAULT_CAPITAL,
+    index: str | None = None,
+) -> list[Run]:
+    """Check the settings against the bundle, and return the runs."""
+    cells = {(settings.method, settings.k): settings for settings in grid}
+    for settings in cells.values():
+        start, end = plan_backtest(bundle.name, settings, start, end, index)
+    days = f"{start:%Y-%m-%d}", f"{end:%Y-%m-%d}"
+    digests = bundle.fingerprint, code_digest(), lists_digest(grid[0])
+    return [Run(bundle.name, each, *days, float(capital), index, *digests) for each in grid]
+
+
+@cache
+def code_digest() -> str:
+    """Return a digest of this package's source and of the versions of the numerical libraries."""
+    digest = hashlib.sha256(" ".join(map(version, LIBRARIES)).encode())
+    for path in sorted(Path(zipline_sparsetrack.__file__).parent.rglob("*.py")):
+        digest.update(path.read_text(encoding="utf-8").encode())  # as text: line ends may differ
+    return digest.hexdigest()
+
+
+def lists_digest(settings: Settings) -> str:
+    """Return a digest of the files that ``exclude`` and ``include`` name, which may be edited."""
+    paths = [Path(word).expanduser() for word in (*settings.exclude, *settings.include)]
+    return hashlib.sha256(b"\0".join(p.read_bytes() for p in paths if p.is_file())).hexdigest()
