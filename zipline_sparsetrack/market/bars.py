@@ -19,6 +19,7 @@ from zipline_sparsetrack.market.reading import Reading
 _PRICES = ("open", "high", "low", "close")
 _COLUMNS = pd.Index(BAR_COLUMNS)
 _QUIET = 0.15  # a day's return that needs no explaining
+_ROUND = 0.01  # how far a listed ratio may be from a usual one, as 0.333 is from a third
 _AGREE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
 _UNDERSTOOD = {
     "traded": "closes as traded, with the dividends and splits listed beside them.",
@@ -150,7 +151,9 @@ def _by_evidence(rows: Columns, meaning: str, key: str, reading: Reading) -> str
     if (rows["split"] == 1).all():
         return meaning
     priced = keep_rows(rows, ~np.isnan(rows["close"]))
-    telling = np.isclose(nearest_split(priced["split"][1:]), priced["split"][1:], rtol=0.01)
+    split = priced["split"][1:]
+    days = np.flatnonzero(split != 1)
+    telling = days[np.abs(nearest_split(split[days]) / split[days] - 1) < _ROUND]
     adjusted = priced.get("adj_close", np.ones_like(priced["close"]))
     expected = np.nan_to_num(adjusted[1:] / adjusted[:-1], nan=1)
     ways = {"traded": priced, "split-adjusted": priced | {"split": np.ones(1)}}
@@ -159,7 +162,7 @@ def _by_evidence(rows: Columns, meaning: str, key: str, reading: Reading) -> str
         for name, way in ways.items()
     }
     (other,) = fits.keys() - {meaning}
-    if telling.any() and fits[other].all() and not fits[meaning].any():
+    if len(telling) and fits[other].all() and not fits[meaning].any():
         text = f"the closes on split days show {other} prices, though the header suggests not."
         reading.note("warning", "close", f"{text} Pass --close to overrule.", key)
         return other

@@ -33,7 +33,6 @@ _NAMES = {
     "split_divisor": "cfacpr dlycumfacpr",
     "return": "dlyret ret vwretd return returns dailyreturn",
     "delisting_return": "dlret delret",
-    "period": "per",
     "change": "change",
     # Weights and members
     "weight": "weight indexweight weights weighting weightpct weightpercent percentweight "
@@ -52,6 +51,7 @@ _NAMES = {
     "shares": "shares quantity qty sharesheld position units numberofshares sharesparvalue",
     "currency": "currency",
 }
+_WIDE = 8  # names to each known one; no vendor's own header is as obscure as that
 _MEANINGS = {
     name: (meaning, rank)
     for meaning, names in _NAMES.items()
@@ -68,6 +68,7 @@ def plain(name: str) -> str:
 
 @lru_cache(maxsize=4096)
 def _look_up(name: str) -> tuple[str, int] | None:
+    name = unicodedata.normalize("NFKC", name)
     without_unit = re.sub(r"[(\[].*[)\]]|[ _](in )?(USD|EUR|GBP)$", "", name, flags=re.IGNORECASE)
     return _MEANINGS.get(plain(name)) or _MEANINGS.get(plain(without_unit))
 
@@ -89,6 +90,14 @@ def find_columns(header: Sequence[str]) -> dict[str, list[int]]:
             elif rank == best[meaning][0]:
                 best[meaning][1].append(place)
     return {meaning: places for meaning, (_, places) in best.items()}
+
+
+def is_mostly_tickers(header: Sequence[str]) -> bool:
+    """Tell a wide table's header, in which LOW, DAY and TIC are stocks like any other."""
+    names = [name for name in header[1:] if name]
+    known = [meaning for meaning in map(meaning_of, names) if meaning]
+    in_capitals = all(name == name.upper() for name in names if meaning_of(name) != "date")
+    return in_capitals and len(names) > _WIDE * len(known) and "permno" not in find_columns(header)
 
 
 def count_names(row: Sequence[str]) -> int:

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import datetext
+from zipline_sparsetrack.market.columns import plain
 from zipline_sparsetrack.market.header import is_number
 from zipline_sparsetrack.market.reading import AmbiguousError
 from zipline_sparsetrack.market.sessions import exchange_clock, sessions_between
@@ -27,13 +28,18 @@ _REMEDY = "Remove the row or fix the date."
 
 def date_place(table: Table) -> int | None:
     """Return the place of the dates: the column so named, or else an early one that holds them."""
-    if (place := table.place("date")) is not None:
-        return place
+    named = table.place("date")
+    if named == 0 or (named is not None and plain(table.header[named]) == "date"):
+        return named
     for row in range(min(len(table), HEAD)):
-        for place, cell in enumerate(table.cells(row)[:2]):
-            if datetext.is_date(cell) and (place == 0 or not is_number(cell)):
+        cells = table.cells(row)
+        if named is not None and datetext.is_date(cells[named]):
+            return named
+        for place, cell in enumerate(cells[:2]):
+            # Under a name of its own, a number such as a CUSIP is not a date.
+            if datetext.is_date(cell) and not (is_number(cell) and (place or table.header[0])):
                 return place
-    return None
+    return named
 
 
 def dated_rows(table: Table, place: int, daily: bool = False) -> tuple[Table, np.ndarray]:

@@ -15,6 +15,7 @@ from zipline_sparsetrack.files import spreadsheet_text, write_whole
 from zipline_sparsetrack.market import yahoo
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.sessions import last_closed_session
+from zipline_sparsetrack.market.tickers import is_ticker
 from zipline_sparsetrack.market.weights import read_amounts
 
 YEARS = 10  # of history by default: three to fit on, and seven to test
@@ -175,7 +176,10 @@ def _write_holdings(
     rows = rows[rows.weight > 0]
     first = rows.date.min()
     members = rows.assign(date=rows.date.replace(first, min(first, pd.Timestamp(start))))
-    tables = {"weights": rows, "members": members[["date", "symbol"]]}
+    tables = {
+        "weights": rows,
+        "members": members.loc[members.symbol.map(is_ticker), ["date", "symbol"]],
+    }
     tables["sectors"] = pd.DataFrame(sorted(sectors.items()), columns=["symbol", "sector"])
     for name, table in tables.items():
         safe = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)

@@ -20,7 +20,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with UTF-16's
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF8, "utf-8"),
 )
 _SNIFF = 4096  # bytes enough to tell text from binary
 _BLOCK = 2**24  # unpacked at a time, so that a limit is noticed soon after it is passed
@@ -114,17 +114,27 @@ def _decode(data: bytes, path: Path, reading: Reading) -> str:
     even, odd = data[:_SNIFF:2].count(0), data[1:_SNIFF:2].count(0)
     if not marked and abs(even - odd) > min(len(data), _SNIFF) / 4:
         marked = "utf-16-be" if even > odd else "utf-16-le"
-    for encoding in filter(None, [marked] if marked else ["utf-8", reading.encoding]):
-        try:
-            return data.decode(encoding)
-        except UnicodeError:
-            continue
-    if marked or reading.encoding:
-        raise DataError(
-            f"{path}: expected {marked or reading.encoding} text, got other bytes. "
-            "Save it as UTF-8."
-        )
+    if marked and marked != "utf-8":
+        return _decode_as(marked, data, path)
+    try:
+        return data.decode()
+    except UnicodeError:
+        if reading.encoding and not marked:
+            return _decode_as(reading.encoding, data, path)
     # Tickers, dates and digits are the same in every code page, so only names are at stake.
-    text = "not UTF-8, so read as Windows-1252. If names look wrong, pass --encoding."
+    text = "not all UTF-8, so read as Windows-1252. If names look wrong, pass --encoding."
     reading.note("info", "encoding", text, path.name)
-    return data.decode("cp1252", errors="replace")
+    return re.sub(
+        "[\udc80-\udcff]+",
+        lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),
+        data.decode(errors="surrogateescape"),
+    )
+
+
+def _decode_as(encoding: str, data: bytes, path: Path) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        raise DataError(
+            f"{path}: expected {encoding} text, got other bytes. Save it as UTF-8."
+        ) from None

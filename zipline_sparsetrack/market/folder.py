@@ -37,7 +37,7 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
     """
     reading = Reading(**options)
-    return read_histories(_part_or_self(path, "prices"), reading).prices(reading)
+    return read_histories(_part_or_self(path, "prices", reading), reading).prices(reading)
 
 
 def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
@@ -46,7 +46,8 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     Cash and futures are left out. A file of members alone gives them equal weights, and a file
     with no date gives one row at NaT. The options are those of ``read_prices``.
     """
-    reading, source = Reading(**options), _part_or_self(path, "weights")
+    reading = Reading(**options)
+    source = _part_or_self(path, "weights", reading)
     if is_membership(read_table(list_files(source, reading)[0], reading)):
         weights = normalise(read_members(source, reading).astype(float))
     else:
@@ -81,11 +82,11 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     return Market(prices, index, weights, members, sectors, findings=reading.findings())
 
 
-def _part_or_self(path: str | os.PathLike[str], name: str) -> Path:
+def _part_or_self(path: str | os.PathLike[str], name: str, reading: Reading) -> Path:
     """Return the named part if the path is a market folder, and otherwise the path."""
     path = Path(path).expanduser()
     if path.is_dir() and _named(path, "prices"):
-        parts = _find_parts(path, Reading())
+        parts = _find_parts(path, reading)
         return parts.get(name) or parts.get("members") or path
     return path
 

@@ -8,6 +8,8 @@ from zipline_sparsetrack.market.datetext import is_date
 from zipline_sparsetrack.market.sheets import Row, width
 
 _NUMBER = re.compile(r"[-+($€£\s]*\.?\d[\d.,'\s]*(e[-+]?\d+)?[-)%$€£\s]*", re.IGNORECASE)
+_TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&/-]*")
+_CURRENCIES = ("USD", "EUR", "GBP")
 
 
 class Header(NamedTuple):
@@ -45,7 +47,7 @@ def _locate(head: list[Row]) -> tuple[int | None, int]:
     best = counts.index(max(counts))
     filled = [at for at, row in enumerate(head) if any(row)]
     dated = next((at for at in filled if _starts_with_date(head[at])), None)
-    if counts[best] > 1 and (dated is None or best < dated):
+    if counts[best] > 1:
         return best, best + 1
     if dated is not None:
         above = [at for at in filled if at < dated and width(head[at]) > 1]
@@ -63,27 +65,30 @@ def _stack_header(head: list[Row], at: int) -> tuple[Row, Row | None, int]:
     names = head[at][: width(head[at])]
     below = head[at + 1] if at + 1 < len(head) else []
     above = head[at - 1] if at else []
-    if count_names(names[1:]) and _is_ticker_row(below):
-        tickers, start = below, at + 2
-    elif count_names(names[1:]) and _is_ticker_row(above) and not _is_caption(above, names):
-        tickers, start = above, at + 1
-    elif width(names) == 1 and at > 1 and meaning_of(names[0]) == "date" and width(above) > 1:
+    if len(names) == 1 and at > 1 and meaning_of(names[0]) == "date" and width(above) > 1:
         return *_stack_header(head, at - 1)[:2], at + 1  # pandas' row for the index's name
+    if _has_tickers_for(names, below):
+        tickers, start = below, at + 2
+    elif _has_tickers_for(names, above):
+        tickers, start = above, at + 1
     else:
         return names, None, at + 1
-    size = max(width(names), width(tickers))
-    return ["date", *_spread(names, size)[1:]], ["", *_spread(tickers, size)[1:]], start
+    size = max(len(names), width(tickers))
+    first = "" if "date" in map(meaning_of, names[1:]) else "date"
+    return [first, *_spread(names[1:], size - 1)], ["", *_spread(tickers[1:], size - 1)], start
 
 
-def _is_ticker_row(row: Row) -> bool:
-    label = plain(row[0]) if row else "none"
-    fits = label in ("", "ticker", "tickers", "symbol", "symbols", "date")
-    return fits and width(row) > 1 and bool(row[1]) and not any(map(is_date, row[1:2]))
-
-
-def _is_caption(above: Row, names: Row) -> bool:
-    """Tell a title that begins in the second column from a row of tickers."""
-    return not above[0] and meaning_of(names[0]) == "date"
+def _has_tickers_for(names: Row, row: Row) -> bool:
+    """Tell a row of tickers beside a row of names from a title, a row of units, or data."""
+    cells = [cell for cell in row[1:] if cell]
+    if not count_names(names[1:]) or not cells or _has_value(row):
+        return False
+    if plain(row[0]) in ("ticker", "tickers", "symbol", "symbols"):
+        return not row[0].endswith(":") and (len(cells) > 1 or meaning_of(names[0]) != "date")
+    if plain(row[0]) not in ("", "date") or not all(map(_TICKER.fullmatch, cells)):
+        return False
+    repeated = len(set(names[1:]) - {""}) < max(len(names), width(row)) - 1
+    return repeated or (len(set(cells)) == 1 and cells[0] not in _CURRENCIES)
 
 
 def _spread(row: Row, size: int) -> Row:

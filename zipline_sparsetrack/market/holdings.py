@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from zipline_sparsetrack.market.datetext import is_date
 from zipline_sparsetrack.market.header import is_number
 from zipline_sparsetrack.market.table import Table
 from zipline_sparsetrack.market.tickers import is_ticker, ticker_codes
@@ -17,7 +18,7 @@ _CASH_NAME = r"^(u\.?s\.? dollars?|euros?|pound sterling|(\w{3} )?cash( \w{3}|\W
 _FUND_NAME = r"\be-?mini\b|\bfutures?\b.*\d|money market|cash collateral"
 _NEVER_A_STOCK = re.compile(r"|(GRAND |SUB)?TOTALS?:?|\$?CASH[_ &-].+|\w{3}[_ ]CASH|\$(CASH|USD)")
 _HEADER = ("SYMBOL", "TICKER", "HOLDING TICKER", "PERMNO")  # repeated where files were joined
-_AMOUNTS = ("weight", "value", "cap", "shares")
+_AMOUNTS = ("weight", "value", "cap", "shares", "start", "date")
 
 
 def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
@@ -42,9 +43,9 @@ def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
 
 
 def _is_small_print(table: Table, cells: list[str]) -> bool:
-    """A sentence in the tickers' column is a footer, unless an amount stands beside it."""
+    """A sentence among the tickers is a footer, unless an amount or a date stands beside it."""
     amounts = [cells[at] for meaning in _AMOUNTS for at in table.meanings.get(meaning, ())]
-    return not any(map(is_number, amounts))
+    return not any(is_number(cell) or is_date(cell) for cell in amounts)
 
 
 def _contains(table: Table, meaning: str, pattern: str) -> np.ndarray:

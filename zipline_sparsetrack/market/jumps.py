@@ -53,7 +53,7 @@ def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
             reason = f"on the day of a listed split of {split:.4g}. Check that ratio."
         elif gross[day] > 1 and dividend > rows["close"][day - 1] * _OWN_MOVE:
             reason = f"comes with a dividend of {dividend:g}. Check that amount."
-        elif day in spikes:
+        elif day in spikes and _is_sudden(gross, day, 2):
             reason = "is undone the next day. Check that day's close."
         elif ratio := _missed_split(rows["volume"], gross, day):
             new, old = Fraction(ratio).limit_denominator().as_integer_ratio()
@@ -66,8 +66,14 @@ def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
 def _missed_split(volume: np.ndarray, gross: np.ndarray, day: int) -> float:
     """Return the ratio of the split that a move looks like, or 0."""
     ratio = nearest_split(1 / gross[day : day + 1])[0]
-    before, after = slice(max(day - _BEFORE, 0), day), slice(day + 1, day + 1 + _AFTER)
-    usual = max(np.abs(np.log(gross[days])).mean() for days in (before, after) if len(gross[days]))
-    news = volume[day] > _NEWS_VOLUME * max(ratio, 1) * np.median(volume[before]) > 0
-    sudden = abs(np.log(gross[day])) > _SUDDEN * usual
-    return ratio if abs(gross[day] * ratio - 1) < _OWN_MOVE and sudden and not news else 0.0
+    usual = np.median(volume[max(day - _BEFORE, 0) : day])
+    news = volume[day] > _NEWS_VOLUME * max(ratio, 1) * usual > 0
+    fits = abs(gross[day] * ratio - 1) < _OWN_MOVE
+    return ratio if fits and _is_sudden(gross, day, 1) and not news else 0.0
+
+
+def _is_sudden(gross: np.ndarray, day: int, length: int) -> bool:
+    """Tell whether a move that lasted ``length`` days had calm on both sides."""
+    sides = gross[max(day - _BEFORE, 0) : day], gross[day + length : day + length + _AFTER]
+    usual = max(np.abs(np.log(side)).mean() for side in sides if len(side))
+    return abs(np.log(gross[day])) > _SUDDEN * usual

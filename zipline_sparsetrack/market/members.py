@@ -75,8 +75,8 @@ def _read(table: Table) -> pd.DataFrame:
             > 0
         )
     table, dates = dated_rows(table, date)
-    if symbol is None and not any(table.header) and len(table.header) == 2:
-        symbol = 1 - date
+    if symbol is None and table.header == ["", ""] and date == 0:
+        symbol = 1
     return _grid(table, date, dates) if symbol is None else _snapshots(table, symbol, dates)
 
 
@@ -105,7 +105,11 @@ def _intervals(table: Table, symbol: int, start: int) -> pd.DataFrame:
 
 def _snapshots(table: Table, place: int, dates: np.ndarray) -> pd.DataFrame:
     texts = table.texts(place).to_pylist()
-    lists = {text: split_tickers(text) for text in set(texts)}
+    one_a_row = "symbol" in table.meanings and not any("," in text for text in texts)
+    lists = {
+        text: [*filter(None, [clean_ticker(text)])] if one_a_row else split_tickers(text)
+        for text in set(texts)
+    }
     odd = {text for text, tickers in lists.items() if not all(map(is_ticker, tickers))}
     table.refuse(np.array([text in odd for text in texts]), place, "tickers", "Fix the row.")
     counts = [len(lists[text]) for text in texts]

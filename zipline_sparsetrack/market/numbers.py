@@ -35,6 +35,19 @@ def numbers(table: Table, place: int, codes: bool = False, counts: bool = False)
     return values
 
 
+def holds_numbers(table: Table, place: int) -> bool:
+    """Tell a wide table's column of numbers or blanks from one of remarks."""
+    if table.columns[place].type != pa.string() or _plain(table, place) is not None:
+        return True
+    cells = _bare(table.texts(place).unique())
+    if _matches(cells, r"^-?[\d.,]+(e[-+]?\d+)?[kmbt]?$").any() or _matches(cells, _BLANK).all():
+        return True
+    table.note(
+        "info", "skipped", f'the column "{table.header[place]}" has no numbers, so is not read.'
+    )
+    return False
+
+
 def _plain(table: Table, place: int) -> np.ndarray | None:
     """The quick way, for a column that is typed or that a program wrote."""
     column = table.columns[place]
@@ -80,8 +93,8 @@ def _ornate(table: Table, place: int, codes: bool, counts: bool) -> np.ndarray:
 
 def _bare(cells: pa.Array) -> pa.Array:
     """Strip all but sign, digits, marks and suffix. Accountants write -5 as (5) or 5-."""
-    cells = pc.utf8_lower(cells)
     if _matches(cells, r"[^\d.,]").any():
+        cells = pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
         for pattern, replacement in (
             (_ORNAMENTS, ""),
             (r"^[\x{2212}\x{2013}]", "-"),

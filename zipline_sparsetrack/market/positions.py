@@ -23,7 +23,7 @@ from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker
 
 _TRANSACTIONS = {"tradedate", "transactiontype", "action", "side", "rundate", "settlementdate"}
 _TOTAL = re.compile(r"(ACCOUNT |POSITIONS |GRAND |SUB)?TOTALS?:?")
-_CASH = re.compile(r"\$?(CASH|USD)|\$|CASH[ _].*|(USD|CORE) CASH|.*\*\*|PENDING ACTIVITY")
+_CASH = re.compile(r"\$?(CASH|USD)|\$|CASH[ _].*|(USD|CORE) CASH|\w+\*\*|PENDING ACTIVITY")
 _SWEEP = re.compile(r"money market|cash deposit|settlement fund", re.IGNORECASE)
 _NOT_A_STOCK = re.compile(r".*\d{6}[CP][\d.]+|\d{3}[0-9A-Z]{5}\d")  # an option's code or a CUSIP
 

@@ -63,7 +63,7 @@ def gather_quotes(path: Path, reading: Reading) -> list[Quotes]:
     parts: dict[str, list[Quotes]] = {}
     for found in read_each(list_files(path, reading), read):
         for quotes in found:
-            parts.setdefault(re.sub(r"[\s/_-]", ".", quotes.key), []).append(quotes)
+            parts.setdefault(re.sub(r"[\s/_-]", ".", quotes.key).rstrip("."), []).append(quotes)
         limits.refuse_above(limits.MAX_SYMBOLS, len(parts), "symbols", path)
     return [_join(group) for group in parts.values()]
 

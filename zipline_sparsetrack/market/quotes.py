@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from zipline_sparsetrack.market.columns import find_columns, meaning_of, plain
 from zipline_sparsetrack.market.dates import date_place, dated_rows
-from zipline_sparsetrack.market.numbers import numbers
+from zipline_sparsetrack.market.header import is_number
+from zipline_sparsetrack.market.numbers import holds_numbers, numbers
 from zipline_sparsetrack.market.table import Table
 from zipline_sparsetrack.market.tickers import (
     clean_ticker,
@@ -24,6 +25,7 @@ _FIELDS = (
     *("dividend", "special_dividend", "split", "cap"),
 )
 _CRSP_FIELDS = ("extra_shares", "split_divisor", "return", "delisting_return", "shares_outstanding")
+_CLOSES = {"close", "adj_close"}
 _WANTED = "a date column and a close column (or a column of closes for each ticker)"
 
 
@@ -44,7 +46,7 @@ def read_quotes(table: Table) -> list[Quotes]:
     place = date_place(table)
     if place is None:
         raise table.lacks(_WANTED)
-    table, dates = dated_rows(table, place, daily=True)
+    table, dates = dated_rows(_without_unfinished_row(table), place, daily=True)
     if not len(table):
         return []
     table = _with_owners(table, place)
@@ -52,20 +54,43 @@ def read_quotes(table: Table) -> list[Quotes]:
         return list(_by_owner(table, table.owners, dates))
     places = {meaning: table.place(meaning) for meaning in (*_FIELDS, *_CRSP_FIELDS, "value")}
     found = {meaning: at for meaning, at in places.items() if at is not None}
-    keyed = table.place("permno", "symbol") is not None
-    if {"close", "adj_close"} & found.keys() or (
-        {"return", "value"} & found.keys()
-        and (keyed or "vwretd" in table.header or len(found) == 1 == len(table.header) - 1)
-    ):
-        return list(_by_row(table, _quotes(table, ticker_of_file(table.sheet.title), dates, found)))
-    if keyed or {"high", "volume"} <= found.keys() or len(table.header) < 2:
+    key = _key_place(table)
+    lone = key is not None or len(table.header) == 2 or "vwretd" in table.header
+    if _CLOSES & found.keys() or ({"return", "value"} & found.keys() and lone):
+        quotes = _quotes(table, ticker_of_file(table.sheet.title), dates, found)
+        _refuse_other_periods(table)
+        return [quotes] if key is None else list(_by_row(table, key, quotes))
+    if key is not None or {"high", "volume"} <= found.keys():
         raise table.lacks(_WANTED)
     return list(_by_column(table, place, dates))
 
 
+def _without_unfinished_row(table: Table) -> Table:
+    """A broken download may end in the middle of a price."""
+    if not table.sheet.cut_short or not any(map(is_number, table.cells(len(table) - 1))):
+        return table
+    table.note("warning", "cut-short", "the last row is unfinished, so it is left out.")
+    return table.keep(table.rows != table.rows[-1])
+
+
+def _key_place(table: Table) -> int | None:
+    """Return the place of the column that says whose row it is. Some call it "name"."""
+    place, name = table.place("permno", "symbol"), table.place("name")
+    if place is None and name is not None and table.texts(name).unique()[1:]:
+        return name
+    return place
+
+
+def _refuse_other_periods(table: Table) -> None:
+    if "<PER>" in table.header:
+        place = table.header.index("<PER>")
+        others = np.asarray(pc.match_substring_regex(table.texts(place), "[^D]"))
+        table.refuse(others, place, "daily bars (D)", "Download daily prices.")
+
+
 def _with_owners(table: Table, date: int) -> Table:
     """Read names such as ``AAA.Close`` and ``Close_AAA`` as a header of two rows."""
-    if table.owners or {"close", "adj_close"} & table.meanings.keys():
+    if table.owners or _CLOSES & table.meanings.keys():
         return table
     for pattern in (
         r"(?P<ticker>.+?)[._ ](?P<field>(adj\W?_?)?[a-z]+( splits)?)",
@@ -86,18 +111,24 @@ def _with_owners(table: Table, date: int) -> Table:
 def _by_owner(table: Table, owners: list[str], dates: np.ndarray) -> Iterator[Quotes]:
     columns: dict[str, list[int]] = {}
     for place, owner in enumerate(owners):
-        if owner:
+        if owner and meaning_of(table.header[place]) not in (None, "date"):
             columns.setdefault(clean_ticker(owner), []).append(place)
     for ticker, places in columns.items():
         meanings = find_columns([table.header[place] for place in places])
         found = {meaning: places[at[0]] for meaning, at in meanings.items()}
-        if not {"close", "adj_close"} & found.keys():
+        if not _CLOSES & found.keys():
             raise table.lacks(f"a close column for {ticker}")
         yield _quotes(table, ticker, dates, found)
 
 
 def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
-    places = [at for at, name in enumerate(table.header) if at != date and (name or at > date)]
+    places = [
+        at
+        for at, name in enumerate(table.header)
+        if at != date and (name or at > date) and holds_numbers(table, at)
+    ]
+    if not places:
+        raise table.lacks(_WANTED)
     for place in places:
         name = table.header[place]
         ticker = clean_ticker(name)
@@ -108,14 +139,8 @@ def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
         yield _quotes(table, ticker, dates, {"close": place})
 
 
-def _by_row(table: Table, quotes: Quotes) -> Iterator[Quotes]:
-    place, ticker = table.place("permno", "symbol"), table.place("symbol")
-    if (period := table.place("period")) is not None and quotes.vendor != "crsp":
-        others = pc.is_in(table.texts(period), pa.array(["W", "M", "5", "60"], pa.large_string()))
-        table.refuse(np.asarray(others), period, "daily bars (D)", "Download daily prices.")
-    if place is None:
-        yield quotes
-        return
+def _by_row(table: Table, place: int, quotes: Quotes) -> Iterator[Quotes]:
+    ticker = table.place("symbol")
     keys, codes = ticker_codes(table, place)
     table.refuse((keys == "")[codes], place, "a ticker", "Fill it in or remove the row.")
     names = ticker_codes(table, ticker) if ticker is not None and ticker != place else None
@@ -123,13 +148,14 @@ def _by_row(table: Table, quotes: Quotes) -> Iterator[Quotes]:
     for key, rows in zip(keys, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True):
         fields = {meaning: values[rows] for meaning, values in quotes.fields.items()}
         tickers = names[0][names[1][rows]] if names else None
-        yield replace(quotes, key=key, dates=quotes.dates[rows], fields=fields, tickers=tickers)
+        if key != "TOTAL":
+            yield replace(quotes, key=key, dates=quotes.dates[rows], fields=fields, tickers=tickers)
 
 
 def _quotes(table: Table, key: str, dates: np.ndarray, found: dict[str, int]) -> Quotes:
     names = {meaning: plain(table.header[place]) for meaning, place in found.items()}
     vendor = _vendor(table, names)
-    priced = bool({"close", "adj_close"} & found.keys())
+    priced = bool(_CLOSES & found.keys())
     if not priced and "value" in found:
         found, priced = {**found, "close": found["value"]}, True
     wanted = _FIELDS + (_CRSP_FIELDS if vendor == "crsp" else () if priced else ("return",))

@@ -1,5 +1,6 @@
 """Each stock's sector."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from zipline_sparsetrack.market.dates import date_place, dated_rows
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.table import Table, read_table
-from zipline_sparsetrack.market.tickers import ticker_column
+from zipline_sparsetrack.market.tickers import is_ticker, ticker_column
 
 _UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown", "unassigned")
 
@@ -15,9 +16,12 @@ _UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown"
 def read_sectors(path: Path, reading: Reading) -> dict[str, str]:
     """Read a table with a symbol and a sector column. If it has dates, the latest row counts."""
     table = read_table(path, reading)
+    if table.header == ["", ""]:
+        table = replace(table, header=["symbol", "sector"])
     symbol = table.place("symbol", "permno")
     if symbol is None or table.place("sector") is None:
         raise table.lacks("a symbol column and a sector column")
+    table = table.keep(np.array([*map(is_ticker, ticker_column(table, symbol))], bool))
     table.refuse_overlong()
     dates = None
     if "date" in table.meanings and (place := date_place(table)) is not None:

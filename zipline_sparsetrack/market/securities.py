@@ -44,8 +44,9 @@ def one_spelling(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def _plainness(name: str) -> tuple[bool, int, str]:
-    return "." not in name, -len(name), name
+def _plainness(name: str) -> tuple[bool, bool, int, str]:
+    """Order spellings so that BRK.B comes before BRK-B, and that before BRKB."""
+    return "." not in name.rstrip("."), name.endswith("."), -len(name), name
 
 
 def respell(frame: pd.DataFrame, prices: Prices) -> pd.DataFrame:

@@ -42,6 +42,7 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     columns: Callable[[int], list[pa.ChunkedArray] | None] = lambda start: None
     delimiter: str | None = None
+    cut_short: bool = False  # the last line is unfinished, as after a broken download
     comma_free: bool = False  # no cell can hold a comma, so no number has a decimal comma
 
 
@@ -100,7 +101,9 @@ def _delimited(data: bytes, path: Path) -> Sheet:
         split = pyarrow.csv.ParseOptions(
             delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
         )
-        as_text = pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string()))
+        as_text = pyarrow.csv.ConvertOptions(
+            check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+        )
         try:
             # read_csv would start a thread for signals, which costs more than a small file.
             with pyarrow.csv.open_csv(pa.BufferReader(data), how, split, as_text) as reader:
@@ -108,7 +111,13 @@ def _delimited(data: bytes, path: Path) -> Sheet:
         except pa.ArrowInvalid:
             return None
 
-    return Sheet(files.stem(path), rows, columns, delimiter, delimiter == "," and not quotes)
+    *_, previous, last = [b"", *data[-_SAMPLE:].rsplit(b"\n", 2)]
+    cut = (
+        not quotes
+        and bool(last)
+        and last.count(delimiter.encode()) < previous.count(delimiter.encode())
+    )
+    return Sheet(files.stem(path), rows, columns, delimiter, cut, delimiter == "," and not quotes)
 
 
 def _records(data: bytes, delimiter: str) -> Any:

@@ -15,6 +15,7 @@ from zipline_sparsetrack.market.sheets import Numbered, Row, Sheet
 from zipline_sparsetrack.market.table import Table, from_rows
 
 _BASE = "Base Currency Summary"
+_REMEDY = "Export the default activity statement, in English."
 
 
 def read_statement(
@@ -22,27 +23,28 @@ def read_statement(
 ) -> tuple[list[Table], float]:
     """Return the open positions in the account's commonest currency, and its cash in that one."""
     sections = _sections(rows)
-    ending = [
-        (number, cells[1:3])
-        for _, body in sections.get("Cash Report", [])
-        for number, cells in body
-        if cells[0] == "Ending Cash"
-    ]
-    if not ending:
-        raise DataError(
-            f"{path}: expected a Cash Report section with Ending Cash, got none. "
-            "Export the default activity statement, in English."
-        )
+    report = [from_rows(path, reading, sheet, *block) for block in sections.get("Cash Report", [])]
+    if not report or not {"Currency Summary", "Currency", "Total"} <= set(report[0].header):
+        raise DataError(f"{path}: expected a Cash Report section, got none. {_REMEDY}")
     tables = [
-        from_rows(path, reading, sheet, header, [row for row in body if row[1][0] != "Lot"])
+        from_rows(path, reading, sheet, header, [row for row in body if "Lot" not in row[1]])
         for header, body in sections.get("Open Positions", [])
     ]
     tables, currency = _in_one_currency(tables)
-    balances = from_rows(path, reading, sheet, ["Currency", "Total"], ending)
-    names = np.array(balances.texts(0).to_pylist())
-    # An account in one currency has only the summary. Otherwise that is the sum of them all.
+    return tables, _ending_cash(report[0], currency)
+
+
+def _ending_cash(report: Table, currency: str) -> float:
+    """An account in one currency has only the summary. Otherwise that is the sum of them all."""
+    line, name, total = map(report.header.index, ("Currency Summary", "Currency", "Total"))
+    ending = report.keep(np.array(report.texts(line).to_pylist()) == "Ending Cash")
+    if not len(ending):
+        raise DataError(f"{report.path}: expected Ending Cash, got none. {_REMEDY}")
+    names = np.array(ending.texts(name).to_pylist())
     own = names == (currency if currency and (names != _BASE).any() else _BASE)
-    return tables, float(np.nansum(numbers(balances, 1, counts=True)[own]))
+    if not own.any():
+        ending.note("warning", "cash", f"no ending cash in {currency}, so the cash is taken as 0.")
+    return float(np.nansum(numbers(ending, total, counts=True)[own]))
 
 
 def _sections(rows: Numbered) -> dict[str, list[tuple[Row, Numbered]]]:

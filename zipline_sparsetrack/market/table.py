@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import files, limits
-from zipline_sparsetrack.market.columns import find_columns
+from zipline_sparsetrack.market.columns import find_columns, is_mostly_tickers
 from zipline_sparsetrack.market.datetext import is_date
 from zipline_sparsetrack.market.header import find_header
 from zipline_sparsetrack.market.reading import Level, Reading, some
@@ -44,7 +44,11 @@ class Table:
     @cached_property
     def meanings(self) -> dict[str, list[int]]:
         """The places of the columns whose names are known."""
-        return find_columns(self.header)
+        meanings = find_columns(self.header)
+        if is_mostly_tickers(self.header):
+            first = find_columns(self.header[:1])
+            return first | {"date": meanings["date"]} if "date" in meanings else first
+        return meanings
 
     def place(self, *meanings: str) -> int | None:
         """Return the place of the column with the first of these meanings that the table has."""

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,8 @@ _NO_TICKER = ("", "-", "--", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN ar
 
 def clean_ticker(text: str) -> str:
     """Return a ticker in capitals, without Stooq's ``.US``, or "" where the cell has none."""
-    ticker = " ".join(text.replace("\u200b", "").split()).strip("'\"=").upper()
+    ticker = unicodedata.normalize("NFKC", text).replace("\u200b", "")
+    ticker = " ".join(ticker.split()).strip("'\"=").upper()
     return "" if ticker in _NO_TICKER else re.sub(r"\.US$| U[SNW]( EQUITY)?$", "", ticker)
 
 
@@ -59,7 +61,12 @@ def ticker_column(table: Table, place: int) -> np.ndarray:
 def split_tickers(text: str) -> list[str]:
     """Return the tickers in one cell, such as ``AAA,BBB``, ``AAA BBB`` or ``['AAA', 'BBB']``."""
     parts = re.split(r"[,;|\n]", text.strip("[]{}() "))
-    if len(parts) == 1 and not re.fullmatch(r"\S+ ([AB]|U[SNW] EQUITY)", parts[0].upper()):
+    one_stock = re.fullmatch(r"\S+ ([AB]|U[SNW]( EQUITY)?)", parts[0].upper())
+    if (
+        len(parts) == 1
+        and not one_stock
+        and (text.isupper() or text.islower() or not text.strip("0123456789 "))
+    ):
         parts = parts[0].split()
     return [ticker for ticker in map(clean_ticker, parts) if ticker]
 

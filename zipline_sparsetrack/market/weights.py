@@ -14,7 +14,7 @@ from zipline_sparsetrack.market.bars import History
 from zipline_sparsetrack.market.dates import date_place, dated_rows, title_date
 from zipline_sparsetrack.market.files import list_files
 from zipline_sparsetrack.market.holdings import stock_rows
-from zipline_sparsetrack.market.numbers import numbers
+from zipline_sparsetrack.market.numbers import holds_numbers, numbers
 from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.sectors import sectors_in
 from zipline_sparsetrack.market.securities import one_spelling
@@ -22,6 +22,7 @@ from zipline_sparsetrack.market.table import Table, read_table
 from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker, ticker_column
 
 _WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"
+_NOT_A_COLUMN = re.compile(r"|total|sum|unnamed: 0", re.IGNORECASE)
 _COARSEST = 0.001  # market values that miss the weights by more are in mixed currencies
 _CAP_LIFE = np.timedelta64(7, "D")  # a market cap stands in for this long on days without trades
 
@@ -170,13 +171,10 @@ def _wide(table: Table) -> Amounts:
     names = {
         at: clean_ticker(name)
         for at, name in enumerate(table.owners or table.header)
-        if at != place and name and not re.fullmatch(r"total|sum|unnamed: 0", name, re.IGNORECASE)
+        if at != place and not _NOT_A_COLUMN.fullmatch(name) and holds_numbers(table, at)
     }
-    if (
-        not names
-        or not all(map(is_ticker, names.values()))
-        or ({"weight", "name"} & table.meanings.keys() and not table.owners)
-    ):
+    long = "weight" in table.meanings and not table.owners  # but without its symbols
+    if long or not names or not all(map(is_ticker, names.values())):
         raise table.lacks(_WANTED)
     if len(set(names.values())) < len(names):
         raise table.lacks("each ticker once")

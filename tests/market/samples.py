@@ -1,0 +1,48 @@
+"""Small files and markets for the tests of reading."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.market.sessions import sessions_between
+
+LAYOUTS = Path(__file__).parents[1] / "data" / "layouts"
+WEEK = pd.bdate_range("2024-03-11", "2024-03-15")
+TOTAL = [0.01, 0.0, 0.02, 618 / 612 - 1]
+PRICE_ONLY = [0.01, 1200 / 1212 - 1, 0.02, 618 / 612 - 1]
+BBB = [0.01, -0.02, 0.0, 50.48 / 49.49 - 1]
+
+
+def write(folder, name, text, encoding="utf-8"):
+    """Write a file, in which `` | `` stands for a line end, and return its path."""
+    path = folder / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes((text.replace(" | ", "\n") + "\n").encode(encoding))
+    return path
+
+
+def only(folder):
+    (path,) = (LAYOUTS / folder).iterdir()
+    return path
+
+
+def messages(findings, kind, level=None):
+    return " ".join(f.message for f in findings if f.kind == kind and level in (None, f.level))
+
+
+def random_bars(seed, days=300, start="2020-01-02"):
+    """Traded prices with quarterly dividends and two splits, one of them on a dividend's day."""
+    rng = np.random.default_rng(seed)
+    dates = sessions_between("XNYS", start, pd.Timestamp(start) + pd.Timedelta(days=2 * days))[
+        :days
+    ]
+    split, rate = np.ones(days), np.zeros(days)
+    paydays = np.arange(rng.integers(5, 40), days, 63)
+    rate[paydays] = 0.01
+    split[[paydays[1], paydays[2] + 7]] = rng.choice([2, 3, 1.5, 0.25], 2)
+    gross = 1 + rng.normal(0, 0.01, days)
+    close = 100 * np.cumprod((gross - rate) / split)
+    dividend = rate * np.r_[100, close[:-1]]
+    columns = {"close": close, "volume": 1e6, "dividend": dividend, "split": split}
+    return pd.DataFrame(columns, dates.rename("date")), pd.Series(gross - 1, dates).iloc[1:]

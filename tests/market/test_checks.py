@@ -1,0 +1,114 @@
+"""Each check finds the fault planted for it, and a sound market gets no warning."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.market.samples import messages, random_bars
+from zipline_sparsetrack.market import Market, Prices, check_market, read_market
+
+
+@pytest.fixture
+def market():
+    """Four stocks and their index. D leaves it after 200 sessions."""
+    made = {symbol: random_bars(seed) for seed, symbol in enumerate("ABCD")}
+    returns = pd.DataFrame({symbol: true for symbol, (_, true) in made.items()})
+    dates = made["A"][0].index
+    weights = pd.DataFrame(1.0, dates, list(made))
+    weights.iloc[200:, 3] = 0
+    weights = weights.div(weights.sum(axis=1), axis=0)
+    index = (1 + (weights.shift() * returns).sum(axis=1)).cumprod()
+    return Market(
+        Prices({symbol: bars for symbol, (bars, _) in made.items()}), index, weights, weights > 0
+    )
+
+
+def warned(market, kind):
+    return messages(check_market(market), kind, "warning")
+
+
+def test_a_sound_market(market):
+    assert [finding for finding in check_market(market) if finding.level == "warning"] == []
+
+
+@pytest.mark.parametrize(("ratio", "words"), [(2, "2-for-1"), (1.5, "3-for-2"), (0.1, "1-for-10")])
+def test_a_missed_split(market, ratio, words):
+    bars = market.prices.bars["B"]
+    bars.loc["2021-02-01":, "close"] /= ratio
+    assert warned(market, "jump").startswith("B 2021-02-01")
+    assert f"missed {words} split" in warned(market, "jump")
+
+
+def test_a_crash_on_heavy_volume_is_news(market):
+    bars = market.prices.bars["B"]
+    bars.loc["2021-02-01":, "close"] /= 2
+    bars.loc["2021-02-01", "volume"] *= 20
+    assert not warned(market, "jump")
+    assert "B 2021-02-01" in messages(check_market(market), "jump", "info")
+
+
+@pytest.mark.parametrize(
+    ("column", "value", "words"),
+    [("split", 0.3, "listed split of 0.3"), ("close", 1, "undone"), ("dividend", 1000, "dividend")],
+)
+def test_one_wrong_cell(market, column, value, words):
+    market.prices.bars["B"].loc["2021-02-01", column] = value
+    assert warned(market, "jump").startswith("B 2021-02-01")
+    assert words in warned(market, "jump")
+
+
+def test_missing_sessions(market):
+    bars = {
+        symbol: bars.drop(pd.Timestamp("2020-06-01")) for symbol, bars in market.prices.bars.items()
+    }
+    bars["C"] = bars["C"].drop(bars["C"].index[250:280])
+    index = market.index.drop(pd.Timestamp("2020-07-01"))
+    found = warned(replace(market, prices=Prices(bars), index=index), "missing-sessions")
+    assert all(part in found for part in ("2020-06-01", "C (30)", "2020-07-01"))
+
+
+def test_stale_prices(market):
+    bars = market.prices.bars["A"]
+    bars.loc["2021-02-01":"2021-02-12", "close"] = bars.close["2021-02-01"]
+    assert "A (10 sessions from 2021-02-01)" in warned(market, "stale")
+
+
+def test_members_without_prices(market):
+    bars = dict(market.prices.bars)
+    del bars["D"]
+    assert "D (25.00%)" in warned(replace(market, prices=Prices(bars)), "unpriced-members")
+
+
+@pytest.mark.parametrize("with_weights", [True, False])
+@pytest.mark.parametrize(("yearly", "words"), [(-0.02, "beat"), (0.02, "trail"), (0, None)])
+def test_dividends_on_one_side_only(market, with_weights, yearly, words):
+    index = market.index.iloc[:200] * np.exp(yearly / 252 * np.arange(200))
+    found = warned(
+        replace(market, index=index, weights=market.weights if with_weights else None),
+        "price-index",
+    )
+    assert f"{words} the index by 2.0%" in found if words else not found
+
+
+def test_survivors_and_late_members(market):
+    assert warned(replace(market, weights=None, members=None), "survivors")
+    today = replace(market, weights=market.weights.tail(1), members=market.members.tail(1))
+    assert warned(today, "late-members")
+
+
+def test_an_index_that_is_absent_or_short(market):
+    assert "no index file" in warned(replace(market, index=None), "index")
+    assert "2020-01-02 to 2020-01-02" in warned(replace(market, index=market.index[:1]), "index")
+
+
+def test_the_defects_of_the_real_data_come_first(real_data):
+    market = read_market(real_data / "sp500")
+    top = [finding.message.split()[0] for finding in check_market(market)[:5]]
+    assert {"NCR", "JCI", "SII", "BJS"} <= set(top)
+    returns = market.prices.returns()
+    for symbol in [*sorted(set(returns) - {"NCR"})[::7], "EXPE"]:
+        file = pd.read_csv(real_data / "sp500" / "prices" / f"{symbol}.csv")
+        stated = (file.close * file.split + file.dividend) / file.close.shift() - 1
+        np.testing.assert_allclose(returns[symbol].dropna(), stated[1:], atol=1e-12)
