@@ -1,7 +1,7 @@
 """The paper's toy problem, on simulated returns: python examples/toy_problem.py [toy_problem.png]
 
 Five series make up the index in equal parts, and each is offered as 50 to 200 noisy copies. The
-best five stocks are one copy of each, at 20%. A fit with no limit on names spreads over hundreds.
+best five stocks are one copy of each, at 20%. A fit with no limit on names spreads over dozens.
 """
 
 import sys

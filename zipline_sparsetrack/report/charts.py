@@ -1,6 +1,7 @@
 """The charts of one run's report."""
 
 import math
+import textwrap
 from functools import partial
 
 import numpy as np
@@ -140,13 +141,13 @@ def _drawdown(result: Result, figure: Figure) -> None:
 
 def _sectors(result: Result, figure: Figure) -> None:
     weights = tables.sector_weights(result, result.rebalances[-1])
-    figure.set_figheight(0.8 + 0.32 * len(weights))
+    figure.set_figheight(0.8 + 0.36 * len(weights))
     axes, rows = figure.subplots(), np.arange(len(weights))
     axes.barh(rows - 0.19, weights.portfolio, 0.36, color=BLUE, label="Portfolio")
     if "index" in weights:
         axes.barh(rows + 0.19, weights["index"], 0.36, color=GREY, label="Index")
-    longest = 16 if is_narrow(figure) else 30
-    axes.set_yticks(rows, [label(sector, longest) for sector in weights.index])
+    line = 15 if is_narrow(figure) else 30
+    axes.set_yticks(rows, [textwrap.fill(label(sector, 30), line) for sector in weights.index])
     axes.set_ylim(len(weights) - 0.4, -0.6)
     axes.grid(axis="x")
     axes.grid(False, axis="y")

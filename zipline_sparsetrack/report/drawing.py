@@ -34,6 +34,7 @@ _STYLE: dict[Any, Any] = {
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
     "axes.xmargin": 0.01,
+    "figure.constrained_layout.h_pad": 0.07,
     "font.size": 9.5,
     "grid.color": "#e8eaee",
     "legend.columnspacing": 1.2,
@@ -90,7 +91,7 @@ def is_narrow(figure: Figure) -> bool:
     return figure.get_figwidth() <= NARROW
 
 
-def label(text: str, longest: int = 22) -> str:
+def label(text: str, longest: int) -> str:
     """Return a user's text as an axis can show it."""
     text = "".join(letter if letter.isprintable() else " " for letter in text)
     return text if len(text) <= longest else text[: longest - 1] + "…"

@@ -73,7 +73,7 @@ def _inputs(result: Result) -> PyfolioInputs:
     benchmark = result.index_returns
     return PyfolioInputs(
         returns=result.returns.tz_localize("UTC"),
-        positions=positions.tz_localize("UTC"),
+        positions=positions.rename_axis(index=None, columns=None).tz_localize("UTC"),
         transactions=fills.set_axis(pd.to_datetime(list(fills["dt"]), utc=True)),
         benchmark_rets=None if benchmark is None else benchmark.tz_localize("UTC").rename("Index"),
     )

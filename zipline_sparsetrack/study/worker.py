@@ -4,6 +4,7 @@ import threading
 import warnings
 
 from threadpoolctl import threadpool_limits
+from tqdm import tqdm
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
 from zipline_sparsetrack.plugin.registry import open_bundle
@@ -20,6 +21,7 @@ _one_at_a_time = threading.Lock()
 
 def execute(run: Run) -> Outcome | Failure:
     """Run one backtest on one core. An error is returned, so that it costs no other run."""
+    tqdm.set_lock(threading.RLock())  # its own would leak a semaphore when the worker is ended
     try:
         if run.settings.method in SEEDED_METHODS:
             import torch  # noqa: F401 (a limit reaches only the libraries that are loaded)
