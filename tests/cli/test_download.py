@@ -10,7 +10,9 @@ import pytest
 
 from tests.market.samples import messages, only, random_bars, write
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.market import check_market, download, read_market, yahoo
+from zipline_sparsetrack.market import check_market, read_market
+from zipline_sparsetrack.market.download import folder as download
+from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.tickers import read_tickers
 
 yfinance = pytest.importorskip("yfinance")

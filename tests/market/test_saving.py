@@ -10,7 +10,7 @@ import pytest
 from tests.market.samples import messages, random_bars, write
 from zipline_sparsetrack import read_prices, read_weights
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market import limits
+from zipline_sparsetrack.market.tables import limits
 
 CLEAN = "Date,Close,Volume\n2024-03-11,1200.5,1000\n2024-03-12,1212.25,2500000\n2024-03-13,999,0\n"
 DAYS = ["2024-03-11", "2024-03-12", "2024-03-13"]
@@ -180,6 +180,7 @@ def test_an_ambiguous_number_asks_for_a_flag(tmp_path):
         (CLEAN.replace("Close", "High"), "expected a date column and a close column"),
         (CLEAN.replace("Close", "Fin"), "expected a date column and a close column"),
         ("date,close | 03/13/2024,1 | 03/14/2024,1 | 15/03/2024,1", "row 4: expected a date"),
+        ("Date,Dividends | 2024-03-11,0.5", "expected a date column and a close column"),
         ("Date,Close", "expected prices, got none"),
         ("", "expected prices, got none"),
         ("<!DOCTYPE html>", "got a web page"),

@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     """Download what is missing or stale, and say what failed."""
     from tqdm import tqdm
 
-    from zipline_sparsetrack.market.download import download_market
+    from zipline_sparsetrack.market.download.folder import download_market
     from zipline_sparsetrack.market.reading import some
 
     progress = partial(tqdm, unit="ticker", disable=None, leave=False)

@@ -8,18 +8,23 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.bars import History
-from zipline_sparsetrack.market.files import is_table, list_files, stem
-from zipline_sparsetrack.market.index import levels, read_index
-from zipline_sparsetrack.market.members import is_membership, read_members
+from zipline_sparsetrack.market.constituents.members import is_membership, read_members
+from zipline_sparsetrack.market.constituents.sectors import read_sectors
+from zipline_sparsetrack.market.constituents.weights import (
+    Amounts,
+    market_caps,
+    normalise,
+    read_amounts,
+)
 from zipline_sparsetrack.market.model import Market, Prices
-from zipline_sparsetrack.market.prices import Histories, on_sessions, read_histories
+from zipline_sparsetrack.market.prices.bars import History
+from zipline_sparsetrack.market.prices.histories import Histories, on_sessions, read_histories
+from zipline_sparsetrack.market.prices.index import levels, read_index
 from zipline_sparsetrack.market.reading import Reading, read_each, some
-from zipline_sparsetrack.market.sectors import read_sectors
 from zipline_sparsetrack.market.securities import latest_owners, respell
 from zipline_sparsetrack.market.sessions import sessions_between
-from zipline_sparsetrack.market.table import read_table
-from zipline_sparsetrack.market.weights import Amounts, market_caps, normalise, read_amounts
+from zipline_sparsetrack.market.tables.files import is_table, list_files, stem
+from zipline_sparsetrack.market.tables.table import read_table
 
 _READERS: dict[str, Callable[[Path, Reading], Any]] = {
     "prices": read_histories,

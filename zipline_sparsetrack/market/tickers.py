@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import limits
-from zipline_sparsetrack.market.columns import find_columns
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.sheets import HEAD, read_sheets
-from zipline_sparsetrack.market.table import Table
+from zipline_sparsetrack.market.tables import limits
+from zipline_sparsetrack.market.tables.columns import find_columns
+from zipline_sparsetrack.market.tables.sheets import HEAD, read_sheets
+from zipline_sparsetrack.market.tables.table import Table
 
 # What vendors put around the ticker when they name a download.
 _FILE_NAME = re.compile(

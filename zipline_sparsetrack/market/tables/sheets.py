@@ -17,9 +17,9 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import files, limits
-from zipline_sparsetrack.market.columns import count_names
 from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.market.tables import files, limits
+from zipline_sparsetrack.market.tables.columns import count_names
 
 HEAD = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from zipline_sparsetrack.market.datetext import is_date
-from zipline_sparsetrack.market.header import is_number
-from zipline_sparsetrack.market.table import Table
+from zipline_sparsetrack.market.tables.datetext import is_date
+from zipline_sparsetrack.market.tables.header import is_number
+from zipline_sparsetrack.market.tables.table import Table
 from zipline_sparsetrack.market.tickers import is_ticker, ticker_codes
 
 CASH_TICKERS = frozenset({"CASH", "USD", "EUR", "GBP"})

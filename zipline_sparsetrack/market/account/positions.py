@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.columns import find_columns, plain
-from zipline_sparsetrack.market.header import is_number
-from zipline_sparsetrack.market.holdings import NOT_EQUITY
+from zipline_sparsetrack.market.account.statement import read_statement
+from zipline_sparsetrack.market.constituents.holdings import NOT_EQUITY
 from zipline_sparsetrack.market.model import Positions
-from zipline_sparsetrack.market.numbers import numbers
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.sheets import Numbered, Row, read_sheets, width
-from zipline_sparsetrack.market.statement import read_statement
-from zipline_sparsetrack.market.table import Table, from_rows
+from zipline_sparsetrack.market.tables.columns import find_columns, plain
+from zipline_sparsetrack.market.tables.header import is_number
+from zipline_sparsetrack.market.tables.numbers import numbers
+from zipline_sparsetrack.market.tables.sheets import Numbered, Row, read_sheets, width
+from zipline_sparsetrack.market.tables.table import Table, from_rows
 from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker
 
 _TRANSACTIONS = {"tradedate", "transactiontype", "action", "side", "rundate", "settlementdate"}

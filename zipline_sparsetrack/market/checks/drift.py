@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.market.model import Finding
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
-_YEAR = 252
 _SMALLEST_YIELD = 0.005  # a gap below this a year is fees and noise, not dividends
 _SURE = 3  # standard errors
 _FEWEST_DAYS = 60  # a quarter, in which every stock pays once
-_FIT_DAYS = 6 * _YEAR  # enough to fit 500 stocks, and few enough that most lived through them
+_FIT_DAYS = (
+    6 * SESSIONS_A_YEAR
+)  # enough to fit 500 stocks, and few enough that most lived through them
 
 
 def check_drift(
@@ -28,7 +30,7 @@ def check_drift(
         text = "There is too little data to tell whether the index includes dividends. It should."
         yield Finding("info", "price-index", text)
         return
-    yearly, error = (_YEAR * figure for figure in gap)
+    yearly, error = (SESSIONS_A_YEAR * figure for figure in gap)
     if abs(yearly) < max(_SMALLEST_YIELD, _SURE * error):
         text = f"The stocks less the index is {yearly:+.2%} a year, give or take {error:.2%}."
         yield Finding("info", "price-index", text)

@@ -1,17 +1,21 @@
 """A column of numbers, with any decimal mark, thousands mark, currency sign or K, M, B suffix."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.market.reading import AmbiguousError
-from zipline_sparsetrack.market.table import Table
+from zipline_sparsetrack.market.tables.sheets import HEAD
+from zipline_sparsetrack.market.tables.table import Table
 
 _BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a|<na>|missing)$"
 _CURRENCY = r"(?i:(us|hk|[acr])?\p{Sc}|usd|eur|gbp|gbx|chf|cad|aud|jpy|hkd|sek|kr)"
 _ORNAMENTS = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
 _SUFFIXES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
 _OTHER = {".": ",", ",": "."}
+_DECIMAL_POINT = re.compile(r"\.(\d\d?|\d{4,})$")
 _ZERO = pa.scalar(0, pa.int32())
 
 
@@ -49,11 +53,13 @@ def holds_numbers(table: Table, place: int) -> bool:
 
 
 def _plain(table: Table, place: int) -> np.ndarray | None:
-    """The quick way, for a column that is typed or that a program wrote."""
+    """The quick way, for a column that is typed or whose numbers are as a program writes them."""
     column = table.columns[place]
     if column.type == pa.string():
-        if not table.sheet.comma_free or table.reading.decimal == ",":
+        if not (table.sheet.comma_free and table.reading.decimal != ",") and _may_group(column):
             return None
+        if len(column) and str(column[0]).startswith("$"):
+            column = pc.ascii_ltrim(column, "$")
         empty = pc.equal(pc.binary_length(column), _ZERO)
         if pc.any(empty).as_py():
             column = pc.if_else(empty, None, column)
@@ -64,6 +70,13 @@ def _plain(table: Table, place: int) -> np.ndarray | None:
         return np.array(column.cast(pa.float64(), safe=False).to_numpy())
     except pa.ArrowInvalid:
         return None
+
+
+def _may_group(column: pa.ChunkedArray) -> bool:
+    """Tell whether the points in a column could be marking thousands, as in 1.234."""
+    if any(_DECIMAL_POINT.search(cell or "") for cell in column[:HEAD].to_pylist()):
+        return False
+    return bool(pc.any(pc.match_substring(column, ".")).as_py())
 
 
 def _ornate(table: Table, place: int, codes: bool, counts: bool) -> np.ndarray:

@@ -12,14 +12,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import files, limits
-from zipline_sparsetrack.market.columns import find_columns, is_mostly_tickers
-from zipline_sparsetrack.market.datetext import is_date
-from zipline_sparsetrack.market.header import find_header
 from zipline_sparsetrack.market.reading import Level, Reading, some
-from zipline_sparsetrack.market.sheets import HEAD, Row, Sheet, read_sheets
+from zipline_sparsetrack.market.tables import files, limits
+from zipline_sparsetrack.market.tables.columns import find_columns, is_mostly_tickers
+from zipline_sparsetrack.market.tables.datetext import is_date
+from zipline_sparsetrack.market.tables.header import find_header
+from zipline_sparsetrack.market.tables.sheets import HEAD, Row, Sheet, read_sheets
 
-_BATCH = 50_000  # rows held as Python text at a time
+_BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
 _QUOTED = 60  # characters of a bad cell that an error repeats
 
 
@@ -114,10 +114,9 @@ class Table:
 
 
 def read_tables(path: Path, reading: Reading) -> list[Table]:
-    """Return the tables in a file: one, or several in a workbook, or none if it is empty."""
-    tables = [
-        table for sheet in read_sheets(path, reading) if (table := _table(sheet, path, reading))
-    ]
+    """Return the tables in a file: one, or several in a workbook, or none if it has no rows."""
+    found = (_table(sheet, path, reading) for sheet in read_sheets(path, reading))
+    tables = [table for table in found if table is not None and len(table)]
     tables = [table for table in tables if len(table.meanings) > 1 or _is_dated(table)] or tables
     if len(tables) == 1:  # a lone worksheet's title is "Sheet1", and says nothing
         return [replace(tables[0], sheet=replace(tables[0].sheet, title=files.stem(path)))]

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.bars import History, make_history
-from zipline_sparsetrack.market.events import mend_dividends, reinvested
-from zipline_sparsetrack.market.prices import gather_quotes
+from zipline_sparsetrack.market.prices.bars import History, make_history
+from zipline_sparsetrack.market.prices.events import mend_dividends, reinvested
+from zipline_sparsetrack.market.prices.histories import gather_quotes
 from zipline_sparsetrack.market.reading import Reading, some
 
 

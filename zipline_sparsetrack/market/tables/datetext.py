@@ -64,6 +64,7 @@ def is_date(text: str) -> bool:
     return any(readings(text))
 
 
+@lru_cache(maxsize=2**16)
 def instant(text: str) -> datetime.datetime | None:
     """Return the moment that a stamp names, if it gives its zone and a time other than midnight."""
     if re.fullmatch(r"[0-9]{9,19}", text) and (moment := _from_epoch(text)):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.drift import check_drift
-from zipline_sparsetrack.market.events import reinvested
-from zipline_sparsetrack.market.jumps import check_jumps
+from zipline_sparsetrack.market.checks.drift import check_drift
+from zipline_sparsetrack.market.checks.jumps import check_jumps
 from zipline_sparsetrack.market.model import Finding, Market
+from zipline_sparsetrack.market.prices.events import reinvested
 from zipline_sparsetrack.market.reading import Level, some
 from zipline_sparsetrack.market.sessions import sessions_between
 

@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import limits
-from zipline_sparsetrack.market.bars import History
-from zipline_sparsetrack.market.dates import date_place, dated_rows, title_date
-from zipline_sparsetrack.market.files import list_files
-from zipline_sparsetrack.market.holdings import stock_rows
-from zipline_sparsetrack.market.numbers import holds_numbers, numbers
+from zipline_sparsetrack.market.constituents.holdings import stock_rows
+from zipline_sparsetrack.market.constituents.sectors import sectors_in
+from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.market.reading import Reading, read_each
-from zipline_sparsetrack.market.sectors import sectors_in
 from zipline_sparsetrack.market.securities import one_spelling
-from zipline_sparsetrack.market.table import Table, read_table
+from zipline_sparsetrack.market.tables import limits
+from zipline_sparsetrack.market.tables.dates import date_place, dated_rows, title_date
+from zipline_sparsetrack.market.tables.files import list_files
+from zipline_sparsetrack.market.tables.numbers import holds_numbers, numbers
+from zipline_sparsetrack.market.tables.table import Table, read_table
 from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker, ticker_column
 
 _WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"

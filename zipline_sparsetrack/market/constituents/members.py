@@ -6,18 +6,19 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.dates import (
+from zipline_sparsetrack.market.constituents.holdings import stock_rows
+from zipline_sparsetrack.market.constituents.weights import spread
+from zipline_sparsetrack.market.reading import Reading, read_each
+from zipline_sparsetrack.market.securities import one_spelling
+from zipline_sparsetrack.market.tables.dates import (
     NO_DATE,
     date_place,
     dated_rows,
     optional_dates,
     title_date,
 )
-from zipline_sparsetrack.market.files import list_files
-from zipline_sparsetrack.market.holdings import stock_rows
-from zipline_sparsetrack.market.reading import Reading, read_each
-from zipline_sparsetrack.market.securities import one_spelling
-from zipline_sparsetrack.market.table import Table, read_table
+from zipline_sparsetrack.market.tables.files import list_files
+from zipline_sparsetrack.market.tables.table import Table, read_table
 from zipline_sparsetrack.market.tickers import (
     clean_ticker,
     is_ticker,
@@ -25,7 +26,6 @@ from zipline_sparsetrack.market.tickers import (
     split_tickers,
     ticker_column,
 )
-from zipline_sparsetrack.market.weights import spread
 
 _WANTED = "symbol, start_date and end_date columns, or date and tickers columns"
 _FLAGS = {

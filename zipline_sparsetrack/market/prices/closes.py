@@ -1,23 +1,23 @@
-"""One security's quotes to bars in which every split and dividend counts exactly once.
+"""What a file's close means, and turning it into one that its events apply to.
 
-A close means one of three things: the price as traded, that price adjusted for later splits, or
-adjusted for later dividends too. Events are kept only beside closes that do not include them.
+A close is the price as traded, that price adjusted for later splits, or adjusted for later
+dividends too. Events are kept only beside closes that do not include them.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
-import pandas as pd
 
-from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import crsp
-from zipline_sparsetrack.market.events import Columns, gross_returns, keep_rows, nearest_split
-from zipline_sparsetrack.market.model import BAR_COLUMNS
-from zipline_sparsetrack.market.quotes import Quotes
+from zipline_sparsetrack.market.prices import crsp
+from zipline_sparsetrack.market.prices.events import (
+    Columns,
+    gross_returns,
+    keep_rows,
+    nearest_split,
+)
+from zipline_sparsetrack.market.prices.quotes import Quotes
 from zipline_sparsetrack.market.reading import Reading
 
 _PRICES = ("open", "high", "low", "close")
-_COLUMNS = pd.Index(BAR_COLUMNS)
+_WITH_EVENTS = ("traded", "split-adjusted", "crsp")
 _QUIET = 0.15  # a day's return that needs no explaining
 _ROUND = 0.01  # how far a listed ratio may be from a usual one, as 0.333 is from a third
 _AGREE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
@@ -33,88 +33,34 @@ _UNDERSTOOD = {
 }
 
 
-@dataclass(frozen=True)
-class History:
-    """One security's clean columns: those of a bar, ``date``, and perhaps ``cap``."""
-
-    columns: Columns
-    adjusted: bool
-
-    def frame(self) -> pd.DataFrame:
-        """Return the bars as ``Prices`` holds them."""
-        values = np.stack([self.columns[name] for name in BAR_COLUMNS]).T
-        dates = pd.DatetimeIndex(self.columns["date"].astype("datetime64[ns]"), name="date")
-        return pd.DataFrame(values, dates, _COLUMNS, copy=False)
-
-
-def make_history(quotes: Quotes, reading: Reading, told: str | None = None) -> History | None:
-    """Return a security's bars, or None if it has no price. ``told`` is what its close means."""
-    rows = _one_row_a_day(quotes, reading)
+def settle_close(
+    rows: Columns, quotes: Quotes, reading: Reading, told: str | None
+) -> tuple[Columns, bool] | None:
+    """Return the rows that have a close, and whether that close is adjusted. None if none has."""
     if "adj_close" in rows and np.isnan(rows["adj_close"]).all() and "close" in rows:
         del rows["adj_close"]
     meaning = _meaning(rows, quotes.vendor, told)
-    _fill_events(rows)
     if meaning == "returns":
         rows["close"] = crsp.compound(rows)
-    if meaning == "adj_close":
+    elif meaning == "adj_close":
         scale = rows["adj_close"] / rows.get("close", np.nan)
         rows |= {name: rows[name] * scale for name in _PRICES if name in rows}
         rows["close"] = rows["adj_close"]
     if np.isnan(rows["close"]).all():
         return None
-    if meaning in ("traded", "split-adjusted") and not told:
+    _fill_events(rows, apply=meaning in _WITH_EVENTS)
+    if meaning == "crsp":
+        rows = crsp.reconcile(rows)
+    elif meaning in _WITH_EVENTS and not told:
         meaning = _by_evidence(rows, meaning, quotes.key, reading)
     if meaning == "split-adjusted":
         _undo_splits(rows)
-    elif meaning == "crsp":
-        rows = crsp.reconcile(rows)
-    elif meaning != "traded":
-        rows["dividend"], rows["split"] = np.zeros_like(rows["close"]), np.ones_like(rows["close"])
     rows = keep_rows(rows, ~np.isnan(rows["close"]))
-    if meaning in ("traded", "split-adjusted") and "adj_close" in rows:
+    if meaning in _WITH_EVENTS and "adj_close" in rows:
         _compare_with_adjusted(rows, quotes.key, reading)
     _note_meaning(meaning, quotes, reading)
-    close = rows["close"]
-    for name in ("open", "high", "low"):
-        rows[name] = np.where(np.isnan(rows[name]), close, rows[name]) if name in rows else close
-    rows.setdefault("volume", np.full_like(close, np.nan))
-    unsplit = meaning == "split-adjusted" and "split" not in quotes.fields
-    adjusted = unsplit or meaning not in ("traded", "split-adjusted", "crsp")
-    return History(
-        {name: rows[name] for name in ("date", "cap", *BAR_COLUMNS) if name in rows}, adjusted
-    )
-
-
-def _one_row_a_day(quotes: Quotes, reading: Reading) -> Columns:
-    """Sort by date and merge the rows of one day, taking each field's last value."""
-    dates = quotes.dates
-    if (dates[1:] > dates[:-1]).all():
-        return {"date": dates, **quotes.fields}
-    order = np.argsort(dates, kind="stable")
-    days, starts = np.unique(dates[order], return_index=True)
-    rows, clash = {"date": days}, np.zeros(len(days), bool)
-    for name, unsorted in quotes.fields.items():
-        values = unsorted[order]
-        last = np.maximum.reduceat(np.where(np.isnan(values), -1, np.arange(len(values))), starts)
-        rows[name] = np.where(last < 0, np.nan, values[last])
-        # CRSP repeats a row for each event of the day, and its return covers them all.
-        if name in ("close", "adj_close") or (
-            name in ("dividend", "split") and quotes.vendor != "crsp"
-        ):
-            clash |= np.fmax.reduceat(values, starts) > np.fmin.reduceat(values, starts) * (
-                1 + 1e-6
-            )
-    if clash.sum() > max(1, len(days) / 2):
-        raise DataError(
-            f"{quotes.file}: expected one close a day for {quotes.key}, got several on most days, "
-            f"first on {days[clash][0]}. Use daily bars from one download, and if the file holds "
-            'several stocks, head their column "symbol".'
-        )
-    if clash.any():
-        subject = f"{quotes.key} ({clash.sum()} from {days[clash][0]})"
-        text = "days with two rows that disagree. The later row is used; remove the wrong one."
-        reading.note("warning", "duplicates", text, subject)
-    return rows
+    unknown_splits = meaning == "split-adjusted" and "split" not in quotes.fields
+    return rows, unknown_splits or meaning not in _WITH_EVENTS
 
 
 def _meaning(rows: Columns, vendor: str, told: str | None) -> str:
@@ -134,13 +80,13 @@ def _meaning(rows: Columns, vendor: str, told: str | None) -> str:
     return "no-dividends" if vendor == "price-only" else "assumed"
 
 
-def _fill_events(rows: Columns) -> None:
+def _fill_events(rows: Columns, apply: bool) -> None:
+    """Give every row one dividend and one split: those listed, or else 0 and 1."""
+    listed = rows if apply else {}
     blank = np.full(len(rows["date"]), np.nan)
-    rows["dividend"] = np.nansum(
-        [rows.get("dividend", blank), rows.get("special_dividend", blank)], 0
-    )
-    split = rows.get("split", blank)
-    rows["split"] = np.where(np.isnan(split), 1.0, split)
+    cash = [listed.get(name, blank) for name in ("dividend", "special_dividend")]
+    rows["dividend"] = np.nansum(cash, axis=0)
+    rows["split"] = np.nan_to_num(listed.get("split", blank), nan=1)
 
 
 def _by_evidence(rows: Columns, meaning: str, key: str, reading: Reading) -> str:
@@ -190,15 +136,14 @@ def _compare_with_adjusted(rows: Columns, key: str, reading: Reading) -> None:
     apart = np.abs(gross_returns(rows) - vendor) > _AGREE + rounding
     if apart.any():
         text = "days when the adjusted close disagrees with the listed events, which are used."
-        reading.note(
-            "warning", "close", text, f"{key} ({apart.sum()} from {rows['date'][1:][apart][0]})"
-        )
+        first = rows["date"][1:][apart][0]
+        reading.note("warning", "close", text, f"{key} ({apart.sum()} from {first})")
 
 
 def _note_meaning(meaning: str, quotes: Quotes, reading: Reading) -> None:
     text = _UNDERSTOOD[meaning]
     paid = {"dividend", "special_dividend", "return"} & quotes.fields.keys()
-    if meaning == "no-dividends" or (meaning in ("traded", "split-adjusted", "crsp") and not paid):
+    if meaning == "no-dividends" or (meaning in _WITH_EVENTS and not paid):
         text += " There are no dividends, so returns fall short of total returns by the yield."
         reading.note("warning", "no-dividends", text, quotes.file)
     else:

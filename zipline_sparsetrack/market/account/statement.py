@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.numbers import numbers
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.sheets import Numbered, Row, Sheet
-from zipline_sparsetrack.market.table import Table, from_rows
+from zipline_sparsetrack.market.tables.numbers import numbers
+from zipline_sparsetrack.market.tables.sheets import Numbered, Row, Sheet
+from zipline_sparsetrack.market.tables.table import Table, from_rows
 
 _BASE = "Base Currency Summary"
 _REMEDY = "Export the default activity statement, in English."

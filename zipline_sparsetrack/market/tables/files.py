@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import limits
 from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.market.tables import limits
 
 _SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[.~]|__MACOSX$|minute$|(readme|license|failed)\.txt$", re.IGNORECASE)

@@ -12,11 +12,11 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.files import spreadsheet_text, write_whole
-from zipline_sparsetrack.market import yahoo
+from zipline_sparsetrack.market.constituents.weights import read_amounts
+from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.sessions import last_closed_session
 from zipline_sparsetrack.market.tickers import is_ticker
-from zipline_sparsetrack.market.weights import read_amounts
 
 YEARS = 10  # of history by default: three to fit on, and seven to test
 _RECORD, _VERSION = ".download.json", 1

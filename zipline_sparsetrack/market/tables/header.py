@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
-from zipline_sparsetrack.market.columns import count_names, meaning_of, plain
-from zipline_sparsetrack.market.datetext import is_date
-from zipline_sparsetrack.market.sheets import Row, width
+from zipline_sparsetrack.market.tables.columns import count_names, meaning_of, plain
+from zipline_sparsetrack.market.tables.datetext import is_date
+from zipline_sparsetrack.market.tables.sheets import Row, width
 
 _NUMBER = re.compile(r"[-+($€£\s]*\.?\d[\d.,'\s]*(e[-+]?\d+)?[-)%$€£\s]*", re.IGNORECASE)
 _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&/-]*")

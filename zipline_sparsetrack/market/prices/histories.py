@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import limits
-from zipline_sparsetrack.market.bars import History, make_history
-from zipline_sparsetrack.market.dates import DAY
-from zipline_sparsetrack.market.events import keep_rows, mend_dividends
-from zipline_sparsetrack.market.files import list_files
 from zipline_sparsetrack.market.model import Prices, Spell
-from zipline_sparsetrack.market.quotes import Quotes, read_quotes
+from zipline_sparsetrack.market.prices.bars import History, make_history
+from zipline_sparsetrack.market.prices.events import keep_rows, mend_dividends
+from zipline_sparsetrack.market.prices.quotes import Quotes
+from zipline_sparsetrack.market.prices.shapes import read_quotes
 from zipline_sparsetrack.market.reading import Reading, read_each, some
 from zipline_sparsetrack.market.securities import name_securities
-from zipline_sparsetrack.market.table import read_tables
+from zipline_sparsetrack.market.tables import limits
+from zipline_sparsetrack.market.tables.dates import DAY
+from zipline_sparsetrack.market.tables.files import list_files
+from zipline_sparsetrack.market.tables.table import read_tables
 
 _REUSE_GAP = np.timedelta64(365, "D")  # after a year without a price, a ticker has a new owner
 
@@ -50,12 +51,7 @@ def gather_quotes(path: Path, reading: Reading) -> list[Quotes]:
     """Return the quotes in a file or folder, joining those of one security from several files."""
 
     def read(file: Path) -> list[Quotes]:
-        found = [
-            quotes
-            for table in read_tables(file, reading)
-            if len(table)
-            for quotes in read_quotes(table)
-        ]
+        found = [quotes for table in read_tables(file, reading) for quotes in read_quotes(table)]
         if not found:
             reading.note("warning", "empty", "no rows of prices, so left out.", file.name)
         return found

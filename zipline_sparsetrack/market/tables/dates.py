@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import datetext
-from zipline_sparsetrack.market.columns import plain
-from zipline_sparsetrack.market.header import is_number
 from zipline_sparsetrack.market.reading import AmbiguousError
 from zipline_sparsetrack.market.sessions import exchange_clock, sessions_between
-from zipline_sparsetrack.market.sheets import HEAD
-from zipline_sparsetrack.market.table import Table
+from zipline_sparsetrack.market.tables import datetext
+from zipline_sparsetrack.market.tables.columns import plain
+from zipline_sparsetrack.market.tables.header import is_number
+from zipline_sparsetrack.market.tables.sheets import HEAD
+from zipline_sparsetrack.market.tables.table import Table
 
 DAY = "datetime64[D]"
 NO_DATE = np.datetime64("NaT", "D")

@@ -1,0 +1,1 @@
+"""What is in the index: weights, members and sectors."""

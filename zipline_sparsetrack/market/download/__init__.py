@@ -1,0 +1,1 @@
+"""A market folder from a fund's holdings and Yahoo's prices."""

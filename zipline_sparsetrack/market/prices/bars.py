@@ -1,0 +1,74 @@
+"""One security's quotes to bars: one row a day, with every column filled."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.model import BAR_COLUMNS
+from zipline_sparsetrack.market.prices.closes import settle_close
+from zipline_sparsetrack.market.prices.events import Columns
+from zipline_sparsetrack.market.prices.quotes import CLOSES, Quotes
+from zipline_sparsetrack.market.reading import Reading
+
+_COLUMNS = pd.Index(BAR_COLUMNS)
+_SAME = 1e-6  # two downloads of one price differ by its single precision
+
+
+@dataclass(frozen=True)
+class History:
+    """One security's clean columns: those of a bar, ``date``, and perhaps ``cap``."""
+
+    columns: Columns
+    adjusted: bool
+
+    def frame(self) -> pd.DataFrame:
+        """Return the bars as ``Prices`` holds them."""
+        values = np.stack([self.columns[name] for name in BAR_COLUMNS]).T
+        dates = pd.DatetimeIndex(self.columns["date"].astype("datetime64[ns]"), name="date")
+        return pd.DataFrame(values, dates, _COLUMNS, copy=False)
+
+
+def make_history(quotes: Quotes, reading: Reading, told: str | None = None) -> History | None:
+    """Return a security's bars, or None if it has no price. ``told`` is what its close means."""
+    settled = settle_close(_one_row_a_day(quotes, reading), quotes, reading, told)
+    if settled is None:
+        return None
+    rows, adjusted = settled
+    close = rows["close"]
+    for name in ("open", "high", "low"):
+        rows[name] = np.where(np.isnan(rows[name]), close, rows[name]) if name in rows else close
+    rows.setdefault("volume", np.full_like(close, np.nan))
+    columns = {name: rows[name] for name in ("date", "cap", *BAR_COLUMNS) if name in rows}
+    return History(columns, adjusted)
+
+
+def _one_row_a_day(quotes: Quotes, reading: Reading) -> Columns:
+    """Sort by date and merge the rows of one day, taking each field's last value."""
+    dates = quotes.dates
+    if (dates[1:] > dates[:-1]).all():
+        return {"date": dates, **quotes.fields}
+    order = np.argsort(dates, kind="stable")
+    days, starts = np.unique(dates[order], return_index=True)
+    rows, clash = {"date": days}, np.zeros(len(days), bool)
+    # CRSP repeats a row for each event of the day, and its return covers them all.
+    unique = CLOSES if quotes.vendor == "crsp" else CLOSES | {"dividend", "split"}
+    for name, unsorted in quotes.fields.items():
+        values = unsorted[order]
+        last = np.maximum.reduceat(np.where(np.isnan(values), -1, np.arange(len(values))), starts)
+        rows[name] = np.where(last < 0, np.nan, values[last])
+        if name in unique:
+            spread = np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)
+            clash |= spread > _SAME * np.abs(rows[name])
+    if clash.sum() > max(1, len(days) / 2):
+        raise DataError(
+            f"{quotes.file}: expected one close a day for {quotes.key}, got several on most days, "
+            f"first on {days[clash][0]}. Use daily bars from one download, and if the file holds "
+            'several stocks, head their column "symbol".'
+        )
+    if clash.any():
+        subject = f"{quotes.key} ({clash.sum()} from {days[clash][0]})"
+        text = "days with two rows that disagree. The later row is used; remove the wrong one."
+        reading.note("warning", "duplicates", text, subject)
+    return rows

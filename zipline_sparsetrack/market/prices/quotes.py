@@ -1,0 +1,108 @@
+"""One security's columns as numbers, with each vendor's way of writing "nothing" undone."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zipline_sparsetrack.market.tables.columns import plain
+from zipline_sparsetrack.market.tables.numbers import numbers
+from zipline_sparsetrack.market.tables.table import Table
+
+CLOSES = frozenset({"close", "adj_close"})
+_PRICES = ("open", "high", "low", "close", "adj_close")
+_DIVIDENDS = ("dividend", "special_dividend")
+_RETURNS = ("return", "delisting_return")
+_COMMON = (*_PRICES, *_DIVIDENDS, "volume", "split", "cap")
+_CRSP = (*_COMMON, *_RETURNS, "extra_shares", "split_divisor", "shares_outstanding")
+MEANINGS = (*_CRSP, "value")
+
+_INVESTING_CLOSES = ("price", "zuletzt", "dernier", "ultimo")  # beside a "Change %" column
+_RATIO = re.compile(r"\s*([1-9]\d*)\s*(?::|/|-?for-?)\s*([1-9]\d*)\s*")
+
+
+@dataclass(frozen=True)
+class Quotes:
+    """One security's rows as a file gives them: in its order, with its meaning of close.
+
+    A field is NaN wherever the file says that there is no price or no event.
+    """
+
+    key: str  # the ticker, or CRSP's PERMNO
+    file: str
+    vendor: str  # "crsp", "yfinance", "price-only" or "", as far as the header tells
+    dates: np.ndarray
+    fields: Mapping[str, np.ndarray]
+    tickers: np.ndarray | None = None  # by row, where the key is a PERMNO
+
+
+def parse_quotes(table: Table, key: str, dates: np.ndarray, places: dict[str, int]) -> Quotes:
+    """Parse the columns at these places, given by their meanings."""
+    if "value" in places and not CLOSES & places.keys():
+        places = places | {"close": places["value"]}
+    vendor = _vendor(table, {meaning: plain(table.header[at]) for meaning, at in places.items()})
+    # Only CRSP's returns are trusted beside prices. Others may be logs, or lack dividends.
+    wanted = _CRSP if vendor == "crsp" else _COMMON if CLOSES & places.keys() else ("return",)
+    fields = {
+        meaning: _field(table, meaning, place, vendor == "crsp")
+        for meaning, place in places.items()
+        if meaning in wanted
+    }
+    if "shares_outstanding" in fields and "close" in fields:
+        fields.setdefault("cap", fields.pop("shares_outstanding") * fields["close"])
+    return Quotes(key, table.path.name, vendor, dates, fields)
+
+
+def _vendor(table: Table, names: dict[str, str]) -> str:
+    """Name the source where its header gives away what its close means."""
+    close = names.get("close")
+    if "permno" in table.meanings or close in ("prc", "dlyprc"):
+        return "crsp"
+    if names.get("split") == "stocksplits":
+        return "yfinance"
+    investing = "change" in table.meanings and close in _INVESTING_CLOSES
+    nasdaq, fred = close == "closelast", plain(table.header[0]) == "observationdate"
+    return "price-only" if investing or nasdaq or fred else ""
+
+
+def _field(table: Table, meaning: str, place: int, crsp: bool) -> np.ndarray:
+    if meaning == "split":
+        return _splits(table, place)
+    values = numbers(table, place, codes=crsp, counts=meaning == "volume")
+    if meaning in _RETURNS:
+        values[np.asarray(pc.ends_with(table.texts(place), "%"))] /= 100
+        if not crsp:
+            table.refuse(values <= -1, place, "a return above -1", "Write 1% as 0.01.")
+        nothing = values < -1  # CRSP's codes are -55 to -99
+    elif meaning in _DIVIDENDS:
+        nothing = values == 0
+    elif meaning == "extra_shares":
+        nothing = (values == 0) | (values <= -1)  # -1 marks a delisting
+    elif meaning == "volume":
+        nothing = values < 0
+    else:
+        if crsp:
+            values = np.abs(values)  # a negative price marks the middle of bid and ask
+        elif meaning in CLOSES:
+            table.refuse(values < 0, place, "a number above 0", "Fix or remove the row.")
+        nothing = values <= 0
+    values[nothing] = np.nan
+    return values
+
+
+def _splits(table: Table, place: int) -> np.ndarray:
+    """Read splits, of which some may be written 2:1, 3/2 or 2-for-1. Both 0 and 1 mean none."""
+    column = table.columns[place]
+    texts = column.unique().to_pylist() if column.type == pa.string() else []
+    found = filter(None, map(_RATIO.fullmatch, filter(None, texts)))
+    ratios = {ratio[0]: int(ratio[1]) / int(ratio[2]) for ratio in found}
+    values = np.full(len(table), np.nan)
+    if ratios:
+        values[:] = [ratios.get(cell, np.nan) for cell in column.to_pylist()]
+    rest = np.isnan(values)
+    values[rest] = numbers(table.keep(rest), place, codes=True)
+    table.refuse(values < 0, place, "a number above 0", "Fix or remove the row.")
+    return np.where((values == 0) | (values == 1), np.nan, values)

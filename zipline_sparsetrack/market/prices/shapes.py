@@ -1,0 +1,137 @@
+"""A table of prices, long, wide or for one ticker, cut into each security's quotes."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow.compute as pc
+
+from zipline_sparsetrack.market.prices.quotes import CLOSES, MEANINGS, Quotes, parse_quotes
+from zipline_sparsetrack.market.tables.columns import find_columns, meaning_of
+from zipline_sparsetrack.market.tables.dates import date_place, dated_rows
+from zipline_sparsetrack.market.tables.header import is_number
+from zipline_sparsetrack.market.tables.numbers import holds_numbers
+from zipline_sparsetrack.market.tables.table import Table
+from zipline_sparsetrack.market.tickers import (
+    clean_ticker,
+    is_ticker,
+    ticker_codes,
+    ticker_of_file,
+)
+
+_WANTED = "a date column and a close column (or a column of closes for each ticker)"
+
+
+def read_quotes(table: Table) -> list[Quotes]:
+    """Return the securities in a long table, a wide one, or a file for one ticker."""
+    place = date_place(table)
+    if place is None:
+        raise table.lacks(_WANTED)
+    table, dates = dated_rows(_without_unfinished_row(table), place, daily=True)
+    if not len(table):
+        return []
+    table = _with_owners(table, place)
+    if table.owners:
+        return list(_by_owner(table, table.owners, dates))
+    places = {meaning: table.place(meaning) for meaning in MEANINGS}
+    found = {meaning: at for meaning, at in places.items() if at is not None}
+    key = _key_place(table)
+    lone = key is not None or len(table.header) == 2 or "vwretd" in table.header
+    if CLOSES & found.keys() or ({"return", "value"} & found.keys() and lone):
+        quotes = parse_quotes(table, ticker_of_file(table.sheet.title), dates, found)
+        _refuse_other_periods(table)
+        return [quotes] if key is None else list(_by_row(table, key, quotes))
+    if key is not None or {"high", "volume"} <= found.keys():
+        raise table.lacks(_WANTED)
+    return list(_by_column(table, place, dates))
+
+
+def _without_unfinished_row(table: Table) -> Table:
+    """A broken download may end in the middle of a price."""
+    if not table.sheet.cut_short or not any(map(is_number, table.cells(len(table) - 1))):
+        return table
+    table.note("warning", "cut-short", "the last row is unfinished, so it is left out.")
+    return table.keep(table.rows != table.rows[-1])
+
+
+def _key_place(table: Table) -> int | None:
+    """Return the place of the column that says whose row it is. Some call it "name"."""
+    place, name = table.place("permno", "symbol"), table.place("name")
+    if place is None and name is not None and table.texts(name).unique()[1:]:
+        return name
+    return place
+
+
+def _refuse_other_periods(table: Table) -> None:
+    if "<PER>" in table.header:
+        place = table.header.index("<PER>")
+        others = np.asarray(pc.match_substring_regex(table.texts(place), "[^D]"))
+        table.refuse(others, place, "daily bars (D)", "Download daily prices.")
+
+
+def _with_owners(table: Table, date: int) -> Table:
+    """Read names such as ``AAA.Close`` and ``Close_AAA`` as a header of two rows."""
+    if table.owners or CLOSES & table.meanings.keys():
+        return table
+    for pattern in (
+        r"(?P<ticker>.+?)[._ ](?P<field>(adj\W?_?)?[a-z]+( splits)?)",
+        r"(?P<field>(adj\W?_?)?[a-z]+( splits)?)[._ ](?P<ticker>.+)",
+        r"\('(?P<field>.*)', '(?P<ticker>.+)'\)",
+    ):
+        parts = [re.fullmatch(pattern, name, re.IGNORECASE) for name in table.header]
+        others = [part for at, part in enumerate(parts) if at != date]
+        if others and all(part and meaning_of(part["field"]) for part in others):
+            header = [part["field"] if part else "" for part in parts]
+            owners = [
+                part["ticker"] if part and at != date else "" for at, part in enumerate(parts)
+            ]
+            return replace(table, header=header, owners=owners)
+    return table
+
+
+def _by_owner(table: Table, owners: list[str], dates: np.ndarray) -> Iterator[Quotes]:
+    columns: dict[str, list[int]] = {}
+    for place, owner in enumerate(owners):
+        if owner and meaning_of(table.header[place]) not in (None, "date"):
+            columns.setdefault(clean_ticker(owner), []).append(place)
+    for ticker, places in columns.items():
+        meanings = find_columns([table.header[place] for place in places])
+        found = {meaning: places[at[0]] for meaning, at in meanings.items()}
+        if not CLOSES & found.keys():
+            raise table.lacks(f"a close column for {ticker}")
+        yield parse_quotes(table, ticker, dates, found)
+
+
+def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
+    places = [
+        at
+        for at, name in enumerate(table.header)
+        if at != date and (name or at > date) and holds_numbers(table, at)
+    ]
+    if not places:
+        raise table.lacks(_WANTED)
+    for place in places:
+        name = table.header[place]
+        ticker = clean_ticker(name)
+        # A file of dividends alone must not pass for prices, but LOW and "low" can be tickers.
+        if meaning_of(name) and not name.isupper() and (name.istitle() or len(places) == 1):
+            raise table.lacks(_WANTED)
+        if len(places) == 1 and not (is_ticker(ticker) and name.isupper()):
+            ticker = ticker_of_file(table.sheet.title)
+        if not ticker:
+            raise table.lacks(_WANTED)
+        yield parse_quotes(table, ticker, dates, {"close": place})
+
+
+def _by_row(table: Table, place: int, quotes: Quotes) -> Iterator[Quotes]:
+    ticker = table.place("symbol")
+    keys, codes = ticker_codes(table, place)
+    table.refuse((keys == "")[codes], place, "a ticker", "Fill it in or remove the row.")
+    names = ticker_codes(table, ticker) if ticker is not None and ticker != place else None
+    order = np.argsort(codes, kind="stable")
+    for key, rows in zip(keys, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True):
+        fields = {meaning: values[rows] for meaning, values in quotes.fields.items()}
+        tickers = names[0][names[1][rows]] if names else None
+        if key != "TOTAL":
+            yield replace(quotes, key=key, dates=quotes.dates[rows], fields=fields, tickers=tickers)
