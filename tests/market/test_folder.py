@@ -59,6 +59,12 @@ def test_weights_in_any_shape_and_unit(tmp_path, text):
     assert held(read_weights(write(tmp_path, "weights.csv", text))) == expected
 
 
+@pytest.mark.parametrize("text", ["Symbol,Slice | A,3 | B,1", "A,3 | B,1"])
+def test_amounts_of_unknown_meaning_are_not_ignored(tmp_path, text):
+    with pytest.raises(DataError, match="expected a symbol column and a weight"):
+        read_weights(write(tmp_path, "weights.csv", text))
+
+
 def test_a_spdr_workbook(tmp_path):
     rows = [
         ["Fund Name:", "Made up"],

@@ -91,6 +91,7 @@ SHAPES = {
     "long, by name": lambda: long_table().rename(columns={"ticker": "Name"}),
     "long, shuffled": lambda: long_table().sample(frac=1, random_state=0),
     "wide": lambda: download()["Close"],
+    "wide, sideways": lambda: download()["Close"].T.rename(columns=lambda day: f"{day:%F}"),
     "wide, nameless dates": lambda: download()["Close"].rename_axis(None),
     "wide, in Tokyo": lambda: download()["Close"].tz_localize("Asia/Tokyo"),
     "by field": download,

@@ -112,6 +112,20 @@ def test_tickers_that_look_like_other_things(tmp_path):
     assert set(read_prices(write(tmp_path, "wide.csv", wide)).bars) == set(names)
 
 
+@pytest.mark.parametrize(
+    "name", ["aaa_2024", "AAA_2010-01-04_2024-03-15", "AAA Historical Data", "WIKI-AAA", "AAA_data"]
+)
+def test_the_ticker_in_a_files_name(tmp_path, name):
+    assert list(read_prices(write(tmp_path, f"{name}.csv", "date,close | 2024-03-11,1")).bars) == [
+        "AAA"
+    ]
+
+
+def test_a_file_that_does_not_name_its_stock(tmp_path):
+    prices = read_prices(write(tmp_path, "HistoricalData_17.csv", "date,close | 2024-03-11,1"))
+    assert messages(prices.findings, "names", "warning")
+
+
 def test_one_ticker_in_several_files(tmp_path):
     write(tmp_path, "2023/BRK.B.csv", "date,close | 2023-12-29,100")
     write(tmp_path, "2024/brk-b (1).csv", "date,close | 2024-01-02,125")
@@ -139,6 +153,11 @@ class TestCrsp:
         text = CRSP + "1,20200311,A,1,C,,, | 2,20240312,A,2,C,,, | 3,20240312,A,3,C,,,"
         bars = read_prices(write(tmp_path, "crsp.csv", text)).bars
         assert {name: bars[name].close.iloc[0] for name in bars} == {"A.2020": 1, "A": 2, "A.3": 3}
+
+    def test_classes_of_one_ticker(self, tmp_path):
+        text = "permno,date,ticker,shrcls,prc | 1,20240311,B,A,1 | "
+        text += "2,20240311,B,B,1 | 3,20240311,C,A,1"
+        assert list(read_prices(write(tmp_path, "crsp.csv", text)).bars) == ["B.A", "B.B", "C"]
 
     def test_repeated_rows_for_two_dividends(self, tmp_path):
         text = CRSP + "1,20240311,A,100,C,,, | 1,20240312,A,97,0,,1,0 | 1,20240312,A,97,0,,2,0"

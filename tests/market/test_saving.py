@@ -172,7 +172,7 @@ def test_an_ambiguous_number_asks_for_a_flag(tmp_path):
         (CLEAN.replace("2024-03-13", "0204-03-13"), "row 4: expected a date from 1900"),
         ("Title\n\n" + CLEAN.replace("999", "about 9"), 'row 6: expected a number under "Close"'),
         (CLEAN.replace("999", "inf"), "row 4: expected a finite number"),
-        (CLEAN.replace("999", "-999"), "row 4: expected a number above 0"),
+        (CLEAN.replace("999", "-999"), "row 4: expected a price above 0"),
         (CLEAN.replace("1212.25", "1,212.25"), "row 3: expected 3 cells"),
         (CLEAN.replace("1212.25", '"1212,25"'), "row 3: expected a number"),
         (CLEAN.replace("1000", '"1000'), "quotation mark is never closed"),

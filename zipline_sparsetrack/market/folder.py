@@ -8,11 +8,11 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.members import is_membership, read_members
 from zipline_sparsetrack.market.constituents.sectors import read_sectors
 from zipline_sparsetrack.market.constituents.weights import (
     Amounts,
-    market_caps,
     normalise,
     read_amounts,
 )
@@ -80,7 +80,7 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     if amounts:
         weights = respell(_date_weights(amounts.weights(prices.bars), last, reading), prices)
     else:
-        weights = _weights_from_caps(stocks, members, reading)
+        weights = cap_weights(stocks.by_symbol, members, reading)
     if members is None and weights is not None:
         members = weights > 0
     sectors = _sectors(parts.get("sectors") or (amounts.sectors if amounts else {}), prices)
@@ -154,19 +154,6 @@ def _date_weights(weights: pd.DataFrame, last: pd.Timestamp, reading: Reading) -
         text = f"no date is given, so they count from the last day of prices, {last:%Y-%m-%d}."
         reading.note("warning", "undated", text, "weights")
     return weights.set_axis(weights.index.fillna(last))
-
-
-def _weights_from_caps(
-    stocks: Histories, members: pd.DataFrame | None, reading: Reading
-) -> pd.DataFrame | None:
-    caps = market_caps(stocks.by_symbol, None if members is None else members.index)
-    if caps is None:
-        return None
-    if members is not None:
-        inside = members.astype(float).reindex(caps.index, method="ffill")
-        caps = caps * inside.reindex(columns=caps.columns).fillna(0.0)
-    reading.note("info", "layout", "from the market caps beside the prices, each month.", "weights")
-    return normalise(caps) if caps.any(axis=None) else None
 
 
 def _sectors(by_ticker: dict[str, str], prices: Prices) -> pd.Series | None:

@@ -16,20 +16,24 @@ from zipline_sparsetrack.market.tables.table import Table
 
 # What vendors put around the ticker when they name a download.
 _FILE_NAME = re.compile(
-    r"(?:daily_adjusted_|daily_|table_|wiki[-_]|eod[-_])?(?P<ticker>.+?)"
-    r"(?:_us_d|[ _-](?:stock price history|historical[ _]?(?:data|prices)|history|daily|data"
-    r"|prices?|quotes|1d))*(?: ?\(\d+\)| - copy| copy)?",
+    r"(?:daily_adjusted_|daily_|table_|wiki[-_]|eod[-_]|download data - [a-z]+_[a-z]{2}_[a-z]+_)?"
+    r"(?P<ticker>.+?)"
+    r"(?:_us_d|_(?:19|20)\d\d(?:-?\d\d-?\d\d)?|[ _-](?:stock price history|historische daten"
+    r"|historical[ _]?(?:data|prices)|history|daily|data|prices?|quotes|1d))*"
+    r"(?: ?\(\d+\)| - copy| copy)?",
     re.IGNORECASE,
 )
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9&=^*+./:_-]{0,19}( [A-Z]{1,2})?")
-_NO_TICKER = ("", "-", "--", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN are tickers
+_NO_TICKER = ("", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN are tickers
 
 
 def clean_ticker(text: str) -> str:
     """Return a ticker in capitals, without Stooq's ``.US``, or "" where the cell has none."""
     ticker = unicodedata.normalize("NFKC", text).replace("\u200b", "")
     ticker = " ".join(ticker.split()).strip("'\"=").upper()
-    return "" if ticker in _NO_TICKER else re.sub(r"\.US$| U[SNW]( EQUITY)?$", "", ticker)
+    return (
+        "" if ticker.strip("-") in _NO_TICKER else re.sub(r"\.US$| U[SNW]( EQUITY)?$", "", ticker)
+    )
 
 
 def is_ticker(text: str) -> bool:
@@ -103,13 +107,11 @@ def listed_tickers(path: Path, reading: Reading) -> list[str]:
 
 
 def _uncomment(row: list[str]) -> list[str]:
+    if row[:1] == ["#"] and any(row[1:]):  # the header of a table with numbered rows
+        return row
     for place, cell in enumerate(row):
         if comment := re.search(r"(^|\s)#(?!N/A)", cell):
-            return (
-                row
-                if cell == "#" and place == 0 and any(row[1:])
-                else [*row[:place], cell[: comment.start()]]
-            )
+            return [*row[:place], cell[: comment.start()]]
     return row
 
 

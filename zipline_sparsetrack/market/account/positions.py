@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +18,10 @@ from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.numbers import numbers
 from zipline_sparsetrack.market.tables.sheets import Numbered, Row, read_sheets, width
 from zipline_sparsetrack.market.tables.table import Table, from_rows
-from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker
+from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker, ticker_column
 
 _TRANSACTIONS = {"tradedate", "transactiontype", "action", "side", "rundate", "settlementdate"}
+_NAMED = 40  # characters of a description that are enough to recognise it
 _TOTAL = re.compile(r"(ACCOUNT |POSITIONS |GRAND |SUB)?TOTALS?:?")
 _CASH = re.compile(r"\$?(CASH|USD)|\$|CASH[ _].*|(USD|CORE) CASH|\w+\*\*|PENDING ACTIVITY")
 _SWEEP = re.compile(r"money market|cash deposit|settlement fund", re.IGNORECASE)
@@ -42,17 +42,14 @@ def read_positions(path: str | os.PathLike[str], **options: Any) -> Positions:
     if any(row[1:2] == ["Header"] for _, row in rows):
         tables, cash = read_statement(path, reading, sheet, rows)
     else:
-        tables, cash = (
-            [from_rows(path, reading, sheet, *block) for block in _blocks(path, rows)],
-            0.0,
-        )
+        tables = [from_rows(path, reading, sheet, *block) for block in _blocks(path, rows)]
+        cash = 0.0
     shares: dict[str, float] = {}
     for table in tables:
-        for ticker, amount in _holdings(table):
-            if ticker is None:
-                cash += amount
-            else:
-                shares[ticker] = shares.get(ticker, 0.0) + amount
+        lots, money = _holdings(table)
+        cash += money
+        for ticker, count in lots:
+            shares[ticker] = shares.get(ticker, 0.0) + count
     held = pd.Series(shares, dtype=float, name="shares").round(9).sort_index()
     if short := list(held.index[held < 0]):
         raise DataError(
@@ -60,7 +57,7 @@ def read_positions(path: str | os.PathLike[str], **options: Any) -> Positions:
             "Close the short, or remove its row and take its proceeds out of the cash."
         )
     reading.warn()
-    return Positions(held[held > 0], round(cash, 6), reading.findings())
+    return Positions(held[held > 0], round(float(cash), 6), reading.findings())
 
 
 def _blocks(path: Path, rows: Numbered) -> list[tuple[Row, Numbered]]:
@@ -84,23 +81,21 @@ def _blocks(path: Path, rows: Numbered) -> list[tuple[Row, Numbered]]:
     return [(header[: width(header)], body) for header, body in holdings]
 
 
-def _holdings(table: Table) -> Iterator[tuple[str | None, float]]:
-    """Yield each row's ticker and shares, or None and an amount of cash."""
+def _holdings(table: Table) -> tuple[list[tuple[str, float]], float]:
+    """Return the ticker and shares of each row of stock, and the sum of the rows of cash."""
     kinds = np.array([_kind(table, table.cells(row)) for row in range(len(table))], object)
-    wanted = (kinds == "stock") | (kinds == "cash")
-    table, kinds = table.keep(wanted), kinds[wanted]
+    table, is_cash = table.keep(kinds != ""), kinds[kinds != ""] == "cash"
     table.refuse_overlong()
-    place = table.meanings["shares"][0]
-    amounts, value = numbers(table, place, counts=True), table.place("value")
-    if value is not None and (kinds == "cash").any():
-        values = numbers(table.keep(kinds == "cash"), value, counts=True)
-        amounts[kinds == "cash"] = np.where(np.isnan(values), amounts[kinds == "cash"], values)
-    for row, kind in enumerate(kinds):
-        cells = table.cells(row)
-        if kind == "cash" and np.isnan(amounts[row]):
-            amounts[row] = _stray_amount(table, row)
-        yield None if kind == "cash" else clean_ticker(_cell(table, cells, "symbol")), amounts[row]
+    place, value = table.meanings["shares"][0], table.place("value")
+    amounts = numbers(table, place, counts=True)
+    if value is not None:
+        values = numbers(table.keep(is_cash), value, counts=True)
+        amounts[is_cash] = np.where(np.isnan(values), amounts[is_cash], values)
+    for row in np.flatnonzero(is_cash & np.isnan(amounts)).tolist():
+        amounts[row] = _stray_amount(table, row)
     table.refuse(np.isnan(amounts), place, "a number of shares", "Fill it in or remove the row.")
+    tickers = ticker_column(table, table.meanings["symbol"][0])
+    return list(zip(tickers[~is_cash], amounts[~is_cash], strict=True)), amounts[is_cash].sum()
 
 
 def _stray_amount(table: Table, row: int) -> float:
@@ -133,5 +128,6 @@ def _kind(table: Table, cells: Row) -> str:
         lone = sum(map(bool, cells)) == 1 and len(table.header) > 2  # an account's name
         return "" if lone and len(ticker) > 5 else "stock"
     if counted:
-        table.reading.note("warning", "not-stocks", "not stocks, so left out.", label[:40])
+        subject = label[:_NAMED] or "a row with no symbol"
+        table.reading.note("warning", "not-stocks", "not stocks, so left out.", subject)
     return ""

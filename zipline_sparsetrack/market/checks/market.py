@@ -117,7 +117,8 @@ def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]
         return
     first, last = levels.index[[0, -1]]
     dates = table.index[(table.index > first) & (table.index < last)].union([first])
-    held = table.astype(float).reindex(dates, method="ffill")
+    table = table.astype(float)
+    held = table.reindex(dates, method="ffill")
     if table.index[-1] >= last or market.weights is None:
         held.loc[last] = table.iloc[min(table.index.searchsorted(last), len(table) - 1)]
     held = held.div(held.sum(axis=1), axis=0).dropna()

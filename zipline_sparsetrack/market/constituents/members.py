@@ -10,6 +10,7 @@ from zipline_sparsetrack.market.constituents.holdings import stock_rows
 from zipline_sparsetrack.market.constituents.weights import spread
 from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import one_spelling
+from zipline_sparsetrack.market.tables.columns import meaning_of
 from zipline_sparsetrack.market.tables.dates import (
     NO_DATE,
     date_place,
@@ -18,6 +19,7 @@ from zipline_sparsetrack.market.tables.dates import (
     title_date,
 )
 from zipline_sparsetrack.market.tables.files import list_files
+from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.table import Table, read_table
 from zipline_sparsetrack.market.tickers import (
     clean_ticker,
@@ -28,6 +30,7 @@ from zipline_sparsetrack.market.tickers import (
 )
 
 _WANTED = "symbol, start_date and end_date columns, or date and tickers columns"
+_WITHOUT_AMOUNTS = {"symbol", "permno", "tickers", "date", "name", "sector", "is_member"}
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "x"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "", "-", "nan"), False),
@@ -49,10 +52,13 @@ def read_members(path: Path, reading: Reading) -> pd.DataFrame:
 
 
 def is_membership(table: Table) -> bool:
-    """Tell whether a table says who the members are without saying what they weigh."""
-    if {"weight", "cap", "value", "shares"} & table.meanings.keys():
-        return False
-    return bool({"symbol", "permno", "tickers"} & table.meanings.keys()) or not any(table.header)
+    """Tell whether a table says who the members are and has no column that could be weights."""
+    if not any(table.header):
+        return not any(map(is_number, table.cells(0)[1:]))
+    meanings = set(map(meaning_of, filter(None, table.header)))
+    named = bool(meanings & {"symbol", "permno", "tickers"})
+    spells = "start" in meanings and not meanings & {"weight", "cap", "value"}
+    return named and (spells or meanings <= _WITHOUT_AMOUNTS)
 
 
 def _read(table: Table) -> pd.DataFrame:

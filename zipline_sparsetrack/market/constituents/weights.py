@@ -1,7 +1,7 @@
 """Index weights from funds' holdings files, and from long or wide weights or market caps."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,7 +11,6 @@ import pandas as pd
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
 from zipline_sparsetrack.market.constituents.sectors import sectors_in
-from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import one_spelling
 from zipline_sparsetrack.market.tables import limits
@@ -24,7 +23,6 @@ from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker, ticker_c
 _WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"
 _NOT_A_COLUMN = re.compile(r"|total|sum|unnamed: 0", re.IGNORECASE)
 _COARSEST = 0.001  # market values that miss the weights by more are in mixed currencies
-_CAP_LIFE = np.timedelta64(7, "D")  # a market cap stands in for this long on days without trades
 
 
 @dataclass(frozen=True)
@@ -45,16 +43,8 @@ def read_amounts(path: Path, reading: Reading) -> Amounts:
     """Read one file of weights, or a folder of them."""
     files = list_files(path, reading)
     parts = read_each(files, lambda file: _read(read_table(file, reading)))
-    seen: dict[pd.Timestamp, tuple[Path, pd.Series]] = {}
-    for file, part in zip(files, parts, strict=True) if len(files) > 1 else ():
-        for date, row in normalise(part.frame).iterrows():
-            if date is pd.NaT:
-                raise DataError(f"{file}: expected a date. Put it in the name: 2024-03-15.csv.")
-            other, known = seen.setdefault(date, (file, row))
-            if not row[row > 0].equals(known[known > 0]):
-                raise DataError(
-                    f"{other} and {file} give different weights for {date:%F}. Keep one."
-                )
+    if len(files) > 1:
+        _refuse_clashes(dict(zip(files, parts, strict=True)))
     frame = pd.concat([part.frame for part in parts]).fillna(0.0)
     frame = one_spelling(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
     limits.refuse_above(limits.MAX_SYMBOLS, frame.shape[1], "symbols", path)
@@ -86,26 +76,18 @@ def spread(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Pat
     return pd.DataFrame(grid, pd.DatetimeIndex(days, name="date"), names)
 
 
-def market_caps(histories: Mapping[str, History], also: pd.Index | None) -> pd.DataFrame | None:
-    """Return the caps that came with the prices, on the first day, month ends and ``also``."""
-    capped = {
-        symbol: (history.columns["date"][known], history.columns["cap"][known])
-        for symbol, history in histories.items()
-        if "cap" in history.columns and (known := history.columns["cap"] > 0).any()
-    }
-    if not capped:
-        return None
-    days = np.unique(np.concatenate([dates for dates, _ in capped.values()]))
-    months = days.astype("datetime64[M]")
-    wanted = np.union1d(days[:1], days[np.r_[months[1:] != months[:-1], True]])
-    if also is not None:
-        extra = also.to_numpy().astype(days.dtype)
-        wanted = np.union1d(wanted, extra[(extra > days[0]) & (extra < days[-1])])
-    columns = {}
-    for symbol, (dates, caps) in sorted(capped.items()):
-        latest = np.searchsorted(dates, wanted, side="right") - 1
-        columns[symbol] = caps[latest] * ((latest >= 0) & (wanted - dates[latest] <= _CAP_LIFE))
-    return pd.DataFrame(columns, pd.DatetimeIndex(wanted.astype("datetime64[ns]"), name="date"))
+def _refuse_clashes(parts: dict[Path, Amounts]) -> None:
+    """Among several files each needs a date, and two for one date must agree."""
+    seen: dict[pd.Timestamp, tuple[Path, pd.Series]] = {}
+    for file, part in parts.items():
+        if part.frame.index.hasnans:
+            raise DataError(f"{file}: expected a date. Put it in the name, as in 2024-03-15.csv.")
+        for date, row in normalise(part.frame).iterrows():
+            other, known = seen.setdefault(date, (file, row[row > 0]))
+            if not known.equals(row[row > 0]):
+                raise DataError(
+                    f"{other} and {file} give different weights for {date:%Y-%m-%d}. Keep one."
+                )
 
 
 def _read(table: Table) -> Amounts:

@@ -19,7 +19,9 @@ from zipline_sparsetrack.market.tables import limits
 from zipline_sparsetrack.market.tables.dates import DAY
 from zipline_sparsetrack.market.tables.files import list_files
 from zipline_sparsetrack.market.tables.table import read_tables
+from zipline_sparsetrack.market.tickers import is_ticker
 
+_NOT_A_NAME = re.compile(r"HISTORICAL|PRICES$")  # Nasdaq.com's files do not name their stock
 _REUSE_GAP = np.timedelta64(365, "D")  # after a year without a price, a ticker has a new owner
 
 
@@ -72,6 +74,9 @@ def read_histories(path: Path, reading: Reading) -> Histories:
         if history is None:
             reading.note("warning", "empty", "no price on any date, so left out.", quotes.key)
             continue
+        if not is_ticker(quotes.key) or _NOT_A_NAME.match(quotes.key):
+            text = "not like tickers. Name each file after its stock, or add a symbol column."
+            reading.note("warning", "names", text, quotes.key)
         own = _ticker_spells(quotes)
         for number, piece in enumerate(_pieces(history, quotes, reading)):
             key = f"{quotes.key}~{number}" if number else quotes.key

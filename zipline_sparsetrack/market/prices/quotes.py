@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.market.tables.columns import plain
-from zipline_sparsetrack.market.tables.numbers import numbers
+from zipline_sparsetrack.market.tables.numbers import LARGEST, numbers
 from zipline_sparsetrack.market.tables.table import Table
 
 CLOSES = frozenset({"close", "adj_close"})
@@ -63,7 +63,7 @@ def _vendor(table: Table, names: dict[str, str]) -> str:
         return "crsp"
     if names.get("split") == "stocksplits":
         return "yfinance"
-    investing = "change" in table.meanings and close in _INVESTING_CLOSES
+    investing = table.header[-1].endswith("%") and close in _INVESTING_CLOSES
     nasdaq, fred = close == "closelast", plain(table.header[0]) == "observationdate"
     return "price-only" if investing or nasdaq or fred else ""
 
@@ -87,8 +87,8 @@ def _field(table: Table, meaning: str, place: int, crsp: bool) -> np.ndarray:
         if crsp:
             values = np.abs(values)  # a negative price marks the middle of bid and ask
         elif meaning in CLOSES:
-            table.refuse(values < 0, place, "a number above 0", "Fix or remove the row.")
-        nothing = values <= 0
+            table.refuse(values < 0, place, "a price above 0", "Give prices, not returns.")
+        nothing = values < 1 / LARGEST
     values[nothing] = np.nan
     return values
 
@@ -105,4 +105,4 @@ def _splits(table: Table, place: int) -> np.ndarray:
     rest = np.isnan(values)
     values[rest] = numbers(table.keep(rest), place, codes=True)
     table.refuse(values < 0, place, "a number above 0", "Fix or remove the row.")
-    return np.where((values == 0) | (values == 1), np.nan, values)
+    return np.where((values < 1 / LARGEST) | (values == 1), np.nan, values)

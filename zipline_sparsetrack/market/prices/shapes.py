@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.market.prices.quotes import CLOSES, MEANINGS, Quotes, parse_quotes
@@ -17,6 +18,7 @@ from zipline_sparsetrack.market.tickers import (
     clean_ticker,
     is_ticker,
     ticker_codes,
+    ticker_column,
     ticker_of_file,
 )
 
@@ -125,13 +127,32 @@ def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
 
 
 def _by_row(table: Table, place: int, quotes: Quotes) -> Iterator[Quotes]:
-    ticker = table.place("symbol")
     keys, codes = ticker_codes(table, place)
     table.refuse((keys == "")[codes], place, "a ticker", "Fill it in or remove the row.")
-    names = ticker_codes(table, ticker) if ticker is not None and ticker != place else None
+    tickers = _crsp_tickers(table, codes, quotes.dates) if "permno" in table.meanings else None
     order = np.argsort(codes, kind="stable")
     for key, rows in zip(keys, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True):
-        fields = {meaning: values[rows] for meaning, values in quotes.fields.items()}
-        tickers = names[0][names[1][rows]] if names else None
         if key != "TOTAL":
-            yield replace(quotes, key=key, dates=quotes.dates[rows], fields=fields, tickers=tickers)
+            yield replace(
+                quotes,
+                key=key,
+                dates=quotes.dates[rows],
+                fields={meaning: values[rows] for meaning, values in quotes.fields.items()},
+                tickers=None if tickers is None else tickers[rows],
+            )
+
+
+def _crsp_tickers(table: Table, permnos: np.ndarray, dates: np.ndarray) -> np.ndarray | None:
+    """Return each row's ticker. CRSP calls BRK.A and BRK.B both BRK, so there add the class."""
+    place, share_class = table.place("symbol"), table.place("share_class")
+    if place is None:
+        return None
+    distinct, codes = ticker_codes(table, place)
+    tickers = distinct[codes]
+    if share_class is not None:
+        rows = pd.DataFrame({"date": dates, "code": codes, "permno": permnos}).drop_duplicates()
+        shared = np.isin(codes, rows.code[rows.duplicated(["date", "code"])].unique())
+        classes = ticker_column(table, share_class)
+        shared &= (classes != "") & (tickers != "")
+        tickers[shared] += "." + classes[shared]
+    return tickers

@@ -8,7 +8,8 @@ from functools import lru_cache
 # Names are in lower case without punctuation. Where a file has several, the earliest here wins.
 _NAMES = {
     "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate asofdate asof "
-    "holdingsdate effectivedate datadate datetime timestamp session day time datum fecha data",
+    "holdingsdate effectivedate datadate dates datetime timestamp windowstart session day time "
+    "datum fecha data",
     "symbol": "holdingticker symbol ticker tickersymbol stocksymbol stockticker issuerticker tic "
     "symbolcusip emittententicker code stock instrument asset constituent member",
     "permno": "permno lpermno",
@@ -33,10 +34,11 @@ _NAMES = {
     "split_divisor": "cfacpr dlycumfacpr",
     "return": "dlyret ret vwretd return returns dailyreturn",
     "delisting_return": "dlret delret",
-    "change": "change",
+    "share_class": "shrcls shareclass",
     # Weights and members
     "weight": "weight indexweight weights weighting weightpct weightpercent percentweight "
-    "portfolioweight ofnetassets offund offunds percentoffund gewichtung gewicht",
+    "portfolioweight marketweight ofnetassets offund offunds ofportfolio ofindex "
+    "percentoffund allocation gewichtung gewicht",
     "value": "marketvalue currentvalue mktval totalvalue positionvalue value marktwert",
     "cap": "dlycap marketcap mktcap mcap marketcapitalization marketcapitalisation cap",
     "shares_outstanding": "shrout",

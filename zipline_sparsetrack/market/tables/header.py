@@ -8,7 +8,7 @@ from zipline_sparsetrack.market.tables.datetext import is_date
 from zipline_sparsetrack.market.tables.sheets import Row, width
 
 _NUMBER = re.compile(r"[-+($€£\s]*\.?\d[\d.,'\s]*(e[-+]?\d+)?[-)%$€£\s]*", re.IGNORECASE)
-_TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&/-]*")
+_TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&/-]*( [A-Z]{2} Equity)?")
 _CURRENCIES = ("USD", "EUR", "GBP")
 
 
@@ -28,6 +28,15 @@ def find_header(head: list[Row]) -> Header:
         return Header([""] * width(head[start]), None, head[:start], start)
     names, owners, start = _stack_header(head, at)
     return Header(names, owners, head[:at], start)
+
+
+def is_sideways(head: list[Row]) -> bool:
+    """Tell a table whose dates run along the top, with a row of numbers for each ticker."""
+    top, first, *_ = [[cell for cell in row[1:] if cell] for row in head if any(row)] + [[], []]
+    dated = len(top) > 1 and all(map(is_date, top))
+    return (
+        dated and bool(first) and all(is_number(cell) and not is_date(cell) for cell in first[:1])
+    )
 
 
 def is_number(cell: str) -> bool:

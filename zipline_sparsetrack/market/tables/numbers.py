@@ -10,7 +10,8 @@ from zipline_sparsetrack.market.reading import AmbiguousError
 from zipline_sparsetrack.market.tables.sheets import HEAD
 from zipline_sparsetrack.market.tables.table import Table
 
-_BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a|<na>|missing)$"
+LARGEST = 1e20  # above any market cap in any currency, so what is larger stands for infinity
+_BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a.*|<na>|missing)$"
 _CURRENCY = r"(?i:(us|hk|[acr])?\p{Sc}|usd|eur|gbp|gbx|chf|cad|aud|jpy|hkd|sek|kr)"
 _ORNAMENTS = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
 _SUFFIXES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
@@ -35,7 +36,7 @@ def numbers(table: Table, place: int, codes: bool = False, counts: bool = False)
     values = _plain(table, place)
     if values is None:
         values = _ornate(table, place, codes, counts)
-    table.refuse(np.isinf(values), place, "a finite number", "Fix or clear the cell.")
+    table.refuse(np.abs(values) > LARGEST, place, "a finite number", "Fix or clear the cell.")
     return values
 
 
@@ -110,6 +111,7 @@ def _bare(cells: pa.Array) -> pa.Array:
         cells = pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
         for pattern, replacement in (
             (_ORNAMENTS, ""),
+            (r"^<(0[.,])", r"\1"),  # a fund's smallest weights, as in <0.01%
             (r"^[\x{2212}\x{2013}]", "-"),
             (r"^(?:\((.+)\)|([\d.,]+)-)$", r"-\1\2"),
         ):

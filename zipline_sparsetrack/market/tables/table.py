@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from zipline_sparsetrack.market.reading import Level, Reading, some
 from zipline_sparsetrack.market.tables import files, limits
 from zipline_sparsetrack.market.tables.columns import find_columns, is_mostly_tickers
 from zipline_sparsetrack.market.tables.datetext import is_date
-from zipline_sparsetrack.market.tables.header import find_header
+from zipline_sparsetrack.market.tables.header import find_header, is_sideways
 from zipline_sparsetrack.market.tables.sheets import HEAD, Row, Sheet, read_sheets
 
 _BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
@@ -159,6 +159,10 @@ def _table(sheet: Sheet, path: Path, reading: Reading) -> Table | None:
     head = list(islice(sheet.rows(), HEAD))
     if not any(map(any, head)):
         return None
+    if is_sideways(head):
+        grid = [list(row) for row in zip_longest(*filter(any, sheet.rows()), fillvalue="")]
+        grid[0][0] = "date"
+        sheet, head = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter), grid[:HEAD]
     header, owners, titles, start = find_header(head)
     limits.refuse_above(limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path)
     columns = sheet.columns(start) if start < len(head) else None
