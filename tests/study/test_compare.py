@@ -137,6 +137,14 @@ def test_a_failed_run_is_reported_and_tried_again(tmp_path, capsys, monkeypatch,
     assert "1 reused" in capsys.readouterr().out
 
 
+def test_a_study_whose_workers_all_die_still_reports(tmp_path, monkeypatch):
+    died = ChildProcessError("exit status -9")
+    monkeypatch.setattr(running, "in_processes", lambda _, runs, jobs: ((r, died) for r in runs))
+    assert main(compare(tmp_path, *GRID)) == 1
+    assert set(pd.read_csv(tmp_path / "results.csv").error) == {f"Its worker failed: {died}"}
+    assert "6 of the runs failed" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_worker_with_other_data_or_code_refuses_the_run():
     (run,) = grid.plan_runs(open_bundle("studied"), [Settings(k=4, method="largest", window=100)])
     assert "not the one" in worker.execute_remotely(replace(run, data="other")).reason
