@@ -31,6 +31,8 @@ def test_prices_alone(folder):
     market = read_market(folder)
     assert (market.index, market.weights, market.members, market.sectors) == (None,) * 4
     assert list(read_prices(folder).bars) == list(market.prices.bars) == ["AAA", "BBB"]
+    with pytest.raises(DataError, match=r"expected weights\.csv"):
+        read_weights(folder)
 
 
 def test_a_holdings_file_gives_weights_members_and_sectors(folder):

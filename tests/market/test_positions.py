@@ -2,8 +2,8 @@
 
 import pytest
 
-from tests.market.samples import only, write
-from zipline_sparsetrack import SparseTrackWarning, read_positions
+from tests.market.samples import messages, only, write
+from zipline_sparsetrack import read_positions
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.tickers import read_tickers
 
@@ -70,8 +70,9 @@ def test_pending_activity_is_cash_already_spent(tmp_path, row):
     ],
 )
 def test_what_is_not_a_stock_is_left_out_and_named(tmp_path, broker, before, row):
-    with pytest.warns(SparseTrackWarning, match="left out"):
-        assert account(with_rows(tmp_path, broker, before, row)) == ACCOUNT
+    path = with_rows(tmp_path, broker, before, row)
+    assert account(path) == ACCOUNT
+    assert "left out" in messages(read_positions(path).findings, "not-stocks", "warning")
 
 
 def test_lots_and_currencies_repeat_nothing(tmp_path):

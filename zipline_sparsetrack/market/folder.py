@@ -92,7 +92,9 @@ def _part_or_self(path: str | os.PathLike[str], name: str, reading: Reading) -> 
     path = Path(path).expanduser()
     if path.is_dir() and _named(path, "prices"):
         parts = _find_parts(path, reading)
-        return parts.get(name) or parts.get("members") or path
+        if not {name, "members"} & parts.keys():
+            raise DataError(f"{path}: expected {name}.csv or members.csv, got neither. Add one.")
+        return parts.get(name) or parts["members"]
     return path
 
 

@@ -24,16 +24,17 @@ _FILE_NAME = re.compile(
     re.IGNORECASE,
 )
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9&=^*+./:_-]{0,19}( [A-Z]{1,2})?")
+_US_SUFFIX = re.compile(r"\.US$| U[SNW]( EQUITY)?$")  # Stooq's and Bloomberg's
+_ONE_STOCK = re.compile(r"\S+ ([AB]|U[SNW]( EQUITY)?)", re.IGNORECASE)  # BRK B, not BRK and B
+_WORDS = re.compile(r"[A-Z][a-z]")  # "Apple Inc" is not two tickers
 _NO_TICKER = ("", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN are tickers
 
 
 def clean_ticker(text: str) -> str:
-    """Return a ticker in capitals, without Stooq's ``.US``, or "" where the cell has none."""
+    """Return a ticker in capitals, without a US suffix, or "" where the cell has none."""
     ticker = unicodedata.normalize("NFKC", text).replace("\u200b", "")
     ticker = " ".join(ticker.split()).strip("'\"=").upper()
-    return (
-        "" if ticker.strip("-") in _NO_TICKER else re.sub(r"\.US$| U[SNW]( EQUITY)?$", "", ticker)
-    )
+    return "" if ticker.strip("-") in _NO_TICKER else _US_SUFFIX.sub("", ticker)
 
 
 def is_ticker(text: str) -> bool:
@@ -65,12 +66,7 @@ def ticker_column(table: Table, place: int) -> np.ndarray:
 def split_tickers(text: str) -> list[str]:
     """Return the tickers in one cell, such as ``AAA,BBB``, ``AAA BBB`` or ``['AAA', 'BBB']``."""
     parts = re.split(r"[,;|\n]", text.strip("[]{}() "))
-    one_stock = re.fullmatch(r"\S+ ([AB]|U[SNW]( EQUITY)?)", parts[0].upper())
-    if (
-        len(parts) == 1
-        and not one_stock
-        and (text.isupper() or text.islower() or not text.strip("0123456789 "))
-    ):
+    if len(parts) == 1 and not _ONE_STOCK.fullmatch(parts[0]) and not _WORDS.search(text):
         parts = parts[0].split()
     return [ticker for ticker in map(clean_ticker, parts) if ticker]
 

@@ -32,8 +32,8 @@ def read_positions(path: str | os.PathLike[str], **options: Any) -> Positions:
     """Read shares and cash, adding up all the accounts and lots in the file.
 
     The file has ``symbol`` and ``shares`` columns and perhaps a ``CASH`` row, or comes from
-    Fidelity, Schwab, Vanguard or Interactive Brokers. Options, futures and bonds are left out with
-    a warning. A short stock is an error, since its proceeds would pass for cash to spend.
+    Fidelity, Schwab, Vanguard or Interactive Brokers. Options, futures and bonds are left out and
+    named in ``findings``. A short stock is an error, since its proceeds would pass for cash.
     ``decimal`` and ``encoding`` are as for ``read_prices``.
     """
     path, reading = Path(path).expanduser(), Reading(**options)
@@ -56,7 +56,6 @@ def read_positions(path: str | os.PathLike[str], **options: Any) -> Positions:
             f"{path}: expected long positions, got {held[short[0]]:g} shares of {short[0]}. "
             "Close the short, or remove its row and take its proceeds out of the cash."
         )
-    reading.warn()
     return Positions(held[held > 0], round(float(cash), 6), reading.findings())
 
 

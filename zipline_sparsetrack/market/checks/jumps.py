@@ -57,9 +57,7 @@ def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
             reason = "is undone the next day. Check that day's close."
         elif ratio := _missed_split(rows["volume"], gross, day):
             new, old = Fraction(ratio).limit_denominator().as_integer_ratio()
-            reason = (
-                f"looks like a missed {new}-for-{old} split. If so, list a split of {ratio:.4g}."
-            )
+            reason = f"looks like a missed {new}-for-{old} split. If so, list it as {ratio:.4g}."
         yield _Jump(f"{symbol} {bars.index[day]:%Y-%m-%d}", gross[day], reason)
 
 

@@ -94,39 +94,34 @@ def _missing_sessions(levels: pd.DataFrame) -> Iterator[Finding]:
 
 def _stale_prices(market: Market) -> Iterator[Finding]:
     closes = {symbol: bars["close"] for symbol, bars in market.prices.bars.items()}
+    if market.index is not None:
+        closes["the index"] = market.index
     runs = []
-    for symbol, close in (
-        closes | ({} if market.index is None else {"the index": market.index})
-    ).items():
+    for symbol, close in closes.items():
         starts = np.r_[0, np.flatnonzero(np.diff(close.to_numpy())) + 1]
         lengths = np.diff(np.r_[starts, len(close)])
         if (longest := lengths.max()) >= _STALE:
             day = close.index[starts[lengths.argmax()]]
             runs.append((-longest, f"{symbol} ({longest:,} sessions from {day:%Y-%m-%d})"))
     if runs:
-        text = (
-            "stale closes, which make a stock look riskless. Remove rows that are only filled in."
-        )
+        text = "stale closes, which make a stock look riskless. Remove filled-in rows."
         yield Finding("warning", "stale", f"{some([name for _, name in sorted(runs)])}: {text}")
 
 
 def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
-    """Weigh the members without a recent price, on each date of weights and at both ends."""
+    """Weigh the members without a recent price, on each date that lists them."""
     table = market.weights if market.weights is not None else market.members
     if table is None:
         return
     first, last = levels.index[[0, -1]]
-    dates = table.index[(table.index > first) & (table.index < last)].union([first])
-    table = table.astype(float)
-    held = table.reindex(dates, method="ffill")
-    if table.index[-1] >= last or market.weights is None:
-        held.loc[last] = table.iloc[min(table.index.searchsorted(last), len(table) - 1)]
+    # A holdings file may be newer than the last price, and is then judged by that day.
+    dates = table.index[table.index > first].union([first])
+    if market.weights is None:
+        dates = dates.union([last])
+    held = table.astype(float).reindex(dates, method="ffill")
     held = held.div(held.sum(axis=1), axis=0).dropna()
-    priced = levels.ffill(limit=_GRACE).bfill(limit=_GRACE).notna()
-    priced = priced.reindex(held.index, method="ffill").reindex(
-        columns=held.columns, fill_value=False
-    )
-    missing = held.where(~priced, 0.0)
+    recent = levels.ffill(limit=_GRACE).bfill(limit=_GRACE).reindex(held.index, method="ffill")
+    missing = held.where(recent.reindex(columns=held.columns).isna(), 0.0)
     if not missing.any(axis=None):
         return
     total, worst = missing.sum(axis=1), missing.max().sort_values(ascending=False, kind="stable")
@@ -147,11 +142,8 @@ def _survivors(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
         return
     members = market.members
     ended = levels.tail(_GRACE).isna().all().any()
-    left = (
-        members is not None
-        and (members.any() & ~members.iloc[-1]).reindex(levels.columns, fill_value=False).any()
-    )
-    if not (left or ended):
+    gone = [] if members is None else members.columns[members.any() & ~members.iloc[-1]]
+    if not ended and not levels.columns.isin(gone).any():
         yield Finding(
             "warning",
             "survivors",

@@ -14,7 +14,7 @@ from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables import limits
 
 _SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
-_NOT_DATA = re.compile(r"[.~]|__MACOSX$|minute$|(readme|license|failed)\.txt$", re.IGNORECASE)
+_NOT_DATA = re.compile(r"[.~]|__MACOSX$|minute$|(readme|license)\.txt$", re.IGNORECASE)
 _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
