@@ -106,6 +106,16 @@ def test_the_folder_holds_traded_prices_weights_and_sectors(run, service, tmp_pa
     assert yfinance.config.debug.hide_exceptions  # as it was
 
 
+def test_the_folder_feeds_the_other_commands(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
+    run()
+    folder, orders = str(tmp_path / "out"), tmp_path / "orders.csv"
+    assert main(["ingest", folder, "-b", "downloaded", "--no-register"]) == 0
+    flags = ["--cash", "80000", "--k", "2", "--window", "250", "--out", str(orders)]
+    assert main(["rebalance", folder, *flags]) == 0
+    assert 79_000 < pd.read_csv(orders).value.sum() <= 80_000
+
+
 def test_a_funds_own_file(service, tmp_path):
     assert main(["download", str(only("ishares")), "--index", "^x", "--out", str(tmp_path)]) == 0
     assert service.asked == ["^X", "AAA", "BBB"]

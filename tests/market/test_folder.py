@@ -129,7 +129,7 @@ def test_crsp_caps_are_the_weights_of_the_members(tmp_path):
     write(tmp_path, "prices.csv", " | ".join(lines))
     assert held(read_market(tmp_path).weights)["2024-01-31"] == {"A": 0.375, "B": 0.125, "C": 0.5}
     write(
-        tmp_path, "members.csv", "permno,start,ending | 1,2000-01-03, | OLD,2000-01-03,2024-01-31"
+        tmp_path, "members.csv", "permno,start,ending | 1.0,2000-01-03, | OLD,2000-01-03,2024-01-31"
     )
     weights = held(read_market(tmp_path).weights)
     assert (weights["2024-01-31"], weights["2024-02-01"]) == ({"A": 0.75, "B": 0.25}, {"A": 1})

@@ -123,6 +123,11 @@ def test_download_of_one_ticker(tmp_path, kind, reset):
     np.testing.assert_allclose(read_prices(path).returns()["AAA"], TOTAL, atol=1e-5)
 
 
+def test_partitioned_parquet(tmp_path):
+    long_table().to_parquet(tmp_path, partition_cols=["ticker"])
+    assert_week(read_prices(tmp_path))
+
+
 def test_a_worksheet_for_each_ticker(tmp_path):
     with pd.ExcelWriter(tmp_path / "prices.xlsx") as book:
         pd.DataFrame({"About": ["Made up"]}).to_excel(book, sheet_name="Notes", index=False)

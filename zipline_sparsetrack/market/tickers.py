@@ -34,6 +34,7 @@ def clean_ticker(text: str) -> str:
     """Return a ticker in capitals, without a US suffix, or "" where the cell has none."""
     ticker = unicodedata.normalize("NFKC", text).replace("\u200b", "")
     ticker = " ".join(ticker.split()).strip("'\"=").upper()
+    ticker = re.sub(r"^(\d+)\.0$", r"\1", ticker)  # a PERMNO that passed through a float
     return "" if ticker.strip("-") in _NO_TICKER else _US_SUFFIX.sub("", ticker)
 
 

@@ -41,7 +41,7 @@ def read_quotes(table: Table) -> list[Quotes]:
     key = _key_place(table)
     lone = key is not None or len(table.header) == 2 or "vwretd" in table.header
     if CLOSES & found.keys() or ({"return", "value"} & found.keys() and lone):
-        quotes = parse_quotes(table, ticker_of_file(table.sheet.title), dates, found)
+        quotes = parse_quotes(table, _own_ticker(table), dates, found)
         _refuse_other_periods(table)
         return [quotes] if key is None else list(_by_row(table, key, quotes))
     if key is not None or {"high", "volume"} <= found.keys():
@@ -55,6 +55,13 @@ def _without_unfinished_row(table: Table) -> Table:
         return table
     table.note("warning", "cut-short", "the last row is unfinished, so it is left out.")
     return table.keep(table.rows != table.rows[-1])
+
+
+def _own_ticker(table: Table) -> str:
+    """Return the ticker in the file's name, or in its folder's where Parquet is partitioned."""
+    column, _, ticker = table.path.parent.name.partition("=")
+    partitioned = ticker and meaning_of(column) == "symbol"
+    return clean_ticker(ticker) if partitioned else ticker_of_file(table.sheet.title)
 
 
 def _key_place(table: Table) -> int | None:
@@ -120,7 +127,7 @@ def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
         if meaning_of(name) and not name.isupper() and (name.istitle() or len(places) == 1):
             raise table.lacks(_WANTED)
         if len(places) == 1 and not (is_ticker(ticker) and name.isupper()):
-            ticker = ticker_of_file(table.sheet.title)
+            ticker = _own_ticker(table)
         if not ticker:
             raise table.lacks(_WANTED)
         yield parse_quotes(table, ticker, dates, {"close": place})
