@@ -2,7 +2,7 @@
 
 At each quarter's end the stochastic selector picks a fresh portfolio from three years of daily log
 returns, and a QP sets its weights. The paper's only cost is $5 an order, so there is no slippage.
-Its other runs are -x sparsetrack.k=30 or 50, and -x sparsetrack.method=forward, backward or largest.
+For its other runs, give -x sparsetrack.k and -x sparsetrack.method.
 """
 
 from zipline import TradingAlgorithm

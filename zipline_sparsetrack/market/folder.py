@@ -26,6 +26,8 @@ from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.market.tables.files import is_table, list_files, stem
 from zipline_sparsetrack.market.tables.table import read_table
 
+SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
+
 _READERS: dict[str, Callable[[Path, Reading], Any]] = {
     "prices": read_histories,
     "index": read_index,
@@ -84,7 +86,8 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     if members is None and weights is not None:
         members = weights > 0
     sectors = _sectors(parts.get("sectors") or (amounts.sectors if amounts else {}), prices)
-    return Market(prices, index, weights, members, sectors, findings=reading.findings())
+    simulated = (folder / SIMULATED_MARK).exists()
+    return Market(prices, index, weights, members, sectors, simulated, reading.findings())
 
 
 def _part_or_self(path: str | os.PathLike[str], name: str, reading: Reading) -> Path:

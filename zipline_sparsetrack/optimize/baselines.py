@@ -15,7 +15,7 @@ _SHRINK_AT = 0.8
 
 def forward(risk: Risk, k: int) -> Names:
     """Fit all the stocks not yet chosen and choose the heaviest, ``k`` times."""
-    simplex, chosen = _Simplex(risk), []
+    simplex, chosen = _Simplex(risk), list[int]()
     for _ in range(min(k, len(risk))):
         chosen.append(int(simplex.fit_without(np.array(chosen, np.intp)).argmax()))
     return np.sort(chosen)

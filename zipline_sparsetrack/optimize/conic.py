@@ -19,7 +19,8 @@ def refit(risk: Risk, names: Names) -> Floats:
     objective -= 2 * risk.linear[names] / risk.unit @ weights
     _solve(objective, [cp.sum(weights) == 1], tol_gap_abs=1e-11, tol_gap_rel=1e-11)
     spread = np.zeros(len(risk))
-    spread[names] = np.where(np.asarray(weights.value) > _CRUMB, weights.value, 0)
+    spread[names] = weights.value
+    spread[spread < _CRUMB] = 0
     return spread / spread.sum()
 
 

@@ -13,12 +13,9 @@ from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 # Small predicted gains are mostly estimation noise, so even a free trade must cut tracking error
 # by these shares of itself: for the order, and for each whole account's worth traded.
 _DOUBT_PER_ORDER = 0.0005
-_DOUBT_PER_WEIGHT = 0.02
+_DOUBT_PER_WEIGHT = 0.1
 # Basis points of yearly tracking error that a basis point of cost must buy.
 _EXCHANGE_RATE = 0.5
-# While names are chosen, weights resist moving by this share of a stock's variance. Otherwise a
-# swap would be credited with small adjustments to every other name, which are never made.
-_ANCHOR = 0.05
 # Near-perfect tracking would otherwise make every trade look free.
 _SMALLEST_ERROR = 0.002
 
@@ -32,7 +29,7 @@ class Costs:
 
     @classmethod
     def of(cls, settings: Settings, capital: float, variance: float) -> "Costs":
-        """Price trades for an account of ``capital`` whose tracking variance is near ``variance``."""
+        """Price trades for an account of ``capital`` that tracks with about this ``variance``."""
         error = max(np.sqrt(variance), _SMALLEST_ERROR)
         # A gain counts for less the sooner it is up for review.
         haste = np.sqrt(PERIODS_A_YEAR[settings.schedule] / PERIODS_A_YEAR["quarterly"])
@@ -49,18 +46,10 @@ class Costs:
     def guide(self, problem: Problem) -> Problem:
         """Return the problem with a toll on each new name and a credit for each sale spared."""
         holdings = problem.limits.holdings
-        if not holdings.any():
-            return replace(problem, tolls=np.full(len(problem), self.per_order))
-        entering = self.per_order + self.per_weight / problem.limits.k
-        tolls = np.where(holdings > 0, -self.per_order - self.per_weight * holdings, entering)
-        # The anchor holds names that stay. Those that come and go pay the tolls instead.
-        strength = _ANCHOR * problem.risk.unit
-        tolls += (
-            strength
-            * np.where(holdings > 0, holdings**2, -(problem.limits.k**-2.0))
-            * (problem.risk_share)
-        )
-        return replace(problem, risk=problem.risk.anchored(holdings, strength), tolls=tolls)
+        # A first purchase trades the whole account whichever names it takes.
+        entering = self.per_order + self.per_weight / problem.limits.k * holdings.any()
+        staying = -self.per_order - self.per_weight * holdings
+        return replace(problem, tolls=np.where(holdings > 0, staying, entering))
 
 
 def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:

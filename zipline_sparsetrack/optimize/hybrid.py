@@ -1,4 +1,4 @@
-"""The default method: the selector proposes, exchange search improves, and a QP sets the weights."""
+"""The default method: the selector proposes, exchange search improves, a QP sets the weights."""
 
 from dataclasses import dataclass, replace
 

@@ -15,7 +15,7 @@ from zipline_sparsetrack.optimize.risk import Floats, Names, Risk, sample_risk
 from zipline_sparsetrack.optimize.search import greedy
 from zipline_sparsetrack.optimize.target import GIVEN, Target, find_target
 from zipline_sparsetrack.optimize.universe import Universe
-from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
+from zipline_sparsetrack.settings import Settings
 
 # A factor model knows no skew and no tails, and the days alone overfit. So with risk="factor" a
 # downside or Huber measure is half the days' own and half the model's variance.
@@ -33,9 +33,10 @@ class Model:
     @cached_property
     def risk(self) -> Risk:
         """What the optimiser minimises."""
-        if self.settings.risk_model == "factor":
-            return self._forecast
-        return sample_risk(self._active)
+        if self.settings.risk_model == "sample":
+            return sample_risk(self._active)
+        doubt = self._target.doubt
+        return self._forecast.blend(self._active, doubt) if doubt else self._forecast
 
     @cached_property
     def guess(self) -> Names:
@@ -88,7 +89,7 @@ class Model:
         It is the factor model's figure, whichever risk chose the weights, raised for having picked
         ``n`` of ``N`` stocks on ``D`` days: the variance is multiplied by ``1 + n ln(eN/n) / D``.
         """
-        held = max(np.count_nonzero(weights), 1)
+        held = int(np.count_nonzero(weights))
         optimism = 1 + held * (1 + np.log(len(weights) / held)) / len(self.universe.returns)
         variance = self._forecast.variance(weights) * optimism
         return float(np.sqrt(max(variance, self.risk.variance(weights))))
@@ -108,8 +109,18 @@ class Model:
 
     @cached_property
     def _active(self) -> Floats:
-        returns, index = self._mended if self.settings.risk_model == "factor" else self._raw
-        return np.nan_to_num(returns[:, self._columns] - index[:, None])
+        """Each candidate's return less the index's, on every day."""
+        sample = self.settings.risk_model == "sample"
+        returns, index = self._raw if sample else self._mended
+        active = returns[:, self._columns] - index[:, None]
+        if sample:
+            return np.nan_to_num(active)
+        # Zeros would make a young stock look a perfect tracker, so its own days are repeated.
+        missing = np.isnan(active)
+        for stock in np.flatnonzero(missing.any(0)):
+            gaps = missing[:, stock]
+            active[gaps, stock] = np.resize(active[~gaps, stock], gaps.sum())
+        return active
 
     @cached_property
     def _target(self) -> Target:
@@ -123,13 +134,5 @@ class Model:
     @cached_property
     def _forecast(self) -> Risk:
         (returns, index), target = self._mended, self._target
-        active, weights, floor = returns - index[:, None], target.weights, target.unexplained
-        if target.remainder is not None and target.remainder.any():
-            # The unexplained part joins as a stock that cannot be bought, at a usual stock's size
-            # so that shrinkage leaves it be. Its ties to real stocks then steer the choice.
-            usual = np.median(np.nan_to_num(active).std(0)) or 1.0
-            size = target.remainder.std() / usual or 1.0
-            active, weights = np.c_[active, target.remainder / size], np.append(weights, size)
-            floor = max(floor - SESSIONS_A_YEAR * target.remainder.var(), 0.0)
-        risk = factor_risk(active, index, weights).take(self._columns)
-        return replace(risk, floor=risk.floor + floor)
+        risk = factor_risk(returns - index[:, None], index, target.weights).take(self._columns)
+        return replace(risk, floor=risk.floor + target.unexplained)

@@ -76,7 +76,7 @@ def bordered_inverse(matrix: Floats, unit: float) -> Floats:
     bordered[:size, :size] = matrix
     bordered.flat[:: size + 2] += RIDGE * unit
     bordered[size, size] = 0
-    return np.linalg.inv(bordered)
+    return np.asarray(np.linalg.inv(bordered), float)
 
 
 def _forbid_excess_sales(moves: Floats, holdings: Floats, most: float, names: Names) -> None:

@@ -76,7 +76,7 @@ def solve(
 
 
 def _count_purchases(rows: Floats, holdings: Floats, max_buys: float) -> tuple[Floats, Floats]:
-    """Add a variable ``u >= w - holding`` for each held name, and cap ``sum(u)`` plus new weights."""
+    """Add ``u >= w - holding`` for each held name, and cap ``sum(u)`` plus new weights."""
     size, held = len(holdings), np.flatnonzero(holdings)
     helpers = np.arange(len(held))
     wider = np.zeros((len(rows) + len(held) + 1, size + len(held)))

@@ -1,6 +1,6 @@
 """The one quadratic that every method minimises, and the paper's way of making it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,12 @@ class Risk:
     specific: Floats
     target: Floats
     floor: float = 0.0  # the index's variance that no candidate can offset
+    matrix: Floats | None = None  # Q
+
+    def __post_init__(self) -> None:
+        stocks, factors = self.loadings.shape
+        if self.matrix is None and stocks <= factors:
+            object.__setattr__(self, "matrix", _gram(self.loadings, self.specific))
 
     def __len__(self) -> int:
         return len(self.specific)
@@ -47,23 +53,18 @@ class Risk:
         """A typical entry of ``Q``. Solvers' tolerances assume entries near one."""
         return float(np.median(self.diagonal) or self.diagonal.max() or 1.0)
 
-    @cached_property
-    def _dense(self) -> Floats | None:
-        stocks, factors = self.loadings.shape
-        return _gram(self.loadings, self.specific) if stocks <= factors else None
-
     def rows(self, names: Names) -> Floats:
         """Return ``Q[names, :]``."""
-        if self._dense is not None:
-            return self._dense[names]
+        if self.matrix is not None:
+            return self.matrix[names]
         rows = self.loadings[names] @ self.loadings.T
         rows[np.arange(len(names)), names] += self.specific[names]
         return rows
 
     def block(self, names: Names) -> Floats:
         """Return ``Q[names, names]``."""
-        if self._dense is not None:
-            return self._dense.take(names, 0).take(names, 1)
+        if self.matrix is not None:
+            return self.matrix.take(names[:, None] * len(self) + names)
         return _gram(self.loadings[names], self.specific[names])
 
     def variance(self, weights: Floats) -> float:
@@ -74,17 +75,19 @@ class Risk:
 
     def take(self, names: Names) -> "Risk":
         """Return the same risk with only ``names`` to choose from."""
+        if np.array_equal(names, np.arange(len(self))):
+            return self
         gone = np.ones(len(self), bool)
         gone[names] = False
         floor = self.floor + float(self.linear[gone] @ self.target[gone])
-        return Risk(self.loadings[names], self.specific[names], self.target[names], floor)
+        matrix = None if self.matrix is None else self.block(names)
+        return Risk(self.loadings[names], self.specific[names], self.target[names], floor, matrix)
 
-    def anchored(self, holdings: Floats, strength: float) -> "Risk":
-        """Return this risk plus ``strength * |w - holdings|^2``, up to a constant."""
-        specific = self.specific + strength
-        return replace(
-            self, specific=specific, target=(self.linear + strength * holdings) / specific
-        )
+    def blend(self, active: Floats, share: float) -> "Risk":
+        """Return this risk with ``share`` of it replaced by the sample risk of ``active``."""
+        days = active.T * np.sqrt(share * SESSIONS_A_YEAR / len(active))
+        loadings, rest = np.c_[self.loadings * np.sqrt(1 - share), days], 1 - share
+        return Risk(loadings, rest * self.specific, self.target, rest * self.floor)
 
 
 def sample_risk(active: Floats) -> Risk:

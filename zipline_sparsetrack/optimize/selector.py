@@ -66,7 +66,7 @@ def select(
                 scores[chain, bag, name] = temperature(0) * math.log(odds)
         log_weights = torch.zeros_like(scores[:, 0])
         slope = slope_of(risk, where, scores.dtype)
-        learners = _Adam(scores, training.score_rate), _Adam(log_weights, training.weight_rate)
+        learners = Adam(scores, training.score_rate), Adam(log_weights, training.weight_rate)
         for step, noise in enumerate(_gumbel_noise(scores, training.steps, seed)):
             tau = temperature(step)
             for learner, gradient in zip(
@@ -117,9 +117,9 @@ def slope_of(
     def mix(picks: Tensor, table: Tensor, drawn: Tensor) -> Tensor:
         return torch.nn.functional.embedding_bag(picks, table, per_sample_weights=drawn, mode="sum")
 
-    if len(risk) <= risk.loadings.shape[1]:
+    if risk.matrix is not None:
         # The weights sum to one, so the linear term can ride in every row.
-        rows = tensor(scale * (risk.rows(np.arange(len(risk))) - risk.linear))
+        rows = tensor(scale * (risk.matrix - risk.linear))
         return lambda picks, drawn: mix(picks, rows, drawn)
 
     loadings = tensor(risk.loadings).mul(math.sqrt(scale))
@@ -129,8 +129,8 @@ def slope_of(
     )
 
 
-class _Adam:
-    """Adam on one tensor. ``torch.optim`` spends longer on bookkeeping than on tensors this small."""
+class Adam:
+    """Adam on one tensor. At this size, ``torch.optim`` is mostly bookkeeping."""
 
     def __init__(self, parameter: Tensor, rate: float) -> None:
         self.parameter, self.rate, self.steps = parameter, rate, 0

@@ -21,13 +21,15 @@ from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 GIVEN = "index weights"
 IMPLIED = "implied weights"
-PARTIAL = "implied weights and an unexplained part"
+PARTIAL = "implied weights and index returns"
 
-_HALF_LIFE = 125  # days; members and share counts change, so old days mislead
-_MEMORY = 4 * _HALF_LIFE
+_HALF_LIFE = 250  # days; members and share counts change, so old days mislead
+_MEMORY = 3 * _HALF_LIFE
 _CHECKED_DAYS = 60  # given weights are checked on days recent enough to have had the same members
 # Weights explain an index when they miss by under this share of a typical stock's own movement.
 _EXPLAINED = 0.025
+# The worse the weights fit, the more the index's own returns count, up to an equal say.
+_MOST_DOUBT = 0.5
 _LIGHT_RIDGE = 0.01  # of each stock's variance: enough to decide between look-alikes
 _MAX_DRIFT = 3.0  # log growth; keeps a collapsed stock from ruling the early days
 _PIVOTS = 30
@@ -40,43 +42,40 @@ class Target:
     weights: Floats
     kind: str
     unexplained: float  # yearly variance, out of sample
-    remainder: Floats | None = None  # the index less the mix, by day, where that matters
+    doubt: float = 0.0  # share of the objective that goes to the index's own returns instead
 
 
 def find_target(
     returns: Floats, index: Floats, members: NDArray[np.bool_], given: Floats | None
 ) -> Target:
     """Return the given weights if they explain the index, and otherwise the best-fitting ones."""
-    drifting, fixed = _regressors(returns[:, members], index)
-    enough = _EXPLAINED**2 * SESSIONS_A_YEAR * np.median(fixed[-_MEMORY:].var(0))
+    logs = np.nan_to_num(returns[:, members] - index[:, None], copy=False)
+    active = np.expm1(logs) * np.exp(index)[:, None]
+    drift = np.exp(-logs[::-1].cumsum(0)[::-1].clip(-_MAX_DRIFT, _MAX_DRIFT))
+    drifts = drift, np.ones((len(index), 1))
+    usual = SESSIONS_A_YEAR * np.median(active[-_MEMORY:].var(0)) + 1e-18
+    enough = _EXPLAINED**2 * usual
     prior = np.zeros(members.sum())
     if given is not None:
-        prior = given[members]
-        missed = min(_robust_variance(x[-_CHECKED_DAYS:] @ prior) for x in (drifting, fixed))
+        prior, days = given[members], slice(-_CHECKED_DAYS, None)
+        missed = min(_robust_variance((active[days] * a[days]) @ prior) for a in drifts)
         if missed <= enough:
             return Target(given, GIVEN, missed)
 
-    regressors, (mix, missed) = drifting, _fit(drifting, prior, _LIGHT_RIDGE)
-    if missed > enough:
-        # The noisier the fit, the less that it may stray: the ridge of a prior as wide as an
-        # average weight.
-        ridge = missed * len(prior) ** 2 / (_MEMORY * enough / _EXPLAINED**2 + 1e-18)
-        for rival in (drifting, fixed):
-            rival_mix, rival_missed = _fit(rival, prior, np.clip(ridge, _LIGHT_RIDGE, 1))
-            if rival_missed < missed:
-                regressors, mix, missed = rival, rival_mix, rival_missed
+    fit = _fit(active, drift, prior, _LIGHT_RIDGE)
+    if fit.unexplained > enough:
+        fixed = _fit(active, drifts[1], prior, _LIGHT_RIDGE)
+        fit, drift = (fixed, drifts[1]) if fixed.unexplained < fit.unexplained else (fit, drift)
+    if fit.unexplained > enough:
+        # The noisier the fit, the less it may stray: this is the ridge of a prior that is as wide
+        # as an average weight.
+        ridge = np.clip(fit.unexplained / usual * len(prior) ** 2 / _MEMORY, _LIGHT_RIDGE, 1)
+        fit = min(fit, _fit(active, drift, prior, ridge), key=lambda fit: fit.unexplained)
     weights = np.zeros(len(members))
-    weights[members] = mix
-    if missed <= enough:
-        return Target(weights, IMPLIED, missed)
-    return Target(weights, PARTIAL, missed, -regressors @ mix)
-
-
-def _regressors(returns: Floats, index: Floats) -> tuple[Floats, Floats]:
-    active = np.nan_to_num(returns - index[:, None], copy=False)
-    fixed = np.expm1(active) * np.exp(index)[:, None]
-    since = active[::-1].cumsum(0)[::-1].clip(-_MAX_DRIFT, _MAX_DRIFT)
-    return fixed * np.exp(-since), fixed
+    weights[members] = fit.weights
+    if fit.unexplained <= enough:
+        return Target(weights, IMPLIED, fit.unexplained)
+    return Target(weights, PARTIAL, fit.unexplained, _MOST_DOUBT * (1 - enough / fit.unexplained))
 
 
 def _robust_variance(errors: Floats) -> float:
@@ -85,10 +84,20 @@ def _robust_variance(errors: Floats) -> float:
     return SESSIONS_A_YEAR * float(np.mean(np.minimum(sizes, 5 * np.median(sizes)) ** 2))
 
 
-def _fit(regressors: Floats, prior: Floats, ridge: float) -> tuple[Floats, float]:
-    """Fit weights on the simplex, and return them with their leave-one-day-out yearly variance."""
-    regressors = regressors[-_MEMORY:]
-    days = recency(len(regressors), _HALF_LIFE)
+def _fit(active: Floats, drift: Floats, prior: Floats, ridge: float) -> Target:
+    days = recency(min(len(active), _MEMORY), _HALF_LIFE)
+    # It is the weights of an average day that sum to one. If today's did, the fit could shrink its
+    # errors by favouring stocks that used to be small.
+    usual = np.sqrt(days @ drift[-_MEMORY:] ** 2)
+    regressors = active[-_MEMORY:] * (drift[-_MEMORY:] / usual)
+    mix, unexplained = _on_simplex(regressors, days, prior * usual, ridge)
+    return Target(mix / usual / (mix / usual).sum(), IMPLIED, unexplained)
+
+
+def _on_simplex(
+    regressors: Floats, days: Floats, prior: Floats, ridge: float
+) -> tuple[Floats, float]:
+    """Return the mix nearest to zero on each day, and its leave-one-day-out yearly variance."""
     # Centring forgives a price index its steady loss of dividends.
     design = (regressors - days @ regressors) * np.sqrt(days)[:, None]
     size = np.einsum("ij,ij->j", design, design)

@@ -1,4 +1,4 @@
-"""The algorithm around a tracker: ``-x`` keys, cost models, the benchmark, and Zipline's command."""
+"""What surrounds a tracker: ``-x`` keys, cost models, the benchmark and Zipline's command."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -72,7 +72,7 @@ def set_defaults(context: Any, catalog: Catalog, settings: Settings) -> None:
 
 
 def with_actual_costs(context: Any, settings: Settings) -> Settings:
-    """Return the settings with the fee and slippage that the run charges, where it is that simple."""
+    """Return the settings with the run's own fee and slippage, where its models are that simple."""
     commission = context.blotter.commission_models[Equity]
     slippage = context.blotter.slippage_models[Equity]
     if isinstance(commission, PerTrade | NoCommission):

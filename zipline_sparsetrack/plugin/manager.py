@@ -18,7 +18,7 @@ from zipline_sparsetrack.trading.decision import Decision, decide, sweep_orders
 # Orders fill a day after they are sized, so a rebalance often overdraws by a hair. Dividends repay
 # that much within weeks, and anything more is repaid at once.
 _OVERDRAFT = 0.0025
-# Cash that the names held cannot take within their limits brings the rebalance forward at this size.
+# This much cash that the names held cannot take within their limits brings a rebalance forward.
 _STRANDED = 0.05
 
 
@@ -98,7 +98,7 @@ class Manager:
         return not -_OVERDRAFT * value <= portfolio.cash <= idle_limit(value, self._settings.fee)
 
     def _orders_are_filling(self, data: Any) -> bool:
-        """Say whether open orders will still move the cash. A halted stock's purchase is dropped."""
+        """Say whether open orders will still move the cash. Drop purchases of halted stocks."""
         filling = False
         for order in self._open_orders():
             if data.current(order.sid, "volume") > 0:

@@ -1,9 +1,11 @@
 """The one place that touches Zipline's private attributes, to make a backtest faster.
 
-Zipline decompresses a block of the bundle for every single price that it reads, which is half of
-a run's time. Holding the two columns in memory gives the same numbers.
+Zipline decompresses a block of the bundle and searches the calendar twice for every single price
+that it reads, which is most of a run's time. These shortcuts give the very same numbers.
 """
 
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 from zipline.assets import Equity
@@ -14,7 +16,34 @@ def preload_prices(data_portal: Any) -> bool:
     try:
         reader = data_portal._pricing_readers["daily"]._readers[Equity]
         columns = {name: reader._table[name][:] for name in ("close", "volume")}
+        spot_value = _quick_spot_value(data_portal, reader, columns["close"])
         reader._spot_cols.update(columns)
     except (AttributeError, KeyError, TypeError):
         return False
+    reader._read_all_threshold = 50  # past this many stocks, one pass over a column is quicker
+    data_portal.get_scalar_asset_spot_value = spot_value
     return True
+
+
+def _quick_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..., float]:
+    """Return the function that values each position daily, with a short cut for a traded stock."""
+    usual, calendar = data_portal.get_scalar_asset_spot_value, data_portal.trading_calendar
+    sessions = reader.sessions
+    first_rows, last_rows, offsets = reader._first_rows, reader._last_rows, reader._calendar_offsets
+
+    @lru_cache(maxsize=1)
+    def locate(minute: Any) -> tuple[Any, int]:
+        day = calendar.minute_to_session(minute)
+        return day, (sessions.get_loc(day) if day in sessions else -1)
+
+    def spot_value(asset: Any, field: str, dt: Any, data_frequency: str) -> float:
+        if field == "price" and data_frequency == "daily" and asset.sid in offsets:
+            day, position = locate(dt)
+            first = first_rows[asset.sid]
+            row = first + position - offsets[asset.sid]
+            alive = asset.start_date <= day <= asset.end_date
+            if alive and first <= row <= last_rows[asset.sid] and closes[row]:
+                return closes[row] * 0.001
+        return usual(asset, field, dt, data_frequency)
+
+    return spot_value

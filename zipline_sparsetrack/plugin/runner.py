@@ -68,7 +68,9 @@ def _plan(
     start, end = pd.Timestamp(start or first), pd.Timestamp(end or last)
     days = sessions[(sessions >= start) & (sessions <= end)]
     if len(days):
-        catalog.check_dates(sessions, settings.window, days[0], days[-1])
+        catalog.check_dates(
+            sessions, settings.window, days[0], end if end > sessions[-1] else days[-1]
+        )
     if len(days) < _FEWEST_SESSIONS:
         raise SettingError(
             f"Expected at least {_FEWEST_SESSIONS} sessions from {start:%Y-%m-%d} to "

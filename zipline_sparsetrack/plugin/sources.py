@@ -23,7 +23,6 @@ from zipline_sparsetrack.plugin.writer import Written, write_bundle
 
 DEMO_BUNDLE = "sparsetrack-demo"
 REGISTRY_FORMAT = 1
-SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
 
 _DEMO_STAMP = "demo.sha256"
 
@@ -54,11 +53,7 @@ def read_source(name: str) -> Source:
 def build_from_folder(name: str, source: Source, destination: Path | None = None) -> Written:
     """Read, check and store a market folder, and remember it under ``name``."""
     market = read_market(source.folder, calendar=source.calendar, **source.reading)
-    market = replace(
-        market,
-        findings=tuple(check_market(market, calendar=source.calendar)),
-        simulated=market.simulated or Path(source.folder, SIMULATED_MARK).exists(),
-    )
+    market = replace(market, findings=tuple(check_market(market, calendar=source.calendar)))
     with new_ingestion(name, destination) as directory:
         written = write_bundle(market, source.calendar, directory)
         # Earlier ingestions stay, and their calendars must go on reaching back to them.

@@ -3,6 +3,7 @@
 from typing import Any
 
 from zipline.pipeline import Filter
+from zipline.utils.events import Always
 
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.plugin.catalog import open_catalog
@@ -67,6 +68,7 @@ class SparseTracker:
         set_defaults(context, catalog, settings)
         preload_prices(context.data_portal)
         self._manager = Manager(context, catalog, settings, self.universe)
-        context.schedule_function(self._manager.on_close)
+        # schedule_function waits 24 hours between calls, and so skips many an early close.
+        context.add_event(Always(), self._manager.on_close)
         context._sparsetrack_attached = True
         return self

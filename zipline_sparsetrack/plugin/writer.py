@@ -15,14 +15,13 @@ from zipline.data.bcolz_minute_bars import US_EQUITIES_MINUTES_PER_DAY, BcolzMin
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Finding, Market
+from zipline_sparsetrack.market.reading import some
 from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.plugin.bars import GRACE_SESSIONS, StoredBars, index_bars, stock_bars
 from zipline_sparsetrack.plugin.calendars import calendar_for, country_code
 from zipline_sparsetrack.plugin.side import SideData, write_side
 
 INDEX_SYMBOL = "^INDEX"
-
-_NAMED = 10  # symbols that a warning lists before it counts the rest
 
 
 @dataclass(frozen=True)
@@ -164,13 +163,13 @@ def _losses(
     """Say where the bundle differs from the files."""
     if dropped := [symbol for symbol in market.prices.bars if symbol not in stocks]:
         yield Finding(
-            "warning", "no-sessions", f"No bar on any session, left out: {_few(dropped)}."
+            "warning", "no-sessions", f"No bar on any session, left out: {some(dropped)}."
         )
     if scaled := [symbol for symbol, stored in stocks.items() if stored.scales]:
         yield Finding(
             "warning",
             "rescaled",
-            f"Prices too small or large for Zipline are stored rescaled: {_few(scaled)}. "
+            f"Prices too small or large for Zipline are stored rescaled: {some(scaled)}. "
             "Their returns are right, but their share counts are not real.",
         )
     if market.index is not None:
@@ -182,11 +181,6 @@ def _losses(
                 f"The index ends on {end:%Y-%m-%d}, before the prices do, and is stored flat from "
                 "there. End backtests by that day.",
             )
-
-
-def _few(symbols: list[str]) -> str:
-    more = f" and {len(symbols) - _NAMED} more" if len(symbols) > _NAMED else ""
-    return ", ".join(symbols[:_NAMED]) + more
 
 
 def _side(

@@ -20,6 +20,7 @@ from zipline_sparsetrack.trading.sweep import sweep
 # The paper's methods trade whatever it costs, but not when the account is their answer already,
 # but for a share here and there or this much of an average position.
 _SAME_POSITION = 0.02
+_COST_HEADROOM = 4  # slippage on both sides of each trade, and as much again to spare
 
 
 class Plan:
@@ -96,13 +97,14 @@ class Plan:
         limits = replace(limits, k=limits.k - (len(self.account.shares) - len(holdings)))
         if self._hybrid:
             limits = replace(limits, lower=self._grain.clip(limits.lower, limits.upper))
-        unavoidable = 1 - limits.holdings.sum()
-        if limits.max_buys is not None and unavoidable > limits.max_buys + TOLERANCE:
-            needed = least_buys(limits)
-            if np.isfinite(needed):
-                self.notes.append(
-                    "Forced sales and idle cash alone exceed max_turnover, so this rebalance "
-                    "trades the least that reinvests them within the other limits."
-                )
-                limits = replace(limits, max_buys=needed + 10 * TOLERANCE)
-        return limits
+        if limits.max_buys is None:
+            return limits
+        # Paying for the trades takes a little trading of its own, which must fit in the limit too.
+        most = limits.max_buys * (1 - _COST_HEADROOM * self.model.settings.slippage)
+        if 1 - limits.holdings.sum() > most and np.isfinite(needed := least_buys(limits)):
+            self.notes.append(
+                "Forced sales and idle cash alone exceed max_turnover, so this rebalance "
+                "trades the least that reinvests them within the other limits."
+            )
+            most = needed + 10 * TOLERANCE
+        return replace(limits, max_buys=most)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zipline_sparsetrack.optimize.limits import TOLERANCE
+from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk import Floats, Names
 from zipline_sparsetrack.trading.account import Book, trading_cost
@@ -25,10 +25,16 @@ def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) 
     traded = traded[np.argsort(-book.prices[traded], kind="stable")]
     invested = book.value - trading_cost(changes * book.value, book.settings)
     exact = np.where(changes == 0, book.shares, 0.0)
-    spare = max(invested - exact @ book.prices, 0.0)
+    untouched = np.flatnonzero(exact)
+    spare = max(invested - float(exact @ book.prices), 0.0)
     exact[traded] = spare * weights[traded] / weights[traded].sum() / book.prices[traded]
     if refit and spare:
-        exact = _round_in_turn(problem, exact, traded, book, invested)
+        # If the limits pin every traded name, one more has to be trimmed to pay the costs.
+        for extra in (untouched[:0], *untouched[:, None]):
+            free, fees = np.append(traded, extra), book.settings.fee * len(extra)
+            if (rounded := _round_in_turn(problem, exact, free, book, invested - fees)) is not None:
+                exact, traded = rounded, free
+                break
 
     shares = np.maximum(np.floor(exact + _WHOLE), problem.limits.required)
     _cover_deficit(shares, traded, problem, book)
@@ -41,17 +47,16 @@ def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) 
 
 def _round_in_turn(
     problem: Problem, exact: Floats, traded: Names, book: Book, invested: float
-) -> Floats:
-    """Return shares that are whole wherever the limits and the budget let them be."""
-    grain, limits = book.prices / invested, problem.limits
-    # Weights are now of what is left after costs, half of which count as turnover.
-    max_buys = limits.max_buys and limits.max_buys - (1 - invested / book.value) / 2
-    problem = replace(
-        problem, limits=replace(limits, holdings=book.shares * grain, max_buys=max_buys)
-    )
-    names = np.flatnonzero(exact)
+) -> Floats | None:
+    """Return shares that are whole wherever the limits let them be, or None if none meet them."""
+    grain, limits = book.prices / invested, _after_costs(problem.limits, book.value / invested)
+    problem, names = replace(problem, limits=limits), np.flatnonzero(exact)
     lower, upper = exact * grain, exact * grain
-    lower[traded], upper[traded] = np.maximum(limits.lower, grain)[traded], limits.upper[traded]
+    upper[traded] = limits.upper[traded]
+    lower[traded] = grain.clip(limits.lower, limits.upper)[traded]
+    if not (fit := problem.fit(names, (lower[names], upper[names]))):
+        return None
+    exact = fit.spread(len(exact)) / grain
     for name in traded:
         low, high = lower[name], upper[name]
         for shares in _neighbours(exact[name], book.shares[name]):
@@ -63,6 +68,24 @@ def _round_in_turn(
         else:
             lower[name], upper[name] = low, high
     return exact
+
+
+def _after_costs(limits: Limits, growth: float) -> Limits:
+    """Restate limits for weights of what is left after costs, which are larger by ``growth``.
+
+    Floors grow and caps do not, so both hold whether or not the slippage comes about. The plan kept
+    turnover in hand to pay the costs.
+    """
+    sectors = limits.sectors and replace(
+        limits.sectors, lower=np.minimum(limits.sectors.lower * growth, limits.sectors.upper)
+    )
+    return replace(
+        limits,
+        lower=np.minimum(limits.lower * growth, limits.upper),
+        holdings=limits.holdings * growth,
+        sectors=sectors,
+        max_buys=None if limits.max_buys is None else limits.max_buys + growth - 1,
+    )
 
 
 def _neighbours(exact: float, held: float) -> list[int]:

@@ -30,7 +30,7 @@ def sweep(problem: Problem, book: Book, shares: Floats, may_buy: NDArray[np.bool
     side = math.copysign(1, book.cash_at(shares))
     for pieces in range(min(math.ceil(abs(book.cash_at(shares)) / piece), _MOST_PIECES), 0, -1):
         cash = book.cash_at(shares)
-        if side * cash <= 0:
+        if side * cash <= 0 or not shares.any():
             break
         budget = cash / pieces - settings.fee * (shares == book.shares)[held]
         wanted = np.maximum(side * np.floor(budget / (prices * (1 + side * settings.slippage))), 0)
@@ -42,7 +42,7 @@ def sweep(problem: Problem, book: Book, shares: Floats, may_buy: NDArray[np.bool
             amounts = np.minimum(wanted, shares[held])
         if not amounts.any():
             continue
-        weights = shares[held] * prices / max(shares[held] @ prices, 1e-9)
+        weights = shares[held] * prices / float(shares[held] @ prices)
         steps = amounts * prices / book.value
         alone = matrix.diagonal() - 2 * risk.linear[held] + risk.constant
         harm = 2 * side * (matrix @ weights - risk.linear[held]) + alone * steps

@@ -1,0 +1,77 @@
+"""The strategy files through Zipline's own command."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.plugin.bundling import finish, start
+from tests.plugin.trackers import small_market
+from zipline_sparsetrack.plugin.ingest import ingest_folder
+from zipline_sparsetrack.records import REBALANCE_COLUMN, RUN_COLUMN
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture(autouse=True)
+def root(tmp_path, monkeypatch):
+    monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+def zipline_run(strategy, bundle, first, last, **keys):
+    flags = [word for key, value in keys.items() for word in ("-x", f"sparsetrack.{key}={value}")]
+    file = ROOT / "strategies" / strategy
+    period = ["-s", first, "-e", last, "--capital-base", "100000"]
+    return finish(
+        start("-m", "zipline", *flags, "run", "-f", file, "-b", bundle, *period, "-o", "p.pkl")
+    )
+
+
+@pytest.fixture
+def example():
+    last = ingest_folder(ROOT / "bundles" / "example", "example").last
+    return "example", f"{last - pd.Timedelta(days=45):%Y-%m-%d}", f"{last:%Y-%m-%d}"
+
+
+@pytest.mark.parametrize(
+    ("strategy", "method"),
+    [("sparse_tracker.py", "hybrid"), ("paper.py", "stochastic"), ("own_universe.py", "hybrid")],
+)
+def test_a_strategy_runs_with_no_benchmark_flag(example, strategy, method):
+    status, output = zipline_run(strategy, *example, k=5, window=250)
+    assert status == 0, output
+    perf = pd.read_pickle("p.pkl")
+    assert len(perf.positions.iloc[-1]) == 5
+    assert perf[RUN_COLUMN].iloc[0]["settings"]["method"] == method
+    assert perf.benchmark_period_return.any()
+
+
+def test_an_unknown_key_is_one_line_with_no_traceback(example):
+    status, output = zipline_run("sparse_tracker.py", *example, metod="forward")
+    assert status == 1
+    assert "Unknown setting sparsetrack.metod. Did you mean method?" in output
+    assert "Traceback" not in output
+
+
+def test_a_stock_csvdir_bundle(root):
+    market = small_market()
+    (root / "csv" / "daily").mkdir(parents=True)
+    for symbol, bars in market.prices.bars.items():
+        if len(bars) == len(market.index) and symbol.isalnum():
+            bars.to_csv(root / "csv" / "daily" / f"{symbol}.csv", index_label="date")
+    fund = pd.DataFrame(dict.fromkeys(["open", "high", "low", "close"], market.index))
+    fund.assign(volume=1e6).to_csv(root / "csv" / "daily" / "FUND.csv", index_label="date")
+    (root / "extension.py").write_text(
+        "from zipline.data.bundles import register, csvdir\n"
+        "register('stock', csvdir.csvdir_equities(['daily'], 'csv'))\n"
+    )
+    assert finish(start("-m", "zipline", "ingest", "-b", "stock"))[0] == 0
+    keys = {"k": 5, "window": 60, "index": "FUND"}
+    status, output = zipline_run("sparse_tracker.py", "stock", "2019-06-03", "2019-07-31", **keys)
+    assert status == 0, output
+    assert "no pay date" in output
+    last = pd.read_pickle("p.pkl").iloc[-1]
+    assert len(last.positions) == 5
+    assert "FUND" not in last[REBALANCE_COLUMN]["weights"]

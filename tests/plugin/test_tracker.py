@@ -1,0 +1,227 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from zipline import api
+from zipline.finance import commission, slippage
+from zipline.pipeline import Pipeline
+from zipline.pipeline.factors import AverageDollarVolume
+
+from tests.plugin.bundling import DAYS, bars
+from tests.plugin.trackers import WINDOW, held, orders, rebalances, run, small_market
+from zipline_sparsetrack import IndexMembers, SparseTracker, TrailingLogReturns
+from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackWarning
+from zipline_sparsetrack.market.model import Market, Prices
+from zipline_sparsetrack.plugin import tracker
+from zipline_sparsetrack.plugin.manager import period_ends
+from zipline_sparsetrack.plugin.preload import preload_prices
+from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
+
+
+@pytest.fixture(scope="module")
+def perf():
+    return run(small_market())
+
+
+def with_bars(market, **changed):
+    return replace(market, prices=Prices(dict(market.prices.bars) | changed))
+
+
+def test_it_trades_on_the_first_day_and_at_quarter_ends(perf):
+    days = [f"{day:%Y-%m-%d}" for day in rebalances(perf)]
+    assert days == ["2019-03-29", "2019-06-28", "2019-09-30", "2019-12-31"]
+    assert perf.positions.map(len).max() == 6
+
+
+def test_period_ends():
+    assert sorted(day.month for day in period_ends(DAYS, "monthly")) == list(range(1, 12))
+    assert pd.Timestamp("2020-02-28") in period_ends(DAYS, "monthly")
+    following = DAYS.append(pd.DatetimeIndex(["2021-01-04"]))
+    assert period_ends(following, "yearly") == {pd.Timestamp("2020-12-31")}
+
+
+def test_fees_cash_and_membership(perf):
+    placed = orders(perf)
+    assert set(placed.commission[placed.day < perf.index[-1]]) == {5.0}
+    # A takeover leaves cash for two days: one to order, and one to fill.
+    cash = perf.ending_cash / perf.portfolio_value
+    assert cash.abs().rolling(3).min().max() < 0.011
+    members = small_market().weights > 0
+    for order in placed[placed.shares > 0].itertuples():
+        assert members.loc[: order.day, order.symbol].iloc[-1]
+
+
+def test_the_index_is_recorded_and_benchmarked_on_every_day_even_short_ones(perf):
+    expected = small_market().index.pct_change()[perf.index]
+    np.testing.assert_allclose(perf[INDEX_COLUMN], expected, atol=2e-6)
+    np.testing.assert_allclose(
+        perf.benchmark_period_return, (1 + expected).cumprod() - 1, atol=2e-6
+    )
+
+
+@pytest.mark.parametrize("method", ["hybrid", "stochastic", "largest"])
+def test_the_future_changes_no_order(method):
+    market, cut = small_market(), pd.Timestamp("2019-06-28")
+    random = np.random.default_rng(0)
+    changed = {}
+    for number, (symbol, table) in enumerate(market.prices.bars.items()):
+        table, later = table.copy(), table.index > cut
+        table.loc[later, "close"] = (table.close * random.uniform(0.7, 1.3, len(table))).round(2)
+        table.loc[table.index[later][:1], ["dividend", "split"]] = 0.5, 2
+        changed[symbol] = table[~later] if number % 4 == 0 and not later.all() else table
+    weights, later = market.weights.copy(), market.weights.index > cut
+    weights.loc[later] = random.permuted(weights[later].to_numpy(), axis=1)
+    index = market.index * np.where(market.index.index > cut, 1.2, 1)
+    other = replace(with_bars(market, **changed), weights=weights, members=None, index=index)
+
+    first, second = (run(each, end="2019-10-15", method=method) for each in (market, other))
+    assert not orders(first).equals(orders(second))
+    assert rebalances(first)[cut] == rebalances(second)[cut]
+    first, second = (
+        [(o["sid"].symbol, o["amount"]) for day in each.orders[:cut] for o in day]
+        for each in (first, second)
+    )
+    assert first == second
+
+
+def test_one_stock_earns_exactly_its_total_return():
+    close = np.array([100.0] * 24 + [104, 53, 52, 54])
+    split, dividend = np.ones(28), np.zeros(28)
+    split[25], dividend[26] = 2, 0.25
+    stock = bars(close, split=split, dividend=dividend)
+    market = Market(Prices({"AAA": stock}), index=pd.Series(close, DAYS[:28]))
+    free = {"fee": 0, "before": lambda context: api.set_slippage(slippage.NoSlippage())}
+    perf = run(market, k=1, window=20, capital=10_000, **free)
+    assert held(perf, DAYS[27]).to_dict() == {"AAA": 200}
+    np.testing.assert_allclose(perf.returns[DAYS[24:27]], [0.04, 106 / 104 - 1, 52.25 / 53 - 1])
+    assert perf.portfolio_value.iloc[-1] == pytest.approx(200 * 54 + 200 * 0.25)
+
+
+def test_a_takeovers_cash_is_reinvested_in_a_few_trades(perf):
+    market, last = small_market(), pd.Timestamp("2019-05-01")
+    gone = held(perf, last).index[0]
+    after = run(with_bars(market, **{gone: market.prices.bars[gone][:last]}), end="2019-06-20")
+    cash = after.ending_cash / after.portfolio_value
+    assert cash["2019-05-02"] > 0.05
+    assert cash["2019-05-07":].abs().max() < 0.01
+    assert 1 <= (orders(after).day > last).sum() <= 6
+
+
+def test_the_only_holdings_delisting_brings_the_rebalance_forward():
+    market = small_market()
+    gone = held(run(market, end="2019-04-05", k=1), "2019-04-05").index[0]
+    market = with_bars(market, **{gone: market.prices.bars[gone][:"2019-05-01"]})
+    perf = run(market, end="2019-05-20", k=1)
+    assert "Brought forward" in rebalances(perf)[pd.Timestamp("2019-05-03")]["notes"][-1]
+    assert len(held(perf, "2019-05-20")) == 1
+
+
+def test_a_removed_member_is_sold_and_a_halted_one_waits(perf):
+    market, day = small_market(), pd.Timestamp("2019-06-28")
+    removed, halted = held(perf, day).index[:2]
+    weights = market.weights.copy()
+    weights.loc[day:, removed] = 0
+    market = with_bars(market, **{halted: market.prices.bars[halted].drop(day)})
+    after = run(replace(market, weights=weights, members=None), end="2019-07-10")
+    record = rebalances(after)[day]
+    assert record["left_out"][removed] == "no longer in the universe"
+    assert record["left_out"][halted] == "no price on the day"
+    assert removed not in held(after, "2019-07-01")
+    assert held(after, "2019-07-01")[halted] == held(after, day)[halted]
+    assert after.positions.map(len).max() == 6
+
+
+def test_a_mandate_that_becomes_impossible_keeps_the_holdings():
+    market = small_market()
+    wanted = market.weights.loc["2019-03-29"].idxmax()
+    market = with_bars(market, **{wanted: market.prices.bars[wanted][:"2019-06-03"]})
+    with pytest.warns(SparseTrackWarning, match=f"2019-06-28: Holdings kept.*{wanted}"):
+        perf = run(market, end="2019-07-10", include=[wanted])
+    assert rebalances(perf)[pd.Timestamp("2019-06-28")]["status"] == "kept"
+    assert held(perf, "2019-07-01").index.equals(held(perf, "2019-06-27").index)
+
+
+def test_the_users_own_choices_are_respected():
+    seen, own = [], small_market().weights.loc["2019-03-29"].nlargest(2).index
+
+    def before(context):
+        api.set_commission(commission.PerTrade(1.25))
+        api.set_benchmark(api.symbol(own[0]))
+        api.attach_pipeline(Pipeline({"volume": AverageDollarVolume(window_length=5)}), "mine")
+        api.schedule_function(weekly, api.date_rules.week_start())
+
+    def weekly(context, data):
+        if not seen:
+            api.order(api.symbol(own[1]), 3)
+        seen.append(len(api.pipeline_output("mine")))
+
+    others = AverageDollarVolume(window_length=5, mask=IndexMembers()).bottom(10)
+    perf = run(small_market(), end="2019-07-10", before=before, universe=others)
+    assert len(seen) == 15
+    assert set(orders(perf).commission) == {1.25}
+    assert perf[RUN_COLUMN].iloc[0]["settings"]["fee"] == 1.25
+    assert held(perf, "2019-07-10")[own[1]] == 3
+    assert own[0] not in set(orders(perf).symbol)
+    benchmark = small_market().prices.returns()[own[0]][perf.index]
+    assert perf.benchmark_period_return.iloc[-1] == pytest.approx(
+        (1 + benchmark).prod() - 1, abs=1e-3
+    )
+
+
+def test_the_factor_gives_total_log_returns():
+    factor, seen = TrailingLogReturns(window=30), {}
+
+    def after(context):
+        api.attach_pipeline(Pipeline({"total": factor}), "returns", chunks=0, eager=False)
+        api.schedule_function(look, api.date_rules.month_start())
+
+    def look(context, data):
+        total = api.pipeline_output("returns")["total"]
+        symbols = {asset.sid: asset.symbol for asset in total.index}
+        seen[api.get_datetime().date()] = total.rename(lambda a: a.symbol), factor.daily(), symbols
+
+    run(small_market(), end="2019-08-05", after=after)
+    logs = np.log1p(small_market().prices.returns())
+    assert len(seen) == 5
+    for day, (total, daily, symbols) in seen.items():
+        daily = daily.rename(columns=symbols).drop(columns="^INDEX")
+        expected = logs[: pd.Timestamp(day)].iloc[-31:-1][daily.columns]
+        np.testing.assert_allclose(daily, expected, atol=1e-9)
+        np.testing.assert_allclose(total[daily.columns], expected.sum(min_count=1), atol=1e-9)
+
+
+def test_preloading_changes_no_result(perf, monkeypatch):
+    worked = []
+    run(
+        small_market(),
+        end="2019-04-05",
+        before=lambda context: worked.append(preload_prices(context.data_portal)),
+    )
+    assert worked == [True]
+    monkeypatch.setattr(
+        tracker, "preload_prices", lambda portal: worked.append(preload_prices(None))
+    )
+    plain = run(small_market())
+    assert worked == [True, False]
+    assert plain.portfolio_value.equals(perf.portfolio_value)
+    assert orders(plain).equals(orders(perf))
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "error", "message"),
+    [
+        ({}, {"k": 0}, SettingError, "k: expected a whole number of 1 or more"),
+        ({}, {"start": "2019-02-01"}, DataError, "Too little history.*Start on 2019-03-29"),
+        ({}, {"end": "2020-06-01"}, DataError, "past the data. End on 2020-01-31"),
+        ({}, {"index": "SPY"}, SettingError, "no symbol SPY"),
+        ({}, {"universe": ["AAA"]}, SettingError, "expected a Pipeline filter"),
+        ({}, {"sector_band": 0.0, "k": 2}, MandateError, "2019-03-29: sector_band=0 needs"),
+        ({}, {"after": lambda c: SparseTracker().attach(c)}, SettingError, "Attach one"),
+        ({"index": None}, {}, SettingError, "The bundle has no index"),
+        ({"weights": None}, {"method": "largest"}, SettingError, "largest needs"),
+    ],
+)
+def test_refusals_say_what_to_do(change, options, error, message):
+    with pytest.raises(error, match=message):
+        run(replace(small_market(), **change), **{"window": WINDOW} | options)

@@ -1,0 +1,71 @@
+"""Show tracking error and fees against the number of stocks, for one account."""
+
+import argparse
+from pathlib import Path
+
+from zipline_sparsetrack.cli.options import add_settings, capital, given_settings
+from zipline_sparsetrack.cli.reading import add_reading, print_findings, reading_options
+from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.settings import Settings
+
+_SIZES = (5, 10, 20, 30, 40, 60, 80, 100)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's flags."""
+    parser.add_argument("folder", type=Path, help="a market folder")
+    parser.add_argument("--capital", type=capital, required=True, help="the account's value")
+    parser.add_argument(
+        "--k", help=f"values of K to try (default: {','.join(map(str, _SIZES))})", metavar="K,K"
+    )
+    parser.add_argument(
+        "--out",
+        type=Path,
+        default=Path("sparsetrack-frontier"),
+        help="folder for frontier.csv and frontier.png (default: sparsetrack-frontier)",
+    )
+    add_reading(parser)
+    add_settings(parser, without=("k", "certify"))
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the table, and write it with its chart."""
+    sizes = sorted({Settings(k=k).k for k in args.k.split(",")}) if args.k else list(_SIZES)
+    settings = Settings.parse(given_settings(args) | {"k": sizes[-1]})
+
+    import pandas as pd
+    from tqdm import tqdm
+
+    from zipline_sparsetrack.files import write_whole
+    from zipline_sparsetrack.market import read_market
+    from zipline_sparsetrack.report.frontier import frontier_png, frontier_table
+    from zipline_sparsetrack.trading.frontier import frontier_point
+    from zipline_sparsetrack.trading.history import make_history, recent_findings
+
+    market = read_market(args.folder, **reading_options(args))
+    history = make_history(market, settings, args.calendar, pd.Timestamp.now("UTC"))
+    if not args.k:
+        stocks = int(history.snapshot(history.day).universe.offered.sum())
+        sizes = sorted({min(k, stocks) for k in sizes})
+    points, refusals = [], []
+    for k in tqdm(sizes, unit="K", leave=False, disable=None):
+        try:
+            points.append(frontier_point(history, k, args.capital))
+        except MandateError as error:
+            refusals.append(f"K={k} is left out: {error}")
+    if not points:
+        raise MandateError(refusals[-1])
+
+    table = pd.DataFrame(points)
+    title = (
+        f"An account of {args.capital:,.0f} at {settings.fee:g} an order, on "
+        f"{'simulated ' * market.simulated}prices of {history.day:%Y-%m-%d}"
+    )
+    args.out.mkdir(parents=True, exist_ok=True)
+    write_whole(args.out / "frontier.csv", table.to_csv(index=False).encode())
+    write_whole(args.out / "frontier.png", frontier_png(table, title))
+    print(title, frontier_table(table, args.capital), sep="\n")
+    print(f"Chart: {args.out / 'frontier.png'}")
+    print_findings(recent_findings(market, history, args.calendar), brief=True)
+    for warning in (*history.warnings, *refusals):
+        print(f"warning: {warning}")
