@@ -129,7 +129,7 @@ def test_bad_options_are_named(options, message):
 
 def test_the_users_process_is_left_as_found():
     script = """
-import logging, random, sys, warnings
+import gc, logging, random, sys, warnings
 import zipline_sparsetrack
 assert not {"numpy", "pandas", "torch", "zipline", "cvxpy", "matplotlib"} & set(sys.modules)
 import numpy as np, threadpoolctl, torch
@@ -139,6 +139,7 @@ def state():
     return (
         list(warnings.filters), logging.root.level, list(logging.root.handlers), random.getstate(),
         np.random.get_state()[1].tobytes(), torch.get_rng_state().tolist(), torch.get_num_threads(),
+        gc.isenabled(),
         torch.is_grad_enabled(), (torch.tensor(1e-30) * 1e-10).item(), min(threads.values()),
     )
 

@@ -12,8 +12,8 @@ from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 
 # Small predicted gains are mostly estimation noise, so even a free trade must cut tracking error
 # by these shares of itself: for the order, and for each whole account's worth traded.
-_DOUBT_PER_ORDER = 0.0005
-_DOUBT_PER_WEIGHT = 0.1
+_DOUBT_PER_ORDER = 0.0002
+_DOUBT_PER_WEIGHT = 0.15
 # Basis points of yearly tracking error that a basis point of cost must buy.
 _EXCHANGE_RATE = 0.5
 # Near-perfect tracking would otherwise make every trade look free.

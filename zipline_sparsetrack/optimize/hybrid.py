@@ -15,7 +15,6 @@ from zipline_sparsetrack.settings import Settings
 
 # Proposals need only land in different good neighbourhoods, so they train briefly and fast.
 _PROPOSING = Training(steps=100, score_rate=0.02, weight_rate=0.05)
-_CHAINS = 3
 _SHORTLIST_PER_NAME = 4
 _SMALL = 40  # stocks; so few are always searched thoroughly, which then costs little
 
@@ -23,14 +22,15 @@ _SMALL = 40  # stocks; so few are always searched thoroughly, which then costs l
 @dataclass(frozen=True)
 class _Effort:
     shortlist: int  # the selector and tabu search see at least this many stocks
+    chains: int  # of the selector; the first starts from the holdings
     walks: int  # tabu searches, from the best starts
     fits: int  # QPs in each
 
 
 # A closer fit to a forecast buys nothing out of sample, whereas with the sample risk the fit is the
 # very thing asked for.
-_QUICK = _Effort(shortlist=120, walks=1, fits=60)
-_THOROUGH = _Effort(shortlist=500, walks=4, fits=400)
+_QUICK = _Effort(shortlist=120, chains=2, walks=1, fits=30)
+_THOROUGH = _Effort(shortlist=500, chains=3, walks=4, fits=400)
 
 
 def hybrid(
@@ -77,7 +77,7 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
         search.problem.risk,
         min(limits.k, len(pool)),
         settings.seed,
-        starts=[held] + [None] * (_CHAINS - 1),
+        starts=[held] + [None] * (effort.chains - 1),
         training=_PROPOSING,
         device=settings.device,
     )

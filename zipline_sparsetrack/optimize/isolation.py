@@ -1,5 +1,6 @@
 """Optimise without depending on the process's settings, or changing them."""
 
+import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,13 +11,20 @@ from threadpoolctl import ThreadpoolController
 
 @contextmanager
 def isolated() -> Iterator[None]:
-    """Use one BLAS thread, then restore that and the warning filters.
+    """Use one BLAS thread, then restore that, the warning filters and the garbage collector.
 
     More threads only fight over matrices this small, and their number changes the order of sums,
-    which would make the portfolio depend on it. torch and cvxpy add filters when they load.
+    which would make the portfolio depend on it. torch and cvxpy add filters when they load, and
+    load much faster with the cycle collector paused.
     """
-    with _controller().limit(limits=1, user_api="blas"), warnings.catch_warnings():
-        yield
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with _controller().limit(limits=1, user_api="blas"), warnings.catch_warnings():
+            yield
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @cache

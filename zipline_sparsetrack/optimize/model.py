@@ -87,10 +87,10 @@ class Model:
         """Return the yearly tracking error to expect out of sample.
 
         It is the factor model's figure, whichever risk chose the weights, raised for having picked
-        ``n`` of ``N`` stocks on ``D`` days: the variance is multiplied by ``1 + n ln(eN/n) / D``.
+        ``n`` of ``N`` stocks on ``D`` days: the variance is multiplied by ``1 + n ln(N/n) / D``.
         """
         held = int(np.count_nonzero(weights))
-        optimism = 1 + held * (1 + np.log(len(weights) / held)) / len(self.universe.returns)
+        optimism = 1 + held * np.log(len(weights) / held) / len(self.universe.returns)
         variance = self._forecast.variance(weights) * optimism
         return float(np.sqrt(max(variance, self.risk.variance(weights))))
 

@@ -44,7 +44,7 @@ class TrailingLogReturns(CustomFactor):
 
     def compute(self, today: pd.Timestamp, assets: Any, out: np.ndarray, close: np.ndarray) -> None:
         # A copy: Zipline goes on adjusting its array in place.
-        self._latest.closes = pd.DataFrame(close, columns=np.asarray(assets), copy=True)
+        self._latest.window = close.copy(), np.array(assets)
         seen, columns = np.isfinite(close), np.arange(close.shape[1])
         first, last = close[seen.argmax(0), columns], close[-1 - seen[::-1].argmax(0), columns]
         out[:] = np.where(seen.sum(0) > 1, np.log(last / first), np.nan)
@@ -55,11 +55,10 @@ class TrailingLogReturns(CustomFactor):
         With ``closes_today`` (by sid), today's return is added as a further row. The window is
         already adjusted for today's splits and dividends.
         """
-        closes = getattr(self._latest, "closes", None)
-        if closes is None:
+        if not hasattr(self._latest, "window"):
             raise SparseTrackError("The factor has not been computed yet. Run its pipeline first.")
-        values = closes.to_numpy()
+        closes, sids = self._latest.window
         if closes_today is not None:
-            values = np.vstack([values, closes_today.reindex(closes.columns)])
-        logs = pd.DataFrame(np.log(values), columns=closes.columns)
-        return (logs - logs.ffill().shift()).iloc[1:].reset_index(drop=True)
+            closes = np.vstack([closes, closes_today.reindex(sids)])
+        logs = np.log(closes)
+        return pd.DataFrame(logs[1:] - pd.DataFrame(logs[:-1]).ffill().to_numpy(), columns=sids)

@@ -54,24 +54,25 @@ class Feed:
         """Return the index's total return today. Call it once on every day."""
         portal, index = self._context.data_portal, self._catalog.index
         if self._last_level is None:
-            before = self._context.trading_calendar.previous_session(day)
-            self._last_level = before, self._spot(index, before)
-        (then, last), level = self._last_level, self._spot(index, day)
+            calendar = self._context.trading_calendar
+            before = calendar.previous_session(day)
+            self._last_level = before, self._close(index, calendar.session_close(before))
+        (then, last), level = self._last_level, self._close(index, self._context.datetime)
         if math.isnan(level):
             return 0.0
         self._last_level = day, level
         ratio = portal.get_adjustments([index], "close", then, day)[0]
         return 0.0 if math.isnan(last) else level / (last * ratio) - 1
 
-    def _spot(self, asset: Any, day: pd.Timestamp) -> float:
-        close = self._context.trading_calendar.session_close(day)
-        return self._context.data_portal.get_spot_value(asset, "close", close, "daily")
+    def _close(self, asset: Any, minute: pd.Timestamp) -> float:
+        return self._context.data_portal.get_scalar_asset_spot_value(
+            asset, "close", minute, "daily"
+        )
 
     def _closes(self, assets: list[Any], day: pd.Timestamp) -> pd.Series:
         # Asking about a stock outside its life gives NaN anyway, only more slowly.
         assets = [asset for asset in assets if asset.start_date <= day <= asset.end_date]
-        now = self._context.get_datetime()
-        closes = self._context.data_portal.get_spot_value(assets, "close", now, "daily")
+        closes = [self._close(asset, self._context.datetime) for asset in assets]
         # Zipline multiplies thousandths by 0.001, which is a hair off the price in the file.
         return pd.Series(closes, [asset.sid for asset in assets], float).dropna().round(3)
 

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError, SparseTrackWarning
+from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.plugin.catalog import Catalog
 from zipline_sparsetrack.plugin.environment import plain_errors, unpaid_dividends, with_actual_costs
 from zipline_sparsetrack.plugin.feed import Feed
@@ -81,7 +82,8 @@ class Manager:
         self._context.record(REBALANCE_COLUMN, record)
 
     def _decide(self, day: pd.Timestamp) -> Decision:
-        snapshot, prices = self._feed.snapshot(day, self._settings)
+        with isolated():  # Pipeline makes thousands of objects, which the collector need not see
+            snapshot, prices = self._feed.snapshot(day, self._settings)
         others = {
             asset.sid for asset in self._context.portfolio.positions if asset not in self._own
         }

@@ -17,12 +17,30 @@ def preload_prices(data_portal: Any) -> bool:
         reader = data_portal._pricing_readers["daily"]._readers[Equity]
         columns = {name: reader._table[name][:] for name in ("close", "volume")}
         spot_value = _quick_spot_value(data_portal, reader, columns["close"])
+        raw_arrays = _quick_raw_arrays(reader, columns)
         reader._spot_cols.update(columns)
-    except (AttributeError, KeyError, TypeError):
+    except (AttributeError, ImportError, KeyError, TypeError):
         return False
-    reader._read_all_threshold = 50  # past this many stocks, one pass over a column is quicker
+    reader.load_raw_arrays = raw_arrays
     data_portal.get_scalar_asset_spot_value = spot_value
     return True
+
+
+def _quick_raw_arrays(reader: Any, table: dict[str, Any]) -> Callable[..., list[Any]]:
+    """Return the function that reads Pipeline's windows, taking columns from memory if it can."""
+    from zipline.data._equities import _read_bcolz_data
+
+    usual, locate = reader.load_raw_arrays, reader._load_raw_arrays_date_to_index
+    slices = reader._compute_slices
+
+    def raw_arrays(columns: Any, start_date: Any, end_date: Any, assets: Any) -> list[Any]:
+        if not set(columns) <= table.keys():
+            return usual(columns, start_date, end_date, assets)
+        first, last = locate(start_date), locate(end_date)
+        shape = last - first + 1, len(assets)
+        return _read_bcolz_data(table, shape, list(columns), *slices(first, last, assets), True)
+
+    return raw_arrays
 
 
 def _quick_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..., float]:
@@ -37,7 +55,7 @@ def _quick_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..
         return day, (sessions.get_loc(day) if day in sessions else -1)
 
     def spot_value(asset: Any, field: str, dt: Any, data_frequency: str) -> float:
-        if field == "price" and data_frequency == "daily" and asset.sid in offsets:
+        if field in ("price", "close") and data_frequency == "daily" and asset.sid in offsets:
             day, position = locate(dt)
             first = first_rows[asset.sid]
             row = first + position - offsets[asset.sid]

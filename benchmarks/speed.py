@@ -1,0 +1,199 @@
+"""Time and memory, each beside a peer in the same run.
+
+    python -m benchmarks.speed [selector] [mandate] [solver] [backtest] [scale] [startup]
+
+``solver`` needs the ``benchmark`` extra. Times are the best of several, taken in turns.
+"""
+
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+
+from benchmarks import autograd_selector
+from benchmarks.common import END, START, print_table, sp500_folder
+from zipline_sparsetrack import track
+from zipline_sparsetrack.market import read_market
+from zipline_sparsetrack.optimize.conic import refit
+from zipline_sparsetrack.optimize.risk import sample_risk
+from zipline_sparsetrack.optimize.selector import select
+from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.trading.history import make_history
+
+Row = tuple[str, str, str, str, str]
+_ROOT = Path(__file__).parents[1]
+_SOLVER_SECONDS = 100
+
+
+@cache
+def windows() -> list[Universe]:
+    """Return the real index on eight days spread over ten years."""
+    history = make_history(read_market(sp500_folder()), Settings(), "XNYS", pd.Timestamp.now("UTC"))
+    days = history.returns[START:].index[::350]
+    return [history.snapshot(day).universe for day in days]
+
+
+def race(*runners: Callable[[], object], rounds: int = 3) -> list[float]:
+    """Return each runner's best time."""
+    best = [np.inf] * len(runners)
+    for _ in range(rounds):
+        for number, runner in enumerate(runners):
+            began = time.perf_counter()
+            runner()
+            best[number] = min(best[number], time.perf_counter() - began)
+    return best
+
+
+def selector() -> Iterator[Row]:
+    """The selector and the default method, beside the paper written with autograd."""
+    times, errors = [], []
+    for universe in windows():
+        returns, index = universe.returns, universe.index_returns
+        # Younger stocks get their missing days from others, so that all 500 take part.
+        active = returns.sub(index, axis=0)
+        active = active.fillna(active.ffill(axis=1)).fillna(active.bfill(axis=1)).to_numpy()
+        risk = sample_risk(active)
+        plain = partial(autograd_selector.select, active, 40, 0)
+        ours = partial(select, risk, 40, 0, stop_early=False)
+        errors.append([risk.variance(refit(risk, names)) for names in (plain(), ours()[0])])
+        given = partial(track, returns, index, index_weights=universe.index_weights)
+        times.append(race(plain, ours, given, partial(track, returns, index), rounds=2))
+    peer, *ours_times = np.mean(times, axis=0)
+    theirs, mine = np.sqrt(np.mean(errors, axis=0))
+    works = (
+        f"Selector, 3,000 steps (in-sample error {mine:.2%}; autograd {theirs:.2%})",
+        "Default `track()`, index weights given",
+        "Default `track()`, index weights implied",
+    )
+    for work, seconds in zip(works, ours_times, strict=True):
+        yield work, f"{seconds:.3f} s", "autograd", f"{peer:.2f} s", f"{peer / seconds:.1f}x faster"
+
+
+def mandate() -> Iterator[Row]:
+    """A full mandate beside none."""
+    limits = {"max_weight": 0.05, "min_weight": 0.01, "sector_band": 0.02, "exclude": "AAPL,XOM"}
+    times = []
+    for u in windows():
+        free = partial(track, u.returns, u.index_returns, index_weights=u.index_weights)
+        times.append(race(free, partial(free, sectors=u.sectors, **limits)))
+    peer, ours = np.mean(times, axis=0)
+    yield (
+        "`track()` under a mandate",
+        f"{ours:.3f} s",
+        "no limits",
+        f"{peer:.3f} s",
+        _ratio(ours, peer),
+    )
+
+
+def solver() -> Iterator[Row]:
+    """The paper's objective, beside a mixed-integer solver."""
+    from skfolio import RiskMeasure
+    from skfolio.optimization import MeanRisk
+
+    for universe in windows()[2::4]:
+        returns, index = universe.returns.dropna(axis=1), universe.index_returns
+        ours = partial(track, returns, index, risk="sample")
+        (seconds,) = race(ours)
+        active = returns.sub(index, axis=0)
+        peer = MeanRisk(
+            risk_measure=RiskMeasure.STANDARD_DEVIATION,
+            cardinality=40,
+            solver="SCIP",
+            solver_params={"scip_params": {"limits/time": _SOLVER_SECONDS}},
+        )
+        (peer_seconds,) = race(partial(peer.fit, active), rounds=1)
+        # The peer minimises the error's standard deviation, so both are scored on that.
+        weights = ours().weights.reindex(active.columns, fill_value=0)
+        mine, theirs = ((active @ w).std() * np.sqrt(252) for w in (weights, peer.weights_))
+        yield (
+            f'`track(risk="sample")` on {index.index[-1]:%Y-%m-%d} (error {mine:.2%})',
+            f"{seconds:.2f} s",
+            f"skfolio with SCIP (error {theirs:.2%})",
+            f"{peer_seconds:.0f} s",
+            f"{seconds / _SOLVER_SECONDS:.2%} of its {_SOLVER_SECONDS} s",
+        )
+
+
+def backtest() -> Iterator[Row]:
+    """Ten years as a whole process, beside an algorithm that optimises nothing."""
+    with tempfile.TemporaryDirectory() as root:
+        os.environ["ZIPLINE_ROOT"] = root
+        _command("sparsetrack", "ingest", sp500_folder(), "-b", "sp500")()
+        flags = "-b", "sp500", "-s", START, "-e", END, "--capital-base", 1e6, "-o", f"{root}/p.pkl"
+        plain, layouts = _ROOT / "benchmarks" / "fixed_stocks.py", ("spread", "adjacent")
+        ours, *peers = race(
+            _command("zipline", "run", "-f", _ROOT / "strategies" / "sparse_tracker.py", *flags),
+            *(
+                _command("zipline", "-x", f"stocks={x}", "run", "-f", plain, *flags)
+                for x in layouts
+            ),
+        )
+    for layout, peer in zip(layouts, peers, strict=True):
+        beside = f"40 fixed stocks, {layout} in the bundle"
+        yield "Ten-year backtest", f"{ours:.1f} s", beside, f"{peer:.1f} s", _ratio(ours, peer)
+
+
+def scale() -> Iterator[Row]:
+    """Ten times the stocks, each size in a fresh process so that its memory is its own."""
+    results = []
+    for stocks in (500, 5000):
+        with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+            results.append(pool.submit(_track_simulated, stocks).result())
+    (small, _), (large, peak) = results
+    for weights, ours, peer in zip(("given", "implied"), large, small, strict=True):
+        work = f"`track()`, 5,000 simulated stocks, K=100, weights {weights} (peak {peak:.2f} GB)"
+        yield work, f"{ours:.2f} s", "500 stocks", f"{peer:.2f} s", _ratio(ours, peer)
+
+
+def startup() -> Iterator[Row]:
+    """Starting up, beside importing pandas."""
+    works = "sparsetrack --help", "import zipline_sparsetrack"
+    peer, *times = race(
+        _command("python", "-c", "import pandas"),
+        _command(*works[0].split()),
+        _command("python", "-c", works[1]),
+        rounds=5,
+    )
+    for work, ours in zip(works, times, strict=True):
+        yield f"`{work}`", f"{ours:.3f} s", "`import pandas`", f"{peer:.2f} s", _ratio(ours, peer)
+
+
+def _track_simulated(stocks: int) -> tuple[list[float], float]:
+    random = np.random.default_rng(0)
+    returns = random.normal(0, 0.015, (750, stocks)) + random.normal(0, 0.01, (750, 1))
+    returns += random.normal(0, 0.003, (750, 10)) @ random.normal(size=(10, stocks))
+    caps = random.lognormal(0, 1.5, stocks) * np.exp(returns.cumsum(0))
+    implied = partial(track, returns[1:], np.diff(np.log(caps.sum(1))), k=100)
+    times = race(partial(implied, index_weights=caps[-1]), implied)
+    # Linux reports kilobytes, and macOS bytes.
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return times, peak / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def _command(program: str, *arguments: object) -> Callable[[], object]:
+    words = [str(Path(sys.executable).with_name(program)), *map(str, arguments)]
+    return partial(subprocess.run, words, check=True, capture_output=True)
+
+
+def _ratio(ours: float, peer: float) -> str:
+    return f"{ours / peer:.2f}x its time"
+
+
+if __name__ == "__main__":
+    torch.set_num_threads(1)  # autograd's quickest setting at this size
+    parts = {part.__name__: part for part in (scale, selector, mandate, solver, backtest, startup)}
+    rows = (row for name in sys.argv[1:] or parts for row in parts[name]())
+    print_table(("Work", "Time", "Beside", "Its time", "Ratio"), rows)
