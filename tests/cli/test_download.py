@@ -188,7 +188,7 @@ def test_refusals_leave_the_folder_alone(run, tmp_path, capsys, file, text, flag
 def test_without_yfinance(run, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     assert run() == 1
-    assert "zipline-sparsetrack[download]" in capsys.readouterr().err
+    assert "pip install yfinance" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

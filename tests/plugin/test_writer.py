@@ -130,7 +130,7 @@ def test_a_rescaled_stock_can_be_bought_and_earns_its_return(first, last):
     free = buy_and_hold(bundle, "AAA", 1000, cost)
     capped = buy_and_hold(bundle, "AAA", 1000, cost, free=False)
 
-    assert cost < 50_000
+    assert cost < 150_000  # a share that a small account can afford
     assert free.portfolio_value.iloc[-1] / cost == pytest.approx(last / close[1], rel=1e-4)
     assert capped.transactions.iloc[1][0]["amount"] == 1000
 
@@ -202,3 +202,12 @@ def test_the_fingerprint_follows_the_data():
     assert fingerprint() == fingerprint()
     changed = [fingerprint(close=6.001), fingerprint(dividend=0.1), fingerprint(weight=0.9)]
     assert len({fingerprint(), *changed}) == 4
+
+
+@pytest.mark.parametrize("first", [0.00123, 3.14159, 62.71828])
+def test_a_later_fall_does_not_change_the_size_of_earlier_shares(first):
+    def stored_before(fall):
+        close = first * np.append(np.linspace(1, 1.1, 10), np.geomspace(1, fall, 10))
+        return stored(bundle_of({"AAA": bars(close)}, adjusted=["AAA"]), "AAA")[:10]
+
+    assert stored_before(0.02).tolist() == stored_before(1.5).tolist()

@@ -12,7 +12,9 @@ TICK = 0.001
 LARGEST = np.iinfo(np.uint32).max
 
 _HIGHEST_PRICE = LARGEST * TICK
-_FLOOR = 10.0  # a stock that is rescaled is stored above this
+_FLOOR = 10.0  # above this, rounding never matters
+_ROOMY = 50.0  # a rescaled stock starts above this, which leaves it room to fall
+_COARSE = 0.1  # below this, rounding would swamp the daily returns of an account
 _TOLERANCE = TICK / 2 / _FLOOR  # rounding that is too small to matter: 0.5 bp
 _DEAR = 500.0  # above this, whole shares are too coarse for a small account
 _QUOTE_STEPS = (0.00005, 1 / 128)  # below 1, half an exchange's tick: today's, and before decimals
@@ -27,19 +29,31 @@ def looks_traded(close: np.ndarray) -> bool:
 
 
 def price_scales(close: np.ndarray) -> np.ndarray:
-    """Return the scale of each bar: 1 throughout if rounding does no harm."""
-    needed = 2 ** np.ceil(np.log2(_FLOOR / close))
-    if close.max() <= _HIGHEST_PRICE:
-        needed[_rounding(close) <= _TOLERANCE] = 1
-        if len(close) > 1 and close[-1] < close[-2] / 2:
-            needed[-1] = 1  # a wipe-out on the last day must not reprice the years before it
-    needed = np.maximum.accumulate(needed[::-1])[::-1]
+    """Return the scale of each bar: 1 throughout if rounding does no harm.
 
+    A share's size should owe nothing to the future, so scales follow the prices seen so far. Only
+    a stock that would then sink out of sight is scaled for the lowest price still to come.
+    """
+    harmless = (_rounding(close) <= _TOLERANCE) & (close.max() <= _HIGHEST_PRICE)
+    if len(close) > 1 and close[-1] < close[-2] / 2:
+        harmless[-1] = close.max() <= _HIGHEST_PRICE  # a last-day wipe-out reprices nothing
+
+    def reaching(floor: float) -> np.ndarray:
+        return np.where(harmless, 1, 2 ** np.ceil(np.log2(floor / close)))
+
+    scales = _lowered_in_time(close, reaching(_ROOMY))
+    if (close * scales < _COARSE)[~harmless].any():
+        scales = _lowered_in_time(close, np.maximum.accumulate(reaching(_FLOOR)[::-1])[::-1])
+    return np.minimum(scales, _largest_scale(close))
+
+
+def _lowered_in_time(close: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Start at the first scale needed, and come down to the day's whenever a share gets dear."""
     scales = np.full(len(close), needed[0])
     while (lower := (close * scales > _DEAR) & (needed < scales)).any():
         day = lower.argmax()
         scales[day:] = needed[day]
-    return np.minimum(scales, _largest_scale(close))
+    return scales
 
 
 def index_scale(levels: np.ndarray) -> float:

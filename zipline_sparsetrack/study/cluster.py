@@ -17,7 +17,7 @@ def on_cluster(
         from distributed import Client, as_completed
     except ImportError:
         raise SettingError(
-            "--scheduler needs Dask: pip install 'zipline-sparsetrack[dask]'"
+            "--scheduler needs Dask: pip install 'dask[distributed]'"
         ) from None
     try:
         client = Client(address, timeout=_PATIENCE, set_as_default=False)

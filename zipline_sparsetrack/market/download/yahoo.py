@@ -42,7 +42,7 @@ def connect() -> Iterator[Any]:
             import yfinance
         except ImportError:
             raise SparseTrackError(
-                'Downloading needs yfinance: pip install "zipline-sparsetrack[download]".'
+                "Downloading needs the download extra: pip install yfinance"
             ) from None
         hidden, yfinance.config.debug.hide_exceptions = yfinance.config.debug.hide_exceptions, False
         try:

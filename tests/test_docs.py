@@ -1,0 +1,67 @@
+"""The manual's commands and code work as printed."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import zipline_sparsetrack
+from zipline_sparsetrack.cli import COMMANDS
+from zipline_sparsetrack.settings import Settings
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(<!-- needs the network -->\n)?```(sh|python)\n(.*?)```", re.DOTALL)
+
+
+def offline(script):
+    """Leave out installing, which needs the network, and testing, which is going on."""
+    steps = (step.strip() for line in script.replace("\\\n", " ").splitlines() for step in line.split("&&"))
+    kept = (step for step in steps if not re.search(r"-m venv|pip install|pytest", step))
+    return "\n".join(step.removeprefix(".venv/bin/") for step in kept)
+
+
+@pytest.mark.parametrize(
+    ("page", "made"),
+    [
+        ("README.md", "sparsetrack-demo/report.html"),
+        ("docs/tutorial.md", "orders.csv"),
+        ("docs/zipline.md", "report/report.html"),
+    ],
+)
+def test_a_page_runs_from_top_to_bottom(page, made, tmp_path):
+    for folder in ("bundles", "strategies"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "ZIPLINE_ROOT": str(tmp_path / "zipline")}
+    for online, language, code in BLOCK.findall((ROOT / page).read_text(encoding="utf-8")):
+        if online:
+            continue
+        command = ["sh", "-ec", offline(code)] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+    assert (tmp_path / made).stat().st_size > 50
+
+
+def test_every_setting_command_and_public_name_is_in_the_manual():
+    settings = (ROOT / "docs" / "settings.md").read_text(encoding="utf-8")
+    for name in (*(option.name for option in fields(Settings)), *COMMANDS):
+        assert re.search(rf"^\| `{name}\b", settings, re.MULTILINE), name
+    manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    for name in zipline_sparsetrack.__all__:
+        assert getattr(zipline_sparsetrack, name).__name__ in manual
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
