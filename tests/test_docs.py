@@ -21,7 +21,11 @@ BLOCK = re.compile(r"(<!-- needs the network -->\n)?```(sh|python)\n(.*?)```", r
 
 def offline(script):
     """Leave out installing, which needs the network, and testing, which is going on."""
-    steps = (step.strip() for line in script.replace("\\\n", " ").splitlines() for step in line.split("&&"))
+    steps = (
+        step.strip()
+        for line in script.replace("\\\n", " ").splitlines()
+        for step in line.split("&&")
+    )
     kept = (step for step in steps if not re.search(r"-m venv|pip install|pytest", step))
     return "\n".join(step.removeprefix(".venv/bin/") for step in kept)
 
@@ -43,7 +47,9 @@ def test_a_page_runs_from_top_to_bottom(page, made, tmp_path):
         if online:
             continue
         command = ["sh", "-ec", offline(code)] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, capture_output=True, text=True
+        )
         assert done.returncode == 0, f"{code}\n{done.stderr}"
     assert (tmp_path / made).stat().st_size > 50
 

@@ -60,33 +60,41 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     limits, stocks = problem.limits, len(problem)
     holdings = limits.holdings[names]
     lower, upper = limits.lower[names], limits.upper[names]
+    boxed_only = problem.loss is None and limits.sectors is None and limits.max_buys is None
 
     def priced() -> Fit | None:
         fit = problem.fit(names, (lower, upper))
-        return fit and replace(
-            fit, value=fit.value + costs.total(fit.spread(stocks), limits.holdings)
-        )
+        cost = costs.total(fit.spread(stocks), limits.holdings) if fit else 0.0
+        return fit and replace(fit, value=fit.value + cost)
 
-    best = priced()
+    if not (best := priced()):
+        return None
     may_stay = np.where(
         holdings > 0, (lower <= holdings) & (holdings <= upper), ~limits.required[names]
     )
-    free = np.ones(len(names), bool)
+    free, weights = np.ones(len(names), bool), best.solution.weights
     inverse = bordered_inverse(problem.risk.block(names), problem.risk.unit)[:-1, :-1]
-    while best and free.sum() > 1:
-        trades = np.abs(best.solution.weights - holdings)
-        harm = trades**2 / np.maximum(inverse.diagonal(), TOLERANCE)
-        net = np.where(may_stay, harm - costs.per_order - costs.per_weight * trades, np.inf)
-        name = int(net.argmin())
-        if net[name] >= 0:
+    while free.sum() > 1:
+        trades, stiffness = weights - holdings, 1 / np.maximum(inverse.diagonal(), TOLERANCE)
+        net = stiffness * trades**2 - costs.per_order - costs.per_weight * np.abs(trades)
+        name = int(np.where(may_stay, net, np.inf).argmin())
+        if net[name] >= 0 or not may_stay[name]:
             break
         may_stay[name] = False
-        before = lower[name], upper[name]
-        lower[name] = upper[name] = holdings[name]
-        trial = priced()
-        if trial and trial.value <= best.value + TOLERANCE * costs.per_order:
-            best, free[name] = trial, False
-            inverse = inverse - np.outer(inverse[name], inverse[name]) / inverse[name, name]
+        moved = weights - inverse[name] * stiffness[name] * trades[name]
+        low, high = np.minimum(weights, moved), np.maximum(weights, moved)
+        if boxed_only and ((lower + TOLERANCE < low) & (high < upper - TOLERANCE))[free].all():
+            # No limit is touched, so the rank-one update is the refit.
+            lower[name] = upper[name] = holdings[name]
+            weights, best = moved, None
         else:
-            lower[name], upper[name] = before
-    return best
+            best, before = best or priced(), (lower[name], upper[name])
+            lower[name] = upper[name] = holdings[name]
+            trial = priced()
+            if not (best and trial and trial.value <= best.value + TOLERANCE * costs.per_order):
+                lower[name], upper[name] = before
+                continue
+            weights, best = trial.solution.weights, trial
+        free[name] = False
+        inverse = inverse - np.outer(inverse[name], inverse[name]) * stiffness[name]
+    return best or priced()

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from zipline_sparsetrack.optimize.peers import peer_factors, peer_groups
 from zipline_sparsetrack.optimize.risk import Floats, Risk
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -12,17 +13,17 @@ from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 class _View:
     half_life: int  # days
     components: int  # principal components of the residual correlation, kept whole
-    rest: float  # share kept of the remaining correlation
+    rest: float  # share kept of the remaining correlation, beyond that of peer groups
 
 
-# The forecast is the mean of two views: what moves stocks now, which a few months can show only in
-# outline, and lasting ties between similar firms, which take years to see.
-_VIEWS = (_View(60, 8, 0.0), _View(500, 25, 0.5))
+# The forecast is the mean of two views: lasting ties between similar firms, which take years to
+# see, and what moves stocks now, which a few months can show only in outline.
+_VIEWS = (_View(500, 20, 0.5), _View(60, 5, 0.0))
 _BETA_HALF_LIFE = 125
 # A short history is padded with this many days of a stock with beta 1 and twice the usual variance.
 _PRIOR_DAYS = 20
-# The calmest stocks stay less calm than they looked, so log variances move this far to the median.
-_VARIANCE_SHRINKAGE = 0.2
+# The calmest stocks stay less calm than they looked, so log variances move this far to the peers'.
+_VARIANCE_SHRINKAGE = 0.3
 # In standard deviations. A jump says much about a stock's own risk, and little about its ties.
 _CORRELATION_CLIP = 5
 _VARIANCE_CLIP = 10
@@ -51,18 +52,24 @@ def factor_risk(active: Floats, index: Floats, target: Floats) -> Risk:
     squares = _capped_squares(residuals, present)
 
     share = SESSIONS_A_YEAR / len(_VIEWS)
-    blocks, specific = [], np.zeros(len(target))
+    blocks, specific, peers = [], np.zeros(len(target)), None
     for view in _VIEWS:
         weights = recency(len(index), view.half_life)
-        coverage = weights @ present + _TINY
-        own = weights @ squares / coverage
-        typical = np.median(own)
-        variance = credence * own + (1 - credence) * 2 * typical
-        variance = share * variance ** (1 - _VARIANCE_SHRINKAGE) * typical**_VARIANCE_SHRINKAGE
-        common = _correlation_factors(residuals, weights, np.sqrt(own), view)
-        specific += variance * np.maximum(1 - np.einsum("ij,ij->j", common, common), 0)
-        common *= np.sqrt(variance)
-        blocks += [common, beta[None] * np.sqrt(share * weights @ index**2)]
+        own = weights @ squares / (weights @ present + _TINY)
+        scores = _scores(residuals, weights, np.sqrt(own))
+        # A small market has no room for many factors: they would be its stocks over again.
+        basis = _leading_directions(scores, min(view.components, min(scores.shape) // 3))
+        leading = basis.T @ scores
+        peers = peer_groups(scores, leading) if peers is None else peers
+        scores -= basis @ leading
+        common = [leading, np.sqrt(1 - view.rest) * peer_factors(scores, peers)]
+        common += [np.sqrt(view.rest) * scores] if view.rest else []
+
+        variance = share * _shrunk_variance(own, credence, peers)
+        explained = sum(np.einsum("ij,ij->j", block, block) for block in common)
+        specific += variance * np.maximum(1 - explained, 0)
+        blocks += [block * np.sqrt(variance) for block in common]
+        blocks.append(beta[None] * np.sqrt(share * weights @ index**2))
     factors = np.vstack(blocks)
     factors -= (factors @ target)[:, None]
     return Risk(np.ascontiguousarray(factors.T), specific, target)
@@ -78,8 +85,16 @@ def _capped_squares(residuals: Floats, present: Floats) -> Floats:
     return np.square(sizes, out=sizes)
 
 
-def _correlation_factors(residuals: Floats, weights: Floats, sd: Floats, view: _View) -> Floats:
-    """Return factors x stocks whose cross-products are the view's correlations."""
+def _shrunk_variance(own: Floats, credence: Floats, peers: Floats) -> Floats:
+    typical = np.median(own) + _TINY
+    logs = np.log(credence * own + (1 - credence) * 2 * typical)
+    # Among its peers, a stock's own place is taken by the typical one.
+    of_peers = (peers @ (logs @ peers) - logs + np.log(typical)) / (peers @ peers.sum(0))
+    return np.exp(logs + _VARIANCE_SHRINKAGE * (of_peers - logs))
+
+
+def _scores(residuals: Floats, weights: Floats, sd: Floats) -> Floats:
+    """Return days x stocks whose cross-products are the weighted sample correlations."""
     recent = weights > weights[-1] / 64  # older days hold under 2% of the weight
     scores = (residuals[recent] / (sd + _TINY)).clip(-_CORRELATION_CLIP, _CORRELATION_CLIP)
     scores *= np.sqrt(weights[recent])[:, None]
@@ -87,14 +102,6 @@ def _correlation_factors(residuals: Floats, weights: Floats, sd: Floats, view: _
     length = np.sqrt(np.einsum("ij,ij->j", scores, scores))
     coverage = np.sqrt(weights[recent] @ (scores != 0) / weights[recent].sum())
     scores *= coverage / (length + _TINY)
-    # A small market has no room for many factors: they would be its stocks over again.
-    basis = _leading_directions(scores, min(view.components, min(scores.shape) // 3))
-    leading = basis.T @ scores
-    if not view.rest:
-        return leading
-    keep = np.sqrt(view.rest)
-    scores *= keep
-    scores += (1 - keep) * basis @ leading
     return scores
 
 

@@ -49,19 +49,19 @@ def find_target(
     returns: Floats, index: Floats, members: NDArray[np.bool_], given: Floats | None
 ) -> Target:
     """Return the given weights if they explain the index, and otherwise the best-fitting ones."""
-    logs = np.nan_to_num(returns[:, members] - index[:, None], copy=False)
-    active = np.expm1(logs) * np.exp(index)[:, None]
-    drift = np.exp(-logs[::-1].cumsum(0)[::-1].clip(-_MAX_DRIFT, _MAX_DRIFT))
-    drifts = drift, np.ones((len(index), 1))
-    usual = SESSIONS_A_YEAR * np.median(active[-_MEMORY:].var(0)) + 1e-18
+    logs = np.nan_to_num(returns[-_MEMORY:, members] - index[-_MEMORY:, None], copy=False)
+    usual = SESSIONS_A_YEAR * np.median(logs.var(0)) + 1e-18
     enough = _EXPLAINED**2 * usual
     prior = np.zeros(members.sum())
     if given is not None:
-        prior, days = given[members], slice(-_CHECKED_DAYS, None)
-        missed = min(_robust_variance((active[days] * a[days]) @ prior) for a in drifts)
+        prior = given[members]
+        active, drifts = _regressors(logs[-_CHECKED_DAYS:], index)
+        missed = min(_robust_variance(active * drift @ prior) for drift in drifts)
         if missed <= enough:
             return Target(given, GIVEN, missed)
 
+    active, drifts = _regressors(logs, index)
+    drift = drifts[0]
     fit = _fit(active, drift, prior, _LIGHT_RIDGE)
     if fit.unexplained > enough:
         fixed = _fit(active, drifts[1], prior, _LIGHT_RIDGE)
@@ -78,6 +78,13 @@ def find_target(
     return Target(weights, PARTIAL, fit.unexplained, _MOST_DOUBT * (1 - enough / fit.unexplained))
 
 
+def _regressors(logs: Floats, index: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
+    """Return ``r - y``, and ``a`` for fixed shares and for fixed weights."""
+    active = np.expm1(logs) * np.exp(index[-len(logs) :])[:, None]
+    drift = np.exp(-logs[::-1].cumsum(0)[::-1].clip(-_MAX_DRIFT, _MAX_DRIFT))
+    return active, (drift, np.ones((len(logs), 1)))
+
+
 def _robust_variance(errors: Floats) -> float:
     """Return a yearly variance that one wrong day cannot decide."""
     sizes = np.abs(errors - np.median(errors))
@@ -85,11 +92,11 @@ def _robust_variance(errors: Floats) -> float:
 
 
 def _fit(active: Floats, drift: Floats, prior: Floats, ridge: float) -> Target:
-    days = recency(min(len(active), _MEMORY), _HALF_LIFE)
+    days = recency(len(active), _HALF_LIFE)
     # It is the weights of an average day that sum to one. If today's did, the fit could shrink its
     # errors by favouring stocks that used to be small.
-    usual = np.sqrt(days @ drift[-_MEMORY:] ** 2)
-    regressors = active[-_MEMORY:] * (drift[-_MEMORY:] / usual)
+    usual = np.sqrt(days @ drift**2)
+    regressors = active * (drift / usual)
     mix, unexplained = _on_simplex(regressors, days, prior * usual, ridge)
     return Target(mix / usual / (mix / usual).sum(), IMPLIED, unexplained)
 

@@ -16,9 +16,7 @@ def on_cluster(
     try:
         from distributed import Client, as_completed
     except ImportError:
-        raise SettingError(
-            "--scheduler needs Dask: pip install 'dask[distributed]'"
-        ) from None
+        raise SettingError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         client = Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -14,13 +14,13 @@ _WHOLE = 1e-6  # this close to a whole number of shares is that number
 
 
 def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) -> Floats:
-    """Return shares near ``weights``. A name whose weight is its holding is not traded.
+    """Return shares near ``weights``. A name within half a share of its weight is not traded.
 
     With ``refit`` the dearest stock is rounded first and the others are refitted around it, and so
     on down. Cheap stocks then make up for the coarse ones, and the limits hold throughout.
     """
     changes = weights - problem.limits.holdings
-    changes[np.abs(changes) <= TOLERANCE] = 0
+    changes[np.abs(changes) < book.prices / book.value / 2] = 0
     traded = np.flatnonzero((changes != 0) & (weights > 0))
     traded = traded[np.argsort(-book.prices[traded], kind="stable")]
     invested = book.value - trading_cost(changes * book.value, book.settings)
