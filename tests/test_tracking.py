@@ -7,7 +7,7 @@ import pytest
 
 from tests.optimize.markets import simulate
 from zipline_sparsetrack import track
-from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.settings import METHODS
 
 
@@ -69,6 +69,15 @@ def test_window_takes_the_last_rows():
     returns, index, _ = simulate(20)
     expected = track(returns[-100:], index[-100:], 5).weights
     pd.testing.assert_series_equal(track(returns, index, 5, window=100).weights, expected)
+
+
+def test_percentages_are_not_taken_for_returns():
+    returns, index, _ = simulate(20)
+    with pytest.warns(SparseTrackWarning, match='Using risk="sample"'):
+        weights = track(returns * 100, index * 100, 5).weights
+    pd.testing.assert_series_equal(weights, track(returns, index, 5, risk="sample").weights)
+    with pytest.raises(DataError, match="Rescale them"):
+        track(returns * 100, index * 100, 5, risk="factor")
 
 
 def test_the_seed_decides_the_portfolio():

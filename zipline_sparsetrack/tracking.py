@@ -1,9 +1,12 @@
 """``track``: the optimiser without Zipline."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
-from zipline_sparsetrack.errors import SettingError
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.optimize.inputs import current_holdings, make_universe
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.mandate import check_inputs, make_limits
@@ -15,6 +18,7 @@ from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
 from zipline_sparsetrack.trading.tickers import resolve_tickers
 
 _COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
+_WILDEST = 0.2  # no market's stocks move this much on an average day
 
 
 def track(
@@ -59,7 +63,7 @@ def track(
         )
     holdings = current_holdings(current_weights, labels.index)
     check_inputs(settings, has_weights=index_weights is not None, has_sectors=sectors is not None)
-    settings = resolve_tickers(settings, labels.index)
+    settings = _fit_to_scale(resolve_tickers(settings, labels.index), universe.returns)
     symbols, left_out = candidates(universe, settings)
 
     asked = capital is not None or not _COST_SETTINGS.isdisjoint(options)
@@ -71,3 +75,14 @@ def track(
         portfolio = describe(model, weights, left_out)
     own_labels = labels[portfolio.weights.index].to_list()
     return replace(portfolio, weights=portfolio.weights.set_axis(own_labels))
+
+
+def _fit_to_scale(settings: Settings, returns: pd.DataFrame) -> Settings:
+    """The factor model compounds returns, so it needs real ones. The sample risk takes any unit."""
+    if settings.risk_model == "sample" or not (size := returns.abs().mean().median()) > _WILDEST:
+        return settings
+    fault = f"returns: a typical one is {size:.2g}, which is no log return (1% is 0.01)."
+    if settings.risk is not None:
+        raise DataError(f'{fault} Rescale them, or use risk="sample".')
+    warnings.warn(f'{fault} Using risk="sample" instead.', SparseTrackWarning, stacklevel=3)
+    return replace(settings, risk="sample")

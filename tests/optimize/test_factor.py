@@ -98,5 +98,7 @@ def test_a_table_of_weights_is_read_as_of_the_last_day():
     earlier = weights / np.exp(returns.tail(20).sum())
     later = pd.Timestamp("2030-01-01")
     table = pd.DataFrame({returns.index[-21]: earlier, later: pd.Series(1.0, weights.index)}).T
-    found = track(returns, index, k=10, index_weights=table).weights
-    np.testing.assert_allclose(found[weights.index], weights, atol=1e-6)
+    undated = weights.to_frame(pd.NaT).T
+    for zone, given in ((None, table), ("UTC", table), (None, undated)):
+        found = track(returns.tz_localize(zone), index.tz_localize(zone), 10, index_weights=given)
+        np.testing.assert_allclose(found.weights[weights.index], weights, atol=1e-6)

@@ -225,3 +225,13 @@ def test_preloading_changes_no_result(perf, monkeypatch):
 def test_refusals_say_what_to_do(change, options, error, message):
     with pytest.raises(error, match=message):
         run(replace(small_market(), **change), **{"window": WINDOW} | options)
+
+
+def test_a_purchase_that_cannot_fill_is_dropped_and_its_cash_put_to_work(perf):
+    market, halted = small_market(), held(perf, "2019-04-05").index[0]
+    table = market.prices.bars[halted]
+    market = with_bars(market, **{halted: table.drop(table["2019-04-01":"2019-05-31"].index)})
+    with pytest.warns(SparseTrackWarning, match=f"2019-04-01: {halted} did not trade"):
+        after = run(market, end="2019-04-12")
+    assert halted not in held(after, "2019-04-12")
+    assert abs(after.ending_cash / after.portfolio_value).iloc[-1] < 0.01

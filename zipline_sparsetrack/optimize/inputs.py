@@ -119,8 +119,12 @@ def _index(index_returns: Any, table: pd.DataFrame, labelled: bool) -> pd.Series
 def _index_weights(index_weights: Any, table: pd.DataFrame) -> pd.Series | None:
     if index_weights is None:
         return None
+    if isinstance(index_weights, pd.DataFrame) and index_weights.index.isna().tolist() == [True]:
+        index_weights = index_weights.iloc[0]  # a holdings file with no date
     if isinstance(index_weights, pd.DataFrame):  # as read_weights returns them
-        dated = isinstance(table.index, pd.DatetimeIndex)
+        dated = all(isinstance(each.index, pd.DatetimeIndex) for each in (table, index_weights))
+        if dated:
+            table, index_weights = table.tz_localize(None), index_weights.tz_localize(None)
         known = index_weights.sort_index().loc[: table.index[-1]] if dated else index_weights[:0]
         if known.empty:
             raise DataError(

@@ -20,7 +20,7 @@ def check_inputs(settings: Settings, *, has_weights: bool, has_sectors: bool) ->
     """Refuse settings that need data which is not there."""
     if settings.method == "largest" and not has_weights:
         raise SettingError(
-            "method=largest needs the index's weights or market caps, and there are none. Add "
+            "method=largest needs the index's weights or market caps, and none are known. Add "
             "weights.csv to the market folder (or pass index_weights), or use another method."
         )
     if settings.sector_band is not None and not has_sectors:

@@ -21,6 +21,8 @@ from zipline_sparsetrack.trading.decision import Decision, decide, sweep_orders
 _OVERDRAFT = 0.0025
 # This much cash that the names held cannot take within their limits brings a rebalance forward.
 _STRANDED = 0.05
+# Past this many in a period the fault is in the data, such as no volume, and more would not help.
+_MOST_EARLY = 2
 
 
 def period_ends(sessions: pd.DatetimeIndex, schedule: str) -> set[pd.Timestamp]:
@@ -40,6 +42,7 @@ class Manager:
         self._own: set[Any] = set()
         self._last: Decision | None = None
         self._cash_accepted = 0.0  # share of the account that the last rebalance could not invest
+        self._early = 0  # rebalances brought forward in this period
 
     def on_close(self, context: Any, data: Any) -> None:
         """Do the day's work. Zipline calls this once a session."""
@@ -49,8 +52,9 @@ class Manager:
             if not self.rebalances:
                 self._begin()
             if day in self._due or not self.rebalances:
+                self._early = 0
                 self._rebalance(day, [])
-            elif self._cash_has_drifted() and not self._orders_are_filling(data):
+            elif self._cash_has_drifted() and not self._orders_are_filling(day, data):
                 self._mind_cash(day)
 
     def _begin(self) -> None:
@@ -68,15 +72,16 @@ class Manager:
             if not self.rebalances:
                 raise MandateError(f"{day:%Y-%m-%d}: {error}") from None
             account = self._account(day)
-            record, alerts = kept_record(day, account, f"Holdings kept. {error}"), None
+            alerts: tuple[str, ...] = (f"Holdings kept. {error}",)
+            record = kept_record(day, account, alerts[0])
         else:
             for order in self._open_orders():
                 self._context.cancel_order(order)
             self._place(decision.orders)
             self._last, account = decision, decision.account
             record, alerts = rebalance_record(day, decision, notes), decision.warnings
-        for alert in record["notes"] if alerts is None else alerts:
-            warnings.warn(f"{day:%Y-%m-%d}: {alert}", SparseTrackWarning, stacklevel=1)
+        for alert in alerts:
+            _warn(day, alert)
         self._cash_accepted = account.cash / account.value if account.value > 0 else 0.0
         self.rebalances.append(record)
         self._context.record(REBALANCE_COLUMN, record)
@@ -84,13 +89,9 @@ class Manager:
     def _decide(self, day: pd.Timestamp) -> Decision:
         with isolated():  # Pipeline makes thousands of objects, which the collector need not see
             snapshot, prices = self._feed.snapshot(day, self._settings)
-        others = {
-            asset.sid for asset in self._context.portfolio.positions if asset not in self._own
-        }
-        theirs = [
-            self._catalog.symbols[sid] for sid in sorted(others & self._catalog.symbols.keys())
-        ]
-        snapshot.left_out.update(dict.fromkeys(theirs, "held by the algorithm itself"))
+        for asset in self._context.portfolio.positions:
+            if asset not in self._own and (symbol := self._catalog.symbols.get(asset.sid)):
+                snapshot.left_out[symbol] = "held by the algorithm itself"
         return decide(snapshot, self._account(day, prices), self._settings)
 
     def _cash_has_drifted(self) -> bool:
@@ -99,7 +100,7 @@ class Manager:
         value = portfolio.portfolio_value
         return not -_OVERDRAFT * value <= portfolio.cash <= idle_limit(value, self._settings.fee)
 
-    def _orders_are_filling(self, data: Any) -> bool:
+    def _orders_are_filling(self, day: pd.Timestamp, data: Any) -> bool:
         """Say whether open orders will still move the cash. Drop purchases of halted stocks."""
         filling = False
         for order in self._open_orders():
@@ -107,6 +108,7 @@ class Manager:
                 filling = True
             elif order.amount > 0:
                 self._context.cancel_order(order)
+                _warn(day, f"{order.sid.symbol} did not trade, so its purchase was dropped.")
         return filling
 
     def _mind_cash(self, day: pd.Timestamp) -> None:
@@ -116,7 +118,9 @@ class Manager:
         free = Account(account.shares, account.cash, account.prices.drop(pending, errors="ignore"))
         orders = sweep_orders(self._last, free, self._catalog.composition.members_on(day))
         left = account.after(orders, self._settings.fee).cash
-        if left > (self._cash_accepted + _STRANDED) * account.value > 0:
+        stranded = left > (self._cash_accepted + _STRANDED) * account.value > 0
+        if stranded and self._early < _MOST_EARLY:
+            self._early += 1
             self._rebalance(day, ["Brought forward: the names held could not take the cash."])
         else:
             self._place(orders)
@@ -140,3 +144,7 @@ class Manager:
             asset = self._catalog.assets[symbol]
             self._own.add(asset)
             self._context.order(asset, shares)
+
+
+def _warn(day: pd.Timestamp, text: str) -> None:
+    warnings.warn(f"{day:%Y-%m-%d}: {text}", SparseTrackWarning, stacklevel=2)
