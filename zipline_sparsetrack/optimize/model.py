@@ -20,6 +20,8 @@ from zipline_sparsetrack.settings import Settings
 # A factor model knows no skew and no tails, and the days alone overfit. So with risk="factor" a
 # downside or Huber measure is half the days' own and half the model's variance.
 _FACTOR_SHARE = 0.5
+# Shrinkage leaves only part of the flattery that choosing on raw days would have.
+_OPTIMISM = 0.25
 
 
 @dataclass(frozen=True)
@@ -87,11 +89,11 @@ class Model:
         """Return the yearly tracking error to expect out of sample.
 
         It is the factor model's figure, whichever risk chose the weights, raised for having picked
-        ``n`` of ``N`` stocks on ``D`` days: the variance is multiplied by ``1 + n ln(N/n) / D``.
+        ``n`` of ``N`` stocks on ``D`` days: it is multiplied by ``1 + n ln(N/n) / 4D``.
         """
         held = int(np.count_nonzero(weights))
-        optimism = 1 + held * np.log(len(weights) / held) / len(self.universe.returns)
-        variance = self._forecast.variance(weights) * optimism
+        freedom = held * np.log(len(weights) / held) / len(self.universe.returns)
+        variance = self._forecast.variance(weights) * (1 + _OPTIMISM * freedom) ** 2
         return float(np.sqrt(max(variance, self.risk.variance(weights))))
 
     @cached_property
