@@ -1,9 +1,10 @@
 """The clean tables that every reader produces and everything else consumes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "dividend", "split")
@@ -44,11 +45,27 @@ class Prices:
 
     def returns(self) -> pd.DataFrame:
         """Return simple daily total returns, dates x symbols. The bar after a gap spans the gap."""
-        columns = {
-            symbol: (bars.close * bars.split + bars.dividend) / bars.close.shift() - 1
-            for symbol, bars in self.bars.items()
-        }
-        return pd.DataFrame(columns).sort_index().iloc[1:]
+
+        def total_returns(bars: pd.DataFrame) -> np.ndarray:
+            close, split, dividend = (
+                bars[n].to_numpy(float) for n in ("close", "split", "dividend")
+            )
+            return (close * split + dividend) / np.append(np.nan, close[:-1]) - 1
+
+        return self._side_by_side(total_returns).iloc[1:]
+
+    def closes(self) -> pd.DataFrame:
+        """Return the closes, dates x symbols, NaN where there is no bar."""
+        return self._side_by_side(lambda bars: bars["close"].to_numpy(float))
+
+    def _side_by_side(self, column: Callable[[pd.DataFrame], np.ndarray]) -> pd.DataFrame:
+        # pandas would align the symbols a pair at a time, which is many times slower.
+        indexes = [bars.index for bars in self.bars.values()] or [pd.DatetimeIndex([])]
+        dates = indexes[0].append(indexes[1:]).unique().sort_values()
+        table = np.full((len(self.bars), len(dates)), np.nan)
+        for row, bars in zip(table, self.bars.values(), strict=True):
+            row[dates.searchsorted(bars.index)] = column(bars)
+        return pd.DataFrame(table.T, dates, list(self.bars))
 
 
 @dataclass(frozen=True)

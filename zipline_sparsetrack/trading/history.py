@@ -61,7 +61,7 @@ def make_history(market: Market, settings: Settings, calendar: str, now: pd.Time
         settings, has_weights=market.weights is not None, has_sectors=market.sectors is not None
     )
     settings = resolve_tickers(settings, market.prices.bars)
-    closes = pd.DataFrame({symbol: bars.close for symbol, bars in market.prices.bars.items()})
+    closes = market.prices.closes()
     levels = market.index.dropna()
     first, last = max(closes.index[0], levels.index[0]), min(closes.index[-1], levels.index[-1])
     priced = closes.loc[first:last].count(axis=1).tail(_RAGGED_SESSIONS)
