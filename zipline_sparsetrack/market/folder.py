@@ -83,8 +83,6 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
         weights = respell(_date_weights(amounts.weights(prices.bars), last, reading), prices)
     else:
         weights = cap_weights(stocks.by_symbol, members, reading)
-    if members is None and weights is not None:
-        members = weights > 0
     sectors = _sectors(parts.get("sectors") or (amounts.sectors if amounts else {}), prices)
     simulated = (folder / SIMULATED_MARK).exists()
     return Market(prices, index, weights, members, sectors, simulated, reading.findings())

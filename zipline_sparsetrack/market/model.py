@@ -1,7 +1,7 @@
 """The clean tables that every reader produces and everything else consumes."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -73,15 +73,20 @@ class Market:
     """A market folder, read. All tables spell a security as ``prices.bars`` does.
 
     A row of ``weights`` or ``members`` is known after that date's close and holds until the next.
+    With neither, every priced stock is a member.
     """
 
     prices: Prices
     index: pd.Series | None = None  # levels by date; total return where the file allows
     weights: pd.DataFrame | None = None  # dates x symbols, rows sum to 1, 0 for non-members
-    members: pd.DataFrame | None = None  # dates x symbols, bool; None: every priced stock
+    members: pd.DataFrame | None = None  # dates x symbols, bool; by default those with a weight
     sectors: pd.Series | None = None  # symbol -> sector, known ones only
     simulated: bool = False
-    findings: tuple[Finding, ...] = field(default=())
+    findings: tuple[Finding, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.members is None and self.weights is not None:
+            object.__setattr__(self, "members", self.weights > 0)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from zipline_sparsetrack.optimize.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.feasibility import repair
 from zipline_sparsetrack.optimize.moves import estimate_moves
 from zipline_sparsetrack.optimize.problem import Fit, Problem
-from zipline_sparsetrack.optimize.risk import Floats, Names
+from zipline_sparsetrack.optimize.risk import Names
 from zipline_sparsetrack.optimize.search import Search
 from zipline_sparsetrack.optimize.selector import Training, select
 from zipline_sparsetrack.settings import Settings
@@ -104,7 +104,7 @@ def _feasible(search: Search, names: Names, thorough: bool) -> Fit | None:
         return fit
     # Stocks that are close to the index on their own make the safest stand-ins.
     risk = search.problem.risk
-    wanted: Floats = -(risk.diagonal - 2 * risk.linear + risk.constant)
+    wanted = -risk.alone
     wanted[names] = 1 + limits.holdings[names] + risk.target[names]
     for care in dict.fromkeys([False, thorough]):
         repaired = repair(limits, wanted, thorough=care)

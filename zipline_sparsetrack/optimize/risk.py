@@ -49,6 +49,11 @@ class Risk:
         return np.einsum("ij,ij->i", self.loadings, self.loadings) + self.specific
 
     @cached_property
+    def alone(self) -> Floats:
+        """Each stock's tracking variance if it were the only one held."""
+        return self.diagonal - 2 * self.linear + self.constant
+
+    @cached_property
     def unit(self) -> float:
         """A typical entry of ``Q``. Solvers' tolerances assume entries near one."""
         return float(np.median(self.diagonal) or self.diagonal.max() or 1.0)

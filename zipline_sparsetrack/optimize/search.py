@@ -20,7 +20,7 @@ _NOISE = 1e-11
 def greedy(risk: Risk, k: int) -> Names:
     """Add the name that cuts variance most, ``k`` times, by rank-one updates. Ignores limits."""
     # On the budget plane the variance is w'Gw, with G = Q - linear 1' - 1 linear' + constant.
-    left = risk.diagonal - 2 * risk.linear + risk.constant + _NOISE * risk.unit
+    left = risk.alone + _NOISE * risk.unit
     wanted = np.ones(len(risk))
     factor = np.zeros((min(k, len(risk)), len(risk)))
     names: list[int] = []

@@ -196,8 +196,6 @@ def _side(
         )
 
     weights, members, index = market.weights, market.members, market.index
-    if members is None and weights is not None:
-        members = weights > 0
     sectors = {} if market.sectors is None else market.sectors.to_dict()
     return SideData(
         calendar=calendar_name,

@@ -74,14 +74,11 @@ def make_history(market: Market, settings: Settings, calendar: str, now: pd.Time
             f"window={settings.window} needs {settings.window + 1}. Lower --window, or add "
             "earlier prices."
         )
-    members = market.members
-    if members is None and market.weights is not None:
-        members = market.weights > 0
     return History(
         np.log1p(market.prices.returns().reindex(sessions[1:])),
         np.log(levels.reindex(sessions, method="ffill")).diff().iloc[1:],
         closes.reindex(sessions),
-        Composition(market.weights, members, market.sectors),
+        Composition(market.weights, market.members, market.sectors),
         settings,
         _age_warnings(sessions[-1], closes.index[-1], calendar, now),
     )

@@ -44,8 +44,7 @@ def sweep(problem: Problem, book: Book, shares: Floats, may_buy: NDArray[np.bool
             continue
         weights = shares[held] * prices / float(shares[held] @ prices)
         steps = amounts * prices / book.value
-        alone = matrix.diagonal() - 2 * risk.linear[held] + risk.constant
-        harm = 2 * side * (matrix @ weights - risk.linear[held]) + alone * steps
+        harm = 2 * side * (matrix @ weights - risk.linear[held]) + risk.alone[held] * steps
         best = np.where(steps >= 0.75 * steps.max(), harm, np.inf).argmin()
         shares[held[best]] += side * amounts[best]
     return shares
