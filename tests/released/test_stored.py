@@ -1,0 +1,103 @@
+"""Whatever a release stored opens, whole, in this version."""
+
+import datetime
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from zipline.data import bundles
+
+from tests.released.surface import bundle_contents, plain
+from zipline_sparsetrack import Portfolio, to_pyfolio
+from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.market import read_market
+from zipline_sparsetrack.market.download.store import Store
+from zipline_sparsetrack.plugin.registry import open_bundle
+from zipline_sparsetrack.plugin.sources import read_source
+from zipline_sparsetrack.records import REBALANCE_COLUMN
+from zipline_sparsetrack.report.result import read_result
+from zipline_sparsetrack.study.outcome import load_outcome
+
+RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda release: release.name)
+def contents(request, tmp_path, monkeypatch):
+    """Work in a copy of a release's files, and return what that release read in them."""
+    monkeypatch.chdir(shutil.copytree(request.param, tmp_path / "copy"))
+    monkeypatch.setenv("ZIPLINE_ROOT", str(Path("zipline").resolve()))
+    return json.loads(Path("contents.json").read_text())
+
+
+def assert_holds(now, released):
+    """Later versions may add fields, but every released one keeps its value."""
+    for key, value in released.items():
+        assert now[key] == value, key
+
+
+def assert_is_the_bundle(released):
+    now = bundle_contents(open_bundle("tiny"))
+    assert_holds(now.pop("side"), released.pop("side"))
+    assert now == released
+
+
+def test_a_bundle_has_its_bars_events_and_side_files(contents):
+    assert all(contents["bundle"]["side"][part] for part in ("weights", "sectors", "scales"))
+    assert_is_the_bundle(contents["bundle"])
+
+
+def test_a_bundle_can_be_tracked(contents):
+    flags = "-b tiny --window 20 --k 3 --capital 100000 --sector-band 0.3 --out again"
+    assert main(["backtest", *flags.split()]) == 0
+    record = pd.read_pickle("again/perf.pkl")[REBALANCE_COLUMN].iloc[-1]
+    assert len(record["weights"]) == 3
+    assert set(record["index_sectors"]) == set(contents["bundle"]["side"]["sectors"].values())
+
+
+def test_the_registry_rebuilds_the_same_bundle(contents):
+    assert read_source("tiny").reading == {"dayfirst": False}
+    open_bundle("tiny")  # registers it
+    shutil.rmtree("zipline/data/tiny")
+    bundles.ingest("tiny")
+    assert_is_the_bundle(contents["bundle"])
+
+
+def test_a_result_reports_the_same_figures_and_holdings(contents):
+    assert main(["report", "out/backtest/perf.pkl", "--out", "again"]) == 0
+    then, now = (json.loads(Path(f, "metrics.json").read_text()) for f in ("out/backtest", "again"))
+    del then["format"]
+    assert {name: now[name] for name in then} == pytest.approx(then)
+    then, now = (pd.read_csv(Path(f, "holdings.csv")) for f in ("out/backtest", "again"))
+    pd.testing.assert_frame_equal(now[then.columns], then)
+
+    perf = pd.read_pickle("out/backtest/perf.pkl")
+    result = read_result(perf)
+    assert_holds(result.rebalances[-1], perf[REBALANCE_COLUMN].iloc[-1])
+    assert result.run["settings"]["k"] == 3
+    assert len(to_pyfolio(perf)[2]) == perf.transactions.map(len).sum()
+
+
+def test_a_studys_runs_open_and_a_new_study_leaves_them(contents):
+    (path,) = Path("out/study/runs").iterdir()
+    flags = "-b tiny --window 20 --k 3 --method backward --jobs 1 --out out/study"
+    assert main(["compare", *flags.split()]) == 0
+    assert_holds(plain(load_outcome(path)), contents["study_run"])
+
+
+def test_a_download_resumes_without_fetching_again(contents):
+    no_yahoo = None
+    store = Store.open(Path("download"), no_yahoo, None, datetime.date(2023, 2, 7))
+    assert store.start == datetime.date(2023, 2, 1)
+    assert not store.update("index.csv", ["^X"])
+    assert not store.update("prices/BRKB.csv", ["BRKB", "BRK-B"])
+    assert len(read_market("download").prices.bars["BRKB"]) == 5
+
+
+def test_a_portfolio_unpickles(contents):
+    portfolio = pickle.loads(Path("portfolio.pkl").read_bytes())
+    assert type(portfolio) is Portfolio
+    assert_holds(plain(portfolio), contents["portfolio"])
+    assert portfolio.weights.index[0] in repr(portfolio)  # which reads every field, new ones too
