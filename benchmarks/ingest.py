@@ -22,7 +22,7 @@ from zipline.data import bundles
 from zipline.data.bundles.csvdir import csvdir_equities
 
 from zipline_sparsetrack.market.sessions import sessions_between
-from zipline_sparsetrack.plugin.ingest import ingest_folder
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 
 COPIES = 10
 AT_MOST_BESIDE_CSVDIR = 2

@@ -26,11 +26,11 @@ from benchmarks.common import END, START, print_table, sp500_folder
 from zipline_sparsetrack import track
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.optimize.conic import refit
-from zipline_sparsetrack.optimize.risk import sample_risk
-from zipline_sparsetrack.optimize.selector import select
+from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.selection.selector import select
 from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.orders.market_view import view_market
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.history import make_history
 
 Row = tuple[str, str, str, str, str]
 _ROOT = Path(__file__).parents[1]
@@ -40,9 +40,9 @@ _SOLVER_SECONDS = 100
 @cache
 def windows() -> list[Universe]:
     """Return the real index on eight days spread over ten years."""
-    history = make_history(read_market(sp500_folder()), Settings(), "XNYS", pd.Timestamp.now("UTC"))
-    days = history.returns[START:].index[::350]
-    return [history.snapshot(day).universe for day in days]
+    view = view_market(read_market(sp500_folder()), Settings(), "XNYS", pd.Timestamp.now("UTC"))
+    days = view.returns[START:].index[::350]
+    return [view.snapshot(day).universe for day in days]
 
 
 def race(*runners: Callable[[], object], rounds: int = 3) -> list[float]:

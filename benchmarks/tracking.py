@@ -21,7 +21,7 @@ import pandas as pd
 
 from benchmarks.common import END, START, print_table, sp500_folder
 from zipline_sparsetrack.market import Market, Prices, read_market
-from zipline_sparsetrack.plugin.ingest import ingest_market
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import INDEX_COLUMN, REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import compute_metrics
@@ -78,7 +78,7 @@ def _bundle(data: str) -> str:
 
 def _run(case: Case, seed: int) -> pd.Series:
     """Return a run's figures, with predicted and realised tracking error by year."""
-    without = patch("zipline_sparsetrack.optimize.hybrid.select", return_value=[])
+    without = patch("zipline_sparsetrack.optimize.selection.hybrid.select", return_value=[])
     with nullcontext() if case.selector else without:
         settings = replace(case.settings, seed=seed)
         perf = run_backtest(

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.plugin.ingest import ingest_market
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import compute_metrics

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.report.tearsheet import to_pyfolio
     from zipline_sparsetrack.tracking import track
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "FlatCommission",

@@ -4,6 +4,7 @@ Records are plain dicts, lists, strings and numbers: a result unpickles without 
 no class of ours is frozen into users' files. Dates are ISO strings and weights are fractions.
 """
 
+from importlib.metadata import version
 from typing import Any, Literal, TypedDict
 
 RESULT_FORMAT = 1
@@ -12,6 +13,16 @@ RESULT_FORMAT = 1
 RUN_COLUMN = "sparsetrack_run"  # a RunRecord
 REBALANCE_COLUMN = "sparsetrack_rebalance"  # the latest RebalanceRecord
 INDEX_COLUMN = "sparsetrack_index_return"  # the tracked index's return on the day
+
+UNKNOWN_SECTOR = "Unknown"  # stocks without a sector form this one
+
+# The libraries whose versions can change a result.
+_LIBRARIES = ("zipline-reloaded", "torch", "cvxpy", "daqp", "numpy", "scipy", "pandas")
+
+
+def library_versions() -> dict[str, str]:
+    """Return the installed version of each library that can change a result."""
+    return {name: version(name) for name in _LIBRARIES}
 
 
 class RunRecord(TypedDict):

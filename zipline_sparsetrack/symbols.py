@@ -1,8 +1,66 @@
-"""Ticker spellings: when two of them name one stock, and what a misspelt one may have meant."""
+"""Every rule about a ticker's spelling.
+
+One stock is BRK.B to most vendors, BRKB to iShares, BRK-B to Yahoo and BRK B to Interactive
+Brokers. The functions here read a ticker from text, match two spellings, and write the one that a
+vendor, a broker or a file's name needs.
+"""
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
+
+# What vendors put around the ticker when they name a download.
+_FILE_NAME = re.compile(
+    r"(?:daily_adjusted_|daily_|table_|wiki[-_]|eod[-_]|download data - [a-z]+_[a-z]{2}_[a-z]+_)?"
+    r"(?P<ticker>.+?)"
+    r"(?:_us_d|_(?:19|20)\d\d(?:-?\d\d-?\d\d)?|[ _-](?:stock price history|historische daten"
+    r"|historical[ _]?(?:data|prices)|history|daily|data|prices?|quotes|1d))*"
+    r"(?: ?\(\d+\)| - copy| copy)?",
+    re.IGNORECASE,
+)
+_TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9&=^*+./:_-]{0,19}( [A-Z]{1,2})?")
+_US_SUFFIX = re.compile(r"\.US$| U[SNW]( EQUITY)?$")  # Stooq's and Bloomberg's
+_ONE_STOCK = re.compile(r"\S+ ([AB]|U[SNW]( EQUITY)?)", re.IGNORECASE)  # BRK B, not BRK and B
+_WORDS = re.compile(r"[A-Z][a-z]")  # "Apple Inc" is not two tickers
+_NO_TICKER = ("", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN are tickers
+_RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended in 2013
+_SAFE_TICKER = re.compile(r"[A-Z0-9][A-Z0-9&./ -]{0,19}")
+_YAHOO_SYMBOL = re.compile(r"\^?[A-Z0-9][A-Z0-9&.=-]{0,19}")
+_YAHOO_SUFFIX = re.compile(r"\.[A-Z]{1,3}")
+
+
+# Reading
+
+
+def clean_ticker(text: str) -> str:
+    """Return a ticker in capitals, without a US suffix, or "" where the cell has none."""
+    ticker = unicodedata.normalize("NFKC", text).replace("\u200b", "")
+    ticker = " ".join(ticker.split()).strip("'\"=").upper()
+    ticker = re.sub(r"^(\d+)\.0$", r"\1", ticker)  # a PERMNO that passed through a float
+    return "" if ticker.strip("-") in _NO_TICKER else _US_SUFFIX.sub("", ticker)
+
+
+def is_ticker(text: str) -> bool:
+    """Tell a cleaned ticker from a company's name or a sentence."""
+    return bool(_TICKER.fullmatch(text))
+
+
+def ticker_of_file(stem: str) -> str:
+    """Return the ticker in a name such as ``daily_adjusted_AAA`` or ``aaa_us_d``."""
+    found = _FILE_NAME.fullmatch(stem)
+    return clean_ticker(found["ticker"] if found else stem)
+
+
+def split_tickers(text: str) -> list[str]:
+    """Return the tickers in one cell, such as ``AAA,BBB``, ``AAA BBB`` or ``['AAA', 'BBB']``."""
+    parts = re.split(r"[,;|\n]", text.strip("[]{}() "))
+    if len(parts) == 1 and not _ONE_STOCK.fullmatch(parts[0]) and not _WORDS.search(text):
+        parts = parts[0].split()
+    return [ticker for ticker in map(clean_ticker, parts) if ticker]
+
+
+# Matching
 
 
 def symbol_key(symbol: object) -> str:
@@ -35,3 +93,70 @@ def suggest(word: str, known: Iterable[str]) -> str:
     by_case = {name.upper(): name for name in sorted(known)}
     close = difflib.get_close_matches(word.upper(), by_case, n=3)
     return f" Did you mean {' or '.join(by_case[name] for name in close)}?" if close else ""
+
+
+def dotted(ticker: str) -> str:
+    """Return ``BRK.B`` for ``BRK-B``, ``BRK/B`` or ``BRK B``. Unlike the key, it is not BRKB."""
+    return re.sub(r"[\s/_-]", ".", ticker).rstrip(".")
+
+
+def usual_first(spellings: Iterable[str]) -> list[str]:
+    """Sort the spellings of one ticker so that BRK.B comes before BRK-B, and that before BRKB."""
+    return sorted(
+        spellings,
+        key=lambda name: ("." not in name.rstrip("."), name.endswith("."), -len(name), name),
+    )
+
+
+def retired_symbol(ticker: str, last_year: int | str) -> str:
+    """Return the symbol of a security whose ticker has since passed to another: ``DELL.2013``."""
+    return f"{ticker}.{last_year}"
+
+
+def former_ticker(symbol: str) -> str | None:
+    """Return ``DELL`` for ``DELL.2013``, and None for a symbol that is not a retired one."""
+    retired = _RETIRED.fullmatch(symbol)
+    return retired[1] if retired else None
+
+
+# Writing
+
+
+def yahoo_spellings(ticker: str, suffix: str) -> list[str]:
+    """Return the symbols that Yahoo may know a holding by, likeliest first.
+
+    Yahoo writes a share class as BRK-B and keeps the dot for exchanges, as in VOD.L.
+    """
+    dashed = re.sub(r"[./ ]", "-", ticker).rstrip("-")
+    if suffix:
+        return [dashed + suffix]
+    if re.fullmatch(r"[A-Z]+[./ -][ABC]", ticker):
+        return [dashed]
+    if re.fullmatch(r"[A-Z]{2,}[ABC]", ticker):  # iShares leaves the dot out
+        return [ticker, f"{ticker[:-1]}-{ticker[-1]}"]
+    return list(dict.fromkeys([ticker.replace(" ", "-").replace("/", "-"), dashed]))
+
+
+def is_yahoo_symbol(text: str) -> bool:
+    """Tell whether Yahoo could have a symbol spelt so, such as ``^SP500TR`` or ``VOD.L``."""
+    return bool(_YAHOO_SYMBOL.fullmatch(text))
+
+
+def is_yahoo_suffix(text: str) -> bool:
+    """Tell whether this is spelt like Yahoo's code for an exchange, such as ``.L``."""
+    return bool(_YAHOO_SUFFIX.fullmatch(text))
+
+
+def ibkr_symbol(symbol: str) -> str:
+    """Return Interactive Brokers' spelling, which has a space before a share class: ``BRK B``."""
+    return re.sub(r"(?<=\w)[./-]([ABC])$", r" \1", symbol)
+
+
+def is_safe_ticker(ticker: str) -> bool:
+    """Tell whether a ticker from a user's file may go into a web address and a file's name."""
+    return bool(_SAFE_TICKER.fullmatch(ticker)) and ".." not in ticker
+
+
+def file_stem(ticker: str) -> str:
+    """Return the name, without a suffix, of the file for a safe ticker's prices."""
+    return re.sub(r"[./ ]+", ".", ticker).rstrip(".")

@@ -11,11 +11,11 @@ from zipline_sparsetrack.optimize.inputs import current_holdings, make_universe
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.mandate import check_inputs, make_limits
 from zipline_sparsetrack.optimize.methods import choose, costs_of
-from zipline_sparsetrack.optimize.model import Model
 from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
+from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import candidates
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
-from zipline_sparsetrack.trading.tickers import resolve_tickers
+from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
 _COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
 _WILDEST = 0.2  # no market's stocks move this much on an average day

@@ -11,7 +11,7 @@ import pytest
 from tests.market.samples import messages, only, random_bars, write
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import check_market, read_market
-from zipline_sparsetrack.market.download import folder as download
+from zipline_sparsetrack.market.download import refresh as download
 from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.tickers import read_tickers
 
@@ -189,17 +189,3 @@ def test_without_yfinance(run, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     assert run() == 1
     assert "pip install yfinance" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize(
-    ("ticker", "suffix", "expected"),
-    [
-        ("BRK.B", "", ["BRK-B"]),
-        ("BFB", "", ["BFB", "BF-B"]),
-        ("VOD.L", "", ["VOD.L", "VOD-L"]),
-        ("BP.", ".L", ["BP.L"]),
-        ("BT.A", ".L", ["BT-A.L"]),
-    ],
-)
-def test_yahoos_spellings(ticker, suffix, expected):
-    assert yahoo.spellings(ticker, suffix) == expected

@@ -220,7 +220,7 @@ def test_a_folder_without_prices(tmp_path):
 def test_sessions():
     assert list(sessions_between("XNYS", "1985-09-26", "1985-09-30").day) == [26, 30]  # a hurricane
     with pytest.raises(SettingError, match="Did you mean XLON"):
-        sessions_between("xlon", "2024-01-01", "2024-02-01")
+        sessions_between("XLNO", "2024-01-01", "2024-02-01")
     for hour, day in ((19, 14), (20, 15)):
         now = pd.Timestamp(f"2024-03-15 {hour}:30", tz="UTC")
         assert last_closed_session("XNYS", now).day == day

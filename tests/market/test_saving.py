@@ -10,7 +10,7 @@ import pytest
 from tests.market.samples import messages, random_bars, write
 from zipline_sparsetrack import read_prices, read_weights
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market.tables import limits
+from zipline_sparsetrack.market.tables import size_limits
 
 CLEAN = "Date,Close,Volume\n2024-03-11,1200.5,1000\n2024-03-12,1212.25,2500000\n2024-03-13,999,0\n"
 DAYS = ["2024-03-11", "2024-03-12", "2024-03-13"]
@@ -209,12 +209,12 @@ def test_bad_options(tmp_path, option):
 class TestLimits:
     def test_a_huge_file_is_not_opened(self, tmp_path):
         with (tmp_path / "A.csv").open("wb") as file:
-            file.truncate(limits.MAX_BYTES + 1)  # sparse, so it takes no room
+            file.truncate(size_limits.MAX_BYTES + 1)  # sparse, so it takes no room
         with pytest.raises(DataError, match="at most 8,000,000,000 bytes"):
             read_prices(tmp_path)
 
     def test_archives_that_unpack_to_too_much(self, tmp_path):
-        zeros = b"0" * (limits.SMALL_BYTES + 1)
+        zeros = b"0" * (size_limits.SMALL_BYTES + 1)
         (tmp_path / "A.csv.gz").write_bytes(gzip.compress(zeros))
         with zipfile.ZipFile(tmp_path / "A.xlsx", "w", zipfile.ZIP_DEFLATED) as book:
             book.writestr("[Content_Types].xml", zeros)
@@ -223,7 +223,7 @@ class TestLimits:
                 read_prices(path)
 
     def test_too_many_symbols(self, tmp_path):
-        names = [f"S{number}" for number in range(limits.MAX_SYMBOLS + 1)]
+        names = [f"S{number}" for number in range(size_limits.MAX_SYMBOLS + 1)]
         long = "date,symbol,close\n" + "\n".join(f"2024-03-11,{name},1" for name in names)
         wide = f"date,{','.join(names)}\n2024-03-11{',1' * len(names)}"
         for text in (long, wide):

@@ -7,7 +7,7 @@ import pytest
 
 from tests.plugin.bundling import finish, start
 from tests.plugin.trackers import small_market
-from zipline_sparsetrack.plugin.ingest import ingest_folder
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.records import REBALANCE_COLUMN, RUN_COLUMN
 
 ROOT = Path(__file__).parents[2]

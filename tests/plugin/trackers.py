@@ -7,7 +7,7 @@ from zipline import run_algorithm
 
 from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.plugin.ingest import ingest_market
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 

@@ -14,9 +14,9 @@ from tests.released.surface import bundle_contents, plain
 from zipline_sparsetrack import Portfolio, to_pyfolio
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.market.download.store import Store
+from zipline_sparsetrack.market.download.price_files import PriceFiles
+from zipline_sparsetrack.plugin.bundle.sources import read_source
 from zipline_sparsetrack.plugin.registry import open_bundle
-from zipline_sparsetrack.plugin.sources import read_source
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.study.outcome import load_outcome
@@ -89,7 +89,7 @@ def test_a_studys_runs_open_and_a_new_study_leaves_them(contents):
 
 def test_a_download_resumes_without_fetching_again(contents):
     no_yahoo = None
-    store = Store.open(Path("download"), no_yahoo, None, datetime.date(2023, 2, 7))
+    store = PriceFiles.open(Path("download"), no_yahoo, None, datetime.date(2023, 2, 7))
     assert store.start == datetime.date(2023, 2, 1)
     assert not store.update("index.csv", ["^X"])
     assert not store.update("prices/BRKB.csv", ["BRKB", "BRK-B"])

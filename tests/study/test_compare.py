@@ -12,7 +12,7 @@ import pytest
 from tests.plugin.bundling import finish, start
 from tests.report.browser import PHONE, opened
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.plugin.ingest import ingest_folder
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.report.metrics import compute_metrics

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack.cli.options import add_run, add_settings, given_settings
+from zipline_sparsetrack.cli.report import report
 from zipline_sparsetrack.settings import Settings
 
 
@@ -27,13 +28,11 @@ def run(args: argparse.Namespace) -> None:
 def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **period: Any) -> None:
     """Run a backtest, write its files and print its summary."""
     from zipline_sparsetrack.files import write_whole
-    from zipline_sparsetrack.plugin.runner import plan_backtest, run_backtest
-    from zipline_sparsetrack.report.metrics import summary_table
-    from zipline_sparsetrack.report.outputs import write_outputs
+    from zipline_sparsetrack.plugin.registry import open_bundle
+    from zipline_sparsetrack.plugin.runner import plan_backtest
 
-    plan_backtest(bundle, settings, period.get("start"), period.get("end"), period.get("index"))
-    out.mkdir(parents=True, exist_ok=True)  # a bad path should not cost a whole run
-    perf = run_backtest(bundle, settings, progress=True, **period)
+    planned = plan_backtest(open_bundle(bundle), settings, **period)
+    out.mkdir(parents=True, exist_ok=True)  # now, so that a bad path does not cost a whole run
+    perf = planned.run(progress=True)
     write_whole(out / "perf.pkl", pickle.dumps(perf))
-    print(summary_table(write_outputs(perf, out, tearsheet)))
-    print(f"Report: {out / 'report.html'}")
+    report(perf, out, tearsheet)

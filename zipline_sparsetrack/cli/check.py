@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from zipline_sparsetrack.cli.reading import add_reading, print_findings, reading_options
+from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

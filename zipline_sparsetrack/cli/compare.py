@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     """Carry out the study. The exit status is 1 if any run failed."""
     from zipline_sparsetrack.plugin.registry import open_bundle
     from zipline_sparsetrack.study.grid import grid_settings, plan_runs
-    from zipline_sparsetrack.study.outputs import summary_table, write_study
+    from zipline_sparsetrack.study.outputs import study_summary, write_study
     from zipline_sparsetrack.study.running import run_study
 
     grid = grid_settings(args.method, args.k, args.seeds, given_settings(args))
@@ -43,7 +43,7 @@ def run(args: argparse.Namespace) -> int:
     data = " on simulated data" if bundle.side and bundle.side.simulated else ""
     print(f"{runs[0].start} to {runs[0].end}{data}: {len(runs)} runs, {study.reused} reused.")
     if study.finished:
-        print(summary_table(study))
+        print(study_summary(study))
     for failed, failure in study.failed.items():
         print(f"error: {failed.name}: {failure.reason}", file=sys.stderr)
     print(f"Report: {args.out / 'report.html'}")

@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     settings = Settings.parse(given_settings(args))
     print("Tracking a simulated market. Its figures say nothing about real ones.", flush=True)
 
-    from zipline_sparsetrack.plugin.ingest import ingest_demo
+    from zipline_sparsetrack.plugin.bundle.ingest import ingest_demo
     from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE
 
     ingest_demo()

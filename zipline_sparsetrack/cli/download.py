@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from zipline_sparsetrack.cli.options import date
-from zipline_sparsetrack.cli.reading import add_reading, reading_options
+from zipline_sparsetrack.cli.reading_flags import add_reading, reading_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     """Download what is missing or stale, and say what failed."""
     from tqdm import tqdm
 
-    from zipline_sparsetrack.market.download.folder import download_market
+    from zipline_sparsetrack.market.download.refresh import download_market
     from zipline_sparsetrack.market.reading import some
 
     progress = partial(tqdm, unit="ticker", disable=None, leave=False)

@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 from zipline_sparsetrack.cli.options import add_settings, capital, given_settings
-from zipline_sparsetrack.cli.reading import add_reading, print_findings, reading_options
+from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.settings import Settings
 
@@ -38,19 +38,19 @@ def run(args: argparse.Namespace) -> None:
 
     from zipline_sparsetrack.files import write_whole
     from zipline_sparsetrack.market import read_market
-    from zipline_sparsetrack.report.frontier import frontier_png, frontier_table
-    from zipline_sparsetrack.trading.frontier import frontier_point
-    from zipline_sparsetrack.trading.history import make_history, recent_findings
+    from zipline_sparsetrack.orders.frontier import frontier_point
+    from zipline_sparsetrack.orders.market_view import recent_findings, view_market
+    from zipline_sparsetrack.report.frontier_chart import frontier_png, frontier_table
 
     market = read_market(args.folder, **reading_options(args))
-    history = make_history(market, settings, args.calendar, pd.Timestamp.now("UTC"))
+    view = view_market(market, settings, args.calendar, pd.Timestamp.now("UTC"))
     if not args.k:
-        stocks = int(history.snapshot(history.day).universe.offered.sum())
+        stocks = int(view.snapshot(view.day).universe.offered.sum())
         sizes = sorted({min(k, stocks) for k in sizes})
     points, refusals = [], []
     for k in tqdm(sizes, unit="K", leave=False, disable=None):
         try:
-            points.append(frontier_point(history, k, args.capital))
+            points.append(frontier_point(view, k, args.capital))
         except MandateError as error:
             refusals.append(f"K={k} is left out: {error}")
     if not points:
@@ -59,13 +59,13 @@ def run(args: argparse.Namespace) -> None:
     table = pd.DataFrame(points)
     title = (
         f"An account of {args.capital:,.0f} at {settings.fee:g} an order, on "
-        f"{'simulated ' * market.simulated}prices of {history.day:%Y-%m-%d}"
+        f"{'simulated ' * market.simulated}prices of {view.day:%Y-%m-%d}"
     )
     args.out.mkdir(parents=True, exist_ok=True)
     write_whole(args.out / "frontier.csv", table.to_csv(index=False).encode())
     write_whole(args.out / "frontier.png", frontier_png(table, title))
     print(title, frontier_table(table, args.capital), sep="\n")
     print(f"Chart: {args.out / 'frontier.png'}")
-    print_findings(recent_findings(market, history, args.calendar), brief=True)
-    for warning in (*history.warnings, *refusals):
+    print_findings(recent_findings(market, view, args.calendar), brief=True)
+    for warning in (*view.warnings, *refusals):
         print(f"warning: {warning}")

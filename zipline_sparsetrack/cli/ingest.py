@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from zipline_sparsetrack.cli.reading import add_reading, print_findings, reading_options
+from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Ingest the folder, and say what was found in it and how to use it."""
-    from zipline_sparsetrack.plugin.ingest import ingest_folder
+    from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 
     written = ingest_folder(args.folder, args.bundle, register=False, **reading_options(args))
     print_findings(list(written.findings), brief=True)
@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _register() -> bool:
-    from zipline_sparsetrack.plugin.ingest import EXTENSION_LINE, add_to_extension
+    from zipline_sparsetrack.plugin.bundle.ingest import EXTENSION_LINE, add_to_extension
 
     try:
         if path := add_to_extension():

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from zipline_sparsetrack.cli.options import add_settings, given_settings, money
-from zipline_sparsetrack.cli.reading import add_reading, print_findings, reading_options
+from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import Settings
 
 if TYPE_CHECKING:
-    from zipline_sparsetrack.trading.history import History
-    from zipline_sparsetrack.trading.today import OrderList
+    from zipline_sparsetrack.orders.market_view import MarketView
+    from zipline_sparsetrack.orders.today import OrderList
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,18 +43,18 @@ def run(args: argparse.Namespace) -> None:
 
     from zipline_sparsetrack.files import write_whole
     from zipline_sparsetrack.market import Positions, read_market, read_positions
-    from zipline_sparsetrack.trading.history import make_history, recent_findings
-    from zipline_sparsetrack.trading.order_files import ibkr_basket, plain_csv
-    from zipline_sparsetrack.trading.today import todays_orders
+    from zipline_sparsetrack.orders.market_view import recent_findings, view_market
+    from zipline_sparsetrack.orders.order_files import ibkr_basket, plain_csv
+    from zipline_sparsetrack.orders.today import todays_orders
 
     reading, positions = reading_options(args), Positions(pd.Series(dtype=float), 0.0)
     if args.positions:
         saving = {name: reading[name] for name in ("decimal", "encoding") if name in reading}
         positions = read_positions(args.positions, **saving)
     market = read_market(args.folder, **reading)
-    history = make_history(market, settings, args.calendar, pd.Timestamp.now("UTC"))
+    view = view_market(market, settings, args.calendar, pd.Timestamp.now("UTC"))
     cash = positions.cash + (args.cash or 0.0)
-    result = todays_orders(history, positions.shares, cash, market.prices.adjusted)
+    result = todays_orders(view, positions.shares, cash, market.prices.adjusted)
 
     orders = result.orders
     args.out.parent.mkdir(parents=True, exist_ok=True)
@@ -64,11 +64,9 @@ def run(args: argparse.Namespace) -> None:
         if len(orders)
         else "No orders."
     )
-    _print_summary(result, history, market.simulated)
+    _print_summary(result, view, market.simulated)
     print(f"Written to {args.out}. Nothing was sent to a broker.")
-    print_findings(
-        [*positions.findings, *recent_findings(market, history, args.calendar)], brief=True
-    )
+    print_findings([*positions.findings, *recent_findings(market, view, args.calendar)], brief=True)
     for warning in result.warnings:
         print(f"warning: {warning}")
 
@@ -78,23 +76,25 @@ def _currency(args: argparse.Namespace) -> str | None:
         if args.currency:
             raise SettingError("--currency applies only to --format ibkr. Drop it.")
         return None
-    in_new_york = args.calendar.upper() in ("XNYS", "NYSE", "XNAS", "NASDAQ")
+    from zipline_sparsetrack.market.sessions import calendar_name
+
+    in_new_york = calendar_name(args.calendar) == "XNYS"
     currency = args.currency or ("USD" if in_new_york else "")
     if not re.fullmatch("[A-Za-z]{3}", currency):
         raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
     return currency.upper()
 
 
-def _print_summary(result: "OrderList", history: "History", simulated: bool) -> None:
+def _print_summary(result: "OrderList", view: "MarketView", simulated: bool) -> None:
     portfolio, account = result.decision.portfolio, result.decision.account
     before = result.tracking_error_before
     lines = {
-        "Prices": f"{'simulated ' * simulated}closes of {history.day:%Y-%m-%d}",
+        "Prices": f"{'simulated ' * simulated}closes of {view.day:%Y-%m-%d}",
         "Predicted tracking error": (
             f"{'nothing held' if before is None else f'{before:.2%}'} before, "
             f"{portfolio.tracking_error:.2%} after, with {len(portfolio.weights)} stocks"
         ),
-        "Fees": f"{len(result.orders) * history.settings.fee:,.2f} for {len(result.orders)} orders",
+        "Fees": f"{len(result.orders) * view.settings.fee:,.2f} for {len(result.orders)} orders",
         "Cash left": f"{account.cash:,.2f} ({account.cash / account.value:.2%})",
     }
     if portfolio.lower_bound is not None:

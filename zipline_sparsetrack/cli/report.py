@@ -2,6 +2,10 @@
 
 import argparse
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -12,12 +16,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Write the files and print the main figures."""
-    from zipline_sparsetrack.report.metrics import summary_table
-    from zipline_sparsetrack.report.outputs import write_outputs
+    """Report on a result file."""
     from zipline_sparsetrack.report.result import load_perf
 
-    print(summary_table(write_outputs(load_perf(args.perf), args.out, args.tearsheet)))
-    print(f"Report: {args.out / 'report.html'}")
-    if args.tearsheet:
-        print(f"Tear sheet: {args.out / 'tearsheet.html'}")
+    report(load_perf(args.perf), args.out, args.tearsheet)
+
+
+def report(perf: "pd.DataFrame", out: Path, tearsheet: bool) -> None:
+    """Write a result's files, and print its main figures and where the pages are."""
+    from zipline_sparsetrack.report.metrics import summary_table
+    from zipline_sparsetrack.report.outputs import write_outputs
+
+    print(summary_table(write_outputs(perf, out, tearsheet)))
+    print(f"Report: {out / 'report.html'}")
+    if tearsheet:
+        print(f"Tear sheet: {out / 'tearsheet.html'}")

@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.caps import cap_weights
-from zipline_sparsetrack.market.constituents.members import is_membership, read_members
+from zipline_sparsetrack.market.constituents.membership import is_membership, read_members
 from zipline_sparsetrack.market.constituents.sectors import read_sectors
 from zipline_sparsetrack.market.constituents.weights import (
     Amounts,
@@ -23,8 +23,8 @@ from zipline_sparsetrack.market.prices.index import levels, read_index
 from zipline_sparsetrack.market.reading import Reading, read_each, some
 from zipline_sparsetrack.market.securities import latest_owners, respell
 from zipline_sparsetrack.market.sessions import sessions_between
-from zipline_sparsetrack.market.tables.files import is_table, list_files, stem
 from zipline_sparsetrack.market.tables.table import read_table
+from zipline_sparsetrack.market.tables.unpacking import is_table, list_files, stem
 
 SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
 

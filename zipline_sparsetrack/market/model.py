@@ -10,6 +10,11 @@ import pandas as pd
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "dividend", "split")
 
 
+def gross_returns(rows: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return ``(close * split + dividend) / previous close`` for each row after the first."""
+    return (rows["close"] * rows["split"] + rows["dividend"])[1:] / rows["close"][:-1]
+
+
 @dataclass(frozen=True)
 class Finding:
     """One thing that a user should know about their files."""
@@ -47,10 +52,8 @@ class Prices:
         """Return simple daily total returns, dates x symbols. The bar after a gap spans the gap."""
 
         def total_returns(bars: pd.DataFrame) -> np.ndarray:
-            close, split, dividend = (
-                bars[n].to_numpy(float) for n in ("close", "split", "dividend")
-            )
-            return (close * split + dividend) / np.append(np.nan, close[:-1]) - 1
+            rows = {name: bars[name].to_numpy(float) for name in ("close", "split", "dividend")}
+            return np.append(np.nan, gross_returns(rows) - 1)
 
         return self._side_by_side(total_returns).iloc[1:]
 

@@ -1,6 +1,5 @@
 """Which security a ticker meant on a date, when tickers are reused, changed or spelt two ways."""
 
-import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -8,9 +7,13 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.market.model import Prices, Spell
-from zipline_sparsetrack.symbols import match_symbols, symbol_key
-
-_RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended in 2013
+from zipline_sparsetrack.symbols import (
+    former_ticker,
+    match_symbols,
+    retired_symbol,
+    symbol_key,
+    usual_first,
+)
 
 
 def name_securities(ends: Mapping[str, tuple[str, np.datetime64]]) -> dict[str, str]:
@@ -25,7 +28,7 @@ def name_securities(ends: Mapping[str, tuple[str, np.datetime64]]) -> dict[str, 
         ticker, last = ends[key]
         symbol = ticker
         if symbol in taken:
-            symbol = f"{ticker}.{str(last)[:4]}"
+            symbol = retired_symbol(ticker, str(last)[:4])
         if symbol in taken or taken.get(ticker) == last:
             symbol = f"{ticker}.{key}"
         symbols[key], taken[symbol] = symbol, last
@@ -36,17 +39,12 @@ def one_spelling(frame: pd.DataFrame) -> pd.DataFrame:
     """Merge columns such as BRKB and BRK.B, unless a date has both and so shows them to differ."""
     keys = Counter(map(symbol_key, frame.columns))
     for key in (key for key, count in keys.items() if count > 1):
-        names = sorted((name for name in frame if symbol_key(name) == key), key=_plainness)
+        names = usual_first(name for name in frame if symbol_key(name) == key)
         if (frame[names] > 0).sum(axis=1).max() <= 1:
             merged = frame[names].max(axis=1)
             frame = frame.drop(columns=names[1:])
             frame[names[0]] = merged
     return frame
-
-
-def _plainness(name: str) -> tuple[bool, bool, int, str]:
-    """Order spellings so that BRK.B comes before BRK-B, and that before BRKB."""
-    return "." not in name.rstrip("."), name.endswith("."), -len(name), name
 
 
 def respell(frame: pd.DataFrame, prices: Prices) -> pd.DataFrame:
@@ -85,9 +83,7 @@ def _spells(prices: Prices, tickers: Sequence[str]) -> dict[str, list[Spell]]:
         Spell(name, name, bars.index[0], bars.index[-1]) for name, bars in prices.bars.items()
     ]
     spells += [
-        spell._replace(ticker=retired[1])
-        for spell in spells
-        if (retired := _RETIRED.fullmatch(spell.symbol))
+        spell._replace(ticker=ticker) for spell in spells if (ticker := former_ticker(spell.symbol))
     ]
     written = set(tickers)
     by_ticker: dict[str, list[Spell]] = {}
@@ -95,7 +91,7 @@ def _spells(prices: Prices, tickers: Sequence[str]) -> dict[str, list[Spell]]:
     for spell in (*(s for s in spells if (s.ticker, s.symbol) not in borne), *prices.spells):
         # A file that names DELL.2013 itself does not also mean it by DELL.
         if spell.ticker == spell.symbol or not (
-            spell.symbol in written and _RETIRED.fullmatch(spell.symbol)
+            spell.symbol in written and former_ticker(spell.symbol)
         ):
             by_ticker.setdefault(spell.ticker, []).append(spell)
     matches = match_symbols(tickers, by_ticker)

@@ -11,6 +11,21 @@ from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.symbols import suggest
 
 
+def calendar_name(name: str) -> str:
+    """Return the calendar's own name: ``XNYS`` for ``NYSE``, ``nasdaq`` or ``XNYS``."""
+    with warnings.catch_warnings():  # importing it must not change the user's filters
+        import exchange_calendars
+
+    known = exchange_calendars.get_calendar_names()
+    for spelling in (name, name.upper()):
+        if spelling in known:
+            return exchange_calendars.resolve_alias(spelling)
+    raise SettingError(
+        f"calendar: expected an exchange's code such as XNYS or XLON, got {name!r}."
+        + suggest(name, known)
+    )
+
+
 def sessions_between(calendar: str, start: Any, end: Any) -> pd.DatetimeIndex:
     """Return the exchange's sessions from ``start`` to ``end``, both included, as naive dates."""
     start, end = (pd.Timestamp(day).tz_localize(None).normalize() for day in (start, end))
@@ -37,15 +52,9 @@ def _calendar(name: str, first_year: int, last_year: int) -> Any:
         warnings.simplefilter("ignore")  # of pandas' speed on lunar holidays
         import exchange_calendars
 
-        known = exchange_calendars.get_calendar_names()
-        if name not in known:
-            raise SettingError(
-                f"calendar: expected an exchange code such as XNYS or XLON, got {name!r}."
-                + suggest(name, known)
-            )
         try:
             return exchange_calendars.get_calendar(
-                name, start=f"{first_year}-01-01", end=f"{last_year}-12-31"
+                calendar_name(name), start=f"{first_year}-01-01", end=f"{last_year}-12-31"
             )
         except ValueError as error:
             raise DataError(

@@ -1,1 +1,1 @@
-"""Returns to weights: risk models, the selector, exchange search, QP refit and limits."""
+"""Returns to weights: a risk model, a choice of names, and their weights within limits."""

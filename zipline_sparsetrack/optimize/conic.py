@@ -6,7 +6,9 @@ from scipy.linalg import eigvalsh
 from scipy.optimize import minimize_scalar
 
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.optimize.risk import Floats, Names, Risk
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.qp import within
+from zipline_sparsetrack.optimize.risk.quadratic import Risk
 
 # An interior-point solver leaves crumbs where the weight is really zero.
 _CRUMB = 1e-6
@@ -20,6 +22,8 @@ def refit(risk: Risk, names: Names) -> Floats:
     _solve(objective, [cp.sum(weights) == 1], tol_gap_abs=1e-11, tol_gap_rel=1e-11)
     spread = np.zeros(len(risk))
     spread[names] = weights.value
+    if not (within(spread, 0, 1) and within(spread.sum(keepdims=True), 1, 1)):
+        raise SparseTrackError("Clarabel's weights break their limits. Upgrade cvxpy and clarabel.")
     spread[spread < _CRUMB] = 0
     return spread / spread.sum()
 

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.risk import Floats, Names
 
 _COUNT, _LEAST, _MOST, _FORCED, _FREE, _CHANGES = range(6)
 # Up to this many partial plans are all kept, which makes the answer exact. Past it, the best few

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from zipline_sparsetrack.optimize.risk import Floats, Names
+from zipline_sparsetrack.optimize.arrays import Floats, Names
 
 TOLERANCE = 1e-9  # a limit is met when it is missed by less
 

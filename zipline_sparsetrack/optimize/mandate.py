@@ -8,12 +8,12 @@ import pandas as pd
 from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.optimize.feasibility import least_buys
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits, Sectors
-from zipline_sparsetrack.optimize.model import Model
+from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import Settings
 
 # "Always held" needs some weight to mean anything when there is no min_weight.
 INCLUDED_WEIGHT = 0.001
-UNKNOWN_SECTOR = "Unknown"
 
 
 def check_inputs(settings: Settings, *, has_weights: bool, has_sectors: bool) -> None:

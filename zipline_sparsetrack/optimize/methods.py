@@ -2,12 +2,12 @@
 
 from collections.abc import Callable
 
-from zipline_sparsetrack.optimize import baselines
-from zipline_sparsetrack.optimize.costs import Costs
+from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.optimize.mandate import conflict
-from zipline_sparsetrack.optimize.model import Model
-from zipline_sparsetrack.optimize.risk import Floats, Names
+from zipline_sparsetrack.optimize.selection import baselines
+from zipline_sparsetrack.optimize.selection.costs import Costs
+from zipline_sparsetrack.optimize.tracking_model import Model
 
 # torch and cvxpy are imported by the methods that use them: each takes about a second.
 
@@ -25,12 +25,12 @@ def choose(model: Model, limits: Limits, costs: Costs | None, *, explore: bool =
     problem = model.problem(limits)
     if settings.method == "stochastic":
         from zipline_sparsetrack.optimize.conic import refit
-        from zipline_sparsetrack.optimize.selector import select
+        from zipline_sparsetrack.optimize.selection.selector import select
 
         bags = min(limits.k, len(problem))
         return refit(model.risk, select(model.risk, bags, settings.seed, device=settings.device)[0])
     if settings.method == "hybrid":
-        from zipline_sparsetrack.optimize.hybrid import hybrid
+        from zipline_sparsetrack.optimize.selection.hybrid import hybrid
 
         fit = hybrid(problem, model.guess, settings, costs, explore=explore)
     else:

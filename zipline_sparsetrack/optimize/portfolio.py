@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.optimize.model import Model
-from zipline_sparsetrack.optimize.risk import Floats
+from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.tracking_model import Model
 
 
 @dataclass(frozen=True, eq=False)

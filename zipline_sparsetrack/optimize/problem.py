@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zipline_sparsetrack.optimize import qp
+from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.measures import Loss
-from zipline_sparsetrack.optimize.risk import Floats, Names, Risk
+from zipline_sparsetrack.optimize.risk.losses import Loss
+from zipline_sparsetrack.optimize.risk.quadratic import Risk
 
 # Newton's method ends exactly on a piecewise quadratic, as a rule within five steps.
 _NEWTON_STEPS = 20

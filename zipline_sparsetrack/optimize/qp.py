@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import daqp
 import numpy as np
 
+from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.risk import Floats, Names
 
 # Duplicate stocks make the matrix singular. This moves the variance by a billionth of a stock's.
 RIDGE = 1e-9
@@ -14,6 +14,7 @@ RIDGE = 1e-9
 _HELPER_RIDGE = 1e-7
 _EQUALITY = 5  # daqp's code for a constraint that is always active
 _INFINITE = 1e30
+_PROMISED = 1e-6  # the manual promises that weights meet every limit this closely
 
 
 @dataclass(frozen=True)
@@ -49,30 +50,30 @@ def solve(
         low, high = np.append(low, sectors.lower), np.append(high, sectors.upper)
     shared = len(rows)
     if limits.max_buys is not None:
-        rows, ceilings = _count_purchases(rows, limits.holdings[names], limits.max_buys)
+        rows, caps = _count_purchases(rows, limits.holdings[names], limits.max_buys)
         helpers = rows.shape[1] - size
         hessian, inner = np.eye(size + helpers) * _HELPER_RIDGE, hessian
         hessian[:size, :size] = inner
         cost = np.append(cost, np.zeros(helpers))
         lower, upper = np.append(lower, np.zeros(helpers)), np.append(upper, np.ones(helpers))
-        low, high = np.append(low, np.full(len(ceilings), -_INFINITE)), np.append(high, ceilings)
+        low, high = np.append(low, np.full(len(caps), -_INFINITE)), np.append(high, caps)
     sense = np.zeros(len(lower) + len(rows), np.intc)
     sense[len(lower)] = _EQUALITY
+    floors, ceilings = np.concatenate([lower, low]), np.concatenate([upper, high])
     x, _, status, info = daqp.solve(
-        hessian,
-        cost,
-        rows,
-        np.concatenate([upper, high]),
-        np.concatenate([lower, low]),
-        sense,
-        primal_tol=TOLERANCE,
+        hessian, cost, rows, ceilings, floors, sense, primal_tol=TOLERANCE
     )
-    if status < 1:
+    if status < 1 or not within(np.concatenate([x, rows @ x]), floors, ceilings):
         return None
     weights = np.minimum(np.maximum(x[:size], bounds[0]), bounds[1])
     prices = info["lam"][len(lower) :] * unit
     turnover_price = prices[-1] if limits.max_buys is not None else 0.0
     return Solution(weights, prices[0], prices[1:shared], turnover_price)
+
+
+def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> bool:
+    """Check a solver's answer, since solvers have been known to call a broken limit a success."""
+    return bool(((floors - _PROMISED <= values) & (values <= ceilings + _PROMISED)).all())
 
 
 def _count_purchases(rows: Floats, holdings: Floats, max_buys: float) -> tuple[Floats, Floats]:

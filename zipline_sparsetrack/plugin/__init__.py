@@ -1,1 +1,1 @@
-"""Everything that touches Zipline: bundles, Pipeline terms, the commission and the tracker."""
+"""The tracker inside a running Zipline algorithm, and its Pipeline terms."""

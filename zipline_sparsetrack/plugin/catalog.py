@@ -8,11 +8,11 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.optimize.mandate import check_inputs
-from zipline_sparsetrack.plugin.side import SideData, read_side
+from zipline_sparsetrack.plugin.bundle.side import SideData, read_side
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.symbols import match_symbols, suggest
+from zipline_sparsetrack.symbols import match_symbols, retired_symbol, suggest
 from zipline_sparsetrack.trading.snapshot import Composition
-from zipline_sparsetrack.trading.tickers import resolve_tickers
+from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,11 @@ def open_catalog(finder: Any, index: Any = None, fallback_index: Any = None) -> 
     # The present owner of a reused ticker keeps it, and earlier ones gain their last year.
     assets, taken = {}, Counter[str]()
     for asset in sorted(equities, key=lambda asset: asset.end_date, reverse=True):
-        symbol = f"{asset.symbol}.{asset.end_date.year}" if taken[asset.symbol] else asset.symbol
+        symbol = (
+            retired_symbol(asset.symbol, asset.end_date.year)
+            if taken[asset.symbol]
+            else asset.symbol
+        )
         assets[symbol if symbol not in assets else f"{symbol}.{asset.sid}"] = asset
         taken[asset.symbol] += 1
     own = side.index_sid if side else None

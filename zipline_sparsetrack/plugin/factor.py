@@ -37,10 +37,10 @@ class TrailingLogReturns(CustomFactor):
             kwargs["window_length"] = window + 1
         return super().__new__(cls, *args, **kwargs)
 
-    def _init(self, *args: Any, **kwargs: Any) -> Any:
+    @property
+    def _latest(self) -> threading.local:
         # Zipline hands out one instance for equal arguments, even to runs in other threads.
-        self._latest = threading.local()
-        return super()._init(*args, **kwargs)
+        return vars(self).setdefault("_by_thread", threading.local())
 
     def compute(self, today: pd.Timestamp, assets: Any, out: np.ndarray, close: np.ndarray) -> None:
         # A copy: Zipline goes on adjusting its array in place.

@@ -1,18 +1,14 @@
 """Write the records of ``records.py``."""
 
-from importlib.metadata import version
-
 import pandas as pd
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.optimize.mandate import index_sectors
 from zipline_sparsetrack.plugin.catalog import Catalog
-from zipline_sparsetrack.records import RESULT_FORMAT, RebalanceRecord, RunRecord
+from zipline_sparsetrack.records import RESULT_FORMAT, RebalanceRecord, RunRecord, library_versions
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import Decision
-
-_LIBRARIES = ("zipline-reloaded", "torch", "numpy", "pandas", "cvxpy", "daqp")
 
 
 def run_record(catalog: Catalog, settings: Settings, warnings: list[str]) -> RunRecord:
@@ -21,7 +17,7 @@ def run_record(catalog: Catalog, settings: Settings, warnings: list[str]) -> Run
     return RunRecord(
         format=RESULT_FORMAT,
         settings=settings.as_dict(),
-        versions={"zipline-sparsetrack": __version__} | {n: version(n) for n in _LIBRARIES},
+        versions={"zipline-sparsetrack": __version__} | library_versions(),
         index=catalog.index.symbol,
         simulated=bool(catalog.side and catalog.side.simulated),
         sectors={} if sectors is None else sectors.to_dict(),

@@ -7,7 +7,7 @@ import pandas as pd
 from zipline.pipeline import CustomFilter
 from zipline.utils.api_support import get_algo_instance
 
-from zipline_sparsetrack.plugin.side import read_side
+from zipline_sparsetrack.plugin.bundle.side import read_side
 from zipline_sparsetrack.trading.snapshot import Composition
 
 

@@ -1,4 +1,4 @@
-"""The one place that touches Zipline's private attributes, to make a backtest faster.
+"""Shortcuts through Zipline's private attributes, which make a backtest faster.
 
 Zipline decompresses a block of the bundle and searches the calendar twice for every single price
 that it reads, which is most of a run's time. These shortcuts give the very same numbers.

@@ -1,35 +1,29 @@
-"""Bundles by name: registering ours with Zipline, and opening anyone's."""
+"""Bundles by name: registering all of ours with Zipline, and opening anyone's."""
 
 import hashlib
-import os
 import sqlite3
 import warnings
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
-from functools import cached_property, partial
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
-import click
 import pandas as pd
 from zipline.data import bundles
 from zipline.utils.calendar_utils import get_calendar
-from zipline.utils.paths import default_extension
-from zipline.utils.run_algo import load_extensions
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
-from zipline_sparsetrack.plugin.calendars import calendar_name, reach_back
-from zipline_sparsetrack.plugin.side import SideData, ingestion_directory, read_side
-from zipline_sparsetrack.plugin.sources import (
+from zipline_sparsetrack.plugin.bundle.registration import (
+    load_user_extension,
+    register_demo,
+    register_stored,
+)
+from zipline_sparsetrack.plugin.bundle.side import SideData, ingestion_directory, read_side
+from zipline_sparsetrack.plugin.bundle.sources import (
     DEMO_BUNDLE,
-    build_demo,
-    build_from_folder,
     read_source,
     stored_names,
 )
-from zipline_sparsetrack.plugin.store import remove_empty_ingestions
-from zipline_sparsetrack.plugin.writer import Written
 from zipline_sparsetrack.symbols import suggest
 
 __all__ = ["DEMO_BUNDLE", "BundleInfo", "open_bundle", "register_bundles"]
@@ -66,65 +60,14 @@ class BundleInfo:
         return digest.hexdigest()
 
 
-@dataclass(frozen=True)
-class _Ingest:
-    """What ``zipline ingest`` calls for one of our bundles."""
-
-    name: str
-    build: Callable[[Path], Written]
-
-    def __call__(self, *arguments: Any) -> None:
-        *_, cache, _show_progress, destination = arguments
-        remove_empty_ingestions(self.name)
-        try:
-            written = self.build(Path(destination))
-        except (SparseTrackError, OSError) as error:
-            raise click.ClickException(str(error)) from error  # shown without a traceback
-        for finding in written.findings:
-            if finding.level == "warning":
-                click.echo(f"warning: {finding.message}", err=True)
-        # Zipline deletes this folder next, and fails if an ingest beside this one already has.
-        Path(cache.path).mkdir(exist_ok=True)
-
-
 def register_bundles() -> None:
     """Register the demo bundle and every bundle that was ingested from a folder."""
-    register(DEMO_BUNDLE, "XNYS", build_demo)
+    register_demo()
     for name in stored_names():
         try:
             register_stored(name)
         except SparseTrackError as error:  # one bad entry must not take the other bundles along
             warnings.warn(f"Bundle {name} is left out: {error}", SparseTrackWarning, stacklevel=2)
-
-
-def register_stored(name: str) -> None:
-    """Register one bundle of the registry, and lengthen the calendars that it needs."""
-    source = read_source(name)
-    for calendar, first_day in source.first_days.items():
-        reach_back(calendar_name(calendar), pd.Timestamp(first_day))
-    register(name, source.calendar, partial(build_from_folder, name, source))
-
-
-def register(name: str, calendar: str, build: Callable[[Path], Written]) -> None:
-    """Register a bundle that ``build`` writes into a given folder, unless the name is another's."""
-    if is_foreign(name):
-        return
-    if name in bundles.bundles:
-        bundles.unregister(name)
-    # Zipline's own writers copy their files into place one by one, so a crash leaves half a bundle.
-    bundles.register(name, _Ingest(name, build), calendar_name=calendar, create_writers=False)
-    remove_empty_ingestions(name)
-
-
-def is_foreign(name: str) -> bool:
-    """Tell whether Zipline or the user registered a bundle of this name."""
-    return name in bundles.bundles and not isinstance(bundles.bundles[name].ingest, _Ingest)
-
-
-def load_user_extension() -> None:
-    """Run the user's ``extension.py`` once, if there is one, as Zipline's own command does."""
-    if Path(default_extension()).exists():
-        load_extensions(default=True, extensions=(), strict=False, environ=os.environ)
 
 
 def open_bundle(name: str) -> BundleInfo:

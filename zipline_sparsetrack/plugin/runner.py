@@ -1,6 +1,7 @@
 """Run a tracker on a bundle from Python, as the ``backtest`` and ``compare`` commands do."""
 
 import datetime
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -18,52 +19,58 @@ Day = str | datetime.date | None
 _FEWEST_SESSIONS = 4  # to order, to fill, and two returns to measure
 
 
-def plan_backtest(
-    bundle: str, settings: Settings, start: Day = None, end: Day = None, index: str | None = None
-) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Check a backtest, and return its first and last sessions: by default all that can be had."""
-    return _plan(open_bundle(bundle), settings, start, end, index)
+@dataclass(frozen=True)
+class Backtest:
+    """A backtest whose settings and dates have been checked against its bundle."""
+
+    bundle: BundleInfo
+    settings: Settings
+    first: pd.Timestamp
+    last: pd.Timestamp
+    capital: float
+    index: str | None
+
+    def run(self, progress: bool = False) -> pd.DataFrame:
+        """Return Zipline's result."""
+        tracker = SparseTracker(index=self.index, **self.settings.as_dict())
+        days = self.bundle.calendar.sessions_distance(self.first, self.last)
+        # disable=None shows the bar on a terminal only.
+        with tqdm(total=days, unit="day", leave=False, disable=None if progress else True) as bar:
+
+            def count_day(context: Any, data: Any) -> None:
+                bar.update()
+
+            return run_algorithm(
+                self.first,
+                self.last,
+                tracker.attach,
+                self.capital,
+                handle_data=count_day,
+                bundle=self.bundle.name,
+                trading_calendar=self.bundle.calendar,
+                default_extension=False,
+            )
 
 
 def run_backtest(
-    bundle: str,
+    bundle: str, settings: Settings, *, progress: bool = False, **period: Any
+) -> pd.DataFrame:
+    """Plan a backtest on the bundle of this name, and return its result."""
+    return plan_backtest(open_bundle(bundle), settings, **period).run(progress)
+
+
+def plan_backtest(
+    bundle: BundleInfo,
     settings: Settings,
-    *,
     start: Day = None,
     end: Day = None,
     capital: float = DEFAULT_CAPITAL,
     index: str | None = None,
-    progress: bool = False,
-) -> pd.DataFrame:
-    """Return Zipline's result for a tracker with these settings."""
-    info = open_bundle(bundle)
-    first, last = _plan(info, settings, start, end, index)
-    tracker = SparseTracker(index=index, **settings.as_dict())
-    days = info.calendar.sessions_distance(first, last)
-    # disable=None shows the bar on a terminal only.
-    with tqdm(total=days, unit="day", leave=False, disable=None if progress else True) as bar:
-
-        def count_day(context: Any, data: Any) -> None:
-            bar.update()
-
-        return run_algorithm(
-            first,
-            last,
-            tracker.attach,
-            capital,
-            handle_data=count_day,
-            bundle=bundle,
-            trading_calendar=info.calendar,
-            default_extension=False,
-        )
-
-
-def _plan(
-    info: BundleInfo, settings: Settings, start: Day, end: Day, index: str | None
-) -> tuple[pd.Timestamp, pd.Timestamp]:
-    catalog = open_catalog(info.data.asset_finder, index)
+) -> Backtest:
+    """Check a backtest without running it. By default it has all the days that can be had."""
+    catalog = open_catalog(bundle.data.asset_finder, index)
     catalog.checked(settings)
-    sessions = info.calendar.sessions
+    sessions = bundle.calendar.sessions
     first, last = catalog.span(sessions, settings.window)
     start, end = pd.Timestamp(start or first), pd.Timestamp(end or last)
     days = sessions[(sessions >= start) & (sessions <= end)]
@@ -77,4 +84,4 @@ def _plan(
             f"{end:%Y-%m-%d}, got {len(days)}. The bundle can serve {first:%Y-%m-%d} to "
             f"{last:%Y-%m-%d}."
         )
-    return days[0], days[-1]
+    return Backtest(bundle, settings, days[0], days[-1], capital, index)

@@ -5,11 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.records import RebalanceRecord
+from zipline_sparsetrack.records import UNKNOWN_SECTOR, RebalanceRecord
 from zipline_sparsetrack.report.metrics import predictions, root_mean_square, tracking_error
 from zipline_sparsetrack.report.result import Result
-
-UNKNOWN_SECTOR = "Unknown"
 
 
 def by_year(result: Result) -> pd.DataFrame:

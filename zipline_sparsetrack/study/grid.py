@@ -5,7 +5,6 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +12,10 @@ import zipline_sparsetrack
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
+from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 
 MOST_RUNS = 10_000  # a day or more of backtests; anything larger is a slip of the keyboard
-
-LIBRARIES = ("zipline-reloaded", "torch", "cvxpy", "daqp", "numpy", "scipy", "pandas")
 
 
 @dataclass(frozen=True)
@@ -76,8 +74,8 @@ def plan_runs(
     """Check the settings against the bundle, and return the runs."""
     cells = {(settings.method, settings.k): settings for settings in grid}
     for settings in cells.values():
-        start, end = plan_backtest(bundle.name, settings, start, end, index)
-    days = f"{start:%Y-%m-%d}", f"{end:%Y-%m-%d}"
+        planned = plan_backtest(bundle, settings, start, end, capital, index)
+    days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
     digests = bundle.fingerprint, code_digest(), lists_digest(grid[0])
     return [Run(bundle.name, each, *days, float(capital), index, *digests) for each in grid]
 
@@ -85,7 +83,7 @@ def plan_runs(
 @cache
 def code_digest() -> str:
     """Return a digest of this package's source and of the versions of the numerical libraries."""
-    digest = hashlib.sha256(" ".join(map(version, LIBRARIES)).encode())
+    digest = hashlib.sha256(" ".join(library_versions().values()).encode())
     for path in sorted(Path(zipline_sparsetrack.__file__).parent.rglob("*.py")):
         digest.update(path.read_text(encoding="utf-8").encode())  # as text: line ends may differ
     return digest.hexdigest()

@@ -1,16 +1,15 @@
 """The files that a study leaves: results.csv, report.html and its figures."""
 
-from importlib.metadata import version
 from pathlib import Path
 
 import pandas as pd
 
 from zipline_sparsetrack.files import spreadsheet_text, write_whole
-from zipline_sparsetrack.plugin.side import SideData
+from zipline_sparsetrack.plugin.bundle.side import SideData
+from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
 from zipline_sparsetrack.report.page import render
 from zipline_sparsetrack.study.charts import study_charts
-from zipline_sparsetrack.study.grid import LIBRARIES
 from zipline_sparsetrack.study.running import Study
 
 FIGURES = ("tracking", "equity", "risk", "seeds")
@@ -45,7 +44,7 @@ def write_study(study: Study, side: SideData | None, out: Path) -> None:
         measures=_SHOWN,
         side=side,
         settings=settings | varied | {"seed": f"{table.seed.min()} to {table.seed.max()}"},
-        versions={name: version(name) for name in LIBRARIES},
+        versions=library_versions(),
     )
     write_whole(out / "report.html", page)
 
@@ -58,7 +57,7 @@ def by_cell(study: Study) -> pd.DataFrame:
     return cells.mean().assign(runs=cells.size(), spread=cells.tracking_error.std())
 
 
-def summary_table(study: Study) -> str:
+def study_summary(study: Study) -> str:
     """Return the main figures of each method and K as lines of text."""
     cells = by_cell(study)
     columns = {MEASURES[name].label: cells[name].map(MEASURES[name].show) for name in _MAIN}

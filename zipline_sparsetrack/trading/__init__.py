@@ -1,1 +1,1 @@
-"""Holdings, prices and risk to the whole-share orders that are worth their fee."""
+"""The one decision: from a snapshot and an account to the orders that are worth their fee."""

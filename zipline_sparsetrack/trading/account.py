@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.optimize.risk import Floats
+from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.settings import Settings
 
 # Less idle cash than this adds nothing measurable to tracking error.

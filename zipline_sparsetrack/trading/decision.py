@@ -8,9 +8,9 @@ import pandas as pd
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.mandate import check_inputs
-from zipline_sparsetrack.optimize.model import Model
 from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
 from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import candidates
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, Book
@@ -18,7 +18,8 @@ from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Snapshot
 from zipline_sparsetrack.trading.sweep import sweep
 
-# Second thoughts end after two or three rounds, since each must lower the tracking error.
+# A decision is made again on its own outcome until it finds no further trade. Two or three rounds
+# are usual, since each must lower the tracking error. This limit only rules out an endless loop.
 _MOST_ROUNDS = 20
 
 
@@ -100,7 +101,7 @@ def _settled_orders(plan: Plan) -> pd.Series:
         again = Plan(plan.model, after)
         try:
             more = again.orders(again.choose(explore=False) if hybrid else weights)
-        except MandateError:  # at the very edge of the limits, a fee paid can tip them over
+        except MandateError:  # limits that were only just met can fail once the fees are paid
             break
         if more.empty:
             break

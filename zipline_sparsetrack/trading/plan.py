@@ -1,26 +1,30 @@
-"""One pass from an account to orders: choose weights, round them, and see if it beats resting."""
+"""One pass from an account to orders: choose weights, round them, and compare with not trading."""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.optimize.costs import Costs
+from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.feasibility import least_buys
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.mandate import make_limits
 from zipline_sparsetrack.optimize.methods import choose, costs_of
-from zipline_sparsetrack.optimize.model import Model
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk import Floats
+from zipline_sparsetrack.optimize.selection.costs import Costs
+from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.trading.account import Account, Book, idle_limit, trading_cost
 from zipline_sparsetrack.trading.shares import whole_shares
 from zipline_sparsetrack.trading.sweep import sweep
 
-# The paper's methods trade whatever it costs, but not when the account is their answer already,
-# but for a share here and there or this much of an average position.
+# The paper's methods ignore costs, so rounding alone would make them trade on every run. They leave
+# an account alone when each position is this near its target, as a share of an average position...
 _SAME_POSITION = 0.02
-_COST_HEADROOM = 4  # slippage on both sides of each trade, and as much again to spare
+# ...or within this many shares of it.
+_SAME_SHARES = 1.5
+# Selling stock to pay for slippage is turnover too. So the plan stays under max_turnover by this
+# many times the slippage: once for the sales, once for the purchases, and as much again to spare.
+_COST_HEADROOM = 4
 
 
 class Plan:
@@ -37,7 +41,7 @@ class Plan:
             account.cash + proceeds.sum() - trading_cost(proceeds, settings),
             settings,
         )
-        self._grain = self.book.prices / self.book.value
+        self._grain = self.book.prices / self.book.value  # the weight of one share
         self._hybrid = settings.method == "hybrid"
         self.problem: Problem = model.problem(self._limits(values / self.book.value))
         self.costs: Costs | None = costs_of(model, self.book.value)
@@ -85,7 +89,7 @@ class Plan:
         if not after.any():
             return False
         if not self._hybrid:
-            same = np.maximum(1.5 * self._grain, _SAME_POSITION / np.count_nonzero(before))
+            same = np.maximum(_SAME_SHARES * self._grain, _SAME_POSITION / np.count_nonzero(before))
             return bool((np.abs(after - before) > same).any())
         cost = self.costs.total(after, before) if self.costs else 0.0
         value = self.problem.value
@@ -99,7 +103,6 @@ class Plan:
             limits = replace(limits, lower=self._grain.clip(limits.lower, limits.upper))
         if limits.max_buys is None:
             return limits
-        # Paying for the trades takes a little trading of its own, which must fit in the limit too.
         most = limits.max_buys * (1 - _COST_HEADROOM * self.model.settings.slippage)
         if 1 - limits.holdings.sum() > most and np.isfinite(needed := least_buys(limits)):
             self.notes.append(

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk import Floats, Names
 from zipline_sparsetrack.trading.account import Book, trading_cost
 
 _WHOLE = 1e-6  # this close to a whole number of shares is that number
@@ -19,30 +19,58 @@ def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) 
     With ``refit`` the dearest stock is rounded first and the others are refitted around it, and so
     on down. Cheap stocks then make up for the coarse ones, and the limits hold throughout.
     """
+    exact, traded, invested = _fractional_shares(problem, weights, book)
+    untouched_value = np.delete(exact * book.prices, traded).sum()
+    if refit and invested > untouched_value:
+        exact, traded = _refit_whole(problem, exact, traded, book, invested)
+    shares = np.maximum(np.floor(exact + _WHOLE), problem.limits.required)
+    _cover_deficit(shares, traded, problem, book)
+    _round_up(shares, exact, traded, book)
+    return shares
+
+
+def _fractional_shares(
+    problem: Problem, weights: Floats, book: Book
+) -> tuple[Floats, Names, float]:
+    """Return the exact shares, the names to be traded and kept, and the value left after costs.
+
+    The names come dearest first. They share whatever the untouched holdings leave.
+    """
     changes = weights - problem.limits.holdings
-    changes[np.abs(changes) < book.prices / book.value / 2] = 0
+    half_a_share = book.prices / book.value / 2
+    changes[np.abs(changes) < half_a_share] = 0
     traded = np.flatnonzero((changes != 0) & (weights > 0))
     traded = traded[np.argsort(-book.prices[traded], kind="stable")]
     invested = book.value - trading_cost(changes * book.value, book.settings)
     exact = np.where(changes == 0, book.shares, 0.0)
-    untouched = np.flatnonzero(exact)
     spare = max(invested - float(exact @ book.prices), 0.0)
     exact[traded] = spare * weights[traded] / weights[traded].sum() / book.prices[traded]
-    if refit and spare:
-        # If the limits pin every traded name, one more has to be trimmed to pay the costs.
-        for extra in (untouched[:0], *untouched[:, None]):
-            free, fees = np.append(traded, extra), book.settings.fee * len(extra)
-            if (rounded := _round_in_turn(problem, exact, free, book, invested - fees)) is not None:
-                exact, traded = rounded, free
-                break
+    return exact, traded, invested
 
-    shares = np.maximum(np.floor(exact + _WHOLE), problem.limits.required)
-    _cover_deficit(shares, traded, problem, book)
+
+def _refit_whole(
+    problem: Problem, exact: Floats, traded: Names, book: Book, invested: float
+) -> tuple[Floats, Names]:
+    """Return shares rounded within the limits, and the names that this trades."""
+    rounded = _round_in_turn(problem, exact, traded, book, invested)
+    if rounded is not None:
+        return rounded, traded
+    # The limits pin every traded name, so one more holding has to be trimmed to pay the costs.
+    for untouched in np.setdiff1d(np.flatnonzero(exact), traded):
+        wider = np.append(traded, untouched)
+        rounded = _round_in_turn(problem, exact, wider, book, invested - book.settings.fee)
+        if rounded is not None:
+            return rounded, wider
+    return exact, traded
+
+
+def _round_up(shares: Floats, exact: Floats, traded: Names, book: Book) -> None:
+    """Add a share to each name that was rounded down, the furthest first, if the cash allows."""
     for name in traded[np.argsort((shares - exact)[traded], kind="stable")]:
         if exact[name] - shares[name] > _WHOLE:
             shares[name] += 1
-            shares[name] -= book.cash_at(shares) < 0
-    return shares
+            if book.cash_at(shares) < 0:
+                shares[name] -= 1
 
 
 def _round_in_turn(
@@ -65,7 +93,7 @@ def _round_in_turn(
                 if fit := problem.fit(names, (lower[names], upper[names])):
                     exact = fit.spread(len(exact)) / grain
                     break
-        else:
+        else:  # neither neighbour meets the limits, so this name stays fractional for now
             lower[name], upper[name] = low, high
     return exact
 
@@ -73,8 +101,8 @@ def _round_in_turn(
 def _after_costs(limits: Limits, growth: float) -> Limits:
     """Restate limits for weights of what is left after costs, which are larger by ``growth``.
 
-    Floors grow and caps do not, so both hold whether or not the slippage comes about. The plan kept
-    turnover in hand to pay the costs.
+    Floors are raised and caps are not, so both hold whether or not the slippage comes about. The
+    turnover limit gets back the room that the plan set aside for paying the costs.
     """
     sectors = limits.sectors and replace(
         limits.sectors, lower=np.minimum(limits.sectors.lower * growth, limits.sectors.upper)
@@ -99,6 +127,7 @@ def _cover_deficit(shares: Floats, traded: Names, problem: Problem, book: Book) 
     limits = problem.limits
     at_limit = np.floor(limits.lower * book.value / book.prices)
     order = np.append(traded[::-1], np.argsort(-shares * book.prices, kind="stable"))
+    # First stay within the limits. If that is not enough, not borrowing comes before them.
     for floor in (np.maximum(at_limit, limits.required), np.zeros(len(shares))):
         for name in order:
             while (cash := book.cash_at(shares)) < 0 and shares[name] > floor[name]:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk import Floats
 from zipline_sparsetrack.trading.account import Book
 
 # Cash moves in pieces: small enough to leave the portfolio's shape alone, large beside the fee.

@@ -18,7 +18,8 @@ from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.numbers import numbers
 from zipline_sparsetrack.market.tables.sheets import Numbered, Row, read_sheets, width
 from zipline_sparsetrack.market.tables.table import Table, from_rows
-from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker, ticker_column
+from zipline_sparsetrack.market.tickers import ticker_column
+from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 
 _TRANSACTIONS = {"tradedate", "transactiontype", "action", "side", "rundate", "settlementdate"}
 _NAMED = 40  # characters of a description that are enough to recognise it

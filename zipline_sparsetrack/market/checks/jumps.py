@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Finding
-from zipline_sparsetrack.market.prices.events import gross_returns, nearest_split
+from zipline_sparsetrack.market.model import Finding, gross_returns
+from zipline_sparsetrack.market.prices.events import nearest_split
 from zipline_sparsetrack.market.reading import some
 
 _LARGE = np.log(1.4)  # just under the smallest usual split, 3 for 2

@@ -7,7 +7,8 @@ import numpy as np
 from zipline_sparsetrack.market.tables.datetext import is_date
 from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.table import Table
-from zipline_sparsetrack.market.tickers import is_ticker, ticker_codes
+from zipline_sparsetrack.market.tickers import ticker_codes
+from zipline_sparsetrack.symbols import is_ticker
 
 CASH_TICKERS = frozenset({"CASH", "USD", "EUR", "GBP"})
 NOT_EQUITY = (

@@ -8,7 +8,8 @@ import numpy as np
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables.dates import date_place, dated_rows
 from zipline_sparsetrack.market.tables.table import Table, read_table
-from zipline_sparsetrack.market.tickers import is_ticker, ticker_column
+from zipline_sparsetrack.market.tickers import ticker_column
+from zipline_sparsetrack.symbols import is_ticker
 
 _UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown", "unassigned")
 

@@ -13,12 +13,13 @@ from zipline_sparsetrack.market.constituents.holdings import stock_rows
 from zipline_sparsetrack.market.constituents.sectors import sectors_in
 from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import one_spelling
-from zipline_sparsetrack.market.tables import limits
+from zipline_sparsetrack.market.tables import size_limits
 from zipline_sparsetrack.market.tables.dates import date_place, dated_rows, title_date
-from zipline_sparsetrack.market.tables.files import list_files
 from zipline_sparsetrack.market.tables.numbers import holds_numbers, numbers
 from zipline_sparsetrack.market.tables.table import Table, read_table
-from zipline_sparsetrack.market.tickers import clean_ticker, is_ticker, ticker_column
+from zipline_sparsetrack.market.tables.unpacking import list_files
+from zipline_sparsetrack.market.tickers import ticker_column
+from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 
 _WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"
 _NOT_A_COLUMN = re.compile(r"|total|sum|unnamed: 0", re.IGNORECASE)
@@ -47,7 +48,7 @@ def read_amounts(path: Path, reading: Reading) -> Amounts:
         _refuse_clashes(dict(zip(files, parts, strict=True)))
     frame = pd.concat([part.frame for part in parts]).fillna(0.0)
     frame = one_spelling(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
-    limits.refuse_above(limits.MAX_SYMBOLS, frame.shape[1], "symbols", path)
+    size_limits.refuse_above(size_limits.MAX_SYMBOLS, frame.shape[1], "symbols", path)
     parts.sort(key=lambda part: part.frame.index.max())  # so that the latest sector wins
     amounts = Amounts(
         frame,
@@ -69,8 +70,10 @@ def spread(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Pat
     """Turn a long table into dates x tickers, adding up what falls in one cell."""
     rows, days = pd.factorize(dates.astype("datetime64[ns]"), sort=True, use_na_sentinel=False)
     columns, names = pd.factorize(tickers, sort=True)
-    limits.refuse_above(limits.MAX_SYMBOLS, len(names), "symbols", path)
-    limits.refuse_above(limits.MAX_CELLS, len(days) * len(names), "dates times symbols", path)
+    size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(names), "symbols", path)
+    size_limits.refuse_above(
+        size_limits.MAX_CELLS, len(days) * len(names), "dates times symbols", path
+    )
     grid = np.zeros((len(days), len(names)))
     np.add.at(grid, (rows, columns), values)
     return pd.DataFrame(grid, pd.DatetimeIndex(days, name="date"), names)

@@ -1,7 +1,6 @@
 """One ticker's daily history from Yahoo, through yfinance."""
 
 import datetime
-import re
 import time
 import warnings
 from collections.abc import Iterator
@@ -49,21 +48,6 @@ def connect() -> Iterator[Any]:
             yield yfinance
         finally:
             yfinance.config.debug.hide_exceptions = hidden
-
-
-def spellings(ticker: str, suffix: str) -> list[str]:
-    """Return the symbols that Yahoo may know a holding by, likeliest first.
-
-    Yahoo writes a share class as BRK-B and keeps the dot for exchanges, as in VOD.L.
-    """
-    dashed = re.sub(r"[./ ]", "-", ticker).rstrip("-")
-    if suffix:
-        return [dashed + suffix]
-    if re.fullmatch(r"[A-Z]+[./ -][ABC]", ticker):
-        return [dashed]
-    if re.fullmatch(r"[A-Z]{2,}[ABC]", ticker):  # iShares leaves the dot out
-        return [ticker, f"{ticker[:-1]}-{ticker[-1]}"]
-    return list(dict.fromkeys([ticker.replace(" ", "-").replace("/", "-"), dashed]))
 
 
 def fetch_bars(yfinance: Any, symbols: list[str], start: datetime.date) -> pd.DataFrame:

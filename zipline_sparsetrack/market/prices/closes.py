@@ -6,10 +6,10 @@ dividends too. Events are kept only beside closes that do not include them.
 
 import numpy as np
 
+from zipline_sparsetrack.market.model import gross_returns
 from zipline_sparsetrack.market.prices import crsp
 from zipline_sparsetrack.market.prices.events import (
     Columns,
-    gross_returns,
     keep_rows,
     nearest_split,
 )

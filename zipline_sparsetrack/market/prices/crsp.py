@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from zipline_sparsetrack.market.prices.events import Columns, gross_returns, keep_rows
+from zipline_sparsetrack.market.model import gross_returns
+from zipline_sparsetrack.market.prices.events import Columns, keep_rows
 
 _ROUNDING = 1e-4  # a return this close to the prices' own shows no event, even if re-saved
 _LARGEST_DIVIDEND = 0.2  # of the price; a larger gap with no listed event is a split

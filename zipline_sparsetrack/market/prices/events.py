@@ -1,4 +1,4 @@
-"""Splits and dividends: the return that they imply, and keeping them when rows are dropped."""
+"""Splits and dividends: reinvesting them, and keeping them when rows are dropped."""
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,6 @@ _SPLITS = np.r_[_USUAL, 1 / _USUAL]
 def nearest_split(ratios: np.ndarray) -> np.ndarray:
     """Return the usual split, in new shares per old, that is closest to each ratio."""
     return _SPLITS[np.abs(np.log(ratios[:, None] / _SPLITS)).argmin(axis=1)]
-
-
-def gross_returns(rows: Columns) -> np.ndarray:
-    """Return ``(close * split + dividend) / previous close`` for each row after the first."""
-    return (rows["close"] * rows["split"] + rows["dividend"])[1:] / rows["close"][:-1]
 
 
 def reinvested(bars: pd.DataFrame) -> np.ndarray:

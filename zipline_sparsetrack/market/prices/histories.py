@@ -15,11 +15,11 @@ from zipline_sparsetrack.market.prices.quotes import Quotes
 from zipline_sparsetrack.market.prices.shapes import read_quotes
 from zipline_sparsetrack.market.reading import Reading, read_each, some
 from zipline_sparsetrack.market.securities import name_securities
-from zipline_sparsetrack.market.tables import limits
+from zipline_sparsetrack.market.tables import size_limits
 from zipline_sparsetrack.market.tables.dates import DAY
-from zipline_sparsetrack.market.tables.files import list_files
 from zipline_sparsetrack.market.tables.table import read_tables
-from zipline_sparsetrack.market.tickers import is_ticker
+from zipline_sparsetrack.market.tables.unpacking import list_files
+from zipline_sparsetrack.symbols import dotted, is_ticker
 
 _NOT_A_NAME = re.compile(r"HISTORICAL|PRICES$")  # Nasdaq.com's files do not name their stock
 _REUSE_GAP = np.timedelta64(365, "D")  # after a year without a price, a ticker has a new owner
@@ -61,8 +61,8 @@ def gather_quotes(path: Path, reading: Reading) -> list[Quotes]:
     parts: dict[str, list[Quotes]] = {}
     for found in read_each(list_files(path, reading), read):
         for quotes in found:
-            parts.setdefault(re.sub(r"[\s/_-]", ".", quotes.key).rstrip("."), []).append(quotes)
-        limits.refuse_above(limits.MAX_SYMBOLS, len(parts), "symbols", path)
+            parts.setdefault(dotted(quotes.key), []).append(quotes)
+        size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(parts), "symbols", path)
     return [_join(group) for group in parts.values()]
 
 

@@ -14,13 +14,8 @@ from zipline_sparsetrack.market.tables.dates import date_place, dated_rows
 from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.numbers import holds_numbers
 from zipline_sparsetrack.market.tables.table import Table
-from zipline_sparsetrack.market.tickers import (
-    clean_ticker,
-    is_ticker,
-    ticker_codes,
-    ticker_column,
-    ticker_of_file,
-)
+from zipline_sparsetrack.market.tickers import ticker_codes, ticker_column
+from zipline_sparsetrack.symbols import clean_ticker, is_ticker, ticker_of_file
 
 _WANTED = "a date column and a close column (or a column of closes for each ticker)"
 

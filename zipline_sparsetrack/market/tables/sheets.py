@@ -18,7 +18,7 @@ import pyarrow.parquet
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables import files, limits
+from zipline_sparsetrack.market.tables import size_limits, unpacking
 from zipline_sparsetrack.market.tables.columns import count_names
 
 HEAD = 40  # rows searched for the header; fund files have about ten above it
@@ -48,14 +48,14 @@ class Sheet:
 
 def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
     """Return a file's grids. Its kind is judged by its content, since names often lie."""
-    data = files.load(path)
+    data = unpacking.load(path)
     if data.startswith(b"PAR1"):
         return [_parquet(data, path)]
     if data.startswith(b"PK\x03\x04"):
         return _workbook(data, path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path}: old or locked Excel files are not read. Save it as .xlsx or CSV.")
-    data = files.to_utf8(data, path, reading)
+    data = unpacking.to_utf8(data, path, reading)
     if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
         raise DataError(
             f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
@@ -117,7 +117,9 @@ def _delimited(data: bytes, path: Path) -> Sheet:
         and bool(last)
         and last.count(delimiter.encode()) < previous.count(delimiter.encode())
     )
-    return Sheet(files.stem(path), rows, columns, delimiter, cut, delimiter == "," and not quotes)
+    return Sheet(
+        unpacking.stem(path), rows, columns, delimiter, cut, delimiter == "," and not quotes
+    )
 
 
 def _records(data: bytes, delimiter: str) -> Any:
@@ -143,8 +145,8 @@ def _workbook(data: bytes, path: Path) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        limit = limits.unpacked_limit(len(data), limits.MAX_WORKBOOK_BYTES)
-        limits.refuse_above(limit, unpacked, "bytes once unpacked", path)
+        limit = size_limits.unpacked_limit(len(data), size_limits.MAX_WORKBOOK_BYTES)
+        size_limits.refuse_above(limit, unpacked, "bytes once unpacked", path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles, which we do not read
             import openpyxl
@@ -165,9 +167,11 @@ def _parquet(data: bytes, path: Path) -> Sheet:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         about = file.metadata
-        limits.refuse_above(limits.MAX_CELLS, about.num_rows * about.num_columns, "cells", path)
+        size_limits.refuse_above(
+            size_limits.MAX_CELLS, about.num_rows * about.num_columns, "cells", path
+        )
         unpacked = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
-        limits.refuse_above(limits.MAX_BYTES, unpacked, "bytes once unpacked", path)
+        size_limits.refuse_above(size_limits.MAX_BYTES, unpacked, "bytes once unpacked", path)
         table = file.read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{path}: cannot be read as Parquet ({error}). Write it again.") from None
@@ -191,7 +195,7 @@ def _parquet(data: bytes, path: Path) -> Sheet:
         nested = any(pa.types.is_nested(kind) for kind in table.schema.types)
         return table.columns if start == len(header) and not nested else None
 
-    return Sheet(files.stem(path), rows, columns)
+    return Sheet(unpacking.stem(path), rows, columns)
 
 
 def _text(cell: object) -> str:

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.reading import Level, Reading, some
-from zipline_sparsetrack.market.tables import files, limits
+from zipline_sparsetrack.market.tables import size_limits, unpacking
 from zipline_sparsetrack.market.tables.columns import find_columns, is_mostly_tickers
 from zipline_sparsetrack.market.tables.datetext import is_date
 from zipline_sparsetrack.market.tables.header import find_header, is_sideways
@@ -119,7 +119,7 @@ def read_tables(path: Path, reading: Reading) -> list[Table]:
     tables = [table for table in found if table is not None and len(table)]
     tables = [table for table in tables if len(table.meanings) > 1 or _is_dated(table)] or tables
     if len(tables) == 1:  # a lone worksheet's title is "Sheet1", and says nothing
-        return [replace(tables[0], sheet=replace(tables[0].sheet, title=files.stem(path)))]
+        return [replace(tables[0], sheet=replace(tables[0].sheet, title=unpacking.stem(path)))]
     return tables
 
 
@@ -142,7 +142,7 @@ def from_rows(
     filled = ((number, row) for number, row in rows if any(row))
     while batch := list(islice(filled, _BATCH)):
         numbers += [number for number, _ in batch]
-        limits.refuse_above(limits.MAX_CELLS, len(numbers) * width, "cells", path)
+        size_limits.refuse_above(size_limits.MAX_CELLS, len(numbers) * width, "cells", path)
         overlong |= {number for number, row in batch if any(row[width:])}
         padded = (row + [""] * (width - len(row)) for _, row in batch)
         for chunk, cells in zip(chunks, zip(*padded, strict=False), strict=False):
@@ -164,7 +164,9 @@ def _table(sheet: Sheet, path: Path, reading: Reading) -> Table | None:
         grid[0][0] = "date"
         sheet, head = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter), grid[:HEAD]
     header, owners, titles, start = find_header(head)
-    limits.refuse_above(limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path)
+    size_limits.refuse_above(
+        size_limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path
+    )
     columns = sheet.columns(start) if start < len(head) else None
     if columns and len(columns) == len(header):
         rows = np.arange(len(columns[0])) + start + 1

@@ -1,0 +1,54 @@
+"""What docs/architecture.md says of the tree is true."""
+
+import ast
+import re
+from collections import Counter
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "zipline_sparsetrack"
+MAP = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+TREES = {
+    path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_text(encoding="utf-8"))
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def nodes(kind):
+    return [
+        (name, n) for name, tree in TREES.items() for n in ast.walk(tree) if isinstance(n, kind)
+    ]
+
+
+def test_the_map_has_every_folder_and_top_module_and_nothing_else():
+    parts = {name.removesuffix("__init__.py") for name in TREES if name.endswith("/__init__.py")}
+    parts |= {name for name in TREES if "/" not in name} - {"__init__.py"}
+    named = set(re.findall(r"`([\w/]+(?:/|\.py))`", MAP))
+    assert parts - named == set()
+    assert {name for name in named if not (PACKAGE / name).exists()} == set()
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name for _, node in nodes(ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_modules_share_a_name_only_where_they_do_one_job():
+    # A command's module is named for the command.
+    counts = Counter(Path(name).stem for name in TREES if not name.startswith("cli/"))
+    assert {name for name, count in counts.items() if count > 1} == {
+        "__init__",
+        "charts",
+        "outputs",
+    }
+
+
+def test_the_map_names_every_user_of_another_librarys_private_attributes():
+    def foreign(node):
+        own = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls", "os")
+        return not own and re.match(r"_(?!_|sparsetrack|replace$|asdict$)", node.attr)
+
+    users = {name for name, node in nodes(ast.Attribute) if foreign(node)}
+    section = MAP.partition("## Zipline's private parts")[2]
+    assert users
+    assert {name for name in users if f"`{name}`" not in section} == set()

@@ -1,0 +1,136 @@
+"""Who was in the index when: from intervals, snapshots, a grid of ones, or a plain list."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.constituents.holdings import stock_rows
+from zipline_sparsetrack.market.constituents.weights import spread
+from zipline_sparsetrack.market.reading import Reading, read_each
+from zipline_sparsetrack.market.securities import one_spelling
+from zipline_sparsetrack.market.tables.columns import meaning_of
+from zipline_sparsetrack.market.tables.dates import (
+    NO_DATE,
+    date_place,
+    dated_rows,
+    optional_dates,
+    title_date,
+)
+from zipline_sparsetrack.market.tables.header import is_number
+from zipline_sparsetrack.market.tables.table import Table, read_table
+from zipline_sparsetrack.market.tables.unpacking import list_files
+from zipline_sparsetrack.market.tickers import listed_tickers, ticker_column
+from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
+
+_WANTED = "symbol, start_date and end_date columns, or date and tickers columns"
+_WITHOUT_AMOUNTS = {"symbol", "permno", "tickers", "date", "name", "sector", "is_member"}
+_FLAGS = {
+    **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "x"), True),
+    **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "", "-", "nan"), False),
+}
+
+
+def read_members(path: Path, reading: Reading) -> pd.DataFrame:
+    """Return dates x tickers, true for members, with a row for each date of a change or snapshot.
+
+    A first row at NaT holds those who were members from before any date in the file.
+    """
+    files = list_files(path, reading)
+    frames = read_each(files, lambda file: _read(read_table(file, reading)).astype(float))
+    frame = pd.concat(frames).fillna(0.0).groupby(level=0, dropna=False).max()
+    frame = one_spelling(frame.sort_index(na_position="first")) > 0
+    if not frame.any(axis=None):
+        raise DataError(f"{path}: expected members, got none. Fill or remove the file.")
+    return frame.rename_axis("date")
+
+
+def is_membership(table: Table) -> bool:
+    """Tell whether a table says who the members are and has no column that could be weights."""
+    if not any(table.header):
+        return not any(map(is_number, table.cells(0)[1:]))
+    meanings = set(map(meaning_of, filter(None, table.header)))
+    named = bool(meanings & {"symbol", "permno", "tickers"})
+    spells = "start" in meanings and not meanings & {"weight", "cap", "value"}
+    return named and (spells or meanings <= _WITHOUT_AMOUNTS)
+
+
+def _read(table: Table) -> pd.DataFrame:
+    symbol = table.place("symbol", "permno", "tickers")
+    start, date = table.place("start"), date_place(table)
+    if start is not None and symbol is not None:
+        return _intervals(table, symbol, start)
+    if {"start", "end", "last_day"} & table.meanings.keys() and len(table.header) < 5:
+        raise table.lacks(_WANTED)  # a log of changes does not say who was there at first
+    if date is None or date == symbol:
+        if symbol is None:
+            tickers = np.array(listed_tickers(table.path, table.reading), object)
+        else:
+            tickers = ticker_column(stock_rows(table, symbol)[0], symbol)
+        table.note("info", "layout", "one list of members.")
+        return (
+            spread(
+                np.full(len(tickers), title_date(table)), tickers, np.ones(len(tickers)), table.path
+            )
+            > 0
+        )
+    table, dates = dated_rows(table, date)
+    if symbol is None and table.header == ["", ""] and date == 0:
+        symbol = 1
+    return _grid(table, date, dates) if symbol is None else _snapshots(table, symbol, dates)
+
+
+def _intervals(table: Table, symbol: int, start: int) -> pd.DataFrame:
+    """``end`` is the first day out. CRSP's ``ending`` and ``thru`` are the last day in."""
+    table, _ = stock_rows(table, symbol)
+    table.refuse_overlong()
+    end = table.place("end", "last_day")
+    places = [start] if end is None else [start, end]
+    starts, *rest = read_each(places, lambda place: optional_dates(table, place))
+    ends = rest[0] if rest else np.full(len(table), NO_DATE)
+    table.refuse(ends < starts, places[-1], "a date after the start", "Fix the dates.")
+    inclusive = "end" not in table.meanings
+    ends = ends + int(inclusive)
+    tickers, leaves = ticker_column(table, symbol), ~np.isnat(ends)
+    steps = spread(
+        np.r_[starts, ends[leaves]],
+        np.r_[tickers, tickers[leaves]],
+        np.r_[np.ones(len(table)), -np.ones(leaves.sum())],
+        table.path,
+    )
+    edge = "the last day in" if inclusive else "the first day out"
+    table.note("info", "layout", f"spells of membership, whose end is {edge}.")
+    return steps.sort_index(na_position="first").cumsum() > 0
+
+
+def _snapshots(table: Table, place: int, dates: np.ndarray) -> pd.DataFrame:
+    texts = table.texts(place).to_pylist()
+    one_a_row = "symbol" in table.meanings and not any("," in text for text in texts)
+    lists = {
+        text: [*filter(None, [clean_ticker(text)])] if one_a_row else split_tickers(text)
+        for text in set(texts)
+    }
+    odd = {text for text, tickers in lists.items() if not all(map(is_ticker, tickers))}
+    table.refuse(np.array([text in odd for text in texts]), place, "tickers", "Fix the row.")
+    counts = [len(lists[text]) for text in texts]
+    flag = table.place("is_member")
+    inside = np.ones(len(table)) if flag is None else _flags(table, flag)
+    tickers = np.array([ticker for text in texts for ticker in lists[text]], object)
+    table.note("info", "layout", "the whole membership on each date.")
+    return spread(np.repeat(dates, counts), tickers, np.repeat(inside, counts), table.path) > 0
+
+
+def _grid(table: Table, date: int, dates: np.ndarray) -> pd.DataFrame:
+    names = {at: clean_ticker(name) for at, name in enumerate(table.header) if at != date and name}
+    if not names:
+        raise table.lacks(_WANTED)
+    table.note("info", "layout", "members with a column for each ticker.")
+    index = pd.DatetimeIndex(dates.astype("datetime64[ns]"))
+    return pd.DataFrame({name: _flags(table, at) for at, name in names.items()}, index)
+
+
+def _flags(table: Table, place: int) -> np.ndarray:
+    flags = [_FLAGS.get(text.lower()) for text in table.texts(place).to_pylist()]
+    table.refuse(np.array([flag is None for flag in flags]), place, "1 or 0", "Fix the cell.")
+    return np.array(flags, bool)

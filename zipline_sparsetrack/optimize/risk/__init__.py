@@ -1,0 +1,1 @@
+"""The quadratic that is minimised, and how it is estimated from returns."""

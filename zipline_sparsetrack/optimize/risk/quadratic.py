@@ -1,0 +1,98 @@
+"""The one quadratic that every method minimises."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Yearly tracking variance of weights ``w`` that sum to one::
+
+        |loadings' w|^2 + sum(specific * (w - target)^2) + floor  =  w'Qw - 2 linear'w + constant
+
+    ``loadings`` (stocks x factors) are measured from the index's own. ``Q`` is formed only when it
+    is no larger than they are, so memory grows linearly with the number of stocks.
+    """
+
+    loadings: Floats
+    specific: Floats
+    target: Floats
+    floor: float = 0.0  # the index's variance that no candidate can offset
+    matrix: Floats | None = None  # Q
+
+    def __post_init__(self) -> None:
+        stocks, factors = self.loadings.shape
+        if self.matrix is None and stocks <= factors:
+            object.__setattr__(self, "matrix", _gram(self.loadings, self.specific))
+
+    def __len__(self) -> int:
+        return len(self.specific)
+
+    @cached_property
+    def linear(self) -> Floats:
+        return self.specific * self.target
+
+    @cached_property
+    def constant(self) -> float:
+        return float(self.linear @ self.target + self.floor)
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        return np.einsum("ij,ij->i", self.loadings, self.loadings) + self.specific
+
+    @cached_property
+    def alone(self) -> Floats:
+        """Each stock's tracking variance if it were the only one held."""
+        return self.diagonal - 2 * self.linear + self.constant
+
+    @cached_property
+    def unit(self) -> float:
+        """A typical entry of ``Q``. Solvers' tolerances assume entries near one."""
+        return float(np.median(self.diagonal) or self.diagonal.max() or 1.0)
+
+    def rows(self, names: Names) -> Floats:
+        """Return ``Q[names, :]``."""
+        if self.matrix is not None:
+            return self.matrix[names]
+        rows = self.loadings[names] @ self.loadings.T
+        rows[np.arange(len(names)), names] += self.specific[names]
+        return rows
+
+    def block(self, names: Names) -> Floats:
+        """Return ``Q[names, names]``."""
+        if self.matrix is not None:
+            return self.matrix.take(names[:, None] * len(self) + names)
+        return _gram(self.loadings[names], self.specific[names])
+
+    def variance(self, weights: Floats) -> float:
+        """Return the tracking variance of a weight for every stock."""
+        held = np.flatnonzero(weights)
+        common = weights[held] @ self.loadings[held]
+        return float(common @ common + self.specific @ (weights - self.target) ** 2 + self.floor)
+
+    def take(self, names: Names) -> "Risk":
+        """Return the same risk with only ``names`` to choose from."""
+        if np.array_equal(names, np.arange(len(self))):
+            return self
+        gone = np.ones(len(self), bool)
+        gone[names] = False
+        floor = self.floor + float(self.linear[gone] @ self.target[gone])
+        matrix = None if self.matrix is None else self.block(names)
+        return Risk(self.loadings[names], self.specific[names], self.target[names], floor, matrix)
+
+    def blend(self, active: Floats, share: float) -> "Risk":
+        """Return this risk with ``share`` of it replaced by the sample risk of ``active``."""
+        days = active.T * np.sqrt(share * SESSIONS_A_YEAR / len(active))
+        loadings, rest = np.c_[self.loadings * np.sqrt(1 - share), days], 1 - share
+        return Risk(loadings, rest * self.specific, self.target, rest * self.floor)
+
+
+def _gram(loadings: Floats, specific: Floats) -> Floats:
+    gram = loadings @ loadings.T
+    gram.flat[:: len(gram) + 1] += specific
+    return gram

@@ -1,0 +1,150 @@
+"""The index as a mix of the stocks at hand: its weights today, given or implied by returns.
+
+A cap-weighted index holds fixed shares. So if ``b`` are its weights today and ``a_ti`` is the
+index's growth since the start of day ``t`` over stock ``i``'s, then on every day::
+
+    sum_i b_i a_ti (r_ti - y_t) = 0        (simple returns)
+
+An index that is reset to fixed weights obeys the same with ``a = 1``. What is left over on the
+left is the part of the index that these stocks do not explain.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+
+from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.risk.factor_model import recency
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+
+GIVEN = "index weights"
+IMPLIED = "implied weights"
+PARTIAL = "implied weights and index returns"
+
+_HALF_LIFE = 250  # days; members and share counts change, so old days mislead
+_MEMORY = 3 * _HALF_LIFE
+_CHECKED_DAYS = 60  # given weights are checked on days recent enough to have had the same members
+# Weights explain an index when they miss by under this share of a typical stock's own movement.
+_EXPLAINED = 0.025
+# The worse the weights fit, the more the objective uses the index's own returns, up to this share.
+_MOST_DOUBT = 0.5
+_LIGHT_RIDGE = 0.01  # of each stock's variance: enough to decide between look-alikes
+_MAX_DRIFT = 3.0  # cap on log growth, or a stock that has since collapsed would dominate the fit
+_PIVOTS = 30  # most rounds of deciding which stocks get a weight above zero
+
+
+@dataclass(frozen=True)
+class Target:
+    """Weights of stocks that stand for the index, and what they leave out."""
+
+    weights: Floats
+    kind: str
+    unexplained: float  # yearly variance, out of sample
+    doubt: float = 0.0  # share of the objective that goes to the index's own returns instead
+
+
+def find_target(
+    returns: Floats, index: Floats, members: NDArray[np.bool_], given: Floats | None
+) -> Target:
+    """Return the given weights if they explain the index, and otherwise the best-fitting ones."""
+    logs = np.nan_to_num(returns[-_MEMORY:, members] - index[-_MEMORY:, None], copy=False)
+    usual = SESSIONS_A_YEAR * np.median(logs.var(0)) + 1e-18
+    enough = _EXPLAINED**2 * usual
+    prior = np.zeros(members.sum())
+    if given is not None:
+        prior = given[members]
+        active, drifts = _regressors(logs[-_CHECKED_DAYS:], index)
+        missed = min(_robust_variance(active * drift @ prior) for drift in drifts)
+        if missed <= enough:
+            return Target(given, GIVEN, missed)
+
+    active, drifts = _regressors(logs, index)
+    drift = drifts[0]
+    fit = _fit(active, drift, prior, _LIGHT_RIDGE)
+    if fit.unexplained > enough:
+        fixed = _fit(active, drifts[1], prior, _LIGHT_RIDGE)
+        fit, drift = (fixed, drifts[1]) if fixed.unexplained < fit.unexplained else (fit, drift)
+    if fit.unexplained > enough:
+        # The noisier the fit, the less it may stray: this is the ridge of a prior that is as wide
+        # as an average weight.
+        ridge = np.clip(fit.unexplained / usual * len(prior) ** 2 / _MEMORY, _LIGHT_RIDGE, 1)
+        fit = min(fit, _fit(active, drift, prior, ridge), key=lambda fit: fit.unexplained)
+    weights = np.zeros(len(members))
+    weights[members] = fit.weights
+    if fit.unexplained <= enough:
+        return Target(weights, IMPLIED, fit.unexplained)
+    return Target(weights, PARTIAL, fit.unexplained, _MOST_DOUBT * (1 - enough / fit.unexplained))
+
+
+def _regressors(logs: Floats, index: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
+    """Return ``r - y``, and ``a`` for fixed shares and for fixed weights."""
+    active = np.expm1(logs) * np.exp(index[-len(logs) :])[:, None]
+    drift = np.exp(-logs[::-1].cumsum(0)[::-1].clip(-_MAX_DRIFT, _MAX_DRIFT))
+    return active, (drift, np.ones((len(logs), 1)))
+
+
+def _robust_variance(errors: Floats) -> float:
+    """Return a yearly variance that one wrong day cannot decide."""
+    sizes = np.abs(errors - np.median(errors))
+    return SESSIONS_A_YEAR * float(np.mean(np.minimum(sizes, 5 * np.median(sizes)) ** 2))
+
+
+def _fit(active: Floats, drift: Floats, prior: Floats, ridge: float) -> Target:
+    days = recency(len(active), _HALF_LIFE)
+    # It is the weights of an average day that sum to one. If today's did, the fit could shrink its
+    # errors by favouring stocks that used to be small.
+    usual = np.sqrt(days @ drift**2)
+    regressors = active * (drift / usual)
+    mix, unexplained = _on_simplex(regressors, days, prior * usual, ridge)
+    return Target(mix / usual / (mix / usual).sum(), IMPLIED, unexplained)
+
+
+def _on_simplex(
+    regressors: Floats, days: Floats, prior: Floats, ridge: float
+) -> tuple[Floats, float]:
+    """Return the mix nearest to zero on each day, and its leave-one-day-out yearly variance."""
+    # Taking out the mean lets a price index fit too, though it steadily lags by the dividends.
+    design = (regressors - days @ regressors) * np.sqrt(days)[:, None]
+    size = np.einsum("ij,ij->j", design, design)
+    scale = np.sqrt(ridge * np.maximum(size, np.median(size) / 10 + 1e-18))
+    design /= scale  # in these units the ridge is the identity
+
+    free = np.ones(len(prior), bool)
+    for _ in range(_PIVOTS):
+        solver = _Ridge(design[:, free])
+        toward_prior, toward_budget = solver.solve(np.c_[prior * scale, 1 / scale][free]).T
+        price = (1 - toward_prior @ (1 / scale[free])) / (toward_budget @ (1 / scale[free]))
+        scaled = np.zeros(len(prior))
+        scaled[free] = toward_prior + price * toward_budget
+        errors = design @ scaled
+        wanted = prior * scale + price / scale - errors @ design > 0
+        if np.array_equal(wanted, free):
+            break
+        free = wanted
+    mix = np.maximum(scaled, 0) / scale
+    left_out = errors / np.maximum(1 - solver.leverage(), 1e-6)
+    return mix / mix.sum(), SESSIONS_A_YEAR * float(left_out @ left_out)
+
+
+class _Ridge:
+    """Solves ``(X'X + I) b = c`` through the smaller of ``X'X`` and ``XX'``."""
+
+    def __init__(self, design: Floats) -> None:
+        self.design = design
+        self.wide = design.shape[1] > design.shape[0]
+        gram = design @ design.T if self.wide else design.T @ design
+        gram.flat[:: len(gram) + 1] += 1
+        self.factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+
+    def solve(self, right: Floats) -> Floats:
+        if self.wide:
+            return right - self.design.T @ cho_solve(self.factor, self.design @ right)
+        return cho_solve(self.factor, right)
+
+    def leverage(self) -> Floats:
+        """Return how much each day's fitted value owes to that day itself."""
+        right = np.eye(len(self.design)) if self.wide else self.design.T
+        lengths = np.square(solve_triangular(self.factor[0], right, lower=True)).sum(0)
+        return 1 - lengths if self.wide else lengths

@@ -1,0 +1,1 @@
+"""Who is held: the neural selector, exchange search, and the paper's baselines."""

@@ -1,0 +1,117 @@
+"""The default method: the selector proposes, exchange search improves, a QP sets the weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.arrays import Names
+from zipline_sparsetrack.optimize.feasibility import repair
+from zipline_sparsetrack.optimize.problem import Fit, Problem
+from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
+from zipline_sparsetrack.optimize.selection.moves import estimate_moves
+from zipline_sparsetrack.optimize.selection.search import Search
+from zipline_sparsetrack.optimize.selection.selector import Training, select
+from zipline_sparsetrack.settings import Settings
+
+# Proposals need only land in different good neighbourhoods, so they train briefly and fast.
+_PROPOSING = Training(steps=100, score_rate=0.02, weight_rate=0.05)
+_SHORTLIST_PER_NAME = 4
+_SMALL = 40  # stocks; so few are always searched thoroughly, which then costs little
+
+
+@dataclass(frozen=True)
+class _Effort:
+    shortlist: int  # the selector and tabu search see at least this many stocks
+    chains: int  # of the selector; the first starts from the holdings
+    walks: int  # tabu searches, from the best starts
+    fits: int  # QPs in each
+
+
+# The factor risk gets the quick search, because fitting a forecast more closely does not track any
+# better afterwards. The sample risk gets the thorough one, because its users ask for the best fit.
+_QUICK = _Effort(shortlist=120, chains=2, walks=1, fits=30)
+_THOROUGH = _Effort(shortlist=500, chains=3, walks=4, fits=400)
+
+
+def hybrid(
+    problem: Problem, guess: Names, settings: Settings, costs: Costs | None, *, explore: bool
+) -> Fit | None:
+    """Return the best portfolio found, or None if no names meet the limits.
+
+    Without ``explore`` it only walks downhill from the holdings, which is quick and seedless.
+    """
+    holdings = problem.limits.holdings
+    guided = costs.guide(problem) if costs else problem
+    search = Search(guided)
+    starts = [np.flatnonzero(holdings)] if holdings.any() else []
+    if not (costs and starts):
+        starts.append(guess)
+    if problem.loss is not None and explore:
+        # Starting from the squared answer guarantees doing no worse than it on the other measure.
+        squared = hybrid(
+            replace(problem, loss=None, risk_share=1.0), guess, settings, costs, explore=True
+        )
+        starts += [squared.names] if squared else []
+    fits = [fit for names in starts if (fit := _feasible(search, names, thorough=True))]
+    if not fits:
+        return None
+    best = min(map(search.descend, fits), key=_value)
+    if explore:
+        best = search.descend(search.fit(_explore(guided, best, settings)) or best)
+    if costs is None or not holdings.any():
+        return best
+    rivals = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
+    filtered = [fit for names in rivals if (fit := filter_trades(problem, names, costs))]
+    return min(filtered, key=_value, default=best)
+
+
+def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
+    """Return the best names that the selector's proposals and tabu search lead to."""
+    small = len(problem) <= _SMALL
+    effort = _THOROUGH if small or settings.risk_model == "sample" else _QUICK
+    pool = _shortlist(problem, fit, effort.shortlist)
+    search = Search(problem.take(pool))
+    limits = search.problem.limits
+    held = np.argsort(-limits.holdings, kind="stable")[: np.count_nonzero(limits.holdings)]
+    proposals = select(
+        search.problem.risk,
+        min(limits.k, len(pool)),
+        settings.seed,
+        starts=[held] + [None] * (effort.chains - 1),
+        training=_PROPOSING,
+        device=settings.device,
+    )
+    starts = [np.searchsorted(pool, fit.names), *proposals]
+    fits = [start for names in starts if (start := _feasible(search, names, thorough=small))]
+    fits = sorted(map(search.descend, fits), key=_value)[: effort.walks]
+    best = min((search.tabu(start, effort.fits) for start in fits), key=_value, default=None)
+    return pool[best.names] if best and best.value < fit.value else fit.names
+
+
+def _shortlist(problem: Problem, fit: Fit, least: int) -> Names:
+    """Return the stocks held, and those that would do least harm if swapped in."""
+    harm = estimate_moves(problem, fit)[:, :-1].min(0)
+    harm[fit.names] = harm[problem.limits.holdings > 0] = -np.inf
+    size = max(least, _SHORTLIST_PER_NAME * problem.limits.k, int(np.isneginf(harm).sum()))
+    return np.sort(np.argsort(harm, kind="stable")[:size])
+
+
+def _feasible(search: Search, names: Names, thorough: bool) -> Fit | None:
+    """Fit ``names``, first changing as few as it takes to meet the limits."""
+    limits = search.problem.limits
+    allowed = len(names) <= limits.k and limits.required[names].sum() == limits.required.sum()
+    if allowed and (fit := search.fit(names)):
+        return fit
+    # Stocks that are close to the index on their own make the safest stand-ins.
+    risk = search.problem.risk
+    wanted = -risk.alone
+    wanted[names] = 1 + limits.holdings[names] + risk.target[names]
+    for care in dict.fromkeys([False, thorough]):
+        repaired = repair(limits, wanted, thorough=care)
+        if repaired is not None and (fit := search.fit(repaired)):
+            return fit
+    return None
+
+
+def _value(fit: Fit) -> float:
+    return fit.value

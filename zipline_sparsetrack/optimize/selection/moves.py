@@ -1,0 +1,85 @@
+"""What every exchange of one name for another would do, from one matrix product.
+
+Let ``H`` be the inverse of the held names' matrix bordered by the budget row, and for a stock ``j``
+let ``B_j`` be the mix of held names that best stands in for it, ``d_j`` the variance that this mix
+leaves, and ``g_j`` half the gradient of the Lagrangian. Selling ``i`` outright, buying ``t`` of
+``j`` and refitting the others changes the objective by::
+
+    2 g_j t + d_j t^2 + (w_i - B_ij t)^2 / H_ii - 2 g_i w_i
+
+With no limit binding, that is exact. Otherwise the limits enter at their present marginal prices,
+which errs on the hopeful side, so the search confirms a move by solving its QP.
+"""
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.limits import TOLERANCE
+from zipline_sparsetrack.optimize.problem import Fit, Problem
+from zipline_sparsetrack.optimize.qp import RIDGE
+
+# A newcomer is judged at no less than this share of an average weight. At none, every unwanted
+# stock would look alike.
+_SMALLEST_ENTRY = 0.01
+
+
+def estimate_moves(problem: Problem, fit: Fit) -> Floats:
+    """Return the change in the objective for each (held name out, stock in).
+
+    An extra last row takes nothing out and an extra last column brings nothing in. A move that
+    cannot be made is infinite.
+    """
+    risk, limits, names, weights = problem.risk, problem.limits, fit.names, fit.weights
+    held, prices = len(names), fit.solution
+    rows = risk.rows(names)
+    slope = problem.slope(fit, rows) + prices.budget_price
+    if limits.sectors:
+        slope += prices.sector_prices[limits.sectors.of_stock]
+
+    inverse = bordered_inverse(rows[:, names], risk.unit)
+    stand_in = inverse[:, :held] @ rows + inverse[:, held:]
+    left = risk.diagonal - np.einsum("ij,ij->j", rows, stand_in[:held]) - stand_in[held]
+    left = np.maximum(left, RIDGE * risk.unit)
+    # Stiffness is 1 / H_ii. The extra last row sells nothing, so it has no weight or stiffness.
+    stiffness = np.append(1 / np.maximum(inverse.diagonal()[:held], RIDGE / risk.unit), 0)[:, None]
+    sold = np.append(weights, 0)[:, None]
+
+    entry_slope = slope + prices.turnover_price * (limits.holdings == 0)
+    pull = stand_in * stiffness
+    curvature = pull * stand_in + left
+    pull = pull * sold - entry_slope
+    bought = pull / curvature
+    np.maximum(bought, np.maximum(limits.lower, _SMALLEST_ENTRY / limits.k), out=bought)
+    np.minimum(bought, limits.upper, out=bought)
+
+    moves = np.zeros((held + 1, len(risk) + 1))
+    np.multiply(bought, curvature * bought - 2 * pull, out=moves[:, :-1])
+    leaving = (stiffness * sold**2)[:held, 0] - 2 * slope[names] * weights
+    leaving -= 2 * prices.turnover_price * np.maximum(weights - limits.holdings[names], 0)
+    if problem.tolls is not None:
+        leaving -= problem.tolls[names]
+        moves[:, :-1] += problem.tolls
+    leaving[limits.required[names]] = np.inf
+    moves[:held] += leaving[:, None]
+    moves[:, names] = moves[held, -1] = np.inf
+    if held >= limits.k:
+        moves[held] = np.inf
+    if limits.max_buys is not None:
+        _forbid_excess_sales(moves, limits.holdings, limits.max_buys, names)
+    return moves
+
+
+def bordered_inverse(matrix: Floats, unit: float) -> Floats:
+    """Return the inverse of ``[[matrix, 1], [1', 0]]``."""
+    size = len(matrix)
+    bordered = np.ones((size + 1, size + 1))
+    bordered[:size, :size] = matrix
+    bordered.flat[:: size + 2] += RIDGE * unit
+    bordered[size, size] = 0
+    return np.asarray(np.linalg.inv(bordered), float)
+
+
+def _forbid_excess_sales(moves: Floats, holdings: Floats, most: float, names: Names) -> None:
+    """Whatever is not kept has to be bought, so too little kept breaks the turnover limit."""
+    kept = holdings[names].sum() - np.append(holdings[names], 0)[:, None] + np.append(holdings, 0)
+    moves[1 - kept > most + TOLERANCE] = np.inf

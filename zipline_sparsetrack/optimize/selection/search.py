@@ -1,0 +1,116 @@
+"""Exchange search: improve a set of names one swap, addition or removal at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.problem import Fit, Problem
+from zipline_sparsetrack.optimize.risk.quadratic import Risk
+from zipline_sparsetrack.optimize.selection.moves import estimate_moves
+
+# Steps for which a name that left may not return. One that entered stays for a third as long.
+_TENURE = 10
+# A step solves the QPs of this many moves. If none of them is usable, it tries up to the long list.
+_SHORT_LIST = 4
+_LONG_LIST = 40
+# Differences below this share of a stock's variance are rounding.
+_NOISE = 1e-11
+
+
+def greedy(risk: Risk, k: int) -> Names:
+    """Add the name that cuts variance most, ``k`` times, by rank-one updates. Ignores limits."""
+    # On the budget plane the variance is w'Gw, with G = Q - linear 1' - 1 linear' + constant.
+    left = risk.alone + _NOISE * risk.unit
+    wanted = np.ones(len(risk))
+    factor = np.zeros((min(k, len(risk)), len(risk)))
+    names: list[int] = []
+    for step in range(len(factor)):
+        gain = np.maximum(wanted, 0) ** 2 / np.maximum(left, _NOISE * risk.unit)
+        gain[names] = 0
+        name = int(gain.argmax())
+        if gain[name] == 0:
+            break
+        names.append(name)
+        row = risk.rows(np.array([name]))[0] - risk.linear - risk.linear[name] + risk.constant
+        pivot = np.sqrt(max(left[name], _NOISE * risk.unit))
+        factor[step] = (row - factor[:step, name] @ factor[:step]) / pivot
+        wanted = wanted - factor[step] * wanted[name] / pivot
+        left = left - factor[step] ** 2
+    return np.array(sorted(names), np.intp)
+
+
+class Search:
+    """Local and tabu search on one problem, remembering each set of names that it has solved."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._fits: dict[bytes, Fit | None] = {}
+        self._noise = _NOISE * problem.risk.unit
+
+    def fit(self, names: Names) -> Fit | None:
+        """Return the best weights of ``names``, or None if none meet the limits."""
+        names = np.sort(names)
+        key = names.tobytes()
+        if key not in self._fits:
+            self._fits[key] = self.problem.fit(names)
+        return self._fits[key]
+
+    def descend(self, fit: Fit) -> Fit:
+        """Make the best move until none helps."""
+        while True:
+            moves = estimate_moves(self.problem, fit)
+            better = self._confirm(fit, moves, fit.value - self._noise, set())
+            if better is None:
+                return fit
+            fit = better
+
+    def tabu(self, fit: Fit, effort: int) -> Fit:
+        """Make the best move that undoes no recent one, even uphill, and return the best seen.
+
+        It stops after about ``effort`` QPs.
+        """
+        best, visited = fit, {fit.names.tobytes()}
+        stocks = len(self.problem)
+        away = min(_TENURE, (stocks - len(fit.names)) // 3)
+        stay = min(_TENURE, len(fit.names)) // 3
+        free_at = np.zeros(stocks + 1, int)  # the last entry stands for no stock
+        most_fits = len(self._fits) + effort
+        for step in range(effort):
+            moves = estimate_moves(self.problem, fit)
+            barred = free_at > step
+            barred = barred[np.append(fit.names, stocks), None] | barred
+            moves[barred & (moves >= best.value - fit.value - self._noise)] = np.inf
+            after = self._confirm(fit, moves, np.inf, visited)
+            if after is None or len(self._fits) > most_fits:
+                break
+            change = np.zeros(stocks + 1, int)
+            change[after.names] += 1
+            change[fit.names] -= 1
+            free_at[change > 0], free_at[change < 0] = step + 1 + stay, step + 1 + away
+            fit = after
+            visited.add(fit.names.tobytes())
+            if fit.value < best.value - self._noise:
+                best = fit
+        return self.descend(best)
+
+    def _confirm(self, fit: Fit, moves: Floats, ceiling: float, visited: set[bytes]) -> Fit | None:
+        """Solve the most promising moves, and return the best that ends below ``ceiling``."""
+        best = None
+        for tried, (estimate, names) in enumerate(_ranked(fit, moves)):
+            if fit.value + estimate >= ceiling or (best is not None and tried >= _SHORT_LIST):
+                break
+            trial = self.fit(names)
+            if trial and trial.value < ceiling and trial.names.tobytes() not in visited:
+                # The margin spares a second QP when the estimate was exact.
+                best, ceiling = trial, trial.value - self._noise
+        return best
+
+
+def _ranked(fit: Fit, moves: Floats) -> Iterator[tuple[float, Names]]:
+    """Yield each move's estimate and names, best first. Overwrites ``moves``."""
+    for _ in range(_LONG_LIST):
+        out, into = divmod(int(moves.argmin()), moves.shape[1])
+        estimate, moves[out, into] = moves[out, into], np.inf
+        entering = np.array([into] if into < moves.shape[1] - 1 else [], np.intp)
+        yield estimate, np.concatenate([fit.names[:out], fit.names[out + 1 :], entering])

@@ -1,0 +1,143 @@
+"""From a universe to the risk that is minimised and the tracking error that is predicted."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk.bad_prints import mend_prints
+from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
+from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
+from zipline_sparsetrack.optimize.risk.quadratic import Risk
+from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
+from zipline_sparsetrack.optimize.selection.search import greedy
+from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.settings import Settings
+
+# A factor model cannot see skew or fat tails, while a measure taken on past days alone overfits.
+# So with risk="factor" the objective is half the downside or Huber measure and half the variance.
+_FACTOR_SHARE = 0.5
+# Choosing names on past returns makes their fitted error too low. The factor model's shrinkage
+# removes most of that bias, and the prediction adds back this share of it.
+_OPTIMISM = 0.25
+
+
+@dataclass(frozen=True)
+class Model:
+    """The risk of a universe's candidates. Each part is computed when it is first needed."""
+
+    universe: Universe
+    symbols: pd.Index  # the candidates; every array follows them
+    settings: Settings
+
+    @cached_property
+    def risk(self) -> Risk:
+        """What the optimiser minimises."""
+        if self.settings.risk_model == "sample":
+            return sample_risk(self._active)
+        doubt = self._target.doubt
+        return self._forecast.blend(self._active, doubt) if doubt else self._forecast
+
+    @cached_property
+    def guess(self) -> Names:
+        """A quick portfolio that owes nothing to holdings, limits or seed."""
+        return greedy(self.risk, self.settings.k)
+
+    @cached_property
+    def reference(self) -> Floats:
+        """The guess's weights, which set the scale of costs and of Huber's corner."""
+        stocks = len(self.symbols)
+        fit = Problem(self.risk, Limits.none(stocks, self.settings.k)).fit(self.guess)
+        return fit.spread(stocks) if fit else np.full(stocks, 1 / stocks)
+
+    @cached_property
+    def loss(self) -> Loss | None:
+        if self.settings.measure == "squared":
+            return None
+        share = 1 - _FACTOR_SHARE if self.settings.risk_model == "factor" else 1.0
+        return make_loss(self.settings.measure, self._active, self.reference, share)
+
+    def problem(self, limits: Limits) -> Problem:
+        if self.loss is None:
+            return Problem(self.risk, limits)
+        share = _FACTOR_SHARE if self.settings.risk_model == "factor" else 0.0
+        return Problem(self.risk, limits, self.loss, share)
+
+    @property
+    def index_weights(self) -> pd.Series:
+        """The index's weights as given, or else as implied."""
+        if self.universe.index_weights is not None:
+            return self.universe.index_weights
+        return pd.Series(self._target.weights, self.universe.returns.columns)
+
+    @property
+    def tracked(self) -> str:
+        """What the risk measures distance from."""
+        return self._target.kind if self.settings.risk_model == "factor" else "index returns"
+
+    @property
+    def notes(self) -> list[str]:
+        """The fallbacks that were taken."""
+        doubted = self.universe.index_weights is not None and self._target.kind != GIVEN
+        if doubted and self.settings.risk_model == "factor":
+            return [f"The index weights do not explain the index, so {self.tracked} were used."]
+        return []
+
+    def predict(self, weights: Floats) -> float:
+        """Return the yearly tracking error to expect out of sample.
+
+        It is the factor model's figure, whichever risk chose the weights, raised for having picked
+        ``n`` of ``N`` stocks on ``D`` days: it is multiplied by ``1 + n ln(N/n) / 4D``.
+        """
+        held = int(np.count_nonzero(weights))
+        freedom = held * np.log(len(weights) / held) / len(self.universe.returns)
+        variance = self._forecast.variance(weights) * (1 + _OPTIMISM * freedom) ** 2
+        return float(np.sqrt(max(variance, self.risk.variance(weights))))
+
+    @cached_property
+    def _columns(self) -> Names:
+        return self.universe.returns.columns.get_indexer(self.symbols)
+
+    @cached_property
+    def _raw(self) -> tuple[Floats, Floats]:
+        returns = np.ascontiguousarray(self.universe.returns.to_numpy(float))
+        return returns, self.universe.index_returns.to_numpy(float)
+
+    @cached_property
+    def _mended(self) -> tuple[Floats, Floats]:
+        return mend_prints(*self._raw)
+
+    @cached_property
+    def _active(self) -> Floats:
+        """Each candidate's return less the index's, on every day."""
+        sample = self.settings.risk_model == "sample"
+        returns, index = self._raw if sample else self._mended
+        active = returns[:, self._columns] - index[:, None]
+        if sample:
+            return np.nan_to_num(active)
+        # Zeros would make a young stock look a perfect tracker, so its own days are repeated.
+        missing = np.isnan(active)
+        for stock in np.flatnonzero(missing.any(0)):
+            gaps = missing[:, stock]
+            active[gaps, stock] = np.resize(active[~gaps, stock], gaps.sum())
+        return active
+
+    @cached_property
+    def _target(self) -> Target:
+        members = self.universe.members.to_numpy(bool)
+        given = None
+        if (weights := self.universe.index_weights) is not None:
+            given = weights.reindex(self.universe.returns.columns, fill_value=0).to_numpy(float)
+            given = given * members / (given @ members) if given @ members else None
+        return find_target(*self._mended, members, given)
+
+    @cached_property
+    def _forecast(self) -> Risk:
+        (returns, index), target = self._mended, self._target
+        risk = factor_risk(returns - index[:, None], index, target.weights).take(self._columns)
+        return replace(risk, floor=risk.floor + target.unexplained)

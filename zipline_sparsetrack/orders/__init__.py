@@ -1,0 +1,1 @@
+"""A real account today: its order list, the files for its broker, and the frontier."""

@@ -1,0 +1,128 @@
+"""A market folder seen from its last day, as a backtest on that day would see its bundle."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market import Finding, Market, check_market
+from zipline_sparsetrack.market.sessions import last_closed_session, sessions_between
+from zipline_sparsetrack.optimize.mandate import check_inputs
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.trading.snapshot import Composition, Snapshot, take_snapshot
+from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
+
+_RAGGED_SESSIONS = 10  # how far apart the ends of files downloaded on different days may be
+_STALE_SESSIONS = 2  # one missing close is usual until the vendor's evening update
+
+
+@dataclass(frozen=True)
+class MarketView:
+    """Log returns and closes by session, up to the last day with prices for stocks and index."""
+
+    returns: pd.DataFrame
+    index_returns: pd.Series
+    closes: pd.DataFrame
+    composition: Composition
+    settings: Settings  # checked against this market
+    warnings: tuple[str, ...]
+
+    @property
+    def day(self) -> pd.Timestamp:
+        return self.returns.index[-1]
+
+    def snapshot(self, day: pd.Timestamp, offered: Collection[str] | None = None) -> Snapshot:
+        """Return the snapshot after the close of ``day``."""
+        returns = self.returns.loc[:day].iloc[-self.settings.window :]
+        # A return needs an earlier close inside the window, as it does in a backtest's Pipeline.
+        before = self.closes.loc[:day].iloc[-len(returns) - 1 :].notna().cummax().iloc[:-1]
+        composition = replace(
+            self.composition,
+            weights=_known_by(self.composition.weights, day),
+            members=_known_by(self.composition.members, day),
+        )
+        return take_snapshot(
+            returns.where(before.to_numpy()),
+            self.index_returns[returns.index],
+            self.closes.loc[day].dropna(),
+            composition,
+            self.settings,
+            offered,
+        )
+
+
+def view_market(market: Market, settings: Settings, calendar: str, now: pd.Timestamp) -> MarketView:
+    """Return the market as it stands ``now``, refusing one that cannot serve these settings."""
+    if market.index is None:
+        raise DataError("The folder has no index. Add index.csv, with a date and a level.")
+    check_inputs(
+        settings, has_weights=market.weights is not None, has_sectors=market.sectors is not None
+    )
+    settings = resolve_tickers(settings, market.prices.bars)
+    closes = market.prices.closes()
+    levels = market.index.dropna()
+    first, last = max(closes.index[0], levels.index[0]), min(closes.index[-1], levels.index[-1])
+    priced = closes.loc[first:last].count(axis=1).tail(_RAGGED_SESSIONS)
+    sessions = priced.index
+    if len(priced):
+        sessions = sessions_between(calendar, first, priced.index[2 * priced >= priced.max()][-1])
+    if len(sessions) <= settings.window:
+        raise DataError(
+            f"Too little history: the stocks and the index share {len(sessions)} sessions, and "
+            f"window={settings.window} needs {settings.window + 1}. Lower --window, or add "
+            "earlier prices."
+        )
+    return MarketView(
+        np.log1p(market.prices.returns().reindex(sessions[1:])),
+        np.log(levels.reindex(sessions, method="ffill")).diff().iloc[1:],
+        closes.reindex(sessions),
+        Composition(market.weights, market.members, market.sectors),
+        settings,
+        _age_warnings(sessions[-1], closes.index[-1], calendar, now),
+    )
+
+
+def recent_findings(market: Market, view: MarketView, calendar: str) -> list[Finding]:
+    """Check the days that today's decision looks at. Older faults cannot touch it."""
+    first = view.closes.index[-view.settings.window - 1]
+    bars = {s: table[first:] for s, table in market.prices.bars.items() if table.index[-1] > first}
+    latest = {
+        name: table.iloc[-1:]
+        for name in ("weights", "members")
+        if (table := getattr(market, name)) is not None
+    }
+    recent = replace(market, prices=replace(market.prices, bars=bars), **latest)
+    # Having only today's members flatters a backtest, but is just what today's orders need.
+    return [
+        f for f in check_market(recent, calendar) if f.kind not in ("survivors", "late-members")
+    ]
+
+
+def _known_by(table: pd.DataFrame | None, day: pd.Timestamp) -> pd.DataFrame | None:
+    """Let the first row stand in for days before it. A fund's file is often newer than prices."""
+    if table is None or table.index[0] <= day:
+        return table
+    return table.iloc[:1].set_axis([day])
+
+
+def _age_warnings(
+    day: pd.Timestamp, newest: pd.Timestamp, calendar: str, now: pd.Timestamp
+) -> tuple[str, ...]:
+    warnings = []
+    if newest > day:
+        warnings.append(
+            f"Some prices run to {newest:%Y-%m-%d}, but the index or most stocks end on "
+            f"{day:%Y-%m-%d}, so that day's prices are used."
+        )
+    latest = last_closed_session(calendar, now)
+    if (
+        latest > day
+        and (missed := len(sessions_between(calendar, day, latest)) - 1) >= _STALE_SESSIONS
+    ):
+        warnings.append(
+            f"The prices are stale: {missed} sessions have closed since {day:%Y-%m-%d}. "
+            "Update the folder before you trade."
+        )
+    return tuple(warnings)

@@ -1,0 +1,1 @@
+"""Writing, storing and registering Zipline bundles."""

@@ -1,0 +1,86 @@
+"""Making bundles: from a market folder, from a market in memory, and the demo."""
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from zipline.utils.paths import default_extension
+
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.files import write_whole
+from zipline_sparsetrack.market.model import Market
+from zipline_sparsetrack.market.sessions import calendar_name
+from zipline_sparsetrack.plugin.bundle import registration, sources, store
+from zipline_sparsetrack.plugin.bundle.side import has_side
+from zipline_sparsetrack.plugin.bundle.writer import Written, write_bundle
+
+EXTENSION_LINE = "import zipline_sparsetrack.extension"
+
+
+def ingest_folder(
+    folder: str | os.PathLike[str],
+    name: str,
+    calendar: str = "XNYS",
+    register: bool = True,
+    **reading: Any,
+) -> Written:
+    """Store a market folder as a bundle, which ``zipline ingest -b NAME`` can then refresh.
+
+    ``register`` adds our import to the user's ``extension.py``. ``reading`` goes to
+    ``read_market``. If anything fails, the bundle's earlier data stays in use.
+    """
+    _check_name(name)
+    source = sources.Source(
+        str(Path(folder).expanduser().absolute()), calendar_name(calendar), reading
+    )
+    written = sources.build_from_folder(name, source)
+    registration.register_stored(name)
+    if register:
+        add_to_extension()
+    return written
+
+
+def ingest_market(market: Market, name: str, calendar: str = "XNYS") -> Written:
+    """Store a market as a bundle that is registered in this process only."""
+    _check_name(name)
+    calendar = calendar_name(calendar)
+
+    def build(destination: Path | None = None) -> Written:
+        with store.new_ingestion(name, destination) as directory:
+            return write_bundle(market, calendar, directory)
+
+    written = build()
+    registration.register(name, calendar, build)
+    return written
+
+
+def ingest_demo() -> None:
+    """Store the simulated demo market, unless it is there already."""
+    registration.register_demo()
+    if not sources.demo_is_current():
+        sources.build_demo()
+
+
+def add_to_extension() -> Path | None:
+    """Append our import to the user's ``extension.py``, and return the path if that changed it."""
+    path = Path(default_extension())
+    with store.lock(".extension"):
+        text = path.read_bytes() if path.exists() else b""
+        if re.search(rb"^(\xef\xbb\xbf)?" + re.escape(EXTENSION_LINE.encode()), text, re.MULTILINE):
+            return None
+        if path.exists():
+            path.open("ab").close()  # raises for a read-only file, which replacing would not
+        newline = b"\r\n" if b"\r\n" in text else b"\n"
+        if text and not text.endswith(b"\n"):
+            text += newline
+        write_whole(path, text + EXTENSION_LINE.encode() + newline)
+    return path
+
+
+def _check_name(name: str) -> None:
+    """Refuse a name under which our data would hide someone else's."""
+    theirs = [old for old in store.ingestions(name) if any(old.iterdir()) and not has_side(old)]
+    registration.load_user_extension()
+    if theirs or name == sources.DEMO_BUNDLE or registration.is_foreign(name):
+        raise SettingError(f"The name {name} belongs to another bundle. Choose a different one.")

@@ -1,0 +1,95 @@
+"""Prices that do not fit Zipline's storage, which is whole thousandths in 32 bits.
+
+A price at which a stock really traded is only rounded, so that share counts stay real. An adjusted
+price can be far too small or too large for that. It is stored multiplied by a power of two, its
+``scale``: at a scale of 64, a price of 0.9 is stored as 57.6, and one stored share stands for 64 of
+the file's. Returns do not change.
+
+When the scale changes from one day to the next, the bundle gets a split that makes up for it. So
+a scale may fall, as a growing stock's does. It rises only from a price that nobody could have paid,
+because a rise is a reverse split, and Zipline pays out the shares left over by one at their cost
+instead of their value.
+"""
+
+import numpy as np
+
+TICK = 0.001
+LARGEST = np.iinfo(np.uint32).max
+
+_HIGHEST_PRICE = LARGEST * TICK
+_FLOOR = 10.0  # above this, rounding never matters
+_ROOMY = 50.0  # a rescaled stock starts above this, which leaves it room to fall
+_COARSE = 0.1  # below this, rounding would swamp the daily returns of an account
+_TOLERANCE = TICK / 2 / _FLOOR  # rounding that is too small to matter: 0.5 bp
+_DEAR = 500.0  # above this, whole shares are too coarse for a small account
+# A real close below 1 is a multiple of one of these: half of today's tick, and half of the one
+# from before decimal prices. It is half, because a close may be the middle of bid and ask.
+_QUOTE_STEPS = (0.00005, 1 / 128)
+
+
+def looks_traded(close: np.ndarray) -> bool:
+    """Tell whether these could be an exchange's prices, whose share counts are worth keeping."""
+    pennies = close[:-1][close[:-1] < 1]  # the last close may be a delisting's computed value
+    quoted = np.any([_rounding(pennies, step) < 1e-6 for step in _QUOTE_STEPS], axis=0)
+    fits = close.max() <= _HIGHEST_PRICE and (pennies >= TICK).all()
+    return bool(close[0] >= 1 and fits and quoted.all())
+
+
+def price_scales(close: np.ndarray) -> np.ndarray:
+    """Return the scale of each bar: 1 throughout if rounding does no harm.
+
+    To avoid looking ahead, the scale is chosen from the prices so far. The exception is a stock
+    that would later be stored below ``_COARSE``. Its scale is chosen for its lowest price to come.
+    """
+    harmless = (_rounding(close) <= _TOLERANCE) & (close.max() <= _HIGHEST_PRICE)
+    if len(close) > 1 and close[-1] < close[-2] / 2:
+        # A collapse on the last day, as in a delisting, is no reason to rescale the days before.
+        harmless[-1] = close.max() <= _HIGHEST_PRICE
+
+    def reaching(floor: float) -> np.ndarray:
+        """Return the scale that lifts each day's close to at least ``floor``."""
+        return np.where(harmless, 1, 2 ** np.ceil(np.log2(floor / close)))
+
+    scales = _lowered_in_time(close, reaching(_ROOMY))
+    if (close * scales < _COARSE)[~harmless].any():
+        largest_to_come = np.maximum.accumulate(reaching(_FLOOR)[::-1])[::-1]
+        scales = _lowered_in_time(close, largest_to_come)
+    return np.minimum(scales, _largest_scale(close))
+
+
+def _lowered_in_time(close: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Start at the first scale needed, and come down to the day's whenever a share gets dear."""
+    scales = np.full(len(close), needed[0])
+    while (lower := (close * scales > _DEAR) & (needed < scales)).any():
+        day = lower.argmax()
+        scales[day:] = needed[day]
+    return scales
+
+
+def index_scale(levels: np.ndarray) -> float:
+    """Return one scale for an index. Nobody trades it, so it takes all the digits there are."""
+    fits = levels.max() <= _HIGHEST_PRICE and _rounding(levels).max() < 1e-6
+    return 1.0 if fits else float(_largest_scale(levels).min())
+
+
+def to_ticks(prices: np.ndarray) -> np.ndarray:
+    """Round to what Zipline stores, never to 0, which it reads as no price."""
+    return np.rint(prices / TICK).clip(1, LARGEST)
+
+
+def rounding_ratios(close: np.ndarray) -> np.ndarray:
+    """Return, for each bar, the ratio for earlier prices that takes the rounding out of its return.
+
+    With ``e = stored / true``, that is ``e[t] / e[t - 1]``. A price below one tick is left alone.
+    """
+    harmed = (_rounding(close) > _TOLERANCE) & (close >= TICK)
+    error = np.where(harmed, to_ticks(close) * TICK / close, 1)
+    return error / np.concatenate([error[:1], error[:-1]])
+
+
+def _rounding(prices: np.ndarray, step: float = TICK) -> np.ndarray:
+    return np.abs(np.rint(prices / step) * step / prices - 1)
+
+
+def _largest_scale(prices: np.ndarray) -> np.ndarray:
+    return 2 ** np.floor(np.log2(_HIGHEST_PRICE / prices))

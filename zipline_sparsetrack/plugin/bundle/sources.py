@@ -1,0 +1,87 @@
+"""Where each bundle comes from, and how it is built again from there.
+
+The registry is one small JSON file a bundle. Names and paths are data in it and never code.
+"""
+
+import hashlib
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from zipline_sparsetrack import __version__
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market import check_market, read_market, simulate
+from zipline_sparsetrack.plugin.bundle.store import (
+    ingestions,
+    new_ingestion,
+    own_directory,
+    read_json,
+    write_json,
+)
+from zipline_sparsetrack.plugin.bundle.writer import Written, write_bundle
+
+DEMO_BUNDLE = "sparsetrack-demo"
+REGISTRY_FORMAT = 1
+
+_DEMO_STAMP = "demo.sha256"
+
+
+@dataclass(frozen=True)
+class Source:
+    """One entry of the registry."""
+
+    folder: str
+    calendar: str
+    reading: dict[str, Any]  # further keywords of ``read_market``
+    first_days: dict[str, str] = field(default_factory=dict)  # calendar -> oldest day ingested
+
+
+def stored_names() -> list[str]:
+    """Return the names of the bundles that were ingested from folders."""
+    return sorted(path.stem for path in own_directory().glob("*.json"))
+
+
+def read_source(name: str) -> Source:
+    """Return a stored bundle's entry."""
+    try:
+        return Source(**read_json(_entry(name), REGISTRY_FORMAT))
+    except TypeError:
+        raise DataError(f"{_entry(name)} is damaged. Run sparsetrack ingest again.") from None
+
+
+def build_from_folder(name: str, source: Source, destination: Path | None = None) -> Written:
+    """Read, check and store a market folder, and remember it under ``name``."""
+    market = read_market(source.folder, calendar=source.calendar, **source.reading)
+    market = replace(market, findings=tuple(check_market(market, calendar=source.calendar)))
+    with new_ingestion(name, destination) as directory:
+        written = write_bundle(market, source.calendar, directory)
+        # Earlier ingestions stay, and their calendars must go on reaching back to them.
+        first_days = {}
+        with suppress(DataError, FileNotFoundError):
+            first_days = read_source(name).first_days
+        first = f"{written.first:%Y-%m-%d}"
+        first_days[source.calendar] = min(first, first_days.get(source.calendar, first))
+        write_json(_entry(name), asdict(replace(source, first_days=first_days)), REGISTRY_FORMAT)
+    return written
+
+
+def build_demo(destination: Path | None = None) -> Written:
+    """Simulate the demo market and store it."""
+    with new_ingestion(DEMO_BUNDLE, destination) as directory:
+        (directory / _DEMO_STAMP).write_text(_demo_stamp())
+        return write_bundle(simulate.simulate_market(), "XNYS", directory)
+
+
+def demo_is_current() -> bool:
+    """Tell whether the newest demo data was made by this version of the simulation."""
+    stamps = [directory / _DEMO_STAMP for directory in ingestions(DEMO_BUNDLE)]
+    return bool(stamps) and stamps[-1].exists() and stamps[-1].read_text() == _demo_stamp()
+
+
+def _demo_stamp() -> str:
+    return hashlib.sha256(__version__.encode() + Path(simulate.__file__).read_bytes()).hexdigest()
+
+
+def _entry(name: str) -> Path:
+    return own_directory() / f"{name}.json"
