@@ -99,7 +99,8 @@ def test_survivors_and_late_members(market):
 
 
 def test_an_index_that_is_absent_or_short(market):
-    assert "no index file" in warned(replace(market, index=None), "index")
+    assert "no index file" in warned(replace(market, index=None, weights=None), "index")
+    assert not warned(replace(market, index=None), "index")  # the weights are the index
     assert "2020-01-02 to 2020-01-02" in warned(replace(market, index=market.index[:1]), "index")
 
 

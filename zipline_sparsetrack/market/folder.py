@@ -10,6 +10,11 @@ import pandas as pd
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.membership import is_membership, read_members
+from zipline_sparsetrack.market.constituents.placing import (
+    place_members,
+    place_sectors,
+    place_weights,
+)
 from zipline_sparsetrack.market.constituents.sectors import read_sectors
 from zipline_sparsetrack.market.constituents.weights import (
     Amounts,
@@ -21,7 +26,7 @@ from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.market.prices.histories import Histories, on_sessions, read_histories
 from zipline_sparsetrack.market.prices.index import levels, read_index
 from zipline_sparsetrack.market.reading import Reading, read_each, some
-from zipline_sparsetrack.market.securities import latest_owners, respell
+from zipline_sparsetrack.market.securities import Securities
 from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.market.tables.table import read_table
 from zipline_sparsetrack.market.tables.unpacking import is_table, list_files, stem
@@ -74,16 +79,15 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     parts = dict(zip(paths, read, strict=True))
     stocks, index = _fit_calendar(parts["prices"], parts.get("index"), reading)
     prices = stocks.prices(reading)
-    first, last = map(pd.Timestamp, stocks.span())
-    members = weights = None
-    if "members" in parts:
-        members = respell(_date_first_row(parts["members"], first), prices)
+    securities = Securities.of(prices)
+    members = place_members(parts["members"], securities) if "members" in parts else None
     amounts: Amounts | None = parts.get("weights")
     if amounts:
-        weights = respell(_date_weights(amounts.weights(prices.bars), last, reading), prices)
+        weights = place_weights(amounts, securities, reading)
     else:
         weights = cap_weights(stocks.by_symbol, members, reading)
-    sectors = _sectors(parts.get("sectors") or (amounts.sectors if amounts else {}), prices)
+    by_ticker = parts.get("sectors") or (amounts.sectors if amounts else {})
+    sectors = place_sectors(by_ticker, securities)
     simulated = (folder / SIMULATED_MARK).exists()
     return Market(prices, index, weights, members, sectors, simulated, reading.findings())
 
@@ -141,25 +145,3 @@ def _fit_calendar(
     if alone is None:
         return stocks, None
     return stocks, levels(on_sessions(alone, sessions, reading).by_symbol["the index"])
-
-
-def _date_first_row(members: pd.DataFrame, first: pd.Timestamp) -> pd.DataFrame:
-    """Members with no start date count from before the prices and every other row."""
-    if not members.index.hasnans:
-        return members
-    start = min([first, *(members.index[1:2] - pd.Timedelta(days=1))])
-    return members.set_axis(members.index.fillna(start))
-
-
-def _date_weights(weights: pd.DataFrame, last: pd.Timestamp, reading: Reading) -> pd.DataFrame:
-    """Weights with no date are today's. Dating them earlier would let a backtest see ahead."""
-    if weights.index.hasnans:
-        text = f"no date is given, so they count from the last day of prices, {last:%Y-%m-%d}."
-        reading.note("warning", "undated", text, "weights")
-    return weights.set_axis(weights.index.fillna(last))
-
-
-def _sectors(by_ticker: dict[str, str], prices: Prices) -> pd.Series | None:
-    owners = latest_owners(by_ticker, prices)
-    sectors = {owners.get(ticker, ticker): sector for ticker, sector in by_ticker.items()}
-    return pd.Series(sectors, name="sector").sort_index() if sectors else None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,25 @@ from zipline_sparsetrack.symbols import (
     symbol_key,
     usual_first,
 )
+
+
+@dataclass(frozen=True)
+class Securities:
+    """The securities that tickers may mean: from price files, or from a bundle."""
+
+    lives: Mapping[str, tuple[pd.Timestamp, pd.Timestamp]]  # symbol -> first and last day
+    spells: Sequence[Spell] = ()  # other tickers that they have borne
+
+    @classmethod
+    def of(cls, prices: Prices) -> "Securities":
+        """Return the securities that have these prices."""
+        lives = {name: (bars.index[0], bars.index[-1]) for name, bars in prices.bars.items()}
+        return cls(lives, prices.spells)
+
+    def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """Return the first and the last day of any of them."""
+        firsts, lasts = zip(*self.lives.values(), strict=True)
+        return min(firsts), max(lasts)
 
 
 def name_securities(ends: Mapping[str, tuple[str, np.datetime64]]) -> dict[str, str]:
@@ -47,12 +67,12 @@ def one_spelling(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def respell(frame: pd.DataFrame, prices: Prices) -> pd.DataFrame:
+def respell(frame: pd.DataFrame, securities: Securities) -> pd.DataFrame:
     """Rename a dates x tickers table's columns to the securities that they meant on each date.
 
     A ticker without prices keeps its name.
     """
-    spells = _spells(prices, frame.columns)
+    spells = _spells(securities, frame.columns)
     dates = frame.index.to_numpy()
     columns: dict[str, np.ndarray] = {}
     for ticker, values in zip(frame.columns, frame.to_numpy().T, strict=True):
@@ -69,26 +89,24 @@ def respell(frame: pd.DataFrame, prices: Prices) -> pd.DataFrame:
     return pd.DataFrame(columns, frame.index, sorted(columns))
 
 
-def latest_owners(tickers: Iterable[str], prices: Prices) -> dict[str, str]:
+def latest_owners(tickers: Iterable[str], securities: Securities) -> dict[str, str]:
     """Map each ticker that has prices to the security that bore it last."""
     return {
         ticker: max(options, key=lambda spell: spell.last).symbol
-        for ticker, options in _spells(prices, list(tickers)).items()
+        for ticker, options in _spells(securities, list(tickers)).items()
     }
 
 
-def _spells(prices: Prices, tickers: Sequence[str]) -> dict[str, list[Spell]]:
+def _spells(securities: Securities, tickers: Sequence[str]) -> dict[str, list[Spell]]:
     """Return what each ticker may mean, with the security of that very name first."""
-    spells = [
-        Spell(name, name, bars.index[0], bars.index[-1]) for name, bars in prices.bars.items()
-    ]
+    spells = [Spell(name, name, *life) for name, life in securities.lives.items()]
     spells += [
         spell._replace(ticker=ticker) for spell in spells if (ticker := former_ticker(spell.symbol))
     ]
     written = set(tickers)
     by_ticker: dict[str, list[Spell]] = {}
-    borne = {(spell.ticker, spell.symbol) for spell in prices.spells}
-    for spell in (*(s for s in spells if (s.ticker, s.symbol) not in borne), *prices.spells):
+    borne = {(spell.ticker, spell.symbol) for spell in securities.spells}
+    for spell in (*(s for s in spells if (s.ticker, s.symbol) not in borne), *securities.spells):
         # A file that names DELL.2013 itself does not also mean it by DELL.
         if spell.ticker == spell.symbol or not (
             spell.symbol in written and former_ticker(spell.symbol)

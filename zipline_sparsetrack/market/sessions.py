@@ -52,9 +52,10 @@ def _calendar(name: str, first_year: int, last_year: int) -> Any:
         warnings.simplefilter("ignore")  # of pandas' speed on lunar holidays
         import exchange_calendars
 
+        name = calendar_name(name)
         try:
             return exchange_calendars.get_calendar(
-                calendar_name(name), start=f"{first_year}-01-01", end=f"{last_year}-12-31"
+                name, start=f"{first_year}-01-01", end=f"{last_year}-12-31"
             )
         except ValueError as error:
             raise DataError(

@@ -48,7 +48,10 @@ def _plan(
     """Return each sector's stocks in order, the plans that meet all but turnover, and counts."""
     held = limits.holdings * (by_holdings or limits.max_buys is not None)
     # A stock whose one share is a large weight has a high floor, and is a last resort.
-    ranking = np.lexsort((-wanted, limits.lower * thorough * (held == 0), -held, ~limits.required))
+    floors = limits.lower * thorough * (held == 0)
+    # So is one that is capped below an average weight.
+    room = np.minimum(limits.upper, 1 / limits.k) * thorough
+    ranking = np.lexsort((-wanted, floors, -held, -room, ~limits.required))
     orders, plans, counts = [], np.zeros((1, 6)), np.zeros((1, 0), np.intp)
     for order, low, high in _sectors(limits, ranking):
         options = _options(limits, order[: limits.k], low, high, int((wanted[order] > 0).sum()))

@@ -23,7 +23,7 @@ class MarketView:
     """Log returns and closes by session, up to the last day with prices for stocks and index."""
 
     returns: pd.DataFrame
-    index_returns: pd.Series
+    index_returns: pd.Series | None  # None where the weights are the index
     closes: pd.DataFrame
     composition: Composition
     settings: Settings  # checked against this market
@@ -45,7 +45,7 @@ class MarketView:
         )
         return take_snapshot(
             returns.where(before.to_numpy()),
-            self.index_returns[returns.index],
+            None if self.index_returns is None else self.index_returns[returns.index],
             self.closes.loc[day].dropna(),
             composition,
             self.settings,
@@ -55,15 +55,18 @@ class MarketView:
 
 def view_market(market: Market, settings: Settings, calendar: str, now: pd.Timestamp) -> MarketView:
     """Return the market as it stands ``now``, refusing one that cannot serve these settings."""
-    if market.index is None:
-        raise DataError("The folder has no index. Add index.csv, with a date and a level.")
+    if market.index is None and market.weights is None:
+        raise DataError(
+            "The folder has no index. Add index.csv, with a date and a level, or weights.csv."
+        )
     check_inputs(
         settings, has_weights=market.weights is not None, has_sectors=market.sectors is not None
     )
     settings = resolve_tickers(settings, market.prices.bars)
     closes = market.prices.closes()
-    levels = market.index.dropna()
-    first, last = max(closes.index[0], levels.index[0]), min(closes.index[-1], levels.index[-1])
+    levels = None if market.index is None else market.index.dropna()
+    dated = [closes.index] if levels is None else [closes.index, levels.index]
+    first, last = max(days[0] for days in dated), min(days[-1] for days in dated)
     priced = closes.loc[first:last].count(axis=1).tail(_RAGGED_SESSIONS)
     sessions = priced.index
     if len(priced):
@@ -76,7 +79,9 @@ def view_market(market: Market, settings: Settings, calendar: str, now: pd.Times
         )
     return MarketView(
         np.log1p(market.prices.returns().reindex(sessions[1:])),
-        np.log(levels.reindex(sessions, method="ffill")).diff().iloc[1:],
+        None
+        if levels is None
+        else np.log(levels.reindex(sessions, method="ffill")).diff().iloc[1:],
         closes.reindex(sessions),
         Composition(market.weights, market.members, market.sectors),
         settings,

@@ -40,7 +40,7 @@ class TrailingLogReturns(CustomFactor):
     @property
     def _latest(self) -> threading.local:
         # Zipline hands out one instance for equal arguments, even to runs in other threads.
-        return vars(self).setdefault("_by_thread", threading.local())
+        return self.__dict__.setdefault("_by_thread", threading.local())
 
     def compute(self, today: pd.Timestamp, assets: Any, out: np.ndarray, close: np.ndarray) -> None:
         # A copy: Zipline goes on adjusting its array in place.

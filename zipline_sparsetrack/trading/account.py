@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.settings import Settings
 
 # Less idle cash than this adds nothing measurable to tracking error.
@@ -21,6 +22,7 @@ class Account:
     shares: pd.Series  # symbol -> whole shares, above zero
     cash: float
     prices: pd.Series
+    most_shares: pd.Series | None = None  # symbol -> the largest position that is allowed
 
     @property
     def values(self) -> pd.Series:
@@ -29,6 +31,14 @@ class Account:
     @property
     def value(self) -> float:
         return float(self.values.sum() + self.cash)
+
+    def capped(self, limits: Limits, symbols: pd.Index, value: float) -> Limits:
+        """Return limits on ``symbols``, as weights of ``value``, that obey ``most_shares`` too."""
+        if self.most_shares is None:
+            return limits
+        caps = (self.most_shares * self.prices).reindex(symbols).fillna(np.inf).to_numpy(float)
+        upper = np.minimum(limits.upper, caps / value)
+        return replace(limits, lower=np.minimum(limits.lower, upper), upper=upper)
 
     def after(self, orders: pd.Series, fee: float) -> "Account":
         """Return the account once ``orders`` have filled at today's closes."""

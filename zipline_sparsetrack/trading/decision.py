@@ -16,7 +16,7 @@ from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, Book
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Snapshot
-from zipline_sparsetrack.trading.sweep import sweep
+from zipline_sparsetrack.trading.sweep import scale, sweep
 
 # A decision is made again on its own outcome until it finds no further trade. Two or three rounds
 # are usual, since each must lower the tracking error. This limit only rules out an endless loop.
@@ -45,7 +45,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     )
     stuck = account.shares.index.difference(account.prices.index)
     if len(stuck) >= settings.k:
-        raise MandateError(f"All {settings.k} places hold stocks with no price on the day.")
+        raise MandateError(f"All {settings.k} places hold stocks that cannot be traded today.")
     barred = snapshot.left_out | _too_dear(snapshot, account, settings)
     symbols, left_out = candidates(universe, settings, barred)
     for symbol in account.values.index.difference(symbols):
@@ -60,21 +60,30 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         if not values.any():
             raise MandateError(f"{account.value:,.2f} buys no share after fees. Add cash.")
         portfolio = describe(model, values, left_out)
-    notes = [f"{symbol} has no price on the day, and was left as it is." for symbol in stuck]
-    portfolio = replace(portfolio, notes=(*portfolio.notes, *plan.notes, *notes))
+    warnings = (*snapshot.warnings, *plan.notes)
+    notes = [
+        f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
+        for symbol in stuck
+    ]
+    portfolio = replace(portfolio, notes=(*portfolio.notes, *warnings, *notes))
     orders = orders.sort_index().sort_values(key=lambda shares: shares > 0, kind="stable")
-    return Decision(orders, after, portfolio, tuple(plan.notes), model, plan.problem)
+    return Decision(orders, after, portfolio, warnings, model, plan.problem)
 
 
 def sweep_orders(last: Decision, account: Account, members: Collection[str] | None) -> pd.Series:
-    """Return a few orders that put the cash right, judged by the last decision's risk."""
+    """Return orders that put the cash right, judged by the last decision's risk.
+
+    Only names that are held are traded, and only ``members`` are bought.
+    """
     symbols = last.model.symbols
     prices = account.prices.reindex(symbols)
     shares = account.shares.reindex(symbols, fill_value=0).where(prices.notna(), 0).to_numpy(float)
     book = Book(shares, prices.fillna(1.0).to_numpy(), account.cash, last.model.settings)
     may_buy = symbols.isin(symbols if members is None else [*members, *book.settings.include])
+    problem = replace(last.problem, limits=account.capped(last.problem.limits, symbols, book.value))
     with isolated():
-        orders = pd.Series(sweep(last.problem, book, shares, may_buy) - shares, symbols)
+        scaled = scale(book, problem.limits, may_buy)
+        orders = pd.Series(sweep(problem, book, scaled, may_buy) - shares, symbols)
     return orders[orders != 0].astype(int)
 
 
@@ -112,7 +121,7 @@ def _settled_orders(plan: Plan) -> pd.Series:
 
 def _too_dear(snapshot: Snapshot, account: Account, settings: Settings) -> dict[str, str]:
     offered = snapshot.universe.offered
-    prices = account.prices[offered.index[offered.to_numpy()]]
+    prices = account.prices.reindex(offered.index[offered.to_numpy()]).dropna()
     # A share already held needs no fee.
     costs = prices + settings.fee * ~prices.index.isin(account.shares.index)
     dear = prices.index[costs > (settings.max_weight or 1.0) * account.value]

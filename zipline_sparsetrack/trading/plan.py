@@ -97,6 +97,7 @@ class Plan:
 
     def _limits(self, holdings: pd.Series) -> Limits:
         limits = make_limits(self.model, holdings)
+        limits = self.account.capped(limits, self.model.symbols, self.book.value)
         # A holding that cannot be sold today still takes up one of the K places.
         limits = replace(limits, k=limits.k - (len(self.account.shares) - len(holdings)))
         if self._hybrid:

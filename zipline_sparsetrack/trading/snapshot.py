@@ -3,11 +3,13 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.trading.funds import funds_of
 
 
 @dataclass(frozen=True)
@@ -47,11 +49,12 @@ class Snapshot:
 
     universe: Universe
     left_out: dict[str, str]
+    warnings: tuple[str, ...] = ()
 
 
 def take_snapshot(
     returns: pd.DataFrame,
-    index_returns: pd.Series,
+    index_returns: pd.Series | None,
     prices: pd.Series,
     composition: Composition,
     settings: Settings,
@@ -59,13 +62,19 @@ def take_snapshot(
 ) -> Snapshot:
     """Return the snapshot on the last day of the log ``returns``, when ``prices`` were the closes.
 
-    ``offered`` are the stocks to choose from, by default the day's members.
+    ``offered`` are the stocks to choose from, by default the day's members. Without
+    ``index_returns``, the day's weights are the index.
     """
     day = returns.index[-1]
     priced = returns.columns[returns.notna().any().to_numpy()].intersection(prices.index)
     members = composition.members_on(day)
-    members = priced if members is None else members
-    on_offer = (members if offered is None else pd.Index(offered)).union(list(settings.include))
+    funds = priced[:0]
+    if members is None:
+        assert index_returns is not None  # weights would have given members
+        funds = funds_of(index_returns, returns[priced])
+        members = priced.difference(funds)
+    on_offer = members if offered is None else pd.Index(offered).difference(funds)
+    on_offer = on_offer.union(list(settings.include))
     columns = members.union(on_offer).intersection(priced).sort_values()
     if not columns.isin(members).any():
         raise MandateError(
@@ -73,19 +82,40 @@ def take_snapshot(
             "same tickers and cover the same dates."
         )
     returns = returns[columns]
+    weights = composition.weights_on(day, returns)
     universe = Universe(
         returns,
-        index_returns,
+        _returns_at(weights, returns) if index_returns is None else index_returns,
         members=pd.Series(columns.isin(members), columns),
         offered=pd.Series(columns.isin(on_offer), columns),
-        index_weights=composition.weights_on(day, returns),
+        index_weights=weights,
         sectors=composition.sectors,
     )
-    unpriced = on_offer.difference(columns)
-    return Snapshot(
-        universe,
-        {s: "listed today" if s in prices.index else "no price on the day" for s in unpriced},
+    left_out = {
+        symbol: "listed today" if symbol in prices.index else "no price on the day"
+        for symbol in on_offer.difference(columns)
+    }
+    funds = funds.difference(on_offer)
+    if funds.empty:
+        return Snapshot(universe, left_out)
+    warning = (
+        f"Left out as funds of the index, since they move just as it does: {', '.join(funds)}. "
+        "To hold one, name it in include."
     )
+    return Snapshot(universe, left_out | dict.fromkeys(funds, "a fund of the index"), (warning,))
+
+
+def _returns_at(weights: pd.Series | None, returns: pd.DataFrame) -> pd.Series:
+    """Return the log returns of holding today's weights on each day of the window."""
+    held = None if weights is None else weights.reindex(returns.columns, fill_value=0.0)
+    if held is None or not held.any():
+        raise MandateError(
+            "No member with a weight has a price, and there is no index series to track instead. "
+            "Check that the weights and the prices use the same tickers and dates."
+        )
+    # A stock with no return on a day leaves its weight to the others.
+    simple = (np.expm1(returns).fillna(0.0) @ held) / (returns.notna() @ held).astype(float)
+    return np.log1p(simple.fillna(0.0))
 
 
 def _row_on(table: pd.DataFrame, day: pd.Timestamp) -> pd.Series | None:

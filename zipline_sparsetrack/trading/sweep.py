@@ -1,4 +1,4 @@
-"""Put drifted cash right with a few trades in names that are already held."""
+"""Put drifted cash right with trades in names that are already held."""
 
 import math
 
@@ -14,6 +14,28 @@ from zipline_sparsetrack.trading.account import Book
 _PIECE_SHARE = 0.005
 _PIECE_FEES = 100
 _MOST_PIECES = 5
+# More cash than this share of the account would skew the portfolio if a few names took it all.
+_MUCH = 0.05
+# Trading every name must also be worth its fees, so the average order has to be this many of them.
+_SCALING_FEES = 20
+
+
+def scale(book: Book, limits: Limits, may_buy: NDArray[np.bool_]) -> Floats:
+    """Return the book's shares, grown or shrunk in proportion if there is much cash to move.
+
+    Whole shares and the limits leave a little over, which is for ``sweep``.
+    """
+    shares, settings = book.shares, book.settings
+    traded = (shares > 0) & (may_buy | (book.cash < 0))
+    fees = settings.fee * np.count_nonzero(traded)
+    if not traded.any() or abs(book.cash) <= max(_MUCH * book.value, _SCALING_FEES * fees):
+        return shares
+    budget = book.cash - fees - abs(book.cash) * settings.slippage
+    wanted = np.floor(shares * (1 + budget / (shares @ (book.prices * traded))))
+    if book.cash < 0:
+        return np.maximum(wanted, np.minimum(limits.required, shares))
+    most = np.floor(limits.upper * book.value / book.prices)
+    return np.where(traded, np.maximum(np.minimum(wanted, most), shares), shares)
 
 
 def sweep(problem: Problem, book: Book, shares: Floats, may_buy: NDArray[np.bool_]) -> Floats:

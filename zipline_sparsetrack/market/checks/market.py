@@ -161,8 +161,12 @@ def _survivors(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
 
 def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
     index = market.index
+    if index is None and market.weights is not None:
+        yield Finding("info", "index", "There is no index file, so the weights are the index.")
+        return
     if index is None:
-        yield Finding("warning", "index", "There is no index file. Put its levels in index.csv.")
+        text = "There is no index file. Put its levels in index.csv, or its weights in weights.csv."
+        yield Finding("warning", "index", text)
         return
     missing = levels.index.difference(index.index)
     inside = missing[(missing > index.index[0]) & (missing < index.index[-1])]

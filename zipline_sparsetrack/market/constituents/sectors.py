@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables.dates import date_place, dated_rows
@@ -16,6 +17,21 @@ _UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown"
 
 def read_sectors(path: Path, reading: Reading) -> dict[str, str]:
     """Read a table with a symbol and a sector column. If it has dates, the latest row counts."""
+    return sectors_in(*_sector_table(path, reading))
+
+
+def read_sector_history(path: Path, reading: Reading) -> dict[pd.Timestamp, dict[str, str]]:
+    """Return the sectors that each date of the file gives. A file with no dates gives NaT."""
+    table, symbol, dates = _sector_table(path, reading)
+    if dates is None:
+        return {pd.NaT: sectors_in(table, symbol, None)}
+    return {
+        pd.Timestamp(day): sectors_in(table.keep(dates == day), symbol, None)
+        for day in np.unique(dates)
+    }
+
+
+def _sector_table(path: Path, reading: Reading) -> tuple[Table, int, np.ndarray | None]:
     table = read_table(path, reading)
     if table.header == ["", ""]:
         table = replace(table, header=["symbol", "sector"])
@@ -31,7 +47,7 @@ def read_sectors(path: Path, reading: Reading) -> dict[str, str]:
     table.note(
         "info", "layout", f"{len(set(sectors.values()))} sectors of {len(sectors):,} stocks."
     )
-    return sectors
+    return table, symbol, dates
 
 
 def sectors_in(table: Table, symbol: int, dates: np.ndarray | None) -> dict[str, str]:
