@@ -5,7 +5,7 @@ no class of ours is frozen into users' files. Dates are ISO strings and weights 
 """
 
 from importlib.metadata import version
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 RESULT_FORMAT = 1
 
@@ -13,6 +13,7 @@ RESULT_FORMAT = 1
 RUN_COLUMN = "sparsetrack_run"  # a RunRecord
 REBALANCE_COLUMN = "sparsetrack_rebalance"  # the latest RebalanceRecord
 INDEX_COLUMN = "sparsetrack_index_return"  # the tracked index's return on the day
+PART_COLUMN = "sparsetrack_part"  # a PartRecord, from the first day that the account is shared
 
 UNKNOWN_SECTOR = "Unknown"  # stocks without a sector form this one
 
@@ -26,7 +27,7 @@ def library_versions() -> dict[str, str]:
 
 
 class RunRecord(TypedDict):
-    """What holds for the whole run."""
+    """What holds for the run so far. The last day's is complete."""
 
     format: int
     settings: dict[str, Any]
@@ -35,6 +36,7 @@ class RunRecord(TypedDict):
     simulated: bool
     sectors: dict[str, str]  # symbol -> sector; empty when the bundle has none
     data_warnings: list[str]
+    events: NotRequired[list[str]]  # dated warnings from between rebalances; 0.1.0 wrote none
 
 
 class RebalanceRecord(TypedDict):
@@ -50,3 +52,12 @@ class RebalanceRecord(TypedDict):
     left_out: dict[str, str]  # member or holding -> why it could not be held
     index_sectors: dict[str, float]  # sector -> the index's weight; empty when unknown
     notes: list[str]  # fallbacks and warnings
+
+
+class PartRecord(TypedDict):
+    """The tracker's part of an account that holds other things too, at one day's close."""
+
+    value: float  # its stocks and its cash
+    gain: float | None  # the day's return; None if it held no stock the day before
+    shares: dict[int, float]  # sid -> the shares that are its own
+    filled: list[str]  # the ids of its orders that filled on the day

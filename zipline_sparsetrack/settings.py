@@ -21,6 +21,16 @@ PERIODS_A_YEAR = {"monthly": 12, "quarterly": 4, "yearly": 1}
 SESSIONS_A_YEAR = 252
 DEFAULT_CAPITAL = 1_000_000.0
 
+# What a tracker takes beside its settings. Each is an argument, a flag and a ``-x`` key.
+TRACKER_INPUTS = {
+    "index": "a symbol, a file of levels, or the word weights (default: the bundle's own index)",
+    "members": "a file of the index's members (default: the bundle's)",
+    "index_weights": "a file of the index's weights or market caps (default: the bundle's)",
+    "sectors": "a file of the stocks' sectors (default: the bundle's)",
+    "allocation": "the tracker's share of the account (default: all the free cash)",
+}
+READING_OPTIONS = ("dayfirst", "decimal", "encoding")  # for the files among those
+
 # Fewer returns than this say nothing about how two stocks move together.
 MIN_WINDOW = 20
 
@@ -71,7 +81,8 @@ def _choice(*choices: str) -> Callable[[Any], str]:
     return parse
 
 
-def _flag(value: Any) -> bool:
+def parse_flag(value: Any) -> bool:
+    """Read true or false, as a command line may spell them."""
     word = str(value).strip().lower()
     if word not in ("true", "yes", "1", "false", "no", "0"):
         raise ValueError("true or false")
@@ -88,6 +99,14 @@ def _tickers(value: Any) -> tuple[str, ...]:
         raise ValueError("tickers or a file of them")
     words = (str(getattr(item, "symbol", item)).strip() for item in value)
     return tuple(dict.fromkeys(word for word in words if word))
+
+
+def check_allocation(value: Any) -> float | None:
+    """Return a tracker's share of the account, or None for all the free cash."""
+    try:
+        return None if value is None else _fraction(value)
+    except ValueError as error:
+        raise SettingError(f"allocation: expected {error}, got {value!r}.") from None
 
 
 def _option(default: Any, parse: Callable[[Any], Any], text: str) -> Any:
@@ -134,7 +153,7 @@ class Settings:
         _choice("squared", "downside", "huber"),
         "what counts as error: squared, downside or huber",
     )
-    certify: bool = _option(False, _flag, "also prove a lower bound on the tracking error")
+    certify: bool = _option(False, parse_flag, "also prove a lower bound on the tracking error")
     device: str = _option("cpu", str, "torch device of the selector")
 
     def __post_init__(self) -> None:
@@ -157,9 +176,9 @@ class Settings:
         return cls(**options)
 
     @classmethod
-    def check_names(cls, names: Iterable[str], prefix: str = "") -> None:
-        """Refuse an unknown setting, calling it ``prefix + name``."""
-        known = [option.name for option in fields(cls)]
+    def check_names(cls, names: Iterable[str], prefix: str = "", also: Iterable[str] = ()) -> None:
+        """Refuse an unknown setting, calling it ``prefix + name``. ``also`` are further names."""
+        known = [*(option.name for option in fields(cls)), *also]
         for name in names:
             if name not in known:
                 raise SettingError(

@@ -7,8 +7,10 @@ import pytest
 
 from tests.plugin.bundling import finish, start
 from tests.plugin.trackers import small_market
+from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
-from zipline_sparsetrack.records import REBALANCE_COLUMN, RUN_COLUMN
+from zipline_sparsetrack.records import PART_COLUMN, REBALANCE_COLUMN, RUN_COLUMN
+from zipline_sparsetrack.report.metrics import compute_metrics
 
 ROOT = Path(__file__).parents[2]
 
@@ -46,6 +48,39 @@ def test_a_strategy_runs_with_no_benchmark_flag(example, strategy, method):
     assert len(perf.positions.iloc[-1]) == 5
     assert perf[RUN_COLUMN].iloc[0]["settings"]["method"] == method
     assert perf.benchmark_period_return.any()
+
+
+def test_the_sleeve_and_its_algorithm_keep_to_their_own_shares(example):
+    status, output = zipline_run("sleeve.py", "example", "2023-06-01", example[2], k=12, window=250)
+    assert status == 0, output
+    assert "pause()" not in output
+    last = pd.read_pickle("p.pkl").iloc[-1]
+    part = last[PART_COLUMN]
+    assert part["value"] / last.portfolio_value == pytest.approx(0.7, abs=0.03)
+    assert sum(p["amount"] > part["shares"].get(p["sid"].sid, 0) for p in last.positions) == 3
+
+
+def test_the_tilt_is_tracked_and_not_the_bundles_index(example):
+    status, output = zipline_run("momentum_tilt.py", *example, k=20, window=250)
+    assert status == 0, output
+    perf = pd.read_pickle("p.pkl")
+    assert perf[RUN_COLUMN].iloc[-1]["index"] == "weights"
+    assert compute_metrics(perf)["tracking_error"] < 0.02
+
+
+def test_keys_and_flags_give_the_same_inputs(example, root):
+    folder = ROOT / "bundles" / "example"
+    inputs = {"index_weights": folder / "weights.csv", "sectors": folder / "sectors.csv"}
+    inputs |= {"index": "weights", "allocation": 0.5, "k": 5, "window": 250}
+    assert zipline_run("sparse_tracker.py", *example, **inputs)[0] == 0
+    flags = [f"--{name.replace('_', '-')}={value}" for name, value in inputs.items()]
+    flags += ["-b", "example", "--start", example[1], "--capital", "100000"]
+    assert main(["backtest", *flags, "--out", "one"]) == 0
+    assert main(["compare", *flags, "--method", "hybrid", "--jobs", "1", "--out", "many"]) == 0
+    by_keys = compute_metrics(pd.read_pickle("p.pkl"))
+    assert by_keys["shared_from"] == by_keys["start"]
+    assert by_keys == compute_metrics(pd.read_pickle("one/perf.pkl"))
+    assert pd.read_csv("many/results.csv").mse[0] == pytest.approx(by_keys["mse"])
 
 
 def test_an_unknown_key_is_one_line_with_no_traceback(example):

@@ -9,11 +9,11 @@ from zipline.pipeline import Pipeline
 from zipline.pipeline.factors import AverageDollarVolume
 
 from tests.plugin.bundling import DAYS, bars
-from tests.plugin.trackers import WINDOW, held, orders, rebalances, run, small_market
+from tests.plugin.trackers import WINDOW, held, orders, rebalances, run, small_market, with_bars
 from zipline_sparsetrack import IndexMembers, SparseTracker, TrailingLogReturns
 from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
-from zipline_sparsetrack.plugin import tracker
+from zipline_sparsetrack.plugin import launch
 from zipline_sparsetrack.plugin.manager import period_ends
 from zipline_sparsetrack.plugin.preload import preload_prices
 from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
@@ -22,10 +22,6 @@ from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 @pytest.fixture(scope="module")
 def perf():
     return run(small_market())
-
-
-def with_bars(market, **changed):
-    return replace(market, prices=Prices(dict(market.prices.bars) | changed))
 
 
 def test_it_trades_on_the_first_day_and_at_quarter_ends(perf):
@@ -200,7 +196,7 @@ def test_preloading_changes_no_result(perf, monkeypatch):
     )
     assert worked == [True]
     monkeypatch.setattr(
-        tracker, "preload_prices", lambda portal: worked.append(preload_prices(None))
+        launch, "preload_prices", lambda portal: worked.append(preload_prices(None))
     )
     plain = run(small_market())
     assert worked == [True, False]
@@ -218,7 +214,7 @@ def test_preloading_changes_no_result(perf, monkeypatch):
         ({}, {"universe": ["AAA"]}, SettingError, "expected a Pipeline filter"),
         ({}, {"sector_band": 0.0, "k": 2}, MandateError, "2019-03-29: sector_band=0 needs"),
         ({}, {"after": lambda c: SparseTracker().attach(c)}, SettingError, "Attach one"),
-        ({"index": None}, {}, SettingError, "The bundle has no index"),
+        ({"index": None, "weights": None}, {}, SettingError, "The bundle has no index"),
         ({"weights": None}, {"method": "largest"}, SettingError, "largest needs"),
     ],
 )

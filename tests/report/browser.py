@@ -30,7 +30,7 @@ def opened(path, width):
         page = browser.new_page(viewport={"width": width, "height": 844})
         errors, requests = [], []
         page.on("console", lambda message: errors.append(message.text))
-        page.on("pageerror", errors.append)
+        page.on("pageerror", lambda error: errors.append(error))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(path.as_uri())
 

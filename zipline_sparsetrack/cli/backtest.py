@@ -5,7 +5,7 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack.cli.options import add_run, add_settings, given_settings
+from zipline_sparsetrack.cli.options import add_run, add_settings, given_run, given_settings
 from zipline_sparsetrack.cli.report import report
 from zipline_sparsetrack.settings import Settings
 
@@ -21,8 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the backtest that the flags describe."""
     settings = Settings.parse(given_settings(args))
-    period = {name: getattr(args, name) for name in ("start", "end", "capital", "index")}
-    backtest(args.bundle, settings, args.out, args.tearsheet, **period)
+    backtest(args.bundle, settings, args.out, args.tearsheet, **given_run(args))
 
 
 def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **period: Any) -> None:

@@ -4,7 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
-from zipline_sparsetrack.cli.options import add_run, add_settings, given_settings
+from zipline_sparsetrack.cli.options import add_run, add_settings, given_run, given_settings
 from zipline_sparsetrack.settings import METHODS
 
 
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
 
     grid = grid_settings(args.method, args.k, args.seeds, given_settings(args))
     bundle = open_bundle(args.bundle)
-    runs = plan_runs(bundle, grid, args.start, args.end, args.capital, args.index)
+    runs = plan_runs(bundle, grid, **given_run(args))
     study = run_study(runs, args.out / "runs", args.jobs, args.scheduler, progress=True)
     write_study(study, bundle.side, args.out)
 

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
-from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, TRACKER_INPUTS, Settings, check_allocation
 
 
 def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
@@ -40,7 +40,10 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
 def add_run(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say what to backtest on."""
     parser.add_argument("-b", "--bundle", required=True, help="name of an ingested bundle")
-    parser.add_argument("--index", help="symbol of the index (default: the bundle's own)")
+    for name, text in TRACKER_INPUTS.items():
+        parser.add_argument(f"--{name.replace('_', '-')}", help=text)
+        if "_" in name:
+            parser.add_argument(f"--{name}", help=argparse.SUPPRESS)
     parser.add_argument(
         "--start", type=date, help="first day (default: the first with a full window behind it)"
     )
@@ -51,6 +54,16 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         default=DEFAULT_CAPITAL,
         help=f"starting cash (default: {DEFAULT_CAPITAL:.0f})",
     )
+
+
+def given_run(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags of ``add_run`` as keywords for planning a backtest."""
+    from zipline_sparsetrack.plugin.given import Given
+
+    inputs = {name: getattr(args, name) for name in TRACKER_INPUTS}
+    inputs["allocation"] = check_allocation(args.allocation)
+    given = Given(**inputs)
+    return {"start": args.start, "end": args.end, "capital": args.capital, "given": given}
 
 
 def date(text: str) -> datetime.date:

@@ -12,10 +12,10 @@ from zipline_sparsetrack.trading.snapshot import Composition
 
 
 class IndexMembers(CustomFilter):
-    """The bundle's index members, for building a universe within them.
+    """The index's members, for building a universe within them.
 
-    Like every Pipeline term it knows only what was known before the day began. In a bundle that
-    stores no membership, every stock passes.
+    They are the table or file that the run's tracker was given, or else the bundle's. With neither,
+    every stock passes. Like every Pipeline term it knows only what was known before the day began.
     """
 
     inputs = ()
@@ -26,8 +26,15 @@ class IndexMembers(CustomFilter):
         if not hasattr(algorithm, "_sparsetrack_side"):  # read once for each run
             algorithm._sparsetrack_side = read_side(algorithm.asset_finder)
         side = algorithm._sparsetrack_side
-        if side is None:
-            out[:] = True
-            return
-        members = Composition(members=side.members).members_on(today - pd.Timedelta(days=1))
-        out[:] = assets != side.index_sid if members is None else np.isin(assets, members)
+        table = getattr(algorithm, "_sparsetrack_members", side and side.members)
+        members = Composition(members=table).members_on(today - pd.Timedelta(days=1))
+        if members is not None:
+            out[:] = np.isin(assets, members)
+        else:
+            out[:] = assets != side.index_sid if side else True
+
+
+def share_members(algorithm: Any, members: pd.DataFrame | None, assets: dict[str, Any]) -> None:
+    """Let ``IndexMembers`` go by the table that a run's tracker uses, if it has one."""
+    if members is not None:
+        algorithm._sparsetrack_members = members.rename(columns=lambda symbol: assets[symbol].sid)

@@ -10,6 +10,7 @@ from zipline import run_algorithm
 
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.plugin.catalog import open_catalog
+from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.registry import BundleInfo, open_bundle
 from zipline_sparsetrack.plugin.tracker import SparseTracker
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
@@ -28,11 +29,11 @@ class Backtest:
     first: pd.Timestamp
     last: pd.Timestamp
     capital: float
-    index: str | None
+    given: Given
 
     def run(self, progress: bool = False) -> pd.DataFrame:
         """Return Zipline's result."""
-        tracker = SparseTracker(index=self.index, **self.settings.as_dict())
+        tracker = SparseTracker(**self.given.arguments(), **self.settings.as_dict())
         days = self.bundle.calendar.sessions_distance(self.first, self.last)
         # disable=None shows the bar on a terminal only.
         with tqdm(total=days, unit="day", leave=False, disable=None if progress else True) as bar:
@@ -53,9 +54,10 @@ class Backtest:
 
 
 def run_backtest(
-    bundle: str, settings: Settings, *, progress: bool = False, **period: Any
+    bundle: str, settings: Settings, *, index: Any = None, progress: bool = False, **period: Any
 ) -> pd.DataFrame:
     """Plan a backtest on the bundle of this name, and return its result."""
+    period.setdefault("given", Given(index))
     return plan_backtest(open_bundle(bundle), settings, **period).run(progress)
 
 
@@ -65,23 +67,22 @@ def plan_backtest(
     start: Day = None,
     end: Day = None,
     capital: float = DEFAULT_CAPITAL,
-    index: str | None = None,
+    given: Given | None = None,
 ) -> Backtest:
     """Check a backtest without running it. By default it has all the days that can be had."""
-    catalog = open_catalog(bundle.data.asset_finder, index)
+    given = given or Given()
+    catalog = open_catalog(bundle.data.asset_finder, bundle.calendar, given)
     catalog.checked(settings)
     sessions = bundle.calendar.sessions
-    first, last = catalog.span(sessions, settings.window)
+    first, last = catalog.span(settings.window)
     start, end = pd.Timestamp(start or first), pd.Timestamp(end or last)
     days = sessions[(sessions >= start) & (sessions <= end)]
     if len(days):
-        catalog.check_dates(
-            sessions, settings.window, days[0], end if end > sessions[-1] else days[-1]
-        )
+        catalog.check_dates(settings.window, days[0], end if end > sessions[-1] else days[-1])
     if len(days) < _FEWEST_SESSIONS:
         raise SettingError(
             f"Expected at least {_FEWEST_SESSIONS} sessions from {start:%Y-%m-%d} to "
             f"{end:%Y-%m-%d}, got {len(days)}. The bundle can serve {first:%Y-%m-%d} to "
             f"{last:%Y-%m-%d}."
         )
-    return Backtest(bundle, settings, days[0], days[-1], capital, index)
+    return Backtest(bundle, settings, days[0], days[-1], capital, given)

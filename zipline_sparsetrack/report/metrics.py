@@ -42,6 +42,7 @@ def measure(result: Result) -> dict[str, Any]:
         "end": f"{dates[-1]:%Y-%m-%d}",
         "first_fill": result.first_fill and f"{result.first_fill:%Y-%m-%d}",
         "simulated": bool(result.run and result.run["simulated"]),
+        "shared_from": result.shared_from and f"{result.shared_from:%Y-%m-%d}",
         **{name: _plain(value) for name, value in figures.items()},
     }
 
@@ -50,6 +51,8 @@ def summary_table(metrics: dict[str, Any]) -> str:
     """Return the main figures as lines of text, with the index's beside those that it has."""
     data = " (simulated data)" if metrics["simulated"] else ""
     lines = [f"{metrics['start']} to {metrics['end']}{data}"]
+    if metrics["shared_from"]:
+        lines.append("These figures are for the tracker's part of the account alone.")
     for name, kind in MEASURES.items():
         if metrics[name] is not None:
             yearly = " a year" if kind.unit.endswith("a year") else ""

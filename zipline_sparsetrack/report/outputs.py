@@ -25,5 +25,5 @@ def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dic
     write_whole(out / "holdings.csv", holdings.to_csv(index=False, float_format="%.12g").encode())
     write_whole(out / "report.html", run_page(result, metrics))
     if tearsheet:
-        write_whole(out / "tearsheet.html", tearsheet_page(result))
+        write_whole(out / "tearsheet.html", tearsheet_page(perf))
     return metrics

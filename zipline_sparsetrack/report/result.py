@@ -17,6 +17,7 @@ from zipline_sparsetrack.records import (
     RebalanceRecord,
     RunRecord,
 )
+from zipline_sparsetrack.report.part import first_shared_day, trackers_part
 
 _NEEDED = ("returns", "portfolio_value", "ending_cash", "positions", "transactions", "orders")
 _REMEDY = "Give the file that zipline run -o or sparsetrack backtest wrote."
@@ -35,6 +36,7 @@ class Result:
     fees: pd.Series
     run: RunRecord | None  # None for a run without the tracker
     rebalances: list[RebalanceRecord]
+    shared_from: pd.Timestamp | None = None  # from this day on, it is the tracker's part alone
 
     @property
     def first_fill(self) -> pd.Timestamp | None:
@@ -50,13 +52,14 @@ class Result:
         table = self.returns.to_frame("portfolio")
         if self.index_returns is not None:
             table["index"] = self.index_returns
+        table = table[table.portfolio.notna()]  # a part that holds no stock has no return
         return table if self.first_fill is None else table[table.index > self.first_fill]
 
     @property
     def growth(self) -> pd.DataFrame:
         """What 1 on the day of the first fill grew to, in the columns of ``measured``."""
         growth = (1 + self.measured).cumprod()
-        return growth.reindex(self.returns.loc[self.first_fill :].index, fill_value=1.0)
+        return growth.reindex(self.returns.loc[self.first_fill :].index).ffill().fillna(1.0)
 
 
 def load_perf(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -73,13 +76,19 @@ def load_perf(path: str | os.PathLike[str]) -> pd.DataFrame:
     return perf
 
 
-def read_result(perf: pd.DataFrame) -> Result:
-    """Take any Zipline result apart, leaving it untouched."""
+def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
+    """Take any Zipline result apart, leaving it untouched.
+
+    Where a tracker shared the account, only its part is kept, unless ``whole_account`` is set.
+    """
     _check(perf, "perf")
     perf = perf.set_axis(perf.index.tz_localize(None).normalize())
     runs = _records(perf, RUN_COLUMN)
     if runs and runs[-1]["format"] > RESULT_FORMAT:
         raise DataError("The result was made by a newer zipline-sparsetrack. Upgrade the package.")
+    shared_from = None if whole_account else first_shared_day(perf)
+    if shared_from is not None:
+        perf = trackers_part(perf)
 
     value = perf.portfolio_value.astype(float)
     holdings = _unnest(perf.positions, "sid", "amount", "last_sale_price")
@@ -105,6 +114,7 @@ def read_result(perf: pd.DataFrame) -> Result:
         fees=charges.groupby("date").sum().reindex(perf.index, fill_value=0.0),
         run=runs[-1] if runs else None,
         rebalances=list({each["date"]: each for each in _records(perf, REBALANCE_COLUMN)}.values()),
+        shared_from=shared_from,
     )
 
 

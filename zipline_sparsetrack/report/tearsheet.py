@@ -27,16 +27,18 @@ class PyfolioInputs(NamedTuple):
 def to_pyfolio(perf: pd.DataFrame) -> PyfolioInputs:
     """Return a result's returns, positions, transactions and benchmark, leaving it untouched.
 
-    Each transaction has its commission, which Zipline leaves blank. The benchmark is the tracked
-    index, or else the run's own, or None::
+    They are the whole account's, even if the tracker had only a part of it. Each transaction has
+    its commission, which Zipline leaves blank. The benchmark is the tracked index, or else the
+    run's own, or None::
 
         pyfolio.create_full_tear_sheet(**to_pyfolio(perf)._asdict())
     """
-    return _inputs(read_result(perf))
+    return _inputs(read_result(perf, whole_account=True))
 
 
-def tearsheet_page(result: Result) -> bytes:
+def tearsheet_page(perf: pd.DataFrame) -> bytes:
     """Return pyfolio's full tear sheet, with the tables that it shows only in a notebook."""
+    result = read_result(perf, whole_account=True)
     inputs = _inputs(result)
     if inputs.transactions.empty:
         raise DataError("A tear sheet needs trades, and this run made none. Drop --tearsheet.")

@@ -10,6 +10,7 @@ from typing import Any
 
 import zipline_sparsetrack
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
 from zipline_sparsetrack.records import library_versions
@@ -27,10 +28,10 @@ class Run:
     start: str
     end: str
     capital: float
-    index: str | None
+    given: Given  # symbols and files only
     data: str  # the bundle's fingerprint
     code: str  # see ``code_digest``
-    lists: str  # see ``lists_digest``
+    files: str  # see ``files_digest``
 
     @property
     def name(self) -> str:
@@ -41,6 +42,7 @@ class Run:
     def key(self) -> str:
         """A digest that two runs share only if they must give the same result."""
         facts = vars(self) | {"bundle": None, "settings": self.settings.as_dict()}
+        facts["given"] = vars(self.given)
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -69,15 +71,15 @@ def plan_runs(
     start: Any = None,
     end: Any = None,
     capital: float = DEFAULT_CAPITAL,
-    index: str | None = None,
+    given: Given | None = None,
 ) -> list[Run]:
     """Check the settings against the bundle, and return the runs."""
     cells = {(settings.method, settings.k): settings for settings in grid}
     for settings in cells.values():
-        planned = plan_backtest(bundle, settings, start, end, capital, index)
+        planned = plan_backtest(bundle, settings, start, end, capital, given)
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
-    digests = bundle.fingerprint, code_digest(), lists_digest(grid[0])
-    return [Run(bundle.name, each, *days, float(capital), index, *digests) for each in grid]
+    digests = bundle.fingerprint, code_digest(), files_digest(grid[0], planned.given)
+    return [Run(bundle.name, each, *days, float(capital), planned.given, *digests) for each in grid]
 
 
 @cache
@@ -89,7 +91,12 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
-def lists_digest(settings: Settings) -> str:
-    """Return a digest of the files that ``exclude`` and ``include`` name, which may be edited."""
-    paths = [Path(word).expanduser() for word in (*settings.exclude, *settings.include)]
-    return hashlib.sha256(b"\0".join(p.read_bytes() for p in paths if p.is_file())).hexdigest()
+def files_digest(settings: Settings, given: Given) -> str:
+    """Return a digest of the files and folders that a run names, since they may be edited."""
+    digest = hashlib.sha256()
+    for word in (*settings.exclude, *settings.include, *given.words.values()):
+        named = Path(word).expanduser()
+        for path in sorted(named.rglob("*")) if named.is_dir() else [named]:
+            if path.is_file():  # the name counts too, as it may hold the file's date
+                digest.update(b"\0".join([path.name.encode(), path.read_bytes(), b""]))
+    return digest.hexdigest()

@@ -9,6 +9,7 @@ from zipline_sparsetrack.plugin.bundle.side import SideData
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
 from zipline_sparsetrack.report.page import render
+from zipline_sparsetrack.settings import TRACKER_INPUTS
 from zipline_sparsetrack.study.charts import study_charts
 from zipline_sparsetrack.study.running import Study
 
@@ -32,6 +33,8 @@ def write_study(study: Study, side: SideData | None, out: Path) -> None:
             (out / f"{name}.png").unlink(missing_ok=True)  # an earlier study's
     first = next(iter(study.runs))
     settings = vars(first.settings) | {"risk": first.settings.risk or "each method's own"}
+    inputs = {name: getattr(first.given, name) for name in TRACKER_INPUTS}
+    settings |= {"index": "the bundle's own"} | {n: v for n, v in inputs.items() if v is not None}
     varied = {name: table[name].unique().tolist() for name in ("method", "k")}
     page = render(
         "study.html",

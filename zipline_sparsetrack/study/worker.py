@@ -12,7 +12,7 @@ from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.report.metrics import measure
 from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.settings import SEEDED_METHODS
-from zipline_sparsetrack.study.grid import Run, code_digest, lists_digest
+from zipline_sparsetrack.study.grid import Run, code_digest, files_digest
 from zipline_sparsetrack.study.outcome import Failure, Outcome
 
 # Zipline's calendars and the thread limits belong to the whole process.
@@ -43,10 +43,10 @@ def execute_remotely(run: Run) -> Outcome | Failure:
 def _backtest(run: Run) -> Outcome:
     bundle = open_bundle(run.bundle)
     with bundle.data:
-        if (bundle.fingerprint, lists_digest(run.settings)) != (run.data, run.lists):
+        if (bundle.fingerprint, files_digest(run.settings, run.given)) != (run.data, run.files):
             raise DataError(
-                f"The worker's bundle {run.bundle}, or a file of tickers, is not the one that the "
-                "study began with. Give the worker the same files, and run the study again."
+                f"The worker's bundle {run.bundle}, or a file that it reads, is not the one that "
+                "the study began with. Give the worker the same files, and run the study again."
             )
     with warnings.catch_warnings(action="ignore", category=SparseTrackWarning):  # counted below
         perf = run_backtest(
@@ -55,7 +55,7 @@ def _backtest(run: Run) -> Outcome:
             start=run.start,
             end=run.end,
             capital=run.capital,
-            index=run.index,
+            given=run.given,
         )
     result = read_result(perf)
     counts = {

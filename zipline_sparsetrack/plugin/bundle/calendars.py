@@ -48,9 +48,8 @@ def reach_back(name: str, first: pd.Timestamp) -> None:
     usual = _XNYS_START if name == "XNYS" else exchange_calendars.ExchangeCalendar.default_start()
     if start >= _starts.get(name, usual):
         return
-    # We need only the calendar's class. Asking with other dates has a second use: it pushes the
-    # short calendar out of the library's cache.
-    base = type(exchange_calendars.get_calendar(name, start=first, end=first + pd.Timedelta("31D")))
+    short = get_calendar(name)
+    base = type(short)
     earliest = max(start, base.bound_min() or start)
 
     def initialize(self: Any, start: Any = None, end: Any = None, side: Any = "left") -> None:
@@ -59,6 +58,12 @@ def reach_back(name: str, first: pd.Timestamp) -> None:
     longer = type(base.__name__, (base,), {"__init__": initialize})
     exchange_calendars.register_calendar_type(name, longer, force=True)
     _starts[name] = start
+    # The library hands out one cached calendar, and a script may hold it already, as in
+    # run_algorithm(trading_calendar=get_calendar("XLON")). So that very object is built again.
+    side = short.side
+    vars(short).clear()
+    short.__class__ = longer
+    short.__init__(side=side)
     # Each Pipeline domain keeps the calendar that it first used, and has no public way to forget.
     for domain in BUILT_IN_DOMAINS:
         with suppress(KeyError):

@@ -1,0 +1,56 @@
+"""A bundle's splits and dividends, by the day on which they take effect."""
+
+from collections import defaultdict
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+ByDay = dict[int, list[tuple[Any, ...]]]  # Zipline keeps a day as seconds since 1970
+
+
+def day_key(day: pd.Timestamp) -> int:
+    """Return a day as Zipline's adjustments hold it."""
+    return day.value // 10**9
+
+
+class CorporateActions:
+    """Each table is read when it is first needed."""
+
+    def __init__(self, adjustment_reader: Any) -> None:
+        self._reader = adjustment_reader
+
+    @cached_property
+    def splits(self) -> ByDay:
+        """The sid, and old shares per new."""
+        return self._by_day("SELECT effective_date, sid, ratio FROM splits")
+
+    @cached_property
+    def dividends(self) -> ByDay:
+        """By ex-date: the sid, the cash per share and the pay date."""
+        return self._by_day("SELECT ex_date, sid, amount, pay_date FROM dividend_payouts")
+
+    @cached_property
+    def stock_dividends(self) -> ByDay:
+        """By ex-date: the sid, the sid that is paid, its shares per share and the pay date."""
+        return self._by_day(
+            "SELECT ex_date, sid, payment_sid, ratio, pay_date FROM stock_dividend_payouts"
+        )
+
+    @cached_property
+    def price_ratios(self) -> ByDay:
+        """The sid, and what earlier prices are multiplied by to give the total return."""
+        tables = ("splits", "mergers", "dividends")
+        queries = (f"SELECT effective_date, sid, ratio FROM {table}" for table in tables)
+        return self._by_day(" UNION ALL ".join(queries))
+
+    def count_unpaid(self) -> int:
+        """Count the dividends that Zipline never pays, for want of a pay date."""
+        query = "SELECT COUNT(*) FROM dividend_payouts WHERE pay_date IS NULL OR pay_date < ex_date"
+        return self._reader.conn.execute(query).fetchone()[0] if self._reader else 0
+
+    def _by_day(self, query: str) -> ByDay:
+        rows: ByDay = defaultdict(list)
+        for day, *rest in self._reader.conn.execute(query) if self._reader else ():
+            rows[day].append(tuple(rest))
+        return dict(rows)

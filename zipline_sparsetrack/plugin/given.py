@@ -1,0 +1,72 @@
+"""What a user hands to a tracker beside its settings, before any of it is read."""
+
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+from zipline.pipeline import Classifier, Factor, Filter, Term
+
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, parse_flag
+
+_TERM_KINDS = {
+    "universe": Filter,
+    "members": Filter,
+    "index_weights": Factor,
+    "sectors": Classifier,
+}
+
+
+@dataclass(frozen=True)
+class Given:
+    """The arguments of ``SparseTracker`` that are data. None means the bundle's own."""
+
+    index: Any = None
+    universe: Any = None
+    members: Any = None
+    index_weights: Any = None
+    sectors: Any = None
+    allocation: Any = None
+    reading: tuple[tuple[str, Any], ...] = ()  # how to read the files, as in ``read_market``
+
+    def __post_init__(self) -> None:
+        if self.universe is not None and not isinstance(self.universe, Filter):
+            raise SettingError(
+                f"universe: expected a Pipeline filter, got {type(self.universe).__name__}. "
+                "For a fixed list, use zipline.pipeline.filters.StaticAssets."
+            )
+        for name, term in self.terms.items():
+            if not isinstance(term, kind := _TERM_KINDS[name]):
+                raise SettingError(
+                    f"{name}: expected a Pipeline {kind.__name__.lower()}, a table or a file, got "
+                    f"{type(term).__name__}. Pass a term of that kind."
+                )
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """Those that are Pipeline terms, by name."""
+        return {name: term for name in _TERM_KINDS if isinstance(term := getattr(self, name), Term)}
+
+    @property
+    def words(self) -> dict[str, str]:
+        """Those that are symbols or files, by name."""
+        values = {name: getattr(self, name) for name in TRACKER_INPUTS if name != "allocation"}
+        return {n: os.fspath(v) for n, v in values.items() if isinstance(v, str | os.PathLike)}
+
+    def read_with(self, reading: Mapping[str, Any]) -> "Given":
+        """Return the same, with options for reading the files. Their values may be text."""
+        options = dict(reading)
+        if unknown := sorted(options.keys() - set(READING_OPTIONS)):
+            raise SettingError(
+                f"reading: expected {', '.join(READING_OPTIONS)}, got {unknown[0]}. Drop it."
+            )
+        if isinstance(options.get("dayfirst"), str):
+            with suppress(ValueError):  # the reader then says what it expects
+                options["dayfirst"] = parse_flag(options["dayfirst"])
+        return replace(self, reading=tuple(sorted(options.items())))
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the keywords that give these to a ``SparseTracker``."""
+        return vars(self) | {"reading": dict(self.reading)}
