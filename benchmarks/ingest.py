@@ -33,13 +33,14 @@ def as_csvdir(folder: Path, target: Path) -> int:
     """Write the same bars as csvdir needs them, with no session missing. Return their number."""
     (target / "daily").mkdir(parents=True)
     sessions, rows = sessions_between("XNYS", "1990-01-01", pd.Timestamp.today()), 0
-    for number, path in enumerate(sorted(folder.glob("prices/*.csv"))):
+    for path in sorted(folder.glob("prices/*.csv")):
         bars = pd.read_csv(path, index_col="date", parse_dates=True)
         rows += len(bars)
         bars = bars.reindex(sessions[(sessions >= bars.index[0]) & (sessions <= bars.index[-1])])
         bars = bars.fillna({"close": 0, "volume": 0, "dividend": 0, "split": 1})
         bars = bars.assign(open=bars.close, high=bars.close, low=bars.close)
-        bars.to_csv(target / "daily" / f"S{number}.csv", index_label="date")  # it cannot read BRK.B
+        name = path.stem.replace(".", "-")  # csvdir cannot read BRK.B.csv
+        bars.to_csv(target / "daily" / f"{name}.csv", index_label="date")
     return rows
 
 
