@@ -43,7 +43,10 @@ _HYBRID_ONLY = (
     "max_turnover",
     "measure",
     "cost_aversion",
+    "tax_aversion",
+    "max_gains",
 )
+_NEED_RATES = ("lot_method", "tax_aversion", "max_gains")
 
 
 def _whole(value: Any, low: int, high: float = math.inf) -> int:
@@ -155,6 +158,19 @@ class Settings:
     )
     certify: bool = _option(False, parse_flag, "also prove a lower bound on the tracking error")
     device: str = _option("cpu", str, "torch device of the selector")
+    tax_short: float | None = _option(
+        None, _fraction, "tax rate on short-term gains; with tax_long, it turns taxes on"
+    )
+    tax_long: float | None = _option(None, _fraction, "tax rate on long-term gains")
+    lot_method: str = _option(
+        "least-tax", _choice("least-tax", "fifo"), "which lots a sale takes: least-tax or fifo"
+    )
+    tax_aversion: float = _option(
+        1.0, _amount, "higher saves more tax and tracks less closely; 0 only avoids wash sales"
+    )
+    max_gains: float | None = _option(
+        None, _amount, "most net gain to realise in a calendar year, in money"
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -168,6 +184,7 @@ class Settings:
                 raise SettingError(f"{option.name}: expected {error}, got {value!r}.") from None
         self._check_method()
         self._check_limits()
+        self._check_taxes()
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> "Settings":
@@ -191,6 +208,18 @@ class Settings:
         """``risk``, or the method's own default."""
         return self.risk or ("factor" if self.method == "hybrid" else "sample")
 
+    @property
+    def tax_rates(self) -> tuple[float, float] | None:
+        """The short-term and long-term rates, or None if taxes are off."""
+        if self.tax_short is None or self.tax_long is None:
+            return None
+        return self.tax_short, self.tax_long
+
+    @property
+    def plans_for_tax(self) -> bool:
+        """Whether tax is part of the decision. The paper's methods are only measured after it."""
+        return self.tax_rates is not None and self.method == "hybrid"
+
     def as_dict(self) -> dict[str, Any]:
         """Return plain values for records and reports, with the risk model spelt out."""
         lists = {"exclude": list(self.exclude), "include": list(self.include)}
@@ -209,6 +238,16 @@ class Settings:
         if self.certify and self.measure != "squared":
             raise SettingError(
                 f"certify bounds the squared error, not measure={self.measure}. Drop one of them."
+            )
+
+    def _check_taxes(self) -> None:
+        if (self.tax_short is None) != (self.tax_long is None):
+            raise SettingError("Taxes need both tax_short and tax_long. Give the other rate too.")
+        changed = [o.name for o in fields(self) if getattr(self, o.name) != o.default]
+        idle = [name for name in changed if name in _NEED_RATES]
+        if idle and self.tax_rates is None:
+            raise SettingError(
+                f"{idle[0]} does nothing while taxes are off. Give tax_short and tax_long too."
             )
 
     def _check_limits(self) -> None:

@@ -51,6 +51,8 @@ def track(
     ``|Xw - y|^2``, and weighs costs only if ``capital`` or a cost setting is given.
     """
     settings = Settings.parse(options | {"k": k})
+    if settings.tax_rates is not None:
+        raise SettingError("track() has no lots, so it cannot plan for tax. Use rebalance().")
     if capital is not None and not 0 < capital < float("inf"):
         raise SettingError(f"capital: expected an amount above 0, got {capital!r}.")
     universe, labels = make_universe(returns, index_returns, index_weights, sectors)

@@ -1,0 +1,241 @@
+"""The ledger against worked examples, the economic profit, and a share-by-share ledger."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.tax.lots import Rates
+from zipline_sparsetrack.tax.matching import match_lots
+from zipline_sparsetrack.tax.netting import gains_by_year, net_years
+
+RATES = Rates(0.4, 0.2)
+
+
+def trades(*rows):
+    columns = ["date", "shares", "price", "fee", "acquired"][: max(map(len, rows))]
+    return pd.DataFrame(rows, columns=columns).assign(symbol="AAA")
+
+
+def test_a_purchase_after_a_loss_takes_it_over():
+    ledger = match_lots(
+        trades(("2024-01-02", 100, 10), ("2024-06-03", -100, 7.5), ("2024-06-20", 100, 8))
+    )
+    assert ledger.realized[["disallowed", "gain"]].values.tolist() == [[250, 0]]
+    assert ledger.lots.basis.tolist() == [1050]
+
+
+def test_purchases_before_a_loss_take_their_part_of_it():
+    bought = ("2024-09-20", 100, 50), ("2024-12-13", 50, 55), ("2024-12-20", 25, 45)
+    ledger = match_lots(trades(*bought, ("2025-01-03", -100, 40)))
+    assert ledger.realized[["disallowed", "gain"]].values.tolist() == [[750, -250]]
+    assert ledger.lots.basis.tolist() == [3250, 1375]
+
+
+def test_replacements_count_in_order_and_only_share_for_share():
+    bought = [(f"2025-02-0{day}", 50, 10) for day in (3, 4, 5, 6)]
+    ledger = match_lots(trades(("2024-01-02", 100, 20), ("2025-01-29", -100, 10), *bought))
+    assert ledger.realized.disallowed.tolist() == [1000]
+    assert ledger.lots.basis.tolist() == [1000, 1000, 500, 500]
+
+
+@pytest.mark.parametrize(
+    ("day", "washed"), [("05-03", 0), ("05-04", 1), ("07-03", 1), ("07-04", 0)]
+)
+def test_the_window_has_both_its_ends(day, washed):
+    rows = ("2024-01-02", 1, 10), ("2024-06-03", -1, 9), (f"2024-{day}", 1, 9)
+    assert match_lots(trades(*rows)).realized.disallowed.tolist() == [washed]
+
+
+@pytest.mark.parametrize(("day", "term"), [("2009-02-05", "short"), ("2009-02-06", "long")])
+def test_long_is_more_than_a_calendar_year(day, term):
+    assert match_lots(trades(("2008-02-05", 1, 10), (day, -1, 11))).realized.term.tolist() == [term]
+
+
+def test_a_washed_holding_period_carries_over():
+    rows = (
+        ("2024-01-02", 1, 10),
+        ("2024-11-01", -1, 9),
+        ("2024-11-11", 1, 9),
+        ("2025-01-20", -1, 12),
+    )
+    assert match_lots(trades(*rows)).realized[["gain", "term"]].values.tolist()[1] == [2, "long"]
+
+
+def test_neither_the_same_purchase_nor_shares_sold_that_day_replace():
+    part = trades(("2024-01-02", 10, 10), ("2024-01-10", -4, 9))
+    whole = trades(
+        ("2023-01-03", 5, 10), ("2024-01-02", 5, 9.5), ("2024-01-10", -5, 9), ("2024-01-10", -5, 9)
+    )
+    assert not match_lots(part).realized.disallowed.any()
+    assert not match_lots(whole).realized.disallowed.any()
+
+
+def test_fees_splits_and_named_lots():
+    rows = (
+        ("2023-01-03", 10, 100, 5, None),
+        ("2023-06-01", 10, 120, 5, None),
+        ("2024-03-01", -5, 70, 2, "2023-06-01"),
+    )
+    splits = [{"date": "2024-03-01", "symbol": "AAA", "split": 2}]
+    ledger = match_lots(trades(*rows), splits=splits)
+    assert ledger.realized[["proceeds", "basis", "term"]].values.tolist() == [
+        [348, 301.25, "short"]
+    ]
+    assert ledger.lots[["shares", "basis"]].values.tolist() == [[20, 1005], [15, 903.75]]
+
+
+def test_a_split_between_a_loss_and_its_replacement():
+    rows = ("2024-01-02", 10, 100), ("2024-06-03", -10, 80), ("2024-06-20", 10, 40)
+    splits = [{"date": "2024-06-10", "symbol": "AAA", "split": 2}]
+    assert match_lots(trades(*rows), splits=splits).realized.disallowed.tolist() == [100]
+
+
+def test_least_tax_weighs_the_gain_by_its_rate():
+    rows = (
+        ("2020-01-02", 1, 85),
+        ("2024-01-02", 1, 90),
+        ("2020-06-01", 1, 10),
+        ("2024-06-03", -1, 100),
+    )
+    assert match_lots(trades(*rows), "least-tax").realized.basis.tolist() == [85]
+    assert match_lots(
+        trades(*rows), "least-tax", tax_short=0.2, tax_long=0.2
+    ).realized.basis.tolist() == [90]
+
+
+@pytest.mark.parametrize(
+    ("gains", "expected"),
+    [
+        ([(-7000, 0), (0, 0), (0, 5000)], [(-1200, 4000, 0), (-1200, 1000, 0), (800, 0, 0)]),
+        ([(-2000, -5000), (4500, 0)], [(-1200, 0, 4000), (200, 0, 0)]),
+        ([(1000, 2000), (1000, -6000)], [(800, 0, 0), (-1200, 0, 2000)]),
+    ],
+)
+def test_netting_deducts_3000_and_carries_the_rest_by_term(gains, expected):
+    netted = net_years(pd.DataFrame(gains, columns=["short", "long"], dtype=float), RATES)
+    np.testing.assert_allclose(netted[["tax", "carried_short", "carried_long"]], expected)
+
+
+def test_no_trades_give_empty_tables():
+    ledger = match_lots([])
+    assert ledger.lots.empty
+    assert not gains_by_year(ledger.realized, range(2020, 2022)).any(axis=None)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (
+            trades(("2024-01-02", 5, 10), ("2024-02-01", -6, 10)),
+            "6 shares of AAA are sold on 2024-02-01, but only 5",
+        ),
+        (
+            trades(("2024-01-02", 5, 10, 0, None), ("2024-02-01", -1, 10, 0, "2024-01-03")),
+            "bought on 2024-01-03",
+        ),
+        (trades(("01/02/2024", 5, 10)), "row 0: expected a date"),
+        (trades(("2024-01-02", "five", 10)), "a number under shares, got 'five'"),
+        (trades(("2024-01-02", 5, -10)), "0 or more under price"),
+        (trades(("2024-01-02", 5, 10)).drop(columns="price"), "expected the columns price"),
+    ],
+)
+def test_bad_trades_are_refused_by_name(table, message):
+    with pytest.raises(DataError, match=message):
+        match_lots(table)
+
+
+def test_an_unknown_method_is_refused():
+    with pytest.raises(SettingError, match="lot_method: expected one of least-tax, fifo"):
+        match_lots([], "lifo")
+
+
+def history(seed):
+    """Many trades of few shares, close enough together to wash, and some on one day."""
+    random, day, held, rows = np.random.default_rng(seed), pd.Timestamp("2020-01-01"), 0, []
+    for _ in range(40):
+        day += pd.Timedelta(days=int(random.choice([0, 1, 9, 29, 30, 31, 150])))
+        shares = int(random.integers(-held, 9)) or 1
+        held += shares
+        rows.append((day, shares, random.uniform(5, 15), random.uniform(0, 1)))
+    return trades(*rows)
+
+
+@dataclass(eq=False)
+class Share:
+    bought: pd.Timestamp
+    since: pd.Timestamp
+    basis: float
+    purchase: int
+    sold: pd.Timestamp | None = None
+    gain: float = 0.0
+    replaced: bool = False
+
+    def is_long(self, day):
+        return (day.year - 1, day.month, day.day) > (self.since.year, self.since.month, self.since.day)
+
+
+def share_by_share(table, method):
+    """The rules read plainly, with one object for each share."""
+    shares, losses = [], []
+
+    def wash(sold):
+        for loss in sold:
+            for new in shares:
+                near = abs(new.bought - loss.sold).days <= 30 and new.purchase != loss.purchase
+                if loss.gain < 0 and near and new.sold is None and not new.replaced:
+                    new.basis, new.since = (
+                        new.basis - loss.gain,
+                        new.since - (loss.sold - loss.since),
+                    )
+                    new.replaced, loss.gain = True, 0.0
+
+    for day, rows in table.groupby("date"):
+        today = []
+        for row in rows.itertuples():
+            price = row.price + row.fee / row.shares
+            if row.shares > 0:
+                shares += [Share(day, day, price, row.Index) for _ in range(row.shares)]
+                wash(losses)
+                continue
+            held = [share for share in shares if share.sold is None]
+            if method == "least-tax":
+                held.sort(key=lambda s: (price - s.basis) * (0.238 if s.is_long(day) else 0.408))
+            for share in held[: -row.shares]:
+                share.sold, share.gain = day, price - share.basis
+                today.append(share)
+        wash(today)
+        losses += today
+    return shares
+
+
+@pytest.mark.parametrize("method", ["fifo", "least-tax"])
+def test_a_share_by_share_ledger_agrees(method):
+    washed = 0
+    for seed in range(15):
+        ledger, shares = match_lots(history(seed), method), share_by_share(history(seed), method)
+        sold = [share for share in shares if share.sold]
+        plain = pd.Series([s.gain for s in sold]).groupby(
+            [[s.sold for s in sold], ["long" if s.is_long(s.sold) else "short" for s in sold]]
+        )
+        ours = ledger.realized.groupby(["sold", "term"]).gain.sum()
+        assert ours.to_dict() == pytest.approx(plain.sum().to_dict(), abs=1e-9), seed
+        assert ledger.lots.basis.sum() == pytest.approx(sum(s.basis for s in shares if not s.sold))
+        washed += ledger.realized.disallowed.astype(bool).sum()
+    assert washed > 40
+
+
+@pytest.mark.parametrize("method", ["fifo", "least-tax"])
+def test_realised_and_open_gains_are_the_economic_profit(method):
+    for seed in range(15):
+        table = history(seed)
+        cash = -(table.shares * table.price + table.fee).sum()
+        day = table.date[20]
+        table.loc[table.date >= day, "shares"] = table.shares * 3
+        table.loc[table.date >= day, "price"] = table.price / 3
+        ledger = match_lots(table, method, splits=[{"date": day, "symbol": "AAA", "split": 3}])
+        worth = 4.0 * ledger.lots.shares.sum()
+        gains = ledger.realized.gain.sum() + worth - ledger.lots.basis.sum()
+        assert gains == pytest.approx(cash + worth), seed

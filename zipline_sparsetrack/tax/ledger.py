@@ -1,0 +1,173 @@
+"""The ledger of one account's lots and sales. Backtests and real accounts both keep this one."""
+
+from collections import defaultdict
+from copy import copy
+from dataclasses import replace
+
+import pandas as pd
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.tax.lots import DUST, TOP_RATES, Lot, Rates, sale_order, take
+from zipline_sparsetrack.tax.wash import WINDOW, Sale, wash
+
+_REALIZED = [
+    "symbol",
+    "shares",
+    "acquired",
+    "sold",
+    "proceeds",
+    "basis",
+    "disallowed",
+    "gain",
+    "term",
+]
+_LOTS = ["symbol", "shares", "acquired", "basis", "held_since"]
+_OVERSOLD = 1e-6  # shares; a sale of this many more than are held is only rounding
+
+
+class Ledger:
+    """Lots and realised gains under US rules. Trades must be entered in order of date.
+
+    Attributes:
+        realized: A row for each lot sold: symbol, shares, acquired, sold, proceeds, basis,
+            disallowed, gain and term. ``gain`` is ``proceeds - basis + disallowed``.
+        lots: A row for each open lot: symbol, shares, acquired, basis (the lot's total) and
+            held_since, from which its term counts.
+    """
+
+    def __init__(self, lot_method: str = "fifo", rates: Rates = TOP_RATES) -> None:
+        self.lot_method, self.rates = lot_method, rates
+        self._open: dict[str, list[Lot]] = defaultdict(list)
+        self._sales: list[Sale] = []
+        self._recent_losses: dict[str, list[Sale]] = defaultdict(list)
+        # A day's losses are matched only when it is over, since shares sold later on the same day
+        # replace nothing.
+        self._todays_losses: list[Sale] = []
+        self._purchases = 0
+
+    def buy(self, day: pd.Timestamp, symbol: str, shares: float, cost: float) -> None:
+        """Enter a purchase. ``cost`` is all that was paid, with the fee."""
+        self._close_days_before(day)
+        self._purchases += 1
+        lots = [Lot(shares, cost, day, day, self._purchases)]
+        losses = [sale for sale in self._recent_losses[symbol] if day - sale.sold <= WINDOW]
+        for sale in losses:
+            lots = wash(sale, lots)
+        self._recent_losses[symbol] = losses
+        self._open[symbol] = [*self._open[symbol], *lots]
+
+    def sell(
+        self,
+        day: pd.Timestamp,
+        symbol: str,
+        shares: float,
+        proceeds: float,
+        acquired: pd.Timestamp | None = None,
+    ) -> list[Sale]:
+        """Enter a sale, of the lots bought on ``acquired`` if that is given. Proceeds are net."""
+        self._close_days_before(day)
+        named = [lot for lot in self._open[symbol] if acquired in (None, lot.acquired)]
+        others = [lot for lot in self._open[symbol] if acquired not in (None, lot.acquired)]
+        held = sum(lot.shares for lot in named)
+        if shares > held + _OVERSOLD:
+            which = "" if acquired is None else f" that were bought on {acquired:%Y-%m-%d}"
+            raise DataError(
+                f"{shares:g} shares of {symbol} are sold on {day:%Y-%m-%d}, but only {held:g} are "
+                f"held{which}. Add the earlier purchases, and any splits."
+            )
+        price = proceeds / shares
+        sold, rest = take(sale_order(named, price, day, self.lot_method, self.rates), shares)
+        self._open[symbol] = [*others, *rest]
+        sales = [Sale(symbol, lot, day, lot.shares * price) for lot in sold]
+        self._sales += sales
+        self._todays_losses += [sale for sale in sales if sale.loss]
+        return sales
+
+    def split(self, symbol: str, new_per_old: float) -> None:
+        """Enter a split, before that day's trades. Each lot keeps its basis and its dates."""
+        self._close_days_before(pd.Timestamp.max)
+        self._open[symbol] = [
+            replace(lot, shares=lot.shares * new_per_old) for lot in self._open[symbol]
+        ]
+        for sale in self._recent_losses[symbol]:
+            sale.shares_now *= new_per_old
+
+    def spin_off(self, parent: str, child: str, shares: float, part_of_value: float) -> None:
+        """Enter shares paid as a dividend. They take that part of each lot's basis, and its age."""
+        self._close_days_before(pd.Timestamp.max)
+        lots, held = self._open[parent], self.shares(parent)
+        new = [
+            replace(lot, shares=shares * lot.shares / held, basis=lot.basis * part_of_value)
+            for lot in lots
+        ]
+        self._open[parent] = [replace(lot, basis=lot.basis * (1 - part_of_value)) for lot in lots]
+        self._open[child] = [*self._open[child], *new]
+
+    def shares(self, symbol: str) -> float:
+        """Return the shares that are held of a stock."""
+        return sum(lot.shares for lot in self._open.get(symbol, ()))
+
+    def open_lots(self) -> dict[str, list[Lot]]:
+        """Return the lots of each stock that is held."""
+        self._close_days_before(pd.Timestamp.max)
+        return {symbol: lots for symbol, lots in self._open.items() if self.shares(symbol) > DUST}
+
+    def sales(self) -> list[Sale]:
+        """Return every lot that was sold, in order."""
+        self._close_days_before(pd.Timestamp.max)
+        return self._sales
+
+    def without_history(self) -> "Ledger":
+        """Return a copy that has the lots and no sales, on which trades can be tried."""
+        other = Ledger(self.lot_method, self.rates)
+        other._open.update(self.open_lots())
+        other._purchases = self._purchases
+        for symbol, losses in self._recent_losses.items():
+            other._recent_losses[symbol] = [copy(sale) for sale in losses]
+        return other
+
+    @property
+    def realized(self) -> pd.DataFrame:
+        return realized_table(self.sales())
+
+    @property
+    def lots(self) -> pd.DataFrame:
+        rows = [
+            (symbol, lot.shares, lot.acquired, lot.basis, lot.held_since)
+            for symbol, lots in sorted(self.open_lots().items())
+            for lot in sorted(lots, key=lambda lot: (lot.acquired, lot.purchase))
+        ]
+        return _typed(rows, _LOTS)
+
+    def _close_days_before(self, day: pd.Timestamp) -> None:
+        if self._todays_losses and self._todays_losses[0].sold < day:
+            for sale in self._todays_losses:
+                self._open[sale.symbol] = wash(sale, self._open[sale.symbol])
+                self._recent_losses[sale.symbol].append(sale)
+            self._todays_losses = []
+
+
+def realized_table(sales: list[Sale]) -> pd.DataFrame:
+    """Return sales in the columns of ``Ledger.realized``."""
+    rows = [
+        (
+            sale.symbol,
+            sale.lot.shares,
+            sale.lot.acquired,
+            sale.sold,
+            sale.proceeds,
+            sale.lot.basis,
+            sale.disallowed,
+            sale.gain,
+            "long" if sale.is_long else "short",
+        )
+        for sale in sales
+    ]
+    return _typed(rows, _REALIZED)
+
+
+def _typed(rows: list, columns: list[str]) -> pd.DataFrame:
+    """Give the columns their types, which pandas cannot tell when there are no rows."""
+    kinds = dict.fromkeys(("acquired", "sold", "held_since"), "datetime64[ns]")
+    kinds |= dict.fromkeys(("symbol", "term"), "object")
+    return pd.DataFrame(rows, columns=columns).astype({c: kinds.get(c, "float") for c in columns})

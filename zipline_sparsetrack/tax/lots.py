@@ -1,0 +1,80 @@
+"""A lot, its term, and the order in which a stock's lots are sold."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import pandas as pd
+
+DUST = 1e-9  # fewer shares than this are the rounding of fractions, and no holding
+
+
+class Rates(NamedTuple):
+    """The tax on a short-term and on a long-term gain, as fractions."""
+
+    short: float
+    long: float
+
+
+# The top federal rates, with the tax on investment income. They order lots when none are given.
+TOP_RATES = Rates(0.408, 0.238)
+
+
+@dataclass(frozen=True)
+class Lot:
+    """Shares with one date and one cost. A wash sale can split a purchase into several lots."""
+
+    shares: float
+    basis: float  # of all its shares, with the purchase's fee and any loss washed into them
+    acquired: pd.Timestamp
+    held_since: pd.Timestamp  # earlier than ``acquired`` if it took over a washed holding period
+    purchase: int  # the same for all the lots of one purchase
+    is_replacement: bool = False  # a share can take over a loss only once
+
+    @property
+    def cost(self) -> float:
+        """The basis of one share."""
+        return self.basis / self.shares
+
+    def is_long(self, day: pd.Timestamp) -> bool:
+        """Tell whether a sale on this day is more than one calendar year after the purchase."""
+        return day > _year_after(self.held_since)
+
+    def rate(self, day: pd.Timestamp, rates: Rates) -> float:
+        """Return the rate on a sale on this day."""
+        return rates.long if self.is_long(day) else rates.short
+
+    def part(self, shares: float) -> "Lot":
+        """Return so many of its shares, with their part of the basis."""
+        return replace(self, shares=shares, basis=self.cost * shares)
+
+
+def sale_order(
+    lots: Iterable[Lot], price: float, day: pd.Timestamp, lot_method: str, rates: Rates
+) -> list[Lot]:
+    """Return the lots in the order of their sale: the oldest first, or the least tax a share."""
+    oldest_first = sorted(lots, key=lambda lot: (lot.acquired, lot.purchase))
+    if lot_method == "fifo":
+        return oldest_first
+    return sorted(oldest_first, key=lambda lot: (price - lot.cost) * lot.rate(day, rates))
+
+
+def take(lots: Iterable[Lot], shares: float) -> tuple[list[Lot], list[Lot]]:
+    """Return the first ``shares`` of these lots, and the rest."""
+    taken, rest = [], []
+    for lot in lots:
+        if shares <= DUST:
+            rest.append(lot)
+        elif lot.shares <= shares + DUST:
+            taken.append(lot)
+        else:
+            taken.append(lot.part(shares))
+            rest.append(lot.part(lot.shares - shares))
+        shares -= lot.shares
+    return taken, rest
+
+
+@lru_cache(maxsize=4096)  # pandas takes a long time to add a year
+def _year_after(day: pd.Timestamp) -> pd.Timestamp:
+    return day + pd.DateOffset(years=1)

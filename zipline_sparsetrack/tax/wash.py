@@ -1,0 +1,71 @@
+"""Wash sales: a loss moves into the shares that were bought within 30 days of it."""
+
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from zipline_sparsetrack.tax.lots import DUST, Lot, take
+
+WINDOW = pd.Timedelta(days=30)  # before and after the sale, both ends included
+
+
+@dataclass
+class Sale:
+    """The sale of one lot, or of part of one. A later purchase may yet disallow its loss."""
+
+    symbol: str
+    lot: Lot
+    sold: pd.Timestamp
+    proceeds: float
+    unwashed: float = 1.0  # the fraction of its shares that no replacement has been matched to
+    shares_now: float = 0.0  # its shares, restated for the splits since
+
+    def __post_init__(self) -> None:
+        self.shares_now = self.lot.shares
+
+    @property
+    def loss(self) -> float:
+        return max(self.lot.basis - self.proceeds, 0.0)
+
+    @property
+    def disallowed(self) -> float:
+        return self.loss * (1 - self.unwashed)
+
+    @property
+    def gain(self) -> float:
+        """What counts for the year's tax. It is negative for a loss."""
+        return self.proceeds - self.lot.basis + self.disallowed
+
+    @property
+    def is_long(self) -> bool:
+        return self.lot.is_long(self.sold)
+
+
+def replaces(lot: Lot, sale: Sale) -> bool:
+    """Tell whether an open lot can take over a sale's loss."""
+    other_purchase = lot.purchase != sale.lot.purchase
+    return other_purchase and not lot.is_replacement and abs(lot.acquired - sale.sold) <= WINDOW
+
+
+def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
+    """Move a sale's loss into the lots that replace it, oldest first, and return all the lots.
+
+    Each replacement share gains one sold share's loss as basis, and its holding period too.
+    """
+    after = []
+    for lot in sorted(lots, key=lambda lot: (lot.acquired, lot.purchase)):
+        unmatched = sale.unwashed * sale.shares_now
+        if unmatched <= DUST or not replaces(lot, sale):
+            after.append(lot)
+            continue
+        (matched,), rest = take([lot], unmatched)
+        fraction = min(matched.shares / sale.shares_now, sale.unwashed)
+        sale.unwashed -= fraction
+        replacement = replace(
+            matched,
+            basis=matched.basis + fraction * sale.loss,
+            held_since=matched.held_since - (sale.sold - sale.lot.held_since),
+            is_replacement=True,
+        )
+        after += [replacement, *rest]
+    return after
