@@ -14,6 +14,7 @@ RUN_COLUMN = "sparsetrack_run"  # a RunRecord
 REBALANCE_COLUMN = "sparsetrack_rebalance"  # the latest RebalanceRecord
 INDEX_COLUMN = "sparsetrack_index_return"  # the tracked index's return on the day
 PART_COLUMN = "sparsetrack_part"  # a PartRecord, from the first day that the account is shared
+TAX_COLUMN = "sparsetrack_tax"  # the latest TaxRecord, if tax rates were given
 
 UNKNOWN_SECTOR = "Unknown"  # stocks without a sector form this one
 
@@ -61,3 +62,24 @@ class PartRecord(TypedDict):
     gain: float | None  # the day's return; None if it held no stock the day before
     shares: dict[int, float]  # sid -> the shares that are its own
     filled: list[str]  # the ids of its orders that filled on the day
+
+
+class TaxEntry(TypedDict):
+    """One event in the tracker's lots. The report enters them in a ledger, just as the run did."""
+
+    date: str
+    kind: Literal["trade", "split", "spin-off"]
+    symbol: str
+    shares: float  # bought or received, or negative if sold; for a split, new shares per old
+    price: float  # for a spin-off, the part of the parent's value that it takes
+    fee: float
+    parent: str  # the stock that paid a spin-off, and otherwise empty
+
+
+class TaxRecord(TypedDict):
+    """A day on which the lots changed or a dividend was paid, or the last day of the run."""
+
+    date: str
+    entries: list[TaxEntry]
+    dividends: float
+    prices: dict[str, float]  # of the holdings, on the last day only

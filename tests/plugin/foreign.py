@@ -29,6 +29,7 @@ def foreign_bundle(
     stock_dividends=(),
     minutes=(),
     daily=True,
+    pay_dates=True,
 ):
     """Ingest these bars with no country, as csvdir does, and return the bundle's name.
 
@@ -85,9 +86,10 @@ def foreign_bundle(
             payment_sid=paid.payment_sid.map(sids),
             **{name: pd.to_datetime(paid.get(name, paid.ex_date)) for name in dates},
         )
+        dividends = cash[["sid"]].assign(amount=cash.value, **dict.fromkeys(dates, cash.day))
         adjustment_writer.write(
             splits=splits[["sid"]].assign(effective_date=splits.day, ratio=1 / splits.value),
-            dividends=cash[["sid"]].assign(amount=cash.value, **dict.fromkeys(dates, cash.day)),
+            dividends=dividends if pay_dates else dividends.assign(pay_date=pd.NaT),
             stock_dividends=paid if len(paid) else None,
         )
 

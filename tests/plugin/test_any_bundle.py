@@ -134,6 +134,16 @@ def test_a_dead_stock_that_zipline_never_closes_gives_up_its_place():
     assert len(held(perf, END)) == 6
 
 
+def test_dividends_with_no_pay_date_are_paid_on_its_own_shares():
+    options = {"end": END, "index": "SPY", "index_weights": small_market().weights}
+    name = foreign_bundle(stocks_of(small_market(), SPY=1e7), pay_dates=False)
+    with pytest.warns(SparseTrackWarning, match="no pay date"):
+        perf = run(name, **options)
+    paid = run(foreign(), **options)
+    assert (paid.ending_cash.diff()[paid.transactions.map(len) == 0] > 0).sum() > 3
+    np.testing.assert_allclose(perf.returns, paid.returns, atol=1e-12)
+
+
 def test_shares_paid_as_a_dividend_are_its_own_and_are_sold():
     options = {"end": "2019-05-20", "index": "SPY", "index_weights": small_market().weights}
     names = held(run(foreign(), **options), "2019-05-01").index

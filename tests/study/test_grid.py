@@ -5,12 +5,14 @@ import pandas as pd
 import pytest
 
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.plugin.given import Given
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study.grid import Run, files_digest, grid_settings
 from zipline_sparsetrack.study.outcome import Outcome, load_outcome, save_outcome
 
-RUN = Run("name", Settings(), "2020-01-02", "2021-01-04", 1e6, Given(), "data", "code", "files")
+RUN = Run(
+    "name", Settings(), "2020-01-02", "2021-01-04", 1e6, TrackerInputs(), "data", "code", "files"
+)
 
 
 def test_only_random_methods_are_repeated_and_nothing_is_run_twice():
@@ -42,7 +44,7 @@ def test_a_bad_grid_is_refused(methods, ks, seeds, options, message):
 
 def test_the_key_changes_with_all_that_a_result_depends_on():
     changes = [{name: "other"} for name in ("start", "end", "data", "code", "files")]
-    changes += [{"given": Given(index="SPY")}, {"given": Given(allocation=0.5)}]
+    changes += [{"given": TrackerInputs(index="SPY")}, {"given": TrackerInputs(allocation=0.5)}]
     changes += [{"capital": 2e6}, {"settings": Settings(fee=1)}, {"settings": Settings(seed=1)}]
     assert len({RUN.key, *(replace(RUN, **change).key for change in changes)}) == len(changes) + 1
     assert replace(RUN, bundle="renamed", settings=Settings(risk="factor")).key == RUN.key
@@ -52,7 +54,7 @@ def test_an_edited_file_of_tickers_counts_as_a_change(tmp_path):
     settings, digests = Settings(exclude=tmp_path / "banned.txt"), set()
     for text in ("AAA", "BBB", "AAA"):
         (tmp_path / "banned.txt").write_text(text)
-        digests.add(files_digest(settings, Given()))
+        digests.add(files_digest(settings, TrackerInputs()))
     assert len(digests) == 2
 
 

@@ -174,7 +174,11 @@ class Share:
     replaced: bool = False
 
     def is_long(self, day):
-        return (day.year - 1, day.month, day.day) > (self.since.year, self.since.month, self.since.day)
+        return (day.year - 1, day.month, day.day) > (
+            self.since.year,
+            self.since.month,
+            self.since.day,
+        )
 
 
 def share_by_share(table, method):

@@ -58,11 +58,11 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 
 def given_run(args: argparse.Namespace) -> dict[str, Any]:
     """Return the flags of ``add_run`` as keywords for planning a backtest."""
-    from zipline_sparsetrack.plugin.given import Given
+    from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 
     inputs = {name: getattr(args, name) for name in TRACKER_INPUTS}
     inputs["allocation"] = check_allocation(args.allocation)
-    given = Given(**inputs)
+    given = TrackerInputs(**inputs)
     return {"start": args.start, "end": args.end, "capital": args.capital, "given": given}
 
 

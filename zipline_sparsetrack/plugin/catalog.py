@@ -9,7 +9,6 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.optimize.mandate import check_inputs
 from zipline_sparsetrack.plugin.bundle.side import SideData, read_side
-from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.given_tables import (
     ALWAYS,
     members_table,
@@ -18,6 +17,7 @@ from zipline_sparsetrack.plugin.given_tables import (
 )
 from zipline_sparsetrack.plugin.index_choice import IndexChooser, TrackedIndex
 from zipline_sparsetrack.plugin.listing import Listing, list_stocks
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Composition
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
@@ -34,7 +34,7 @@ class Catalog:
     calendar: Any  # the bundle's
     composition: Composition  # the weights and members that are tables
     sectors: pd.DataFrame | None  # dates x symbols
-    given: Given
+    given: TrackerInputs
     side: SideData | None
     warnings: tuple[str, ...]  # about what was given
 
@@ -114,7 +114,9 @@ class Catalog:
             )
 
 
-def open_catalog(finder: Any, calendar: Any, given: Given, benchmark: Any = None) -> Catalog:
+def open_catalog(
+    finder: Any, calendar: Any, given: TrackerInputs, benchmark: Any = None
+) -> Catalog:
     """Read a bundle and what was given. ``benchmark`` is the run's: a sid, returns or None."""
     side, listing = read_side(finder), list_stocks(finder)
     reading = Reading(calendar.name, **dict(given.reading))

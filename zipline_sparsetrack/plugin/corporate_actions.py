@@ -44,10 +44,18 @@ class CorporateActions:
         queries = (f"SELECT effective_date, sid, ratio FROM {table}" for table in tables)
         return self._by_day(" UNION ALL ".join(queries))
 
-    def count_unpaid(self) -> int:
-        """Count the dividends that Zipline never pays, for want of a pay date."""
-        query = "SELECT COUNT(*) FROM dividend_payouts WHERE pay_date IS NULL OR pay_date < ex_date"
-        return self._reader.conn.execute(query).fetchone()[0] if self._reader else 0
+    @cached_property
+    def unpaid_dividends(self) -> ByDay:
+        """By ex-date: the sid and the cash per share of those with no pay date, as in csvdir.
+
+        Zipline adjusts prices for them but never pays them. One that it did not even adjust for,
+        because it is larger than the price, is left out.
+        """
+        return self._by_day(
+            "SELECT ex_date, sid, amount FROM dividend_payouts "
+            "WHERE (pay_date IS NULL OR pay_date < ex_date) "
+            "AND (sid, ex_date) IN (SELECT sid, effective_date FROM dividends)"
+        )
 
     def _by_day(self, query: str) -> ByDay:
         rows: ByDay = defaultdict(list)

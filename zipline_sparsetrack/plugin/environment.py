@@ -19,6 +19,7 @@ from zipline_sparsetrack.plugin.commission import FlatCommission
 from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
 from zipline_sparsetrack.plugin.internals import daily_reader, has_minute_bars
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tax.standing import foreign_tax_warnings
 
 PREFIX = "sparsetrack."
 _BASIS_POINTS = 10_000
@@ -111,19 +112,24 @@ def with_actual_costs(context: Any, settings: Settings) -> Settings:
     return settings
 
 
-def data_warnings(context: Any, catalog: Catalog, actions: CorporateActions) -> list[str]:
+def data_warnings(
+    context: Any, catalog: Catalog, settings: Settings, actions: CorporateActions
+) -> list[str]:
     """Return what may be wrong with running on this bundle."""
     problems, run = list(catalog.warnings), context.trading_calendar.name
-    if count := actions.count_unpaid():
+    if count := sum(map(len, actions.unpaid_dividends.values())):
         problems.append(
-            f"{count} dividends in this bundle have no pay date, so Zipline never pays them and "
-            "the account will lag by its yield. Ingest the same files with `sparsetrack ingest`."
+            f"{count} dividends in this bundle have no pay date, so Zipline never pays them. "
+            "The tracker pays those on its own shares, on the ex-date. To have all of them paid, "
+            "ingest the same files with `sparsetrack ingest`."
         )
     if not catalog.knows_members and catalog.given.universe is None:
         problems.append(
             "The index's members are not known, so every stock in the bundle counts as one. "
             "Give members or index_weights, or narrow the choice with universe."
         )
+    if settings.tax_rates is not None:
+        problems += foreign_tax_warnings(catalog.calendar.name)
     if catalog.calendar.name != run:
         problems.append(
             f"The bundle's exchange is {catalog.calendar.name} and this run follows the {run} "

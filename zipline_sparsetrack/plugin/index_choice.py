@@ -14,9 +14,9 @@ from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.prices.index import levels, read_index
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.plugin.bundle.side import SideData
-from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.given_tables import naive_days
 from zipline_sparsetrack.plugin.listing import Listing
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.symbols import match_symbols, suggest
 
 WEIGHTS = "weights"  # as ``index``, this word says that the weights are the index
@@ -50,7 +50,7 @@ class IndexChooser:
     sessions: pd.DatetimeIndex
     reading: Reading
 
-    def choose(self, given: Given, benchmark: Any) -> TrackedIndex:
+    def choose(self, given: TrackerInputs, benchmark: Any) -> TrackedIndex:
         """Return the first index that there is. ``benchmark`` is a sid, returns or None."""
         own = self.side.index_sid if self.side else None
         has_weights = given.index_weights is not None or (

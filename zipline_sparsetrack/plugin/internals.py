@@ -35,3 +35,8 @@ def _reader(data_portal: Any, frequency: str, has_bars: Callable[[Any], Any]) ->
 def engine_with(engine: Any, asset_finder: Any, domain: Any) -> Any:
     """Return an engine with the loaders of ``engine``, but another finder and default domain."""
     return SimplePipelineEngine(engine._get_loader, asset_finder, domain)
+
+
+def pay(metrics_tracker: Any, amount: float) -> None:
+    """Add income to the account's cash, as a dividend does."""
+    metrics_tracker._ledger._cash_flow(amount)

@@ -15,19 +15,21 @@ from zipline_sparsetrack.plugin.environment import (
     users_benchmark,
 )
 from zipline_sparsetrack.plugin.feed import Feed
-from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.index_choice import NoIndexError
 from zipline_sparsetrack.plugin.index_returns import known_returns
 from zipline_sparsetrack.plugin.manager import Manager, Requests
 from zipline_sparsetrack.plugin.members import share_members
 from zipline_sparsetrack.plugin.preload import preload_prices
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 
 
 class Launch:
     """Checks the run and sets its defaults now, and makes the manager at the first bar."""
 
-    def __init__(self, context: Any, given: Given, settings: Settings, requests: Requests) -> None:
+    def __init__(
+        self, context: Any, given: TrackerInputs, settings: Settings, requests: Requests
+    ) -> None:
         self.manager: Manager | None = None
         self._context, self._given, self._settings = context, given, settings
         self._requests, self._calendar = requests, bundle_calendar(context)

@@ -10,13 +10,14 @@ from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.plugin.catalog import Catalog
 from zipline_sparsetrack.plugin.controls import Controls
 from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
-from zipline_sparsetrack.plugin.desk import Desk
+from zipline_sparsetrack.plugin.dispatch import Dispatcher
 from zipline_sparsetrack.plugin.environment import data_warnings, with_actual_costs
 from zipline_sparsetrack.plugin.feed import Feed
 from zipline_sparsetrack.plugin.journal import Journal
 from zipline_sparsetrack.plugin.own_book import OwnBook, Settled
 from zipline_sparsetrack.plugin.purse import Purse
 from zipline_sparsetrack.plugin.situation import Situation
+from zipline_sparsetrack.plugin.tax_book import TaxBook
 from zipline_sparsetrack.records import INDEX_COLUMN, PART_COLUMN
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 from zipline_sparsetrack.trading.account import Account, idle_limit
@@ -61,13 +62,19 @@ class Manager:
         actions = CorporateActions(context.data_portal.adjustment_reader)
         self._context, self._catalog, self._feed, self._requests = context, catalog, feed, requests
         self._settings = settings = with_actual_costs(context, settings)
-        self.journal = Journal(context, catalog, settings, data_warnings(context, catalog, actions))
+        self.journal = Journal(
+            context, catalog, settings, data_warnings(context, catalog, settings, actions)
+        )
         self._book, self._controls = OwnBook(context, actions), Controls(context)
         self._purse = Purse(context, self._book, self._controls)
-        self._desk = Desk(
+        self._dispatcher = Dispatcher(
             context, self._book, self._controls, self._purse, settings, self.journal.warn_once
         )
-        self._situation = Situation(catalog, feed, self._book, self._controls, self._purse)
+        taxed = settings.tax_rates is not None
+        self._taxes = TaxBook(context, catalog.listing, self._book, settings) if taxed else None
+        self._situation = Situation(
+            catalog, feed, self._book, self._controls, self._purse, self._taxes
+        )
         self._period_ends = period_ends(context.trading_calendar.sessions, settings.schedule)
         self._due = True  # a rebalance is owed, and stays so until one can be made
         self._last: Decision | None = None
@@ -84,10 +91,10 @@ class Manager:
         if not minutes or context.datetime == context.trading_calendar.session_close(day):
             self._on_close(day)
             if not mornings and self._feed.is_open(day):
-                self._desk.work(data)
-        elif mornings and self._desk.waiting and not self._requests.paused:
-            self._desk.adjust_for_splits(day)
-            self._desk.work(data)
+                self._dispatcher.work(data)
+        elif mornings and self._dispatcher.waiting and not self._requests.paused:
+            self._dispatcher.adjust_for_splits(day)
+            self._dispatcher.work(data)
 
     def own_shares(self) -> dict[Any, float]:
         """Return the tracker's shares at this moment of the day."""
@@ -100,9 +107,11 @@ class Manager:
     def _on_close(self, day: pd.Timestamp) -> None:
         requests = self._requests
         settled = self._book.settle(day)
+        if self._taxes:
+            self._taxes.update(day, settled)
         self._purse.update(settled, requests.allocation)
-        self._desk.adjust_for_splits(day)
-        self._desk.review(day, settled)
+        self._dispatcher.adjust_for_splits(day)
+        self._dispatcher.review(day, settled)
         self._notice(settled)
         if day in self._period_ends or requests.rebalance:
             self._due, self._early, requests.rebalance = True, 0, False
@@ -113,7 +122,7 @@ class Manager:
             self._context.record(PART_COLUMN, self._purse.record(settled))
 
         if requests.paused:
-            self._desk.cancel_all()
+            self._dispatcher.cancel_all()
         elif not self._feed.is_open(day):
             return
         elif self._has_nothing_to_invest():
@@ -122,7 +131,7 @@ class Manager:
             self._rebalance(day, [])
         else:
             self._sell_unwanted()
-            if self._cash_has_drifted() and not self._desk.is_busy():
+            if self._cash_has_drifted() and not self._dispatcher.is_busy():
                 self._mind_cash(day)
 
     def _notice(self, settled: Settled) -> None:
@@ -159,8 +168,8 @@ class Manager:
             )
         self._due = True
         if any(order.amount > 0 for order in self._book.open_orders(own=True)):
-            self._desk.cancel_all()
-        self._desk.waiting.clear()
+            self._dispatcher.cancel_all()
+        self._dispatcher.waiting.clear()
         account = self._tradable(self._situation.account(day))
         self._submit(-account.shares[account.values.index].astype(int))
 
@@ -176,7 +185,7 @@ class Manager:
             account = self._situation.account(day)
             self.journal.kept(day, account, f"Holdings kept. {error}")
         else:
-            self._desk.cancel_all()
+            self._dispatcher.cancel_all()
             self._submit(decision.orders)
             self._last, self._unwanted = decision, []
             set_aside = self._purse.cash() - account.cash
@@ -192,7 +201,7 @@ class Manager:
             free = [
                 asset for asset in self._unwanted if asset in shares and asset not in restricted
             ]
-            self._desk.submit({asset: -int(shares[asset]) for asset in free})
+            self._dispatcher.submit({asset: -int(shares[asset]) for asset in free})
             self._unwanted = list(restricted)
 
     def _cash_has_drifted(self) -> bool:
@@ -226,10 +235,13 @@ class Manager:
 
     def _tradable(self, account: Account) -> Account:
         """Take the price away from each stock with a trade under way, so that it is left alone."""
-        under_way = [*self._desk.waiting, *(o.asset for o in self._book.open_orders(own=True))]
+        under_way = [
+            *self._dispatcher.waiting,
+            *(o.asset for o in self._book.open_orders(own=True)),
+        ]
         symbols = [self._catalog.listing.symbols.get(asset.sid) for asset in under_way]
         return replace(account, prices=account.prices.drop(symbols, errors="ignore"))
 
     def _submit(self, orders: pd.Series) -> None:
         assets = self._catalog.listing.assets
-        self._desk.submit({assets[symbol]: int(shares) for symbol, shares in orders.items()})
+        self._dispatcher.submit({assets[symbol]: int(shares) for symbol, shares in orders.items()})

@@ -8,25 +8,46 @@ tracker has traded, the rest of the position is its own.
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 from zipline.finance.transaction import Transaction
 
 from zipline_sparsetrack.plugin.corporate_actions import CorporateActions, day_key
+from zipline_sparsetrack.plugin.internals import pay
 
 _WHOLE = 1e-9  # a count of shares this close below a whole number is that number
+
+
+class Change(NamedTuple):
+    """One change in the tracker's shares."""
+
+    day: pd.Timestamp
+    kind: Literal["trade", "split", "spin-off"]
+    asset: Any
+    shares: float  # negative for a sale; for a split, new shares per old
+    price: float = 0.0
+    fee: float = 0.0
+    parent: Any = None  # the stock that paid these shares as a dividend
 
 
 @dataclass
 class Settled:
     """What happened to the tracker's holdings since the last close."""
 
-    cash: float = 0.0  # from its trades, fees, dividends and delistings
+    changes: list[Change] = field(default_factory=list)
+    dividends: float = 0.0
+    users_fills: list[Any] = field(default_factory=list)
     filled: list[str] = field(default_factory=list)  # the ids of its orders that filled
     taken: list[Any] = field(default_factory=list)  # stocks of its own that the user sold
     received: list[Any] = field(default_factory=list)  # new stocks, paid as dividends
     written_off: list[Any] = field(default_factory=list)  # dead stocks that it closed itself
+
+    @property
+    def cash(self) -> float:
+        """What its trades, fees, dividends and delistings brought in."""
+        trades = (change for change in self.changes if change.kind == "trade")
+        return self.dividends - sum(each.shares * each.price + each.fee for each in trades)
 
 
 class OwnBook:
@@ -40,12 +61,12 @@ class OwnBook:
         self._context, self._actions = context, actions
         self._prices: dict[Any, float] = {}  # of the own shares, when last seen
         self._fills: list[Any] = []
-        self._fees = 0.0
+        self._fees: dict[str, float] = defaultdict(float)  # by order
         self._day: pd.Timestamp | None = None  # the last whose dividends and splits were taken in
         self._settled = Settled()
-        # By pay date: the tracker's cash, and the stock dividends as (asset, user's, any own).
+        # By pay date: the tracker's cash, and stock dividends as (payer, paid, user's, own shares).
         self._cash_owed: dict[int, float] = defaultdict(float)
-        self._shares_owed: dict[int, list[tuple[Any, float, bool]]] = defaultdict(list)
+        self._shares_owed: dict[int, list[tuple[Any, Any, int, int]]] = defaultdict(list)
         self._watch(context.blotter)
 
     def _watch(self, blotter: Any) -> None:
@@ -55,7 +76,8 @@ class OwnBook:
         def watched(bar_data: Any) -> Any:
             fills, fees, _ = made = get_transactions(bar_data)
             self._fills += fills
-            self._fees += sum(fee["cost"] for fee in fees if fee["order"].id in self.order_ids)
+            for fee in fees:
+                self._fees[fee["order"].id] += fee["cost"]
             return made
 
         blotter.get_transactions = watched
@@ -84,11 +106,11 @@ class OwnBook:
     def catch_up(self, day: pd.Timestamp) -> None:
         """Bring the book up to this moment, in the order in which Zipline did things."""
         if day != self._day:
-            self._day = day
             self._drop_delisted(day, self._settled)
-            self._take_dividends(day_key(day), self._settled)
+            self._day = day
+            self._take_dividends(day, self._settled)
             self._split(day, self._settled)
-        self._take_fills(self._settled)
+        self._take_fills(day, self._settled)
         self._read_positions()
 
     def settle(self, day: pd.Timestamp) -> Settled:
@@ -102,25 +124,37 @@ class OwnBook:
         """Zipline sold these at their last price, after an earlier close."""
         for asset in [*self.shares, *self.users]:
             if asset.auto_close_date is not None and asset.auto_close_date < day:
-                settled.cash += self.shares.pop(asset, 0) * self._prices.get(asset, 0.0)
                 self.users.pop(asset, None)
+                if own := self.shares.pop(asset, 0):
+                    price = self._last_price(asset)
+                    settled.changes.append(Change(self._day or day, "trade", asset, -own, price))
 
-    def _take_dividends(self, today: int, settled: Settled) -> None:
+    def _last_price(self, asset: Any) -> float:
+        traded = self._context.data_portal.get_spot_value(asset, "price", asset.end_date, "daily")
+        return self._prices.get(asset, 0.0) if math.isnan(traded) else traded
+
+    def _take_dividends(self, day: pd.Timestamp, settled: Settled) -> None:
+        today, find = day_key(day), self._context.asset_finder.retrieve_asset
         # An asset is equal to its sid, so a sid finds it in these dicts.
         for sid, amount, pay_date in self._actions.dividends.get(today, ()):
             if sid in self.shares:
                 self._cash_owed[pay_date] += self.shares[sid] * amount
         for sid, paid_sid, ratio, pay_date in self._actions.stock_dividends.get(today, ()):
-            users = self.users.get(sid, 0) * ratio
-            users = math.trunc(users + math.copysign(_WHOLE, users))
-            paid = self._context.asset_finder.retrieve_asset(paid_sid)
-            self._shares_owed[pay_date].append((paid, users, sid in self.shares))
-        settled.cash += self._cash_owed.pop(today, 0.0)
-        for paid, users, any_own in self._shares_owed.pop(today, ()):
-            self.users[paid] = self.users.get(paid, 0) + users
-            if any_own and paid not in self.shares:
-                self.shares[paid] = 0  # counted with the positions
-                settled.received.append(paid)
+            users, own = self.users.get(sid, 0), self.shares.get(sid, 0)
+            to_user = _whole(users * ratio)
+            to_tracker = _whole((users + own) * ratio) - to_user
+            self._shares_owed[pay_date].append((find(sid), find(paid_sid), to_user, to_tracker))
+        settled.dividends += self._cash_owed.pop(today, 0.0)
+        for sid, amount in self._actions.unpaid_dividends.get(today, ()):
+            if sid in self.shares:
+                pay(self._context.metrics_tracker, self.shares[sid] * amount)
+                settled.dividends += self.shares[sid] * amount
+        for payer, paid, to_user, to_tracker in self._shares_owed.pop(today, ()):
+            self.users[paid] = self.users.get(paid, 0) + to_user
+            if to_tracker:
+                settled.received += [] if paid in self.shares else [paid]
+                self.shares[paid] = self.shares.get(paid, 0) + to_tracker
+                settled.changes.append(Change(day, "spin-off", paid, to_tracker, parent=payer))
 
     def _split(self, day: pd.Timestamp, settled: Settled) -> None:
         positions = self._context.metrics_tracker.positions
@@ -129,28 +163,33 @@ class OwnBook:
             if users:
                 self.users[sid] = math.trunc(users / ratio)
             if own:
-                self.shares[sid] = math.trunc((own + users) / ratio) - math.trunc(users / ratio)
+                asset = self._context.asset_finder.retrieve_asset(sid)
+                self.shares[asset] = math.trunc((own + users) / ratio) - math.trunc(users / ratio)
+                settled.changes.append(Change(day, "split", asset, 1 / ratio))
                 # Zipline pays for the fraction of a share that is left over, at its cost.
-                cost = positions[sid].cost_basis if sid in positions else 0.0
-                settled.cash += (own / ratio - self.shares[sid]) * cost
+                if abs(fraction := own / ratio - self.shares[asset]) > _WHOLE:
+                    cost = positions[asset].cost_basis if asset in positions else 0.0
+                    settled.changes.append(Change(day, "trade", asset, -fraction, cost))
 
-    def _take_fills(self, settled: Settled) -> None:
+    def _take_fills(self, day: pd.Timestamp, settled: Settled) -> None:
         fills, self._fills = self._fills, []
-        settled.cash, self._fees = settled.cash - self._fees, 0.0
         for fill in fills:
             asset, own = fill.asset, self.shares.get(fill.asset, 0)
+            fee = self._fees.pop(fill.order_id, 0.0)
             if fill.order_id in self.order_ids:
                 self.shares[asset] = own + fill.amount
-                settled.cash -= fill.amount * fill.price
+                settled.changes.append(Change(day, "trade", asset, fill.amount, fill.price, fee))
                 settled.filled.append(fill.order_id)
                 continue
             # A user who sells more than they hold sells the tracker's shares before going short.
             self.user_has_traded, users = True, self.users.get(asset, 0)
             taken = min(max(-fill.amount - max(users, 0), 0), max(own, 0))
             self.users[asset] = users + fill.amount + taken
+            if taken != -fill.amount:
+                settled.users_fills.append(fill)
             if taken:
                 self.shares[asset] = own - taken
-                settled.cash += taken * fill.price
+                settled.changes.append(Change(day, "trade", asset, -taken, fill.price))
                 settled.taken.append(asset)
 
     def _read_positions(self) -> None:
@@ -173,7 +212,7 @@ class OwnBook:
             tracker.process_transaction(
                 Transaction(asset, -count, self._context.datetime, price, order_id=None)
             )
-            settled.cash += count * price
+            settled.changes.append(Change(day, "trade", asset, -count, price))
             settled.written_off.append(asset)
 
     def price(self, asset: Any) -> float:
@@ -185,3 +224,8 @@ class OwnBook:
         """Return what the own shares are worth at the prices that Zipline last read."""
         self._prices = {asset: self.price(asset) for asset in self.shares}
         return sum(count * self._prices[asset] for asset, count in self.shares.items())
+
+
+def _whole(shares: float) -> int:
+    """Drop the fraction of a share, as Zipline does."""
+    return math.trunc(shares + math.copysign(_WHOLE, shares))

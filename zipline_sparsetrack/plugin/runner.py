@@ -10,9 +10,9 @@ from zipline import run_algorithm
 
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.plugin.catalog import open_catalog
-from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.registry import BundleInfo, open_bundle
 from zipline_sparsetrack.plugin.tracker import SparseTracker
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
 
 Day = str | datetime.date | None
@@ -29,7 +29,7 @@ class Backtest:
     first: pd.Timestamp
     last: pd.Timestamp
     capital: float
-    given: Given
+    given: TrackerInputs
 
     def run(self, progress: bool = False) -> pd.DataFrame:
         """Return Zipline's result."""
@@ -57,7 +57,7 @@ def run_backtest(
     bundle: str, settings: Settings, *, index: Any = None, progress: bool = False, **period: Any
 ) -> pd.DataFrame:
     """Plan a backtest on the bundle of this name, and return its result."""
-    period.setdefault("given", Given(index))
+    period.setdefault("given", TrackerInputs(index))
     return plan_backtest(open_bundle(bundle), settings, **period).run(progress)
 
 
@@ -67,10 +67,10 @@ def plan_backtest(
     start: Day = None,
     end: Day = None,
     capital: float = DEFAULT_CAPITAL,
-    given: Given | None = None,
+    given: TrackerInputs | None = None,
 ) -> Backtest:
     """Check a backtest without running it. By default it has all the days that can be had."""
-    given = given or Given()
+    given = given or TrackerInputs()
     catalog = open_catalog(bundle.data.asset_finder, bundle.calendar, given)
     catalog.checked(settings)
     sessions = bundle.calendar.sessions

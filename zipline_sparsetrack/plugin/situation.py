@@ -10,6 +10,7 @@ from zipline_sparsetrack.plugin.controls import Controls
 from zipline_sparsetrack.plugin.feed import Feed
 from zipline_sparsetrack.plugin.own_book import OwnBook
 from zipline_sparsetrack.plugin.purse import Purse
+from zipline_sparsetrack.plugin.tax_book import TaxBook
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.snapshot import Snapshot
@@ -27,6 +28,7 @@ class Situation:
     book: OwnBook
     controls: Controls
     purse: Purse
+    taxes: TaxBook | None
 
     def account(self, day: pd.Timestamp, prices: pd.Series | None = None) -> Account:
         """Return its shares and cash. A restricted holding gets no price, so it is not traded."""

@@ -6,9 +6,9 @@ from typing import Any
 
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.plugin.environment import PREFIX, command_line_options, plain_errors
-from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.launch import Launch
 from zipline_sparsetrack.plugin.manager import Requests
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation
 
@@ -55,7 +55,7 @@ class SparseTracker:
             Settings.check_names(options, also=TRACKER_INPUTS)
             inputs = {name: keys.pop(name) for name in TRACKER_INPUTS if name in keys}
             reading_keys = {name: keys.pop(name) for name in READING_OPTIONS if name in keys}
-            given = Given(index, universe, members, index_weights, sectors, allocation)
+            given = TrackerInputs(index, universe, members, index_weights, sectors, allocation)
             self._given = replace(given, **inputs).read_with({**(reading or {}), **reading_keys})
             self.index, self.universe = self._given.index, universe
             self.settings = Settings.parse({"k": k} | options | keys)

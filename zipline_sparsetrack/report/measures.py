@@ -110,3 +110,23 @@ PAPER_MEASURES = {
         "(Trough - peak) / peak at its worst, by the values on rebalance days.",
     ),
 }
+
+# Only a run with tax rates has these.
+TAX_MEASURES = {
+    "tax_saved": Measure(
+        "Tax saved",
+        _YEARLY,
+        "+z.2%",
+        "Losses less gains realised, each at its rate and as a share of the account, per 252 "
+        "sessions. It needs other gains to offset, and most of it is only deferred.",
+    ),
+    "tax_if_sold": Measure(
+        "Tax if all is sold",
+        "%",
+        "z.1%",
+        "Tax on the gains still open on the last day, as a share of the account.",
+    ),
+    "washed": Measure(
+        "Losses washed", "%", ".1%", "Share of the losses that the wash sale rule disallowed."
+    ),
+}

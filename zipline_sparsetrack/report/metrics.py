@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
+from zipline_sparsetrack.report.after_tax import after_tax
+from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES, TAX_MEASURES
 from zipline_sparsetrack.report.result import Result, read_result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -36,6 +37,8 @@ def measure(result: Result) -> dict[str, Any]:
             figures |= _tracking(daily.portfolio, daily["index"])
             of_index = _performance(daily["index"], periods["index"])
             figures |= {f"index_{name}": value for name, value in of_index.items()}
+    if taxes := after_tax(result):
+        figures |= taxes.figures()
     return {
         "format": METRICS_FORMAT,
         "start": f"{dates[0]:%Y-%m-%d}",
@@ -53,8 +56,8 @@ def summary_table(metrics: dict[str, Any]) -> str:
     lines = [f"{metrics['start']} to {metrics['end']}{data}"]
     if metrics["shared_from"]:
         lines.append("These figures are for the tracker's part of the account alone.")
-    for name, kind in MEASURES.items():
-        if metrics[name] is not None:
+    for name, kind in (MEASURES | TAX_MEASURES).items():
+        if metrics.get(name) is not None:
             yearly = " a year" if kind.unit.endswith("a year") else ""
             of_index = metrics.get(f"index_{name}")
             beside = "" if of_index is None else f"index {kind.show(of_index)}"

@@ -7,8 +7,9 @@ import jinja2
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.report import tables
+from zipline_sparsetrack.report.after_tax import after_tax
 from zipline_sparsetrack.report.charts import run_charts
-from zipline_sparsetrack.report.measures import MEASURES, show
+from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, show
 from zipline_sparsetrack.report.result import Result
 
 _TEMPLATES = jinja2.Environment(
@@ -30,12 +31,14 @@ def render(template: str, **values: Any) -> bytes:
 def run_page(result: Result, metrics: dict[str, Any]) -> bytes:
     """Return the report of one run."""
     holdings = result.holdings[result.holdings.date == result.value.index[-1]]
+    taxes = after_tax(result)
     return render(
         "run.html",
         result=result,
         run=result.run,
         metrics=metrics,
-        measures=MEASURES,
+        measures=MEASURES | (TAX_MEASURES if taxes else {}),
+        taxes=taxes,
         charts=run_charts(result),
         years=tables.by_year(result).to_dict("index"),
         rebalances=tables.by_rebalance(result),

@@ -14,8 +14,10 @@ from zipline_sparsetrack.records import (
     REBALANCE_COLUMN,
     RESULT_FORMAT,
     RUN_COLUMN,
+    TAX_COLUMN,
     RebalanceRecord,
     RunRecord,
+    TaxRecord,
 )
 from zipline_sparsetrack.report.part import first_shared_day, trackers_part
 
@@ -37,6 +39,7 @@ class Result:
     run: RunRecord | None  # None for a run without the tracker
     rebalances: list[RebalanceRecord]
     shared_from: pd.Timestamp | None = None  # from this day on, it is the tracker's part alone
+    tax_records: tuple[TaxRecord, ...] = ()
 
     @property
     def first_fill(self) -> pd.Timestamp | None:
@@ -113,8 +116,9 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         ),
         fees=charges.groupby("date").sum().reindex(perf.index, fill_value=0.0),
         run=runs[-1] if runs else None,
-        rebalances=list({each["date"]: each for each in _records(perf, REBALANCE_COLUMN)}.values()),
+        rebalances=_by_date(perf, REBALANCE_COLUMN),
         shared_from=shared_from,
+        tax_records=tuple(_by_date(perf, TAX_COLUMN)),
     )
 
 
@@ -135,6 +139,11 @@ def _check(perf: Any, name: str) -> None:
 
 def _records(perf: pd.DataFrame, column: str) -> list[Any]:
     return [cell for cell in perf.get(column, ()) if isinstance(cell, dict)]
+
+
+def _by_date(perf: pd.DataFrame, column: str) -> list[Any]:
+    """Return each dated record once. Zipline repeats it on every day until the next."""
+    return list({each["date"]: each for each in _records(perf, column)}.values())
 
 
 def _unnest(column: pd.Series, *keys: str) -> pd.DataFrame:

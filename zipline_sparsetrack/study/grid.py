@@ -10,9 +10,9 @@ from typing import Any
 
 import zipline_sparsetrack
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.plugin.given import Given
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 
@@ -28,7 +28,7 @@ class Run:
     start: str
     end: str
     capital: float
-    given: Given  # symbols and files only
+    given: TrackerInputs  # symbols and files only
     data: str  # the bundle's fingerprint
     code: str  # see ``code_digest``
     files: str  # see ``files_digest``
@@ -71,7 +71,7 @@ def plan_runs(
     start: Any = None,
     end: Any = None,
     capital: float = DEFAULT_CAPITAL,
-    given: Given | None = None,
+    given: TrackerInputs | None = None,
 ) -> list[Run]:
     """Check the settings against the bundle, and return the runs."""
     cells = {(settings.method, settings.k): settings for settings in grid}
@@ -91,7 +91,7 @@ def code_digest() -> str:
     return digest.hexdigest()
 
 
-def files_digest(settings: Settings, given: Given) -> str:
+def files_digest(settings: Settings, given: TrackerInputs) -> str:
     """Return a digest of the files and folders that a run names, since they may be edited."""
     digest = hashlib.sha256()
     for word in (*settings.exclude, *settings.include, *given.words.values()):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import NamedTuple
 
 import pandas as pd
@@ -38,8 +37,7 @@ class Lot:
         return self.basis / self.shares
 
     def is_long(self, day: pd.Timestamp) -> bool:
-        """Tell whether a sale on this day is more than one calendar year after the purchase."""
-        return day > _year_after(self.held_since)
+        return is_long_term(self.held_since, day)
 
     def rate(self, day: pd.Timestamp, rates: Rates) -> float:
         """Return the rate on a sale on this day."""
@@ -48,6 +46,11 @@ class Lot:
     def part(self, shares: float) -> "Lot":
         """Return so many of its shares, with their part of the basis."""
         return replace(self, shares=shares, basis=self.cost * shares)
+
+
+def is_long_term(bought: pd.Timestamp, sold: pd.Timestamp) -> bool:
+    """Tell whether a sale is more than one calendar year after the purchase."""
+    return (sold.year - 1, sold.month, sold.day) > (bought.year, bought.month, bought.day)
 
 
 def sale_order(
@@ -73,8 +76,3 @@ def take(lots: Iterable[Lot], shares: float) -> tuple[list[Lot], list[Lot]]:
             rest.append(lot.part(lot.shares - shares))
         shares -= lot.shares
     return taken, rest
-
-
-@lru_cache(maxsize=4096)  # pandas takes a long time to add a year
-def _year_after(day: pd.Timestamp) -> pd.Timestamp:
-    return day + pd.DateOffset(years=1)

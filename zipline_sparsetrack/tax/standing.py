@@ -12,7 +12,7 @@ from zipline_sparsetrack.tax.wash import WINDOW, Sale
 
 
 @dataclass(frozen=True)
-class Standing:
+class TaxStanding:
     """A ledger, and what is known of the household's trades outside it."""
 
     ledger: Ledger
@@ -41,6 +41,10 @@ class Standing:
         free = {symbol: sold + WINDOW + pd.Timedelta(days=1) for symbol, sold in latest.items()}
         return {symbol: day for symbol, day in sorted(free.items()) if day > self.day}
 
+    def basis(self, symbol: str) -> float:
+        """Return the basis of all of a stock's lots."""
+        return sum(lot.basis for lot in self.lots.get(symbol, ()))
+
     def in_sale_order(self, symbol: str, price: float) -> list[Lot]:
         """Return a stock's lots in the order that a sale at this price takes them."""
         ledger = self.ledger
@@ -64,3 +68,13 @@ class Standing:
         for symbol, shares in orders[orders < 0].items():
             trial.sell(self.day, symbol, -shares, -shares * prices[symbol] - fee)
         return trial.sales()
+
+
+def foreign_tax_warnings(calendar: str) -> list[str]:
+    """Return a warning if a calendar, by its own name, is not that of the US exchanges."""
+    if calendar == "XNYS":
+        return []
+    return [
+        f"Taxes follow US federal rules only, and {calendar} is not a US exchange. Other countries "
+        "match lots and defer losses differently."
+    ]

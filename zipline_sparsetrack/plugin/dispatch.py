@@ -12,7 +12,7 @@ from zipline_sparsetrack.plugin.purse import PRICE_MOVE, Purse
 from zipline_sparsetrack.settings import Settings
 
 
-class Desk:
+class Dispatcher:
     """Holds decided trades until they can be ordered. With no controls, none has to wait."""
 
     def __init__(

@@ -20,7 +20,7 @@ _TERM_KINDS = {
 
 
 @dataclass(frozen=True)
-class Given:
+class TrackerInputs:
     """The arguments of ``SparseTracker`` that are data. None means the bundle's own."""
 
     index: Any = None
@@ -55,7 +55,7 @@ class Given:
         values = {name: getattr(self, name) for name in TRACKER_INPUTS if name != "allocation"}
         return {n: os.fspath(v) for n, v in values.items() if isinstance(v, str | os.PathLike)}
 
-    def read_with(self, reading: Mapping[str, Any]) -> "Given":
+    def read_with(self, reading: Mapping[str, Any]) -> "TrackerInputs":
         """Return the same, with options for reading the files. Their values may be text."""
         options = dict(reading)
         if unknown := sorted(options.keys() - set(READING_OPTIONS)):

@@ -1,0 +1,167 @@
+"""What tax did to a run: its gains by year, and its wealth beside a fund's."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from zipline_sparsetrack.files import spreadsheet_text
+from zipline_sparsetrack.report.result import Result
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+from zipline_sparsetrack.tax.entries import enter
+from zipline_sparsetrack.tax.ledger import Ledger
+from zipline_sparsetrack.tax.lots import Rates, is_long_term
+from zipline_sparsetrack.tax.netting import gains_by_year, net_years, tax_beside_other_gains
+
+_ROUNDING = 0.01  # less money than this is no withdrawal
+
+
+@dataclass(frozen=True)
+class AfterTax:
+    """A run's ledger, kept again from its records. No tax was taken from the account."""
+
+    result: Result
+    ledger: Ledger
+
+    @cached_property
+    def realized(self) -> pd.DataFrame:
+        return self.ledger.realized
+
+    @cached_property
+    def open_gains(self) -> pd.Series:
+        """The ``short`` and ``long`` gain that selling everything on the last day would make."""
+        prices, last = self.result.tax_records[-1]["prices"], self.result.value.index[-1]
+        gains = pd.Series({"short": 0.0, "long": 0.0})
+        for symbol, lots in self.ledger.open_lots().items():
+            for lot in lots:
+                gain = lot.shares * prices.get(symbol, lot.cost) - lot.basis
+                gains["long" if lot.is_long(last) else "short"] += gain
+        return gains
+
+    def figures(self) -> dict[str, float]:
+        """Return the measures of ``TAX_MEASURES``."""
+        sales, value, rates = self.realized, self.result.value, self.ledger.rates
+        taxes = sales.gain * sales.term.map(rates._asdict()).astype(float)
+        losses = (sales.basis - sales.proceeds).clip(lower=0).sum()
+        years = len(value) / SESSIONS_A_YEAR
+        return {
+            "tax_saved": -(taxes / value[sales.sold].to_numpy()).sum() / years,
+            "tax_if_sold": (self.open_gains @ pd.Series(rates._asdict())) / value.iloc[-1],
+            "washed": sales.disallowed.sum() / losses if losses else 0.0,
+        }
+
+    def by_year(self) -> pd.DataFrame:
+        """Return each year's losses and gains, their net by term, and two investors' tax."""
+        sales, gains, rates = self.realized, self._gains, self.ledger.rates
+        amounts = {
+            "losses": -sales.gain.clip(upper=0),
+            "gains": sales.gain.clip(lower=0),
+            "washed": sales.disallowed,
+        }
+        table = pd.DataFrame(amounts).groupby(sales.sold.dt.year).sum()
+        alone = net_years(gains, rates)
+        return table.reindex(gains.index, fill_value=0.0).assign(
+            **gains,
+            tax_with_gains=tax_beside_other_gains(gains, rates),
+            tax_alone=alone.tax,
+            carried=alone.carried_short + alone.carried_long,
+        )
+
+    def wealth(self) -> pd.DataFrame:
+        """Return the final wealth after tax, ``held`` and ``sold``, of the tracker and of a fund.
+
+        The rows are an investor ``with_gains`` elsewhere to offset, and one ``alone``.
+        """
+        fund = _fund(self.result, self._gains.index)
+        tracker = self.result.value.iloc[-1], self._gains, self.open_gains
+        rows = {}
+        for investor in ("with_gains", "alone"):
+            rows[investor] = {
+                f"{name}_{state}": self._wealth(*account, investor, sold=state == "sold")
+                for name, account in (("tracker", tracker), ("fund", fund))
+                for state in ("held", "sold")
+            }
+        return pd.DataFrame(rows).T
+
+    def form_8949(self) -> pd.DataFrame:
+        """Return each lot sold in the columns of Form 8949, the short-term ones first."""
+        sales = self.realized.sort_values("term", ascending=False, kind="stable")
+        money = sales[["proceeds", "basis", "disallowed"]].round(2)
+        described = zip(sales.shares, sales.symbol, strict=True)
+        table = {
+            "description": [spreadsheet_text(f"{n:.10g} sh. {symbol}") for n, symbol in described],
+            "acquired": sales.acquired,
+            "sold": sales.sold,
+            "proceeds": money.proceeds,
+            "basis": money.basis,
+            "code": ["W" if amount else "" for amount in money.disallowed],
+            "adjustment": money.disallowed,
+            "gain": (money.proceeds - money.basis + money.disallowed).round(2),
+            "term": sales.term,
+        }
+        return pd.DataFrame(table)
+
+    @cached_property
+    def _gains(self) -> pd.DataFrame:
+        years = self.result.value.index.year
+        return gains_by_year(self.realized, range(years[0], years[-1] + 1))
+
+    def _wealth(
+        self, value: float, gains: pd.DataFrame, open_gains: pd.Series, investor: str, sold: bool
+    ) -> float:
+        """Each year's tax is paid from a side holding of the index, and each saving joins it."""
+        rates = self.ledger.rates
+        if sold:
+            gains = gains.copy()
+            gains.iloc[-1] += open_gains
+        alone = investor == "alone"
+        taxes = net_years(gains, rates).tax if alone else tax_beside_other_gains(gains, rates)
+        level = (1 + _index_returns(self.result)).cumprod()
+        growth = level.iloc[-1] / level.groupby(level.index.year).last()
+        side = -(taxes * growth).sum()
+        return value + side - (rates.long * (side + taxes.sum()) if sold else 0.0)
+
+
+def after_tax(result: Result) -> AfterTax | None:
+    """Return a result's taxes, or None if it was run without rates."""
+    if not (result.run and result.tax_records):
+        return None
+    settings = result.run["settings"]
+    ledger = Ledger(settings["lot_method"], Rates(settings["tax_short"], settings["tax_long"]))
+    for record in result.tax_records:
+        enter(ledger, record["entries"])
+    return AfterTax(result, ledger)
+
+
+def _index_returns(result: Result) -> pd.Series:
+    """Return the index's returns on the days that the tracker was invested, and else 0."""
+    return result.measured["index"].reindex(result.value.index, fill_value=0.0)
+
+
+def _fund(result: Result, years: pd.Index) -> tuple[float, pd.DataFrame, pd.Series]:
+    """Return the final value, the gains by year and the open gains of a fund with no costs.
+
+    It gets the tracker's deposits and withdrawals. It also gets the tracker's dividend yield, which
+    adds to its basis when reinvested, just as the tracker's own dividends do.
+    """
+    value, days = result.value, result.value.index
+    flows = (value - value.shift() * (1 + result.returns.fillna(0.0))).fillna(value.iloc[0])
+    paid = pd.Series({pd.Timestamp(r["date"]): r["dividends"] for r in result.tax_records})
+    yields = paid.reindex(days, fill_value=0.0) / value
+    gains = pd.DataFrame(0.0, years, ["short", "long"])
+    worth = basis = 0.0
+    for day, gain, flow, income in zip(days, _index_returns(result), flows, yields, strict=True):
+        worth *= 1 + gain
+        basis += income * worth + max(flow, 0.0)
+        if flow < -_ROUNDING and worth > 0:
+            part = min(-flow / worth, 1.0)
+            gains.loc[day.year, _term(days[0], day)] += part * (worth - basis)
+            basis *= 1 - part
+        worth += flow
+    open_gains = pd.Series({"short": 0.0, "long": 0.0})
+    open_gains[_term(days[0], days[-1])] = worth - basis
+    return worth, gains, open_gains
+
+
+def _term(bought: pd.Timestamp, sold: pd.Timestamp) -> str:
+    return "long" if is_long_term(bought, sold) else "short"

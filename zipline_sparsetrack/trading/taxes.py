@@ -1,0 +1,104 @@
+"""Tax in the one decision: what each sale costs, who may stay, and what could not be avoided."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from zipline_sparsetrack.optimize.sale_costs import SaleCosts
+from zipline_sparsetrack.optimize.selection.costs import price_of_money
+from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tax.lots import take
+from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.snapshot import Snapshot
+from zipline_sparsetrack.trading.wash_guard import Classes, WashGuard, share_classes
+
+# Gains are counted towards max_gains as if prices rose this much before the orders fill.
+_RISE = 0.02
+
+
+@dataclass(frozen=True)
+class TaxPlan:
+    """What a decision knows about tax."""
+
+    standing: TaxStanding
+    settings: Settings
+    classes: Classes
+    guard: WashGuard
+    surcharge: float = 0.0  # a further rate on all gains, raised until max_gains is met
+
+    def sale_costs(
+        self, model: Model, held: pd.Series, prices: pd.Series, value: float
+    ) -> SaleCosts:
+        """Return the tax on selling the ``held`` shares, in an account of ``value``."""
+        tax, lots = self.standing, []
+        worth = price_of_money(model.usual_variance) * model.free_share**2
+        for symbol in model.symbols:
+            own = []
+            if symbol in tax.lots:
+                price = prices[symbol]
+                for lot in take(tax.in_sale_order(symbol, price), held.get(symbol, 0.0))[0]:
+                    rate = self.settings.tax_aversion * lot.rate(tax.day, tax.ledger.rates)
+                    cost = worth * (rate + self.surcharge) * (1 - lot.cost / price)
+                    own.append((lot.shares * price / value, cost))
+            lots.append(own)
+        return SaleCosts.of(lots)
+
+    def excess_gains(self, orders: pd.Series, prices: pd.Series) -> float:
+        """Return by how much these orders might take the year's gains past ``max_gains``."""
+        if self.settings.max_gains is None:
+            return 0.0
+        sales = self.standing.sales_of(orders, prices, self.settings.fee)
+        gains = sum(sale.gain + _RISE * sale.proceeds for sale in sales)
+        return gains - max(self.settings.max_gains - self.standing.gains_this_year, 0.0)
+
+    def breaches(self, orders: pd.Series, prices: pd.Series) -> Iterator[str]:
+        """Name the wash sales, and any gains past the cap, that these orders would cause."""
+        tax, most = self.standing, self.settings.max_gains
+        sales = tax.sales_of(orders, prices, self.settings.fee)
+        washed = {sale.symbol for sale in sales if sale.disallowed}
+        washed |= {sale.symbol for sale in sales if sale.loss and sale.symbol in self.guard.no_sale}
+        washed |= set(orders.index[orders > 0]) & tax.not_before.keys()
+        if washed:
+            yield (
+                f"A wash sale cannot be avoided in {', '.join(sorted(washed))}: the limits, or the "
+                "cash to be raised, force the trade. To keep the loss, wait out the 30 days."
+            )
+        gains = sum(sale.gain for sale in sales)
+        if most is not None and gains > 0 and tax.gains_this_year + gains > most:
+            by_stock = pd.Series([s.gain for s in sales]).groupby([s.symbol for s in sales]).sum()
+            largest = ", ".join(by_stock[by_stock > 0].nlargest(3).index)
+            yield (
+                f"max_gains={most:,.0f} cannot be met: k, the limits or the cash to be raised "
+                f"force sales, chiefly of {largest}, that bring the year's net gains to "
+                f"{tax.gains_this_year + gains:,.0f}. Raise k, loosen a limit, or keep those."
+            )
+
+
+def plan_for_tax(
+    snapshot: Snapshot, account: Account, settings: Settings
+) -> tuple[Snapshot, TaxPlan | None]:
+    """Return the tax plan, if any, and the snapshot with the candidates that tax allows."""
+    tax, universe = account.tax, snapshot.universe
+    if tax is None or not settings.plans_for_tax:
+        return snapshot, None
+    classes = share_classes(universe, {*tax.lots, *tax.not_before})
+    guard = WashGuard.of(tax, account.prices, classes)
+    # A former member may be held on, but not bought, if selling would cost tax or wash a loss.
+    outsiders = universe.offered.index[~universe.offered.to_numpy()]
+    staying = [
+        symbol
+        for symbol in outsiders.intersection(account.tradable.values.index)
+        if symbol not in settings.exclude
+        and (symbol in guard.no_sale or account.values[symbol] > tax.basis(symbol))
+    ]
+    offered = universe.offered | universe.offered.index.isin(staying)
+    waiting = guard.no_buy.intersection(offered.index).difference(
+        account.shares.index, settings.include
+    )
+    left_out = dict.fromkeys(sorted(waiting), "buying it could wash a loss") | snapshot.left_out
+    snapshot = replace(snapshot, universe=replace(universe, offered=offered), left_out=left_out)
+    guard = replace(guard, no_buy=guard.no_buy.union(staying))
+    return snapshot, TaxPlan(tax, settings, classes, guard)

@@ -1,0 +1,80 @@
+"""Which trades would cause a wash sale, so that a decision can rule them out."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.settings import MIN_WINDOW, SESSIONS_A_YEAR
+from zipline_sparsetrack.tax.standing import TaxStanding
+
+# A lot with a smaller gain than this could be at a loss by the time that an order fills.
+_NEAR_LOSS = 0.05
+# Two classes of one company's shares move together this closely, even apart from the index. Two
+# companies seldom do, and taking them for one only forgoes a trade.
+_SAME_COMPANY = 0.9
+
+Classes = Mapping[str, list[str]]  # symbol -> the other share classes of its company
+
+
+def share_classes(universe: Universe, symbols: Iterable[str]) -> Classes:
+    """Return the stocks that move as if they were one company with each of ``symbols``."""
+    active = universe.returns.sub(universe.index_returns, axis=0).tail(SESSIONS_A_YEAR)
+    own = active.columns.intersection(list(symbols))
+    moves, seen = active.fillna(0.0).to_numpy(), active.notna().to_numpy(float)
+    at = active.columns.get_indexer(own)
+    # Each pair is compared on the days that both have, since one class is often the younger.
+    sizes = (moves[:, at].T ** 2 @ seen) * (seen[:, at].T @ moves**2)
+    enough = seen[:, at].T @ seen >= MIN_WINDOW
+    alike = enough & (moves[:, at].T @ moves > _SAME_COMPANY * np.sqrt(sizes))
+    found = {
+        s: [o for o in active.columns[row] if o != s] for s, row in zip(own, alike, strict=True)
+    }
+    return {symbol: others for symbol, others in found.items() if others}
+
+
+@dataclass(frozen=True)
+class WashGuard:
+    """The stocks that must not be bought or sold today."""
+
+    no_buy: frozenset[str]
+    no_part_sale: frozenset[str]  # selling the whole holding leaves no share to take the loss
+    no_sale: frozenset[str]
+
+    @classmethod
+    def of(cls, tax: TaxStanding, prices: pd.Series, classes: Classes) -> "WashGuard":
+        no_buy, no_part_sale, no_sale = set(tax.not_before), set(), set()
+        for symbol in tax.not_before:
+            no_buy.update(classes.get(symbol, ()))
+        for symbol, lots in tax.lots.items():
+            price, others = prices.get(symbol, np.inf), classes.get(symbol, [])
+            losing = {lot.purchase for lot in lots if lot.cost * (1 + _NEAR_LOSS) > price}
+            if not losing:
+                continue
+            no_buy.update(others)  # the loss may be taken today
+            recent = {lot.purchase for lot in tax.recent_lots(symbol)}
+            if recent and len(recent | losing) > 1:  # a purchase cannot wash its own loss
+                no_part_sale.add(symbol)
+            outside = any(map(tax.was_bought_elsewhere, [symbol, *others]))
+            if outside or any(map(tax.recent_lots, others)):
+                no_sale.add(symbol)
+        return cls(frozenset(no_buy), frozenset(no_part_sale), frozenset(no_sale))
+
+    def without_sales(self) -> "WashGuard":
+        """Return the guard on purchases alone."""
+        return WashGuard(self.no_buy, frozenset(), frozenset())
+
+    def limit(self, limits: Limits, symbols: pd.Index) -> Limits:
+        """Return tighter limits. Where the mandate demands a trade, the mandate comes first."""
+        holdings = limits.holdings.clip(limits.lower, limits.upper)
+        staying = symbols.isin(self.no_sale) & (limits.holdings > 0)
+        not_sold = symbols.isin(self.no_part_sale) | staying
+        return replace(
+            limits,
+            lower=np.where(not_sold, holdings, limits.lower),
+            upper=np.where(symbols.isin(self.no_buy), holdings, limits.upper),
+            required=limits.required | staying,
+        )
