@@ -43,26 +43,35 @@ def index_sectors(model: Model) -> pd.Series:
     return weights.groupby(sector_of(model, weights.index)).sum() / weights.sum()
 
 
-def make_limits(model: Model, holdings: pd.Series | None) -> Limits:
-    """Return the limits on the candidates. ``holdings`` are weights of the account, cash aside."""
+def make_limits(
+    model: Model, holdings: pd.Series | None, frozen: pd.Series | None = None
+) -> Limits:
+    """Return the limits on the candidates. ``holdings`` are weights of the account, cash aside.
+
+    ``frozen`` are further holdings, on the same scale, that cannot be traded but count towards
+    the limits. The candidates' limits are then what those holdings leave.
+    """
     settings, symbols = model.settings, model.symbols
+    frozen = pd.Series(dtype=float) if frozen is None else frozen
+    whole = 1 + float(frozen.sum())
     required = symbols.isin(settings.include)
-    upper = np.full(len(symbols), settings.max_weight or 1.0)
-    floor = settings.min_weight or min(INCLUDED_WEIGHT, upper[0], 1 / settings.k)
-    lower = np.where(required, floor, settings.min_weight or 0.0)
+    upper = np.full(len(symbols), min((settings.max_weight or 1.0) * whole, 1.0))
+    least = min((settings.min_weight or 0.0) * whole, 1.0)
+    lower = np.where(required, least or min(INCLUDED_WEIGHT, upper[0], 1 / settings.k), least)
     held, max_buys = np.zeros(len(symbols)), None
     if holdings is not None and holdings.any():
         held = holdings.reindex(symbols, fill_value=0.0).to_numpy(float)
         if settings.max_turnover is not None:
             # Turnover is the mean of buys and sales, and sales are buys less the cash spent.
-            max_buys = settings.max_turnover + (1 - holdings.sum()) / 2
+            max_buys = settings.max_turnover * whole + (1 - holdings.sum()) / 2
     sectors = None
     if (band := settings.sector_band) is not None:
         labels, index = sector_of(model, symbols), index_sectors(model)
         index = index.reindex(index.index.union(labels.unique()), fill_value=0.0)
-        centre = index.to_numpy()
-        of_stock = index.index.get_indexer(labels)
-        sectors = Sectors(tuple(index.index), of_stock, np.maximum(centre - band, 0), centre + band)
+        taken = frozen.groupby(sector_of(model, frozen.index)).sum()
+        centre = (index * whole - taken.reindex(index.index, fill_value=0.0)).to_numpy()
+        low, high = np.maximum(centre - band * whole, 0), np.maximum(centre + band * whole, 0)
+        sectors = Sectors(tuple(index.index), index.index.get_indexer(labels), low, high)
     return Limits(settings.k, lower, upper, required, held, sectors, max_buys)
 
 

@@ -16,7 +16,10 @@ def costs_of(model: Model, capital: float) -> Costs | None:
     """Return what trading costs an account of ``capital``, or None if the method ignores that."""
     if model.settings.method != "hybrid" or not model.settings.cost_aversion:
         return None
-    return Costs.of(model.settings, capital, model.risk.variance(model.reference))
+    # The traded part is priced as an account of its own. Otherwise the risk of a large fixed
+    # holding, which no trade can remove, would make every trade look too small to matter.
+    costs, scale = Costs.of(model.settings, capital, model.usual_variance), model.free_share**2
+    return Costs(scale * costs.per_order, scale * costs.per_weight)
 
 
 def choose(model: Model, limits: Limits, costs: Costs | None, *, explore: bool = True) -> Floats:

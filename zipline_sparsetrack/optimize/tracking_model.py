@@ -11,6 +11,7 @@ from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.bad_prints import mend_prints
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
+from zipline_sparsetrack.optimize.risk.look_through import look_through
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.risk.sample import sample_risk
@@ -29,11 +30,16 @@ _OPTIMISM = 0.25
 
 @dataclass(frozen=True)
 class Model:
-    """The risk of a universe's candidates. Each part is computed when it is first needed."""
+    """The risk of a universe's candidates. Each part is computed when it is first needed.
+
+    With ``fixed`` holdings, the candidates' weights are shares of the rest of the account, and
+    every risk is that of the whole account.
+    """
 
     universe: Universe
     symbols: pd.Index  # the candidates; every array follows them
     settings: Settings
+    fixed: pd.Series | None = None  # weights in the account of columns that are not traded
 
     @cached_property
     def risk(self) -> Risk:
@@ -54,6 +60,18 @@ class Model:
         stocks = len(self.symbols)
         fit = Problem(self.risk, Limits.none(stocks, self.settings.k)).fit(self.guess)
         return fit.spread(stocks) if fit else np.full(stocks, 1 / stocks)
+
+    @cached_property
+    def usual_variance(self) -> float:
+        """About what the candidates track with, when nothing is fixed beside them."""
+        if self.fixed is not None:
+            return replace(self, fixed=None).usual_variance
+        return self.risk.variance(self.reference)
+
+    @property
+    def free_share(self) -> float:
+        """The share of the account that the candidates make up."""
+        return 1.0 if self.fixed is None else 1 - float(self.fixed.sum())
 
     @cached_property
     def loss(self) -> Loss | None:
@@ -114,10 +132,18 @@ class Model:
 
     @cached_property
     def _active(self) -> Floats:
-        """Each candidate's return less the index's, on every day."""
+        """The account's return less the index's, by day, if each candidate were the only one."""
+        active = self._active_of(self._columns)
+        if self.fixed is None:
+            return active
+        columns = self.universe.returns.columns.get_indexer(self.fixed.index)
+        of_fixed = self._active_of(columns) @ self.fixed.to_numpy(float)
+        return self.free_share * active + of_fixed[:, None]
+
+    def _active_of(self, columns: Names) -> Floats:
         sample = self.settings.risk_model == "sample"
         returns, index = self._raw if sample else self._mended
-        active = returns[:, self._columns] - index[:, None]
+        active = returns[:, columns] - index[:, None]
         if sample:
             return np.nan_to_num(active)
         # Zeros would make a young stock look a perfect tracker, so its own days are repeated.
@@ -139,5 +165,12 @@ class Model:
     @cached_property
     def _forecast(self) -> Risk:
         (returns, index), target = self._mended, self._target
-        risk = factor_risk(returns - index[:, None], index, target.weights).take(self._columns)
-        return replace(risk, floor=risk.floor + target.unexplained)
+        risk = factor_risk(returns - index[:, None], index, target.weights)
+        unexplained = target.unexplained
+        if self.fixed is not None:
+            fixed = self.fixed.reindex(self.universe.returns.columns, fill_value=0.0)
+            members = self.universe.members.to_numpy(bool)
+            spread, lost = look_through(fixed.to_numpy(float), returns, members, target.weights)
+            risk, unexplained = risk.around(spread), unexplained + lost
+        risk = risk.take(self._columns)
+        return replace(risk, floor=risk.floor + unexplained)

@@ -13,16 +13,30 @@ from zipline_sparsetrack.settings import Settings
 _IDLE_SHARE = 0.01
 # Nor is cash worth an order until it is this many fees.
 _IDLE_FEES = 20
+# Brokers that deal in fractions take shares to four decimals, and no order for less than a dollar.
+SHARE_DECIMALS = 4
+SMALLEST_ORDER = 1.0
+# Sums of fractions miss their true value by far less than this many decimals show.
+_EXACT_DECIMALS = 9
 
 
 @dataclass(frozen=True)
 class Account:
-    """What is held, and today's closes. A stock with no close cannot be traded or counted."""
+    """What is held, today's closes, and how it may be traded.
 
-    shares: pd.Series  # symbol -> whole shares, above zero
+    A stock with no close cannot be traded or counted. Stocks in ``keep`` and ``frozen`` are neither
+    bought nor sold, but count in the account's value and in its risk. Kept ones lie outside K and
+    the limits, which then apply to the rest of the account. Frozen ones lie inside them.
+    """
+
+    shares: pd.Series  # symbol -> shares, above zero
     cash: float
     prices: pd.Series
     most_shares: pd.Series | None = None  # symbol -> the largest position that is allowed
+    keep: frozenset[str] = frozenset()
+    frozen: frozenset[str] = frozenset()
+    fractional: bool = False
+    margin: float = 0.0  # an order may fill this far from the close, to the account's loss
 
     @property
     def values(self) -> pd.Series:
@@ -31,6 +45,45 @@ class Account:
     @property
     def value(self) -> float:
         return float(self.values.sum() + self.cash)
+
+    @property
+    def untraded(self) -> frozenset[str]:
+        return self.keep | self.frozen
+
+    @property
+    def tradable(self) -> "Account":
+        """The account without the stocks that are kept or frozen."""
+        if not self.untraded:
+            return self
+        shares, prices = (s[~s.index.isin(self.untraded)] for s in (self.shares, self.prices))
+        return replace(self, shares=shares, prices=prices, keep=frozenset(), frozen=frozenset())
+
+    @property
+    def stuck(self) -> pd.Index:
+        """The holdings that take up one of the K places, but cannot be traded today."""
+        held = self.shares.index
+        return held[
+            (~held.isin(self.prices.index) | held.isin(self.frozen)) & ~held.isin(self.keep)
+        ]
+
+    @property
+    def steps(self) -> pd.Series:
+        """The shares of each stock's smallest order. Any other but a full exit is a multiple."""
+        if not self.fractional:
+            return pd.Series(1.0, self.prices.index)
+        scale = 10**SHARE_DECIMALS
+        return np.ceil(scale * SMALLEST_ORDER / (self.prices * (1 - self.margin))) / scale
+
+    @property
+    def whole_steps(self) -> pd.Series:
+        """How many steps each priced holding is, leaving out what is less than one."""
+        steps = self.shares / self.steps.reindex(self.shares.index)
+        return np.floor(steps.dropna().astype(float).round(_EXACT_DECIMALS))
+
+    def worth_selling(self, fee: float) -> pd.Index:
+        """Return the priced holdings, less any scrap of a share that would not repay its order."""
+        proceeds = self.values * (1 - self.margin)
+        return proceeds.index[(self.whole_steps > 0) | (proceeds >= max(fee, SMALLEST_ORDER))]
 
     def capped(self, limits: Limits, symbols: pd.Index, value: float) -> Limits:
         """Return limits on ``symbols``, as weights of ``value``, that obey ``most_shares`` too."""
@@ -41,15 +94,20 @@ class Account:
         return replace(limits, lower=np.minimum(limits.lower, upper), upper=upper)
 
     def after(self, orders: pd.Series, fee: float) -> "Account":
-        """Return the account once ``orders`` have filled at today's closes."""
-        shares = self.shares.add(orders, fill_value=0)
-        spent = float(orders @ self.prices[orders.index]) + fee * len(orders)
+        """Return the account once ``orders`` have filled at today's closes, less the margin."""
+        shares = self.shares.add(orders, fill_value=0).astype(float).round(_EXACT_DECIMALS)
+        prices = self.prices[orders.index]
+        spent = float(orders @ prices) + fee * len(orders)
+        spent += self.margin * float(orders.abs() @ prices)
         return replace(self, shares=shares[shares > 0], cash=self.cash - spent)
 
 
 @dataclass(frozen=True)
 class Book:
-    """An account as arrays over the candidate stocks, with every other holding already sold."""
+    """An account as arrays over the candidate stocks, with every other holding already sold.
+
+    Here one "share" is one of the account's steps, so that every order is a whole number of them.
+    """
 
     shares: Floats
     prices: Floats
@@ -64,6 +122,20 @@ class Book:
         """Return the cash left after trading to ``shares``, with fees and slippage paid."""
         trades = (shares - self.shares) * self.prices
         return float(self.cash - trades.sum() - trading_cost(trades, self.settings))
+
+
+def as_orders(shares: pd.Series) -> pd.Series:
+    """Return the changes that are not zero, as integers unless one of them is a fraction."""
+    shares = shares.astype(float).round(_EXACT_DECIMALS)
+    shares = shares[shares != 0]
+    return shares if (shares % 1).any() else shares.astype(int)
+
+
+def paying_margin(settings: Settings, account: Account) -> Settings:
+    """Return the settings by which to count cash, with the margin set aside on every trade."""
+    if account.margin <= settings.slippage:
+        return settings
+    return replace(settings, slippage=account.margin)
 
 
 def trading_cost(trades: Floats, settings: Settings) -> float:

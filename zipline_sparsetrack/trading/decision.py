@@ -11,9 +11,9 @@ from zipline_sparsetrack.optimize.mandate import check_inputs
 from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
-from zipline_sparsetrack.optimize.universe import candidates
+from zipline_sparsetrack.optimize.universe import Universe, candidates
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.account import Account, Book
+from zipline_sparsetrack.trading.account import Account, Book, as_orders, paying_margin
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
@@ -22,12 +22,20 @@ from zipline_sparsetrack.trading.sweep import scale, sweep
 # are usual, since each must lower the tracking error. This limit only rules out an endless loop.
 _MOST_ROUNDS = 20
 
+# Reasons in a portfolio's ``left_out``.
+TOO_DEAR = "one share costs more than the account may put in a stock"
+NOT_OFFERED = "no longer in the universe"
+
 
 @dataclass(frozen=True)
 class Decision:
-    """Orders, and the account and portfolio that they lead to."""
+    """Orders, and the account and portfolio that they lead to.
 
-    orders: pd.Series  # symbol -> whole shares, sales (negative) first
+    The portfolio's weights are those of the traded part of the account. Its tracking error is
+    that of the whole, with what is kept or frozen.
+    """
+
+    orders: pd.Series  # symbol -> shares, sales (negative) first
     account: Account
     portfolio: Portfolio
     warnings: tuple[str, ...]
@@ -43,31 +51,39 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         has_weights=universe.index_weights is not None,
         has_sectors=universe.sectors is not None,
     )
-    stuck = account.shares.index.difference(account.prices.index)
-    if len(stuck) >= settings.k:
+    if len(account.stuck) >= settings.k:
         raise MandateError(f"All {settings.k} places hold stocks that cannot be traded today.")
-    barred = snapshot.left_out | _too_dear(snapshot, account, settings)
-    symbols, left_out = candidates(universe, settings, barred)
-    for symbol in account.values.index.difference(symbols):
-        left_out.setdefault(symbol, "no longer in the universe")
+    if account.untraded:
+        include = tuple(symbol for symbol in settings.include if symbol not in account.untraded)
+        settings = replace(settings, include=include)
+    symbols, left_out = _candidates(snapshot, account, settings)
 
     with isolated():
-        model = Model(universe, symbols, settings)
+        model = Model(universe, symbols, settings, fixed_weights(account, universe))
         plan = Plan(model, account)
         orders = _settled_orders(plan)
         after = account.after(orders, settings.fee)
-        values = after.values.reindex(symbols, fill_value=0.0).to_numpy()
+        values = after.values[after.whole_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
         if not values.any():
-            raise MandateError(f"{account.value:,.2f} buys no share after fees. Add cash.")
+            raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = describe(model, values, left_out)
     warnings = (*snapshot.warnings, *plan.notes)
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
-        for symbol in stuck
+        for symbol in account.stuck.difference(account.prices.index)
     ]
     portfolio = replace(portfolio, notes=(*portfolio.notes, *warnings, *notes))
     orders = orders.sort_index().sort_values(key=lambda shares: shares > 0, kind="stable")
     return Decision(orders, after, portfolio, warnings, model, plan.problem)
+
+
+def fixed_weights(account: Account, universe: Universe) -> pd.Series | None:
+    """Return the weights of the kept and frozen holdings that have returns, or None for none."""
+    values = account.values
+    values = values[
+        values.index.isin(account.untraded) & values.index.isin(universe.returns.columns)
+    ]
+    return values / (values.sum() + account.tradable.value) if len(values) else None
 
 
 def sweep_orders(last: Decision, account: Account, members: Collection[str] | None) -> pd.Series:
@@ -75,16 +91,43 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
 
     Only names that are held are traded, and only ``members`` are bought.
     """
-    symbols = last.model.symbols
-    prices = account.prices.reindex(symbols)
-    shares = account.shares.reindex(symbols, fill_value=0).where(prices.notna(), 0).to_numpy(float)
-    book = Book(shares, prices.fillna(1.0).to_numpy(), account.cash, last.model.settings)
+    account, symbols = account.tradable, last.model.symbols
+    prices, steps = account.prices.reindex(symbols), account.steps.reindex(symbols, fill_value=1.0)
+    shares = account.whole_steps.reindex(symbols, fill_value=0).to_numpy(float)
+    settings = paying_margin(last.model.settings, account)
+    book = Book(shares, (prices.fillna(1.0) * steps).to_numpy(), account.cash, settings)
     may_buy = symbols.isin(symbols if members is None else [*members, *book.settings.include])
     problem = replace(last.problem, limits=account.capped(last.problem.limits, symbols, book.value))
     with isolated():
         scaled = scale(book, problem.limits, may_buy)
-        orders = pd.Series(sweep(problem, book, scaled, may_buy) - shares, symbols)
-    return orders[orders != 0].astype(int)
+        return as_orders((sweep(problem, book, scaled, may_buy) - shares) * steps)
+
+
+def _candidates(
+    snapshot: Snapshot, account: Account, settings: Settings
+) -> tuple[pd.Index, dict[str, str]]:
+    """Return the stocks that may be traded, and why each other member or holding may not."""
+    free, offered = account.tradable, snapshot.universe.offered
+    if free.value <= 0:
+        raise MandateError("Nothing is left to invest in stocks that may be traded. Add cash.")
+    prices = (free.prices * free.steps).reindex(offered.index[offered.to_numpy()]).dropna()
+    # A share already held needs no fee.
+    costs = prices + settings.fee * ~prices.index.isin(account.shares.index)
+    value = free.value + account.values.reindex(account.stuck).sum()
+    most = min((settings.max_weight or 1.0) * value, free.value)
+    dear = prices.index[costs > most]
+    if len(dear) == len(prices) > 0:
+        raise MandateError(
+            f"No stock can be held: one share costs more than the {most:,.2f} that the account "
+            "may put in a stock. Add cash."
+        )
+    barred = snapshot.left_out | dict.fromkeys(dear, TOO_DEAR)
+    barred |= dict.fromkeys(sorted(account.frozen), "not traded today")
+    barred |= dict.fromkeys(sorted(account.keep), "kept as it is")
+    symbols, left_out = candidates(snapshot.universe, settings, barred)
+    for symbol in account.values.index.difference(symbols):
+        left_out.setdefault(symbol, NOT_OFFERED)
+    return symbols, left_out
 
 
 def _settled_orders(plan: Plan) -> pd.Series:
@@ -105,24 +148,21 @@ def _settled_orders(plan: Plan) -> pd.Series:
         return orders  # another round would be another allowance of turnover
     for _ in range(_MOST_ROUNDS):
         after = plan.account.after(orders, settings.fee)
-        if after.values.empty:
+        if after.tradable.values.empty:
             break
-        again = Plan(plan.model, after)
         try:
+            again = Plan(plan.model, after)
             more = again.orders(again.choose(explore=False) if hybrid else weights)
         except MandateError:  # limits that were only just met can fail once the fees are paid
             break
-        if more.empty:
+        if more.empty or _undoes_an_odd_holding(plan.account, orders, more):
             break
-        orders = orders.add(more, fill_value=0).astype(int)
-        orders = orders[orders != 0]
+        orders = as_orders(orders.add(more, fill_value=0))
     return orders
 
 
-def _too_dear(snapshot: Snapshot, account: Account, settings: Settings) -> dict[str, str]:
-    offered = snapshot.universe.offered
-    prices = account.prices.reindex(offered.index[offered.to_numpy()]).dropna()
-    # A share already held needs no fee.
-    costs = prices + settings.fee * ~prices.index.isin(account.shares.index)
-    dear = prices.index[costs > (settings.max_weight or 1.0) * account.value]
-    return dict.fromkeys(dear, "one share costs more than the account may put in a stock")
+def _undoes_an_odd_holding(account: Account, orders: pd.Series, more: pd.Series) -> bool:
+    """Selling 10.4 shares and buying 3 back would add up to an order that is not whole."""
+    undone = more.index[more * orders.reindex(more.index, fill_value=0) < 0]
+    odd = as_orders(account.shares.sub(account.whole_steps * account.steps).dropna())
+    return bool(undone.isin(odd.index).any())

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.feasibility import least_buys
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
@@ -13,7 +14,14 @@ from zipline_sparsetrack.optimize.methods import choose, costs_of
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.tracking_model import Model
-from zipline_sparsetrack.trading.account import Account, Book, idle_limit, trading_cost
+from zipline_sparsetrack.trading.account import (
+    Account,
+    Book,
+    as_orders,
+    idle_limit,
+    paying_margin,
+    trading_cost,
+)
 from zipline_sparsetrack.trading.shares import whole_shares
 from zipline_sparsetrack.trading.sweep import sweep
 
@@ -32,17 +40,22 @@ class Plan:
 
     def __init__(self, model: Model, account: Account) -> None:
         self.model, self.account, self.notes = model, account, list[str]()
-        settings, values = model.settings, account.values
-        self._leaving = values.index.difference(model.symbols)
-        proceeds = values[self._leaving].to_numpy()
+        free, settings = account.tradable, paying_margin(model.settings, account)
+        self._steps, held = free.steps[model.symbols], free.whole_steps
+        self._leaving = free.worth_selling(settings.fee).difference(model.symbols)
+        self._frozen = account.values[account.values.index.isin(account.stuck)]
+        proceeds = free.values[self._leaving].to_numpy()
         self.book = Book(
-            account.shares.reindex(model.symbols, fill_value=0).to_numpy(float),
-            account.prices[model.symbols].to_numpy(float),
+            held.reindex(model.symbols, fill_value=0).to_numpy(float),
+            (free.prices[model.symbols] * self._steps).to_numpy(float),
             account.cash + proceeds.sum() - trading_cost(proceeds, settings),
             settings,
         )
+        if self.book.value <= 0:
+            raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
         self._grain = self.book.prices / self.book.value  # the weight of one share
         self._hybrid = settings.method == "hybrid"
+        values = held * (free.prices * free.steps)[held.index]
         self.problem: Problem = model.problem(self._limits(values / self.book.value))
         self.costs: Costs | None = costs_of(model, self.book.value)
 
@@ -59,9 +72,11 @@ class Plan:
             shares = sweep(self.problem, book, shares, shares > 0)
         if self.may_rest() and not self._worthwhile(shares):
             shares = book.shares
-        orders = pd.Series(shares - book.shares, self.model.symbols)
-        orders = pd.concat([orders[orders != 0], -self.account.shares[self._leaving].astype(float)])
-        return orders.astype(int)
+        orders = (shares - book.shares) * self._steps
+        # A full exit takes along the fraction that the book leaves out.
+        exits = self.model.symbols[(shares == 0) & (book.shares > 0)]
+        orders[exits] = -self.account.shares[exits].astype(float)
+        return as_orders(pd.concat([orders, -self.account.shares[self._leaving].astype(float)]))
 
     def may_rest(self) -> bool:
         """Say whether the account is invested and within its limits, to within one share."""
@@ -82,7 +97,7 @@ class Plan:
 
     @property
     def _idle(self) -> float:
-        return idle_limit(self.book.value, self.model.settings.fee)
+        return idle_limit(self.book.value + self._frozen.sum(), self.model.settings.fee)
 
     def _worthwhile(self, shares: Floats) -> bool:
         before, after = self.book.shares * self._grain, shares * self._grain
@@ -96,15 +111,15 @@ class Plan:
         return value(after / after.sum()) + cost < value(before / before.sum())
 
     def _limits(self, holdings: pd.Series) -> Limits:
-        limits = make_limits(self.model, holdings)
+        limits = make_limits(self.model, holdings, self._frozen / self.book.value)
         limits = self.account.capped(limits, self.model.symbols, self.book.value)
         # A holding that cannot be sold today still takes up one of the K places.
-        limits = replace(limits, k=limits.k - (len(self.account.shares) - len(holdings)))
+        limits = replace(limits, k=limits.k - len(self.account.stuck))
         if self._hybrid:
             limits = replace(limits, lower=self._grain.clip(limits.lower, limits.upper))
         if limits.max_buys is None:
             return limits
-        most = limits.max_buys * (1 - _COST_HEADROOM * self.model.settings.slippage)
+        most = limits.max_buys * (1 - _COST_HEADROOM * self.book.settings.slippage)
         if 1 - limits.holdings.sum() > most and np.isfinite(needed := least_buys(limits)):
             self.notes.append(
                 "Forced sales and idle cash alone exceed max_turnover, so this rebalance "

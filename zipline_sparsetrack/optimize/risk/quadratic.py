@@ -85,6 +85,16 @@ class Risk:
         matrix = None if self.matrix is None else self.block(names)
         return Risk(self.loadings[names], self.specific[names], self.target[names], floor, matrix)
 
+    def around(self, fixed: Floats) -> "Risk":
+        """Return the risk of an account that holds ``fixed``, by the weights of its other part.
+
+        With ``share = 1 - sum(fixed)``, the account's weights are ``fixed + share * w``. Since
+        ``w`` sums to one, the fixed part's loadings can be added to those of every stock.
+        """
+        share = 1 - float(fixed.sum())
+        loadings = share * self.loadings + fixed @ self.loadings
+        return Risk(loadings, share**2 * self.specific, (self.target - fixed) / share, self.floor)
+
     def blend(self, active: Floats, share: float) -> "Risk":
         """Return this risk with ``share`` of it replaced by the sample risk of ``active``."""
         days = active.T * np.sqrt(share * SESSIONS_A_YEAR / len(active))
