@@ -1,9 +1,26 @@
-"""Writing files safely: never half of one, and never a formula where a user gave text."""
+"""Writing files safely: never half of one, never over an input, and never text as a formula."""
 
 import os
+import re
 import shutil
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
+
+from zipline_sparsetrack.errors import SettingError
+
+# What the readers take from a market folder, without suffixes and in small letters.
+_MARKET_PARTS = (
+    "prices",
+    "daily",
+    "index",
+    "weights",
+    "members",
+    "sectors",
+    "simulated",
+    ".download.json",
+)
+_TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -27,3 +44,66 @@ def write_whole(path: Path, content: bytes) -> None:
 def spreadsheet_text(text: str) -> str:
     """Return a CSV cell that a spreadsheet shows as this text, and does not run."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[str | Path | None]) -> None:
+    """Refuse outputs that would replace an input, or become part of a folder that is one.
+
+    An input is a file, a market folder or a folder of tables. Any that does not exist is passed
+    over, so the words of an option that takes tickers or files can be given as they are.
+    """
+    sources = [Path(source).expanduser() for source in inputs if source]
+    read = [path for source in sources if source.exists() for path in _all_read(source)]
+    for output in outputs:
+        target = output.expanduser().resolve()
+        if target.is_file() and (same := [path for path in read if _same(path, target)]):
+            raise SettingError(
+                f"Writing {output} would overwrite {same[0]}, which this command reads. "
+                "Name another place for the output."
+            )
+        for folder in (path for path in (*sources, *read) if path.is_dir()):
+            if _would_read(folder, target, whole=folder not in sources):
+                raise SettingError(
+                    f"{output} would from then on be read as part of the data in {folder}. "
+                    "Name a place outside that folder for the output."
+                )
+
+
+def market_parts(folder: Path) -> dict[Path, str]:
+    """Return what a folder has of a market's files and folders, with each one's name as a part."""
+    names = {entry: _part_name(entry.name) for entry in sorted(folder.iterdir())}
+    return {entry: name for entry, name in names.items() if name in _MARKET_PARTS}
+
+
+def _part_name(name: str) -> str:
+    return _TABLE_SUFFIX.sub("", name).lower()
+
+
+def _has_prices_part(folder: Path) -> bool:
+    """Without one, every table in the folder is read, whatever its name."""
+    return not {"prices", "daily"}.isdisjoint(market_parts(folder).values())
+
+
+def _all_read(source: Path) -> list[Path]:
+    """Return the files and subfolders that reading a source may open."""
+    if not source.is_dir():
+        return [source]
+    parts = list(market_parts(source))
+    folders = [part for part in parts if part.is_dir()] if _has_prices_part(source) else [source]
+    inside = [path for folder in folders for path in folder.rglob("*")]
+    return parts + [path for path in inside if _TABLE_SUFFIX.search(path.name)]
+
+
+def _would_read(folder: Path, target: Path, whole: bool) -> bool:
+    """Tell whether a new file would be read, if the ``whole`` folder is or else only its parts."""
+    above = next((parent for parent in target.parents if _same(parent, folder)), None)
+    if above is None:
+        return False
+    is_table = bool(_TABLE_SUFFIX.search(target.name))
+    if whole or not _has_prices_part(folder):
+        return is_table
+    return _part_name(target.relative_to(above).parts[0]) in _MARKET_PARTS
+
+
+def _same(one: Path, other: Path) -> bool:
+    return one.exists() and other.exists() and one.samefile(other)

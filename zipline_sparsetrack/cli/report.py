@@ -17,8 +17,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Report on a result file."""
+    from zipline_sparsetrack.files import refuse_overwrite
+    from zipline_sparsetrack.report.outputs import output_files
     from zipline_sparsetrack.report.result import load_perf
 
+    refuse_overwrite(output_files(args.out, args.tearsheet), [args.perf])
     report(load_perf(args.perf), args.out, args.tearsheet)
 
 

@@ -13,6 +13,12 @@ from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.report.tearsheet import tearsheet_page
 
 
+def output_files(out: Path, tearsheet: bool = False) -> list[Path]:
+    """Return the files that ``write_outputs`` writes."""
+    names = ["metrics.json", "holdings.csv", "report.html"] + ["tearsheet.html"] * tearsheet
+    return [out / name for name in names]
+
+
 def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dict[str, Any]:
     """Return the metrics, and write metrics.json, holdings.csv, report.html and any tear sheet."""
     result = read_result(perf)
