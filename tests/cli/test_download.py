@@ -171,7 +171,7 @@ def test_odd_tickers_write_nothing_outside_and_no_formula(run, tmp_path):
     ("file", "text", "flags", "error"),
     [
         ("index.csv", "mine", [], "not from a download"),
-        (".download.json", '{"version": 2}', [], "newer"),
+        (".download.json", '{"version": 99}', [], "newer"),
         (".download.json", "[", [], "damaged"),
         (".other", "", ["--index", "^NONE"], "^NONE could not be downloaded"),
         (".other", "", ["--index", "a/b"], "expected a Yahoo symbol"),

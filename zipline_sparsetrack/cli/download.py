@@ -13,9 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("holdings", type=Path, help="a fund's holdings file, or a folder of them")
     parser.add_argument(
         "--index",
-        required=True,
         metavar="SYMBOL",
-        help="Yahoo's symbol for the total-return index, such as ^SP500TR, or for the fund",
+        help="Yahoo's symbol for the total-return index, such as ^SP500TR, or for the fund "
+        "(default: the folder's own, or else the weights are the index)",
     )
     parser.add_argument("--out", required=True, type=Path, help="folder to write or refresh")
     parser.add_argument("--start", type=date, help="first day (default: ten years back)")
@@ -44,6 +44,8 @@ def run(args: argparse.Namespace) -> None:
         f"{args.out}: prices to {done.through}; {len(done.fetched)} downloaded, "
         f"{len(done.current)} already up to date, {len(done.failed)} failed."
     )
+    if not done.has_index:
+        print("There is no index series, so the fund's weights are the index.")
     if done.failed:
         print(
             f"warning: no new prices for {some(list(done.failed))}, {done.failed_weight:.2%} of "

@@ -1,7 +1,6 @@
-"""The downloaded price files, with a record of what each holds so that a run can be resumed."""
+"""The downloaded price files: fetching those that are stale, and never making one worse."""
 
 import datetime
-import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,12 +9,26 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.files import write_whole
-from zipline_sparsetrack.market.download.yahoo import fetch_bars
+from zipline_sparsetrack.market.download.comparison import better_of
+from zipline_sparsetrack.market.download.download_record import (
+    INDEX_FILE,
+    DownloadRecord,
+    FileEntry,
+    read_record,
+)
+from zipline_sparsetrack.market.download.spelling import portable_stem
+from zipline_sparsetrack.market.download.units import divide_prices
+from zipline_sparsetrack.market.download.yahoo import Fetched, fetch_bars
+from zipline_sparsetrack.market.model import BAR_COLUMNS
+from zipline_sparsetrack.symbols import match_symbols, ticker_of_file, yahoo_spellings
 
 _YEARS = 10  # of history by default: three to fit on, and seven to test
-_RECORD = ".download.json"
-_VERSION = 1
 _DIGITS = "%.7g"  # Yahoo's prices have single precision, so further digits are noise
+
+
+def price_file(ticker: str) -> str:
+    """Return the path, within a download, of a safe ticker's prices."""
+    return f"prices/{portable_stem(ticker)}.csv"
 
 
 @dataclass(frozen=True)
@@ -24,58 +37,121 @@ class PriceFiles:
 
     path: Path
     yfinance: Any
-    start: datetime.date
     through: datetime.date
-    files: dict[str, list[str]]  # name -> Yahoo's symbol, the start asked for, the last day got
+    record: DownloadRecord
 
     @classmethod
     def open(
-        cls, path: Path, yfinance: Any, start: datetime.date | None, through: datetime.date
+        cls,
+        path: Path,
+        yfinance: Any,
+        start: datetime.date | None,
+        through: datetime.date,
+        suffix: str = "",
     ) -> "PriceFiles":
-        """Take up a new folder, or an earlier download and by default its start."""
-        earlier, files = _read_record(path)
-        start = start or earlier or datetime.date(through.year - _YEARS, 1, 1)
-        if start >= through:
-            raise SettingError(f"start: expected a day before {through}, got {start}.")
-        return cls(path, yfinance, start, through, files)
+        """Take up a new folder, or an earlier download and by default its start and suffix."""
+        earlier = read_record(path)
+        if earlier is None and path.exists() and any(e.name[0] != "." for e in path.iterdir()):
+            raise DataError(f"{path} holds files that are not from a download. Use a new folder.")
+        earlier = earlier or DownloadRecord(datetime.date(through.year - _YEARS, 1, 1))
+        record = DownloadRecord(start or earlier.start, suffix or earlier.suffix, earlier.files)
+        if record.start >= through:
+            raise SettingError(f"start: expected a day before {through}, got {record.start}.")
+        if earlier.stocks() and record.suffix != earlier.suffix:
+            raise SettingError(
+                f"suffix: {path} was downloaded with {earlier.suffix or 'none'}, so {suffix} "
+                "would mix two exchanges. Use a new folder."
+            )
+        return cls(path, yfinance, through, record)
+
+    @property
+    def start(self) -> datetime.date:
+        return self.record.start
 
     def tickers(self) -> set[str]:
-        """Return the names of the stocks' files that are there."""
-        return {file.stem for file in (self.path / "prices").glob("*.csv")}
+        """Return the tickers of the stocks' files that are there."""
+        return {ticker_of_file(file.stem) for file in (self.path / "prices").glob("*.csv")}
+
+    def files_for(self, members: list[str]) -> dict[str, str]:
+        """Return the file of each member, and then of each past member.
+
+        Past members are kept fresh too, since whoever holds one needs its price to sell it. A
+        ticker that another fund spells another way keeps its file, or it would be two stocks.
+        """
+        stored, entries = self.tickers(), self.record.stocks()
+        files = {ticker: price_file(ticker) for ticker in members}
+        past = {ticker for ticker in stored if price_file(ticker) not in files.values()}
+        for ticker, earlier in match_symbols(members, past).items():
+            answered = entries[earlier].symbol if earlier in entries else ""
+            same = answered in ("", *yahoo_spellings(ticker, self.record.suffix))
+            if same and earlier in past and not (self.path / files[ticker]).exists():
+                files[ticker] = price_file(earlier)
+                past.remove(earlier)
+        return files | {ticker: price_file(ticker) for ticker in sorted(past)}
+
+    def begin(self) -> None:
+        """Mark the folder as a download, and rename the files whose names Windows reserves."""
+        (self.path / "prices").mkdir(parents=True, exist_ok=True)
+        self.record.write(self.path)
+        for file in sorted((self.path / "prices").glob("*.csv")):
+            old, new = f"prices/{file.name}", price_file(ticker_of_file(file.stem))
+            if old != new and old in self.record.files:
+                file.replace(self.path / new)
+                self.record.files[new] = self.record.files.pop(old)
+                self.record.write(self.path)
 
     def update(self, name: str, symbols: list[str]) -> bool:
         """Fetch a file unless it is up to date, and return whether it was fetched."""
-        asked = [symbols[0], str(self.start)]
-        if self.files.get(name) == [*asked, str(self.through)] and (self.path / name).exists():
+        entry = self.record.files.get(name)
+        if entry and name == INDEX_FILE and entry.asked != symbols[0]:
+            entry, old = None, None  # the user has chosen another index
+        else:
+            old = self._stored(name)
+        if entry and old is not None and self._is_current(entry):
             return False
-        bars = fetch_bars(self.yfinance, symbols, self.start)
-        bars = bars[bars.index <= pd.Timestamp(self.through)]  # an open session has no close yet
+        # Another spelling could be another company, so one that has worked is the only one tried.
+        known = [entry.symbol] if entry and entry.symbol and old is not None else symbols
+        fetched = fetch_bars(self.yfinance, known, self.start)
+        # An open session has no close yet.
+        bars = fetched.bars[fetched.bars.index <= pd.Timestamp(self.through)]
         if bars.empty:
             raise DataError("no close yet")
-        (self.path / "prices").mkdir(parents=True, exist_ok=True)
-        if not self.files:
-            self._write_record()  # first, or a killed run would leave files that we must not touch
-        bars = bars.assign(volume=bars.volume.round().astype("Int64"))
-        write_whole(self.path / name, bars.to_csv(float_format=_DIGITS).encode())
-        self.files[name] = [*asked, f"{bars.index[-1]:%Y-%m-%d}"]
-        self._write_record()
+        if old is not None and len(old):
+            # Format 1 recorded no currency, and left prices in Yahoo's unit.
+            unconverted = (old.close / bars.close).median() > fetched.units / 2
+            if unconverted and not (entry and entry.currency):
+                old = divide_prices(old, fetched.units)
+            bars = better_of(old, bars)
+        self._write(name, bars, symbols[0], fetched)
         return True
 
-    def _write_record(self) -> None:
-        record = {"version": _VERSION, "start": str(self.start), "files": self.files}
-        write_whole(self.path / _RECORD, json.dumps(record).encode())
+    def _is_current(self, entry: FileEntry) -> bool:
+        covered = (entry.start, entry.through) == (str(self.start), str(self.through))
+        return covered and not entry.may_be_in_minor_units
 
+    def _stored(self, name: str) -> pd.DataFrame | None:
+        """Return a file's bars from ``start`` on, or None if it is missing or not as written."""
+        try:
+            bars = pd.read_csv(self.path / name, index_col="date")[list(BAR_COLUMNS)].astype(float)
+            bars.index = pd.to_datetime(bars.index, format="%Y-%m-%d")
+        except (FileNotFoundError, ValueError, KeyError):
+            return None
+        sound = len(bars) and bars.index.is_unique and bars.index.is_monotonic_increasing
+        return bars[pd.Timestamp(self.start) :] if sound else None
 
-def _read_record(folder: Path) -> tuple[datetime.date | None, dict[str, list[str]]]:
-    path = folder / _RECORD
-    if not path.exists():
-        if folder.exists() and any(entry.name[0] != "." for entry in folder.iterdir()):
-            raise DataError(f"{folder} holds files that are not from a download. Use a new folder.")
-        return None, {}
-    try:
-        record = json.loads(path.read_bytes())
-        if record["version"] <= _VERSION:
-            return datetime.date.fromisoformat(record["start"]), dict(record["files"])
-    except (ValueError, KeyError, TypeError):
-        raise DataError(f"{path} is damaged. Download into a new folder.") from None
-    raise DataError(f"{path} is from a newer zipline-sparsetrack. Upgrade, or use a new folder.")
+    def _write(self, name: str, bars: pd.DataFrame, asked: str, fetched: Fetched) -> None:
+        if not self.record.files:
+            self.begin()  # first, or a killed run would leave files that we must not touch
+        bars = bars.assign(volume=bars.volume.round().astype("Int64"))
+        write_whole(self.path / name, bars.to_csv(float_format=_DIGITS).encode())
+        # Shares already trade in the new units, though the file's last close is in the old.
+        later = fetched.splits[fetched.splits.index > bars.index[-1]]
+        self.record.files[name] = FileEntry(
+            asked,
+            str(self.start),
+            f"{bars.index[-1]:%Y-%m-%d}",
+            fetched.symbol,
+            fetched.currency,
+            {f"{day:%Y-%m-%d}": float(ratio) for day, ratio in later.items()},
+        )
+        self.record.write(self.path)

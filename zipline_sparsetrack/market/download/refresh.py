@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import spreadsheet_text, write_whole
+from zipline_sparsetrack.files import refuse_overwrite, spreadsheet_text, write_whole
 from zipline_sparsetrack.market.constituents.weights import read_amounts
 from zipline_sparsetrack.market.download import yahoo
-from zipline_sparsetrack.market.download.price_files import PriceFiles
+from zipline_sparsetrack.market.download.download_record import INDEX_FILE, RECORD_FILE
+from zipline_sparsetrack.market.download.price_files import PriceFiles, price_file
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.sessions import last_closed_session
 from zipline_sparsetrack.symbols import (
-    file_stem,
     is_safe_ticker,
     is_ticker,
     is_yahoo_suffix,
@@ -25,6 +25,7 @@ from zipline_sparsetrack.symbols import (
 )
 
 _GIVE_UP = 3  # tickers in a row without an answer, after which Yahoo itself is taken to be down
+_WRITTEN = (INDEX_FILE, RECORD_FILE, "weights.csv", "members.csv", "sectors.csv", "failed.txt")
 
 
 @dataclass
@@ -36,11 +37,12 @@ class Download:
     current: list[str] = field(default_factory=list)  # already up to date
     failed: dict[str, str] = field(default_factory=dict)  # ticker -> reason
     failed_weight: float = 0.0
+    has_index: bool = False
 
 
 def download_market(
     holdings: Path,
-    index: str,
+    index: str | None,
     out: Path,
     start: datetime.date | None = None,
     suffix: str = "",
@@ -49,33 +51,32 @@ def download_market(
 ) -> Download:
     """Write or refresh a market folder. Files that are up to date are not fetched again.
 
-    ``suffix`` is Yahoo's code for a foreign exchange, such as ``.L``. The options are those of
-    ``read_weights``.
+    Without ``index``, a folder keeps the one that it has, and in a new one the weights are the
+    index. ``suffix`` is Yahoo's code for a foreign exchange, such as ``.L``. The options are those
+    of ``read_weights``.
     """
-    reading, index, suffix = Reading(**options), index.strip().upper(), suffix.upper()
-    if not is_yahoo_symbol(index):
+    reading, index, suffix = Reading(**options), (index or "").strip().upper(), suffix.upper()
+    if index and not is_yahoo_symbol(index):
         raise SettingError(f"index: expected a Yahoo symbol such as ^SP500TR, got {index!r}.")
     if suffix and not is_yahoo_suffix(suffix):
         raise SettingError(f"suffix: expected an exchange's code such as .L, got {suffix!r}.")
+    refuse_overwrite([out / name for name in _WRITTEN], [holdings])
     result = Download(last_closed_session(reading.calendar, pd.Timestamp.now("UTC")).date())
     amounts = read_amounts(holdings, reading)
     weights = amounts.weights()
     weights = weights.set_axis(weights.index.fillna(pd.Timestamp(result.through)))
     reading.warn()
     with yahoo.connect() as yfinance:
-        store = PriceFiles.open(out, yfinance, start, result.through)
-        try:
-            store.update("index.csv", [index])
-        except DataError as error:
-            raise DataError(
-                f"{index} could not be downloaded ({error}). Check the symbol and the connection."
-            ) from None
+        store = PriceFiles.open(out, yfinance, start, result.through, suffix)
+        _refuse_worse_holdings(weights, holdings, out / "weights.csv")
+        refuse_overwrite([out / price_file(t) for t in weights if is_safe_ticker(t)], [holdings])
+        result.has_index = _update_index(store, index)
+        store.begin()
         _write_holdings(out, weights, amounts.sectors, store.start)
-        # Past members are kept fresh too, since whoever holds one needs its price to sell it.
-        tickers = list(weights.iloc[-1].sort_values(ascending=False, kind="stable").index)
-        tickers += sorted(store.tickers() - {file_stem(ticker) for ticker in tickers})
+        members = list(weights.iloc[-1].sort_values(ascending=False, kind="stable").index)
+        files = store.files_for(members)
         try:
-            _update_prices(store, progress(tickers), suffix, result)
+            _update_prices(store, progress(list(files)), files, result)
         finally:
             _write_failures(out / "failed.txt", result.failed)
     result.failed_weight = float(weights.iloc[-1].reindex(list(result.failed)).sum())
@@ -84,17 +85,47 @@ def download_market(
     return result
 
 
+def _update_index(store: PriceFiles, index: str) -> bool:
+    """Fetch the index that is named, or else the one that the folder has. Say if there is one."""
+    if not index and (store.path / INDEX_FILE).exists() and INDEX_FILE in store.record.files:
+        index = store.record.files[INDEX_FILE].asked
+    if index:
+        try:
+            store.update(INDEX_FILE, [index])
+        except DataError as error:
+            raise DataError(
+                f"{index} could not be downloaded ({error}). Check the symbol and the connection."
+            ) from None
+    return (store.path / INDEX_FILE).exists()
+
+
+def _refuse_worse_holdings(weights: pd.DataFrame, holdings: Path, stored: Path) -> None:
+    """A member missing from the new weights would be sold, so they must not be older or cut off."""
+    try:
+        old = pd.read_csv(stored, usecols=["date", "symbol"], dtype=str, keep_default_na=False)
+        dates = pd.to_datetime(old.date, format="%Y-%m-%d")
+    except (FileNotFoundError, ValueError):
+        return
+    had, has = int((dates == dates.max()).sum()), int((weights.iloc[-1] > 0).sum())
+    remedy = f"Save the fund's holdings again, or delete {stored} to use these."
+    if weights.index[-1] < dates.max():
+        raise DataError(
+            f"{holdings} is of {weights.index[-1]:%Y-%m-%d}, but the folder has weights of "
+            f"{dates.max():%Y-%m-%d}. {remedy}"
+        )
+    if has < had / 2:
+        raise DataError(f"{holdings} lists {has} stocks, but the folder has {had}. {remedy}")
+
+
 def _update_prices(
-    store: PriceFiles, tickers: Iterable[str], suffix: str, result: Download
+    store: PriceFiles, tickers: Iterable[str], files: dict[str, str], result: Download
 ) -> None:
     silent = 0
     for ticker in tickers:
         try:
             if not is_safe_ticker(ticker):
                 raise DataError("not a ticker")
-            fetched = store.update(
-                f"prices/{file_stem(ticker)}.csv", yahoo_spellings(ticker, suffix)
-            )
+            fetched = store.update(files[ticker], yahoo_spellings(ticker, store.record.suffix))
         except DataError as error:
             result.failed[ticker] = str(error)
             silent = silent + 1 if isinstance(error, yahoo.UnreachableError) else 0

@@ -1,16 +1,19 @@
 """One ticker's daily history from Yahoo, through yfinance."""
 
 import datetime
+import re
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError
+from zipline_sparsetrack.market.download.units import divide_prices, major_unit
 from zipline_sparsetrack.market.prices.bars import make_history
 from zipline_sparsetrack.market.prices.quotes import Quotes
 from zipline_sparsetrack.market.reading import Reading
@@ -27,6 +30,19 @@ _FIELDS = {
     "Dividends": "dividend",
     "Stock Splits": "split",
 }
+# How Yahoo says that it has no such ticker, or no such days. Any other reason is its own fault.
+_NO_SUCH_DATA = re.compile(r"no data found|delisted|doesn't exist|not found", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Fetched:
+    """Yahoo's answer for one stock."""
+
+    symbol: str
+    bars: pd.DataFrame  # as traded, in whole units of the currency
+    currency: str
+    units: int  # how many of Yahoo's units make one of the currency: 100 for pence
+    splits: pd.Series  # by day, including those of a day that has no close yet
 
 
 class UnreachableError(DataError):
@@ -50,34 +66,60 @@ def connect() -> Iterator[Any]:
             yfinance.config.debug.hide_exceptions = hidden
 
 
-def fetch_bars(yfinance: Any, symbols: list[str], start: datetime.date) -> pd.DataFrame:
+def fetch_bars(yfinance: Any, symbols: list[str], start: datetime.date) -> Fetched:
     """Return bars as traded, from ``start`` on, for the first symbol that has any."""
     reason = "no prices"
     for symbol in symbols:
         try:
-            bars = _as_traded(symbol, _history(yfinance, symbol, start))
+            history, quoted_in = _history(yfinance, symbol, start)
         except yfinance.exceptions.YFTickerMissingError as error:
             reason = error.rationale
-        else:
-            if bars is not None:
-                return bars
+            continue
+        if (bars := _as_traded(symbol, history)) is not None:
+            currency, units = major_unit(quoted_in)
+            splits = history["Stock Splits"].tz_localize(None)
+            return Fetched(symbol, divide_prices(bars, units), currency, units, splits[splits > 0])
     raise DataError(reason)
 
 
-def _history(yfinance: Any, symbol: str, start: datetime.date) -> pd.DataFrame:
-    # No end is given, because undoing the splits needs every one up to today.
+def _history(yfinance: Any, symbol: str, start: datetime.date) -> tuple[pd.DataFrame, str]:
+    """Return Yahoo's table and the code of its prices' unit, trying again while Yahoo fails."""
     for wait in (*WAITS, None):
+        ticker = yfinance.Ticker(symbol)
         try:
-            return yfinance.Ticker(symbol).history(
-                start=start.isoformat(), interval="1d", auto_adjust=False, actions=True
-            )
-        except yfinance.exceptions.YFTickerMissingError:
-            raise
+            return _ask(yfinance, ticker, start), ticker.history_metadata.get("currency") or ""
         except Exception as error:  # a rate limit, or anything that its HTTP client raises
+            if _is_final(yfinance, ticker, error):
+                raise
             failure = error
+        # yfinance caches failed answers too, and would give the same one back without asking.
+        if forget := getattr(yfinance.data.YfData.cache_get, "cache_clear", None):
+            forget()
         if wait is not None:
             time.sleep(wait)
     raise UnreachableError(f"{type(failure).__name__}: {failure}")
+
+
+def _ask(yfinance: Any, ticker: Any, start: datetime.date) -> pd.DataFrame:
+    try:
+        # No end is given, because undoing the splits needs every one up to today.
+        return ticker.history(
+            start=start.isoformat(), interval="1d", auto_adjust=False, actions=True
+        )
+    except yfinance.exceptions.YFTzMissingError:
+        # yfinance raises this both for an unknown ticker and for a server's error. A request that
+        # needs no time zone raises an error with Yahoo's own reason, which tells the two apart.
+        ticker.history(period="5d", interval="1d")
+        raise UnreachableError("no answer about the time zone") from None
+
+
+def _is_final(yfinance: Any, ticker: Any, error: Exception) -> bool:
+    """Tell Yahoo's word that it has no prices from a failure, which yfinance raises alike."""
+    if not isinstance(error, yfinance.exceptions.YFTickerMissingError):
+        return False
+    if _NO_SUCH_DATA.search(error.rationale):
+        return True
+    return "instrumentType" in ticker.history_metadata  # it described the ticker, without prices
 
 
 def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
