@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
+    from zipline_sparsetrack.orders.rebalancing import rebalance
     from zipline_sparsetrack.plugin.commission import FlatCommission
     from zipline_sparsetrack.plugin.factor import TrailingLogReturns
     from zipline_sparsetrack.plugin.members import IndexMembers
@@ -28,6 +29,7 @@ __all__ = [
     "read_positions",
     "read_prices",
     "read_weights",
+    "rebalance",
     "to_pyfolio",
     "track",
 ]
@@ -44,6 +46,7 @@ _HOMES = {
     "read_positions": "market",
     "read_prices": "market",
     "read_weights": "market",
+    "rebalance": "orders.rebalancing",
     "to_pyfolio": "report.tearsheet",
     "track": "tracking",
 }

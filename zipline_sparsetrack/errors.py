@@ -13,6 +13,10 @@ class DataError(SparseTrackError, ValueError):
     """A file, bundle or table cannot be used as it is."""
 
 
+class UnsafeOrdersError(DataError):
+    """The check before trading found something that could cost money. ``force`` overrides it."""
+
+
 class MandateError(SparseTrackError, ValueError):
     """No portfolio meets all the limits."""
 

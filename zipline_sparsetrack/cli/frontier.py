@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=Path("sparsetrack-frontier"),
         help="folder for frontier.csv and frontier.png (default: sparsetrack-frontier)",
     )
+    parser.add_argument("--currency", help="of the prices; GBX is pence")
     add_reading(parser)
     add_settings(parser, without=("k", "certify"))
 
@@ -36,13 +37,20 @@ def run(args: argparse.Namespace) -> None:
     import pandas as pd
     from tqdm import tqdm
 
-    from zipline_sparsetrack.files import write_whole
+    from zipline_sparsetrack.files import refuse_overwrite, write_whole
     from zipline_sparsetrack.market import read_market
+    from zipline_sparsetrack.market.download.download_record import read_record
+    from zipline_sparsetrack.orders.checks.currency import check_unit, denominate
     from zipline_sparsetrack.orders.frontier import frontier_point
     from zipline_sparsetrack.orders.market_view import recent_findings, view_market
     from zipline_sparsetrack.report.frontier_chart import frontier_png, frontier_table
 
-    market = read_market(args.folder, **reading_options(args))
+    reading, outputs = reading_options(args), [args.out / "frontier.csv", args.out / "frontier.png"]
+    lists = (*settings.include, *settings.exclude)
+    refuse_overwrite(outputs, [args.folder, reading.get("index"), *lists])
+    market, record = read_market(args.folder, **reading), read_record(args.folder)
+    downloaded = record.stocks() if record else {}
+    market, money = denominate(market, args.calendar, downloaded, args.currency)
     view = view_market(market, settings, args.calendar, pd.Timestamp.now("UTC"))
     if not args.k:
         stocks = int(view.snapshot(view.day).universe.offered.sum())
@@ -62,10 +70,11 @@ def run(args: argparse.Namespace) -> None:
         f"{'simulated ' * market.simulated}prices of {view.day:%Y-%m-%d}"
     )
     args.out.mkdir(parents=True, exist_ok=True)
-    write_whole(args.out / "frontier.csv", table.to_csv(index=False).encode())
-    write_whole(args.out / "frontier.png", frontier_png(table, title))
+    write_whole(outputs[0], table.to_csv(index=False).encode())
+    write_whole(outputs[1], frontier_png(table, title))
     print(title, frontier_table(table, args.capital), sep="\n")
     print(f"Chart: {args.out / 'frontier.png'}")
-    print_findings(recent_findings(market, view, args.calendar), brief=True)
-    for warning in (*view.warnings, *refusals):
+    print_findings(recent_findings(view), brief=True)
+    doubts = [alert.message for alert in (*money.alerts, *check_unit(view.last_closes, money))]
+    for warning in (*view.warnings, *doubts, *refusals):
         print(f"warning: {warning}")

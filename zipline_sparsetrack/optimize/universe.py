@@ -34,10 +34,7 @@ def candidates(
 
     ``barred`` gives the reasons that only the caller knows, such as a missing price.
     """
-    days = len(universe.returns)
-    needed = min(FACTOR_DAYS, days // 2)
-    if settings.risk_model == "sample":
-        needed = round(SAMPLE_COVERAGE * days)
+    needed = days_needed(len(universe.returns), settings)
     offered = universe.returns.columns[universe.offered.to_numpy()]
     counts = universe.returns.count()[offered]
     left_out = {
@@ -60,6 +57,13 @@ def candidates(
             f"No stock can be held ({reason}). Widen the universe, or give a longer history."
         )
     return eligible, left_out
+
+
+def days_needed(days: int, settings: Settings) -> int:
+    """Return how many of a window's daily returns a stock must have to be chosen."""
+    if settings.risk_model == "sample":
+        return round(SAMPLE_COVERAGE * days)
+    return min(FACTOR_DAYS, days // 2)
 
 
 def drifted_weights(weights: pd.Series, date: pd.Timestamp, returns: pd.DataFrame) -> pd.Series:

@@ -28,28 +28,58 @@ class MarketView:
     composition: Composition
     settings: Settings  # checked against this market
     warnings: tuple[str, ...]
+    market: Market  # all of it, with any bars after the last day
+    calendar: str
 
     @property
     def day(self) -> pd.Timestamp:
         return self.returns.index[-1]
 
-    def snapshot(self, day: pd.Timestamp, offered: Collection[str] | None = None) -> Snapshot:
-        """Return the snapshot after the close of ``day``."""
-        returns = self.returns.loc[:day].iloc[-self.settings.window :]
-        # A return needs an earlier close inside the window, as it does in a backtest's Pipeline.
-        before = self.closes.loc[:day].iloc[-len(returns) - 1 :].notna().cummax().iloc[:-1]
-        composition = replace(
+    @property
+    def members(self) -> pd.Index:
+        """Today's members, which without a list are the stocks whose prices have not ended."""
+        members = self.composition_on(self.day).members_on(self.day)
+        return self.last_closes.index if members is None else members
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each member's weight today, or an equal one where the folder has no weights."""
+        weights = self.composition_on(self.day).weights_on(self.day, self.returns)
+        if weights is None:
+            return pd.Series(1 / len(self.members), self.members)
+        return weights.reindex(self.members, fill_value=0.0)
+
+    @property
+    def last_closes(self) -> pd.Series:
+        """The latest close of every stock whose prices have not ended."""
+        return self.closes.tail(_RAGGED_SESSIONS).ffill().iloc[-1].dropna()
+
+    def composition_on(self, day: pd.Timestamp) -> Composition:
+        return replace(
             self.composition,
             weights=_known_by(self.composition.weights, day),
             members=_known_by(self.composition.members, day),
         )
+
+    def snapshot(self, day: pd.Timestamp, held: Collection[str] = ()) -> Snapshot:
+        """Return the snapshot after the close of ``day``.
+
+        ``held`` are further stocks whose risk must be known, even if they lack that day's close.
+        """
+        returns = self.returns.loc[:day].iloc[-self.settings.window :]
+        # A return needs an earlier close inside the window, as it does in a backtest's Pipeline.
+        before = self.closes.loc[:day].iloc[-len(returns) - 1 :].notna().cummax().iloc[:-1]
+        closes, settings = self.closes.loc[day].dropna(), self.settings
+        if held := sorted(self.closes.columns.intersection(list(held))):
+            closes = closes.combine_first(self.closes.loc[:day, held].ffill().iloc[-1].dropna())
+            # A snapshot has a column for whatever is included, which only hybrid allows.
+            settings = replace(settings, method="hybrid", include=(*settings.include, *held))
         return take_snapshot(
             returns.where(before.to_numpy()),
             None if self.index_returns is None else self.index_returns[returns.index],
-            self.closes.loc[day].dropna(),
-            composition,
-            self.settings,
-            offered,
+            closes,
+            self.composition_on(day),
+            settings,
         )
 
 
@@ -77,20 +107,24 @@ def view_market(market: Market, settings: Settings, calendar: str, now: pd.Times
             f"window={settings.window} needs {settings.window + 1}. Lower --window, or add "
             "earlier prices."
         )
+    weights, members = (_latest_on(t, sessions[-1], now) for t in (market.weights, market.members))
     return MarketView(
         np.log1p(market.prices.returns().reindex(sessions[1:])),
         None
         if levels is None
         else np.log(levels.reindex(sessions, method="ffill")).diff().iloc[1:],
         closes.reindex(sessions),
-        Composition(market.weights, market.members, market.sectors),
+        Composition(weights, members, market.sectors),
         settings,
         _age_warnings(sessions[-1], closes.index[-1], calendar, now),
+        market,
+        calendar,
     )
 
 
-def recent_findings(market: Market, view: MarketView, calendar: str) -> list[Finding]:
+def recent_findings(view: MarketView) -> list[Finding]:
     """Check the days that today's decision looks at. Older faults cannot touch it."""
+    market, calendar = view.market, view.calendar
     first = view.closes.index[-view.settings.window - 1]
     bars = {s: table[first:] for s, table in market.prices.bars.items() if table.index[-1] > first}
     latest = {
@@ -103,6 +137,18 @@ def recent_findings(market: Market, view: MarketView, calendar: str) -> list[Fin
     return [
         f for f in check_market(recent, calendar) if f.kind not in ("survivors", "late-members")
     ]
+
+
+def _latest_on(
+    table: pd.DataFrame | None, day: pd.Timestamp, now: pd.Timestamp
+) -> pd.DataFrame | None:
+    """Move the newest row that is in force to ``day``. The orders are for now, not for that day."""
+    if table is None:
+        return None
+    newer = table[(table.index > day) & (table.index <= now.tz_localize(None))]
+    if newer.empty:
+        return table
+    return pd.concat([table[table.index < day], newer.iloc[-1:].set_axis([day])])
 
 
 def _known_by(table: pd.DataFrame | None, day: pd.Timestamp) -> pd.DataFrame | None:

@@ -1,30 +1,51 @@
 """Order lists as files."""
 
+from collections.abc import Mapping
+from itertools import count
+from pathlib import Path
+
 import pandas as pd
 
 from zipline_sparsetrack.files import spreadsheet_text
-from zipline_sparsetrack.symbols import ibkr_symbol
+
+FORMATS = ("csv", "ibkr")
+_PLAIN_COLUMNS = ["symbol", "side", "shares", "price", "value"]
+_BEGINNINGS = (",".join(_PLAIN_COLUMNS).encode(), b"Action,Quantity,Symbol,SecType")
 
 
 def plain_csv(orders: pd.DataFrame) -> bytes:
     """Return the orders as ``symbol,side,shares,price,value``."""
-    return _csv(orders.assign(symbol=orders.symbol.map(spreadsheet_text)))
+    return _csv(orders[_PLAIN_COLUMNS].assign(symbol=orders.symbol.map(spreadsheet_text)))
 
 
-def ibkr_basket(orders: pd.DataFrame, currency: str) -> bytes:
-    """Return the orders as a basket of market orders for Interactive Brokers' BasketTrader."""
+def ibkr_basket(
+    orders: pd.DataFrame, currency: str, spellings: Mapping[str, str], limited: bool
+) -> bytes:
+    """Return the orders as a basket for Interactive Brokers' BasketTrader."""
     basket = {
         "Action": orders.side.map(str.upper),
         "Quantity": orders.shares,
-        "Symbol": orders.symbol.map(ibkr_symbol).map(spreadsheet_text),
+        "Symbol": orders.symbol.map(lambda symbol: spreadsheet_text(spellings[symbol])),
         "SecType": "STK",
         "Exchange": "SMART",
         "Currency": currency,
         "TimeInForce": "DAY",
-        "OrderType": "MKT",
+        "OrderType": "LMT" if limited else "MKT",
     }
-    return _csv(pd.DataFrame(basket))
+    return _csv(pd.DataFrame(basket | ({"LmtPrice": orders.price} if limited else {})))
+
+
+def set_aside(path: Path) -> Path | None:
+    """Rename an earlier order file, so that it cannot be taken for today's, and return its name."""
+    if not path.is_file():
+        return None
+    path = path.resolve() if path.is_symlink() else path
+    with path.open("rb") as file:
+        if not file.readline(200).removeprefix(b"\xef\xbb\xbf").startswith(_BEGINNINGS):
+            return None
+    names = (path.with_name(f"{path.name}.old{number or ''}") for number in count())
+    return path.rename(next(name for name in names if not name.exists()))
 
 
 def _csv(table: pd.DataFrame) -> bytes:
-    return table.to_csv(index=False, float_format="%.12g").encode()
+    return table.to_csv(index=False, float_format="%.15g").encode()

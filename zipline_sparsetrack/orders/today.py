@@ -1,87 +1,199 @@
-"""Today's orders for a real account."""
+"""Today's orders for a real account: check, decide, and check again."""
 
-from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.errors import DataError, MandateError
+from zipline_sparsetrack.market import Finding
 from zipline_sparsetrack.market.reading import some
 from zipline_sparsetrack.optimize.isolation import isolated
+from zipline_sparsetrack.optimize.portfolio import Portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
+from zipline_sparsetrack.orders.checks.audit import cash_after
+from zipline_sparsetrack.orders.checks.desk import Given, check_account, check_orders
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.symbols import match_symbols
-from zipline_sparsetrack.trading.account import Account
-from zipline_sparsetrack.trading.decision import Decision, decide
-
-_DUST = 1e-9  # lots that add up to a whole number may miss it by a rounding error
+from zipline_sparsetrack.orders.reasons import WITHDRAWAL, order_reasons
+from zipline_sparsetrack.trading.account import Account, as_orders, idle_limit
+from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class OrderList:
-    """What to trade, and what a user should know first."""
+    """What to trade, and what to know first.
 
-    orders: pd.DataFrame  # symbol, side, shares, price, value; sales first
-    decision: Decision
-    tracking_error_before: float | None  # of the stocks held, leaving cash aside
-    warnings: tuple[str, ...]
+    Attributes:
+        orders: ``symbol``, ``side``, ``shares``, ``price``, ``value`` and ``reason``, sales first.
+            The price is the close, or with ``limit`` the limit price.
+        alerts: What the check before trading said. Any stop among them was overridden by ``force``.
+        day: The day of the closes.
+        currency: That of the prices and the cash, or "" if it is not known.
+        simulated: Whether the prices are made up.
+        fees: Of all the orders.
+        cash_left: Once every order has filled at its price.
+        account: The account before the orders, as the check put it right.
+        decision: None where a withdrawal leaves nothing to invest.
+        tracking_error_before: Predicted for the stocks now held, leaving cash aside.
+        findings: What looks wrong in the folder's recent data.
+    """
+
+    orders: pd.DataFrame
+    alerts: tuple[Alert, ...]
+    day: pd.Timestamp
+    currency: str
+    simulated: bool
+    fees: float
+    cash_left: float
+    account: Account
+    decision: Decision | None
+    tracking_error_before: float | None
+    findings: tuple[Finding, ...] = ()
+
+    @property
+    def portfolio(self) -> Portfolio | None:
+        """What the orders lead to. Its weights leave out what is kept, and its error does not."""
+        return self.decision.portfolio if self.decision else None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What needs the user's attention: overridden stops first."""
+        stops, warnings = (self._said(level) for level in ("stop", "warning"))
+        return (*stops, *warnings, *(f.message for f in self.findings if f.level == "warning"))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was put right or left out, and needs nothing done."""
+        return self._said("note")
+
+    def _said(self, level: str) -> tuple[str, ...]:
+        return tuple(alert.message for alert in self.alerts if alert.level == level)
+
+    def __repr__(self) -> str:
+        table = self.orders.to_string(index=False) if len(self.orders) else "No orders."
+        return "\n".join([table, *(f"warning: {warning}" for warning in self.warnings)])
 
 
-def todays_orders(
-    view: MarketView, shares: pd.Series, cash: float, adjusted: Collection[str] = ()
-) -> OrderList:
-    """Return the orders for an account. ``adjusted`` are stocks whose closes are not as traded."""
-    prices = view.closes.iloc[-1].dropna()
-    whole, warnings = _whole_holdings(shares, view.closes.columns)
-    account = Account(whole, cash, prices)
-    if account.value <= 0:
+def todays_orders(given: Given) -> OrderList:
+    """Return the orders for an account, or raise ``UnsafeOrdersError`` if they might be wrong."""
+    view, instructions = given.view, given.instructions
+    standing = check_account(given)
+    refuse_stops(standing.alerts, instructions.force)
+    account = Account(
+        standing.shares[
+            standing.shares.index.isin(view.closes.columns.union(standing.prices.index))
+        ],
+        standing.cash,
+        standing.prices,
+        keep=standing.keep,
+        frozen=frozenset(standing.frozen).union(given.money.foreign),
+        fractional=instructions.fractional,
+        margin=instructions.limit or 0.0,
+    )
+    decision = _decide(view, account)
+    if decision is None:
+        shares = as_orders(-account.shares[account.tradable.worth_selling(view.settings.fee)])
+        reasons = [WITHDRAWAL] * len(shares)
+    else:
+        shares, reasons = decision.orders, order_reasons(decision, account, view)
+    orders = _order_table(shares, account.prices, instructions.limit).assign(reason=reasons)
+
+    alerts = (
+        *(Alert("warning", "stale", warning) for warning in view.warnings),
+        *standing.alerts,
+        *check_orders(orders, decision, standing, given),
+        *(_remarks(decision, view) if decision else ()),
+    )
+    refuse_stops(alerts, instructions.force)
+    return OrderList(
+        orders,
+        alerts,
+        view.day,
+        given.money.currency,
+        view.market.simulated,
+        len(orders) * view.settings.fee,
+        cash_after(orders, orders.price, account.cash, view.settings.fee),
+        account,
+        decision,
+        _error_before(view, account, decision),
+    )
+
+
+def _decide(view: MarketView, account: Account) -> Decision | None:
+    """Return the decision, or None if a withdrawal leaves too little for any portfolio."""
+    free, settings = account.tradable, view.settings
+    values = free.values[free.worth_selling(settings.fee)]
+    proceeds = values.sum() * (1 - account.margin) - settings.fee * len(values)
+    left = account.cash + proceeds
+    if account.cash <= 0 and (left < 0 or values.empty):
         raise DataError(
-            f"Nothing is left to invest: the stocks with prices are worth "
-            f"{account.values.sum():,.2f} and the cash is {cash:,.2f}. Change --cash."
+            f"Nothing is left to invest: selling every stock that may be traded would raise "
+            f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
-    decision = decide(view.snapshot(view.day), account, view.settings)
-    orders = decision.orders
+    try:
+        return decide(view.snapshot(view.day, _held_untraded(account)), account, settings)
+    except MandateError:
+        dearest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
+        if account.cash < 0 and left <= max(idle_limit(values.sum(), settings.fee), dearest):
+            return None
+        raise
+
+
+def _held_untraded(account: Account) -> pd.Index:
+    return account.values.index.intersection(list(account.untraded))
+
+
+def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> pd.DataFrame:
+    prices, buying = closes[shares.index].to_numpy(float), (shares > 0).to_numpy()
+    if limit is not None:
+        # Exchanges take whole cents, or hundredths of one below a dollar. Rounding towards the
+        # close keeps each limit within what was set aside for it.
+        ticks = np.where(prices * (1 + limit) >= 1, 100, 10_000)
+        most, least = ((prices * (1 + side * limit) * ticks).round(6) for side in (1, -1))
+        prices = np.where(buying, np.floor(most), np.ceil(least)) / ticks
     table = pd.DataFrame(
         {
-            "symbol": orders.index,
-            "side": np.where(orders > 0, "buy", "sell"),
-            "shares": orders.abs().to_numpy(),
-            "price": prices[orders.index].to_numpy(),
+            "symbol": shares.index,
+            "side": np.where(buying, "buy", "sell"),
+            "shares": shares.abs().to_numpy(),
+            "price": prices,
         }
     )
-    table["value"] = (table.shares * table.price).round(2)
-    if doubtful := [s for s in whole.index.union(orders.index) if s in adjusted]:
-        warnings.append(
-            f"The prices of {some(doubtful)} are adjusted, not as traded. The last one is right "
-            "only if no split or dividend came after it, so check them against your broker's."
+    return table.assign(value=(table.shares * table.price).round(2))
+
+
+def _remarks(decision: Decision, view: MarketView) -> list[Alert]:
+    """Return the decision's own fallbacks, and a warning of sales that may not be meant."""
+    alerts = [Alert("warning", "decision", n) for n in (*decision.model.notes, *decision.warnings)]
+    sold = decision.orders.index[decision.orders < 0].difference(list(view.settings.exclude))
+    table = view.market.members
+    if table is not None and (strangers := list(sold.difference(table.columns[table.any()]))):
+        text = f"Sold because the index has never held them: {some(strangers)}."
+        alerts.append(
+            Alert("warning", "strangers", f"{text} To hold on to one, name it in --keep.")
         )
-    before = _error_of(view, account, decision)
-    return OrderList(
-        table, decision, before, (*view.warnings, *warnings, *decision.portfolio.notes)
-    )
+    return alerts
 
 
-def _whole_holdings(shares: pd.Series, known: pd.Index) -> tuple[pd.Series, list[str]]:
-    """Return the whole shares of known stocks, and warnings about the rest."""
-    shares = shares[shares > 0]
-    matches = match_symbols(shares.index, known)
-    warnings = []
-    if unknown := [symbol for symbol in shares.index if symbol not in matches]:
-        warnings.append(f"No prices for {', '.join(unknown)}: left alone, and not counted.")
-    shares = shares.drop(unknown).rename(matches).groupby(level=0).sum()
-    whole = np.floor(shares.astype(float) + _DUST)
-    if fractional := list(shares.index[shares - whole > _DUST]):
-        warnings.append(f"Fractions of a share are left alone in {some(fractional)}.")
-    return whole[whole > 0], warnings
-
-
-def _error_of(view: MarketView, account: Account, decision: Decision) -> float | None:
+def _error_before(view: MarketView, account: Account, decision: Decision | None) -> float | None:
     """Return the predicted tracking error of the present holdings, candidates or not."""
-    values, model = account.values, decision.model
+    values = account.values[account.values.index.isin(view.closes.columns)]
+    if values.empty:
+        return None
     with isolated():
-        if not values.index.isin(model.symbols).all():
-            universe = view.snapshot(view.day, model.symbols.union(values.index)).universe
-            model = Model(universe, universe.offered.index[universe.offered], model.settings)
+        if decision and values.index.isin(decision.model.symbols).all():
+            model = decision.model
+        else:
+            # A holding from outside the index is weighed as a kept one is, in case it is a fund.
+            universe = view.snapshot(view.day, values.index).universe
+            members = universe.members.index[universe.members]
+            outside = frozenset(values.index.difference(members))
+            fixed = fixed_weights(
+                Account(account.shares, 0.0, account.prices, keep=outside), universe
+            )
+            if not values.index.isin(members).any():
+                return None
+            model = Model(universe, members, view.settings, fixed)
         weights = values.reindex(model.symbols, fill_value=0.0).to_numpy()
-        return model.predict(weights / weights.sum()) if weights.any() else None
+        return model.predict(weights / weights.sum())

@@ -1,0 +1,126 @@
+"""The broker's prices against the folder's. Where they agree, so do the shares that they count."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.market.sessions import sessions_between
+from zipline_sparsetrack.orders.checks.alerts import Alert, Standing
+from zipline_sparsetrack.orders.checks.last_close import WEEK, in_todays_shares
+from zipline_sparsetrack.orders.checks.surprises import (
+    CROWD,
+    FAR,
+    SPLIT_SIZED,
+    is_beyond_news,
+    split_for,
+    split_name,
+    split_terms,
+    usual_moves,
+)
+from zipline_sparsetrack.orders.market_view import MarketView
+
+_SAME_DAY = 0.1  # most that a whole market strays within a day from both that close and the last
+_MEDIAN_TO_SD = 1.5  # a normal variable's standard deviation, in its median absolute values
+
+
+def compare_quotes(standing: Standing, view: MarketView) -> Standing:
+    """Correct or stop on each holding whose two prices are too far apart."""
+    symbols = standing.quotes.index.intersection(standing.prices.index)
+    if symbols.empty:
+        return standing
+    gaps = pd.Series({s: _gap(standing, view, s) for s in symbols})
+    # A stock that has just split is no witness to what the market did.
+    witnesses = gaps.drop(standing.splits.symbol, errors="ignore")
+    crowd = float(witnesses.median()) if len(witnesses) >= CROWD else 0.0
+    covered = standing.date is not None and standing.date <= view.day
+    if abs(crowd) > (_SAME_DAY if covered else SPLIT_SIZED):
+        return standing.saying(_all_apart(crowd))
+    usual = usual_moves(view)[symbols]
+    # The longer the time between the two prices, or the wilder it was, the more stocks scatter.
+    scatter = np.sqrt(_sessions_apart(standing.date, view))
+    if len(witnesses) >= CROWD:
+        scatter = max(scatter, _MEDIAN_TO_SD * ((witnesses - crowd).abs() / usual).median())
+    for symbol in symbols:
+        standing = _compare(standing, view, symbol, gaps[symbol] - crowd, usual[symbol] * scatter)
+    return standing
+
+
+def _gap(standing: Standing, view: MarketView, symbol: str) -> float:
+    """Return the log of the broker's price over the folder's of the same day, or its latest."""
+    closes, quote = in_todays_shares(standing, view, symbol), standing.quotes[symbol]
+    if standing.date is None or standing.date > closes.index[-1]:
+        is_used = closes.index[-1] <= view.day
+        return math.log(quote / (standing.prices[symbol] if is_used else closes.iloc[-1]))
+    # An export made during a session has prices between that day's close and the one before.
+    near = closes[: max(standing.date, closes.index[0])].tail(2)
+    if near.max() / near.min() > math.exp(SPLIT_SIZED):
+        near = near.tail(1)  # or a wrong close would hide behind its neighbour
+    return math.log(quote / np.clip(quote, near.min(), near.max()))
+
+
+def _sessions_apart(date: pd.Timestamp | None, view: MarketView) -> int:
+    """Up to a week. For any longer time, the holdings' own scatter is the better measure."""
+    if date is None or date <= view.day:
+        return 1
+    until = min(date, view.day + pd.Timedelta(weeks=1))
+    return int(np.clip(len(sessions_between(view.calendar, view.day, until)) - 1, 1, WEEK))
+
+
+def _all_apart(crowd: float) -> Alert:
+    return Alert(
+        "stop",
+        "currency",
+        f"The broker's prices are about {math.exp(crowd):.3g} times the folder's, so the two are "
+        "in different currencies or units, or far apart in time. Update the folder and export "
+        "again. For a folder in pence, pass --currency GBX.",
+    )
+
+
+def _compare(
+    standing: Standing, view: MarketView, symbol: str, gap: float, usual: float
+) -> Standing:
+    splits = standing.splits[standing.splits.symbol == symbol]
+    for date in splits.date:
+        ratio = float(splits.ratio[splits.date >= date].prod())
+        if abs(math.log(ratio)) > FAR and abs(gap - math.log(ratio)) < abs(gap) / 2:
+            return _before_split(standing, symbol, date, ratio)
+    if abs(gap) <= FAR:
+        return standing
+    quote, price = standing.quotes[symbol], standing.prices[symbol]
+    prices = f"the broker's price is {quote:,.2f} and the folder's {price:,.2f}"
+    if standing.date is None or standing.date >= view.day:
+        standing = replace(
+            standing, prices=standing.prices.mask(standing.prices.index == symbol, quote)
+        )
+    # Not trading it is safe whether the cause is news, a split or a mistake.
+    standing = standing.freezing({symbol: prices})
+    if symbol in standing.keep or not is_beyond_news(gap, usual):
+        return standing
+    text = (
+        f"{symbol}: {prices}, as after a {split_name(split_for(gap))} that only one of them has, "
+        "or for another security or unit. Update the folder and export the positions again."
+    )
+    return standing.saying(Alert("stop", "split", text))
+
+
+def _before_split(standing: Standing, symbol: str, date: pd.Timestamp, ratio: float) -> Standing:
+    """The broker's price is from before a split. If its date is too, then so is its count."""
+    event, held = f"{symbol}'s {split_name(ratio)} of {date:%Y-%m-%d}", standing.shares[symbol]
+    terms = split_terms(ratio)
+    if terms is None or standing.date is None or standing.date >= date:
+        text = (
+            f"The broker's price of {standing.quotes[symbol]:,.2f} is from before {event}, and its "
+            f"{held:g} shares may be too. Export the positions again."
+        )
+        frozen = standing.freezing({symbol: "its shares may be from before a split"})
+        return frozen.saying(Alert("warning" if symbol in standing.keep else "stop", "split", text))
+    shares, quotes = standing.shares.copy(), standing.quotes.copy()
+    # A split's fraction is as a rule paid in cash, and too low a count cannot oversell.
+    shares[symbol], quotes[symbol] = math.floor(held * terms[0] / terms[1]), quotes[symbol] / ratio
+    text = f"The positions are from before {event}, so {held:g} shares count as {shares[symbol]:g}."
+    corrected = replace(
+        standing, shares=shares[shares > 0], quotes=quotes[shares[quotes.index] > 0]
+    )
+    return corrected.saying(Alert("note", "split", text))

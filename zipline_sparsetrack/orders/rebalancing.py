@@ -1,0 +1,183 @@
+"""``rebalance()``: from a user's files to a checked order list, and its file."""
+
+import math
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
+from zipline_sparsetrack.files import refuse_overwrite, write_whole
+from zipline_sparsetrack.market import Positions, read_market, read_positions
+from zipline_sparsetrack.market.download.download_record import read_record
+from zipline_sparsetrack.market.download.units import QUOTED_IN
+from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
+from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
+from zipline_sparsetrack.orders.checks.currency import denominate
+from zipline_sparsetrack.orders.checks.desk import Given
+from zipline_sparsetrack.orders.instructions import Instructions
+from zipline_sparsetrack.orders.market_view import recent_findings, view_market
+from zipline_sparsetrack.orders.order_files import FORMATS, ibkr_basket, plain_csv, set_aside
+from zipline_sparsetrack.orders.today import OrderList, todays_orders
+from zipline_sparsetrack.settings import Settings
+
+_FILE_OPTIONS = ("columns", "dayfirst", "decimal", "encoding")
+_MARKET_OPTIONS = (*_FILE_OPTIONS, "calendar", "close", "index")
+
+Place = str | os.PathLike[str]
+
+
+def rebalance(
+    folder: Place,
+    positions: Place | Positions | Mapping[str, float] | pd.Series | None = None,
+    cash: float | None = None,
+    *,
+    account: str | None = None,
+    keep: Place | Iterable[str] = (),
+    fractional: bool = False,
+    limit: float | None = None,
+    currency: str | None = None,
+    force: bool = False,
+    out: Place | None = None,
+    format: str = "csv",
+    **options: Any,
+) -> OrderList:
+    """Return today's orders for an account, as ``sparsetrack rebalance`` lists them.
+
+    It raises ``UnsafeOrdersError`` where the check before trading finds something that could cost
+    money. It places no order.
+
+    Args:
+        folder: A market folder.
+        positions: A broker's export, a ``symbol,shares`` file, or shares by ticker.
+        cash: A deposit, or all that there is. Negative is a withdrawal.
+        account: The one to use, where the export has several.
+        keep: Tickers, or a file of them, that are never traded. They count in the risk, but not in
+            ``k`` or the limits.
+        fractional: Trade shares to four decimals.
+        limit: Make limit orders this far from the close: 0.005 is half a percent.
+        currency: That of the folder's prices, where it cannot be told. ``GBX`` is pence.
+        force: Make the orders even if the check would stop them.
+        out: A file to write them to. If the run fails, an order file already there is renamed.
+        format: Of that file: ``csv``, or ``ibkr`` for an Interactive Brokers basket.
+        **options: Any setting, such as ``k``, and the options of ``read_market``.
+    """
+    folder, out = Path(folder).expanduser(), None if out is None else Path(out).expanduser()
+    reading = {name: options.pop(name) for name in _MARKET_OPTIONS if name in options}
+    words = {name: _words(options.get(name), name) for name in ("include", "exclude")}
+    kept = _words(keep, "keep")
+    if out is not None:
+        files = [Path(file) for file in (positions, reading.get("index")) if _is_place(file)]
+        refuse_overwrite([out], [folder, *files, *kept, *words["include"], *words["exclude"]])
+    try:
+        if format not in FORMATS:
+            raise SettingError(f"format: expected {' or '.join(FORMATS)}, got {format!r}.")
+        settings = Settings.parse(options | {name: words[name] for name in words if words[name]})
+        instructions = Instructions(kept, fractional, limit, currency, force)
+        held, deposit = _positions(positions, account, reading), _deposit(cash, positions)
+        given = _read(folder, held, deposit, settings, instructions, reading)
+        if format == "ibkr" and not given.money.stated:
+            raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
+        # The check has already named the members that have no price.
+        findings = [f for f in recent_findings(given.view) if f.kind != "unpriced-members"]
+        result = replace(todays_orders(given), findings=tuple(findings))
+        if format == "ibkr":
+            result, content = _basket(result, given, folder, reading)
+        else:
+            content = plain_csv(result.orders)
+        if out is not None:
+            out.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(out, content)
+    except BaseException:
+        if out is not None and (renamed := set_aside(out)):
+            text = f"The orders in {out} were from an earlier run, so it is now {renamed}."
+            warnings.warn(text, SparseTrackWarning, stacklevel=2)
+        raise
+    return result
+
+
+def _read(
+    folder: Path,
+    positions: Positions,
+    deposit: float,
+    settings: Settings,
+    instructions: Instructions,
+    reading: dict[str, Any],
+) -> Given:
+    market, record = read_market(folder, **reading), read_record(folder)
+    calendar, downloaded = reading.get("calendar", "XNYS"), record.stocks() if record else {}
+    market, money = denominate(market, calendar, downloaded, instructions.currency)
+    view = view_market(market, settings, calendar, pd.Timestamp.now("UTC"))
+    return Given(view, positions, deposit, instructions, money, downloaded)
+
+
+def _basket(
+    result: OrderList, given: Given, folder: Path, reading: dict[str, Any]
+) -> tuple[OrderList, bytes]:
+    orders, currency, limited = result.orders, result.currency, given.instructions.limit is not None
+    rows = listed_rows(folder, Reading(encoding=reading.get("encoding")))
+    seen = given.positions.shares.index
+    spellings, alerts = basket_symbols(list(orders.symbol), currency, given.downloaded, seen, rows)
+    if limited and currency in QUOTED_IN:
+        text = (
+            f"The limits are in {currency}, but the exchange quotes in pence or cents, and the "
+            "broker may read them so. Use --format csv, and enter the limits yourself."
+        )
+        alerts.append(Alert("stop", "units", text))
+    if fractions := list(orders.symbol[orders.shares % 1 != 0]):
+        text = f"{len(fractions)} of the orders have fractions, which BasketTrader may not load."
+        alerts.append(Alert("warning", "fractions", text))
+    refuse_stops(alerts, given.instructions.force)
+    result = replace(result, alerts=(*result.alerts, *alerts))
+    return result, ibkr_basket(orders, currency, spellings, limited)
+
+
+def _positions(positions: Any, account: str | None, reading: dict[str, Any]) -> Positions:
+    if _is_place(positions):
+        options = {name: reading[name] for name in _FILE_OPTIONS if name in reading}
+        return read_positions(positions, account, **options)
+    if account is not None:
+        raise SettingError("--account picks from a file of positions. Give one, or drop it.")
+    if isinstance(positions, Positions):
+        return positions
+    if not isinstance(positions, Mapping | pd.Series | None):
+        got = type(positions).__name__
+        raise SettingError(f"positions: expected a file, or shares by ticker, got a {got}.")
+    held = [] if positions is None else list(positions.items())
+    for ticker, count in held:
+        if not (_is_number(count) and count >= 0):
+            raise SettingError(
+                f"positions: expected shares of 0 or more of {ticker}, got {count!r}."
+            )
+    shares = pd.Series([count for _, count in held], [str(t) for t, _ in held], dtype=float)
+    return Positions(shares.groupby(level=0).sum(), 0.0)
+
+
+def _deposit(cash: Any, positions: Any) -> float:
+    if cash is None and positions is None:
+        raise SettingError("Say what there is to invest: --positions FILE, --cash AMOUNT, or both.")
+    if cash is not None and not _is_number(cash):
+        raise SettingError(f"cash: expected an amount such as 80000, got {cash!r}.")
+    return float(cash or 0.0)
+
+
+def _words(value: Any, name: str) -> tuple[str, ...]:
+    """Read tickers or files of them, in any of the ways that ``exclude`` may be given."""
+    try:
+        return Settings(exclude=value).exclude
+    except SettingError:
+        raise SettingError(f"{name}: expected tickers or a file of them, got {value!r}.") from None
+
+
+def _is_place(value: Any) -> bool:
+    return isinstance(value, str | os.PathLike)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
