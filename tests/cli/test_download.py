@@ -18,10 +18,12 @@ from zipline_sparsetrack.market.tickers import read_tickers
 yfinance = pytest.importorskip("yfinance")
 
 ZONE = "America/New_York"
+NEXT_DAY = pd.Timestamp("2021-03-02")
+SERVER_ERROR = {"code": "Internal Server Error", "description": "Internal Server Error"}
 NOT_FOUND = {"code": "Not Found", "description": "No data found, symbol may be delisted"}
 
 
-def chart(bars):
+def chart(bars, currency="USD"):
     """Traded bars as Yahoo sends them: adjusted for splits, and stamped at the open."""
     from_today = bars.split[::-1].cumprod()[::-1]
     later = from_today / bars.split
@@ -37,7 +39,8 @@ def chart(bars):
             if new != 1
         },
     }
-    meta = {"exchangeTimezoneName": ZONE, "instrumentType": "EQUITY", "currency": "USD"}
+    meta = {"exchangeTimezoneName": ZONE, "instrumentType": "EQUITY", "currency": currency}
+    meta["validRanges"] = ["5d"]
     indicators = {"quote": [quote | {"volume": (bars.volume * later).tolist()}]}
     return {"meta": meta, "timestamp": stamps, "events": events, "indicators": indicators}
 
@@ -49,26 +52,32 @@ class StandIn:
         }
         self.today = pd.Timestamp("2021-03-01")
         self.asked, self.errors, self.waits = [], {}, []
+        self.currencies, self.bodies, self.spoil = {}, {}, {}
 
     def answer(self, url, params=None, timeout=None):
         symbol = url.rsplit("/", 1)[1]
         if self.errors.get(symbol):
             raise self.errors[symbol].pop()
         body = {"chart": {"result": None, "error": NOT_FOUND}}
-        if symbol in self.made:
+        if self.bodies.get(symbol):
+            body = self.bodies[symbol].pop(0)
+        elif symbol in self.made:
             self.asked += [symbol] * ("period1" in params)
             bars = self.made[symbol][0][: self.today + pd.Timedelta(days=1)]  # one still open
-            body = {"chart": {"result": [chart(bars)], "error": None}}
+            bars = self.spoil.get(symbol, lambda bars: bars)(bars)
+            result = chart(bars, self.currencies.get(symbol, "USD"))
+            body = {"chart": {"result": [result], "error": None}}
+        text = body if isinstance(body, str) else json.dumps(body)
         return SimpleNamespace(
-            text="", raise_for_status=lambda: None, json=lambda: json.loads(json.dumps(body))
+            text=text, raise_for_status=lambda: None, json=lambda: json.loads(text)
         )
 
 
 @pytest.fixture
 def service(monkeypatch, tmp_path_factory):
     stand_in = StandIn()
-    for name in ("get", "cache_get"):
-        monkeypatch.setattr(yfinance.data.YfData, name, staticmethod(stand_in.answer))
+    monkeypatch.setattr(yfinance.data.YfData, "get", staticmethod(stand_in.answer))
+    yfinance.data.YfData.cache_get.cache_clear()
     monkeypatch.setattr(yfinance.data.YfData, "_make_request", lambda *_, **__: pytest.fail("HTTP"))
     monkeypatch.setattr(yahoo.time, "sleep", stand_in.waits.append)
     monkeypatch.setattr(download, "last_closed_session", lambda *_: stand_in.today)
@@ -78,13 +87,11 @@ def service(monkeypatch, tmp_path_factory):
 
 @pytest.fixture
 def run(tmp_path, service):
-    def run(tickers="AAA BBB BRKB", *flags):
+    def run(tickers="AAA BBB BRKB", *flags, index=("--index", "^X"), day="2021-02-26"):
         rows = [f"{ticker},1,Tech" for ticker in tickers.split()]
-        holdings = write(tmp_path, "2021-02-26.csv", " | ".join(["symbol,weight,sector", *rows]))
+        holdings = write(tmp_path, f"{day}.csv", " | ".join(["symbol,weight,sector", *rows]))
         service.asked.clear()
-        return main(
-            ["download", str(holdings), "--index", "^X", "--out", str(tmp_path / "out"), *flags]
-        )
+        return main(["download", str(holdings), *index, "--out", str(tmp_path / "out"), *flags])
 
     return run
 
@@ -189,3 +196,198 @@ def test_without_yfinance(run, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "yfinance", None)
     assert run() == 1
     assert "pip install yfinance" in capsys.readouterr().err
+
+
+def rebalance(tmp_path, *flags):
+    """Return the exit status of listing orders on the download, and the orders."""
+    out = tmp_path / "orders.csv"
+    flags = ["--k", "3", "--window", "250", "--out", str(out), *flags]
+    status = main(["rebalance", str(tmp_path / "out"), *flags])
+    return status, pd.read_csv(out) if out.exists() else None
+
+
+def as_format_1(folder):
+    path = folder / ".download.json"
+    record = json.loads(path.read_text())
+    files = {n: [f["asked"], f["start"], f["through"]] for n, f in record["files"].items()}
+    path.write_text(json.dumps({"version": 1, "start": record["start"], "files": files}))
+
+
+def scaled(bars, factor):
+    return bars.assign(close=bars.close * factor, dividend=bars.dividend * factor)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "reason"),
+    [
+        (lambda bars: bars.tail(5), "only 3 of the file's"),
+        (lambda bars: bars.iloc[::2], "of the file's"),
+        (lambda bars: bars.iloc[:-4], "before the file's"),
+        (lambda bars: scaled(bars, 0.5), "closes differ"),
+        (lambda bars: bars.assign(dividend=0.0), "dividends"),
+        (lambda bars: pd.concat([bars.iloc[:-2], scaled(bars.tail(2), 0.01)]), "times the one"),
+    ],
+)
+def test_a_worse_answer_never_replaces_a_file(run, service, tmp_path, capsys, spoil, reason):
+    run()
+    before = (tmp_path / "out/prices/AAA.csv").read_bytes()
+    service.today, service.spoil = NEXT_DAY, {"AAA": spoil}
+    assert run() == 0
+    assert "1 failed" in capsys.readouterr().out
+    assert (tmp_path / "out/prices/AAA.csv").read_bytes() == before
+    assert reason in (tmp_path / "out/failed.txt").read_text()
+
+    held = write(tmp_path, "held.csv", "symbol,shares | AAA,100 | BBB,100 | BRKB,100")
+    status, orders = rebalance(tmp_path, "--positions", str(held))
+    assert status == 0
+    assert "AAA" not in set(orders.symbol)
+
+
+def test_a_day_that_yahoo_drops_is_kept(run, service, tmp_path):
+    run()
+    service.today = NEXT_DAY
+    service.spoil = {"AAA": lambda bars: bars.drop(bars.index[-9])}
+    run()
+    bars = read_market(tmp_path / "out").prices.bars["AAA"]
+    np.testing.assert_allclose(bars.close, service.made["AAA"][0].close[:NEXT_DAY], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("tickers", "day", "error"),
+    [("AAA BBB BRKB", "2021-01-29", "has weights of 2021-02-26"), ("AAA", "2021-03-01", "lists 1")],
+)
+def test_older_or_cut_off_holdings_never_replace_the_weights(
+    run, tmp_path, capsys, tickers, day, error
+):
+    run()
+    before = (tmp_path / "out/weights.csv").read_bytes()
+    assert run(tickers, day=day) == 1
+    assert error in capsys.readouterr().err
+    assert (tmp_path / "out/weights.csv").read_bytes() == before
+
+
+@pytest.fixture
+def london(service):
+    """Three stocks that Yahoo quotes in pence. Their true prices, in pounds, are returned."""
+    pounds = {}
+    for seed, symbol in enumerate(["VOD.L", "BP.L", "BT-A.L"], 4):
+        bars, returns = random_bars(seed)
+        pounds[symbol[:-2].replace("-", ".")] = bars.close[service.today] / 10
+        service.made[symbol], service.currencies[symbol] = (scaled(bars, 10), returns), "GBp"
+    return pd.Series(pounds)
+
+
+def test_pence_become_pounds_and_the_basket_has_londons_tickers(run, london, tmp_path):
+    assert run("VOD BP. BT.A", "--suffix", ".L") == 0
+    _, orders = rebalance(tmp_path, "--cash", "80000")
+    assert 79_000 < orders.shares @ london[orders.symbol].to_numpy() <= 80_000
+    _, basket = rebalance(tmp_path, "--cash", "80000", "--format", "ibkr")
+    assert (set(basket.Symbol), set(basket.Currency)) == ({"VOD", "BP.", "BT.A"}, {"GBP"})
+    assert rebalance(tmp_path, "--cash", "80000", "--format", "ibkr", "--limit", "0.01")[0] == 1
+    assert rebalance(tmp_path, "--cash", "80000", "--currency", "GBX")[0] == 1
+
+
+def test_files_already_in_pence_stop_the_orders_until_fetched_again(
+    run, service, london, tmp_path, capsys
+):
+    currencies, service.currencies = service.currencies, {}
+    run("VOD BP. BT.A", "--suffix", ".L")
+    as_format_1(tmp_path / "out")
+    assert rebalance(tmp_path, "--cash", "80000") == (1, None)
+    assert "Run `sparsetrack download` again" in capsys.readouterr().err
+
+    service.currencies = currencies
+    assert run("VOD BP. BT.A") == 0  # the suffix is remembered
+    assert sorted(service.asked) == ["BP.L", "BT-A.L", "VOD.L"]
+    _, orders = rebalance(tmp_path, "--cash", "80000")
+    np.testing.assert_allclose(orders.price, london[orders.symbol], rtol=1e-6)
+
+
+def test_a_stock_in_another_currency_is_not_bought(run, service, tmp_path, capsys):
+    service.currencies["BBB"] = "EUR"
+    run()
+    assert rebalance(tmp_path, "--cash", "80000") == (1, None)
+    assert "priced in EUR" in capsys.readouterr().err
+    _, orders = rebalance(tmp_path, "--cash", "80000", "--force")
+    assert set(orders.symbol) == {"AAA", "BRKB"}
+
+
+def test_the_spelling_that_worked_is_kept_and_reaches_the_basket(run, service, tmp_path):
+    run()
+    service.made["BRKB"], service.today = random_bars(8), NEXT_DAY  # another company
+    run("AAA BBB BRK.B")
+    assert service.asked == ["^X", "AAA", "BBB", "BRK-B"]
+    assert list(read_market(tmp_path / "out").prices.bars) == ["AAA", "BBB", "BRKB"]
+    _, basket = rebalance(tmp_path, "--cash", "80000", "--format", "ibkr")
+    assert set(basket.Symbol) == {"AAA", "BBB", "BRK B"}
+
+
+@pytest.mark.parametrize("ratio", [10, 0.1])
+def test_a_split_in_the_open_session_reaches_the_orders(run, service, tmp_path, capsys, ratio):
+    bars = service.made["AAA"][0]
+    close = bars.close[service.today]
+    bars.loc[NEXT_DAY, ["close", "split"]] = close / ratio, ratio
+    run()
+    _, orders = rebalance(tmp_path, "--cash", "80000")
+    assert orders.set_index("symbol").price["AAA"] == pytest.approx(close / ratio, rel=1e-5)
+    held = write(tmp_path, "held.csv", "symbol,shares | AAA,1000 | BBB,100")
+    assert rebalance(tmp_path, "--positions", str(held)) == (1, None)
+    assert "split on 2021-03-02" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        {"chart": {"result": None, "error": SERVER_ERROR}},
+        {"finance": {"result": None, "error": SERVER_ERROR}},
+        {"status_code": 503},
+        "<html>502 Bad Gateway</html>",
+    ],
+)
+@pytest.mark.parametrize("on", ["the time zone", "the prices"])
+def test_a_servers_error_is_tried_again_after_one_short_wait(run, service, monkeypatch, body, on):
+    monkeypatch.setattr(yfinance.base, "_tz_info_fetch_ctr", 2)  # it has a fallback, twice
+    if on == "the prices":
+        run()
+        service.today = NEXT_DAY
+    service.bodies["AAA"] = [body]
+    assert run() == 0
+    assert (service.waits, "AAA" in service.asked) == ([2], True)
+
+
+def test_names_that_windows_reserves_are_avoided_and_moved(run, service, tmp_path):
+    service.made |= {"CON": random_bars(5), "AUX.DE": random_bars(6)}
+    run("CON AUX.DE")
+    prices, names = tmp_path / "out/prices", ["daily_AUX.DE.csv", "daily_CON.csv"]
+    assert sorted(path.name for path in prices.iterdir()) == names
+    assert list(read_market(tmp_path / "out").prices.bars) == ["AUX.DE", "CON"]
+
+    as_format_1(tmp_path / "out")
+    record = tmp_path / "out/.download.json"
+    record.write_text(record.read_text().replace("daily_CON", "CON"))
+    (prices / "daily_CON.csv").rename(prices / "CON.csv")
+    run("CON AUX.DE")
+    assert (sorted(path.name for path in prices.iterdir()), service.asked) == (names, [])
+
+
+def test_a_folder_needs_no_index_and_keeps_one_that_it_has(run, service, tmp_path, capsys):
+    assert run(index=()) == 0
+    assert "the fund's weights are the index" in capsys.readouterr().out
+    service.today = NEXT_DAY
+    assert run(index=()) == 0
+    assert service.asked == ["AAA", "BBB", "BRK-B"]
+    assert 79_000 < rebalance(tmp_path, "--cash", "80000")[1].value.sum() <= 80_000
+
+    run()
+    service.today = pd.Timestamp("2021-03-03")
+    run(index=())
+    assert read_market(tmp_path / "out").index.index[-1] == service.today
+
+
+def test_the_holdings_file_is_never_overwritten(run, tmp_path, capsys):
+    run()
+    weights = tmp_path / "out/weights.csv"
+    before = weights.read_bytes()
+    assert main(["download", str(weights), "--out", str(tmp_path / "out")]) == 1
+    assert "would overwrite" in capsys.readouterr().err
+    assert weights.read_bytes() == before

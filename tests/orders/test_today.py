@@ -1,31 +1,33 @@
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
+from tests.orders.accounts import (
+    DAY,
+    NEXT_DAY,
+    NOTHING,
+    cash_left,
+    closes,
+    export,
+    market_today,
+    orders_for,
+    settled,
+    signed,
+    until,
+    view_of,
+)
 from tests.plugin.trackers import WINDOW, held, rebalances, run, small_market
-from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.model import Prices
+from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.orders.frontier import frontier_point
-from zipline_sparsetrack.orders.market_view import view_market
 from zipline_sparsetrack.orders.order_files import ibkr_basket, plain_csv
-from zipline_sparsetrack.orders.today import todays_orders
-from zipline_sparsetrack.settings import Settings
-
-NOTHING = pd.Series(dtype=float)
 
 
-def view_until(day="2020-01-31", now=None, market=None, **options):
-    market = market or small_market()
-    bars = {
-        s: table[:day]
-        for s, table in market.prices.bars.items()
-        if table.index[0] <= pd.Timestamp(day)
-    }
-    market = replace(market, prices=Prices(bars), index=market.index[:day])
-    settings = Settings(**{"k": 6, "window": WINDOW} | options)
-    now = pd.Timestamp(now or day).tz_localize("UTC") + pd.Timedelta(hours=23)
-    return view_market(market, settings, "XNYS", now)
+def with_fund(market):
+    """Add FUND, which holds the index."""
+    bars = pd.DataFrame({"close": market.index / 10, "volume": 1e6, "dividend": 0.0, "split": 1.0})
+    return replace(market, prices=replace(market.prices, bars=market.prices.bars | {"FUND": bars}))
 
 
 @pytest.mark.parametrize(
@@ -37,72 +39,139 @@ def test_rebalance_and_a_backtest_decide_the_same_orders(options):
     records = rebalances(perf)
     assert sum(bool(record["orders"]) for record in records.values()) >= 5
     for day, record in records.items():
-        view = view_until(day, market=market, schedule="monthly", **options)
-        result = todays_orders(view, held(perf, day), perf.ending_cash[day])
-        assert result.decision.orders.to_dict() == record["orders"], day
+        positions = export(held(perf, day), perf.ending_cash[day], closes(market, day), day)
+        more = {"schedule": "monthly", "window": WINDOW}
+        result = orders_for(positions, until(market, day), now=day, **more, **options)
+        assert signed(result).to_dict() == record["orders"], day
 
 
-def test_unknown_and_fractional_holdings_are_left_alone_and_named():
-    view = view_until(exclude=[small_market().weights.iloc[-1].idxmax()])
-    sold = view.settings.exclude[0]
-    result = todays_orders(view, pd.Series({sold.lower(): 25.5, "BONDS": 10}), 20_000)
-    assert result.orders.iloc[0, :3].to_list() == [sold, "sell", 25]
+def test_an_exit_sells_the_fraction_and_an_unknown_holding_is_named():
+    sold = market_today().weights.iloc[-1].idxmax()
+    shares = pd.Series({sold.lower(): 125.9, "BONDS": 10})
+    result = orders_for(export(shares, 20_000), exclude=[sold])
+    assert result.orders.iloc[0, [0, 1, 2, 5]].to_list() == [sold, "sell", 125.9, "excluded"]
+    assert (result.orders.shares[1:] % 1 == 0).all()
     assert "BONDS" not in set(result.orders.symbol)
     assert "No prices for BONDS" in result.warnings[0]
-    assert sold in result.warnings[1]
-    assert result.tracking_error_before > 2 * result.decision.portfolio.tracking_error
+    assert result.tracking_error_before > 2 * result.portfolio.tracking_error
 
 
-def test_a_withdrawal_is_funded_or_refused():
-    view = view_until()
-    shares = todays_orders(view, NOTHING, 50_000).decision.account.shares
-    orders = todays_orders(view, shares, -20_000).orders
-    proceeds = orders.value.where(orders.side == "sell", -orders.value).sum() - 5 * len(orders)
-    assert 20_000 <= proceeds < 20_300
-    with pytest.raises(DataError, match="Nothing is left to invest"):
-        todays_orders(view, shares, -60_000)
+@pytest.mark.parametrize("left", [80_000, 2000, 300, 60, 5, 0])
+@pytest.mark.parametrize("limit", [None, 0.01])
+def test_a_withdrawal_of_up_to_everything_is_funded(left, limit):
+    account = settled()
+    most = account.values.sum() * (1 - (limit or 0)) - 5 * len(account.shares)
+    result = orders_for(export(account.shares), deposit=left - most, limit=limit)
+    fills = result.orders.set_index("symbol").price
+    assert -1e-6 <= cash_left(result, left - most, fills) < 0.01 * account.value
+    assert (account.shares.add(signed(result), fill_value=0) >= 0).all()
+    assert result.orders.reason.str.len().all()
+
+
+def test_a_withdrawal_of_more_says_how_much_there_is():
+    account = settled()
+    most = account.values.sum() - 5 * len(account.shares)
+    with pytest.raises(DataError, match=f"would raise {most:,.2f}"):
+        orders_for(export(account.shares), deposit=-most - 1)
+
+
+def test_a_fund_is_sold_with_its_reason_or_kept_as_the_index_that_it_is():
+    market = with_fund(market_today())
+    positions = export(pd.Series({"FUND": 1e5 // closes(market)["FUND"]}), 1e5)
+    sold = orders_for(positions, market)
+    assert sold.orders.iloc[0, [0, 5]].to_list() == ["FUND", "not in the index"]
+    assert "FUND. To hold on to one, name it in --keep" in sold.warnings[0]
+
+    kept, alone = orders_for(positions, market, keep=["fund"]), orders_for(export(NOTHING, 1e5))
+    assert set(kept.orders.symbol) == set(alone.orders.symbol)
+    half = alone.portfolio.tracking_error / 2
+    assert kept.portfolio.tracking_error == pytest.approx(half, rel=0.1)
+    assert kept.warnings == ()
+
+
+def test_keep_refuses_a_misspelling_and_counts_what_only_the_broker_prices():
+    positions = export(pd.Series({"BONDS": 100.0}), 5e4, pd.Series({"BONDS": 500.0}))
+    with pytest.raises(SettingError, match="Did you mean BONDS"):
+        orders_for(positions, keep=["BOND"])
+    result = orders_for(positions, keep=["BONDS"])
+    assert result.account.value == 1e5
+    assert 49_000 < result.orders.value.sum() <= 5e4
+
+
+def test_limits_are_whole_cents_within_the_margin():
+    account = settled()
+    result = orders_for(export(account.shares), exclude=account.shares.index[:2], limit=0.005)
+    limits = result.orders.set_index("symbol").price
+    away = (limits - closes(market_today())).dropna() * np.sign(signed(result))
+    assert (0.005 * account.prices[away.index] - away).between(-1e-9, 0.01).all()
+    assert (limits == limits.round(2)).all()
+    assert 0 <= cash_left(result, 0, limits) == pytest.approx(result.cash_left)
 
 
 def test_stale_and_adjusted_prices_are_warned_of():
-    assert todays_orders(view_until(), NOTHING, 50_000).warnings == ()
-    view = view_until(now="2020-02-07")
-    stale, adjusted = todays_orders(view, NOTHING, 50_000, view.closes.columns).warnings
-    assert "5 sessions have closed since 2020-01-31" in stale
+    positions, market = export(NOTHING, 50_000), market_today()
+    assert orders_for(positions).warnings == ()
+    market = replace(market, prices=replace(market.prices, adjusted=frozenset(market.prices.bars)))
+    stale, adjusted = orders_for(positions, market, now=pd.Timestamp("2020-02-07")).warnings
+    assert "5 sessions have closed since 2020-01-30" in stale
     assert "adjusted, not as traded" in adjusted
 
 
-def test_holdings_dated_after_the_last_price_still_give_the_members():
-    market = small_market()
-    weights = market.weights.iloc[-1:].set_axis([pd.Timestamp("2020-02-03")])
-    view = view_until(market=replace(market, weights=weights, members=None))
-    expected = todays_orders(view_until(), NOTHING, 50_000).orders
-    pd.testing.assert_frame_equal(todays_orders(view, NOTHING, 50_000).orders, expected)
+@pytest.mark.parametrize("earlier_rows", [0, 5])
+def test_weights_newer_than_the_prices_give_the_members(earlier_rows):
+    market, gone = market_today(), settled().values.idxmax()
+    newest = market.weights.iloc[-1:].set_axis([NEXT_DAY]).assign(**{gone: 0.0})
+    weights = pd.concat([market.weights.tail(earlier_rows), newest / newest.sum().sum()])
+    market = replace(market, weights=weights, members=None)
+    assert gone not in set(orders_for(export(NOTHING, 1e5), market).orders.symbol)
+    assert signed(orders_for(export(settled().shares), market))[gone] == -settled().shares[gone]
+    if earlier_rows:  # a row of a day still to come is not in force
+        assert gone in set(orders_for(export(NOTHING, 1e5), market, now=DAY).orders.symbol)
+
+
+def test_without_an_index_the_weights_are_the_index():
+    market = market_today()
+    weights = market.weights.iloc[-1:].set_axis([DAY])
+    market = replace(market, index=None, weights=weights, members=None)
+    result = orders_for(export(NOTHING, 1e7), market, risk="sample")
+    returns = market.prices.returns().tail(120)
+    given = weights.iloc[0].reindex(returns.columns, fill_value=0)
+    index = np.log1p(returns.fillna(0) @ given / (returns.notna() @ given))
+    mine = result.portfolio.weights
+    by_hand = np.sqrt(252 * ((np.log1p(returns[mine.index]) @ mine - index) ** 2).mean())
+    assert result.portfolio.fitted_tracking_error == pytest.approx(by_hand)
+    point = frontier_point(view_of(market, risk="sample"), 6, 1e7)
+    assert point.tracking_error == pytest.approx(result.portfolio.tracking_error)
+    with pytest.raises(DataError, match="no index"):
+        view_of(replace(market, weights=None, members=None))
 
 
 def test_too_short_a_history_names_the_flag():
     with pytest.raises(DataError, match="Lower --window"):
-        view_until(window=750)
+        view_of(market_today(), window=750)
 
 
 def test_order_files_keep_tickers_as_text():
     orders = pd.DataFrame(
-        [["BRK.B", "sell", 2, 400.5, 801.0], ["=1+1", "buy", 42, 50.48, 2120.16]],
-        columns=["symbol", "side", "shares", "price", "value"],
+        [["BRK.B", "sell", 2.5, 400.4, 1001.0, "why"], ["=1+1", "buy", 42, 50.48, 2120.16, "why"]],
+        columns=["symbol", "side", "shares", "price", "value", "reason"],
     )
     assert plain_csv(orders).decode().split() == [
         "symbol,side,shares,price,value",
-        "BRK.B,sell,2,400.5,801",
+        "BRK.B,sell,2.5,400.4,1001",
         "'=1+1,buy,42,50.48,2120.16",
     ]
-    assert ibkr_basket(orders, "USD").decode().splitlines() == [
-        "Action,Quantity,Symbol,SecType,Exchange,Currency,TimeInForce,OrderType",
-        "SELL,2,BRK B,STK,SMART,USD,DAY,MKT",
-        "BUY,42,'=1+1,STK,SMART,USD,DAY,MKT",
+    spellings = {"BRK.B": "BRK B", "=1+1": "=1+1"}
+    assert ibkr_basket(orders, "USD", spellings, limited=True).decode().splitlines() == [
+        "Action,Quantity,Symbol,SecType,Exchange,Currency,TimeInForce,OrderType,LmtPrice",
+        "SELL,2.5,BRK B,STK,SMART,USD,DAY,LMT,400.4",
+        "BUY,42,'=1+1,STK,SMART,USD,DAY,LMT,50.48",
     ]
 
 
 def test_more_names_track_closer_and_cost_more():
-    few, many = (frontier_point(view_until(method="backward"), k, 1e6) for k in (3, 12))
+    view = view_of(small_market(), method="backward", window=WINDOW)
+    few, many = (frontier_point(view, k, 1e6) for k in (3, 12))
     assert few.tracking_error > many.tracking_error
     assert (few.first_fees, many.first_fees) == (15, 60)
     # A fresh portfolio trades each name once a quarter, and twice where it is replaced.

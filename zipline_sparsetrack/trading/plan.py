@@ -55,7 +55,7 @@ class Plan:
             raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
         self._grain = self.book.prices / self.book.value  # the weight of one share
         self._hybrid = settings.method == "hybrid"
-        values = held * (free.prices * free.steps)[held.index]
+        values = held * (free.prices * free.steps).reindex(held.index)
         self.problem: Problem = model.problem(self._limits(values / self.book.value))
         self.costs: Costs | None = costs_of(model, self.book.value)
 

@@ -40,7 +40,7 @@ _CALENDARS = {
     "ZAR": "XJSE",
 }
 _CURRENCY_ON = {code: name for name, codes in _CALENDARS.items() for code in codes.split()}
-# In whole units of these currencies, no index's middle stock costs this much. In minor units most do.
+# In whole units of these currencies, no index's middle stock costs this much. In pence it does.
 _DEAREST_MEDIAN = {"GBP": 200, "ZAR": 1000, "ILS": 1000, "KWD": 20}
 _DOUBTFUL_MEDIAN = 0.2  # of that; from here up the prices could be in either unit
 
@@ -125,9 +125,9 @@ def in_currency(positions: Positions, currency: str) -> tuple[Positions, list[Al
             Alert(
                 "stop",
                 "currency",
-                f"The account is in {own}, with cash of {positions.cash:,.2f} {own}, but the prices "
-                f"are in {currency}. Convert the cash and export again, or list what you have in "
-                f"{currency} in a symbol,shares file. If the prices are in {own}, pass "
+                f"The account is in {own}, with cash of {positions.cash:,.2f} {own}, but the "
+                f"prices are in {currency}. Convert the cash and export again, or list what you "
+                f"have in {currency} in a symbol,shares file. If the prices are in {own}, pass "
                 f"--currency {own}.",
             )
         )

@@ -15,7 +15,8 @@ from zipline_sparsetrack.orders.checks.alerts import Alert
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.symbols import former_ticker, match_symbols, suggest
 
-# Sessions by which an export may be older than the prices: last night's, and last month's statement.
+# Sessions by which an export may be older than the prices: without a warning, and without a stop.
+# They allow for last night's export, and for last month's statement.
 _FRESH, _OLDEST = 1, 25
 
 

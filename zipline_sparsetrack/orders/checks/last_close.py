@@ -83,10 +83,11 @@ def check_last_jumps(standing: Standing, view: MarketView, traded: pd.Index) -> 
     # Where the broker gives a price, the close has been compared with that.
     for symbol in traded.difference(standing.quotes.index):
         if is_beyond_news(changes[symbol], usual[symbol]):
+            split = split_name(split_for(changes[symbol]))
             yield Alert(
                 "stop",
                 "jump",
                 f"{symbol}'s close of {view.day:%Y-%m-%d} is {np.expm1(changes[symbol]):+.0%} from "
-                f"those before it, like a wrong price or a {split_name(split_for(changes[symbol]))} "
-                "that is not listed. Correct its file, and check your count of its shares.",
+                f"those before it, like a wrong price or a {split} that is not listed. "
+                "Correct its file, and check your count of its shares.",
             )

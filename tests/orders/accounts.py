@@ -1,0 +1,92 @@
+"""A small simulated market, accounts in it, and the faults that a day can bring."""
+
+from dataclasses import replace
+from functools import cache
+
+import pandas as pd
+
+from zipline_sparsetrack.market.model import HOLDING_COLUMNS, Positions, Prices, account_table
+from zipline_sparsetrack.market.simulate import simulate_market
+from zipline_sparsetrack.orders.checks.desk import Given
+from zipline_sparsetrack.orders.instructions import Instructions
+from zipline_sparsetrack.orders.market_view import view_market
+from zipline_sparsetrack.orders.today import todays_orders
+from zipline_sparsetrack.settings import Settings
+
+DAY, NEXT_DAY = pd.Timestamp("2020-01-30"), pd.Timestamp("2020-01-31")
+NOTHING = pd.Series(dtype=float)
+WINDOW = 120
+
+
+@cache
+def whole_market():
+    return simulate_market(24, "2019-01-02", NEXT_DAY, seed=3)
+
+
+def until(market, day):
+    """The market as it was known after the close of a day."""
+    bars = {s: table[:day] for s, table in market.prices.bars.items() if table.index[0] <= day}
+    index = None if market.index is None else market.index[:day]
+    tables = {name: getattr(market, name)[:day] for name in ("weights", "members")}
+    return replace(market, prices=Prices(bars), index=index, **tables)
+
+
+def market_today():
+    return until(whole_market(), DAY)
+
+
+def with_bars(market, symbol, change):
+    bars = dict(market.prices.bars) | {symbol: change(market.prices.bars[symbol])}
+    bars = {name: table for name, table in bars.items() if len(table)}
+    return replace(market, prices=replace(market.prices, bars=bars))
+
+
+def with_split(market, symbol, day, ratio, listed=True):
+    def split(bars):
+        bars = bars.copy()
+        bars.loc[day:, ["close", "dividend"]] /= ratio
+        bars.loc[day, "split"] *= ratio if listed else 1
+        return bars
+
+    return with_bars(market, symbol, split)
+
+
+def closes(market, day=DAY):
+    return market.prices.closes().loc[day].dropna()
+
+
+def export(shares, cash=0.0, prices=None, date=None):
+    """A broker's export, or without prices a plain list."""
+    prices = NOTHING if prices is None else prices
+    rows = [
+        ("", symbol, count, "", prices.get(symbol), count * prices.get(symbol, float("nan")), date)
+        for symbol, count in shares.items()
+    ]
+    return Positions(shares, cash, holdings=account_table(HOLDING_COLUMNS, rows))
+
+
+def view_of(market, now=NEXT_DAY, **options):
+    settings = Settings(**{"k": 6, "window": WINDOW} | options)
+    return view_market(market, settings, "XNYS", now.tz_localize("UTC") + pd.Timedelta(hours=15))
+
+
+def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
+    own = {n: options.pop(n) for n in ("keep", "fractional", "limit", "force") if n in options}
+    view = view_of(market or market_today(), now, **options)
+    return todays_orders(Given(view, positions, deposit, Instructions(**own)))
+
+
+@cache
+def settled(cash=100_000.0):
+    """The account that a first purchase leaves."""
+    return orders_for(export(NOTHING, cash)).decision.account
+
+
+def signed(result):
+    orders = result.orders.set_index("symbol")
+    return orders.shares.where(orders.side == "buy", -orders.shares)
+
+
+def cash_left(result, cash, prices, fee=5.0):
+    orders = signed(result)
+    return cash - sum(shares * prices[symbol] + fee for symbol, shares in orders.items())
