@@ -1,4 +1,4 @@
-"""Random accounts with random faults: the run refuses, or its orders are safe at the true prices."""
+"""Random accounts and faults: the run refuses, or its orders are safe at the true prices."""
 
 from dataclasses import dataclass, replace
 
