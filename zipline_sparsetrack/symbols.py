@@ -22,6 +22,11 @@ _FILE_NAME = re.compile(
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9&=^*+./:_-]{0,19}( [A-Z]{1,2})?")
 _US_SUFFIX = re.compile(r"\.US$| U[SNW]( EQUITY)?$")  # Stooq's and Bloomberg's
 _ONE_STOCK = re.compile(r"\S+ ([AB]|U[SNW]( EQUITY)?)", re.IGNORECASE)  # BRK B, not BRK and B
+_RAISED = re.compile("[¹²³⁰⁴-⁹⁽⁾]")  # footnote numbers, which normalising would turn into digits
+_FOOTNOTE = re.compile(r"^[*†‡§]+ ?|(?<=[\w.])( ?([*†‡§#]|[(\[](\d\d?|[A-Z])[)\]])){1,4}$")
+_ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
+_OPTION_OR_CUSIP = re.compile(r".*\d{6}[CP][\d.]+|\d{3}[0-9A-Z]{5}\d")
+_MONEY_FUND = re.compile(r"[A-Z]{3}XX")  # Nasdaq keeps this ending for money market funds
 _WORDS = re.compile(r"[A-Z][a-z]")  # "Apple Inc" is not two tickers
 _NO_TICKER = ("", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN are tickers
 _RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended in 2013
@@ -34,9 +39,9 @@ _YAHOO_SUFFIX = re.compile(r"\.[A-Z]{1,3}")
 
 
 def clean_ticker(text: str) -> str:
-    """Return a ticker in capitals, without a US suffix, or "" where the cell has none."""
-    ticker = unicodedata.normalize("NFKC", text).replace("\u200b", "")
-    ticker = " ".join(ticker.split()).strip("'\"=").upper()
+    """Return a ticker in capitals, without footnote marks or a US suffix, or "" for none."""
+    ticker = unicodedata.normalize("NFKC", _RAISED.sub("", text)).replace("\u200b", "")
+    ticker = _FOOTNOTE.sub("", " ".join(ticker.split()).strip("'\"=").upper())
     ticker = re.sub(r"^(\d+)\.0$", r"\1", ticker)  # a PERMNO that passed through a float
     return "" if ticker.strip("-") in _NO_TICKER else _US_SUFFIX.sub("", ticker)
 
@@ -44,6 +49,21 @@ def clean_ticker(text: str) -> str:
 def is_ticker(text: str) -> bool:
     """Tell a cleaned ticker from a company's name or a sentence."""
     return bool(_TICKER.fullmatch(text))
+
+
+def is_isin(text: str) -> bool:
+    """Tell an international securities number, such as ``US0000000001``, from a ticker."""
+    return bool(_ISIN.fullmatch(text))
+
+
+def is_stock_ticker(text: str) -> bool:
+    """Tell a stock's ticker from an option's code, a CUSIP or an ISIN in a broker's file."""
+    return is_ticker(text) and not _OPTION_OR_CUSIP.fullmatch(text) and not is_isin(text)
+
+
+def is_money_fund(ticker: str) -> bool:
+    """Tell whether a ticker is spelt as those of US money market funds are."""
+    return bool(_MONEY_FUND.fullmatch(ticker))
 
 
 def ticker_of_file(stem: str) -> str:

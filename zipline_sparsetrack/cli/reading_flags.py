@@ -1,6 +1,7 @@
 """The flags for reading a market folder, and the printing of what was found in it."""
 
 import argparse
+import re
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,20 @@ if TYPE_CHECKING:
 
 _BRIEF = 8  # warnings that another command prints before it points to `check`
 _WIDTH = 100
+
+
+class _NameColumns(argparse.Action):
+    """Gather ``meaning=name`` pairs. A meaning may have a name for each of several files."""
+
+    def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
+        columns = getattr(args, self.dest) or {}
+        # A comma starts a pair only before "word=", so a name may hold commas.
+        for pair in re.split(r"[,，](?=\s*\w+\s*=)", text.strip(", ")):  # noqa: RUF001
+            meaning, _, name = (part.strip() for part in pair.partition("="))
+            if not meaning or not name:
+                parser.error(f'{flag}: expected pairs such as date=DATE1, got "{pair}".')
+            columns.setdefault(meaning, []).append(name)
+        setattr(args, self.dest, columns)
 
 
 def add_reading(parser: argparse.ArgumentParser, prices: bool = True) -> None:
@@ -35,6 +50,12 @@ def add_reading(parser: argparse.ArgumentParser, prices: bool = True) -> None:
         help="the decimal mark, . or , where a file does not show which",
     )
     group.add_argument("--encoding", help="the code page of files that are not Unicode")
+    group.add_argument(
+        "--columns",
+        action=_NameColumns,
+        metavar="MEANING=NAME,...",
+        help="say which column is which in any file, as in date=DATE1,close=Slotkoers",
+    )
     if prices:
         group.add_argument(
             "--close",
@@ -45,7 +66,7 @@ def add_reading(parser: argparse.ArgumentParser, prices: bool = True) -> None:
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the flags that were given, as keywords for ``read_market``."""
-    names = ("calendar", "dayfirst", "decimal", "encoding", "close")
+    names = ("calendar", "dayfirst", "decimal", "encoding", "close", "columns")
     return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
 
 

@@ -1,12 +1,13 @@
 """One reading of a user's files: the options given, and what was learnt along the way."""
 
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypeVar
 
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Finding
+from zipline_sparsetrack.market.tables.columns import Named, name_columns
 
 CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
 NAMED = 5  # a finding names this many files or stocks and counts the rest, to stay readable
@@ -29,6 +30,8 @@ class Reading:
     decimal: str | None = None
     encoding: str | None = None
     close: str | None = None
+    columns: Mapping[str, str | Sequence[str]] | None = None  # meaning -> the user's name for it
+    named: Named = field(default_factory=dict, init=False)  # the same, ready for looking up
     _habits: dict[str, set[Any]] = field(default_factory=dict, init=False)
     _notes: dict[tuple[Level, str, str], dict[str, None]] = field(default_factory=dict, init=False)
 
@@ -47,6 +50,8 @@ class Reading:
             raise SettingError(
                 f"encoding: expected a name such as cp1252 or shift_jis, got {self.encoding!r}."
             ) from None
+        if self.columns is not None:
+            object.__setattr__(self, "named", name_columns(self.columns))
 
     def learn(self, habit: str, value: Any) -> None:
         """Record that one file proved how it writes dates or numbers."""

@@ -1,133 +1,174 @@
 """What an account holds, from a plain list or a broker's export."""
 
+import math
 import os
-import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.account.statement import read_statement
-from zipline_sparsetrack.market.constituents.holdings import NOT_EQUITY
-from zipline_sparsetrack.market.model import Positions
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.market.account import reconcile
+from zipline_sparsetrack.market.account.entries import Entry
+from zipline_sparsetrack.market.account.export import read_export
+from zipline_sparsetrack.market.account.money import is_cash_label
+from zipline_sparsetrack.market.model import (
+    BALANCE_COLUMNS,
+    HOLDING_COLUMNS,
+    LOT_COLUMNS,
+    Positions,
+    account_table,
+)
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables.columns import find_columns, plain
-from zipline_sparsetrack.market.tables.header import is_number
-from zipline_sparsetrack.market.tables.numbers import numbers
-from zipline_sparsetrack.market.tables.sheets import Numbered, Row, read_sheets, width
-from zipline_sparsetrack.market.tables.table import Table, from_rows
-from zipline_sparsetrack.market.tickers import ticker_column
-from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 
-_TRANSACTIONS = {"tradedate", "transactiontype", "action", "side", "rundate", "settlementdate"}
 _NAMED = 40  # characters of a description that are enough to recognise it
-_TOTAL = re.compile(r"(ACCOUNT |POSITIONS |GRAND |SUB)?TOTALS?:?")
-_CASH = re.compile(r"\$?(CASH|USD)|\$|CASH[ _].*|(USD|CORE) CASH|\w+\*\*|PENDING ACTIVITY")
-_SWEEP = re.compile(r"money market|cash deposit|settlement fund", re.IGNORECASE)
-_NOT_A_STOCK = re.compile(r".*\d{6}[CP][\d.]+|\d{3}[0-9A-Z]{5}\d")  # an option's code or a CUSIP
 
 
-def read_positions(path: str | os.PathLike[str], **options: Any) -> Positions:
-    """Read shares and cash, adding up all the accounts and lots in the file.
+def read_positions(
+    path: str | os.PathLike[str], account: str | None = None, **options: Any
+) -> Positions:
+    """Read shares, cash and tax lots from a broker's export, or from ``symbol`` and ``shares``.
 
-    The file has ``symbol`` and ``shares`` columns and perhaps a ``CASH`` row, or comes from
-    Fidelity, Schwab, Vanguard or Interactive Brokers. Options, futures and bonds are left out and
-    named in ``findings``. A short stock is an error, since its proceeds would pass for cash.
-    ``decimal`` and ``encoding`` are as for ``read_prices``.
+    All the accounts in the file are added up, unless ``account`` gives the name or number of one,
+    or a part that no other has. Options, futures and bonds are left out and named in ``findings``,
+    as is anything that does not add up. A short stock is an error, since its proceeds would pass
+    for cash. ``columns``, ``dayfirst``, ``decimal`` and ``encoding`` are as for ``read_prices``.
     """
     path, reading = Path(path).expanduser(), Reading(**options)
-    sheet = read_sheets(path, reading)[0]
-    rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
-    if any(row[1:2] == ["Header"] for _, row in rows):
-        tables, cash = read_statement(path, reading, sheet, rows)
-    else:
-        tables = [from_rows(path, reading, sheet, *block) for block in _blocks(path, rows)]
-        cash = 0.0
-    shares: dict[str, float] = {}
-    for table in tables:
-        lots, money = _holdings(table)
-        cash += money
-        for ticker, count in lots:
-            shares[ticker] = shares.get(ticker, 0.0) + count
-    held = pd.Series(shares, dtype=float, name="shares").round(9).sort_index()
-    if short := list(held.index[held < 0]):
+    entries = _settle_funds(read_export(path, reading))
+    chosen = _choose_accounts(entries, account, path)
+    mine = [entry for entry in entries if entry.account in chosen]
+    rows, lots = reconcile.split_lots([entry for entry in mine if entry.role != "total"], reading)
+    stocks, balances = ([e for e in rows if e.role == role] for role in ("stock", "cash"))
+    currency = _main_currency(stocks, balances)
+
+    def in_main(entries: Iterable[Entry]) -> list[Entry]:
+        return [entry for entry in entries if entry.currency in ("", currency)]
+
+    reconcile.check_values(in_main(stocks), reading)
+    reconcile.check_repeats([entry for entry in stocks if not entry.is_lot], reading)
+    totals = [entry for entry in mine if entry.role == "total"]
+    if account is not None and len({entry.account for entry in entries}) > 1:
+        totals = totals[:1]  # a later one may be that of all the accounts
+    reconcile.check_totals(totals, rows, reading)
+    _note_left_out(rows, currency, reading)
+    _note_missing(stocks, balances, in_main(balances), currency, path, reading)
+    holdings = _holdings(stocks, currency, path)
+    own = holdings[holdings.currency == currency]
+    return Positions(
+        own.groupby("symbol").shares.sum().round(9).rename_axis(None),
+        round(math.fsum(entry.value for entry in in_main(balances)), 6),
+        reading.findings(),
+        currency,
+        holdings,
+        _balances(balances, currency),
+        _lots(lots, currency),
+    )
+
+
+def _settle_funds(entries: list[Entry]) -> list[Entry]:
+    """A money fund that the broker lists apart from the cash must be sold before it is spent."""
+    with_cash = {entry.account for entry in entries if entry.role == "cash"}
+    return [
+        replace(entry, role="other" if entry.account in with_cash else "cash")
+        if entry.role == "fund"
+        else entry
+        for entry in entries
+    ]
+
+
+def _choose_accounts(entries: Sequence[Entry], wanted: str | None, path: Path) -> set[str]:
+    if wanted is None:
+        return {entry.account for entry in entries}
+    accounts = dict.fromkeys(e.account for e in entries if e.account and e.role != "total")
+    part = " ".join(str(wanted).casefold().split())
+    spelt = {account: " ".join(account.casefold().split()) for account in accounts}
+    # "IRA" is the whole name of "IRA 0001", though it is also a part of "Roth IRA 0002".
+    whole = [name for name, text in spelt.items() if part in (text, *text.rsplit(" ", 1))]
+    fits = whole or [name for name, text in spelt.items() if part and part in text]
+    if len(fits) != 1:
+        listed = ", ".join(f'"{name}"' for name in accounts)
+        remedy = f"It has {listed}." if accounts else "It names no account, so leave this out."
+        got = f'"{wanted}", which fits {len(fits) or "none"}'
+        raise SettingError(f"account: expected one account of {path}, got {got}. {remedy}")
+    return set(fits)
+
+
+def _main_currency(stocks: Sequence[Entry], balances: Sequence[Entry]) -> str:
+    """Return the currency of most stocks, or else that of the cash.
+
+    Cash that is known only as a sum in the base currency cannot be taken apart, so that one wins.
+    """
+    summed = [entry for entry in balances if entry.label == "BASE"]
+    for entries in (summed, stocks, [entry for entry in balances if entry.value], balances):
+        if counts := Counter(entry.currency for entry in entries if entry.currency):
+            return counts.most_common(1)[0][0]
+    return ""
+
+
+def _note_left_out(rows: Sequence[Entry], currency: str, reading: Reading) -> None:
+    for entry in rows:
+        subject = entry.label[:_NAMED] or "a row with no symbol"
+        foreign = entry.currency not in ("", currency)
+        if entry.role == "other":
+            reading.note("warning", "not-stocks", "not stocks, so left out.", subject)
+        elif foreign and entry.role == "stock":
+            reading.note("warning", "not-stocks", f"not in {currency}, so left out.", subject)
+        elif foreign and entry.value:
+            amount = f"{entry.value:,.2f} {entry.currency}"
+            reading.note("info", "currency", f"cash that is not in {currency} is left out.", amount)
+        elif entry.role == "cash" and entry.price == 1 and not is_cash_label(entry.label):
+            reading.note("info", "sweep", "priced at 1.00, so read as cash.", subject)
+
+
+def _note_missing(
+    stocks: Sequence[Entry],
+    balances: Sequence[Entry],
+    spendable: Sequence[Entry],
+    currency: str,
+    path: Path,
+    reading: Reading,
+) -> None:
+    if not stocks and not balances:
+        reconcile.unreconciled(reading, path.name, "neither stocks nor cash were found.")
+    elif balances and not spendable:
+        reading.note("warning", "cash", f"no cash in {currency}, so it is taken as 0.", path.name)
+    elif not balances and any(entry.price > 0 or entry.value > 0 for entry in stocks):
+        # Whoever types a plain list leaves the cash out on purpose. A broker's file may omit it.
+        text = "the cash is unknown, so it is taken as 0. Export it too, or give it with --cash."
+        reading.note("warning", "cash", text, path.name)
+
+
+def _holdings(stocks: Sequence[Entry], currency: str, path: Path) -> pd.DataFrame:
+    rows = [
+        (e.account, e.label, e.shares, e.currency or currency, e.price, e.value, e.date)
+        for e in stocks
+    ]
+    groups = account_table(HOLDING_COLUMNS, rows).groupby(["account", "symbol", "currency"])
+    held = groups.agg({"shares": "sum", "price": "last", "date": "max"})
+    held["value"] = groups.value.sum().where(groups.value.count() == groups.size())
+    held = held.reset_index()[list(HOLDING_COLUMNS)].round({"shares": 9})
+    for short in held[(held.shares < 0) & (held.currency == currency)].itertuples():
         raise DataError(
-            f"{path}: expected long positions, got {held[short[0]]:g} shares of {short[0]}. "
+            f"{path}: expected long positions, got {short.shares:g} shares of {short.symbol}. "
             "Close the short, or remove its row and take its proceeds out of the cash."
         )
-    return Positions(held[held > 0], round(float(cash), 6), reading.findings())
+    return held[held.shares != 0].reset_index(drop=True)
 
 
-def _blocks(path: Path, rows: Numbered) -> list[tuple[Row, Numbered]]:
-    """Cut a file at each header, leaving out tables of transactions."""
-    blocks: list[tuple[Row, Numbered]] = []
-    for number, row in rows:
-        if {"symbol", "shares"} <= find_columns(row).keys():
-            blocks.append((row, []))
-        elif blocks:
-            blocks[-1][1].append((number, row))
-    filled = [[cell for cell in row if cell] for _, row in rows]
-    if not blocks and filled and all(len(row) == 2 and is_number(row[1]) for row in filled):
-        return [(["symbol", "shares"], rows)]
-    holdings = [block for block in blocks if not _TRANSACTIONS & set(map(plain, block[0]))]
-    if not holdings:
-        got = "only trades" if blocks else "neither"
-        raise DataError(
-            f"{path}: expected positions under a symbol and a shares (or quantity) column, got "
-            f"{got}. Export the account's positions, or name the columns so."
-        )
-    return [(header[: width(header)], body) for header, body in holdings]
+def _balances(balances: Sequence[Entry], currency: str) -> pd.DataFrame:
+    rows = [(entry.account, entry.currency or currency, entry.value) for entry in balances]
+    table = account_table(BALANCE_COLUMNS, rows)
+    return table.groupby(["account", "currency"], as_index=False).amount.sum().round(6)
 
 
-def _holdings(table: Table) -> tuple[list[tuple[str, float]], float]:
-    """Return the ticker and shares of each row of stock, and the sum of the rows of cash."""
-    kinds = np.array([_kind(table, table.cells(row)) for row in range(len(table))], object)
-    table, is_cash = table.keep(kinds != ""), kinds[kinds != ""] == "cash"
-    table.refuse_overlong()
-    place, value = table.meanings["shares"][0], table.place("value")
-    amounts = numbers(table, place, counts=True)
-    if value is not None:
-        values = numbers(table.keep(is_cash), value, counts=True)
-        amounts[is_cash] = np.where(np.isnan(values), amounts[is_cash], values)
-    for row in np.flatnonzero(is_cash & np.isnan(amounts)).tolist():
-        amounts[row] = _stray_amount(table, row)
-    table.refuse(np.isnan(amounts), place, "a number of shares", "Fill it in or remove the row.")
-    tickers = ticker_column(table, table.meanings["symbol"][0])
-    return list(zip(tickers[~is_cash], amounts[~is_cash], strict=True)), amounts[is_cash].sum()
-
-
-def _stray_amount(table: Table, row: int) -> float:
-    """Fidelity puts the amount of pending activity under whichever column comes to hand."""
-    cells = table.cells(row)
-    places = [place for place, cell in enumerate(cells) if "$" in cell and is_number(cell)]
-    only = table.keep(np.arange(len(table)) == row)
-    return numbers(only, places[0])[0] if len(places) == 1 else 0.0
-
-
-def _cell(table: Table, cells: Row, meaning: str) -> str:
-    return cells[table.meanings[meaning][0]] if meaning in table.meanings else ""
-
-
-def _kind(table: Table, cells: Row) -> str:
-    """Return "stock", "cash" or, for a row that is neither, ""."""
-    ticker, name = clean_ticker(_cell(table, cells, "symbol")), _cell(table, cells, "name")
-    label = ticker or clean_ticker(name or cells[0])
-    counted = is_number(_cell(table, cells, "shares"))
-    price = _cell(table, cells, "close")
-    at_par = not is_number(price) or bool(re.fullmatch(r"\$?1([.,]0*)?", price))
-    if _TOTAL.fullmatch(label) or label.startswith("#"):
-        return ""
-    # Vanguard alone settles trades from a fund that it lists like any other.
-    sweep = "investmentname" in map(plain, table.header) and _SWEEP.search(name)
-    if at_par and (_CASH.fullmatch(label) or sweep):
-        return "cash"
-    other = re.search(NOT_EQUITY, _cell(table, cells, "asset_class"), re.IGNORECASE)
-    if is_ticker(ticker) and not other and not _NOT_A_STOCK.fullmatch(ticker):
-        lone = sum(map(bool, cells)) == 1 and len(table.header) > 2  # an account's name
-        return "" if lone and len(ticker) > 5 else "stock"
-    if counted:
-        subject = label[:_NAMED] or "a row with no symbol"
-        table.reading.note("warning", "not-stocks", "not stocks, so left out.", subject)
-    return ""
+def _lots(lots: Sequence[Entry], currency: str) -> pd.DataFrame:
+    rows = [
+        (e.label, e.shares, e.acquired, e.basis, e.account, e.currency or currency, e.price, e.date)
+        for e in lots
+        if e.role == "stock" and e.shares
+    ]
+    return account_table(LOT_COLUMNS, rows)

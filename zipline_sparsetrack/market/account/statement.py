@@ -3,73 +3,92 @@
 A row's first field names its section, and the second says whether it is a header or data.
 """
 
-from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.market.account.blocks import Block
+from zipline_sparsetrack.market.account.kinds import table_kind
+from zipline_sparsetrack.market.reading import Reading, some
 from zipline_sparsetrack.market.tables.numbers import numbers
-from zipline_sparsetrack.market.tables.sheets import Numbered, Row, Sheet
+from zipline_sparsetrack.market.tables.sheets import Numbered, Row, Sheet, width
 from zipline_sparsetrack.market.tables.table import Table, from_rows
 
-_BASE = "Base Currency Summary"
 _REMEDY = "Export the default activity statement, in English."
+# Names that mean something else, or nothing, outside this statement.
+_OPEN_POSITIONS = {"Open": "Open Date"}
+_CASH_REPORT = {"Total": "Ending Cash"}
 
 
-def read_statement(
-    path: Path, reading: Reading, sheet: Sheet, rows: Numbered
-) -> tuple[list[Table], float]:
-    """Return the open positions in the account's commonest currency, and its cash in that one."""
-    sections = _sections(rows)
-    report = [from_rows(path, reading, sheet, *block) for block in sections.get("Cash Report", [])]
-    if not report or not {"Currency Summary", "Currency", "Total"} <= set(report[0].header):
-        raise DataError(f"{path}: expected a Cash Report section, got none. {_REMEDY}")
-    tables = [
-        from_rows(path, reading, sheet, header, [row for row in body if "Lot" not in row[1]])
-        for header, body in sections.get("Open Positions", [])
-    ]
-    tables, currency = _in_one_currency(tables)
-    return tables, _ending_cash(report[0], currency)
+def is_statement(rows: Numbered) -> bool:
+    """Tell this layout from a file of ordinary tables."""
+    return any(row[1:2] == ["Header"] for _, row in rows)
 
 
-def _ending_cash(report: Table, currency: str) -> float:
-    """An account in one currency has only the summary. Otherwise that is the sum of them all."""
-    line, name, total = map(report.header.index, ("Currency Summary", "Currency", "Total"))
-    ending = report.keep(np.array(report.texts(line).to_pylist()) == "Ending Cash")
-    if not len(ending):
-        raise DataError(f"{report.path}: expected Ending Cash, got none. {_REMEDY}")
-    names = np.array(ending.texts(name).to_pylist())
-    own = names == (currency if currency and (names != _BASE).any() else _BASE)
-    if not own.any():
-        ending.note("warning", "cash", f"no ending cash in {currency}, so the cash is taken as 0.")
-    return float(np.nansum(numbers(ending, total, counts=True)[own]))
+def statement_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered) -> list[Block]:
+    """Return the tables of open positions, ending cash and trades, each with its account."""
+    blocks, facts, sections = [], {}, list(_sections(rows))
+    for section, header, body in sections:
+        table = from_rows(path, reading, sheet, header, body)
+        if section == "Account Information":
+            facts = {row[0]: row[1] for _, row in body if len(row) > 1}
+        about = Block(table, "other", facts.get("Account", ""), "", facts.get("Base Currency", ""))
+        if section.endswith("Open Positions"):
+            table = _renamed(table, _OPEN_POSITIONS)
+            if not {"symbol", "shares", "currency"} <= table.meanings.keys():
+                example = "symbol=NAME,shares=NAME,currency=NAME"
+                raise table.lacks(f"Symbol, Quantity and Currency in {section}", example)
+            blocks.append(replace(about, table=table, kind="positions"))
+        elif section == "Cash Report" and {"Currency Summary", "Total"} <= set(header):
+            ending = _rows_where(table, "Currency Summary", "Ending Cash")
+            blocks.append(replace(about, table=_renamed(ending, _CASH_REPORT), kind="cash"))
+        elif section == "Trades":
+            blocks.append(replace(about, kind="trades"))
+        elif section == "Net Asset Value" or _has_other_positions(section, table):
+            blocks.append(about)
+    if not {"positions", "cash"} & {block.kind for block in blocks}:
+        got = some(list(dict.fromkeys(section for section, _, _ in sections))) or "none"
+        raise DataError(
+            f"{path}: expected the sections Open Positions and Cash Report, got {got}. {_REMEDY}"
+        )
+    return blocks
 
 
-def _sections(rows: Numbered) -> dict[str, list[tuple[Row, Numbered]]]:
-    sections: dict[str, list[tuple[Row, Numbered]]] = {}
-    for number, (section, role, *cells) in (row for row in rows if len(row[1]) > 2):
-        if role == "Header":
-            sections.setdefault(section, []).append((cells, []))
-        elif role == "Data" and section in sections:
-            sections[section][-1][1].append((number, cells))
-    return sections
+def stated_stock_value(blocks: list[Block]) -> float:
+    """Return what Net Asset Value says that the stocks are worth, or NaN."""
+    tables = [b.table for b in blocks if {"Asset Class", "Current Total"} <= set(b.table.header)]
+    if len(tables) != 1:
+        return np.nan
+    stocks = _rows_where(tables[0], "Asset Class", "Stock")
+    values = numbers(stocks, stocks.header.index("Current Total"), counts=True)
+    return float(values.sum()) if len(values) else np.nan
 
 
-def _in_one_currency(tables: list[Table]) -> tuple[list[Table], str]:
-    """Keep the positions in the commonest currency, since a ticker abroad is another company."""
-    for table in tables:
-        if not {"symbol", "shares", "currency"} <= table.meanings.keys():
-            raise table.lacks("Symbol, Quantity and Currency in Open Positions")
-    columns = [table.texts(table.meanings["currency"][0]).to_pylist() for table in tables]
-    counts = Counter(currency for column in columns for currency in column)
-    main = max(counts, key=counts.__getitem__, default="")
-    kept = []
-    for table, column in zip(tables, columns, strict=True):
-        symbols = table.texts(table.meanings["symbol"][0]).to_pylist()
-        for symbol, currency in zip(symbols, column, strict=True):
-            if currency != main:
-                table.reading.note("warning", "not-stocks", f"not in {main}, so left out.", symbol)
-        kept.append(table.keep(np.array([currency == main for currency in column], bool)))
-    return kept, main
+def _sections(rows: Numbered) -> Iterator[tuple[str, Row, Numbered]]:
+    """Yield each section's name, header and rows. A row of totals has "Total" as its first cell."""
+    starts = [at for at, (_, row) in enumerate(rows) if row[1:2] == ["Header"] and any(row[2:])]
+    for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
+        section, _, *header = rows[start][1]
+        body = []
+        for number, row in rows[start + 1 : end]:
+            if row[:2] == [section, "Data"]:
+                body.append((number, row[2:]))
+            elif row[:3] == [section, "Total", ""]:
+                body.append((number, ["Total", *row[3:]]))
+        yield section, header[: width(header)], body
+
+
+def _has_other_positions(section: str, table: Table) -> bool:
+    return "position" in section.lower() and table_kind(table) in ("positions", "lots")
+
+
+def _renamed(table: Table, names: dict[str, str]) -> Table:
+    return replace(table, header=[names.get(name, name) for name in table.header])
+
+
+def _rows_where(table: Table, column: str, text: str) -> Table:
+    cells = table.texts(table.header.index(column)).to_pylist()
+    return table.keep(np.array([cell == text for cell in cells], bool))

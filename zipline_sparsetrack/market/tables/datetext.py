@@ -42,6 +42,7 @@ Date = datetime.date | None
 def readings(text: str) -> tuple[Date, Date]:
     """Return the date as written, read month first and day first. None where that is no date."""
     text = _CLOCK.sub("", _WEEKDAY.sub("", text.strip(" '=\"").lower()))
+    text = re.sub(r"(?<=\d\d);\s?\d\d:?\d\d:?\d\d$", "", text)  # Interactive Brokers' time
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b( of)?", "", text)
     if number := re.fullmatch(r"([0-9]{1,19})(\.0*)?", text):
         return (_from_number(number[1]),) * 2
@@ -81,8 +82,8 @@ def find_date(text: str) -> str | None:
     for pattern in (
         r"\d{4}[-/._]\d\d?[-/._]\d\d?",
         r"\d\d?[-/._]\d\d?[-/._]\d{4}",
-        r"\d\d?\.?[-\s]?[^\W\d_]{3,9}[-.,\s]*\d{4}",
-        r"[^\W\d_]{3,9}[-.\s]+\d\d?[-,\s]+\d{4}",
+        r"\d\d?\.?[-/\s]?[^\W\d_]{3,9}[-/.,\s]*\d{4}",
+        r"[^\W\d_]{3,9}[-/.\s]+\d\d?[-/,\s]+\d{4}",
         r"\d\d?[-/.](\d\d?|[a-zA-Z]{3})[-/.]\d\d",
         r"\d{8}",
     ):

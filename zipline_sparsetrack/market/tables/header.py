@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from zipline_sparsetrack.market.tables.columns import count_names, meaning_of, plain
+from zipline_sparsetrack.market.tables.columns import Named, count_names, meaning_of, plain
 from zipline_sparsetrack.market.tables.datetext import is_date
 from zipline_sparsetrack.market.tables.sheets import Row, width
 
@@ -21,9 +21,9 @@ class Header(NamedTuple):
     start: int  # the first row of data
 
 
-def find_header(head: list[Row]) -> Header:
+def find_header(head: list[Row], named: Named) -> Header:
     """Return the header, given a grid's first rows, of which at least one is not blank."""
-    at, start = _locate(head)
+    at, start = _locate(head, named)
     if at is None:
         return Header([""] * width(head[start]), None, head[:start], start)
     names, owners, start = _stack_header(head, at)
@@ -44,15 +44,15 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def _locate(head: list[Row]) -> tuple[int | None, int]:
+def _locate(head: list[Row], named: Named) -> tuple[int | None, int]:
     """Return the place of the header, or None, and that of the first row of data.
 
     The header is the row with the most known names. A wide table has just one or none, so there
     it is the row above the first date.
     """
-    if count_names(head[0]) == len(head[0]) > 2:
+    if count_names(head[0], named) == len(head[0]) > 2:
         return 0, 1
-    counts = [0 if _has_value(row) else count_names(row) for row in head]
+    counts = [0 if _has_value(row) else count_names(row, named) for row in head]
     best = counts.index(max(counts))
     filled = [at for at, row in enumerate(head) if any(row)]
     dated = next((at for at in filled if _starts_with_date(head[at])), None)
@@ -60,10 +60,10 @@ def _locate(head: list[Row]) -> tuple[int | None, int]:
         return best, best + 1
     if dated is not None:
         above = [at for at in filled if at < dated and width(head[at]) > 1]
-        named = [at for at in above if counts[at]]
-        if above and width(head[(named or above)[-1]]) >= width(head[dated]):
-            return (named or above)[-1], dated
-        return (named[-1] if named else None), dated
+        known = [at for at in above if counts[at]]
+        if above and width(head[(known or above)[-1]]) >= width(head[dated]):
+            return (known or above)[-1], dated
+        return (known[-1] if known else None), dated
     if counts[best]:
         return best, best + 1
     return None, max(filled, key=lambda at: width(head[at]))

@@ -19,7 +19,7 @@ import pyarrow.parquet
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables import size_limits, unpacking
-from zipline_sparsetrack.market.tables.columns import count_names
+from zipline_sparsetrack.market.tables.columns import Named, count_names
 
 HEAD = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
@@ -60,7 +60,7 @@ def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
         raise DataError(
             f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
         )
-    return [_delimited(data, path)]
+    return [_delimited(data, path, reading.named)]
 
 
 def width(row: Row) -> int:
@@ -68,8 +68,8 @@ def width(row: Row) -> int:
     return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
 
 
-def _delimited(data: bytes, path: Path) -> Sheet:
-    delimiter = _delimiter(data)
+def _delimited(data: bytes, path: Path, named: Named) -> Sheet:
+    delimiter = _delimiter(data, named)
     quotes = data.count(b'"') if b'"' in data else 0
 
     def rows() -> Iterator[Row]:
@@ -127,7 +127,7 @@ def _records(data: bytes, delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _delimiter(data: bytes) -> str:
+def _delimiter(data: bytes, named: Named) -> str:
     """Choose the delimiter that shows the most column names, then that splits the most rows."""
     sample = data[:_SAMPLE]
     if declared := re.match(rb'"?sep=([\t;|,])', sample):
@@ -136,7 +136,7 @@ def _delimiter(data: bytes) -> str:
 
     def score(delimiter: str) -> tuple[int, int]:
         split = [row for row in islice(_records(sample, delimiter), HEAD) if len(row) > 1]
-        return max(map(count_names, split), default=0), len(split)
+        return max((count_names(row, named) for row in split), default=0), len(split)
 
     return present[0] if len(present) == 1 else max(present, key=score)
 

@@ -12,15 +12,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.reading import Level, Reading, some
+from zipline_sparsetrack.market.reading import Level, Reading
 from zipline_sparsetrack.market.tables import size_limits, unpacking
-from zipline_sparsetrack.market.tables.columns import find_columns, is_mostly_tickers
+from zipline_sparsetrack.market.tables.columns import (
+    QUOTED,
+    find_columns,
+    is_mostly_tickers,
+    is_named,
+    missing_columns,
+)
 from zipline_sparsetrack.market.tables.datetext import is_date
 from zipline_sparsetrack.market.tables.header import find_header, is_sideways
 from zipline_sparsetrack.market.tables.sheets import HEAD, Row, Sheet, read_sheets
 
 _BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
-_QUOTED = 60  # characters of a bad cell that an error repeats
 
 
 @dataclass(frozen=True)
@@ -44,9 +49,10 @@ class Table:
     @cached_property
     def meanings(self) -> dict[str, list[int]]:
         """The places of the columns whose names are known."""
-        meanings = find_columns(self.header)
-        if is_mostly_tickers(self.header):
-            first = find_columns(self.header[:1])
+        named = self.reading.named
+        meanings = find_columns(self.header, named)
+        if is_mostly_tickers(self.header) and not any(is_named(n, named) for n in self.header[1:]):
+            first = find_columns(self.header[:1], named)
             return first | {"date": meanings["date"]} if "date" in meanings else first
         return meanings
 
@@ -89,7 +95,7 @@ class Table:
     def fault(self, row: int, place: int, expected: str, remedy: str) -> str:
         """Word an error about one cell."""
         column = f' under "{self.header[place]}"' if self.header[place] else ""
-        got = " ".join(self.cells(row)[place].split())[:_QUOTED]
+        got = " ".join(self.cells(row)[place].split())[:QUOTED]
         return (
             f'{self.path}, row {self.rows[row]}: expected {expected}{column}, got "{got}". {remedy}'
         )
@@ -107,10 +113,9 @@ class Table:
                 "header, got more. Put quotation marks around values that hold the delimiter."
             )
 
-    def lacks(self, expected: str) -> DataError:
+    def lacks(self, expected: str, example: str = "date=NAME,close=NAME") -> DataError:
         """Return the error for a table without the columns that a reader needs."""
-        names = some([name[:_QUOTED] for name in self.header if name], HEAD) or "no header"
-        return DataError(f"{self.path}: expected {expected}, got {names}. Name the columns so.")
+        return missing_columns(self.path, expected, self.header, example)
 
 
 def read_tables(path: Path, reading: Reading) -> list[Table]:
@@ -163,7 +168,7 @@ def _table(sheet: Sheet, path: Path, reading: Reading) -> Table | None:
         grid = [list(row) for row in zip_longest(*filter(any, sheet.rows()), fillvalue="")]
         grid[0][0] = "date"
         sheet, head = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter), grid[:HEAD]
-    header, owners, titles, start = find_header(head)
+    header, owners, titles, start = find_header(head, reading.named)
     size_limits.refuse_above(
         size_limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path
     )
