@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -5,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.market.samples import write
+from zipline_sparsetrack import SparseTrackError, rebalance
 from zipline_sparsetrack.cli import main
 
 EXAMPLE = str(Path(__file__).parents[2] / "bundles" / "example")
@@ -52,6 +55,10 @@ def test_eighty_thousand_in_the_real_index(real_data):
         (["--positions", "missing.csv"], "missing.csv"),
         (["--cash", "9000", "--max-weight", "0.05"], "can invest only 40%"),
         (["--cash", "9000", "--format", "ibkr", "--calendar", "XLON"], "--currency GBP"),
+        (["--cash", "9000", "--limit", "0.5"], "0.5% is 0.005"),
+        (["--cash", "9000", "--account", "Roth"], "picks from a file"),
+        (["--cash", "9000", "--keep", "TEC12"], "Did you mean TEC012"),
+        (["--cash", "3"], "Add cash"),
     ],
 )
 def test_refusals_write_nothing(flags, message, capsys):
@@ -74,3 +81,158 @@ def test_help_loads_no_library():
         "print(*{'numpy', 'pandas', 'torch', 'zipline'} & set(sys.modules), end='')"
     )
     assert subprocess.check_output([sys.executable, "-c", script]) == b""
+
+
+QUICK = [*SMALL, "--method", "backward"]
+
+
+def list_orders(*flags, folder=EXAMPLE, out="orders.csv"):
+    return main(["rebalance", str(folder), *QUICK, *flags, "--out", out])
+
+
+def last_close(symbol):
+    return pd.read_csv(Path(EXAMPLE, "prices", f"{symbol}.csv")).close.iloc[-1]
+
+
+def renamed_example(names, scale=1):
+    """Copy the example with some tickers changed, and its prices multiplied by ``scale``."""
+    folder = Path(shutil.copytree(EXAMPLE, "market"))
+    for old, new in names.items():
+        (folder / "prices" / f"{old}.csv").rename(folder / "prices" / f"{new}.csv")
+        for path in (folder / "weights.csv", folder / "sectors.csv"):
+            path.write_text(path.read_text().replace(old, new))
+    for path in (folder / "prices").iterdir() if scale != 1 else ():
+        bars = pd.read_csv(path)
+        bars[["close", "dividend"]] *= scale
+        bars.to_csv(path, index=False)
+    return folder
+
+
+def test_the_function_does_what_the_command_does(capsys):
+    write(Path(), "held.csv", "symbol,shares | TEC012,40.5 | CON000,120 | CASH,950")
+    flags = ["--cash", "2000", "--keep", "CON000", "--fractional", "--limit", "0.005"]
+    assert list_orders("--positions", "held.csv", *flags) == 0
+    options = {"keep": ["CON000"], "fractional": True, "limit": 0.005, "method": "backward"}
+    result = rebalance(EXAMPLE, "held.csv", 2000, k=8, window=250, out="again.csv", **options)
+    assert Path("again.csv").read_bytes() == Path("orders.csv").read_bytes()
+    assert list(result.orders) == ["symbol", "side", "shares", "price", "value", "reason"]
+    output = capsys.readouterr().out
+    assert all(text and text in output for text in (*result.orders.reason, result.warnings[0]))
+    by_ticker = rebalance(
+        EXAMPLE, {"TEC012": 40.5, "CON000": 120}, 2950, k=8, window=250, **options
+    )
+    pd.testing.assert_frame_equal(by_ticker.orders, result.orders)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"cash": "80,000"}, {"positions": {"A": -1}}, {"positions": 5}, {"cash": 1, "format": "xml"}],
+)
+def test_the_function_refuses_bad_arguments(arguments):
+    with pytest.raises(SparseTrackError, match=f"{list(arguments)[-1]}: expected"):
+        rebalance(EXAMPLE, **arguments)
+
+
+def test_a_refusal_sets_the_old_orders_aside_and_force_overrides_it(capsys):
+    assert list_orders("--cash", "9000") == 0
+    earlier = Path("orders.csv").read_bytes()
+    write(
+        Path(),
+        "held.csv",
+        f"symbol,shares,price | TEC012,400,{last_close('TEC012') / 10} | CASH,9000",
+    )
+    assert list_orders("--positions", "held.csv") == 1
+    assert "10-for-1 split" in capsys.readouterr().err
+    assert (Path("orders.csv").exists(), Path("orders.csv.old").read_bytes()) == (False, earlier)
+    assert list_orders("--positions", "held.csv", "--force") == 0
+    assert "overridden by --force: TEC012" in capsys.readouterr().out
+
+    notes = write(Path(), "notes.csv", "mine")
+    assert list_orders("--positions", "held.csv", out="notes.csv") == 1
+    assert notes.read_text() == "mine\n"
+
+
+def statement(base, *cash):
+    rows = [
+        "Account Information,Header,Field Name,Field Value",
+        f"Account Information,Data,Base Currency,{base}",
+        "Cash Report,Header,Currency Summary,Currency,Total",
+        *(f"Cash Report,Data,Ending Cash,{row}" for row in cash),
+    ]
+    return str(write(Path(), "statement.csv", " | ".join(rows)))
+
+
+@pytest.mark.parametrize(
+    "cash",
+    [
+        ("JPY", "Base Currency Summary,3000000"),
+        ("USD", "Base Currency Summary,20000", "JPY,3000000"),
+    ],
+)
+def test_yen_are_not_spent_as_dollars(cash, capsys):
+    assert list_orders("--positions", statement(*cash), "--format", "ibkr") == 1
+    assert "3,000,000.00 JPY" in capsys.readouterr().err
+    assert list_orders("--positions", statement(*cash), "--cash", "5000", "--force") == 0
+    assert pd.read_csv("orders.csv").value.sum() <= 5000
+
+
+def test_a_folder_in_pence_stops_until_it_is_said_to_be(capsys):
+    folder, flags = renamed_example({}, scale=100), ["--cash", "80000", "--calendar", "XLON"]
+    assert list_orders(*flags, folder=folder) == 1
+    assert "--currency GBX" in capsys.readouterr().err
+    assert list_orders(*flags, "--currency", "GBX", folder=folder) == 0
+    orders = pd.read_csv("orders.csv")
+    assert 79_000 < orders.shares @ orders.symbol.map(last_close) <= 80_000
+
+
+def test_several_accounts_are_warned_of_and_one_can_be_picked(capsys):
+    rows = "account,symbol,shares | Taxable,TEC012,100 | Roth,TEC012,25 | Roth,CASH,9000"
+    flags = ["--positions", str(write(Path(), "held.csv", rows)), "--exclude", "TEC012"]
+    assert list_orders(*flags) == 0
+    output = capsys.readouterr().out
+    assert "2 accounts (Roth, Taxable)" in output
+    assert "all that is sold of TEC012. Pick one with --account" in output
+    assert list_orders(*flags, "--account", "roth") == 0
+    assert "--account" not in capsys.readouterr().out
+    assert pd.read_csv("orders.csv").iloc[0, :3].to_list() == ["TEC012", "sell", 25]
+
+
+@pytest.mark.parametrize("out", ["market/index.csv", "market/prices/new.csv", "never.txt"])
+def test_no_input_is_overwritten(out, capsys):
+    folder = renamed_example({})
+    write(Path(), "never.txt", "TEC012")
+    before = {path: path.read_bytes() for path in Path().rglob("*.*")}
+    assert list_orders("--cash", "9000", "--exclude", "never.txt", folder=folder, out=out) == 1
+    assert main(["frontier", "market", "--capital", "9000", "--out", "market/prices"]) == 1
+    assert capsys.readouterr().err.count("for the output") == 2
+    assert {path: path.read_bytes() for path in Path().rglob("*.*")} == before
+
+
+@pytest.mark.parametrize(
+    ("file", "row", "written"),
+    [
+        ("held.csv", "BRK/B,1", "BRK B"),
+        ("market/sectors.csv", "BRK.B,Financials", "BRK B"),
+        ("market/sectors.csv", "BRKB,Berkshire Hathaway Inc Class B", "BRK B"),
+        ("held.csv", "BRKB,1", "BRKB"),
+    ],
+)
+def test_a_basket_sets_a_share_class_apart_only_on_evidence(file, row, written, capsys):
+    folder = renamed_example({"FIN003": "BRKB"})
+    write(Path(), "held.csv", "symbol,shares | CASH,90000")
+    lines = [line for line in Path(file).read_text().splitlines() if "BRKB" not in line]
+    write(Path(), file, " | ".join([*lines, row]))
+    flags = ["--positions", "held.csv", "--k", "30", "--format", "ibkr"]
+    assert list_orders(*flags, folder=folder) == 0
+    assert written in set(pd.read_csv("orders.csv").Symbol)
+    assert ("spells BRKB as the folder does" in capsys.readouterr().out) == (written == "BRKB")
+
+
+def test_an_exchanges_suffix_matches_the_brokers_ticker_and_leaves_the_basket(capsys):
+    folder = renamed_example({"FIN003": "VOD.L"})
+    write(Path(), "held.csv", "symbol,shares | VOD,7 | CASH,9000")
+    flags = ["--positions", "held.csv", "--exclude", "VOD.L", "--format", "ibkr"]
+    assert list_orders(*flags, folder=folder) == 1  # VOD in dollars is another security
+    assert "where stocks trade in GBP" in capsys.readouterr().err
+    assert list_orders(*flags, "--currency", "GBP", folder=folder) == 0
+    assert pd.read_csv("orders.csv").iloc[0, :3].to_list() == ["SELL", 7, "VOD"]

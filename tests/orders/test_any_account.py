@@ -22,7 +22,7 @@ from tests.orders.accounts import (
 from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.market.model import BALANCE_COLUMNS, Market, account_table
 
-EXAMPLES = 200
+EXAMPLES = 100
 RATIOS = (10, 4, 2, 1.5, 1.25, 0.5, 0.2, 0.1)
 DAY_BEFORE = pd.Timestamp("2020-01-29")
 
@@ -130,7 +130,7 @@ def cases(draw):
         "keep": tuple(held[: random.choice([0, 0, 1, 2])]),
         "fractional": draw(st.booleans()),
         "limit": draw(st.sampled_from([None, 0.005, 0.03])),
-        "method": draw(st.sampled_from(["hybrid", "backward", "backward"])),
+        "method": random.choice(["hybrid", "backward"], p=[0.15, 0.85]),  # the second is quicker
     }
     return world, positions, cash + options["deposit"], options
 

@@ -136,7 +136,7 @@ def test_without_an_index_the_weights_are_the_index():
     result = orders_for(export(NOTHING, 1e7), market, risk="sample")
     returns = market.prices.returns().tail(120)
     given = weights.iloc[0].reindex(returns.columns, fill_value=0)
-    index = np.log1p(returns.fillna(0) @ given / (returns.notna() @ given))
+    index = np.log1p(returns.fillna(0) @ given / (returns.notna().astype(float) @ given))
     mine = result.portfolio.weights
     by_hand = np.sqrt(252 * ((np.log1p(returns[mine.index]) @ mine - index) ** 2).mean())
     assert result.portfolio.fitted_tracking_error == pytest.approx(by_hand)

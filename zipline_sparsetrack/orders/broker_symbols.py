@@ -66,7 +66,7 @@ def listed_rows(folder: Path, reading: Reading) -> Iterator[list[str]]:
 
 def _classes_in(rows: Iterator[list[str]], tickers: set[str]) -> dict[str, str]:
     spellings = {f"{t[:-1]}{mark}{t[-1]}": t for t in tickers for mark in ".-/ "}
-    found = {}
+    found: dict[str, str] = {}
     for row in rows:
         cells = {cell.strip().upper() for cell in row}
         found |= {spellings[cell]: cell for cell in cells & spellings.keys()}

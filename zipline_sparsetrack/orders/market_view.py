@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -35,13 +36,13 @@ class MarketView:
     def day(self) -> pd.Timestamp:
         return self.returns.index[-1]
 
-    @property
+    @cached_property
     def members(self) -> pd.Index:
         """Today's members, which without a list are the stocks whose prices have not ended."""
         members = self.composition_on(self.day).members_on(self.day)
         return self.last_closes.index if members is None else members
 
-    @property
+    @cached_property
     def weights(self) -> pd.Series:
         """Each member's weight today, or an equal one where the folder has no weights."""
         weights = self.composition_on(self.day).weights_on(self.day, self.returns)
@@ -49,7 +50,7 @@ class MarketView:
             return pd.Series(1 / len(self.members), self.members)
         return weights.reindex(self.members, fill_value=0.0)
 
-    @property
+    @cached_property
     def last_closes(self) -> pd.Series:
         """The latest close of every stock whose prices have not ended."""
         return self.closes.tail(_RAGGED_SESSIONS).ffill().iloc[-1].dropna()

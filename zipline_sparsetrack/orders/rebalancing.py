@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeGuard
 
 import pandas as pd
 
@@ -175,7 +175,7 @@ def _words(value: Any, name: str) -> tuple[str, ...]:
         raise SettingError(f"{name}: expected tickers or a file of them, got {value!r}.") from None
 
 
-def _is_place(value: Any) -> bool:
+def _is_place(value: Any) -> TypeGuard[Place]:
     return isinstance(value, str | os.PathLike)
 
 

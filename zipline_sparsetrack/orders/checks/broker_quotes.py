@@ -74,7 +74,7 @@ def _all_apart(crowd: float) -> Alert:
         "currency",
         f"The broker's prices are about {math.exp(crowd):.3g} times the folder's, so the two are "
         "in different currencies or units, or far apart in time. Update the folder and export "
-        "again. For a folder in pence, pass --currency GBX.",
+        "again. For a folder in pence, pass --currency GBX, and give the account in pounds.",
     )
 
 

@@ -110,35 +110,41 @@ def check_unit(closes: pd.Series, money: Denomination) -> Iterator[Alert]:
 def in_currency(positions: Positions, currency: str) -> tuple[Positions, list[Alert]]:
     """Return the part of an account that is in the prices' currency, and say what is left out."""
     own, alerts = major_unit(positions.currency)[0], []
-    holdings, balances = positions.holdings, positions.balances
     if own and not currency:
         text = f"The account is in {own}. Nothing shows that the prices are too; pass --currency."
         return positions, [Alert("stop", "currency", text)]
-
-    def belongs(table: pd.DataFrame) -> pd.Series:
-        names = table.currency.map(lambda code: major_unit(code)[0] or own or currency)
-        return (names == currency).astype(bool)
-
-    holdings, elsewhere = holdings[belongs(holdings)], balances[~belongs(balances)]
+    holdings, _ = _convert(positions.holdings, own or currency, currency)
+    balances, elsewhere = _convert(positions.balances, own or currency, currency)
     if own and own != currency:
-        alerts.append(
-            Alert(
-                "stop",
-                "currency",
-                f"The account is in {own}, with cash of {positions.cash:,.2f} {own}, but the "
-                f"prices are in {currency}. Convert the cash and export again, or list what you "
-                f"have in {currency} in a symbol,shares file. If the prices are in {own}, pass "
-                f"--currency {own}.",
-            )
+        text = (
+            f"The account is in {own}, with cash of {positions.cash:,.2f} {own}, but the prices "
+            f"are in {currency}. Convert the cash and export again, or list what you have in "
+            f"{currency} in a symbol,shares file. If the prices are in {own}, pass "
+            f"--currency {own}."
         )
+        alerts.append(Alert("stop", "currency", text))
+    codes = {positions.currency, *holdings.currency, *balances.currency}
+    if codes - {"", currency}:  # the reader's sums are then not of just these rows
         shares = holdings.groupby("symbol").shares.sum()
-        cash = float(balances.amount[belongs(balances)].sum())
-        positions = replace(positions, shares=shares, cash=cash)
+        positions = replace(positions, shares=shares, cash=float(balances.amount.sum()))
     amounts = elsewhere.groupby("currency").amount.sum().round(2)
     if listed := [f"{amount:,.2f} {name}" for name, amount in amounts.items() if amount]:
         text = f"Cash of {', '.join(listed)} is not in {currency}, so it is not counted."
         alerts.append(Alert("warning", "currency", text))
     return replace(positions, holdings=holdings), alerts
+
+
+def _convert(table: pd.DataFrame, usual: str, currency: str) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return a table's rows in a currency, with pence turned into pounds, and its other rows."""
+    belongs = np.array([major_unit(code or usual)[0] == currency for code in table.currency], bool)
+    rows = table[belongs]
+    units = np.array([major_unit(code)[1] for code in rows.currency], float)
+    if "amount" in rows:
+        return rows.assign(amount=rows.amount / units), table[~belongs]
+    # Beside a price in pence, a value may be in either unit.
+    return rows.assign(price=rows.price / units, value=rows.value.where(units == 1)), table[
+        ~belongs
+    ]
 
 
 def _commonest(names: list[str]) -> str:

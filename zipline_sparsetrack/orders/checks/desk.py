@@ -14,7 +14,13 @@ from zipline_sparsetrack.market import Positions
 from zipline_sparsetrack.market.download.download_record import FileEntry
 from zipline_sparsetrack.market.download.spelling import suffix_currency
 from zipline_sparsetrack.market.reading import some
-from zipline_sparsetrack.orders.checks import audit, coverage, export, last_close, share_counts
+from zipline_sparsetrack.orders.checks import (
+    audit,
+    coverage,
+    given_positions,
+    last_close,
+    share_counts,
+)
 from zipline_sparsetrack.orders.checks.alerts import Alert, Standing
 from zipline_sparsetrack.orders.checks.broker_quotes import compare_quotes
 from zipline_sparsetrack.orders.checks.currency import Denomination, check_unit, in_currency
@@ -41,11 +47,13 @@ class Given:
 def check_account(given: Given) -> Standing:
     """Return the account as it can be traded, with all that there is to say about it."""
     view, foreign = given.view, given.money.foreign
-    standing = _standing(given).saying(*export.check_export(given.positions, view))
+    standing = _standing(given).saying(*given_positions.check_export(given.positions, view))
     standing = last_close.apply_later_events(standing, view)
     standing = compare_quotes(standing, view)
     standing = share_counts.check_pending_splits(standing, view)
-    if standing.quotes.index.intersection(standing.prices.index).empty:
+    # A broker's values are in the unit of its cash, so they have already tested the folder's.
+    valued = _holdings(given.positions, given).dropna(subset="value").symbol
+    if not valued.isin(standing.quotes.index.intersection(standing.prices.index)).any():
         standing = standing.saying(*check_unit(standing.prices, given.money))
     standing = coverage.check_holdings(standing, view, foreign)
     standing = coverage.check_members(standing, view, foreign)
@@ -77,9 +85,9 @@ def _standing(given: Given) -> Standing:
     view, currency = given.view, given.money.currency
     positions, alerts = in_currency(given.positions, currency)
     shares, holdings = positions.shares[positions.shares > 0], _holdings(positions, given)
-    shares = shares.rename(export.folder_symbols(shares.index, view, currency))
+    shares = shares.rename(given_positions.folder_symbols(shares.index, view, currency))
     shares = shares.astype(float).groupby(level=0).sum().round(9)
-    quotes, date = export.broker_prices(holdings), holdings.date.max()
+    quotes, date = given_positions.broker_prices(holdings), holdings.date.max()
     # A close that is a few days old is good enough to value a holding at, but not to buy at.
     prices = view.last_closes.drop(list(given.money.foreign), errors="ignore")
     prices = prices[view.closes.iloc[-1][prices.index].notna() | prices.index.isin(shares.index)]
@@ -90,14 +98,16 @@ def _standing(given: Given) -> Standing:
         quotes[quotes.index.isin(shares.index)],
         date if pd.notna(date) else None,
         last_close.recent_splits(view, given.downloaded),
-        export.kept_symbols(given.instructions.keep, shares.index, view, currency),
+        given_positions.kept_symbols(given.instructions.keep, shares.index, view, currency),
         alerts=(*given.money.alerts, *alerts),
     )
 
 
 def _holdings(positions: Positions, given: Given) -> pd.DataFrame:
     holdings = positions.holdings
-    symbols = export.folder_symbols(holdings.symbol.unique(), given.view, given.money.currency)
+    symbols = given_positions.folder_symbols(
+        holdings.symbol.unique(), given.view, given.money.currency
+    )
     return holdings.assign(symbol=holdings.symbol.map(symbols))
 
 

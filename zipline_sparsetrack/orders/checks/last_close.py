@@ -27,10 +27,11 @@ def recent_splits(view: MarketView, downloaded: Mapping[str, FileEntry]) -> pd.D
     since = view.closes.index[-QUARTER:][0]
     rows = []
     for symbol in view.last_closes.index:
-        splits = view.market.prices.bars[symbol].split[since:]
-        rows += [(symbol, day, ratio) for day, ratio in splits[splits != 1].items()]
+        bars = view.market.prices.bars[symbol]
+        ratios, last = bars["split"].to_numpy(), bars.index[-1]
+        days = [(bars.index[row], ratios[row]) for row in np.flatnonzero(ratios != 1)]
+        rows += [(symbol, day, ratio) for day, ratio in days if day >= since]
         later = downloaded[symbol].later_splits if symbol in downloaded else {}
-        last = view.market.prices.bars[symbol].index[-1]
         rows += [(symbol, day, later[text]) for text in later if (day := pd.Timestamp(text)) > last]
     splits = pd.DataFrame(rows, columns=["symbol", "date", "ratio"])
     return splits.astype({"date": "datetime64[ns]", "ratio": float})

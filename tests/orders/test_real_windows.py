@@ -1,0 +1,34 @@
+"""The check and fractional shares on the real index."""
+
+import pandas as pd
+import pytest
+
+from tests.orders.accounts import NOTHING, closes, export, orders_for, until
+from zipline_sparsetrack.errors import UnsafeOrdersError
+from zipline_sparsetrack.market import read_market
+
+REAL = {"k": 40, "window": 750}
+
+
+@pytest.fixture(scope="module")
+def sp500(real_data):
+    return read_market(real_data / "sp500")
+
+
+@pytest.mark.parametrize(
+    ("last_close", "today"), [("2008-10-03", "2008-10-10"), ("2011-08-01", "2011-08-08")]
+)
+def test_a_week_old_folder_in_a_crash_raises_no_alarm_but_a_split_does(sp500, last_close, today):
+    last_close, today = pd.Timestamp(last_close), pd.Timestamp(today)
+    assert sp500.index[today] < 0.9 * sp500.index[last_close]
+    market, options = until(sp500, last_close), REAL | {"now": today + pd.Timedelta(days=1)}
+    account = orders_for(export(NOTHING, 1e5), market, **options).decision.account
+    shares, prices = account.shares.copy(), closes(sp500, today)
+
+    result = orders_for(export(shares, account.cash, prices, today), market, **options)
+    assert [alert.kind for alert in result.alerts if alert.level != "note"] == ["stale"]
+    assert result.orders.empty
+    shares.iloc[0] *= 10
+    prices[shares.index[0]] /= 10
+    with pytest.raises(UnsafeOrdersError, match=shares.index[0]):
+        orders_for(export(shares, account.cash, prices, today), market, **options)
