@@ -49,14 +49,14 @@ def spreadsheet_text(text: str) -> str:
 def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[str | Path | None]) -> None:
     """Refuse outputs that would replace an input, or become part of a folder that is one.
 
-    An input is a file, a market folder or a folder of tables. Any that does not exist is passed
-    over, so the words of an option that takes tickers or files can be given as they are.
+    An input is a file, a market folder or a folder of tables. The words of an option that takes
+    tickers or files can be given as they are.
     """
     sources = [Path(source).expanduser() for source in inputs if source]
-    read = [path for source in sources if source.exists() for path in _all_read(source)]
+    read = [path for source in sources for path in _all_read(source)]
     for output in outputs:
         target = output.expanduser().resolve()
-        if target.is_file() and (same := [path for path in read if _same(path, target)]):
+        if not target.is_dir() and (same := [path for path in read if _same(path, target)]):
             raise SettingError(
                 f"Writing {output} would overwrite {same[0]}, which this command reads. "
                 "Name another place for the output."
@@ -106,4 +106,6 @@ def _would_read(folder: Path, target: Path, whole: bool) -> bool:
 
 
 def _same(one: Path, other: Path) -> bool:
-    return one.exists() and other.exists() and one.samefile(other)
+    if one.exists() and other.exists():
+        return one.samefile(other)
+    return one.resolve() == other.resolve()

@@ -57,7 +57,7 @@ def test_eighty_thousand_in_the_real_index(real_data):
         (["--cash", "9000", "--format", "ibkr", "--calendar", "XLON"], "--currency GBP"),
         (["--cash", "9000", "--limit", "0.5"], "0.5% is 0.005"),
         (["--cash", "9000", "--account", "Roth"], "picks from a file"),
-        (["--cash", "9000", "--keep", "TEC12"], "Did you mean TEC012"),
+        (["--cash", "9000", "--keep", "TEC18"], "Did you mean TEC018"),
         (["--cash", "3"], "Add cash"),
     ],
 )
@@ -109,7 +109,7 @@ def renamed_example(names, scale=1):
 
 
 def test_the_function_does_what_the_command_does(capsys):
-    write(Path(), "held.csv", "symbol,shares | TEC012,40.5 | CON000,120 | CASH,950")
+    write(Path(), "held.csv", "symbol,shares | TEC018,40.5 | CON000,120 | CASH,950")
     flags = ["--cash", "2000", "--keep", "CON000", "--fractional", "--limit", "0.005"]
     assert list_orders("--positions", "held.csv", *flags) == 0
     options = {"keep": ["CON000"], "fractional": True, "limit": 0.005, "method": "backward"}
@@ -119,7 +119,7 @@ def test_the_function_does_what_the_command_does(capsys):
     output = capsys.readouterr().out
     assert all(text and text in output for text in (*result.orders.reason, result.warnings[0]))
     by_ticker = rebalance(
-        EXAMPLE, {"TEC012": 40.5, "CON000": 120}, 2950, k=8, window=250, **options
+        EXAMPLE, {"TEC018": 40.5, "CON000": 120}, 2950, k=8, window=250, **options
     )
     pd.testing.assert_frame_equal(by_ticker.orders, result.orders)
 
@@ -139,13 +139,13 @@ def test_a_refusal_sets_the_old_orders_aside_and_force_overrides_it(capsys):
     write(
         Path(),
         "held.csv",
-        f"symbol,shares,price | TEC012,400,{last_close('TEC012') / 10} | CASH,9000",
+        f"symbol,shares,price | TEC018,400,{last_close('TEC018') / 10} | CASH,9000",
     )
     assert list_orders("--positions", "held.csv") == 1
     assert "10-for-1 split" in capsys.readouterr().err
     assert (Path("orders.csv").exists(), Path("orders.csv.old").read_bytes()) == (False, earlier)
     assert list_orders("--positions", "held.csv", "--force") == 0
-    assert "overridden by --force: TEC012" in capsys.readouterr().out
+    assert "overridden by --force: TEC018" in capsys.readouterr().out
 
     notes = write(Path(), "notes.csv", "mine")
     assert list_orders("--positions", "held.csv", out="notes.csv") == 1
@@ -186,21 +186,21 @@ def test_a_folder_in_pence_stops_until_it_is_said_to_be(capsys):
 
 
 def test_several_accounts_are_warned_of_and_one_can_be_picked(capsys):
-    rows = "account,symbol,shares | Taxable,TEC012,100 | Roth,TEC012,25 | Roth,CASH,9000"
-    flags = ["--positions", str(write(Path(), "held.csv", rows)), "--exclude", "TEC012"]
+    rows = "account,symbol,shares | Taxable,TEC018,100 | Roth,TEC018,25 | Roth,CASH,9000"
+    flags = ["--positions", str(write(Path(), "held.csv", rows)), "--exclude", "TEC018"]
     assert list_orders(*flags) == 0
     output = capsys.readouterr().out
     assert "2 accounts (Roth, Taxable)" in output
-    assert "all that is sold of TEC012. Pick one with --account" in output
+    assert "all that is sold of TEC018. Pick one with --account" in output
     assert list_orders(*flags, "--account", "roth") == 0
     assert "--account" not in capsys.readouterr().out
-    assert pd.read_csv("orders.csv").iloc[0, :3].to_list() == ["TEC012", "sell", 25]
+    assert pd.read_csv("orders.csv").iloc[0, :3].to_list() == ["TEC018", "sell", 25]
 
 
 @pytest.mark.parametrize("out", ["market/index.csv", "market/prices/new.csv", "never.txt"])
 def test_no_input_is_overwritten(out, capsys):
     folder = renamed_example({})
-    write(Path(), "never.txt", "TEC012")
+    write(Path(), "never.txt", "TEC018")
     before = {path: path.read_bytes() for path in Path().rglob("*.*")}
     assert list_orders("--cash", "9000", "--exclude", "never.txt", folder=folder, out=out) == 1
     assert main(["frontier", "market", "--capital", "9000", "--out", "market/prices"]) == 1

@@ -1,6 +1,6 @@
 """Today's orders for a real account: check, decide, and check again."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -178,22 +178,23 @@ def _remarks(decision: Decision, view: MarketView) -> list[Alert]:
 
 def _error_before(view: MarketView, account: Account, decision: Decision | None) -> float | None:
     """Return the predicted tracking error of the present holdings, candidates or not."""
-    values = account.values[account.values.index.isin(view.closes.columns)]
-    if values.empty:
+    if account.values.empty:
         return None
+    stocks = replace(account, cash=0.0)
+    free = stocks.tradable.values
     with isolated():
-        if decision and values.index.isin(decision.model.symbols).all():
+        if decision and len(free) and free.index.isin(decision.model.symbols).all():
             model = decision.model
+            if model.fixed is not None:
+                model = replace(model, fixed=fixed_weights(stocks, model.universe))
         else:
-            # A holding from outside the index is weighed as a kept one is, in case it is a fund.
-            universe = view.snapshot(view.day, values.index).universe
+            universe = view.snapshot(view.day, stocks.values.index).universe
+            model = Model(universe, universe.returns.columns, view.settings)
             members = universe.members.index[universe.members]
-            outside = frozenset(values.index.difference(members))
-            fixed = fixed_weights(
-                Account(account.shares, 0.0, account.prices, keep=outside), universe
-            )
-            if not values.index.isin(members).any():
-                return None
-            model = Model(universe, members, view.settings, fixed)
-        weights = values.reindex(model.symbols, fill_value=0.0).to_numpy()
-        return model.predict(weights / weights.sum())
+            if stocks.values.index.isin(members).any():
+                # Holdings outside the index may be funds, so they are weighed as kept ones are.
+                outside = frozenset(stocks.values.index.difference(members))
+                fixed = fixed_weights(replace(stocks, keep=outside, frozen=frozenset()), universe)
+                model = replace(model, symbols=members, fixed=fixed)
+        weights = stocks.values.reindex(model.symbols, fill_value=0.0).to_numpy()
+        return model.predict(weights / weights.sum()) if weights.any() else None

@@ -34,6 +34,7 @@ def audit(
             "must not be traded": symbol not in standing.keep and symbol not in standing.frozen,
             "may not be bought": order.side == "sell" or symbol in may_buy,
             "is for a fraction of a share": whole,
+            "is for less than 1.00": order.value >= 1 or not instructions.fractional,
         }
         faults += [f"{symbol} {fault}" for fault, holds in rules.items() if not holds]
     if (left := cash_after(orders, orders.price, standing.cash, settings.fee)) < -_HALF_A_CENT:

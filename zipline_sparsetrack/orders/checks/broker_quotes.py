@@ -22,6 +22,7 @@ from zipline_sparsetrack.orders.checks.surprises import (
 from zipline_sparsetrack.orders.market_view import MarketView
 
 _SAME_DAY = 0.1  # most that a whole market strays within a day from both that close and the last
+_UNUSUAL = 6  # of a stock's usual moves; a smaller gap than FAR can be a small split too
 _MEDIAN_TO_SD = 1.5  # a normal variable's standard deviation, in its median absolute values
 
 
@@ -86,7 +87,7 @@ def _compare(
         ratio = float(splits.ratio[splits.date >= date].prod())
         if abs(math.log(ratio)) > FAR and abs(gap - math.log(ratio)) < abs(gap) / 2:
             return _before_split(standing, symbol, date, ratio)
-    if abs(gap) <= FAR:
+    if abs(gap) <= min(FAR, _UNUSUAL * usual):
         return standing
     quote, price = standing.quotes[symbol], standing.prices[symbol]
     prices = f"the broker's price is {quote:,.2f} and the folder's {price:,.2f}"

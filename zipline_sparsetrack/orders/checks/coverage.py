@@ -131,10 +131,14 @@ def _short_histories(view: MarketView) -> pd.Index:
 
 def _is_cut_short(view: MarketView, symbol: str) -> bool:
     """Tell a file that has lost its rows from a new listing, which cannot have been a member."""
-    members, priced = view.composition.members, view.closes[symbol].dropna().index
-    if members is None:
+    table, priced = view.composition.members, view.closes[symbol].dropna().index
+    # A download lists today's members from its first day, so its dated weights say more. They are
+    # passed over only for a heavy stock, which is seldom new.
+    if view.composition.weights is not None and view.weights[symbol] < _HEAVY:
+        table = view.composition.weights
+    if table is None or symbol not in table:
         return False
-    was_member = members[symbol].astype(float).reindex(view.closes.index, method="ffill") > 0
+    was_member = table[symbol].astype(float).reindex(view.closes.index, method="ffill") > 0
     return bool(was_member.drop(priced).tail(view.settings.window).sum() > 2 * WEEK)
 
 

@@ -18,7 +18,8 @@ _REMEDY = "Check the count, and give the broker's price for it in a price column
 _MOST_OF_THE_GAIN = 0.75
 # ...and leave a variance within this factor of theirs.
 _IN_ORDER = 1.5
-_FORWARD_SPLITS = (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)
+# A position can drift to twice its best size, so smaller splits than these cannot be told.
+_FORWARD_SPLITS = (3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)
 _OFF_TARGET = 0.3  # log; how far from its best size a position may have been before the split
 _LEAST_REVERSE = 4  # a position may well be a third of its best size, but hardly less
 _MATERIAL = 0.01  # of the account
@@ -27,9 +28,10 @@ _MATERIAL = 0.01  # of the account
 def check_pending_splits(standing: Standing, view: MarketView) -> Standing:
     """Stop on a holding that has split since the last close, as its count may be of either day."""
     for symbol, date, ratio in _unvouched_splits(standing):
-        if date > view.day and symbol not in standing.keep:
+        if date > view.day:
             standing = standing.freezing({symbol: "its shares may be from before a split"})
-            standing = standing.saying(_either_side("stop", standing, symbol, date, ratio))
+            level: Severity = "warning" if symbol in standing.keep else "stop"
+            standing = standing.saying(_either_side(level, standing, symbol, date, ratio))
     return standing
 
 
@@ -95,7 +97,7 @@ def _split_ratio(excess: float, shares: float) -> float:
     """Return a split that would make a count so many times too large, or 0 if none would."""
     if excess < 1 / _LEAST_REVERSE:
         return 1 / round(1 / excess)
-    # Whole shares that split two for one become an even number, and so on.
+    # Whole shares that split three for one become a multiple of three, and so on.
     fitting = [r for r in _FORWARD_SPLITS if shares % r == 0 or shares % 1]
     ratio = min(fitting, key=lambda r: abs(np.log(excess / r)), default=0)
     return ratio if ratio and abs(np.log(excess / ratio)) < _OFF_TARGET else 0
