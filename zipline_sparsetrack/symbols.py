@@ -26,9 +26,11 @@ _RAISED = re.compile("[¹²³⁰⁴-⁹⁽⁾]")  # footnote numbers, which norm
 _FOOTNOTE = re.compile(r"^[*†‡§]+ ?|(?<=[\w.])( ?([*†‡§#]|[(\[](\d\d?|[A-Z])[)\]])){1,4}$")
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
 _OPTION_OR_CUSIP = re.compile(r".*\d{6}[CP][\d.]+|\d{3}[0-9A-Z]{5}\d")
+_INDEX = re.compile(r"[\^$.].+|I:.+|.+ INDEX")  # as Yahoo, brokers, Polygon and Bloomberg mark one
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX")  # Nasdaq keeps this ending for money market funds
 _WORDS = re.compile(r"[A-Z][a-z]")  # "Apple Inc" is not two tickers
 _NO_TICKER = ("", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN are tickers
+_LONGEST = 20  # characters of a ticker, as in the patterns here
 _RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended in 2013
 _SAFE_TICKER = re.compile(r"[A-Z0-9][A-Z0-9&./ -]{0,19}")
 _YAHOO_SYMBOL = re.compile(r"\^?[A-Z0-9][A-Z0-9&.=-]{0,19}")
@@ -59,6 +61,11 @@ def is_isin(text: str) -> bool:
 def is_stock_ticker(text: str) -> bool:
     """Tell a stock's ticker from an option's code, a CUSIP or an ISIN in a broker's file."""
     return is_ticker(text) and not _OPTION_OR_CUSIP.fullmatch(text) and not is_isin(text)
+
+
+def is_index_symbol(symbol: str) -> bool:
+    """Tell whether a symbol is marked as an index's, as ``^GSPC`` and ``$SPX`` are."""
+    return bool(_INDEX.fullmatch(symbol))
 
 
 def is_money_fund(ticker: str) -> bool:
@@ -108,6 +115,19 @@ def match_symbols(wanted: Iterable[str], known: Iterable[str]) -> dict[str, str]
     return matches
 
 
+def match_index(wanted: str, known: Iterable[str]) -> str | None:
+    """Return the known symbol that names an index, with or without a mark such as ``^``."""
+    symbols, ticker = list(known), clean_ticker(wanted)
+    if found := match_symbols([ticker], symbols):
+        return found[ticker]
+    fits = [symbol for symbol in symbols if _unmarked(symbol) == _unmarked(ticker)]
+    return fits[0] if len(fits) == 1 else None
+
+
+def _unmarked(symbol: str) -> str:
+    return symbol_key(re.sub(r"^([\^$]|I:)| INDEX$", "", symbol))
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """Return `` Did you mean X or Y?``, or nothing when no known word is close."""
     by_case = {name.upper(): name for name in sorted(known)}
@@ -131,6 +151,12 @@ def usual_first(spellings: Iterable[str]) -> list[str]:
 def retired_symbol(ticker: str, last_year: int | str) -> str:
     """Return the symbol of a security whose ticker has since passed to another: ``DELL.2013``."""
     return f"{ticker}.{last_year}"
+
+
+def namesake_symbol(ticker: str, company: str) -> str:
+    """Return the symbol of a second company with the same ticker: ``BBB.BANCOBBBSA``."""
+    letters = re.sub(r"[^A-Z0-9]", "", unicodedata.normalize("NFKD", company).upper())
+    return f"{ticker}.{letters or 'OTHER'}"[:_LONGEST]
 
 
 def former_ticker(symbol: str) -> str | None:

@@ -19,7 +19,7 @@ class _NameColumns(argparse.Action):
     def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
         columns = getattr(args, self.dest) or {}
         # A comma starts a pair only before "word=", so a name may hold commas.
-        for pair in re.split(r"[,，](?=\s*\w+\s*=)", text.strip(", ")):  # noqa: RUF001
+        for pair in re.split(r"[,\uff0c](?=\s*\w+\s*=)", text.strip(", ")):
             meaning, _, name = (part.strip() for part in pair.partition("="))
             if not meaning or not name:
                 parser.error(f'{flag}: expected pairs such as date=DATE1, got "{pair}".')
@@ -58,6 +58,12 @@ def add_reading(parser: argparse.ArgumentParser, prices: bool = True) -> None:
     )
     if prices:
         group.add_argument(
+            "--index",
+            dest="index_source",  # other commands have an --index that means something else
+            metavar="SYMBOL|FILE",
+            help="the index's symbol among the prices, or its file (default: index.*)",
+        )
+        group.add_argument(
             "--close",
             choices=("traded", "split-adjusted", "adjusted"),
             help="what the stocks' closes mean (default: judged from each file's columns)",
@@ -67,7 +73,9 @@ def add_reading(parser: argparse.ArgumentParser, prices: bool = True) -> None:
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the flags that were given, as keywords for ``read_market``."""
     names = ("calendar", "dayfirst", "decimal", "encoding", "close", "columns")
-    return {name: getattr(args, name) for name in names if getattr(args, name, None) is not None}
+    given = {name: getattr(args, name, None) for name in names}
+    given["index"] = getattr(args, "index_source", None)
+    return {name: value for name, value in given.items() if value is not None}
 
 
 def print_findings(findings: Sequence["Finding"], brief: bool) -> None:

@@ -22,24 +22,22 @@ from zipline_sparsetrack.market.constituents.weights import (
     read_amounts,
 )
 from zipline_sparsetrack.market.model import Market, Prices
+from zipline_sparsetrack.market.parts import find_parts, index_file, is_market_folder
 from zipline_sparsetrack.market.prices.bars import History
-from zipline_sparsetrack.market.prices.histories import Histories, on_sessions, read_histories
-from zipline_sparsetrack.market.prices.index import levels, read_index
-from zipline_sparsetrack.market.reading import Reading, read_each, some
+from zipline_sparsetrack.market.prices.histories import (
+    Histories,
+    PriceSource,
+    on_sessions,
+    read_histories,
+)
+from zipline_sparsetrack.market.prices.index import levels, read_index, take_index, without_indexes
+from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import Securities
 from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.market.tables.table import read_table
-from zipline_sparsetrack.market.tables.unpacking import is_table, list_files, stem
+from zipline_sparsetrack.market.tables.unpacking import list_files
 
 SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
-
-_READERS: dict[str, Callable[[Path, Reading], Any]] = {
-    "prices": read_histories,
-    "index": read_index,
-    "weights": read_amounts,
-    "members": read_members,
-    "sectors": read_sectors,
-}
 
 
 def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
@@ -47,21 +45,31 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
 
     The options settle what a file leaves open: ``dayfirst`` (True or False), ``decimal`` ("." or
     ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
+    ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``.
+    The indexes among a folder's files are left out.
     """
-    reading = Reading(**options)
-    return read_histories(_part_or_self(path, "prices", reading), reading).prices(reading)
+    reading, path = Reading(**options), Path(path).expanduser()
+    if is_market_folder(path):
+        source = find_parts(path, reading).prices
+    else:
+        source = PriceSource(path, list_files(path, reading))
+    if path.is_dir() or reading.index is not None:
+        return _read_stocks(source, reading)[0].prices(reading)
+    return read_histories(source, reading).prices(reading)
 
 
 def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read index weights from a file or a folder: dates x symbols, each row summing to 1.
 
-    Cash and futures are left out. A file of members alone gives them equal weights, and a file
-    with no date gives one row at NaT. The options are those of ``read_prices``.
+    Cash and futures are left out. A file of members alone gives them equal weights, with a
+    warning, and a file with no date gives one row at NaT. The options are those of ``read_prices``.
     """
     reading = Reading(**options)
-    source = _part_or_self(path, "weights", reading)
+    source = _weights_source(Path(path).expanduser(), reading)
     if is_membership(read_table(list_files(source, reading)[0], reading)):
         weights = normalise(read_members(source, reading).astype(float))
+        text = "members without weights, so each is given an equal weight."
+        reading.note("warning", "equal-weights", text, source.name)
     else:
         weights = read_amounts(source, reading).weights()
     reading.warn()
@@ -71,13 +79,16 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
 def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **options: Any) -> Market:
     """Read a market folder, keeping the calendar's sessions only.
 
-    The options are those of ``read_prices``.
+    The prices are in ``prices/``, or lie loose in the folder. ``index`` is a file of the index's
+    levels, or its symbol among the prices. The other options are those of ``read_prices``.
     """
     reading, folder = Reading(calendar, **options), Path(folder).expanduser()
-    paths = _find_parts(folder, reading)
-    read = read_each(paths, lambda name: _READERS[name](paths[name], reading))
-    parts = dict(zip(paths, read, strict=True))
-    stocks, index = _fit_calendar(parts["prices"], parts.get("index"), reading)
+    found = find_parts(folder, reading)
+    sources = {"prices": found.prices, **found.others}
+    read = read_each(sources, lambda name: _READERS[name](sources[name], reading))
+    parts = dict(zip(sources, read, strict=True))
+    stocks, by_symbol = parts["prices"]
+    stocks, index = _fit_calendar(stocks, by_symbol or parts.get("index"), reading)
     prices = stocks.prices(reading)
     securities = Securities.of(prices)
     members = place_members(parts["members"], securities) if "members" in parts else None
@@ -92,47 +103,22 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     return Market(prices, index, weights, members, sectors, simulated, reading.findings())
 
 
-def _part_or_self(path: str | os.PathLike[str], name: str, reading: Reading) -> Path:
-    """Return the named part if the path is a market folder, and otherwise the path."""
-    path = Path(path).expanduser()
-    if path.is_dir() and _named(path, "prices"):
-        parts = _find_parts(path, reading)
-        if not {name, "members"} & parts.keys():
-            raise DataError(f"{path}: expected {name}.csv or members.csv, got neither. Add one.")
-        return parts.get(name) or parts["members"]
-    return path
+def _read_stocks(source: PriceSource, reading: Reading) -> tuple[Histories, History | None]:
+    """Return the stocks among the price files, and the index if it is named by a symbol."""
+    stocks, index = read_histories(source, reading), None
+    if isinstance(reading.index, str) and not index_file(reading.index, source.path):
+        stocks, index = take_index(stocks, reading.index, reading)
+    return without_indexes(stocks, reading), index
 
 
-def _named(folder: Path, name: str) -> list[Path]:
-    return [
-        entry
-        for entry in sorted(folder.iterdir())
-        if stem(entry).lower() == name and (entry.is_dir() or is_table(entry))
-    ]
-
-
-def _find_parts(folder: Path, reading: Reading) -> dict[str, Path]:
-    if not folder.is_dir():
-        got = "a file" if folder.exists() else "nothing of that name"
-        raise DataError(f"{folder}: expected a market folder, got {got}. Check the path.")
-    parts = {}
-    for name in _READERS:
-        found = _named(folder, name) or (_named(folder, "daily") if name == "prices" else [])
-        if len(found) > 1:
-            names = some([entry.name for entry in found])
-            raise DataError(f"{folder}: expected one source of {name}, got {names}. Keep one.")
-        if found:
-            parts[name] = found[0]
-    if "prices" not in parts:
-        raise DataError(
-            f"{folder}: expected a folder prices/ or a table such as prices.csv, got neither. "
-            "Move the price files into prices/, and put the index's levels in index.csv."
-        )
-    for entry in sorted(folder.iterdir()):
-        if is_table(entry) and entry not in parts.values() and entry.name[0] not in ".~":
-            text = f"not read, since a market folder's parts are named {', '.join(_READERS)}."
-            reading.note("info", "skipped", text, entry.name)
-    return parts
+def _weights_source(path: Path, reading: Reading) -> Path:
+    """Return the weights or else the members of a market folder, and any other path as it is."""
+    if not is_market_folder(path):
+        return path
+    parts = find_parts(path, reading).others
+    if not {"weights", "members"} & parts.keys():
+        raise DataError(f"{path}: expected weights.csv or members.csv, got neither. Add one.")
+    return parts.get("weights") or parts["members"]
 
 
 def _fit_calendar(
@@ -145,3 +131,12 @@ def _fit_calendar(
     if alone is None:
         return stocks, None
     return stocks, levels(on_sessions(alone, sessions, reading).by_symbol["the index"])
+
+
+_READERS: dict[str, Callable[[Any, Reading], Any]] = {
+    "prices": _read_stocks,
+    "index": read_index,
+    "weights": read_amounts,
+    "members": read_members,
+    "sectors": read_sectors,
+}

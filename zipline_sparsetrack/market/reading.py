@@ -1,5 +1,6 @@
 """One reading of a user's files: the options given, and what was learnt along the way."""
 
+import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -31,6 +32,7 @@ class Reading:
     encoding: str | None = None
     close: str | None = None
     columns: Mapping[str, str | Sequence[str]] | None = None  # meaning -> the user's name for it
+    index: str | os.PathLike[str] | None = None  # a file of levels, or a symbol among the prices
     named: Named = field(default_factory=dict, init=False)  # the same, ready for looking up
     _habits: dict[str, set[Any]] = field(default_factory=dict, init=False)
     _notes: dict[tuple[Level, str, str], dict[str, None]] = field(default_factory=dict, init=False)
@@ -50,6 +52,14 @@ class Reading:
             raise SettingError(
                 f"encoding: expected a name such as cp1252 or shift_jis, got {self.encoding!r}."
             ) from None
+        if self.index is not None and not (
+            isinstance(self.index, os.PathLike)
+            or (isinstance(self.index, str) and self.index.strip())
+        ):
+            raise SettingError(
+                f"index: expected a symbol or a file, got {self.index!r}. In a shell, put a "
+                "symbol with $ in single quotation marks."
+            )
         if self.columns is not None:
             object.__setattr__(self, "named", name_columns(self.columns))
 

@@ -9,7 +9,7 @@ import numpy as np
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables import size_limits
-from zipline_sparsetrack.market.tables.columns import find_columns
+from zipline_sparsetrack.market.tables.columns import Named, find_columns
 from zipline_sparsetrack.market.tables.sheets import HEAD, read_sheets
 from zipline_sparsetrack.market.tables.table import Table
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
@@ -42,7 +42,7 @@ def read_tickers(path: str | os.PathLike[str], encoding: str | None = None) -> l
 def listed_tickers(path: Path, reading: Reading) -> list[str]:
     """Do the work of ``read_tickers`` within a wider reading."""
     rows = [_uncomment(row) for row in read_sheets(path, reading)[0].rows()]
-    start, place = _ticker_header(rows)
+    start, place = _ticker_header(rows, reading.named)
     tickers = []
     for number, row in enumerate(rows[start:], start + 1):
         if place is None:
@@ -54,7 +54,7 @@ def listed_tickers(path: Path, reading: Reading) -> list[str]:
         if bad := [ticker for ticker in found if not is_ticker(ticker)]:
             raise DataError(
                 f'{path}, row {number}: expected a ticker, got "{bad[0][:40]}". '
-                'Start a comment with #, or head the column of tickers "symbol".'
+                "Start a comment with #, or name the column of tickers: --columns symbol=NAME."
             )
         tickers += found
     size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(set(tickers)), "symbols", path)
@@ -70,11 +70,31 @@ def _uncomment(row: list[str]) -> list[str]:
     return row
 
 
-def _ticker_header(rows: list[list[str]]) -> tuple[int, int | None]:
+def _ticker_header(rows: list[list[str]], named: Named) -> tuple[int, int | None]:
     """Return the first row below a header and the place of its tickers, or 0 and None."""
     for at, row in enumerate(rows[:HEAD]):
-        meanings = find_columns(row)
+        meanings = find_columns(row, named)
         places = meanings.get("symbol") or meanings.get("tickers")
         if places and not row[places[0]].endswith(":") and row[places[0]] not in ("TIC", "CODE"):
             return at + 1, places[0]
-    return 0, None
+    return 0, _beside_names([row for row in rows if sum(map(bool, row)) > 1])
+
+
+def _beside_names(rows: list[list[str]]) -> int | None:
+    """Return the place of the tickers in a table with no header, if companies' names are in it."""
+    columns = list(zip(*rows, strict=False))
+    if len(rows) < 2 or not any(sum(map(_is_name, cells)) > len(rows) / 2 for cells in columns):
+        return None
+    places = [
+        place
+        for place, cells in enumerate(columns)
+        if all(is_ticker(clean_ticker(cell)) and not _is_name(cell) for cell in cells)
+    ]
+    lettered = [place for place in places if not all(map(str.isdigit, columns[place]))]
+    return next(iter(lettered or places), None)  # a column of digits may only number the rows
+
+
+def _is_name(cell: str) -> bool:
+    """Tell "Apple" and "APPLE INC" from "AAPL", "aapl" and "BRK B"."""
+    mixed_case = re.search(r"[A-Z][a-z]{2}", cell) and not cell.endswith(" Equity")
+    return bool(cell) and bool(mixed_case or not is_ticker(clean_ticker(cell)))

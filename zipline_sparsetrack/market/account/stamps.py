@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables.dates import EARLIEST, LATEST
 from zipline_sparsetrack.market.tables.datetext import Date, find_date, is_date, readings
@@ -14,7 +16,6 @@ from zipline_sparsetrack.market.tables.unpacking import stem
 _AS_OF = re.compile(r"\bas.?(of|at)\b|^statement data period", re.IGNORECASE)
 _MADE_ON = re.compile(r"\b(downloaded|generated|exported|created)\b|^date\b", re.IGNORECASE)
 _AMERICAN = re.compile(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", re.IGNORECASE)
-_YEARS = range(EARLIEST.item().year, LATEST.item().year)
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,10 @@ class Stamps:
 
     def read(self, text: str) -> Date:
         """Return the date in a cell, or None."""
-        ways = [day if day and day.year in _YEARS else None for day in readings(text)]
+        ways = [
+            day if day and EARLIEST <= np.datetime64(day) < LATEST else None
+            for day in readings(text)
+        ]
         month_first, day_first = ways
         if not month_first or not day_first or month_first == day_first:
             return month_first or day_first

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Finding
+from zipline_sparsetrack.market.model import Finding, Prices
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 _SMALLEST_YIELD = 0.005  # a gap below this a year is fees and noise, not dividends
 _SURE = 3  # standard errors
 _FEWEST_DAYS = 60  # a quarter, in which every stock pays once
-_FIT_DAYS = (
-    6 * SESSIONS_A_YEAR
-)  # enough to fit 500 stocks, and few enough that most lived through them
+_FIT_DAYS = 6 * SESSIONS_A_YEAR  # enough to fit 500 stocks, and most of them lived through it
+_LONGEST_GAP = 5  # sessions without a price that a fitted stock may have
+_AS_GOOD = 1.5  # times the best fit's error, within which the data do not choose between fits
 
 
 def check_drift(
-    closes: pd.DataFrame, index: pd.Series, weights: pd.DataFrame | None
+    closes: pd.DataFrame, index: pd.Series, weights: pd.DataFrame | None, prices: Prices
 ) -> Iterator[Finding]:
     """Compare the index with a portfolio of its stocks. ``closes`` are total-return levels."""
     days = closes.index.intersection(index.index)
@@ -25,7 +25,7 @@ def check_drift(
         return
     closes, returns = closes.loc[days], index[days].pct_change()
     gap = None if weights is None else _gap_at_weights(closes, returns, weights)
-    gap = gap or _gap_by_regression(closes, returns)
+    gap = gap or _gap_by_regression(closes, index, prices)
     if gap is None:
         text = "There is too little data to tell whether the index includes dividends. It should."
         yield Finding("info", "price-index", text)
@@ -53,7 +53,13 @@ def check_drift(
 def _gap_at_weights(
     closes: pd.DataFrame, returns: pd.Series, weights: pd.DataFrame
 ) -> tuple[float, float] | None:
-    """Return the mean daily gap and its error, holding each row of weights until the next."""
+    """Return the mean daily gap and its error."""
+    gaps = (returns_at_weights(closes, weights) - returns).dropna()
+    return (gaps.mean(), gaps.sem()) if len(gaps) >= _FEWEST_DAYS else None
+
+
+def returns_at_weights(closes: pd.DataFrame, weights: pd.DataFrame) -> np.ndarray:
+    """Return the daily returns of holding each row of weights until the next, NaN before any."""
     levels = closes.ffill().to_numpy()
     rows = weights.reindex(columns=closes.columns, fill_value=0.0).to_numpy()
     starts = closes.index.searchsorted(weights.index, side="right") - 1
@@ -63,19 +69,38 @@ def _gap_at_weights(
         if priced.any() and end > start:
             value = levels[start : end + 1, priced] @ (row[priced] / levels[start, priced])
             held[start + 1 : end + 1] = value[1:] / value[:-1] - 1
-    gaps = (held - returns).dropna()
-    return (gaps.mean(), gaps.sem()) if len(gaps) >= _FEWEST_DAYS else None
+    return held
 
 
-def _gap_by_regression(closes: pd.DataFrame, returns: pd.Series) -> tuple[float, float] | None:
-    """Return minus the intercept, and its error, of the index's returns on the stocks'."""
-    stocks = closes.ffill(limit=5).pct_change(fill_method=None).iloc[1:].tail(_FIT_DAYS)
-    stocks = stocks.dropna(axis=1)
-    days, count = stocks.shape
+def _gap_by_regression(
+    closes: pd.DataFrame, index: pd.Series, prices: Prices
+) -> tuple[float, float] | None:
+    """Return minus the intercept, and its error, of the index's returns on the stocks'.
+
+    Weights that are held constant, when the index lets its winners grow, seem to beat it by half
+    the stocks' own variance. So each way in which weights may move is fitted. Of the ways that fit
+    about as well as the best, the one with the smallest gap counts.
+    """
+    closes = closes.ffill(limit=_LONGEST_GAP).tail(_FIT_DAYS + 1).dropna(axis=1)
+    days, count = len(closes) - 1, closes.shape[1]
     if not count or days < max(_FEWEST_DAYS, 2 * count):
         return None
-    terms, target = np.c_[np.ones(days), stocks.to_numpy()], returns[stocks.index].to_numpy()
+    levels, target = closes.to_numpy(), index[closes.index].to_numpy()
+    traded = prices.closes().reindex(closes.index)[closes.columns].ffill().bfill().to_numpy()
+    sizes = (
+        np.ones_like(levels),  # rebalanced, as an equal-weighted index is
+        levels / levels[0] / (target / target[0])[:, None],  # bought and held, as by market cap
+        traded / traded.sum(axis=1, keepdims=True) * count,  # one share of each
+    )
+    returns, target = levels[1:] / levels[:-1] - 1, target[1:] / target[:-1] - 1
+    fits = [_intercept(size[:-1] * returns, target) for size in sizes]
+    least = min(error for _, error in fits)
+    return min((fit for fit in fits if fit[1] <= _AS_GOOD * least), key=lambda fit: abs(fit[0]))
+
+
+def _intercept(stocks: np.ndarray, target: np.ndarray) -> tuple[float, float]:
+    terms = np.c_[np.ones(len(stocks)), stocks]
     inverse = np.linalg.pinv(terms.T @ terms, hermitian=True)
     fit = inverse @ (terms.T @ target)
-    variance = np.sum((target - terms @ fit) ** 2) / (days - count - 1)
-    return -fit[0], np.sqrt(variance * inverse[0, 0])
+    variance = np.sum((target - terms @ fit) ** 2) / (len(terms) - terms.shape[1])
+    return -fit[0], np.sqrt(variance * max(inverse[0, 0], 0))

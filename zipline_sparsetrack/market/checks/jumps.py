@@ -16,6 +16,7 @@ _OWN_MOVE = 0.05  # what the stock may have moved that day, on top of the split
 _BEFORE, _AFTER = 20, 5  # days that show how the stock behaves; news has aftershocks
 _SUDDEN = 15  # times its usual move, since a stock in a crisis halves without any split
 _NEWS_VOLUME = 3  # news multiplies the volume by more than this, beyond what a split does
+_ABSURD_RISE, _ABSURD_FALL = 5, 1 / 50  # in one day; takeovers and bankruptcies stay within these
 _LISTED = 10  # suspects that get a finding each
 
 
@@ -58,6 +59,9 @@ def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
         elif ratio := _missed_split(rows["volume"], gross, day):
             new, old = Fraction(ratio).limit_denominator().as_integer_ratio()
             reason = f"looks like a missed {new}-for-{old} split. If so, list it as {ratio:.4g}."
+        elif gross[day] > _ABSURD_RISE or (gross[day] < _ABSURD_FALL and day < len(gross) - 1):
+            # On the last day, such a fall is a delisting that left nothing.
+            reason = "is too large for news. Look for a split, a change of unit or a reused ticker."
         yield _Jump(f"{symbol} {bars.index[day]:%Y-%m-%d}", gross[day], reason)
 
 

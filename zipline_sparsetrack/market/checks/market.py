@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.market.checks.days import check_days
 from zipline_sparsetrack.market.checks.drift import check_drift
 from zipline_sparsetrack.market.checks.jumps import check_jumps
 from zipline_sparsetrack.market.model import Finding, Market
@@ -13,7 +14,15 @@ from zipline_sparsetrack.market.reading import Level, some
 from zipline_sparsetrack.market.sessions import sessions_between
 
 # What spoils every result comes first, then wrong returns, and then all the rest.
-_FIRST = ("index", "price-index", "no-dividends", "survivors", "impossible-dividend", "jump")
+_FIRST = (
+    "index",
+    "wrong-days",
+    "price-index",
+    "no-dividends",
+    "survivors",
+    "impossible-dividend",
+    "jump",
+)
 _STALE = 10  # sessions at one close; two weeks without a cent's change is not trading
 _PATCHY = 0.05  # of a stock's sessions missing, beyond which it is more than the odd halt
 _GRACE = 5  # sessions that a member may go without a price
@@ -166,6 +175,7 @@ def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
         return
     if index is None:
         text = "There is no index file. Put its levels in index.csv, or its weights in weights.csv."
+        text += " If it is among the prices, or elsewhere, name its symbol or file with --index."
         yield Finding("warning", "index", text)
         return
     missing = levels.index.difference(index.index)
@@ -178,4 +188,5 @@ def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
         yield Finding("warning", "index", f"{text} Only the days in common can be tracked.")
     bars = pd.DataFrame({"close": index, "volume": np.nan, "dividend": 0.0, "split": 1.0})
     yield from check_jumps({"the index": bars})
-    yield from check_drift(levels, index, market.weights)
+    yield from check_days(levels, index, market.weights, market.members)
+    yield from check_drift(levels, index, market.weights, market.prices)

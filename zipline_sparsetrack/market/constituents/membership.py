@@ -25,7 +25,8 @@ from zipline_sparsetrack.market.tickers import listed_tickers, ticker_column
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 
 _WANTED = "symbol, start_date and end_date columns, or date and tickers columns"
-_WITHOUT_AMOUNTS = {"symbol", "permno", "tickers", "date", "name", "sector", "is_member"}
+_NO_AMOUNT = {"symbol", "permno", "tickers", "date", "name", "sector", "is_member"}
+_EXAMPLE = "symbol=NAME,start=NAME,end=NAME"
 _FLAGS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "yes", "y", "x"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "no", "n", "", "-", "nan"), False),
@@ -50,10 +51,17 @@ def is_membership(table: Table) -> bool:
     """Tell whether a table says who the members are and has no column that could be weights."""
     if not any(table.header):
         return not any(map(is_number, table.cells(0)[1:]))
-    meanings = set(map(meaning_of, filter(None, table.header)))
-    named = bool(meanings & {"symbol", "permno", "tickers"})
-    spells = "start" in meanings and not meanings & {"weight", "cap", "value"}
-    return named and (spells or meanings <= _WITHOUT_AMOUNTS)
+    meanings = set(table.meanings)
+    if not meanings & {"symbol", "permno", "tickers"} or meanings & {"weight", "cap", "value"}:
+        return False
+    names = [(at, name) for at, name in enumerate(table.header) if name]
+    others = [at for at, name in names if meaning_of(name, table.reading.named) not in _NO_AMOUNT]
+    return "start" in meanings or not any(_may_be_amounts(table, at) for at in others)
+
+
+def _may_be_amounts(table: Table, place: int) -> bool:
+    cells = table.texts(place).unique().to_pylist()
+    return not any(cells) or any(map(is_number, cells))
 
 
 def _read(table: Table) -> pd.DataFrame:
@@ -62,7 +70,7 @@ def _read(table: Table) -> pd.DataFrame:
     if start is not None and symbol is not None:
         return _intervals(table, symbol, start)
     if {"start", "end", "last_day"} & table.meanings.keys() and len(table.header) < 5:
-        raise table.lacks(_WANTED)  # a log of changes does not say who was there at first
+        raise table.lacks(_WANTED, _EXAMPLE)  # a log of changes does not say who was there at first
     if date is None or date == symbol:
         if symbol is None:
             tickers = np.array(listed_tickers(table.path, table.reading), object)
@@ -124,7 +132,7 @@ def _snapshots(table: Table, place: int, dates: np.ndarray) -> pd.DataFrame:
 def _grid(table: Table, date: int, dates: np.ndarray) -> pd.DataFrame:
     names = {at: clean_ticker(name) for at, name in enumerate(table.header) if at != date and name}
     if not names:
-        raise table.lacks(_WANTED)
+        raise table.lacks(_WANTED, _EXAMPLE)
     table.note("info", "layout", "members with a column for each ticker.")
     index = pd.DatetimeIndex(dates.astype("datetime64[ns]"))
     return pd.DataFrame({name: _flags(table, at) for at, name in names.items()}, index)

@@ -37,7 +37,7 @@ def _sector_table(path: Path, reading: Reading) -> tuple[Table, int, np.ndarray 
         table = replace(table, header=["symbol", "sector"])
     symbol = table.place("symbol", "permno")
     if symbol is None or table.place("sector") is None:
-        raise table.lacks("a symbol column and a sector column")
+        raise table.lacks("a symbol column and a sector column", "symbol=NAME,sector=NAME")
     table = table.keep(np.array([*map(is_ticker, ticker_column(table, symbol))], bool))
     table.refuse_overlong()
     dates = None

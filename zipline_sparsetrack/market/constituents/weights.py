@@ -10,6 +10,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
+from zipline_sparsetrack.market.constituents.namesakes import separate_namesakes
 from zipline_sparsetrack.market.constituents.sectors import sectors_in
 from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import one_spelling
@@ -22,6 +23,7 @@ from zipline_sparsetrack.market.tickers import ticker_column
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 
 _WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"
+_EXAMPLE = "symbol=NAME,weight=NAME"
 _NOT_A_COLUMN = re.compile(r"|total|sum|unnamed: 0", re.IGNORECASE)
 _COARSEST = 0.001  # market values that miss the weights by more are in mixed currencies
 
@@ -99,20 +101,18 @@ def _read(table: Table) -> Amounts:
         return _wide(table)
     amount = table.place("weight", "cap", "value")
     if amount is None and not {"close", "shares"} <= table.meanings.keys():
-        raise table.lacks(_WANTED)
+        raise table.lacks(_WANTED, _EXAMPLE)
     table, maybe_cash = stock_rows(table, symbol)
     if (place := date_place(table)) is None or place in (symbol, amount):
         table.refuse_overlong()
         dates = np.full(len(table), title_date(table))
     else:
         table, dates = dated_rows(table, place)
-    rows = pd.DataFrame(
-        {
-            "date": dates,
-            "ticker": ticker_column(table, symbol),
-            "size": _sizes(table, amount, dates),
-        }
-    ).drop_duplicates()
+    rows = pd.DataFrame({"date": dates, "ticker": ticker_column(table, symbol)})
+    rows["size"] = _sizes(table, amount, dates)
+    if rows.duplicated(["date", "ticker"]).any():
+        table = separate_namesakes(table, symbol, rows)
+        rows = rows.assign(ticker=ticker_column(table, symbol)).drop_duplicates()
     for ticker in rows.ticker[rows.duplicated(["date", "ticker"])].unique():
         text = f"listed twice on one date in {table.path.name}. The amounts are added."
         table.reading.note("warning", "duplicates", text, ticker)
@@ -151,7 +151,7 @@ def _amounts(table: Table, place: int) -> np.ndarray:
 def _wide(table: Table) -> Amounts:
     place = date_place(table)
     if place is None:
-        raise table.lacks(_WANTED)
+        raise table.lacks(_WANTED, _EXAMPLE)
     table, dates = dated_rows(table, place)
     names = {
         at: clean_ticker(name)
@@ -160,9 +160,9 @@ def _wide(table: Table) -> Amounts:
     }
     long = "weight" in table.meanings and not table.owners  # but without its symbols
     if long or not names or not all(map(is_ticker, names.values())):
-        raise table.lacks(_WANTED)
+        raise table.lacks(_WANTED, _EXAMPLE)
     if len(set(names.values())) < len(names):
-        raise table.lacks("each ticker once")
+        raise table.lacks("each ticker once", _EXAMPLE)
     index = pd.DatetimeIndex(dates.astype("datetime64[ns]"), name="date")
     frame = pd.DataFrame({name: _amounts(table, at) for at, name in names.items()}, index).fillna(
         0.0

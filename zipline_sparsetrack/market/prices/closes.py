@@ -13,11 +13,12 @@ from zipline_sparsetrack.market.prices.events import (
     keep_rows,
     nearest_split,
 )
+from zipline_sparsetrack.market.prices.proofs import PROOFS, check_proofs, reveal_events
 from zipline_sparsetrack.market.prices.quotes import Quotes
 from zipline_sparsetrack.market.reading import Reading
 
 _PRICES = ("open", "high", "low", "close")
-_WITH_EVENTS = ("traded", "split-adjusted", "crsp")
+_WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied")
 _QUIET = 0.15  # a day's return that needs no explaining
 _ROUND = 0.01  # how far a listed ratio may be from a usual one, as 0.333 is from a third
 _AGREE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
@@ -29,6 +30,7 @@ _UNDERSTOOD = {
     "assumed": "closes with no events, taken to include splits and dividends already.",
     "no-dividends": "closes adjusted for splits only, as this vendor gives them.",
     "crsp": "CRSP prices as traded, with events made to agree with CRSP's returns.",
+    "implied": "closes as traded, with the events that the file's own returns imply.",
     "returns": "returns without prices, compounded from 100.",
 }
 
@@ -40,6 +42,9 @@ def settle_close(
     if "adj_close" in rows and np.isnan(rows["adj_close"]).all() and "close" in rows:
         del rows["adj_close"]
     meaning = _meaning(rows, quotes.vendor, told)
+    has_proofs = any(name in rows for name in PROOFS)
+    if has_proofs:
+        rows["written"] = rows["close" if "close" in rows else "adj_close"]
     if meaning == "returns":
         rows["close"] = crsp.compound(rows)
     elif meaning == "adj_close":
@@ -58,6 +63,8 @@ def settle_close(
     rows = keep_rows(rows, ~np.isnan(rows["close"]))
     if meaning in _WITH_EVENTS and "adj_close" in rows:
         _compare_with_adjusted(rows, quotes.key, reading)
+    if has_proofs:
+        meaning = _by_proofs(rows, meaning, quotes, reading)
     _note_meaning(meaning, quotes, reading)
     unknown_splits = meaning == "split-adjusted" and "split" not in quotes.fields
     return rows, unknown_splits or meaning not in _WITH_EVENTS
@@ -115,6 +122,15 @@ def _by_evidence(rows: Columns, meaning: str, key: str, reading: Reading) -> str
     return meaning
 
 
+def _by_proofs(rows: Columns, meaning: str, quotes: Quotes, reading: Reading) -> str:
+    """Use the file's own returns: to find events where it lists none, and then as a check."""
+    unlisted = meaning in ("assumed", "traded") and not {"dividend", "split"} & quotes.fields.keys()
+    if unlisted and reveal_events(rows, reading):
+        meaning = "implied"
+    check_proofs(rows, rows["written"], quotes.key, reading)
+    return meaning
+
+
 def _undo_splits(rows: Columns) -> None:
     """Multiply by all later splits, and a dividend, which is per old share, by the day's own."""
     from_today = np.cumprod(rows["split"][::-1])[::-1]
@@ -142,7 +158,7 @@ def _compare_with_adjusted(rows: Columns, key: str, reading: Reading) -> None:
 
 def _note_meaning(meaning: str, quotes: Quotes, reading: Reading) -> None:
     text = _UNDERSTOOD[meaning]
-    paid = {"dividend", "special_dividend", "return"} & quotes.fields.keys()
+    paid = meaning == "implied" or {"dividend", "special_dividend", "return"} & quotes.fields.keys()
     if meaning == "no-dividends" or (meaning in _WITH_EVENTS and not paid):
         text += " There are no dividends, so returns fall short of total returns by the yield."
         reading.note("warning", "no-dividends", text, quotes.file)

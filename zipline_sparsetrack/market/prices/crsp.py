@@ -28,7 +28,7 @@ def reconcile(rows: Columns) -> Columns:
     _price_delisting(rows)
     rows = keep_rows(rows, ~np.isnan(rows["close"]))
     if "return" in rows:
-        _fit_events(rows)
+        fit_events(rows)
     rows["close"][-1] *= _growth(rows, "delisting_return")[-1]
     return rows
 
@@ -52,8 +52,8 @@ def _price_delisting(rows: Columns) -> None:
         rows["delisting_return"] = np.full(len(close), final.prod() - 1)
 
 
-def _fit_events(rows: Columns) -> None:
-    """Where the listed events miss CRSP's return, solve for the dividend or else the split."""
+def fit_events(rows: Columns) -> None:
+    """Where the listed events miss the stated return, solve for the dividend or else the split."""
     target, listed = _growth(rows, "return")[1:], gross_returns(rows)
     close, before = rows["close"][1:], rows["close"][:-1]
     dividend, split = rows["dividend"][1:], rows["split"][1:]

@@ -1,6 +1,7 @@
 """Price files to ``Prices``: gathering each security's rows, naming it, fitting the calendar."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -11,18 +12,33 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Prices, Spell
 from zipline_sparsetrack.market.prices.bars import History, make_history
 from zipline_sparsetrack.market.prices.events import keep_rows, mend_dividends
+from zipline_sparsetrack.market.prices.proofs import PROOFS
 from zipline_sparsetrack.market.prices.quotes import Quotes
-from zipline_sparsetrack.market.prices.shapes import read_quotes
+from zipline_sparsetrack.market.prices.shapes import read_quotes, refuse_holdings
 from zipline_sparsetrack.market.reading import Reading, read_each, some
 from zipline_sparsetrack.market.securities import name_securities
 from zipline_sparsetrack.market.tables import size_limits
+from zipline_sparsetrack.market.tables.columns import MissingColumnsError
 from zipline_sparsetrack.market.tables.dates import DAY
 from zipline_sparsetrack.market.tables.table import read_tables
 from zipline_sparsetrack.market.tables.unpacking import list_files
-from zipline_sparsetrack.symbols import dotted, is_ticker
+from zipline_sparsetrack.symbols import dotted, is_index_symbol, is_ticker
 
 _NOT_A_NAME = re.compile(r"HISTORICAL|PRICES$")  # Nasdaq.com's files do not name their stock
+_STRAY = (
+    "not tables of prices, so left out. Name a file of weights or members weights.csv or "
+    "members.csv. If these are prices, name their columns: --columns date=NAME,close=NAME."
+)
 _REUSE_GAP = np.timedelta64(365, "D")  # after a year without a price, a ticker has a new owner
+
+
+@dataclass(frozen=True)
+class PriceSource:
+    """The files to read prices from."""
+
+    path: Path  # the file or folder that an error names
+    files: list[Path]
+    mixed: bool = False  # other tables may lie among them, and are then passed over
 
 
 @dataclass(frozen=True)
@@ -37,6 +53,11 @@ class Histories:
         dates = [history.columns["date"] for history in self.by_symbol.values()]
         return min(days[0] for days in dates), max(days[-1] for days in dates)
 
+    def without(self, symbols: Collection[str]) -> "Histories":
+        """Return the other securities."""
+        kept = {name: history for name, history in self.by_symbol.items() if name not in symbols}
+        return Histories(kept, [spell for spell in self.spells if spell.symbol in kept])
+
     def prices(self, reading: Reading) -> Prices:
         """Return the bars, with impossible dividends mended."""
         bars = {
@@ -49,33 +70,53 @@ class Histories:
         return Prices(bars, adjusted, reading.findings(), tuple(self.spells))
 
 
-def gather_quotes(path: Path, reading: Reading) -> list[Quotes]:
+def gather_quotes(source: Path | PriceSource, reading: Reading) -> list[Quotes]:
     """Return the quotes in a file or folder, joining those of one security from several files."""
+    if isinstance(source, Path):
+        source = PriceSource(source, list_files(source, reading))
+    path, strays = source.path, []
 
     def read(file: Path) -> list[Quotes]:
-        found = [quotes for table in read_tables(file, reading) for quotes in read_quotes(table)]
+        tables = read_tables(file, reading)
+        try:
+            if source.mixed and tables:
+                refuse_holdings(tables[0])
+            found = [quotes for table in tables for quotes in read_quotes(table)]
+        except MissingColumnsError as error:
+            if not source.mixed:
+                raise
+            strays.append(error)
+            reading.note("warning", "skipped", _STRAY, file.name)
+            return []
         if not found:
             reading.note("warning", "empty", "no rows of prices, so left out.", file.name)
         return found
 
     parts: dict[str, list[Quotes]] = {}
-    for found in read_each(list_files(path, reading), read):
+    for found in read_each(source.files, read):
         for quotes in found:
             parts.setdefault(dotted(quotes.key), []).append(quotes)
         size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(parts), "symbols", path)
+    if strays and not parts:
+        raise strays[0]
     return [_join(group) for group in parts.values()]
 
 
-def read_histories(path: Path, reading: Reading) -> Histories:
+def read_histories(source: PriceSource, reading: Reading) -> Histories:
     """Read a file or folder of prices."""
     histories, ends, spells = {}, {}, []
-    for quotes in gather_quotes(path, reading):
+    for quotes in gather_quotes(source, reading):
         history = make_history(quotes, reading, reading.close)
         if history is None:
             reading.note("warning", "empty", "no price on any date, so left out.", quotes.key)
             continue
-        if not is_ticker(quotes.key) or _NOT_A_NAME.match(quotes.key):
-            text = "not like tickers. Name each file after its stock, or add a symbol column."
+        if not (is_ticker(quotes.key) or is_index_symbol(quotes.key)) or _NOT_A_NAME.match(
+            quotes.key
+        ):
+            text = (
+                "not like tickers. Name each file after its stock, add a symbol column, or say "
+                "which column is which with --columns."
+            )
             reading.note("warning", "names", text, quotes.key)
         own = _ticker_spells(quotes)
         for number, piece in enumerate(_pieces(history, quotes, reading)):
@@ -86,7 +127,9 @@ def read_histories(path: Path, reading: Reading) -> Histories:
             dates = history.columns["date"]
             spells += [*own, Spell(quotes.key, quotes.key, *pd.to_datetime(dates[[0, -1]]))]
     if not histories:
-        raise DataError(f"{path}: expected prices, got none. Check that the download worked.")
+        raise DataError(
+            f"{source.path}: expected prices, got none. Check that the download worked."
+        )
     symbols = name_securities(ends)
     return Histories(
         {symbols[key]: history for key, history in histories.items()},
@@ -123,11 +166,7 @@ def _join(parts: list[Quotes]) -> Quotes:
     if len(parts) == 1:
         return first
     for part in parts:
-        if (part.vendor, part.fields.keys(), part.tickers is None) != (
-            first.vendor,
-            first.fields.keys(),
-            first.tickers is None,
-        ):
+        if _layout(part) != _layout(first):
             raise DataError(
                 f"{first.file} and {part.file} both hold {first.key}, in different layouts. "
                 "Keep one of them."
@@ -137,10 +176,16 @@ def _join(parts: list[Quotes]) -> Quotes:
         file=some(list(dict.fromkeys(part.file for part in parts)), 2),
         dates=np.concatenate([part.dates for part in parts]),
         fields={
-            name: np.concatenate([part.fields[name] for part in parts]) for name in first.fields
+            name: np.concatenate([part.fields[name] for part in parts])
+            for name in first.fields
+            if all(name in part.fields for part in parts)
         },
         tickers=None if first.tickers is None else np.concatenate([part.tickers for part in parts]),
     )
+
+
+def _layout(quotes: Quotes) -> tuple[str, set[str], bool]:
+    return quotes.vendor, quotes.fields.keys() - set(PROOFS), quotes.tickers is None
 
 
 def _ticker_spells(quotes: Quotes) -> list[Spell]:

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.prices.bars import History, make_history
 from zipline_sparsetrack.market.prices.events import mend_dividends, reinvested
-from zipline_sparsetrack.market.prices.histories import gather_quotes
+from zipline_sparsetrack.market.prices.histories import Histories, gather_quotes
 from zipline_sparsetrack.market.reading import Reading, some
+from zipline_sparsetrack.symbols import is_index_symbol, match_index, suggest
 
 
 def read_index(path: Path, reading: Reading) -> History:
@@ -24,6 +25,34 @@ def read_index(path: Path, reading: Reading) -> History:
     if history is None:
         raise DataError(f"{path}: expected dates and levels, got none. Fill or remove the file.")
     return replace(history, columns=mend_dividends(history.columns, path.name, reading))
+
+
+def take_index(stocks: Histories, symbol: str, reading: Reading) -> tuple[Histories, History]:
+    """Take the series that ``--index`` names out of the prices."""
+    found = match_index(symbol, stocks.by_symbol)
+    if found is None:
+        marked = some([name for name in sorted(stocks.by_symbol) if is_index_symbol(name)])
+        hint = f" The indexes there are {marked}." if marked else suggest(symbol, stocks.by_symbol)
+        raise SettingError(
+            f'index: expected a file, or a symbol among the prices, got "{symbol}".{hint}'
+        )
+    if len(stocks.by_symbol) == 1:
+        raise DataError(f"Expected prices of stocks besides the index {found}, got none. Add some.")
+    reading.note("info", "index", "read as the index, and so not a candidate.", found)
+    history = stocks.by_symbol[found]
+    mended = replace(history, columns=mend_dividends(history.columns, found, reading))
+    return stocks.without({found}), mended
+
+
+def without_indexes(stocks: Histories, reading: Reading) -> Histories:
+    """Leave out the series whose symbols mark them as indexes, unless there are no others."""
+    marked = sorted(filter(is_index_symbol, stocks.by_symbol))
+    if len(marked) == len(stocks.by_symbol):
+        return stocks
+    for symbol in marked:
+        text = "indexes, not stocks, so left out. To track one, pass --index and its symbol."
+        reading.note("info", "indexes", text, symbol)
+    return stocks.without(marked)
 
 
 def levels(history: History) -> pd.Series:

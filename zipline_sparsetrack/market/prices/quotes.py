@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.tables.columns import plain
 from zipline_sparsetrack.market.tables.numbers import LARGEST, numbers
 from zipline_sparsetrack.market.tables.table import Table
@@ -18,7 +19,9 @@ _DIVIDENDS = ("dividend", "special_dividend")
 _RETURNS = ("return", "delisting_return")
 _COMMON = (*_PRICES, *_DIVIDENDS, "volume", "split", "cap")
 _CRSP = (*_COMMON, *_RETURNS, "extra_shares", "split_divisor", "shares_outstanding")
+_PROOFS = {"previous_close": "previous_close", "change": "change", "return": "stated_return"}
 MEANINGS = (*_CRSP, "value")
+CHECKS = ("previous_close", "change")  # meanings that only confirm or contradict the closes
 
 _INVESTING_CLOSES = ("price", "zuletzt", "dernier", "ultimo")  # beside a "Change %" column
 _RATIO = re.compile(r"\s*([1-9]\d*)\s*(?::|/|-?for-?)\s*([1-9]\d*)\s*")
@@ -44,7 +47,7 @@ def parse_quotes(table: Table, key: str, dates: np.ndarray, places: dict[str, in
     if "value" in places and not CLOSES & places.keys():
         places = places | {"close": places["value"]}
     vendor = _vendor(table, {meaning: plain(table.header[at]) for meaning, at in places.items()})
-    # Only CRSP's returns are trusted beside prices. Others may be logs, or lack dividends.
+    # Only CRSP's returns overrule its prices. Others may be logs or lack dividends, and are proofs.
     wanted = _CRSP if vendor == "crsp" else _COMMON if CLOSES & places.keys() else ("return",)
     fields = {
         meaning: _field(table, meaning, place, vendor == "crsp")
@@ -53,7 +56,27 @@ def parse_quotes(table: Table, key: str, dates: np.ndarray, places: dict[str, in
     }
     if "shares_outstanding" in fields and "close" in fields:
         fields.setdefault("cap", fields.pop("shares_outstanding") * fields["close"])
+    if vendor != "crsp" and CLOSES & places.keys():
+        fields |= _proofs(table, places)
     return Quotes(key, table.path.name, vendor, dates, fields)
+
+
+def _proofs(table: Table, places: dict[str, int]) -> dict[str, np.ndarray]:
+    """Parse the columns that only check the closes. The file can be read without them."""
+    fields = {}
+    for meaning in (meaning for meaning in _PROOFS if meaning in places):
+        try:
+            values = numbers(table, places[meaning], codes=True)
+        except DataError:
+            name = table.header[places[meaning]]
+            table.note(
+                "info", "skipped", f'the column "{name}" is not all numbers, so is not used.'
+            )
+            continue
+        if meaning == "previous_close":
+            values[values < 1 / LARGEST] = np.nan
+        fields[_PROOFS[meaning]] = values
+    return fields
 
 
 def _vendor(table: Table, names: dict[str, str]) -> str:

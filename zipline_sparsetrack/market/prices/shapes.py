@@ -3,21 +3,27 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from zipline_sparsetrack.market.prices.quotes import CLOSES, MEANINGS, Quotes, parse_quotes
+from zipline_sparsetrack.market.prices.quotes import CHECKS, CLOSES, MEANINGS, Quotes, parse_quotes
+from zipline_sparsetrack.market.reading import some
 from zipline_sparsetrack.market.tables.columns import find_columns, meaning_of
 from zipline_sparsetrack.market.tables.dates import date_place, dated_rows
 from zipline_sparsetrack.market.tables.header import is_number
-from zipline_sparsetrack.market.tables.numbers import holds_numbers
+from zipline_sparsetrack.market.tables.numbers import holds_numbers, numbers
 from zipline_sparsetrack.market.tables.table import Table
 from zipline_sparsetrack.market.tickers import ticker_codes, ticker_column
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, ticker_of_file
 
 _WANTED = "a date column and a close column (or a column of closes for each ticker)"
+_SHARE_SERIES = ("EQ", "BE", "BZ", "SM", "ST", "SZ", "RR", "IV")  # a stock moves between these
+_MOST_FIELDS = 30  # columns; a wider table is not about one stock
+_LONGEST_TICKER = 5  # letters; longer words are more likely the names of fields
+_DAYS_RANGE = 1.1  # a day's high is seldom further above its low
 
 
 def read_quotes(table: Table) -> list[Quotes]:
@@ -25,7 +31,7 @@ def read_quotes(table: Table) -> list[Quotes]:
     place = date_place(table)
     if place is None:
         raise table.lacks(_WANTED)
-    table, dates = dated_rows(_without_unfinished_row(table), place, daily=True)
+    table, dates = dated_rows(_shares_only(_without_unfinished_row(table)), place, daily=True)
     if not len(table):
         return []
     table = _with_owners(table, place)
@@ -33,6 +39,9 @@ def read_quotes(table: Table) -> list[Quotes]:
         return list(_by_owner(table, table.owners, dates))
     places = {meaning: table.place(meaning) for meaning in MEANINGS}
     found = {meaning: at for meaning, at in places.items() if at is not None}
+    found |= {
+        meaning: table.meanings[meaning][0] for meaning in CHECKS if meaning in table.meanings
+    }
     key = _key_place(table)
     lone = key is not None or len(table.header) == 2 or "vwretd" in table.header
     if CLOSES & found.keys() or ({"return", "value"} & found.keys() and lone):
@@ -44,12 +53,35 @@ def read_quotes(table: Table) -> list[Quotes]:
     return list(_by_column(table, place, dates))
 
 
+def refuse_holdings(table: Table) -> None:
+    """Raise for a list of a fund's or an account's stocks, though it has a date and a price."""
+    if "symbol" in table.meanings:
+        dates = table.meanings.get("date", ())
+        one_day = not any(len(set(table.texts(at).to_pylist()) - {""}) > 1 for at in dates)
+        sized = {"weight", "shares"} & table.meanings.keys()
+        if (sized and one_day) or {"start", "acquired", "action"} & table.meanings.keys():
+            raise table.lacks(_WANTED)
+
+
 def _without_unfinished_row(table: Table) -> Table:
     """A broken download may end in the middle of a price."""
     if not table.sheet.cut_short or not any(map(is_number, table.cells(len(table) - 1))):
         return table
     table.note("warning", "cut-short", "the last row is unfinished, so it is left out.")
     return table.keep(table.rows != table.rows[-1])
+
+
+def _shares_only(table: Table) -> Table:
+    """India's exchange lists a company's bonds and warrants under its ticker, in other series."""
+    if "series" not in table.meanings:
+        return table
+    series = np.array(table.texts(table.meanings["series"][0]).to_pylist(), object)
+    if "EQ" not in series:
+        return table
+    wanted = np.isin(series, ("", *_SHARE_SERIES))
+    if others := sorted(set(series[~wanted])):
+        table.note("info", "not-stocks", f"the series {some(others)} are not shares, so left out.")
+    return table.keep(wanted)
 
 
 def _own_ticker(table: Table) -> str:
@@ -85,7 +117,9 @@ def _with_owners(table: Table, date: int) -> Table:
     ):
         parts = [re.fullmatch(pattern, name, re.IGNORECASE) for name in table.header]
         others = [part for at, part in enumerate(parts) if at != date]
-        if others and all(part and meaning_of(part["field"]) for part in others):
+        if others and all(
+            part and meaning_of(part["field"], table.reading.named) for part in others
+        ):
             header = [part["field"] if part else "" for part in parts]
             owners = [
                 part["ticker"] if part and at != date else "" for at, part in enumerate(parts)
@@ -95,12 +129,13 @@ def _with_owners(table: Table, date: int) -> Table:
 
 
 def _by_owner(table: Table, owners: list[str], dates: np.ndarray) -> Iterator[Quotes]:
+    named = table.reading.named
     columns: dict[str, list[int]] = {}
     for place, owner in enumerate(owners):
-        if owner and meaning_of(table.header[place]) not in (None, "date"):
+        if owner and meaning_of(table.header[place], named) not in (None, "date"):
             columns.setdefault(clean_ticker(owner), []).append(place)
     for ticker, places in columns.items():
-        meanings = find_columns([table.header[place] for place in places])
+        meanings = find_columns([table.header[place] for place in places], named)
         found = {meaning: places[at[0]] for meaning, at in meanings.items()}
         if not CLOSES & found.keys():
             raise table.lacks(f"a close column for {ticker}")
@@ -113,7 +148,7 @@ def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
         for at, name in enumerate(table.header)
         if at != date and (name or at > date) and holds_numbers(table, at)
     ]
-    if not places:
+    if not places or _is_one_stock(table, places):
         raise table.lacks(_WANTED)
     for place in places:
         name = table.header[place]
@@ -126,6 +161,29 @@ def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
         if not ticker:
             raise table.lacks(_WANTED)
         yield parse_quotes(table, ticker, dates, {"close": place})
+
+
+def _is_one_stock(table: Table, places: list[int]) -> bool:
+    """Tell a stock's bars under names that we do not know from a column of closes per company.
+
+    Bars have changes below zero, or a price that always lies between a nearby low and high.
+    """
+    names = [clean_ticker(table.header[place]) for place in places]
+    words = [
+        not is_ticker(name) or (name.isalpha() and len(name) > _LONGEST_TICKER) for name in names
+    ]
+    if not 1 < len(places) <= _MOST_FIELDS or sum(words) < len(places) / 2:
+        return False
+    values = pd.DataFrame({place: numbers(table, place) for place in places}).dropna().to_numpy().T
+    negative = (values < 0).any(axis=1)
+    if negative.any() or not values.size:
+        return bool(negative.any() and not negative.all())  # all of them would be returns
+    for low, high in permutations(values, 2):
+        near = (high <= _DAYS_RANGE * low).mean() > 0.5
+        between = [prices for prices in values if ((low <= prices) & (prices <= high)).all()]
+        if near and len(between) > 3:  # the low and the high themselves, the open and the close
+            return True
+    return False
 
 
 def _by_row(table: Table, place: int, quotes: Quotes) -> Iterator[Quotes]:

@@ -52,6 +52,7 @@ _NAMES = {
     "cap": "dlycap marketcap mktcap mcap marketcapitalization marketcapitalisation cap",
     "shares_outstanding": "shrout",
     "asset_class": "assetclass securitytype assetcategory assettype classofshares anlageklasse",
+    "exchange": "exchange listingexchange borse location country",
     "sector": "sector gicssector sectorname sektor industry",
     "tickers": "tickers symbols members constituents components",
     "start": "startdate start mbrstartdt from fromdate dateadded added entrydate begin",
@@ -125,6 +126,8 @@ def _key(name: str) -> str:
 def _known(name: str) -> tuple[str, int] | None:
     name = unicodedata.normalize("NFKC", name)
     without_unit = re.sub(r"[(\[].*[)\]]|[ _](in )?(USD|EUR|GBP)$", "", name, flags=re.IGNORECASE)
+    if "%" in name and plain(name) in ("change", "chg"):
+        return "change", 0
     return _MEANINGS.get(plain(name)) or _MEANINGS.get(plain(without_unit))
 
 
@@ -176,13 +179,19 @@ def count_names(row: Sequence[str], named: Named = _UNNAMED) -> int:
     )
 
 
+class MissingColumnsError(DataError):
+    """A table is not of the kind that was asked for, or has names that we do not know."""
+
+
 def missing_columns(where: object, expected: str, header: Sequence[str], example: str) -> DataError:
     """Return the refusal of a table that lacks a column, with its header and the way out."""
     names = [" ".join(name.split())[:QUOTED] for name in header if name]
     if not names:
-        return DataError(f"{where}: expected {expected}, got no header. Add a row of names.")
+        return MissingColumnsError(
+            f"{where}: expected {expected}, got no header. Add a row of names."
+        )
     seen = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
-    return DataError(
+    return MissingColumnsError(
         f"{where}: expected {expected}, got {seen}. Say which column is which, as in "
         f"--columns {example} (in Python, columns=)."
     )

@@ -64,9 +64,15 @@ def _locate(head: list[Row], named: Named) -> tuple[int | None, int]:
         if above and width(head[(known or above)[-1]]) >= width(head[dated]):
             return (known or above)[-1], dated
         return (known[-1] if known else None), dated
-    if counts[best]:
+    if counts[best] and not _is_within_a_list(head, filled[0], best):
         return best, best + 1
     return None, max(filled, key=lambda at: width(head[at]))
+
+
+def _is_within_a_list(head: list[Row], first: int, at: int) -> bool:
+    """In a list of stocks with no header, LOW and DAY are tickers like those above them."""
+    rows = [row for row in head[first : at + 1] if any(row)]
+    return len(rows) > 1 and all(_TICKER.fullmatch(row[0]) for row in rows)
 
 
 def _stack_header(head: list[Row], at: int) -> tuple[Row, Row | None, int]:

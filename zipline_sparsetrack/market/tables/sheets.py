@@ -4,8 +4,6 @@ import csv
 import datetime
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -18,7 +16,7 @@ import pyarrow.parquet
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables import size_limits, unpacking
+from zipline_sparsetrack.market.tables import size_limits, unpacking, workbooks
 from zipline_sparsetrack.market.tables.columns import Named, count_names
 
 HEAD = 40  # rows searched for the header; fund files have about ten above it
@@ -52,9 +50,9 @@ def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
     if data.startswith(b"PAR1"):
         return [_parquet(data, path)]
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, path)
+        return _workbook(workbooks.read_xlsx(data, path))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{path}: old or locked Excel files are not read. Save it as .xlsx or CSV.")
+        return _workbook(workbooks.read_xls(data, path))
     data = unpacking.to_utf8(data, path, reading)
     if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
         raise DataError(
@@ -141,26 +139,9 @@ def _delimiter(data: bytes, named: Named) -> str:
     return present[0] if len(present) == 1 else max(present, key=score)
 
 
-def _workbook(data: bytes, path: Path) -> list[Sheet]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        limit = size_limits.unpacked_limit(len(data), size_limits.MAX_WORKBOOK_BYTES)
-        size_limits.refuse_above(limit, unpacked, "bytes once unpacked", path)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles, which we do not read
-            import openpyxl
-
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            grids = {}
-            for page in book.worksheets:
-                page.reset_dimensions()  # some programs write the wrong size
-                grids[page.title] = [[_text(cell) for cell in row] for row in page.values]
-    except DataError:
-        raise
-    except Exception as error:  # a damaged workbook can fail in any of openpyxl's parsers
-        raise DataError(f"{path}: cannot be read as xlsx ({error}). Save it as CSV.") from None
-    return [Sheet(title, grid.__iter__) for title, grid in grids.items()]
+def _workbook(grids: workbooks.Grids) -> list[Sheet]:
+    texts = {title: [list(map(_text, row)) for row in grid] for title, grid in grids.items()}
+    return [Sheet(title, grid.__iter__) for title, grid in texts.items()]
 
 
 def _parquet(data: bytes, path: Path) -> Sheet:

@@ -51,7 +51,7 @@ def list_files(path: Path, reading: Reading) -> list[Path]:
         else:
             reading.note("info", "skipped", "not named as a table, so not read.", file.name)
     if not files:
-        raise DataError(f"{path}: expected .csv, .txt, .gz, .parquet or .xlsx files, got none.")
+        raise DataError(f"{path}: expected .csv, .txt, .gz, .parquet or Excel files, got none.")
     size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(files), "files", path)
     return files
 

@@ -10,6 +10,8 @@ from zipline.utils.paths import default_extension
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.model import Market
+from zipline_sparsetrack.market.parts import index_file
+from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.sessions import calendar_name
 from zipline_sparsetrack.plugin.bundle import registration, sources, store
 from zipline_sparsetrack.plugin.bundle.side import has_side
@@ -31,9 +33,8 @@ def ingest_folder(
     ``read_market``. If anything fails, the bundle's earlier data stays in use.
     """
     _check_name(name)
-    source = sources.Source(
-        str(Path(folder).expanduser().absolute()), calendar_name(calendar), reading
-    )
+    folder = Path(folder).expanduser().absolute()
+    source = sources.Source(str(folder), calendar_name(calendar), _storable(reading, folder))
     written = sources.build_from_folder(name, source)
     registration.register_stored(name)
     if register:
@@ -76,6 +77,16 @@ def add_to_extension() -> Path | None:
             text += newline
         write_whole(path, text + EXTENSION_LINE.encode() + newline)
     return path
+
+
+def _storable(reading: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return the options as JSON can hold them, meaning the same from any working directory."""
+    checked, stored = Reading(**reading), dict(reading)
+    if checked.columns is not None:
+        stored["columns"] = dict(checked.columns)
+    if file := index_file(checked.index, folder):
+        stored["index"] = str(file.absolute())
+    return stored
 
 
 def _check_name(name: str) -> None:

@@ -1,0 +1,96 @@
+"""Days on which the stocks as a whole and the index disagree, so that one of the files is wrong."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.market.checks.drift import returns_at_weights
+from zipline_sparsetrack.market.model import Finding
+from zipline_sparsetrack.market.reading import some
+
+_FEWEST_STOCKS = 5  # fewer are not a market
+_FEWEST_DAYS = 10  # to know what gap is usual
+_TRIMMED = 0.05  # of the stocks at each end, and at least one, so that one stock's news is ignored
+_NEARBY = 41  # days around a gap that show what is usual then, since crises widen every gap
+_SMALLEST = 0.01  # a gap below this does little harm
+_ALONE, _UNDONE = 15, 8  # times the median gap: for one day, and for one that the next undoes
+_FOLLOWS = 0.5  # a correlation above this, with another day's index, is no accident
+
+
+def check_days(
+    closes: pd.DataFrame,
+    index: pd.Series,
+    weights: pd.DataFrame | None,
+    members: pd.DataFrame | None,
+) -> Iterator[Finding]:
+    """Compare the index with the typical stock, day by day. ``closes`` are total-return levels."""
+    closes = closes.loc[closes.index.intersection(index.index)]
+    days = pd.DataFrame(
+        {"stocks": _typical_return(closes, members), "level": index[closes.index].pct_change()}
+    )
+    days["weighted"] = np.nan if weights is None else returns_at_weights(closes, weights)
+    days = days.dropna(subset=["stocks", "level"])
+    if len(days) < _FEWEST_DAYS:
+        return
+    if shift := _shift(days.stocks, days.level):
+        text = (
+            f"The index's returns match the stocks' of the session {shift}, so the dates in one "
+            "of them are off by a day. Look for a change of time zone, and fix the dates."
+        )
+        yield Finding("warning", "wrong-days", text)
+    elif len(wrong := _wrong_days(days)):
+        listed = [
+            f"{day:%Y-%m-%d} (stocks {row.stocks:+.1%}, index {row.level:+.1%})"
+            for day, row in wrong.iterrows()
+        ]
+        text = (
+            "days on which the stocks as a whole and the index disagree. A few such days spoil "
+            "every estimate of risk. Fix or remove those rows, or the rows of the day before."
+        )
+        yield Finding("warning", "wrong-days", f"{some(listed, 10)}: {text}")
+
+
+def _typical_return(closes: pd.DataFrame, members: pd.DataFrame | None) -> np.ndarray:
+    """Return each day's trimmed mean of the members' returns, or of all before they are known."""
+    returns = closes.pct_change(fill_method=None).to_numpy()
+    if members is not None:
+        inside = members.reindex(columns=closes.columns, fill_value=False).astype(float)
+        returns = np.where(inside.reindex(closes.index, method="ffill") == 0, np.nan, returns)
+    ranked, counts = np.sort(returns, axis=1), np.isfinite(returns).sum(axis=1)
+    typical = np.full(len(closes), np.nan)
+    for day in np.flatnonzero(counts >= _FEWEST_STOCKS):
+        cut = max(1, int(_TRIMMED * counts[day]))
+        typical[day] = ranked[day, cut : counts[day] - cut].mean()
+    return typical
+
+
+def _shift(stocks: pd.Series, index: pd.Series) -> str:
+    """Return "before" or "after" if the index follows the stocks of that session, and else ""."""
+    if len(stocks) < _NEARBY or not stocks.iloc[1:-1].std() or not index.iloc[1:-1].std():
+        return ""
+    same = index.corr(stocks)
+    for name, lag in (("before", 1), ("after", -1)):
+        if index.corr(stocks.shift(lag)) > max(_FOLLOWS, 2 * same):
+            return name
+    return ""
+
+
+def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:
+    gap = days.stocks - _beta(days.stocks, days.level) * days.level
+    size = gap.abs()
+    usual = size.rolling(_NEARBY, center=True, min_periods=1).median().clip(lower=size.median())
+    # One large member's news moves the index without the others. Its weight would show that.
+    unweighted = days.weighted.isna()
+    unexplained = unweighted | ((days.weighted - days.level).abs() > _SMALLEST)
+    suspect = unexplained & (size > _SMALLEST) & (size > _UNDONE * usual)
+    undone = suspect & suspect.shift(-1, fill_value=False) & (gap * gap.shift(-1) < 0)
+    stocks_moved = days.stocks.abs() > days.level.abs()
+    alone = suspect & (size > _ALONE * usual) & (stocks_moved | ~unweighted)
+    return days[alone | undone | undone.shift(fill_value=False)]
+
+
+def _beta(stocks: pd.Series, index: pd.Series) -> float:
+    """Return the typical stock's move for each of the index's, on the days when that moves most."""
+    telling = index.abs() > index.abs().median()
+    return float((stocks[telling] / index[telling]).median()) if telling.any() else 1.0

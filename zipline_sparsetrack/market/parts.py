@@ -1,0 +1,100 @@
+"""Finding the parts of a market folder."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.prices.histories import PriceSource
+from zipline_sparsetrack.market.reading import Reading, some
+from zipline_sparsetrack.market.tables.unpacking import is_table, list_files, stem
+
+PARTS = ("prices", "index", "weights", "members", "sectors")
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Where a market's prices are, and its other parts by name."""
+
+    prices: PriceSource
+    others: dict[str, Path]
+
+
+def is_market_folder(path: Path) -> bool:
+    """Tell a market folder from a folder of one kind of file."""
+    return path.is_dir() and bool(_named(path, "prices") or _named(path, "index"))
+
+
+def index_file(index: str | os.PathLike[str] | None, folder: Path) -> Path | None:
+    """Return the file that the option ``index`` names, or None if it names a symbol.
+
+    Text is a file if it is a full path or ends as tables do. A relative path is looked for in
+    the working directory, and then in the market folder.
+    """
+    if index is None:
+        return None
+    path = Path(index).expanduser()
+    if isinstance(index, str) and not is_table(path) and not path.is_absolute():
+        return None
+    return folder / path if not path.exists() and (folder / path).exists() else path
+
+
+def find_parts(folder: Path, reading: Reading) -> Parts:
+    """Find each part by its name. With none called prices, all the other tables are the prices."""
+    if not folder.is_dir():
+        got = "a file" if folder.exists() else "nothing of that name"
+        raise DataError(f"{folder}: expected a market folder, got {got}. Check the path.")
+    named = _named_parts(folder)
+    others = {name: path for name, path in named.items() if name != "prices"}
+    if reading.index is not None and (overruled := others.pop("index", None)):
+        reading.note("info", "skipped", "not read, since --index is given.", overruled.name)
+    if chosen := index_file(reading.index, folder):
+        others = {"index": chosen, **others}
+    taken = [path.resolve() for path in (*named.values(), *others.values())]
+    if "prices" not in named:
+        return Parts(PriceSource(folder, _loose_files(folder, taken, reading), mixed=True), others)
+    for entry in sorted(folder.iterdir()):
+        if is_table(entry) and entry.resolve() not in taken and entry.name[0] not in ".~":
+            text = f"not read, since a market folder's parts are named {', '.join(PARTS)}."
+            reading.note("info", "skipped", text, entry.name)
+    files = list_files(named["prices"], reading)
+    if chosen:
+        files = [file for file in files if file.resolve() != chosen.resolve()]
+    return Parts(PriceSource(named["prices"], files), others)
+
+
+def _named(folder: Path, name: str) -> list[Path]:
+    return [
+        entry
+        for entry in sorted(folder.iterdir())
+        if stem(entry).lower() == name and (entry.is_dir() or is_table(entry))
+    ]
+
+
+def _named_parts(folder: Path) -> dict[str, Path]:
+    parts = {}
+    for name in PARTS:
+        found = _named(folder, name) or (_named(folder, "daily") if name == "prices" else [])
+        if len(found) > 1:
+            names = some([entry.name for entry in found])
+            raise DataError(f"{folder}: expected one source of {name}, got {names}. Keep one.")
+        if found:
+            parts[name] = found[0]
+    return parts
+
+
+def _loose_files(folder: Path, taken: list[Path], reading: Reading) -> list[Path]:
+    """Return the tables in and below a folder that belong to no named part."""
+    if inner := [entry for entry in sorted(folder.glob("*/prices")) if entry.is_dir()]:
+        raise DataError(
+            f"{folder}: expected a market folder, got a folder that holds one. "
+            f"Name {inner[0].parent} instead."
+        )
+    files = list_files(folder, reading) if any(map(is_table, folder.rglob("*"))) else []
+    files = [file for file in files if not any(map(file.resolve().is_relative_to, taken))]
+    if not files:
+        raise DataError(
+            f"{folder}: expected files of prices, got none. Move the price files into prices/, "
+            "or into this folder itself."
+        )
+    return files
