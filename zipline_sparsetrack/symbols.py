@@ -70,11 +70,12 @@ def is_index_symbol(symbol: str) -> bool:
 
 def is_money_fund(ticker: str) -> bool:
     """Tell whether a ticker is spelt as those of US money market funds are."""
-    return bool(_MONEY_FUND.fullmatch(ticker))
+    return bool(_MONEY_FUND.fullmatch(ticker.rstrip(".")))
 
 
 def ticker_of_file(stem: str) -> str:
     """Return the ticker in a name such as ``daily_adjusted_AAA`` or ``aaa_us_d``."""
+    stem = re.sub("^%5E", "^", stem, flags=re.IGNORECASE)  # as a browser saves Yahoo's ^GSPC
     found = _FILE_NAME.fullmatch(stem)
     return clean_ticker(found["ticker"] if found else stem)
 

@@ -1,5 +1,7 @@
 import shutil
 
+import pytest
+
 from tests.market.samples import LAYOUTS, write
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.cli.reading_flags import print_findings
@@ -34,3 +36,14 @@ def test_in_brief_only_the_first_warnings_are_printed(capsys):
     out = capsys.readouterr().out
     assert (out.count("warning:"), "fine" in out, "\x1b" in out) == (8, False, False)
     assert "2 more" in out
+
+
+def test_columns_and_the_index_are_named_by_flags(tmp_path, capsys):
+    write(tmp_path, "A.csv", 'Dag,"Slot, EUR",Hoog | 2024-03-11,1,-2 | 2024-03-12,1,2')
+    write(tmp_path, "B.csv", "Dag,Stand,Hoog | 2024-03-11,1,-2 | 2024-03-12,1,2")
+    flags = ["--columns", "date=Dag, close=Slot, EUR", "--columns", "close=Stand", "--index", "b"]
+    assert main(["check", str(tmp_path), "--strict", *flags]) == 0
+    assert "B: read as the index" in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        main(["check", str(tmp_path), "--columns", "Dag"])
+    assert "expected pairs such as date=DATE1" in capsys.readouterr().err

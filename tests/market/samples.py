@@ -8,6 +8,7 @@ import pandas as pd
 from zipline_sparsetrack.market.sessions import sessions_between
 
 LAYOUTS = Path(__file__).parents[1] / "data" / "layouts"
+FAULTS = LAYOUTS.with_name("faults")
 WEEK = pd.bdate_range("2024-03-11", "2024-03-15")
 TOTAL = [0.01, 0.0, 0.02, 618 / 612 - 1]
 PRICE_ONLY = [0.01, 1200 / 1212 - 1, 0.02, 618 / 612 - 1]
@@ -23,7 +24,7 @@ def write(folder, name, text, encoding="utf-8"):
 
 
 def only(folder):
-    (path,) = (LAYOUTS / folder).iterdir()
+    (path,) = (LAYOUTS / folder if (LAYOUTS / folder).exists() else FAULTS / folder).iterdir()
     return path
 
 

@@ -1,11 +1,13 @@
 """Each check finds the fault planted for it, and a sound market gets no warning."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks import false_alarms
 from tests.market.samples import messages, random_bars
 from zipline_sparsetrack.market import Market, Prices, check_market, read_market
 
@@ -106,10 +108,49 @@ def test_an_index_that_is_absent_or_short(market):
 
 def test_the_defects_of_the_real_data_come_first(real_data):
     market = read_market(real_data / "sp500")
-    top = [finding.message.split()[0] for finding in check_market(market)[:5]]
+    findings = check_market(market)
+    assert not messages(findings, "wrong-days") + messages(findings, "price-index", "warning")
+    top = [finding.message.split()[0] for finding in findings[:5]]
     assert {"NCR", "JCI", "SII", "BJS"} <= set(top)
     returns = market.prices.returns()
     for symbol in [*sorted(set(returns) - {"NCR"})[::7], "EXPE"]:
         file = pd.read_csv(real_data / "sp500" / "prices" / f"{symbol}.csv")
         stated = (file.close * file.split + file.dividend) / file.close.shift() - 1
         np.testing.assert_allclose(returns[symbol].dropna(), stated[1:], atol=1e-12)
+
+
+@pytest.mark.parametrize("weighting", false_alarms.WEIGHTINGS)
+def test_clean_markets_raise_no_alarm_and_planted_faults_do(weighting):
+    full = false_alarms.clean_market(weighting, 20, 750, seed=1)
+    for market in (full, false_alarms.without_weights(full)):
+        assert not {"price-index", "wrong-days"} & false_alarms.warnings_of(market)
+        assert "beat the index" in warned(false_alarms.without_dividends(market), "price-index")
+        found = warned(false_alarms.with_wrong_day(market, 300), "wrong-days")
+        assert re.findall(r"\d{4}-\d\d-\d\d", found) == list(
+            market.index.index[300:302].astype(str)
+        )
+
+
+def test_an_index_that_is_the_sum_of_the_prices():
+    rng = np.random.default_rng(0)
+    dates = false_alarms.clean_market("cap", 5, 1000, 0).index.index
+    closes = pd.DataFrame(np.exp(rng.normal(0, 0.02, (1000, 30)).cumsum(axis=0)), dates)
+    bars = {
+        f"S{n}": pd.DataFrame({"close": closes[n], "volume": 1.0, "dividend": 0.0, "split": 1.0})
+        for n in closes
+    }
+    findings = check_market(Market(Prices(bars), closes.sum(axis=1)))
+    assert "0.00% a year" in messages(findings, "price-index", "info")
+
+
+def test_an_index_whose_dates_or_one_level_are_wrong():
+    market = false_alarms.without_weights(false_alarms.clean_market("cap", 20, 250, seed=2))
+    late = market.index.shift().dropna()
+    assert "session before" in warned(replace(market, index=late), "wrong-days")
+    spike = market.index * np.where(np.arange(250) == 100, 1.1, 1)
+    assert f"{spike.index[100]:%Y-%m-%d}" in warned(replace(market, index=spike), "wrong-days")
+
+
+def test_one_stocks_news_is_no_wrong_day():
+    market = false_alarms.clean_market("equal", 10, 250, seed=2)
+    assert not warned(false_alarms.with_wrong_day(market, 100, share=0.1), "wrong-days")

@@ -73,7 +73,8 @@ def test_holdings(layout):
 
 @pytest.mark.parametrize("layout", ["membership_intervals", "membership_snapshots"])
 def test_membership(layout):
-    week = read_weights(only(layout)).reindex(WEEK, method="ffill")
+    with pytest.warns(UserWarning, match="equal weight"):
+        week = read_weights(only(layout)).reindex(WEEK, method="ffill")
     assert week.to_dict("list") == {"AAA": [0.5] * 5, "BBB": [0.5] * 5}
 
 

@@ -49,7 +49,7 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     The indexes among a folder's files are left out.
     """
     reading, path = Reading(**options), Path(path).expanduser()
-    if is_market_folder(path):
+    if is_market_folder(path, reading):
         source = find_parts(path, reading).prices
     else:
         source = PriceSource(path, list_files(path, reading))
@@ -113,7 +113,7 @@ def _read_stocks(source: PriceSource, reading: Reading) -> tuple[Histories, Hist
 
 def _weights_source(path: Path, reading: Reading) -> Path:
     """Return the weights or else the members of a market folder, and any other path as it is."""
-    if not is_market_folder(path):
+    if not is_market_folder(path, reading):
         return path
     parts = find_parts(path, reading).others
     if not {"weights", "members"} & parts.keys():

@@ -6,7 +6,9 @@ from pathlib import Path
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.prices.histories import PriceSource
+from zipline_sparsetrack.market.prices.quotes import CLOSES
 from zipline_sparsetrack.market.reading import Reading, some
+from zipline_sparsetrack.market.tables.table import read_tables
 from zipline_sparsetrack.market.tables.unpacking import is_table, list_files, stem
 
 PARTS = ("prices", "index", "weights", "members", "sectors")
@@ -20,9 +22,18 @@ class Parts:
     others: dict[str, Path]
 
 
-def is_market_folder(path: Path) -> bool:
+def is_market_folder(path: Path, reading: Reading) -> bool:
     """Tell a market folder from a folder of one kind of file."""
-    return path.is_dir() and bool(_named(path, "prices") or _named(path, "index"))
+    if not path.is_dir():
+        return False
+    named = {name: _named(path, name) for name in PARTS}
+    if named["prices"] or named["index"]:
+        return True
+    parts = [entry for entries in named.values() for entry in entries]
+    files = [file for file in list_files(path, reading) if file not in parts] if parts else []
+    # Beside weights.csv may lie price files, or more files of weights.
+    columns = [table.meanings.keys() for file in files[:1] for table in read_tables(file, reading)]
+    return any(CLOSES & names and not {"weight", "shares"} & names for names in columns)
 
 
 def index_file(index: str | os.PathLike[str] | None, folder: Path) -> Path | None:

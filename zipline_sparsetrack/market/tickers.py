@@ -49,8 +49,10 @@ def listed_tickers(path: Path, reading: Reading) -> list[str]:
             found = [ticker for cell in row for ticker in split_tickers(cell)]
         else:
             found = [ticker for ticker in map(clean_ticker, row[place : place + 1]) if ticker]
-        if place is not None and sum(map(bool, row)) == 1 and not all(map(is_ticker, found)):
-            continue  # a note below the table
+        if place is not None and sum(map(bool, row)) == 1:
+            title = not start and _is_name("".join(row))
+            if title or not all(map(is_ticker, found)):
+                continue  # a note above or below the table
         if bad := [ticker for ticker in found if not is_ticker(ticker)]:
             raise DataError(
                 f'{path}, row {number}: expected a ticker, got "{bad[0][:40]}". '

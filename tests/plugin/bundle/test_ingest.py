@@ -3,6 +3,7 @@
 import json
 import signal
 import threading
+from pathlib import Path
 
 import click
 import pandas as pd
@@ -231,3 +232,15 @@ def test_the_command_says_what_it_changed_and_can_decline(tmp_path, root, capsys
     output = capsys.readouterr().out
     assert "2020-01-02 to 2020-01-07" in output
     assert f"to {root / 'extension.py'}" in output
+
+
+def test_named_columns_and_the_index_file_are_remembered(tmp_path, monkeypatch):
+    (tmp_path / "loose").mkdir()
+    for name in ("loose/AAA.csv", "levels.csv"):
+        text = "日期,开盘,收盘\n2024-03-11,1,10\n2024-03-12,1,11\n"
+        (tmp_path / name).write_text(text, encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    ingest_folder("loose", "named", columns={"close": ("收盘",)}, index=Path("levels.csv"))
+    monkeypatch.chdir(tmp_path.parent)
+    written = sources.build_from_folder("named", sources.read_source("named"))
+    assert (written.stocks, written.index_symbol, last_close("named")) == (1, "^INDEX", 11)

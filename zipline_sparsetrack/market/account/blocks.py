@@ -1,12 +1,12 @@
 """Cutting a broker's file into its tables, each with what the lines around it say."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from zipline_sparsetrack.market.account.kinds import Kind, table_kind
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables.columns import Named, count_names, find_columns
+from zipline_sparsetrack.market.tables.columns import Named, find_columns, plain
 from zipline_sparsetrack.market.tables.datetext import find_date, is_date
 from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.sheets import Numbered, Row, Sheet, width
@@ -16,6 +16,7 @@ from zipline_sparsetrack.symbols import clean_ticker
 _FRAMING = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # rows around a Flex query's sections
 _ACCOUNT_TITLE = re.compile(r"(?:positions|details) for (?:account )?(.+?) as of", re.IGNORECASE)
 _LOTS_TITLE = re.compile(r"(\S+) lot details", re.IGNORECASE)
+_FEWEST_NAMES = 4  # in the header of a table that we pass over; fewer may be a heading among rows
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
 
 
@@ -46,6 +47,8 @@ def cut_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered) -> li
             body = body[:-1]
         body = _realigned(body, header, reading.named)
         table = from_rows(path, reading, sheet, header, body)
+        if table_kind(table) == "positions":
+            table = _with_lot_dates(table)
         stock = next(filter(None, map(_LOTS_TITLE.match, titles)), None)
         account = _account_in(titles) or _account_summarised(blocks)
         blocks.append(
@@ -57,12 +60,24 @@ def cut_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered) -> li
 def _is_header(row: Row, named: Named) -> bool:
     if {"symbol", "shares"} <= find_columns(row, named).keys():
         return True
-    names_only = not any(is_number(cell) or is_date(cell) for cell in row)
-    return names_only and sum(map(bool, row)) > 2 and _names_a_table(row, named)
+    if any(is_number(cell) or is_date(cell) or cell.endswith(":") for cell in row):
+        return False
+    meanings, words = find_columns(row, named), [cell for cell in row if cell.strip("-")]
+    if {"acquired", "shares"} <= meanings.keys() or "ending_cash" in meanings:
+        return True
+    return len(words) >= _FEWEST_NAMES and (len(meanings) > 1 or "account" in meanings)
 
 
-def _names_a_table(row: Row, named: Named) -> bool:
-    return count_names(row, named) > 1 or "account" in find_columns(row, named)
+def _with_lot_dates(table: Table) -> Table:
+    """Beside a cost, a "Trade Date" or a varying "Date" is the day when a lot was bought."""
+    if {"basis", "unit_cost"} & table.meanings.keys():
+        names = [plain(name) for name in table.header]
+        for name in (name for name in ("tradedate", "date") if name in names):
+            place = names.index(name)
+            if name == "tradedate" or len(set(table.texts(place).to_pylist()) - {""}) > 1:
+                header = [*table.header[:place], "acquired", *table.header[place + 1 :]]
+                return replace(table, header=header)
+    return table
 
 
 def _is_pair(row: Row) -> bool:

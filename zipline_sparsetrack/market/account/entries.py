@@ -13,7 +13,7 @@ from zipline_sparsetrack.market.account import money
 from zipline_sparsetrack.market.account.blocks import Block
 from zipline_sparsetrack.market.account.stamps import Stamps
 from zipline_sparsetrack.market.constituents.holdings import NOT_EQUITY
-from zipline_sparsetrack.market.tables.columns import meaning_of, plain
+from zipline_sparsetrack.market.tables.columns import meaning_of
 from zipline_sparsetrack.market.tables.datetext import Date, is_date
 from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.numbers import numbers
@@ -23,6 +23,8 @@ from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
 
 # "fund" is a money fund that the broker classes apart, which may or may not be the sweep.
 Role = Literal["stock", "cash", "fund", "other", "total"]
+
+BASE_SUMMARY = "CASH IN THE BASE CURRENCY"  # the label of a sum of balances in several currencies
 
 _TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?")
 _NO_TEXT = ("", "-", "--", "N/A", "n/a")
@@ -44,9 +46,11 @@ class Entry:
     value: float = math.nan
     basis: float = math.nan
     multiplier: float = 1.0
+    asset_class: str = ""
     date: Date = None
     acquired: Date = None
     is_lot: bool | None = False  # None where only the sum of the other rows can tell
+    various: bool = False  # a word such as "Various" stands in place of the day of purchase
     block: int = 0
 
 
@@ -69,6 +73,8 @@ def read_entries(block: Block, stamps: Stamps, accounts: Collection[str]) -> lis
                 acquired = stamps.read(texts.get("acquired") or texts["symbol"])
                 lot = replace(entry, role=above.role, label=above.label, account=above.account)
                 lot = replace(lot, currency=above.currency, acquired=acquired, is_lot=True)
+                if entries[-1] is above and above.is_lot is None:
+                    entries[-1] = replace(above, is_lot=False)
                 entries.append(_complete(lot, table, row))
             elif _says_something(entry, filled, table):
                 entries.append(above := _complete(entry, table, row))
@@ -98,7 +104,7 @@ def read_ending_cash(block: Block, base_currency: str) -> Iterator[Entry]:
         if currency:
             yield entry
         elif account not in itemised:
-            yield replace(entry, label="BASE", currency=base_currency)
+            yield replace(entry, label=BASE_SUMMARY, currency=base_currency)
 
 
 def _texts(table: Table, cells: Row) -> dict[str, str]:
@@ -130,7 +136,9 @@ def _figures(table: Table) -> dict[str, np.ndarray]:
 
 
 def _is_amount(cell: str) -> bool:
-    bare = re.sub(r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?[A-Z]{3}$|[¥₹=\"\u2019\u2212]", "", cell)
+    bare = re.sub(
+        r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]", "", cell
+    )
     return is_number(bare) and not ("-" in cell[1:-1] and is_date(cell))
 
 
@@ -162,33 +170,30 @@ def _entry(
         value=value,
         basis=amounts["unit_cost"] * shares if math.isnan(amounts["basis"]) else amounts["basis"],
         multiplier=1.0 if math.isnan(amounts["multiplier"]) else amounts["multiplier"],
-        date=stamps.read(texts["date"]) if _has_statement_dates(table) else None,
+        asset_class=texts.get("asset_class", ""),
+        date=stamps.read(texts.get("date", "")),
         acquired=acquired,
         is_lot=_is_lot(texts),
+        various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
     )
-
-
-def _has_statement_dates(table: Table) -> bool:
-    places = table.meanings.get("date")
-    return places is not None and plain(table.header[places[0]]) != "tradedate"
 
 
 def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, float]) -> Role:
     shares, price = amounts["shares"], amounts["close"]
-    if math.isnan(price) and shares == amounts["value"]:
-        price = 1.0
+    if shares > 0 and (math.isnan(price) or price == 1) and amounts["value"] > 0:
+        # An option at 1.00 is worth a hundred times its quantity, and a deposit just that.
+        price = round(amounts["value"] / shares, 2)
     name, asset_class = texts.get("name", ""), texts.get("asset_class", "")
     classed_apart = bool(re.search(NOT_EQUITY, asset_class, re.IGNORECASE))
-    if _TOTAL.fullmatch(label) and (math.isnan(amounts["close"]) or label == "TOTAL"):
-        return "cash" if label == "TOTAL CASH" else "total"
+    if _TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
+        return "total"
     core = texts.get("symbol", "").endswith("**") and (price == 1 or math.isnan(shares))
-    if core or (money.is_cash_label(label) and (math.isnan(price) or price in (0, 1))):
+    if core or (money.is_cash_label(label) and (math.isnan(amounts["close"]) or price in (0, 1))):
         return "cash"
-    stock = is_stock_ticker(ticker)
     description = f"{name or label} {asset_class}"
-    if money.is_fund_at_par(ticker if stock else "", description, shares, price):
+    if money.is_fund_at_par(ticker, description, shares, price):
         return "fund" if ticker and classed_apart and not money.is_sweep(description) else "cash"
-    return "stock" if stock and not classed_apart else "other"
+    return "stock" if is_stock_ticker(ticker) and not classed_apart else "other"
 
 
 def _is_lot(texts: dict[str, str]) -> bool | None:
@@ -211,6 +216,8 @@ def _says_something(entry: Entry, filled: list[str], table: Table) -> bool:
     """Tell a row with an amount from a heading or a footer."""
     if not (math.isnan(entry.shares) and math.isnan(entry.value)):
         return True
+    if filled[0].endswith(":"):
+        return False
     if len(filled) == 1 and len(table.header) > 2:
         heading = len(entry.label) > _LONGEST_TICKER or filled[0].istitle()
         return entry.role == "stock" and not heading
@@ -225,6 +232,11 @@ def _complete(entry: Entry, table: Table, row: int) -> Entry:
             table.fault(row, place, "a number of shares", "Fill it in or remove the row.")
         )
     if entry.role in ("cash", "fund") and math.isnan(entry.value):
+        written = _texts(table, table.cells(row)).get("value", "")
+        if any(map(str.isdigit, written)):
+            raise DataError(
+                table.fault(row, table.meanings["value"][0], "a number", "Fix the cell.")
+            )
         amount = _stray_amount(table, row) if math.isnan(entry.shares) else entry.shares
         return replace(entry, value=amount)
     return entry

@@ -9,7 +9,7 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.account import reconcile
 from zipline_sparsetrack.market.account.blocks import Block, cut_blocks, summarised_accounts
 from zipline_sparsetrack.market.account.entries import Entry, read_ending_cash, read_entries
-from zipline_sparsetrack.market.account.money import currency_code
+from zipline_sparsetrack.market.account.money import NO_CURRENCY, currency_code
 from zipline_sparsetrack.market.account.stamps import file_stamps
 from zipline_sparsetrack.market.account.statement import (
     is_statement,
@@ -118,14 +118,14 @@ def _latest(entries: list[Entry], block: Block) -> list[Entry]:
 
 
 def _base_currency(blocks: list[Block]) -> str:
-    """Return the currency that a Flex query converts at 1, or else XXX, the ISO code for none."""
+    """Return the currency that a Flex query converts at 1, if it lists a holding in it."""
     base = ""
     for table in (block.table for block in blocks):
         if {"fx_rate", "currency"} <= table.meanings.keys() and len(table):
             at_one = np.flatnonzero(numbers(table, table.meanings["fx_rate"][0]) == 1)
             if len(at_one):
                 return currency_code(table.cells(at_one[0])[table.meanings["currency"][0]])
-            base = "XXX"
+            base = NO_CURRENCY
     return base
 
 
@@ -133,7 +133,9 @@ def _check_statement(
     blocks: list[Block], entries: list[Entry], path: Path, reading: Reading
 ) -> None:
     """Compare the stocks that were read with what the statement's other sections say of them."""
-    stocks = [entry for entry in entries if entry.role == "stock" and not entry.is_lot]
+    rows = [entry for entry in entries if entry.role != "total" and not entry.is_lot]
+    stocks = [entry for entry in rows if entry.asset_class.lower().startswith("stock")]
+    stocks = stocks or [entry for entry in rows if entry.role == "stock"]
     stated, found = stated_stock_value(blocks), sum(map(reconcile.worth, stocks))
     in_base = all(entry.currency == blocks[-1].base_currency for entry in stocks)
     if in_base and not np.isnan(stated - found):

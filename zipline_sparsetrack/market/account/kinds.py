@@ -31,7 +31,7 @@ _HOLDING_SIGNS = (
     r"(to)?days?(gain|change|chng).*",
     r"purchaseprice|pricepaid|(average|avg)cost.*",
 )
-_DEAL = re.compile(r"\b(buy|bought|bot|purchased?|reinvest\w*|sell|sold|sld|sale)\b|^[bs]$", re.I)
+_DEAL = re.compile(r"\b(buy|bought|bot|purchased?|reinvest\w*|sell|sold|sld|sale)\b", re.I)
 _SIDE = re.compile(r"long|short|", re.IGNORECASE)
 
 
@@ -51,6 +51,9 @@ def table_kind(table: Table) -> Kind:
     # A lot's day of purchase is sometimes headed "Trade Date", and its cost then stands beside it.
     held += "basis" in meanings and not deals and not sold
     closed = any(re.fullmatch(_SOLD_ON, name) for name in names)
+    held += "value" in meanings and not traded and not closed
+    # A "Close Date" may be that of the closing price, but a "Date Sold" leaves little doubt.
+    sold += closed and not {"closedate", "closingdate"} & set(names)
     if sold > held and (closed or not traded):
         return "sales"
     if traded and traded + sold > held:

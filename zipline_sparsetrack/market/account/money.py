@@ -3,18 +3,24 @@
 import math
 import re
 
+from zipline_sparsetrack.market.tables.columns import plain
 from zipline_sparsetrack.symbols import is_money_fund
 
 # A row named for one of these is cash. Other codes, such as NOK and PEN, are stocks' tickers.
 _CURRENCIES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD"
 _CASH = re.compile(
-    rf"\$?(CASH|{_CURRENCIES})|\$|\$CASH\$|CASH[ _&].*|({_CURRENCIES}|CORE|TOTAL)[ _]CASH"
+    rf"\$?(CASH|{_CURRENCIES})|\$|\$CASH\$|CASH[ _&].*|({_CURRENCIES}|CORE)[ _]CASH"
     r"|PENDING ACTIVITY|U\.?S\.? DOLLARS?"
 )
 _SWEEP = re.compile(r"sweep|\bdeposits?\b|\bfdic\b|settlement fund|\bcore\b", re.IGNORECASE)
 _MONEY_FUND = re.compile(r"money (market|fund|mkt)|\bmm(kt|f|da)\b|\bcash\b", re.IGNORECASE)
+_BANK_OR_FUND = re.compile(
+    r"\b(bank|savings|insured|reserves?|liquid\w*|prime|gov(ernmen)?t|treasury|mm|fund)\b", re.I
+)
+_TERM_DEPOSIT = re.compile(r"certificate|\bcd\b", re.IGNORECASE)
 _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR"}  # $ and ¥ each stand for several currencies
 _MINOR = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
+NO_CURRENCY = "XXX"  # the ISO code for a currency that cannot be named
 
 
 def is_cash_label(label: str) -> bool:
@@ -32,15 +38,18 @@ def is_fund_at_par(ticker: str, description: str, shares: float, price: float) -
 
     A price of NaN is one that the file does not give.
     """
+    if _TERM_DEPOSIT.search(description):
+        return False
     if math.isnan(price):
         return is_money_fund(ticker) or (not ticker and _sounds_like_cash(description))
+    named = _sounds_like_cash(description) or bool(_BANK_OR_FUND.search(description))
     in_cents = shares % 1 > 0
-    return price == 1 and (is_money_fund(ticker) or _sounds_like_cash(description) or in_cents)
+    return price == 1 and (is_money_fund(ticker) or named or in_cents)
 
 
 def currency_code(cell: str) -> str:
     """Return the ISO code in a column of currencies, with pounds for pence, or ""."""
-    code = _MINOR.get(cell, cell.upper())
+    code = _MINOR.get(cell, plain(cell).upper())
     return code if re.fullmatch("[A-Z]{3}", code) else _SIGNS.get(cell, "")
 
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.account import reconcile
-from zipline_sparsetrack.market.account.entries import Entry
+from zipline_sparsetrack.market.account.entries import BASE_SUMMARY, Entry
 from zipline_sparsetrack.market.account.export import read_export
-from zipline_sparsetrack.market.account.money import is_cash_label
+from zipline_sparsetrack.market.account.money import NO_CURRENCY, is_cash_label
 from zipline_sparsetrack.market.model import (
     BALANCE_COLUMNS,
     HOLDING_COLUMNS,
@@ -102,11 +102,19 @@ def _main_currency(stocks: Sequence[Entry], balances: Sequence[Entry]) -> str:
 
     Cash that is known only as a sum in the base currency cannot be taken apart, so that one wins.
     """
-    summed = [entry for entry in balances if entry.label == "BASE"]
-    for entries in (summed, stocks, [entry for entry in balances if entry.value], balances):
-        if counts := Counter(entry.currency for entry in entries if entry.currency):
-            return counts.most_common(1)[0][0]
-    return ""
+    summed = [e for e in balances if e.label == BASE_SUMMARY and e.currency != NO_CURRENCY]
+    if known := _commonest(summed) or _commonest(stocks):
+        return known
+    funded = [entry for entry in balances if entry.value]
+    if any(not entry.currency for entry in funded):
+        # Beside a plain CASH row, a row for euros is other money, and USD is more of the same.
+        return "USD" if any(entry.currency == "USD" for entry in funded) else ""
+    return _commonest(funded) or _commonest(balances)
+
+
+def _commonest(entries: Iterable[Entry]) -> str:
+    counts = Counter(entry.currency for entry in entries if entry.currency)
+    return max(counts, key=counts.__getitem__, default="")
 
 
 def _note_left_out(rows: Sequence[Entry], currency: str, reading: Reading) -> None:
@@ -119,9 +127,14 @@ def _note_left_out(rows: Sequence[Entry], currency: str, reading: Reading) -> No
             reading.note("warning", "not-stocks", f"not in {currency}, so left out.", subject)
         elif foreign and entry.value:
             amount = f"{entry.value:,.2f} {entry.currency}"
-            reading.note("info", "currency", f"cash that is not in {currency} is left out.", amount)
+            reading.note(
+                "warning", "foreign-cash", "cash in another currency, so left out.", amount
+            )
         elif entry.role == "cash" and entry.price == 1 and not is_cash_label(entry.label):
             reading.note("info", "sweep", "priced at 1.00, so read as cash.", subject)
+        elif entry.role == "stock" and entry.price == 1:
+            text = "priced at 1.00 but read as stocks. If one is a sweep fund, call it CASH."
+            reading.note("warning", "sweep", text, subject)
 
 
 def _note_missing(
@@ -136,7 +149,9 @@ def _note_missing(
         reconcile.unreconciled(reading, path.name, "neither stocks nor cash were found.")
     elif balances and not spendable:
         reading.note("warning", "cash", f"no cash in {currency}, so it is taken as 0.", path.name)
-    elif not balances and any(entry.price > 0 or entry.value > 0 for entry in stocks):
+    elif not balances and any(
+        e.price > 0 or e.value > 0 or (e.is_lot and e.account) for e in stocks
+    ):
         # Whoever types a plain list leaves the cash out on purpose. A broker's file may omit it.
         text = "the cash is unknown, so it is taken as 0. Export it too, or give it with --cash."
         reading.note("warning", "cash", text, path.name)

@@ -1,7 +1,8 @@
 """Checking a broker's file against itself. What does not add up is a warning, "unreconciled"."""
 
 import math
-from collections import Counter
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -12,6 +13,8 @@ _PRICE_LAG = 0.02  # during a session, a row's price and its value may be minute
 _ACCRUED = 0.005  # of a total, which may include interest and dividends that no row shows
 _HALF_CENT = 0.005  # by which a price or a number of shares may have been rounded
 _WHOLE_UNIT = 1.0  # by which a value may have been rounded
+_OF_EVERYTHING = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
+_LONGEST_RUN = 1000  # rows that are tried as the group of a subtotal, to keep a long file quick
 _REMEDY = "Export the file again, unedited, or say which column is which with --columns."
 
 
@@ -81,7 +84,25 @@ def split_lots(entries: Sequence[Entry], reading: Reading) -> tuple[list[Entry],
             unreconciled(reading, subject, "the lots do not add up to their position.")
         counted += summaries or lots
         all_lots += lots
+    _check_strays(counted, all_lots, reading)
     return sorted(counted, key=lambda e: e.row), sorted(all_lots, key=lambda e: e.row)
+
+
+def _check_strays(counted: list[Entry], lots: list[Entry], reading: Reading) -> None:
+    """Find lots that were counted on their own, beside a row of their stock that has no lots."""
+    with_lots = {(lot.account, lot.label, lot.currency) for lot in lots}
+    bare = {
+        (entry.label, entry.shares)
+        for entry in counted
+        if (entry.account, entry.label, entry.currency) not in with_lots
+    }
+    sums: dict[str, float] = defaultdict(float)
+    for lot in (entry for entry in counted if entry.is_lot and entry.role == "stock"):
+        sums[lot.label] += lot.shares
+    for label, shares in sorted(bare):
+        if label in sums and _same(shares, sums[label]):
+            problem = "lots and a position of the same size under different accounts, both counted."
+            unreconciled(reading, label, problem)
 
 
 def _settled(entry: Entry, dated: list[Entry]) -> Entry:
@@ -90,7 +111,9 @@ def _settled(entry: Entry, dated: list[Entry]) -> Entry:
         return entry
     same_cost = _same(entry.basis, sum(lot.basis for lot in dated))
     by_broker = not math.isnan(entry.value)
-    heads = bool(dated) and by_broker and entry.row < dated[0].row and entry.shares > _shares(dated)
+    # Old shares are often one large lot, bought on "Various" days. A summary leaves that blank.
+    first = bool(dated) and entry.row < dated[0].row
+    heads = first and by_broker and not entry.various and entry.shares > _shares(dated)
     repeats = _same(entry.shares, _shares(dated)) and (by_broker or same_cost)
     return replace(entry, is_lot=not (repeats or heads))
 
@@ -109,7 +132,7 @@ def _groups(total: Entry, total_rows: list[int], rows: Sequence[Entry]) -> list[
     following = min((row for row in total_rows if row > total.row), default=math.inf)
     table = [entry for entry in rows if entry.block == total.block]
     since = [entry for entry in table if previous < entry.row < total.row]
-    if len(Counter(entry.currency for entry in table if entry.currency)) > 1 or (
+    if len({entry.currency for entry in table} - {""}) > 1 or (
         total.currency and any(entry.currency not in ("", total.currency) for entry in table)
     ):
         # A total over several currencies is at a rate that the file does not give.
@@ -117,7 +140,10 @@ def _groups(total: Entry, total_rows: list[int], rows: Sequence[Entry]) -> list[
     below = [entry for entry in table if total.row < entry.row < following]
     above = [entry for entry in table if entry.row < total.row]
     account = [entry for entry in rows if entry.account == total.account]
-    return [group for group in (since, below, above, table, account, list(rows)) if group] or [[]]
+    groups = [since, below, above, table, account, list(rows)]
+    if not _OF_EVERYTHING.fullmatch(total.label):  # "Total cash" need not follow another total
+        groups += [since[start:] for start in range(1, len(since))][-_LONGEST_RUN:]
+    return [group for group in groups if group] or [[]]
 
 
 def _may_sum_to(total: float, group: list[Entry]) -> bool:

@@ -13,11 +13,23 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.account.blocks import Block
 from zipline_sparsetrack.market.account.kinds import table_kind
 from zipline_sparsetrack.market.reading import Reading, some
+from zipline_sparsetrack.market.tables.columns import plain
 from zipline_sparsetrack.market.tables.numbers import numbers
 from zipline_sparsetrack.market.tables.sheets import Numbered, Row, Sheet, width
 from zipline_sparsetrack.market.tables.table import Table, from_rows
 
 _REMEDY = "Export the default activity statement, in English."
+_NAMES = (
+    *("Account Information", "Account", "Base Currency", "Trades", "Open"),
+    *(
+        "Cash Report",
+        "Currency Summary",
+        "Total",
+        "Net Asset Value",
+        "Asset Class",
+        "Current Total",
+    ),
+)
 # Names that mean something else, or nothing, outside this statement.
 _OPEN_POSITIONS = {"Open": "Open Date"}
 _CASH_REPORT = {"Total": "Ending Cash"}
@@ -25,7 +37,7 @@ _CASH_REPORT = {"Total": "Ending Cash"}
 
 def is_statement(rows: Numbered) -> bool:
     """Tell this layout from a file of ordinary tables."""
-    return any(row[1:2] == ["Header"] for _, row in rows)
+    return any(_role(row) == "header" for _, row in rows)
 
 
 def statement_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered) -> list[Block]:
@@ -34,9 +46,9 @@ def statement_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered)
     for section, header, body in sections:
         table = from_rows(path, reading, sheet, header, body)
         if section == "Account Information":
-            facts = {row[0]: row[1] for _, row in body if len(row) > 1}
+            facts = {_usual(row[0]): row[1] for _, row in body if len(row) > 1}
         about = Block(table, "other", facts.get("Account", ""), "", facts.get("Base Currency", ""))
-        if section.endswith("Open Positions"):
+        if plain(section).endswith("openpositions"):
             table = _renamed(table, _OPEN_POSITIONS)
             if not {"symbol", "shares", "currency"} <= table.meanings.keys():
                 example = "symbol=NAME,shares=NAME,currency=NAME"
@@ -69,16 +81,27 @@ def stated_stock_value(blocks: list[Block]) -> float:
 
 def _sections(rows: Numbered) -> Iterator[tuple[str, Row, Numbered]]:
     """Yield each section's name, header and rows. A row of totals has "Total" as its first cell."""
-    starts = [at for at, (_, row) in enumerate(rows) if row[1:2] == ["Header"] and any(row[2:])]
+    starts = [at for at, (_, row) in enumerate(rows) if _role(row) == "header" and any(row[2:])]
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
         section, _, *header = rows[start][1]
         body = []
         for number, row in rows[start + 1 : end]:
-            if row[:2] == [section, "Data"]:
+            if plain(row[0]) != plain(section):
+                continue
+            if _role(row) == "data":
                 body.append((number, row[2:]))
-            elif row[:3] == [section, "Total", ""]:
+            elif _role(row) == "total" and row[2:3] == [""]:
                 body.append((number, ["Total", *row[3:]]))
-        yield section, header[: width(header)], body
+        yield _usual(section), [_usual(name) for name in header[: width(header)]], body
+
+
+def _role(row: Row) -> str:
+    return plain("".join(row[1:2]))
+
+
+def _usual(name: str) -> str:
+    """Undo a change of case or spacing in the names that are looked for here."""
+    return next((usual for usual in _NAMES if plain(usual) == plain(name)), name)
 
 
 def _has_other_positions(section: str, table: Table) -> bool:
@@ -91,4 +114,4 @@ def _renamed(table: Table, names: dict[str, str]) -> Table:
 
 def _rows_where(table: Table, column: str, text: str) -> Table:
     cells = table.texts(table.header.index(column)).to_pylist()
-    return table.keep(np.array([cell == text for cell in cells], bool))
+    return table.keep(np.array([plain(cell) == plain(text) for cell in cells], bool))

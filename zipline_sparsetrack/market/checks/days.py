@@ -14,6 +14,8 @@ _FEWEST_DAYS = 10  # to know what gap is usual
 _TRIMMED = 0.05  # of the stocks at each end, and at least one, so that one stock's news is ignored
 _NEARBY = 41  # days around a gap that show what is usual then, since crises widen every gap
 _SMALLEST = 0.01  # a gap below this does little harm
+_SMALLEST_ALONE = 0.03  # a gap that stays may be a real turn from large stocks to small ones
+_OF_THE_MOVE = 0.25  # of a large return, which is noise, since stocks spread out in a crash
 _ALONE, _UNDONE = 15, 8  # times the median gap: for one day, and for one that the next undoes
 _FOLLOWS = 0.5  # a correlation above this, with another day's index, is no accident
 
@@ -83,10 +85,15 @@ def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:
     # One large member's news moves the index without the others. Its weight would show that.
     unweighted = days.weighted.isna()
     unexplained = unweighted | ((days.weighted - days.level).abs() > _SMALLEST)
-    suspect = unexplained & (size > _SMALLEST) & (size > _UNDONE * usual)
-    undone = suspect & suspect.shift(-1, fill_value=False) & (gap * gap.shift(-1) < 0)
-    stocks_moved = days.stocks.abs() > days.level.abs()
-    alone = suspect & (size > _ALONE * usual) & (stocks_moved | ~unweighted)
+    floor = np.maximum(_SMALLEST, _OF_THE_MOVE * days.level.abs())
+    suspect = unexplained & (size > floor) & (size > _UNDONE * usual)
+    # With no weights to show it, the index moving alone is such news, unless it is undone exactly.
+    not_news = (days.stocks.abs() > days.level.abs()) | ~unweighted
+    exactly = (gap + gap.shift(-1)).abs() < _OF_THE_MOVE * size
+    reverses = suspect & suspect.shift(-1, fill_value=False) & (gap * gap.shift(-1) < 0)
+    undone = reverses & (not_news | exactly)
+    large = (size > _ALONE * usual) & (size > _SMALLEST_ALONE)
+    alone = suspect & large & not_news
     return days[alone | undone | undone.shift(fill_value=False)]
 
 

@@ -39,6 +39,7 @@ def check_market(market: Market, calendar: str = "XNYS") -> list[Finding]:
         *check_jumps(market.prices.bars),
         *_missing_sessions(levels),
         *_stale_prices(market),
+        *_never_traded(market),
         *_unpriced_members(market, levels),
         *_survivors(market, levels),
         *_index(market, levels),
@@ -115,6 +116,20 @@ def _stale_prices(market: Market) -> Iterator[Finding]:
     if runs:
         text = "stale closes, which make a stock look riskless. Remove filled-in rows."
         yield Finding("warning", "stale", f"{some([name for _, name in sorted(runs)])}: {text}")
+
+
+def _never_traded(market: Market) -> Iterator[Finding]:
+    """Find indexes that no mark gives away. With a list of members, they cannot be chosen."""
+    if market.members is not None:
+        return
+    traded = {symbol: (bars["volume"] > 0).any() for symbol, bars in market.prices.bars.items()}
+    never = [symbol for symbol, has_volume in traded.items() if not has_volume]
+    if 0 < len(never) <= len(traded) / 2:
+        text = (
+            "no volume on any day, unlike the others, so perhaps indexes. They are candidates "
+            "until you remove them, name one with --index, or add a members file."
+        )
+        yield Finding("warning", "indexes", f"{some(never)}: {text}")
 
 
 def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:

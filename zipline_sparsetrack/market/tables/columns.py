@@ -12,7 +12,7 @@ from zipline_sparsetrack.symbols import suggest
 _NAMES = {
     "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate asofdate asof "
     "holdingsdate effectivedate datadate reportdate statementdate cobdate traddt date1 dates "
-    "datetime timestamp windowstart session day time datum fecha data",
+    "pricingdate datetime timestamp windowstart session day time datum fecha data",
     "symbol": "holdingticker symbol ticker tickersymbol stocksymbol stockticker issuerticker tic "
     "symbolcusip tckrsymb tscode emittententicker code stock instrument asset constituent member",
     "permno": "permno lpermno",
@@ -61,8 +61,10 @@ _NAMES = {
     "is_member": "ismember inindex included",
     # Positions
     "shares": "shares quantity qty sharesheld position units numberofshares sharesparvalue",
-    "currency": "currency currencyprimary marketcurrency localcurrency ccy marktwahrung wahrung",
-    "account": "accountnumber accountno accountnum accountid clientaccountid account",
+    "currency": "currency currencyprimary baseccy marketcurrency localcurrency ccy "
+    "marktwahrung wahrung",
+    "account": "accountnumber accountno accountnum accountid clientaccountid "
+    "accountnamenumber account",
     "account_name": "accountname accountnickname accountalias accountregistration",
     "acquired": "acquired acquireddate dateacquired acquisitiondate opendate openeddate "
     "dateopened opendatetime purchasedate datepurchased lotdate buydate",
@@ -78,6 +80,7 @@ _NAMES = {
 }
 QUOTED = 60  # characters of a cell that an error repeats
 _SHOWN = 40  # names of a header that an error repeats
+_GARBLED = re.compile("[\x80-\xff\ufffd]{2}")  # other alphabets, when read as Windows-1252
 _WIDE = 8  # names to each known one; no vendor's own header is as obscure as that
 _MEANINGS = {
     name: (meaning, rank)
@@ -191,7 +194,8 @@ def missing_columns(where: object, expected: str, header: Sequence[str], example
             f"{where}: expected {expected}, got no header. Add a row of names."
         )
     seen = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
+    garbled = " If they look garbled, pass --encoding." if _GARBLED.search(seen) else ""
     return MissingColumnsError(
         f"{where}: expected {expected}, got {seen}. Say which column is which, as in "
-        f"--columns {example} (in Python, columns=)."
+        f"--columns {example} (in Python, columns=).{garbled}"
     )

@@ -21,6 +21,7 @@ from zipline_sparsetrack.market.tables.columns import Named, count_names
 
 HEAD = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
+_DECLARED = re.compile(rb'"?sep=([\t;|,])')  # a first line that tells Excel the delimiter
 _SAMPLE = 2**16  # bytes from which the delimiter is judged
 _BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
 
@@ -75,7 +76,8 @@ def _delimited(data: bytes, path: Path, named: Named) -> Sheet:
         try:
             for row in _records(data, delimiter):
                 number += 1
-                yield [cell.strip() for cell in row]
+                declares = number == 1 and _DECLARED.match(data)
+                yield [] if declares else [cell.strip() for cell in row]
             if quotes % 2 and row and "\n" in row[-1].strip():
                 raise csv.Error
         except csv.Error:
@@ -128,7 +130,7 @@ def _records(data: bytes, delimiter: str) -> Any:
 def _delimiter(data: bytes, named: Named) -> str:
     """Choose the delimiter that shows the most column names, then that splits the most rows."""
     sample = data[:_SAMPLE]
-    if declared := re.match(rb'"?sep=([\t;|,])', sample):
+    if declared := _DECLARED.match(sample):
         return declared[1].decode()
     present = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in sample] or [","]
 
