@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.market.checks.days import check_days
 from zipline_sparsetrack.market.checks.drift import check_drift
 from zipline_sparsetrack.market.checks.jumps import check_jumps
 from zipline_sparsetrack.market.model import Finding, Market
@@ -13,7 +14,15 @@ from zipline_sparsetrack.market.reading import Level, some
 from zipline_sparsetrack.market.sessions import sessions_between
 
 # What spoils every result comes first, then wrong returns, and then all the rest.
-_FIRST = ("index", "price-index", "no-dividends", "survivors", "impossible-dividend", "jump")
+_FIRST = (
+    "index",
+    "wrong-days",
+    "price-index",
+    "no-dividends",
+    "survivors",
+    "impossible-dividend",
+    "jump",
+)
 _STALE = 10  # sessions at one close; two weeks without a cent's change is not trading
 _PATCHY = 0.05  # of a stock's sessions missing, beyond which it is more than the odd halt
 _GRACE = 5  # sessions that a member may go without a price
@@ -30,6 +39,7 @@ def check_market(market: Market, calendar: str = "XNYS") -> list[Finding]:
         *check_jumps(market.prices.bars),
         *_missing_sessions(levels),
         *_stale_prices(market),
+        *_never_traded(market),
         *_unpriced_members(market, levels),
         *_survivors(market, levels),
         *_index(market, levels),
@@ -108,6 +118,20 @@ def _stale_prices(market: Market) -> Iterator[Finding]:
         yield Finding("warning", "stale", f"{some([name for _, name in sorted(runs)])}: {text}")
 
 
+def _never_traded(market: Market) -> Iterator[Finding]:
+    """Find indexes that no mark gives away. With a list of members, they cannot be chosen."""
+    if market.members is not None:
+        return
+    traded = {symbol: (bars["volume"] > 0).any() for symbol, bars in market.prices.bars.items()}
+    never = [symbol for symbol, has_volume in traded.items() if not has_volume]
+    if 0 < len(never) <= len(traded) / 2:
+        text = (
+            "no volume on any day, unlike the others, so perhaps indexes. They are candidates "
+            "until you remove them, name one with --index, or add a members file."
+        )
+        yield Finding("warning", "indexes", f"{some(never)}: {text}")
+
+
 def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
     """Weigh the members without a recent price, on each date that lists them."""
     table = market.weights if market.weights is not None else market.members
@@ -166,6 +190,7 @@ def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
         return
     if index is None:
         text = "There is no index file. Put its levels in index.csv, or its weights in weights.csv."
+        text += " If it is among the prices, or elsewhere, name its symbol or file with --index."
         yield Finding("warning", "index", text)
         return
     missing = levels.index.difference(index.index)
@@ -178,4 +203,5 @@ def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
         yield Finding("warning", "index", f"{text} Only the days in common can be tracked.")
     bars = pd.DataFrame({"close": index, "volume": np.nan, "dividend": 0.0, "split": 1.0})
     yield from check_jumps({"the index": bars})
-    yield from check_drift(levels, index, market.weights)
+    yield from check_days(levels, index, market.weights, market.members)
+    yield from check_drift(levels, index, market.weights, market.prices)

@@ -12,7 +12,7 @@ from zipline_sparsetrack.symbols import suggest
 _NAMES = {
     "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate asofdate asof "
     "holdingsdate effectivedate datadate reportdate statementdate cobdate traddt date1 dates "
-    "datetime timestamp windowstart session day time datum fecha data",
+    "pricingdate datetime timestamp windowstart session day time datum fecha data",
     "symbol": "holdingticker symbol ticker tickersymbol stocksymbol stockticker issuerticker tic "
     "symbolcusip tckrsymb tscode emittententicker code stock instrument asset constituent member",
     "permno": "permno lpermno",
@@ -52,6 +52,7 @@ _NAMES = {
     "cap": "dlycap marketcap mktcap mcap marketcapitalization marketcapitalisation cap",
     "shares_outstanding": "shrout",
     "asset_class": "assetclass securitytype assetcategory assettype classofshares anlageklasse",
+    "exchange": "exchange listingexchange borse location country",
     "sector": "sector gicssector sectorname sektor industry",
     "tickers": "tickers symbols members constituents components",
     "start": "startdate start mbrstartdt from fromdate dateadded added entrydate begin",
@@ -60,8 +61,10 @@ _NAMES = {
     "is_member": "ismember inindex included",
     # Positions
     "shares": "shares quantity qty sharesheld position units numberofshares sharesparvalue",
-    "currency": "currency currencyprimary marketcurrency localcurrency ccy marktwahrung wahrung",
-    "account": "accountnumber accountno accountnum accountid clientaccountid account",
+    "currency": "currency currencyprimary baseccy marketcurrency localcurrency ccy "
+    "marktwahrung wahrung",
+    "account": "accountnumber accountno accountnum accountid clientaccountid "
+    "accountnamenumber account",
     "account_name": "accountname accountnickname accountalias accountregistration",
     "acquired": "acquired acquireddate dateacquired acquisitiondate opendate openeddate "
     "dateopened opendatetime purchasedate datepurchased lotdate buydate",
@@ -77,6 +80,7 @@ _NAMES = {
 }
 QUOTED = 60  # characters of a cell that an error repeats
 _SHOWN = 40  # names of a header that an error repeats
+_GARBLED = re.compile("[\x80-\xff\ufffd]{2}")  # other alphabets, when read as Windows-1252
 _WIDE = 8  # names to each known one; no vendor's own header is as obscure as that
 _MEANINGS = {
     name: (meaning, rank)
@@ -125,6 +129,8 @@ def _key(name: str) -> str:
 def _known(name: str) -> tuple[str, int] | None:
     name = unicodedata.normalize("NFKC", name)
     without_unit = re.sub(r"[(\[].*[)\]]|[ _](in )?(USD|EUR|GBP)$", "", name, flags=re.IGNORECASE)
+    if "%" in name and plain(name) in ("change", "chg"):
+        return "change", 0
     return _MEANINGS.get(plain(name)) or _MEANINGS.get(plain(without_unit))
 
 
@@ -176,13 +182,20 @@ def count_names(row: Sequence[str], named: Named = _UNNAMED) -> int:
     )
 
 
+class MissingColumnsError(DataError):
+    """A table is not of the kind that was asked for, or has names that we do not know."""
+
+
 def missing_columns(where: object, expected: str, header: Sequence[str], example: str) -> DataError:
     """Return the refusal of a table that lacks a column, with its header and the way out."""
     names = [" ".join(name.split())[:QUOTED] for name in header if name]
     if not names:
-        return DataError(f"{where}: expected {expected}, got no header. Add a row of names.")
+        return MissingColumnsError(
+            f"{where}: expected {expected}, got no header. Add a row of names."
+        )
     seen = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
-    return DataError(
+    garbled = " If they look garbled, pass --encoding." if _GARBLED.search(seen) else ""
+    return MissingColumnsError(
         f"{where}: expected {expected}, got {seen}. Say which column is which, as in "
-        f"--columns {example} (in Python, columns=)."
+        f"--columns {example} (in Python, columns=).{garbled}"
     )
