@@ -4,6 +4,7 @@ from tests.market.samples import write
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import refuse_overwrite
+from zipline_sparsetrack.market.parts import PARTS
 
 
 @pytest.fixture
@@ -31,7 +32,7 @@ def test_an_input_is_never_overwritten(inputs, tmp_path, name):
 @pytest.mark.parametrize(
     "name",
     [
-        "market/members.csv",
+        *(f"market/{part}.xls" for part in PARTS),
         "alias/Index.txt",
         "market/prices/orders.csv",
         "market/sectors/new/orders.csv",

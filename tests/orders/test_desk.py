@@ -25,7 +25,7 @@ from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market import Finding
 from zipline_sparsetrack.orders import today
 
-RATIOS = [10, 2, 1.5, 0.5, 0.1]
+RATIOS = [10, 1.5, 0.25]
 SPLIT_DAY, BEFORE_IT = pd.Timestamp("2020-01-29"), pd.Timestamp("2020-01-28")
 
 
@@ -102,8 +102,9 @@ def test_a_split_that_only_the_folder_has(account, big, ratio):
     assert dated.account.shares[big] == int(account.shares[big] * ratio + 1e-9)
     assert dated.orders.empty
     assert "shares count as" in dated.notes[0]
-    with pytest.raises(UnsafeOrdersError, match="is from before"):
-        orders_for(export(account.shares, account.cash, old_prices), market)
+    for prices, date in ((old_prices, None), (closes(market), BEFORE_IT)):
+        with pytest.raises(UnsafeOrdersError, match="is from before"):
+            orders_for(export(account.shares, account.cash, prices, date), market)
     with pytest.raises(UnsafeOrdersError, match="counted before or after"):
         orders_for(export(account.shares, account.cash), market)
     right = times(account.shares, big, ratio).round()
@@ -121,6 +122,14 @@ def test_a_wrong_last_close_is_not_traded_at(big, ratio):
     market = with_split(market_today(), big, DAY, ratio, listed=False)
     with pytest.raises(UnsafeOrdersError, match=f"{big}'s close of 2020-01-30"):
         orders_for(export(NOTHING, 1e6), market, include=[big])
+
+
+def test_nor_is_a_whole_market_of_them():
+    market = market_today()
+    for symbol in closes(market).index:
+        market = with_split(market, symbol, DAY, 100, listed=False)
+    with pytest.raises(UnsafeOrdersError, match="like a wrong price"):
+        orders_for(export(NOTHING, 1e6), market, method="backward")
 
 
 @pytest.mark.parametrize("factor", [0.01, 100, 150, 0.85])

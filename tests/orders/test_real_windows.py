@@ -32,3 +32,13 @@ def test_a_week_old_folder_in_a_crash_raises_no_alarm_but_a_split_does(sp500, la
     prices[shares.index[0]] /= 10
     with pytest.raises(UnsafeOrdersError, match=shares.index[0]):
         orders_for(export(shares, account.cash, prices, today), market, **options)
+
+
+def test_fractions_halve_the_error_of_a_small_account(sp500):
+    options = {"k": 100, "window": 750, "fee": 0, "now": sp500.index.index[-1]}
+    whole, fine = (
+        orders_for(export(NOTHING, 5000.0), sp500, fractional=fractional, **options)
+        for fractional in (False, True)
+    )
+    assert fine.portfolio.tracking_error < 0.0075 < 0.015 < whole.portfolio.tracking_error
+    assert 4950 < fine.orders.value.sum() <= 5000

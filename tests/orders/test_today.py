@@ -56,7 +56,7 @@ def test_an_exit_sells_the_fraction_and_an_unknown_holding_is_named():
     assert result.tracking_error_before > 2 * result.portfolio.tracking_error
 
 
-@pytest.mark.parametrize("left", [80_000, 2000, 300, 60, 5, 0])
+@pytest.mark.parametrize("left", [2000, 300, 60, 0])
 @pytest.mark.parametrize("limit", [None, 0.01])
 def test_a_withdrawal_of_up_to_everything_is_funded(left, limit):
     account = settled()

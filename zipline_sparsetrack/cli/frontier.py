@@ -40,6 +40,7 @@ def run(args: argparse.Namespace) -> None:
     from zipline_sparsetrack.files import refuse_overwrite, write_whole
     from zipline_sparsetrack.market import read_market
     from zipline_sparsetrack.market.download.download_record import read_record
+    from zipline_sparsetrack.market.parts import index_file
     from zipline_sparsetrack.orders.checks.currency import check_unit, denominate
     from zipline_sparsetrack.orders.frontier import frontier_point
     from zipline_sparsetrack.orders.market_view import recent_findings, view_market
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
 
     reading, outputs = reading_options(args), [args.out / "frontier.csv", args.out / "frontier.png"]
     lists = (*settings.include, *settings.exclude)
-    refuse_overwrite(outputs, [args.folder, reading.get("index"), *lists])
+    refuse_overwrite(outputs, [args.folder, index_file(reading.get("index"), args.folder), *lists])
     market, record = read_market(args.folder, **reading), read_record(args.folder)
     downloaded = record.stocks() if record else {}
     market, money = denominate(market, args.calendar, downloaded, args.currency)

@@ -16,6 +16,7 @@ from zipline_sparsetrack.files import refuse_overwrite, write_whole
 from zipline_sparsetrack.market import Positions, read_market, read_positions
 from zipline_sparsetrack.market.download.download_record import read_record
 from zipline_sparsetrack.market.download.units import QUOTED_IN
+from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
 from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
@@ -73,7 +74,8 @@ def rebalance(
     words = {name: _words(options.get(name), name) for name in ("include", "exclude")}
     kept = _words(keep, "keep")
     if out is not None:
-        files = [Path(file) for file in (positions, reading.get("index")) if _is_place(file)]
+        listed = Path(positions) if _is_place(positions) else None
+        files = [listed, index_file(reading.get("index"), folder)]
         refuse_overwrite([out], [folder, *files, *kept, *words["include"], *words["exclude"]])
     try:
         if format not in FORMATS:

@@ -22,6 +22,7 @@ from zipline_sparsetrack.orders.checks.surprises import (
 from zipline_sparsetrack.orders.market_view import MarketView
 
 _SAME_DAY = 0.1  # most that a whole market strays within a day from both that close and the last
+_SLOWEST_BROKER = pd.Timedelta(weeks=1)  # by then, any export shows a split
 _UNUSUAL = 6  # of a stock's usual moves; a smaller gap than FAR can be a small split too
 _MEDIAN_TO_SD = 1.5  # a normal variable's standard deviation, in its median absolute values
 
@@ -85,8 +86,15 @@ def _compare(
     splits = standing.splits[standing.splits.symbol == symbol]
     for date in splits.date:
         ratio = float(splits.ratio[splits.date >= date].prod())
-        if abs(math.log(ratio)) > FAR and abs(gap - math.log(ratio)) < abs(gap) / 2:
-            return _before_split(standing, symbol, date, ratio)
+        age = None if standing.date is None else standing.date - date
+        if abs(math.log(ratio)) <= FAR or (age is not None and age > _SLOWEST_BROKER):
+            continue
+        old_price = abs(gap - math.log(ratio)) < abs(gap) / 2
+        old_date = age is not None and age.days < 0
+        if old_price and old_date and (terms := split_terms(ratio)):
+            return _restate_shares(standing, symbol, date, terms)
+        if old_price or old_date:
+            return _doubt_shares(standing, symbol, date, ratio)
     if abs(gap) <= min(FAR, _UNUSUAL * usual):
         return standing
     quote, price = standing.quotes[symbol], standing.prices[symbol]
@@ -96,7 +104,7 @@ def _compare(
             standing, prices=standing.prices.mask(standing.prices.index == symbol, quote)
         )
     # Not trading it is safe whether the cause is news, a split or a mistake.
-    standing = standing.freezing({symbol: prices})
+    standing = standing.freezing({symbol: f"{prices}, from news or a split. Update the folder"})
     if symbol in standing.keep or not is_beyond_news(gap, usual):
         return standing
     text = (
@@ -106,22 +114,28 @@ def _compare(
     return standing.saying(Alert("stop", "split", text))
 
 
-def _before_split(standing: Standing, symbol: str, date: pd.Timestamp, ratio: float) -> Standing:
-    """The broker's price is from before a split. If its date is too, then so is its count."""
-    event, held = f"{symbol}'s {split_name(ratio)} of {date:%Y-%m-%d}", standing.shares[symbol]
-    terms = split_terms(ratio)
-    if terms is None or standing.date is None or standing.date >= date:
-        text = (
-            f"The broker's price of {standing.quotes[symbol]:,.2f} is from before {event}, and its "
-            f"{held:g} shares may be too. Export the positions again."
-        )
-        frozen = standing.freezing({symbol: "its shares may be from before a split"})
-        return frozen.saying(Alert("warning" if symbol in standing.keep else "stop", "split", text))
-    shares, quotes = standing.shares.copy(), standing.quotes.copy()
-    # A split's fraction is as a rule paid in cash, and too low a count cannot oversell.
-    shares[symbol], quotes[symbol] = math.floor(held * terms[0] / terms[1]), quotes[symbol] / ratio
-    text = f"The positions are from before {event}, so {held:g} shares count as {shares[symbol]:g}."
-    corrected = replace(
-        standing, shares=shares[shares > 0], quotes=quotes[shares[quotes.index] > 0]
+def _doubt_shares(standing: Standing, symbol: str, date: pd.Timestamp, ratio: float) -> Standing:
+    text = (
+        f"The broker's price or date for {symbol} is from before its {split_name(ratio)} of "
+        f"{date:%Y-%m-%d}, and its {standing.shares[symbol]:g} shares may be too. Export the "
+        "positions again."
     )
+    frozen = standing.freezing({symbol: "its shares may be from before a split"})
+    return frozen.saying(Alert("warning" if symbol in standing.keep else "stop", "split", text))
+
+
+def _restate_shares(
+    standing: Standing, symbol: str, date: pd.Timestamp, terms: tuple[int, int]
+) -> Standing:
+    """Where both the broker's price and its date are from before a split, so is its count."""
+    (new, old), shares, quotes = terms, standing.shares.copy(), standing.quotes.copy()
+    # A split's fraction is as a rule paid in cash, and too low a count cannot oversell.
+    shares[symbol] = math.floor(shares[symbol] * new / old)
+    quotes[symbol] *= old / new
+    text = (
+        f"The positions are from before {symbol}'s {new}-for-{old} split of {date:%Y-%m-%d}, so "
+        f"{standing.shares[symbol]:g} shares count as {shares[symbol]:g}."
+    )
+    shares = shares[shares > 0]
+    corrected = replace(standing, shares=shares, quotes=quotes[quotes.index.isin(shares.index)])
     return corrected.saying(Alert("note", "split", text))

@@ -71,6 +71,7 @@ def denominate(
     if given and by_record and given != by_record:
         text = f"--currency says {told}, but the prices were downloaded in {by_record}. Drop it."
         alerts.append(Alert("stop", "currency", text))
+    foreign = {symbol: own for symbol, own in recorded.items() if own != currency}
     if units > 1:
         bars = {
             symbol: table if symbol in recorded else divide_prices(table, units)
@@ -78,15 +79,14 @@ def denominate(
         }
         market = replace(market, prices=replace(market.prices, bars=bars))
     elif old := [symbol for symbol, entry in entries.items() if entry.may_be_in_minor_units]:
-        # A file that can no longer be fetched stays as it is, but has no price to trade at either.
-        last = max(market.prices.bars[symbol].index[-1] for symbol in entries)
-        if old := [symbol for symbol in old if market.prices.bars[symbol].index[-1] == last]:
+        if recorded:  # these are the few that could not be fetched again
+            foreign |= dict.fromkeys(old, "an unknown unit")
+        else:
             text = (
                 f"{some(old)} were downloaded by an earlier version, which left prices in pence or "
                 "cents. Run `sparsetrack download` again, which converts them."
             )
             alerts.append(Alert("stop", "units", text))
-    foreign = {symbol: own for symbol, own in recorded.items() if own != currency}
     stated = bool(given or by_record) or currency == "USD"
     unit_known = units > 1 or bool(by_record) or any(a.kind == "units" for a in alerts)
     return market, Denomination(currency, stated, unit_known, foreign, tuple(alerts))

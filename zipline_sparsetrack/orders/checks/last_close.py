@@ -11,6 +11,7 @@ from zipline_sparsetrack.orders.checks.alerts import Alert, Standing
 from zipline_sparsetrack.orders.checks.surprises import (
     CROWD,
     FAR,
+    SPLIT_SIZED,
     is_beyond_news,
     split_for,
     split_name,
@@ -79,7 +80,8 @@ def check_last_jumps(standing: Standing, view: MarketView, traded: pd.Index) -> 
     """Stop on a traded stock whose last close looks like a wrong price, or an unlisted split."""
     levels = view.returns.tail(WEEK + 1).fillna(0.0).cumsum()
     changes = levels.iloc[-1] - levels.iloc[:-1].median()
-    changes -= changes[view.last_closes.index].median()
+    # No market moves by a split's worth in days, so that much is a fault in most of the files.
+    changes -= np.clip(changes[view.last_closes.index].median(), -SPLIT_SIZED, SPLIT_SIZED)
     usual = usual_moves(view, leaving_out=WEEK) * np.sqrt(WEEK / 2)
     # Where the broker gives a price, the close has been compared with that.
     for symbol in traded.difference(standing.quotes.index):

@@ -9,9 +9,10 @@ from zipline_sparsetrack.orders.market_view import MarketView
 # Changes are logs, measured from those of the other stocks.
 FAR = 0.15  # an order sized at a price this far out is wrong, whatever the cause
 SPLIT_SIZED = np.log(1.4)  # just under the smallest usual split, 3 for 2
-_BEYOND_NEWS = np.log(4)
+# A change by the first factor need not fit a ratio, and one by the second need not be sudden.
+_ANY_RATIO, _ANY_STOCK = np.log(4), np.log(8)
 # A split is this many of the stock's usual moves, and lands within that many of a usual ratio.
-_SUDDEN, _NEAR = 10, 2
+_SUDDEN, _NEAR = 10, 3
 CROWD = 3  # stocks; the middle move of this many stands for the market's
 _RECENT_DAYS = 20
 _CALMEST = 0.01  # a day; no stock can be relied on to move less
@@ -27,10 +28,10 @@ def usual_moves(view: MarketView, leaving_out: int = 0) -> pd.Series:
 
 def is_beyond_news(change: float, usual: float) -> bool:
     """Tell whether a change is better explained by a split or a wrong price than by news."""
-    if abs(change) > _BEYOND_NEWS:
-        return True
+    size = abs(change)
+    sudden = size > max(SPLIT_SIZED, _SUDDEN * usual)
     fits = abs(change + np.log(split_for(change))) < _NEAR * usual
-    return bool(fits and abs(change) > max(SPLIT_SIZED, _SUDDEN * usual))
+    return bool(size > _ANY_STOCK or (sudden and (fits or size > _ANY_RATIO)))
 
 
 def split_for(change: float) -> float:
