@@ -4,8 +4,6 @@ import csv
 import datetime
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -18,11 +16,12 @@ import pyarrow.parquet
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables import size_limits, unpacking
-from zipline_sparsetrack.market.tables.columns import count_names
+from zipline_sparsetrack.market.tables import size_limits, unpacking, workbooks
+from zipline_sparsetrack.market.tables.columns import Named, count_names
 
 HEAD = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
+_DECLARED = re.compile(rb'"?sep=([\t;|,])')  # a first line that tells Excel the delimiter
 _SAMPLE = 2**16  # bytes from which the delimiter is judged
 _BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
 
@@ -52,15 +51,15 @@ def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
     if data.startswith(b"PAR1"):
         return [_parquet(data, path)]
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(data, path)
+        return _workbook(workbooks.read_xlsx(data, path))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise DataError(f"{path}: old or locked Excel files are not read. Save it as .xlsx or CSV.")
+        return _workbook(workbooks.read_xls(data, path))
     data = unpacking.to_utf8(data, path, reading)
     if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
         raise DataError(
             f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
         )
-    return [_delimited(data, path)]
+    return [_delimited(data, path, reading.named)]
 
 
 def width(row: Row) -> int:
@@ -68,8 +67,8 @@ def width(row: Row) -> int:
     return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
 
 
-def _delimited(data: bytes, path: Path) -> Sheet:
-    delimiter = _delimiter(data)
+def _delimited(data: bytes, path: Path, named: Named) -> Sheet:
+    delimiter = _delimiter(data, named)
     quotes = data.count(b'"') if b'"' in data else 0
 
     def rows() -> Iterator[Row]:
@@ -77,7 +76,8 @@ def _delimited(data: bytes, path: Path) -> Sheet:
         try:
             for row in _records(data, delimiter):
                 number += 1
-                yield [cell.strip() for cell in row]
+                declares = number == 1 and _DECLARED.match(data)
+                yield [] if declares else [cell.strip() for cell in row]
             if quotes % 2 and row and "\n" in row[-1].strip():
                 raise csv.Error
         except csv.Error:
@@ -127,40 +127,23 @@ def _records(data: bytes, delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _delimiter(data: bytes) -> str:
+def _delimiter(data: bytes, named: Named) -> str:
     """Choose the delimiter that shows the most column names, then that splits the most rows."""
     sample = data[:_SAMPLE]
-    if declared := re.match(rb'"?sep=([\t;|,])', sample):
+    if declared := _DECLARED.match(sample):
         return declared[1].decode()
     present = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in sample] or [","]
 
     def score(delimiter: str) -> tuple[int, int]:
         split = [row for row in islice(_records(sample, delimiter), HEAD) if len(row) > 1]
-        return max(map(count_names, split), default=0), len(split)
+        return max((count_names(row, named) for row in split), default=0), len(split)
 
     return present[0] if len(present) == 1 else max(present, key=score)
 
 
-def _workbook(data: bytes, path: Path) -> list[Sheet]:
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            unpacked = sum(member.file_size for member in archive.infolist())
-        limit = size_limits.unpacked_limit(len(data), size_limits.MAX_WORKBOOK_BYTES)
-        size_limits.refuse_above(limit, unpacked, "bytes once unpacked", path)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # of styles, which we do not read
-            import openpyxl
-
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            grids = {}
-            for page in book.worksheets:
-                page.reset_dimensions()  # some programs write the wrong size
-                grids[page.title] = [[_text(cell) for cell in row] for row in page.values]
-    except DataError:
-        raise
-    except Exception as error:  # a damaged workbook can fail in any of openpyxl's parsers
-        raise DataError(f"{path}: cannot be read as xlsx ({error}). Save it as CSV.") from None
-    return [Sheet(title, grid.__iter__) for title, grid in grids.items()]
+def _workbook(grids: workbooks.Grids) -> list[Sheet]:
+    texts = {title: [list(map(_text, row)) for row in grid] for title, grid in grids.items()}
+    return [Sheet(title, grid.__iter__) for title, grid in texts.items()]
 
 
 def _parquet(data: bytes, path: Path) -> Sheet:
