@@ -73,7 +73,7 @@ def track(
     with isolated():
         model = Model(universe, symbols, settings)
         costs = costs_of(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
-        weights = choose(model, make_limits(model, holdings), costs)
+        weights = choose(model, model.problem(make_limits(model, holdings)), costs)
         portfolio = describe(model, weights, left_out)
     own_labels = labels[portfolio.weights.index].to_list()
     return replace(portfolio, weights=portfolio.weights.set_axis(own_labels))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.optimize.mandate import conflict
+from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection import baselines
 from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.tracking_model import Model
@@ -22,10 +22,9 @@ def costs_of(model: Model, capital: float) -> Costs | None:
     return Costs(scale * costs.per_order, scale * costs.per_weight)
 
 
-def choose(model: Model, limits: Limits, costs: Costs | None, *, explore: bool = True) -> Floats:
+def choose(model: Model, problem: Problem, costs: Costs | None, *, explore: bool = True) -> Floats:
     """Return a weight for each candidate, by the method in the model's settings."""
-    settings = model.settings
-    problem = model.problem(limits)
+    settings, limits = model.settings, problem.limits
     if settings.method == "stochastic":
         from zipline_sparsetrack.optimize.conic import refit
         from zipline_sparsetrack.optimize.selection.selector import select

@@ -9,6 +9,7 @@ from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.risk.losses import Loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
+from zipline_sparsetrack.optimize.sale_costs import SaleCosts
 
 # Newton's method ends exactly on a piecewise quadratic, as a rule within five steps.
 _NEWTON_STEPS = 20
@@ -32,13 +33,14 @@ class Fit:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise ``risk_share * risk + loss + the tolls of the names held`` within the limits."""
+    """Minimise ``risk_share * risk + loss + sale costs + the held names' tolls`` in limits."""
 
     risk: Risk
     limits: Limits
     loss: Loss | None = None
     risk_share: float = 1.0  # below one only beside a loss
     tolls: Floats | None = None
+    sale_costs: SaleCosts | None = None  # the tax on selling the holdings
 
     def __len__(self) -> int:
         return len(self.risk)
@@ -51,6 +53,7 @@ class Problem:
             limits=self.limits.take(names),
             loss=self.loss and self.loss.take(names),
             tolls=None if self.tolls is None else self.tolls[names],
+            sale_costs=self.sale_costs and self.sale_costs.take(names),
         )
 
     def fit(self, names: Names, bounds: tuple[Floats, Floats] | None = None) -> Fit | None:
@@ -60,7 +63,7 @@ class Problem:
         risk = self.risk
         bounds = bounds or (self.limits.lower[names], self.limits.upper[names])
         matrix, linear = risk.block(names), risk.linear[names]
-        solution = qp.solve(matrix, linear, risk.unit, self.limits, names, bounds)
+        solution = self._solve(matrix, linear, names, bounds)
         if solution is None:
             return None
         if self.loss is not None:
@@ -73,9 +76,9 @@ class Problem:
         return Fit(names[held], weights[held], value, solution)
 
     def value(self, weights: Floats) -> float:
-        """Return the objective, without tolls, of a weight for every stock."""
+        """Return the tracking part of the objective, for a weight for every stock."""
         names = np.flatnonzero(weights)
-        return self._value(names, weights[names], self.risk.block(names))
+        return replace(self, sale_costs=None)._value(names, weights[names], self.risk.block(names))
 
     def slope(self, fit: Fit, rows: Floats) -> Floats:
         """Return half the gradient for every stock, given the held names' rows of the risk."""
@@ -85,10 +88,30 @@ class Problem:
         return self.risk_share * slope + self.loss.slope(fit.names, fit.weights)
 
     def _value(self, names: Names, weights: Floats, matrix: Floats) -> float:
-        value = weights @ (matrix @ weights - 2 * self.risk.linear[names]) + self.risk.constant
-        if self.loss is None:
-            return float(value)
-        return self.risk_share * float(value) + self.loss.value(names, weights)
+        value = float(
+            weights @ (matrix @ weights - 2 * self.risk.linear[names]) + self.risk.constant
+        )
+        if self.loss is not None:
+            value = self.risk_share * value + self.loss.value(names, weights)
+        if self.sale_costs is not None:
+            value += self.sale_costs.each(names, weights).sum()
+        return float(value)
+
+    def _solve(
+        self, matrix: Floats, linear: Floats, names: Names, bounds: tuple[Floats, Floats]
+    ) -> qp.Solution | None:
+        """Minimise ``w'Mw - 2 linear'w``, plus any sale costs, within the limits."""
+        unit, limits, costs = self.risk.unit, self.limits, self.sale_costs
+        if costs is None:
+            return qp.solve(matrix, linear, unit, limits, names, bounds)
+
+        def solve_piece(slopes: Floats, within: tuple[Floats, Floats]) -> qp.Solution | None:
+            return qp.solve(matrix, linear - slopes / 2, unit, limits, names, within)
+
+        def value(weights: Floats) -> float:
+            return weights @ (matrix @ weights - 2 * linear) + costs.each(names, weights).sum()
+
+        return costs.solve(solve_piece, value, names, bounds)
 
     def _newton(
         self,
@@ -103,7 +126,7 @@ class Problem:
             curvature, linear = loss.quadratic(names, best.weights)
             curvature += self.risk_share * matrix
             linear += self.risk_share * self.risk.linear[names]
-            aim = qp.solve(curvature, linear, self.risk.unit, self.limits, names, bounds)
+            aim = self._solve(curvature, linear, names, bounds)
             if aim is None:
                 break
             for step in (1, 1 / 4, 1 / 16, 1 / 64):

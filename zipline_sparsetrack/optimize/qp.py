@@ -25,6 +25,7 @@ class Solution:
     budget_price: float
     sector_prices: Floats
     turnover_price: float
+    bound_prices: Floats  # above zero where a weight presses on its upper bound
 
 
 def solve(
@@ -68,7 +69,7 @@ def solve(
     weights = np.minimum(np.maximum(x[:size], bounds[0]), bounds[1])
     prices = info["lam"][len(lower) :] * unit
     turnover_price = prices[-1] if limits.max_buys is not None else 0.0
-    return Solution(weights, prices[0], prices[1:shared], turnover_price)
+    return Solution(weights, prices[0], prices[1:shared], turnover_price, info["lam"][:size] * unit)
 
 
 def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> bool:

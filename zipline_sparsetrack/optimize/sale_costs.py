@@ -57,7 +57,9 @@ class SaleCosts:
 
     def grown(self, growth: float) -> "SaleCosts":
         """Restate the costs for weights that are all larger by this factor."""
-        return replace(self, edges=self.edges * growth, start=self.start * growth)
+        return replace(
+            self, edges=np.minimum(self.edges * growth, _BEYOND), start=self.start * growth
+        )
 
     def each(self, names: Names, weights: Floats) -> Floats:
         """Return the cost of each of these stocks at these weights."""

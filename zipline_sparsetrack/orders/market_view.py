@@ -70,17 +70,16 @@ class MarketView:
         returns = self.returns.loc[:day].iloc[-self.settings.window :]
         # A return needs an earlier close inside the window, as it does in a backtest's Pipeline.
         before = self.closes.loc[:day].iloc[-len(returns) - 1 :].notna().cummax().iloc[:-1]
-        closes, settings = self.closes.loc[day].dropna(), self.settings
+        closes = self.closes.loc[day].dropna()
         if held := sorted(self.closes.columns.intersection(list(held))):
             closes = closes.combine_first(self.closes.loc[:day, held].ffill().iloc[-1].dropna())
-            # A snapshot has a column for whatever is included, which only hybrid allows.
-            settings = replace(settings, method="hybrid", include=(*settings.include, *held))
         return take_snapshot(
             returns.where(before.to_numpy()),
             None if self.index_returns is None else self.index_returns[returns.index],
             closes,
             self.composition_on(day),
-            settings,
+            self.settings,
+            held=held,
         )
 
 

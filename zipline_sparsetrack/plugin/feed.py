@@ -1,6 +1,6 @@
 """A running algorithm's market: the day's closes, the trailing window, and who is in the index."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -48,8 +48,13 @@ class Feed:
             return float(self._known_returns[day])
         return self._index.on(day) if self._index and self.is_open(day) else 0.0
 
-    def snapshot(self, day: pd.Timestamp, settings: Settings) -> tuple[Snapshot, pd.Series]:
-        """Return what is known after today's close, and the closes by symbol."""
+    def snapshot(
+        self, day: pd.Timestamp, settings: Settings, held: Collection[str]
+    ) -> tuple[Snapshot, pd.Series]:
+        """Return what is known after today's close, and the closes by symbol.
+
+        ``held`` are stocks whose risk must be known, even if they are no longer members.
+        """
         output = self._terms.run(day, self._columns)
         returns, index_returns, prices = self._window(day)
         idle = output.index[~output["traded"]] if "traded" in output else output.index[:0]
@@ -61,7 +66,9 @@ class Feed:
         prices = prices.drop(idle, errors="ignore")
         offered = output.index[output["universe"]] if "universe" in output else None
         composition = self._terms.composition(day, output)
-        snapshot = take_snapshot(returns, index_returns, prices, composition, settings, offered)
+        snapshot = take_snapshot(
+            returns, index_returns, prices, composition, settings, offered, held
+        )
         if isinstance(self._index, Basket):
             self._index.buy(snapshot.universe.index_weights)
         left_out = snapshot.left_out | dict.fromkeys(idle, "it does not trade")

@@ -170,7 +170,7 @@ class Manager:
         if any(order.amount > 0 for order in self._book.open_orders(own=True)):
             self._dispatcher.cancel_all()
         self._dispatcher.waiting.clear()
-        account = self._tradable(self._situation.account(day))
+        account = self._tradable(self._situation.account(day)).tradable
         self._submit(-account.shares[account.values.index].astype(int))
 
     def _rebalance(self, day: pd.Timestamp, notes: list[str]) -> None:
@@ -219,6 +219,11 @@ class Manager:
             self._rebalance(day, ["Brought forward: the names held could not take the cash."])
         else:
             self._submit(orders)
+            if self._last and self._last.tax:
+                for breach in self._last.tax.on_a_later_day(account).breaches(
+                    orders, account.prices
+                ):
+                    self.journal.warn_once(breach)
 
     def _needs_other_names(self, account: Account, orders: pd.Series, on_offer: pd.Index) -> bool:
         """Say whether the names held cannot take the cash, or should not take so much of it."""

@@ -31,7 +31,7 @@ class Situation:
     taxes: TaxBook | None
 
     def account(self, day: pd.Timestamp, prices: pd.Series | None = None) -> Account:
-        """Return its shares and cash. A restricted holding gets no price, so it is not traded."""
+        """Return its shares and cash. A restricted holding is frozen."""
         listing, being_taken = self.catalog.listing, self.book.being_taken()
         # A delisted stock only waits for Zipline to close it, and takes none of the K places.
         held = {
@@ -42,15 +42,24 @@ class Situation:
         shares = pd.Series({listing.symbols[a.sid]: n for a, n in held.items() if n}, dtype=float)
         prices = self.feed.prices(shares.index, day) if prices is None else prices
         frozen = [listing.symbols[asset.sid] for asset in self.controls.restricted(held)]
-        prices = prices.drop(frozen, errors="ignore")
-        return Account(shares.sort_index(), self.purse.cash(), prices, self._most_shares(prices))
+        return Account(
+            shares.sort_index(),
+            self.purse.cash(),
+            prices,
+            self._most_shares(prices),
+            frozen=frozenset(frozen),
+            tax=self.taxes.standing(day) if self.taxes else None,
+        )
 
     def for_rebalance(
         self, day: pd.Timestamp, settings: Settings
     ) -> tuple[Snapshot, Account, Settings]:
         """Return what ``decide`` needs today."""
         settings = self.catalog.settings_on(day, settings)
-        snapshot, prices = self.feed.snapshot(day, settings)
+        held = self.account(day)
+        # Other holdings are sold if they have left the index, so their risk does not matter.
+        may_stay = held.shares.index if settings.plans_for_tax else held.frozen
+        snapshot, prices = self.feed.snapshot(day, settings, may_stay)
         account = self.account(day, prices)
         barred = self._barred(snapshot, account, settings)
         # What the algorithm forbids comes before what the tracker was asked to include.

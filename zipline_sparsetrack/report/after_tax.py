@@ -77,7 +77,7 @@ class AfterTax:
         rows = {}
         for investor in ("with_gains", "alone"):
             rows[investor] = {
-                f"{name}_{state}": self._wealth(*account, investor, sold=state == "sold")
+                f"{name}_{state}": self._wealth(account, investor, sold=state == "sold")
                 for name, account in (("tracker", tracker), ("fund", fund))
                 for state in ("held", "sold")
             }
@@ -107,10 +107,10 @@ class AfterTax:
         return gains_by_year(self.realized, range(years[0], years[-1] + 1))
 
     def _wealth(
-        self, value: float, gains: pd.DataFrame, open_gains: pd.Series, investor: str, sold: bool
+        self, account: tuple[float, pd.DataFrame, pd.Series], investor: str, sold: bool
     ) -> float:
         """Each year's tax is paid from a side holding of the index, and each saving joins it."""
-        rates = self.ledger.rates
+        (value, gains, open_gains), rates = account, self.ledger.rates
         if sold:
             gains = gains.copy()
             gains.iloc[-1] += open_gains

@@ -8,6 +8,7 @@ import pandas as pd
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tax.standing import TaxStanding
 
 # Less idle cash than this adds nothing measurable to tracking error.
 _IDLE_SHARE = 0.01
@@ -37,6 +38,7 @@ class Account:
     frozen: frozenset[str] = frozenset()
     fractional: bool = False
     margin: float = 0.0  # an order may fill this far from the close, to the account's loss
+    tax: TaxStanding | None = None  # its lots and recent trades, before any of today's orders
 
     @property
     def values(self) -> pd.Series:

@@ -1,5 +1,6 @@
 """The rebalance decision. A backtest and today's order list both call ``decide``."""
 
+import math
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -17,10 +18,14 @@ from zipline_sparsetrack.trading.account import Account, Book, as_orders, paying
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
+from zipline_sparsetrack.trading.taxes import TaxPlan, plan_for_tax
 
 # A decision is made again on its own outcome until it finds no further trade. Two or three rounds
 # are usual, since each must lower the tracking error. This limit only rules out an endless loop.
 _MOST_ROUNDS = 20
+# The surcharge on gains is sought between one that changes nothing and one that forbids them.
+_SURCHARGES = (0.001, 100.0)
+_HALVINGS = 9  # enough to find it to within about 2%
 
 # Reasons in a portfolio's ``left_out``.
 TOO_DEAR = "one share costs more than the account may put in a stock"
@@ -41,6 +46,7 @@ class Decision:
     warnings: tuple[str, ...]
     model: Model
     problem: Problem
+    tax: TaxPlan | None = None
 
 
 def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision:
@@ -56,25 +62,30 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     if account.untraded:
         include = tuple(symbol for symbol in settings.include if symbol not in account.untraded)
         settings = replace(settings, include=include)
+    snapshot, tax = plan_for_tax(snapshot, account, settings)
     symbols, left_out = _candidates(snapshot, account, settings)
 
     with isolated():
         model = Model(universe, symbols, settings, fixed_weights(account, universe))
-        plan = Plan(model, account)
-        orders = _settled_orders(plan)
+        plan, orders = _plan_and_orders(model, account, tax)
         after = account.after(orders, settings.fee)
         values = after.values[after.whole_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = describe(model, values, left_out)
-    warnings = (*snapshot.warnings, *plan.notes)
+    warnings = (
+        *snapshot.warnings,
+        *plan.notes,
+        *(tax.breaches(orders, account.prices) if tax else ()),
+    )
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
         for symbol in account.stuck.difference(account.prices.index)
     ]
     portfolio = replace(portfolio, notes=(*portfolio.notes, *warnings, *notes))
     orders = orders.sort_index().sort_values(key=lambda shares: shares > 0, kind="stable")
-    return Decision(orders, after, portfolio, warnings, model, plan.problem)
+    problem = plan.problem if tax is None else replace(plan.problem, limits=plan.mandate)
+    return Decision(orders, after, portfolio, warnings, model, problem, tax)
 
 
 def fixed_weights(account: Account, universe: Universe) -> pd.Series | None:
@@ -98,9 +109,23 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
     book = Book(shares, (prices.fillna(1.0) * steps).to_numpy(), account.cash, settings)
     may_buy = symbols.isin(symbols if members is None else [*members, *book.settings.include])
     problem = replace(last.problem, limits=account.capped(last.problem.limits, symbols, book.value))
+    if last.tax is not None and account.tax is not None:
+        tax = last.tax.on_a_later_day(account)
+        may_buy &= ~symbols.isin(tax.guard.no_buy)
+        problem = _taxed(problem, tax, last.model, account, book)
     with isolated():
         scaled = scale(book, problem.limits, may_buy)
         return as_orders((sweep(problem, book, scaled, may_buy) - shares) * steps)
+
+
+def _taxed(problem: Problem, tax: TaxPlan, model: Model, account: Account, book: Book) -> Problem:
+    """Return the last decision's problem with today's lots, and today's guard on wash sales."""
+    holdings = book.shares * book.prices / book.value
+    limits = tax.guard.limit(replace(problem.limits, holdings=holdings), model.symbols)
+    held = account.whole_steps * account.steps
+    return replace(
+        problem, limits=limits, sale_costs=tax.sale_costs(model, held, account.prices, book.value)
+    )
 
 
 def _candidates(
@@ -122,12 +147,42 @@ def _candidates(
             "may put in a stock. Add cash."
         )
     barred = snapshot.left_out | dict.fromkeys(dear, TOO_DEAR)
-    barred |= dict.fromkeys(sorted(account.frozen), "not traded today")
+    barred = dict.fromkeys(sorted(account.frozen), "not traded today") | barred
     barred |= dict.fromkeys(sorted(account.keep), "kept as it is")
     symbols, left_out = candidates(snapshot.universe, settings, barred)
     for symbol in account.values.index.difference(symbols):
         left_out.setdefault(symbol, NOT_OFFERED)
     return symbols, left_out
+
+
+def _plan_and_orders(model: Model, account: Account, tax: TaxPlan | None) -> tuple[Plan, pd.Series]:
+    """Return the orders, with no wash sale and within ``max_gains`` if the limits allow it."""
+
+    def attempt(tax: TaxPlan | None) -> tuple[Plan, pd.Series]:
+        plan = Plan(model, account, tax)
+        return plan, _settled_orders(plan)
+
+    try:
+        best = attempt(tax)
+    except MandateError:
+        if tax is None:
+            raise
+        tax = replace(tax, guard=tax.guard.without_sales())
+        best = attempt(tax)
+    if tax is None or tax.excess_gains(best[1], account.prices) <= 0:
+        return best
+    # The cap is met by taxing gains more, and the least surcharge that does it is found by halving.
+    low, high = _SURCHARGES
+    best = attempt(replace(tax, surcharge=high))
+    least_excess = max(tax.excess_gains(best[1], account.prices), 0)
+    for _ in range(_HALVINGS):
+        middle = math.sqrt(low * high)
+        trial = attempt(replace(tax, surcharge=middle))
+        if tax.excess_gains(trial[1], account.prices) <= least_excess:
+            best, high = trial, middle
+        else:
+            low = middle
+    return best
 
 
 def _settled_orders(plan: Plan) -> pd.Series:
@@ -146,6 +201,8 @@ def _settled_orders(plan: Plan) -> pd.Series:
     orders = plan.orders(weights)
     if plan.problem.limits.max_buys is not None:
         return orders  # another round would be another allowance of turnover
+    if plan.problem.sale_costs is not None:
+        return orders  # it would plan for lots that netting the two rounds never buys or sells
     for _ in range(_MOST_ROUNDS):
         after = plan.account.after(orders, settings.fee)
         if after.tradable.values.empty:

@@ -24,6 +24,7 @@ from zipline_sparsetrack.trading.account import (
 )
 from zipline_sparsetrack.trading.shares import whole_shares
 from zipline_sparsetrack.trading.sweep import sweep
+from zipline_sparsetrack.trading.taxes import TaxPlan
 
 # The paper's methods ignore costs, so rounding alone would make them trade on every run. They leave
 # an account alone when each position is this near its target, as a share of an average position...
@@ -38,8 +39,8 @@ _COST_HEADROOM = 4
 class Plan:
     """The trading problem of one account on one day."""
 
-    def __init__(self, model: Model, account: Account) -> None:
-        self.model, self.account, self.notes = model, account, list[str]()
+    def __init__(self, model: Model, account: Account, tax: TaxPlan | None = None) -> None:
+        self.model, self.account, self.tax, self.notes = model, account, tax, list[str]()
         free, settings = account.tradable, paying_margin(model.settings, account)
         self._steps, held = free.steps[model.symbols], free.whole_steps
         self._leaving = free.worth_selling(settings.fee).difference(model.symbols)
@@ -57,11 +58,14 @@ class Plan:
         self._hybrid = settings.method == "hybrid"
         values = held * (free.prices * free.steps).reindex(held.index)
         self.problem: Problem = model.problem(self._limits(values / self.book.value))
+        if tax is not None and self.book.shares.any():
+            sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.book.value)
+            self.problem = replace(self.problem, sale_costs=sale_costs)
         self.costs: Costs | None = costs_of(model, self.book.value)
 
     def choose(self, *, explore: bool) -> Floats:
         """Return the method's weights for this account."""
-        return choose(self.model, self.problem.limits, self.costs, explore=explore)
+        return choose(self.model, self.problem, self.costs, explore=explore)
 
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
@@ -69,7 +73,9 @@ class Plan:
         shares = whole_shares(self.problem, weights, book, refit=self._hybrid)
         # Under a turnover limit, what rounding leaves must wait for the day's cash check.
         if book.cash_at(shares) > self._idle and self.problem.limits.max_buys is None:
-            shares = sweep(self.problem, book, shares, shares > 0)
+            # Buying back what is sold for its loss would undo the harvest.
+            may_buy = shares > 0 if self.tax is None else shares >= book.shares.clip(min=1)
+            shares = sweep(self.problem, book, shares, may_buy)
         if self.may_rest() and not self._worthwhile(shares):
             shares = book.shares
         orders = (shares - book.shares) * self._steps
@@ -107,6 +113,8 @@ class Plan:
             same = np.maximum(_SAME_SHARES * self._grain, _SAME_POSITION / np.count_nonzero(before))
             return bool((np.abs(after - before) > same).any())
         cost = self.costs.total(after, before) if self.costs else 0.0
+        if sale_costs := self.problem.sale_costs:
+            cost += sale_costs.total(after) - sale_costs.total(before)
         value = self.problem.value
         return value(after / after.sum()) + cost < value(before / before.sum())
 
@@ -117,6 +125,9 @@ class Plan:
         limits = replace(limits, k=limits.k - len(self.account.stuck))
         if self._hybrid:
             limits = replace(limits, lower=self._grain.clip(limits.lower, limits.upper))
+        self.mandate = limits  # without the guard on wash sales, which holds only for today
+        if self.tax is not None:
+            limits = self.tax.guard.limit(limits, self.model.symbols)
         if limits.max_buys is None:
             return limits
         most = limits.max_buys * (1 - _COST_HEADROOM * self.book.settings.slippage)

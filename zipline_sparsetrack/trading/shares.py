@@ -77,8 +77,11 @@ def _round_in_turn(
     problem: Problem, exact: Floats, traded: Names, book: Book, invested: float
 ) -> Floats | None:
     """Return shares that are whole wherever the limits let them be, or None if none meet them."""
-    grain, limits = book.prices / invested, _after_costs(problem.limits, book.value / invested)
-    problem, names = replace(problem, limits=limits), np.flatnonzero(exact)
+    grain, growth = book.prices / invested, book.value / invested
+    limits, sale_costs = _after_costs(problem.limits, growth), problem.sale_costs
+    if sale_costs is not None:
+        sale_costs = replace(sale_costs.grown(growth), start=exact * grain)
+    problem, names = replace(problem, limits=limits, sale_costs=sale_costs), np.flatnonzero(exact)
     lower, upper = exact * grain, exact * grain
     upper[traded] = limits.upper[traded]
     lower[traded] = grain.clip(limits.lower, limits.upper)[traded]
@@ -125,7 +128,7 @@ def _neighbours(exact: float, held: float) -> list[int]:
 def _cover_deficit(shares: Floats, traded: Names, problem: Problem, book: Book) -> None:
     """Give up shares until the cash is enough, first those that are traded anyway."""
     limits = problem.limits
-    at_limit = np.floor(limits.lower * book.value / book.prices)
+    at_limit = np.floor(limits.lower * book.value / book.prices + _WHOLE)
     order = np.append(traded[::-1], np.argsort(-shares * book.prices, kind="stable"))
     # First stay within the limits. If that is not enough, not borrowing comes before them.
     for floor in (np.maximum(at_limit, limits.required), np.zeros(len(shares))):

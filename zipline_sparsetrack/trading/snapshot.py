@@ -59,11 +59,12 @@ def take_snapshot(
     composition: Composition,
     settings: Settings,
     offered: Collection[str] | None = None,
+    held: Collection[str] = (),
 ) -> Snapshot:
     """Return the snapshot on the last day of the log ``returns``, when ``prices`` were the closes.
 
-    ``offered`` are the stocks to choose from, by default the day's members. Without
-    ``index_returns``, the day's weights are the index.
+    ``offered`` are the stocks to choose from, by default the day's members. ``held`` are further
+    stocks whose risk must be known. Without ``index_returns``, the day's weights are the index.
     """
     day = returns.index[-1]
     priced = returns.columns[returns.notna().any().to_numpy()].intersection(prices.index)
@@ -75,7 +76,7 @@ def take_snapshot(
         members = priced.difference(funds)
     on_offer = members if offered is None else pd.Index(offered).difference(funds)
     on_offer = on_offer.union(list(settings.include))
-    columns = members.union(on_offer).intersection(priced).sort_values()
+    columns = members.union(on_offer).union(list(held)).intersection(priced).sort_values()
     if not columns.isin(members).any():
         raise MandateError(
             "No member of the index has a price. Check that the price and weights files use the "

@@ -67,6 +67,11 @@ def sweep(problem: Problem, book: Book, shares: Floats, may_buy: NDArray[np.bool
         weights = shares[held] * prices / float(shares[held] @ prices)
         steps = amounts * prices / book.value
         harm = 2 * side * (matrix @ weights - risk.linear[held]) + risk.alone[held] * steps
+        if side < 0 and (costs := problem.sale_costs) is not None:
+            now = shares[held] * prices / book.value
+            harm += (costs.each(held, now - steps) - costs.each(held, now)) / np.maximum(
+                steps, 1e-12
+            )
         best = np.where(steps >= 0.75 * steps.max(), harm, np.inf).argmin()
         shares[held[best]] += side * amounts[best]
     return shares

@@ -29,6 +29,12 @@ class TaxPlan:
     guard: WashGuard
     surcharge: float = 0.0  # a further rate on all gains, raised until max_gains is met
 
+    def on_a_later_day(self, account: Account) -> "TaxPlan":
+        """Return the plan for the lots and prices of a day between rebalances."""
+        assert account.tax is not None
+        guard = WashGuard.of(account.tax, account.prices, self.classes)
+        return replace(self, standing=account.tax, guard=guard, surcharge=0.0)
+
     def sale_costs(
         self, model: Model, held: pd.Series, prices: pd.Series, value: float
     ) -> SaleCosts:
@@ -37,7 +43,7 @@ class TaxPlan:
         worth = price_of_money(model.usual_variance) * model.free_share**2
         for symbol in model.symbols:
             own = []
-            if symbol in tax.lots:
+            if symbol in tax.lots and symbol in prices.index:
                 price = prices[symbol]
                 for lot in take(tax.in_sale_order(symbol, price), held.get(symbol, 0.0))[0]:
                     rate = self.settings.tax_aversion * lot.rate(tax.day, tax.ledger.rates)

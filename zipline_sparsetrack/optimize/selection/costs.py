@@ -20,6 +20,11 @@ _EXCHANGE_RATE = 0.5
 _SMALLEST_ERROR = 0.002
 
 
+def price_of_money(variance: float) -> float:
+    """Return the tracking variance that is worth as much as the whole account, paid once."""
+    return _EXCHANGE_RATE * 2 * max(float(np.sqrt(variance)), _SMALLEST_ERROR)
+
+
 @dataclass(frozen=True)
 class Costs:
     """The cost of trading, as the yearly tracking variance that it is worth."""
@@ -60,7 +65,8 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     limits, stocks = problem.limits, len(problem)
     holdings = limits.holdings[names]
     lower, upper = limits.lower[names], limits.upper[names]
-    boxed_only = problem.loss is None and limits.sectors is None and limits.max_buys is None
+    extras = problem.loss, problem.sale_costs, limits.sectors, limits.max_buys
+    boxed_only = all(extra is None for extra in extras)
 
     def priced() -> Fit | None:
         fit = problem.fit(names, (lower, upper))
@@ -85,7 +91,10 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
         may_stay[name] = False
         moved = weights - inverse[name] * stiffness[name] * trades[name]
         low, high = np.minimum(weights, moved), np.maximum(weights, moved)
-        if boxed_only and ((lower + TOLERANCE < low) & (high < upper - TOLERANCE))[free].all():
+        untouched = ((lower + TOLERANCE < low) & (high < upper - TOLERANCE))[free].all()
+        # Tax holds many a stock just where it is, and then there is nothing to cancel.
+        no_trade = problem.sale_costs is not None and abs(trades[name]) <= TOLERANCE
+        if no_trade or (boxed_only and untouched):
             # No limit is touched, so the rank-one update is the refit.
             lower[name] = upper[name] = holdings[name]
             weights, best = moved, None

@@ -17,6 +17,7 @@ from zipline_sparsetrack.settings import Settings
 _PROPOSING = Training(steps=100, score_rate=0.02, weight_rate=0.05)
 _SHORTLIST_PER_NAME = 4
 _SMALL = 40  # stocks; so few are always searched thoroughly, which then costs little
+_TINY = 12  # stocks; with so few, even every fit with tax can be a thorough one
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ def hybrid(
     Without ``explore`` it only walks downhill from the holdings, which is quick and seedless.
     """
     holdings = problem.limits.holdings
+    if len(problem) <= _TINY:
+        problem = _thorough(problem)
     guided = costs.guide(problem) if costs else problem
     search = Search(guided)
     starts = [np.flatnonzero(holdings)] if holdings.any() else []
@@ -58,11 +61,24 @@ def hybrid(
     best = min(map(search.descend, fits), key=_value)
     if explore:
         best = search.descend(search.fit(_explore(guided, best, settings)) or best)
+    if problem.sale_costs is not None:
+        best = _thorough(guided).fit(best.names) or best
+        # Later fits begin with each stock on the side, bought or sold, that proved best.
+        start = np.where(
+            best.spread(len(problem)) > 0, best.spread(len(problem)), problem.sale_costs.start
+        )
+        problem = replace(problem, sale_costs=replace(problem.sale_costs, start=start))
     if costs is None or not holdings.any():
         return best
     rivals = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
     filtered = [fit for names in rivals if (fit := filter_trades(problem, names, costs))]
     return min(filtered, key=_value, default=best)
+
+
+def _thorough(problem: Problem) -> Problem:
+    """Return the problem whose fits try each stock with a loss both as bought and as sold."""
+    costs = problem.sale_costs
+    return problem if costs is None else replace(problem, sale_costs=replace(costs, thorough=True))
 
 
 def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
@@ -73,11 +89,13 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     search = Search(problem.take(pool))
     limits = search.problem.limits
     held = np.argsort(-limits.holdings, kind="stable")[: np.count_nonzero(limits.holdings)]
+    # A fresh portfolio would realise every gain, so with tax only the holdings are a useful start.
+    fresh = 0 if problem.sale_costs is not None and not small else effort.chains - 1
     proposals = select(
         search.problem.risk,
         min(limits.k, len(pool)),
         settings.seed,
-        starts=[held] + [None] * (effort.chains - 1),
+        starts=[held] + [None] * fresh,
         training=_PROPOSING,
         device=settings.device,
     )

@@ -59,6 +59,11 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     if problem.tolls is not None:
         leaving -= problem.tolls[names]
         moves[:, :-1] += problem.tolls
+    if (sale_costs := problem.sale_costs) is not None:
+        leaving -= sale_costs.each(names, weights)
+        # A holding that comes back is spared the tax on its sale.
+        back = np.flatnonzero(limits.holdings)
+        moves[:, back] += sale_costs.each(back, limits.holdings[back])
     leaving[limits.required[names]] = np.inf
     moves[:held] += leaving[:, None]
     moves[:, names] = moves[held, -1] = np.inf
