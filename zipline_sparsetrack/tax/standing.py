@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Lot, sale_order
-from zipline_sparsetrack.tax.wash import WINDOW, Sale
+from zipline_sparsetrack.tax.wash import WINDOW, Sale, first_free_day
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class TaxStanding:
         for sale in self.ledger.sales():
             if sale.loss > sale.disallowed:
                 latest[sale.symbol] = max(sale.sold, latest.get(sale.symbol, sale.sold))
-        free = {symbol: sold + WINDOW + pd.Timedelta(days=1) for symbol, sold in latest.items()}
+        free = {symbol: first_free_day(sold) for symbol, sold in latest.items()}
         return {symbol: day for symbol, day in sorted(free.items()) if day > self.day}
 
     def basis(self, symbol: str) -> float:

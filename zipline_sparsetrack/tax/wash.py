@@ -41,6 +41,11 @@ class Sale:
         return self.lot.is_long(self.sold)
 
 
+def first_free_day(sold: pd.Timestamp) -> pd.Timestamp:
+    """Return the first day on which a purchase no longer washes a loss."""
+    return sold + WINDOW + pd.Timedelta(days=1)
+
+
 def replaces(lot: Lot, sale: Sale) -> bool:
     """Tell whether an open lot can take over a sale's loss."""
     other_purchase = lot.purchase != sale.lot.purchase

@@ -18,6 +18,8 @@ from zipline_sparsetrack.trading.wash_guard import Classes, WashGuard, share_cla
 # Gains are counted towards max_gains as if prices rose this much before the orders fill.
 _RISE = 0.02
 
+COULD_WASH = "buying it could wash a loss"  # a reason in a portfolio's ``left_out``
+
 
 @dataclass(frozen=True)
 class TaxPlan:
@@ -104,7 +106,7 @@ def plan_for_tax(
     waiting = guard.no_buy.intersection(offered.index).difference(
         account.shares.index, settings.include
     )
-    left_out = dict.fromkeys(sorted(waiting), "buying it could wash a loss") | snapshot.left_out
+    left_out = dict.fromkeys(sorted(waiting), COULD_WASH) | snapshot.left_out
     snapshot = replace(snapshot, universe=replace(universe, offered=offered), left_out=left_out)
     guard = replace(guard, no_buy=guard.no_buy.union(staying))
     return snapshot, TaxPlan(tax, settings, classes, guard)

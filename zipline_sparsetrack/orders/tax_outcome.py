@@ -1,0 +1,54 @@
+"""What today's orders mean for tax: the lots to sell, the gains, and what not to buy yet."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from zipline_sparsetrack.tax.ledger import realized_table
+from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.tax.wash import first_free_day
+from zipline_sparsetrack.trading.wash_guard import Classes
+
+
+@dataclass(frozen=True, eq=False)
+class TaxOutcome:
+    """The tax side of an order list, if every order fills at its price on ``day``.
+
+    Attributes:
+        lots: The lots to sell, in the columns of ``match_lots(...).realized``.
+        short: The orders' net short-term gain.
+        long: Their net long-term gain.
+        tax: The tax on those at the two rates. Below zero, it needs other gains to offset.
+        gains_this_year: The net gain of the year, with these orders.
+        not_before: The stocks whose purchase would wash a loss, with the first safe day.
+        day: The first day on which the orders can fill. If they fill later, so do those dates.
+    """
+
+    lots: pd.DataFrame
+    short: float
+    long: float
+    tax: float
+    gains_this_year: float
+    not_before: pd.Series
+    day: pd.Timestamp
+
+
+def tax_outcome(
+    tax: TaxStanding, shares: pd.Series, prices: pd.Series, fee: float, classes: Classes
+) -> TaxOutcome:
+    """Enter the orders in a copy of the account's ledger."""
+    lots = realized_table(tax.sales_of(shares, prices, fee))
+    short, long = (float(lots.gain[lots.term == term].sum()) for term in ("short", "long"))
+    days = tax.not_before | dict.fromkeys(lots.symbol[lots.gain < 0], first_free_day(tax.day))
+    for symbol, day in list(days.items()):
+        days |= {other: max(day, days.get(other, day)) for other in classes.get(symbol, ())}
+    rates = tax.ledger.rates
+    return TaxOutcome(
+        lots,
+        short,
+        long,
+        rates.short * short + rates.long * long,
+        tax.gains_this_year + short + long,
+        pd.Series(days, dtype="datetime64[ns]").sort_index(),
+        tax.day,
+    )
