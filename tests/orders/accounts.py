@@ -20,7 +20,8 @@ WINDOW = 120
 
 @cache
 def whole_market():
-    return simulate_market(24, "2019-01-02", NEXT_DAY, seed=3)
+    # More than 40 stocks get the quick search.
+    return simulate_market(44, "2019-01-02", NEXT_DAY, seed=3)
 
 
 def until(market, day):

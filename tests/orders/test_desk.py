@@ -36,7 +36,8 @@ def account():
 
 @pytest.fixture
 def big(account):
-    return account.values.idxmax()
+    """The holding that weighs most in the index."""
+    return market_today().weights.iloc[-1][account.shares.index].idxmax()
 
 
 def times(series, symbol, factor):

@@ -100,9 +100,9 @@ def _compare(
     quote, price = standing.quotes[symbol], standing.prices[symbol]
     prices = f"the broker's price is {quote:,.2f} and the folder's {price:,.2f}"
     if standing.date is None or standing.date >= view.day:
-        standing = replace(
-            standing, prices=standing.prices.mask(standing.prices.index == symbol, quote)
-        )
+        # It is valued as the broker has it, less the market's move, which the other closes lack.
+        valued = standing.prices.mask(standing.prices.index == symbol, price * math.exp(gap))
+        standing = replace(standing, prices=valued)
     # Not trading it is safe whether the cause is news, a split or a mistake.
     standing = standing.freezing({symbol: f"{prices}, from news or a split. Update the folder"})
     if symbol in standing.keep or not is_beyond_news(gap, usual):
