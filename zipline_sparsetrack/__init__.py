@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.plugin.members import IndexMembers
     from zipline_sparsetrack.plugin.tracker import SparseTracker
     from zipline_sparsetrack.report.tearsheet import to_pyfolio
+    from zipline_sparsetrack.tax.matching import match_lots
     from zipline_sparsetrack.tracking import track
 
 __version__ = "0.2.0"
@@ -26,6 +27,7 @@ __all__ = [
     "SparseTrackWarning",
     "SparseTracker",
     "TrailingLogReturns",
+    "match_lots",
     "read_positions",
     "read_prices",
     "read_weights",
@@ -43,6 +45,7 @@ _HOMES = {
     "SparseTrackWarning": "errors",
     "SparseTracker": "plugin.tracker",
     "TrailingLogReturns": "plugin.factor",
+    "match_lots": "tax.matching",
     "read_positions": "market",
     "read_prices": "market",
     "read_weights": "market",

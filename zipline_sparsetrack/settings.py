@@ -29,7 +29,7 @@ TRACKER_INPUTS = {
     "sectors": "a file of the stocks' sectors (default: the bundle's)",
     "allocation": "the tracker's share of the account (default: all the free cash)",
 }
-READING_OPTIONS = ("dayfirst", "decimal", "encoding")  # for the files among those
+READING_OPTIONS = ("columns", "dayfirst", "decimal", "encoding")  # what any file may leave open
 
 # Fewer returns than this say nothing about how two stocks move together.
 MIN_WINDOW = 20
@@ -90,6 +90,18 @@ def parse_flag(value: Any) -> bool:
     if word not in ("true", "yes", "1", "false", "no", "0"):
         raise ValueError("true or false")
     return word in ("true", "yes", "1")
+
+
+def parse_columns(text: str) -> dict[str, list[str]]:
+    """Read ``meaning=name`` pairs. A meaning may have a name for each of several files."""
+    columns: dict[str, list[str]] = {}
+    # A comma starts a pair only before "word=", so a name may hold commas.
+    for pair in re.split(r"[,\uff0c](?=\s*\w+\s*=)", text.strip(", ")):
+        meaning, _, name = (part.strip() for part in pair.partition("="))
+        if not meaning or not name:
+            raise SettingError(f'columns: expected pairs such as date=DATE1, got "{pair}".')
+        columns.setdefault(meaning, []).append(name)
+    return columns
 
 
 def _tickers(value: Any) -> tuple[str, ...]:

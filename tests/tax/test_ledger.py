@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from zipline_sparsetrack import match_lots
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.tax.lots import Rates
-from zipline_sparsetrack.tax.matching import match_lots
 from zipline_sparsetrack.tax.netting import gains_by_year, net_years
 
 RATES = Rates(0.4, 0.2)

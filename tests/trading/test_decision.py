@@ -12,7 +12,7 @@ from zipline_sparsetrack.trading.snapshot import Composition, take_snapshot
 NOTHING = pd.Series(dtype=float)
 
 
-class Dispatcher:
+class Desk:
     """A simulated market on one day."""
 
     def __init__(self, seed=0, stocks=60):
@@ -42,7 +42,7 @@ def check_affordable(account, orders, fee=5.0):
 
 @pytest.mark.parametrize("seed", range(24))
 def test_orders_are_affordable_and_final(seed):
-    random, desk = np.random.default_rng(seed), Dispatcher(seed)
+    random, desk = np.random.default_rng(seed), Desk(seed)
     value, k = 10 ** random.uniform(3.5, 7), int(random.integers(1, 20))
     held, _ = random_mandate(random, desk.prices.index, int(random.integers(1, 25)))
     account = desk.account(held * (seed % 4 > 0), value)
@@ -58,7 +58,7 @@ def test_orders_are_affordable_and_final(seed):
 def test_random_mandates_hold_to_within_a_share():
     met = 0
     for seed in range(40):
-        random, desk = np.random.default_rng(seed), Dispatcher(seed)
+        random, desk = np.random.default_rng(seed), Desk(seed)
         held, mandate = random_mandate(random, desk.prices.index, int(random.integers(5, 15)))
         account = desk.account(held, 10 ** random.uniform(4.5, 7))
         try:
@@ -85,7 +85,7 @@ def test_random_mandates_hold_to_within_a_share():
 
 
 def test_forced_sales_past_the_turnover_limit_go_ahead_alone():
-    desk = Dispatcher()
+    desk = Desk()
     account = desk.account(pd.Series(0.2, desk.prices.index[:5]), 1e6)
     decision = desk.decide(account, k=5, max_turnover=0.05, exclude=["S000"])
     assert "exceed max_turnover" in decision.warnings[0]
@@ -94,7 +94,7 @@ def test_forced_sales_past_the_turnover_limit_go_ahead_alone():
 
 
 def test_dearer_trading_means_fewer_orders():
-    desk = Dispatcher()
+    desk = Desk()
     account = desk.account(desk.weights.nlargest(12) / desk.weights.nlargest(12).sum(), 1e5)
     free, usual, dear = (
         len(desk.decide(account, k=12, **options).orders)
@@ -104,7 +104,7 @@ def test_dearer_trading_means_fewer_orders():
 
 
 def test_a_small_account_holds_fewer_names():
-    desk = Dispatcher()
+    desk = Desk()
     small, large = (desk.decide(Account(NOTHING, cash, desk.prices), k=30) for cash in (1e3, 1e6))
     assert len(small.orders) < 15
     assert len(large.orders) == 30
@@ -114,7 +114,7 @@ def test_a_small_account_holds_fewer_names():
 
 @pytest.mark.parametrize("cash", [30_000, -30_000])
 def test_a_sweep_puts_cash_right_in_a_few_trades_within_the_limits(cash):
-    desk = Dispatcher()
+    desk = Desk()
     decision = desk.decide(
         Account(NOTHING, 1e6, desk.prices), k=15, max_weight=0.1, min_weight=0.03
     )

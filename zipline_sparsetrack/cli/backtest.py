@@ -26,11 +26,16 @@ def run(args: argparse.Namespace) -> None:
 
 def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **period: Any) -> None:
     """Run a backtest, write its files and print its summary."""
-    from zipline_sparsetrack.files import write_whole
+    from zipline_sparsetrack.files import refuse_overwrite, write_whole
     from zipline_sparsetrack.plugin.registry import open_bundle
     from zipline_sparsetrack.plugin.runner import plan_backtest
+    from zipline_sparsetrack.plugin.tracker_inputs import named_files
+    from zipline_sparsetrack.report.outputs import output_files
 
     planned = plan_backtest(open_bundle(bundle), settings, **period)
+    refuse_overwrite(
+        [out / "perf.pkl", *output_files(out, tearsheet)], named_files(settings, planned.given)
+    )
     out.mkdir(parents=True, exist_ok=True)  # now, so that a bad path does not cost a whole run
     perf = planned.run(progress=True)
     write_whole(out / "perf.pkl", pickle.dumps(perf))

@@ -29,14 +29,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Carry out the study. The exit status is 1 if any run failed."""
+    from zipline_sparsetrack.files import refuse_overwrite
     from zipline_sparsetrack.plugin.registry import open_bundle
+    from zipline_sparsetrack.plugin.tracker_inputs import named_files
     from zipline_sparsetrack.study.grid import grid_settings, plan_runs
-    from zipline_sparsetrack.study.outputs import study_summary, write_study
+    from zipline_sparsetrack.study.outputs import study_files, study_summary, write_study
     from zipline_sparsetrack.study.running import run_study
 
     grid = grid_settings(args.method, args.k, args.seeds, given_settings(args))
     bundle = open_bundle(args.bundle)
     runs = plan_runs(bundle, grid, **given_run(args))
+    refuse_overwrite(study_files(args.out), named_files(grid[0], runs[0].given))
     study = run_study(runs, args.out / "runs", args.jobs, args.scheduler, progress=True)
     write_study(study, bundle.side, args.out)
 

@@ -10,6 +10,7 @@ from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, r
 if TYPE_CHECKING:
     import pandas as pd
 
+    from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
     from zipline_sparsetrack.orders.today import OrderList
 
 _LABELS = {"stop": "warning: overridden by --force:", "warning": "warning:", "note": "note:"}
@@ -18,7 +19,19 @@ _LABELS = {"stop": "warning: overridden by --force:", "warning": "warning:", "no
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
     parser.add_argument("folder", type=Path, help="a market folder")
-    parser.add_argument("--positions", type=Path, help="a broker's export, or symbol,shares")
+    parser.add_argument(
+        "--positions",
+        type=Path,
+        action="append",
+        help="a broker's export, or symbol,shares; repeat it, or name a folder, for files of lots",
+    )
+    parser.add_argument(
+        "--trades",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help="for taxes: recent trades of one of the household's accounts; may be repeated",
+    )
     parser.add_argument("--account", metavar="NAME", help="the one to use, in an export of several")
     parser.add_argument(
         "--cash", type=money, help="a deposit, or all that there is; negative is a withdrawal"
@@ -59,6 +72,7 @@ def run(args: argparse.Namespace) -> None:
         args.positions,
         args.cash,
         account=args.account,
+        trades=args.trades,
         keep=",".join(args.keep or ()),
         fractional=args.fractional,
         limit=args.limit,
@@ -74,10 +88,31 @@ def run(args: argparse.Namespace) -> None:
     for name, value in _summary(result, args.limit is not None).items():
         print(f"{name:<26}{value}")
     print(f"Written to {args.out}. Nothing was sent to a broker.")
+    if result.taxes is not None:
+        _print_taxes(result.taxes, args.out)
     for level, label in _LABELS.items():
         for alert in (alert for alert in result.alerts if alert.level == level):
             print(label, "".join(char if char.isprintable() else " " for char in alert.message))
     print_findings(result.findings, brief=True)
+
+
+def _print_taxes(taxes: "TaxOutcome", out: Path) -> None:
+    from zipline_sparsetrack.orders.order_files import lots_file
+
+    lines = {
+        "Short-term gain": f"{taxes.short:z,.2f}",
+        "Long-term gain": f"{taxes.long:z,.2f}",
+        "Tax on these": f"{taxes.tax:z,.2f}" + ", given other gains to offset" * (taxes.tax < 0),
+        f"Net gain in {taxes.day.year}": f"{taxes.gains_this_year:z,.2f}, with these orders",
+    }
+    print(f"\nIf the orders fill on {taxes.day:%Y-%m-%d}:")
+    for name, value in lines.items():
+        print(f"{name:<26}{value}")
+    for day, symbols in taxes.not_before.groupby(taxes.not_before).groups.items():
+        print(f"Do not buy before {day:%Y-%m-%d}, in any account: {', '.join(symbols)}")
+    if len(taxes.lots):
+        print(f"The lots to sell are in {lots_file(out)}. Untold, a broker sells the oldest.")
+    print("This is not tax advice.")
 
 
 def _table(orders: "pd.DataFrame", limited: bool) -> str:

@@ -56,6 +56,14 @@ class Problem:
             sale_costs=self.sale_costs and self.sale_costs.take(names),
         )
 
+    def near(self, fit: Fit) -> "Problem":
+        """Return the problem whose fits begin with each stock in the lot where ``fit`` left it."""
+        if self.sale_costs is None:
+            return self
+        start = self.sale_costs.start.copy()
+        start[fit.names] = fit.weights
+        return replace(self, sale_costs=replace(self.sale_costs, start=start))
+
     def fit(self, names: Names, bounds: tuple[Floats, Floats] | None = None) -> Fit | None:
         """Return the best weights of ``names``, or None if none meet the limits."""
         if len(names) == 0:

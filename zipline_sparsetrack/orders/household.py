@@ -44,7 +44,7 @@ def tax_standing(given: Given, account: Account) -> tuple[TaxStanding | None, li
     unknown = this_year[this_year.gain.isna()]
     if len(unknown):
         text = (
-            f"The basis of this year's sales of {some(list(unknown.symbol.unique()))} is not known. "
+            f"The basis of this year's sales of {some(list(unknown.symbol.unique()))} is unknown. "
             "To be safe, each counts as a loss for wash sales, and as all gain for the year's "
             "total. Add their purchases, or the broker's list of realised gains, to --trades."
         )
@@ -88,7 +88,7 @@ def _ledger(lots: pd.DataFrame, account: Account, given: Given) -> Ledger:
     gaps = (exported - listed.reindex(exported.index, fill_value=0.0)).abs()
     if lacking := [s for s in traded if gaps[s] > _LOTS_ROUNDING or s not in listed]:
         raise DataError(
-            f"Taxes need lots, and {some(lacking)} lack a date or a basis for some of their shares. "
+            f"Taxes need lots, and {some(lacking)} lack a date or a basis for some shares. "
             "Give --positions the broker's files of lots too, or a file of symbol,shares,acquired,"
             "basis. Or name those stocks in --keep."
         )

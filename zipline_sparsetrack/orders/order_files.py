@@ -10,7 +10,11 @@ from zipline_sparsetrack.files import spreadsheet_text
 
 FORMATS = ("csv", "ibkr")
 _PLAIN_COLUMNS = ["symbol", "side", "shares", "price", "value"]
-_BEGINNINGS = (",".join(_PLAIN_COLUMNS).encode(), b"Action,Quantity,Symbol,SecType")
+_BEGINNINGS = (
+    ",".join(_PLAIN_COLUMNS).encode(),
+    b"Action,Quantity,Symbol,SecType",
+    b"symbol,shares,acquired,sold,proceeds",
+)
 
 
 def plain_csv(orders: pd.DataFrame) -> bytes:
@@ -33,6 +37,17 @@ def ibkr_basket(
         "OrderType": "LMT" if limited else "MKT",
     }
     return _csv(pd.DataFrame(basket | ({"LmtPrice": orders.price} if limited else {})))
+
+
+def lots_file(orders: Path) -> Path:
+    """Return the place, beside an order file, of the lots that its sales take."""
+    return orders.with_name(f"{orders.stem}-lots.csv")
+
+
+def lots_csv(lots: pd.DataFrame) -> bytes:
+    """Return the lots to sell, with their money in cents."""
+    lots = lots.round(dict.fromkeys(("proceeds", "basis", "disallowed", "gain"), 2))
+    return _csv(lots.assign(symbol=lots.symbol.map(spreadsheet_text)))
 
 
 def set_aside(path: Path) -> Path | None:

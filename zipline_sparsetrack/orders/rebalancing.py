@@ -3,43 +3,53 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeGuard
+from typing import Any
 
 import pandas as pd
 
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.files import refuse_overwrite, write_whole
-from zipline_sparsetrack.market import Positions, read_market, read_positions
+from zipline_sparsetrack.market import Positions, read_market
+from zipline_sparsetrack.market.account.several import read_account
+from zipline_sparsetrack.market.account.trades import join_trades, read_trades
 from zipline_sparsetrack.market.download.download_record import read_record
 from zipline_sparsetrack.market.download.units import QUOTED_IN
 from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.market.tables.unpacking import list_files
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
 from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
 from zipline_sparsetrack.orders.checks.currency import denominate
 from zipline_sparsetrack.orders.checks.desk import Given
 from zipline_sparsetrack.orders.instructions import Instructions
 from zipline_sparsetrack.orders.market_view import recent_findings, view_market
-from zipline_sparsetrack.orders.order_files import FORMATS, ibkr_basket, plain_csv, set_aside
+from zipline_sparsetrack.orders.order_files import (
+    FORMATS,
+    ibkr_basket,
+    lots_csv,
+    lots_file,
+    plain_csv,
+    set_aside,
+)
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.settings import READING_OPTIONS, Settings
 
-_FILE_OPTIONS = ("columns", "dayfirst", "decimal", "encoding")
-_MARKET_OPTIONS = (*_FILE_OPTIONS, "calendar", "close", "index")
+_MARKET_OPTIONS = (*READING_OPTIONS, "calendar", "close", "index")
 
 Place = str | os.PathLike[str]
 
 
 def rebalance(
     folder: Place,
-    positions: Place | Positions | Mapping[str, float] | pd.Series | None = None,
+    positions: Place | Sequence[Place] | Positions | Mapping[str, float] | pd.Series | None = None,
     cash: float | None = None,
     *,
     account: str | None = None,
+    trades: Place | Sequence[Place] | None = None,
     keep: Place | Iterable[str] = (),
     fractional: bool = False,
     limit: float | None = None,
@@ -56,9 +66,11 @@ def rebalance(
 
     Args:
         folder: A market folder.
-        positions: A broker's export, a ``symbol,shares`` file, or shares by ticker.
+        positions: A broker's export, a ``symbol,shares`` file, or shares by ticker. For taxes it
+            must have lots, and may be a list or a folder of one account's files.
         cash: A deposit, or all that there is. Negative is a withdrawal.
         account: The one to use, where the export has several.
+        trades: For taxes: files of the recent trades of any of the household's accounts.
         keep: Tickers, or a file of them, that are never traded. They count in the risk, but not in
             ``k`` or the limits.
         fractional: Trade shares to four decimals.
@@ -66,6 +78,7 @@ def rebalance(
         currency: That of the folder's prices, where it cannot be told. ``GBX`` is pence.
         force: Make the orders even if the check would stop them.
         out: A file to write them to. If the run fails, an order file already there is renamed.
+            With taxes, the lots to sell go beside it, in ``NAME-lots.csv``.
         format: Of that file: ``csv``, or ``ibkr`` for an Interactive Brokers basket.
         **options: Any setting, such as ``k``, and the options of ``read_market``.
     """
@@ -74,9 +87,9 @@ def rebalance(
     words = {name: _words(options.get(name), name) for name in ("include", "exclude")}
     kept = _words(keep, "keep")
     if out is not None:
-        listed = Path(positions) if _is_place(positions) else None
-        files = [listed, index_file(reading.get("index"), folder)]
-        refuse_overwrite([out], [folder, *files, *kept, *words["include"], *words["exclude"]])
+        files = [*_places(positions), *_places(trades), index_file(reading.get("index"), folder)]
+        outputs = [out] if options.get("tax_short") is None else [out, lots_file(out)]
+        refuse_overwrite(outputs, [folder, *files, *kept, *words["include"], *words["exclude"]])
     try:
         if format not in FORMATS:
             raise SettingError(f"format: expected {' or '.join(FORMATS)}, got {format!r}.")
@@ -84,6 +97,7 @@ def rebalance(
         instructions = Instructions(kept, fractional, limit, currency, force)
         held, deposit = _positions(positions, account, reading), _deposit(cash, positions)
         given = _read(folder, held, deposit, settings, instructions, reading)
+        given = _with_trades(given, trades, reading)
         if format == "ibkr" and not given.money.stated:
             raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
         # The check has already named the members that have no price.
@@ -95,13 +109,35 @@ def rebalance(
             content = plain_csv(result.orders)
         if out is not None:
             out.parent.mkdir(parents=True, exist_ok=True)
+            if result.taxes is None:
+                _retire(lots_file(out))
+            else:
+                write_whole(lots_file(out), lots_csv(result.taxes.lots))
             write_whole(out, content)
     except BaseException:
-        if out is not None and (renamed := set_aside(out)):
-            text = f"The orders in {out} were from an earlier run, so it is now {renamed}."
-            warnings.warn(text, SparseTrackWarning, stacklevel=2)
+        if out is not None:
+            _retire(out)
+            _retire(lots_file(out))
         raise
     return result
+
+
+def _retire(path: Path) -> None:
+    if renamed := set_aside(path):
+        text = f"The orders in {path} were from an earlier run, so it is now {renamed}."
+        warnings.warn(text, SparseTrackWarning, stacklevel=3)
+
+
+def _with_trades(given: Given, trades: Any, options: dict[str, Any]) -> Given:
+    if trades is None:
+        return given
+    if given.view.settings.tax_rates is None:
+        raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
+    if not _places(trades):
+        raise SettingError(f"trades: expected a file or several, got a {type(trades).__name__}.")
+    reading = Reading(**{name: options[name] for name in READING_OPTIONS if name in options})
+    tables = [read_trades(file, reading) for file in _files(trades)]
+    return replace(given, trades=join_trades(tables))
 
 
 def _read(
@@ -141,9 +177,9 @@ def _basket(
 
 
 def _positions(positions: Any, account: str | None, reading: dict[str, Any]) -> Positions:
-    if _is_place(positions):
-        options = {name: reading[name] for name in _FILE_OPTIONS if name in reading}
-        return read_positions(positions, account, **options)
+    if _places(positions):
+        options = {name: reading[name] for name in READING_OPTIONS if name in reading}
+        return read_account(_files(positions), account, options)
     if account is not None:
         raise SettingError("--account picks from a file of positions. Give one, or drop it.")
     if isinstance(positions, Positions):
@@ -177,8 +213,15 @@ def _words(value: Any, name: str) -> tuple[str, ...]:
         raise SettingError(f"{name}: expected tickers or a file of them, got {value!r}.") from None
 
 
-def _is_place(value: Any) -> TypeGuard[Place]:
-    return isinstance(value, str | os.PathLike)
+def _places(value: Any) -> list[Path]:
+    """Return the paths that an argument gives, or none if it is anything else."""
+    values = value if isinstance(value, list | tuple) else [value]
+    are_paths = all(isinstance(each, str | os.PathLike) for each in values)
+    return [Path(each).expanduser() for each in values] if are_paths else []
+
+
+def _files(value: Any) -> list[Path]:
+    return [file for place in _places(value) for file in list_files(place, Reading())]
 
 
 def _is_number(value: Any) -> bool:

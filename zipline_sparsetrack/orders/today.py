@@ -14,8 +14,11 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
 from zipline_sparsetrack.orders.checks.audit import cash_after
 from zipline_sparsetrack.orders.checks.desk import Given, check_account, check_orders
+from zipline_sparsetrack.orders.household import tax_standing
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.reasons import WITHDRAWAL, order_reasons
+from zipline_sparsetrack.orders.reasons import WITHDRAWAL, order_reasons, with_gains
+from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, as_orders, idle_limit
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
 
@@ -37,6 +40,7 @@ class OrderList:
         decision: None where a withdrawal leaves nothing to invest.
         tracking_error_before: Predicted for the stocks now held, leaving cash aside.
         findings: What looks wrong in the folder's recent data.
+        taxes: With tax rates: the lots to sell, the gains and the tax, and what not to buy yet.
     """
 
     orders: pd.DataFrame
@@ -50,6 +54,7 @@ class OrderList:
     decision: Decision | None
     tracking_error_before: float | None
     findings: tuple[Finding, ...] = ()
+    taxes: TaxOutcome | None = None
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -91,6 +96,9 @@ def todays_orders(given: Given) -> OrderList:
         fractional=instructions.fractional,
         margin=instructions.limit or 0.0,
     )
+    tax, tax_alerts = tax_standing(given, account)
+    refuse_stops(tax_alerts, instructions.force)
+    account = replace(account, tax=tax)
     decision = _decide(view, account)
     if decision is None:
         shares = as_orders(-account.shares[account.tradable.worth_selling(view.settings.fee)])
@@ -98,10 +106,17 @@ def todays_orders(given: Given) -> OrderList:
     else:
         shares, reasons = decision.orders, order_reasons(decision, account, view)
     orders = _order_table(shares, account.prices, instructions.limit).assign(reason=reasons)
+    taxes = None
+    if tax is not None:
+        classes = decision.tax.classes if decision and decision.tax else {}
+        prices = orders.price.set_axis(orders.symbol)
+        taxes = tax_outcome(tax, shares, prices, view.settings.fee, classes)
+        orders = orders.assign(reason=with_gains(orders, taxes.lots))
 
     alerts = (
         *(Alert("warning", "stale", warning) for warning in view.warnings),
         *standing.alerts,
+        *tax_alerts,
         *check_orders(orders, decision, standing, given),
         *(_remarks(decision, view) if decision else ()),
     )
@@ -117,6 +132,7 @@ def todays_orders(given: Given) -> OrderList:
         account,
         decision,
         _error_before(view, account, decision),
+        taxes=taxes,
     )
 
 
@@ -132,7 +148,7 @@ def _decide(view: MarketView, account: Account) -> Decision | None:
             f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
     try:
-        return decide(view.snapshot(view.day, _held_untraded(account)), account, settings)
+        return decide(view.snapshot(view.day, _may_stay(account, settings)), account, settings)
     except MandateError:
         dearest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
         if account.cash < 0 and left <= max(idle_limit(values.sum(), settings.fee), dearest):
@@ -140,8 +156,12 @@ def _decide(view: MarketView, account: Account) -> Decision | None:
         raise
 
 
-def _held_untraded(account: Account) -> pd.Index:
-    return account.values.index.intersection(list(account.untraded))
+def _may_stay(account: Account, settings: Settings) -> list[str]:
+    """Return the stocks whose returns the decision needs, whether or not they are members."""
+    if account.tax is None or not settings.plans_for_tax:
+        return list(account.values.index.intersection(list(account.untraded)))
+    # A stock that was traded lately may be another share class of a member.
+    return [*account.values.index, *account.tax.not_before, *account.tax.bought_elsewhere]
 
 
 def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> pd.DataFrame:

@@ -119,7 +119,7 @@ def open_catalog(
 ) -> Catalog:
     """Read a bundle and what was given. ``benchmark`` is the run's: a sid, returns or None."""
     side, listing = read_side(finder), list_stocks(finder)
-    reading = Reading(calendar.name, **dict(given.reading))
+    reading = Reading(calendar.name, **given.reading)
     index = IndexChooser(listing, side, calendar.sessions, reading).choose(given, benchmark)
     listing = listing.without(getattr(index.asset, "sid", None), side.index_sid if side else None)
     if not listing.assets:

@@ -3,13 +3,20 @@
 import os
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from zipline.pipeline import Classifier, Factor, Filter, Term
 
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, parse_flag
+from zipline_sparsetrack.settings import (
+    READING_OPTIONS,
+    TRACKER_INPUTS,
+    Settings,
+    parse_columns,
+    parse_flag,
+)
 
 _TERM_KINDS = {
     "universe": Filter,
@@ -29,7 +36,7 @@ class TrackerInputs:
     index_weights: Any = None
     sectors: Any = None
     allocation: Any = None
-    reading: tuple[tuple[str, Any], ...] = ()  # how to read the files, as in ``read_market``
+    reading: dict[str, Any] = field(default_factory=dict, hash=False)  # as for ``read_market``
 
     def __post_init__(self) -> None:
         if self.universe is not None and not isinstance(self.universe, Filter):
@@ -49,12 +56,6 @@ class TrackerInputs:
         """Those that are Pipeline terms, by name."""
         return {name: term for name in _TERM_KINDS if isinstance(term := getattr(self, name), Term)}
 
-    @property
-    def words(self) -> dict[str, str]:
-        """Those that are symbols or files, by name."""
-        values = {name: getattr(self, name) for name in TRACKER_INPUTS if name != "allocation"}
-        return {n: os.fspath(v) for n, v in values.items() if isinstance(v, str | os.PathLike)}
-
     def read_with(self, reading: Mapping[str, Any]) -> "TrackerInputs":
         """Return the same, with options for reading the files. Their values may be text."""
         options = dict(reading)
@@ -65,8 +66,17 @@ class TrackerInputs:
         if isinstance(options.get("dayfirst"), str):
             with suppress(ValueError):  # the reader then says what it expects
                 options["dayfirst"] = parse_flag(options["dayfirst"])
-        return replace(self, reading=tuple(sorted(options.items())))
+        if isinstance(columns := options.get("columns"), str):
+            options["columns"] = parse_columns(columns)
+        return replace(self, reading=options)
 
     def arguments(self) -> dict[str, Any]:
         """Return the keywords that give these to a ``SparseTracker``."""
-        return vars(self) | {"reading": dict(self.reading)}
+        return dict(vars(self))
+
+
+def named_files(settings: Settings, given: TrackerInputs) -> list[Path]:
+    """Return the files and folders that a tracker reads."""
+    words = [*settings.exclude, *settings.include, *(getattr(given, n) for n in TRACKER_INPUTS)]
+    paths = (Path(word).expanduser() for word in words if isinstance(word, str | os.PathLike))
+    return [path for path in paths if path.exists()]

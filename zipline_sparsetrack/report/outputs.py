@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.files import spreadsheet_text, write_whole
+from zipline_sparsetrack.report.after_tax import after_tax
 from zipline_sparsetrack.report.metrics import measure
 from zipline_sparsetrack.report.page import run_page
 from zipline_sparsetrack.report.result import read_result
@@ -14,13 +15,15 @@ from zipline_sparsetrack.report.tearsheet import tearsheet_page
 
 
 def output_files(out: Path, tearsheet: bool = False) -> list[Path]:
-    """Return the files that ``write_outputs`` writes."""
-    names = ["metrics.json", "holdings.csv", "report.html"] + ["tearsheet.html"] * tearsheet
+    """Return the files that ``write_outputs`` may write."""
+    names = ["metrics.json", "holdings.csv", "realized.csv", "report.html"] + [
+        "tearsheet.html"
+    ] * tearsheet
     return [out / name for name in names]
 
 
 def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dict[str, Any]:
-    """Return the metrics, and write metrics.json, holdings.csv, report.html and any tear sheet."""
+    """Return the metrics, and write those of ``output_files`` that the result has data for."""
     result = read_result(perf)
     metrics = measure(result)
     holdings = result.holdings.round({"price": 6, "value": 2, "weight": 6})
@@ -29,6 +32,8 @@ def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dic
     out.mkdir(parents=True, exist_ok=True)
     write_whole(out / "metrics.json", json.dumps(metrics, indent=2).encode() + b"\n")
     write_whole(out / "holdings.csv", holdings.to_csv(index=False, float_format="%.12g").encode())
+    if taxes := after_tax(result):
+        write_whole(out / "realized.csv", taxes.form_8949().to_csv(index=False).encode())
     write_whole(out / "report.html", run_page(result, metrics))
     if tearsheet:
         write_whole(out / "tearsheet.html", tearsheet_page(perf))

@@ -12,7 +12,7 @@ import zipline_sparsetrack
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs, named_files
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 
@@ -94,8 +94,7 @@ def code_digest() -> str:
 def files_digest(settings: Settings, given: TrackerInputs) -> str:
     """Return a digest of the files and folders that a run names, since they may be edited."""
     digest = hashlib.sha256()
-    for word in (*settings.exclude, *settings.include, *given.words.values()):
-        named = Path(word).expanduser()
+    for named in named_files(settings, given):
         for path in sorted(named.rglob("*")) if named.is_dir() else [named]:
             if path.is_file():  # the name counts too, as it may hold the file's date
                 digest.update(b"\0".join([path.name.encode(), path.read_bytes(), b""]))

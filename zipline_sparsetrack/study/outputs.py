@@ -19,6 +19,11 @@ _MAIN = ("tracking_error", "tracking_difference", "turnover", "orders_per_year",
 _SHOWN = {name: MEASURES[name] for name in _MAIN} | PAPER_MEASURES
 
 
+def study_files(out: Path) -> list[Path]:
+    """Return the files that ``write_study`` may write."""
+    return [out / "results.csv", out / "report.html", *(out / f"{name}.png" for name in FIGURES)]
+
+
 def write_study(study: Study, side: SideData | None, out: Path) -> None:
     """Write the table of runs, the page, and each figure as a PNG file."""
     table = study.table()

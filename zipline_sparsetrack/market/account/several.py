@@ -1,22 +1,36 @@
 """One account from several files, such as its positions and a file of lots for each stock."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.account.positions import read_positions
 from zipline_sparsetrack.market.model import Positions
 
 
-def join_positions(parts: Mapping[Path, Positions]) -> Positions:
+def read_account(
+    files: Sequence[Path], account: str | None, options: Mapping[str, Any]
+) -> Positions:
+    """Read one account's files. ``account`` picks from those that have several accounts."""
+    if len(files) == 1:
+        return read_positions(files[0], account, **options)
+    parts = {}
+    for file in files:
+        parts[file] = part = read_positions(file, **options)
+        if account is not None and len({*part.holdings.account, *part.balances.account}) > 1:
+            parts[file] = read_positions(file, account, **options)
+    return _join(parts)
+
+
+def _join(parts: Mapping[Path, Positions]) -> Positions:
     """Return the files' holdings, cash and lots together, each counted once.
 
     A stock may be in two files only as a position in one and as its lots in the other.
     """
-    if len(parts) == 1:
-        return next(iter(parts.values()))
     currencies = {part.currency for part in parts.values()} - {""}
     with_cash = [path for path, part in parts.items() if len(part.balances)]
     if len(currencies) > 1 or len(with_cash) > 1:

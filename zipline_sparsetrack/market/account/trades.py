@@ -1,6 +1,7 @@
 """Past trades, from a broker's history, its list of realised gains, or a plain table."""
 
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -63,6 +64,30 @@ def read_trades(path: Path, reading: Reading) -> pd.DataFrame:
     if stamps.dayfirst is None and names & _US_BROKERS:
         stamps = Stamps(path, reading, dayfirst=False)
     return account_table(TRADE_COLUMNS, [row for block in useful for row in _trades(block, stamps)])
+
+
+def join_trades(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return several files' trades, counting once those that two files both list.
+
+    A list of realised gains repeats the history's sales, lot by lot, and is the better source.
+    """
+    joined = account_table(TRADE_COLUMNS)
+    for table in sorted(tables, key=lambda table: table.gain.isna().all()):
+        known = _by_day(joined)
+        totals = _by_day(table)
+        twice = totals.index[np.isclose(totals, known.reindex(totals.index))]
+        keys = pd.MultiIndex.from_arrays([table.date, table.symbol, table.shares > 0])
+        # Two accounts can buy the same on the same day, so a purchase repeats only in one account.
+        other_buyer = (table.shares > 0) & ~table.account.isin(joined.account)
+        new = table[~keys.isin(twice) | other_buyer]
+        joined = pd.concat(
+            [each for each in (joined, new) if len(each)] or [joined], ignore_index=True
+        )
+    return joined
+
+
+def _by_day(trades: pd.DataFrame) -> pd.Series:
+    return trades.groupby([trades.date, trades.symbol, trades.shares > 0]).shares.sum()
 
 
 def _lists_trades(block: Block) -> bool:

@@ -63,11 +63,7 @@ def hybrid(
         best = search.descend(search.fit(_explore(guided, best, settings)) or best)
     if problem.sale_costs is not None:
         best = _thorough(guided).fit(best.names) or best
-        # Later fits begin with each stock on the side, bought or sold, that proved best.
-        start = np.where(
-            best.spread(len(problem)) > 0, best.spread(len(problem)), problem.sale_costs.start
-        )
-        problem = replace(problem, sale_costs=replace(problem.sale_costs, start=start))
+        problem = problem.near(best)
     if costs is None or not holdings.any():
         return best
     rivals = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
@@ -89,16 +85,17 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     search = Search(problem.take(pool))
     limits = search.problem.limits
     held = np.argsort(-limits.holdings, kind="stable")[: np.count_nonzero(limits.holdings)]
-    # A fresh portfolio would realise every gain, so with tax only the holdings are a useful start.
-    fresh = 0 if problem.sale_costs is not None and not small else effort.chains - 1
-    proposals = select(
-        search.problem.risk,
-        min(limits.k, len(pool)),
-        settings.seed,
-        starts=[held] + [None] * fresh,
-        training=_PROPOSING,
-        device=settings.device,
-    )
+    # The selector is blind to tax, and undoing the gains in its proposals takes long for nothing.
+    proposals = []
+    if problem.sale_costs is None or small:
+        proposals = select(
+            search.problem.risk,
+            min(limits.k, len(pool)),
+            settings.seed,
+            starts=[held] + [None] * (effort.chains - 1),
+            training=_PROPOSING,
+            device=settings.device,
+        )
     starts = [np.searchsorted(pool, fit.names), *proposals]
     fits = [start for names in starts if (start := _feasible(search, names, thorough=small))]
     fits = sorted(map(search.descend, fits), key=_value)[: effort.walks]

@@ -48,12 +48,12 @@ class Search:
         self._fits: dict[bytes, Fit | None] = {}
         self._noise = _NOISE * problem.risk.unit
 
-    def fit(self, names: Names) -> Fit | None:
+    def fit(self, names: Names, near: Fit | None = None) -> Fit | None:
         """Return the best weights of ``names``, or None if none meet the limits."""
         names = np.sort(names)
         key = names.tobytes()
         if key not in self._fits:
-            self._fits[key] = self.problem.fit(names)
+            self._fits[key] = (self.problem.near(near) if near else self.problem).fit(names)
         return self._fits[key]
 
     def descend(self, fit: Fit) -> Fit:
@@ -100,7 +100,7 @@ class Search:
         for tried, (estimate, names) in enumerate(_ranked(fit, moves)):
             if fit.value + estimate >= ceiling or (best is not None and tried >= _SHORT_LIST):
                 break
-            trial = self.fit(names)
+            trial = self.fit(names, near=fit)
             if trial and trial.value < ceiling and trial.names.tobytes() not in visited:
                 # The margin spares a second QP when the estimate was exact.
                 best, ceiling = trial, trial.value - self._noise

@@ -13,6 +13,7 @@ from zipline_sparsetrack.orders.checks.last_close import WEEK
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.symbols import symbol_key
 from zipline_sparsetrack.trading.decision import TOO_DEAR
+from zipline_sparsetrack.trading.taxes import COULD_WASH
 
 # Shares of the index. Going without one member this heavy, or without this much in all, changes
 # which stocks are bought, and the trades would have to be undone once the data is whole.
@@ -89,7 +90,11 @@ def name_omitted(
         s: frozen.get(s, left_out[s]) if s in standing.prices else _why_unpriced(view, s, foreign)
         for s in weights.index
     }
-    by_choice = [s for s in weights.index if s in view.settings.exclude or left_out[s] == TOO_DEAR]
+    by_choice = [
+        s
+        for s in weights.index
+        if s in view.settings.exclude or left_out[s] in (TOO_DEAR, COULD_WASH)
+    ]
     for reason in dict.fromkeys(left_out[symbol] for symbol in by_choice):
         group = weights[[symbol for symbol in by_choice if left_out[symbol] == reason]]
         yield Alert("note", "omitted", f"Not bought ({reason}): {_weighed(group, {}, view)}.")

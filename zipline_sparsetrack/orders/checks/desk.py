@@ -42,6 +42,7 @@ class Given:
     instructions: Instructions = field(default_factory=Instructions)
     money: Denomination = field(default_factory=lambda: Denomination("USD"))
     downloaded: Mapping[str, FileEntry] = field(default_factory=dict)  # by symbol
+    trades: pd.DataFrame | None = None  # the household's, as ``read_trades`` gives them
 
 
 def check_account(given: Given) -> Standing:

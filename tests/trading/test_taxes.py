@@ -1,0 +1,212 @@
+"""Tax in the decision, against brute force and against the ledger."""
+
+import itertools
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.trading.test_decision import Desk, check_affordable
+from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.sale_costs import SaleCosts
+from zipline_sparsetrack.optimize.selection.hybrid import hybrid
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tax.ledger import Ledger
+from zipline_sparsetrack.tax.lots import Rates
+from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.decision import sweep_orders
+
+RATES = {"tax_short": 0.4, "tax_long": 0.2}
+DAY = pd.Timestamp("2024-06-03")
+
+
+def small_case(seed, stocks=6):
+    """Three holdings of two lots each, at gains and losses, sold the cheapest first."""
+    random = np.random.default_rng(seed)
+    risk = sample_risk(random.normal(0, 0.01, (40, stocks)))
+    lots = [[] for _ in range(stocks)]
+    for stock, weights in enumerate(random.dirichlet(np.ones(6)).reshape(3, 2)):
+        lots[stock] = list(zip(weights, np.sort(random.normal(0, 0.008, 2)), strict=True))
+    return risk, lots
+
+
+def brute_force(risk, lots, k):
+    """Try every set of names and every side of each holding, with a variable for each lot."""
+    stocks, owner = len(lots), [stock for stock, own in enumerate(lots) for _ in own]
+    sizes, costs = np.array([lot for own in lots for lot in own]).T
+    belongs = np.eye(stocks)[owner].T
+    sold, bought = cp.Variable(len(sizes)), cp.Variable(stocks, nonneg=True)
+    least, most, may_buy = cp.Parameter(len(sizes)), cp.Parameter(len(sizes)), cp.Parameter(stocks)
+    weights = belongs @ (sizes - sold) + bought
+    objective = cp.sum_squares(risk.loadings.T @ weights) + costs @ sold
+    limits = [cp.sum(weights) == 1, sold >= least, sold <= most, bought <= may_buy]
+    problem, best = cp.Problem(cp.Minimize(100 * objective), limits), np.inf
+    for names in itertools.combinations(range(stocks), k):
+        held = np.isin(range(stocks), names)
+        for selling in itertools.product(
+            *([False, True] if held[s] and lots[s] else [not held[s]] for s in range(stocks))
+        ):
+            least.value, most.value = sizes * ~held[owner], sizes * np.array(selling)[owner]
+            may_buy.value = 1.0 * ~np.array(selling)
+            best = min(best, problem.solve(solver=cp.CLARABEL) / 100)
+    return best, costs @ sizes
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_is_within_one_percent_of_brute_force_over_names_and_sides(seed):
+    (risk, lots), k = small_case(seed), 2 + seed % 3
+    holdings = np.array([sum(weight for weight, _ in own) for own in lots], float)
+    limits = replace(Limits.none(len(lots), k), holdings=holdings)
+    problem = Problem(risk, limits, sale_costs=SaleCosts.of(lots))
+    fit = hybrid(problem, np.arange(k), Settings(k=k), None, explore=True)
+    best, selling_all = brute_force(risk, lots, k)
+    variance = risk.variance(fit.spread(len(lots)))
+    assert len(fit.names) <= k
+    assert best - 1e-7 <= fit.value + selling_all <= best + 0.01 * min(abs(best), variance)
+
+
+def taxed(desk, lots, cash=0.0, method="least-tax", **standing):
+    """An account of lots given as (symbol, shares, days ago, cost as a share of today's price)."""
+    ledger = Ledger(method, Rates(0.4, 0.2))
+    for symbol, shares, age, cost in sorted(lots, key=lambda lot: -lot[2]):
+        ledger.buy(
+            DAY - pd.Timedelta(days=age), symbol, shares, shares * cost * desk.prices[symbol]
+        )
+    shares = ledger.lots.groupby("symbol").shares.sum()
+    return Account(shares, cash, desk.prices, tax=TaxStanding(ledger, DAY, **standing))
+
+
+@pytest.fixture(scope="module")
+def desk():
+    return Desk(stocks=48)
+
+
+@pytest.fixture(scope="module")
+def settled(desk):
+    """A good portfolio, with which a tax-blind decision would do nothing."""
+    return desk.decide(Account(pd.Series(dtype=float), 1e6, desk.prices), k=12).account.shares
+
+
+def lots_of(shares, age=400, cost=0.9, **costs):
+    return [(symbol, count, age, costs.get(symbol, cost)) for symbol, count in shares.items()]
+
+
+def sales(account, orders):
+    return account.tax.sales_of(orders, account.prices, 5.0)
+
+
+def test_a_loss_is_harvested_and_not_bought_back(desk, settled):
+    loser = settled.index[0]
+    account = taxed(desk, lots_of(settled, **{loser: 1.6}))
+    assert desk.decide(replace(account, tax=None), k=12).orders.empty
+    orders = desk.decide(account, k=12, **RATES).orders
+    check_affordable(account, orders)
+    assert orders[loser] == -settled[loser]
+    assert desk.decide(account, k=12, tax_aversion=0, **RATES).orders.empty
+
+    waiting = taxed(desk, [], 1e6, sold_at_a_loss={loser: DAY - pd.Timedelta(days=30)})
+    assert "wash" in desk.decide(waiting, k=12, **RATES).portfolio.left_out[loser]
+    free = taxed(desk, [], 1e6, sold_at_a_loss={loser: DAY - pd.Timedelta(days=31)})
+    assert loser in desk.decide(free, k=12, **RATES).orders
+
+
+def test_a_purchase_in_another_account_holds_back_the_harvest(desk, settled):
+    loser = settled.index[0]
+    account = taxed(
+        desk,
+        lots_of(settled, **{loser: 1.6}),
+        bought_elsewhere={loser: DAY - pd.Timedelta(days=30)},
+    )
+    assert desk.decide(account, k=12, **RATES).orders.get(loser, 0) >= 0
+    forced = desk.decide(account, k=12, exclude=[loser], **RATES)
+    assert forced.orders[loser] == -settled[loser]
+    assert f"A wash sale cannot be avoided in {loser}" in forced.warnings[0]
+
+
+def test_another_share_class_is_no_replacement():
+    desk = Desk(stocks=48)
+    first, second = desk.weights.nlargest(2).index
+    desk.returns[second] = desk.returns[first] + np.random.default_rng(0).normal(0, 1e-3, 200)
+    held = desk.decide(Account(pd.Series(dtype=float), 1e6, desk.prices), k=12, exclude=[second])
+    account = taxed(desk, lots_of(held.account.shares, **{first: 4.0}))
+    orders = desk.decide(account, k=12, tax_aversion=3, **RATES).orders
+    assert orders[first] < 0
+    assert second not in orders
+
+
+def test_fifo_plans_for_the_lot_that_the_broker_will_sell(desk, settled):
+    symbol = settled.index[0]
+    half = settled[symbol] // 2
+    lots = [*lots_of(settled.drop(symbol)), (symbol, half, 300, 0.05), (symbol, half, 100, 1.7)]
+    chosen = taxed(desk, lots)
+    orders = desk.decide(chosen, k=13, **RATES).orders
+    assert -half <= orders[symbol] < 0
+    oldest = taxed(desk, lots, method="fifo")
+    assert desk.decide(oldest, k=13, lot_method="fifo", **RATES).orders.get(symbol, 0) >= 0
+
+
+def test_gains_are_deferred_and_capped(desk):
+    weights = pd.Series([0.5, 0.3, 0.2], desk.prices.index[:3])
+    lots = lots_of(desk.account(weights, 1e6).shares, cost=0.2)
+
+    def gains(other_gains=0.0, **options):
+        account = taxed(desk, lots, other_gains=other_gains)
+        decision = desk.decide(account, k=12, **RATES | options)
+        assert not decision.warnings
+        return sum(sale.gain for sale in sales(account, decision.orders))
+
+    assert gains(tax_aversion=4) < gains() < gains(tax_aversion=0)
+    assert gains() > 100_000
+    assert 45_000 < gains(max_gains=50_000) <= 50_000
+    assert 17_000 < gains(30_000, max_gains=50_000, tax_aversion=0) <= 20_000
+    assert gains(60_000, max_gains=50_000) == 0
+
+
+def test_gains_that_a_withdrawal_forces_are_named(desk, settled):
+    account = taxed(desk, lots_of(settled, cost=0.5), cash=-2e5)
+    (warning,) = desk.decide(account, k=12, max_gains=1000, **RATES).warnings
+    assert "max_gains=1,000 cannot be met" in warning
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_random_accounts_get_no_wash_sale_within_any_limits(desk, seed):
+    random = np.random.default_rng(seed)
+    names = random.choice(desk.prices.index, 12, replace=False)
+    lots = [
+        (
+            s,
+            3e4 // desk.prices[s] + 1,
+            int(random.choice([3, 20, 45, 200, 900])),
+            random.uniform(0.5, 1.4),
+        )
+        for s in names
+        for _ in range(random.integers(1, 5))
+    ]
+    sold = dict.fromkeys(random.choice(desk.prices.index, 8), DAY - pd.Timedelta(days=9))
+    method = ("least-tax", "fifo")[seed % 2]
+    account = taxed(desk, lots, random.uniform(-2e5, 2e5), method, sold_at_a_loss=sold)
+    account = replace(account, keep=frozenset(names[: seed % 3]))
+    limits = [
+        {},
+        {"max_weight": 0.25},
+        {"sector_band": 0.1},
+        {"measure": "huber"},
+        {"max_turnover": 0.3},
+    ]
+    decision = desk.decide(account, k=12, lot_method=method, **RATES, **limits[seed % 5])
+    orders = decision.orders
+    check_affordable(account, orders)
+    assert len(orders)
+    assert not orders.index.isin(account.keep).any()
+    assert not orders.index[orders > 0].isin(sold).any()
+    assert not any(sale.disallowed for sale in sales(account, orders))
+
+    for cash in (2e4, -2e4):
+        small = sweep_orders(decision, replace(account, cash=cash), None)
+        assert not small.index[small > 0].isin(sold).any()
+        assert not any(sale.disallowed for sale in sales(account, small))
