@@ -180,6 +180,7 @@ def test_other_things_at_one_dollar_are_not_cash(read, row, kind):
         (STOCKS.replace("10,618", "100,618"), "AAA (row 2, 100 at 618.00 against 6,180.00)"),
         (f"{STOCKS} | Total,,,,9000", "row 4 (9,000.00 against 7,467.24)"),
         (f"{STOCKS} | {STOCKS}", "counted twice"),
+        (f"{STOCKS} | AAA,,4,618,2472 | AAA,,6,618,3708", "counted twice"),
         (HEADER, "neither stocks nor cash"),
         ("date,symbol,shares | 2024-01-02,AAA,5 | 2024-02-01,AAA,5", "several dates"),
         (edited("etrade_lot_rows", "4.0000", "3.0000"), "AAA (10 shares against 9)"),
@@ -205,6 +206,23 @@ def test_a_file_that_does_not_add_up(read, text, words):
 )
 def test_a_clean_file_adds_up(read, more):
     assert "unreconciled" not in warned(read(f"{STOCKS} | {more}"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Symbol,AssetClass,Quantity,MarkPrice,PositionValue | AAA,STK,1,5,5 | ESM4,FUT,1,50,2500",
+        "Symbol,Quantity,Price,Currency,Value (CAD) | AAA,1,600,USD,810 | Total,,,,810",
+        "Symbol,Quantity,Price,Value,Currency | AAA,1,7000,70,GBX",
+        "Symbol,Quantity,Price,Value | AAA,1,50,50 |   Lot 1,1,50,50 | Total,,,50",
+        "Symbol,Type,Quantity,Mark,Trade Price,Net Liq | AAA,STOCK,1,50,40,50",
+        "BOF,U1 | BOS,POST | HEADER,POST,Symbol,Quantity | DATA,POST,AAA,1 | EOS,POST,1,50 | EOF",
+    ],
+)
+def test_other_ways_to_list_one_share(read, text):
+    positions = read(text)
+    assert positions.shares.to_dict() == {"AAA": 1}
+    assert "unreconciled" not in warned(positions)
 
 
 def test_the_last_of_several_days_of_positions(read):

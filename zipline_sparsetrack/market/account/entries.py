@@ -26,7 +26,9 @@ Role = Literal["stock", "cash", "fund", "other", "total"]
 
 BASE_SUMMARY = "CASH IN THE BASE CURRENCY"  # the label of a sum of balances in several currencies
 
+_LOT = re.compile(r"(tax )?lot ?#? ?\d", re.IGNORECASE)
 _TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?")
+_OTHER_CODES = ("OPT", "FOP", "IOPT", "FUT", "WAR", "BILL", "CMDTY", "CRYPTO")  # in Flex queries
 _NO_TEXT = ("", "-", "--", "N/A", "n/a")
 _FIGURES = ("close", "value", "basis", "unit_cost", "multiplier")
 _LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
@@ -56,7 +58,8 @@ class Entry:
 
 def read_entries(block: Block, stamps: Stamps, accounts: Collection[str]) -> list[Entry]:
     """Return the rows of a table of positions or lots. ``accounts`` may head groups of rows."""
-    table, entries, account = block.table, [], block.account
+    table, account = block.table, block.account
+    entries: list[Entry] = []
     figures = _figures(table)
     above: Entry | None = None  # the position that a row of a lot belongs to
     for row in range(len(table)):
@@ -159,12 +162,14 @@ def _entry(
     role = _role(ticker, label, texts, amounts)
     named = [table.header[table.meanings["value"][0]]] if "value" in table.meanings else []
     mentions = [label if role == "cash" else "", texts.get("value", ""), texts["shares"], *named]
-    acquired = stamps.read(texts.get("acquired", ""))
+    currency = money.currency_code(texts.get("currency", "")) or money.currency_within(*mentions)
+    if role == "stock" and money.currency_within(*named) not in ("", currency):
+        value = math.nan  # converted to the account's currency, so no proof of the price
     return Entry(
         row=int(table.rows[row]),
         role=role,
         label=label,
-        currency=money.currency_code(texts.get("currency", "")) or money.currency_within(*mentions),
+        currency=currency,
         shares=shares,
         price=price,
         value=value,
@@ -172,7 +177,7 @@ def _entry(
         multiplier=1.0 if math.isnan(amounts["multiplier"]) else amounts["multiplier"],
         asset_class=texts.get("asset_class", ""),
         date=stamps.read(texts.get("date", "")),
-        acquired=acquired,
+        acquired=stamps.read(texts.get("acquired", "")),
         is_lot=_is_lot(texts),
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
     )
@@ -184,7 +189,7 @@ def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, flo
         # An option at 1.00 is worth a hundred times its quantity, and a deposit just that.
         price = round(amounts["value"] / shares, 2)
     name, asset_class = texts.get("name", ""), texts.get("asset_class", "")
-    classed_apart = bool(re.search(NOT_EQUITY, asset_class, re.IGNORECASE))
+    classed_apart = asset_class in _OTHER_CODES or bool(re.search(NOT_EQUITY, asset_class, re.I))
     if _TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
         return "total"
     core = texts.get("symbol", "").endswith("**") and (price == 1 or math.isnan(shares))
@@ -205,10 +210,10 @@ def _is_lot(texts: dict[str, str]) -> bool | None:
 
 
 def _is_lot_of_row_above(texts: dict[str, str]) -> bool:
-    """Tell a row with a date in place of its ticker, or with a date and no ticker at all."""
+    """Tell a row with a date or "Lot 1" for its ticker, or with a date and no ticker at all."""
     symbol = texts.get("symbol")
     if symbol:
-        return is_date(symbol) and not symbol.isdigit()
+        return bool(_LOT.match(symbol)) or (is_date(symbol) and not symbol.isdigit())
     return symbol == "" and not texts.get("name") and is_date(texts.get("acquired", ""))
 
 

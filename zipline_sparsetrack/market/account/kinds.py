@@ -24,9 +24,9 @@ _TRADE_SIGNS = (
     r"(net|principal|gross)amount|netcash",
 )
 _HOLDING_SIGNS = (
-    r"(market|mkt|current|position|ending)val.*",
+    r"(market|mkt|current|position|ending)val.*|netliq.*",
     r".*unreali[sz]ed.*",
-    r"(last|current|mark|market)price",
+    r"(last|current|mark|market)price|mark",
     r"(percent)?of(account|acct|nav|portfolio).*",
     r"(to)?days?(gain|change|chng).*",
     r"purchaseprice|pricepaid|(average|avg)cost.*",

@@ -13,7 +13,7 @@ _CASH = re.compile(
     r"|PENDING ACTIVITY|U\.?S\.? DOLLARS?"
 )
 _SWEEP = re.compile(r"sweep|\bdeposits?\b|\bfdic\b|settlement fund|\bcore\b", re.IGNORECASE)
-_MONEY_FUND = re.compile(r"money (market|fund|mkt)|\bmm(kt|f|da)\b|\bcash\b", re.IGNORECASE)
+_MONEY_FUND = re.compile(r"money (market|fund|mkt)|\bmm(kt|f|da)\d*\b|\bcash\b", re.IGNORECASE)
 _BANK_OR_FUND = re.compile(
     r"\b(bank|savings|insured|reserves?|liquid\w*|prime|gov(ernmen)?t|treasury|mm|fund)\b", re.I
 )

@@ -35,15 +35,21 @@ def check_values(stocks: Iterable[Entry], reading: Reading) -> None:
 
 
 def check_repeats(stocks: Iterable[Entry], reading: Reading) -> None:
-    """Find positions that two tables both list, or that rows of different dates do."""
-    first: dict[tuple[str, str], Entry] = {}
+    """Find positions that are listed twice over, with nothing to mark either row as a detail.
+
+    A list that a user typed has no values, and may well name a stock once for each purchase.
+    """
+    groups: dict[tuple[str, str], list[Entry]] = defaultdict(list)
     for entry in stocks:
-        other = first.setdefault((entry.account, entry.label), entry)
-        if other.date != entry.date:
+        groups[entry.account, entry.label].append(entry)
+    for first, *others in (group for group in groups.values() if len(group) > 1):
+        exported = not math.isnan(first.value) or first.block != others[-1].block
+        if any(other.date != first.date for other in others):
             problem = "listed on several dates and added up, though these may be past holdings."
-            unreconciled(reading, entry.label, problem)
-        elif other.block != entry.block and other.shares == entry.shares:
-            unreconciled(reading, entry.label, "listed alike in two tables, and so counted twice.")
+            unreconciled(reading, first.label, problem)
+        elif exported and first.shares and _same(first.shares, _shares(others)):
+            problem = "the later rows repeat the shares of the first, so they may be counted twice."
+            unreconciled(reading, first.label, problem)
 
 
 def check_totals(totals: Iterable[Entry], rows: Sequence[Entry], reading: Reading) -> None:

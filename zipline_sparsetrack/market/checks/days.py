@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.checks.drift import returns_at_weights
 from zipline_sparsetrack.market.model import Finding
 from zipline_sparsetrack.market.reading import some
 
@@ -21,17 +20,14 @@ _FOLLOWS = 0.5  # a correlation above this, with another day's index, is no acci
 
 
 def check_days(
-    closes: pd.DataFrame,
-    index: pd.Series,
-    weights: pd.DataFrame | None,
-    members: pd.DataFrame | None,
+    closes: pd.DataFrame, index: pd.Series, held: np.ndarray, members: pd.DataFrame | None
 ) -> Iterator[Finding]:
-    """Compare the index with the typical stock, day by day. ``closes`` are total-return levels."""
-    closes = closes.loc[closes.index.intersection(index.index)]
-    days = pd.DataFrame(
-        {"stocks": _typical_return(closes, members), "level": index[closes.index].pct_change()}
-    )
-    days["weighted"] = np.nan if weights is None else returns_at_weights(closes, weights)
+    """Compare the index with the typical stock, day by day.
+
+    ``closes`` are total-return levels on the index's days, and ``held`` the returns at its weights.
+    """
+    typical = _typical_return(closes, members)
+    days = pd.DataFrame({"stocks": typical, "level": index.pct_change(), "weighted": held})
     days = days.dropna(subset=["stocks", "level"])
     if len(days) < _FEWEST_DAYS:
         return
@@ -55,11 +51,14 @@ def check_days(
 
 def _typical_return(closes: pd.DataFrame, members: pd.DataFrame | None) -> np.ndarray:
     """Return each day's trimmed mean of the members' returns, or of all before they are known."""
-    returns = closes.pct_change(fill_method=None).to_numpy()
+    returns = (closes / closes.shift()).to_numpy() - 1
     if members is not None:
         inside = members.reindex(columns=closes.columns, fill_value=False).astype(float)
         returns = np.where(inside.reindex(closes.index, method="ffill") == 0, np.nan, returns)
-    ranked, counts = np.sort(returns, axis=1), np.isfinite(returns).sum(axis=1)
+    ranked, counts = (
+        np.sort(np.ascontiguousarray(returns), axis=1),
+        np.isfinite(returns).sum(axis=1),
+    )
     typical = np.full(len(closes), np.nan)
     for day in np.flatnonzero(counts >= _FEWEST_STOCKS):
         cut = max(1, int(_TRIMMED * counts[day]))

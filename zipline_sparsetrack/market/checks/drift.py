@@ -17,15 +17,15 @@ _AS_GOOD = 1.5  # times the best fit's error, within which the data do not choos
 
 
 def check_drift(
-    closes: pd.DataFrame, index: pd.Series, weights: pd.DataFrame | None, prices: Prices
+    closes: pd.DataFrame, index: pd.Series, held: np.ndarray, prices: Prices
 ) -> Iterator[Finding]:
-    """Compare the index with a portfolio of its stocks. ``closes`` are total-return levels."""
-    days = closes.index.intersection(index.index)
-    if len(days) < 2:
-        return
-    closes, returns = closes.loc[days], index[days].pct_change()
-    gap = None if weights is None else _gap_at_weights(closes, returns, weights)
-    gap = gap or _gap_by_regression(closes, index, prices)
+    """Compare the index with a portfolio of its stocks.
+
+    ``closes`` are total-return levels on the index's days, and ``held`` the returns at its weights.
+    """
+    gaps = (held - index.pct_change()).dropna()
+    enough = len(gaps) >= _FEWEST_DAYS
+    gap = (gaps.mean(), gaps.sem()) if enough else _gap_by_regression(closes, index, prices)
     if gap is None:
         text = "There is too little data to tell whether the index includes dividends. It should."
         yield Finding("info", "price-index", text)
@@ -50,16 +50,10 @@ def check_drift(
         )
 
 
-def _gap_at_weights(
-    closes: pd.DataFrame, returns: pd.Series, weights: pd.DataFrame
-) -> tuple[float, float] | None:
-    """Return the mean daily gap and its error."""
-    gaps = (returns_at_weights(closes, weights) - returns).dropna()
-    return (gaps.mean(), gaps.sem()) if len(gaps) >= _FEWEST_DAYS else None
-
-
-def returns_at_weights(closes: pd.DataFrame, weights: pd.DataFrame) -> np.ndarray:
+def returns_at_weights(closes: pd.DataFrame, weights: pd.DataFrame | None) -> np.ndarray:
     """Return the daily returns of holding each row of weights until the next, NaN before any."""
+    if weights is None:
+        return np.full(len(closes), np.nan)
     levels = closes.ffill().to_numpy()
     rows = weights.reindex(columns=closes.columns, fill_value=0.0).to_numpy()
     starts = closes.index.searchsorted(weights.index, side="right") - 1

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.market.checks.days import check_days
-from zipline_sparsetrack.market.checks.drift import check_drift
+from zipline_sparsetrack.market.checks.drift import check_drift, returns_at_weights
 from zipline_sparsetrack.market.checks.jumps import check_jumps
 from zipline_sparsetrack.market.model import Finding, Market
 from zipline_sparsetrack.market.prices.events import reinvested
@@ -203,5 +203,9 @@ def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
         yield Finding("warning", "index", f"{text} Only the days in common can be tracked.")
     bars = pd.DataFrame({"close": index, "volume": np.nan, "dividend": 0.0, "split": 1.0})
     yield from check_jumps({"the index": bars})
-    yield from check_days(levels, index, market.weights, market.members)
-    yield from check_drift(levels, index, market.weights, market.prices)
+    days = levels.index.intersection(index.index)
+    if len(days) > 1:
+        levels, index = levels.loc[days], index[days]
+        held = returns_at_weights(levels, market.weights)
+        yield from check_days(levels, index, held, market.members)
+        yield from check_drift(levels, index, held, market.prices)

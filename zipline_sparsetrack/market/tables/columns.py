@@ -81,6 +81,8 @@ _NAMES = {
 QUOTED = 60  # characters of a cell that an error repeats
 _SHOWN = 40  # names of a header that an error repeats
 _GARBLED = re.compile("[\x80-\xff\ufffd]{2}")  # other alphabets, when read as Windows-1252
+# Not counted as names, so that a table of trades never outweighs the holdings above it.
+_OF_TRADES = ("action", "account")
 _WIDE = 8  # names to each known one; no vendor's own header is as obscure as that
 _MEANINGS = {
     name: (meaning, rank)
@@ -175,11 +177,12 @@ def is_mostly_tickers(header: Sequence[str]) -> bool:
 
 def count_names(row: Sequence[str], named: Named = _UNNAMED) -> int:
     """Count the cells of a row that are known column names."""
-    return sum(
-        1
+    found = (
+        _look_up(cell, named)
         for cell in row
-        if cell and (is_named(cell, named) or (not cell[-1].isdigit() and _known(cell)))
+        if cell and (not cell[-1].isdigit() or is_named(cell, named))
     )
+    return sum(1 for pair in found if pair and pair[0] not in _OF_TRADES)
 
 
 class MissingColumnsError(DataError):

@@ -19,7 +19,7 @@ _PATIENCE = 60  # seconds; the largest sound .xls takes a few, and a damaged one
 
 
 def read_xlsx(data: bytes, path: Path) -> Grids:
-    """Read with openpyxl, which unlike calamine survives a stray cell in a far corner."""
+    """Read with openpyxl. calamine is faster, but one stray cell in a far corner defeats it."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
