@@ -78,9 +78,13 @@ def _shift(stocks: pd.Series, index: pd.Series) -> str:
 
 
 def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:
-    gap = days.stocks - _beta(days.stocks, days.level) * days.level
+    # The fitted beta holds on ordinary days. In a crash all stocks move with the index.
+    plain = days.stocks - days.level
+    fitted = days.stocks - _beta(days.stocks, days.level) * days.level
+    gap = plain.where(plain.abs() < fitted.abs(), fitted)
     size = gap.abs()
-    usual = size.rolling(_NEARBY, center=True, min_periods=1).median().clip(lower=size.median())
+    nearby = fitted.abs().rolling(_NEARBY, center=True, min_periods=1).median()
+    usual = nearby.clip(lower=fitted.abs().median())
     # One large member's news moves the index without the others. Its weight would show that.
     unweighted = days.weighted.isna()
     unexplained = unweighted | ((days.weighted - days.level).abs() > _SMALLEST)
@@ -88,7 +92,7 @@ def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:
     suspect = unexplained & (size > floor) & (size > _UNDONE * usual)
     # With no weights to show it, the index moving alone is such news, unless it is undone exactly.
     not_news = (days.stocks.abs() > days.level.abs()) | ~unweighted
-    exactly = (gap + gap.shift(-1)).abs() < _OF_THE_MOVE * size
+    exactly = (plain + plain.shift(-1)).abs() < _OF_THE_MOVE * plain.abs()
     reverses = suspect & suspect.shift(-1, fill_value=False) & (gap * gap.shift(-1) < 0)
     undone = reverses & (not_news | exactly)
     large = (size > _ALONE * usual) & (size > _SMALLEST_ALONE)
