@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.checks.drift import returns_at_weights
 from zipline_sparsetrack.market.model import Finding
 from zipline_sparsetrack.market.reading import some
 
@@ -21,17 +20,14 @@ _FOLLOWS = 0.5  # a correlation above this, with another day's index, is no acci
 
 
 def check_days(
-    closes: pd.DataFrame,
-    index: pd.Series,
-    weights: pd.DataFrame | None,
-    members: pd.DataFrame | None,
+    closes: pd.DataFrame, index: pd.Series, held: np.ndarray, members: pd.DataFrame | None
 ) -> Iterator[Finding]:
-    """Compare the index with the typical stock, day by day. ``closes`` are total-return levels."""
-    closes = closes.loc[closes.index.intersection(index.index)]
-    days = pd.DataFrame(
-        {"stocks": _typical_return(closes, members), "level": index[closes.index].pct_change()}
-    )
-    days["weighted"] = np.nan if weights is None else returns_at_weights(closes, weights)
+    """Compare the index with the typical stock, day by day.
+
+    ``closes`` are total-return levels on the index's days, and ``held`` the returns at its weights.
+    """
+    typical = _typical_return(closes, members)
+    days = pd.DataFrame({"stocks": typical, "level": index.pct_change(), "weighted": held})
     days = days.dropna(subset=["stocks", "level"])
     if len(days) < _FEWEST_DAYS:
         return
@@ -55,11 +51,14 @@ def check_days(
 
 def _typical_return(closes: pd.DataFrame, members: pd.DataFrame | None) -> np.ndarray:
     """Return each day's trimmed mean of the members' returns, or of all before they are known."""
-    returns = closes.pct_change(fill_method=None).to_numpy()
+    returns = (closes / closes.shift()).to_numpy() - 1
     if members is not None:
         inside = members.reindex(columns=closes.columns, fill_value=False).astype(float)
         returns = np.where(inside.reindex(closes.index, method="ffill") == 0, np.nan, returns)
-    ranked, counts = np.sort(returns, axis=1), np.isfinite(returns).sum(axis=1)
+    ranked, counts = (
+        np.sort(np.ascontiguousarray(returns), axis=1),
+        np.isfinite(returns).sum(axis=1),
+    )
     typical = np.full(len(closes), np.nan)
     for day in np.flatnonzero(counts >= _FEWEST_STOCKS):
         cut = max(1, int(_TRIMMED * counts[day]))
@@ -79,9 +78,13 @@ def _shift(stocks: pd.Series, index: pd.Series) -> str:
 
 
 def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:
-    gap = days.stocks - _beta(days.stocks, days.level) * days.level
+    # The fitted beta holds on ordinary days. In a crash all stocks move with the index.
+    plain = days.stocks - days.level
+    fitted = days.stocks - _beta(days.stocks, days.level) * days.level
+    gap = plain.where(plain.abs() < fitted.abs(), fitted)
     size = gap.abs()
-    usual = size.rolling(_NEARBY, center=True, min_periods=1).median().clip(lower=size.median())
+    nearby = fitted.abs().rolling(_NEARBY, center=True, min_periods=1).median()
+    usual = nearby.clip(lower=fitted.abs().median())
     # One large member's news moves the index without the others. Its weight would show that.
     unweighted = days.weighted.isna()
     unexplained = unweighted | ((days.weighted - days.level).abs() > _SMALLEST)
@@ -89,7 +92,7 @@ def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:
     suspect = unexplained & (size > floor) & (size > _UNDONE * usual)
     # With no weights to show it, the index moving alone is such news, unless it is undone exactly.
     not_news = (days.stocks.abs() > days.level.abs()) | ~unweighted
-    exactly = (gap + gap.shift(-1)).abs() < _OF_THE_MOVE * size
+    exactly = (plain + plain.shift(-1)).abs() < _OF_THE_MOVE * plain.abs()
     reverses = suspect & suspect.shift(-1, fill_value=False) & (gap * gap.shift(-1) < 0)
     undone = reverses & (not_news | exactly)
     large = (size > _ALONE * usual) & (size > _SMALLEST_ALONE)
