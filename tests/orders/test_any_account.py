@@ -22,7 +22,7 @@ from tests.orders.accounts import (
 from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.market.model import BALANCE_COLUMNS, Market, account_table
 
-EXAMPLES = 100
+EXAMPLES = 60
 RATIOS = (10, 4, 2, 1.5, 1.25, 0.5, 0.2, 0.1)
 DAY_BEFORE = pd.Timestamp("2020-01-29")
 

@@ -83,7 +83,7 @@ def test_a_fund_is_sold_with_its_reason_or_kept_as_the_index_that_it_is():
     assert "FUND. To hold on to one, name it in --keep" in sold.warnings[0]
 
     kept, alone = orders_for(positions, market, keep=["fund"]), orders_for(export(NOTHING, 1e5))
-    assert set(kept.orders.symbol) == set(alone.orders.symbol)
+    assert kept.orders.side.to_list() == ["buy"] * 6
     half = alone.portfolio.tracking_error / 2
     assert kept.portfolio.tracking_error == pytest.approx(half, rel=0.1)
     assert kept.warnings == ()
