@@ -9,18 +9,10 @@ from pathlib import Path
 
 from zipline_sparsetrack.errors import SettingError
 
-# What the readers take from a market folder, without suffixes and in small letters.
-_MARKET_PARTS = (
-    "prices",
-    "daily",
-    "index",
-    "weights",
-    "members",
-    "sectors",
-    "simulated",
-    ".download.json",
-)
-_TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
+PARTS = ("prices", "index", "weights", "members", "sectors")  # of a market folder
+# All that the readers take from such a folder, without suffixes and in small letters.
+_MARKET_PARTS = (*PARTS, "daily", "simulated", ".download.json")
+TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
 
 
 def write_whole(path: Path, content: bytes) -> None:
@@ -76,7 +68,7 @@ def market_parts(folder: Path) -> dict[Path, str]:
 
 
 def _part_name(name: str) -> str:
-    return _TABLE_SUFFIX.sub("", name).lower()
+    return TABLE_SUFFIX.sub("", name).lower()
 
 
 def _has_prices_part(folder: Path) -> bool:
@@ -91,7 +83,7 @@ def _all_read(source: Path) -> list[Path]:
     parts = list(market_parts(source))
     folders = [part for part in parts if part.is_dir()] if _has_prices_part(source) else [source]
     inside = [path for folder in folders for path in folder.rglob("*")]
-    return parts + [path for path in inside if _TABLE_SUFFIX.search(path.name)]
+    return parts + [path for path in inside if TABLE_SUFFIX.search(path.name)]
 
 
 def _would_read(folder: Path, target: Path, whole: bool) -> bool:
@@ -99,7 +91,7 @@ def _would_read(folder: Path, target: Path, whole: bool) -> bool:
     above = next((parent for parent in target.parents if _same(parent, folder)), None)
     if above is None:
         return False
-    is_table = bool(_TABLE_SUFFIX.search(target.name))
+    is_table = bool(TABLE_SUFFIX.search(target.name))
     if whole or not _has_prices_part(folder):
         return is_table
     return _part_name(target.relative_to(above).parts[0]) in _MARKET_PARTS

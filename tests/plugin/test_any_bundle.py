@@ -233,6 +233,16 @@ def test_the_ways_to_name_an_index(way, tmp_path):
     assert sorted(held(perf, "2019-04-05").index) == sorted(held(expected, "2019-04-05").index)
 
 
+def test_an_index_among_the_price_files_can_be_tracked_by_its_symbol(tmp_path):
+    for symbol, table in stocks_of(small_market(), **{"^GSPC": 1e9}).items():
+        table.to_csv(tmp_path / f"{symbol}.csv", index_label="date")
+    assert main(["ingest", str(tmp_path), "-b", "loose", "--no-register"]) == 0
+    assert_index_is(run("loose", end="2019-04-05", index="^GSPC"), small_market().index)
+    assert "^GSPC" not in held(
+        run("loose", end="2019-04-05", index=small_market().index), "2019-04-05"
+    )
+
+
 def test_weights_with_no_index_are_the_index():
     perf = run(replace(small_market(), index=None), end="2019-12-31")
     assert perf[RUN_COLUMN].iloc[-1]["index"] == "weights"

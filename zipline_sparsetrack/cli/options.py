@@ -7,6 +7,7 @@ from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
+from zipline_sparsetrack.cli.reading_flags import add_reading, reading_options
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, TRACKER_INPUTS, Settings, check_allocation
 
 
@@ -54,6 +55,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         default=DEFAULT_CAPITAL,
         help=f"starting cash (default: {DEFAULT_CAPITAL:.0f})",
     )
+    add_reading(parser, prices=False, calendar=False)
 
 
 def given_run(args: argparse.Namespace) -> dict[str, Any]:
@@ -62,7 +64,7 @@ def given_run(args: argparse.Namespace) -> dict[str, Any]:
 
     inputs = {name: getattr(args, name) for name in TRACKER_INPUTS}
     inputs["allocation"] = check_allocation(args.allocation)
-    given = TrackerInputs(**inputs)
+    given = TrackerInputs(**inputs).read_with(reading_options(args))
     return {"start": args.start, "end": args.end, "capital": args.capital, "given": given}
 
 

@@ -1,10 +1,12 @@
 """The flags for reading a market folder, and the printing of what was found in it."""
 
 import argparse
-import re
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
+
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.settings import parse_columns
 
 if TYPE_CHECKING:
     from zipline_sparsetrack.market.model import Finding
@@ -14,23 +16,25 @@ _WIDTH = 100
 
 
 class _NameColumns(argparse.Action):
-    """Gather ``meaning=name`` pairs. A meaning may have a name for each of several files."""
+    """Gather the pairs of every ``--columns`` flag."""
 
     def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
         columns = getattr(args, self.dest) or {}
-        # A comma starts a pair only before "word=", so a name may hold commas.
-        for pair in re.split(r"[,\uff0c](?=\s*\w+\s*=)", text.strip(", ")):
-            meaning, _, name = (part.strip() for part in pair.partition("="))
-            if not meaning or not name:
-                parser.error(f'{flag}: expected pairs such as date=DATE1, got "{pair}".')
-            columns.setdefault(meaning, []).append(name)
+        try:
+            for meaning, names in parse_columns(text).items():
+                columns.setdefault(meaning, []).extend(names)
+        except SettingError as error:
+            parser.error(f"--{error}")
         setattr(args, self.dest, columns)
 
 
-def add_reading(parser: argparse.ArgumentParser, prices: bool = True) -> None:
+def add_reading(
+    parser: argparse.ArgumentParser, prices: bool = True, calendar: bool = True
+) -> None:
     """Add ``--calendar``, and the flags that settle what a file leaves open."""
     group = parser.add_argument_group("reading files")
-    group.add_argument("--calendar", default="XNYS", help="the exchange's code (default: XNYS)")
+    if calendar:
+        group.add_argument("--calendar", default="XNYS", help="the exchange's code (default: XNYS)")
     order = group.add_mutually_exclusive_group()
     for flag, dayfirst, day in (
         ("--dayfirst", True, "1 February"),

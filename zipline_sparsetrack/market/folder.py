@@ -46,7 +46,7 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     The options settle what a file leaves open: ``dayfirst`` (True or False), ``decimal`` ("." or
     ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
     ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``.
-    The indexes among a folder's files are left out.
+    The indexes among a folder's files are no stocks, and their levels are in ``indexes``.
     """
     reading, path = Reading(**options), Path(path).expanduser()
     if is_market_folder(path, reading):

@@ -50,6 +50,9 @@ class Prices:
     adjusted: frozenset[str] = frozenset()  # securities whose closes are not prices as traded
     findings: tuple[Finding, ...] = ()
     spells: tuple[Spell, ...] = ()  # other names of the securities, where the files give them
+    indexes: Mapping[str, pd.Series] = field(
+        default_factory=dict
+    )  # levels of those among the files
 
     def returns(self) -> pd.DataFrame:
         """Return simple daily total returns, dates x symbols. The bar after a gap spans the gap."""

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import PARTS
 from zipline_sparsetrack.market.prices.histories import PriceSource
 from zipline_sparsetrack.market.prices.quotes import CLOSES
 from zipline_sparsetrack.market.reading import Reading, some
 from zipline_sparsetrack.market.tables.table import read_tables
 from zipline_sparsetrack.market.tables.unpacking import is_table, list_files, stem
-
-PARTS = ("prices", "index", "weights", "members", "sectors")
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,13 @@ def is_statement(rows: Numbered) -> bool:
     return any(_role(row) == "header" for _, row in rows)
 
 
-def statement_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered) -> list[Block]:
-    """Return the tables of open positions, ending cash and trades, each with its account."""
+def statement_blocks(
+    path: Path, reading: Reading, sheet: Sheet, rows: Numbered, *, of_trades: bool = False
+) -> list[Block]:
+    """Return the tables of open positions, ending cash and trades, each with its account.
+
+    A statement with neither positions nor cash is refused, unless it is read for its trades.
+    """
     blocks, facts, sections = [], {}, list(_sections(rows))
     for section, header, body in sections:
         table = from_rows(path, reading, sheet, header, body)
@@ -61,7 +66,8 @@ def statement_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered)
             blocks.append(replace(about, kind="trades"))
         elif section == "Net Asset Value" or _has_other_positions(section, table):
             blocks.append(about)
-    if not {"positions", "cash"} & {block.kind for block in blocks}:
+    wanted = {"positions", "cash", "trades"} if of_trades else {"positions", "cash"}
+    if not wanted & {block.kind for block in blocks}:
         got = some(list(dict.fromkeys(section for section, _, _ in sections))) or "none"
         raise DataError(
             f"{path}: expected the sections Open Positions and Cash Report, got {got}. {_REMEDY}"

@@ -33,8 +33,8 @@ _PRICE = (r"(t|trade|exec(ution)?|fill|sale|share)price|proceedspershare", r"pri
 _GAIN = (r"(fifopnl|total)?reali[sz]ed(pl|gain.*)?|(total)?gain(loss)?",)
 _FEE = re.compile(r"(ib)?comm(issions?|fee)?(andfees)?|fees?(comm.*)?")
 # The deed comes first, since a company's name follows it and may be Best Buy.
-_BOUGHT = re.compile(r"(you )?(buy|bought|bot|purchase|(dividend )?reinvest)", re.IGNORECASE)
-_SOLD = re.compile(r"(you )?(sell|sold|sld|sale)", re.IGNORECASE)
+_BOUGHT = re.compile(r"(you )?(b$|buy|bought|bot|purchase|(dividend )?reinvest)", re.IGNORECASE)
+_SOLD = re.compile(r"(you )?(s$|sell|sold|sld|sale)", re.IGNORECASE)
 _US_BROKERS = {"rundate", "feescomm"}  # only Fidelity and Schwab have these, and write month first
 
 
@@ -48,6 +48,7 @@ def read_trades(path: Path, reading: Reading) -> pd.DataFrame:
     rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
     if is_statement(rows):
         blocks = statement_blocks(path, reading, sheet, rows, of_trades=True)
+        blocks = [block for block in blocks if block.kind == "trades"]
     else:
         blocks = cut_blocks(path, reading, sheet, rows)
     useful = [block for block in blocks if _lists_trades(block)]
@@ -105,7 +106,11 @@ def _trades(block: Block, stamps: Stamps) -> list[tuple]:
     if block.kind == "sales":
         shares = -np.abs(shares)
     elif "action" in table.meanings:
-        shares = np.abs(shares) * [_side(text) for text in _texts(table, "action")]
+        sides = np.array([_side(text) for text in _texts(table, "action")], int)
+        if len(sides) and not sides.any():
+            remedy = "Write Buy or Sell, or drop the column and make sales negative."
+            table.refuse(sides == 0, table.meanings["action"][0], "Buy or Sell", remedy)
+        shares = np.abs(shares) * sides
     date = _date_place(table)
     assert date is not None
     # Schwab writes "04/17/2023 as of 04/15/2023", and the second is the day of the trade.

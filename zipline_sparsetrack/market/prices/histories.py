@@ -47,6 +47,7 @@ class Histories:
 
     by_symbol: dict[str, History]
     spells: list[Spell] = field(default_factory=list)
+    indexes: dict[str, pd.Series] = field(default_factory=dict)  # see ``Prices``
 
     def span(self) -> tuple[np.datetime64, np.datetime64]:
         """Return the first and the last date of any price."""
@@ -67,7 +68,7 @@ class Histories:
             for symbol, history in sorted(self.by_symbol.items())
         }
         adjusted = frozenset(name for name, history in self.by_symbol.items() if history.adjusted)
-        return Prices(bars, adjusted, reading.findings(), tuple(self.spells))
+        return Prices(bars, adjusted, reading.findings(), tuple(self.spells), self.indexes)
 
 
 def gather_quotes(source: Path | PriceSource, reading: Reading) -> list[Quotes]:
@@ -158,7 +159,8 @@ def on_sessions(histories: Histories, sessions: pd.DatetimeIndex, reading: Readi
         raise DataError(f"{some(affected)}: there are only {problem}. {remedy}")
     for symbol in affected:
         reading.note("warning", "extra-sessions", f"{problem} are left out. {remedy}", symbol)
-    return Histories(kept, [spell for spell in histories.spells if spell.symbol in kept])
+    spells = [spell for spell in histories.spells if spell.symbol in kept]
+    return replace(histories, by_symbol=kept, spells=spells)
 
 
 def _join(parts: list[Quotes]) -> Quotes:

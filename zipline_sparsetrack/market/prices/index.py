@@ -45,14 +45,15 @@ def take_index(stocks: Histories, symbol: str, reading: Reading) -> tuple[Histor
 
 
 def without_indexes(stocks: Histories, reading: Reading) -> Histories:
-    """Leave out the series whose symbols mark them as indexes, unless there are no others."""
+    """Set apart the series whose symbols mark them as indexes, unless there are no others."""
     marked = sorted(filter(is_index_symbol, stocks.by_symbol))
     if len(marked) == len(stocks.by_symbol):
         return stocks
     for symbol in marked:
         text = "indexes, not stocks, so left out. To track one, pass --index and its symbol."
         reading.note("info", "indexes", text, symbol)
-    return stocks.without(marked)
+    indexes = {symbol: levels(stocks.by_symbol[symbol]) for symbol in marked}
+    return replace(stocks.without(marked), indexes=indexes)
 
 
 def levels(history: History) -> pd.Series:

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import IO
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import TABLE_SUFFIX
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables import size_limits
 
-_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[.~]|__MACOSX$|minute$|(readme|license)\.txt$", re.IGNORECASE)
 _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,12 +28,12 @@ _BLOCK = 2**24  # unpacked at a time, so that a limit is noticed soon after it i
 
 def stem(path: Path) -> str:
     """Return a file's name without its table and archive suffixes: ``BRK.B`` of BRK.B.csv.gz."""
-    return _SUFFIX.sub("", path.name)
+    return TABLE_SUFFIX.sub("", path.name)
 
 
 def is_table(path: Path) -> bool:
     """Tell whether a file's name says that it holds a table."""
-    return bool(_SUFFIX.search(path.name))
+    return bool(TABLE_SUFFIX.search(path.name))
 
 
 def list_files(path: Path, reading: Reading) -> list[Path]:

@@ -66,6 +66,11 @@ def write_bundle(market: Market, calendar_name: str, directory: Path) -> Written
         while index_symbol in map(str.upper, stocks):
             index_symbol = f"^{index_symbol}"
         assets[index_symbol] = _index(market.index, sessions)
+    # Other indexes are stored without volume too, so that one can be a benchmark or be tracked.
+    for symbol, levels in market.prices.indexes.items():
+        days = sessions[sessions <= levels.index[-1]]
+        if symbol not in assets and len(days) and (stored := index_bars(levels, days)):
+            assets[symbol] = stored
 
     _write_bars(list(assets.values()), calendar, sessions, directory)
     _write_assets(assets, calendar, sessions, directory)

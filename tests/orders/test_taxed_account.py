@@ -1,0 +1,119 @@
+"""``rebalance`` with tax rates, on the simulated example market."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from zipline_sparsetrack import read_prices, rebalance
+from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.errors import DataError, SettingError
+
+EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
+SMALL = {"k": 8, "window": 250}
+TAXED = SMALL | {"tax_short": 0.4, "tax_long": 0.2}
+
+
+@pytest.fixture(scope="module")
+def lots():
+    """A good portfolio, bought long ago at a small gain, but for one lot at a large loss."""
+    shares = rebalance(EXAMPLE, cash=200_000, **SMALL).orders.set_index("symbol").shares
+    closes = read_prices(EXAMPLE).closes().iloc[-1][shares.index]
+    table = pd.DataFrame(
+        {"shares": shares, "acquired": "2022-03-01", "basis": 0.9 * shares * closes}
+    )
+    table.iloc[0, 1:] = "2023-06-01", 2 * shares.iloc[0] * closes.iloc[0]
+    return table.round(2).assign(price=closes)
+
+
+@pytest.fixture
+def file(lots, tmp_path):
+    lots.drop(columns="price").to_csv(tmp_path / "lots.csv")
+    return tmp_path / "lots.csv"
+
+
+def history(tmp_path, *rows, name="trades.csv"):
+    (tmp_path / name).write_text("\n".join(["date,symbol,shares,price,account", *rows]))
+    return tmp_path / name
+
+
+def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys):
+    loser, out = lots.iloc[0], tmp_path / "orders.csv"
+    flags = "--k 8 --window 250 --tax-short 0.4 --tax-long 0.2".split()
+    assert (
+        main(["rebalance", str(EXAMPLE), "--positions", str(file), "--out", str(out), *flags]) == 0
+    )
+    said, sold = capsys.readouterr().out, pd.read_csv(tmp_path / "orders-lots.csv")
+    loss = loser.basis - (loser.shares * loser.price - 5)
+    assert sold.iloc[0][["symbol", "shares", "acquired", "term"]].tolist() == [
+        loser.name,
+        loser.shares,
+        "2023-06-01",
+        "short",
+    ]
+    assert sold.gain[0] == pytest.approx(-loss, abs=0.01)
+    tax = (sold.gain * sold.term.map({"short": 0.4, "long": 0.2})).sum()
+    for words in (f"{-loss:,.2f}", f"{tax:,.0f}"[:-1], "harvests a loss", "No trades were given"):
+        assert words in said
+    assert f"Do not buy before 2024-02-02, in any account: {loser.name}" in said
+    assert list(pd.read_csv(out)) == ["symbol", "side", "shares", "price", "value"]
+
+    assert main(["rebalance", str(EXAMPLE), "--cash", "9000", "--out", str(out), *flags[:4]]) == 0
+    assert not (tmp_path / "orders-lots.csv").exists()  # it would belong to the earlier orders
+
+
+def test_the_households_trades_rule_out_wash_sales(lots, file, tmp_path):
+    loser, free = lots.index[0], rebalance(EXAMPLE, file, **TAXED)
+    wanted = free.orders[free.orders.side == "buy"].nlargest(1, "value").symbol.item()
+    spouse = history(tmp_path, f"2023-12-20,{wanted},-10,50,Spouse", name="spouse.csv")
+    after_sale = rebalance(EXAMPLE, file, trades=spouse, **TAXED)
+    assert wanted not in set(after_sale.orders.symbol[after_sale.orders.side == "buy"])
+    assert after_sale.taxes.not_before[wanted] == pd.Timestamp("2024-01-20")
+
+    ira = history(tmp_path, f"2023-12-15,{loser},0.2,50,Roth IRA")
+    assert loser not in set(
+        rebalance(EXAMPLE, file, trades=[ira, spouse], **TAXED).taxes.lots.symbol
+    )
+
+    rows = f"2023-01-05,{wanted},10,40,Own", f"2023-12-20,{wanted},-10,50,Own"
+    at_a_gain = rebalance(EXAMPLE, file, trades=history(tmp_path, *rows), **TAXED)
+    pd.testing.assert_frame_equal(at_a_gain.orders, free.orders)
+
+
+def test_this_years_gains_count_towards_the_cap(lots, tmp_path):
+    lots.iloc[1:3].assign(basis=1000.0).to_csv(tmp_path / "old.csv")
+    rows = "2023-01-05,ZZZ,100,10,Own", "2024-01-02,ZZZ,-100,40,Own", "2024-01-02,YYY,-1,9,IRA"
+    options = {"trades": history(tmp_path, *rows), "max_gains": 5000, "tax_aversion": 0}
+    taxes = rebalance(EXAMPLE, tmp_path / "old.csv", **TAXED, **options).taxes
+    assert 1500 < taxes.long <= 2000
+    assert taxes.gains_this_year == pytest.approx(3000 + taxes.long)
+
+
+def test_positions_and_a_file_of_lots_for_each_stock(lots, file, tmp_path):
+    (tmp_path / "each").mkdir()
+    for symbol, lot in lots.iterrows():
+        (tmp_path / "each" / f"{symbol}.csv").write_text(
+            f'"{symbol} Lot Details for XXXX-0000 as of 04:45 PM ET, 12/29/2023"\n'
+            '"Open Date","Quantity","Price","Cost/Share","Market Value","Cost Basis",\n'
+            f'"{pd.Timestamp(lot.acquired):%m/%d/%Y} 13:42:07","{lot.shares}","${lot.price}",'
+            f'"${lot.basis / lot.shares:.2f}","${lot.shares * lot.price:,.2f}","${lot.basis:,.2f}",\n'
+        )
+    positions = tmp_path / "positions.csv"
+    positions.write_text(lots.shares.to_csv() + "CASH,100\n")
+    expected = rebalance(EXAMPLE, file, 100, **TAXED).orders
+    pd.testing.assert_frame_equal(
+        rebalance(EXAMPLE, [positions, tmp_path / "each"], **TAXED).orders, expected
+    )
+    with pytest.raises(DataError, match="Give its lots once"):
+        rebalance(EXAMPLE, [file, tmp_path / "each"], **TAXED)
+    (tmp_path / "each" / f"{lots.index[2]}.csv").unlink()
+    with pytest.raises(DataError, match=f"Taxes need lots, and {lots.index[2]} lack"):
+        rebalance(EXAMPLE, [positions, tmp_path / "each"], **TAXED)
+    kept = rebalance(EXAMPLE, [positions, tmp_path / "each"], keep=lots.index[2], **TAXED)
+    assert lots.index[2] not in set(kept.orders.symbol)
+
+
+def test_cash_alone_needs_no_lots_and_trades_need_rates(tmp_path):
+    assert rebalance(EXAMPLE, cash=50_000, fractional=True, **TAXED).taxes.lots.empty
+    with pytest.raises(SettingError, match="--trades does nothing"):
+        rebalance(EXAMPLE, cash=50_000, trades=history(tmp_path, "2023-01-05,ZZZ,1,1,A"), **SMALL)
