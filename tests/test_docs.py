@@ -1,16 +1,19 @@
 """The manual's commands and code work as printed."""
 
+import inspect
 import os
 import re
 import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import zipline_sparsetrack
+from tests.released import surface
 from zipline_sparsetrack.cli import COMMANDS
 from zipline_sparsetrack.settings import Settings
 
@@ -35,6 +38,7 @@ def offline(script):
     [
         ("README.md", "sparsetrack-demo/report.html"),
         ("docs/tutorial.md", "orders.csv"),
+        ("docs/taxes.md", "orders-lots.csv"),
         ("docs/zipline.md", "report/report.html"),
     ],
 )
@@ -71,3 +75,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+@pytest.mark.parametrize("module", surface.EXPORTING)
+def test_the_interface_page_has_every_public_name_with_its_real_signature(module):
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    exported = import_module(f"zipline_sparsetrack{module}")
+    for name in exported.__all__:
+        thing, written = getattr(exported, name), re.search(rf"^\| `{name}(\(.*?\))?`", page, re.M)
+        assert written, name
+        if written[1] or inspect.isfunction(thing):
+            arguments = inspect.signature(thing).parameters.values()
+            bare = inspect.Signature([each.replace(annotation=each.empty) for each in arguments])
+            assert written[1] == str(bare)

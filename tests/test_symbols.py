@@ -8,7 +8,7 @@ def test_a_share_class_is_written_as_each_party_wants_it(spelling):
     assert symbols.match_symbols([spelling], ["BRKB", "BRK"]) == {spelling: "BRKB"}
     assert symbols.dotted(spelling) == "BRK.B"
     assert symbols.yahoo_spellings(spelling, "") == ["BRK-B"]
-    assert symbols.ibkr_symbol(spelling) == "BRK B"
+    assert symbols.ibkr_symbol(spelling, "USD") == "BRK B"
 
 
 def test_the_usual_spelling_comes_first():

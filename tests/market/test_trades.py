@@ -19,8 +19,8 @@ Accrued Interest ($),Amount ($),Settlement Date
  03/05/2024,Own X01, REINVESTMENT AAA INC (AAA) (Cash), AAA,AAA INC,Cash,11,0.25,,,,-2.75,
  03/05/2024,Own X01, DIVIDEND RECEIVED BEST BUY (Cash), BBY,BEST BUY,Cash,,0.000,,,,2.75,
  03/05/2024,Own X01, REINVESTMENT MONEY MARKET (Cash), SPAXX,MONEY MARKET,Cash,1,3.1,,,,-3.1,
- 03/04/2024,Own X01, YOU SOLD BEST BUY (BBY) (Cash), BBY,BEST BUY,Cash,80,-20,1,0.5,,1598.5,03/06/2024
- 03/01/2024,Own X01, YOU BOUGHT AAA INC (AAA) (Cash), AAA,AAA INC,Cash,10.5,5000,1,,,-52501,03/05/2024
+ 03/04/2024,Own X01, YOU SOLD BEST BUY (BBY) (Cash), BBY,BEST BUY,Cash,80,-20,1,0.5,,1598.5,
+ 03/01/2024,Own X01, YOU BOUGHT AAA INC (AAA) (Cash), AAA,AAA INC,Cash,10.5,5000,1,,,-52501,
 
 "The data and information in this spreadsheet is provided to you solely for your use."
 """
@@ -41,7 +41,8 @@ Trades,Data,Order,Stocks,USD,BBY,"2024-03-04, 15:00:00",-20,80,81,1600,-1.5,-200
 Trades,Data,ClosedLot,Stocks,USD,BBY,2023-01-05,20,100,,,,2000,-401.5,,LT
 Trades,Total,,Stocks,USD,,,,,,-50902.75,-2.5,50503.75,-401.5,-15,
 """
-REALIZED = """Symbol,Closed Date,Opened Date,Quantity,Proceeds,Cost Basis (CB),Gain/Loss ($),Gain/Loss (%)
+REALIZED = """\
+Symbol,Closed Date,Opened Date,Quantity,Proceeds,Cost Basis (CB),Gain/Loss ($),Gain/Loss (%)
 BBY,2024-03-04,2023-01-05,15,$1198.90,$1500.00,-$301.10,-20%
 BBY,2024-03-04,2023-02-06,5,$399.60,$300.00,$99.60,33%
 """

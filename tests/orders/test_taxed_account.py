@@ -39,7 +39,7 @@ def history(tmp_path, *rows, name="trades.csv"):
 
 def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys):
     loser, out = lots.iloc[0], tmp_path / "orders.csv"
-    flags = "--k 8 --window 250 --tax-short 0.4 --tax-long 0.2".split()
+    flags = ["--k", "8", "--window", "250", "--tax-short", "0.4", "--tax-long", "0.2"]
     assert (
         main(["rebalance", str(EXAMPLE), "--positions", str(file), "--out", str(out), *flags]) == 0
     )
@@ -96,7 +96,8 @@ def test_positions_and_a_file_of_lots_for_each_stock(lots, file, tmp_path):
             f'"{symbol} Lot Details for XXXX-0000 as of 04:45 PM ET, 12/29/2023"\n'
             '"Open Date","Quantity","Price","Cost/Share","Market Value","Cost Basis",\n'
             f'"{pd.Timestamp(lot.acquired):%m/%d/%Y} 13:42:07","{lot.shares}","${lot.price}",'
-            f'"${lot.basis / lot.shares:.2f}","${lot.shares * lot.price:,.2f}","${lot.basis:,.2f}",\n'
+            f'"${lot.basis / lot.shares:.2f}","${lot.shares * lot.price:,.2f}",'
+            f'"${lot.basis:,.2f}",\n'
         )
     positions = tmp_path / "positions.csv"
     positions.write_text(lots.shares.to_csv() + "CASH,100\n")

@@ -6,12 +6,11 @@ from pathlib import Path
 
 from zipline_sparsetrack.files import market_parts
 from zipline_sparsetrack.market.download.download_record import FileEntry
-from zipline_sparsetrack.market.download.spelling import broker_symbol, may_hide_class, shows_class
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables.sheets import read_sheets
 from zipline_sparsetrack.market.tables.unpacking import list_files
 from zipline_sparsetrack.orders.checks.alerts import Alert
-from zipline_sparsetrack.symbols import symbol_key
+from zipline_sparsetrack.symbols import ibkr_symbol, may_hide_class, shows_class, symbol_key
 
 # Funds name Class A after many tickers that merely end in A, so only Class B is evidence. Nasdaq's
 # tickers never set the class apart.
@@ -41,7 +40,7 @@ def basket_symbols(
     if currency == "USD" and doubtful - separated.keys():
         separated = _classes_in(rows, doubtful) | separated
     spelt |= {symbol: separated[symbol] for symbol in doubtful & separated.keys()}
-    names = {symbol: broker_symbol(spelling, currency) for symbol, spelling in spelt.items()}
+    names = {symbol: ibkr_symbol(spelling, currency) for symbol, spelling in spelt.items()}
 
     alerts = []
     if changed := [f"{symbol} as {name}" for symbol, name in names.items() if name != symbol]:

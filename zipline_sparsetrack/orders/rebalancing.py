@@ -17,10 +17,10 @@ from zipline_sparsetrack.market import Positions, read_market
 from zipline_sparsetrack.market.account.several import read_account
 from zipline_sparsetrack.market.account.trades import join_trades, read_trades
 from zipline_sparsetrack.market.download.download_record import read_record
-from zipline_sparsetrack.market.download.units import QUOTED_IN
 from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables.unpacking import list_files
+from zipline_sparsetrack.market.units import QUOTED_IN
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
 from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
 from zipline_sparsetrack.orders.checks.currency import denominate

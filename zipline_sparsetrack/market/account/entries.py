@@ -19,6 +19,7 @@ from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.numbers import numbers
 from zipline_sparsetrack.market.tables.sheets import Row
 from zipline_sparsetrack.market.tables.table import Table
+from zipline_sparsetrack.market.units import major_unit
 from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
 
 # "fund" is a money fund that the broker classes apart, which may or may not be the sweep.
@@ -153,8 +154,7 @@ def _entry(
     shares, price, value = amounts["shares"], amounts["close"], amounts["value"]
     if texts.get("action", "").lower() == "short":
         shares = -abs(shares)
-    if money.is_minor_unit(texts.get("currency", "")):
-        price /= 100
+    price /= major_unit(texts.get("currency", ""))[1]  # pence to pounds
     first = table.cells(row)[0]
     if block.symbol and not _TOTAL.fullmatch(first.upper()) and not math.isnan(shares):
         ticker = ticker or block.symbol

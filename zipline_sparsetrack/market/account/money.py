@@ -4,6 +4,7 @@ import math
 import re
 
 from zipline_sparsetrack.market.tables.columns import plain
+from zipline_sparsetrack.market.units import major_unit
 from zipline_sparsetrack.symbols import is_money_fund
 
 # A row named for one of these is cash. Other codes, such as NOK and PEN, are stocks' tickers.
@@ -19,7 +20,6 @@ _BANK_OR_FUND = re.compile(
 )
 _TERM_DEPOSIT = re.compile(r"certificate|\bcd\b", re.IGNORECASE)
 _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR"}  # $ and ¥ each stand for several currencies
-_MINOR = {"GBp": "GBP", "GBX": "GBP", "ZAc": "ZAR", "ZAC": "ZAR", "ILA": "ILS"}
 NO_CURRENCY = "XXX"  # the ISO code for a currency that cannot be named
 
 
@@ -49,13 +49,9 @@ def is_fund_at_par(ticker: str, description: str, shares: float, price: float) -
 
 def currency_code(cell: str) -> str:
     """Return the ISO code in a column of currencies, with pounds for pence, or ""."""
-    code = _MINOR.get(cell, plain(cell).upper())
+    currency, units = major_unit(cell)
+    code = currency if units > 1 else plain(cell).upper()
     return code if re.fullmatch("[A-Z]{3}", code) else _SIGNS.get(cell, "")
-
-
-def is_minor_unit(cell: str) -> bool:
-    """Tell whether a column of currencies says that the price is in hundredths, as pence are."""
-    return cell in _MINOR
 
 
 def currency_within(*texts: str) -> str:

@@ -8,9 +8,8 @@ from typing import Any
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.files import write_whole
-from zipline_sparsetrack.market.download.spelling import suffix_currency
-from zipline_sparsetrack.market.download.units import QUOTED_IN
-from zipline_sparsetrack.symbols import ticker_of_file
+from zipline_sparsetrack.market.units import QUOTED_IN
+from zipline_sparsetrack.symbols import suffix_currency, ticker_of_file
 
 RECORD_FILE = ".download.json"
 DOWNLOAD_FORMAT = 2

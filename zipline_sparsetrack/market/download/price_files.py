@@ -16,11 +16,10 @@ from zipline_sparsetrack.market.download.download_record import (
     FileEntry,
     read_record,
 )
-from zipline_sparsetrack.market.download.spelling import portable_stem
-from zipline_sparsetrack.market.download.units import divide_prices
 from zipline_sparsetrack.market.download.yahoo import Fetched, fetch_bars
 from zipline_sparsetrack.market.model import BAR_COLUMNS
-from zipline_sparsetrack.symbols import match_symbols, ticker_of_file, yahoo_spellings
+from zipline_sparsetrack.market.units import divide_prices
+from zipline_sparsetrack.symbols import file_stem, match_symbols, ticker_of_file, yahoo_spellings
 
 _YEARS = 10  # of history by default: three to fit on, and seven to test
 _DIGITS = "%.7g"  # Yahoo's prices have single precision, so further digits are noise
@@ -28,7 +27,7 @@ _DIGITS = "%.7g"  # Yahoo's prices have single precision, so further digits are 
 
 def price_file(ticker: str) -> str:
     """Return the path, within a download, of a safe ticker's prices."""
-    return f"prices/{portable_stem(ticker)}.csv"
+    return f"prices/{file_stem(ticker)}.csv"
 
 
 @dataclass(frozen=True)

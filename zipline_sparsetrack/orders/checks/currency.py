@@ -9,11 +9,11 @@ import pandas as pd
 
 from zipline_sparsetrack.market import Market, Positions
 from zipline_sparsetrack.market.download.download_record import FileEntry
-from zipline_sparsetrack.market.download.spelling import suffix_currency
-from zipline_sparsetrack.market.download.units import QUOTED_IN, divide_prices, major_unit
 from zipline_sparsetrack.market.reading import some
 from zipline_sparsetrack.market.sessions import calendar_name
+from zipline_sparsetrack.market.units import QUOTED_IN, divide_prices, major_unit
 from zipline_sparsetrack.orders.checks.alerts import Alert
+from zipline_sparsetrack.symbols import suffix_currency
 
 _CALENDARS = {
     "AUD": "XASX",

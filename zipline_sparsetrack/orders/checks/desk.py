@@ -12,7 +12,6 @@ import pandas as pd
 
 from zipline_sparsetrack.market import Positions
 from zipline_sparsetrack.market.download.download_record import FileEntry
-from zipline_sparsetrack.market.download.spelling import suffix_currency
 from zipline_sparsetrack.market.reading import some
 from zipline_sparsetrack.orders.checks import (
     audit,
@@ -26,6 +25,7 @@ from zipline_sparsetrack.orders.checks.broker_quotes import compare_quotes
 from zipline_sparsetrack.orders.checks.currency import Denomination, check_unit, in_currency
 from zipline_sparsetrack.orders.instructions import Instructions
 from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.symbols import suffix_currency
 from zipline_sparsetrack.trading.decision import Decision
 
 # Whole-share orders take no account of fractions, which is harmless until they are this much of it.

@@ -7,13 +7,18 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market import Positions
-from zipline_sparsetrack.market.download.spelling import split_suffix, suffix_currency
 from zipline_sparsetrack.market.reading import some
 from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.market.tickers import read_tickers
 from zipline_sparsetrack.orders.checks.alerts import Alert
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.symbols import former_ticker, match_symbols, suggest
+from zipline_sparsetrack.symbols import (
+    former_ticker,
+    match_symbols,
+    split_suffix,
+    suffix_currency,
+    suggest,
+)
 
 # Sessions by which an export may be older than the prices: without a warning, and without a stop.
 # They allow for last night's export, and for last month's statement.
