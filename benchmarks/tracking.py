@@ -1,6 +1,6 @@
 """How closely the default tracks the real S&P 500, and what each of its parts contributes.
 
-    python -m benchmarks.tracking [cases] [ablation] [forecast]
+    python -m benchmarks.tracking [cases] [ablation] [forecast] [calibration]
 
 Every figure comes from whole Zipline runs, and is the mean of three seeds where a seed matters.
 """
@@ -85,16 +85,24 @@ def _run(case: Case, seed: int) -> pd.Series:
             _bundle(case.data), settings, start=START, end=END, capital=case.capital
         )
     metrics = compute_metrics(perf)
-    predicted = perf[REBALANCE_COLUMN].map(lambda record: record["predicted_tracking_error"])
+    records = pd.DataFrame(perf[REBALANCE_COLUMN].to_list(), perf.index).shift()
     days = pd.DataFrame(
         {
-            "predicted": predicted.shift() ** 2,
+            "predicted": records.predicted_tracking_error.astype(float) ** 2,
             "realised": 252 * (perf.returns - perf[INDEX_COLUMN]) ** 2,
         }
     ).iloc[2:]
     figures = {name: metrics[name] for name in ("tracking_error", "turnover", "orders_per_year")}
     by_year = np.sqrt(days.groupby(days.index.year).mean()).stack().to_dict()
-    return pd.Series(figures | {"predicted": np.sqrt(days.predicted.mean())} | by_year)
+    years = days.groupby(days.index.year).mean()
+    quarters = np.sqrt(days.realised.groupby(records.date).mean())
+    ranges = records.groupby("date").predicted_range.first()
+    figures |= {
+        "predicted": np.sqrt(days.predicted.mean()),
+        "squared_miss": ((np.log(years.realised / years.predicted) / 2) ** 2).mean(),
+        "in_range": np.mean([low <= quarters[day] <= high for day, (low, high) in ranges.items()]),
+    }
+    return pd.Series(figures | by_year)
 
 
 @cache
@@ -143,9 +151,19 @@ def forecast() -> Iterator[tuple[str, ...]]:
         yield kind.capitalize(), *(f"{figures.to_dict()[year, kind]:.2%}" for year in years)
 
 
+def calibration() -> Iterator[tuple[str, ...]]:
+    """How far each year's forecast missed, and how many quarters ended inside its range."""
+    yield "K", "Yearly miss", "Quarters in range"
+    rows = dict(zip(SIZES, _measure(*(Case(Settings(k=k)) for k in SIZES)), strict=True))
+    for name, figures in (rows | {"All": pd.DataFrame(rows).mean(axis=1)}).items():
+        yield str(name), f"{np.sqrt(figures['squared_miss']):.3f}", f"{figures['in_range']:.0%}"
+
+
 if __name__ == "__main__":
     sp500_folder()
-    parts: dict[str, Any] = {part.__name__: part for part in (cases, ablation, forecast)}
+    parts: dict[str, Any] = {
+        part.__name__: part for part in (cases, ablation, forecast, calibration)
+    }
     with tempfile.TemporaryDirectory() as root:
         os.environ["ZIPLINE_ROOT"] = root
         for name in sys.argv[1:] or parts:

@@ -8,11 +8,11 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
-    from zipline_sparsetrack.orders.rebalancing import rebalance
     from zipline_sparsetrack.plugin.commission import FlatCommission
     from zipline_sparsetrack.plugin.factor import TrailingLogReturns
     from zipline_sparsetrack.plugin.members import IndexMembers
     from zipline_sparsetrack.plugin.tracker import SparseTracker
+    from zipline_sparsetrack.rebalancing import rebalance
     from zipline_sparsetrack.report.tearsheet import to_pyfolio
     from zipline_sparsetrack.tax.matching import match_lots
     from zipline_sparsetrack.tracking import track
@@ -49,7 +49,7 @@ _HOMES = {
     "read_positions": "market",
     "read_prices": "market",
     "read_weights": "market",
-    "rebalance": "orders.rebalancing",
+    "rebalance": "rebalancing",
     "to_pyfolio": "report.tearsheet",
     "track": "tracking",
 }

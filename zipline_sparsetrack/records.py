@@ -14,6 +14,7 @@ RUN_COLUMN = "sparsetrack_run"  # a RunRecord
 REBALANCE_COLUMN = "sparsetrack_rebalance"  # the latest RebalanceRecord
 INDEX_COLUMN = "sparsetrack_index_return"  # the tracked index's return on the day
 PART_COLUMN = "sparsetrack_part"  # a PartRecord, from the first day that the account is shared
+ATTRIBUTION_COLUMN = "sparsetrack_attribution"  # the latest AttributionRecord
 TAX_COLUMN = "sparsetrack_tax"  # the latest TaxRecord, if tax rates were given
 
 UNKNOWN_SECTOR = "Unknown"  # stocks without a sector form this one
@@ -48,6 +49,7 @@ class RebalanceRecord(TypedDict):
     weights: dict[str, float]  # shares of the stocks' value once the orders have filled
     orders: dict[str, int]  # shares; negative is a sale
     predicted_tracking_error: float | None  # annualised
+    predicted_range: NotRequired[list[float]]  # of about four quarters in five; not in 0.1.0
     lower_bound: float | None
     target: str  # what was tracked, such as "index weights" or "index returns"
     left_out: dict[str, str]  # member or holding -> why it could not be held
@@ -62,6 +64,24 @@ class PartRecord(TypedDict):
     gain: float | None  # the day's return; None if it held no stock the day before
     shares: dict[int, float]  # sid -> the shares that are its own
     filled: list[str]  # the ids of its orders that filled on the day
+
+
+class AttributionRecord(TypedDict):
+    """Where one calendar year's daily returns in excess of the index came from.
+
+    It is recorded on the year's last day. What these parts leave of a day is unexplained.
+    """
+
+    date: str
+    implied: bool  # whether the index's weights were implied by its returns
+    stocks: dict[str, float]  # symbol -> the sum of active weight times return against the index
+    days: list[str]  # the lists below have a value for each of these
+    of_stocks: list[float]
+    of_cash: list[float]
+    of_costs: list[float]
+    # The stocks that added most and took most on the day, each with its part and active weight.
+    best: list[tuple[str, float, float]]
+    worst: list[tuple[str, float, float]]
 
 
 class TaxEntry(TypedDict):

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -75,8 +75,11 @@ def track(
         costs = costs_of(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
         weights = choose(model, model.problem(make_limits(model, holdings)), costs)
         portfolio = describe(model, weights, left_out)
-    own_labels = labels[portfolio.weights.index].to_list()
-    return replace(portfolio, weights=portfolio.weights.set_axis(own_labels))
+    held, risks = (
+        series.set_axis(labels[series.index].to_list())
+        for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))
+    )
+    return replace(portfolio, weights=held, risk_contributions=risks)
 
 
 def _fit_to_scale(settings: Settings, returns: pd.DataFrame) -> Settings:

@@ -59,13 +59,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--force", action="store_true", help="write the orders even if the check would stop them"
     )
+    parser.add_argument("--report", type=Path, metavar="PAGE.html", help="also write a page")
     add_reading(parser)
     add_settings(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     """Write the orders, and print what they will do."""
-    from zipline_sparsetrack.orders.rebalancing import rebalance
+    from zipline_sparsetrack.rebalancing import rebalance
 
     result = rebalance(
         args.folder,
@@ -80,6 +81,7 @@ def run(args: argparse.Namespace) -> None:
         force=args.force,
         out=args.out,
         format=args.format,
+        report=args.report,
         **reading_options(args),
         **given_settings(args),
     )
@@ -88,6 +90,8 @@ def run(args: argparse.Namespace) -> None:
     for name, value in _summary(result, args.limit is not None).items():
         print(f"{name:<26}{value}")
     print(f"Written to {args.out}. Nothing was sent to a broker.")
+    if args.report:
+        print(f"Report: {args.report}")
     if result.taxes is not None:
         _print_taxes(result.taxes, args.out)
     for level, label in _LABELS.items():
@@ -136,6 +140,10 @@ def _summary(result: "OrderList", limited: bool) -> dict[str, str]:
     lines["Predicted tracking error"] = (
         f"{unknown if before is None else f'{before:.2%}'} before, {after}"
     )
+    if portfolio is not None:
+        lines["Most quarters end between"] = "{:.2%} and {:.2%}".format(
+            *portfolio.tracking_error_range
+        )
     kept = account.values[account.values.index.isin(account.keep)]
     if len(kept):
         shares = (f"{symbol} ({value / account.value:.1%})" for symbol, value in kept.items())

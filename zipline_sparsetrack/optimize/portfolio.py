@@ -1,11 +1,13 @@
 """The optimiser's result."""
 
+import html
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.risk.calibration import likely_range
 from zipline_sparsetrack.optimize.tracking_model import Model
 
 
@@ -16,14 +18,16 @@ class Portfolio:
     Attributes:
         weights: The names held, heaviest first, summing to 1.
         tracking_error: What to expect out of sample.
-        fitted_tracking_error: The optimiser's own figure, which is lower. With ``risk="sample"``
+        fitted_tracking_error: The optimiser's own figure, as a rule lower. With ``risk="sample"``
             it is the root of 252 times the paper's mean squared error.
-        lower_bound: With ``certify=True``, a figure that neither of the two can fall below for
+        lower_bound: With ``certify=True``, a figure that the fitted error cannot fall below for
             any K names.
         target: What was tracked: the index's returns, its weights, or implied weights.
         left_out: Why each stock that could not be held was left out.
         notes: The fallbacks that were taken.
         huber_threshold: With ``measure="huber"``, the daily error past which loss grows linearly.
+        risk_contributions: The part of ``tracking_error`` that each stock causes, largest first and
+            summing to it. Members that are not held count too. None in a pickle from 0.1.0.
     """
 
     weights: pd.Series
@@ -34,6 +38,27 @@ class Portfolio:
     left_out: dict[str, str]
     notes: tuple[str, ...]
     huber_threshold: float | None
+    risk_contributions: pd.Series | None = None
+
+    @property
+    def tracking_error_range(self) -> tuple[float, float]:
+        """Where a quarter's tracking error ends about four times in five."""
+        return likely_range(self.tracking_error)
+
+    def _repr_html_(self) -> str:
+        """Show the portfolio as a table in a notebook."""
+        table = self.weights.to_frame("Weight")
+        if self.risk_contributions is not None:
+            table["Risk contribution"] = self.risk_contributions.reindex(
+                table.index, fill_value=0.0
+            )
+        low, high = self.tracking_error_range
+        summary = (
+            f"{len(table)} stocks. Predicted tracking error {self.tracking_error:.2%} a year; "
+            f"most quarters end between {low:.2%} and {high:.2%}."
+        )
+        lines = "".join(f"<p>{html.escape(line)}</p>" for line in (summary, *self.notes))
+        return lines + table.to_html(float_format="{:.2%}".format)
 
 
 def describe(model: Model, weights: Floats, left_out: dict[str, str]) -> Portfolio:
@@ -46,13 +71,16 @@ def describe(model: Model, weights: Floats, left_out: dict[str, str]) -> Portfol
 
         bound = float(np.sqrt(lower_bound(model.risk, settings.k, settings.max_weight or 1.0)))
     held = pd.Series(weights, model.symbols, name="weight")[weights > 0]
+    error, shares = model.predict(weights), model.risk_shares(weights)
+    contributions = (error * shares[shares != 0]).rename("risk_contribution")
     return Portfolio(
         weights=held.sort_values(ascending=False, kind="stable"),
-        tracking_error=model.predict(weights),
+        tracking_error=error,
         fitted_tracking_error=float(np.sqrt(model.risk.variance(weights))),
         lower_bound=bound,
         target=model.tracked,
         left_out=left_out,
         notes=tuple(model.notes),
         huber_threshold=model.loss.high if model.loss and settings.measure == "huber" else None,
+        risk_contributions=contributions.sort_values(ascending=False, kind="stable"),
     )

@@ -10,6 +10,7 @@ from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.bad_prints import mend_prints
+from zipline_sparsetrack.optimize.risk.calibration import calibrate, stir
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
 from zipline_sparsetrack.optimize.risk.look_through import look_through
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
@@ -110,12 +111,31 @@ class Model:
         """Return the yearly tracking error to expect out of sample.
 
         It is the factor model's figure, whichever risk chose the weights, raised for having picked
-        ``n`` of ``N`` stocks on ``D`` days: it is multiplied by ``1 + n ln(N/n) / 4D``.
+        ``n`` of ``N`` stocks on ``D`` days: it is multiplied by ``1 + n ln(N/n) / 4D``. It
+        then follows how stirred the market is now, and so may lie below the optimiser's own figure.
         """
         held = int(np.count_nonzero(weights))
         freedom = held * np.log(len(weights) / held) / len(self.universe.returns)
         variance = self._forecast.variance(weights) * (1 + _OPTIMISM * freedom) ** 2
-        return float(np.sqrt(max(variance, self.risk.variance(weights))))
+        return calibrate(max(variance, self.risk.variance(weights)), self._stir)
+
+    def risk_shares(self, weights: Floats) -> pd.Series:
+        """Return each stock's share of the forecast variance, whether it is held or not.
+
+        With ``a`` the weights less the index's, that is ``a_i (Ca)_i / a'Ca``. It is negative for
+        a stock that offsets the risk of others.
+        """
+        risk, (held, _) = self._whole_forecast, self._fixed_spread
+        held = held.copy()
+        held[self._columns] += self.free_share * weights
+        active = held - risk.target
+        parts = active * (risk.loadings @ (active @ risk.loadings) + risk.specific * active)
+        return pd.Series(parts / (parts.sum() or 1.0), self.universe.returns.columns)
+
+    @cached_property
+    def _stir(self) -> float:
+        returns, index = self._mended
+        return stir(returns[:, self.universe.members.to_numpy(bool)] - index[:, None])
 
     @cached_property
     def _columns(self) -> Names:
@@ -163,14 +183,25 @@ class Model:
         return find_target(*self._mended, members, given)
 
     @cached_property
+    def _whole_forecast(self) -> Risk:
+        """The factor model over every column, candidate or not."""
+        returns, index = self._mended
+        return factor_risk(returns - index[:, None], index, self._target.weights)
+
+    @cached_property
+    def _fixed_spread(self) -> tuple[Floats, float]:
+        """The fixed holdings by column, with funds as their stocks, and the variance this loses."""
+        columns = self.universe.returns.columns
+        if self.fixed is None:
+            return np.zeros(len(columns)), 0.0
+        fixed = self.fixed.reindex(columns, fill_value=0.0).to_numpy(float)
+        members = self.universe.members.to_numpy(bool)
+        return look_through(fixed, self._mended[0], members, self._target.weights)
+
+    @cached_property
     def _forecast(self) -> Risk:
-        (returns, index), target = self._mended, self._target
-        risk = factor_risk(returns - index[:, None], index, target.weights)
-        unexplained = target.unexplained
+        risk, (spread, lost) = self._whole_forecast, self._fixed_spread
         if self.fixed is not None:
-            fixed = self.fixed.reindex(self.universe.returns.columns, fill_value=0.0)
-            members = self.universe.members.to_numpy(bool)
-            spread, lost = look_through(fixed.to_numpy(float), returns, members, target.weights)
-            risk, unexplained = risk.around(spread), unexplained + lost
+            risk = risk.around(spread)
         risk = risk.take(self._columns)
-        return replace(risk, floor=risk.floor + unexplained)
+        return replace(risk, floor=risk.floor + (self._target.unexplained + lost))

@@ -26,6 +26,8 @@ class FrontierPoint:
     first_fees: float
     orders_a_year: float
     yearly_fees: float
+    tracking_error_low: float  # about four quarters in five end between these two
+    tracking_error_high: float
 
 
 def frontier_point(view: MarketView, k: int, capital: float) -> FrontierPoint:
@@ -35,8 +37,10 @@ def frontier_point(view: MarketView, k: int, capital: float) -> FrontierPoint:
     account = Account(pd.Series(dtype=float), capital, view.closes.iloc[-1].dropna())
     decision = decide(view.snapshot(view.day), account, settings)
     names, orders = len(decision.orders), _orders_a_year(view, capital)
-    error = decision.portfolio.tracking_error
-    return FrontierPoint(k, names, error, names * settings.fee, orders, orders * settings.fee)
+    error, likely = decision.portfolio.tracking_error, decision.portfolio.tracking_error_range
+    return FrontierPoint(
+        k, names, error, names * settings.fee, orders, orders * settings.fee, *likely
+    )
 
 
 def _orders_a_year(view: MarketView, capital: float) -> float:

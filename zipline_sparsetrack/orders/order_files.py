@@ -15,6 +15,8 @@ _BEGINNINGS = (
     b"Action,Quantity,Symbol,SecType",
     b"symbol,shares,acquired,sold,proceeds",
 )
+_PAGE_TITLE = b"<title>Today's orders</title>"
+_HEAD = 1000  # bytes, within which any of our files shows what it is
 
 
 def plain_csv(orders: pd.DataFrame) -> bytes:
@@ -51,13 +53,14 @@ def lots_csv(lots: pd.DataFrame) -> bytes:
 
 
 def set_aside(path: Path) -> Path | None:
-    """Rename an earlier order file, so that it cannot be taken for today's, and return its name."""
+    """Rename an earlier order file or page, lest it be taken for today's, and return its name."""
     if not path.is_file():
         return None
     path = path.resolve() if path.is_symlink() else path
     with path.open("rb") as file:
-        if not file.readline(200).removeprefix(b"\xef\xbb\xbf").startswith(_BEGINNINGS):
-            return None
+        head = file.read(_HEAD).removeprefix(b"\xef\xbb\xbf")
+    if not head.startswith(_BEGINNINGS) and _PAGE_TITLE not in head:
+        return None
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in count())
     return path.rename(next(name for name in names if not name.exists()))
 

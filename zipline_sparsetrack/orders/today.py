@@ -64,15 +64,16 @@ class OrderList:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What needs the user's attention: overridden stops first."""
-        stops, warnings = (self._said(level) for level in ("stop", "warning"))
+        stops, warnings = (self.said(level) for level in ("stop", "warning"))
         return (*stops, *warnings, *(f.message for f in self.findings if f.level == "warning"))
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was put right or left out, and needs nothing done."""
-        return self._said("note")
+        return self.said("note")
 
-    def _said(self, level: str) -> tuple[str, ...]:
+    def said(self, level: str) -> tuple[str, ...]:
+        """Return the messages of the alerts of one level: "stop", "warning" or "note"."""
         return tuple(alert.message for alert in self.alerts if alert.level == level)
 
     def __repr__(self) -> str:

@@ -38,11 +38,13 @@ class CorporateActions:
         )
 
     @cached_property
-    def price_ratios(self) -> ByDay:
-        """The sid, and what earlier prices are multiplied by to give the total return."""
+    def price_ratios(self) -> pd.DataFrame:
+        """The ``day``, the ``sid``, and the ``ratio`` that adjusts earlier prices for an event."""
         tables = ("splits", "mergers", "dividends")
-        queries = (f"SELECT effective_date, sid, ratio FROM {table}" for table in tables)
-        return self._by_day(" UNION ALL ".join(queries))
+        query = " UNION ALL ".join(f"SELECT effective_date, sid, ratio FROM {t}" for t in tables)
+        rows = self._reader.conn.execute(query).fetchall() if self._reader else []
+        table = pd.DataFrame(rows, columns=["day", "sid", "ratio"]).astype({"ratio": float})
+        return table.assign(day=pd.to_datetime(table.day.astype("int64"), unit="s"))
 
     @cached_property
     def unpaid_dividends(self) -> ByDay:

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.plugin.basket import Basket, StockReturns
 from zipline_sparsetrack.plugin.catalog import Catalog
 from zipline_sparsetrack.plugin.factor import TrailingLogReturns
-from zipline_sparsetrack.plugin.index_returns import AssetReturns, Basket
+from zipline_sparsetrack.plugin.index_returns import AssetReturns
 from zipline_sparsetrack.plugin.terms import HasTraded, Terms
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Snapshot, take_snapshot
@@ -36,7 +37,7 @@ class Feed:
         if catalog.index.asset is not None:
             self._index = AssetReturns(context, catalog.index.asset)
         elif index_returns is None:
-            self._index = Basket(context, catalog)
+            self._index = Basket(StockReturns(context, catalog))
 
     def is_open(self, day: pd.Timestamp) -> bool:
         """Tell whether the bundle's exchange is open, which the run's calendar may not know."""

@@ -3,13 +3,10 @@
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.plugin.basket import Basket, StockReturns
 from zipline_sparsetrack.plugin.catalog import Catalog
-from zipline_sparsetrack.plugin.corporate_actions import CorporateActions, day_key
-from zipline_sparsetrack.plugin.internals import daily_reader
-from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 
 class AssetReturns:
@@ -35,47 +32,6 @@ class AssetReturns:
         return portal.get_scalar_asset_spot_value(self._asset, "close", minute, "daily")
 
 
-class Basket:
-    """An index that is its weights: it buys them at a close, and holds them until the next ones.
-
-    A stock that is delisted leaves its weight to the others.
-    """
-
-    def __init__(self, context: Any, catalog: Catalog) -> None:
-        self._symbols = pd.Index(catalog.listing.assets)
-        assets = list(catalog.listing.assets.values())
-        self._sids = pd.Index([asset.sid for asset in assets])
-        self._ends = pd.DatetimeIndex([asset.end_date for asset in assets])
-        self._reader = daily_reader(context.data_portal)
-        self._ratios = CorporateActions(context.data_portal.adjustment_reader).price_ratios
-        self._held = np.zeros(len(assets))
-        self._last = np.full(len(assets), np.nan)  # each stock's latest close, in today's terms
-        self._closes = pd.DataFrame()
-
-    def buy(self, weights: pd.Series) -> None:
-        """Take these weights at the close of the day that was last asked about."""
-        self._held = weights.reindex(self._symbols, fill_value=0.0).to_numpy(float)
-
-    def on(self, day: pd.Timestamp) -> float:
-        """Return the day's return. Call this once for every session, in order."""
-        for sid, ratio in self._ratios.get(day_key(day), ()):
-            if sid in self._sids:
-                self._last[self._sids.get_loc(sid)] *= ratio
-        closes = self._closes_on(day)
-        before = np.where(self._ends < day, 0.0, self._held)
-        self._held = before * np.nan_to_num(closes / self._last, nan=1.0)
-        self._last = np.where(np.isnan(closes), self._last, closes)
-        return float(self._held.sum() / before.sum() - 1) if before.any() else 0.0
-
-    def _closes_on(self, day: pd.Timestamp) -> np.ndarray:
-        if day not in self._closes.index:  # reading a year at once is far quicker than day by day
-            sessions = self._reader.sessions
-            days = sessions[sessions >= day][:SESSIONS_A_YEAR]
-            (closes,) = self._reader.load_raw_arrays(["close"], days[0], days[-1], self._sids)
-            self._closes = pd.DataFrame(closes, days)
-        return self._closes.loc[day].to_numpy()
-
-
 def known_returns(context: Any, catalog: Catalog) -> pd.Series | None:
     """Return the whole run's index returns, if the index is levels or a table of weights."""
     run, levels = context.sim_params.sessions, catalog.index.levels
@@ -85,7 +41,7 @@ def known_returns(context: Any, catalog: Catalog) -> pd.Series | None:
     weights = catalog.composition.weights
     if not catalog.index.is_weights or weights is None or "members" in catalog.given.terms:
         return None
-    basket, returns, rows_bought = Basket(context, catalog), {}, 0
+    basket, returns, rows_bought = Basket(StockReturns(context, catalog)), {}, 0
     for day in _sessions_from_weights(catalog, weights.index, run):
         rows_known = weights.index.searchsorted(day)  # those dated before this day
         if rows_known > rows_bought:

@@ -103,6 +103,7 @@ def _rebalance_record(day: pd.Timestamp, decision: Decision, notes: list[str]) -
         weights=portfolio.weights.to_dict(),
         orders=decision.orders.to_dict(),
         predicted_tracking_error=portfolio.tracking_error,
+        predicted_range=list(portfolio.tracking_error_range),
         lower_bound=portfolio.lower_bound,
         target=portfolio.target,
         left_out=portfolio.left_out,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
+from zipline_sparsetrack.plugin.attributor import Attributor
 from zipline_sparsetrack.plugin.catalog import Catalog
 from zipline_sparsetrack.plugin.controls import Controls
 from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
@@ -75,6 +76,7 @@ class Manager:
         self._situation = Situation(
             catalog, feed, self._book, self._controls, self._purse, self._taxes
         )
+        self._attributor = Attributor(context, catalog)
         self._period_ends = period_ends(context.trading_calendar.sessions, settings.schedule)
         self._due = True  # a rebalance is owed, and stays so until one can be made
         self._last: Decision | None = None
@@ -117,11 +119,17 @@ class Manager:
             self._due, self._early, requests.rebalance = True, 0, False
         if self._due and not requests.paused:
             self._purse.reallocate()
-        self._context.record(INDEX_COLUMN, self._feed.index_return(day))
-        if self._purse.shared:
-            self._context.record(PART_COLUMN, self._purse.record(settled))
+        self._context.record(INDEX_COLUMN, index_return := self._feed.index_return(day))
+        part = self._purse.record(settled) if self._purse.shared else None
+        if part is not None:
+            self._context.record(PART_COLUMN, part)
+        self._act(day)
+        if self._feed.is_open(day):
+            value = None if part is None else part["value"]
+            self._attributor.note(day, index_return, self._book.shares, settled.changes, value)
 
-        if requests.paused:
+    def _act(self, day: pd.Timestamp) -> None:
+        if self._requests.paused:
             self._dispatcher.cancel_all()
         elif not self._feed.is_open(day):
             return
@@ -188,6 +196,7 @@ class Manager:
             self._dispatcher.cancel_all()
             self._submit(decision.orders)
             self._last, self._unwanted = decision, []
+            self._attributor.follow(day, decision)
             set_aside = self._purse.cash() - account.cash
             account = replace(decision.account, cash=decision.account.cash + set_aside)
             short = self._purse.shortfall() > _STRANDED * self._purse.account_value()

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from zipline_sparsetrack.report import tables
+from zipline_sparsetrack.report.attribution import Attribution
 from zipline_sparsetrack.report.drawing import (
     BLUE,
     GREEN,
@@ -29,6 +30,7 @@ from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 _ROLLING = SESSIONS_A_YEAR // 4  # a quarter, the span that a forecast is usually made for
 _MAPPED = 30  # stocks in the map of holdings; more rows cannot be read
+_NAMED = 6  # stocks at each end of the attribution
 _FEWEST_DAYS = 5  # a shorter run has no curve to draw
 
 
@@ -49,14 +51,15 @@ def run_charts(result: Result) -> dict[str, Chart]:
             _rolling,
             "Rolling tracking error",
             f"In % a year, realised over the last {_ROLLING} sessions. A prediction is drawn over "
-            "the days that it was made for.",
+            "the days that it was made for. About four quarters in five end in the likely range.",
             tracked and days > _ROLLING,
         ),
         "yearly": (
             _yearly,
             "Tracking error by year",
-            "In % a year. The first and last may be part years.",
-            tracked,
+            "In % a year. The first and last may be part years, and one of under "
+            f"{tables.FEWEST_SESSIONS} sessions is left out.",
+            tracked and tables.by_year(result).tracking_error.notna().any(),
         ),
         "drawdown": (_drawdown, "Drawdowns", "Fall from the highest value so far.", True),
         "sectors": (
@@ -109,6 +112,10 @@ def _rolling(result: Result, figure: Figure) -> None:
     ]:
         if (figures := predictions(result, field)).notna().any():
             axes.plot(figures, color=colour, label=name)
+    if (likely := tables.likely_range(result)).low.notna().any():
+        axes.fill_between(
+            likely.index, likely.low, likely.high, color=ORANGE, alpha=0.15, lw=0, label="Likely"
+        )
     axes.set_ylim(bottom=0)
     percent_axis(axes.yaxis)
     date_axis(axes, is_narrow(figure))
@@ -117,7 +124,7 @@ def _rolling(result: Result, figure: Figure) -> None:
 
 def _yearly(result: Result, figure: Figure) -> None:
     figure.set_figheight(2.6)
-    axes, years = figure.subplots(), tables.by_year(result)
+    axes, years = figure.subplots(), tables.by_year(result).dropna(subset="tracking_error")
     beside = 0.19 if years.predicted.notna().any() else 0
     axes.bar(years.index - beside, years.tracking_error, 0.36, color=BLUE, label="Realised")
     if beside:
@@ -141,18 +148,7 @@ def _drawdown(result: Result, figure: Figure) -> None:
 
 def _sectors(result: Result, figure: Figure) -> None:
     weights = tables.sector_weights(result, result.rebalances[-1])
-    figure.set_figheight(0.8 + 0.36 * len(weights))
-    axes, rows = figure.subplots(), np.arange(len(weights))
-    axes.barh(rows - 0.19, weights.portfolio, 0.36, color=BLUE, label="Portfolio")
-    if "index" in weights:
-        axes.barh(rows + 0.19, weights["index"], 0.36, color=GREY, label="Index")
-    line = 15 if is_narrow(figure) else 30
-    axes.set_yticks(rows, [textwrap.fill(label(sector, 30), line) for sector in weights.index])
-    axes.set_ylim(len(weights) - 0.4, -0.6)
-    axes.grid(axis="x")
-    axes.grid(False, axis="y")
-    percent_axis(axes.xaxis, ticks=4 if is_narrow(figure) else 8)
-    legend(figure, axes)
+    sector_bars(weights, figure)
 
 
 def _holdings(result: Result, figure: Figure) -> None:
@@ -189,3 +185,48 @@ def _trading(result: Result, figure: Figure) -> None:
     below.set_ylim(bottom=0)
     below.set_title("Fees")
     date_axis(below, is_narrow(figure))
+
+
+def sector_bars(weights: pd.DataFrame, figure: Figure) -> None:
+    """Draw each sector's weight in the ``portfolio`` and, where it is known, in the ``index``."""
+    figure.set_figheight(0.8 + 0.36 * len(weights))
+    axes, rows = figure.subplots(), np.arange(len(weights))
+    axes.barh(rows - 0.19, weights.portfolio, 0.36, color=BLUE, label="Portfolio")
+    if "index" in weights:
+        axes.barh(rows + 0.19, weights["index"], 0.36, color=GREY, label="Index")
+    line = 15 if is_narrow(figure) else 30
+    axes.set_yticks(rows, [textwrap.fill(label(sector, 30), line) for sector in weights.index])
+    axes.set_ylim(len(weights) - 0.4, -0.6)
+    axes.grid(axis="x")
+    axes.grid(False, axis="y")
+    percent_axis(axes.xaxis, ticks=4 if is_narrow(figure) else 8)
+    legend(figure, axes)
+
+
+def attribution_charts(attribution: Attribution) -> dict[str, Chart]:
+    """Return the charts of the stocks and the sectors that made most of the gap."""
+    stocks, sectors = attribution.stocks(), attribution.sectors()
+    largest = stocks[stocks.index.isin([*stocks.index[:_NAMED], *stocks.index[-_NAMED:]])]
+    caption = "Each one's daily parts, summed over the run. A stock that was never held counts too."
+    charts = {
+        "stock_parts": Chart(
+            "The stocks that cost and added most", caption, partial(signed_bars, largest)
+        )
+    }
+    if len(sectors):
+        caption = "The sum of the parts of each sector's stocks."
+        charts["sector_parts"] = Chart("By sector", caption, partial(signed_bars, sectors))
+    return charts
+
+
+def signed_bars(parts: pd.Series, figure: Figure) -> None:
+    """Draw a bar for each label, in one colour above zero and another below."""
+    figure.set_figheight(0.5 + 0.26 * len(parts))
+    axes, rows = figure.subplots(), np.arange(len(parts))
+    axes.barh(rows, parts, 0.7, color=np.where(parts < 0, ORANGE, BLUE))
+    axes.set_yticks(rows, [label(name, 16 if is_narrow(figure) else 30) for name in parts.index])
+    axes.set_ylim(len(parts) - 0.4, -0.6)
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.grid(axis="x")
+    axes.grid(False, axis="y")
+    percent_axis(axes.xaxis, ticks=4 if is_narrow(figure) else 8)

@@ -14,6 +14,8 @@ def frontier_table(points: pd.DataFrame, capital: float) -> str:
         "K": points.k,
         "Held": points.names,
         "Tracking error": points.tracking_error.map("{:.2%}".format),
+        "Most quarters": points.tracking_error_low.map("{:.1%} to ".format)
+        + points.tracking_error_high.map("{:.1%}".format),
         "First fees": points.first_fees.map("{:,.0f}".format),
         "Orders a year": points.orders_a_year.map("{:.0f}".format),
         "Yearly fees": points.yearly_fees.map("{:,.0f}".format),
@@ -32,7 +34,9 @@ def _draw(points: pd.DataFrame, title: str, figure: Figure) -> None:
     figure.suptitle(title, x=0.01, ha="left")
     error, fees = figure.subplots(1, 2)
     error.plot(points.k, points.tracking_error, "o-", color=BLUE)
-    error.set_title("Predicted tracking error, a year")
+    likely = points.tracking_error_low, points.tracking_error_high
+    error.fill_between(points.k, *likely, color=BLUE, alpha=0.15, lw=0)
+    error.set_title("Predicted tracking error a year, and its likely range")
     percent_axis(error.yaxis)
     fees.plot(points.k, points.yearly_fees, "o-", color=ORANGE)
     fees.set_title("Fees a year, from replaying recent rebalances")

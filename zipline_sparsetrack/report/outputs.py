@@ -8,6 +8,7 @@ import pandas as pd
 
 from zipline_sparsetrack.files import spreadsheet_text, write_whole
 from zipline_sparsetrack.report.after_tax import after_tax
+from zipline_sparsetrack.report.attribution import attribute
 from zipline_sparsetrack.report.metrics import measure
 from zipline_sparsetrack.report.page import run_page
 from zipline_sparsetrack.report.result import read_result
@@ -16,10 +17,8 @@ from zipline_sparsetrack.report.tearsheet import tearsheet_page
 
 def output_files(out: Path, tearsheet: bool = False) -> list[Path]:
     """Return the files that ``write_outputs`` may write."""
-    names = ["metrics.json", "holdings.csv", "realized.csv", "report.html"] + [
-        "tearsheet.html"
-    ] * tearsheet
-    return [out / name for name in names]
+    names = ["metrics.json", "holdings.csv", "attribution.csv", "realized.csv", "report.html"]
+    return [out / name for name in names + ["tearsheet.html"] * tearsheet]
 
 
 def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dict[str, Any]:
@@ -32,6 +31,11 @@ def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dic
     out.mkdir(parents=True, exist_ok=True)
     write_whole(out / "metrics.json", json.dumps(metrics, indent=2).encode() + b"\n")
     write_whole(out / "holdings.csv", holdings.to_csv(index=False, float_format="%.12g").encode())
+    if attribution := attribute(result):
+        table = attribution.table.map(
+            lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell
+        )
+        write_whole(out / "attribution.csv", table.to_csv(index=False).encode())
     if taxes := after_tax(result):
         write_whole(out / "realized.csv", taxes.form_8949().to_csv(index=False).encode())
     write_whole(out / "report.html", run_page(result, metrics))

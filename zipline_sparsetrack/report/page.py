@@ -8,7 +8,8 @@ import jinja2
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.report import tables
 from zipline_sparsetrack.report.after_tax import after_tax
-from zipline_sparsetrack.report.charts import run_charts
+from zipline_sparsetrack.report.attribution import attribute, few_days_share
+from zipline_sparsetrack.report.charts import attribution_charts, run_charts
 from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, show
 from zipline_sparsetrack.report.result import Result
 
@@ -31,7 +32,7 @@ def render(template: str, **values: Any) -> bytes:
 def run_page(result: Result, metrics: dict[str, Any]) -> bytes:
     """Return the report of one run."""
     holdings = result.holdings[result.holdings.date == result.value.index[-1]]
-    taxes = after_tax(result)
+    taxes, attribution = after_tax(result), attribute(result)
     return render(
         "run.html",
         result=result,
@@ -39,7 +40,10 @@ def run_page(result: Result, metrics: dict[str, Any]) -> bytes:
         metrics=metrics,
         measures=MEASURES | (TAX_MEASURES if taxes else {}),
         taxes=taxes,
-        charts=run_charts(result),
+        charts=run_charts(result) | (attribution_charts(attribution) if attribution else {}),
+        attribution=attribution,
+        few_days=few_days_share(result),
+        likely=tables.likely_range(result),
         years=tables.by_year(result).to_dict("index"),
         rebalances=tables.by_rebalance(result),
         notes=tables.notes(result),

@@ -10,11 +10,13 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.records import (
+    ATTRIBUTION_COLUMN,
     INDEX_COLUMN,
     REBALANCE_COLUMN,
     RESULT_FORMAT,
     RUN_COLUMN,
     TAX_COLUMN,
+    AttributionRecord,
     RebalanceRecord,
     RunRecord,
     TaxRecord,
@@ -40,6 +42,7 @@ class Result:
     rebalances: list[RebalanceRecord]
     shared_from: pd.Timestamp | None = None  # from this day on, it is the tracker's part alone
     tax_records: tuple[TaxRecord, ...] = ()
+    attribution_records: tuple[AttributionRecord, ...] = ()
 
     @property
     def first_fill(self) -> pd.Timestamp | None:
@@ -119,6 +122,7 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         rebalances=_by_date(perf, REBALANCE_COLUMN),
         shared_from=shared_from,
         tax_records=tuple(_by_date(perf, TAX_COLUMN)),
+        attribution_records=tuple(_by_date(perf, ATTRIBUTION_COLUMN)),
     )
 
 

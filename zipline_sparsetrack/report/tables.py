@@ -9,6 +9,21 @@ from zipline_sparsetrack.records import UNKNOWN_SECTOR, RebalanceRecord
 from zipline_sparsetrack.report.metrics import predictions, root_mean_square, tracking_error
 from zipline_sparsetrack.report.result import Result
 
+FEWEST_SESSIONS = 20  # a shorter period's tracking error is mostly chance, and is not shown
+
+
+def _error_if_measurable(active: pd.Series) -> float:
+    return tracking_error(active) if len(active) >= FEWEST_SESSIONS else float("nan")
+
+
+def likely_range(result: Result) -> pd.DataFrame:
+    """Return each measured day's predicted range, as ``low`` and ``high``. 0.1.0 recorded none."""
+    made = {
+        pd.Timestamp(r["date"]): r.get("predicted_range", (None, None)) for r in result.rebalances
+    }
+    table = pd.DataFrame(list(made.values()), pd.DatetimeIndex(list(made)), ["low", "high"], float)
+    return table.reindex(result.returns.index, method="ffill").shift().loc[result.measured.index]
+
 
 def by_year(result: Result) -> pd.DataFrame:
     """Return each calendar year's returns, tracking error, orders and fees."""
@@ -19,7 +34,7 @@ def by_year(result: Result) -> pd.DataFrame:
     orders = result.fills.dropna(subset="order_id").drop_duplicates("order_id")
     table = table.reindex(result.growth.index.year.unique())
     return table.assign(
-        tracking_error=active.groupby(year).agg(tracking_error),
+        tracking_error=active.groupby(year).agg(_error_if_measurable),
         predicted=predictions(result).groupby(year).agg(root_mean_square),
         orders=orders.date.dt.year.value_counts().reindex(table.index, fill_value=0),
         fees=result.fees.groupby(result.fees.index.year).sum(),
@@ -54,7 +69,7 @@ def by_rebalance(result: Result) -> list[dict[str, Any]]:
         rows.append(
             {
                 **record,
-                "realised": tracking_error(active[active.index > record["date"]].loc[:end]),
+                "realised": _error_if_measurable(active[active.index > record["date"]].loc[:end]),
                 "sector_gap": None if gaps is None else gaps.abs().max(),
                 "left_out": dict(left_out),
             }

@@ -20,6 +20,7 @@ class _View:
 # The forecast is the mean of two views: lasting ties between similar firms, which take years to
 # see, and what moves stocks now, which a few months can show only in outline.
 _VIEWS = (_View(500, 20, 0.5), _View(60, 5, 0.0))
+HALF_LIVES = tuple(view.half_life for view in _VIEWS)
 _BETA_HALF_LIFE = 125
 # A short history is padded with this many days of a stock with beta 1 and twice the usual variance.
 _PRIOR_DAYS = 20

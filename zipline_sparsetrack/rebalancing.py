@@ -57,6 +57,7 @@ def rebalance(
     force: bool = False,
     out: Place | None = None,
     format: str = "csv",
+    report: Place | None = None,
     **options: Any,
 ) -> OrderList:
     """Return today's orders for an account, as ``sparsetrack rebalance`` lists them.
@@ -80,16 +81,19 @@ def rebalance(
         out: A file to write them to. If the run fails, an order file already there is renamed.
             With taxes, the lots to sell go beside it, in ``NAME-lots.csv``.
         format: Of that file: ``csv``, or ``ibkr`` for an Interactive Brokers basket.
+        report: A file for a page that shows and explains the orders.
         **options: Any setting, such as ``k``, and the options of ``read_market``.
     """
-    folder, out = Path(folder).expanduser(), None if out is None else Path(out).expanduser()
+    folder = Path(folder).expanduser()
+    out, report = (None if place is None else Path(place).expanduser() for place in (out, report))
     reading = {name: options.pop(name) for name in _MARKET_OPTIONS if name in options}
     words = {name: _words(options.get(name), name) for name in ("include", "exclude")}
     kept = _words(keep, "keep")
-    if out is not None:
-        files = [*_places(positions), *_places(trades), index_file(reading.get("index"), folder)]
-        outputs = [out] if options.get("tax_short") is None else [out, lots_file(out)]
-        refuse_overwrite(outputs, [folder, *files, *kept, *words["include"], *words["exclude"]])
+    outputs = [path for path in (out, out and lots_file(out), report) if path]
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise SettingError(f"--report would overwrite the orders in {report}. Name another file.")
+    files = [*_places(positions), *_places(trades), index_file(reading.get("index"), folder)]
+    refuse_overwrite(outputs, [folder, *files, *kept, *words["include"], *words["exclude"]])
     try:
         if format not in FORMATS:
             raise SettingError(f"format: expected {' or '.join(FORMATS)}, got {format!r}.")
@@ -107,19 +111,31 @@ def rebalance(
             result, content = _basket(result, given, folder, reading)
         else:
             content = plain_csv(result.orders)
-        if out is not None:
-            out.parent.mkdir(parents=True, exist_ok=True)
-            if result.taxes is None:
-                _retire(lots_file(out))
-            else:
-                write_whole(lots_file(out), lots_csv(result.taxes.lots))
-            write_whole(out, content)
+        _write(result, content, out, report)
     except BaseException:
-        if out is not None:
-            _retire(out)
-            _retire(lots_file(out))
+        for path in outputs:
+            _retire(path)
         raise
     return result
+
+
+def _write(result: OrderList, orders: bytes, out: Path | None, report: Path | None) -> None:
+    """Write the order file last, so that it is there only if all went well."""
+    contents = {}
+    if report is not None:
+        with warnings.catch_warnings():  # matplotlib takes a second to load, and adds filters
+            from zipline_sparsetrack.report.order_page import order_page
+
+        contents[report] = order_page(result)
+    if out is not None:
+        if result.taxes is None:
+            _retire(lots_file(out))
+        else:
+            contents[lots_file(out)] = lots_csv(result.taxes.lots)
+        contents[out] = orders
+    for path, content in contents.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_whole(path, content)
 
 
 def _retire(path: Path) -> None:

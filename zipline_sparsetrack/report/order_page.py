@@ -1,0 +1,59 @@
+"""The page of today's orders."""
+
+from functools import partial
+
+import pandas as pd
+
+from zipline_sparsetrack.optimize.mandate import sector_of
+from zipline_sparsetrack.orders.today import OrderList
+from zipline_sparsetrack.report.charts import sector_bars, signed_bars
+from zipline_sparsetrack.report.drawing import Chart
+from zipline_sparsetrack.report.page import render
+
+_RISKS = 12  # stocks in the chart of risk
+
+
+def order_page(result: OrderList) -> bytes:
+    """Return the page: the check's verdict, the orders, and the portfolio that they lead to."""
+    weights, charts = _weights(result), {}
+    if result.decision is not None and result.decision.model.universe.sectors is not None:
+        sectors = weights.groupby(sector_of(result.decision.model, weights.index)).sum()
+        sectors = sectors.rename(columns={"after": "portfolio"}).sort_values(
+            "index", ascending=False
+        )
+        caption = "Shares of the stocks' value, once the orders have filled."
+        charts["sectors"] = Chart("Sector weights", caption, partial(sector_bars, sectors))
+    if result.portfolio is not None and result.portfolio.risk_contributions is not None:
+        risks = result.portfolio.risk_contributions.head(_RISKS)
+        held = weights.after.reindex(risks.index, fill_value=0.0) > 0
+        names = [symbol if held[symbol] else f"{symbol} (not held)" for symbol in risks.index]
+        share = risks.sum() / (result.portfolio.tracking_error or 1)
+        charts["risk"] = Chart(
+            "Where the remaining risk lies",
+            "The stocks that cause most of the predicted tracking error, in points a year. "
+            f"Together they cause {share:.0%} of it.",
+            partial(signed_bars, risks.set_axis(names)),
+        )
+    return render(
+        "orders.html",
+        result=result,
+        orders=result.orders.to_dict("records"),
+        said={level: result.said(level) for level in ("stop", "warning", "note")},
+        data_warnings=[
+            finding.message for finding in result.findings if finding.level == "warning"
+        ],
+        weights=weights[weights.before + weights.after > 0].sort_values("after", ascending=False),
+        charts=charts,
+    )
+
+
+def _weights(result: OrderList) -> pd.DataFrame:
+    """Return each stock's share of the stocks' value ``before`` and ``after``, and of the index."""
+    nothing, decision = pd.Series(dtype=float), result.decision
+    values = {
+        "before": result.account.values,
+        "after": decision.account.values if decision else nothing,
+        "index": decision.model.index_weights if decision else nothing,
+    }
+    table = pd.DataFrame(values).astype(float).fillna(0.0)
+    return table / table.sum().replace(0.0, 1.0)
