@@ -31,6 +31,8 @@ def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dic
     out.mkdir(parents=True, exist_ok=True)
     write_whole(out / "metrics.json", json.dumps(metrics, indent=2).encode() + b"\n")
     write_whole(out / "holdings.csv", holdings.to_csv(index=False, float_format="%.12g").encode())
+    for name in ("attribution.csv", "realized.csv"):
+        (out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
     if attribution := attribute(result):
         table = attribution.table.map(
             lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell
