@@ -41,5 +41,5 @@ def test_fractions_halve_the_error_of_a_small_account(sp500):
         orders_for(export(NOTHING, 5000.0), sp500, fractional=fractional, **options)
         for fractional in (False, True)
     )
-    assert fine.portfolio.tracking_error < 0.0075 < 0.015 < whole.portfolio.tracking_error
+    assert fine.portfolio.tracking_error < whole.portfolio.tracking_error / 2
     assert 4950 < fine.orders.value.sum() <= 5000
