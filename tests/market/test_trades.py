@@ -86,6 +86,9 @@ def test_a_list_of_realised_gains_replaces_the_same_sales_in_a_history(tmp_path)
         ("symbol,shares\nAAA,1\n", "--columns date=NAME"),
         ("date,symbol,shares,price\n01/02/2024,AAA,1,10\n", "row 2: .* --monthfirst"),
         ("date,symbol,shares,price\n2024-01-02,AAA,some,10\n", "row 2"),
+        ("date,symbol,shares,price\n2024-01-02,AAA,1,about 10\n", "row 2"),
+        (PLAIN + "2024-03-06,Best Buy Co.,1,10,0\n", "row 5: .* ticker"),
+        (PLAIN + "2024-03-06,,1,10,0\n", "row 5: .* ticker"),
         ("date,action,symbol,shares,price\n2024-01-02,Kauf,AAA,1,10\n", "Buy or Sell"),
     ],
 )

@@ -16,7 +16,6 @@ from zipline_sparsetrack.market.model import account_table
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables.columns import is_named, missing_columns, plain
 from zipline_sparsetrack.market.tables.datetext import find_date
-from zipline_sparsetrack.market.tables.header import is_number
 from zipline_sparsetrack.market.tables.numbers import numbers
 from zipline_sparsetrack.market.tables.sheets import read_sheets
 from zipline_sparsetrack.market.tables.table import Table
@@ -99,6 +98,8 @@ def _lists_trades(block: Block) -> bool:
 
 
 def _trades(block: Block, stamps: Stamps) -> list[tuple]:
+    if block.kind != "sales":
+        _refuse_odd_symbols(block.table)
     table = _stock_rows(block.table)
     shares = numbers(table, table.meanings["shares"][0], counts=True)
     table, shares = table.keep(np.nan_to_num(shares) != 0), shares[np.nan_to_num(shares) != 0]
@@ -133,6 +134,17 @@ def _trades(block: Block, stamps: Stamps) -> list[tuple]:
         [text or block.account for text in _accounts(table)],
     )
     return [row for row in zip(*columns, strict=True) if row[2]]
+
+
+def _refuse_odd_symbols(table: Table) -> None:
+    """A broker says which rows are other assets. In a typed list, such a row is a lost trade."""
+    date = _date_place(table)
+    if date is None or {"action", "asset_class", "detail"} & table.meanings.keys():
+        return
+    cells = zip(_texts(table, "symbol"), table.texts(date).to_pylist(), strict=True)
+    odd = [bool(find_date(day)) and not is_stock_ticker(clean_ticker(name)) for name, day in cells]
+    remedy = "Correct it, or remove the row if it is no stock."
+    table.refuse(np.array(odd, bool), table.meanings["symbol"][0], "a ticker", remedy)
 
 
 def _stock_rows(table: Table) -> Table:
@@ -181,9 +193,10 @@ def _accounts(table: Table) -> list[str]:
 
 
 def _amounts(table: Table, place: int | None) -> np.ndarray:
-    """Parse a column, in which a word such as "Free" or "--" counts as a blank."""
+    """Parse a column, in which a cell with no digit, such as "Free", counts as a blank."""
     values = np.full(len(table), np.nan)
     if place is not None:
-        numeric = np.array([is_number(cell) for cell in table.texts(place).to_pylist()], bool)
+        cells = table.texts(place).to_pylist()
+        numeric = np.array([any(map(str.isdigit, cell)) for cell in cells], bool)
         values[numeric] = numbers(table.keep(numeric), place, counts=True)
     return values
