@@ -296,3 +296,16 @@ def users_run(seed, tracking):
 @pytest.mark.parametrize("seed", range(6))
 def test_the_users_shares_and_orders_end_as_they_would_have_without_it(seed):
     assert users_run(seed, tracking=True) == users_run(seed, tracking=False)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"allocation": 0.7}, {"before": lambda _: api.set_max_leverage(1.05)}]
+)
+def test_a_switch_of_the_users_own_holdings_costs_the_tracker_no_trade(options):
+    def switch(context):
+        target("BOND", 0)(context)
+        target("FUND", 0.29)(context)
+
+    daily = on({FIRST: target("BOND", 0.29), "2019-04-15": switch})
+    placed = orders(run(bundle(), end="2019-04-22", daily=daily, **options))
+    assert sorted(placed.symbol[placed.day >= "2019-04-15"]) == ["BOND", "FUND"]

@@ -54,6 +54,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return args.run(args) or 0
     except SparseTrackError as error:
         print(f"error: {error}", file=sys.stderr)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        pass
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         print(f"error: {where}{error.strerror or error}. Check the path.", file=sys.stderr)

@@ -49,8 +49,11 @@ class Purse:
 
     def cash(self) -> float:
         """Return what the tracker may spend. Below zero, it has to raise that much."""
-        free = self._context.portfolio.cash - self._users_claims()
-        return min(free, self.room(), math.inf if self.allocation is None else self._allotted)
+        free = min(self._context.portfolio.cash - self._users_claims(), self.room())
+        if free < 0:
+            # The user's sales will pay for the user's purchases, but are not ours to spend yet.
+            free = min(free + self._users_proceeds(), 0.0)
+        return min(free, math.inf if self.allocation is None else self._allotted)
 
     def shortfall(self) -> float:
         """Return how much of its allocation the tracker cannot have."""
@@ -115,6 +118,18 @@ class Purse:
                 purchases[order.asset] = purchases.get(order.asset, 0) + order.open_amount * price
         # A purchase that covers a short is paid from that short's proceeds first.
         return sum(max(claims.get(a, 0), purchases.get(a, 0)) for a in claims | purchases)
+
+    def _users_proceeds(self) -> float:
+        """Return what the user's open market orders will bring from the user's own stocks."""
+        sales: dict[Any, float] = {}
+        for order in self._book.open_orders(own=False):
+            at_market = order.limit is None and order.stop is None
+            if order.open_amount < 0 and at_market and isinstance(order.asset, Equity):
+                sales[order.asset] = sales.get(order.asset, 0) - order.open_amount
+        return sum(
+            min(count, max(self._book.users.get(asset, 0), 0)) * self._price(asset)
+            for asset, count in sales.items()
+        )
 
     def _users_new_exposures(self) -> list[float]:
         """Return what each of the user's open orders would add to a long or a short position."""
