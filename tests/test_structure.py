@@ -44,11 +44,16 @@ def test_modules_share_a_name_only_where_they_do_one_job():
 
 
 def test_the_map_names_every_user_of_another_librarys_private_attributes():
-    def foreign(node):
-        own = isinstance(node.value, ast.Name) and node.value.id in ("self", "cls", "os")
-        return not own and re.match(r"_(?!_|sparsetrack|replace$|asdict$)", node.attr)
-
-    users = {name for name, node in nodes(ast.Attribute) if foreign(node)}
+    # What a module reaches through self is its own, on other instances too.
+    own = {
+        (name, node.attr)
+        for name, node in nodes(ast.Attribute)
+        if isinstance(node.value, ast.Name) and node.value.id in ("self", "cls", "os")
+    }
+    own |= {(name, node.name) for name, node in nodes(ast.FunctionDef)}
+    private = re.compile(r"_(?!_|sparsetrack|replace$|asdict$)")
+    used = {(name, node.attr) for name, node in nodes(ast.Attribute) if private.match(node.attr)}
+    users = {name for name, _ in used - own}
     section = MAP.partition("## Zipline's private parts")[2]
     assert users
     assert {name for name in users if f"`{name}`" not in section} == set()

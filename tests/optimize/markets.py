@@ -67,7 +67,10 @@ def best_within(returns, index, index_weights, sectors, held, mandate):
             if included <= set(names):
                 chosen = symbols.isin(names)
                 low.value, high.value = chosen * floor, chosen * mandate.get("max_weight", 1.0)
-                best = min(best, problem.solve(solver=cp.CLARABEL))
+                try:
+                    best = min(best, problem.solve(solver=cp.CLARABEL))
+                except cp.SolverError:  # its older releases give up on some problems
+                    best = min(best, problem.solve(solver=cp.SCS, eps=1e-9))
     return best / 100**2
 
 

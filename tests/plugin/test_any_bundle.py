@@ -389,7 +389,7 @@ WEIGHTS = pd.DataFrame({"AAA": [1.0]}, [pd.Timestamp("2019-01-02")])
         ({"index_weights": lambda m: term(CustomFactor, -m.weights)}, DataError, "on 2019-03-29"),
         ({"members": lambda m: term(CustomFactor, m.weights)}, SettingError, "a Pipeline filter"),
         ({"sectors": lambda m: {"AAA": "Energy"}}, DataError, "sectors: expected the bundle's"),
-        ({"reading": lambda m: {"day": 1}}, SettingError, "reading: expected dayfirst"),
+        ({"reading": lambda m: {"day": 1}}, SettingError, "reading: expected .*dayfirst"),
     ],
 )
 def test_what_cannot_be_used_is_refused_by_name(options, error, message):

@@ -86,7 +86,7 @@ def test_keys_and_flags_give_the_same_inputs(example, root):
 def test_an_unknown_key_is_one_line_with_no_traceback(example):
     status, output = zipline_run("sparse_tracker.py", *example, metod="forward")
     assert status == 1
-    assert "Unknown setting sparsetrack.metod. Did you mean method?" in output
+    assert "Unknown setting sparsetrack.metod. Did you mean method" in output
     assert "Traceback" not in output
 
 

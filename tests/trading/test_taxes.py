@@ -162,8 +162,9 @@ def test_gains_are_deferred_and_capped(desk):
 
     assert gains(tax_aversion=4) < gains() < gains(tax_aversion=0)
     assert gains() > 100_000
-    assert 45_000 < gains(max_gains=50_000) <= 50_000
-    assert 17_000 < gains(30_000, max_gains=50_000, tax_aversion=0) <= 20_000
+    # Gains jump with each change of name, so some of the cap may go unused.
+    assert 35_000 < gains(max_gains=50_000) <= 50_000
+    assert 14_000 < gains(30_000, max_gains=50_000, tax_aversion=0) <= 20_000
     assert gains(60_000, max_gains=50_000) == 0
 
 

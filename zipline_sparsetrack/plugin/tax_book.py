@@ -8,9 +8,9 @@ from zipline_sparsetrack.plugin.listing import Listing
 from zipline_sparsetrack.plugin.own_book import Change, OwnBook, Settled
 from zipline_sparsetrack.records import TAX_COLUMN, TaxEntry, TaxRecord
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.tax.entries import enter
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
+from zipline_sparsetrack.tax.posting import enter
 from zipline_sparsetrack.tax.standing import TaxStanding
 
 

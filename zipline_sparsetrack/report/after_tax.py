@@ -8,10 +8,10 @@ import pandas as pd
 from zipline_sparsetrack.files import spreadsheet_text
 from zipline_sparsetrack.report.result import Result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
-from zipline_sparsetrack.tax.entries import enter
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates, is_long_term
 from zipline_sparsetrack.tax.netting import gains_by_year, net_years, tax_beside_other_gains
+from zipline_sparsetrack.tax.posting import enter
 
 _ROUNDING = 0.01  # less money than this is no withdrawal
 

@@ -117,8 +117,12 @@ def _is_final(yfinance: Any, ticker: Any, error: Exception) -> bool:
     """Tell Yahoo's word that it has no prices from a failure, which yfinance raises alike."""
     if not isinstance(error, yfinance.exceptions.YFTickerMissingError):
         return False
-    if _NO_SUCH_DATA.search(error.rationale):
+    # Older yfinance puts its own guess, "possibly delisted", before Yahoo's reason.
+    _, quoted, reason = error.rationale.rpartition("Yahoo error")
+    if _NO_SUCH_DATA.search(reason):
         return True
+    if quoted:
+        return False
     return "instrumentType" in ticker.history_metadata  # it described the ticker, without prices
 
 
