@@ -1,10 +1,11 @@
-"""A Zipline algorithm with no optimiser: 40 fixed stocks, reset to equal weights each quarter."""
+"""A Zipline algorithm with no optimiser: fixed stocks, reset to equal weights each quarter.
+
+zipline -x count=40 -x stocks=spread run -f benchmarks/fixed_stocks.py ...
+"""
 
 from zipline import TradingAlgorithm, api, extension_args
 from zipline.finance.commission import PerTrade
 from zipline.protocol import BarData
-
-STOCKS = 40
 
 
 def initialize(context: TradingAlgorithm) -> None:
@@ -18,8 +19,9 @@ def initialize(context: TradingAlgorithm) -> None:
         and asset.end_date >= run.end_session
     ]
     # Neighbours in a bundle share compressed blocks, so Zipline reads them over twice as fast.
-    step = 1 if extension_args.stocks == "adjacent" else len(lasting) // STOCKS
-    context.stocks = lasting[::step][:STOCKS]
+    count = int(getattr(extension_args, "count", 40))
+    step = 1 if extension_args.stocks == "adjacent" else len(lasting) / count
+    context.stocks = [lasting[int(number * step)] for number in range(count)]
     api.set_benchmark(index)
     api.set_commission(PerTrade(5))
     api.schedule_function(rebalance, api.date_rules.month_end())
@@ -28,4 +30,4 @@ def initialize(context: TradingAlgorithm) -> None:
 def rebalance(context: TradingAlgorithm, data: BarData) -> None:
     if api.get_datetime().month % 3 == 0:
         for stock in context.stocks:
-            api.order_target_percent(stock, 1 / STOCKS)
+            api.order_target_percent(stock, 1 / len(context.stocks))

@@ -46,14 +46,16 @@ def refuse_overwrite(outputs: Iterable[Path], inputs: Iterable[str | Path | None
     """
     sources = [Path(source).expanduser() for source in inputs if source]
     read = [path for source in sources for path in _all_read(source)]
+    by_identity = {_identity(path): path for path in reversed(read)}
+    folders = [path for path in (*sources, *read) if path.is_dir()]
     for output in outputs:
         target = output.expanduser().resolve()
-        if not target.is_dir() and (same := [path for path in read if _same(path, target)]):
+        if not target.is_dir() and (same := by_identity.get(_identity(target))):
             raise SettingError(
-                f"Writing {output} would overwrite {same[0]}, which this command reads. "
+                f"Writing {output} would overwrite {same}, which this command reads. "
                 "Name another place for the output."
             )
-        for folder in (path for path in (*sources, *read) if path.is_dir()):
+        for folder in folders:
             if _would_read(folder, target, whole=folder not in sources):
                 raise SettingError(
                     f"{output} would from then on be read as part of the data in {folder}. "
@@ -88,7 +90,9 @@ def _all_read(source: Path) -> list[Path]:
 
 def _would_read(folder: Path, target: Path, whole: bool) -> bool:
     """Tell whether a new file would be read, if the ``whole`` folder is or else only its parts."""
-    above = next((parent for parent in target.parents if _same(parent, folder)), None)
+    above = next(
+        (parent for parent in target.parents if _identity(parent) == _identity(folder)), None
+    )
     if above is None:
         return False
     is_table = bool(TABLE_SUFFIX.search(target.name))
@@ -97,7 +101,9 @@ def _would_read(folder: Path, target: Path, whole: bool) -> bool:
     return _part_name(target.relative_to(above).parts[0]) in _MARKET_PARTS
 
 
-def _same(one: Path, other: Path) -> bool:
-    if one.exists() and other.exists():
-        return one.samefile(other)
-    return one.resolve() == other.resolve()
+def _identity(path: Path) -> object:
+    """Return what two paths share only if they name the same file, whatever links lead to it."""
+    if not path.exists():
+        return path.resolve()
+    about = path.stat()
+    return about.st_dev, about.st_ino

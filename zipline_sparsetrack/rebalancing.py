@@ -21,6 +21,7 @@ from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.market.reading import Reading
 from zipline_sparsetrack.market.tables.unpacking import list_files
 from zipline_sparsetrack.market.units import QUOTED_IN
+from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
 from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
 from zipline_sparsetrack.orders.checks.currency import denominate
@@ -98,6 +99,7 @@ def rebalance(
         if format not in FORMATS:
             raise SettingError(f"format: expected {' or '.join(FORMATS)}, got {format!r}.")
         settings = Settings.parse(options | {name: words[name] for name in words if words[name]})
+        start_sidecar(settings.method)
         instructions = Instructions(kept, fractional, limit, currency, force)
         held, deposit = _positions(positions, account, reading), _deposit(cash, positions)
         given = _read(folder, held, deposit, settings, instructions, reading)

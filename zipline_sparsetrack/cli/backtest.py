@@ -7,6 +7,7 @@ from typing import Any
 
 from zipline_sparsetrack.cli.options import add_run, add_settings, given_run, given_settings
 from zipline_sparsetrack.cli.report import report
+from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
 from zipline_sparsetrack.settings import Settings
 
 
@@ -26,6 +27,7 @@ def run(args: argparse.Namespace) -> None:
 
 def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **period: Any) -> None:
     """Run a backtest, write its files and print its summary."""
+    start_sidecar(settings.method)
     from zipline_sparsetrack.files import refuse_overwrite, write_whole
     from zipline_sparsetrack.plugin.registry import open_bundle
     from zipline_sparsetrack.plugin.runner import plan_backtest

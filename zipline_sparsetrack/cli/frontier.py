@@ -6,6 +6,7 @@ from pathlib import Path
 from zipline_sparsetrack.cli.options import add_settings, capital, given_settings
 from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
 from zipline_sparsetrack.settings import Settings
 
 _SIZES = (5, 10, 20, 30, 40, 60, 80, 100)
@@ -33,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
     """Print the table, and write it with its chart."""
     sizes = sorted({Settings(k=k).k for k in args.k.split(",")}) if args.k else list(_SIZES)
     settings = Settings.parse(given_settings(args) | {"k": sizes[-1]})
+    start_sidecar(settings.method)
 
     import pandas as pd
     from tqdm import tqdm

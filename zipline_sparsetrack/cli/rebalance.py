@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING
 
 from zipline_sparsetrack.cli.options import add_settings, given_settings, money
 from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
+from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
+from zipline_sparsetrack.settings import Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,6 +68,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the orders, and print what they will do."""
+    start_sidecar(
+        given_settings(args).get("method", Settings.method)
+    )  # before even pandas is loaded
     from zipline_sparsetrack.rebalancing import rebalance
 
     result = rebalance(

@@ -10,6 +10,8 @@ import pandas as pd
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.symbols import suggest
 
+_built: dict[str, tuple[int, int, Any]] = {}  # by name: the first year, the last, and the calendar
+
 
 def calendar_name(name: str) -> str:
     """Return the calendar's own name: ``XNYS`` for ``NYSE``, ``nasdaq`` or ``XNYS``."""
@@ -45,8 +47,25 @@ def exchange_clock(calendar: str, year: int) -> tuple[datetime.tzinfo, datetime.
     return exchange.tz, exchange.close_times[-1][1]
 
 
-@lru_cache(maxsize=16)
 def _calendar(name: str, first_year: int, last_year: int) -> Any:
+    """Return a calendar that covers these years.
+
+    Building one takes a tenth of a second, however short. So one is kept for each exchange, and
+    made to reach past today, which is where the next question usually leads.
+    """
+    first, last, calendar = _built.get(name, (first_year, datetime.date.today().year + 1, None))
+    if calendar is None or first_year < first or last < last_year:
+        first, last = min(first, first_year), max(last, last_year)
+        try:
+            calendar = _build(name, first, last)
+        except DataError:  # some exchanges' holidays are known only a little way ahead
+            first, last, calendar = first_year, last_year, _build(name, first_year, last_year)
+        _built[name] = first, last, calendar
+    return calendar
+
+
+@lru_cache(maxsize=16)
+def _build(name: str, first_year: int, last_year: int) -> Any:
     """Build a calendar for whole years, since by default it reaches back only twenty."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of pandas' speed on lunar holidays

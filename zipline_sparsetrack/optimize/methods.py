@@ -7,9 +7,9 @@ from zipline_sparsetrack.optimize.mandate import conflict
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection import baselines
 from zipline_sparsetrack.optimize.selection.costs import Costs
+from zipline_sparsetrack.optimize.selection.hybrid import hybrid
+from zipline_sparsetrack.optimize.selection.sidecar import run_selector
 from zipline_sparsetrack.optimize.tracking_model import Model
-
-# torch and cvxpy are imported by the methods that use them: each takes about a second.
 
 
 def costs_of(model: Model, capital: float) -> Costs | None:
@@ -26,14 +26,12 @@ def choose(model: Model, problem: Problem, costs: Costs | None, *, explore: bool
     """Return a weight for each candidate, by the method in the model's settings."""
     settings, limits = model.settings, problem.limits
     if settings.method == "stochastic":
-        from zipline_sparsetrack.optimize.conic import refit
-        from zipline_sparsetrack.optimize.selection.selector import select
+        from zipline_sparsetrack.optimize.conic import refit  # cvxpy takes a second to load
 
         bags = min(limits.k, len(problem))
-        return refit(model.risk, select(model.risk, bags, settings.seed, device=settings.device)[0])
+        (names,) = run_selector(model.risk, bags, settings.seed, device=settings.device)
+        return refit(model.risk, names)
     if settings.method == "hybrid":
-        from zipline_sparsetrack.optimize.selection.hybrid import hybrid
-
         fit = hybrid(problem, model.guess, settings, costs, explore=explore)
     else:
         fit = problem.fit(_BASELINES[settings.method](model, limits.k))

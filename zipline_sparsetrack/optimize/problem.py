@@ -10,6 +10,7 @@ from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.risk.losses import Loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.sale_costs import SaleCosts
+from zipline_sparsetrack.optimize.strides import MANY
 
 # Newton's method ends exactly on a piecewise quadratic, as a rule within five steps.
 _NEWTON_STEPS = 20
@@ -41,6 +42,7 @@ class Problem:
     risk_share: float = 1.0  # below one only beside a loss
     tolls: Floats | None = None
     sale_costs: SaleCosts | None = None  # the tax on selling the holdings
+    start: Floats | None = None  # weights that its fits should be close to, or NaN; see ``near``
 
     def __len__(self) -> int:
         return len(self.risk)
@@ -54,15 +56,24 @@ class Problem:
             loss=self.loss and self.loss.take(names),
             tolls=None if self.tolls is None else self.tolls[names],
             sale_costs=self.sale_costs and self.sale_costs.take(names),
+            start=None if self.start is None else self.start[names],
         )
 
     def near(self, fit: Fit) -> "Problem":
-        """Return the problem whose fits begin with each stock in the lot where ``fit`` left it."""
+        """Return the problem whose fits begin with each stock where ``fit`` left it."""
         if self.sale_costs is None:
-            return self
+            return self.starting_from(fit)
         start = self.sale_costs.start.copy()
         start[fit.names] = fit.weights
-        return replace(self, sale_costs=replace(self.sale_costs, start=start))
+        return replace(self.starting_from(fit), sale_costs=replace(self.sale_costs, start=start))
+
+    def starting_from(self, fit: Fit) -> "Problem":
+        """Return the same problem, with a hint that makes large fits quicker and changes none."""
+        if len(fit.names) < MANY:
+            return self
+        start = np.full(len(self), np.nan)
+        start[fit.names] = fit.weights
+        return replace(self, start=start)
 
     def fit(self, names: Names, bounds: tuple[Floats, Floats] | None = None) -> Fit | None:
         """Return the best weights of ``names``, or None if none meet the limits."""
@@ -110,11 +121,15 @@ class Problem:
     ) -> qp.Solution | None:
         """Minimise ``w'Mw - 2 linear'w``, plus any sale costs, within the limits."""
         unit, limits, costs = self.risk.unit, self.limits, self.sale_costs
+        near = None if self.start is None else self.start[names]
         if costs is None:
-            return qp.solve(matrix, linear, unit, limits, names, bounds)
+            return qp.solve(matrix, linear, unit, limits, names, bounds, near)
 
         def solve_piece(slopes: Floats, within: tuple[Floats, Floats]) -> qp.Solution | None:
-            return qp.solve(matrix, linear - slopes / 2, unit, limits, names, within)
+            nonlocal near
+            solution = qp.solve(matrix, linear - slopes / 2, unit, limits, names, within, near)
+            near = solution.weights if solution else near
+            return solution
 
         def value(weights: Floats) -> float:
             return weights @ (matrix @ weights - 2 * linear) + costs.each(names, weights).sum()

@@ -7,6 +7,8 @@ import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.pivoting import pivot
+from zipline_sparsetrack.optimize.strides import MANY
 
 # Duplicate stocks make the matrix singular. This moves the variance by a billionth of a stock's.
 RIDGE = 1e-9
@@ -35,10 +37,16 @@ def solve(
     limits: Limits,
     names: Names,
     bounds: tuple[Floats, Floats],
+    near: Floats | None = None,
 ) -> Solution | None:
-    """Minimise ``w'Mw - 2 linear'w`` within the limits, or return None if no weights meet them."""
+    """Minimise ``w'Mw - 2 linear'w`` within the limits, or return None if no weights meet them.
+
+    ``near`` are weights that should be close to the answer, or NaN. They only save time.
+    """
     size = len(names)
     lower, upper = bounds
+    if lower.sum() > 1 + _PROMISED or upper.sum() < 1 - _PROMISED:
+        return None
     hessian = matrix / unit
     hessian.flat[:: size + 1] += RIDGE
     cost = -linear / unit
@@ -58,18 +66,30 @@ def solve(
         cost = np.append(cost, np.zeros(helpers))
         lower, upper = np.append(lower, np.zeros(helpers)), np.append(upper, np.ones(helpers))
         low, high = np.append(low, np.full(len(caps), -_INFINITE)), np.append(high, caps)
-    sense = np.zeros(len(lower) + len(rows), np.intc)
-    sense[len(lower)] = _EQUALITY
     floors, ceilings = np.concatenate([lower, low]), np.concatenate([upper, high])
+    answer = None
+    if size >= MANY and limits.max_buys is None:
+        near = np.full(size, np.nan) if near is None else near
+        guess = (near >= upper - TOLERANCE) * 1.0 - (near <= lower + TOLERANCE)
+        answer = pivot(hessian, cost, rows, floors, ceilings, guess)
+    answer = answer or _by_daqp(hessian, cost, rows, floors, ceilings)
+    if answer is None or not within(np.append(answer[0], rows @ answer[0]), floors, ceilings):
+        return None
+    weights = np.minimum(np.maximum(answer[0][:size], bounds[0]), bounds[1])
+    bound_prices, prices = answer[1][:size] * unit, answer[1][len(lower) :] * unit
+    turnover_price = prices[-1] if limits.max_buys is not None else 0.0
+    return Solution(weights, prices[0], prices[1:shared], turnover_price, bound_prices)
+
+
+def _by_daqp(
+    hessian: Floats, cost: Floats, rows: Floats, floors: Floats, ceilings: Floats
+) -> tuple[Floats, Floats] | None:
+    sense = np.zeros(len(floors), np.intc)
+    sense[len(cost)] = _EQUALITY  # the first row is the budget
     x, _, status, info = daqp.solve(
         hessian, cost, rows, ceilings, floors, sense, primal_tol=TOLERANCE
     )
-    if status < 1 or not within(np.concatenate([x, rows @ x]), floors, ceilings):
-        return None
-    weights = np.minimum(np.maximum(x[:size], bounds[0]), bounds[1])
-    prices = info["lam"][len(lower) :] * unit
-    turnover_price = prices[-1] if limits.max_buys is not None else 0.0
-    return Solution(weights, prices[0], prices[1:shared], turnover_price, info["lam"][:size] * unit)
+    return (x, info["lam"]) if status >= 1 else None
 
 
 def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
 from zipline_sparsetrack.plugin.environment import PREFIX, command_line_options, plain_errors
 from zipline_sparsetrack.plugin.launch import Launch
 from zipline_sparsetrack.plugin.manager import Requests
@@ -106,6 +107,7 @@ class SparseTracker:
         with plain_errors():
             if context.initialized or getattr(context, "_sparsetrack_attached", False):
                 raise SettingError("Attach one SparseTracker to an algorithm, from initialize().")
+            start_sidecar(self.settings.method)
             given = replace(self._given, index=self.index, universe=self.universe)
             self._launch = Launch(context, given, self.settings, self._requests)
         context._sparsetrack_attached = True

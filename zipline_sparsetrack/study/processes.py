@@ -18,11 +18,6 @@ Task = TypeVar("Task")
 Answer = TypeVar("Answer")
 
 
-def usable_cores() -> int:
-    """Return the number of cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def in_processes(
     work: Callable[[Task], Answer], tasks: Iterable[Task], jobs: int
 ) -> Generator[tuple[Task, Answer | ChildProcessError], None, None]:

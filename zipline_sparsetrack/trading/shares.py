@@ -8,6 +8,7 @@ import numpy as np
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.strides import stride
 from zipline_sparsetrack.trading.account import Book, trading_cost
 
 _WHOLE = 1e-6  # this close to a whole number of shares is that number
@@ -17,7 +18,8 @@ def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) 
     """Return shares near ``weights``. A name within half a share of its weight is not traded.
 
     With ``refit`` the dearest stock is rounded first and the others are refitted around it, and so
-    on down. Cheap stocks then make up for the coarse ones, and the limits hold throughout.
+    on down. Cheap stocks then make up for the coarse ones, and the limits hold throughout. While
+    many names are left, they are rounded in batches.
     """
     exact, traded, invested = _fractional_shares(problem, weights, book)
     untouched_value = np.delete(exact * book.prices, traded).sum()
@@ -87,17 +89,25 @@ def _round_in_turn(
     lower[traded] = grain.clip(limits.lower, limits.upper)[traded]
     if not (fit := problem.fit(names, (lower[names], upper[names]))):
         return None
-    exact = fit.spread(len(exact)) / grain
-    for name in traded:
-        low, high = lower[name], upper[name]
-        for shares in _neighbours(exact[name], book.shares[name]):
-            if low - TOLERANCE <= shares * grain[name] <= high + TOLERANCE:
-                lower[name] = upper[name] = shares * grain[name]
-                if fit := problem.fit(names, (lower[names], upper[names])):
-                    exact = fit.spread(len(exact)) / grain
-                    break
-        else:  # neither neighbour meets the limits, so this name stays fractional for now
-            lower[name], upper[name] = low, high
+    exact, done, size = fit.spread(len(exact)) / grain, 0, len(traded)
+    while done < len(traded):
+        size = min(size, stride(len(traded) - done))
+        batch, problem = traded[done : done + size], problem.starting_from(fit)
+        low, high = lower[batch], upper[batch]
+        choices = np.array([_neighbours(exact[name], book.shares[name]) for name in batch]).T
+        choices = choices * grain[batch]
+        allowed = (low - TOLERANCE <= choices) & (choices <= high + TOLERANCE)
+        choices, roundable = np.where(allowed, choices, choices[::-1]), allowed.any(axis=0)
+        # A name alone tries both its neighbours, and a batch only each name's first.
+        for weights in choices[: allowed.sum() if size == 1 else 1]:
+            lower[batch[roundable]] = upper[batch[roundable]] = weights[roundable]
+            if trial := problem.fit(names, (lower[names], upper[names])):
+                fit, exact = trial, trial.spread(len(exact)) / grain
+                done += size
+                break
+        else:  # a batch is halved, and a name alone stays fractional for now
+            lower[batch], upper[batch] = low, high
+            done, size = (done + 1, 1) if size == 1 else (done, size // 2)
     return exact
 
 
@@ -121,7 +131,7 @@ def _after_costs(limits: Limits, growth: float) -> Limits:
 
 def _neighbours(exact: float, held: float) -> list[int]:
     """Return the whole numbers either side, the one that needs no order first, else the nearer."""
-    either = {math.floor(exact), math.ceil(exact)}
+    either = math.floor(exact), math.ceil(exact)
     return sorted(either, key=lambda shares: (shares != held, abs(shares - exact)))
 
 

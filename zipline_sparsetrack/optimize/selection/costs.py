@@ -3,11 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.selection.moves import bordered_inverse
+from zipline_sparsetrack.optimize.strides import stride
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 
 # Small predicted gains are mostly estimation noise, so even a free trade must earn something. It
@@ -18,6 +20,7 @@ _DOUBT_PER_WEIGHT = 0.15
 _EXCHANGE_RATE = 0.5
 # Near-perfect tracking would otherwise make every trade look free.
 _SMALLEST_ERROR = 0.002
+_NONE = np.zeros(0, np.intp)
 
 
 def price_of_money(variance: float) -> float:
@@ -68,8 +71,10 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     extras = problem.loss, problem.sale_costs, limits.sectors, limits.max_buys
     boxed_only = all(extra is None for extra in extras)
 
-    def priced() -> Fit | None:
-        fit = problem.fit(names, (lower, upper))
+    def priced(pinned: Names = _NONE) -> Fit | None:
+        low, high = lower.copy(), upper.copy()
+        low[pinned] = high[pinned] = holdings[pinned]
+        fit = problem.fit(names, (low, high))
         cost = costs.total(fit.spread(stocks), limits.holdings) if fit else 0.0
         return fit and replace(fit, value=fit.value + cost)
 
@@ -79,33 +84,53 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     may_stay = np.where(
         holdings > 0, (lower <= holdings) & (holdings <= upper), ~limits.required[names]
     )
-    free, weights = np.ones(len(names), bool), best.solution.weights
+    free, weights, size = np.ones(len(names), bool), best.solution.weights, stride(len(names))
     inverse = bordered_inverse(problem.risk.block(names), problem.risk.unit)[:-1, :-1]
     while free.sum() > 1:
-        trades, stiffness = weights - holdings, 1 / np.maximum(inverse.diagonal(), TOLERANCE)
-        # What each trade is worth: the variance that cancelling it would add, less its cost.
-        net = stiffness * trades**2 - costs.per_order - costs.per_weight * np.abs(trades)
-        name = int(np.where(may_stay, net, np.inf).argmin())
-        if net[name] >= 0 or not may_stay[name]:
+        problem = problem.starting_from(best) if best else problem
+        trades, most = weights - holdings, min(size, int(free.sum()) - 1)
+        batch, shift, rows = _least_useful(trades, inverse, may_stay, costs, most)
+        if not len(batch):
             break
-        may_stay[name] = False
-        moved = weights - inverse[name] * stiffness[name] * trades[name]
+        moved = weights + shift
         low, high = np.minimum(weights, moved), np.maximum(weights, moved)
         untouched = ((lower + TOLERANCE < low) & (high < upper - TOLERANCE))[free].all()
         # Tax holds many a stock just where it is, and then there is nothing to cancel.
-        no_trade = problem.sale_costs is not None and abs(trades[name]) <= TOLERANCE
+        no_trade = problem.sale_costs is not None and (abs(trades[batch]) <= TOLERANCE).all()
         if no_trade or (boxed_only and untouched):
-            # No limit is touched, so the rank-one update is the refit.
-            lower[name] = upper[name] = holdings[name]
+            # No limit is touched, so the rank-one updates are the refit.
             weights, best = moved, None
         else:
-            best, before = best or priced(), (lower[name], upper[name])
-            lower[name] = upper[name] = holdings[name]
-            trial = priced()
+            best, trial = best or priced(), priced(batch)
             if not (best and trial and trial.value <= best.value + TOLERANCE * costs.per_order):
-                lower[name], upper[name] = before
+                may_stay[batch], size = len(batch) > 1, max(len(batch) // 2, 1)
                 continue
             weights, best = trial.solution.weights, trial
-        free[name] = False
-        inverse = inverse - np.outer(inverse[name], inverse[name]) * stiffness[name]
+        lower[batch] = upper[batch] = holdings[batch]
+        free[batch] = may_stay[batch] = False
+        inverse = inverse - rows.T @ rows
     return best or priced()
+
+
+def _least_useful(
+    trades: Floats, inverse: Floats, may_stay: NDArray[np.bool_], costs: Costs, most: int
+) -> tuple[Names, Floats, Floats]:
+    """Cancel up to ``most`` trades that do not pay, the worst first, refitting without limits.
+
+    Return their places, the change in the weights, and ``R`` such that the inverse loses ``R'R``.
+    """
+    batch, shift, rows = list[int](), np.zeros(len(trades)), np.zeros((most, len(trades)))
+    diagonal, may_stay = inverse.diagonal(), may_stay.copy()
+    for step in range(most):
+        left, stiffness = trades + shift, 1 / np.maximum(diagonal, TOLERANCE)
+        # What each trade is worth: the variance that cancelling it would add, less its cost.
+        net = stiffness * left**2 - costs.per_order - costs.per_weight * np.abs(left)
+        name = int(np.where(may_stay, net, np.inf).argmin())
+        if net[name] >= 0 or not may_stay[name]:
+            break
+        row = inverse[name] - rows[:step, name] @ rows[:step]
+        shift -= row * stiffness[name] * left[name]
+        rows[step] = row * np.sqrt(stiffness[name])
+        diagonal, may_stay[name] = diagonal - rows[step] ** 2, False
+        batch.append(name)
+    return np.array(batch, np.intp), shift, rows[: len(batch)]

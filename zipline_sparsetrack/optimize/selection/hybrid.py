@@ -10,7 +10,7 @@ from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import Search
-from zipline_sparsetrack.optimize.selection.selector import Training, select
+from zipline_sparsetrack.optimize.selection.sidecar import Training, run_selector
 from zipline_sparsetrack.settings import Settings
 
 # Proposals need only land in different good neighbourhoods, so they train briefly and fast.
@@ -88,7 +88,7 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     # The selector is blind to tax, and undoing the gains in its proposals takes long for nothing.
     proposals = []
     if problem.sale_costs is None or small:
-        proposals = select(
+        proposals = run_selector(
             search.problem.risk,
             min(limits.k, len(pool)),
             settings.seed,

@@ -12,11 +12,13 @@ which errs on the hopeful side, so the search confirms a move by solving its QP.
 """
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotri
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.qp import RIDGE
+from zipline_sparsetrack.optimize.strides import MANY
 
 # A newcomer is judged at no less than this share of an average weight. At none, every unwanted
 # stock would look alike.
@@ -36,9 +38,10 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     if limits.sectors:
         slope += prices.sector_prices[limits.sectors.of_stock]
 
-    inverse = bordered_inverse(rows[:, names], risk.unit)
+    outside = np.delete(np.arange(len(risk)), names)  # only these can come in
+    inverse, rows = bordered_inverse(rows[:, names], risk.unit), rows.take(outside, axis=1)
     stand_in = inverse[:, :held] @ rows + inverse[:, held:]
-    left = risk.diagonal - np.einsum("ij,ij->j", rows, stand_in[:held]) - stand_in[held]
+    left = risk.diagonal[outside] - np.einsum("ij,ij->j", rows, stand_in[:held]) - stand_in[held]
     left = np.maximum(left, RIDGE * risk.unit)
     # Stiffness is 1 / H_ii. The extra last row sells nothing, so it has no weight or stiffness.
     stiffness = np.append(1 / np.maximum(inverse.diagonal()[:held], RIDGE / risk.unit), 0)[:, None]
@@ -47,13 +50,13 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     entry_slope = slope + prices.turnover_price * (limits.holdings == 0)
     pull = stand_in * stiffness
     curvature = pull * stand_in + left
-    pull = pull * sold - entry_slope
+    pull = pull * sold - entry_slope[outside]
     bought = pull / curvature
-    np.maximum(bought, np.maximum(limits.lower, _SMALLEST_ENTRY / limits.k), out=bought)
-    np.minimum(bought, limits.upper, out=bought)
+    np.maximum(bought, np.maximum(limits.lower[outside], _SMALLEST_ENTRY / limits.k), out=bought)
+    np.minimum(bought, limits.upper[outside], out=bought)
 
-    moves = np.zeros((held + 1, len(risk) + 1))
-    np.multiply(bought, curvature * bought - 2 * pull, out=moves[:, :-1])
+    moves = np.full((held + 1, len(risk) + 1), np.inf)
+    moves[:, outside], moves[:held, -1] = bought * (curvature * bought - 2 * pull), 0
     leaving = (stiffness * sold**2)[:held, 0] - 2 * slope[names] * weights
     leaving -= 2 * prices.turnover_price * np.maximum(weights - limits.holdings[names], 0)
     if problem.tolls is not None:
@@ -66,7 +69,6 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
         moves[:, back] += sale_costs.each(back, limits.holdings[back])
     leaving[limits.required[names]] = np.inf
     moves[:held] += leaving[:, None]
-    moves[:, names] = moves[held, -1] = np.inf
     if held >= limits.k:
         moves[held] = np.inf
     if limits.max_buys is not None:
@@ -77,11 +79,33 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
 def bordered_inverse(matrix: Floats, unit: float) -> Floats:
     """Return the inverse of ``[[matrix, 1], [1', 0]]``."""
     size = len(matrix)
+    if size >= MANY and (inverse := _by_cholesky(matrix, unit)) is not None:
+        return inverse
     bordered = np.ones((size + 1, size + 1))
     bordered[:size, :size] = matrix
     bordered.flat[:: size + 2] += RIDGE * unit
     bordered[size, size] = 0
     return np.asarray(np.linalg.inv(bordered), float)
+
+
+def _by_cholesky(matrix: Floats, unit: float) -> Floats | None:
+    """Return the same inverse in a third of the steps, or None if rounding gets in the way."""
+    # Adding a constant changes only the corner, and makes a matrix that is singular off the budget
+    # plane definite.
+    size, lifted = len(matrix), matrix + unit
+    lifted.flat[:: size + 1] += RIDGE * unit
+    factor, failed = dpotrf(lifted.T, overwrite_a=True)
+    if failed:
+        return None
+    half = dpotri(factor, overwrite_c=True)[0]
+    inverse = np.zeros((size + 1, size + 1))
+    np.add(half, half.T, out=inverse[:size, :size])
+    inverse.flat[:: size + 2] /= 2
+    sums = inverse.sum(axis=1)
+    total, sums[size] = sums.sum(), -1
+    inverse -= np.outer(sums, sums / total)
+    inverse[size, size] += unit
+    return inverse
 
 
 def _forbid_excess_sales(moves: Floats, holdings: Floats, most: float, names: Names) -> None:

@@ -8,6 +8,7 @@ from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
+from zipline_sparsetrack.optimize.strides import stride
 
 # Steps for which a name that left may not return. One that entered stays for a third as long.
 _TENURE = 10
@@ -57,10 +58,16 @@ class Search:
         return self._fits[key]
 
     def descend(self, fit: Fit) -> Fit:
-        """Make the best move until none helps."""
+        """Make the best move, or among many names the best batch of moves, until none helps."""
+        size = stride(min(self.problem.limits.k, len(self.problem)))
         while True:
-            moves = estimate_moves(self.problem, fit)
-            better = self._confirm(fit, moves, fit.value - self._noise, set())
+            moves, better = estimate_moves(self.problem, fit), None
+            while better is None and size > 1:
+                names, size = _batch(fit, moves, size, self.problem.limits.k), size // 2
+                trial = None if names is None else self.fit(names, near=fit)
+                if trial and trial.value < fit.value - self._noise:
+                    better, size = trial, 2 * size + 1
+            better = better or self._confirm(fit, moves, fit.value - self._noise, set())
             if better is None:
                 return fit
             fit = better
@@ -114,3 +121,29 @@ def _ranked(fit: Fit, moves: Floats) -> Iterator[tuple[float, Names]]:
         estimate, moves[out, into] = moves[out, into], np.inf
         entering = np.array([into] if into < moves.shape[1] - 1 else [], np.intp)
         yield estimate, np.concatenate([fit.names[:out], fit.names[out + 1 :], entering])
+
+
+def _batch(fit: Fit, moves: Floats, size: int, k: int) -> Names | None:
+    """Return the names after up to ``size`` helpful moves, no two of which share a stock.
+
+    Return None if there are not even two.
+    """
+    moves, (nobody, nothing) = moves.copy(), (side - 1 for side in moves.shape)
+    best, leaving, entering = moves.min(axis=1), list[int](), list[int]()
+    for made in range(size):
+        # A row's best is brought up to date only when it comes first, which spares most rows.
+        while best[out := int(best.argmin())] < (least := moves[out].min()):
+            best[out] = least
+        if least >= 0:
+            if made < 2:
+                return None
+            break
+        into = int(moves[out].argmin())
+        if into != nothing:
+            entering.append(into)
+            moves[:, into] = np.inf
+        if out != nobody:
+            leaving.append(out)
+        if out != nobody or len(fit.names) + len(entering) - len(leaving) >= k:
+            moves[out] = np.inf
+    return np.append(np.delete(fit.names, leaving), entering).astype(np.intp)

@@ -8,7 +8,6 @@ with the softmax standing in for the hard draw on the way back (straight-through
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -17,16 +16,7 @@ from torch import Tensor
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.arrays import Names
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
-
-
-@dataclass(frozen=True)
-class Training:
-    """How long and how fast to learn."""
-
-    steps: int
-    score_rate: float
-    weight_rate: float
-
+from zipline_sparsetrack.optimize.selection.sidecar import Training
 
 # The paper names no optimiser. Much slower rates leave many bags on the same stock.
 PAPER = Training(steps=3000, score_rate=3e-3, weight_rate=1e-2)
