@@ -5,6 +5,8 @@ It imports its work inside ``run``, so that ``--help`` loads no library.
 """
 
 import argparse
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -48,6 +50,9 @@ def build_parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     args = build_parser().parse_args(argv)
+    if argv is None:
+        # This is the whole process. Python's last search for garbage would only delay its exit.
+        atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, warnings.showwarning)

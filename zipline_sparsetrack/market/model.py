@@ -13,6 +13,11 @@ BALANCE_COLUMNS = ("account", "currency", "amount")
 LOT_COLUMNS = ("symbol", "shares", "acquired", "basis", "account", "currency", "price", "date")
 
 
+def bar_arrays(bars: pd.DataFrame) -> dict[str, np.ndarray]:
+    """Return a table's columns as arrays, far more quickly than by asking pandas for each."""
+    return dict(zip(bars.columns.tolist(), bars.to_numpy(float).T, strict=True))
+
+
 def gross_returns(rows: Mapping[str, np.ndarray]) -> np.ndarray:
     """Return ``(close * split + dividend) / previous close`` for each row after the first."""
     return (rows["close"] * rows["split"] + rows["dividend"])[1:] / rows["close"][:-1]
@@ -58,23 +63,34 @@ class Prices:
         """Return simple daily total returns, dates x symbols. The bar after a gap spans the gap."""
 
         def total_returns(bars: pd.DataFrame) -> np.ndarray:
-            rows = {name: bars[name].to_numpy(float) for name in ("close", "split", "dividend")}
-            return np.append(np.nan, gross_returns(rows) - 1)
+            return np.append(np.nan, gross_returns(bar_arrays(bars)) - 1)
 
         return self._side_by_side(total_returns).iloc[1:]
 
     def closes(self) -> pd.DataFrame:
         """Return the closes, dates x symbols, NaN where there is no bar."""
-        return self._side_by_side(lambda bars: bars["close"].to_numpy(float))
+        return self._side_by_side(lambda bars: bar_arrays(bars)["close"])
 
     def _side_by_side(self, column: Callable[[pd.DataFrame], np.ndarray]) -> pd.DataFrame:
         # pandas would align the symbols a pair at a time, which is many times slower.
         indexes = [bars.index for bars in self.bars.values()] or [pd.DatetimeIndex([])]
-        dates = indexes[0].append(indexes[1:]).unique().sort_values()
-        table = np.full((len(self.bars), len(dates)), np.nan)
-        for row, bars in zip(table, self.bars.values(), strict=True):
-            row[dates.searchsorted(bars.index)] = column(bars)
+        # Most stocks have a stretch of the longest history's dates, and so add none.
+        longest = max(indexes, key=len)
+        starts = [_stretch_of(longest, index) for index in indexes]
+        others = [index for index, start in zip(indexes, starts, strict=True) if start is None]
+        dates = longest.append(others).unique().sort_values()
+        table, places = np.full((len(self.bars), len(dates)), np.nan), dates.searchsorted(longest)
+        for row, start, bars in zip(table, starts, self.bars.values(), strict=False):
+            at = dates.searchsorted(bars.index) if start is None else places[start:][: len(bars)]
+            row[at] = column(bars)
         return pd.DataFrame(table.T, dates, list(self.bars))
+
+
+def _stretch_of(dates: pd.Index, part: pd.Index) -> int | None:
+    """Return where ``part`` begins in ``dates``, if it is an unbroken stretch of them."""
+    whole, days = dates.to_numpy(), part.to_numpy()
+    start = int(whole.searchsorted(days[0])) if len(days) else 0
+    return start if np.array_equal(whole[start : start + len(days)], days) else None
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ import warnings
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.symbols import suggest
 
-_built: dict[str, tuple[int, int, Any]] = {}  # by name: the first year, the last, and the calendar
+_HOLIDAYS_KNOWN = pd.Timestamp("1970-01-01"), pd.Timestamp("2200-12-31")  # as pandas lists them
 
 
 def calendar_name(name: str) -> str:
@@ -31,7 +32,11 @@ def calendar_name(name: str) -> str:
 def sessions_between(calendar: str, start: Any, end: Any) -> pd.DatetimeIndex:
     """Return the exchange's sessions from ``start`` to ``end``, both included, as naive dates."""
     start, end = (pd.Timestamp(day).tz_localize(None).normalize() for day in (start, end))
-    sessions = _calendar(calendar, *sorted((start.year, end.year))).sessions
+    years = sorted((start.year, end.year))
+    if (open_days := _open_days(calendar, *years)) is not None:
+        days = np.arange(np.datetime64(start.date()), np.datetime64(end.date()) + 1)
+        return pd.DatetimeIndex(days[np.is_busday(days, busdaycal=open_days)].astype("M8[ns]"))
+    sessions = _calendar(calendar, *years).sessions
     return pd.DatetimeIndex(sessions[(sessions >= start) & (sessions <= end)], freq=None)
 
 
@@ -47,25 +52,27 @@ def exchange_clock(calendar: str, year: int) -> tuple[datetime.tzinfo, datetime.
     return exchange.tz, exchange.close_times[-1][1]
 
 
-def _calendar(name: str, first_year: int, last_year: int) -> Any:
-    """Return a calendar that covers these years.
+def _open_days(name: str, first_year: int, last_year: int) -> np.busdaycalendar | None:
+    """Return the exchange's weekdays and holidays, or None if they may not tell its sessions.
 
-    Building one takes a tenth of a second, however short. So one is kept for each exchange, and
-    made to reach past today, which is where the next question usually leads.
+    Building a calendar takes long, mostly for its opening hours. But however short it is, it knows
+    the holidays of two centuries. So the one of the present, which others need too, serves for all.
     """
-    first, last, calendar = _built.get(name, (first_year, datetime.date.today().year + 1, None))
-    if calendar is None or first_year < first or last < last_year:
-        first, last = min(first, first_year), max(last, last_year)
-        try:
-            calendar = _build(name, first, last)
-        except DataError:  # some exchanges' holidays are known only a little way ahead
-            first, last, calendar = first_year, last_year, _build(name, first_year, last_year)
-        _built[name] = first, last, calendar
-    return calendar
+    this_year = datetime.datetime.now(datetime.UTC).year
+    try:
+        exchange = _calendar(name, this_year - 1, this_year)
+    except DataError:  # its holidays are not known this far
+        return None
+    first = max(_HOLIDAYS_KNOWN[0], exchange.bound_min() or _HOLIDAYS_KNOWN[0])
+    last = min(_HOLIDAYS_KNOWN[1], exchange.bound_max() or _HOLIDAYS_KNOWN[1])
+    known = first <= pd.Timestamp(first_year, 1, 1) and pd.Timestamp(last_year, 12, 31) <= last
+    # A subclass is for an exchange that has changed its weekend.
+    plain = type(exchange.day) is pd.offsets.CustomBusinessDay
+    return exchange.day.calendar if known and plain else None
 
 
 @lru_cache(maxsize=16)
-def _build(name: str, first_year: int, last_year: int) -> Any:
+def _calendar(name: str, first_year: int, last_year: int) -> Any:
     """Build a calendar for whole years, since by default it reaches back only twenty."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of pandas' speed on lunar holidays

@@ -32,9 +32,8 @@ class _Close:
 class Attributor:
     """Call ``note`` at every close of the bundle's exchange, after any decision."""
 
-    def __init__(self, context: Any, catalog: Catalog) -> None:
-        self._context, self._catalog = context, catalog
-        self._returns = StockReturns(context, catalog)
+    def __init__(self, context: Any, catalog: Catalog, returns: StockReturns) -> None:
+        self._context, self._catalog, self._returns = context, catalog, returns
         self._index = Basket(self._returns)
         self._places = {a.sid: at for at, a in enumerate(catalog.listing.assets.values())}
         self._closes: list[_Close] = []

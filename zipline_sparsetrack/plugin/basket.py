@@ -19,13 +19,12 @@ class StockReturns:
     A year is read at once, which is far quicker than reading day by day.
     """
 
-    def __init__(self, context: Any, catalog: Catalog) -> None:
+    def __init__(self, context: Any, catalog: Catalog, actions: CorporateActions) -> None:
         assets = list(catalog.listing.assets.values())
         self.symbols = pd.Index(catalog.listing.assets)
         self._sids = pd.Index([asset.sid for asset in assets])
         self._ends = np.array([asset.end_date.value for asset in assets])
-        self._reader = daily_reader(context.data_portal)
-        self._actions = CorporateActions(context.data_portal.adjustment_reader)
+        self._reader, self._actions = daily_reader(context.data_portal), actions
         self._year, self._rows = 0, dict[pd.Timestamp, int]()
         self._closes = self._returns = np.zeros((0, len(assets)))
 
@@ -53,11 +52,9 @@ class StockReturns:
         first, end = sessions.year.searchsorted([year, year + 1])
         days = sessions[max(first - _LOOKBACK, 0) : end]
         (closes,) = self._reader.load_raw_arrays(["close"], days[0], days[-1], self._sids)
-        events = self._actions.price_ratios
-        events = events[events.day.between(days[0], days[-1]) & events.sid.isin(self._sids)]
+        rows, columns, of_events = self._actions.price_ratios_within(days, self._sids)
         ratios = np.ones_like(closes)
-        places = days.searchsorted(events.day), self._sids.get_indexer(events.sid)
-        np.multiply.at(ratios, places, events.ratio.to_numpy())
+        np.multiply.at(ratios, (rows, columns), of_events)
         # What one share of the first day has grown to, with its splits and dividends.
         levels = pd.DataFrame(closes / ratios.cumprod(axis=0)).ffill()
         self._returns = (levels / levels.shift() - 1).fillna(0.0).to_numpy().copy("C")

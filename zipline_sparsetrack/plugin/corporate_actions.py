@@ -46,6 +46,12 @@ class CorporateActions:
         table = pd.DataFrame(rows, columns=["day", "sid", "ratio"]).astype({"ratio": float})
         return table.assign(day=pd.to_datetime(table.day.astype("int64"), unit="s"))
 
+    def price_ratios_within(self, days: pd.DatetimeIndex, sids: pd.Index) -> tuple[Any, Any, Any]:
+        """Return the row, column and ratio of each event in a table of days x sids."""
+        events = self.price_ratios
+        events = events[events.day.between(days[0], days[-1]) & events.sid.isin(sids)]
+        return days.searchsorted(events.day), sids.get_indexer(events.sid), events.ratio.to_numpy()
+
     @cached_property
     def unpaid_dividends(self) -> ByDay:
         """By ex-date: the sid and the cash per share of those with no pay date, as in csvdir.

@@ -23,7 +23,12 @@ class Feed:
     """Reads one run's market, never past the present day."""
 
     def __init__(
-        self, context: Any, catalog: Catalog, window: int, index_returns: pd.Series | None
+        self,
+        context: Any,
+        catalog: Catalog,
+        window: int,
+        index_returns: pd.Series | None,
+        stocks: StockReturns,
     ) -> None:
         self._context, self._catalog, self._listing = context, catalog, catalog.listing
         self._terms = Terms(context, catalog)
@@ -32,12 +37,12 @@ class Feed:
         self._columns = {"total": self._factor} | catalog.given.terms
         if not catalog.knows_members:
             self._columns["traded"] = HasTraded(window_length=min(window, _QUIET_SESSIONS))
-        self._known_returns = index_returns
+        self._known_returns, self.stock_returns = index_returns, stocks
         self._index: AssetReturns | Basket | None = None
         if catalog.index.asset is not None:
             self._index = AssetReturns(context, catalog.index.asset)
         elif index_returns is None:
-            self._index = Basket(StockReturns(context, catalog))
+            self._index = Basket(stocks)
 
     def is_open(self, day: pd.Timestamp) -> bool:
         """Tell whether the bundle's exchange is open, which the run's calendar may not know."""

@@ -32,7 +32,7 @@ class AssetReturns:
         return portal.get_scalar_asset_spot_value(self._asset, "close", minute, "daily")
 
 
-def known_returns(context: Any, catalog: Catalog) -> pd.Series | None:
+def known_returns(context: Any, catalog: Catalog, stocks: StockReturns) -> pd.Series | None:
     """Return the whole run's index returns, if the index is levels or a table of weights."""
     run, levels = context.sim_params.sessions, catalog.index.levels
     if levels is not None:
@@ -41,7 +41,7 @@ def known_returns(context: Any, catalog: Catalog) -> pd.Series | None:
     weights = catalog.composition.weights
     if not catalog.index.is_weights or weights is None or "members" in catalog.given.terms:
         return None
-    basket, returns, rows_bought = Basket(StockReturns(context, catalog)), {}, 0
+    basket, returns, rows_bought = Basket(stocks), {}, 0
     for day in _sessions_from_weights(catalog, weights.index, run):
         rows_known = weights.index.searchsorted(day)  # those dated before this day
         if rows_known > rows_bought:

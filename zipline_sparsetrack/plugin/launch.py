@@ -5,7 +5,9 @@ from typing import Any
 
 from zipline.utils.events import Always
 
+from zipline_sparsetrack.plugin.basket import StockReturns
 from zipline_sparsetrack.plugin.catalog import Catalog, open_catalog
+from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
 from zipline_sparsetrack.plugin.environment import (
     bundle_calendar,
     check_run,
@@ -19,7 +21,7 @@ from zipline_sparsetrack.plugin.index_choice import NoIndexError
 from zipline_sparsetrack.plugin.index_returns import known_returns
 from zipline_sparsetrack.plugin.manager import Manager, Requests
 from zipline_sparsetrack.plugin.members import share_members
-from zipline_sparsetrack.plugin.preload import preload_prices
+from zipline_sparsetrack.plugin.preload import preload_adjustments, preload_prices
 from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 
@@ -35,7 +37,9 @@ class Launch:
         self._requests, self._calendar = requests, bundle_calendar(context)
         self._catalog: Catalog | None = None
         self._index_returns = None
-        preload_prices(context.data_portal)
+        self._actions = CorporateActions(context.data_portal.adjustment_reader)
+        if preload_prices(context.data_portal):
+            preload_adjustments(context.data_portal.adjustment_reader, self._actions)
         with suppress(NoIndexError):  # set_benchmark may yet be called
             self._open()
         set_default_costs(context, settings)
@@ -53,7 +57,8 @@ class Launch:
         catalog.checked(self._settings)
         check_run(context, catalog, self._settings)
         share_members(context, catalog.composition.members, catalog.listing.assets)
-        self._catalog, self._index_returns = catalog, known_returns(context, catalog)
+        self._stocks = StockReturns(context, catalog, self._actions)
+        self._catalog, self._index_returns = catalog, known_returns(context, catalog, self._stocks)
         return catalog
 
     def _first_bar(self, context: Any, data: Any) -> None:
@@ -63,9 +68,11 @@ class Launch:
             catalog = self._catalog
             if catalog is None or context.benchmark_sid is not self._benchmark_sid:
                 catalog = self._open()
-            feed = Feed(context, catalog, self._settings.window, self._index_returns)
+            feed = Feed(context, catalog, self._settings.window, self._index_returns, self._stocks)
             settings = catalog.checked(self._settings)
-            self.manager = manager = Manager(context, catalog, feed, settings, self._requests)
+            self.manager = manager = Manager(
+                context, catalog, feed, settings, self._requests, self._actions
+            )
         # Added only now, the manager comes after all the algorithm's own functions, and so sees
         # their orders. Zipline goes on to it within this very bar.
         context.add_event(Always(), plain_errors()(manager.on_bar))

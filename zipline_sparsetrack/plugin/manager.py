@@ -58,9 +58,14 @@ class Manager:
     """Made at the first bar, when the algorithm's costs and controls are final."""
 
     def __init__(
-        self, context: Any, catalog: Catalog, feed: Feed, settings: Settings, requests: Requests
+        self,
+        context: Any,
+        catalog: Catalog,
+        feed: Feed,
+        settings: Settings,
+        requests: Requests,
+        actions: CorporateActions,
     ) -> None:
-        actions = CorporateActions(context.data_portal.adjustment_reader)
         self._context, self._catalog, self._feed, self._requests = context, catalog, feed, requests
         self._settings = settings = with_actual_costs(context, settings)
         self.journal = Journal(
@@ -76,7 +81,7 @@ class Manager:
         self._situation = Situation(
             catalog, feed, self._book, self._controls, self._purse, self._taxes
         )
-        self._attributor = Attributor(context, catalog)
+        self._attributor = Attributor(context, catalog, feed.stock_returns)
         self._period_ends = period_ends(context.trading_calendar.sessions, settings.schedule)
         self._due = True  # a rebalance is owed, and stays so until one can be made
         self._last: Decision | None = None

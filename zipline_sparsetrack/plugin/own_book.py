@@ -194,15 +194,12 @@ class OwnBook:
 
     def _read_positions(self) -> None:
         """Let the account have the last word, so that no error here can build up."""
-        positions = self._context.metrics_tracker.positions
+        rest = {a: each.amount for a, each in self._context.metrics_tracker.positions.items()}
         own = {}
         for asset in self.shares:
-            held = positions[asset].amount if asset in positions else 0
-            if held > self.users.get(asset, 0):
-                own[asset] = held - self.users.get(asset, 0)
-        counts = dict.fromkeys(own, 0) | {a: each.amount for a, each in positions.items()}
-        self.shares = own
-        self.users = {a: rest for a, held in counts.items() if (rest := held - own.get(a, 0))}
+            if (count := rest.get(asset, 0) - self.users.get(asset, 0)) > 0:
+                own[asset], rest[asset] = count, self.users.get(asset, 0)
+        self.shares, self.users = own, {asset: count for asset, count in rest.items() if count}
 
     def _write_off_dead(self, day: pd.Timestamp, settled: Settled) -> None:
         """Close own shares that Zipline would hold for ever, just as it closes a delisted stock."""

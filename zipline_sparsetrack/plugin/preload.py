@@ -5,10 +5,14 @@ that it reads, which is most of a run's time. These shortcuts give the very same
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, partial
 from typing import Any
 
 from zipline.assets import Equity
+from zipline.data.adjustments import SQLiteAdjustmentReader
+from zipline.lib.adjustment import Float64Multiply
+
+from zipline_sparsetrack.plugin.corporate_actions import ByDay, CorporateActions, day_key
 
 
 def preload_prices(data_portal: Any) -> bool:
@@ -48,20 +52,58 @@ def _quick_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..
     usual, calendar = data_portal.get_scalar_asset_spot_value, data_portal.trading_calendar
     sessions = reader.sessions
     first_rows, last_rows, offsets = reader._first_rows, reader._last_rows, reader._calendar_offsets
+    thousandths, latest = memoryview(closes), (None, -1)
 
-    @lru_cache(maxsize=1)
-    def locate(minute: Any) -> tuple[Any, int]:
-        day = calendar.minute_to_session(minute)
-        return day, (sessions.get_loc(day) if day in sessions else -1)
+    @cache
+    def span(asset: Any) -> tuple[int, int, int]:
+        """Return the places of the first and last sessions with a bar, and the row of place 0."""
+        if not isinstance(asset, Equity) or asset.sid not in offsets:
+            return 0, -1, 0
+        offset, first, last = (int(of[asset.sid]) for of in (offsets, first_rows, last_rows))
+        start, stop = map(int, sessions.slice_locs(asset.start_date, asset.end_date))
+        return max(offset, start), min(offset + last - first, stop - 1), first - offset
 
     def spot_value(asset: Any, field: str, dt: Any, data_frequency: str) -> float:
-        if field in ("price", "close") and data_frequency == "daily" and asset.sid in offsets:
-            day, position = locate(dt)
-            first = first_rows[asset.sid]
-            row = first + position - offsets[asset.sid]
-            alive = asset.start_date <= day <= asset.end_date
-            if alive and first <= row <= last_rows[asset.sid] and closes[row]:
-                return closes[row] * 0.001
+        nonlocal latest
+        if field in ("price", "close") and data_frequency == "daily":
+            if dt is not latest[0]:
+                day = calendar.minute_to_session(dt)
+                latest = dt, (sessions.get_loc(day) if day in sessions else -1)
+            first, last, shift = span(asset)
+            if first <= latest[1] <= last and (close := thousandths[latest[1] + shift]):
+                return close * 0.001
         return usual(asset, field, dt, data_frequency)
 
     return spot_value
+
+
+def preload_adjustments(reader: Any, actions: CorporateActions) -> None:
+    """Answer the commonest questions about splits and dividends from memory, not from SQL."""
+    if type(reader) is not SQLiteAdjustmentReader:
+        return
+    usual = reader.load_pricing_adjustments
+
+    def pricing_adjustments(columns: Any, dates: Any, assets: Any) -> list[dict[int, list[Any]]]:
+        if "volume" in columns:
+            return usual(columns, dates, assets)
+        events = actions.price_ratios_within(dates, assets)
+        by_row: dict[int, list[Any]] = {}
+        for row, column, ratio in zip(*(values.tolist() for values in events), strict=True):
+            by_row.setdefault(row, []).append(Float64Multiply(0, row, column, column, ratio))
+        return [by_row] * len(columns)
+
+    reader.load_pricing_adjustments = pricing_adjustments
+    for name, by_day in (
+        ("get_dividends_with_ex_date", actions.dividends),
+        ("get_stock_dividends_with_ex_date", actions.stock_dividends),
+    ):
+        setattr(reader, name, partial(_of_payers_only, getattr(reader, name), by_day))
+
+
+def _of_payers_only(
+    usual: Callable[..., list[Any]], by_day: ByDay, assets: Any, date: Any, asset_finder: Any
+) -> list[Any]:
+    """Zipline asks about every holding every day, and on most days none of them pays."""
+    payers = {sid for sid, *_ in by_day.get(day_key(date), ())}
+    assets = payers.intersection(assets)
+    return usual(assets, date, asset_finder) if assets else []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Finding, gross_returns
+from zipline_sparsetrack.market.model import Finding, bar_arrays, gross_returns
 from zipline_sparsetrack.market.prices.events import nearest_split
 from zipline_sparsetrack.market.reading import some
 
@@ -41,7 +41,7 @@ def check_jumps(securities: Mapping[str, pd.DataFrame]) -> Iterator[Finding]:
 
 
 def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
-    rows = {name: bars[name].to_numpy(float) for name in ("close", "volume", "dividend", "split")}
+    rows = bar_arrays(bars)
     gross = np.r_[1, gross_returns(rows)]
     moves = np.abs(np.log(gross))
     days = np.flatnonzero(moves > _LARGE).tolist()

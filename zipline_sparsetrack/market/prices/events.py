@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.market.model import bar_arrays
 from zipline_sparsetrack.market.reading import Reading
 
 Columns = dict[str, np.ndarray]
@@ -18,7 +19,7 @@ def nearest_split(ratios: np.ndarray) -> np.ndarray:
 
 def reinvested(bars: pd.DataFrame) -> np.ndarray:
     """Return the worth of the first day's share, with its splits and dividends reinvested."""
-    rows = {name: bars[name].to_numpy(float) for name in ("close", "split", "dividend")}
+    rows = bar_arrays(bars)
     bought = rows["split"] + rows["dividend"] / rows["close"]
     return rows["close"] * np.cumprod(np.r_[1, bought[1:]])
 

@@ -11,6 +11,7 @@ from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import Search
 from zipline_sparsetrack.optimize.selection.sidecar import Training, run_selector
+from zipline_sparsetrack.optimize.strides import stride
 from zipline_sparsetrack.settings import Settings
 
 # Proposals need only land in different good neighbourhoods, so they train briefly and fast.
@@ -99,7 +100,9 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     starts = [np.searchsorted(pool, fit.names), *proposals]
     fits = [start for names in starts if (start := _feasible(search, names, thorough=small))]
     fits = sorted(map(search.descend, fits), key=_value)[: effort.walks]
-    best = min((search.tabu(start, effort.fits) for start in fits), key=_value, default=None)
+    # Among many names one swap hardly matters, so there the quick search takes few uphill steps.
+    steps = effort.fits // stride(limits.k) if effort is _QUICK else effort.fits
+    best = min((search.tabu(start, steps) for start in fits), key=_value, default=None)
     return pool[best.names] if best and best.value < fit.value else fit.names
 
 

@@ -57,6 +57,7 @@ def start_sidecar(method: str) -> None:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # idle threads spin for a while
             )
 
 
