@@ -8,6 +8,7 @@ tracker has traded, the rest of the position is its own.
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Literal, NamedTuple
 
 import pandas as pd
@@ -84,7 +85,7 @@ class OwnBook:
 
     def open_orders(self, *, own: bool) -> list[Any]:
         """Return the tracker's open orders, or else the user's."""
-        orders = (order for each in self._context.blotter.open_orders.values() for order in each)
+        orders = chain.from_iterable(self._context.blotter.open_orders.values())
         return [order for order in orders if order.open and (order.id in self.order_ids) == own]
 
     def being_taken(self) -> dict[Any, float]:

@@ -30,7 +30,8 @@ def stir(active: Floats) -> float:
     measured in its stock's usual ones. Their mean square of the last few days is divided by that
     at the model's own half-lives. Only part of such a change lasts a quarter, hence the root.
     """
-    seen, squares = np.isfinite(active), np.nan_to_num(active) ** 2
+    seen = np.isfinite(active)
+    squares = np.where(seen, active, 0.0) ** 2
     usual = squares.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     moving = usual > 0
     if not moving.any():

@@ -7,11 +7,12 @@ import numpy as np
 from zipline_sparsetrack.optimize.arrays import Names
 from zipline_sparsetrack.optimize.feasibility import repair
 from zipline_sparsetrack.optimize.problem import Fit, Problem
+from zipline_sparsetrack.optimize.selection.beam import beam_search
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import Search
 from zipline_sparsetrack.optimize.selection.sidecar import Training, run_selector
-from zipline_sparsetrack.optimize.strides import stride
+from zipline_sparsetrack.optimize.strides import MANY, stride
 from zipline_sparsetrack.settings import Settings
 
 # Proposals need only land in different good neighbourhoods, so they train briefly and fast.
@@ -23,16 +24,19 @@ _TINY = 12  # stocks; with so few, even every fit with tax can be a thorough one
 
 @dataclass(frozen=True)
 class _Effort:
-    shortlist: int  # the selector and tabu search see at least this many stocks
+    shortlist: int  # the selector and the searches see at least this many stocks
     chains: int  # of the selector; the first starts from the holdings
-    walks: int  # tabu searches, from the best starts
-    fits: int  # QPs in each
+    fits: int  # QPs in each tabu search
+    every_start: bool  # whether one is made even from a proposal that is worse than what is known
+    beams: int = 0  # proposals from beam search
 
 
 # The factor risk gets the quick search, because fitting a forecast more closely does not track any
 # better afterwards. The sample risk gets the thorough one, because its users ask for the best fit.
-_QUICK = _Effort(shortlist=120, chains=2, walks=1, fits=30)
-_THOROUGH = _Effort(shortlist=500, chains=3, walks=4, fits=400)
+_QUICK = _Effort(shortlist=120, chains=2, fits=30, every_start=False)
+_THOROUGH = _Effort(shortlist=500, chains=3, fits=400, every_start=True)
+# With more stocks than returns any stock may fit by chance. Their matrix must fit in memory.
+_WIDE = replace(_THOROUGH, shortlist=3000, beams=4)
 
 
 def hybrid(
@@ -78,31 +82,53 @@ def _thorough(problem: Problem) -> Problem:
     return problem if costs is None else replace(problem, sale_costs=replace(costs, thorough=True))
 
 
+def _effort(problem: Problem, settings: Settings) -> _Effort:
+    limits, (stocks, days) = problem.limits, problem.risk.loadings.shape
+    if stocks <= _SMALL:
+        return _THOROUGH
+    # When leaving the holdings has a cost, a proposal that starts from nothing is too far off.
+    anchored = problem.tolls is not None and limits.holdings.any()
+    if settings.risk_model == "sample":
+        return _WIDE if stocks > days and limits.k < MANY and not anchored else _THOROUGH
+    # Among many names one swap hardly matters, so few are tried.
+    return replace(
+        _QUICK, chains=1 if anchored else _QUICK.chains, fits=_QUICK.fits // stride(limits.k)
+    )
+
+
 def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
-    """Return the best names that the selector's proposals and tabu search lead to."""
-    small = len(problem) <= _SMALL
-    effort = _THOROUGH if small or settings.risk_model == "sample" else _QUICK
+    """Return the best names that the proposals and tabu search lead to."""
+    effort, small = _effort(problem, settings), len(problem) <= _SMALL
     pool = _shortlist(problem, fit, effort.shortlist)
     search = Search(problem.take(pool))
-    limits = search.problem.limits
+    risk, limits = search.problem.risk, search.problem.limits
     held = np.argsort(-limits.holdings, kind="stable")[: np.count_nonzero(limits.holdings)]
+    k, ends = min(limits.k, len(pool)), list[Fit]()
+
+    def walk_from(starts: list[Names], ceiling: float = np.inf) -> None:
+        fits = (start for names in starts if (start := _feasible(search, names, thorough=small)))
+        fits = (start for start in map(search.descend, fits) if start.value < ceiling)
+        ends.extend(search.tabu(start, effort.fits) for start in fits)
+
+    def search_alone() -> None:
+        beams = beam_search(risk, k, effort.beams) if effort.beams else []
+        walk_from([np.searchsorted(pool, fit.names), *beams])
+
     # The selector is blind to tax, and undoing the gains in its proposals takes long for nothing.
-    proposals = []
     if problem.sale_costs is None or small:
         proposals = run_selector(
-            search.problem.risk,
-            min(limits.k, len(pool)),
+            risk,
+            k,
             settings.seed,
             starts=[held] + [None] * (effort.chains - 1),
             training=_PROPOSING,
             device=settings.device,
+            meanwhile=search_alone,
         )
-    starts = [np.searchsorted(pool, fit.names), *proposals]
-    fits = [start for names in starts if (start := _feasible(search, names, thorough=small))]
-    fits = sorted(map(search.descend, fits), key=_value)[: effort.walks]
-    # Among many names one swap hardly matters, so there the quick search takes few uphill steps.
-    steps = effort.fits // stride(limits.k) if effort is _QUICK else effort.fits
-    best = min((search.tabu(start, steps) for start in fits), key=_value, default=None)
+        walk_from(proposals, np.inf if effort.every_start else fit.value - search.noise)
+    else:
+        search_alone()
+    best = min(ends, key=_value, default=None)
     return pool[best.names] if best and best.value < fit.value else fit.names
 
 

@@ -47,7 +47,7 @@ class Search:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
         self._fits: dict[bytes, Fit | None] = {}
-        self._noise = _NOISE * problem.risk.unit
+        self.noise = _NOISE * problem.risk.unit
 
     def fit(self, names: Names, near: Fit | None = None) -> Fit | None:
         """Return the best weights of ``names``, or None if none meet the limits."""
@@ -65,9 +65,9 @@ class Search:
             while better is None and size > 1:
                 names, size = _batch(fit, moves, size, self.problem.limits.k), size // 2
                 trial = None if names is None else self.fit(names, near=fit)
-                if trial and trial.value < fit.value - self._noise:
+                if trial and trial.value < fit.value - self.noise:
                     better, size = trial, 2 * size + 1
-            better = better or self._confirm(fit, moves, fit.value - self._noise, set())
+            better = better or self._confirm(fit, moves, fit.value - self.noise, set())
             if better is None:
                 return fit
             fit = better
@@ -87,7 +87,7 @@ class Search:
             moves = estimate_moves(self.problem, fit)
             barred = free_at > step
             barred = barred[np.append(fit.names, stocks), None] | barred
-            moves[barred & (moves >= best.value - fit.value - self._noise)] = np.inf
+            moves[barred & (moves >= best.value - fit.value - self.noise)] = np.inf
             after = self._confirm(fit, moves, np.inf, visited)
             if after is None or len(self._fits) > most_fits:
                 break
@@ -97,7 +97,7 @@ class Search:
             free_at[change > 0], free_at[change < 0] = step + 1 + stay, step + 1 + away
             fit = after
             visited.add(fit.names.tobytes())
-            if fit.value < best.value - self._noise:
+            if fit.value < best.value - self.noise:
                 best = fit
         return self.descend(best)
 
@@ -110,7 +110,7 @@ class Search:
             trial = self.fit(names, near=fit)
             if trial and trial.value < ceiling and trial.names.tobytes() not in visited:
                 # The margin spares a second QP when the estimate was exact.
-                best, ceiling = trial, trial.value - self._noise
+                best, ceiling = trial, trial.value - self.noise
         return best
 
 

@@ -15,6 +15,7 @@ import signal
 import subprocess
 import sys
 import threading
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -69,25 +70,39 @@ def stop_sidecar() -> None:
             process.kill()
 
 
-def run_selector(*arguments: Any, **keywords: Any) -> "list[Names]":
-    """Return what ``selector.select`` does, from the sidecar if there is one."""
+def run_selector(
+    *arguments: Any, meanwhile: Callable[[], None] = lambda: None, **keywords: Any
+) -> "list[Names]":
+    """Return what ``selector.select`` does, having called ``meanwhile`` while it worked."""
     with _lock:
         if "torch" in sys.modules:  # the user has loaded it since
             stop_sidecar()
         if process := _sidecars.get(os.getpid()):
-            assert process.stdin is not None
-            assert process.stdout is not None
+            names = None
             try:
-                pickle.dump((arguments, keywords), process.stdin)
-                process.stdin.flush()
-                return pickle.load(process.stdout)
-            except BaseException as error:
-                stop_sidecar()  # a late answer must not be taken for the next one
-                if not isinstance(error, OSError | EOFError | pickle.UnpicklingError):
-                    raise
+                names = _ask(process, (arguments, keywords), meanwhile)
+            finally:
+                if names is None:
+                    stop_sidecar()  # a late answer must not be taken for the next one
+            if names is not None:
+                return names
+    if not process:
+        meanwhile()
     from zipline_sparsetrack.optimize.selection.selector import select
 
     return select(*arguments, **keywords)
+
+
+def _ask(process: Any, question: object, meanwhile: Callable[[], None]) -> "list[Names] | None":
+    """Return the sidecar's answer, or None if it has died."""
+    with suppress(OSError):  # its death shows when the answer is read
+        pickle.dump(question, process.stdin)
+        process.stdin.flush()
+    meanwhile()
+    try:
+        return pickle.load(process.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        return None
 
 
 def serve() -> None:
