@@ -8,7 +8,7 @@ import numpy as np
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.strides import stride
+from zipline_sparsetrack.optimize.strides import MANY, stride
 from zipline_sparsetrack.trading.account import Book, trading_cost
 
 _WHOLE = 1e-6  # this close to a whole number of shares is that number
@@ -91,7 +91,8 @@ def _round_in_turn(
         return None
     exact, done, size = fit.spread(len(exact)) / grain, 0, len(traded)
     while done < len(traded):
-        size = min(size, stride(len(traded) - done))
+        # The last names must make up for all the others, so they go one by one.
+        size = min(size, stride(left)) if (left := len(traded) - done) >= MANY else 1
         batch, problem = traded[done : done + size], problem.starting_from(fit)
         low, high = lower[batch], upper[batch]
         choices = np.array([_neighbours(exact[name], book.shares[name]) for name in batch]).T

@@ -33,18 +33,38 @@ def beam_search(risk: Risk, k: int, count: int) -> list[Names]:
     gram = (gram / risk.unit).astype(np.float32)
     gram.flat[:: stocks + 1] += _RIDGE * (1 + gram.diagonal())
     sets = np.argsort(gram.diagonal(), kind="stable")[:width, None]
-    for size in range(1, min(k, stocks)):
-        children = min(_CHILDREN, stocks - size)
-        chunks = (sets[at : at + _CHUNK] for at in range(0, len(sets), _CHUNK))
-        grown, sums = zip(*(_grow(gram, chunk, children) for chunk in chunks), strict=True)
-        sets = _best(np.vstack(grown), np.concatenate(sums), width)
-    return list(np.sort(sets[:count]))
+    for _ in range(1, min(k, stocks)):
+        sets = _widened(gram, sets, width)
+    # An early choice may have been overtaken by later ones, so each set may give up one name.
+    if sets.shape[1] > 1:
+        sets = _widened(gram, _narrowed(gram, sets, width), width)
+    return list(sets[:count])
+
+
+def _widened(gram: Floats, sets: Names, width: int) -> Names:
+    """Return the best sets that have one name more."""
+    children = min(_CHILDREN, len(gram) - sets.shape[1])
+    chunks = (sets[at : at + _CHUNK] for at in range(0, len(sets), _CHUNK))
+    grown, sums = zip(*(_grow(gram, chunk, children) for chunk in chunks), strict=True)
+    return _best(np.vstack(grown), np.concatenate(sums), width)
+
+
+def _narrowed(gram: Floats, sets: Names, width: int) -> Names:
+    """Return the best sets that have one name fewer."""
+    inverses, size = np.linalg.inv(_blocks(gram, sets)), sets.shape[1]
+    weights = inverses.sum(axis=2)
+    sums = weights.sum(axis=1, keepdims=True) - weights**2 / np.einsum("sii->si", inverses)
+    others = np.nonzero(~np.eye(size, dtype=bool))[1]
+    return _best(sets[:, others].reshape(-1, size - 1), sums.ravel(), width)
+
+
+def _blocks(gram: Floats, sets: Names) -> Floats:
+    return gram[sets[:, :, None], sets[:, None]].astype(float)
 
 
 def _grow(gram: Floats, sets: Names, children: int) -> tuple[Names, Floats]:
     """Return each set with each of its best additions, and their ``1'G^-1 1``."""
-    blocks = gram[sets[:, :, None], sets[:, None]].astype(float)
-    inverses = np.linalg.inv(np.linalg.cholesky(blocks)).astype(gram.dtype)
+    inverses = np.linalg.inv(np.linalg.cholesky(_blocks(gram, sets))).astype(gram.dtype)
     ones, shared = inverses.sum(axis=2), inverses @ gram[sets]
     wanted = 1 - (ones[:, None] @ shared)[:, 0]
     left = gram.diagonal() - np.einsum("sij,sij->sj", shared, shared)

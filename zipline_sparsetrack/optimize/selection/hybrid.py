@@ -91,9 +91,8 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
     if settings.risk_model == "sample":
         return _WIDE if stocks > days and limits.k < MANY and not anchored else _THOROUGH
     # Among many names one swap hardly matters, so few are tried.
-    return replace(
-        _QUICK, chains=1 if anchored else _QUICK.chains, fits=_QUICK.fits // stride(limits.k)
-    )
+    fits = _QUICK.fits // (stride(limits.k) if limits.k >= MANY else 1)
+    return replace(_QUICK, chains=1 if anchored else _QUICK.chains, fits=fits)
 
 
 def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:

@@ -58,7 +58,7 @@ class Search:
         return self._fits[key]
 
     def descend(self, fit: Fit) -> Fit:
-        """Make the best move, or among many names the best batch of moves, until none helps."""
+        """Make the best move, or a batch of the best, until none helps."""
         size = stride(min(self.problem.limits.k, len(self.problem)))
         while True:
             moves, better = estimate_moves(self.problem, fit), None
