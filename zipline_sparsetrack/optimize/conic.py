@@ -6,8 +6,8 @@ from scipy.linalg import eigvalsh
 from scipy.optimize import minimize_scalar
 
 from zipline_sparsetrack.errors import SparseTrackError
+from zipline_sparsetrack.optimize.active_set import within
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.qp import within
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 
 # An interior-point solver leaves crumbs where the weight is really zero.

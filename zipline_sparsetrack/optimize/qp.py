@@ -2,21 +2,15 @@
 
 from dataclasses import dataclass
 
-import daqp
 import numpy as np
 
+from zipline_sparsetrack.optimize.active_set import PROMISED, Programme, minimise
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.pivoting import pivot
-from zipline_sparsetrack.optimize.strides import MANY
+from zipline_sparsetrack.optimize.turnover import minimise_capped
 
 # Duplicate stocks make the matrix singular. This moves the variance by a billionth of a stock's.
 RIDGE = 1e-9
-# The solver needs curvature in the helper variables that count purchases.
-_HELPER_RIDGE = 1e-7
-_EQUALITY = 5  # daqp's code for a constraint that is always active
-_INFINITE = 1e30
-_PROMISED = 1e-6  # the manual promises that weights meet every limit this closely
 
 
 @dataclass(frozen=True)
@@ -45,11 +39,10 @@ def solve(
     """
     size = len(names)
     lower, upper = bounds
-    if lower.sum() > 1 + _PROMISED or upper.sum() < 1 - _PROMISED:
+    if lower.sum() > 1 + PROMISED or upper.sum() < 1 - PROMISED:
         return None
     hessian = matrix / unit
     hessian.flat[:: size + 1] += RIDGE
-    cost = -linear / unit
     rows, low, high = np.ones((1, size)), np.ones(1), np.ones(1)
     if sectors := limits.sectors:
         belongs = sectors.of_stock[names] == np.arange(len(sectors.labels))[:, None]
@@ -57,54 +50,16 @@ def solve(
             return None
         rows = np.vstack([rows, belongs])
         low, high = np.append(low, sectors.lower), np.append(high, sectors.upper)
-    shared = len(rows)
-    if limits.max_buys is not None:
-        rows, caps = _count_purchases(rows, limits.holdings[names], limits.max_buys)
-        helpers = rows.shape[1] - size
-        hessian, inner = np.eye(size + helpers) * _HELPER_RIDGE, hessian
-        hessian[:size, :size] = inner
-        cost = np.append(cost, np.zeros(helpers))
-        lower, upper = np.append(lower, np.zeros(helpers)), np.append(upper, np.ones(helpers))
-        low, high = np.append(low, np.full(len(caps), -_INFINITE)), np.append(high, caps)
-    floors, ceilings = np.concatenate([lower, low]), np.concatenate([upper, high])
-    answer = None
-    if size >= MANY and limits.max_buys is None:
-        near = np.full(size, np.nan) if near is None else near
-        guess = (near >= upper - TOLERANCE) * 1.0 - (near <= lower + TOLERANCE)
-        answer = pivot(hessian, cost, rows, floors, ceilings, guess)
-    answer = answer or _by_daqp(hessian, cost, rows, floors, ceilings)
-    if answer is None or not within(np.append(answer[0], rows @ answer[0]), floors, ceilings):
-        return None
-    weights = np.minimum(np.maximum(answer[0][:size], bounds[0]), bounds[1])
-    bound_prices, prices = answer[1][:size] * unit, answer[1][len(lower) :] * unit
-    turnover_price = prices[-1] if limits.max_buys is not None else 0.0
-    return Solution(weights, prices[0], prices[1:shared], turnover_price, bound_prices)
-
-
-def _by_daqp(
-    hessian: Floats, cost: Floats, rows: Floats, floors: Floats, ceilings: Floats
-) -> tuple[Floats, Floats] | None:
-    sense = np.zeros(len(floors), np.intc)
-    sense[len(cost)] = _EQUALITY  # the first row is the budget
-    x, _, status, info = daqp.solve(
-        hessian, cost, rows, ceilings, floors, sense, primal_tol=TOLERANCE
+    programme = Programme(
+        hessian, -linear / unit, rows, np.append(lower, low), np.append(upper, high)
     )
-    return (x, info["lam"]) if status >= 1 else None
-
-
-def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> bool:
-    """Check a solver's answer, since solvers have been known to call a broken limit a success."""
-    return bool(((floors - _PROMISED <= values) & (values <= ceilings + _PROMISED)).all())
-
-
-def _count_purchases(rows: Floats, holdings: Floats, max_buys: float) -> tuple[Floats, Floats]:
-    """Add ``u >= w - holding`` for each held name, and cap ``sum(u)`` plus new weights."""
-    size, held = len(holdings), np.flatnonzero(holdings)
-    helpers = np.arange(len(held))
-    wider = np.zeros((len(rows) + len(held) + 1, size + len(held)))
-    wider[: len(rows), :size] = rows
-    wider[len(rows) + helpers, held] = 1
-    wider[len(rows) + helpers, size + helpers] = -1
-    wider[-1] = 1
-    wider[-1, held] = 0
-    return wider, np.append(holdings[held], max_buys)
+    if limits.max_buys is None:
+        found = minimise(programme, near)
+    else:
+        found = minimise_capped(programme, limits.holdings[names], limits.max_buys, near)
+    if found is None:
+        return None
+    weights, prices = np.minimum(np.maximum(found.x, lower), upper), found.prices * unit
+    of_sectors = prices[size + 1 : size + len(rows)]
+    turnover_price = 0.0 if limits.max_buys is None else prices[-1]
+    return Solution(weights, prices[size], of_sectors, turnover_price, prices[:size])
