@@ -6,6 +6,7 @@ import numpy as np
 
 from zipline_sparsetrack.optimize import qp
 from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.risk.losses import Loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
@@ -134,7 +135,10 @@ class Problem:
         def value(weights: Floats) -> float:
             return weights @ (matrix @ weights - 2 * linear) + costs.each(names, weights).sum()
 
-        return costs.solve(solve_piece, value, names, bounds)
+        stiffness = None
+        if costs.thorough and len(names) >= MANY:
+            stiffness = 1 / bordered_inverse(matrix, unit).diagonal()[:-1]
+        return costs.solve(solve_piece, value, names, bounds, stiffness)
 
     def _newton(
         self,

@@ -73,15 +73,26 @@ class SaleCosts:
         return float(self.each(names, weights[names]).sum())
 
     def solve(
-        self, solver: Solver, value: Callable[[Floats], float], names: Names, bounds: Bounds
+        self,
+        solver: Solver,
+        value: Callable[[Floats], float],
+        names: Names,
+        bounds: Bounds,
+        stiffness: Floats | None = None,
     ) -> Solution | None:
-        """Return the weights of ``names`` that make ``value`` least. It includes these costs."""
+        """Return the weights of ``names`` that make ``value`` least. It includes these costs.
+
+        ``stiffness`` is the least that moving each weight adds to the risk, per squared move. With
+        it, a thorough fit passes over the sides that cannot make up for that.
+        """
         own = self.take(names)
         best = own._cross_pieces(solver, bounds, own.start)
         improved = self.thorough
         while best is not None and improved:
             improved = False
-            for other_side in own._other_sides(best.weights, bounds):
+            for stock, other_side in own._other_sides(best.weights, bounds):
+                if stiffness is not None and not own._may_pay(stock, other_side, best, stiffness):
+                    continue
                 trial = own._cross_pieces(solver, other_side, best.weights)
                 # Freed again, the stock may go on past the end of that side.
                 trial = trial and own._cross_pieces(solver, bounds, trial.weights)
@@ -105,9 +116,9 @@ class SaleCosts:
                 continue
             if solution is None:
                 break
-            best, weights = solution, solution.weights
             # What one more unit of each weight would save, before its tax.
-            pull = slope + 2 * solution.bound_prices
+            pull, weights = slope + 2 * solution.bound_prices, solution.weights
+            best = replace(solution, bound_prices=pull / 2)  # the tax counts as one of its bounds
             above = self.slopes[stocks, np.minimum(piece + 1, self.slopes.shape[1] - 1)]
             below = self.slopes[stocks, np.maximum(piece - 1, 0)]
             up = (
@@ -123,11 +134,21 @@ class SaleCosts:
             piece = piece + up - (down & ~up)
         return best
 
+    def _may_pay(self, stock: int, side: Bounds, now: Solution, stiffness: Floats) -> bool:
+        """Tell whether moving one stock to this side would gain, if all others were free."""
+        weight, pull, slopes = now.weights[stock], 2 * now.bound_prices[stock], self.slopes[stock]
+        edges = self.edges[stock].clip(side[0][stock], side[1][stock])
+        moved = (weight + (pull - slopes) / (2 * stiffness[stock])).clip(edges[:-1], edges[1:])
+        taxes = self.each(np.full(len(moved) + 1, stock), np.append(moved, weight))
+        steps = moved - weight
+        changes = taxes[:-1] - taxes[-1] - pull * steps + stiffness[stock] * steps**2
+        return bool(changes.min() < -_NOISE)
+
     def _piece_at(self, weights: Floats) -> Names:
         return (self.edges[:, 1:] <= weights[:, None]).sum(axis=1)
 
-    def _other_sides(self, weights: Floats, bounds: Bounds) -> Iterator[Bounds]:
-        """Yield bounds that confine one stock to a convex stretch in which it does not lie."""
+    def _other_sides(self, weights: Floats, bounds: Bounds) -> Iterator[tuple[int, Bounds]]:
+        """Yield a stock, and bounds that confine it to a convex stretch where it is not."""
         lower, upper = bounds
         falls = (np.diff(self.slopes) < -TOLERANCE) & (self.edges[:, 1:-1] < _BEYOND)
         for stock in np.flatnonzero(falls.any(axis=1)):
@@ -136,4 +157,4 @@ class SaleCosts:
                 if low < high and not low < weights[stock] < high:
                     narrow = lower.copy(), upper.copy()
                     narrow[0][stock], narrow[1][stock] = low, high
-                    yield narrow
+                    yield int(stock), narrow

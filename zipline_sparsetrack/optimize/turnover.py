@@ -26,21 +26,13 @@ def minimise_capped(
     kinks = holdings.clip(programme.floors[:size], programme.ceilings[:size])
     if np.maximum(kinks - holdings, 0).sum() + max(1 - kinks.sum(), 0) > cap + TOLERANCE:
         return None
+    if near is not None and (found := _by_sides(programme, holdings, cap, near > holdings, near)):
+        return found
     if (uncapped := minimise(programme)) is None:
         return None
-    if np.maximum(uncapped.x - holdings, 0).sum() <= cap:
-        return Minimum(uncapped.x, np.append(uncapped.prices, 0))
-    # These sides can meet the cap whenever any can, unless a sector's limit stands in the way.
-    buying = uncapped.x > holdings
-    starts = (
-        [buying]
-        if near is None
-        else [np.where(abs(near - kinks) > TOLERANCE, near > holdings, buying), buying]
-    )
-    for start in starts:
-        if found := _by_sides(programme, holdings, cap, start, near):
-            return found
-    return _with_helpers(programme, holdings, cap)
+    # Its sides can meet the cap whenever any can, unless a sector's limit stands in the way.
+    found = _by_sides(programme, holdings, cap, uncapped.x > holdings, near)
+    return found or _with_helpers(programme, holdings, cap)
 
 
 def _by_sides(

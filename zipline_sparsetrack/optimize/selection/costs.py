@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.limits import TOLERANCE
 from zipline_sparsetrack.optimize.problem import Fit, Problem
-from zipline_sparsetrack.optimize.selection.moves import bordered_inverse
 from zipline_sparsetrack.optimize.strides import stride
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 

@@ -12,13 +12,12 @@ which errs on the hopeful side, so the search confirms a move by solving its QP.
 """
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.limits import TOLERANCE
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.qp import RIDGE
-from zipline_sparsetrack.optimize.strides import MANY
 
 # A newcomer is judged at no less than this share of an average weight. At none, every unwanted
 # stock would look alike.
@@ -74,38 +73,6 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     if limits.max_buys is not None:
         _forbid_excess_sales(moves, limits.holdings, limits.max_buys, names)
     return moves
-
-
-def bordered_inverse(matrix: Floats, unit: float) -> Floats:
-    """Return the inverse of ``[[matrix, 1], [1', 0]]``."""
-    size = len(matrix)
-    if size >= MANY and (inverse := _by_cholesky(matrix, unit)) is not None:
-        return inverse
-    bordered = np.ones((size + 1, size + 1))
-    bordered[:size, :size] = matrix
-    bordered.flat[:: size + 2] += RIDGE * unit
-    bordered[size, size] = 0
-    return np.asarray(np.linalg.inv(bordered), float)
-
-
-def _by_cholesky(matrix: Floats, unit: float) -> Floats | None:
-    """Return the same inverse in a third of the steps, or None if rounding gets in the way."""
-    # Adding a constant changes only the corner, and makes a matrix that is singular off the budget
-    # plane definite.
-    size, lifted = len(matrix), matrix + unit
-    lifted.flat[:: size + 1] += RIDGE * unit
-    factor, failed = dpotrf(lifted.T, overwrite_a=True)
-    if failed:
-        return None
-    half = dpotri(factor, overwrite_c=True)[0]
-    inverse = np.zeros((size + 1, size + 1))
-    np.add(half, half.T, out=inverse[:size, :size])
-    inverse.flat[:: size + 2] /= 2
-    sums = inverse.sum(axis=1)
-    total, sums[size] = sums.sum(), -1
-    inverse -= np.outer(sums, sums / total)
-    inverse[size, size] += unit
-    return inverse
 
 
 def _forbid_excess_sales(moves: Floats, holdings: Floats, most: float, names: Names) -> None:
