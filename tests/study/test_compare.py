@@ -1,52 +1,24 @@
 """Whole studies of real backtests, on the example market."""
 
 import shutil
-import socket
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 from tests.plugin.bundling import finish, start
 from tests.report.browser import PHONE, opened
+from tests.study.studies import BANNED, EXAMPLE, GRID, compare, stored
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.report.metrics import compute_metrics
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.study import cluster, grid, running, worker
+from zipline_sparsetrack.study import grid, running, worker
 
-EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
-COMMON = ["-b", "studied", "--window", "100", "--start", "2023-06-01"]
-GRID = ["--method", "largest,stochastic", "--k", "4,8", "--seeds", "2"]
-
-
-def compare(out, *flags):
-    return ["compare", *COMMON, "--out", str(out), *flags]
-
-
-def stored(out):
-    return {path.name: path.stat().st_mtime_ns for path in out.glob("runs/*.npz")}
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _bundle():
-    ingest_folder(EXAMPLE, "studied", register=False)
-
-
-@pytest.fixture(scope="module")
-def local(tmp_path_factory):
-    out = tmp_path_factory.mktemp("study")
-    assert main(compare(out, *GRID, "--jobs", "2")) == 0
-    return out
-
-
-@pytest.fixture
-def without_figures(monkeypatch):
-    monkeypatch.setattr("zipline_sparsetrack.study.outputs.study_charts", lambda study: {})
+pytestmark = pytest.mark.usefixtures("_studied")
 
 
 @pytest.fixture
@@ -62,7 +34,7 @@ def test_each_row_is_a_real_backtest(local):
         ("largest", 8, 0),
         *[("stochastic", k, seed) for k in (4, 8) for seed in (0, 1)],
     ]
-    settings = Settings(method="stochastic", k=8, seed=1, window=100)
+    settings = Settings(method="stochastic", k=8, seed=1, window=100, exclude=BANNED)
     alone = compute_metrics(run_backtest("studied", settings, start=pd.Timestamp("2023-06-01")))
     for name in ("tracking_error", "mse", "period_sharpe", "fees"):
         assert table.loc[("stochastic", 8, 1), name] == pytest.approx(alone[name], rel=1e-9)
@@ -73,15 +45,6 @@ def test_the_page_and_the_files_have_the_papers_figures(local):
         assert len(figures) == 4
         assert "Simulated data" in page.text_content("body")
     assert {path.stem for path in local.glob("*.png")} == {"tracking", "equity", "risk", "seeds"}
-
-
-def test_a_dask_cluster_gives_the_same_results(local, tmp_path, without_figures):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    ) as dask:
-        assert main(compare(tmp_path, *GRID, "--scheduler", dask.scheduler_address)) == 0
-    assert (tmp_path / "results.csv").read_text() == (local / "results.csv").read_text()
 
 
 def test_a_killed_study_resumes(local, tmp_path, in_this_process):
@@ -145,10 +108,10 @@ def test_a_study_whose_workers_all_die_still_reports(tmp_path, monkeypatch):
     assert "6 of the runs failed" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_worker_with_other_data_or_code_refuses_the_run():
+def test_a_run_whose_data_has_changed_is_refused():
     (run,) = grid.plan_runs(open_bundle("studied"), [Settings(k=4, method="largest", window=100)])
-    assert "not the one" in worker.execute_remotely(replace(run, data="other")).reason
-    assert "other versions" in worker.execute_remotely(replace(run, code="other")).reason
+    assert "not the one" in worker.execute(replace(run, data="other")).reason
+    assert "not the one" in worker.execute(replace(run, files="other")).reason
 
 
 @pytest.mark.parametrize("flags", [["--exclude", "NOSUCH"], ["--end", "2024-06-03"]])
@@ -156,13 +119,3 @@ def test_what_the_bundle_cannot_serve_is_refused_before_any_work(tmp_path, capsy
     assert main(compare(tmp_path / "out", *flags)) == 1
     assert flags[-1] in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
-
-
-def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, capsys, monkeypatch):
-    pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
-    with socket.socket() as deaf:
-        deaf.bind(("127.0.0.1", 0))
-        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
-        assert main(compare(tmp_path, "--k", "4", "--scheduler", address)) == 1
-    assert f"No Dask scheduler answers at {address}" in capsys.readouterr().err

@@ -45,16 +45,17 @@ def test_a_bad_grid_is_refused(methods, ks, seeds, options, message):
 def test_the_key_changes_with_all_that_a_result_depends_on():
     changes = [{name: "other"} for name in ("start", "end", "data", "code", "files")]
     changes += [{"given": TrackerInputs(index="SPY")}, {"given": TrackerInputs(allocation=0.5)}]
+    changes += [{"versions": (("numpy", "9.0"),)}]
     changes += [{"capital": 2e6}, {"settings": Settings(fee=1)}, {"settings": Settings(seed=1)}]
     assert len({RUN.key, *(replace(RUN, **change).key for change in changes)}) == len(changes) + 1
     assert replace(RUN, bundle="renamed", settings=Settings(risk="factor")).key == RUN.key
 
 
 def test_an_edited_file_of_tickers_counts_as_a_change(tmp_path):
-    settings, digests = Settings(exclude=tmp_path / "banned.txt"), set()
+    digests = set()
     for text in ("AAA", "BBB", "AAA"):
         (tmp_path / "banned.txt").write_text(text)
-        digests.add(files_digest(settings, TrackerInputs()))
+        digests.add(files_digest([("exclude", str(tmp_path / "banned.txt"))]))
     assert len(digests) == 2
 
 

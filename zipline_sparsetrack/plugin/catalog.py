@@ -17,8 +17,9 @@ from zipline_sparsetrack.plugin.given_tables import (
 )
 from zipline_sparsetrack.plugin.index_choice import IndexChooser, TrackedIndex
 from zipline_sparsetrack.plugin.listing import Listing, list_stocks
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs, possible_files
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.symbols import match_symbols
 from zipline_sparsetrack.trading.snapshot import Composition
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
@@ -53,6 +54,16 @@ class Catalog:
             has_sectors=self.sectors is not None or "sectors" in terms,
         )
         return resolve_tickers(settings, self.listing.tickers())
+
+    def files(self, settings: Settings) -> tuple[tuple[str, str], ...]:
+        """Return each option that names a file or folder, with that word. A symbol comes first."""
+        symbols = match_symbols([*settings.exclude, *settings.include], self.listing.tickers())
+        return tuple(
+            (option, word)
+            for option, word in possible_files(settings, self.given)
+            if not (option == "index" and self.index.levels is None)
+            and not (option in ("exclude", "include") and word in symbols)
+        )
 
     def settings_on(self, day: pd.Timestamp, settings: Settings) -> Settings:
         """Turn checked tickers into stocks, since a ticker can pass from one company to another.

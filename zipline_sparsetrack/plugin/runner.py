@@ -30,6 +30,7 @@ class Backtest:
     last: pd.Timestamp
     capital: float
     given: TrackerInputs
+    files: tuple[tuple[str, str], ...] = ()  # each option that names a file or folder, and its path
 
     def run(self, progress: bool = False) -> pd.DataFrame:
         """Return Zipline's result."""
@@ -85,4 +86,4 @@ def plan_backtest(
             f"{end:%Y-%m-%d}, got {len(days)}. The bundle can serve {first:%Y-%m-%d} to "
             f"{last:%Y-%m-%d}."
         )
-    return Backtest(bundle, settings, days[0], days[-1], capital, given)
+    return Backtest(bundle, settings, days[0], days[-1], capital, given, catalog.files(settings))

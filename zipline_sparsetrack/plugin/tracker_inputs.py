@@ -75,8 +75,14 @@ class TrackerInputs:
         return dict(vars(self))
 
 
+def possible_files(settings: Settings, given: TrackerInputs) -> list[tuple[str, str]]:
+    """Return each option and word for which there is a file or folder. It may yet be a symbol."""
+    words = [(name, word) for name in ("exclude", "include") for word in getattr(settings, name)]
+    words += [(name, getattr(given, name)) for name in TRACKER_INPUTS]
+    texts = ((name, str(word)) for name, word in words if isinstance(word, str | os.PathLike))
+    return [(name, word) for name, word in texts if Path(word).expanduser().exists()]
+
+
 def named_files(settings: Settings, given: TrackerInputs) -> list[Path]:
-    """Return the files and folders that a tracker reads."""
-    words = [*settings.exclude, *settings.include, *(getattr(given, n) for n in TRACKER_INPUTS)]
-    paths = (Path(word).expanduser() for word in words if isinstance(word, str | os.PathLike))
-    return [path for path in paths if path.exists()]
+    """Return the files and folders that a tracker may read."""
+    return [Path(word).expanduser() for _, word in possible_files(settings, given)]

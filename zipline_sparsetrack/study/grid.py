@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,7 @@ import zipline_sparsetrack
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs, named_files
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 
@@ -32,6 +33,8 @@ class Run:
     data: str  # the bundle's fingerprint
     code: str  # see ``code_digest``
     files: str  # see ``files_digest``
+    named: tuple[tuple[str, str], ...] = ()  # each option that names a file, and its path
+    versions: tuple[tuple[str, str], ...] = ()  # see ``plain_versions``
 
     @property
     def name(self) -> str:
@@ -78,24 +81,41 @@ def plan_runs(
     for settings in cells.values():
         planned = plan_backtest(bundle, settings, start, end, capital, given)
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
-    digests = bundle.fingerprint, code_digest(), files_digest(grid[0], planned.given)
-    return [Run(bundle.name, each, *days, float(capital), planned.given, *digests) for each in grid]
+    digests = bundle.fingerprint, code_digest(), files_digest(planned.files)
+    first = Run(bundle.name, grid[0], *days, float(capital), planned.given, *digests)
+    first = replace(first, named=planned.files, versions=tuple(plain_versions().items()))
+    return [replace(first, settings=each) for each in grid]
+
+
+def plain_versions() -> dict[str, str]:
+    """Return the versions that can change a result, without labels of builds such as ``+cpu``."""
+    versions = library_versions() | {"zipline-sparsetrack": zipline_sparsetrack.__version__}
+    return {name: version.partition("+")[0] for name, version in versions.items()}
 
 
 @cache
 def code_digest() -> str:
-    """Return a digest of this package's source and of the versions of the numerical libraries."""
-    digest = hashlib.sha256(" ".join(library_versions().values()).encode())
+    """Return a digest of this package's source."""
+    digest = hashlib.sha256()
     for path in sorted(Path(zipline_sparsetrack.__file__).parent.rglob("*.py")):
         digest.update(path.read_text(encoding="utf-8").encode())  # as text: line ends may differ
     return digest.hexdigest()
 
 
-def files_digest(settings: Settings, given: TrackerInputs) -> str:
-    """Return a digest of the files and folders that a run names, since they may be edited."""
+def files_digest(named: Iterable[tuple[str, str]]) -> str:
+    """Return a digest of the files and folders that options name, since they may be edited."""
     digest = hashlib.sha256()
-    for named in named_files(settings, given):
-        for path in sorted(named.rglob("*")) if named.is_dir() else [named]:
-            if path.is_file():  # the name counts too, as it may hold the file's date
-                digest.update(b"\0".join([path.name.encode(), path.read_bytes(), b""]))
+    for option, word in named:
+        digest.update(option.encode())
+        for name, path in contents(Path(word).expanduser()).items():
+            # The name counts too, as it may hold the file's date.
+            digest.update(b"\0".join([b"", os.fsencode(name), path.read_bytes(), b""]))
     return digest.hexdigest()
+
+
+def contents(path: Path) -> dict[str, Path]:
+    """Return a file or a folder's files, by names that begin with its own and suit any system."""
+    own = path.name if path.name not in ("", "..") else path.resolve().name
+    found = path.rglob("*") if path.is_dir() else [path]
+    names = {(own / file.relative_to(path)).as_posix(): file for file in found if file.is_file()}
+    return dict(sorted(names.items()))

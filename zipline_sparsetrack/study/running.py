@@ -14,7 +14,7 @@ from zipline_sparsetrack.study.cluster import on_cluster
 from zipline_sparsetrack.study.grid import Run
 from zipline_sparsetrack.study.outcome import Failure, Outcome, load_outcome, save_outcome
 from zipline_sparsetrack.study.processes import in_processes
-from zipline_sparsetrack.study.worker import execute, execute_remotely
+from zipline_sparsetrack.study.worker import execute
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def run_study(
     missing = [run for run in runs if ends[run] is None]
     reused = len(runs) - len(missing)
     answers = (
-        on_cluster(execute_remotely, missing, scheduler)
+        on_cluster(missing, scheduler)
         if scheduler and missing
         else in_processes(execute, missing, jobs or usable_cores())
     )

@@ -1,0 +1,22 @@
+import pytest
+
+from tests.study.studies import EXAMPLE, GRID, compare
+from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
+
+
+@pytest.fixture(scope="session")
+def _studied():
+    ingest_folder(EXAMPLE, "studied", register=False)
+
+
+@pytest.fixture(scope="session")
+def local(_studied, tmp_path_factory):
+    out = tmp_path_factory.mktemp("study")
+    assert main(compare(out, *GRID, "--jobs", "2")) == 0
+    return out
+
+
+@pytest.fixture
+def without_figures(monkeypatch):
+    monkeypatch.setattr("zipline_sparsetrack.study.outputs.study_charts", lambda study: {})

@@ -1,0 +1,173 @@
+"""Studies on Dask workers that begin with none of the data."""
+
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+from tests.study.studies import BANNED, EXAMPLE, GRID, compare
+from zipline_sparsetrack import records
+from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
+from zipline_sparsetrack.plugin.registry import open_bundle
+from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.study import cluster, grid, parcels, running, worker
+
+distributed = pytest.importorskip("distributed")
+pytestmark = pytest.mark.usefixtures("_studied")
+LOCAL = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+
+
+@pytest.fixture
+def scheduler():
+    with distributed.LocalCluster(n_workers=0, **LOCAL) as dask:
+        yield dask
+
+
+@pytest.fixture
+def start_worker(scheduler, tmp_path):
+    """Start a worker in an empty folder, with an empty Zipline root."""
+    started = []
+
+    def start(name):
+        (home := tmp_path / name).mkdir()
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
+        command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]
+        environment = os.environ | {"ZIPLINE_ROOT": str(home / "root")}
+        started.append(subprocess.Popen(command, cwd=home, env=environment))
+        return started[-1]
+
+    yield start
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+def plan(settings=None, **inputs):
+    settings = Settings(k=4, method="largest", window=100, **(settings or {}))
+    given = TrackerInputs(**inputs)
+    return grid.plan_runs(open_bundle("studied"), [settings], "2023-11-01", given=given)[0]
+
+
+def deliver(run, monkeypatch, home):
+    """Pack a run's parcels here, move to a machine that has nothing, and keep them there."""
+    wanted = parcels.Parcel("bundle", run.data), parcels.Parcel("files", run.files)
+    packed = {parcel: list(parcels.pack(parcel, run)) for parcel in wanted}
+    home.mkdir()
+    monkeypatch.chdir(home)
+    monkeypatch.setenv("ZIPLINE_ROOT", str(home / "root"))
+    assert worker.execute_remotely(run).parcels == wanted
+    for parcel, batches in packed.items():
+        for batch in batches:
+            parcel.receive("first", batch)
+        assert not parcel.is_here()
+        parcel.keep("first")
+    return wanted
+
+
+def test_empty_workers_get_the_data_once_and_one_may_die(
+    local, scheduler, start_worker, tmp_path, monkeypatch, without_figures
+):
+    victim, _ = start_worker("victim"), start_worker("survivor")
+    scheduler.wait_for_workers(2, timeout=120)
+    packed, save = [], running.save_outcome
+
+    def pack(parcel, run):
+        packed.append(parcel.kind)
+        return parcels.pack(parcel, run)
+
+    def save_and_kill(outcome, path):
+        victim.kill()
+        save(outcome, path)
+
+    monkeypatch.setattr(cluster, "pack", pack)
+    monkeypatch.setattr(running, "save_outcome", save_and_kill)
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(BANNED, "mine.txt")
+    flags = ["--exclude", "mine.txt", "--scheduler", scheduler.scheduler_address]
+
+    assert main(compare("out", *GRID, *flags)) == 0
+
+    assert (tmp_path / "out/results.csv").read_text() == (local / "results.csv").read_text()
+    assert victim.wait() != 0
+    assert 1 <= packed.count("bundle") == packed.count("files") <= 2
+    packed.clear()
+    assert main(compare("again", "--method", "largest", "--k", "5", *flags)) == 0
+    assert not packed
+
+
+def test_files_and_folders_arrive_and_symbols_stay_symbols(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(parcels, "_BATCH", 20_000)
+    (tmp_path / "weights").mkdir()
+    shutil.copy(EXAMPLE / "weights.csv", "weights/all.csv")
+    shutil.copy(BANNED, "banned.txt")
+    (tmp_path / "TEC018").write_text("a file that is named as a stock is")
+    run = plan({"exclude": "TEC018,banned.txt"}, index="weights", index_weights="weights")
+    assert run.named == (("exclude", "banned.txt"), ("index_weights", "weights"))
+    at_home = worker.execute(run)
+
+    bundle, files = deliver(run, monkeypatch, tmp_path / "worker")
+
+    assert worker.execute_remotely(run).metrics == at_home.metrics
+    next(files.folder.rglob("all.csv")).write_text("damaged")
+    next(bundle.folder.rglob("adjustments.sqlite")).write_text("damaged")
+    assert worker.execute_remotely(run).parcels == (bundle, files)
+    assert not bundle.is_here()
+
+
+def test_a_workers_own_bundle_is_used_only_if_it_is_the_same(tmp_path, monkeypatch):
+    run = plan()
+    monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "root"))
+    folder = shutil.copytree(EXAMPLE, tmp_path / "market")
+    ingest_folder(folder, "studied", register=False)
+    assert parcels.localise(run) == (run, ())
+    (folder / "prices" / "CON000.csv").unlink()
+    ingest_folder(folder, "studied", register=False)
+    assert parcels.localise(run)[1] == (parcels.Parcel("bundle", run.data),)
+
+
+def test_other_versions_are_named_and_other_builds_are_not(monkeypatch):
+    def installed(**versions):
+        monkeypatch.setattr(records, "version", lambda name: versions.get(name, "1.0"))
+
+    installed(torch="2.13.0+cpu")
+    run = replace(plan(), data="elsewhere")
+    installed(torch="2.13.0")
+    assert isinstance(worker.execute_remotely(run), worker.Lacking)
+    assert "other source code" in worker.execute_remotely(replace(run, code="other")).reason
+    installed(torch="2.12.1+cu130", scipy="1.1")
+    assert "torch 2.12.1, not 2.13.0; scipy 1.1, not 1.0." in worker.execute_remotely(run).reason
+
+
+def test_a_worker_that_cannot_keep_the_data_fails_its_runs(monkeypatch):
+    def full(*_):
+        raise OSError("No space left on device")
+
+    run = replace(plan(), data="elsewhere")
+    monkeypatch.setattr(parcels.Parcel, "_draft", full)
+    # This worker is a thread, and so sees the patch.
+    with distributed.LocalCluster(n_workers=1, processes=False, **LOCAL) as dask:
+        ((_, failure),) = cluster.on_cluster([run], dask.scheduler_address)
+    assert "The bundle could not be sent" in failure.reason
+    assert "No space left" in failure.reason
+
+
+def test_a_cluster_without_workers_is_explained(scheduler, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE", 2)
+    assert main(compare(tmp_path, "--k", "4", "--scheduler", scheduler.scheduler_address)) == 1
+    assert "The scheduler has no workers" in capsys.readouterr().err
+
+
+def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        assert main(compare(tmp_path, "--k", "4", "--scheduler", address)) == 1
+    assert f"No Dask scheduler answers at {address}" in capsys.readouterr().err
