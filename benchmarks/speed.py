@@ -1,8 +1,9 @@
 """Time and memory, each beside a peer in the same run.
 
-    python -m benchmarks.speed [selector] [mandate] [solver] [backtest] [scale] [startup]
+    python -m benchmarks.speed [PART ...]
 
-``solver`` needs the ``benchmark`` extra. Times are the best of several, taken in turns.
+The parts are scale, selector, mandate, solver, rebalance, backtest and startup. ``solver`` needs
+the ``benchmark`` extra. Times are the best of several, taken in turns.
 """
 
 import os
@@ -35,6 +36,11 @@ from zipline_sparsetrack.settings import Settings
 Row = tuple[str, str, str, str, str]
 _ROOT = Path(__file__).parents[1]
 _SOLVER_SECONDS = 100
+_LOADING = """
+import pathlib, sys, pandas, torch
+files = sorted(pathlib.Path(sys.argv[1], "prices").glob("*.csv"))
+tables = [pandas.read_csv(file, parse_dates=["date"]) for file in files]
+"""
 
 
 @cache
@@ -127,23 +133,46 @@ def solver() -> Iterator[Row]:
         )
 
 
+def rebalance() -> Iterator[Row]:
+    """Today's orders as a whole process, beside one that only loads torch and the same files."""
+    sizes = (40, 250, 450)
+    with tempfile.TemporaryDirectory() as out:
+        flags = sp500_folder(), "--cash", 1_000_000, "--fee", 0, "--out", f"{out}/orders.csv"
+        peer, *times = race(
+            _command("python", "-c", _LOADING, sp500_folder()),
+            *(_command("sparsetrack", "rebalance", *flags, "--k", k) for k in sizes),
+            rounds=5,
+        )
+    for k, ours in zip(sizes, times, strict=True):
+        yield f"`rebalance`, K={k}", f"{ours:.1f} s", "loading", f"{peer:.1f} s", _ratio(ours, peer)
+
+
 def backtest() -> Iterator[Row]:
     """Ten years as a whole process, beside an algorithm that optimises nothing."""
     with tempfile.TemporaryDirectory() as root:
         os.environ["ZIPLINE_ROOT"] = root
         _command("sparsetrack", "ingest", sp500_folder(), "-b", "sp500")()
         flags = "-b", "sp500", "-s", START, "-e", END, "--capital-base", 1e6, "-o", f"{root}/p.pkl"
-        plain, layouts = _ROOT / "benchmarks" / "fixed_stocks.py", ("spread", "adjacent")
-        ours, *peers = race(
-            _command("zipline", "run", "-f", _ROOT / "strategies" / "sparse_tracker.py", *flags),
-            *(
-                _command("zipline", "-x", f"stocks={x}", "run", "-f", plain, *flags)
-                for x in layouts
-            ),
-        )
-    for layout, peer in zip(layouts, peers, strict=True):
-        beside = f"40 fixed stocks, {layout} in the bundle"
-        yield "Ten-year backtest", f"{ours:.1f} s", beside, f"{peer:.1f} s", _ratio(ours, peer)
+
+        def zipline(script: str, *keys: str) -> Callable[[], object]:
+            extension = (word for key in keys for word in ("-x", key))
+            return _command("zipline", *extension, "run", "-f", _ROOT / script, *flags)
+
+        for k, layouts, rounds in ((40, ("spread", "adjacent"), 5), (250, ("spread",), 2)):
+            ours, *peers = race(
+                zipline("strategies/sparse_tracker.py", f"sparsetrack.k={k}"),
+                *(
+                    zipline("benchmarks/fixed_stocks.py", f"count={k}", f"stocks={x}")
+                    for x in layouts
+                ),
+                rounds=rounds,
+            )
+            for layout, peer in zip(layouts, peers, strict=True):
+                work, beside = (
+                    f"Ten-year backtest, K={k}",
+                    f"{k} fixed stocks, {layout} in the bundle",
+                )
+                yield work, f"{ours:.1f} s", beside, f"{peer:.1f} s", _ratio(ours, peer)
 
 
 def scale() -> Iterator[Row]:
@@ -194,6 +223,7 @@ def _ratio(ours: float, peer: float) -> str:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)  # autograd's quickest setting at this size
-    parts = {part.__name__: part for part in (scale, selector, mandate, solver, backtest, startup)}
+    every = scale, selector, mandate, solver, rebalance, backtest, startup
+    parts = {part.__name__: part for part in every}
     rows = (row for name in sys.argv[1:] or parts for row in parts[name]())
     print_table(("Work", "Time", "Beside", "Its time", "Ratio"), rows)

@@ -8,7 +8,7 @@ Every figure comes from whole Zipline runs, and is the mean of three seeds where
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -43,6 +43,7 @@ class Case:
 
 CASES = {
     **{f"K={k}": Case(Settings(k=k)) for k in SIZES},
+    **{f"K={k}": Case(Settings(k=k)) for k in (100, 250)},
     "K=40, $50,000": Case(capital=5e4),
     "K=40, `fee=0`": Case(Settings(fee=0)),
     "K=40, `cost_aversion=4`": Case(Settings(cost_aversion=4)),
@@ -76,9 +77,14 @@ def _bundle(data: str) -> str:
     return name
 
 
+def _no_proposals(*_: Any, meanwhile: Callable[[], None], **__: Any) -> list:
+    meanwhile()
+    return []
+
+
 def _run(case: Case, seed: int) -> pd.Series:
     """Return a run's figures, with predicted and realised tracking error by year."""
-    without = patch("zipline_sparsetrack.optimize.selection.hybrid.select", return_value=[])
+    without = patch("zipline_sparsetrack.optimize.selection.hybrid.run_selector", _no_proposals)
     with nullcontext() if case.selector else without:
         settings = replace(case.settings, seed=seed)
         perf = run_backtest(

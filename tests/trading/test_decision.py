@@ -127,3 +127,31 @@ def test_a_sweep_puts_cash_right_in_a_few_trades_within_the_limits(cash):
     assert orders.index.isin(members if cash > 0 else account.shares.index).all()
     assert 0 <= after.cash < 1000
     assert (after.values / after.value)[orders.index].between(0.03, 0.1001).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_names_are_rounded_as_well_in_batches_and_within_the_limits(seed, monkeypatch):
+    desk, options = Desk(seed, stocks=170), {"k": 130, "max_weight": 0.03, "sector_band": 0.002}
+    account = Account(NOTHING, 10.0 ** (5 + seed % 2), desk.prices)
+    decision = desk.decide(account, **options)
+    check_affordable(account, decision.orders)
+    after = decision.account
+    weights, share = after.values / after.value, desk.prices.max() / after.value
+    assert 60 < len(weights) <= 130
+    assert weights.max() <= 0.03 + share
+    assert (
+        weights.sub(desk.weights, fill_value=0).groupby(desk.sectors).sum().abs().max()
+        <= 0.002 + share
+    )
+    assert desk.decide(after, **options).orders.empty
+    monkeypatch.setattr("zipline_sparsetrack.trading.shares.MANY", 1000)
+    one_by_one = desk.decide(account, **options).portfolio.fitted_tracking_error
+    assert decision.portfolio.fitted_tracking_error <= 1.01 * one_by_one
+
+
+def test_a_turnover_limit_is_met_with_hundreds_of_names():
+    desk = Desk(0, stocks=300)
+    drifted = desk.weights.nlargest(250) * np.random.default_rng(0).lognormal(0, 0.3, 250)
+    account = desk.account(drifted / drifted.sum(), 1e7)
+    orders = desk.decide(account, k=250, max_turnover=0.03).orders
+    assert 0.02 < orders.abs() @ desk.prices[orders.index] / 2 / account.value <= 0.0301
