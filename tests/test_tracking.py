@@ -144,12 +144,14 @@ assert not {"numpy", "pandas", "torch", "zipline", "cvxpy", "matplotlib"} & set(
 import numpy as np, threadpoolctl, torch
 
 def state():
-    threads = {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+    # On some systems one of cvxpy's solvers brings a BLAS that was built without threads.
+    pools = [p for p in threadpoolctl.threadpool_info() if p.get("threading_layer") != "disabled"]
     return (
         list(warnings.filters), logging.root.level, list(logging.root.handlers), random.getstate(),
         np.random.get_state()[1].tobytes(), torch.get_rng_state().tolist(), torch.get_num_threads(),
         gc.isenabled(),
-        torch.is_grad_enabled(), (torch.tensor(1e-30) * 1e-10).item(), min(threads.values()),
+        torch.is_grad_enabled(), (torch.tensor(1e-30) * 1e-10).item(),
+        min(pool["num_threads"] for pool in pools),
     )
 
 returns = np.random.default_rng(0).normal(0, 0.01, (60, 8))

@@ -40,7 +40,7 @@ def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dic
         write_whole(out / "attribution.csv", table.to_csv(index=False).encode())
     if taxes := after_tax(result):
         write_whole(out / "realized.csv", taxes.form_8949().to_csv(index=False).encode())
-    write_whole(out / "report.html", run_page(result, metrics))
+    write_whole(out / "report.html", run_page(result, metrics, taxes, attribution))
     if tearsheet:
         write_whole(out / "tearsheet.html", tearsheet_page(perf))
     return metrics

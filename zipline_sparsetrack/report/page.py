@@ -7,8 +7,8 @@ import jinja2
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.report import tables
-from zipline_sparsetrack.report.after_tax import after_tax
-from zipline_sparsetrack.report.attribution import attribute, few_days_share
+from zipline_sparsetrack.report.after_tax import AfterTax
+from zipline_sparsetrack.report.attribution import Attribution, few_days_share
 from zipline_sparsetrack.report.charts import attribution_charts, run_charts
 from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, show
 from zipline_sparsetrack.report.result import Result
@@ -29,10 +29,11 @@ def render(template: str, **values: Any) -> bytes:
     return page.encode(errors="replace")
 
 
-def run_page(result: Result, metrics: dict[str, Any]) -> bytes:
+def run_page(
+    result: Result, metrics: dict[str, Any], taxes: AfterTax | None, attribution: Attribution | None
+) -> bytes:
     """Return the report of one run."""
     holdings = result.holdings[result.holdings.date == result.value.index[-1]]
-    taxes, attribution = after_tax(result), attribute(result)
     return render(
         "run.html",
         result=result,

@@ -14,20 +14,24 @@ from pathlib import Path
 from typing import Any, Literal, NoReturn
 
 import pandas as pd
-from zipline.data.bundles import to_bundle_ingest_dirname
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError
 from zipline_sparsetrack.plugin.bundle.calendars import reach_back
 from zipline_sparsetrack.plugin.bundle.registration import register
 from zipline_sparsetrack.plugin.bundle.side import ingestion_directory
-from zipline_sparsetrack.plugin.bundle.store import bundle_directory, own_directory, read_json
+from zipline_sparsetrack.plugin.bundle.store import (
+    bundle_directory,
+    ingestion_name,
+    own_directory,
+    read_json,
+)
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.study.grid import Run, contents, files_digest
 
 PARCEL_FORMAT = 1
 
 _BATCH = 2**25  # bytes in one message; a large bundle would not fit in memory, or in one
-_INGESTION = to_bundle_ingest_dirname(pd.Timestamp("2000-01-01"))  # any day in the past will do
+_INGESTION = ingestion_name(pd.Timestamp("2000-01-01"))  # any day in the past will do
 _LABEL = ".calendar.json"  # Zipline passes over hidden files
 _UNUSABLE = SparseTrackError, OSError, sqlite3.Error
 

@@ -36,6 +36,11 @@ def ingestions(name: str) -> list[Path]:
     return sorted(bundle_directory(name).glob("[0-9]*"))
 
 
+def ingestion_name(moment: pd.Timestamp) -> str:
+    """Return the name of the folder of an ingestion that was made at this moment."""
+    return to_bundle_ingest_dirname(moment)
+
+
 def remove_empty_ingestions(name: str) -> None:
     """Remove the folder that Zipline makes before it ingests, which hides the last good data."""
     for directory in ingestions(name):
@@ -58,7 +63,7 @@ def new_ingestion(name: str, destination: Path | None = None) -> Iterator[Path]:
         staging.mkdir(parents=True)
         try:
             yield staging
-            now = to_bundle_ingest_dirname(pd.Timestamp.now("UTC").tz_localize(None))
+            now = ingestion_name(pd.Timestamp.now("UTC").tz_localize(None))
             staging.rename(destination or staging.with_name(now))
         finally:
             shutil.rmtree(staging, ignore_errors=True)
