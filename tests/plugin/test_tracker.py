@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from zipline import api
 from zipline.finance import commission, slippage
-from zipline.pipeline import Pipeline
+from zipline.pipeline import Pipeline, SimplePipelineEngine
+from zipline.pipeline.domain import US_EQUITIES
 from zipline.pipeline.factors import AverageDollarVolume
 
 from tests.plugin.bundling import DAYS, bars
@@ -14,8 +15,11 @@ from zipline_sparsetrack import IndexMembers, SparseTracker, TrailingLogReturns
 from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.plugin import launch
+from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin.internals import daily_reader
 from zipline_sparsetrack.plugin.manager import period_ends
 from zipline_sparsetrack.plugin.preload import preload_prices
+from zipline_sparsetrack.plugin.window_loader import WindowLoader
 from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 
 
@@ -185,6 +189,25 @@ def test_the_factor_gives_total_log_returns():
         expected = logs[: pd.Timestamp(day)].iloc[-31:-1][daily.columns]
         np.testing.assert_allclose(daily, expected, atol=1e-9)
         np.testing.assert_allclose(total[daily.columns], expected.sum(min_count=1), atol=1e-9)
+
+
+def test_the_trackers_own_loader_gives_the_window_that_ziplines_does():
+    factor, pairs = TrailingLogReturns(window=50), []
+
+    def look(context, data):
+        portal, day = context.data_portal, pd.Timestamp(api.get_datetime().date())
+        loader = WindowLoader(daily_reader(portal), CorporateActions(portal.adjustment_reader))
+        own = SimplePipelineEngine(lambda column: loader, context.asset_finder, US_EQUITIES)
+        pairs.append([])
+        for engine in (own, context.engine):
+            engine.run_pipeline(Pipeline({"total": factor}, domain=US_EQUITIES), day, day)
+            pairs[-1].append(factor.daily())
+
+    weekly = api.date_rules.week_start()
+    run(small_market(), end="2019-08-05", after=lambda _: api.schedule_function(look, weekly))
+    assert len(pairs) > 15
+    for ours, ziplines in pairs:
+        pd.testing.assert_frame_equal(ours, ziplines, rtol=0, atol=1e-12)
 
 
 def test_preloading_changes_no_result(perf, monkeypatch):

@@ -121,7 +121,8 @@ class Attributor:
         values = np.zeros(len(prices))
         for asset, count in close.shares.items():
             if (at := self._places.get(asset.sid)) is not None:
-                values[at] = count * prices[at]
+                values[at] = count
+        values *= prices
         self._value = values.sum() + close.cash if close.part_value is None else close.part_value
         self._weights = values / self._value if self._value > 0 else values * 0
         self._invested |= bool(close.shares)

@@ -24,7 +24,7 @@ class StockReturns:
         self.symbols = pd.Index(catalog.listing.assets)
         self._sids = pd.Index([asset.sid for asset in assets])
         self._ends = np.array([asset.end_date.value for asset in assets])
-        self._reader, self._actions = daily_reader(context.data_portal), actions
+        self._reader, self.actions = daily_reader(context.data_portal), actions
         self._year, self._rows = 0, dict[pd.Timestamp, int]()
         self._closes = self._returns = np.zeros((0, len(assets)))
 
@@ -52,9 +52,7 @@ class StockReturns:
         first, end = sessions.year.searchsorted([year, year + 1])
         days = sessions[max(first - _LOOKBACK, 0) : end]
         (closes,) = self._reader.load_raw_arrays(["close"], days[0], days[-1], self._sids)
-        rows, columns, of_events = self._actions.price_ratios_within(days, self._sids)
-        ratios = np.ones_like(closes)
-        np.multiply.at(ratios, (rows, columns), of_events)
+        ratios = self.actions.ratio_table(days, self._sids)
         # What one share of the first day has grown to, with its splits and dividends.
         levels = pd.DataFrame(closes / ratios.cumprod(axis=0)).ffill()
         self._returns = (levels / levels.shift() - 1).fillna(0.0).to_numpy().copy("C")

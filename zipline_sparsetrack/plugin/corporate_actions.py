@@ -4,6 +4,7 @@ from collections import defaultdict
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 ByDay = dict[int, list[tuple[Any, ...]]]  # Zipline keeps a day as seconds since 1970
@@ -46,11 +47,14 @@ class CorporateActions:
         table = pd.DataFrame(rows, columns=["day", "sid", "ratio"]).astype({"ratio": float})
         return table.assign(day=pd.to_datetime(table.day.astype("int64"), unit="s"))
 
-    def price_ratios_within(self, days: pd.DatetimeIndex, sids: pd.Index) -> tuple[Any, Any, Any]:
-        """Return the row, column and ratio of each event in a table of days x sids."""
+    def ratio_table(self, days: pd.DatetimeIndex, sids: pd.Index) -> np.ndarray:
+        """Return days x sids of the ratios that adjust earlier prices, with 1 where none does."""
         events = self.price_ratios
         events = events[events.day.between(days[0], days[-1]) & events.sid.isin(sids)]
-        return days.searchsorted(events.day), sids.get_indexer(events.sid), events.ratio.to_numpy()
+        table = np.ones((len(days), len(sids)))
+        places = days.searchsorted(events.day), sids.get_indexer(events.sid)
+        np.multiply.at(table, places, events.ratio.to_numpy())
+        return table
 
     @cached_property
     def unpaid_dividends(self) -> ByDay:

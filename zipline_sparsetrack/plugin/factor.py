@@ -61,4 +61,6 @@ class TrailingLogReturns(CustomFactor):
         if closes_today is not None:
             closes = np.vstack([closes, closes_today.reindex(sids)])
         logs = np.log(closes)
-        return pd.DataFrame(logs[1:] - pd.DataFrame(logs[:-1]).ffill().to_numpy(), columns=sids)
+        returns, gaps = np.diff(logs, axis=0), np.flatnonzero(np.isnan(logs[:-1]).any(axis=0))
+        returns[:, gaps] = logs[1:, gaps] - pd.DataFrame(logs[:-1, gaps]).ffill().to_numpy()
+        return pd.DataFrame(returns, columns=sids)

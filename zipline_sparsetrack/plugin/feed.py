@@ -31,10 +31,10 @@ class Feed:
         stocks: StockReturns,
     ) -> None:
         self._context, self._catalog, self._listing = context, catalog, catalog.listing
-        self._terms = Terms(context, catalog)
+        self._terms = Terms(context, catalog, stocks.actions)
         # Pipeline ends yesterday. Today's close supplies the window's last return.
         self._factor = TrailingLogReturns(window=window - 1)
-        self._columns = {"total": self._factor} | catalog.given.terms
+        self._columns = catalog.given.terms.copy()
         if not catalog.knows_members:
             self._columns["traded"] = HasTraded(window_length=min(window, _QUIET_SESSIONS))
         self._known_returns, self.stock_returns = index_returns, stocks
@@ -101,6 +101,7 @@ class Feed:
         index, symbols = self._catalog.index, self._listing.symbols
         assets = list(self._listing.assets.values())
         closes = self._closes(assets if index.asset is None else [index.asset, *assets], day)
+        self._terms.compute_window(day, self._factor)
         returns = self._factor.daily(closes)
         sessions = self._catalog.calendar.sessions
         returns.index = sessions[: sessions.get_loc(day) + 1][-len(returns) :]

@@ -21,7 +21,7 @@ from zipline_sparsetrack.plugin.index_choice import NoIndexError
 from zipline_sparsetrack.plugin.index_returns import known_returns
 from zipline_sparsetrack.plugin.manager import Manager, Requests
 from zipline_sparsetrack.plugin.members import share_members
-from zipline_sparsetrack.plugin.preload import preload_adjustments, preload_prices
+from zipline_sparsetrack.plugin.preload import preload_dividends, preload_prices
 from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 
@@ -39,7 +39,7 @@ class Launch:
         self._index_returns = None
         self._actions = CorporateActions(context.data_portal.adjustment_reader)
         if preload_prices(context.data_portal):
-            preload_adjustments(context.data_portal.adjustment_reader, self._actions)
+            preload_dividends(context.data_portal.adjustment_reader, self._actions)
         with suppress(NoIndexError):  # set_benchmark may yet be called
             self._open()
         set_default_costs(context, settings)
@@ -70,9 +70,7 @@ class Launch:
                 catalog = self._open()
             feed = Feed(context, catalog, self._settings.window, self._index_returns, self._stocks)
             settings = catalog.checked(self._settings)
-            self.manager = manager = Manager(
-                context, catalog, feed, settings, self._requests, self._actions
-            )
+            self.manager = manager = Manager(context, catalog, feed, settings, self._requests)
         # Added only now, the manager comes after all the algorithm's own functions, and so sees
         # their orders. Zipline goes on to it within this very bar.
         context.add_event(Always(), plain_errors()(manager.on_bar))

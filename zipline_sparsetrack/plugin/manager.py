@@ -10,7 +10,6 @@ from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.plugin.attributor import Attributor
 from zipline_sparsetrack.plugin.catalog import Catalog
 from zipline_sparsetrack.plugin.controls import Controls
-from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
 from zipline_sparsetrack.plugin.dispatch import Dispatcher
 from zipline_sparsetrack.plugin.environment import data_warnings, with_actual_costs
 from zipline_sparsetrack.plugin.feed import Feed
@@ -64,8 +63,8 @@ class Manager:
         feed: Feed,
         settings: Settings,
         requests: Requests,
-        actions: CorporateActions,
     ) -> None:
+        actions = feed.stock_returns.actions
         self._context, self._catalog, self._feed, self._requests = context, catalog, feed, requests
         self._settings = settings = with_actual_costs(context, settings)
         self.journal = Journal(

@@ -10,7 +10,6 @@ from typing import Any
 
 from zipline.assets import Equity
 from zipline.data.adjustments import SQLiteAdjustmentReader
-from zipline.lib.adjustment import Float64Multiply
 
 from zipline_sparsetrack.plugin.corporate_actions import ByDay, CorporateActions, day_key
 
@@ -77,22 +76,10 @@ def _quick_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..
     return spot_value
 
 
-def preload_adjustments(reader: Any, actions: CorporateActions) -> None:
-    """Answer the commonest questions about splits and dividends from memory, not from SQL."""
+def preload_dividends(reader: Any, actions: CorporateActions) -> None:
+    """Spare Zipline its daily queries for the dividends of stocks that pay none that day."""
     if type(reader) is not SQLiteAdjustmentReader:
         return
-    usual = reader.load_pricing_adjustments
-
-    def pricing_adjustments(columns: Any, dates: Any, assets: Any) -> list[dict[int, list[Any]]]:
-        if "volume" in columns:
-            return usual(columns, dates, assets)
-        events = actions.price_ratios_within(dates, assets)
-        by_row: dict[int, list[Any]] = {}
-        for row, column, ratio in zip(*(values.tolist() for values in events), strict=True):
-            by_row.setdefault(row, []).append(Float64Multiply(0, row, column, column, ratio))
-        return [by_row] * len(columns)
-
-    reader.load_pricing_adjustments = pricing_adjustments
     for name, by_day in (
         ("get_dividends_with_ex_date", actions.dividends),
         ("get_stock_dividends_with_ex_date", actions.stock_dividends),
@@ -103,7 +90,6 @@ def preload_adjustments(reader: Any, actions: CorporateActions) -> None:
 def _of_payers_only(
     usual: Callable[..., list[Any]], by_day: ByDay, assets: Any, date: Any, asset_finder: Any
 ) -> list[Any]:
-    """Zipline asks about every holding every day, and on most days none of them pays."""
     payers = {sid for sid, *_ in by_day.get(day_key(date), ())}
     assets = payers.intersection(assets)
     return usual(assets, date, asset_finder) if assets else []

@@ -5,13 +5,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from zipline.pipeline import CustomFilter, Pipeline
+from zipline.pipeline import CustomFilter, Pipeline, SimplePipelineEngine
 from zipline.pipeline.data import EquityPricing
 from zipline.pipeline.domain import BUILT_IN_DOMAINS, EquityCalendarDomain
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.plugin.catalog import Catalog
-from zipline_sparsetrack.plugin.internals import engine_with
+from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin.factor import TrailingLogReturns
+from zipline_sparsetrack.plugin.internals import daily_reader, engine_with
+from zipline_sparsetrack.plugin.window_loader import WindowLoader
 from zipline_sparsetrack.trading.snapshot import Composition
 
 
@@ -45,7 +48,7 @@ class _FinderOf:
 class Terms:
     """Computes terms for one day. An attached pipeline would be computed for every day."""
 
-    def __init__(self, context: Any, catalog: Catalog) -> None:
+    def __init__(self, context: Any, catalog: Catalog, actions: CorporateActions) -> None:
         self._catalog, calendar = catalog, catalog.calendar.name
         # A bundle may have several countries, and the tracker keeps to the commonest.
         country = pd.Series([a.country_code for a in catalog.listing.assets.values()]).mode()[0]
@@ -54,9 +57,10 @@ class Terms:
         )
         domain = next(known, None) or EquityCalendarDomain(country, calendar)
         countries = {country, getattr(catalog.index.asset, "country_code", country)}
-        self._engine = engine_with(
-            context.engine, _FinderOf(context.asset_finder, countries), domain
-        )
+        finder = _FinderOf(context.asset_finder, countries)
+        loader = WindowLoader(daily_reader(context.data_portal), actions)
+        self._engine = engine_with(context.engine, finder, domain)
+        self._window_engine = SimplePipelineEngine(lambda column: loader, finder, domain)
         for name, term in catalog.given.terms.items():
             if getattr(term.domain, "calendar_name", calendar) != calendar:
                 raise SettingError(
@@ -72,6 +76,10 @@ class Terms:
         symbols = self._catalog.listing.symbols
         output.index = [symbols.get(asset.sid) for asset in output.index]
         return output[output.index.notna()]
+
+    def compute_window(self, day: pd.Timestamp, factor: TrailingLogReturns) -> None:
+        """Compute the factor as it was known before the day began, for its ``daily()``."""
+        self._window_engine.run_pipeline(Pipeline({"total": factor}), day, day)
 
     def composition(self, day: pd.Timestamp, output: pd.DataFrame) -> Composition:
         """Return the index's make-up on a day: the terms in ``output``, and else the tables."""
