@@ -2,8 +2,8 @@
 
     python -m benchmarks.wide [PROBLEMS]
 
-The problems are simulated, with 1,318 stocks, 145 weekly returns and K=10. The peers are tabu
-search from random starts, and a wider beam. Each gets about a hundred times as long.
+The problems are simulated, with 1,318 stocks, 145 weekly returns and K=10. The peer is tabu
+search from random starts, which gets a hundred times as long.
 """
 
 import sys
@@ -11,7 +11,6 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from itertools import count
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,6 @@ from zipline_sparsetrack.optimize.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.risk.sample import sample_risk
-from zipline_sparsetrack.optimize.selection import beam
 from zipline_sparsetrack.optimize.selection.search import Search
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -76,12 +74,10 @@ def _row(seed: int) -> tuple[object, ...]:
     found, seconds = ours()
     with threadpool_limits(1):
         by_tabu = long_search(returns, index, K, seconds=LONGER * seconds)
-    with patch.multiple(beam, _WIDTH_PER_STOCK=LONGER * beam._WIDTH_PER_STOCK, _WORK=10**15):
-        by_beam, _ = ours()
-    return seed, f"{seconds:.1f} s", *(f"{found / peer - 1:+z.2%}" for peer in (by_tabu, by_beam))
+    return seed, f"{seconds:.1f} s", f"{found / by_tabu - 1:+z.2%}"
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
         rows = pool.map(_row, range(int(sys.argv[1]) if sys.argv[1:] else 4))
-        print_table(("Problem", "Time", "Above long tabu search", "Above the wide beam"), rows)
+        print_table(("Problem", "Time", "Above the long search"), rows)
