@@ -102,7 +102,7 @@ def _answer(future: Any) -> tuple[str, Outcome | Failure]:
         raise
     except Exception as error:  # such as a run that killed its workers, or a missing package
         remedy = "Check its log, and that it has this version of zipline-sparsetrack."
-        return "", Failure(f"Its worker failed: {error} {remedy}")
+        return "", Failure(f"Its worker failed ({error}). {remedy}")
 
 
 def _connect(address: str) -> Any:

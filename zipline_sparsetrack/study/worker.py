@@ -75,11 +75,8 @@ def _on_any_data(run: Run) -> Outcome | Failure:
 def _backtest(run: Run) -> Outcome:
     if run.settings.method in SEEDED_METHODS:
         import torch  # noqa: F401 (a limit reaches only the libraries that are loaded)
-    # The warnings are counted below.
-    with (
-        threadpool_limits(1),
-        warnings.catch_warnings(action="ignore", category=SparseTrackWarning),
-    ):
+    with threadpool_limits(1), warnings.catch_warnings():
+        warnings.simplefilter("ignore", SparseTrackWarning)  # they are counted below
         perf = run_backtest(
             run.bundle,
             run.settings,
