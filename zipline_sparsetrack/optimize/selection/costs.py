@@ -84,7 +84,9 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     may_stay = np.where(
         holdings > 0, (lower <= holdings) & (holdings <= upper), ~limits.required[names]
     )
-    free, weights, size = np.ones(len(names), bool), best.solution.weights, stride(len(names))
+    free, weights = np.ones(len(names), bool), best.solution.weights
+    # The estimates know no tax or shared limit. Then a batch could hide a trade that is needed.
+    size = stride(len(names)) if boxed_only else 1
     inverse = bordered_inverse(problem.risk.block(names), problem.risk.unit)[:-1, :-1]
     while free.sum() > 1:
         problem = problem.starting_from(best) if best else problem
