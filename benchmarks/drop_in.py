@@ -57,7 +57,7 @@ def bundles() -> Iterator[tuple[str, ...]]:
     """The same market, stored and described in different ways."""
     folder = sp500_folder()
     files = {"index_weights": folder / "weights.csv", "sectors": folder / "sectors.csv"}
-    yield "Bundle", "TrackerInputs", "Tracking error"
+    yield "Bundle", "Given", "Tracking error"
     yield "Ours, with everything", "nothing", _error(_bundle())
     bare = _bundle("weights", "members", "sectors")
     yield "Ours, with prices and the index", "weights and sectors", _error(bare, **files)
