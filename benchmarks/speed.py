@@ -158,7 +158,7 @@ def backtest() -> Iterator[Row]:
             extension = (word for key in keys for word in ("-x", key))
             return _command("zipline", *extension, "run", "-f", _ROOT / script, *flags)
 
-        for k, layouts, rounds in ((40, ("spread", "adjacent"), 5), (250, ("spread",), 2)):
+        for k, layouts, rounds in ((40, ("spread", "adjacent"), 4), (250, ("spread",), 2)):
             ours, *peers = race(
                 zipline("strategies/sparse_tracker.py", f"sparsetrack.k={k}"),
                 *(
