@@ -7,6 +7,7 @@ import pytest
 from tests.market.samples import messages, random_bars, write
 from zipline_sparsetrack import read_prices
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.model import Prices
 
 EVENTS = "date,close,dividend,split | "
 CRSP = "PERMNO,date,TICKER,PRC,RET,DLRET,DIVAMT,FACPR | "
@@ -176,3 +177,13 @@ class TestCrsp:
     def test_delisting_returns(self, tmp_path, last, expected):
         text = f"{CRSP}1,20240311,A,10,C,,, | 1,20240312,A,{last}"
         assert returns(tmp_path, text) == pytest.approx([expected])
+
+
+def test_a_users_own_columns_and_odd_days_leave_the_returns_right():
+    days = pd.bdate_range("2024-01-01", periods=4)
+    bars = pd.DataFrame({"close": [10, 11, 22, 11], "dividend": 0, "split": 1, "note": "x"}, days)
+    later = bars.iloc[:2].set_axis([days[1], days[3] + pd.Timedelta(days=1)])
+    returns = Prices({"ALL": bars, "TAIL": bars.iloc[2:], "ODD": later}).returns()
+    nan = np.nan
+    expected = [[0.1, nan, nan], [1, nan, nan], [-0.5, -0.5, nan], [nan, nan, 0.1]]
+    np.testing.assert_allclose(returns, expected)

@@ -68,9 +68,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the orders, and print what they will do."""
-    start_sidecar(
-        given_settings(args).get("method", Settings.method)
-    )  # before even pandas is loaded
+    # It starts before even pandas is loaded.
+    start_sidecar(given_settings(args).get("method", Settings.method))
     from zipline_sparsetrack.rebalancing import rebalance
 
     result = rebalance(

@@ -15,7 +15,9 @@ LOT_COLUMNS = ("symbol", "shares", "acquired", "basis", "account", "currency", "
 
 def bar_arrays(bars: pd.DataFrame) -> dict[str, np.ndarray]:
     """Return a table's columns as arrays, far more quickly than by asking pandas for each."""
-    return dict(zip(bars.columns.tolist(), bars.to_numpy(float).T, strict=True))
+    columns = zip(bars.columns.tolist(), bars.to_numpy().T, strict=True)
+    # A user may have added columns of their own, which need not be numbers.
+    return {name: np.asarray(values, float) for name, values in columns if name in BAR_COLUMNS}
 
 
 def gross_returns(rows: Mapping[str, np.ndarray]) -> np.ndarray:

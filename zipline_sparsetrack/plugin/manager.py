@@ -57,12 +57,7 @@ class Manager:
     """Made at the first bar, when the algorithm's costs and controls are final."""
 
     def __init__(
-        self,
-        context: Any,
-        catalog: Catalog,
-        feed: Feed,
-        settings: Settings,
-        requests: Requests,
+        self, context: Any, catalog: Catalog, feed: Feed, settings: Settings, requests: Requests
     ) -> None:
         actions = feed.stock_returns.actions
         self._context, self._catalog, self._feed, self._requests = context, catalog, feed, requests
