@@ -48,7 +48,7 @@ def minimise(programme: Programme, near: Floats | None = None) -> Minimum | None
     ``near`` should be close to the answer, with NaN where that is not known. It only saves time.
     """
     found = _by_guessing(programme, near) if len(programme.cost) >= MANY else None
-    return found or by_daqp(programme)
+    return _checked(programme, found) or by_daqp(programme)
 
 
 def by_daqp(programme: Programme, **settings: float) -> Minimum | None:
@@ -59,8 +59,15 @@ def by_daqp(programme: Programme, **settings: float) -> Minimum | None:
     x, _, status, info = daqp.solve(
         hessian, cost, rows, ceilings, floors, sense, primal_tol=TOLERANCE, **settings
     )
-    solved = status >= 1 and within(np.concatenate([x, rows @ x]), floors, ceilings)
-    return Minimum(x, info["lam"]) if solved else None
+    return _checked(programme, Minimum(x, info["lam"])) if status >= 1 else None
+
+
+def _checked(programme: Programme, found: Minimum | None) -> Minimum | None:
+    """Return either solver's answer only if it meets the limits."""
+    if found is None:
+        return None
+    values = np.concatenate([found.x, programme.rows @ found.x])
+    return found if within(values, programme.floors, programme.ceilings) else None
 
 
 def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> bool:

@@ -83,17 +83,7 @@ class Parcel:
 
 def pack(parcel: Parcel, run: Run) -> Iterator[Batch]:
     """Yield a parcel's content, from the client's own disk."""
-    if parcel.kind == "bundle":
-        batch, files = _bundle_contents(run.bundle)
-    else:
-        batch, files = (
-            [],
-            {
-                f"{number}/{name}": path
-                for number, (_, word) in enumerate(run.named)
-                for name, path in contents(Path(word).expanduser()).items()
-            },
-        )
+    batch, files = _bundle_contents(run.bundle) if parcel.kind == "bundle" else ([], _named(run))
     size = 0
     for name, path in files.items():
         batch.append((name, b""))  # an empty file must arrive too
@@ -121,6 +111,15 @@ def has_data(name: str, fingerprint: str) -> bool:
     bundle = open_bundle(name)
     with bundle.data:
         return bundle.fingerprint == fingerprint
+
+
+def _named(run: Run) -> dict[str, Path]:
+    """Return the files that a run names, each option's under its own number."""
+    return {
+        f"{number}/{name}": path
+        for number, (_, word) in enumerate(run.named)
+        for name, path in contents(Path(word).expanduser()).items()
+    }
 
 
 def _bundle_contents(name: str) -> tuple[Batch, dict[str, Path]]:

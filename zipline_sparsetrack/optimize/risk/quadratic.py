@@ -63,6 +63,10 @@ class Risk:
         rows[np.arange(len(names)), names] += self.specific[names]
         return rows
 
+    def plane_rows(self, names: Names) -> Floats:
+        """Return ``G[names, :]``, where the variance of weights that sum to one is ``w'Gw``."""
+        return self.rows(names) - self.linear - self.linear[names, None] + self.constant
+
     def block(self, names: Names) -> Floats:
         """Return ``Q[names, names]``."""
         if self.matrix is not None:

@@ -12,6 +12,7 @@ Like the selector it knows no limits, so its answers are only proposals.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
@@ -24,13 +25,14 @@ _CHILDREN = 8  # of one portfolio, so that the best few do not fill the beam wit
 _CHUNK = 32  # portfolios at a time, whose arrays then stay in the processor's cache
 _RIDGE = 1e-5  # of a stock's variance, which keeps twins apart in single precision
 
+_Gram = NDArray[np.float32]
+
 
 def beam_search(risk: Risk, k: int, count: int) -> list[Names]:
     """Return the ``count`` best sets of ``k`` names that the beam ends with."""
     stocks = len(risk)
     width = max(min(_WIDTH_PER_STOCK * stocks, _WORK // (stocks * k**2)), 1)
-    gram = risk.rows(np.arange(stocks)) - risk.linear - risk.linear[:, None] + risk.constant
-    gram = (gram / risk.unit).astype(np.float32)
+    gram = (risk.plane_rows(np.arange(stocks)) / risk.unit).astype(np.float32)
     gram.flat[:: stocks + 1] += _RIDGE * (1 + gram.diagonal())
     sets = np.argsort(gram.diagonal(), kind="stable")[:width, None]
     for _ in range(1, min(k, stocks)):
@@ -41,7 +43,7 @@ def beam_search(risk: Risk, k: int, count: int) -> list[Names]:
     return list(sets[:count])
 
 
-def _widened(gram: Floats, sets: Names, width: int) -> Names:
+def _widened(gram: _Gram, sets: Names, width: int) -> Names:
     """Return the best sets that have one name more."""
     children = min(_CHILDREN, len(gram) - sets.shape[1])
     chunks = (sets[at : at + _CHUNK] for at in range(0, len(sets), _CHUNK))
@@ -49,7 +51,7 @@ def _widened(gram: Floats, sets: Names, width: int) -> Names:
     return _best(np.vstack(grown), np.concatenate(sums), width)
 
 
-def _narrowed(gram: Floats, sets: Names, width: int) -> Names:
+def _narrowed(gram: _Gram, sets: Names, width: int) -> Names:
     """Return the best sets that have one name fewer."""
     inverses, size = np.linalg.inv(_blocks(gram, sets)), sets.shape[1]
     weights = inverses.sum(axis=2)
@@ -58,11 +60,11 @@ def _narrowed(gram: Floats, sets: Names, width: int) -> Names:
     return _best(sets[:, others].reshape(-1, size - 1), sums.ravel(), width)
 
 
-def _blocks(gram: Floats, sets: Names) -> Floats:
+def _blocks(gram: _Gram, sets: Names) -> Floats:
     return gram[sets[:, :, None], sets[:, None]].astype(float)
 
 
-def _grow(gram: Floats, sets: Names, children: int) -> tuple[Names, Floats]:
+def _grow(gram: _Gram, sets: Names, children: int) -> tuple[Names, Floats]:
     """Return each set with each of its best additions, and their ``1'G^-1 1``."""
     inverses = np.linalg.inv(np.linalg.cholesky(_blocks(gram, sets))).astype(gram.dtype)
     ones, shared = inverses.sum(axis=2), inverses @ gram[sets]

@@ -33,7 +33,7 @@ def greedy(risk: Risk, k: int) -> Names:
         if gain[name] == 0:
             break
         names.append(name)
-        row = risk.rows(np.array([name]))[0] - risk.linear - risk.linear[name] + risk.constant
+        row = risk.plane_rows(np.array([name]))[0]
         pivot = np.sqrt(max(left[name], _NOISE * risk.unit))
         factor[step] = (row - factor[:step, name] @ factor[:step]) / pivot
         wanted = wanted - factor[step] * wanted[name] / pivot
