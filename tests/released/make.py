@@ -1,9 +1,8 @@
 """Store what a release writes, so that every later version can be tested against it.
 
-Run it once for each release, from this repository, with that release's package first on the path:
+Run it once for each release, in a checkout of that release:
 
-    git worktree add ../release b37411a
-    PYTHONPATH=../release:. python tests/released/make.py
+    python -m tests.released.make
 
 It writes ``tests/released/VERSION``, which must never be edited afterwards. The data is simulated.
 """
@@ -24,6 +23,9 @@ import zipline_sparsetrack
 from tests.released import surface
 from tests.released.commands import write_every_file
 from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.market import read_market
+from zipline_sparsetrack.market.download.download_record import read_record
+from zipline_sparsetrack.market.download.yahoo import Fetched
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.study.outcome import load_outcome
@@ -46,34 +48,87 @@ def write_market(market, folder):
     (folder / "SIMULATED").write_text("This market is made up.\n")
 
 
+def write_account(market):
+    """Write a broker's export with lots at a gain and at a loss, and a spouse's recent sale."""
+    closes = market.prices.closes().iloc[-1].dropna()
+    gain, loss, kept, sold = closes.index[-4:]
+    rows = ["Account,Symbol,Quantity,Last Price,Date Acquired,Cost Basis,Currency"]
+    for symbol, shares, day, cost in (
+        (gain, 200, "2021-03-01", 0.8),
+        (gain, 50.5, "2023-02-01", 0.9),
+        (loss, 300, "2023-02-01", 1.5),
+        (kept, 20, "2022-06-01", 1.0),
+        ("ZZZ", 7, "2022-06-01", 1.0),
+    ):
+        price = closes.get(symbol, 10.0)
+        rows.append(f"Joint,{symbol},{shares},{price},{day},{shares * price * cost:.2f},USD")
+    rows += ["Joint,CASH,2500,,,,USD", "Joint,AAA230616C00100000,1,2.5,2023-02-01,250,USD"]
+    Path("lots.csv").write_text("\n".join(rows) + "\n")
+    Path("trades.csv").write_text(
+        f"date,symbol,shares,price,account\n2023-04-03,{sold},-10,{closes[sold]},Spouse\n"
+    )
+    return kept
+
+
 def download(market):
-    """Run the downloader with simulated bars in place of Yahoo's."""
+    """Run the downloader with simulated bars in place of Yahoo's, and a split after the last."""
     bars = next(iter(market.prices.bars.values())).rename_axis("date").head(5)
+    splits = pd.Series([2.0], [bars.index[-1] + pd.Timedelta(days=1)])
     Path("holdings.csv").write_text("date,symbol,weight,sector\n2023-02-01,BRKB,1,Financials\n")
+
+    def fetch(yfinance, symbols, start):
+        return Fetched(symbols[-1], bars, "USD", 1, splits)
+
     package = "zipline_sparsetrack.market.download"
     with (
-        patch(f"{package}.store.fetch_bars", return_value=bars),
-        patch(f"{package}.folder.last_closed_session", return_value=bars.index[-1]),
+        patch(f"{package}.price_files.fetch_bars", fetch),
+        patch(f"{package}.refresh.last_closed_session", return_value=bars.index[-1]),
         patch(f"{package}.yahoo.connect", nullcontext),
     ):
         flags = ["--index", "^X", "--start", "2023-02-01", "--out", "download"]
         assert main(["download", "holdings.csv", *flags]) == 0
 
 
+def results_to_pickle(market, kept):
+    """Return what each public function returns, with settings that reach every class in it."""
+    options = {"window": 20, "k": 3, "tax_short": 0.4, "tax_long": 0.2, "sector_band": 0.9}
+    options |= {"measure": "downside", "keep": [kept], "exclude": [market.sectors.index[0]]}
+    crsp = "PERMNO,date,TICKER,PRC\n1,20230201,OLD,10\n1,20230202,NEW,11\n"
+    Path("crsp.csv").write_text(crsp)
+    trades = {
+        "date": ["2023-02-01", "2023-03-01", "2023-03-10"],
+        "symbol": "AAA",
+        "shares": [10, -10, 4],
+        "price": [50, 40, 41],
+    }
+    return {
+        "portfolio": zipline_sparsetrack.track(
+            np.log1p(market.prices.returns()),
+            np.log(market.index).diff(),
+            k=3,
+            exclude=[market.sectors.index[0]],
+            certify=True,
+        ),
+        "order_list": zipline_sparsetrack.rebalance(
+            "market", "lots.csv", trades="trades.csv", **options
+        ),
+        "positions": zipline_sparsetrack.read_positions("lots.csv"),
+        "prices": zipline_sparsetrack.read_prices("crsp.csv"),
+        "market": read_market("download"),
+        "ledger": zipline_sparsetrack.match_lots(trades),
+    }
+
+
 def make(target):
     market = simulate_market(6, "2023-02-01", "2023-04-14")
     write_market(market, Path("market"))
+    kept = write_account(market)
     assert main(["ingest", "market", "-b", "tiny", "--no-register", "--monthfirst"]) == 0
     write_every_file()
     download(market)
-    portfolio = zipline_sparsetrack.track(
-        np.log1p(market.prices.returns()),
-        np.log(market.index).diff(),
-        k=3,
-        exclude=[market.sectors.index[0]],
-        certify=True,
-    )
-    Path("portfolio.pkl").write_bytes(pickle.dumps(portfolio))
+    results = results_to_pickle(market, kept)
+    for name, result in results.items():
+        Path(f"{name}.pkl").write_bytes(pickle.dumps(result))
 
     perf = pd.read_pickle("out/backtest/perf.pkl")
     (run,) = Path("out/study/runs").iterdir()
@@ -85,8 +140,9 @@ def make(target):
     }
     contents = {
         "bundle": surface.bundle_contents(open_bundle("tiny")),
-        "portfolio": surface.plain(portfolio),
         "study_run": surface.plain(load_outcome(run)),
+        "download_record": surface.plain(read_record(Path("download"))),
+        **{name: surface.public_values(result) for name, result in results.items()},
     }
     for name, facts in (("interface", interface), ("contents", contents)):
         Path(f"{name}.json").write_text(json.dumps(facts, indent=1) + "\n")

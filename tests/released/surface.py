@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import datetime
 import hashlib
 import inspect
 import json
@@ -10,12 +11,21 @@ from importlib import import_module
 import numpy as np
 import pandas as pd
 
-# Each name in an ``__all__``, and those that the manual and the examples import.
+# Each name in an ``__all__``, and those that the manual names or a public function returns.
 EXPORTING = ("", ".market", ".plugin.registry")
 OTHER_NAMES = {
-    ".errors": ("DataError", "MandateError", "SettingError"),
+    ".errors": ("DataError", "MandateError", "SettingError", "UnsafeOrdersError"),
     ".market.simulate": ("simulate_market",),
-    ".records": ("RebalanceRecord", "RunRecord"),
+    ".orders.tax_outcome": ("TaxOutcome",),
+    ".orders.today": ("OrderList",),
+    ".records": (
+        "AttributionRecord",
+        "PartRecord",
+        "RebalanceRecord",
+        "RunRecord",
+        "TaxEntry",
+        "TaxRecord",
+    ),
     ".settings": ("Settings",),
 }
 
@@ -103,7 +113,29 @@ def plain(value):
         return {str(key): plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [plain(each) for each in value]
-    return value.item() if isinstance(value, np.generic) else value
+    if isinstance(value, set | frozenset):
+        return sorted(value)
+    if isinstance(value, datetime.date):
+        return str(value)
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if value != value else value  # NaN would equal nothing
+
+
+def public_values(result):
+    """Return what a user reads in the result of a public function."""
+    if type(result).__name__ == "Ledger":
+        return plain({"realized": result.realized, "lots": result.lots})
+    if type(result).__name__ != "OrderList":
+        return plain(result)
+    names = {*vars(result), "portfolio", "warnings", "notes"} - {"account", "decision"}
+    accounts = {"before": result.account, "after": result.decision.account}
+    return plain(
+        {name: getattr(result, name) for name in sorted(names)}
+        | {
+            name: {part: getattr(account, part) for part in ("shares", "cash", "value", "keep")}
+            for name, account in accounts.items()
+        }
+    )
 
 
 def bundle_contents(bundle):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
@@ -65,7 +66,11 @@ def test_names_stay_in_their_modules_with_their_arguments(interface):
     names = surface.public_names()
     for name, released in interface["names"].items():
         now = names[name]
-        assert (now.get("home"), now.get("value")) == (released.get("home"), released.get("value"))
+        assert now.get("value") == released.get("value")
+        if "home" in released:  # users' imports and pickles name the module that defined it
+            module, _, short = name.partition(":")
+            at_home = getattr(import_module(released["home"]), short)
+            assert at_home is getattr(import_module(module), short), name
         for part in ("attributes", "bases"):
             assert set(released.get(part, ())) <= set(now.get(part, ())), name
         for method, arguments in released.get("calls", {}).items():
@@ -88,6 +93,8 @@ def test_files_keep_their_columns(release, interface, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
     shutil.copytree(release / "market", "market")
+    for file in release.glob("*.csv"):
+        shutil.copy(file, ".")
     assert main(["ingest", "market", "-b", "tiny"]) == 0
     write_every_file()
     files = surface.columns(Path("out"))

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from zipline.data import bundles
 
-from tests.released.surface import bundle_contents, plain
+from tests.released.surface import bundle_contents, plain, public_values
 from zipline_sparsetrack import Portfolio, to_pyfolio
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
@@ -34,8 +34,14 @@ def contents(request, tmp_path, monkeypatch):
 
 def assert_holds(now, released):
     """Later versions may add fields, but every released one keeps its value."""
-    for key, value in released.items():
-        assert now[key] == value, key
+    if isinstance(released, dict):
+        for key, value in released.items():
+            assert_holds(now[key], value)
+    elif isinstance(released, list):
+        for each, value in zip(now, released, strict=True):
+            assert_holds(each, value)
+    else:
+        assert now == released
 
 
 def assert_is_the_bundle(released):
@@ -65,19 +71,23 @@ def test_the_registry_rebuilds_the_same_bundle(contents):
     assert_is_the_bundle(contents["bundle"])
 
 
-def test_a_result_reports_the_same_figures_and_holdings(contents):
-    assert main(["report", "out/backtest/perf.pkl", "--out", "again"]) == 0
-    then, now = (json.loads(Path(f, "metrics.json").read_text()) for f in ("out/backtest", "again"))
-    del then["format"]
-    assert {name: now[name] for name in then} == pytest.approx(then)
-    then, now = (pd.read_csv(Path(f, "holdings.csv")) for f in ("out/backtest", "again"))
-    pd.testing.assert_frame_equal(now[then.columns], then)
+def test_a_result_reports_the_same_figures_and_tables(contents):
+    for file in Path("out").glob("*/perf.pkl"):
+        folders = file.parent, Path("again", file.parent)
+        assert main(["report", str(file), "--out", str(folders[1])]) == 0
+        then, now = (json.loads((folder / "metrics.json").read_text()) for folder in folders)
+        del then["format"]
+        assert {name: now[name] for name in then} == pytest.approx(then)
+        for table in file.parent.glob("*.csv"):
+            then, now = (pd.read_csv(folder / table.name) for folder in folders)
+            pd.testing.assert_frame_equal(now[then.columns], then)
 
-    perf = pd.read_pickle("out/backtest/perf.pkl")
-    result = read_result(perf)
-    assert_holds(result.rebalances[-1], perf[REBALANCE_COLUMN].iloc[-1])
-    assert result.run["settings"]["k"] == 3
-    assert len(to_pyfolio(perf)[2]) == perf.transactions.map(len).sum()
+        perf = pd.read_pickle(file)
+        result = read_result(perf)
+        assert_holds(result.rebalances[-1], perf[REBALANCE_COLUMN].iloc[-1])
+        assert result.run["settings"]["k"] == 3
+        assert len(to_pyfolio(perf)[2]) == perf.transactions.map(len).sum()
+    assert Path("again/out/backtest/holdings.csv").exists()
 
 
 def test_a_studys_runs_open_and_a_new_study_leaves_them(contents):
@@ -94,10 +104,12 @@ def test_a_download_resumes_without_fetching_again(contents):
     assert not store.update("index.csv", ["^X"])
     assert not store.update("prices/BRKB.csv", ["BRKB", "BRK-B"])
     assert len(read_market("download").prices.bars["BRKB"]) == 5
+    assert_holds(plain(store.record), contents.get("download_record", {}))
 
 
-def test_a_portfolio_unpickles(contents):
-    portfolio = pickle.loads(Path("portfolio.pkl").read_bytes())
-    assert type(portfolio) is Portfolio
-    assert_holds(plain(portfolio), contents["portfolio"])
-    assert portfolio.weights.index[0] in repr(portfolio)  # which reads every field, new ones too
+def test_every_pickle_opens_with_all_its_values(contents):
+    for file in Path().glob("*.pkl"):
+        result = pickle.loads(file.read_bytes())
+        assert_holds(public_values(result), contents[file.stem])
+        assert repr(result)  # which reads every field, new ones too
+    assert type(pickle.loads(Path("portfolio.pkl").read_bytes())) is Portfolio
