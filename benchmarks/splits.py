@@ -16,9 +16,9 @@ import pandas as pd
 from benchmarks.common import print_table, sp500_folder
 from tests.orders.accounts import NOTHING, export, until, view_of
 from zipline_sparsetrack.market import Market, read_market
-from zipline_sparsetrack.orders.checks.desk import Given, check_account
-from zipline_sparsetrack.orders.instructions import Instructions
 from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.reconcile.steps import Given, check_account
+from zipline_sparsetrack.orders.request import Instructions
 from zipline_sparsetrack.orders.today import todays_orders
 
 YEARS, WEEK = (2008, 2011), 5

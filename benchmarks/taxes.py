@@ -26,7 +26,7 @@ from zipline_sparsetrack.report.metrics import compute_metrics
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES
-from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import decide
 
@@ -105,7 +105,7 @@ def speed() -> Iterator[tuple[str, ...]]:
             cost = prices[symbol] / np.exp(view.returns[symbol].iloc[at - age : at].sum())
             ledger.buy(days[at - age], symbol, count, count * cost)
         account = Account(shares, 2000.0, prices)
-        taxed = replace(account, tax=TaxStanding(ledger, days[at + 1]))
+        taxed = replace(account, tax=TaxState(ledger, days[at + 1]))
         blind = _seconds(snapshot, account, Settings())
         aware = _seconds(snapshot, taxed, Settings(**RATES))
         yield f"{days[at]:%Y-%m-%d}", f"{blind:.2f} s", f"{aware:.2f} s", f"{aware / blind:.1f}x"

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import print_table
 from zipline_sparsetrack import track
-from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.risk.sample import sample_risk

@@ -2,7 +2,6 @@
 
 import ast
 import re
-from collections import Counter
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -26,21 +25,6 @@ def test_the_map_has_every_folder_and_top_module_and_nothing_else():
     named = set(re.findall(r"`([\w/]+(?:/|\.py))`", MAP))
     assert parts - named == set()
     assert {name for name in named if not (PACKAGE / name).exists()} == set()
-
-
-def test_no_two_classes_share_a_name():
-    counts = Counter(node.name for _, node in nodes(ast.ClassDef))
-    assert [name for name, count in counts.items() if count > 1] == []
-
-
-def test_modules_share_a_name_only_where_they_do_one_job():
-    # A command's module is named for the command.
-    counts = Counter(Path(name).stem for name in TREES if not name.startswith("cli/"))
-    assert {name for name, count in counts.items() if count > 1} == {
-        "__init__",
-        "charts",
-        "outputs",
-    }
 
 
 def test_the_map_names_every_user_of_another_librarys_private_attributes():

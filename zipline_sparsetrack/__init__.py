@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
     from zipline_sparsetrack.plugin.commission import FlatCommission
-    from zipline_sparsetrack.plugin.factor import TrailingLogReturns
-    from zipline_sparsetrack.plugin.members import IndexMembers
+    from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
+    from zipline_sparsetrack.plugin.pipeline.members import IndexMembers
     from zipline_sparsetrack.plugin.tracker import SparseTracker
     from zipline_sparsetrack.rebalancing import rebalance
     from zipline_sparsetrack.report.tearsheet import to_pyfolio
@@ -39,14 +39,14 @@ __all__ = [
 # Names load on first use, because Zipline, torch and cvxpy each take seconds to import.
 _HOMES = {
     "FlatCommission": "plugin.commission",
-    "IndexMembers": "plugin.members",
+    "IndexMembers": "plugin.pipeline.members",
     "Portfolio": "optimize.portfolio",
     "SparseTrackError": "errors",
     "SparseTrackWarning": "errors",
     "SparseTracker": "plugin.tracker",
-    "TrailingLogReturns": "plugin.factor",
+    "TrailingLogReturns": "plugin.pipeline.factor",
     "match_lots": "tax.matching",
-    "read_positions": "market",
+    "read_positions": "broker.positions",
     "read_prices": "market",
     "read_weights": "market",
     "rebalance": "rebalancing",

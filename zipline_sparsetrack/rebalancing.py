@@ -11,22 +11,18 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack.broker.merge import read_account
+from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.broker.trades import join_trades, read_trades
+from zipline_sparsetrack.currencies import QUOTED_IN
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.files import refuse_overwrite, write_whole
-from zipline_sparsetrack.market import Positions, read_market
-from zipline_sparsetrack.market.account.several import read_account
-from zipline_sparsetrack.market.account.trades import join_trades, read_trades
-from zipline_sparsetrack.market.download.download_record import read_record
+from zipline_sparsetrack.market.download.record import read_record
+from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.market.parts import index_file
-from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables.unpacking import list_files
-from zipline_sparsetrack.market.units import QUOTED_IN
-from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
+from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
-from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
-from zipline_sparsetrack.orders.checks.currency import denominate
-from zipline_sparsetrack.orders.checks.desk import Given
-from zipline_sparsetrack.orders.instructions import Instructions
 from zipline_sparsetrack.orders.market_view import recent_findings, view_market
 from zipline_sparsetrack.orders.order_files import (
     FORMATS,
@@ -36,8 +32,14 @@ from zipline_sparsetrack.orders.order_files import (
     plain_csv,
     set_aside,
 )
+from zipline_sparsetrack.orders.reconcile.account import refuse_stops
+from zipline_sparsetrack.orders.reconcile.currency import denominate
+from zipline_sparsetrack.orders.reconcile.steps import Given
+from zipline_sparsetrack.orders.request import Instructions
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 from zipline_sparsetrack.settings import READING_OPTIONS, Settings
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.unpacking import list_files
 
 _MARKET_OPTIONS = (*READING_OPTIONS, "calendar", "close", "index")
 
@@ -99,7 +101,7 @@ def rebalance(
         if format not in FORMATS:
             raise SettingError(f"format: expected {' or '.join(FORMATS)}, got {format!r}.")
         settings = Settings.parse(options | {name: words[name] for name in words if words[name]})
-        start_sidecar(settings.method)
+        start_helper_process(settings.method)
         instructions = Instructions(kept, fractional, limit, currency, force)
         held, deposit = _positions(positions, account, reading), _deposit(cash, positions)
         given = _read(folder, held, deposit, settings, instructions, reading)
@@ -185,10 +187,10 @@ def _basket(
             f"The limits are in {currency}, but the exchange quotes in pence or cents, and the "
             "broker may read them so. Use --format csv, and enter the limits yourself."
         )
-        alerts.append(Alert("stop", "units", text))
+        alerts.append(Finding("stop", "units", text))
     if fractions := list(orders.symbol[orders.shares % 1 != 0]):
         text = f"{len(fractions)} of the orders have fractions, which BasketTrader may not load."
-        alerts.append(Alert("warning", "fractions", text))
+        alerts.append(Finding("warning", "fractions", text))
     refuse_stops(alerts, given.instructions.force)
     result = replace(result, alerts=(*result.alerts, *alerts))
     return result, ibkr_basket(orders, currency, spellings, limited)

@@ -7,9 +7,9 @@ from typing import Any, cast
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
+from zipline_sparsetrack.optimize.constraints.mandate import check_inputs, make_limits
 from zipline_sparsetrack.optimize.inputs import current_holdings, make_universe
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.mandate import check_inputs, make_limits
 from zipline_sparsetrack.optimize.methods import choose, costs_of
 from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
 from zipline_sparsetrack.optimize.tracking_model import Model

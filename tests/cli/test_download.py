@@ -13,7 +13,7 @@ from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import check_market, read_market
 from zipline_sparsetrack.market.download import refresh as download
 from zipline_sparsetrack.market.download import yahoo
-from zipline_sparsetrack.market.tickers import read_tickers
+from zipline_sparsetrack.tables.tickers import read_tickers
 
 yfinance = pytest.importorskip("yfinance")
 

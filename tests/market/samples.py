@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.sessions import sessions_between
+from zipline_sparsetrack.sessions import sessions_between
 
 LAYOUTS = Path(__file__).parents[1] / "data" / "layouts"
 FAULTS = LAYOUTS.with_name("faults")

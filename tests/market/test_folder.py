@@ -9,7 +9,7 @@ from tests.market.samples import LAYOUTS, messages, only, write
 from zipline_sparsetrack import SparseTrackWarning, read_prices, read_weights
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.market.sessions import last_closed_session, sessions_between
+from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 
 
 def held(table):

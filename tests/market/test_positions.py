@@ -5,7 +5,7 @@ import pytest
 from tests.market.samples import messages, only, write
 from zipline_sparsetrack import read_positions
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.tickers import read_tickers
+from zipline_sparsetrack.tables.tickers import read_tickers
 
 ACCOUNT = ({"AAA": 10, "BBB": 25.5}, 1234.56)
 BROKERS = ["fidelity", "schwab", "schwab_all_accounts", "vanguard", "ibkr_activity"]

@@ -10,7 +10,7 @@ import pytest
 from tests.market.samples import messages, random_bars, write
 from zipline_sparsetrack import read_prices, read_weights
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market.tables import size_limits
+from zipline_sparsetrack.tables import size_limits
 
 CLEAN = "Date,Close,Volume\n2024-03-11,1200.5,1000\n2024-03-12,1212.25,2500000\n2024-03-13,999,0\n"
 DAYS = ["2024-03-11", "2024-03-12", "2024-03-13"]

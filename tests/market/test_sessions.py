@@ -2,7 +2,7 @@ import exchange_calendars
 import pytest
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.sessions import sessions_between
+from zipline_sparsetrack.sessions import sessions_between
 
 
 @pytest.mark.parametrize(

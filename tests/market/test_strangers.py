@@ -9,8 +9,8 @@ import pytest
 from tests.market.samples import FAULTS, LAYOUTS, messages, only, random_bars, write
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market import check_market, read_market, read_prices, read_weights
-from zipline_sparsetrack.market.tickers import read_tickers
 from zipline_sparsetrack.symbols import clean_ticker
+from zipline_sparsetrack.tables.tickers import read_tickers
 
 LEVELS = [5000, 5050, 4999.5, 5049.5, 5100]
 

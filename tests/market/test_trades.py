@@ -3,9 +3,9 @@
 import pandas as pd
 import pytest
 
+from zipline_sparsetrack.broker.trades import join_trades, read_trades
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.account.trades import join_trades, read_trades
-from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.tables.options import Reading
 
 PLAIN = """date,symbol,shares,price,fee
 2024-03-01,AAA,5000,10.5,1

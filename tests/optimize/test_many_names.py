@@ -7,16 +7,16 @@ import daqp
 import numpy as np
 import pytest
 
+from zipline_sparsetrack.optimize import batching
 from zipline_sparsetrack.optimize import problem as problem_module
-from zipline_sparsetrack.optimize import strides
-from zipline_sparsetrack.optimize.bordered import bordered_inverse
-from zipline_sparsetrack.optimize.limits import Limits, Sectors
+from zipline_sparsetrack.optimize.constraints.limits import Limits, Sectors
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.risk.sample import sample_risk
-from zipline_sparsetrack.optimize.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.search import Search
+from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
+from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 
 
 def market(random, stocks):
@@ -106,7 +106,7 @@ def test_batches_end_as_well_as_single_steps(seed, monkeypatch):
         return found.value, filtered.value
 
     in_batches = outcome()
-    monkeypatch.setattr(strides, "_BATCHES", 1000)
+    monkeypatch.setattr(batching, "_BATCHES", 1000)
     assert in_batches == pytest.approx(outcome(), rel=0.01)
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.optimize.conic import refit
-from zipline_sparsetrack.optimize.limits import Limits, Sectors
+from zipline_sparsetrack.optimize.constraints.limits import Limits, Sectors
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.sample import sample_risk
 from zipline_sparsetrack.optimize.selection.baselines import forward
+from zipline_sparsetrack.optimize.solvers.conic import refit
 
 RISK = sample_risk(np.random.default_rng(0).normal(0, 0.01, (50, 3)))
 NAMES = np.arange(3)

@@ -5,11 +5,12 @@ from functools import cache
 
 import pandas as pd
 
-from zipline_sparsetrack.market.model import HOLDING_COLUMNS, Positions, Prices, account_table
+from zipline_sparsetrack.broker.model import HOLDING_COLUMNS, Positions, account_table
+from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.orders.checks.desk import Given
-from zipline_sparsetrack.orders.instructions import Instructions
 from zipline_sparsetrack.orders.market_view import view_market
+from zipline_sparsetrack.orders.reconcile.steps import Given
+from zipline_sparsetrack.orders.request import Instructions
 from zipline_sparsetrack.orders.today import todays_orders
 from zipline_sparsetrack.settings import Settings
 

@@ -19,8 +19,9 @@ from tests.orders.accounts import (
     with_bars,
     with_split,
 )
+from zipline_sparsetrack.broker.model import BALANCE_COLUMNS, account_table
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.market.model import BALANCE_COLUMNS, Market, account_table
+from zipline_sparsetrack.market.model import Market
 
 EXAMPLES = 60
 RATIOS = (10, 4, 2, 1.5, 1.25, 0.5, 0.2, 0.1)

@@ -14,10 +14,10 @@ from zipline.pipeline.factors import Returns
 from zipline.pipeline.loaders import USEquityPricingLoader
 
 from zipline_sparsetrack.market.model import BAR_COLUMNS, Market, Prices
-from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.plugin.bundle.calendars import country_code
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.registry import open_bundle
+from zipline_sparsetrack.sessions import sessions_between
 
 DAYS = sessions_between("XNYS", pd.Timestamp("2020-01-02"), pd.Timestamp("2020-12-31"))
 

@@ -15,11 +15,11 @@ from zipline_sparsetrack import IndexMembers, SparseTracker, TrailingLogReturns
 from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.plugin import launch
-from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
-from zipline_sparsetrack.plugin.internals import daily_reader
+from zipline_sparsetrack.plugin._compat.internals import daily_reader
+from zipline_sparsetrack.plugin._compat.preload import preload_prices
+from zipline_sparsetrack.plugin.data.corporate_actions import CorporateActions
 from zipline_sparsetrack.plugin.manager import period_ends
-from zipline_sparsetrack.plugin.preload import preload_prices
-from zipline_sparsetrack.plugin.window_loader import WindowLoader
+from zipline_sparsetrack.plugin.pipeline.window_loader import WindowLoader
 from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 
 

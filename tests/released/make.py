@@ -24,7 +24,7 @@ from tests.released import surface
 from tests.released.commands import write_every_file
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.market.download.download_record import read_record
+from zipline_sparsetrack.market.download.record import read_record
 from zipline_sparsetrack.market.download.yahoo import Fetched
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.registry import open_bundle

@@ -13,8 +13,8 @@ from tests.study.studies import BANNED, EXAMPLE, GRID, compare
 from zipline_sparsetrack import records
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import open_bundle
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study import cluster, grid, parcels, running, worker
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study.grid import Run, files_digest, grid_settings
 from zipline_sparsetrack.study.outcome import Outcome, load_outcome, save_outcome

@@ -9,15 +9,15 @@ import pandas as pd
 import pytest
 
 from tests.trading.test_decision import Desk, check_affordable
-from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.sample import sample_risk
-from zipline_sparsetrack.optimize.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.selection.hybrid import hybrid
+from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
-from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import sweep_orders
 
@@ -78,7 +78,7 @@ def taxed(desk, lots, cash=0.0, method="least-tax", **standing):
             DAY - pd.Timedelta(days=age), symbol, shares, shares * cost * desk.prices[symbol]
         )
     shares = ledger.lots.groupby("symbol").shares.sum()
-    return Account(shares, cash, desk.prices, tax=TaxStanding(ledger, DAY, **standing))
+    return Account(shares, cash, desk.prices, tax=TaxState(ledger, DAY, **standing))
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from typing import Any
 
 from zipline_sparsetrack.cli.options import add_run, add_settings, given_run, given_settings
 from zipline_sparsetrack.cli.report import report
-from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
+from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import Settings
 
 
@@ -27,11 +27,11 @@ def run(args: argparse.Namespace) -> None:
 
 def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **period: Any) -> None:
     """Run a backtest, write its files and print its summary."""
-    start_sidecar(settings.method)
+    start_helper_process(settings.method)
     from zipline_sparsetrack.files import refuse_overwrite, write_whole
+    from zipline_sparsetrack.plugin.data.inputs import named_files
     from zipline_sparsetrack.plugin.registry import open_bundle
     from zipline_sparsetrack.plugin.runner import plan_backtest
-    from zipline_sparsetrack.plugin.tracker_inputs import named_files
     from zipline_sparsetrack.report.outputs import output_files
 
     planned = plan_backtest(open_bundle(bundle), settings, **period)

@@ -27,8 +27,8 @@ def run(args: argparse.Namespace) -> None:
     """Download what is missing or stale, and say what failed."""
     from tqdm import tqdm
 
+    from zipline_sparsetrack.diagnostics import abbreviate
     from zipline_sparsetrack.market.download.refresh import download_market
-    from zipline_sparsetrack.market.reading import some
 
     progress = partial(tqdm, unit="ticker", disable=None, leave=False)
     done = download_market(
@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
         print("There is no index series, so the fund's weights are the index.")
     if done.failed:
         print(
-            f"warning: no new prices for {some(list(done.failed))}, {done.failed_weight:.2%} of "
+            f"warning: no new prices for {abbreviate(list(done.failed))}, {done.failed_weight:.2%} of "
             f"the fund. The reasons are in {args.out / 'failed.txt'}; run again to retry."
         )
     print(

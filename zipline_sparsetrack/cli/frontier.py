@@ -6,7 +6,7 @@ from pathlib import Path
 from zipline_sparsetrack.cli.options import add_settings, capital, given_settings
 from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 from zipline_sparsetrack.errors import MandateError
-from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
+from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import Settings
 
 _SIZES = (5, 10, 20, 30, 40, 60, 80, 100)
@@ -34,18 +34,18 @@ def run(args: argparse.Namespace) -> None:
     """Print the table, and write it with its chart."""
     sizes = sorted({Settings(k=k).k for k in args.k.split(",")}) if args.k else list(_SIZES)
     settings = Settings.parse(given_settings(args) | {"k": sizes[-1]})
-    start_sidecar(settings.method)
+    start_helper_process(settings.method)
 
     import pandas as pd
     from tqdm import tqdm
 
     from zipline_sparsetrack.files import refuse_overwrite, write_whole
     from zipline_sparsetrack.market import read_market
-    from zipline_sparsetrack.market.download.download_record import read_record
+    from zipline_sparsetrack.market.download.record import read_record
     from zipline_sparsetrack.market.parts import index_file
-    from zipline_sparsetrack.orders.checks.currency import check_unit, denominate
     from zipline_sparsetrack.orders.frontier import frontier_point
     from zipline_sparsetrack.orders.market_view import recent_findings, view_market
+    from zipline_sparsetrack.orders.reconcile.currency import check_unit, denominate
     from zipline_sparsetrack.report.frontier_chart import frontier_png, frontier_table
 
     reading, outputs = reading_options(args), [args.out / "frontier.csv", args.out / "frontier.png"]

@@ -60,7 +60,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
 
 def given_run(args: argparse.Namespace) -> dict[str, Any]:
     """Return the flags of ``add_run`` as keywords for planning a backtest."""
-    from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
+    from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 
     inputs = {name: getattr(args, name) for name in TRACKER_INPUTS}
     inputs["allocation"] = check_allocation(args.allocation)

@@ -9,7 +9,7 @@ from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import parse_columns
 
 if TYPE_CHECKING:
-    from zipline_sparsetrack.market.model import Finding
+    from zipline_sparsetrack.diagnostics import Finding
 
 _BRIEF = 8  # warnings that another command prints before it points to `check`
 _WIDTH = 100

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from zipline_sparsetrack.cli.options import add_settings, given_settings, money
 from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
-from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
+from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import Settings
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the orders, and print what they will do."""
     # It starts before even pandas is loaded.
-    start_sidecar(given_settings(args).get("method", Settings.method))
+    start_helper_process(given_settings(args).get("method", Settings.method))
     from zipline_sparsetrack.rebalancing import rebalance
 
     result = rebalance(

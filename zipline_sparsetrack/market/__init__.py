@@ -1,9 +1,11 @@
 """Users' files to clean tables, data checks, and the simulated market."""
 
-from zipline_sparsetrack.market.account.positions import read_positions
+from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.broker.positions import read_positions
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.market.checks.market import check_market
 from zipline_sparsetrack.market.folder import read_market, read_prices, read_weights
-from zipline_sparsetrack.market.model import Finding, Market, Positions, Prices
+from zipline_sparsetrack.market.model import Market, Prices
 
 __all__ = [
     "Finding",

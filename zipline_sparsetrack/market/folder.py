@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.constituents.caps import cap_weights
-from zipline_sparsetrack.market.constituents.membership import is_membership, read_members
-from zipline_sparsetrack.market.constituents.placing import (
+from zipline_sparsetrack.market.constituents.alignment import (
     place_members,
     place_sectors,
     place_weights,
 )
+from zipline_sparsetrack.market.constituents.caps import cap_weights
+from zipline_sparsetrack.market.constituents.membership import is_membership, read_members
 from zipline_sparsetrack.market.constituents.sectors import read_sectors
 from zipline_sparsetrack.market.constituents.weights import (
     Amounts,
@@ -31,11 +31,11 @@ from zipline_sparsetrack.market.prices.histories import (
     read_histories,
 )
 from zipline_sparsetrack.market.prices.index import levels, read_index, take_index, without_indexes
-from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import Securities
-from zipline_sparsetrack.market.sessions import sessions_between
-from zipline_sparsetrack.market.tables.table import read_table
-from zipline_sparsetrack.market.tables.unpacking import list_files
+from zipline_sparsetrack.sessions import sessions_between
+from zipline_sparsetrack.tables.options import Reading, read_each
+from zipline_sparsetrack.tables.table import read_table
+from zipline_sparsetrack.tables.unpacking import list_files
 
 SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
 

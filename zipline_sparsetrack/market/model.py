@@ -1,16 +1,16 @@
 """The clean tables that every reader produces and everything else consumes."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.broker.model import Positions as Positions  # released pickles name it here
+from zipline_sparsetrack.diagnostics import Finding
+
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "dividend", "split")
-HOLDING_COLUMNS = ("account", "symbol", "shares", "currency", "price", "value", "date")
-BALANCE_COLUMNS = ("account", "currency", "amount")
-LOT_COLUMNS = ("symbol", "shares", "acquired", "basis", "account", "currency", "price", "date")
 
 
 def bar_arrays(bars: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -25,22 +25,16 @@ def gross_returns(rows: Mapping[str, np.ndarray]) -> np.ndarray:
     return (rows["close"] * rows["split"] + rows["dividend"])[1:] / rows["close"][:-1]
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One thing that a user should know about their files."""
-
-    level: Literal["info", "warning"]
-    kind: str
-    message: str
-
-
-class Spell(NamedTuple):
+class TickerPeriod(NamedTuple):
     """A time during which a ticker, or a PERMNO, named one security."""
 
     ticker: str
     symbol: str
     first: pd.Timestamp
     last: pd.Timestamp
+
+
+Spell = TickerPeriod  # the name that released pickles have for it
 
 
 @dataclass(frozen=True)
@@ -56,7 +50,9 @@ class Prices:
     bars: Mapping[str, pd.DataFrame]
     adjusted: frozenset[str] = frozenset()  # securities whose closes are not prices as traded
     findings: tuple[Finding, ...] = ()
-    spells: tuple[Spell, ...] = ()  # other names of the securities, where the files give them
+    spells: tuple[
+        TickerPeriod, ...
+    ] = ()  # other names of the securities, where the files give them
     indexes: Mapping[str, pd.Series] = field(
         default_factory=dict
     )  # levels of those among the files
@@ -114,31 +110,3 @@ class Market:
     def __post_init__(self) -> None:
         if self.members is None and self.weights is not None:
             object.__setattr__(self, "members", self.weights > 0)
-
-
-def account_table(columns: Sequence[str], rows: Iterable[Sequence[object]] = ()) -> pd.DataFrame:
-    """Return one of the tables of ``Positions``, whose columns have their types even if empty."""
-    types = dict.fromkeys(("account", "symbol", "currency"), "object")
-    types |= dict.fromkeys(("date", "acquired"), "datetime64[ns]")
-    table = pd.DataFrame(list(rows), columns=list(columns), dtype=object)
-    return table.astype({name: types.get(name, "float64") for name in columns})
-
-
-@dataclass(frozen=True)
-class Positions:
-    """What an account holds.
-
-    ``shares`` and ``cash`` are sums over the accounts read, in ``currency`` only. The tables keep
-    the accounts and currencies apart. ``holdings`` has a row for each account and stock, with the
-    broker's own price and value and the statement's date. ``balances`` has all the cash. ``lots``
-    has the tax lots, if the file lists them, and ``basis`` is the cost of the whole lot.
-    What the file does not say is "", NaN or NaT.
-    """
-
-    shares: pd.Series  # symbol -> shares, perhaps fractional
-    cash: float
-    findings: tuple[Finding, ...] = ()  # such as options and bonds, which are left out
-    currency: str = ""
-    holdings: pd.DataFrame = field(default_factory=lambda: account_table(HOLDING_COLUMNS))
-    balances: pd.DataFrame = field(default_factory=lambda: account_table(BALANCE_COLUMNS))
-    lots: pd.DataFrame = field(default_factory=lambda: account_table(LOT_COLUMNS))

@@ -4,13 +4,14 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.files import PARTS
 from zipline_sparsetrack.market.prices.histories import PriceSource
 from zipline_sparsetrack.market.prices.quotes import CLOSES
-from zipline_sparsetrack.market.reading import Reading, some
-from zipline_sparsetrack.market.tables.table import read_tables
-from zipline_sparsetrack.market.tables.unpacking import is_table, list_files, stem
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.table import read_tables
+from zipline_sparsetrack.tables.unpacking import is_table, list_files, stem
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def _named_parts(folder: Path) -> dict[str, Path]:
     for name in PARTS:
         found = _named(folder, name) or (_named(folder, "daily") if name == "prices" else [])
         if len(found) > 1:
-            names = some([entry.name for entry in found])
+            names = abbreviate([entry.name for entry in found])
             raise DataError(f"{folder}: expected one source of {name}, got {names}. Keep one.")
         if found:
             parts[name] = found[0]

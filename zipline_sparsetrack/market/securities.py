@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Prices, Spell
+from zipline_sparsetrack.market.model import Prices, TickerPeriod
 from zipline_sparsetrack.symbols import (
     former_ticker,
     match_symbols,
@@ -22,7 +22,7 @@ class Securities:
     """The securities that tickers may mean: from price files, or from a bundle."""
 
     lives: Mapping[str, tuple[pd.Timestamp, pd.Timestamp]]  # symbol -> first and last day
-    spells: Sequence[Spell] = ()  # other tickers that they have borne
+    spells: Sequence[TickerPeriod] = ()  # other tickers that they have borne
 
     @classmethod
     def of(cls, prices: Prices) -> "Securities":
@@ -97,14 +97,14 @@ def latest_owners(tickers: Iterable[str], securities: Securities) -> dict[str, s
     }
 
 
-def _spells(securities: Securities, tickers: Sequence[str]) -> dict[str, list[Spell]]:
+def _spells(securities: Securities, tickers: Sequence[str]) -> dict[str, list[TickerPeriod]]:
     """Return what each ticker may mean, with the security of that very name first."""
-    spells = [Spell(name, name, *life) for name, life in securities.lives.items()]
+    spells = [TickerPeriod(name, name, *life) for name, life in securities.lives.items()]
     spells += [
         spell._replace(ticker=ticker) for spell in spells if (ticker := former_ticker(spell.symbol))
     ]
     written = set(tickers)
-    by_ticker: dict[str, list[Spell]] = {}
+    by_ticker: dict[str, list[TickerPeriod]] = {}
     borne = {(spell.ticker, spell.symbol) for spell in securities.spells}
     for spell in (*(s for s in spells if (s.ticker, s.symbol) not in borne), *securities.spells):
         # A file that names DELL.2013 itself does not also mean it by DELL.
@@ -116,7 +116,7 @@ def _spells(securities: Securities, tickers: Sequence[str]) -> dict[str, list[Sp
     return {ticker: by_ticker[known] for ticker, known in matches.items()}
 
 
-def _nearest(spells: list[Spell], dates: np.ndarray) -> np.ndarray:
+def _nearest(spells: list[TickerPeriod], dates: np.ndarray) -> np.ndarray:
     """Return, for each date, the owner whose spell covers it or else lies closest."""
     zero = np.timedelta64(0, "ns")
     gaps = [

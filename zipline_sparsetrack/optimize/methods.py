@@ -3,12 +3,12 @@
 from collections.abc import Callable
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.mandate import conflict
+from zipline_sparsetrack.optimize.constraints.mandate import conflict
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection import baselines
 from zipline_sparsetrack.optimize.selection.costs import Costs
+from zipline_sparsetrack.optimize.selection.helper_process import run_selector
 from zipline_sparsetrack.optimize.selection.hybrid import hybrid
-from zipline_sparsetrack.optimize.selection.sidecar import run_selector
 from zipline_sparsetrack.optimize.tracking_model import Model
 
 
@@ -26,7 +26,7 @@ def choose(model: Model, problem: Problem, costs: Costs | None, *, explore: bool
     """Return a weight for each candidate, by the method in the model's settings."""
     settings, limits = model.settings, problem.limits
     if settings.method == "stochastic":
-        from zipline_sparsetrack.optimize.conic import refit  # cvxpy takes a second to load
+        from zipline_sparsetrack.optimize.solvers.conic import refit  # cvxpy takes a second to load
 
         bags = min(limits.k, len(problem))
         (names,) = run_selector(model.risk, bags, settings.seed, device=settings.device)

@@ -67,7 +67,7 @@ def describe(model: Model, weights: Floats, left_out: dict[str, str]) -> Portfol
     weights = weights / weights.sum()
     bound = None
     if settings.certify:
-        from zipline_sparsetrack.optimize.conic import lower_bound
+        from zipline_sparsetrack.optimize.solvers.conic import lower_bound
 
         bound = float(np.sqrt(lower_bound(model.risk, settings.k, settings.max_weight or 1.0)))
     held = pd.Series(weights, model.symbols, name="weight")[weights > 0]

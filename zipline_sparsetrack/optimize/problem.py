@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zipline_sparsetrack.optimize import qp
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.bordered import bordered_inverse
-from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.batching import MANY
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.risk.losses import Loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.optimize.sale_costs import SaleCosts
-from zipline_sparsetrack.optimize.strides import MANY
+from zipline_sparsetrack.optimize.solvers import qp
+from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
+from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 
 # Newton's method ends exactly on a piecewise quadratic, as a rule within five steps.
 _NEWTON_STEPS = 20

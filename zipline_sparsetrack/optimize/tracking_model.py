@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.bad_prints import mend_prints
 from zipline_sparsetrack.optimize.risk.calibration import calibrate, stir

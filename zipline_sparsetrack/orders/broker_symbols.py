@@ -4,13 +4,13 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.files import market_parts
-from zipline_sparsetrack.market.download.download_record import FileEntry
-from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables.sheets import read_sheets
-from zipline_sparsetrack.market.tables.unpacking import list_files
-from zipline_sparsetrack.orders.checks.alerts import Alert
+from zipline_sparsetrack.market.download.record import FileEntry
 from zipline_sparsetrack.symbols import ibkr_symbol, may_hide_class, shows_class, symbol_key
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.sheets import read_sheets
+from zipline_sparsetrack.tables.unpacking import list_files
 
 # Funds name Class A after many tickers that merely end in A, so only Class B is evidence. Nasdaq's
 # tickers never set the class apart.
@@ -24,7 +24,7 @@ def basket_symbols(
     downloaded: Mapping[str, FileEntry],
     seen: Collection[str],
     rows: Iterator[list[str]],
-) -> tuple[dict[str, str], list[Alert]]:
+) -> tuple[dict[str, str], list[Finding]]:
     """Return each symbol's spelling in a basket, and what the user should know of those.
 
     A fund's ``BRKB`` is ``BRK B`` if Yahoo answered to ``BRK-B``, if it is spelt with a separator
@@ -44,14 +44,14 @@ def basket_symbols(
 
     alerts = []
     if changed := [f"{symbol} as {name}" for symbol, name in names.items() if name != symbol]:
-        alerts.append(Alert("note", "spelling", f"The basket writes {', '.join(changed)}."))
+        alerts.append(Finding("note", "spelling", f"The basket writes {', '.join(changed)}."))
     if unsure := sorted(doubtful - separated.keys()):
         text = (
             f"The basket spells {', '.join(unsure)} as the folder does. If a last letter is a "
             "share class, the broker needs it set apart, as in BRK B: rename that price file with "
             "a dot, as in BRK.B.csv."
         )
-        alerts.append(Alert("note", "spelling", text))
+        alerts.append(Finding("note", "spelling", text))
     return names, alerts
 
 

@@ -7,10 +7,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import Finding, Market, check_market
-from zipline_sparsetrack.market.sessions import last_closed_session, sessions_between
-from zipline_sparsetrack.optimize.mandate import check_inputs
+from zipline_sparsetrack.market.checks.market import check_market
+from zipline_sparsetrack.market.model import Market
+from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
+from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Composition, Snapshot, take_snapshot
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from zipline_sparsetrack.tax.ledger import realized_table
-from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.tax.wash import first_free_day
 from zipline_sparsetrack.trading.wash_guard import Classes
 
@@ -34,7 +34,7 @@ class TaxOutcome:
 
 
 def tax_outcome(
-    tax: TaxStanding, shares: pd.Series, prices: pd.Series, fee: float, classes: Classes
+    tax: TaxState, shares: pd.Series, prices: pd.Series, fee: float, classes: Classes
 ) -> TaxOutcome:
     """Enter the orders in a copy of the account's ledger."""
     lots = realized_table(tax.sales_of(shares, prices, fee))

@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError, MandateError
-from zipline_sparsetrack.market import Finding
-from zipline_sparsetrack.market.reading import some
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import Portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
-from zipline_sparsetrack.orders.checks.alerts import Alert, refuse_stops
-from zipline_sparsetrack.orders.checks.audit import cash_after
-from zipline_sparsetrack.orders.checks.desk import Given, check_account, check_orders
-from zipline_sparsetrack.orders.household import tax_standing
 from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.pretrade.audit import cash_after
 from zipline_sparsetrack.orders.reasons import WITHDRAWAL, order_reasons, with_gains
+from zipline_sparsetrack.orders.reconcile.account import refuse_stops
+from zipline_sparsetrack.orders.reconcile.steps import Given, check_account, check_orders
+from zipline_sparsetrack.orders.tax_inputs import tax_standing
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, as_orders, idle_limit
@@ -44,7 +43,7 @@ class OrderList:
     """
 
     orders: pd.DataFrame
-    alerts: tuple[Alert, ...]
+    alerts: tuple[Finding, ...]
     day: pd.Timestamp
     currency: str
     simulated: bool
@@ -115,7 +114,7 @@ def todays_orders(given: Given) -> OrderList:
         orders = orders.assign(reason=with_gains(orders, taxes.lots))
 
     alerts = (
-        *(Alert("warning", "stale", warning) for warning in view.warnings),
+        *(Finding("warning", "stale", warning) for warning in view.warnings),
         *standing.alerts,
         *tax_alerts,
         *check_orders(orders, decision, standing, given),
@@ -184,15 +183,17 @@ def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> p
     return table.assign(value=(table.shares * table.price).round(2))
 
 
-def _remarks(decision: Decision, view: MarketView) -> list[Alert]:
+def _remarks(decision: Decision, view: MarketView) -> list[Finding]:
     """Return the decision's own fallbacks, and a warning of sales that may not be meant."""
-    alerts = [Alert("warning", "decision", n) for n in (*decision.model.notes, *decision.warnings)]
+    alerts = [
+        Finding("warning", "decision", n) for n in (*decision.model.notes, *decision.warnings)
+    ]
     sold = decision.orders.index[decision.orders < 0].difference(list(view.settings.exclude))
     table = view.market.members
     if table is not None and (strangers := list(sold.difference(table.columns[table.any()]))):
-        text = f"Sold because the index has never held them: {some(strangers)}."
+        text = f"Sold because the index has never held them: {abbreviate(strangers)}."
         alerts.append(
-            Alert("warning", "strangers", f"{text} To hold on to one, name it in --keep.")
+            Finding("warning", "strangers", f"{text} To hold on to one, name it in --keep.")
         )
     return alerts
 

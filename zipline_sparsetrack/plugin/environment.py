@@ -13,13 +13,13 @@ from zipline.finance.commission import NoCommission, PerShare, PerTrade
 from zipline.finance.slippage import FixedBasisPointsSlippage, NoSlippage
 
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError
-from zipline_sparsetrack.market.sessions import calendar_name
-from zipline_sparsetrack.plugin.catalog import Catalog
+from zipline_sparsetrack.plugin._compat.internals import daily_reader, has_minute_bars
 from zipline_sparsetrack.plugin.commission import FlatCommission
-from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
-from zipline_sparsetrack.plugin.internals import daily_reader, has_minute_bars
+from zipline_sparsetrack.plugin.data.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin.data.index_data import IndexData
+from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.tax.standing import foreign_tax_warnings
+from zipline_sparsetrack.tax.state import foreign_tax_warnings
 
 PREFIX = "sparsetrack."
 _BASIS_POINTS = 10_000
@@ -57,7 +57,7 @@ def bundle_calendar(context: Any) -> Any:
     return reader.trading_calendar
 
 
-def check_run(context: Any, catalog: Catalog, settings: Settings) -> None:
+def check_run(context: Any, catalog: IndexData, settings: Settings) -> None:
     """Refuse a run that would go wrong in silence."""
     params, calendar = context.sim_params, context.trading_calendar
     if catalog.side and catalog.side.calendar != calendar.name:
@@ -113,7 +113,7 @@ def with_actual_costs(context: Any, settings: Settings) -> Settings:
 
 
 def data_warnings(
-    context: Any, catalog: Catalog, settings: Settings, actions: CorporateActions
+    context: Any, catalog: IndexData, settings: Settings, actions: CorporateActions
 ) -> list[str]:
     """Return what may be wrong with running on this bundle."""
     problems, run = list(catalog.warnings), context.trading_calendar.name
@@ -143,7 +143,7 @@ def data_warnings(
     return problems
 
 
-def _listed_on(catalog: Catalog) -> str | None:
+def _listed_on(catalog: IndexData) -> str | None:
     """Return the calendar of most stocks' exchange, or None if its name is no calendar's."""
     exchanges = pd.Series([asset.exchange for asset in catalog.listing.assets.values()])
     try:

@@ -7,8 +7,8 @@ import pandas as pd
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.errors import SparseTrackWarning
-from zipline_sparsetrack.optimize.mandate import index_sectors
-from zipline_sparsetrack.plugin.catalog import Catalog
+from zipline_sparsetrack.optimize.constraints.mandate import index_sectors
+from zipline_sparsetrack.plugin.data.index_data import IndexData
 from zipline_sparsetrack.records import (
     REBALANCE_COLUMN,
     RESULT_FORMAT,
@@ -31,7 +31,7 @@ class Journal:
     """Writes one run's records into Zipline's result."""
 
     def __init__(
-        self, context: Any, catalog: Catalog, settings: Settings, problems: list[str]
+        self, context: Any, catalog: IndexData, settings: Settings, problems: list[str]
     ) -> None:
         self.rebalances: list[RebalanceRecord] = []
         self._context, self._catalog = context, catalog

@@ -5,9 +5,14 @@ from typing import Any
 
 from zipline.utils.events import Always
 
-from zipline_sparsetrack.plugin.basket import StockReturns
-from zipline_sparsetrack.plugin.catalog import Catalog, open_catalog
-from zipline_sparsetrack.plugin.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin._compat.preload import preload_dividends, preload_prices
+from zipline_sparsetrack.plugin.data.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin.data.drifting_index import StockReturns
+from zipline_sparsetrack.plugin.data.feed import Feed
+from zipline_sparsetrack.plugin.data.index_choice import NoIndexError
+from zipline_sparsetrack.plugin.data.index_data import IndexData, load_index_data
+from zipline_sparsetrack.plugin.data.index_returns import known_returns
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.environment import (
     bundle_calendar,
     check_run,
@@ -16,13 +21,8 @@ from zipline_sparsetrack.plugin.environment import (
     set_default_costs,
     users_benchmark,
 )
-from zipline_sparsetrack.plugin.feed import Feed
-from zipline_sparsetrack.plugin.index_choice import NoIndexError
-from zipline_sparsetrack.plugin.index_returns import known_returns
 from zipline_sparsetrack.plugin.manager import Manager, Requests
-from zipline_sparsetrack.plugin.members import share_members
-from zipline_sparsetrack.plugin.preload import preload_dividends, preload_prices
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
+from zipline_sparsetrack.plugin.pipeline.members import share_members
 from zipline_sparsetrack.settings import Settings
 
 
@@ -35,7 +35,7 @@ class Launch:
         self.manager: Manager | None = None
         self._context, self._given, self._settings = context, given, settings
         self._requests, self._calendar = requests, bundle_calendar(context)
-        self._catalog: Catalog | None = None
+        self._catalog: IndexData | None = None
         self._index_returns = None
         self._actions = CorporateActions(context.data_portal.adjustment_reader)
         if preload_prices(context.data_portal):
@@ -49,9 +49,9 @@ class Launch:
         # schedule_function waits 24 hours between calls, and so skips many an early close.
         context.add_event(Always(), self._first_bar)
 
-    def _open(self) -> Catalog:
+    def _open(self) -> IndexData:
         context = self._context
-        catalog = open_catalog(
+        catalog = load_index_data(
             context.asset_finder, self._calendar, self._given, users_benchmark(context)
         )
         catalog.checked(self._settings)

@@ -7,17 +7,17 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.plugin.attributor import Attributor
-from zipline_sparsetrack.plugin.catalog import Catalog
-from zipline_sparsetrack.plugin.controls import Controls
-from zipline_sparsetrack.plugin.dispatch import Dispatcher
+from zipline_sparsetrack.plugin.accounting.attribution import Attributor
+from zipline_sparsetrack.plugin.accounting.positions import OwnBook, Settled
+from zipline_sparsetrack.plugin.accounting.sleeve import Purse
+from zipline_sparsetrack.plugin.accounting.tax_lots import TaxBook
+from zipline_sparsetrack.plugin.data.feed import Feed
+from zipline_sparsetrack.plugin.data.index_data import IndexData
+from zipline_sparsetrack.plugin.decision_inputs import Situation
 from zipline_sparsetrack.plugin.environment import data_warnings, with_actual_costs
-from zipline_sparsetrack.plugin.feed import Feed
+from zipline_sparsetrack.plugin.execution.controls import Controls
+from zipline_sparsetrack.plugin.execution.dispatch import Dispatcher
 from zipline_sparsetrack.plugin.journal import Journal
-from zipline_sparsetrack.plugin.own_book import OwnBook, Settled
-from zipline_sparsetrack.plugin.purse import Purse
-from zipline_sparsetrack.plugin.situation import Situation
-from zipline_sparsetrack.plugin.tax_book import TaxBook
 from zipline_sparsetrack.records import INDEX_COLUMN, PART_COLUMN
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 from zipline_sparsetrack.trading.account import Account, idle_limit
@@ -57,7 +57,7 @@ class Manager:
     """Made at the first bar, when the algorithm's costs and controls are final."""
 
     def __init__(
-        self, context: Any, catalog: Catalog, feed: Feed, settings: Settings, requests: Requests
+        self, context: Any, catalog: IndexData, feed: Feed, settings: Settings, requests: Requests
     ) -> None:
         actions = feed.stock_returns.actions
         self._context, self._catalog, self._feed, self._requests = context, catalog, feed, requests

@@ -9,10 +9,10 @@ from tqdm import tqdm
 from zipline import run_algorithm
 
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.plugin.catalog import open_catalog
+from zipline_sparsetrack.plugin.data.index_data import load_index_data
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import BundleInfo, open_bundle
 from zipline_sparsetrack.plugin.tracker import SparseTracker
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
 
 Day = str | datetime.date | None
@@ -72,7 +72,7 @@ def plan_backtest(
 ) -> Backtest:
     """Check a backtest without running it. By default it has all the days that can be had."""
     given = given or TrackerInputs()
-    catalog = open_catalog(bundle.data.asset_finder, bundle.calendar, given)
+    catalog = load_index_data(bundle.data.asset_finder, bundle.calendar, given)
     catalog.checked(settings)
     sessions = bundle.calendar.sessions
     first, last = catalog.span(settings.window)

@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.optimize.selection.sidecar import start_sidecar
+from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.environment import PREFIX, command_line_options, plain_errors
 from zipline_sparsetrack.plugin.launch import Launch
 from zipline_sparsetrack.plugin.manager import Requests
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation
 
@@ -107,7 +107,7 @@ class SparseTracker:
         with plain_errors():
             if context.initialized or getattr(context, "_sparsetrack_attached", False):
                 raise SettingError("Attach one SparseTracker to an algorithm, from initialize().")
-            start_sidecar(self.settings.method)
+            start_helper_process(self.settings.method)
             given = replace(self._given, index=self.index, universe=self.universe)
             self._launch = Launch(context, given, self.settings, self._requests)
         context._sparsetrack_attached = True

@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from zipline_sparsetrack.optimize.mandate import sector_of
+from zipline_sparsetrack.optimize.constraints.mandate import sector_of
 from zipline_sparsetrack.orders.today import OrderList
 from zipline_sparsetrack.report.charts import sector_bars, signed_bars
 from zipline_sparsetrack.report.drawing import Chart

@@ -11,9 +11,9 @@ from typing import Any
 
 import zipline_sparsetrack
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
-from zipline_sparsetrack.plugin.tracker_inputs import TrackerInputs
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.tax.state import TaxState
 
 # Less idle cash than this adds nothing measurable to tracking error.
 _IDLE_SHARE = 0.01
@@ -38,7 +38,7 @@ class Account:
     frozen: frozenset[str] = frozenset()
     fractional: bool = False
     margin: float = 0.0  # an order may fill this far from the close, to the account's loss
-    tax: TaxStanding | None = None  # its lots and recent trades, before any of today's orders
+    tax: TaxState | None = None  # its lots and recent trades, before any of today's orders
 
     @property
     def values(self) -> pd.Series:
@@ -105,7 +105,7 @@ class Account:
 
 
 @dataclass(frozen=True)
-class Book:
+class PositionArrays:
     """An account as arrays over the candidate stocks, with every other holding already sold.
 
     Here one "share" is one of the account's steps, so that every order is a whole number of them.

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.mandate import check_inputs
 from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe, candidates
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.account import Account, Book, as_orders, paying_margin
+from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders, paying_margin
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
@@ -106,7 +106,7 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
     prices, steps = account.prices.reindex(symbols), account.steps.reindex(symbols, fill_value=1.0)
     shares = account.whole_steps.reindex(symbols, fill_value=0).to_numpy(float)
     settings = paying_margin(last.model.settings, account)
-    book = Book(shares, (prices.fillna(1.0) * steps).to_numpy(), account.cash, settings)
+    book = PositionArrays(shares, (prices.fillna(1.0) * steps).to_numpy(), account.cash, settings)
     may_buy = symbols.isin(symbols if members is None else [*members, *book.settings.include])
     problem = replace(last.problem, limits=account.capped(last.problem.limits, symbols, book.value))
     if last.tax is not None and account.tax is not None:
@@ -118,7 +118,9 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
         return as_orders((sweep(problem, book, scaled, may_buy) - shares) * steps)
 
 
-def _taxed(problem: Problem, tax: TaxPlan, model: Model, account: Account, book: Book) -> Problem:
+def _taxed(
+    problem: Problem, tax: TaxPlan, model: Model, account: Account, book: PositionArrays
+) -> Problem:
     """Return the last decision's problem with today's lots, and today's guard on wash sales."""
     holdings = book.shares * book.prices / book.value
     limits = tax.guard.limit(replace(problem.limits, holdings=holdings), model.symbols)

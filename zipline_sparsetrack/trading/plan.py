@@ -7,16 +7,16 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.feasibility import least_buys
-from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.mandate import make_limits
+from zipline_sparsetrack.optimize.constraints.feasibility import least_buys
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.constraints.mandate import make_limits
 from zipline_sparsetrack.optimize.methods import choose, costs_of
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.trading.account import (
     Account,
-    Book,
+    PositionArrays,
     as_orders,
     idle_limit,
     paying_margin,
@@ -46,7 +46,7 @@ class Plan:
         self._leaving = free.worth_selling(settings.fee).difference(model.symbols)
         self._frozen = account.values[account.values.index.isin(account.stuck)]
         proceeds = free.values[self._leaving].to_numpy()
-        self.book = Book(
+        self.book = PositionArrays(
             held.reindex(model.symbols, fill_value=0).to_numpy(float),
             (free.prices[model.symbols] * self._steps).to_numpy(float),
             account.cash + proceeds.sum() - trading_cost(proceeds, settings),

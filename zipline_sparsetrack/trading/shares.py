@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.batching import MANY, batch_size
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.strides import MANY, stride
-from zipline_sparsetrack.trading.account import Book, trading_cost
+from zipline_sparsetrack.trading.account import PositionArrays, trading_cost
 
 _WHOLE = 1e-6  # this close to a whole number of shares is that number
 
 
-def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) -> Floats:
+def whole_shares(problem: Problem, weights: Floats, book: PositionArrays, *, refit: bool) -> Floats:
     """Return shares near ``weights``. A name within half a share of its weight is not traded.
 
     With ``refit`` the dearest stock is rounded first and the others are refitted around it, and so
@@ -32,7 +32,7 @@ def whole_shares(problem: Problem, weights: Floats, book: Book, *, refit: bool) 
 
 
 def _fractional_shares(
-    problem: Problem, weights: Floats, book: Book
+    problem: Problem, weights: Floats, book: PositionArrays
 ) -> tuple[Floats, Names, float]:
     """Return the exact shares, the names to be traded and kept, and the value left after costs.
 
@@ -51,7 +51,7 @@ def _fractional_shares(
 
 
 def _refit_whole(
-    problem: Problem, exact: Floats, traded: Names, book: Book, invested: float
+    problem: Problem, exact: Floats, traded: Names, book: PositionArrays, invested: float
 ) -> tuple[Floats, Names]:
     """Return shares rounded within the limits, and the names that this trades."""
     rounded = _round_in_turn(problem, exact, traded, book, invested)
@@ -66,7 +66,7 @@ def _refit_whole(
     return exact, traded
 
 
-def _round_up(shares: Floats, exact: Floats, traded: Names, book: Book) -> None:
+def _round_up(shares: Floats, exact: Floats, traded: Names, book: PositionArrays) -> None:
     """Add a share to each name that was rounded down, the furthest first, if the cash allows."""
     for name in traded[np.argsort((shares - exact)[traded], kind="stable")]:
         if exact[name] - shares[name] > _WHOLE:
@@ -76,7 +76,7 @@ def _round_up(shares: Floats, exact: Floats, traded: Names, book: Book) -> None:
 
 
 def _round_in_turn(
-    problem: Problem, exact: Floats, traded: Names, book: Book, invested: float
+    problem: Problem, exact: Floats, traded: Names, book: PositionArrays, invested: float
 ) -> Floats | None:
     """Return shares that are whole wherever the limits let them be, or None if none meet them."""
     grain, growth = book.prices / invested, book.value / invested
@@ -92,7 +92,7 @@ def _round_in_turn(
     exact, done, size = fit.spread(len(exact)) / grain, 0, len(traded)
     while done < len(traded):
         # The last names must make up for all the others, so they go one by one.
-        size = min(size, stride(left)) if (left := len(traded) - done) >= MANY else 1
+        size = min(size, batch_size(left)) if (left := len(traded) - done) >= MANY else 1
         batch, problem = traded[done : done + size], problem.starting_from(fit)
         low, high = lower[batch], upper[batch]
         choices = np.array([_neighbours(exact[name], book.shares[name]) for name in batch]).T
@@ -136,7 +136,7 @@ def _neighbours(exact: float, held: float) -> list[int]:
     return sorted(either, key=lambda shares: (shares != held, abs(shares - exact)))
 
 
-def _cover_deficit(shares: Floats, traded: Names, problem: Problem, book: Book) -> None:
+def _cover_deficit(shares: Floats, traded: Names, problem: Problem, book: PositionArrays) -> None:
     """Give up shares until the cash is enough, first those that are traded anyway."""
     limits = problem.limits
     at_limit = np.floor(limits.lower * book.value / book.prices + _WHOLE)

@@ -9,7 +9,7 @@ import pandas as pd
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.funds import funds_of
+from zipline_sparsetrack.trading.etf_detection import find_index_funds
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def take_snapshot(
     funds = priced[:0]
     if members is None:
         assert index_returns is not None  # weights would have given members
-        funds = funds_of(index_returns, returns[priced])
+        funds = find_index_funds(index_returns, returns[priced])
         members = priced.difference(funds)
     on_offer = members if offered is None else pd.Index(offered).difference(funds)
     on_offer = on_offer.union(list(settings.include))

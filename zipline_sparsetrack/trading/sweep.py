@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.trading.account import Book
+from zipline_sparsetrack.trading.account import PositionArrays
 
 # Cash moves in pieces: small enough to leave the portfolio's shape alone, large beside the fee.
 _PIECE_SHARE = 0.005
@@ -20,7 +20,7 @@ _MUCH = 0.05
 _SCALING_FEES = 20
 
 
-def scale(book: Book, limits: Limits, may_buy: NDArray[np.bool_]) -> Floats:
+def scale(book: PositionArrays, limits: Limits, may_buy: NDArray[np.bool_]) -> Floats:
     """Return the book's shares, grown or shrunk in proportion if there is much cash to move.
 
     Whole shares and the limits leave a little over, which is for ``sweep``.
@@ -38,7 +38,9 @@ def scale(book: Book, limits: Limits, may_buy: NDArray[np.bool_]) -> Floats:
     return np.where(traded, np.maximum(np.minimum(wanted, most), shares), shares)
 
 
-def sweep(problem: Problem, book: Book, shares: Floats, may_buy: NDArray[np.bool_]) -> Floats:
+def sweep(
+    problem: Problem, book: PositionArrays, shares: Floats, may_buy: NDArray[np.bool_]
+) -> Floats:
     """Return ``shares`` changed so as to spend the book's spare cash, or to repay its overdraft.
 
     Each piece goes to the name where it does tracking the most good, within the limits.

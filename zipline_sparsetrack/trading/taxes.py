@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from zipline_sparsetrack.optimize.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.selection.costs import price_of_money
+from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import take
-from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.snapshot import Snapshot
 from zipline_sparsetrack.trading.wash_guard import Classes, WashGuard, share_classes
@@ -25,7 +25,7 @@ COULD_WASH = "buying it could wash a loss"  # a reason in a portfolio's ``left_o
 class TaxPlan:
     """What a decision knows about tax."""
 
-    standing: TaxStanding
+    standing: TaxState
     settings: Settings
     classes: Classes
     guard: WashGuard

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from zipline_sparsetrack.errors import MandateError, SettingError
-from zipline_sparsetrack.optimize.limits import TOLERANCE
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.symbols import match_symbols, suggest
 
@@ -34,7 +34,7 @@ def _resolve(name: str, words: tuple[str, ...], known: Collection[str]) -> tuple
     tickers, matches = [], match_symbols(words, known)
     for word in words:
         if word not in matches and (path := Path(word).expanduser()).is_file():
-            from zipline_sparsetrack.market.tickers import read_tickers
+            from zipline_sparsetrack.tables.tickers import read_tickers
 
             tickers += read_tickers(path)
         else:

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.optimize.limits import Limits
+from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import MIN_WINDOW, SESSIONS_A_YEAR
-from zipline_sparsetrack.tax.standing import TaxStanding
+from zipline_sparsetrack.tax.state import TaxState
 
 # A lot with a smaller gain than this could be at a loss by the time that an order fills.
 _NEAR_LOSS = 0.05
@@ -45,7 +45,7 @@ class WashGuard:
     no_sale: frozenset[str]
 
     @classmethod
-    def of(cls, tax: TaxStanding, prices: pd.Series, classes: Classes) -> "WashGuard":
+    def of(cls, tax: TaxState, prices: pd.Series, classes: Classes) -> "WashGuard":
         no_buy, no_part_sale, no_sale = set(tax.not_before), set(), set()
         for symbol in tax.not_before:
             no_buy.update(classes.get(symbol, ()))

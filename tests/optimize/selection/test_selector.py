@@ -8,13 +8,8 @@ from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.risk.sample import sample_risk
-from zipline_sparsetrack.optimize.selection.selector import (
-    Adam,
-    Training,
-    gradients,
-    select,
-    slope_of,
-)
+from zipline_sparsetrack.optimize.selection.helper_process import Training
+from zipline_sparsetrack.optimize.selection.selector import Adam, gradients, select, slope_of
 
 
 @pytest.mark.parametrize("factors", [3, 30], ids=["thin", "dense"])

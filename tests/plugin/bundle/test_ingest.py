@@ -15,11 +15,11 @@ from tests.plugin.bundling import bars, finish, start, stored, write_folder
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market import simulate
-from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.plugin.bundle import sources
 from zipline_sparsetrack.plugin.bundle.ingest import add_to_extension, ingest_demo, ingest_folder
 from zipline_sparsetrack.plugin.bundle.store import ingestions
 from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE, open_bundle
+from zipline_sparsetrack.sessions import sessions_between
 
 LINE = b"import zipline_sparsetrack.extension"
 

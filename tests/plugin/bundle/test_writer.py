@@ -17,10 +17,10 @@ from tests.plugin.bundling import (
 )
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Market, Prices
-from zipline_sparsetrack.market.sessions import sessions_between
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.registry import open_bundle
+from zipline_sparsetrack.sessions import sessions_between
 
 
 def test_a_simulated_market_comes_back_through_pipeline():

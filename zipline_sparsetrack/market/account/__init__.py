@@ -1,1 +1,1 @@
-"""What is in the user's account."""
+"""Where a released version defined this. Users' imports and pickles still name it."""

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Finding
-from zipline_sparsetrack.market.reading import some
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
 
 _FEWEST_STOCKS = 5  # fewer are not a market
 _FEWEST_DAYS = 10  # to know what gap is usual
@@ -46,7 +45,7 @@ def check_days(
             "days on which the stocks as a whole and the index disagree. A few such days spoil "
             "every estimate of risk. Fix or remove those rows, or the rows of the day before."
         )
-        yield Finding("warning", "wrong-days", f"{some(listed, 10)}: {text}")
+        yield Finding("warning", "wrong-days", f"{abbreviate(listed, 10)}: {text}")
 
 
 def _typical_return(closes: pd.DataFrame, members: pd.DataFrame | None) -> np.ndarray:

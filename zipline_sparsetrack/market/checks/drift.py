@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Finding, Prices
+from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 _SMALLEST_YIELD = 0.005  # a gap below this a year is fees and noise, not dividends

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Finding, bar_arrays, gross_returns
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.market.model import bar_arrays, gross_returns
 from zipline_sparsetrack.market.prices.events import nearest_split
-from zipline_sparsetrack.market.reading import some
 
 _LARGE = np.log(1.4)  # just under the smallest usual split, 3 for 2
 _OWN_MOVE = 0.05  # what the stock may have moved that day, on top of the split
@@ -35,9 +35,11 @@ def check_jumps(securities: Mapping[str, pd.DataFrame]) -> Iterator[Finding]:
         yield Finding("warning", "jump", f"{where}: a return of {gross - 1:+.0%} {reason}")
     if rest := [jump.where for jump in suspects[_LISTED:]]:
         text = "more jumps like these. If the closes are as traded, add a split column."
-        yield Finding("warning", "jump", f"{some(rest, 3 * _LISTED)}: {text}")
+        yield Finding("warning", "jump", f"{abbreviate(rest, 3 * _LISTED)}: {text}")
     if others := [f"{jump.where} ({jump.gross - 1:+.0%})" for jump in jumps if not jump.reason]:
-        yield Finding("info", "jump", f"{some(others)}: large moves that look more like news.")
+        yield Finding(
+            "info", "jump", f"{abbreviate(others)}: large moves that look more like news."
+        )
 
 
 def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:

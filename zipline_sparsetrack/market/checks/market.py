@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding, Level, abbreviate
 from zipline_sparsetrack.market.checks.days import check_days
 from zipline_sparsetrack.market.checks.drift import check_drift, returns_at_weights
 from zipline_sparsetrack.market.checks.jumps import check_jumps
-from zipline_sparsetrack.market.model import Finding, Market
+from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.market.prices.events import reinvested
-from zipline_sparsetrack.market.reading import Level, some
-from zipline_sparsetrack.market.sessions import sessions_between
+from zipline_sparsetrack.sessions import sessions_between
 
 # What spoils every result comes first, then wrong returns, and then all the rest.
 _FIRST = (
@@ -63,7 +63,7 @@ def _levels(market: Market, calendar: str) -> pd.DataFrame:
 
 
 def _days(dates: pd.Index) -> str:
-    return some(list(dates.strftime("%Y-%m-%d")))
+    return abbreviate(list(dates.strftime("%Y-%m-%d")))
 
 
 def _span(dates: pd.Index) -> str:
@@ -98,7 +98,7 @@ def _missing_sessions(levels: pd.DataFrame) -> Iterator[Finding]:
     groups: dict[Level, pd.Series] = {"warning": gaps[patchy], "info": gaps[~patchy & (gaps > 0)]}
     for level, counts in groups.items():
         if len(counts):
-            names = some([f"{symbol} ({count:,})" for symbol, count in counts.items()])
+            names = abbreviate([f"{symbol} ({count:,})" for symbol, count in counts.items()])
             yield Finding(level, "missing-sessions", f"{names}: {text}")
 
 
@@ -115,7 +115,9 @@ def _stale_prices(market: Market) -> Iterator[Finding]:
             runs.append((-longest, f"{symbol} ({longest:,} sessions from {day:%Y-%m-%d})"))
     if runs:
         text = "stale closes, which make a stock look riskless. Remove filled-in rows."
-        yield Finding("warning", "stale", f"{some([name for _, name in sorted(runs)])}: {text}")
+        yield Finding(
+            "warning", "stale", f"{abbreviate([name for _, name in sorted(runs)])}: {text}"
+        )
 
 
 def _never_traded(market: Market) -> Iterator[Finding]:
@@ -129,7 +131,7 @@ def _never_traded(market: Market) -> Iterator[Finding]:
             "no volume on any day, unlike the others, so perhaps indexes. They are candidates "
             "until you remove them, name one with --index, or add a members file."
         )
-        yield Finding("warning", "indexes", f"{some(never)}: {text}")
+        yield Finding("warning", "indexes", f"{abbreviate(never)}: {text}")
 
 
 def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
@@ -149,7 +151,7 @@ def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]
     if not missing.any(axis=None):
         return
     total, worst = missing.sum(axis=1), missing.max().sort_values(ascending=False, kind="stable")
-    names = some([f"{symbol} ({share:.2%})" for symbol, share in worst[worst > 0].items()])
+    names = abbreviate([f"{symbol} ({share:.2%})" for symbol, share in worst[worst > 0].items()])
     whole = "the index's weight" if market.weights is not None else "the members"
     yield Finding(
         "warning" if total.max() >= _UNPRICED or not set(held) <= set(levels) else "info",

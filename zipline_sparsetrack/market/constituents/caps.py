@@ -7,7 +7,7 @@ import pandas as pd
 
 from zipline_sparsetrack.market.constituents.weights import normalise
 from zipline_sparsetrack.market.prices.bars import History
-from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.tables.options import Reading
 
 _CAP_LIFE = np.timedelta64(7, "D")  # a market cap stands in for this long on days without trades
 

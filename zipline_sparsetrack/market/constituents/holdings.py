@@ -4,17 +4,14 @@ import re
 
 import numpy as np
 
-from zipline_sparsetrack.market.tables.datetext import is_date
-from zipline_sparsetrack.market.tables.header import is_number
-from zipline_sparsetrack.market.tables.table import Table
-from zipline_sparsetrack.market.tickers import ticker_codes
 from zipline_sparsetrack.symbols import is_ticker
+from zipline_sparsetrack.tables.columns import NOT_EQUITY
+from zipline_sparsetrack.tables.date_formats import is_date
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.tickers import ticker_codes
 
 CASH_TICKERS = frozenset({"CASH", "USD", "EUR", "GBP"})
-NOT_EQUITY = (
-    r"cash|money market|geldmarkt|barmittel|future|forward|option|swap|derivat|currenc|^fx$|bond"
-    r"|forex|fixed income|treasury|collateral|warrant|^rights?$|^cfd"
-)
 _CASH_NAME = r"^(u\.?s\.? dollars?|euros?|pound sterling|(\w{3} )?cash( \w{3}|\W.*equiv.*)?|)$"
 _FUND_NAME = r"\be-?mini\b|\bfutures?\b.*\d|money market|cash collateral"
 _NEVER_A_STOCK = re.compile(r"|(GRAND |SUB)?TOTALS?:?|\$?CASH[_ &-].+|\w{3}[_ ]CASH|\$(CASH|USD)")

@@ -8,21 +8,21 @@ import pandas as pd
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
 from zipline_sparsetrack.market.constituents.weights import spread
-from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import one_spelling
-from zipline_sparsetrack.market.tables.columns import meaning_of
-from zipline_sparsetrack.market.tables.dates import (
+from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
+from zipline_sparsetrack.tables.columns import meaning_of
+from zipline_sparsetrack.tables.dates import (
     NO_DATE,
     date_place,
     dated_rows,
     optional_dates,
     title_date,
 )
-from zipline_sparsetrack.market.tables.header import is_number
-from zipline_sparsetrack.market.tables.table import Table, read_table
-from zipline_sparsetrack.market.tables.unpacking import list_files
-from zipline_sparsetrack.market.tickers import listed_tickers, ticker_column
-from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.options import Reading, read_each
+from zipline_sparsetrack.tables.table import Table, read_table
+from zipline_sparsetrack.tables.tickers import listed_tickers, ticker_column
+from zipline_sparsetrack.tables.unpacking import list_files
 
 _WANTED = "symbol, start_date and end_date columns, or date and tickers columns"
 _NO_AMOUNT = {"symbol", "permno", "tickers", "date", "name", "sector", "is_member"}

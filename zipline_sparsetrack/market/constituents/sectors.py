@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables.dates import date_place, dated_rows
-from zipline_sparsetrack.market.tables.table import Table, read_table
-from zipline_sparsetrack.market.tickers import ticker_column
 from zipline_sparsetrack.symbols import is_ticker
+from zipline_sparsetrack.tables.dates import date_place, dated_rows
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.table import Table, read_table
+from zipline_sparsetrack.tables.tickers import ticker_column
 
 _UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown", "unassigned")
 

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.constituents.duplicate_tickers import separate_namesakes
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
-from zipline_sparsetrack.market.constituents.namesakes import separate_namesakes
 from zipline_sparsetrack.market.constituents.sectors import sectors_in
-from zipline_sparsetrack.market.reading import Reading, read_each
 from zipline_sparsetrack.market.securities import one_spelling
-from zipline_sparsetrack.market.tables import size_limits
-from zipline_sparsetrack.market.tables.dates import date_place, dated_rows, title_date
-from zipline_sparsetrack.market.tables.numbers import holds_numbers, numbers
-from zipline_sparsetrack.market.tables.table import Table, read_table
-from zipline_sparsetrack.market.tables.unpacking import list_files
-from zipline_sparsetrack.market.tickers import ticker_column
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker
+from zipline_sparsetrack.tables import size_limits
+from zipline_sparsetrack.tables.dates import date_place, dated_rows, title_date
+from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
+from zipline_sparsetrack.tables.options import Reading, read_each
+from zipline_sparsetrack.tables.table import Table, read_table
+from zipline_sparsetrack.tables.tickers import ticker_column
+from zipline_sparsetrack.tables.unpacking import list_files
 
 _WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"
 _EXAMPLE = "symbol=NAME,weight=NAME"

@@ -7,10 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack.currencies import divide_prices
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.download.comparison import better_of
-from zipline_sparsetrack.market.download.download_record import (
+from zipline_sparsetrack.market.download.record import (
     INDEX_FILE,
     DownloadRecord,
     FileEntry,
@@ -18,7 +19,6 @@ from zipline_sparsetrack.market.download.download_record import (
 )
 from zipline_sparsetrack.market.download.yahoo import Fetched, fetch_bars
 from zipline_sparsetrack.market.model import BAR_COLUMNS
-from zipline_sparsetrack.market.units import divide_prices
 from zipline_sparsetrack.symbols import file_stem, match_symbols, ticker_of_file, yahoo_spellings
 
 _YEARS = 10  # of history by default: three to fit on, and seven to test

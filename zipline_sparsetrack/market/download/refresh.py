@@ -12,10 +12,9 @@ from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.files import refuse_overwrite, spreadsheet_text, write_whole
 from zipline_sparsetrack.market.constituents.weights import read_amounts
 from zipline_sparsetrack.market.download import yahoo
-from zipline_sparsetrack.market.download.download_record import INDEX_FILE, RECORD_FILE
 from zipline_sparsetrack.market.download.price_files import PriceFiles, price_file
-from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.sessions import last_closed_session
+from zipline_sparsetrack.market.download.record import INDEX_FILE, RECORD_FILE
+from zipline_sparsetrack.sessions import last_closed_session
 from zipline_sparsetrack.symbols import (
     is_safe_ticker,
     is_ticker,
@@ -23,6 +22,7 @@ from zipline_sparsetrack.symbols import (
     is_yahoo_symbol,
     yahoo_spellings,
 )
+from zipline_sparsetrack.tables.options import Reading
 
 _GIVE_UP = 3  # tickers in a row without an answer, after which Yahoo itself is taken to be down
 _WRITTEN = (INDEX_FILE, RECORD_FILE, "weights.csv", "members.csv", "sectors.csv", "failed.txt")

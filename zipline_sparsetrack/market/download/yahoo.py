@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.currencies import divide_prices, major_unit
 from zipline_sparsetrack.errors import DataError, SparseTrackError
 from zipline_sparsetrack.market.prices.bars import make_history
 from zipline_sparsetrack.market.prices.quotes import Quotes
-from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.tables.dates import DAY
-from zipline_sparsetrack.market.units import divide_prices, major_unit
+from zipline_sparsetrack.tables.dates import DAY
+from zipline_sparsetrack.tables.options import Reading
 
 WAITS = (2, 10, 60)  # seconds before each retry; a rate limit takes about a minute to lift
 # Capital Gains is left out, since Yahoo counts a fund's gains among its dividends as well.

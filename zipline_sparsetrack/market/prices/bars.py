@@ -10,7 +10,7 @@ from zipline_sparsetrack.market.model import BAR_COLUMNS
 from zipline_sparsetrack.market.prices.closes import settle_close
 from zipline_sparsetrack.market.prices.events import Columns
 from zipline_sparsetrack.market.prices.quotes import CLOSES, Quotes
-from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.tables.options import Reading
 
 _COLUMNS = pd.Index(BAR_COLUMNS)
 _SAME = 1e-6  # two downloads of one price differ by its single precision

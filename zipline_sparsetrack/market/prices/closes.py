@@ -8,14 +8,14 @@ import numpy as np
 
 from zipline_sparsetrack.market.model import gross_returns
 from zipline_sparsetrack.market.prices import crsp
+from zipline_sparsetrack.market.prices.cross_checks import PROOFS, check_proofs, reveal_events
 from zipline_sparsetrack.market.prices.events import (
     Columns,
     keep_rows,
     nearest_split,
 )
-from zipline_sparsetrack.market.prices.proofs import PROOFS, check_proofs, reveal_events
 from zipline_sparsetrack.market.prices.quotes import Quotes
-from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.tables.options import Reading
 
 _PRICES = ("open", "high", "low", "close")
 _WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied")

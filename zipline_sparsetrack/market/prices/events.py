@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.market.model import bar_arrays
-from zipline_sparsetrack.market.reading import Reading
+from zipline_sparsetrack.tables.options import Reading
 
 Columns = dict[str, np.ndarray]
 

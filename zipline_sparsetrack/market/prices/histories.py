@@ -8,21 +8,22 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.model import Prices, Spell
+from zipline_sparsetrack.market.model import Prices, TickerPeriod
 from zipline_sparsetrack.market.prices.bars import History, make_history
+from zipline_sparsetrack.market.prices.cross_checks import PROOFS
 from zipline_sparsetrack.market.prices.events import keep_rows, mend_dividends
-from zipline_sparsetrack.market.prices.proofs import PROOFS
 from zipline_sparsetrack.market.prices.quotes import Quotes
 from zipline_sparsetrack.market.prices.shapes import read_quotes, refuse_holdings
-from zipline_sparsetrack.market.reading import Reading, read_each, some
 from zipline_sparsetrack.market.securities import name_securities
-from zipline_sparsetrack.market.tables import size_limits
-from zipline_sparsetrack.market.tables.columns import MissingColumnsError
-from zipline_sparsetrack.market.tables.dates import DAY
-from zipline_sparsetrack.market.tables.table import read_tables
-from zipline_sparsetrack.market.tables.unpacking import list_files
 from zipline_sparsetrack.symbols import dotted, is_index_symbol, is_ticker
+from zipline_sparsetrack.tables import size_limits
+from zipline_sparsetrack.tables.columns import MissingColumnsError
+from zipline_sparsetrack.tables.dates import DAY
+from zipline_sparsetrack.tables.options import Reading, read_each
+from zipline_sparsetrack.tables.table import read_tables
+from zipline_sparsetrack.tables.unpacking import list_files
 
 _NOT_A_NAME = re.compile(r"HISTORICAL|PRICES$")  # Nasdaq.com's files do not name their stock
 _STRAY = (
@@ -46,7 +47,7 @@ class Histories:
     """Every security's history by its symbol, and the tickers that each has borne."""
 
     by_symbol: dict[str, History]
-    spells: list[Spell] = field(default_factory=list)
+    spells: list[TickerPeriod] = field(default_factory=list)
     indexes: dict[str, pd.Series] = field(default_factory=dict)  # see ``Prices``
 
     def span(self) -> tuple[np.datetime64, np.datetime64]:
@@ -126,7 +127,7 @@ def read_histories(source: PriceSource, reading: Reading) -> Histories:
             ends[key] = (own[-1].ticker if own else quotes.key, piece.columns["date"][-1])
         if quotes.vendor == "crsp":
             dates = history.columns["date"]
-            spells += [*own, Spell(quotes.key, quotes.key, *pd.to_datetime(dates[[0, -1]]))]
+            spells += [*own, TickerPeriod(quotes.key, quotes.key, *pd.to_datetime(dates[[0, -1]]))]
     if not histories:
         raise DataError(
             f"{source.path}: expected prices, got none. Check that the download worked."
@@ -153,10 +154,10 @@ def on_sessions(histories: Histories, sessions: pd.DatetimeIndex, reading: Readi
             history = replace(history, columns=keep_rows(history.columns, wanted))
         if wanted.any():
             kept[symbol] = history
-    problem = f"rows on days when {reading.calendar} was closed ({some(sorted(closed))})"
+    problem = f"rows on days when {reading.calendar} was closed ({abbreviate(sorted(closed))})"
     remedy = "If the prices are from another exchange, pass --calendar."
     if not kept:
-        raise DataError(f"{some(affected)}: there are only {problem}. {remedy}")
+        raise DataError(f"{abbreviate(affected)}: there are only {problem}. {remedy}")
     for symbol in affected:
         reading.note("warning", "extra-sessions", f"{problem} are left out. {remedy}", symbol)
     spells = [spell for spell in histories.spells if spell.symbol in kept]
@@ -175,7 +176,7 @@ def _join(parts: list[Quotes]) -> Quotes:
             )
     return replace(
         first,
-        file=some(list(dict.fromkeys(part.file for part in parts)), 2),
+        file=abbreviate(list(dict.fromkeys(part.file for part in parts)), 2),
         dates=np.concatenate([part.dates for part in parts]),
         fields={
             name: np.concatenate([part.fields[name] for part in parts])
@@ -190,7 +191,7 @@ def _layout(quotes: Quotes) -> tuple[str, set[str], bool]:
     return quotes.vendor, quotes.fields.keys() - set(PROOFS), quotes.tickers is None
 
 
-def _ticker_spells(quotes: Quotes) -> list[Spell]:
+def _ticker_spells(quotes: Quotes) -> list[TickerPeriod]:
     """Return the tickers that a PERMNO has borne, oldest first."""
     if quotes.tickers is None:
         return []
@@ -200,7 +201,7 @@ def _ticker_spells(quotes: Quotes) -> list[Spell]:
     starts = np.flatnonzero(np.r_[len(order) > 0, tickers[1:] != tickers[:-1]])
     ends = np.r_[starts[1:], len(order)] - 1
     return [
-        Spell(tickers[start], quotes.key, dates[start], dates[end])
+        TickerPeriod(tickers[start], quotes.key, dates[start], dates[end])
         for start, end in zip(starts, ends, strict=False)
     ]
 

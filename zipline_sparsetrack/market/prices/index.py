@@ -5,12 +5,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.prices.bars import History, make_history
 from zipline_sparsetrack.market.prices.events import mend_dividends, reinvested
 from zipline_sparsetrack.market.prices.histories import Histories, gather_quotes
-from zipline_sparsetrack.market.reading import Reading, some
 from zipline_sparsetrack.symbols import is_index_symbol, match_index, suggest
+from zipline_sparsetrack.tables.options import Reading
 
 
 def read_index(path: Path, reading: Reading) -> History:
@@ -18,7 +19,7 @@ def read_index(path: Path, reading: Reading) -> History:
     found = gather_quotes(path, reading)
     if len(found) > 1:
         raise DataError(
-            f"{path}: expected one series, got {some([quotes.key for quotes in found])}. "
+            f"{path}: expected one series, got {abbreviate([quotes.key for quotes in found])}. "
             'Keep only the index, or head its column "close".'
         )
     history = make_history(found[0], reading) if found else None
@@ -31,7 +32,7 @@ def take_index(stocks: Histories, symbol: str, reading: Reading) -> tuple[Histor
     """Take the series that ``--index`` names out of the prices."""
     found = match_index(symbol, stocks.by_symbol)
     if found is None:
-        marked = some([name for name in sorted(stocks.by_symbol) if is_index_symbol(name)])
+        marked = abbreviate([name for name in sorted(stocks.by_symbol) if is_index_symbol(name)])
         hint = f" The indexes there are {marked}." if marked else suggest(symbol, stocks.by_symbol)
         raise SettingError(
             f'index: expected a file, or a symbol among the prices, got "{symbol}".{hint}'

@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.tables.columns import plain
-from zipline_sparsetrack.market.tables.numbers import LARGEST, numbers
-from zipline_sparsetrack.market.tables.table import Table
+from zipline_sparsetrack.tables.columns import plain
+from zipline_sparsetrack.tables.numbers import LARGEST, numbers
+from zipline_sparsetrack.tables.table import Table
 
 CLOSES = frozenset({"close", "adj_close"})
 _PRICES = ("open", "high", "low", "close", "adj_close")

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.market.prices.quotes import CHECKS, CLOSES, MEANINGS, Quotes, parse_quotes
-from zipline_sparsetrack.market.reading import some
-from zipline_sparsetrack.market.tables.columns import find_columns, meaning_of
-from zipline_sparsetrack.market.tables.dates import date_place, dated_rows
-from zipline_sparsetrack.market.tables.header import is_number
-from zipline_sparsetrack.market.tables.numbers import holds_numbers, numbers
-from zipline_sparsetrack.market.tables.table import Table
-from zipline_sparsetrack.market.tickers import ticker_codes, ticker_column
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, ticker_of_file
+from zipline_sparsetrack.tables.columns import find_columns, meaning_of
+from zipline_sparsetrack.tables.dates import date_place, dated_rows
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
+from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.tickers import ticker_codes, ticker_column
 
 _WANTED = "a date column and a close column (or a column of closes for each ticker)"
 _SHARE_SERIES = ("EQ", "BE", "BZ", "SM", "ST", "SZ", "RR", "IV")  # a stock moves between these
@@ -80,7 +80,9 @@ def _shares_only(table: Table) -> Table:
         return table
     wanted = np.isin(series, ("", *_SHARE_SERIES))
     if others := sorted(set(series[~wanted])):
-        table.note("info", "not-stocks", f"the series {some(others)} are not shares, so left out.")
+        table.note(
+            "info", "not-stocks", f"the series {abbreviate(others)} are not shares, so left out."
+        )
     return table.keep(wanted)
 
 

@@ -4,9 +4,9 @@ import daqp
 import numpy as np
 
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.optimize.active_set import within
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
+from zipline_sparsetrack.optimize.solvers.active_set import within
 
 # With more stocks than days the matrix is far from full rank, and needs more than a token ridge.
 _RIDGE = 1e-7

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.bordered import bordered_inverse
-from zipline_sparsetrack.optimize.limits import TOLERANCE
+from zipline_sparsetrack.optimize.batching import batch_size
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.problem import Fit, Problem
-from zipline_sparsetrack.optimize.strides import stride
+from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 
 # Small predicted gains are mostly estimation noise, so even a free trade must earn something. It
@@ -86,7 +86,7 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     )
     free, weights = np.ones(len(names), bool), best.solution.weights
     # The estimates know no tax or shared limit. Then a batch could hide a trade that is needed.
-    size = stride(len(names)) if boxed_only else 1
+    size = batch_size(len(names)) if boxed_only else 1
     inverse = bordered_inverse(problem.risk.block(names), problem.risk.unit)[:-1, :-1]
     while free.sum() > 1:
         problem = problem.starting_from(best) if best else problem

@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Names
-from zipline_sparsetrack.optimize.feasibility import repair
+from zipline_sparsetrack.optimize.batching import MANY, batch_size
+from zipline_sparsetrack.optimize.constraints.feasibility import repair
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.selection.beam import beam_search
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
+from zipline_sparsetrack.optimize.selection.helper_process import Training, run_selector
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import Search
-from zipline_sparsetrack.optimize.selection.sidecar import Training, run_selector
-from zipline_sparsetrack.optimize.strides import MANY, stride
 from zipline_sparsetrack.settings import Settings
 
 # Proposals need only land in different good neighbourhoods, so they train briefly and fast.
@@ -91,7 +91,7 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
     if settings.risk_model == "sample":
         return _WIDE if stocks > days and limits.k < MANY and not anchored else _THOROUGH
     # Among many names one swap hardly matters, so few are tried.
-    fits = _QUICK.fits // (stride(limits.k) if limits.k >= MANY else 1)
+    fits = _QUICK.fits // (batch_size(limits.k) if limits.k >= MANY else 1)
     return replace(_QUICK, chains=1 if anchored else _QUICK.chains, fits=fits)
 
 

@@ -14,10 +14,10 @@ which errs on the hopeful side, so the search confirms a move by solving its QP.
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.bordered import bordered_inverse
-from zipline_sparsetrack.optimize.limits import TOLERANCE
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.problem import Fit, Problem
-from zipline_sparsetrack.optimize.qp import RIDGE
+from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
+from zipline_sparsetrack.optimize.solvers.qp import RIDGE
 
 # A newcomer is judged at no less than this share of an average weight. At none, every unwanted
 # stock would look alike.

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.batching import batch_size
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
-from zipline_sparsetrack.optimize.strides import stride
 
 # Steps for which a name that left may not return. One that entered stays for a third as long.
 _TENURE = 10
@@ -59,7 +59,7 @@ class Search:
 
     def descend(self, fit: Fit) -> Fit:
         """Make the best move, or a batch of the best, until none helps."""
-        size = stride(min(self.problem.limits.k, len(self.problem)))
+        size = batch_size(min(self.problem.limits.k, len(self.problem)))
         while True:
             moves, better = estimate_moves(self.problem, fit), None
             while better is None and size > 1:

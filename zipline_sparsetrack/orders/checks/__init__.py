@@ -1,1 +1,1 @@
-"""The check before trading. ``desk.py`` lists every part of it, in the order in which it runs."""
+"""Where a released version defined this. Users' imports and pickles still name it."""

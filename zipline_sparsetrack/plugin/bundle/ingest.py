@@ -11,11 +11,11 @@ from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.market.parts import index_file
-from zipline_sparsetrack.market.reading import Reading
-from zipline_sparsetrack.market.sessions import calendar_name
 from zipline_sparsetrack.plugin.bundle import registration, sources, store
 from zipline_sparsetrack.plugin.bundle.side import has_side
 from zipline_sparsetrack.plugin.bundle.writer import Written, write_bundle
+from zipline_sparsetrack.sessions import calendar_name
+from zipline_sparsetrack.tables.options import Reading
 
 EXTENSION_LINE = "import zipline_sparsetrack.extension"
 

@@ -14,7 +14,6 @@ from zipline.utils.paths import default_extension
 from zipline.utils.run_algo import load_extensions
 
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.market.sessions import calendar_name
 from zipline_sparsetrack.plugin.bundle.calendars import reach_back
 from zipline_sparsetrack.plugin.bundle.sources import (
     DEMO_BUNDLE,
@@ -24,6 +23,7 @@ from zipline_sparsetrack.plugin.bundle.sources import (
 )
 from zipline_sparsetrack.plugin.bundle.store import remove_empty_ingestions
 from zipline_sparsetrack.plugin.bundle.writer import Written
+from zipline_sparsetrack.sessions import calendar_name
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,9 @@ from typing import Any
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market import check_market, read_market, simulate
+from zipline_sparsetrack.market import simulate
+from zipline_sparsetrack.market.checks.market import check_market
+from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.plugin.bundle.store import (
     ingestions,
     new_ingestion,

@@ -13,10 +13,9 @@ from zipline.data.adjustments import SQLiteAdjustmentWriter
 from zipline.data.bcolz_daily_bars import BcolzDailyBarWriter, ctable
 from zipline.data.bcolz_minute_bars import US_EQUITIES_MINUTES_PER_DAY, BcolzMinuteBarWriter
 
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.model import Finding, Market
-from zipline_sparsetrack.market.reading import some
-from zipline_sparsetrack.market.sessions import sessions_between
+from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.plugin.bundle.calendars import calendar_for, country_code
 from zipline_sparsetrack.plugin.bundle.side import SideData, write_side
 from zipline_sparsetrack.plugin.bundle.stored_bars import (
@@ -25,6 +24,7 @@ from zipline_sparsetrack.plugin.bundle.stored_bars import (
     index_bars,
     stock_bars,
 )
+from zipline_sparsetrack.sessions import sessions_between
 
 INDEX_SYMBOL = "^INDEX"
 
@@ -173,13 +173,13 @@ def _losses(
     """Say where the bundle differs from the files."""
     if dropped := [symbol for symbol in market.prices.bars if symbol not in stocks]:
         yield Finding(
-            "warning", "no-sessions", f"No bar on any session, left out: {some(dropped)}."
+            "warning", "no-sessions", f"No bar on any session, left out: {abbreviate(dropped)}."
         )
     if scaled := [symbol for symbol, stored in stocks.items() if stored.scales]:
         yield Finding(
             "warning",
             "rescaled",
-            f"Prices too small or large for Zipline are stored rescaled: {some(scaled)}. "
+            f"Prices too small or large for Zipline are stored rescaled: {abbreviate(scaled)}. "
             "Their returns are right, but their share counts are not real.",
         )
     if market.index is not None:

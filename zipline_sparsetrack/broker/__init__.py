@@ -1,0 +1,1 @@
+"""Account data: positions, lots and trades, from a broker's export or a plain list."""

@@ -1,0 +1,160 @@
+"""Checking a broker's file against itself. What does not add up is a warning, "unreconciled"."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from zipline_sparsetrack.broker.entries import Entry
+from zipline_sparsetrack.tables.options import Reading
+
+_PRICE_LAG = 0.02  # during a session, a row's price and its value may be minutes apart
+_ACCRUED = 0.005  # of a total, which may include interest and dividends that no row shows
+_HALF_CENT = 0.005  # by which a price or a number of shares may have been rounded
+_WHOLE_UNIT = 1.0  # by which a value may have been rounded
+_OF_EVERYTHING = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
+_LONGEST_RUN = 1000  # rows that are tried as the group of a subtotal, to keep a long file quick
+_REMEDY = "Export the file again, unedited, or say which column is which with --columns."
+
+
+def unreconciled(reading: Reading, subject: str, problem: str) -> None:
+    """Record that a file does not add up."""
+    reading.note("warning", "unreconciled", f"{problem} {_REMEDY}", subject)
+
+
+def check_values(stocks: Iterable[Entry], reading: Reading) -> None:
+    """Compare each row's shares times price with its value."""
+    for entry in stocks:
+        product = entry.shares * entry.price * entry.multiplier
+        rounding = _HALF_CENT * (abs(entry.shares) + abs(entry.price)) + _WHOLE_UNIT
+        if abs(abs(product) - abs(entry.value)) > rounding + _PRICE_LAG * abs(entry.value):
+            sums = f"{entry.shares:g} at {entry.price:,.2f} against {entry.value:,.2f}"
+            subject = f"{entry.label} (row {entry.row}, {sums})"
+            unreconciled(reading, subject, "shares times price is not the value.")
+
+
+def check_repeats(stocks: Iterable[Entry], reading: Reading) -> None:
+    """Find positions that are listed twice over, with nothing to mark either row as a detail.
+
+    A list that a user typed has no values, and may well name a stock once for each purchase.
+    """
+    groups: dict[tuple[str, str], list[Entry]] = defaultdict(list)
+    for entry in stocks:
+        groups[entry.account, entry.label].append(entry)
+    for first, *others in (group for group in groups.values() if len(group) > 1):
+        exported = not math.isnan(first.value) or first.block != others[-1].block
+        if any(other.date != first.date for other in others):
+            problem = "listed on several dates and added up, though these may be past holdings."
+            unreconciled(reading, first.label, problem)
+        elif exported and first.shares and _same(first.shares, _shares(others)):
+            problem = "the later rows repeat the shares of the first, so they may be counted twice."
+            unreconciled(reading, first.label, problem)
+
+
+def check_totals(totals: Iterable[Entry], rows: Sequence[Entry], reading: Reading) -> None:
+    """Compare each row of totals with the rows that it may be the total of."""
+    totals = [total for total in totals if not math.isnan(total.value)]
+    for total in totals:
+        groups = _groups(total, [other.row for other in totals], rows)
+        if groups and not any(_may_sum_to(total.value, group) for group in groups):
+            found = sum(map(worth, groups[0]))
+            subject = f"row {total.row} ({total.value:,.2f} against {found:,.2f})"
+            unreconciled(reading, subject, "the total is not the sum of the rows that were read.")
+
+
+def agrees_with_total(total: float, found: float, rows: int) -> bool:
+    """Tell whether a sum of rounded rows is as near to a stated total as can be expected."""
+    return abs(total - found) <= _ACCRUED * abs(total) + _WHOLE_UNIT + _HALF_CENT * rows
+
+
+def worth(entry: Entry) -> float:
+    """Return a row's value, or else its shares times its price."""
+    return entry.shares * entry.price * entry.multiplier if math.isnan(entry.value) else entry.value
+
+
+def split_lots(entries: Sequence[Entry], reading: Reading) -> tuple[list[Entry], list[Entry]]:
+    """Return the rows that count towards the holdings, and the lots. A row may be in both."""
+    groups: dict[tuple[str, str, str], list[Entry]] = {}
+    for entry in entries:
+        groups.setdefault((entry.account, entry.label, entry.currency), []).append(entry)
+    counted, all_lots = [], []
+    for group in groups.values():
+        dated = [entry for entry in group if entry.is_lot]
+        group = [_settled(entry, dated) for entry in group]
+        lots = [entry for entry in group if entry.is_lot]
+        summaries = [entry for entry in group if not entry.is_lot]
+        whole, parts = _shares(summaries), _shares(lots)
+        if lots and summaries and group[0].role == "stock" and not _same(whole, parts):
+            subject = f"{group[0].label} ({whole:g} shares against {parts:g})"
+            unreconciled(reading, subject, "the lots do not add up to their position.")
+        counted += summaries or lots
+        all_lots += lots
+    _check_strays(counted, all_lots, reading)
+    return sorted(counted, key=lambda e: e.row), sorted(all_lots, key=lambda e: e.row)
+
+
+def _check_strays(counted: list[Entry], lots: list[Entry], reading: Reading) -> None:
+    """Find lots that were counted on their own, beside a row of their stock that has no lots."""
+    with_lots = {(lot.account, lot.label, lot.currency) for lot in lots}
+    bare = {
+        (entry.label, entry.shares)
+        for entry in counted
+        if (entry.account, entry.label, entry.currency) not in with_lots
+    }
+    sums: dict[str, float] = defaultdict(float)
+    for lot in (entry for entry in counted if entry.is_lot and entry.role == "stock"):
+        sums[lot.label] += lot.shares
+    for label, shares in sorted(bare):
+        if label in sums and _same(shares, sums[label]):
+            problem = "lots and a position of the same size under different accounts, both counted."
+            unreconciled(reading, label, problem)
+
+
+def _settled(entry: Entry, dated: list[Entry]) -> Entry:
+    """Among lots, a row with no date is their summary if it repeats them, and else one more lot."""
+    if entry.is_lot is not None:
+        return entry
+    same_cost = _same(entry.basis, sum(lot.basis for lot in dated))
+    by_broker = not math.isnan(entry.value)
+    # Old shares are often one large lot, bought on "Various" days. A summary leaves that blank.
+    first = bool(dated) and entry.row < dated[0].row
+    heads = first and by_broker and not entry.various and entry.shares > _shares(dated)
+    repeats = _same(entry.shares, _shares(dated)) and (by_broker or same_cost)
+    return replace(entry, is_lot=not (repeats or heads))
+
+
+def _shares(entries: Iterable[Entry]) -> float:
+    return sum(entry.shares for entry in entries)
+
+
+def _same(one: float, other: float) -> bool:
+    return abs(one - other) <= 2 * _HALF_CENT
+
+
+def _groups(total: Entry, total_rows: list[int], rows: Sequence[Entry]) -> list[list[Entry]]:
+    """Return what a total may cover: the rows since the last total, its table, account or file."""
+    previous = max((row for row in total_rows if row < total.row), default=0)
+    following = min((row for row in total_rows if row > total.row), default=math.inf)
+    table = [entry for entry in rows if entry.block == total.block]
+    since = [entry for entry in table if previous < entry.row < total.row]
+    if len({entry.currency for entry in table} - {""}) > 1 or (
+        total.currency and any(entry.currency not in ("", total.currency) for entry in table)
+    ):
+        # A total over several currencies is at a rate that the file does not give.
+        return [since] if since and all(e.currency == total.currency for e in since) else []
+    below = [entry for entry in table if total.row < entry.row < following]
+    above = [entry for entry in table if entry.row < total.row]
+    account = [entry for entry in rows if entry.account == total.account]
+    groups = [since, below, above, table, account, list(rows)]
+    if not _OF_EVERYTHING.fullmatch(total.label):  # "Total cash" need not follow another total
+        groups += [since[start:] for start in range(1, len(since))][-_LONGEST_RUN:]
+    return [group for group in groups if group] or [[]]
+
+
+def _may_sum_to(total: float, group: list[Entry]) -> bool:
+    """Brokers differ on whether a total includes the cash."""
+    if any(math.isnan(worth(entry)) for entry in group):
+        return True
+    parts = (group, [entry for entry in group if entry.role != "cash"])
+    return any(agrees_with_total(total, sum(map(worth, part)), len(part)) for part in parts)

@@ -1,0 +1,76 @@
+"""The dates in a broker's file: that of the statement, and those on which lots were bought."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from zipline_sparsetrack.tables.date_formats import Date, find_date, is_date, readings
+from zipline_sparsetrack.tables.dates import EARLIEST, LATEST
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.sheets import Numbered
+from zipline_sparsetrack.tables.unpacking import stem
+
+_AS_OF = re.compile(r"\bas.?(of|at)\b|^statement data period", re.IGNORECASE)
+_MADE_ON = re.compile(r"\b(downloaded|generated|exported|created)\b|^date\b", re.IGNORECASE)
+_AMERICAN = re.compile(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """How one file writes dates.
+
+    Shares and cash do not depend on a date, so one that reads two ways is left unknown and
+    reported, where a table of prices would be refused.
+    """
+
+    path: Path
+    reading: Reading
+    dayfirst: bool | None
+
+    def read(self, text: str) -> Date:
+        """Return the date in a cell, or None."""
+        ways = [
+            day if day and EARLIEST <= np.datetime64(day) < LATEST else None
+            for day in readings(text)
+        ]
+        month_first, day_first = ways
+        if not month_first or not day_first or month_first == day_first:
+            return month_first or day_first
+        if self.dayfirst is None:
+            advice = (
+                "dates that read two ways are left unknown. Pass --monthfirst or --dayfirst "
+                "(in Python, dayfirst=False or True)."
+            )
+            self.reading.note("warning", "dates", advice, self.path.name)
+            return None
+        return day_first if self.dayfirst else month_first
+
+    def of_statement(self, rows: Numbered) -> Date:
+        """Return the date in a title, or else in the file's name, or else in a footer."""
+        lines = [" ".join(filter(None, row)) for _, row in rows if _is_remark(row)]
+        as_of = [line[found.end() :] for line in lines if (found := _AS_OF.search(line))]
+        made_on = [line for line in lines if _MADE_ON.search(line)]
+        for line in (*as_of, stem(self.path), *made_on):
+            # Of a period, "January 1, 2024 - March 15, 2024", the end is the statement's date.
+            for part in reversed(re.split(r" - | to |(?<=\d{8})_(?=\d{8})", line)):
+                if text := find_date(part):
+                    return self.read(text)
+        return None
+
+
+def file_stamps(path: Path, reading: Reading, rows: Numbered) -> Stamps:
+    """Settle the order of day and month: by any date that proves it, the flag, or a US clock."""
+    cells = {cell for _, row in rows for cell in row if not is_number(cell) or is_date(cell)}
+    both = [readings(text) for text in filter(None, map(find_date, cells))]
+    proofs = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
+    dayfirst = proofs.pop() if len(proofs) == 1 else reading.dayfirst
+    if dayfirst is None and any(map(_AMERICAN.search, cells)):
+        dayfirst = False
+    return Stamps(path, reading, dayfirst)
+
+
+def _is_remark(row: list[str]) -> bool:
+    return sum(map(bool, row)) <= 2 or row[0] == "Statement"

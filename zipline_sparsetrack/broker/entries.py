@@ -1,0 +1,257 @@
+"""The rows of a broker's tables, each with its numbers and with what kind of row it is."""
+
+import math
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from zipline_sparsetrack.broker import cash
+from zipline_sparsetrack.broker.blocks import Block
+from zipline_sparsetrack.broker.dates import Stamps
+from zipline_sparsetrack.currencies import major_unit
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
+from zipline_sparsetrack.tables.columns import NOT_EQUITY, meaning_of
+from zipline_sparsetrack.tables.date_formats import Date, is_date
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.numbers import numbers
+from zipline_sparsetrack.tables.sheets import Row
+from zipline_sparsetrack.tables.table import Table
+
+# "fund" is a money fund that the broker classes apart, which may or may not be the sweep.
+Role = Literal["stock", "cash", "fund", "other", "total"]
+
+BASE_SUMMARY = "CASH IN THE BASE CURRENCY"  # the label of a sum of balances in several currencies
+
+_LOT = re.compile(r"(tax )?lot ?#? ?\d", re.IGNORECASE)
+_TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?")
+_OTHER_CODES = ("OPT", "FOP", "IOPT", "FUT", "WAR", "BILL", "CMDTY", "CRYPTO")  # in Flex queries
+_NO_TEXT = ("", "-", "--", "N/A", "n/a")
+_FIGURES = ("close", "value", "basis", "unit_cost", "multiplier")
+_LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row. The value of a row of cash is its amount."""
+
+    row: int
+    role: Role
+    label: str  # the ticker, or the description of a row without one
+    account: str = ""
+    currency: str = ""
+    shares: float = math.nan
+    price: float = math.nan
+    value: float = math.nan
+    basis: float = math.nan
+    multiplier: float = 1.0
+    asset_class: str = ""
+    date: Date = None
+    acquired: Date = None
+    is_lot: bool | None = False  # None where only the sum of the other rows can tell
+    various: bool = False  # a word such as "Various" stands in place of the day of purchase
+    block: int = 0
+
+
+def read_entries(block: Block, stamps: Stamps, accounts: Collection[str]) -> list[Entry]:
+    """Return the rows of a table of positions or lots. ``accounts`` may head groups of rows."""
+    table, account = block.table, block.account
+    entries: list[Entry] = []
+    figures = _figures(table)
+    above: Entry | None = None  # the position that a row of a lot belongs to
+    for row in range(len(table)):
+        cells = table.cells(row)
+        filled = [cell for cell in cells if cell]
+        if len(filled) == 1 and filled[0] in accounts:
+            account = filled[0]
+        elif filled and not filled[0].startswith("#"):
+            texts = _texts(table, cells)
+            amounts = {name: float(values[row]) for name, values in figures.items()}
+            entry = _entry(block, row, texts, amounts, stamps)
+            entry = replace(entry, account=_account(texts) or account)
+            if above and _is_lot_of_row_above(texts):
+                acquired = stamps.read(texts.get("acquired") or texts["symbol"])
+                lot = replace(entry, role=above.role, label=above.label, account=above.account)
+                lot = replace(lot, currency=above.currency, acquired=acquired, is_lot=True)
+                if entries[-1] is above and above.is_lot is None:
+                    entries[-1] = replace(above, is_lot=False)
+                entries.append(_complete(lot, table, row))
+            elif _says_something(entry, filled, table):
+                entries.append(above := _complete(entry, table, row))
+    kept = [entry.row for entry in entries if entry.role in ("stock", "cash", "fund")]
+    table.keep(np.isin(table.rows, kept)).refuse_overlong()
+    return entries
+
+
+def read_ending_cash(block: Block, base_currency: str) -> Iterator[Entry]:
+    """Yield the balances in an Interactive Brokers cash report.
+
+    Its summary is the sum of all currencies in the base currency, so it counts only when alone.
+    """
+    table = block.table
+    amounts = numbers(table, table.meanings["ending_cash"][0], counts=True)
+    latest: dict[tuple[str, str], Entry] = {}
+    for row in np.flatnonzero(~np.isnan(amounts)).tolist():
+        cells = table.cells(row)
+        texts = _texts(table, cells)
+        account = _account(texts) or block.account
+        currency = cash.currency_code(texts.get("currency", ""))
+        latest[account, currency] = Entry(
+            table.rows[row], "cash", "CASH", account, currency, value=float(amounts[row])
+        )
+    itemised = {account for account, currency in latest if currency}
+    for (account, currency), entry in latest.items():
+        if currency:
+            yield entry
+        elif account not in itemised:
+            yield replace(entry, label=BASE_SUMMARY, currency=base_currency)
+
+
+def _texts(table: Table, cells: Row) -> dict[str, str]:
+    """Return a row's cells by meaning. An account without a nickname goes by its registration."""
+    texts = ["" if cell in _NO_TEXT else cell for cell in cells]
+    found = {meaning: texts[places[0]] for meaning, places in table.meanings.items()}
+    if found.get("account_name") == "":
+        pairs = zip(table.header, texts, strict=True)
+        names = (text for name, text in pairs if text and meaning_of(name) == "account_name")
+        found["account_name"] = next(names, "")
+    return found
+
+
+def _account(texts: dict[str, str]) -> str:
+    return " ".join(filter(None, (texts.get("account_name"), texts.get("account"))))
+
+
+def _figures(table: Table) -> dict[str, np.ndarray]:
+    """Parse the columns of numbers. Words in them, such as "Incomplete", count as blanks."""
+    figures = {}
+    for meaning in ("shares", *_FIGURES):
+        figures[meaning] = values = np.full(len(table), np.nan)
+        if meaning in table.meanings:
+            place = table.meanings[meaning][0]
+            cells = table.texts(place).to_pylist()
+            numeric = np.array([_is_amount(cell) for cell in cells], bool)
+            values[numeric] = numbers(table.keep(numeric), place, counts=True)
+    return figures
+
+
+def _is_amount(cell: str) -> bool:
+    bare = re.sub(
+        r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]", "", cell
+    )
+    return is_number(bare) and not ("-" in cell[1:-1] and is_date(cell))
+
+
+def _entry(
+    block: Block, row: int, texts: dict[str, str], amounts: dict[str, float], stamps: Stamps
+) -> Entry:
+    table = block.table
+    ticker = clean_ticker(texts.get("symbol", ""))
+    shares, price, value = amounts["shares"], amounts["close"], amounts["value"]
+    if texts.get("action", "").lower() == "short":
+        shares = -abs(shares)
+    price /= major_unit(texts.get("currency", ""))[1]  # pence to pounds
+    first = table.cells(row)[0]
+    if block.symbol and not _TOTAL.fullmatch(first.upper()) and not math.isnan(shares):
+        ticker = ticker or block.symbol
+    label = ticker or clean_ticker(texts.get("name") or first)
+    role = _role(ticker, label, texts, amounts)
+    named = [table.header[table.meanings["value"][0]]] if "value" in table.meanings else []
+    mentions = [label if role == "cash" else "", texts.get("value", ""), texts["shares"], *named]
+    currency = cash.currency_code(texts.get("currency", "")) or cash.currency_within(*mentions)
+    if role == "stock" and cash.currency_within(*named) not in ("", currency):
+        value = math.nan  # converted to the account's currency, so no proof of the price
+    return Entry(
+        row=int(table.rows[row]),
+        role=role,
+        label=label,
+        currency=currency,
+        shares=shares,
+        price=price,
+        value=value,
+        basis=amounts["unit_cost"] * shares if math.isnan(amounts["basis"]) else amounts["basis"],
+        multiplier=1.0 if math.isnan(amounts["multiplier"]) else amounts["multiplier"],
+        asset_class=texts.get("asset_class", ""),
+        date=stamps.read(texts.get("date", "")),
+        acquired=stamps.read(texts.get("acquired", "")),
+        is_lot=_is_lot(texts),
+        various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
+    )
+
+
+def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, float]) -> Role:
+    shares, price = amounts["shares"], amounts["close"]
+    if shares > 0 and (math.isnan(price) or price == 1) and amounts["value"] > 0:
+        # An option at 1.00 is worth a hundred times its quantity, and a deposit just that.
+        price = round(amounts["value"] / shares, 2)
+    name, asset_class = texts.get("name", ""), texts.get("asset_class", "")
+    classed_apart = asset_class in _OTHER_CODES or bool(re.search(NOT_EQUITY, asset_class, re.I))
+    if _TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
+        return "total"
+    core = texts.get("symbol", "").endswith("**") and (price == 1 or math.isnan(shares))
+    if core or (cash.is_cash_label(label) and (math.isnan(amounts["close"]) or price in (0, 1))):
+        return "cash"
+    description = f"{name or label} {asset_class}"
+    if cash.is_fund_at_par(ticker, description, shares, price):
+        return "fund" if ticker and classed_apart and not cash.is_sweep(description) else "cash"
+    return "stock" if is_stock_ticker(ticker) and not classed_apart else "other"
+
+
+def _is_lot(texts: dict[str, str]) -> bool | None:
+    if detail := texts.get("detail", "").lower():
+        return "lot" in detail
+    if "acquired" not in texts:
+        return False
+    return True if is_date(texts["acquired"]) or is_number(texts["acquired"]) else None
+
+
+def _is_lot_of_row_above(texts: dict[str, str]) -> bool:
+    """Tell a row with a date or "Lot 1" for its ticker, or with a date and no ticker at all."""
+    symbol = texts.get("symbol")
+    if symbol:
+        return bool(_LOT.match(symbol)) or (is_date(symbol) and not symbol.isdigit())
+    return symbol == "" and not texts.get("name") and is_date(texts.get("acquired", ""))
+
+
+def _says_something(entry: Entry, filled: list[str], table: Table) -> bool:
+    """Tell a row with an amount from a heading or a footer."""
+    if not (math.isnan(entry.shares) and math.isnan(entry.value)):
+        return True
+    if filled[0].endswith(":"):
+        return False
+    if len(filled) == 1 and len(table.header) > 2:
+        heading = len(entry.label) > _LONGEST_TICKER or filled[0].istitle()
+        return entry.role == "stock" and not heading
+    return entry.role in ("stock", "cash")
+
+
+def _complete(entry: Entry, table: Table, row: int) -> Entry:
+    """Give a row of cash its amount, and refuse a stock without a number of shares."""
+    place = table.meanings["shares"][0]
+    if entry.role == "stock" and math.isnan(entry.shares):
+        raise DataError(
+            table.fault(row, place, "a number of shares", "Fill it in or remove the row.")
+        )
+    if entry.role in ("cash", "fund") and math.isnan(entry.value):
+        written = _texts(table, table.cells(row)).get("value", "")
+        if any(map(str.isdigit, written)):
+            raise DataError(
+                table.fault(row, table.meanings["value"][0], "a number", "Fix the cell.")
+            )
+        amount = _stray_amount(table, row) if math.isnan(entry.shares) else entry.shares
+        return replace(entry, value=amount)
+    return entry
+
+
+def _stray_amount(table: Table, row: int) -> float:
+    """Fidelity puts the amount of pending activity under whichever column comes to hand."""
+    cells = table.cells(row)
+    places = [place for place, cell in enumerate(cells) if "$" in cell and is_number(cell)]
+    only = table.keep(np.arange(len(table)) == row)
+    if len(places) == 1:
+        return float(numbers(only, places[0])[0])
+    # This refuses a word where the amount should be.
+    return float(np.nan_to_num(numbers(only, table.meanings["shares"][0], counts=True)[0]))

@@ -1,0 +1,151 @@
+"""A broker's file to its entries: finding the tables that matter, or saying why there are none."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from zipline_sparsetrack.broker import consistency
+from zipline_sparsetrack.broker.blocks import Block, cut_blocks, summarised_accounts
+from zipline_sparsetrack.broker.cash import NO_CURRENCY, currency_code
+from zipline_sparsetrack.broker.dates import file_stamps
+from zipline_sparsetrack.broker.entries import Entry, read_ending_cash, read_entries
+from zipline_sparsetrack.broker.ibkr_statement import (
+    is_statement,
+    stated_stock_value,
+    statement_blocks,
+)
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.symbols import is_isin
+from zipline_sparsetrack.tables.columns import count_names, missing_columns, plain
+from zipline_sparsetrack.tables.numbers import numbers
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.sheets import HEAD, Numbered, read_sheets
+
+_AS_OF = ("reportdate", "asofdate", "asof", "statementdate", "cobdate", "holdingsdate")
+_NOT_HOLDINGS = {"sales": "only realised sales", "trades": "only trades"}
+
+
+def read_export(path: Path, reading: Reading) -> list[Entry]:
+    """Return every row of positions, lots, cash and totals in a file."""
+    rows, blocks = _first_sheet_of_positions(path, reading)
+    stamps, accounts = file_stamps(path, reading, rows), summarised_accounts(blocks)
+    entries: list[Entry] = []
+    for number, block in enumerate(blocks):
+        if _has_holdings(block):
+            found = _latest(read_entries(block, stamps, accounts), block)
+        elif block.kind == "cash":
+            found = list(read_ending_cash(block, block.base_currency or _base_currency(blocks)))
+        else:
+            continue
+        entries += [replace(entry, block=number) for entry in found]
+    if not any(entry.role == "stock" for entry in entries):
+        _refuse_isins(path, [entry.label for entry in entries])
+    if is_statement(rows):
+        _check_statement(blocks, entries, path, reading)
+    if any(entry.date is None for entry in entries):
+        dates = {entry.date for entry in entries} - {None}
+        date = dates.pop() if len(dates) == 1 else stamps.of_statement(rows)
+        entries = [replace(entry, date=entry.date or date) for entry in entries]
+    return entries
+
+
+def _has_holdings(block: Block) -> bool:
+    named = bool(block.symbol) or "symbol" in block.table.meanings
+    return named and block.kind in ("positions", "lots")
+
+
+def _first_sheet_of_positions(path: Path, reading: Reading) -> tuple[Numbered, list[Block]]:
+    sheets = []
+    for sheet in read_sheets(path, reading):
+        rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
+        cut = statement_blocks if is_statement(rows) else cut_blocks
+        sheets.append((sheet.title, rows, cut(path, reading, sheet, rows)))
+    useful = [sheet for sheet in sheets if _is_an_account(*sheet[1:])]
+    if not useful:
+        raise _refusal(path, reading, *(sheets[0][1:] if sheets else ([], [])))
+    title, rows, blocks = useful[0]
+    if len(useful) > 1:
+        reading.note("warning", "skipped", f'only the sheet "{title}" is read.', path.name)
+    return rows, blocks
+
+
+def _is_an_account(rows: Numbered, blocks: list[Block]) -> bool:
+    """A statement omits its positions when there are none, but a query may just not ask."""
+    return is_statement(rows) or any(map(_has_holdings, blocks))
+
+
+def _refusal(path: Path, reading: Reading, rows: Numbered, blocks: list[Block]) -> DataError:
+    for block in blocks:
+        if got := _NOT_HOLDINGS.get(block.kind):
+            return DataError(
+                f"{path}: expected positions, got {got}. Export what the account holds now."
+            )
+    _refuse_isins(path, [cell for _, row in rows for cell in row], _likely_header(rows, reading))
+    expected = "positions under a symbol and a shares (or quantity) column"
+    return missing_columns(path, expected, _likely_header(rows, reading), "symbol=NAME,shares=NAME")
+
+
+def _likely_header(rows: Numbered, reading: Reading) -> list[str]:
+    def likeness(row: list[str]) -> tuple[int, int]:
+        words = [cell for cell in row if cell and not any(map(str.isdigit, cell))]
+        return len(words), count_names(row, reading.named)
+
+    return max((row for _, row in rows[:HEAD]), key=likeness, default=[])
+
+
+def _refuse_isins(path: Path, cells: list[str], header: list[str] | None = None) -> None:
+    if isin := next(filter(is_isin, cells), None):
+        seen = f" under {', '.join(filter(None, header[:HEAD]))}" if header else ""
+        raise DataError(
+            f"{path}: expected tickers, got ISINs such as {isin}{seen}. Add a column of tickers "
+            'headed "symbol". Name other columns as in --columns symbol=NAME,shares=NAME.'
+        )
+
+
+def _latest(entries: list[Entry], block: Block) -> list[Entry]:
+    """Keep each account's last day, where a table has its positions as of several."""
+    table = block.table
+    if not any(plain(table.header[place]) in _AS_OF for place in table.meanings.get("date", ())):
+        return entries
+    dated = sorted((entry.date, entry.account) for entry in entries if entry.date)
+    last = {account: date for date, account in dated}
+    held = {(entry.account, entry.label, entry.date) for entry in entries if not entry.is_lot}
+    if len({(account, label) for account, label, _ in held}) == len(held):
+        return entries  # a fund's price is often a day older than the stocks'
+    table.note("info", "dates", "positions on several dates, of which the last is read.")
+    return [entry for entry in entries if entry.date in (None, last.get(entry.account))]
+
+
+def _base_currency(blocks: list[Block]) -> str:
+    """Return the currency that a Flex query converts at 1, if it lists a holding in it."""
+    base = ""
+    for table in (block.table for block in blocks):
+        if {"fx_rate", "currency"} <= table.meanings.keys() and len(table):
+            at_one = np.flatnonzero(numbers(table, table.meanings["fx_rate"][0]) == 1)
+            if len(at_one):
+                return currency_code(table.cells(at_one[0])[table.meanings["currency"][0]])
+            base = NO_CURRENCY
+    return base
+
+
+def _check_statement(
+    blocks: list[Block], entries: list[Entry], path: Path, reading: Reading
+) -> None:
+    """Compare the stocks that were read with what the statement's other sections say of them."""
+    rows = [entry for entry in entries if entry.role != "total" and not entry.is_lot]
+    stocks = [entry for entry in rows if entry.asset_class.lower().startswith("stock")]
+    stocks = stocks or [entry for entry in rows if entry.role == "stock"]
+    stated, found = stated_stock_value(blocks), sum(map(consistency.worth, stocks))
+    in_base = all(entry.currency == blocks[-1].base_currency for entry in stocks)
+    if in_base and not np.isnan(stated - found):
+        if not consistency.agrees_with_total(stated, found, len(stocks)):
+            problem = (
+                f"Net Asset Value has stocks worth {stated:,.2f}, but Open Positions {found:,.2f}."
+            )
+            consistency.unreconciled(reading, path.name, problem)
+    elif not any(map(_has_holdings, blocks)):
+        unread = [b for b in blocks if b.kind == "other" and "symbol" in b.table.meanings]
+        if any(len(block.table) for block in unread):
+            problem = "there are positions, but no section called Open Positions."
+            consistency.unreconciled(reading, path.name, problem)

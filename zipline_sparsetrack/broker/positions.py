@@ -1,0 +1,189 @@
+"""What an account holds, from a plain list or a broker's export."""
+
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.broker import consistency
+from zipline_sparsetrack.broker.cash import NO_CURRENCY, is_cash_label
+from zipline_sparsetrack.broker.entries import BASE_SUMMARY, Entry
+from zipline_sparsetrack.broker.export import read_export
+from zipline_sparsetrack.broker.model import (
+    BALANCE_COLUMNS,
+    HOLDING_COLUMNS,
+    LOT_COLUMNS,
+    Positions,
+    account_table,
+)
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.tables.options import Reading
+
+_NAMED = 40  # characters of a description that are enough to recognise it
+
+
+def read_positions(
+    path: str | os.PathLike[str], account: str | None = None, **options: Any
+) -> Positions:
+    """Read shares, cash and tax lots from a broker's export, or from ``symbol`` and ``shares``.
+
+    All the accounts in the file are added up, unless ``account`` gives the name or number of one,
+    or a part that no other has. Options, futures and bonds are left out and named in ``findings``,
+    as is anything that does not add up. A short stock is an error, since its proceeds would pass
+    for cash. ``columns``, ``dayfirst``, ``decimal`` and ``encoding`` are as for ``read_prices``.
+    """
+    path, reading = Path(path).expanduser(), Reading(**options)
+    entries = _settle_funds(read_export(path, reading))
+    chosen = _choose_accounts(entries, account, path)
+    mine = [entry for entry in entries if entry.account in chosen]
+    rows, lots = consistency.split_lots([entry for entry in mine if entry.role != "total"], reading)
+    stocks, balances = ([e for e in rows if e.role == role] for role in ("stock", "cash"))
+    currency = _main_currency(stocks, balances)
+
+    def in_main(entries: Iterable[Entry]) -> list[Entry]:
+        return [entry for entry in entries if entry.currency in ("", currency)]
+
+    consistency.check_values(in_main(stocks), reading)
+    consistency.check_repeats([entry for entry in stocks if not entry.is_lot], reading)
+    totals = [entry for entry in mine if entry.role == "total"]
+    if account is not None and len({entry.account for entry in entries}) > 1:
+        totals = totals[:1]  # a later one may be that of all the accounts
+    consistency.check_totals(totals, rows, reading)
+    _note_left_out(rows, currency, reading)
+    _note_missing(stocks, balances, in_main(balances), currency, path, reading)
+    holdings = _holdings(stocks, currency, path)
+    own = holdings[holdings.currency == currency]
+    return Positions(
+        own.groupby("symbol").shares.sum().round(9).rename_axis(None),
+        round(math.fsum(entry.value for entry in in_main(balances)), 6),
+        reading.findings(),
+        currency,
+        holdings,
+        _balances(balances, currency),
+        _lots(lots, currency),
+    )
+
+
+def _settle_funds(entries: list[Entry]) -> list[Entry]:
+    """A money fund that the broker lists apart from the cash must be sold before it is spent."""
+    with_cash = {entry.account for entry in entries if entry.role == "cash"}
+    return [
+        replace(entry, role="other" if entry.account in with_cash else "cash")
+        if entry.role == "fund"
+        else entry
+        for entry in entries
+    ]
+
+
+def _choose_accounts(entries: Sequence[Entry], wanted: str | None, path: Path) -> set[str]:
+    if wanted is None:
+        return {entry.account for entry in entries}
+    accounts = dict.fromkeys(e.account for e in entries if e.account and e.role != "total")
+    part = " ".join(str(wanted).casefold().split())
+    spelt = {account: " ".join(account.casefold().split()) for account in accounts}
+    # "IRA" is the whole name of "IRA 0001", though it is also a part of "Roth IRA 0002".
+    whole = [name for name, text in spelt.items() if part in (text, *text.rsplit(" ", 1))]
+    fits = whole or [name for name, text in spelt.items() if part and part in text]
+    if len(fits) != 1:
+        listed = ", ".join(f'"{name}"' for name in accounts)
+        remedy = f"It has {listed}." if accounts else "It names no account, so leave this out."
+        got = f'"{wanted}", which fits {len(fits) or "none"}'
+        raise SettingError(f"account: expected one account of {path}, got {got}. {remedy}")
+    return set(fits)
+
+
+def _main_currency(stocks: Sequence[Entry], balances: Sequence[Entry]) -> str:
+    """Return the currency of most stocks, or else that of the cash.
+
+    Cash that is known only as a sum in the base currency cannot be taken apart, so that one wins.
+    """
+    summed = [e for e in balances if e.label == BASE_SUMMARY and e.currency != NO_CURRENCY]
+    if known := _commonest(summed) or _commonest(stocks):
+        return known
+    funded = [entry for entry in balances if entry.value]
+    if any(not entry.currency for entry in funded):
+        # Beside a plain CASH row, a row for euros is other money, and USD is more of the same.
+        return "USD" if any(entry.currency == "USD" for entry in funded) else ""
+    return _commonest(funded) or _commonest(balances)
+
+
+def _commonest(entries: Iterable[Entry]) -> str:
+    counts = Counter(entry.currency for entry in entries if entry.currency)
+    return max(counts, key=counts.__getitem__, default="")
+
+
+def _note_left_out(rows: Sequence[Entry], currency: str, reading: Reading) -> None:
+    for entry in rows:
+        subject = entry.label[:_NAMED] or "a row with no symbol"
+        foreign = entry.currency not in ("", currency)
+        if entry.role == "other":
+            reading.note("warning", "not-stocks", "not stocks, so left out.", subject)
+        elif foreign and entry.role == "stock":
+            reading.note("warning", "not-stocks", f"not in {currency}, so left out.", subject)
+        elif foreign and entry.value:
+            amount = f"{entry.value:,.2f} {entry.currency}"
+            reading.note(
+                "warning", "foreign-cash", "cash in another currency, so left out.", amount
+            )
+        elif entry.role == "cash" and entry.price == 1 and not is_cash_label(entry.label):
+            reading.note("info", "sweep", "priced at 1.00, so read as cash.", subject)
+        elif entry.role == "stock" and entry.price == 1:
+            text = "priced at 1.00 but read as stocks. If one is a sweep fund, call it CASH."
+            reading.note("warning", "sweep", text, subject)
+
+
+def _note_missing(
+    stocks: Sequence[Entry],
+    balances: Sequence[Entry],
+    spendable: Sequence[Entry],
+    currency: str,
+    path: Path,
+    reading: Reading,
+) -> None:
+    if not stocks and not balances:
+        consistency.unreconciled(reading, path.name, "neither stocks nor cash were found.")
+    elif balances and not spendable:
+        reading.note("warning", "cash", f"no cash in {currency}, so it is taken as 0.", path.name)
+    elif not balances and any(
+        e.price > 0 or e.value > 0 or (e.is_lot and e.account) for e in stocks
+    ):
+        # Whoever types a plain list leaves the cash out on purpose. A broker's file may omit it.
+        text = "the cash is unknown, so it is taken as 0. Export it too, or give it with --cash."
+        reading.note("warning", "cash", text, path.name)
+
+
+def _holdings(stocks: Sequence[Entry], currency: str, path: Path) -> pd.DataFrame:
+    rows = [
+        (e.account, e.label, e.shares, e.currency or currency, e.price, e.value, e.date)
+        for e in stocks
+    ]
+    groups = account_table(HOLDING_COLUMNS, rows).groupby(["account", "symbol", "currency"])
+    held = groups.agg({"shares": "sum", "price": "last", "date": "max"})
+    held["value"] = groups.value.sum().where(groups.value.count() == groups.size())
+    held = held.reset_index()[list(HOLDING_COLUMNS)].round({"shares": 9})
+    for short in held[(held.shares < 0) & (held.currency == currency)].itertuples():
+        raise DataError(
+            f"{path}: expected long positions, got {short.shares:g} shares of {short.symbol}. "
+            "Close the short, or remove its row and take its proceeds out of the cash."
+        )
+    return held[held.shares != 0].reset_index(drop=True)
+
+
+def _balances(balances: Sequence[Entry], currency: str) -> pd.DataFrame:
+    rows = [(entry.account, entry.currency or currency, entry.value) for entry in balances]
+    table = account_table(BALANCE_COLUMNS, rows)
+    return table.groupby(["account", "currency"], as_index=False).amount.sum().round(6)
+
+
+def _lots(lots: Sequence[Entry], currency: str) -> pd.DataFrame:
+    rows = [
+        (e.label, e.shares, e.acquired, e.basis, e.account, e.currency or currency, e.price, e.date)
+        for e in lots
+        if e.role == "stock" and e.shares
+    ]
+    return account_table(LOT_COLUMNS, rows)

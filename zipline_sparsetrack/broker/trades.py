@@ -1,0 +1,201 @@
+"""Past trades, from a broker's history, its list of realised gains, or a plain table."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.broker.blocks import Block, cut_blocks
+from zipline_sparsetrack.broker.dates import Stamps, file_stamps
+from zipline_sparsetrack.broker.ibkr_statement import is_statement, statement_blocks
+from zipline_sparsetrack.broker.model import account_table
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.symbols import clean_ticker, is_money_fund, is_stock_ticker
+from zipline_sparsetrack.tables.columns import NOT_EQUITY, is_named, missing_columns, plain
+from zipline_sparsetrack.tables.date_formats import find_date
+from zipline_sparsetrack.tables.numbers import numbers
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.sheets import read_sheets
+from zipline_sparsetrack.tables.table import Table
+
+TRADE_COLUMNS = ("date", "symbol", "shares", "price", "fee", "gain", "account")
+
+# Columns by their plain names, the likeliest first. Other readers know them by other meanings.
+_DATE = (
+    r"(closed?|sold|sale|sell|disposal)date|date(sold|closed|ofsale)|sold",
+    r"(trade|run|transaction|activity|exec(ution)?)date.*|datetime|date",
+)
+_PRICE = (r"(t|trade|exec(ution)?|fill|sale|share)price|proceedspershare", r"price(usd)?")
+_GAIN = (r"(fifopnl|total)?reali[sz]ed(pl|gain.*)?|(total)?gain(loss)?",)
+_FEE = re.compile(r"(ib)?comm(issions?|fee)?(andfees)?|fees?(comm.*)?")
+# The deed comes first, since a company's name follows it and may be Best Buy.
+_BOUGHT = re.compile(r"(you )?(b$|buy|bought|bot|purchase|(dividend )?reinvest)", re.IGNORECASE)
+_SOLD = re.compile(r"(you )?(s$|sell|sold|sld|sale)", re.IGNORECASE)
+_US_BROKERS = {"rundate", "feescomm"}  # only Fidelity and Schwab have these, and write month first
+
+
+def read_trades(path: Path, reading: Reading) -> pd.DataFrame:
+    """Return a file's trades in stocks, in ``TRADE_COLUMNS``.
+
+    A sale's shares are negative, and ``gain`` is the broker's own figure or NaN. Reinvested
+    dividends are purchases. Other events, such as splits and transfers, are left out.
+    """
+    sheet = read_sheets(path, reading)[0]
+    rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
+    if is_statement(rows):
+        blocks = statement_blocks(path, reading, sheet, rows, of_trades=True)
+        blocks = [block for block in blocks if block.kind == "trades"]
+    else:
+        blocks = cut_blocks(path, reading, sheet, rows)
+    useful = [block for block in blocks if _lists_trades(block)]
+    if not useful and not is_statement(rows):  # a statement omits the section if it had none
+        if any("value" in block.table.meanings or block.kind == "lots" for block in blocks):
+            raise DataError(f"{path}: expected trades, got holdings. Export the account's history.")
+        header = (
+            blocks[0].table.header if blocks else max((r for _, r in rows), key=len, default=[])
+        )
+        expected = "trades under date, symbol, shares and price"
+        raise missing_columns(path, expected, header, "date=NAME,symbol=NAME,shares=NAME")
+    stamps = file_stamps(path, reading, rows)
+    names = {plain(name) for block in useful for name in block.table.header}
+    if stamps.dayfirst is None and names & _US_BROKERS:
+        stamps = Stamps(path, reading, dayfirst=False)
+    return account_table(TRADE_COLUMNS, [row for block in useful for row in _trades(block, stamps)])
+
+
+def join_trades(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Return several files' trades, counting once those that two files both list.
+
+    A list of realised gains repeats the history's sales, lot by lot, and is the better source.
+    """
+    joined = account_table(TRADE_COLUMNS)
+    for table in sorted(tables, key=lambda table: table.gain.isna().all()):
+        known = _by_day(joined)
+        totals = _by_day(table)
+        twice = totals.index[np.isclose(totals, known.reindex(totals.index))]
+        keys = pd.MultiIndex.from_arrays([table.date, table.symbol, table.shares > 0])
+        # Two accounts can buy the same on the same day, so a purchase repeats only in one account.
+        other_buyer = (table.shares > 0) & ~table.account.isin(joined.account)
+        new = table[~keys.isin(twice) | other_buyer]
+        joined = pd.concat(
+            [each for each in (joined, new) if len(each)] or [joined], ignore_index=True
+        )
+    return joined
+
+
+def _by_day(trades: pd.DataFrame) -> pd.Series:
+    return trades.groupby([trades.date, trades.symbol, trades.shares > 0]).shares.sum()
+
+
+def _lists_trades(block: Block) -> bool:
+    """A few purchases with a date and a price look like positions, but have no market value."""
+    table = block.table
+    complete = {"symbol", "shares"} <= table.meanings.keys() and _date_place(table) is not None
+    return complete and (block.kind in ("trades", "sales") or "value" not in table.meanings)
+
+
+def _trades(block: Block, stamps: Stamps) -> list[tuple]:
+    if block.kind != "sales":
+        _refuse_odd_symbols(block.table)
+    table = _stock_rows(block.table)
+    shares = numbers(table, table.meanings["shares"][0], counts=True)
+    table, shares = table.keep(np.nan_to_num(shares) != 0), shares[np.nan_to_num(shares) != 0]
+    table.refuse_overlong()
+    if block.kind == "sales":
+        shares = -np.abs(shares)
+    elif "action" in table.meanings:
+        sides = np.array([_side(text) for text in _texts(table, "action")], int)
+        if len(sides) and not sides.any():
+            remedy = "Write Buy or Sell, or drop the column and make sales negative."
+            table.refuse(sides == 0, table.meanings["action"][0], "Buy or Sell", remedy)
+        shares = np.abs(shares) * sides
+    date = _date_place(table)
+    assert date is not None
+    # Schwab writes "04/17/2023 as of 04/15/2023", and the second is the day of the trade.
+    cells = [text.rpartition(" as of ")[2] for text in table.texts(date).to_pylist()]
+    days = [stamps.read(find_date(cell) or cell) for cell in cells]
+    remedy = "If it reads two ways, pass --monthfirst or --dayfirst."
+    table.refuse(
+        np.array([day is None for day in days], bool) & (shares != 0), date, "a date", remedy
+    )
+    fees = [
+        _amounts(table, at) for at, name in enumerate(table.header) if _FEE.fullmatch(plain(name))
+    ]
+    columns = (
+        days,
+        map(clean_ticker, _texts(table, "symbol")),
+        shares,
+        _amounts(table, _named(table, "close", _PRICE)),
+        np.nansum(np.abs(fees), axis=0) if fees else np.zeros(len(table)),
+        np.where(shares < 0, _amounts(table, _named(table, "", _GAIN)), np.nan),
+        [text or block.account for text in _accounts(table)],
+    )
+    return [row for row in zip(*columns, strict=True) if row[2]]
+
+
+def _refuse_odd_symbols(table: Table) -> None:
+    """A broker says which rows are other assets. In a typed list, such a row is a lost trade."""
+    date = _date_place(table)
+    if date is None or {"action", "asset_class", "detail"} & table.meanings.keys():
+        return
+    cells = zip(_texts(table, "symbol"), table.texts(date).to_pylist(), strict=True)
+    odd = [bool(find_date(day)) and not is_stock_ticker(clean_ticker(name)) for name, day in cells]
+    remedy = "Correct it, or remove the row if it is no stock."
+    table.refuse(np.array(odd, bool), table.meanings["symbol"][0], "a ticker", remedy)
+
+
+def _stock_rows(table: Table) -> Table:
+    """Leave out other assets, footers, and the rows that repeat an order as its fills or lots."""
+    details = [text.lower() for text in _texts(table, "detail")]
+    level = next((word for word in ("order", "execution", "trade") if word in details), "")
+    cells = zip(_texts(table, "symbol"), _texts(table, "asset_class"), details, strict=True)
+    wanted = [
+        is_stock_ticker(ticker := clean_ticker(symbol))
+        and not is_money_fund(ticker)
+        and not re.search(NOT_EQUITY, kind, re.IGNORECASE)
+        and detail == level
+        and not ticker.startswith("TOTAL")
+        for symbol, kind, detail in cells
+    ]
+    return table.keep(np.array(wanted, bool))
+
+
+def _side(action: str) -> int:
+    return 1 if _BOUGHT.match(action) else -1 if _SOLD.match(action) else 0
+
+
+def _date_place(table: Table) -> int | None:
+    place = _named(table, "date", _DATE)
+    return table.meanings.get("date", [None])[0] if place is None else place
+
+
+def _named(table: Table, meaning: str, patterns: tuple[str, ...]) -> int | None:
+    """Return the column that the user gave this meaning, or else the first that fits a pattern."""
+    for place in table.meanings.get(meaning, ()):
+        if is_named(table.header[place], table.reading.named):
+            return place
+    names = [plain(name) if "%" not in name else "" for name in table.header]
+    fits = (at for each in patterns for at, name in enumerate(names) if re.fullmatch(each, name))
+    return next(fits, None)
+
+
+def _texts(table: Table, meaning: str) -> list[str]:
+    places = table.meanings.get(meaning)
+    return table.texts(places[0]).to_pylist() if places else [""] * len(table)
+
+
+def _accounts(table: Table) -> list[str]:
+    pairs = zip(_texts(table, "account_name"), _texts(table, "account"), strict=True)
+    return [" ".join(filter(None, pair)) for pair in pairs]
+
+
+def _amounts(table: Table, place: int | None) -> np.ndarray:
+    """Parse a column, in which a cell with no digit, such as "Free", counts as a blank."""
+    values = np.full(len(table), np.nan)
+    if place is not None:
+        cells = table.texts(place).to_pylist()
+        numeric = np.array([any(map(str.isdigit, cell)) for cell in cells], bool)
+        values[numeric] = numbers(table.keep(numeric), place, counts=True)
+    return values

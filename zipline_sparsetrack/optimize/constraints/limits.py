@@ -1,0 +1,51 @@
+"""A mandate as arrays over the candidate stocks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+
+TOLERANCE = 1e-9  # a limit is met when it is missed by less
+
+
+@dataclass(frozen=True)
+class Sectors:
+    """Bounds on each sector's total weight."""
+
+    labels: tuple[str, ...]
+    of_stock: Names
+    lower: Floats
+    upper: Floats
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What a portfolio must obey, and the holdings that it starts from."""
+
+    k: int
+    lower: Floats  # for a stock that is held
+    upper: Floats
+    required: NDArray[np.bool_]
+    holdings: Floats  # cash and stocks that must be sold make up the rest
+    sectors: Sectors | None = None
+    max_buys: float | None = None  # the turnover limit, as a bound on sum((w - holdings)+)
+
+    @classmethod
+    def none(cls, stocks: int, k: int) -> "Limits":
+        """Return the limits of the paper: long only, fully invested, at most ``k`` names."""
+        zeros = np.zeros(stocks)
+        return cls(k, zeros, np.ones(stocks), np.zeros(stocks, bool), zeros)
+
+    def take(self, names: Names) -> "Limits":
+        """Return the same limits with only ``names`` to choose from."""
+        sectors = self.sectors and replace(self.sectors, of_stock=self.sectors.of_stock[names])
+        return replace(
+            self,
+            lower=self.lower[names],
+            upper=self.upper[names],
+            required=self.required[names],
+            holdings=self.holdings[names],
+            sectors=sectors,
+        )

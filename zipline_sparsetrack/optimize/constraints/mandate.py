@@ -1,0 +1,121 @@
+"""From settings to limits on today's candidates, refusing a mandate that cannot be met."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.optimize.constraints.feasibility import least_buys
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Sectors
+from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.records import UNKNOWN_SECTOR
+from zipline_sparsetrack.settings import Settings
+
+# "Always held" needs some weight to mean anything when there is no min_weight.
+INCLUDED_WEIGHT = 0.001
+
+
+def check_inputs(settings: Settings, *, has_weights: bool, has_sectors: bool) -> None:
+    """Refuse settings that need data which is not there."""
+    if settings.method == "largest" and not has_weights:
+        raise SettingError(
+            "method=largest needs the index's weights or market caps, and none are known. Add "
+            "weights.csv to the market folder (or pass index_weights), or use another method."
+        )
+    if settings.sector_band is not None and not has_sectors:
+        raise SettingError(
+            "sector_band needs each stock's sector, and there are none. Add sectors.csv to the "
+            "market folder (or pass sectors), or drop sector_band."
+        )
+
+
+def sector_of(model: Model, symbols: Iterable[str]) -> pd.Series:
+    """Return each symbol's sector. Stocks without one form a sector of their own."""
+    sectors = model.universe.sectors
+    known = pd.Series(dtype=object) if sectors is None else sectors.astype(object)
+    return known.reindex(symbols).where(pd.notna, UNKNOWN_SECTOR).map(str)
+
+
+def index_sectors(model: Model) -> pd.Series:
+    """Return the index's weight in each sector."""
+    weights = model.index_weights
+    return weights.groupby(sector_of(model, weights.index)).sum() / weights.sum()
+
+
+def make_limits(
+    model: Model, holdings: pd.Series | None, frozen: pd.Series | None = None
+) -> Limits:
+    """Return the limits on the candidates. ``holdings`` are weights of the account, cash aside.
+
+    ``frozen`` are further holdings, on the same scale, that cannot be traded but count towards
+    the limits. The candidates' limits are then what those holdings leave.
+    """
+    settings, symbols = model.settings, model.symbols
+    frozen = pd.Series(dtype=float) if frozen is None else frozen
+    whole = 1 + float(frozen.sum())
+    required = symbols.isin(settings.include)
+    upper = np.full(len(symbols), min((settings.max_weight or 1.0) * whole, 1.0))
+    least = min((settings.min_weight or 0.0) * whole, 1.0)
+    lower = np.where(required, least or min(INCLUDED_WEIGHT, upper[0], 1 / settings.k), least)
+    held, max_buys = np.zeros(len(symbols)), None
+    if holdings is not None and holdings.any():
+        held = holdings.reindex(symbols, fill_value=0.0).to_numpy(float)
+        if settings.max_turnover is not None:
+            # Turnover is the mean of buys and sales, and sales are buys less the cash spent.
+            max_buys = settings.max_turnover * whole + (1 - holdings.sum()) / 2
+    sectors = None
+    if (band := settings.sector_band) is not None:
+        labels, index = sector_of(model, symbols), index_sectors(model)
+        index = index.reindex(index.index.union(labels.unique()), fill_value=0.0)
+        taken = frozen.groupby(sector_of(model, frozen.index)).sum()
+        centre = (index * whole - taken.reindex(index.index, fill_value=0.0)).to_numpy()
+        low, high = np.maximum(centre - band * whole, 0), np.maximum(centre + band * whole, 0)
+        sectors = Sectors(tuple(index.index), index.index.get_indexer(labels), low, high)
+    return Limits(settings.k, lower, upper, required, held, sectors, max_buys)
+
+
+def conflict(limits: Limits, settings: Settings) -> MandateError:
+    """Return the error that says why no portfolio meets ``limits``."""
+    stocks, high = len(limits.upper), limits.upper.max()
+    if min(stocks, limits.k) * high < 1 - TOLERANCE:
+        return MandateError(
+            f"Only {min(stocks, limits.k)} stocks can be held, and at max_weight={high:g} they "
+            f"invest only {min(stocks, limits.k) * high:.1%}. Raise max_weight, or exclude fewer."
+        )
+    needed = least_buys(limits)
+    if np.isfinite(needed) and limits.max_buys is not None and settings.max_turnover is not None:
+        turnover = settings.max_turnover + needed - limits.max_buys
+        return MandateError(
+            f"max_turnover={settings.max_turnover:g} is too low: forced sales and the other limits "
+            f"need a turnover of {turnover:.4g}. Raise max_turnover."
+        )
+    if limits.sectors and (reason := _sector_conflict(limits, limits.sectors)):
+        return MandateError(f"sector_band={settings.sector_band:g} {reason}")
+    given = [
+        f"{name}={value if name != 'include' else ','.join(value)}"
+        for name in ("k", "min_weight", "max_weight", "sector_band", "include")
+        if (value := getattr(settings, name)) not in (None, ())
+    ]
+    return MandateError(f"No portfolio meets {' and '.join(given)} at once. Loosen one of them.")
+
+
+def _sector_conflict(limits: Limits, sectors: Sectors) -> str | None:
+    high = limits.upper.max()
+    fewest = np.ceil(sectors.lower / high - TOLERANCE).astype(int)
+    for sector, label in enumerate(sectors.labels):
+        inside = sectors.of_stock == sector
+        if inside.sum() < fewest[sector]:
+            return (
+                f"needs {sectors.lower[sector]:.1%} in {label}, where {inside.sum()} stocks can be "
+                f"held at up to {high:.1%} each. Widen the band, or exclude fewer."
+            )
+        fewest[sector] = max(fewest[sector], limits.required[inside].sum())
+        if fewest[sector] and fewest[sector] * limits.lower[inside].min() > sectors.upper[sector]:
+            return (
+                f"allows {sectors.upper[sector]:.1%} in {label}, which is too little for its "
+                f"{fewest[sector]} stocks at min_weight. Widen the band, or lower min_weight."
+            )
+    if fewest.sum() > limits.k:
+        return f"needs at least {fewest.sum()} stocks but k={limits.k}. Raise k, or widen the band."
+    return None

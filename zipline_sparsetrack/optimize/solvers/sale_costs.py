@@ -1,0 +1,160 @@
+"""The tax on selling each holding, as part of the objective, and the QP that includes it.
+
+A holding is sold lot by lot, and each lot has its own tax for a unit of weight. So a stock's cost
+is piecewise linear in its final weight: a piece for each lot, and a last, flat one for buying more.
+With each stock confined to one piece the fit is an ordinary QP. Its multipliers then show which
+stocks would gain by crossing into the next piece, and the QP is solved again until none would.
+
+That is exact where the cost is convex. A lot at a loss breaks convexity, since selling it earns
+something and buying more costs nothing. So a thorough fit tries each such stock on each side.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
+from zipline_sparsetrack.optimize.solvers.qp import Solution
+
+Bounds = tuple[Floats, Floats]
+Solver = Callable[[Floats, Bounds], Solution | None]  # takes each weight's linear cost, and bounds
+
+_BEYOND = 10.0  # a weight that no stock can reach, at which the last piece ends
+_NOISE = 1e-13  # a smaller gain in the objective is rounding
+
+
+@dataclass(frozen=True)
+class SaleCosts:
+    """Each stock's cost, relative to selling all of it. Rows are padded with empty pieces."""
+
+    edges: Floats  # stocks x (pieces + 1): the weights at which the pieces begin and end
+    slopes: Floats  # stocks x pieces
+    start: Floats  # weights in the pieces that a fit tries first
+    thorough: bool = False
+
+    @classmethod
+    def of(cls, lots: Sequence[Sequence[tuple[float, float]]]) -> "SaleCosts":
+        """Take each stock's lots in their order of sale, as (weight, cost of selling a unit)."""
+        pieces = max(map(len, lots)) + 1
+        edges, slopes = np.full((len(lots), pieces + 1), _BEYOND), np.zeros((len(lots), pieces))
+        edges[:, 0], start = 0.0, np.zeros(len(lots))
+        for stock, own in enumerate(lots):
+            if own:
+                # The lot that is sold last is the first to be kept, and keeping it spares its cost.
+                weights, costs = np.array(own[::-1]).T
+                edges[stock, 1 : len(own) + 1], slopes[stock, : len(own)] = weights.cumsum(), -costs
+                # A stock whose first lot is at a loss starts on the side of selling.
+                start[stock] = weights.sum() - (weights[-1] / 2 if costs[-1] < 0 else -TOLERANCE)
+        return cls(edges, slopes, start)
+
+    def take(self, names: Names) -> "SaleCosts":
+        return replace(
+            self, edges=self.edges[names], slopes=self.slopes[names], start=self.start[names]
+        )
+
+    def grown(self, growth: float) -> "SaleCosts":
+        """Restate the costs for weights that are all larger by this factor."""
+        return replace(
+            self, edges=np.minimum(self.edges * growth, _BEYOND), start=self.start * growth
+        )
+
+    def each(self, names: Names, weights: Floats) -> Floats:
+        """Return the cost of each of these stocks at these weights."""
+        edges = self.edges[names]
+        kept = weights[:, None].clip(edges[:, :-1], edges[:, 1:]) - edges[:, :-1]
+        return (kept * self.slopes[names]).sum(axis=1)
+
+    def total(self, weights: Floats) -> float:
+        """Return the cost of a weight for every stock."""
+        names = np.flatnonzero(weights)
+        return float(self.each(names, weights[names]).sum())
+
+    def solve(
+        self,
+        solver: Solver,
+        value: Callable[[Floats], float],
+        names: Names,
+        bounds: Bounds,
+        stiffness: Floats | None = None,
+    ) -> Solution | None:
+        """Return the weights of ``names`` that make ``value`` least. It includes these costs.
+
+        ``stiffness`` is the least that moving each weight adds to the risk, per squared move. With
+        it, a thorough fit passes over the sides that cannot make up for that.
+        """
+        own = self.take(names)
+        best = own._cross_pieces(solver, bounds, own.start)
+        improved = self.thorough
+        while best is not None and improved:
+            improved = False
+            for stock, other_side in own._other_sides(best.weights, bounds):
+                if stiffness is not None and not own._may_pay(stock, other_side, best, stiffness):
+                    continue
+                trial = own._cross_pieces(solver, other_side, best.weights)
+                # Freed again, the stock may go on past the end of that side.
+                trial = trial and own._cross_pieces(solver, bounds, trial.weights)
+                if trial and value(trial.weights) < value(best.weights) - _NOISE:
+                    best, improved = trial, True
+        return best
+
+    def _cross_pieces(self, solver: Solver, bounds: Bounds, start: Floats) -> Solution | None:
+        """Move stocks from piece to piece for as long as that helps. The value never rises."""
+        stocks, (lower, upper) = np.arange(len(start)), bounds
+        piece, best, tried = self._piece_at(start.clip(lower, upper)), None, set[bytes]()
+        while piece.tobytes() not in tried:
+            tried.add(piece.tobytes())
+            begin, end = self.edges[stocks, piece], self.edges[stocks, piece + 1]
+            slope = self.slopes[stocks, piece]
+            solution = solver(slope, (begin.clip(lower, upper), end.clip(lower, upper)))
+            if solution is None and best is None and len(tried) == 1:
+                # No weights in the first pieces meet the limits, so start from some that do.
+                solution = solver(np.zeros(len(stocks)), bounds)
+                piece = piece if solution is None else self._piece_at(solution.weights)
+                continue
+            if solution is None:
+                break
+            # What one more unit of each weight would save, before its tax.
+            pull, weights = slope + 2 * solution.bound_prices, solution.weights
+            best = replace(solution, bound_prices=pull / 2)  # the tax counts as one of its bounds
+            above = self.slopes[stocks, np.minimum(piece + 1, self.slopes.shape[1] - 1)]
+            below = self.slopes[stocks, np.maximum(piece - 1, 0)]
+            up = (
+                (weights >= end - TOLERANCE)
+                & (end < upper - TOLERANCE)
+                & (pull > above + TOLERANCE)
+            )
+            down = (
+                (weights <= begin + TOLERANCE)
+                & (begin > lower + TOLERANCE)
+                & (pull < below - TOLERANCE)
+            )
+            piece = piece + up - (down & ~up)
+        return best
+
+    def _may_pay(self, stock: int, side: Bounds, now: Solution, stiffness: Floats) -> bool:
+        """Tell whether moving one stock to this side would gain, if all others were free."""
+        weight, pull, slopes = now.weights[stock], 2 * now.bound_prices[stock], self.slopes[stock]
+        edges = self.edges[stock].clip(side[0][stock], side[1][stock])
+        moved = (weight + (pull - slopes) / (2 * stiffness[stock])).clip(edges[:-1], edges[1:])
+        taxes = self.each(np.full(len(moved) + 1, stock), np.append(moved, weight))
+        steps = moved - weight
+        changes = taxes[:-1] - taxes[-1] - pull * steps + stiffness[stock] * steps**2
+        return bool(changes.min() < -_NOISE)
+
+    def _piece_at(self, weights: Floats) -> Names:
+        return (self.edges[:, 1:] <= weights[:, None]).sum(axis=1)
+
+    def _other_sides(self, weights: Floats, bounds: Bounds) -> Iterator[tuple[int, Bounds]]:
+        """Yield a stock, and bounds that confine it to a convex stretch where it is not."""
+        lower, upper = bounds
+        falls = (np.diff(self.slopes) < -TOLERANCE) & (self.edges[:, 1:-1] < _BEYOND)
+        for stock in np.flatnonzero(falls.any(axis=1)):
+            cuts = np.r_[0, self.edges[stock, 1:-1][falls[stock]], _BEYOND]
+            for low, high in pairwise(cuts.clip(lower[stock], upper[stock])):
+                if low < high and not low < weights[stock] < high:
+                    narrow = lower.copy(), upper.copy()
+                    narrow[0][stock], narrow[1][stock] = low, high
+                    yield int(stock), narrow

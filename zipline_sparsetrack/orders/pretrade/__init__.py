@@ -1,0 +1,1 @@
+"""Pre-trade checks: what must hold of the finished orders."""

@@ -1,0 +1,167 @@
+"""Members, weights and sectors that were given as tables or files, matched to a bundle's stocks."""
+
+import os
+from collections.abc import Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from zipline.assets import Asset
+
+from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.market.constituents.alignment import (
+    place_members,
+    place_sectors,
+    place_weights,
+)
+from zipline_sparsetrack.market.constituents.membership import read_members
+from zipline_sparsetrack.market.constituents.sectors import read_sector_history
+from zipline_sparsetrack.market.constituents.weights import normalise, read_amounts
+from zipline_sparsetrack.market.securities import respell
+from zipline_sparsetrack.plugin.data.listing import Listing
+from zipline_sparsetrack.symbols import clean_ticker
+from zipline_sparsetrack.tables.options import Reading
+
+ALWAYS = pd.Timestamp("1900-01-01")  # the date of what was given without one
+_UNMATCHED = 0.01  # share of the index that may lack prices before it is worth a warning
+
+
+def members_table(given: Any, listing: Listing, reading: Reading) -> pd.DataFrame:
+    """Return dates x symbols, true for members."""
+    if isinstance(given, list | tuple | set | pd.Index):
+        given = pd.DataFrame(True, [ALWAYS], list(given))
+    if isinstance(given, str | os.PathLike):
+        table = place_members(read_members(Path(given).expanduser(), reading), listing.securities)
+    else:
+        table = _by_date(given, "members", listing) > 0
+    return _of_listed(table.astype(float), "members", listing, reading) > 0
+
+
+def weights_table(
+    given: Any, listing: Listing, reading: Reading
+) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return dates x symbols, and the sectors by ticker that a fund's file lists as well."""
+    if isinstance(given, str | os.PathLike):
+        amounts = read_amounts(Path(given).expanduser(), reading)
+        table, sectors = place_weights(amounts, listing.securities, reading), amounts.sectors
+    else:
+        table, sectors = normalise(_by_date(given, "index_weights", listing)), {}
+    return _of_listed(table, "index_weights", listing, reading), sectors
+
+
+def sectors_table(given: Any, listing: Listing, reading: Reading) -> pd.DataFrame:
+    """Return dates x symbols of sectors. A row repeats those that are known from earlier dates."""
+    if isinstance(given, str | os.PathLike):
+        dated = read_sector_history(Path(given).expanduser(), reading)
+    elif isinstance(given, pd.Series | Mapping):
+        known = pd.Series(given, dtype=object).dropna()
+        dated = {ALWAYS: {_label(key, listing): str(name) for key, name in known.items()}}
+    else:
+        raise SettingError(
+            "sectors: expected a Pipeline classifier, a Series by symbol or a file, got "
+            f"{type(given).__name__}. Pass the column of sectors, indexed by symbol."
+        )
+    rows, securities = {}, listing.securities
+    for day, sectors in dated.items():
+        if sectors:
+            rows[ALWAYS if day is pd.NaT else day] = place_sectors(sectors, securities)
+    table = pd.DataFrame(rows).T.sort_index()
+    _refuse_strangers(table.columns, "sectors", listing)
+    return table.ffill().loc[:, table.columns.isin(listing.assets)]
+
+
+def naive_days(labels: pd.Index, name: str) -> pd.DatetimeIndex:
+    """Return the labels of a table's rows as dates with no time or zone, each of them once."""
+    try:
+        days = pd.DatetimeIndex(labels).tz_localize(None).normalize().as_unit("ns")
+    except (TypeError, ValueError):
+        days = None
+    if days is None or days.hasnans or pd.api.types.is_numeric_dtype(labels):
+        raise DataError(
+            f"{name}: expected rows labelled by date, got {abbreviate(list(labels), 3)}. "
+            "Index each row by the day after whose close it was known."
+        )
+    if days.has_duplicates:
+        twice = days[days.duplicated()][0]
+        raise DataError(f"{name}: {twice:%Y-%m-%d} appears twice. Keep one row for each day.")
+    return days
+
+
+def _by_date(given: Any, name: str, listing: Listing) -> pd.DataFrame:
+    """Return a caller's table as dates x symbols of numbers, with 0 where it has none."""
+    wide = _wide(given, name)
+    wide = wide.set_axis(naive_days(wide.index, name)).sort_index()
+    try:
+        values = wide.astype(float).fillna(0.0)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name}: expected a number or a truth in each cell ({error}).") from None
+    wrong = (~np.isfinite(values) | (values < 0)).to_numpy()
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise DataError(
+            f"{name}: expected 0 or more for {wide.columns[column]} on {wide.index[row]:%Y-%m-%d}, "
+            f"got {values.iat[row, column]:g}. The tracker holds no shorts; make it 0."
+        )
+    values.columns = [_label(column, listing) for column in wide.columns]
+    if values.columns.has_duplicates:
+        twice = values.columns[values.columns.duplicated()][0]
+        raise DataError(f"{name}: {twice} has two columns. Keep one.")
+    has_tickers = any(isinstance(column, str) for column in wide.columns)
+    return respell(values, listing.securities) if has_tickers else values
+
+
+def _wide(given: Any, name: str) -> pd.DataFrame:
+    """Accept a long table too: by (date, asset) as Pipeline gives it, or with those columns."""
+    if isinstance(given, pd.DataFrame):
+        if given.index.name == "date" and "symbol" in given:
+            given = given.reset_index()
+        if {"date", "symbol"} <= set(given.columns):
+            given = given.set_index(["date", "symbol"])
+        if given.index.nlevels == 2 and given.shape[1] <= 1:
+            given = given.iloc[:, 0] if given.shape[1] else pd.Series(1.0, given.index)
+    if isinstance(given, pd.Series) and given.index.nlevels == 2:
+        if given.index.has_duplicates:
+            day, symbol = given.index[given.index.duplicated()][0]
+            raise DataError(f"{name}: {symbol} appears twice on {day}. Keep one row.")
+        given = given.unstack()
+    if not isinstance(given, pd.DataFrame) or given.index.nlevels > 1 or given.empty:
+        raise SettingError(
+            f"{name}: expected a Pipeline term, a file, or a table of dates x symbols, got "
+            f"{'an empty' if getattr(given, 'empty', False) else 'a'} {type(given).__name__} "
+            "of another shape. To date a Series, pass series.to_frame(day).T."
+        )
+    return given
+
+
+def _label(label: Any, listing: Listing) -> str:
+    """Return the symbol of an asset or a sid, or else the label as a ticker."""
+    if isinstance(label, Asset | Integral):
+        return listing.symbols.get(int(label), str(label))
+    return clean_ticker(str(label))
+
+
+def _of_listed(table: pd.DataFrame, name: str, listing: Listing, reading: Reading) -> pd.DataFrame:
+    """Keep the bundle's stocks, and say if the others matter."""
+    _refuse_strangers(table.columns, name, listing)
+    shares = normalise(table)
+    missing = shares.loc[:, ~shares.columns.isin(listing.assets)]
+    total = missing.sum(axis=1)
+    if total.max() >= _UNMATCHED:
+        names = abbreviate(list(missing.max().sort_values(ascending=False, kind="stable").index))
+        text = (
+            f"the bundle has no {names}, so they cannot be held. They are {total.max():.1%} of "
+            f"the index on {total.idxmax():%Y-%m-%d}."
+        )
+        reading.note("warning", "unpriced-members", text, name)
+    return table.reindex(columns=list(listing.assets), fill_value=0.0)
+
+
+def _refuse_strangers(labels: pd.Index, name: str, listing: Listing) -> None:
+    if not labels.isin(listing.assets).any():
+        raise DataError(
+            f"{name}: expected the bundle's symbols, such as {next(iter(listing.assets))}, got "
+            f"{abbreviate(list(labels), 3) or 'none'}. Use the same tickers in both."
+        )

@@ -1,0 +1,1 @@
+"""Placing orders under Zipline's trading controls."""

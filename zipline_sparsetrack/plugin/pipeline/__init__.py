@@ -1,0 +1,1 @@
+"""Pipeline terms and loaders."""

@@ -1,0 +1,109 @@
+"""Running the tracker's Pipeline terms, and the user's, for one day on any bundle."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from zipline.pipeline import CustomFilter, Pipeline, SimplePipelineEngine
+from zipline.pipeline.data import EquityPricing
+from zipline.pipeline.domain import BUILT_IN_DOMAINS, EquityCalendarDomain
+
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.plugin._compat.internals import daily_reader, engine_with
+from zipline_sparsetrack.plugin.data.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin.data.index_data import IndexData
+from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
+from zipline_sparsetrack.plugin.pipeline.window_loader import WindowLoader
+from zipline_sparsetrack.trading.snapshot import Composition
+
+
+class HasTraded(CustomFilter):
+    """Whether there was any volume in the window. An index's own series has none."""
+
+    inputs = (EquityPricing.volume,)
+
+    def compute(
+        self, today: pd.Timestamp, assets: Any, out: np.ndarray, volume: np.ndarray
+    ) -> None:
+        out[:] = (volume > 0).any(axis=0)
+
+
+class _FinderOf:
+    """An asset finder that gives Pipeline the same stocks whichever country it asks for.
+
+    A term such as ``USEquityPricing.close`` asks for the US, and csvdir's stocks have no country.
+    """
+
+    def __init__(self, finder: Any, countries: set[str]) -> None:
+        self._finder, self._countries = finder, tuple(sorted(countries))
+
+    def lifetimes(self, dates: Any, include_start_date: bool, country_codes: Any) -> pd.DataFrame:
+        return self._finder.lifetimes(dates, include_start_date, self._countries)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._finder, name)
+
+
+class Terms:
+    """Computes terms for one day. An attached pipeline would be computed for every day."""
+
+    def __init__(self, context: Any, catalog: IndexData, actions: CorporateActions) -> None:
+        self._catalog, calendar = catalog, catalog.calendar.name
+        # A bundle may have several countries, and the tracker keeps to the commonest.
+        country = pd.Series([a.country_code for a in catalog.listing.assets.values()]).mode()[0]
+        known = (
+            d for d in BUILT_IN_DOMAINS if (d.country_code, d.calendar_name) == (country, calendar)
+        )
+        domain = next(known, None) or EquityCalendarDomain(country, calendar)
+        countries = {country, getattr(catalog.index.asset, "country_code", country)}
+        finder = _FinderOf(context.asset_finder, countries)
+        loader = WindowLoader(daily_reader(context.data_portal), actions)
+        self._engine = engine_with(context.engine, finder, domain)
+        self._window_engine = SimplePipelineEngine(lambda column: loader, finder, domain)
+        for name, term in catalog.given.terms.items():
+            if getattr(term.domain, "calendar_name", calendar) != calendar:
+                raise SettingError(
+                    f"{name}: the term is for the {term.domain.calendar_name} calendar, and the "
+                    f"bundle follows {calendar}. Build it on EquityPricing, which fits any."
+                )
+
+    def run(self, day: pd.Timestamp, terms: dict[str, Any]) -> pd.DataFrame:
+        """Return the terms' values by symbol, as they were known before the day began."""
+        if not terms:
+            return pd.DataFrame()
+        output = self._engine.run_pipeline(Pipeline(terms), day, day).droplevel(0)
+        symbols = self._catalog.listing.symbols
+        output.index = [symbols.get(asset.sid) for asset in output.index]
+        return output[output.index.notna()]
+
+    def compute_window(self, day: pd.Timestamp, factor: TrailingLogReturns) -> None:
+        """Compute the factor as it was known before the day began, for its ``daily()``."""
+        self._window_engine.run_pipeline(Pipeline({"total": factor}), day, day)
+
+    def composition(self, day: pd.Timestamp, output: pd.DataFrame) -> Composition:
+        """Return the index's make-up on a day: the terms in ``output``, and else the tables."""
+        composition = self._catalog.composition_on(day)
+        yesterday = self._catalog.calendar.previous_session(day)
+        if "index_weights" in output:
+            weights = _checked_weights(output["index_weights"], day).to_frame(yesterday).T
+            members = weights > 0 if composition.members is None else composition.members
+            composition = replace(composition, weights=weights, members=members)
+        if "members" in output:
+            composition = replace(composition, members=output["members"].to_frame(yesterday).T)
+        if "sectors" in output:
+            sectors = output["sectors"].astype(object).dropna()
+            unknown = self._catalog.given.sectors.missing_value
+            composition = replace(composition, sectors=sectors[sectors != unknown].map(str))
+        return composition
+
+
+def _checked_weights(values: pd.Series, day: pd.Timestamp) -> pd.Series:
+    weights = values.astype(float).fillna(0.0)
+    wrong = ~np.isfinite(weights) | (weights < 0)
+    if wrong.any():
+        raise DataError(
+            f"index_weights: expected 0 or more for {wrong.idxmax()} on {day:%Y-%m-%d}, got "
+            f"{weights[wrong].iloc[0]:g}. The tracker holds no shorts; mask or clip the factor."
+        )
+    return weights

@@ -1,0 +1,211 @@
+"""What column names mean. A vendor's spelling is added as one word in this table."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.symbols import suggest
+
+# Names are in lower case without punctuation. Where a file has several, the earliest here wins.
+_NAMES = {
+    "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate asofdate asof "
+    "holdingsdate effectivedate datadate reportdate statementdate cobdate traddt date1 dates "
+    "pricingdate datetime timestamp windowstart session day time datum fecha data",
+    "symbol": "holdingticker symbol ticker tickersymbol stocksymbol stockticker issuerticker tic "
+    "symbolcusip tckrsymb tscode emittententicker code stock instrument asset constituent member",
+    "permno": "permno lpermno",
+    "name": "name securityname company companyname description securitydescription "
+    "investmentname security holding holdings",
+    "series": "series sctysrs",
+    # Prices
+    "open": "open dlyopen openprc openprice opnpric opening eroffnung ouverture apertura",
+    "high": "high dlyhigh askhi highprice hghpric hoch plushaut maximo",
+    "low": "low dlylow bidlo lowprice lwpric tief plusbas minimo",
+    "close": "dlyprc prc close closelast closeprice closingprice clspric closing dlyclose "
+    "closeunadj pxlast lastprice markprice currentprice marketprice last price shareprice "
+    "indexlevel level indexvalue spindx schlusskurs "
+    "schluss zuletzt kurs cloture dernier cierre ultimo",
+    "adj_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice "
+    "adjustedclosingprice adjustedprice adjprice adjusted totalreturnindex",
+    "previous_close": "preclose prevclose previousclose prevcloseprice previouscloseprice "
+    "prvsclsgpric priorclose",
+    "change": "pctchg pctchange changepct changepercent percentchange",
+    "volume": "volume vol dlyvol pxvolume totalvolume ttltrdqnty tottrdqty ttltradgvol volumen",
+    "dividend": "dividend dividends divcash dividendamount exdividend divamt dlyorddivamt "
+    "cashdividend dividendpershare div",
+    "special_dividend": "dlynonorddivamt",
+    "split": "split splits stocksplits stocksplit splitratio splitfactor splitcoefficient "
+    "dlyfacprc",
+    "extra_shares": "facpr",
+    "split_divisor": "cfacpr dlycumfacpr",
+    "return": "dlyret ret vwretd return returns dailyreturn",
+    "delisting_return": "dlret delret",
+    "share_class": "shrcls shareclass",
+    # Weights and members
+    "weight": "weight indexweight weights weighting weightpct weightpercent percentweight "
+    "portfolioweight marketweight ofnetassets offund offunds ofportfolio ofindex "
+    "percentoffund allocation gewichtung gewicht",
+    "value": "marketvalue currentvalue mktval totalvalue positionvalue endingvalue mktvalue value "
+    "marktwert",
+    "cap": "dlycap marketcap mktcap mcap marketcapitalization marketcapitalisation cap",
+    "shares_outstanding": "shrout",
+    "asset_class": "assetclass securitytype assetcategory assettype classofshares anlageklasse",
+    "exchange": "exchange listingexchange borse location country",
+    "sector": "sector gicssector sectorname sektor industry",
+    "tickers": "tickers symbols members constituents components",
+    "start": "startdate start mbrstartdt from fromdate dateadded added entrydate begin",
+    "end": "enddate end dateremoved removed exitdate to todate",
+    "last_day": "mbrenddt ending thru through",
+    "is_member": "ismember inindex included",
+    # Positions
+    "shares": "shares quantity qty sharesheld position units numberofshares sharesparvalue",
+    "currency": "currency currencyprimary baseccy marketcurrency localcurrency ccy "
+    "marktwahrung wahrung",
+    "account": "accountnumber accountno accountnum accountid clientaccountid "
+    "accountnamenumber account",
+    "account_name": "accountname accountnickname accountalias accountregistration",
+    "acquired": "acquired acquireddate dateacquired acquisitiondate opendate openeddate "
+    "dateopened opendatetime purchasedate datepurchased lotdate buydate",
+    "basis": "basis costbasis costbasistotal totalcostbasis costbasismoney totalcost "
+    "adjustedcostbasis adjustedcost bookcost",
+    "unit_cost": "costpershare costshare costbasispershare costbasisshare costbasisprice "
+    "costprice unitcost pricepaid purchaseprice averagecostbasis averagecost avgcost",
+    "multiplier": "multiplier mult",
+    "detail": "levelofdetail datadiscriminator",
+    "action": "buysell transactiontype transcode action side activitytype activity transaction",
+    "ending_cash": "endingcash",
+    "fx_rate": "fxratetobase",
+}
+QUOTED = 60  # characters of a cell that an error repeats
+_SHOWN = 40  # names of a header that an error repeats
+_GARBLED = re.compile("[\x80-\xff\ufffd]{2}")  # other alphabets, when read as Windows-1252
+# Not counted as names, so that a table of trades never outweighs the holdings above it.
+_OF_TRADES = ("action", "account")
+_WIDE = 8  # names to each known one; no vendor's own header is as obscure as that
+_MEANINGS = {
+    name: (meaning, rank)
+    for meaning, names in _NAMES.items()
+    for rank, name in enumerate(names.split())
+}
+
+
+Named = Mapping[str, str]  # the user's own column names, as ``_key`` spells them, and meanings
+_UNNAMED: Named = {}
+
+
+@lru_cache(maxsize=4096)
+def plain(name: str) -> str:
+    """Return a name in lower case, without accents, punctuation or Alpha Vantage's ``4.``."""
+    letters = unicodedata.normalize("NFKD", re.sub(r"^\s*\d\. ", "", name)).lower()
+    return re.sub(r"[^a-z0-9]", "", letters)
+
+
+# What a column of asset classes says of anything but a stock.
+NOT_EQUITY = (
+    r"cash|money market|geldmarkt|barmittel|future|forward|option|swap|derivat|currenc|^fx$|bond"
+    r"|forex|fixed income|treasury|collateral|warrant|^rights?$|^cfd"
+)
+
+
+def name_columns(columns: object) -> Named:
+    """Check the option ``columns``, which gives each meaning a name or a list of names."""
+    if not isinstance(columns, Mapping):
+        raise SettingError(f'columns: expected a dict such as {{"date": "Day"}}, got {columns!r}.')
+    named: dict[str, str] = {}
+    for word, given in columns.items():
+        meaning = word if word in _NAMES else meaning_of(str(word))
+        if meaning is None:
+            raise SettingError(
+                f"columns: expected a meaning such as date, symbol, close, weight or shares, "
+                f"got {word!r}.{suggest(str(word), _NAMES)}"
+            )
+        for name in given if isinstance(given, list | tuple) else [given]:
+            if not isinstance(name, str) or not name.strip():
+                raise SettingError(f"columns: expected a column's name for {word}, got {name!r}.")
+            if (other := named.setdefault(_key(name), meaning)) != meaning:
+                raise SettingError(f'columns: "{name}" is both {other} and {meaning}. Keep one.')
+    return named
+
+
+def _key(name: str) -> str:
+    """Unlike ``plain``, this keeps every alphabet, and tells "Change %" from "Change $"."""
+    return "".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+@lru_cache(maxsize=4096)
+def _known(name: str) -> tuple[str, int] | None:
+    name = unicodedata.normalize("NFKC", name)
+    without_unit = re.sub(r"[(\[].*[)\]]|[ _](in )?(USD|EUR|GBP)$", "", name, flags=re.IGNORECASE)
+    if "%" in name and plain(name) in ("change", "chg"):
+        return "change", 0
+    return _MEANINGS.get(plain(name)) or _MEANINGS.get(plain(without_unit))
+
+
+def _look_up(name: str, named: Named) -> tuple[str, int] | None:
+    """Return a name's meaning and rank. The user's names outrank all of ours."""
+    if named and (meaning := named.get(_key(name))):
+        return meaning, -1
+    return _known(name)
+
+
+def meaning_of(name: str, named: Named = _UNNAMED) -> str | None:
+    """Return what a column of this name holds, or None."""
+    found = _look_up(name, named)
+    return found[0] if found else None
+
+
+def is_named(name: str, named: Named) -> bool:
+    """Tell whether the user said what this column means."""
+    return bool(named) and _key(name) in named
+
+
+def find_columns(header: Sequence[str], named: Named = _UNNAMED) -> dict[str, list[int]]:
+    """Map each meaning to the place of its best-named column, or places if that name repeats."""
+    best: dict[str, tuple[int, list[int]]] = {}
+    for place, name in enumerate(header):
+        if found := _look_up(name, named):
+            meaning, rank = found
+            if meaning not in best or rank < best[meaning][0]:
+                best[meaning] = (rank, [place])
+            elif rank == best[meaning][0]:
+                best[meaning][1].append(place)
+    return {meaning: places for meaning, (_, places) in best.items()}
+
+
+def is_mostly_tickers(header: Sequence[str]) -> bool:
+    """Tell a wide table's header, in which LOW, DAY and TIC are stocks like any other."""
+    names = [name for name in header[1:] if name]
+    known = [meaning for meaning in map(meaning_of, names) if meaning]
+    in_capitals = all(name == name.upper() for name in names if meaning_of(name) != "date")
+    return in_capitals and len(names) > _WIDE * len(known) and "permno" not in find_columns(header)
+
+
+def count_names(row: Sequence[str], named: Named = _UNNAMED) -> int:
+    """Count the cells of a row that are known column names."""
+    found = (
+        _look_up(cell, named)
+        for cell in row
+        if cell and (not cell[-1].isdigit() or is_named(cell, named))
+    )
+    return sum(1 for pair in found if pair and pair[0] not in _OF_TRADES)
+
+
+class MissingColumnsError(DataError):
+    """A table is not of the kind that was asked for, or has names that we do not know."""
+
+
+def missing_columns(where: object, expected: str, header: Sequence[str], example: str) -> DataError:
+    """Return the refusal of a table that lacks a column, with its header and the way out."""
+    names = [" ".join(name.split())[:QUOTED] for name in header if name]
+    if not names:
+        return MissingColumnsError(
+            f"{where}: expected {expected}, got no header. Add a row of names."
+        )
+    seen = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
+    garbled = " If they look garbled, pass --encoding." if _GARBLED.search(seen) else ""
+    return MissingColumnsError(
+        f"{where}: expected {expected}, got {seen}. Say which column is which, as in "
+        f"--columns {example} (in Python, columns=).{garbled}"
+    )

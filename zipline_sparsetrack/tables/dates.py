@@ -1,0 +1,173 @@
+"""A column of dates: which column it is, which way round it is written, and which rows have one."""
+
+import datetime
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.sessions import exchange_clock, sessions_between
+from zipline_sparsetrack.tables import date_formats
+from zipline_sparsetrack.tables.columns import plain
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.options import AmbiguousError
+from zipline_sparsetrack.tables.sheets import HEAD
+from zipline_sparsetrack.tables.table import Table
+
+DAY = "datetime64[D]"
+NO_DATE = np.datetime64("NaT", "D")
+EARLIEST, LATEST = np.datetime64("1900-01-01"), np.datetime64("2100-01-01")  # beyond is a typo
+_OPEN_ENDS = ("", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "present", "current")
+_FOOTER = re.compile(
+    r"#|(grand )?total|sum\b|average|mean\b|count\b|source|note|.*:|[^\W\d]+\W+[^\W\d]+", re.I
+)
+_REMEDY = "Remove the row or fix the date."
+
+
+def date_place(table: Table) -> int | None:
+    """Return the place of the dates: the column so named, or else an early one that holds them."""
+    named = table.place("date")
+    if named == 0 or (named is not None and plain(table.header[named]) == "date"):
+        return named
+    for row in range(min(len(table), HEAD)):
+        cells = table.cells(row)
+        if named is not None and date_formats.is_date(cells[named]):
+            return named
+        for place, cell in enumerate(cells[:2]):
+            # Under a name of its own, a number such as a CUSIP is not a date.
+            if date_formats.is_date(cell) and not (is_number(cell) and (place or table.header[0])):
+                return place
+    return named
+
+
+def dated_rows(table: Table, place: int, daily: bool = False) -> tuple[Table, np.ndarray]:
+    """Return the rows of data and their dates, without blank rows, repeated headers and notes."""
+    days = _parse(table, place, daily)
+    undated = np.isnat(days)
+    if undated.any():
+        last = np.flatnonzero(~undated).max(initial=-1)
+        for row in np.flatnonzero(undated).tolist():
+            if not _is_note(table, row, place, below_data=0 <= last < row):
+                raise DataError(table.fault(row, place, "a date", _REMEDY))
+        table, days = table.keep(~undated), days[~undated]
+    table.refuse((days < EARLIEST) | (days >= LATEST), place, "a date from 1900 to 2099", _REMEDY)
+    table.refuse_overlong()
+    return table, days
+
+
+def optional_dates(table: Table, place: int) -> np.ndarray:
+    """Return a column's dates, with NaT for a blank and for stand-ins such as 9999-12-31."""
+    days = _parse(table, place, daily=False)
+    blank = pc.is_in(pc.utf8_lower(table.texts(place)), pa.array(_OPEN_ENDS, pa.large_string()))
+    table.refuse(np.isnat(days) & ~np.asarray(blank), place, "a date or a blank", _REMEDY)
+    return np.where((days < EARLIEST) | (days >= LATEST), NO_DATE, days)
+
+
+def title_date(table: Table) -> np.datetime64:
+    """Return the date that a fund's file gives above its header or in its name, or NaT."""
+    lines = [" ".join(row) for row in table.titles]
+    as_of = [line for line in lines if re.search(r"as.?(of|at)|^\W*date|\bper\b", line, re.I)]
+    others = [line for line in lines if not re.search(r"inception|launch|auflage", line, re.I)]
+    for line in (*as_of, table.sheet.title, *others):
+        if text := date_formats.find_date(line):
+            month_first, day_first = np.array(date_formats.readings(text), DAY)[:, None]
+            return _settle(table, month_first, day_first, [text], daily=False)[0]
+    return NO_DATE
+
+
+def _is_note(table: Table, row: int, place: int, below_data: bool) -> bool:
+    cells = table.cells(row)
+    filled = [cell for cell in cells if cell]
+    if not filled or filled[0].startswith("#") or (below_data and _FOOTER.match(filled[0])):
+        return True
+    return not any(map(is_number, filled)) and not re.match(r"\d", cells[place])
+
+
+def _parse(table: Table, place: int, daily: bool) -> np.ndarray:
+    """Return a column's dates, with NaT for each cell that is none."""
+    column = table.columns[place]
+    if column.type in (pa.string(), pa.date32()) and len(column) and len(str(column[0])) == 10:
+        try:
+            return column.cast(pa.date32()).to_numpy().astype(DAY, copy=False)
+        except pa.ArrowInvalid:
+            pass  # not all are YYYY-MM-DD
+    coded = table.texts(place).dictionary_encode()
+    texts = coded.dictionary.to_pylist()
+    both = [date_formats.readings(text) for text in texts]
+    month_first, day_first = (
+        pa.array([pair[way] for pair in both], pa.date32()).to_numpy(zero_copy_only=False)
+        for way in (0, 1)
+    )
+    days = _settle(table, month_first, day_first, texts, daily)
+    return _at_the_exchange(days, texts, table.reading.calendar)[coded.indices.to_numpy()]
+
+
+def _settle(
+    table: Table, month_first: np.ndarray, day_first: np.ndarray, texts: list[str], daily: bool
+) -> np.ndarray:
+    """Choose between two readings by the column, the flag, the calendar, then the folder."""
+    only_month = np.isnat(day_first) & ~np.isnat(month_first)
+    only_day = np.isnat(month_first) & ~np.isnat(day_first)
+    reading = table.reading
+    if only_month.any() or only_day.any():
+        dayfirst = bool(only_day.sum() > only_month.sum())  # the odd ones out become errors
+        reading.learn("dayfirst", dayfirst)
+        table.settled["dayfirst"] = dayfirst
+        return day_first if dayfirst else month_first
+    differ = (month_first != day_first) & ~np.isnat(month_first)
+    if not differ.any():
+        return month_first
+    choice, why = table.settled.get("dayfirst", reading.dayfirst), ""
+    if choice is None:
+        choice, why = _by_calendar(month_first, day_first, reading.calendar, daily), "the calendar"
+    if choice is None:
+        choice, why = reading.habit("dayfirst"), "the other files"
+    if choice is None:
+        at = int(differ.argmax())
+        raise AmbiguousError(
+            f'{table.path}: the date "{texts[at]}" may be {month_first[at]} or {day_first[at]}. '
+            "Pass --monthfirst or --dayfirst (in Python, dayfirst=False or True)."
+        )
+    if why:
+        order = "day" if choice else "month"
+        table.note("info", "dates", f"dates read {order} first, to fit {why}.")
+    return day_first if choice else month_first
+
+
+def _by_calendar(
+    month_first: np.ndarray, day_first: np.ndarray, calendar: str, daily: bool
+) -> bool | None:
+    """Return whether day first alone fits the sessions, or None if the calendar cannot say."""
+    ways = [
+        np.unique(days[(days >= EARLIEST) & (days < LATEST)]) for days in (month_first, day_first)
+    ]
+    if min(map(len, ways)) < 3:  # fewer could fit by chance
+        return None
+    both = np.concatenate(ways)
+    sessions = sessions_between(calendar, both.min(), both.max()).to_numpy().astype(DAY)
+    closed = [int((~np.isin(days, sessions)).sum()) for days in ways]
+    if daily:
+        unbroken = [np.diff(np.searchsorted(sessions, days)).max() <= 1 for days in ways]
+        if unbroken[0] != unbroken[1]:
+            return bool(unbroken[1])
+    return closed[1] == 0 if min(closed) == 0 and max(closed) > 1 else None
+
+
+def _at_the_exchange(days: np.ndarray, texts: list[str], calendar: str) -> np.ndarray:
+    """Undo a change of time zone. Hong Kong's Monday, saved in UTC, is written as a Sunday.
+
+    A date stays as written unless its stamp is exactly midnight or the close at the exchange.
+    """
+    moments = {
+        at: moment for at, text in enumerate(texts) if (moment := date_formats.instant(text))
+    }
+    if moments:
+        zone, close = exchange_clock(calendar, max(moments.values()).year)
+        days = days.copy()
+        for at, moment in moments.items():
+            local = moment.astimezone(zone)
+            if local.time() in (datetime.time(), close):
+                days[at] = local.date()
+    return days

@@ -1,0 +1,154 @@
+"""A column of numbers, with any decimal mark, thousands mark, currency sign or K, M, B suffix."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zipline_sparsetrack.tables.options import AmbiguousError
+from zipline_sparsetrack.tables.sheets import HEAD
+from zipline_sparsetrack.tables.table import Table
+
+LARGEST = 1e20  # above any market cap in any currency, so what is larger stands for infinity
+_BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a.*|<na>|missing)$"
+_CURRENCY = r"(?i:(us|hk|[acr])?\p{Sc}|usd|eur|gbp|gbx|chf|cad|aud|jpy|hkd|sek|kr)"
+_ORNAMENTS = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
+_SUFFIXES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
+_OTHER = {".": ",", ",": "."}
+_DECIMAL_POINT = re.compile(r"\.(\d\d?|\d{4,})$")
+_ZERO = pa.scalar(0, pa.int32())
+
+
+def _pattern(mark: str) -> str:
+    """Match a number with this decimal mark. Groups of two are as written in India."""
+    group = f"[{_OTHER[mark]}]"
+    whole = rf"\d+|[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}"
+    return rf"^[-+]?(({whole})([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?[kmbt]?$"
+
+
+def numbers(table: Table, place: int, codes: bool = False, counts: bool = False) -> np.ndarray:
+    """Return a column as floats, with NaN for a blank.
+
+    With ``codes``, a lone letter is a blank too, as in CRSP. ``counts`` says that the column
+    holds numbers of shares, where a comma in a comma-separated file marks thousands.
+    """
+    values = _plain(table, place)
+    if values is None:
+        values = _ornate(table, place, codes, counts)
+    table.refuse(np.abs(values) > LARGEST, place, "a finite number", "Fix or clear the cell.")
+    return values
+
+
+def holds_numbers(table: Table, place: int) -> bool:
+    """Tell a wide table's column of numbers or blanks from one of remarks."""
+    if table.columns[place].type != pa.string() or _plain(table, place) is not None:
+        return True
+    cells = _bare(table.texts(place).unique())
+    if _matches(cells, r"^-?[\d.,]+(e[-+]?\d+)?[kmbt]?$").any() or _matches(cells, _BLANK).all():
+        return True
+    table.note(
+        "info", "skipped", f'the column "{table.header[place]}" has no numbers, so is not read.'
+    )
+    return False
+
+
+def _plain(table: Table, place: int) -> np.ndarray | None:
+    """The quick way, for a column that is typed or whose numbers are as a program writes them."""
+    column = table.columns[place]
+    if column.type == pa.string():
+        if not (table.sheet.comma_free and table.reading.decimal != ",") and _may_group(column):
+            return None
+        if len(column) and str(column[0]).startswith("$"):
+            column = pc.ascii_ltrim(column, "$")
+        empty = pc.equal(pc.binary_length(column), _ZERO)
+        if pc.any(empty).as_py():
+            column = pc.if_else(empty, None, column)
+    elif not (pa.types.is_floating(column.type) or pa.types.is_integer(column.type)):
+        return None
+    try:
+        column[:1].cast(pa.float64(), safe=False)  # failing costs by the row, so try one first
+        return np.array(column.cast(pa.float64(), safe=False).to_numpy())
+    except pa.ArrowInvalid:
+        return None
+
+
+def _may_group(column: pa.ChunkedArray) -> bool:
+    """Tell whether the points in a column could be marking thousands, as in 1.234."""
+    if any(_DECIMAL_POINT.search(cell or "") for cell in column[:HEAD].to_pylist()):
+        return False
+    return bool(pc.any(pc.match_substring(column, ".")).as_py())
+
+
+def _ornate(table: Table, place: int, codes: bool, counts: bool) -> np.ndarray:
+    coded = table.texts(place).dictionary_encode()
+    rows, cells = coded.indices.to_numpy(), _bare(coded.dictionary)
+    blank = _matches(cells, _BLANK)
+    if codes:
+        blank = blank | _matches(cells, r"^\.?[a-z]$")
+    fits = {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}
+    mark = _proved(fits)
+    if mark:
+        table.reading.learn("decimal", mark)
+    else:
+        marked = fits["."] & _matches(cells, "[.,]")
+        mark = _choose_mark(table, place, marked[rows], counts) if marked.any() else "."
+    expected = "a number with a decimal comma" if mark == "," else "a number"
+    table.refuse(~(fits[mark] | blank)[rows], place, expected, "Fix or clear the cell.")
+    if mark == ",":
+        table.note("info", "numbers", "numbers read with a decimal comma.")
+    digits = pc.replace_substring(pc.replace_substring(cells, _OTHER[mark], ""), mark, ".")
+    digits = pc.if_else(pa.array(blank), None, pc.utf8_rtrim(digits, "".join(_SUFFIXES)))
+    values = np.array(digits.cast(pa.float64()).to_numpy(zero_copy_only=False))
+    for suffix, scale in _SUFFIXES.items():
+        values[np.asarray(pc.ends_with(cells, suffix))] *= scale
+    return values[rows]
+
+
+def _bare(cells: pa.Array) -> pa.Array:
+    """Strip all but sign, digits, marks and suffix. Accountants write -5 as (5) or 5-."""
+    if _matches(cells, r"[^\d.,]").any():
+        cells = pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
+        for pattern, replacement in (
+            (_ORNAMENTS, ""),
+            (r"^<(0[.,])", r"\1"),  # a fund's smallest weights, as in <0.01%
+            (r"^[\x{2212}\x{2013}]", "-"),
+            (r"^(?:\((.+)\)|([\d.,]+)-)$", r"-\1\2"),
+        ):
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    return cells
+
+
+def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    return np.asarray(pc.match_substring_regex(cells, pattern))
+
+
+def _proved(fits: dict[str, np.ndarray]) -> str | None:
+    """Return the mark that more cells need, or None if every cell reads both ways."""
+    point, comma = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
+    return None if not point + comma else "," if comma > point else "."
+
+
+def _choose_mark(table: Table, place: int, marked: np.ndarray, counts: bool) -> str:
+    """Settle a column such as 1,234 by the other columns, the user's flag, then the folder."""
+    if "decimal" not in table.settled:
+        texts = [
+            table.texts(other).unique()
+            for other, column in enumerate(table.columns)
+            if column.type == pa.string()
+        ]
+        cells = _bare(pa.concat_arrays([table.texts(place), *texts]))
+        table.settled["decimal"] = _proved(
+            {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}
+        )
+    if mark := table.settled["decimal"] or table.reading.decimal:
+        return mark
+    row, delimiter = int(marked.argmax()), table.sheet.delimiter
+    has_comma = _matches(table.texts(place), ",").any()
+    if (counts and delimiter == ",") if has_comma else delimiter != ";":
+        return "."
+    if mark := table.reading.habit("decimal"):
+        table.note("info", "numbers", f'"{mark}" read as the decimal mark, as in the other files.')
+        return mark
+    remedy = "Say which is the decimal mark with --decimal . or --decimal , (in Python, decimal=)."
+    raise AmbiguousError(table.fault(row, place, "a number that reads one way only", remedy))

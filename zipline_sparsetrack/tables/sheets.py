@@ -1,0 +1,189 @@
+"""Delimited text, workbooks and Parquet, each as a plain grid of cells."""
+
+import csv
+import datetime
+import io
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.tables import size_limits, unpacking, workbooks
+from zipline_sparsetrack.tables.columns import Named, count_names
+from zipline_sparsetrack.tables.options import Reading
+
+HEAD = 40  # rows searched for the header; fund files have about ten above it
+_DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
+_DECLARED = re.compile(rb'"?sep=([\t;|,])')  # a first line that tells Excel the delimiter
+_SAMPLE = 2**16  # bytes from which the delimiter is judged
+_BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
+
+Row = list[str]
+Numbered = list[tuple[int, Row]]  # rows with their numbers, as a spreadsheet shows them
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A grid, before anything is known of its header.
+
+    ``rows()`` yields every row as trimmed text. ``columns(start)`` is the quick way to the same
+    cells from that row on, and returns None unless they form a rectangle.
+    """
+
+    title: str
+    rows: Callable[[], Iterator[Row]]
+    columns: Callable[[int], list[pa.ChunkedArray] | None] = lambda start: None
+    delimiter: str | None = None
+    cut_short: bool = False  # the last line is unfinished, as after a broken download
+    comma_free: bool = False  # no cell can hold a comma, so no number has a decimal comma
+
+
+def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
+    """Return a file's grids. Its kind is judged by its content, since names often lie."""
+    data = unpacking.load(path)
+    if data.startswith(b"PAR1"):
+        return [_parquet(data, path)]
+    if data.startswith(b"PK\x03\x04"):
+        return _workbook(workbooks.read_xlsx(data, path))
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        return _workbook(workbooks.read_xls(data, path))
+    data = unpacking.to_utf8(data, path, reading)
+    if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
+        raise DataError(
+            f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
+        )
+    return [_delimited(data, path, reading.named)]
+
+
+def width(row: Row) -> int:
+    """Return a row's length without its trailing blanks."""
+    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+
+
+def _delimited(data: bytes, path: Path, named: Named) -> Sheet:
+    delimiter = _delimiter(data, named)
+    quotes = data.count(b'"') if b'"' in data else 0
+
+    def rows() -> Iterator[Row]:
+        number, row = 0, [""]
+        try:
+            for row in _records(data, delimiter):
+                number += 1
+                declares = number == 1 and _DECLARED.match(data)
+                yield [] if declares else [cell.strip() for cell in row]
+            if quotes % 2 and row and "\n" in row[-1].strip():
+                raise csv.Error
+        except csv.Error:
+            raise DataError(
+                f"{path}, near row {number}: a quotation mark is never closed. Close or remove it."
+            ) from None
+
+    def columns(start: int) -> list[pa.ChunkedArray] | None:
+        if quotes % 2 or (quotes and f'{delimiter} "'.encode() in data):
+            return None
+        records = _records(data, delimiter)
+        for _ in islice(records, start):
+            pass
+        lines_above = records.line_num
+        names = [str(place) for place in range(len(next(records, [])))]
+        if not names:
+            return None
+        how = pyarrow.csv.ReadOptions(
+            use_threads=False, block_size=_BLOCK, skip_rows=lines_above, column_names=names
+        )
+        split = pyarrow.csv.ParseOptions(
+            delimiter=delimiter, newlines_in_values=quotes > 0, ignore_empty_lines=False
+        )
+        as_text = pyarrow.csv.ConvertOptions(
+            check_utf8=False, column_types=dict.fromkeys(names, pa.string())
+        )
+        try:
+            # read_csv would start a thread for signals, which costs more than a small file.
+            with pyarrow.csv.open_csv(pa.BufferReader(data), how, split, as_text) as reader:
+                return reader.read_all().columns
+        except pa.ArrowInvalid:
+            return None
+
+    *_, previous, last = [b"", *data[-_SAMPLE:].rsplit(b"\n", 2)]
+    cut = (
+        not quotes
+        and bool(last)
+        and last.count(delimiter.encode()) < previous.count(delimiter.encode())
+    )
+    return Sheet(
+        unpacking.stem(path), rows, columns, delimiter, cut, delimiter == "," and not quotes
+    )
+
+
+def _records(data: bytes, delimiter: str) -> Any:
+    lines = (line.decode(errors="replace") for line in io.BytesIO(data))
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def _delimiter(data: bytes, named: Named) -> str:
+    """Choose the delimiter that shows the most column names, then that splits the most rows."""
+    sample = data[:_SAMPLE]
+    if declared := _DECLARED.match(sample):
+        return declared[1].decode()
+    present = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in sample] or [","]
+
+    def score(delimiter: str) -> tuple[int, int]:
+        split = [row for row in islice(_records(sample, delimiter), HEAD) if len(row) > 1]
+        return max((count_names(row, named) for row in split), default=0), len(split)
+
+    return present[0] if len(present) == 1 else max(present, key=score)
+
+
+def _workbook(grids: workbooks.Grids) -> list[Sheet]:
+    texts = {title: [list(map(_text, row)) for row in grid] for title, grid in grids.items()}
+    return [Sheet(title, grid.__iter__) for title, grid in texts.items()]
+
+
+def _parquet(data: bytes, path: Path) -> Sheet:
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        about = file.metadata
+        size_limits.refuse_above(
+            size_limits.MAX_CELLS, about.num_rows * about.num_columns, "cells", path
+        )
+        unpacked = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        size_limits.refuse_above(size_limits.MAX_BYTES, unpacked, "bytes once unpacked", path)
+        table = file.read(use_threads=False)
+    except (pa.ArrowException, OSError) as error:
+        raise DataError(f"{path}: cannot be read as Parquet ({error}). Write it again.") from None
+    # pandas stores its index last, and a two-level column as the text of a pair.
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    order = sorted(range(table.num_columns), key=lambda n: table.column_names[n] not in index)
+    table = table.select(order)
+    names = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
+    pairs = [re.fullmatch(r"\('(.*)', '(.*)'\)", name) for name in names]
+    header = [[pair[1] if pair else name for pair, name in zip(pairs, names, strict=True)]]
+    if any(pairs):
+        header.append([pair[2] if pair else "" for pair in pairs])
+
+    def rows() -> Iterator[Row]:
+        yield from header
+        for batch in table.to_batches(max_chunksize=HEAD):
+            for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
+                yield [_text(cell) for cell in row]
+
+    def columns(start: int) -> list[pa.ChunkedArray] | None:
+        nested = any(pa.types.is_nested(kind) for kind in table.schema.types)
+        return table.columns if start == len(header) and not nested else None
+
+    return Sheet(unpacking.stem(path), rows, columns)
+
+
+def _text(cell: object) -> str:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if cell is None else str(cell).strip()

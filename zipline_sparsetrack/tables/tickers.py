@@ -1,0 +1,102 @@
+"""Reading tickers from a table's column, or from a file that lists them."""
+
+import os
+import re
+from pathlib import Path
+
+import numpy as np
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
+from zipline_sparsetrack.tables import size_limits
+from zipline_sparsetrack.tables.columns import Named, find_columns
+from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.sheets import HEAD, read_sheets
+from zipline_sparsetrack.tables.table import Table
+
+
+def ticker_codes(table: Table, place: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column's distinct tickers, sorted, and each row's place among them."""
+    coded = table.texts(place).dictionary_encode()
+    size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(coded.dictionary), "symbols", table.path)
+    cleaned = np.array([clean_ticker(text) for text in coded.dictionary.to_pylist()], object)
+    distinct, codes = np.unique(cleaned, return_inverse=True)
+    return distinct, codes[coded.indices.to_numpy()]
+
+
+def ticker_column(table: Table, place: int) -> np.ndarray:
+    """Return each row's ticker."""
+    distinct, codes = ticker_codes(table, place)
+    return distinct[codes]
+
+
+def read_tickers(path: str | os.PathLike[str], encoding: str | None = None) -> list[str]:
+    """Read a list of tickers: one or several to a line, or a table with a column of them.
+
+    Text after ``#`` is a comment. The order is kept and repeats are dropped.
+    """
+    path = Path(path).expanduser()
+    return listed_tickers(path, Reading(encoding=encoding))
+
+
+def listed_tickers(path: Path, reading: Reading) -> list[str]:
+    """Do the work of ``read_tickers`` within a wider reading."""
+    rows = [_uncomment(row) for row in read_sheets(path, reading)[0].rows()]
+    start, place = _ticker_header(rows, reading.named)
+    tickers = []
+    for number, row in enumerate(rows[start:], start + 1):
+        if place is None:
+            found = [ticker for cell in row for ticker in split_tickers(cell)]
+        else:
+            found = [ticker for ticker in map(clean_ticker, row[place : place + 1]) if ticker]
+        if place is not None and sum(map(bool, row)) == 1:
+            title = not start and _is_name("".join(row))
+            if title or not all(map(is_ticker, found)):
+                continue  # a note above or below the table
+        if bad := [ticker for ticker in found if not is_ticker(ticker)]:
+            raise DataError(
+                f'{path}, row {number}: expected a ticker, got "{bad[0][:40]}". '
+                "Start a comment with #, or name the column of tickers: --columns symbol=NAME."
+            )
+        tickers += found
+    size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(set(tickers)), "symbols", path)
+    return list(dict.fromkeys(tickers))
+
+
+def _uncomment(row: list[str]) -> list[str]:
+    if row[:1] == ["#"] and any(row[1:]):  # the header of a table with numbered rows
+        return row
+    for place, cell in enumerate(row):
+        if comment := re.search(r"(^|\s)#(?!N/A)", cell):
+            return [*row[:place], cell[: comment.start()]]
+    return row
+
+
+def _ticker_header(rows: list[list[str]], named: Named) -> tuple[int, int | None]:
+    """Return the first row below a header and the place of its tickers, or 0 and None."""
+    for at, row in enumerate(rows[:HEAD]):
+        meanings = find_columns(row, named)
+        places = meanings.get("symbol") or meanings.get("tickers")
+        if places and not row[places[0]].endswith(":") and row[places[0]] not in ("TIC", "CODE"):
+            return at + 1, places[0]
+    return 0, _beside_names([row for row in rows if sum(map(bool, row)) > 1])
+
+
+def _beside_names(rows: list[list[str]]) -> int | None:
+    """Return the place of the tickers in a table with no header, if companies' names are in it."""
+    columns = list(zip(*rows, strict=False))
+    if len(rows) < 2 or not any(sum(map(_is_name, cells)) > len(rows) / 2 for cells in columns):
+        return None
+    places = [
+        place
+        for place, cells in enumerate(columns)
+        if all(is_ticker(clean_ticker(cell)) and not _is_name(cell) for cell in cells)
+    ]
+    lettered = [place for place in places if not all(map(str.isdigit, columns[place]))]
+    return next(iter(lettered or places), None)  # a column of digits may only number the rows
+
+
+def _is_name(cell: str) -> bool:
+    """Tell "Apple" and "APPLE INC" from "AAPL", "aapl" and "BRK B"."""
+    mixed_case = re.search(r"[A-Z][a-z]{2}", cell) and not cell.endswith(" Equity")
+    return bool(cell) and bool(mixed_case or not is_ticker(clean_ticker(cell)))

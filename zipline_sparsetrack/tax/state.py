@@ -1,0 +1,80 @@
+"""Where an account stands for tax on the day of a trade: what a sale costs, and what would wash."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from zipline_sparsetrack.tax.ledger import Ledger
+from zipline_sparsetrack.tax.lots import Lot, sale_order
+from zipline_sparsetrack.tax.wash import WINDOW, Sale, first_free_day
+
+
+@dataclass(frozen=True)
+class TaxState:
+    """A ledger, and what is known of the household's trades outside it."""
+
+    ledger: Ledger
+    day: pd.Timestamp  # the first on which an order can fill
+    bought_elsewhere: Mapping[str, pd.Timestamp] = field(default_factory=dict)  # the latest day
+    sold_at_a_loss: Mapping[str, pd.Timestamp] = field(default_factory=dict)  # the latest day
+    other_gains: float = 0.0  # net, so far this year
+
+    @cached_property
+    def lots(self) -> dict[str, list[Lot]]:
+        return self.ledger.open_lots()
+
+    @cached_property
+    def gains_this_year(self) -> float:
+        """The net gain realised so far, of both terms."""
+        own = (sale.gain for sale in self.ledger.sales() if sale.sold.year == self.day.year)
+        return self.other_gains + sum(own)
+
+    @cached_property
+    def not_before(self) -> dict[str, pd.Timestamp]:
+        """The stocks whose purchase would wash a loss, with the first day on which it would not."""
+        latest = dict(self.sold_at_a_loss)
+        for sale in self.ledger.sales():
+            if sale.loss > sale.disallowed:
+                latest[sale.symbol] = max(sale.sold, latest.get(sale.symbol, sale.sold))
+        free = {symbol: first_free_day(sold) for symbol, sold in latest.items()}
+        return {symbol: day for symbol, day in sorted(free.items()) if day > self.day}
+
+    def basis(self, symbol: str) -> float:
+        """Return the basis of all of a stock's lots."""
+        return sum(lot.basis for lot in self.lots.get(symbol, ()))
+
+    def in_sale_order(self, symbol: str, price: float) -> list[Lot]:
+        """Return a stock's lots in the order that a sale at this price takes them."""
+        ledger = self.ledger
+        return sale_order(
+            self.lots.get(symbol, ()), price, self.day, ledger.lot_method, ledger.rates
+        )
+
+    def recent_lots(self, symbol: str) -> list[Lot]:
+        """Return the lots that were bought recently enough to wash a loss taken now."""
+        return [lot for lot in self.lots.get(symbol, ()) if self.day - lot.acquired <= WINDOW]
+
+    def was_bought_elsewhere(self, symbol: str) -> bool:
+        """Tell whether a purchase outside the ledger would wash a loss taken now."""
+        return (
+            symbol in self.bought_elsewhere and self.day - self.bought_elsewhere[symbol] <= WINDOW
+        )
+
+    def sales_of(self, orders: pd.Series, prices: pd.Series, fee: float) -> list[Sale]:
+        """Return the lots that these orders would sell at these prices. Nothing is changed."""
+        trial = self.ledger.without_history()
+        for symbol, shares in orders[orders < 0].items():
+            trial.sell(self.day, symbol, -shares, -shares * prices[symbol] - fee)
+        return trial.sales()
+
+
+def foreign_tax_warnings(calendar: str) -> list[str]:
+    """Return a warning if a calendar, by its own name, is not that of the US exchanges."""
+    if calendar == "XNYS":
+        return []
+    return [
+        f"Taxes follow US federal rules only, and {calendar} is not a US exchange. Other countries "
+        "match lots and defer losses differently."
+    ]
