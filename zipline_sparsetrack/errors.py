@@ -2,11 +2,11 @@
 
 
 class SparseTrackError(Exception):
-    """Base of every error that a user can put right."""
+    """Base of every error that a user can correct."""
 
 
 class SettingError(SparseTrackError, ValueError):
-    """An option is unknown, out of range, or not served by the chosen method."""
+    """An option is unknown, out of range, or not supported by the chosen method."""
 
 
 class DataError(SparseTrackError, ValueError):
@@ -14,7 +14,7 @@ class DataError(SparseTrackError, ValueError):
 
 
 class UnsafeOrdersError(DataError):
-    """The check before trading found something that could cost money. ``force`` overrides it."""
+    """A pre-trade check found something that could cost money. ``force`` overrides it."""
 
 
 class MandateError(SparseTrackError, ValueError):

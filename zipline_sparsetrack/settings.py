@@ -6,13 +6,14 @@ This module imports nothing heavy, so that ``sparsetrack --help`` answers at onc
 import math
 import os
 import re
-from collections.abc import Callable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from numbers import Integral
 from typing import Any
 
-from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.errors import MandateError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.symbols import suggest
 
 METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
@@ -21,7 +22,7 @@ PERIODS_A_YEAR = {"monthly": 12, "quarterly": 4, "yearly": 1}
 SESSIONS_A_YEAR = 252
 DEFAULT_CAPITAL = 1_000_000.0
 
-# What a tracker takes beside its settings. Each is an argument, a flag and a ``-x`` key.
+# The inputs of a tracker other than its settings. Each is an argument, a flag and a ``-x`` key.
 TRACKER_INPUTS = {
     "index": "a symbol, a file of levels, or the word weights (default: the bundle's own index)",
     "members": "a file of the index's members (default: the bundle's)",
@@ -29,12 +30,13 @@ TRACKER_INPUTS = {
     "sectors": "a file of the stocks' sectors (default: the bundle's)",
     "allocation": "the tracker's share of the account (default: all the free cash)",
 }
-READING_OPTIONS = ("columns", "dayfirst", "decimal", "encoding")  # what any file may leave open
+READING_OPTIONS = ("columns", "dayfirst", "decimal", "encoding")  # these apply to every file
 
 # Fewer returns than this say nothing about how two stocks move together.
 MIN_WINDOW = 20
 
-# The paper's methods choose names blind to these, and clipping afterwards would not honour them.
+# The paper's methods choose stocks without regard to these, and clipping the weights afterwards
+# would not honour them.
 _HYBRID_ONLY = (
     "max_weight",
     "min_weight",
@@ -46,7 +48,7 @@ _HYBRID_ONLY = (
     "tax_aversion",
     "max_gains",
 )
-_NEED_RATES = ("lot_method", "tax_aversion", "max_gains")
+TAX_SETTINGS = ("tax_short", "tax_long", "lot_method", "tax_aversion", "max_gains")
 
 
 def _whole(value: Any, low: int, high: float = math.inf) -> int:
@@ -105,7 +107,7 @@ def parse_columns(text: str) -> dict[str, list[str]]:
 
 
 def _tickers(value: Any) -> tuple[str, ...]:
-    """Keep tickers and file names alike: only the stocks at hand can tell which is which."""
+    """Return tickers and file names alike. They can be told apart only once the data is read."""
     if isinstance(value, os.PathLike):
         return (os.fspath(value),)
     if isinstance(value, str):
@@ -237,12 +239,26 @@ class Settings:
         lists = {"exclude": list(self.exclude), "include": list(self.include)}
         return asdict(self) | lists | {"risk": self.risk_model}
 
+    def warn_ignored(self, names: Collection[str], why: str) -> None:
+        """Warn that these settings have no effect, unless they are at their defaults.
+
+        ``why`` completes the sentence, as in "frontier has no tax lots".
+        """
+        if ignored := self._changed(names):
+            verb = "is" if len(ignored) == 1 else "are"
+            text = f"{', '.join(ignored)} {verb} ignored: {why}."
+            warnings.warn(text, SparseTrackWarning, stacklevel=3)
+
+    def _changed(self, names: Collection[str]) -> list[str]:
+        """Return those of ``names`` that differ from their defaults."""
+        changed = (o.name for o in fields(self) if getattr(self, o.name) != o.default)
+        return [name for name in changed if name in names]
+
     def _check_method(self) -> None:
-        changed = [o.name for o in fields(self) if getattr(self, o.name) != o.default]
-        unserved = [name for name in changed if name in _HYBRID_ONLY]
-        if unserved and self.method != "hybrid":
+        unsupported = self._changed(_HYBRID_ONLY)
+        if unsupported and self.method != "hybrid":
             raise SettingError(
-                f"method={self.method} cannot honour {' or '.join(unserved)}. "
+                f"method={self.method} cannot honour {' or '.join(unsupported)}. "
                 "Use method=hybrid, or drop the setting."
             )
         if self.device != "cpu" and self.method not in SEEDED_METHODS:
@@ -255,11 +271,10 @@ class Settings:
     def _check_taxes(self) -> None:
         if (self.tax_short is None) != (self.tax_long is None):
             raise SettingError("Taxes need both tax_short and tax_long. Give the other rate too.")
-        changed = [o.name for o in fields(self) if getattr(self, o.name) != o.default]
-        idle = [name for name in changed if name in _NEED_RATES]
-        if idle and self.tax_rates is None:
+        unused = self._changed(TAX_SETTINGS)
+        if unused and self.tax_rates is None:
             raise SettingError(
-                f"{idle[0]} does nothing while taxes are off. Give tax_short and tax_long too."
+                f"{unused[0]} does nothing while taxes are off. Give tax_short and tax_long too."
             )
 
     def _check_limits(self) -> None:
