@@ -7,11 +7,11 @@ from typing import Any, cast
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
-from zipline_sparsetrack.optimize.constraints.mandate import check_inputs, make_limits
+from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.inputs import current_holdings, make_universe
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.methods import choose, costs_of
-from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
+from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
+from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import candidates
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
@@ -72,9 +72,9 @@ def track(
     weigh_costs = asked or (holdings is not None and settings.risk_model == "factor")
     with isolated():
         model = Model(universe, symbols, settings)
-        costs = costs_of(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
-        weights = choose(model, model.problem(make_limits(model, holdings)), costs)
-        portfolio = describe(model, weights, left_out)
+        costs = trading_costs(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
+        weights = choose_weights(model, model.problem(model.limits(holdings)), costs)
+        portfolio = make_portfolio(model, weights, left_out)
     held, risks = (
         series.set_axis(labels[series.index].to_list())
         for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))

@@ -71,12 +71,12 @@ def test_a_usual_large_fit_needs_no_daqp(monkeypatch):
     limits = replace(random_limits(random, 200, True, False), max_buys=0.2)
     monkeypatch.delattr(daqp, "solve")
     fit = Problem(market(random, 200), limits).fit(np.arange(200))
-    assert np.maximum(fit.spread(200) - limits.holdings, 0).sum() == pytest.approx(0.2)
+    assert np.maximum(fit.full_weights(200) - limits.holdings, 0).sum() == pytest.approx(0.2)
 
 
 def test_more_names_than_days_still_fit():
     active = np.random.default_rng(0).normal(0.002, 0.01, (40, 90))
-    risk, limits = sample_risk(active), Limits.none(90, 90)
+    risk, limits = sample_risk(active), Limits.long_only(90, 90)
     fit = Problem(risk, limits).fit(np.arange(90))
     assert fit.value == pytest.approx(by_cvxpy(risk, limits)[0], rel=1e-4, abs=1e-9)
 
@@ -94,13 +94,13 @@ def test_batches_end_as_well_as_single_steps(seed, monkeypatch):
     random = np.random.default_rng(seed)
     risk, costs = market(random, 160), Costs(1e-6, 1e-4)
     holdings = np.r_[risk.target[:80] * random.lognormal(0, 0.2, 80), np.zeros(80)]
-    problem = Problem(risk, replace(Limits.none(160, 80), holdings=holdings / holdings.sum()))
+    problem = Problem(risk, replace(Limits.long_only(160, 80), holdings=holdings / holdings.sum()))
 
     def outcome():
         search = Search(problem)
         found = search.descend(search.fit(np.arange(30)))
         filtered = filter_trades(problem, np.arange(80), costs)
-        kept = np.isclose(filtered.spread(160), problem.limits.holdings, atol=1e-12)[:80]
+        kept = np.isclose(filtered.full_weights(160), problem.limits.holdings, atol=1e-12)[:80]
         assert len(found.names) == 80
         assert 10 < kept.sum() < 80
         return found.value, filtered.value
@@ -115,7 +115,7 @@ def test_no_harvest_that_pays_is_passed_over(seed, monkeypatch):
     random = np.random.default_rng(seed)
     risk, holdings = market(random, 70), random.dirichlet(np.full(70, 3))
     costs = SaleCosts.of([[(held, random.normal(0, 0.002))] for held in holdings])
-    limits = replace(Limits.none(70, 70), holdings=holdings)
+    limits = replace(Limits.long_only(70, 70), holdings=holdings)
 
     def value(thorough):
         problem = Problem(risk, limits, sale_costs=replace(costs, thorough=thorough))
@@ -123,5 +123,5 @@ def test_no_harvest_that_pays_is_passed_over(seed, monkeypatch):
 
     screened = value(thorough=True)
     assert screened < value(thorough=False)
-    monkeypatch.setattr(problem_module, "MANY", 1000)
+    monkeypatch.setattr(problem_module, "MANY_NAMES", 1000)
     assert screened == pytest.approx(value(thorough=True), abs=1e-10)

@@ -61,11 +61,11 @@ def brute_force(risk, lots, k):
 def test_the_search_is_within_one_percent_of_brute_force_over_names_and_sides(seed):
     (risk, lots), k = small_case(seed), 2 + seed % 3
     holdings = np.array([sum(weight for weight, _ in own) for own in lots], float)
-    limits = replace(Limits.none(len(lots), k), holdings=holdings)
+    limits = replace(Limits.long_only(len(lots), k), holdings=holdings)
     problem = Problem(risk, limits, sale_costs=SaleCosts.of(lots))
     fit = hybrid(problem, np.arange(k), Settings(k=k), None, explore=True)
     best, selling_all = brute_force(risk, lots, k)
-    variance = risk.variance(fit.spread(len(lots)))
+    variance = risk.variance(fit.full_weights(len(lots)))
     assert len(fit.names) <= k
     assert best - 1e-7 <= fit.value + selling_all <= best + 0.01 * min(abs(best), variance)
 

@@ -56,7 +56,7 @@ def run(args: argparse.Namespace) -> None:
     market, money = denominate(market, args.calendar, downloaded, args.currency)
     view = view_market(market, settings, args.calendar, pd.Timestamp.now("UTC"))
     if not args.k:
-        stocks = int(view.snapshot(view.day).universe.offered.sum())
+        stocks = int(view.snapshot(view.day).universe.investable.sum())
         sizes = sorted({min(k, stocks) for k in sizes})
     points, refusals = [], []
     for k in tqdm(sizes, unit="K", leave=False, disable=None):

@@ -5,7 +5,7 @@ about K QPs of K^3 steps each. But two changes among many names seldom affect ea
 of them is confirmed by one QP, and halved if that fails.
 """
 
-MANY = 60  # names; with fewer, a QP takes a fraction of a millisecond and needs no short cut
+MANY_NAMES = 60  # names; with fewer, a QP takes a fraction of a millisecond and needs no short cut
 _BATCHES = 8  # a batch is at most this fraction of the names, so most of them stay as they were
 
 

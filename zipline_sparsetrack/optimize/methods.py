@@ -12,17 +12,19 @@ from zipline_sparsetrack.optimize.selection.hybrid import hybrid
 from zipline_sparsetrack.optimize.tracking_model import Model
 
 
-def costs_of(model: Model, capital: float) -> Costs | None:
+def trading_costs(model: Model, capital: float) -> Costs | None:
     """Return what trading costs an account of ``capital``, or None if the method ignores that."""
     if model.settings.method != "hybrid" or not model.settings.cost_aversion:
         return None
     # The traded part is priced as an account of its own. Otherwise the risk of a large fixed
     # holding, which no trade can remove, would make every trade look too small to matter.
-    costs, scale = Costs.of(model.settings, capital, model.usual_variance), model.free_share**2
+    costs, scale = Costs.of(model.settings, capital, model.typical_variance), model.traded_share**2
     return Costs(scale * costs.per_order, scale * costs.per_weight)
 
 
-def choose(model: Model, problem: Problem, costs: Costs | None, *, explore: bool = True) -> Floats:
+def choose_weights(
+    model: Model, problem: Problem, costs: Costs | None, *, explore: bool = True
+) -> Floats:
     """Return a weight for each candidate, by the method in the model's settings."""
     settings, limits = model.settings, problem.limits
     if settings.method == "stochastic":
@@ -32,12 +34,12 @@ def choose(model: Model, problem: Problem, costs: Costs | None, *, explore: bool
         (names,) = run_selector(model.risk, bags, settings.seed, device=settings.device)
         return refit(model.risk, names)
     if settings.method == "hybrid":
-        fit = hybrid(problem, model.guess, settings, costs, explore=explore)
+        fit = hybrid(problem, model.greedy_names, settings, costs, explore=explore)
     else:
         fit = problem.fit(_BASELINES[settings.method](model, limits.k))
     if fit is None:
         raise conflict(limits, settings)
-    return fit.spread(len(problem))
+    return fit.full_weights(len(problem))
 
 
 def _largest(model: Model, k: int) -> Names:

@@ -61,7 +61,7 @@ class Portfolio:
         return lines + table.to_html(float_format="{:.2%}".format)
 
 
-def describe(model: Model, weights: Floats, left_out: dict[str, str]) -> Portfolio:
+def make_portfolio(model: Model, weights: Floats, left_out: dict[str, str]) -> Portfolio:
     """Return the portfolio that holds ``weights`` of the model's candidates."""
     settings = model.settings
     weights = weights / weights.sum()
@@ -78,7 +78,7 @@ def describe(model: Model, weights: Floats, left_out: dict[str, str]) -> Portfol
         tracking_error=error,
         fitted_tracking_error=float(np.sqrt(model.risk.variance(weights))),
         lower_bound=bound,
-        target=model.tracked,
+        target=model.target_kind,
         left_out=left_out,
         notes=tuple(model.notes),
         huber_threshold=model.loss.high if model.loss and settings.measure == "huber" else None,

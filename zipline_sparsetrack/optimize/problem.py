@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.batching import MANY
+from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.risk.losses import Loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.solvers import qp
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
+from zipline_sparsetrack.pickles import renamed_fields
 
 # Newton's method ends exactly on a piecewise quadratic, as a rule within five steps.
 _NEWTON_STEPS = 20
@@ -26,7 +27,7 @@ class Fit:
     value: float
     solution: qp.Solution
 
-    def spread(self, stocks: int) -> Floats:
+    def full_weights(self, stocks: int) -> Floats:
         """Return a weight for every stock."""
         weights = np.zeros(stocks)
         weights[self.names] = self.weights
@@ -41,9 +42,11 @@ class Problem:
     limits: Limits
     loss: Loss | None = None
     risk_share: float = 1.0  # below one only beside a loss
-    tolls: Floats | None = None
+    fixed_costs: Floats | None = None
     sale_costs: SaleCosts | None = None  # the tax on selling the holdings
     start: Floats | None = None  # weights that its fits should be close to, or NaN; see ``near``
+
+    __setstate__ = renamed_fields(tolls="fixed_costs")
 
     def __len__(self) -> int:
         return len(self.risk)
@@ -55,7 +58,7 @@ class Problem:
             risk=self.risk.take(names),
             limits=self.limits.take(names),
             loss=self.loss and self.loss.take(names),
-            tolls=None if self.tolls is None else self.tolls[names],
+            fixed_costs=None if self.fixed_costs is None else self.fixed_costs[names],
             sale_costs=self.sale_costs and self.sale_costs.take(names),
             start=None if self.start is None else self.start[names],
         )
@@ -70,7 +73,7 @@ class Problem:
 
     def starting_from(self, fit: Fit) -> "Problem":
         """Return the same problem, with a hint that makes large fits quicker and changes none."""
-        if len(fit.names) < MANY:
+        if len(fit.names) < MANY_NAMES:
             return self
         start = np.full(len(self), np.nan)
         start[fit.names] = fit.weights
@@ -91,8 +94,8 @@ class Problem:
         weights = solution.weights
         value = self._value(names, weights, matrix)
         held = weights > TOLERANCE
-        if self.tolls is not None:
-            value += self.tolls[names[held]].sum()
+        if self.fixed_costs is not None:
+            value += self.fixed_costs[names[held]].sum()
         return Fit(names[held], weights[held], value, solution)
 
     def value(self, weights: Floats) -> float:
@@ -114,7 +117,7 @@ class Problem:
         if self.loss is not None:
             value = self.risk_share * value + self.loss.value(names, weights)
         if self.sale_costs is not None:
-            value += self.sale_costs.each(names, weights).sum()
+            value += self.sale_costs.per_stock(names, weights).sum()
         return float(value)
 
     def _solve(
@@ -133,10 +136,10 @@ class Problem:
             return solution
 
         def value(weights: Floats) -> float:
-            return weights @ (matrix @ weights - 2 * linear) + costs.each(names, weights).sum()
+            return weights @ (matrix @ weights - 2 * linear) + costs.per_stock(names, weights).sum()
 
         stiffness = None
-        if costs.thorough and len(names) >= MANY:
+        if costs.thorough and len(names) >= MANY_NAMES:
             stiffness = 1 / bordered_inverse(matrix, unit).diagonal()[:-1]
         return costs.solve(solve_piece, value, names, bounds, stiffness)
 

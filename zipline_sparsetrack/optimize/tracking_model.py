@@ -8,9 +8,10 @@ import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.constraints.limits import Limits
+from zipline_sparsetrack.optimize.constraints.mandate import make_limits, sector_totals
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk.bad_prints import mend_prints
-from zipline_sparsetrack.optimize.risk.calibration import calibrate, stir
+from zipline_sparsetrack.optimize.risk.bad_prints import correct_bad_prints
+from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_ratio
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
 from zipline_sparsetrack.optimize.risk.look_through import look_through
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
@@ -19,6 +20,7 @@ from zipline_sparsetrack.optimize.risk.sample import sample_risk
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
 from zipline_sparsetrack.optimize.selection.search import greedy
 from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 
 # A factor model cannot see skew or fat tails, while a measure taken on past days alone overfits.
@@ -42,35 +44,44 @@ class Model:
     settings: Settings
     fixed: pd.Series | None = None  # weights in the account of columns that are not traded
 
+    __setstate__ = renamed_fields(
+        guess="greedy_names",
+        reference="greedy_weights",
+        usual_variance="typical_variance",
+        _stir="_volatility_ratio",
+        _mended="_corrected",
+        _fixed_spread="_fixed_look_through",
+    )
+
     @cached_property
     def risk(self) -> Risk:
         """What the optimiser minimises."""
         if self.settings.risk_model == "sample":
             return sample_risk(self._active)
-        doubt = self._target.doubt
-        return self._forecast.blend(self._active, doubt) if doubt else self._forecast
+        sample_share = self._target.sample_share
+        return self._forecast.blend(self._active, sample_share) if sample_share else self._forecast
 
     @cached_property
-    def guess(self) -> Names:
+    def greedy_names(self) -> Names:
         """A quick portfolio that owes nothing to holdings, limits or seed."""
         return greedy(self.risk, self.settings.k)
 
     @cached_property
-    def reference(self) -> Floats:
+    def greedy_weights(self) -> Floats:
         """The guess's weights, which set the scale of costs and of Huber's corner."""
         stocks = len(self.symbols)
-        fit = Problem(self.risk, Limits.none(stocks, self.settings.k)).fit(self.guess)
-        return fit.spread(stocks) if fit else np.full(stocks, 1 / stocks)
+        fit = Problem(self.risk, Limits.long_only(stocks, self.settings.k)).fit(self.greedy_names)
+        return fit.full_weights(stocks) if fit else np.full(stocks, 1 / stocks)
 
     @cached_property
-    def usual_variance(self) -> float:
+    def typical_variance(self) -> float:
         """About what the candidates track with, when nothing is fixed beside them."""
         if self.fixed is not None:
-            return replace(self, fixed=None).usual_variance
-        return self.risk.variance(self.reference)
+            return replace(self, fixed=None).typical_variance
+        return self.risk.variance(self.greedy_weights)
 
     @property
-    def free_share(self) -> float:
+    def traded_share(self) -> float:
         """The share of the account that the candidates make up."""
         return 1.0 if self.fixed is None else 1 - float(self.fixed.sum())
 
@@ -79,7 +90,14 @@ class Model:
         if self.settings.measure == "squared":
             return None
         share = 1 - _FACTOR_SHARE if self.settings.risk_model == "factor" else 1.0
-        return make_loss(self.settings.measure, self._active, self.reference, share)
+        return make_loss(self.settings.measure, self._active, self.greedy_weights, share)
+
+    def limits(self, holdings: pd.Series | None, frozen: pd.Series | None = None) -> Limits:
+        """Return the settings' limits on the candidates. ``make_limits`` explains the arguments."""
+        index_sectors = None if self.settings.sector_band is None else self.index_sectors
+        return make_limits(
+            self.settings, self.symbols, holdings, frozen, self.universe.sectors, index_sectors
+        )
 
     def problem(self, limits: Limits) -> Problem:
         if self.loss is None:
@@ -95,7 +113,12 @@ class Model:
         return pd.Series(self._target.weights, self.universe.returns.columns)
 
     @property
-    def tracked(self) -> str:
+    def index_sectors(self) -> pd.Series:
+        """The index's weight in each sector."""
+        return sector_totals(self.index_weights, self.universe.sectors) / self.index_weights.sum()
+
+    @property
+    def target_kind(self) -> str:
         """What the risk measures distance from."""
         return self._target.kind if self.settings.risk_model == "factor" else "index returns"
 
@@ -104,7 +127,7 @@ class Model:
         """The fallbacks that were taken."""
         doubted = self.universe.index_weights is not None and self._target.kind != GIVEN
         if doubted and self.settings.risk_model == "factor":
-            return [f"The index weights do not explain the index, so {self.tracked} were used."]
+            return [f"The index weights do not explain the index, so {self.target_kind} were used."]
         return []
 
     def predict(self, weights: Floats) -> float:
@@ -117,7 +140,7 @@ class Model:
         held = int(np.count_nonzero(weights))
         freedom = held * np.log(len(weights) / held) / len(self.universe.returns)
         variance = self._forecast.variance(weights) * (1 + _OPTIMISM * freedom) ** 2
-        return calibrate(max(variance, self.risk.variance(weights)), self._stir)
+        return calibrate(max(variance, self.risk.variance(weights)), self._volatility_ratio)
 
     def risk_shares(self, weights: Floats) -> pd.Series:
         """Return each stock's share of the forecast variance, whether it is held or not.
@@ -125,17 +148,17 @@ class Model:
         With ``a`` the weights less the index's, that is ``a_i (Ca)_i / a'Ca``. It is negative for
         a stock that offsets the risk of others.
         """
-        risk, (held, _) = self._whole_forecast, self._fixed_spread
+        risk, (held, _) = self._whole_forecast, self._fixed_look_through
         held = held.copy()
-        held[self._columns] += self.free_share * weights
+        held[self._columns] += self.traded_share * weights
         active = held - risk.target
         parts = active * (risk.loadings @ (active @ risk.loadings) + risk.specific * active)
         return pd.Series(parts / (parts.sum() or 1.0), self.universe.returns.columns)
 
     @cached_property
-    def _stir(self) -> float:
-        returns, index = self._mended
-        return stir(returns[:, self.universe.members.to_numpy(bool)] - index[:, None])
+    def _volatility_ratio(self) -> float:
+        returns, index = self._corrected
+        return volatility_ratio(returns[:, self.universe.members.to_numpy(bool)] - index[:, None])
 
     @cached_property
     def _columns(self) -> Names:
@@ -147,8 +170,8 @@ class Model:
         return returns, self.universe.index_returns.to_numpy(float)
 
     @cached_property
-    def _mended(self) -> tuple[Floats, Floats]:
-        return mend_prints(*self._raw)
+    def _corrected(self) -> tuple[Floats, Floats]:
+        return correct_bad_prints(*self._raw)
 
     @cached_property
     def _active(self) -> Floats:
@@ -158,11 +181,11 @@ class Model:
             return active
         columns = self.universe.returns.columns.get_indexer(self.fixed.index)
         of_fixed = self._active_of(columns) @ self.fixed.to_numpy(float)
-        return self.free_share * active + of_fixed[:, None]
+        return self.traded_share * active + of_fixed[:, None]
 
     def _active_of(self, columns: Names) -> Floats:
         sample = self.settings.risk_model == "sample"
-        returns, index = self._raw if sample else self._mended
+        returns, index = self._raw if sample else self._corrected
         active = returns[:, columns] - index[:, None]
         if sample:
             return np.nan_to_num(active)
@@ -180,28 +203,28 @@ class Model:
         if (weights := self.universe.index_weights) is not None:
             given = weights.reindex(self.universe.returns.columns, fill_value=0).to_numpy(float)
             given = given * members / (given @ members) if given @ members else None
-        return find_target(*self._mended, members, given)
+        return find_target(*self._corrected, members, given)
 
     @cached_property
     def _whole_forecast(self) -> Risk:
         """The factor model over every column, candidate or not."""
-        returns, index = self._mended
+        returns, index = self._corrected
         return factor_risk(returns - index[:, None], index, self._target.weights)
 
     @cached_property
-    def _fixed_spread(self) -> tuple[Floats, float]:
+    def _fixed_look_through(self) -> tuple[Floats, float]:
         """The fixed holdings by column, with funds as their stocks, and the variance this loses."""
         columns = self.universe.returns.columns
         if self.fixed is None:
             return np.zeros(len(columns)), 0.0
         fixed = self.fixed.reindex(columns, fill_value=0.0).to_numpy(float)
         members = self.universe.members.to_numpy(bool)
-        return look_through(fixed, self._mended[0], members, self._target.weights)
+        return look_through(fixed, self._corrected[0], members, self._target.weights)
 
     @cached_property
     def _forecast(self) -> Risk:
-        risk, (spread, lost) = self._whole_forecast, self._fixed_spread
+        risk, (spread, lost) = self._whole_forecast, self._fixed_look_through
         if self.fixed is not None:
-            risk = risk.around(spread)
+            risk = risk.with_fixed(spread)
         risk = risk.take(self._columns)
         return replace(risk, floor=risk.floor + (self._target.unexplained + lost))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 
 # The sample risk takes a missing day as perfect tracking, so it can forgive only a few.
@@ -17,14 +18,16 @@ FACTOR_DAYS = 60
 
 @dataclass(frozen=True)
 class Universe:
-    """What is known on the day of a decision. ``members`` and ``offered`` follow the columns."""
+    """What is known on the day of a decision. ``members`` and ``investable`` follow the columns."""
 
     returns: pd.DataFrame  # log returns, days x symbols; NaN where there is none
     index_returns: pd.Series
     members: pd.Series  # in the index
-    offered: pd.Series  # open to be held, before the mandate and the rule on short histories
+    investable: pd.Series  # open to be held, before the mandate and the rule on short histories
     index_weights: pd.Series | None = None  # as of the last row; may name stocks with no column
     sectors: pd.Series | None = None
+
+    __setstate__ = renamed_fields(offered="investable")
 
 
 def candidates(
@@ -35,7 +38,7 @@ def candidates(
     ``barred`` gives the reasons that only the caller knows, such as a missing price.
     """
     needed = days_needed(len(universe.returns), settings)
-    offered = universe.returns.columns[universe.offered.to_numpy()]
+    offered = universe.returns.columns[universe.investable.to_numpy()]
     counts = universe.returns.count()[offered]
     left_out = {
         symbol: f"short history: {count} of the {needed} daily returns needed"

@@ -71,7 +71,9 @@ class Situation:
         """Return the stocks that the algorithm's own doings rule out, with the reasons."""
         listing, book = self.catalog.listing, self.book
         universe = snapshot.universe
-        offered = universe.offered.index[universe.offered.to_numpy()].union(account.shares.index)
+        offered = universe.investable.index[universe.investable.to_numpy()].union(
+            account.shares.index
+        )
         barred = {}
         # Mixing its shares with the user's would let order_target() sell them, so it avoids that.
         for asset in (*book.users, *(order.asset for order in book.open_orders(own=False))):
@@ -100,7 +102,7 @@ def _within_caps(snapshot: Snapshot, account: Account, k: int) -> tuple[Snapshot
     """Set aside the cash that ``k`` positions cannot take under the position limits."""
     if account.most_shares is None:
         return snapshot, account
-    offered = snapshot.universe.offered
+    offered = snapshot.universe.investable
     offered = offered.index[offered.to_numpy()].difference(list(snapshot.left_out))
     caps = np.sort((account.most_shares * account.prices).reindex(offered).dropna())[::-1]
     if not len(caps):

@@ -7,7 +7,6 @@ import pandas as pd
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.errors import SparseTrackWarning
-from zipline_sparsetrack.optimize.constraints.mandate import index_sectors
 from zipline_sparsetrack.plugin.data.index_data import IndexData
 from zipline_sparsetrack.records import (
     REBALANCE_COLUMN,
@@ -107,7 +106,7 @@ def _rebalance_record(day: pd.Timestamp, decision: Decision, notes: list[str]) -
         lower_bound=portfolio.lower_bound,
         target=portfolio.target,
         left_out=portfolio.left_out,
-        index_sectors={} if model.universe.sectors is None else index_sectors(model).to_dict(),
+        index_sectors={} if model.universe.sectors is None else model.index_sectors.to_dict(),
         notes=[*portfolio.notes, *notes],
     )
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import pandas as pd
 
-from zipline_sparsetrack.optimize.constraints.mandate import sector_of
+from zipline_sparsetrack.optimize.constraints.mandate import sector_totals
 from zipline_sparsetrack.orders.today import OrderList
 from zipline_sparsetrack.report.charts import sector_bars, signed_bars
 from zipline_sparsetrack.report.drawing import Chart
@@ -17,7 +17,7 @@ def order_page(result: OrderList) -> bytes:
     """Return the page: the check's verdict, the orders, and the portfolio that they lead to."""
     weights, charts = _weights(result), {}
     if result.decision is not None and result.decision.model.universe.sectors is not None:
-        sectors = weights.groupby(sector_of(result.decision.model, weights.index)).sum()
+        sectors = sector_totals(weights, result.decision.model.universe.sectors)
         sectors = sectors.rename(columns={"after": "portfolio"}).sort_values(
             "index", ascending=False
         )

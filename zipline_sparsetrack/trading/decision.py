@@ -9,7 +9,7 @@ import pandas as pd
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.portfolio import Portfolio, describe
+from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe, candidates
@@ -72,7 +72,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         values = after.values[after.whole_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
-        portfolio = describe(model, values, left_out)
+        portfolio = make_portfolio(model, values, left_out)
     warnings = (
         *snapshot.warnings,
         *plan.notes,
@@ -134,7 +134,7 @@ def _candidates(
     snapshot: Snapshot, account: Account, settings: Settings
 ) -> tuple[pd.Index, dict[str, str]]:
     """Return the stocks that may be traded, and why each other member or holding may not."""
-    free, offered = account.tradable, snapshot.universe.offered
+    free, offered = account.tradable, snapshot.universe.investable
     if free.value <= 0:
         raise MandateError("Nothing is left to invest in stocks that may be traded. Add cash.")
     prices = (free.prices * free.steps).reindex(offered.index[offered.to_numpy()]).dropna()

@@ -7,10 +7,9 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.constraints.feasibility import least_buys
+from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.constraints.mandate import make_limits
-from zipline_sparsetrack.optimize.methods import choose, costs_of
+from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.tracking_model import Model
@@ -61,11 +60,11 @@ class Plan:
         if tax is not None and self.book.shares.any():
             sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.book.value)
             self.problem = replace(self.problem, sale_costs=sale_costs)
-        self.costs: Costs | None = costs_of(model, self.book.value)
+        self.costs: Costs | None = trading_costs(model, self.book.value)
 
     def choose(self, *, explore: bool) -> Floats:
         """Return the method's weights for this account."""
-        return choose(self.model, self.problem, self.costs, explore=explore)
+        return choose_weights(self.model, self.problem, self.costs, explore=explore)
 
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
@@ -94,7 +93,7 @@ class Plan:
         weights, grain = limits.holdings, self._grain * held
         outside = np.maximum(limits.lower * held - weights, weights - limits.upper) > grain
         if sectors := limits.sectors:
-            totals = np.bincount(sectors.of_stock, weights, len(sectors.labels))
+            totals = sectors.totals(weights)
             slack = np.full(len(totals), TOLERANCE)
             np.maximum.at(slack, sectors.of_stock, grain)
             if (np.maximum(sectors.lower - totals, totals - sectors.upper) > slack).any():
@@ -119,7 +118,7 @@ class Plan:
         return value(after / after.sum()) + cost < value(before / before.sum())
 
     def _limits(self, holdings: pd.Series) -> Limits:
-        limits = make_limits(self.model, holdings, self._frozen / self.book.value)
+        limits = self.model.limits(holdings, self._frozen / self.book.value)
         limits = self.account.capped(limits, self.model.symbols, self.book.value)
         # A holding that cannot be sold today still takes up one of the K places.
         limits = replace(limits, k=limits.k - len(self.account.stuck))
@@ -131,7 +130,7 @@ class Plan:
         if limits.max_buys is None:
             return limits
         most = limits.max_buys * (1 - _COST_HEADROOM * self.book.settings.slippage)
-        if 1 - limits.holdings.sum() > most and np.isfinite(needed := least_buys(limits)):
+        if 1 - limits.holdings.sum() > most and np.isfinite(needed := min_buys(limits)):
             self.notes.append(
                 "Forced sales and idle cash alone exceed max_turnover, so this rebalance "
                 "trades the least that reinvests them within the other limits."

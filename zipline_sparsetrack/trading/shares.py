@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.batching import MANY, batch_size
+from zipline_sparsetrack.optimize.batching import MANY_NAMES, batch_size
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.trading.account import PositionArrays, trading_cost
@@ -82,17 +82,17 @@ def _round_in_turn(
     grain, growth = book.prices / invested, book.value / invested
     limits, sale_costs = _after_costs(problem.limits, growth), problem.sale_costs
     if sale_costs is not None:
-        sale_costs = replace(sale_costs.grown(growth), start=exact * grain)
+        sale_costs = replace(sale_costs.scaled(growth), start=exact * grain)
     problem, names = replace(problem, limits=limits, sale_costs=sale_costs), np.flatnonzero(exact)
     lower, upper = exact * grain, exact * grain
     upper[traded] = limits.upper[traded]
     lower[traded] = grain.clip(limits.lower, limits.upper)[traded]
     if not (fit := problem.fit(names, (lower[names], upper[names]))):
         return None
-    exact, done, size = fit.spread(len(exact)) / grain, 0, len(traded)
+    exact, done, size = fit.full_weights(len(exact)) / grain, 0, len(traded)
     while done < len(traded):
         # The last names must make up for all the others, so they go one by one.
-        size = min(size, batch_size(left)) if (left := len(traded) - done) >= MANY else 1
+        size = min(size, batch_size(left)) if (left := len(traded) - done) >= MANY_NAMES else 1
         batch, problem = traded[done : done + size], problem.starting_from(fit)
         low, high = lower[batch], upper[batch]
         choices = np.array([_neighbours(exact[name], book.shares[name]) for name in batch]).T
@@ -103,7 +103,7 @@ def _round_in_turn(
         for weights in choices[: allowed.sum() if size == 1 else 1]:
             lower[batch[roundable]] = upper[batch[roundable]] = weights[roundable]
             if trial := problem.fit(names, (lower[names], upper[names])):
-                fit, exact = trial, trial.spread(len(exact)) / grain
+                fit, exact = trial, trial.full_weights(len(exact)) / grain
                 done += size
                 break
         else:  # a batch is halved, and a name alone stays fractional for now

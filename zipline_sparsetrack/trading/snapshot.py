@@ -88,7 +88,7 @@ def take_snapshot(
         returns,
         _returns_at(weights, returns) if index_returns is None else index_returns,
         members=pd.Series(columns.isin(members), columns),
-        offered=pd.Series(columns.isin(on_offer), columns),
+        investable=pd.Series(columns.isin(on_offer), columns),
         index_weights=weights,
         sectors=composition.sectors,
     )

@@ -68,10 +68,13 @@ def sweep(
             continue
         weights = shares[held] * prices / float(shares[held] @ prices)
         steps = amounts * prices / book.value
-        harm = 2 * side * (matrix @ weights - risk.linear[held]) + risk.alone[held] * steps
+        harm = (
+            2 * side * (matrix @ weights - risk.linear[held])
+            + risk.standalone_variances[held] * steps
+        )
         if side < 0 and (costs := problem.sale_costs) is not None:
             now = shares[held] * prices / book.value
-            harm += (costs.each(held, now - steps) - costs.each(held, now)) / np.maximum(
+            harm += (costs.per_stock(held, now - steps) - costs.per_stock(held, now)) / np.maximum(
                 steps, 1e-12
             )
         best = np.where(steps >= 0.75 * steps.max(), harm, np.inf).argmin()
@@ -83,7 +86,7 @@ def _room(limits: Limits, weights: Floats, side: float) -> Floats:
     """Return how far each weight may move, up for a ``side`` of 1 and down for -1."""
     room = side * ((limits.upper if side > 0 else limits.lower) - weights)
     if sectors := limits.sectors:
-        totals = np.bincount(sectors.of_stock, weights, len(sectors.labels))
+        totals = sectors.totals(weights)
         in_sector = side * ((sectors.upper if side > 0 else sectors.lower) - totals)
         room = np.minimum(room, in_sector[sectors.of_stock])
     return np.maximum(room, 0)

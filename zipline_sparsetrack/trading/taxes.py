@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from zipline_sparsetrack.optimize.selection.costs import price_of_money
+from zipline_sparsetrack.optimize.selection.costs import variance_per_cost
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.settings import Settings
@@ -42,7 +42,7 @@ class TaxPlan:
     ) -> SaleCosts:
         """Return the tax on selling the ``held`` shares, in an account of ``value``."""
         tax, lots = self.standing, []
-        worth = price_of_money(model.usual_variance) * model.free_share**2
+        worth = variance_per_cost(model.typical_variance) * model.traded_share**2
         for symbol in model.symbols:
             own = []
             if symbol in tax.lots and symbol in prices.index:
@@ -95,18 +95,18 @@ def plan_for_tax(
     classes = share_classes(universe, {*tax.lots, *tax.not_before})
     guard = WashGuard.of(tax, account.prices, classes)
     # A former member may be held on, but not bought, if selling would cost tax or wash a loss.
-    outsiders = universe.offered.index[~universe.offered.to_numpy()]
+    outsiders = universe.investable.index[~universe.investable.to_numpy()]
     staying = [
         symbol
         for symbol in outsiders.intersection(account.tradable.values.index)
         if symbol not in settings.exclude
         and (symbol in guard.no_sale or account.values[symbol] > tax.basis(symbol))
     ]
-    offered = universe.offered | universe.offered.index.isin(staying)
+    offered = universe.investable | universe.investable.index.isin(staying)
     waiting = guard.no_buy.intersection(offered.index).difference(
         account.shares.index, settings.include
     )
     left_out = dict.fromkeys(sorted(waiting), COULD_WASH) | snapshot.left_out
-    snapshot = replace(snapshot, universe=replace(universe, offered=offered), left_out=left_out)
+    snapshot = replace(snapshot, universe=replace(universe, investable=offered), left_out=left_out)
     guard = replace(guard, no_buy=guard.no_buy.union(staying))
     return snapshot, TaxPlan(tax, settings, classes, guard)

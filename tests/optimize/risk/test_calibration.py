@@ -3,7 +3,7 @@ import pytest
 
 from tests.optimize.markets import simulate
 from zipline_sparsetrack import track
-from zipline_sparsetrack.optimize.risk.calibration import stir
+from zipline_sparsetrack.optimize.risk.calibration import volatility_ratio
 
 
 def test_stir_matches_a_sum_by_hand_whatever_the_stocks_sizes():
@@ -12,15 +12,15 @@ def test_stir_matches_a_sum_by_hand_whatever_the_stocks_sizes():
     now, slow, fast = (
         np.average(size**2, weights=0.5 ** (np.arange(600)[::-1] / days)) for days in (10, 500, 60)
     )
-    assert stir(active) == pytest.approx(np.sqrt(2 * now / (slow + fast)))
-    assert stir(active[:580]) == pytest.approx(1)
+    assert volatility_ratio(active) == pytest.approx(np.sqrt(2 * now / (slow + fast)))
+    assert volatility_ratio(active[:580]) == pytest.approx(1)
 
 
 def test_one_takeover_or_a_dead_stock_does_not_stir_a_market():
     active = np.random.default_rng(0).normal(0, 0.01, (750, 300))
-    calm = stir(active)
+    calm = volatility_ratio(active)
     active[-1, 0], active[:, 1], active[-200:, 2] = 0.8, 0.0, np.nan
-    assert stir(active) == pytest.approx(calm, abs=0.02)
+    assert volatility_ratio(active) == pytest.approx(calm, abs=0.02)
 
 
 def test_the_forecast_reacts_faster_than_the_model():

@@ -34,12 +34,14 @@ def test_an_estimated_swap_equals_its_refit(factors):
     random = np.random.default_rng(0)
     loadings = random.normal(0, 0.02, (20, factors))
     risk = Risk(loadings, random.uniform(0.04, 0.08, 20), random.dirichlet(np.ones(20)), 1e-4)
-    problem = Problem(risk, Limits.none(20, 5))
+    problem = Problem(risk, Limits.long_only(20, 5))
     fit = problem.fit(np.arange(5))
     moves = estimate_moves(problem, fit)
     for out, into in np.ndindex(5, 15):
         swapped = problem.fit(np.append(np.delete(fit.names, out), 5 + into))
-        assert fit.value + moves[out, 5 + into] == pytest.approx(risk.variance(swapped.spread(20)))
+        assert fit.value + moves[out, 5 + into] == pytest.approx(
+            risk.variance(swapped.full_weights(20))
+        )
 
 
 def test_greedy_adds_the_best_name_each_time():

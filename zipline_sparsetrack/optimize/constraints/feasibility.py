@@ -32,7 +32,7 @@ def repair(limits: Limits, wanted: Floats, *, thorough: bool) -> Names | None:
     return np.sort(np.concatenate([order[:n] for order, n in zip(orders, best, strict=True)]))
 
 
-def least_buys(limits: Limits) -> float:
+def min_buys(limits: Limits) -> float:
     """Return the least that must be bought to meet the other limits; infinite if nothing does."""
     _, plans, _ = _plan(limits, limits.holdings, thorough=True, by_holdings=True)
     return float(_buys(plans).min(initial=np.inf))

@@ -19,6 +19,10 @@ class Sectors:
     lower: Floats
     upper: Floats
 
+    def totals(self, weights: Floats) -> Floats:
+        """Return each sector's total, given a weight for every stock."""
+        return np.bincount(self.of_stock, weights, len(self.labels)).astype(float)
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -33,7 +37,7 @@ class Limits:
     max_buys: float | None = None  # the turnover limit, as a bound on sum((w - holdings)+)
 
     @classmethod
-    def none(cls, stocks: int, k: int) -> "Limits":
+    def long_only(cls, stocks: int, k: int) -> "Limits":
         """Return the limits of the paper: long only, fully invested, at most ``k`` names."""
         zeros = np.zeros(stocks)
         return cls(k, zeros, np.ones(stocks), np.zeros(stocks, bool), zeros)

@@ -6,9 +6,8 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError, SettingError
-from zipline_sparsetrack.optimize.constraints.feasibility import least_buys
+from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Sectors
-from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import Settings
 
@@ -30,28 +29,30 @@ def check_inputs(settings: Settings, *, has_weights: bool, has_sectors: bool) ->
         )
 
 
-def sector_of(model: Model, symbols: Iterable[str]) -> pd.Series:
+def sector_of(symbols: Iterable[str], sectors: pd.Series | None) -> pd.Series:
     """Return each symbol's sector. Stocks without one form a sector of their own."""
-    sectors = model.universe.sectors
     known = pd.Series(dtype=object) if sectors is None else sectors.astype(object)
     return known.reindex(symbols).where(pd.notna, UNKNOWN_SECTOR).map(str)
 
 
-def index_sectors(model: Model) -> pd.Series:
-    """Return the index's weight in each sector."""
-    weights = model.index_weights
-    return weights.groupby(sector_of(model, weights.index)).sum() / weights.sum()
+def sector_totals(weights: pd.Series, sectors: pd.Series | None) -> pd.Series:
+    """Return the sum of ``weights`` in each sector."""
+    return weights.groupby(sector_of(weights.index, sectors)).sum()
 
 
 def make_limits(
-    model: Model, holdings: pd.Series | None, frozen: pd.Series | None = None
+    settings: Settings,
+    symbols: pd.Index,
+    holdings: pd.Series | None,
+    frozen: pd.Series | None,
+    sectors: pd.Series | None,
+    index_sectors: pd.Series | None,
 ) -> Limits:
     """Return the limits on the candidates. ``holdings`` are weights of the account, cash aside.
 
     ``frozen`` are further holdings, on the same scale, that cannot be traded but count towards
     the limits. The candidates' limits are then what those holdings leave.
     """
-    settings, symbols = model.settings, model.symbols
     frozen = pd.Series(dtype=float) if frozen is None else frozen
     whole = 1 + float(frozen.sum())
     required = symbols.isin(settings.include)
@@ -64,15 +65,15 @@ def make_limits(
         if settings.max_turnover is not None:
             # Turnover is the mean of buys and sales, and sales are buys less the cash spent.
             max_buys = settings.max_turnover * whole + (1 - holdings.sum()) / 2
-    sectors = None
-    if (band := settings.sector_band) is not None:
-        labels, index = sector_of(model, symbols), index_sectors(model)
-        index = index.reindex(index.index.union(labels.unique()), fill_value=0.0)
-        taken = frozen.groupby(sector_of(model, frozen.index)).sum()
+    bands = None
+    if (band := settings.sector_band) is not None and index_sectors is not None:
+        labels = sector_of(symbols, sectors)
+        index = index_sectors.reindex(index_sectors.index.union(labels.unique()), fill_value=0.0)
+        taken = sector_totals(frozen, sectors)
         centre = (index * whole - taken.reindex(index.index, fill_value=0.0)).to_numpy()
         low, high = np.maximum(centre - band * whole, 0), np.maximum(centre + band * whole, 0)
-        sectors = Sectors(tuple(index.index), index.index.get_indexer(labels), low, high)
-    return Limits(settings.k, lower, upper, required, held, sectors, max_buys)
+        bands = Sectors(tuple(index.index), index.index.get_indexer(labels), low, high)
+    return Limits(settings.k, lower, upper, required, held, bands, max_buys)
 
 
 def conflict(limits: Limits, settings: Settings) -> MandateError:
@@ -83,7 +84,7 @@ def conflict(limits: Limits, settings: Settings) -> MandateError:
             f"Only {min(stocks, limits.k)} stocks can be held, and at max_weight={high:g} they "
             f"invest only {min(stocks, limits.k) * high:.1%}. Raise max_weight, or exclude fewer."
         )
-    needed = least_buys(limits)
+    needed = min_buys(limits)
     if np.isfinite(needed) and limits.max_buys is not None and settings.max_turnover is not None:
         turnover = settings.max_turnover + needed - limits.max_buys
         return MandateError(

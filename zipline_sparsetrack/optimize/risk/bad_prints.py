@@ -13,7 +13,7 @@ _UNDONE = 0.2
 _WITNESSES = 10
 
 
-def mend_prints(returns: Floats, index: Floats) -> tuple[Floats, Floats]:
+def correct_bad_prints(returns: Floats, index: Floats) -> tuple[Floats, Floats]:
     """Return log returns of stocks and index in which each spike that is undone at once is gone.
 
     The two days keep their sum, so later prices are as they were.

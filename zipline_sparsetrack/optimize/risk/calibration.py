@@ -19,11 +19,11 @@ def likely_range(predicted: float) -> tuple[float, float]:
 
 
 def calibrate(variance: float, stirred: float) -> float:
-    """Return the tracking error to expect in a quarter, from a modelled variance and ``stir``."""
+    """Return the tracking error to expect in a quarter, from a modelled variance."""
     return float(_DRIFT * np.sqrt(variance * stirred))
 
 
-def stir(active: Floats) -> float:
+def volatility_ratio(active: Floats) -> float:
     """Return what to multiply a predicted variance by: above 1 if stocks are straying more now.
 
     ``active`` is days x stocks: log return less the index's, NaN where there is none. Each move is

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 
@@ -24,6 +25,8 @@ class Risk:
     target: Floats
     floor: float = 0.0  # the index's variance that no candidate can offset
     matrix: Floats | None = None  # Q
+
+    __setstate__ = renamed_fields(alone="standalone_variances")
 
     def __post_init__(self) -> None:
         stocks, factors = self.loadings.shape
@@ -46,7 +49,7 @@ class Risk:
         return np.einsum("ij,ij->i", self.loadings, self.loadings) + self.specific
 
     @cached_property
-    def alone(self) -> Floats:
+    def standalone_variances(self) -> Floats:
         """Each stock's tracking variance if it were the only one held."""
         return self.diagonal - 2 * self.linear + self.constant
 
@@ -63,7 +66,7 @@ class Risk:
         rows[np.arange(len(names)), names] += self.specific[names]
         return rows
 
-    def plane_rows(self, names: Names) -> Floats:
+    def gram_rows(self, names: Names) -> Floats:
         """Return ``G[names, :]``, where the variance of weights that sum to one is ``w'Gw``."""
         return self.rows(names) - self.linear - self.linear[names, None] + self.constant
 
@@ -89,7 +92,7 @@ class Risk:
         matrix = None if self.matrix is None else self.block(names)
         return Risk(self.loadings[names], self.specific[names], self.target[names], floor, matrix)
 
-    def around(self, fixed: Floats) -> "Risk":
+    def with_fixed(self, fixed: Floats) -> "Risk":
         """Return the risk of an account that holds ``fixed``, by the weights of its other part.
 
         With ``share = 1 - sum(fixed)``, the account's weights are ``fixed + share * w``. Since

@@ -17,6 +17,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.risk.factor_model import recency
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 GIVEN = "index weights"
@@ -42,7 +43,9 @@ class Target:
     weights: Floats
     kind: str
     unexplained: float  # yearly variance, out of sample
-    doubt: float = 0.0  # share of the objective that goes to the index's own returns instead
+    sample_share: float = 0.0  # share of the objective that goes to the index's own returns instead
+
+    __setstate__ = renamed_fields(doubt="sample_share")
 
 
 def find_target(

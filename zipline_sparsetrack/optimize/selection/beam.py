@@ -32,7 +32,7 @@ def beam_search(risk: Risk, k: int, count: int) -> list[Names]:
     """Return the ``count`` best sets of ``k`` names that the beam ends with."""
     stocks = len(risk)
     width = max(min(_WIDTH_PER_STOCK * stocks, _WORK // (stocks * k**2)), 1)
-    gram = (risk.plane_rows(np.arange(stocks)) / risk.unit).astype(np.float32)
+    gram = (risk.gram_rows(np.arange(stocks)) / risk.unit).astype(np.float32)
     gram.flat[:: stocks + 1] += _RIDGE * (1 + gram.diagonal())
     sets = np.argsort(gram.diagonal(), kind="stable")[:width, None]
     for _ in range(1, min(k, stocks)):

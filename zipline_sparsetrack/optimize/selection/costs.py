@@ -23,7 +23,7 @@ _SMALLEST_ERROR = 0.002
 _NONE = np.zeros(0, np.intp)
 
 
-def price_of_money(variance: float) -> float:
+def variance_per_cost(variance: float) -> float:
     """Return the tracking variance that is worth as much as the whole account, paid once."""
     return _EXCHANGE_RATE * 2 * max(float(np.sqrt(variance)), _SMALLEST_ERROR)
 
@@ -57,7 +57,7 @@ class Costs:
         # A first purchase trades the whole account whichever names it takes.
         entering = self.per_order + self.per_weight / problem.limits.k * holdings.any()
         staying = -self.per_order - self.per_weight * holdings
-        return replace(problem, tolls=np.where(holdings > 0, staying, entering))
+        return replace(problem, fixed_costs=np.where(holdings > 0, staying, entering))
 
 
 def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
@@ -75,7 +75,7 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
         low, high = lower.copy(), upper.copy()
         low[pinned] = high[pinned] = holdings[pinned]
         fit = problem.fit(names, (low, high))
-        cost = costs.total(fit.spread(stocks), limits.holdings) if fit else 0.0
+        cost = costs.total(fit.full_weights(stocks), limits.holdings) if fit else 0.0
         return fit and replace(fit, value=fit.value + cost)
 
     if not (best := priced()):

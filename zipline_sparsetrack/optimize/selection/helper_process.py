@@ -17,7 +17,6 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -31,17 +30,8 @@ if TYPE_CHECKING:
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
 
 
-@dataclass(frozen=True)
-class Training:
-    """How long and how fast the selector learns."""
-
-    steps: int
-    score_rate: float
-    weight_rate: float
-
-
 _lock = threading.Lock()
-_sidecars: dict[int, subprocess.Popen[bytes]] = {}  # by owner, as a fork must not use its parent's
+_helpers: dict[int, subprocess.Popen[bytes]] = {}  # by owner, as a fork must not use its parent's
 
 
 def start_helper_process(method: str) -> None:
@@ -52,8 +42,8 @@ def start_helper_process(method: str) -> None:
     if not (helps and is_python):
         return
     with _lock, suppress(OSError):
-        if os.getpid() not in _sidecars:
-            _sidecars[os.getpid()] = subprocess.Popen(
+        if os.getpid() not in _helpers:
+            _helpers[os.getpid()] = subprocess.Popen(
                 [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
@@ -65,7 +55,7 @@ def start_helper_process(method: str) -> None:
 @atexit.register
 def stop_helper_process() -> None:
     """End the sidecar, if there is one. It has nothing to save."""
-    if process := _sidecars.pop(os.getpid(), None):
+    if process := _helpers.pop(os.getpid(), None):
         with suppress(OSError), process:  # closing a pipe to a dead process fails
             process.kill()
 
@@ -77,7 +67,7 @@ def run_selector(
     with _lock:
         if "torch" in sys.modules:  # the user has loaded it since
             stop_helper_process()
-        if process := _sidecars.get(os.getpid()):
+        if process := _helpers.get(os.getpid()):
             names = None
             try:
                 names = _ask(process, (arguments, keywords), meanwhile)

@@ -5,18 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Names
-from zipline_sparsetrack.optimize.batching import MANY, batch_size
+from zipline_sparsetrack.optimize.batching import MANY_NAMES, batch_size
 from zipline_sparsetrack.optimize.constraints.feasibility import repair
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.selection.beam import beam_search
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
-from zipline_sparsetrack.optimize.selection.helper_process import Training, run_selector
+from zipline_sparsetrack.optimize.selection.helper_process import run_selector
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import Search
+from zipline_sparsetrack.optimize.selection.training import PROPOSALS
 from zipline_sparsetrack.settings import Settings
 
-# Proposals need only land in different good neighbourhoods, so they train briefly and fast.
-_PROPOSING = Training(steps=100, score_rate=0.02, weight_rate=0.05)
 _SHORTLIST_PER_NAME = 4
 _SMALL = 40  # stocks; so few are always searched thoroughly, which then costs little
 _TINY = 12  # stocks; with so few, even every fit with tax can be a thorough one
@@ -87,11 +86,11 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
     if stocks <= _SMALL:
         return _THOROUGH
     # When leaving the holdings has a cost, a proposal that starts from nothing is too far off.
-    anchored = problem.tolls is not None and limits.holdings.any()
+    anchored = problem.fixed_costs is not None and limits.holdings.any()
     if settings.risk_model == "sample":
-        return _WIDE if stocks > days and limits.k < MANY and not anchored else _THOROUGH
+        return _WIDE if stocks > days and limits.k < MANY_NAMES and not anchored else _THOROUGH
     # Among many names one swap hardly matters, so few are tried.
-    fits = _QUICK.fits // (batch_size(limits.k) if limits.k >= MANY else 1)
+    fits = _QUICK.fits // (batch_size(limits.k) if limits.k >= MANY_NAMES else 1)
     return replace(_QUICK, chains=1 if anchored else _QUICK.chains, fits=fits)
 
 
@@ -120,7 +119,7 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
             k,
             settings.seed,
             starts=[held] + [None] * (effort.chains - 1),
-            training=_PROPOSING,
+            training=PROPOSALS,
             device=settings.device,
             meanwhile=search_alone,
         )
@@ -147,7 +146,7 @@ def _feasible(search: Search, names: Names, thorough: bool) -> Fit | None:
         return fit
     # Stocks that are close to the index on their own make the safest stand-ins.
     risk = search.problem.risk
-    wanted = -risk.alone
+    wanted = -risk.standalone_variances
     wanted[names] = 1 + limits.holdings[names] + risk.target[names]
     for care in dict.fromkeys([False, thorough]):
         repaired = repair(limits, wanted, thorough=care)

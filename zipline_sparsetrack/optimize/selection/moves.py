@@ -58,14 +58,14 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     moves[:, outside], moves[:held, -1] = bought * (curvature * bought - 2 * pull), 0
     leaving = (stiffness * sold**2)[:held, 0] - 2 * slope[names] * weights
     leaving -= 2 * prices.turnover_price * np.maximum(weights - limits.holdings[names], 0)
-    if problem.tolls is not None:
-        leaving -= problem.tolls[names]
-        moves[:, :-1] += problem.tolls
+    if problem.fixed_costs is not None:
+        leaving -= problem.fixed_costs[names]
+        moves[:, :-1] += problem.fixed_costs
     if (sale_costs := problem.sale_costs) is not None:
-        leaving -= sale_costs.each(names, weights)
+        leaving -= sale_costs.per_stock(names, weights)
         # A holding that comes back is spared the tax on its sale.
         back = np.flatnonzero(limits.holdings)
-        moves[:, back] += sale_costs.each(back, limits.holdings[back])
+        moves[:, back] += sale_costs.per_stock(back, limits.holdings[back])
     leaving[limits.required[names]] = np.inf
     moves[:held] += leaving[:, None]
     if held >= limits.k:

@@ -22,7 +22,7 @@ _NOISE = 1e-11
 def greedy(risk: Risk, k: int) -> Names:
     """Add the name that cuts variance most, ``k`` times, by rank-one updates. Ignores limits."""
     # On the budget plane the variance is w'Gw, with G = Q - linear 1' - 1 linear' + constant.
-    left = risk.alone + _NOISE * risk.unit
+    left = risk.standalone_variances + _NOISE * risk.unit
     wanted = np.ones(len(risk))
     factor = np.zeros((min(k, len(risk)), len(risk)))
     names: list[int] = []
@@ -33,7 +33,7 @@ def greedy(risk: Risk, k: int) -> Names:
         if gain[name] == 0:
             break
         names.append(name)
-        row = risk.plane_rows(np.array([name]))[0]
+        row = risk.gram_rows(np.array([name]))[0]
         pivot = np.sqrt(max(left[name], _NOISE * risk.unit))
         factor[step] = (row - factor[:step, name] @ factor[:step]) / pivot
         wanted = wanted - factor[step] * wanted[name] / pivot

@@ -16,10 +16,7 @@ from torch import Tensor
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.arrays import Names
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.optimize.selection.helper_process import Training
-
-# The paper names no optimiser. Much slower rates leave many bags on the same stock.
-PAPER = Training(steps=3000, score_rate=3e-3, weight_rate=1e-2)
+from zipline_sparsetrack.optimize.selection.training import PAPER, Training
 
 # Training ends once the average bag draws its favourite this often.
 _SETTLED = 0.95

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.batching import MANY
+from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 
 NO_FLOOR = -1e30  # daqp's minus infinity
@@ -22,7 +22,7 @@ _EQUALITY = 5  # daqp's code for a constraint that is always active
 _GUESSES = 15  # five are usual, and one that needs more than this is going round in circles
 
 
-class Programme(NamedTuple):
+class QP(NamedTuple):
     """Minimise ``x'Hx / 2 + cost'x`` with ``x``, then ``rows @ x``, between floors and ceilings.
 
     The first row is an equality.
@@ -35,39 +35,39 @@ class Programme(NamedTuple):
     ceilings: Floats
 
 
-class Minimum(NamedTuple):
+class Optimum(NamedTuple):
     """The answer, and a multiplier for each limit: above zero at a ceiling, below at a floor."""
 
     x: Floats
     prices: Floats
 
 
-def minimise(programme: Programme, near: Floats | None = None) -> Minimum | None:
+def minimise(qp: QP, near: Floats | None = None) -> Optimum | None:
     """Return the minimum, or None if nothing meets the limits.
 
     ``near`` should be close to the answer, with NaN where that is not known. It only saves time.
     """
-    found = _by_guessing(programme, near) if len(programme.cost) >= MANY else None
-    return _checked(programme, found) or by_daqp(programme)
+    found = _by_guessing(qp, near) if len(qp.cost) >= MANY_NAMES else None
+    return _checked(qp, found) or by_daqp(qp)
 
 
-def by_daqp(programme: Programme, **settings: float) -> Minimum | None:
+def by_daqp(qp: QP, **settings: float) -> Optimum | None:
     """Do as ``minimise``, without the short cut."""
-    hessian, cost, rows, floors, ceilings = programme
+    hessian, cost, rows, floors, ceilings = qp
     sense = np.zeros(len(floors), np.intc)
     sense[len(cost)] = _EQUALITY
     x, _, status, info = daqp.solve(
         hessian, cost, rows, ceilings, floors, sense, primal_tol=TOLERANCE, **settings
     )
-    return _checked(programme, Minimum(x, info["lam"])) if status >= 1 else None
+    return _checked(qp, Optimum(x, info["lam"])) if status >= 1 else None
 
 
-def _checked(programme: Programme, found: Minimum | None) -> Minimum | None:
+def _checked(qp: QP, found: Optimum | None) -> Optimum | None:
     """Return either solver's answer only if it meets the limits."""
     if found is None:
         return None
-    values = np.concatenate([found.x, programme.rows @ found.x])
-    return found if within(values, programme.floors, programme.ceilings) else None
+    values = np.concatenate([found.x, qp.rows @ found.x])
+    return found if within(values, qp.floors, qp.ceilings) else None
 
 
 def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> bool:
@@ -75,9 +75,9 @@ def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> 
     return bool(((floors - PROMISED <= values) & (values <= ceilings + PROMISED)).all())
 
 
-def _by_guessing(programme: Programme, near: Floats | None) -> Minimum | None:
+def _by_guessing(qp: QP, near: Floats | None) -> Optimum | None:
     """Return a guess once it meets every condition of a minimum, and else None."""
-    hessian, cost, rows, floors, ceilings = programme
+    hessian, cost, rows, floors, ceilings = qp
 
     def beyond(x: Floats, margin: float) -> Floats:
         values = np.concatenate([x, rows @ x])
@@ -100,7 +100,7 @@ def _by_guessing(programme: Programme, near: Floats | None) -> Minimum | None:
 
 def _on_limits(
     hessian: Floats, cost: Floats, rows: Floats, limits: Floats, binds: np.ndarray
-) -> Minimum | None:
+) -> Optimum | None:
     """Return the minimum with those that bind held at their ``limits``."""
     size = len(cost)
     free, tight = np.flatnonzero(~binds[:size]), size + np.flatnonzero(binds[size:])
@@ -120,4 +120,4 @@ def _on_limits(
     prices = np.zeros(len(limits))
     prices[:size] = -(hessian @ x + cost + row_prices @ rows) * binds[:size]
     prices[tight] = row_prices
-    return Minimum(x, prices)
+    return Optimum(x, prices)

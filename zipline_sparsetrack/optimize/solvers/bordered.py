@@ -7,14 +7,14 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.batching import MANY
+from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.solvers.qp import RIDGE
 
 
 def bordered_inverse(matrix: Floats, unit: float) -> Floats:
     """Return the inverse of ``[[matrix, 1], [1', 0]]``."""
     size = len(matrix)
-    if size >= MANY and (inverse := _by_cholesky(matrix, unit)) is not None:
+    if size >= MANY_NAMES and (inverse := _by_cholesky(matrix, unit)) is not None:
         return inverse
     bordered = np.ones((size + 1, size + 1))
     bordered[:size, :size] = matrix

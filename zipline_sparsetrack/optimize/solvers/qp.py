@@ -6,7 +6,7 @@ import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.solvers.active_set import PROMISED, Programme, minimise
+from zipline_sparsetrack.optimize.solvers.active_set import PROMISED, QP, minimise
 from zipline_sparsetrack.optimize.solvers.turnover import minimise_capped
 
 # Duplicate stocks make the matrix singular. This moves the variance by a billionth of a stock's.
@@ -50,13 +50,11 @@ def solve(
             return None
         rows = np.vstack([rows, belongs])
         low, high = np.append(low, sectors.lower), np.append(high, sectors.upper)
-    programme = Programme(
-        hessian, -linear / unit, rows, np.append(lower, low), np.append(upper, high)
-    )
+    qp = QP(hessian, -linear / unit, rows, np.append(lower, low), np.append(upper, high))
     if limits.max_buys is None:
-        found = minimise(programme, near)
+        found = minimise(qp, near)
     else:
-        found = minimise_capped(programme, limits.holdings[names], limits.max_buys, near)
+        found = minimise_capped(qp, limits.holdings[names], limits.max_buys, near)
     if found is None:
         return None
     weights, prices = np.minimum(np.maximum(found.x, lower), upper), found.prices * unit

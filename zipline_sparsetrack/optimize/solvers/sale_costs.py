@@ -55,13 +55,13 @@ class SaleCosts:
             self, edges=self.edges[names], slopes=self.slopes[names], start=self.start[names]
         )
 
-    def grown(self, growth: float) -> "SaleCosts":
+    def scaled(self, growth: float) -> "SaleCosts":
         """Restate the costs for weights that are all larger by this factor."""
         return replace(
             self, edges=np.minimum(self.edges * growth, _BEYOND), start=self.start * growth
         )
 
-    def each(self, names: Names, weights: Floats) -> Floats:
+    def per_stock(self, names: Names, weights: Floats) -> Floats:
         """Return the cost of each of these stocks at these weights."""
         edges = self.edges[names]
         kept = weights[:, None].clip(edges[:, :-1], edges[:, 1:]) - edges[:, :-1]
@@ -70,7 +70,7 @@ class SaleCosts:
     def total(self, weights: Floats) -> float:
         """Return the cost of a weight for every stock."""
         names = np.flatnonzero(weights)
-        return float(self.each(names, weights[names]).sum())
+        return float(self.per_stock(names, weights[names]).sum())
 
     def solve(
         self,
@@ -139,7 +139,7 @@ class SaleCosts:
         weight, pull, slopes = now.weights[stock], 2 * now.bound_prices[stock], self.slopes[stock]
         edges = self.edges[stock].clip(side[0][stock], side[1][stock])
         moved = (weight + (pull - slopes) / (2 * stiffness[stock])).clip(edges[:-1], edges[1:])
-        taxes = self.each(np.full(len(moved) + 1, stock), np.append(moved, weight))
+        taxes = self.per_stock(np.full(len(moved) + 1, stock), np.append(moved, weight))
         steps = moved - weight
         changes = taxes[:-1] - taxes[-1] - pull * steps + stiffness[stock] * steps**2
         return bool(changes.min() < -_NOISE)

@@ -8,12 +8,12 @@ holding, where the cap is an ordinary row, and lets names change sides for as lo
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.batching import MANY
+from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.solvers.active_set import (
     NO_FLOOR,
-    Minimum,
-    Programme,
+    QP,
+    Optimum,
     by_daqp,
     minimise,
 )
@@ -22,30 +22,28 @@ from zipline_sparsetrack.optimize.solvers.active_set import (
 _HELPER_RIDGE = 1e-7
 
 
-def minimise_capped(
-    programme: Programme, holdings: Floats, cap: float, near: Floats | None
-) -> Minimum | None:
+def minimise_capped(qp: QP, holdings: Floats, cap: float, near: Floats | None) -> Optimum | None:
     """Do as ``minimise``. The price of the cap comes after all the others."""
     size = len(holdings)
-    if size < MANY:
-        return _with_helpers(programme, holdings, cap)
-    kinks = holdings.clip(programme.floors[:size], programme.ceilings[:size])
+    if size < MANY_NAMES:
+        return _with_helpers(qp, holdings, cap)
+    kinks = holdings.clip(qp.floors[:size], qp.ceilings[:size])
     if np.maximum(kinks - holdings, 0).sum() + max(1 - kinks.sum(), 0) > cap + TOLERANCE:
         return None
-    if near is not None and (found := _by_sides(programme, holdings, cap, near > holdings, near)):
+    if near is not None and (found := _by_sides(qp, holdings, cap, near > holdings, near)):
         return found
-    if (uncapped := minimise(programme)) is None:
+    if (uncapped := minimise(qp)) is None:
         return None
     # Its sides can meet the cap whenever any can, unless a sector's limit stands in the way.
-    found = _by_sides(programme, holdings, cap, uncapped.x > holdings, near)
-    return found or _with_helpers(programme, holdings, cap)
+    found = _by_sides(qp, holdings, cap, uncapped.x > holdings, near)
+    return found or _with_helpers(qp, holdings, cap)
 
 
 def _by_sides(
-    programme: Programme, holdings: Floats, cap: float, buying: np.ndarray, near: Floats | None
-) -> Minimum | None:
+    qp: QP, holdings: Floats, cap: float, buying: np.ndarray, near: Floats | None
+) -> Optimum | None:
     """Return the minimum, or None if these first sides cannot meet the limits."""
-    hessian, cost, rows, floors, ceilings = programme
+    hessian, cost, rows, floors, ceilings = qp
     size, best, tried = len(cost), None, set[bytes]()
     lower, upper = floors[:size], ceilings[:size]
     kinks = holdings.clip(lower, upper)
@@ -53,21 +51,21 @@ def _by_sides(
         tried.add(buying.tobytes())
         low = np.r_[np.where(buying, kinks, lower), floors[size:], NO_FLOOR]
         high = np.r_[np.where(buying, upper, kinks), ceilings[size:], cap + holdings @ buying]
-        found = minimise(Programme(hessian, cost, np.vstack([rows, buying]), low, high), near)
+        found = minimise(QP(hessian, cost, np.vstack([rows, buying]), low, high), near)
         if found is None:
             break
         near, price = found.x, found.prices[-1]
         # What more of a name is worth. At its holding, the kink takes up from nothing to the price.
         pull, at_kink = found.prices[:size] + price * buying, abs(near - holdings) <= TOLERANCE
         of_bounds = pull - np.where(at_kink, pull.clip(0, price), price * buying)
-        best = Minimum(near, np.r_[of_bounds, found.prices[size:]])
+        best = Optimum(near, np.r_[of_bounds, found.prices[size:]])
         buying = np.where(at_kink & (abs(of_bounds) > TOLERANCE), of_bounds > 0, buying)
     return best
 
 
-def _with_helpers(programme: Programme, holdings: Floats, cap: float) -> Minimum | None:
+def _with_helpers(qp: QP, holdings: Floats, cap: float) -> Optimum | None:
     """Add ``u >= x - holding`` for each held name, and cap ``sum(u)`` plus the new names' ``x``."""
-    hessian, cost, rows, floors, ceilings = programme
+    hessian, cost, rows, floors, ceilings = qp
     size, shared, held = len(holdings), len(rows), np.flatnonzero(holdings)
     helpers, zeros = np.arange(len(held)), np.zeros(len(held))
     wider = np.zeros((shared + len(held) + 1, size + len(held)))
@@ -81,8 +79,8 @@ def _with_helpers(programme: Programme, holdings: Floats, cap: float) -> Minimum
     low = np.concatenate([floors[:size], zeros, floors[size:], zeros + NO_FLOOR, [NO_FLOOR]])
     high = np.concatenate([ceilings[:size], zeros + 1, ceilings[size:], holdings[held], [cap]])
     # Helpers change the objective so little that daqp would soon take its steps for a circle.
-    found = by_daqp(Programme(curved, np.append(cost, zeros), wider, low, high), cycle_tol=len(low))
+    found = by_daqp(QP(curved, np.append(cost, zeros), wider, low, high), cycle_tol=len(low))
     if found is None:
         return None
     of_rows = found.prices[size + len(held) :]
-    return Minimum(found.x[:size], np.r_[found.prices[:size], of_rows[:shared], of_rows[-1]])
+    return Optimum(found.x[:size], np.r_[found.prices[:size], of_rows[:shared], of_rows[-1]])

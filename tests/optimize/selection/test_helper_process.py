@@ -5,25 +5,26 @@ import pytest
 from tests.plugin.bundling import finish, start
 from zipline_sparsetrack.cores import usable_cores
 
-pytestmark = pytest.mark.skipif(usable_cores() < 2, reason="one core gets no sidecar")
+pytestmark = pytest.mark.skipif(usable_cores() < 2, reason="one core gets no helper process")
 
 SCRIPT = """
 import os, sys
-from zipline_sparsetrack.optimize.selection import sidecar
+from zipline_sparsetrack.optimize.selection import helper_process
 
-sidecar.start_sidecar("largest")
-assert not sidecar._sidecars
-sidecar.start_sidecar("hybrid")
-(process,) = sidecar._sidecars.values()
+helper_process.start_helper_process("largest")
+assert not helper_process._helpers
+helper_process.start_helper_process("hybrid")
+(process,) = helper_process._helpers.values()
 
 import numpy as np
+from zipline_sparsetrack.optimize.selection.training import Training
 from zipline_sparsetrack.optimize.risk.sample import sample_risk
 
 risk, calls = sample_risk(np.random.default_rng(0).normal(0, 0.01, (50, 200))), []
 
 def ask(seed=0, meanwhile=lambda: calls.append(1), **options):
-    options["training"] = sidecar.Training(30, 0.02, 0.05)
-    (names,) = sidecar.run_selector(risk, 9, seed, meanwhile=meanwhile, **options)
+    options["training"] = Training(30, 0.02, 0.05)
+    (names,) = helper_process.run_selector(risk, 9, seed, meanwhile=meanwhile, **options)
     return list(names)
 """
 
@@ -39,7 +40,7 @@ assert first != second and "torch" not in sys.modules
 process.kill()
 process.wait()
 assert [ask(0), ask(1)] == [first, second]
-assert len(calls) == 4 and not sidecar._sidecars
+assert len(calls) == 4 and not helper_process._helpers
 """)
 
 
@@ -51,7 +52,7 @@ def interrupt():
 try:
     ask(meanwhile=interrupt)
 except KeyboardInterrupt:
-    assert process.poll() is not None and not sidecar._sidecars
+    assert process.poll() is not None and not helper_process._helpers
 else:
     raise AssertionError
 """)
