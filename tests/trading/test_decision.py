@@ -144,7 +144,7 @@ def test_many_names_are_rounded_as_well_in_batches_and_within_the_limits(seed, m
         <= 0.002 + share
     )
     assert desk.decide(after, **options).orders.empty
-    monkeypatch.setattr("zipline_sparsetrack.trading.shares.MANY", 1000)
+    monkeypatch.setattr("zipline_sparsetrack.trading.shares.MANY_NAMES", 1000)
     one_by_one = desk.decide(account, **options).portfolio.fitted_tracking_error
     assert decision.portfolio.fitted_tracking_error <= 1.01 * one_by_one
 
