@@ -22,7 +22,7 @@ from zipline_sparsetrack.market import Market, read_market
 from zipline_sparsetrack.orders.market_view import view_market
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
-from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES
@@ -62,7 +62,7 @@ def _runs(settings: Settings) -> pd.DataFrame:
         y: run_backtest("sp500", settings, start=f"{y}-12-31", end=f"{y + 5}-12-31") for y in YEARS
     }
     return (
-        pd.DataFrame({y: compute_metrics(perf) for y, perf in perfs.items()})
+        pd.DataFrame({y: evaluate(perf).metrics for y, perf in perfs.items()})
         .T[list(SHOWN)]
         .astype(float)
     )

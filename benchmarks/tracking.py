@@ -24,7 +24,7 @@ from zipline_sparsetrack.market import Market, Prices, read_market
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import INDEX_COLUMN, REBALANCE_COLUMN
-from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import SEEDED_METHODS, Settings
 
 SIZES = (30, 40, 50)
@@ -90,7 +90,7 @@ def _run(case: Case, seed: int) -> pd.Series:
         perf = run_backtest(
             _bundle(case.data), settings, start=START, end=END, capital=case.capital
         )
-    metrics = compute_metrics(perf)
+    metrics = evaluate(perf).metrics
     records = pd.DataFrame(perf[REBALANCE_COLUMN].to_list(), perf.index).shift()
     days = pd.DataFrame(
         {

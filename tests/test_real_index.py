@@ -8,7 +8,7 @@ from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import REBALANCE_COLUMN
-from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings
 
 
@@ -25,7 +25,7 @@ def backtest(**options):
 
 def test_the_default_tracks_closely_with_few_trades(market):
     perf = backtest()
-    metrics = compute_metrics(perf)
+    metrics = evaluate(perf).metrics
     returns = perf.returns.set_axis(perf.index.tz_localize(None).normalize())["2009-01-05":]
     error = (returns - market.index.pct_change()[returns.index]).std() * np.sqrt(252)
     assert metrics["tracking_error"] == pytest.approx(error, rel=1e-4)
@@ -39,7 +39,7 @@ def test_the_default_tracks_closely_with_few_trades(market):
 
 def test_a_mandate_holds_at_every_rebalance(market):
     perf = backtest(max_weight=0.05, min_weight=0.01, sector_band=0.02, exclude="AAPL,XOM")
-    assert compute_metrics(perf)["tracking_error"] <= 0.022
+    assert evaluate(perf).metrics["tracking_error"] <= 0.022
     values = perf.portfolio_value.set_axis(perf.index.strftime("%Y-%m-%d"))
     records = {record["date"]: record for record in perf[REBALANCE_COLUMN]}
     assert len(records) == 40

@@ -18,7 +18,7 @@ from zipline_sparsetrack import to_pyfolio
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.records import PART_COLUMN, RUN_COLUMN
-from zipline_sparsetrack.report.metrics import compute_metrics, summary_table
+from zipline_sparsetrack.report.metrics import evaluate, summary_table
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
 
@@ -147,7 +147,7 @@ def test_a_paused_tracker_places_nothing_and_resumes_with_a_rebalance():
     assert perf.gross_leverage["2019-07-05"] == pytest.approx(1, abs=0.03)
     measured = read_result(perf).measured.index
     assert not measured.isin(perf["2019-04-12":"2019-07-05"].index).any()
-    assert compute_metrics(perf)["tracking_error"] < 0.12
+    assert evaluate(perf).metrics["tracking_error"] < 0.12
 
 
 def test_a_rebalance_on_request():
@@ -183,7 +183,7 @@ def test_an_allocation_is_kept_changed_and_measured_alone(tmp_path):
 
 def test_an_account_of_its_own_has_no_part():
     assert PART_COLUMN not in alone()
-    assert compute_metrics(alone())["shared_from"] is None
+    assert evaluate(alone()).metrics["shared_from"] is None
 
 
 def test_the_parts_return_is_the_accounts_when_it_has_all_of_it():

@@ -10,7 +10,7 @@ from tests.plugin.trackers import small_market
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.records import PART_COLUMN, REBALANCE_COLUMN, RUN_COLUMN
-from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.report.metrics import evaluate
 
 ROOT = Path(__file__).parents[2]
 
@@ -65,7 +65,7 @@ def test_the_tilt_is_tracked_and_not_the_bundles_index(example):
     assert status == 0, output
     perf = pd.read_pickle("p.pkl")
     assert perf[RUN_COLUMN].iloc[-1]["index"] == "weights"
-    assert compute_metrics(perf)["tracking_error"] < 0.02
+    assert evaluate(perf).metrics["tracking_error"] < 0.02
 
 
 def test_keys_and_flags_give_the_same_inputs(example, root):
@@ -77,9 +77,9 @@ def test_keys_and_flags_give_the_same_inputs(example, root):
     flags += ["-b", "example", "--start", example[1], "--capital", "100000"]
     assert main(["backtest", *flags, "--out", "one"]) == 0
     assert main(["compare", *flags, "--method", "hybrid", "--jobs", "1", "--out", "many"]) == 0
-    by_keys = compute_metrics(pd.read_pickle("p.pkl"))
+    by_keys = evaluate(pd.read_pickle("p.pkl")).metrics
     assert by_keys["shared_from"] == by_keys["start"]
-    assert by_keys == compute_metrics(pd.read_pickle("one/perf.pkl"))
+    assert by_keys == evaluate(pd.read_pickle("one/perf.pkl")).metrics
     assert pd.read_csv("many/results.csv").mse[0] == pytest.approx(by_keys["mse"])
 
 

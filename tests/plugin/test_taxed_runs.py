@@ -18,7 +18,7 @@ from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.records import TAX_COLUMN
 from zipline_sparsetrack.report.after_tax import after_tax
-from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.settings import Settings
@@ -45,7 +45,7 @@ def test_it_harvests_with_no_wash_sale_and_its_ledger_is_that_of_the_fills(perf)
     assert not ours.disallowed.any()
 
     blind = run(small_market(), k=8, schedule="monthly", method="backward", **RATES)
-    assert compute_metrics(perf)["tax_saved"] > compute_metrics(blind)["tax_saved"] + 0.005
+    assert evaluate(perf).metrics["tax_saved"] > evaluate(blind).metrics["tax_saved"] + 0.005
 
 
 def test_the_papers_methods_are_measured_but_trade_as_without_rates():
@@ -54,8 +54,8 @@ def test_the_papers_methods_are_measured_but_trade_as_without_rates():
     )
     pd.testing.assert_frame_equal(orders(plain), orders(taxed))
     assert TAX_COLUMN not in plain
-    assert "tax_saved" not in compute_metrics(plain)
-    assert compute_metrics(taxed)["tax_saved"] != 0
+    assert "tax_saved" not in evaluate(plain).metrics
+    assert evaluate(taxed).metrics["tax_saved"] != 0
 
 
 def test_gains_and_dividends_are_all_of_the_profit_through_any_event():

@@ -11,7 +11,7 @@ from tests.report import runs
 from zipline_sparsetrack import records
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
-from zipline_sparsetrack.report.metrics import compute_metrics, summary_table
+from zipline_sparsetrack.report.metrics import evaluate, summary_table
 from zipline_sparsetrack.report.result import read_result
 
 Stock = namedtuple("Stock", "sid symbol")
@@ -80,7 +80,7 @@ def test_metrics_agree_with_sums_by_hand(perf):
         "period_sharpe": statistics.mean(periods) / statistics.stdev(periods),
         "period_max_drawdown": periods[0],
     }
-    metrics = compute_metrics(perf)
+    metrics = evaluate(perf).metrics
     assert {name: metrics[name] for name in expected} == pytest.approx(expected)
     assert (metrics["format"], metrics["first_fill"]) == (1, "2021-03-02")
 
@@ -95,19 +95,19 @@ def test_a_stock_run_is_measured_against_its_benchmark():
     perf = runs.stock()
     index = runs.market().index.pct_change().iloc[2 : len(perf)].to_numpy()
     expected = statistics.stdev(perf.returns.iloc[2:] - index) * math.sqrt(252)
-    assert compute_metrics(perf)["tracking_error"] == pytest.approx(expected)
+    assert evaluate(perf).metrics["tracking_error"] == pytest.approx(expected)
 
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("days", [1, 2, 3])
 def test_what_cannot_be_measured_is_null_and_said(perf, days):
-    metrics = compute_metrics(perf.iloc[:days].drop(columns=records.INDEX_COLUMN))
+    metrics = evaluate(perf.iloc[:days].drop(columns=records.INDEX_COLUMN)).metrics
     assert json.loads(json.dumps(metrics, allow_nan=False))["tracking_error"] is None
     assert "No tracking figures" in summary_table(metrics)
 
 
 def test_the_summary_shows_percentages_and_says_simulated():
-    metrics = compute_metrics(runs.tracked())
+    metrics = evaluate(runs.tracked()).metrics
     first, second, *_ = summary_table(metrics).splitlines()
     assert first == "2019-01-02 to 2020-12-31 (simulated data)"
     assert second.split()[2] == f"{metrics['tracking_error'] * 100:.2f}%"
@@ -115,7 +115,7 @@ def test_the_summary_shows_percentages_and_says_simulated():
 
 def test_a_newer_result_is_refused(perf):
     with pytest.raises(DataError, match="Upgrade"):
-        compute_metrics(perf.assign(**{records.RUN_COLUMN: [{"format": 2}] * 6}))
+        evaluate(perf.assign(**{records.RUN_COLUMN: [{"format": 2}] * 6}))
 
 
 def test_the_manual_defines_each_measure_as_the_page_does():

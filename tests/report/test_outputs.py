@@ -8,7 +8,7 @@ from tests.report import runs
 from tests.report.browser import LAPTOP, PHONE, opened
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.report import tables
-from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
 
@@ -39,7 +39,7 @@ def test_the_page_opens_offline_with_every_figure_and_text_as_text(out, width):
         assert "Holdings kept on 2019-07-03" in text
 
         cards = page.locator(".cards")
-        metrics = compute_metrics(runs.tracked())
+        metrics = evaluate(runs.tracked()).metrics
         assert f"{metrics['tracking_error']:.2%}" in cards.inner_text()
         assert f"{5 * metrics['orders']:,.2f}" in cards.inner_text()
         assert cards.bounding_box()["y"] + cards.bounding_box()["height"] < 844
@@ -47,7 +47,7 @@ def test_the_page_opens_offline_with_every_figure_and_text_as_text(out, width):
 
 def test_the_files_hold_the_metrics_and_the_holdings(out):
     perf = runs.tracked()
-    assert json.loads((out / "metrics.json").read_text()) == compute_metrics(perf)
+    assert json.loads((out / "metrics.json").read_text()) == evaluate(perf).metrics
     holdings = pd.read_csv(out / "holdings.csv")
     worth = holdings.groupby("date").value.sum()
     assert worth.to_numpy() == pytest.approx(perf.ending_value.iloc[1:], abs=0.1)
@@ -60,7 +60,7 @@ def test_the_tables_add_up():
     years, rebalances = tables.by_year(result), tables.by_rebalance(result)
     active = perf.returns - perf.sparsetrack_index_return
 
-    assert years.fees.sum() == 5 * years.orders.sum() == compute_metrics(perf)["fees"]
+    assert years.fees.sum() == 5 * years.orders.sum() == evaluate(perf).metrics["fees"]
     assert years.tracking_error[2020] == pytest.approx(active["2020"].std() * 252**0.5)
     assert rebalances[1]["realised"] == pytest.approx(active.iloc[64:127].std() * 252**0.5)
     sectors = tables.sector_weights(result, result.rebalances[-1])

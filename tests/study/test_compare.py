@@ -14,7 +14,7 @@ from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.plugin.runner import run_backtest
-from zipline_sparsetrack.report.metrics import compute_metrics
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study import grid, running, worker
 
@@ -35,7 +35,7 @@ def test_each_row_is_a_real_backtest(local):
         *[("stochastic", k, seed) for k in (4, 8) for seed in (0, 1)],
     ]
     settings = Settings(method="stochastic", k=8, seed=1, window=100, exclude=BANNED)
-    alone = compute_metrics(run_backtest("studied", settings, start=pd.Timestamp("2023-06-01")))
+    alone = evaluate(run_backtest("studied", settings, start=pd.Timestamp("2023-06-01"))).metrics
     for name in ("tracking_error", "mse", "period_sharpe", "fees"):
         assert table.loc[("stochastic", 8, 1), name] == pytest.approx(alone[name], rel=1e-9)
 

@@ -2,12 +2,13 @@
 
 import math
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.report.after_tax import after_tax
+from zipline_sparsetrack.report.after_tax import AfterTax, after_tax
 from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES, TAX_MEASURES
 from zipline_sparsetrack.report.result import Result, read_result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
@@ -18,13 +19,23 @@ with warnings.catch_warnings():  # its import adds filters to the user's
 METRICS_FORMAT = 1
 
 
-def compute_metrics(perf: pd.DataFrame) -> dict[str, Any]:
-    """Return the metrics of any Zipline result: plain fractions, None where there is no answer."""
-    return measure(read_result(perf))
+@dataclass(frozen=True)
+class Evaluation:
+    """A backtest's result, its taxes if it had tax rates, and its metrics."""
+
+    result: Result
+    taxes: AfterTax | None
+    metrics: dict[str, Any]  # plain fractions, and None where there is no answer
 
 
-def measure(result: Result) -> dict[str, Any]:
-    """Return the metrics of a result that has been read."""
+def evaluate(perf: pd.DataFrame) -> Evaluation:
+    """Read any Zipline result, and compute its taxes and its metrics."""
+    result = read_result(perf)
+    taxes = after_tax(result)
+    return Evaluation(result, taxes, _metrics(result, taxes))
+
+
+def _metrics(result: Result, taxes: AfterTax | None) -> dict[str, Any]:
     daily, dates = result.measured, result.returns.index
     figures: dict[str, Any] = dict.fromkeys(MEASURES | PAPER_MEASURES)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # 0/0 of a short run
@@ -37,7 +48,7 @@ def measure(result: Result) -> dict[str, Any]:
             figures |= _tracking(daily.portfolio, daily["index"])
             of_index = _performance(daily["index"], periods["index"])
             figures |= {f"index_{name}": value for name, value in of_index.items()}
-    if taxes := after_tax(result):
+    if taxes:
         figures |= taxes.figures()
     return {
         "format": METRICS_FORMAT,

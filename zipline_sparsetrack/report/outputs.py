@@ -7,11 +7,9 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.files import spreadsheet_text, write_whole
-from zipline_sparsetrack.report.after_tax import after_tax
 from zipline_sparsetrack.report.attribution import attribute
-from zipline_sparsetrack.report.metrics import measure
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.report.page import run_page
-from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.report.tearsheet import tearsheet_page
 
 
@@ -23,8 +21,8 @@ def output_files(out: Path, tearsheet: bool = False) -> list[Path]:
 
 def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dict[str, Any]:
     """Return the metrics, and write those of ``output_files`` that the result has data for."""
-    result = read_result(perf)
-    metrics = measure(result)
+    evaluation = evaluate(perf)
+    result, taxes, metrics = evaluation.result, evaluation.taxes, evaluation.metrics
     holdings = result.holdings.round({"price": 6, "value": 2, "weight": 6})
     holdings = holdings.assign(symbol=holdings.symbol.map(spreadsheet_text))
 
@@ -38,7 +36,7 @@ def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dic
             lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell
         )
         write_whole(out / "attribution.csv", table.to_csv(index=False).encode())
-    if taxes := after_tax(result):
+    if taxes:
         write_whole(out / "realized.csv", taxes.form_8949().to_csv(index=False).encode())
     write_whole(out / "report.html", run_page(result, metrics, taxes, attribution))
     if tearsheet:

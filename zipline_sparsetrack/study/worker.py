@@ -10,8 +10,7 @@ from tqdm import tqdm
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
 from zipline_sparsetrack.plugin.runner import run_backtest
-from zipline_sparsetrack.report.metrics import measure
-from zipline_sparsetrack.report.result import read_result
+from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import SEEDED_METHODS
 from zipline_sparsetrack.study.grid import Run, code_digest, files_digest, plain_versions
 from zipline_sparsetrack.study.outcome import Failure, Outcome
@@ -85,7 +84,8 @@ def _backtest(run: Run) -> Outcome:
             capital=run.capital,
             given=run.given,
         )
-    result = read_result(perf)
+    evaluation = evaluate(perf)
+    result = evaluation.result
     counts = {
         "rebalances_kept": sum(each["status"] == "kept" for each in result.rebalances),
         "rebalances_noted": sum(bool(each["notes"]) for each in result.rebalances),
@@ -94,4 +94,4 @@ def _backtest(run: Run) -> Outcome:
         raise DataError(
             "The run made no trades. Run it alone with sparsetrack backtest to see why."
         )
-    return Outcome(measure(result) | counts, result.growth)
+    return Outcome(evaluation.metrics | counts, result.growth)
