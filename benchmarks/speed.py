@@ -26,7 +26,7 @@ from benchmarks import autograd_selector
 from benchmarks.common import END, START, print_table, sp500_folder
 from zipline_sparsetrack import track
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 from zipline_sparsetrack.optimize.selection.selector import select
 from zipline_sparsetrack.optimize.solvers.conic import refit
 from zipline_sparsetrack.optimize.universe import Universe

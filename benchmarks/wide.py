@@ -20,8 +20,7 @@ from benchmarks.common import print_table
 from zipline_sparsetrack import track
 from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.selection.search import Search
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 

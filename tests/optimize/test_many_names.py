@@ -11,8 +11,7 @@ from zipline_sparsetrack.optimize import batching
 from zipline_sparsetrack.optimize import problem as problem_module
 from zipline_sparsetrack.optimize.constraints.limits import Limits, Sectors
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.search import Search
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
@@ -62,7 +61,7 @@ def test_a_large_fit_is_the_minimum_whatever_the_hint(seed):
         fit = Problem(risk, limits, start=hint).fit(np.arange(stocks))
         assert (fit.value if fit else np.inf) == pytest.approx(least, rel=1e-5)
         if fit and limits.max_buys is not None:
-            price = 2e4 * fit.solution.turnover_price
+            price = 2e4 * fit.solution.turnover_dual
             assert price == pytest.approx(rules[-1].dual_value, rel=0.02, abs=1e-3)
 
 
@@ -114,7 +113,7 @@ def test_batches_end_as_well_as_single_steps(seed, monkeypatch):
 def test_no_harvest_that_pays_is_passed_over(seed, monkeypatch):
     random = np.random.default_rng(seed)
     risk, holdings = market(random, 70), random.dirichlet(np.full(70, 3))
-    costs = SaleCosts.of([[(held, random.normal(0, 0.002))] for held in holdings])
+    costs = SaleCosts.from_lots([[(held, random.normal(0, 0.002))] for held in holdings])
     limits = replace(Limits.long_only(70, 70), holdings=holdings)
 
     def value(thorough):

@@ -8,7 +8,7 @@ import pytest
 from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.optimize.constraints.limits import Limits, Sectors
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 from zipline_sparsetrack.optimize.selection.baselines import forward
 from zipline_sparsetrack.optimize.solvers.conic import refit
 

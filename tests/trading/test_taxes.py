@@ -11,7 +11,7 @@ import pytest
 from tests.trading.test_decision import Desk, check_affordable
 from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 from zipline_sparsetrack.optimize.selection.hybrid import hybrid
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.settings import Settings
@@ -62,7 +62,7 @@ def test_the_search_is_within_one_percent_of_brute_force_over_names_and_sides(se
     (risk, lots), k = small_case(seed), 2 + seed % 3
     holdings = np.array([sum(weight for weight, _ in own) for own in lots], float)
     limits = replace(Limits.long_only(len(lots), k), holdings=holdings)
-    problem = Problem(risk, limits, sale_costs=SaleCosts.of(lots))
+    problem = Problem(risk, limits, sale_costs=SaleCosts.from_lots(lots))
     fit = hybrid(problem, np.arange(k), Settings(k=k), None, explore=True)
     best, selling_all = brute_force(risk, lots, k)
     variance = risk.variance(fit.full_weights(len(lots)))

@@ -1,1 +1,1 @@
-"""Returns to weights: a risk model, a choice of names, and their weights within limits."""
+"""From returns to weights: a risk model, a choice of stocks, and their weights within limits."""

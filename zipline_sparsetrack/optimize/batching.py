@@ -1,12 +1,12 @@
-"""How many changes to a portfolio are made at once.
+"""Batching: how many changes to a large portfolio are made at once.
 
-Searching, cancelling trades and rounding each solve a QP after every change. With K names that is
-about K QPs of K^3 steps each. But two changes among many names seldom affect each other, so a batch
-of them is confirmed by one QP, and halved if that fails.
+Local search, cancelling trades and rounding to shares each solve a QP after every change. With K
+names that is about K QPs of K^3 steps each. But two changes among many names seldom affect each
+other, so one QP checks a whole batch of them, and the batch is halved if it fails.
 """
 
-MANY_NAMES = 60  # names; with fewer, a QP takes a fraction of a millisecond and needs no short cut
-_BATCHES = 8  # a batch is at most this fraction of the names, so most of them stay as they were
+MANY_NAMES = 60  # with fewer, a QP takes a fraction of a millisecond and needs no fast path
+_BATCHES = 8  # a batch changes at most one name in this many, so that most stay as they were
 
 
 def batch_size(names: int) -> int:

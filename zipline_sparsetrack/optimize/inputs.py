@@ -10,8 +10,8 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights
 from zipline_sparsetrack.symbols import match_symbols
 
-# A typical daily log return this large means prices or percentages were passed.
-_IMPLAUSIBLE = 5.0
+# A daily log return this large means that prices or percentages were passed.
+_IMPLAUSIBLE_RETURN = 5.0
 _ROUNDING = 1e-3  # weights copied from a statement may sum to a little over 1
 
 
@@ -19,8 +19,8 @@ def make_universe(
     returns: Any, index_returns: Any, index_weights: Any, sectors: Any
 ) -> tuple[Universe, pd.Series]:
     """Return the universe, whose symbols are text, and the caller's own label for each symbol."""
-    table = _table(returns)
-    index = _index(index_returns, table, labelled=isinstance(returns, pd.DataFrame))
+    table = _returns_table(returns)
+    index = _index_returns(index_returns, table, labelled=isinstance(returns, pd.DataFrame))
     labels = pd.Series(table.columns, [str(getattr(c, "symbol", c)) for c in table.columns])
     if labels.index.has_duplicates:
         twice = labels.index[labels.index.duplicated()][0]
@@ -35,13 +35,13 @@ def make_universe(
         raise DataError(f"index_returns: no return on {day}. Fill it, or drop that row of returns.")
 
     weights = _index_weights(index_weights, table)
-    everyone = pd.Series(True, table.columns)
-    sectors = None if sectors is None else by_symbol(sectors, table.columns, "sectors").dropna()
-    return Universe(table, index, everyone, everyone, weights, sectors), labels
+    all_stocks = pd.Series(True, table.columns)
+    sectors = None if sectors is None else _by_symbol(sectors, table.columns, "sectors").dropna()
+    return Universe(table, index, all_stocks, all_stocks, weights, sectors), labels
 
 
 def current_holdings(current_weights: Any, symbols: pd.Index) -> pd.Series | None:
-    """Return checked holdings. What they leave of 1 is cash."""
+    """Return the checked weights of the holdings. If they sum to less than 1, the rest is cash."""
     if current_weights is None:
         return None
     holdings = _weights(current_weights, symbols, "current_weights")
@@ -53,7 +53,7 @@ def current_holdings(current_weights: Any, symbols: pd.Index) -> pd.Series | Non
     return holdings / max(holdings.sum(), 1.0)
 
 
-def by_symbol(values: Any, symbols: pd.Index, name: str) -> pd.Series:
+def _by_symbol(values: Any, symbols: pd.Index, name: str) -> pd.Series:
     """Return a Series, mapping or array of per-stock values, labelled as ``symbols`` are spelt."""
     if not isinstance(values, pd.Series | Mapping):
         if np.shape(values) != (len(symbols),):
@@ -77,7 +77,7 @@ def by_symbol(values: Any, symbols: pd.Index, name: str) -> pd.Series:
     return series
 
 
-def _table(returns: Any) -> pd.DataFrame:
+def _returns_table(returns: Any) -> pd.DataFrame:
     try:
         table = pd.DataFrame(returns).astype(float)
     except (TypeError, ValueError) as error:
@@ -91,7 +91,7 @@ def _table(returns: Any) -> pd.DataFrame:
             f"returns: {table.columns[column]} is infinite on {table.index[row]}, as after a "
             "price of 0. Make it NaN."
         )
-    if np.nanmin(values, initial=np.inf) > 0 and np.nanmax(values, initial=0) > _IMPLAUSIBLE:
+    if np.nanmin(values, initial=np.inf) > 0 and np.nanmax(values, initial=0) > _IMPLAUSIBLE_RETURN:
         raise DataError("returns: these look like prices. Pass np.log(prices).diff().")
     if table.index.has_duplicates:
         twice = table.index[table.index.duplicated()][0]
@@ -99,7 +99,7 @@ def _table(returns: Any) -> pd.DataFrame:
     return table.sort_index() if isinstance(table.index, pd.DatetimeIndex) else table
 
 
-def _index(index_returns: Any, table: pd.DataFrame, labelled: bool) -> pd.Series:
+def _index_returns(index_returns: Any, table: pd.DataFrame, labelled: bool) -> pd.Series:
     if isinstance(index_returns, pd.DataFrame) and index_returns.shape[1] == 1:
         index_returns = index_returns.iloc[:, 0]
     try:
@@ -111,7 +111,7 @@ def _index(index_returns: Any, table: pd.DataFrame, labelled: bool) -> pd.Series
         raise DataError(
             f"index_returns: expected one number for each of {len(table)} days ({error})."
         ) from None
-    if index.min() > 0 and index.max() > _IMPLAUSIBLE:
+    if index.min() > 0 and index.max() > _IMPLAUSIBLE_RETURN:
         raise DataError("index_returns: these look like levels. Pass np.log(levels).diff().")
     return index
 
@@ -140,7 +140,7 @@ def _index_weights(index_weights: Any, table: pd.DataFrame) -> pd.Series | None:
 
 
 def _weights(values: Any, symbols: pd.Index, name: str) -> pd.Series:
-    given = by_symbol(values, symbols, name)
+    given = _by_symbol(values, symbols, name)
     weights = pd.to_numeric(given, errors="coerce").astype(float).where(given.notna(), 0.0)
     wrong = ~np.isfinite(weights) | (weights < 0)
     if wrong.any():

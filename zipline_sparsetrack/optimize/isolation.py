@@ -1,4 +1,4 @@
-"""Optimise without depending on the process's settings, or changing them."""
+"""Run the optimiser so that it neither depends on the process's global settings nor alters them."""
 
 import gc
 import warnings
@@ -13,7 +13,7 @@ from threadpoolctl import ThreadpoolController
 def isolated() -> Iterator[None]:
     """Use one BLAS thread, then restore that, the warning filters and the garbage collector.
 
-    More threads only fight over matrices this small, and their number changes the order of sums,
+    More threads only contend over matrices this small, and their number changes the order of sums,
     which would make the portfolio depend on it. torch and cvxpy add filters when they load, and
     load much faster with the cycle collector paused.
     """
@@ -29,4 +29,4 @@ def isolated() -> Iterator[None]:
 
 @cache
 def _controller() -> ThreadpoolController:
-    return ThreadpoolController()  # finding the libraries takes longer than many a fit
+    return ThreadpoolController()  # finding the libraries takes longer than most fits

@@ -1,9 +1,7 @@
-"""The table of methods, and the one call that runs any of them."""
-
-from collections.abc import Callable
+"""Run whichever method the settings name: hybrid, stochastic, or one of the baselines."""
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.constraints.mandate import conflict
+from zipline_sparsetrack.optimize.constraints.mandate import infeasibility_error
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection import baselines
 from zipline_sparsetrack.optimize.selection.costs import Costs
@@ -18,14 +16,18 @@ def trading_costs(model: Model, capital: float) -> Costs | None:
         return None
     # The traded part is priced as an account of its own. Otherwise the risk of a large fixed
     # holding, which no trade can remove, would make every trade look too small to matter.
-    costs, scale = Costs.of(model.settings, capital, model.typical_variance), model.traded_share**2
+    costs = Costs.for_account(model.settings, capital, model.typical_variance)
+    scale = model.traded_share**2
     return Costs(scale * costs.per_order, scale * costs.per_weight)
 
 
 def choose_weights(
     model: Model, problem: Problem, costs: Costs | None, *, explore: bool = True
 ) -> Floats:
-    """Return a weight for each candidate, by the method in the model's settings."""
+    """Return a weight for each candidate, by the method in the model's settings.
+
+    Without ``explore``, the hybrid method only searches locally from the holdings.
+    """
     settings, limits = model.settings, problem.limits
     if settings.method == "stochastic":
         from zipline_sparsetrack.optimize.solvers.conic import refit  # cvxpy takes a second to load
@@ -36,18 +38,15 @@ def choose_weights(
     if settings.method == "hybrid":
         fit = hybrid(problem, model.greedy_names, settings, costs, explore=explore)
     else:
-        fit = problem.fit(_BASELINES[settings.method](model, limits.k))
+        fit = problem.fit(_baseline_names(model, limits.k))
     if fit is None:
-        raise conflict(limits, settings)
+        raise infeasibility_error(limits, settings)
     return fit.full_weights(len(problem))
 
 
-def _largest(model: Model, k: int) -> Names:
+def _baseline_names(model: Model, k: int) -> Names:
+    if model.settings.method == "forward":
+        return baselines.forward(model.risk, k)
+    if model.settings.method == "backward":
+        return baselines.backward(model.risk, k)
     return baselines.largest(model.index_weights.reindex(model.symbols, fill_value=0).to_numpy(), k)
-
-
-_BASELINES: dict[str, Callable[[Model, int], Names]] = {
-    "forward": lambda model, k: baselines.forward(model.risk, k),
-    "backward": lambda model, k: baselines.backward(model.risk, k),
-    "largest": _largest,
-}

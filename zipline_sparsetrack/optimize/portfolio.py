@@ -16,9 +16,9 @@ class Portfolio:
     """A sparse portfolio. Tracking errors are yearly fractions.
 
     Attributes:
-        weights: The names held, heaviest first, summing to 1.
-        tracking_error: What to expect out of sample.
-        fitted_tracking_error: The optimiser's own figure, as a rule lower. With ``risk="sample"``
+        weights: The stocks held, largest first, summing to 1.
+        tracking_error: The forecast of the tracking error, out of sample.
+        fitted_tracking_error: The in-sample figure, which is usually lower. With ``risk="sample"``
             it is the root of 252 times the paper's mean squared error.
         lower_bound: With ``certify=True``, a figure that the fitted error cannot fall below for
             any K names.
@@ -42,7 +42,7 @@ class Portfolio:
 
     @property
     def tracking_error_range(self) -> tuple[float, float]:
-        """Where a quarter's tracking error ends about four times in five."""
+        """The range that holds a quarter's realised tracking error about four times in five."""
         return likely_range(self.tracking_error)
 
     def _repr_html_(self) -> str:

@@ -1,10 +1,10 @@
-"""What the search minimises, and the exact value of one set of names."""
+"""The objective and its limits, and the optimal weights of a given set of stocks."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.arrays import Bounds, Floats, Names
 from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.risk.losses import Loss
@@ -14,13 +14,16 @@ from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.pickles import renamed_fields
 
-# Newton's method ends exactly on a piecewise quadratic, as a rule within five steps.
+# Newton's method converges exactly on a piecewise quadratic, usually within five steps.
 _NEWTON_STEPS = 20
 
 
 @dataclass(frozen=True)
 class Fit:
-    """The best weights of a set of names. Names that got no weight are gone."""
+    """The optimal weights of a set of stocks, and the objective's value there.
+
+    ``names`` and ``weights`` leave out the stocks that got no weight, while ``solution`` has them.
+    """
 
     names: Names
     weights: Floats
@@ -36,15 +39,15 @@ class Fit:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise ``risk_share * risk + loss + sale costs + the held names' tolls`` in limits."""
+    """Minimise ``risk_share * risk + loss + sale costs + fixed costs`` within the limits."""
 
     risk: Risk
     limits: Limits
     loss: Loss | None = None
-    risk_share: float = 1.0  # below one only beside a loss
-    fixed_costs: Floats | None = None
+    risk_share: float = 1.0  # below one only if there is a loss function too
+    fixed_costs: Floats | None = None  # of holding each stock at all, whatever its weight
     sale_costs: SaleCosts | None = None  # the tax on selling the holdings
-    start: Floats | None = None  # weights that its fits should be close to, or NaN; see ``near``
+    start: Floats | None = None  # the solver's warm start: a weight for each stock, or NaN
 
     __setstate__ = renamed_fields(tolls="fixed_costs")
 
@@ -64,7 +67,7 @@ class Problem:
         )
 
     def near(self, fit: Fit) -> "Problem":
-        """Return the problem whose fits begin with each stock where ``fit`` left it."""
+        """Return the problem warm-started from ``fit``, in its sale costs' pieces too."""
         if self.sale_costs is None:
             return self.starting_from(fit)
         start = self.sale_costs.start.copy()
@@ -72,14 +75,14 @@ class Problem:
         return replace(self.starting_from(fit), sale_costs=replace(self.sale_costs, start=start))
 
     def starting_from(self, fit: Fit) -> "Problem":
-        """Return the same problem, with a hint that makes large fits quicker and changes none."""
+        """Return the problem with a warm start, which speeds up large fits and changes none."""
         if len(fit.names) < MANY_NAMES:
             return self
         start = np.full(len(self), np.nan)
         start[fit.names] = fit.weights
         return replace(self, start=start)
 
-    def fit(self, names: Names, bounds: tuple[Floats, Floats] | None = None) -> Fit | None:
+    def fit(self, names: Names, bounds: Bounds | None = None) -> Fit | None:
         """Return the best weights of ``names``, or None if none meet the limits."""
         if len(names) == 0:
             return None
@@ -103,12 +106,12 @@ class Problem:
         names = np.flatnonzero(weights)
         return replace(self, sale_costs=None)._value(names, weights[names], self.risk.block(names))
 
-    def slope(self, fit: Fit, rows: Floats) -> Floats:
+    def half_gradient(self, fit: Fit, rows: Floats) -> Floats:
         """Return half the gradient for every stock, given the held names' rows of the risk."""
-        slope = fit.weights @ rows - self.risk.linear
+        gradient = fit.weights @ rows - self.risk.linear
         if self.loss is None:
-            return slope
-        return self.risk_share * slope + self.loss.slope(fit.names, fit.weights)
+            return gradient
+        return self.risk_share * gradient + self.loss.half_gradient(fit.names, fit.weights)
 
     def _value(self, names: Names, weights: Floats, matrix: Floats) -> float:
         value = float(
@@ -121,49 +124,52 @@ class Problem:
         return float(value)
 
     def _solve(
-        self, matrix: Floats, linear: Floats, names: Names, bounds: tuple[Floats, Floats]
+        self, matrix: Floats, linear: Floats, names: Names, bounds: Bounds
     ) -> qp.Solution | None:
         """Minimise ``w'Mw - 2 linear'w``, plus any sale costs, within the limits."""
         unit, limits, costs = self.risk.unit, self.limits, self.sale_costs
-        near = None if self.start is None else self.start[names]
+        warm_start = None if self.start is None else self.start[names]
         if costs is None:
-            return qp.solve(matrix, linear, unit, limits, names, bounds, near)
+            return qp.solve(matrix, linear, unit, limits, names, bounds, warm_start)
 
-        def solve_piece(slopes: Floats, within: tuple[Floats, Floats]) -> qp.Solution | None:
-            nonlocal near
-            solution = qp.solve(matrix, linear - slopes / 2, unit, limits, names, within, near)
-            near = solution.weights if solution else near
+        def solve_piece(slopes: Floats, within: Bounds) -> qp.Solution | None:
+            nonlocal warm_start
+            solution = qp.solve(
+                matrix, linear - slopes / 2, unit, limits, names, within, warm_start
+            )
+            warm_start = solution.weights if solution else warm_start
             return solution
 
         def value(weights: Floats) -> float:
             return weights @ (matrix @ weights - 2 * linear) + costs.per_stock(names, weights).sum()
 
-        stiffness = None
+        curvature = None
         if costs.thorough and len(names) >= MANY_NAMES:
-            stiffness = 1 / bordered_inverse(matrix, unit).diagonal()[:-1]
-        return costs.solve(solve_piece, value, names, bounds, stiffness)
+            curvature = 1 / bordered_inverse(matrix, unit).diagonal()[:-1]
+        return costs.solve(solve_piece, value, names, bounds, curvature)
 
     def _newton(
         self,
         loss: Loss,
         names: Names,
-        bounds: tuple[Floats, Floats],
+        bounds: Bounds,
         matrix: Floats,
         best: qp.Solution,
     ) -> qp.Solution:
+        """Improve ``best`` for the loss function, by Newton steps with a line search."""
         value = self._value(names, best.weights, matrix)
         for _ in range(_NEWTON_STEPS):
-            curvature, linear = loss.quadratic(names, best.weights)
-            curvature += self.risk_share * matrix
+            hessian, linear = loss.quadratic(names, best.weights)
+            hessian += self.risk_share * matrix
             linear += self.risk_share * self.risk.linear[names]
-            aim = self._solve(curvature, linear, names, bounds)
-            if aim is None:
+            newton_point = self._solve(hessian, linear, names, bounds)
+            if newton_point is None:
                 break
             for step in (1, 1 / 4, 1 / 16, 1 / 64):
-                weights = best.weights + step * (aim.weights - best.weights)
+                weights = best.weights + step * (newton_point.weights - best.weights)
                 gain = value - self._value(names, weights, matrix)
                 if gain > 0:
-                    best, value = replace(aim, weights=weights), value - gain
+                    best, value = replace(newton_point, weights=weights), value - gain
                     break
             if gain < 1e-6 * value:
                 break

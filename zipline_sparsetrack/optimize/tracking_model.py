@@ -1,4 +1,4 @@
-"""From a universe to the risk that is minimised and the tracking error that is predicted."""
+"""``Model``: from a universe to the risk that is minimised and the tracking error's forecast."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,8 +15,7 @@ from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
 from zipline_sparsetrack.optimize.risk.look_through import look_through
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
-from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
 from zipline_sparsetrack.optimize.selection.search import greedy
 from zipline_sparsetrack.optimize.universe import Universe
@@ -26,9 +25,9 @@ from zipline_sparsetrack.settings import Settings
 # A factor model cannot see skew or fat tails, while a measure taken on past days alone overfits.
 # So with risk="factor" the objective is half the downside or Huber measure and half the variance.
 _FACTOR_SHARE = 0.5
-# Choosing names on past returns makes their fitted error too low. The factor model's shrinkage
+# Choosing stocks on past returns makes their fitted error too low. The factor model's shrinkage
 # removes most of that bias, and the prediction adds back this share of it.
-_OPTIMISM = 0.25
+_BIAS_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ class Model:
 
     @cached_property
     def risk(self) -> Risk:
-        """What the optimiser minimises."""
+        """The tracking variance that the optimiser minimises."""
         if self.settings.risk_model == "sample":
             return sample_risk(self._active)
         sample_share = self._target.sample_share
@@ -63,19 +62,19 @@ class Model:
 
     @cached_property
     def greedy_names(self) -> Names:
-        """A quick portfolio that owes nothing to holdings, limits or seed."""
+        """The stocks of a quick greedy portfolio, which ignores holdings, limits and the seed."""
         return greedy(self.risk, self.settings.k)
 
     @cached_property
     def greedy_weights(self) -> Floats:
-        """The guess's weights, which set the scale of costs and of Huber's corner."""
+        """The greedy portfolio's weights. They set the scale of costs and the Huber threshold."""
         stocks = len(self.symbols)
         fit = Problem(self.risk, Limits.long_only(stocks, self.settings.k)).fit(self.greedy_names)
         return fit.full_weights(stocks) if fit else np.full(stocks, 1 / stocks)
 
     @cached_property
     def typical_variance(self) -> float:
-        """About what the candidates track with, when nothing is fixed beside them."""
+        """The greedy portfolio's tracking variance, in an account with no fixed holdings."""
         if self.fixed is not None:
             return replace(self, fixed=None).typical_variance
         return self.risk.variance(self.greedy_weights)
@@ -87,6 +86,7 @@ class Model:
 
     @cached_property
     def loss(self) -> Loss | None:
+        """The downside or Huber loss function, or None for the squared error."""
         if self.settings.measure == "squared":
             return None
         share = 1 - _FACTOR_SHARE if self.settings.risk_model == "factor" else 1.0
@@ -100,6 +100,7 @@ class Model:
         )
 
     def problem(self, limits: Limits) -> Problem:
+        """Return the problem of minimising this model's objective within ``limits``."""
         if self.loss is None:
             return Problem(self.risk, limits)
         share = _FACTOR_SHARE if self.settings.risk_model == "factor" else 0.0
@@ -107,7 +108,7 @@ class Model:
 
     @property
     def index_weights(self) -> pd.Series:
-        """The index's weights as given, or else as implied."""
+        """The index's weights as given, or else as implied by its returns."""
         if self.universe.index_weights is not None:
             return self.universe.index_weights
         return pd.Series(self._target.weights, self.universe.returns.columns)
@@ -119,14 +120,14 @@ class Model:
 
     @property
     def target_kind(self) -> str:
-        """What the risk measures distance from."""
+        """What is tracked: the index's returns, its weights, or implied weights."""
         return self._target.kind if self.settings.risk_model == "factor" else "index returns"
 
     @property
     def notes(self) -> list[str]:
         """The fallbacks that were taken."""
-        doubted = self.universe.index_weights is not None and self._target.kind != GIVEN
-        if doubted and self.settings.risk_model == "factor":
+        rejected = self.universe.index_weights is not None and self._target.kind != GIVEN
+        if rejected and self.settings.risk_model == "factor":
             return [f"The index weights do not explain the index, so {self.target_kind} were used."]
         return []
 
@@ -134,12 +135,12 @@ class Model:
         """Return the yearly tracking error to expect out of sample.
 
         It is the factor model's figure, whichever risk chose the weights, raised for having picked
-        ``n`` of ``N`` stocks on ``D`` days: it is multiplied by ``1 + n ln(N/n) / 4D``. It
-        then follows how stirred the market is now, and so may lie below the optimiser's own figure.
+        ``n`` of ``N`` stocks on ``D`` days: it is multiplied by ``1 + n ln(N/n) / 4D``. It is
+        then scaled by the recent volatility ratio, and so may lie below the in-sample figure.
         """
         held = int(np.count_nonzero(weights))
-        freedom = held * np.log(len(weights) / held) / len(self.universe.returns)
-        variance = self._forecast.variance(weights) * (1 + _OPTIMISM * freedom) ** 2
+        selection_bias = held * np.log(len(weights) / held) / len(self.universe.returns)
+        variance = self._forecast.variance(weights) * (1 + _BIAS_SHARE * selection_bias) ** 2
         return calibrate(max(variance, self.risk.variance(weights)), self._volatility_ratio)
 
     def risk_shares(self, weights: Floats) -> pd.Series:
@@ -152,8 +153,10 @@ class Model:
         held = held.copy()
         held[self._columns] += self.traded_share * weights
         active = held - risk.target
-        parts = active * (risk.loadings @ (active @ risk.loadings) + risk.specific * active)
-        return pd.Series(parts / (parts.sum() or 1.0), self.universe.returns.columns)
+        contributions = active * (risk.loadings @ (active @ risk.loadings) + risk.specific * active)
+        return pd.Series(
+            contributions / (contributions.sum() or 1.0), self.universe.returns.columns
+        )
 
     @cached_property
     def _volatility_ratio(self) -> float:
@@ -166,11 +169,13 @@ class Model:
 
     @cached_property
     def _raw(self) -> tuple[Floats, Floats]:
+        """The log returns of every column, and those of the index."""
         returns = np.ascontiguousarray(self.universe.returns.to_numpy(float))
         return returns, self.universe.index_returns.to_numpy(float)
 
     @cached_property
     def _corrected(self) -> tuple[Floats, Floats]:
+        """The same without bad prints."""
         return correct_bad_prints(*self._raw)
 
     @cached_property
@@ -189,7 +194,7 @@ class Model:
         active = returns[:, columns] - index[:, None]
         if sample:
             return np.nan_to_num(active)
-        # Zeros would make a young stock look a perfect tracker, so its own days are repeated.
+        # Zeros would make a new listing seem to track perfectly, so its own days are repeated.
         missing = np.isnan(active)
         for stock in np.flatnonzero(missing.any(0)):
             gaps = missing[:, stock]
@@ -213,7 +218,7 @@ class Model:
 
     @cached_property
     def _fixed_look_through(self) -> tuple[Floats, float]:
-        """The fixed holdings by column, with funds as their stocks, and the variance this loses."""
+        """The fixed holdings with funds replaced by their stocks, and the funds' residual risk."""
         columns = self.universe.returns.columns
         if self.fixed is None:
             return np.zeros(len(columns)), 0.0
@@ -223,8 +228,9 @@ class Model:
 
     @cached_property
     def _forecast(self) -> Risk:
-        risk, (spread, lost) = self._whole_forecast, self._fixed_look_through
+        """The factor model's risk of the whole account, by the weights of the candidates."""
+        risk, (fixed, residual) = self._whole_forecast, self._fixed_look_through
         if self.fixed is not None:
-            risk = risk.with_fixed(spread)
+            risk = risk.with_fixed(fixed)
         risk = risk.take(self._columns)
-        return replace(risk, floor=risk.floor + (self._target.unexplained + lost))
+        return replace(risk, floor=risk.floor + (self._target.unexplained + residual))

@@ -10,20 +10,20 @@ from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 
-# The sample risk takes a missing day as perfect tracking, so it can forgive only a few.
+# The sample risk takes a missing day as perfect tracking, so it allows only a few.
 SAMPLE_COVERAGE = 0.95
-# The factor model doubts a short history of its own accord, and needs only a quarter of it.
+# The factor model shrinks the estimates from a short history, so one quarter of a year is enough.
 FACTOR_DAYS = 60
 
 
 @dataclass(frozen=True)
 class Universe:
-    """What is known on the day of a decision. ``members`` and ``investable`` follow the columns."""
+    """The data of one decision. ``members`` and ``investable`` are true or false by column."""
 
     returns: pd.DataFrame  # log returns, days x symbols; NaN where there is none
     index_returns: pd.Series
     members: pd.Series  # in the index
-    investable: pd.Series  # open to be held, before the mandate and the rule on short histories
+    investable: pd.Series  # may be held, unless the settings or a short history rule it out
     index_weights: pd.Series | None = None  # as of the last row; may name stocks with no column
     sectors: pd.Series | None = None
 
@@ -38,22 +38,22 @@ def candidates(
     ``barred`` gives the reasons that only the caller knows, such as a missing price.
     """
     needed = days_needed(len(universe.returns), settings)
-    offered = universe.returns.columns[universe.investable.to_numpy()]
-    counts = universe.returns.count()[offered]
+    investable = universe.returns.columns[universe.investable.to_numpy()]
+    counts = universe.returns.count()[investable]
     left_out = {
         symbol: f"short history: {count} of the {needed} daily returns needed"
         for symbol, count in counts[counts < max(needed, 1)].items()
     }
-    left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in offered}
+    left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}
     left_out = dict(barred or {}) | left_out
     for symbol in settings.include:
-        if symbol in left_out or symbol not in offered:
+        if symbol in left_out or symbol not in investable:
             reason = left_out.get(symbol, "it has no prices yet, or no longer")
             raise MandateError(
                 f"include asks for {symbol}, which cannot be held ({reason}). "
                 "Take it out of include."
             )
-    eligible = offered[~offered.isin(list(left_out))]
+    eligible = investable[~investable.isin(list(left_out))]
     if eligible.empty:
         reason = next(iter(left_out.values()), "none is on offer")
         raise MandateError(

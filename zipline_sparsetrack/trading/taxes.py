@@ -52,7 +52,7 @@ class TaxPlan:
                     cost = worth * (rate + self.surcharge) * (1 - lot.cost / price)
                     own.append((lot.shares * price / value, cost))
             lots.append(own)
-        return SaleCosts.of(lots)
+        return SaleCosts.from_lots(lots)
 
     def excess_gains(self, orders: pd.Series, prices: pd.Series) -> float:
         """Return by how much these orders might take the year's gains past ``max_gains``."""

@@ -18,7 +18,7 @@ helper_process.start_helper_process("hybrid")
 
 import numpy as np
 from zipline_sparsetrack.optimize.selection.training import Training
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
+from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 
 risk, calls = sample_risk(np.random.default_rng(0).normal(0, 0.01, (50, 200))), []
 

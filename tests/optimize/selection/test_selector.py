@@ -6,10 +6,14 @@ from benchmarks.autograd_selector import draw_weights
 from tests.optimize.markets import simplex_fit, simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.optimize.risk.sample import sample_risk
-from zipline_sparsetrack.optimize.selection.helper_process import Training
-from zipline_sparsetrack.optimize.selection.selector import Adam, gradients, select, slope_of
+from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
+from zipline_sparsetrack.optimize.selection.selector import (
+    Adam,
+    gradients,
+    select,
+    variance_gradient,
+)
+from zipline_sparsetrack.optimize.selection.training import Training
 
 
 @pytest.mark.parametrize("factors", [3, 30], ids=["thin", "dense"])
@@ -26,7 +30,7 @@ def test_closed_form_gradients_equal_autograds(factors):
         variance += torch.tensor(specific) @ (weights - torch.tensor(risk.target)).square()
         (variance / risk.unit).backward()
     with torch.no_grad():
-        slope = slope_of(risk, torch.device("cpu"), torch.float64)
+        slope = variance_gradient(risk, torch.device("cpu"), torch.float64)
         by_score, by_weight = gradients(scores, log_weights, noise, 0.03, slope)
     torch.testing.assert_close(by_score, scores.grad)
     torch.testing.assert_close(by_weight, log_weights.grad)

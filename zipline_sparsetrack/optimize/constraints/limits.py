@@ -1,4 +1,4 @@
-"""A mandate as arrays over the candidate stocks."""
+"""The constraints on a portfolio, as arrays over the candidate stocks."""
 
 from dataclasses import dataclass, replace
 
@@ -15,7 +15,7 @@ class Sectors:
     """Bounds on each sector's total weight."""
 
     labels: tuple[str, ...]
-    of_stock: Names
+    of_stock: Names  # each stock's position in ``labels``
     lower: Floats
     upper: Floats
 
@@ -26,12 +26,12 @@ class Sectors:
 
 @dataclass(frozen=True)
 class Limits:
-    """What a portfolio must obey, and the holdings that it starts from."""
+    """The constraints on a portfolio's weights, and the holdings that it starts from."""
 
-    k: int
-    lower: Floats  # for a stock that is held
+    k: int  # the most stocks to hold
+    lower: Floats  # applies only to a stock that is held
     upper: Floats
-    required: NDArray[np.bool_]
+    required: NDArray[np.bool_]  # must be held
     holdings: Floats  # cash and stocks that must be sold make up the rest
     sectors: Sectors | None = None
     max_buys: float | None = None  # the turnover limit, as a bound on sum((w - holdings)+)

@@ -1,4 +1,4 @@
-"""From settings to limits on today's candidates, refusing a mandate that cannot be met."""
+"""Turn the user's mandate (the settings) into ``Limits``, and explain limits that conflict."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, S
 from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import Settings
 
-# "Always held" needs some weight to mean anything when there is no min_weight.
+# The least weight of a stock in ``include`` without min_weight, since a weight of 0 is no holding.
 INCLUDED_WEIGHT = 0.001
 
 
@@ -51,32 +51,33 @@ def make_limits(
     """Return the limits on the candidates. ``holdings`` are weights of the account, cash aside.
 
     ``frozen`` are further holdings, on the same scale, that cannot be traded but count towards
-    the limits. The candidates' limits are then what those holdings leave.
+    the limits. The candidates' limits are then what those holdings leave. ``index_sectors`` are the
+    index's sector weights, which only ``sector_band`` needs.
     """
     frozen = pd.Series(dtype=float) if frozen is None else frozen
-    whole = 1 + float(frozen.sum())
+    total = 1 + float(frozen.sum())
     required = symbols.isin(settings.include)
-    upper = np.full(len(symbols), min((settings.max_weight or 1.0) * whole, 1.0))
-    least = min((settings.min_weight or 0.0) * whole, 1.0)
+    upper = np.full(len(symbols), min((settings.max_weight or 1.0) * total, 1.0))
+    least = min((settings.min_weight or 0.0) * total, 1.0)
     lower = np.where(required, least or min(INCLUDED_WEIGHT, upper[0], 1 / settings.k), least)
     held, max_buys = np.zeros(len(symbols)), None
     if holdings is not None and holdings.any():
         held = holdings.reindex(symbols, fill_value=0.0).to_numpy(float)
         if settings.max_turnover is not None:
             # Turnover is the mean of buys and sales, and sales are buys less the cash spent.
-            max_buys = settings.max_turnover * whole + (1 - holdings.sum()) / 2
+            max_buys = settings.max_turnover * total + (1 - holdings.sum()) / 2
     bands = None
     if (band := settings.sector_band) is not None and index_sectors is not None:
         labels = sector_of(symbols, sectors)
         index = index_sectors.reindex(index_sectors.index.union(labels.unique()), fill_value=0.0)
         taken = sector_totals(frozen, sectors)
-        centre = (index * whole - taken.reindex(index.index, fill_value=0.0)).to_numpy()
-        low, high = np.maximum(centre - band * whole, 0), np.maximum(centre + band * whole, 0)
+        centre = (index * total - taken.reindex(index.index, fill_value=0.0)).to_numpy()
+        low, high = np.maximum(centre - band * total, 0), np.maximum(centre + band * total, 0)
         bands = Sectors(tuple(index.index), index.index.get_indexer(labels), low, high)
     return Limits(settings.k, lower, upper, required, held, bands, max_buys)
 
 
-def conflict(limits: Limits, settings: Settings) -> MandateError:
+def infeasibility_error(limits: Limits, settings: Settings) -> MandateError:
     """Return the error that says why no portfolio meets ``limits``."""
     stocks, high = len(limits.upper), limits.upper.max()
     if min(stocks, limits.k) * high < 1 - TOLERANCE:

@@ -1,1 +1,1 @@
-"""The quadratic that is minimised, and how it is estimated from returns."""
+"""Risk models: the tracking variance as a quadratic, and its estimation from returns."""

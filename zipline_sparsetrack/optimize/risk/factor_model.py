@@ -1,4 +1,4 @@
-"""A forecast of how stocks will move against the index: shrunk, and weighted to recent days."""
+"""A statistical factor model of active returns, with shrinkage and exponential weighting."""
 
 from dataclasses import dataclass
 
@@ -11,21 +11,21 @@ from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 
 @dataclass(frozen=True)
-class _View:
+class _Horizon:
     half_life: int  # days
     components: int  # principal components of the residual correlation, kept whole
     rest: float  # share kept of the remaining correlation, beyond that of peer groups
 
 
-# The forecast is the mean of two views: lasting ties between similar firms, which take years to
-# see, and what moves stocks now, which a few months can show only in outline.
-_VIEWS = (_View(500, 20, 0.5), _View(60, 5, 0.0))
-HALF_LIVES = tuple(view.half_life for view in _VIEWS)
+# The forecast is the mean of two estimates. The long one finds lasting correlations between similar
+# firms. The short one finds the current factors, of which a few months can show only the largest.
+_HORIZONS = (_Horizon(500, 20, 0.5), _Horizon(60, 5, 0.0))
+HALF_LIVES = tuple(horizon.half_life for horizon in _HORIZONS)
 _BETA_HALF_LIFE = 125
 # A short history is padded with this many days of a stock with beta 1 and twice the usual variance.
 _PRIOR_DAYS = 20
-# Stocks that were unusually calm or wild tend not to stay so. Each log variance is therefore moved
-# this far towards that of the stock's peers.
+# Stocks that were unusually calm or volatile tend not to stay so. Each log variance is therefore
+# moved this far towards that of the stock's peers.
 _VARIANCE_SHRINKAGE = 0.3
 # Residuals are capped at this many standard deviations. The cap is tighter for correlations, since
 # a jump says much about a stock's own risk and little about how it moves with others.
@@ -34,7 +34,7 @@ _VARIANCE_CLIP = 10
 _TINY = 1e-18
 
 
-def recency(days: int, half_life: float) -> Floats:
+def exponential_weights(days: int, half_life: float) -> Floats:
     """Return weights of days, oldest first, that halve with age and sum to one."""
     weights = 0.5 ** (np.arange(days)[::-1] / half_life)
     return weights / weights.sum()
@@ -48,28 +48,28 @@ def factor_risk(active: Floats, index: Floats, target: Floats) -> Risk:
     seen = np.isfinite(active)
     present = seen.astype(float)
     active = np.where(seen, active, 0.0)
-    credence = seen.sum(0) / (seen.sum(0) + min(_PRIOR_DAYS, len(index) / 10))
-    weights = recency(len(index), _BETA_HALF_LIFE)
-    beta = credence * ((weights * index) @ active) / ((weights * index**2) @ present + _TINY)
+    reliability = seen.sum(0) / (seen.sum(0) + min(_PRIOR_DAYS, len(index) / 10))
+    weights = exponential_weights(len(index), _BETA_HALF_LIFE)
+    beta = reliability * ((weights * index) @ active) / ((weights * index**2) @ present + _TINY)
     residuals = active
     residuals -= index[:, None] * beta * present
     squares = _capped_squares(residuals, present)
 
-    share = SESSIONS_A_YEAR / len(_VIEWS)
+    share = SESSIONS_A_YEAR / len(_HORIZONS)
     blocks, specific, peers = [], np.zeros(len(target)), None
-    for view in _VIEWS:
-        weights = recency(len(index), view.half_life)
-        own = weights @ squares / (weights @ present + _TINY)
-        scores = _scores(residuals, weights, np.sqrt(own))
+    for horizon in _HORIZONS:
+        weights = exponential_weights(len(index), horizon.half_life)
+        raw_variance = weights @ squares / (weights @ present + _TINY)
+        scores = _scores(residuals, weights, np.sqrt(raw_variance))
         # A small market gets fewer factors, or each would merely describe one stock.
-        basis = _leading_directions(scores, min(view.components, min(scores.shape) // 3))
+        basis = _leading_directions(scores, min(horizon.components, min(scores.shape) // 3))
         leading = basis.T @ scores
         peers = peer_groups(scores, leading) if peers is None else peers
         scores -= basis @ leading
-        common = [leading, np.sqrt(1 - view.rest) * peer_factors(scores, peers)]
-        common += [np.sqrt(view.rest) * scores] if view.rest else []
+        common = [leading, np.sqrt(1 - horizon.rest) * peer_factors(scores, peers)]
+        common += [np.sqrt(horizon.rest) * scores] if horizon.rest else []
 
-        variance = share * _shrunk_variance(own, credence, peers)
+        variance = share * _shrunk_variance(raw_variance, reliability, peers)
         explained = sum(np.einsum("ij,ij->j", block, block) for block in common)
         specific += variance * np.maximum(1 - explained, 0)
         blocks += [block * np.sqrt(variance) for block in common]
@@ -80,7 +80,7 @@ def factor_risk(active: Floats, index: Floats, target: Floats) -> Risk:
 
 
 def _capped_squares(residuals: Floats, present: Floats) -> Floats:
-    """Square the residuals, capping each by what is usual for its stock and for its day."""
+    """Square the residuals, capping each by what is typical for its stock and for its day."""
     sizes = np.abs(residuals)
     by_stock = sizes.sum(0) / (present.sum(0) + _TINY) + _TINY
     by_day = sizes @ (1 / by_stock) / (present.sum(1) + _TINY)
@@ -89,9 +89,9 @@ def _capped_squares(residuals: Floats, present: Floats) -> Floats:
     return np.square(sizes, out=sizes)
 
 
-def _shrunk_variance(own: Floats, credence: Floats, peers: Floats) -> Floats:
-    typical = np.median(own) + _TINY
-    logs = np.log(credence * own + (1 - credence) * 2 * typical)
+def _shrunk_variance(raw_variance: Floats, reliability: Floats, peers: Floats) -> Floats:
+    typical = np.median(raw_variance) + _TINY
+    logs = np.log(reliability * raw_variance + (1 - reliability) * 2 * typical)
     # The peers' mean leaves the stock itself out, and counts a typical stock in its place.
     of_peers = (peers @ (logs @ peers) - logs + np.log(typical)) / (peers @ peers.sum(0))
     return np.exp(logs + _VARIANCE_SHRINKAGE * (of_peers - logs))
@@ -102,7 +102,7 @@ def _scores(residuals: Floats, weights: Floats, sd: Floats) -> Floats:
     recent = weights > weights[-1] / 64  # older days hold under 2% of the weight
     scores = (residuals[recent] / (sd + _TINY)).clip(-_CORRELATION_CLIP, _CORRELATION_CLIP)
     scores *= np.sqrt(weights[recent])[:, None]
-    # A young stock keeps a short column, which rightly weakens its correlations.
+    # A new listing keeps a column of smaller norm, which rightly weakens its correlations.
     length = np.sqrt(np.einsum("ij,ij->j", scores, scores))
     coverage = np.sqrt(weights[recent] @ (scores != 0) / weights[recent].sum())
     scores *= coverage / (length + _TINY)

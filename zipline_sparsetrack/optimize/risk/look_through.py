@@ -1,4 +1,4 @@
-"""Count a fund as the stocks inside it."""
+"""Look through a fund: count it as the stocks inside it."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,19 +15,19 @@ _LEAST_DAYS = 60  # on fewer, a mix of many stocks can imitate anything
 def look_through(
     weights: Floats, returns: Floats, members: NDArray[np.bool_], index_weights: Floats
 ) -> tuple[Floats, float]:
-    """Return ``weights`` with each fund spread over the members, and the variance that this loses.
+    """Return ``weights`` with funds spread over the members, and the funds' residual variance.
 
-    Taken as one more stock, a fund would seem to leave the account short of all that it holds.
+    Taken as one more stock, a fund would make the account seem underweight in all that it holds.
     """
-    spread, lost = weights.copy(), 0.0
+    spread, residual = weights.copy(), 0.0
     for holding in np.flatnonzero((weights > 0) & ~members):
         days = np.isfinite(returns[:, holding])
         if days.sum() < _LEAST_DAYS:
             continue
-        own = returns[days, holding]
-        mix = find_target(returns[days], own, members, index_weights)
-        if mix.unexplained < _UNEXPLAINED * SESSIONS_A_YEAR * own.var():
+        own_returns = returns[days, holding]
+        mix = find_target(returns[days], own_returns, members, index_weights)
+        if mix.unexplained < _UNEXPLAINED * SESSIONS_A_YEAR * own_returns.var():
             spread[holding] = 0.0
             spread += weights[holding] * mix.weights
-            lost += weights[holding] ** 2 * mix.unexplained
-    return spread, lost
+            residual += weights[holding] ** 2 * mix.unexplained
+    return spread, residual

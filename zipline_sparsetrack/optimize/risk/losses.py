@@ -1,4 +1,4 @@
-"""Measures of daily error other than its square."""
+"""Loss functions other than the squared daily error: downside and Huber."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 # Huber's own choice, in standard deviations: 95% as efficient as squares when errors are normal.
-_HUBER_CORNER = 1.345
+_HUBER_THRESHOLD = 1.345
 _MAD_TO_SD = 1.4826
 
 
@@ -30,7 +30,7 @@ class Loss:
         clipped = errors.clip(self.low, self.high)
         return self.scale * float(clipped @ (2 * errors - clipped))
 
-    def slope(self, names: Names, weights: Floats) -> Floats:
+    def half_gradient(self, names: Names, weights: Floats) -> Floats:
         """Return half the gradient, for every stock."""
         return self.scale * self.active @ (weights @ self.active[names]).clip(self.low, self.high)
 
@@ -50,12 +50,12 @@ class Loss:
 def make_loss(measure: str, active: Floats, reference: Floats, share: float) -> Loss:
     """Return ``share`` of a measure, on the scale of a yearly variance.
 
-    ``active`` is days x stocks. Huber's corner follows the errors of the ``reference`` weights.
+    ``active`` is days x stocks. The Huber threshold scales with the errors of ``reference``.
     """
     scale = share * SESSIONS_A_YEAR / len(active)
     by_stock = np.ascontiguousarray(active.T)
     if measure == "downside":
         return Loss(by_stock, -np.inf, 0.0, 2 * scale)  # shortfall is half of a symmetric error
     errors = np.abs(active @ reference)
-    corner = _HUBER_CORNER * _MAD_TO_SD * float(np.median(errors)) or np.inf
-    return Loss(by_stock, -corner, corner, scale)
+    threshold = _HUBER_THRESHOLD * _MAD_TO_SD * float(np.median(errors)) or np.inf
+    return Loss(by_stock, -threshold, threshold, scale)

@@ -1,4 +1,4 @@
-"""The one quadratic that every method minimises."""
+"""``Risk``: the tracking variance as a quadratic in the weights. Every method minimises it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,8 +16,8 @@ class Risk:
 
         |loadings' w|^2 + sum(specific * (w - target)^2) + floor  =  w'Qw - 2 linear'w + constant
 
-    ``loadings`` (stocks x factors) are measured from the index's own. ``Q`` is formed only when it
-    is no larger than they are, so memory grows linearly with the number of stocks.
+    ``loadings`` (stocks x factors) are relative to the index's. ``Q`` is formed only when it is no
+    larger than they are, so memory grows linearly with the number of stocks.
     """
 
     loadings: Floats
@@ -55,7 +55,7 @@ class Risk:
 
     @cached_property
     def unit(self) -> float:
-        """A typical entry of ``Q``. Solvers' tolerances assume entries near one."""
+        """A typical entry of ``Q``. Solvers divide by it, as they expect entries near one."""
         return float(np.median(self.diagonal) or self.diagonal.max() or 1.0)
 
     def rows(self, names: Names) -> Floats:
@@ -107,6 +107,16 @@ class Risk:
         days = active.T * np.sqrt(share * SESSIONS_A_YEAR / len(active))
         loadings, rest = np.c_[self.loadings * np.sqrt(1 - share), days], 1 - share
         return Risk(loadings, rest * self.specific, self.target, rest * self.floor)
+
+
+def sample_risk(active: Floats) -> Risk:
+    """Return the paper's risk: the mean squared error on the days of the window.
+
+    ``active`` is days x stocks: each return less the index's.
+    """
+    days, stocks = active.shape
+    loadings = np.ascontiguousarray(active.T) * np.sqrt(SESSIONS_A_YEAR / days)
+    return Risk(loadings, np.zeros(stocks), np.zeros(stocks))
 
 
 def _gram(loadings: Floats, specific: Floats) -> Floats:

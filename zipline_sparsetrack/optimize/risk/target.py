@@ -1,12 +1,12 @@
-"""The index as a mix of the stocks at hand: its weights today, given or implied by returns.
+"""The target weights: the index as a mix of the known stocks, given or implied by its returns.
 
-A cap-weighted index holds fixed shares. So if ``b`` are its weights today and ``a_ti`` is the
-index's growth since the start of day ``t`` over stock ``i``'s, then on every day::
+A cap-weighted index holds a fixed number of shares. So if ``b`` are its weights today and
+``a_ti`` is the index's growth since the start of day ``t`` over stock ``i``'s, then on every day::
 
     sum_i b_i a_ti (r_ti - y_t) = 0        (simple returns)
 
-An index that is reset to fixed weights obeys the same with ``a = 1``. What is left over on the
-left is the part of the index that these stocks do not explain.
+An index that is reset to fixed weights obeys the same with ``a = 1``. The residual is the
+part of the index that these stocks do not explain.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.risk.factor_model import recency
+from zipline_sparsetrack.optimize.risk.factor_model import exponential_weights
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -25,25 +25,25 @@ IMPLIED = "implied weights"
 PARTIAL = "implied weights and index returns"
 
 _HALF_LIFE = 250  # days; members and share counts change, so old days mislead
-_MEMORY = 3 * _HALF_LIFE
+_FITTED_DAYS = 3 * _HALF_LIFE
 _CHECKED_DAYS = 60  # given weights are checked on days recent enough to have had the same members
 # Weights explain an index when they miss by under this share of a typical stock's own movement.
 _EXPLAINED = 0.025
 # The worse the weights fit, the more the objective uses the index's own returns, up to this share.
-_MOST_DOUBT = 0.5
-_LIGHT_RIDGE = 0.01  # of each stock's variance: enough to decide between look-alikes
+_MAX_SAMPLE_SHARE = 0.5
+_LIGHT_RIDGE = 0.01  # of each stock's variance: enough to decide between near-duplicates
 _MAX_DRIFT = 3.0  # cap on log growth, or a stock that has since collapsed would dominate the fit
-_PIVOTS = 30  # most rounds of deciding which stocks get a weight above zero
+_PIVOTS = 30  # most active-set rounds, which decide the stocks that get a weight above zero
 
 
 @dataclass(frozen=True)
 class Target:
-    """Weights of stocks that stand for the index, and what they leave out."""
+    """Weights of stocks that replicate the index, and the variance that they do not explain."""
 
     weights: Floats
-    kind: str
+    kind: str  # GIVEN, IMPLIED or PARTIAL
     unexplained: float  # yearly variance, out of sample
-    sample_share: float = 0.0  # share of the objective that goes to the index's own returns instead
+    sample_share: float = 0.0  # the sample risk's share of the objective, for estimation error
 
     __setstate__ = renamed_fields(doubt="sample_share")
 
@@ -52,33 +52,34 @@ def find_target(
     returns: Floats, index: Floats, members: NDArray[np.bool_], given: Floats | None
 ) -> Target:
     """Return the given weights if they explain the index, and otherwise the best-fitting ones."""
-    logs = np.nan_to_num(returns[-_MEMORY:, members] - index[-_MEMORY:, None], copy=False)
-    usual = SESSIONS_A_YEAR * np.median(logs.var(0)) + 1e-18
-    enough = _EXPLAINED**2 * usual
+    logs = np.nan_to_num(returns[-_FITTED_DAYS:, members] - index[-_FITTED_DAYS:, None], copy=False)
+    typical = SESSIONS_A_YEAR * np.median(logs.var(0)) + 1e-18
+    tolerance = _EXPLAINED**2 * typical
     prior = np.zeros(members.sum())
     if given is not None:
         prior = given[members]
         active, drifts = _regressors(logs[-_CHECKED_DAYS:], index)
-        missed = min(_robust_variance(active * drift @ prior) for drift in drifts)
-        if missed <= enough:
-            return Target(given, GIVEN, missed)
+        unexplained = min(_robust_variance(active * drift @ prior) for drift in drifts)
+        if unexplained <= tolerance:
+            return Target(given, GIVEN, unexplained)
 
     active, drifts = _regressors(logs, index)
     drift = drifts[0]
     fit = _fit(active, drift, prior, _LIGHT_RIDGE)
-    if fit.unexplained > enough:
+    if fit.unexplained > tolerance:
         fixed = _fit(active, drifts[1], prior, _LIGHT_RIDGE)
         fit, drift = (fixed, drifts[1]) if fixed.unexplained < fit.unexplained else (fit, drift)
-    if fit.unexplained > enough:
-        # The noisier the fit, the less it may stray: this is the ridge of a prior that is as wide
-        # as an average weight.
-        ridge = np.clip(fit.unexplained / usual * len(prior) ** 2 / _MEMORY, _LIGHT_RIDGE, 1)
+    if fit.unexplained > tolerance:
+        # The noisier the fit, the more it is shrunk. This ridge equals a Gaussian prior whose
+        # standard deviation is an average weight.
+        ridge = np.clip(fit.unexplained / typical * len(prior) ** 2 / _FITTED_DAYS, _LIGHT_RIDGE, 1)
         fit = min(fit, _fit(active, drift, prior, ridge), key=lambda fit: fit.unexplained)
     weights = np.zeros(len(members))
     weights[members] = fit.weights
-    if fit.unexplained <= enough:
+    if fit.unexplained <= tolerance:
         return Target(weights, IMPLIED, fit.unexplained)
-    return Target(weights, PARTIAL, fit.unexplained, _MOST_DOUBT * (1 - enough / fit.unexplained))
+    sample_share = _MAX_SAMPLE_SHARE * (1 - tolerance / fit.unexplained)
+    return Target(weights, PARTIAL, fit.unexplained, sample_share)
 
 
 def _regressors(logs: Floats, index: Floats) -> tuple[Floats, tuple[Floats, Floats]]:
@@ -95,13 +96,13 @@ def _robust_variance(errors: Floats) -> float:
 
 
 def _fit(active: Floats, drift: Floats, prior: Floats, ridge: float) -> Target:
-    days = recency(len(active), _HALF_LIFE)
+    days = exponential_weights(len(active), _HALF_LIFE)
     # It is the weights of an average day that sum to one. If today's did, the fit could shrink its
     # errors by favouring stocks that used to be small.
-    usual = np.sqrt(days @ drift**2)
-    regressors = active * (drift / usual)
-    mix, unexplained = _on_simplex(regressors, days, prior * usual, ridge)
-    return Target(mix / usual / (mix / usual).sum(), IMPLIED, unexplained)
+    typical = np.sqrt(days @ drift**2)
+    regressors = active * (drift / typical)
+    mix, unexplained = _on_simplex(regressors, days, prior * typical, ridge)
+    return Target(mix / typical / (mix / typical).sum(), IMPLIED, unexplained)
 
 
 def _on_simplex(
@@ -118,11 +119,11 @@ def _on_simplex(
     for _ in range(_PIVOTS):
         solver = _Ridge(design[:, free])
         toward_prior, toward_budget = solver.solve(np.c_[prior * scale, 1 / scale][free]).T
-        price = (1 - toward_prior @ (1 / scale[free])) / (toward_budget @ (1 / scale[free]))
+        budget_dual = (1 - toward_prior @ (1 / scale[free])) / (toward_budget @ (1 / scale[free]))
         scaled = np.zeros(len(prior))
-        scaled[free] = toward_prior + price * toward_budget
+        scaled[free] = toward_prior + budget_dual * toward_budget
         errors = design @ scaled
-        wanted = prior * scale + price / scale - errors @ design > 0
+        wanted = prior * scale + budget_dual / scale - errors @ design > 0
         if np.array_equal(wanted, free):
             break
         free = wanted
@@ -147,7 +148,7 @@ class _Ridge:
         return cho_solve(self.factor, right)
 
     def leverage(self) -> Floats:
-        """Return how much each day's fitted value owes to that day itself."""
+        """Return each day's leverage: the diagonal of the hat matrix."""
         right = np.eye(len(self.design)) if self.wide else self.design.T
         lengths = np.square(solve_triangular(self.factor[0], right, lower=True)).sum(0)
         return 1 - lengths if self.wide else lengths

@@ -1,1 +1,1 @@
-"""Who is held: the neural selector, exchange search, and the paper's baselines."""
+"""Which stocks to hold: the neural selector, local search, and the paper's baselines."""

@@ -1,4 +1,4 @@
-"""The paper's baselines. Each returns names, which the caller refits."""
+"""The paper's baselines. Each returns a set of stocks, whose weights the caller then fits."""
 
 import daqp
 import numpy as np
@@ -6,9 +6,9 @@ import numpy as np
 from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.optimize.solvers.active_set import within
+from zipline_sparsetrack.optimize.solvers.active_set import EQUALITY, within
 
-# With more stocks than days the matrix is far from full rank, and needs more than a token ridge.
+# With more stocks than days the matrix is far from full rank, and needs a larger ridge than usual.
 _RIDGE = 1e-7
 _NO_WEIGHT = 1e-8
 # Once only this share of the stocks is left, it is quicker to start again with a smaller matrix.
@@ -16,7 +16,7 @@ _SHRINK_AT = 0.8
 
 
 def forward(risk: Risk, k: int) -> Names:
-    """Fit all the stocks not yet chosen and choose the heaviest, ``k`` times."""
+    """Fit all the stocks not yet chosen and choose the largest weight, ``k`` times."""
     simplex, chosen = _Simplex(risk), list[int]()
     for _ in range(min(k, len(risk))):
         chosen.append(int(simplex.fit_without(np.array(chosen, np.intp)).argmax()))
@@ -24,7 +24,7 @@ def forward(risk: Risk, k: int) -> Names:
 
 
 def backward(risk: Risk, k: int) -> Names:
-    """Fit the remaining stocks and drop the lightest, until ``k`` remain."""
+    """Fit the remaining stocks and drop the smallest weight, until ``k`` remain."""
     simplex, dropped = _Simplex(risk), np.array([], np.intp)
     while True:
         weights = simplex.fit_without(dropped)
@@ -49,7 +49,7 @@ class _Simplex:
         self._stocks = stocks = len(risk)
         matrix = risk.block(np.arange(stocks)) / risk.unit + _RIDGE * np.eye(stocks)
         self._lower = np.append(np.zeros(stocks), 1.0)
-        sense = np.append(np.zeros(stocks), 5).astype(np.intc)  # the budget is an equality
+        sense = np.append(np.zeros(stocks), EQUALITY).astype(np.intc)  # the last is the budget
         self._solver = daqp.Model()
         self._solver.setup(
             matrix,

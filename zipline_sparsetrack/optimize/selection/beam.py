@@ -3,12 +3,13 @@
 With more stocks than returns, the best fit is a chance combination that no run of single swaps
 leads to. Growing many portfolios side by side finds it in a fraction of tabu search's time.
 
-On the budget plane the variance is ``w'Gw``, and a set's least is ``1 / 1'G^-1 1``. With ``L`` the
-Cholesky factor of its block and ``z = L^-1 G[set, j]``, adding stock ``j`` raises that sum by::
+For weights that sum to one the variance is ``w'Gw``, and a set's minimum is ``1 / 1'G^-1 1``. With
+``L`` the Cholesky factor of its block and ``z = L^-1 G[set, j]``, adding stock ``j`` raises the sum
+``1'G^-1 1`` by::
 
     (1 - z'L^-1 1)^2 / (G[j, j] - z'z)
 
-Like the selector it knows no limits, so its answers are only proposals.
+Like the selector it ignores the limits, so its answers are only proposals.
 """
 
 import numpy as np
@@ -21,9 +22,9 @@ from zipline_sparsetrack.optimize.risk.quadratic import Risk
 # is portfolios x stocks x K^2, and this much of it takes a few seconds.
 _WIDTH_PER_STOCK = 4
 _WORK = 10**9
-_CHILDREN = 8  # of one portfolio, so that the best few do not fill the beam with their own kin
+_CHILDREN = 8  # of one portfolio, so that variants of the best few do not fill the beam
 _CHUNK = 32  # portfolios at a time, whose arrays then stay in the processor's cache
-_RIDGE = 1e-5  # of a stock's variance, which keeps twins apart in single precision
+_RIDGE = 1e-5  # of a stock's variance, which keeps duplicates apart in single precision
 
 _Gram = NDArray[np.float32]
 
@@ -68,10 +69,10 @@ def _grow(gram: _Gram, sets: Names, children: int) -> tuple[Names, Floats]:
     """Return each set with each of its best additions, and their ``1'G^-1 1``."""
     inverses = np.linalg.inv(np.linalg.cholesky(_blocks(gram, sets))).astype(gram.dtype)
     ones, shared = inverses.sum(axis=2), inverses @ gram[sets]
-    wanted = 1 - (ones[:, None] @ shared)[:, 0]
-    left = gram.diagonal() - np.einsum("sij,sij->sj", shared, shared)
+    residual = 1 - (ones[:, None] @ shared)[:, 0]
+    unexplained = gram.diagonal() - np.einsum("sij,sij->sj", shared, shared)
     # A stock that would be sold short keeps its sign, and so comes last.
-    gains = wanted * np.abs(wanted) / np.maximum(left, _RIDGE)
+    gains = residual * np.abs(residual) / np.maximum(unexplained, _RIDGE)
     np.put_along_axis(gains, sets, -np.inf, axis=1)
     rows, before, grown, sums = np.arange(len(sets)), np.square(ones).sum(axis=1), [], []
     for _ in range(children):

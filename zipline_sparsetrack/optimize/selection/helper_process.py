@@ -1,10 +1,10 @@
-"""Run the selector in a second process, which loads torch while this one reads the data.
+"""Run the selector in a helper process, which loads torch while this one reads the data.
 
 torch takes longer to load than a whole decision does to make. A thread would not help, since
-loading holds Python's lock. The sidecar runs the same function with the same seed, so the names
+loading holds the GIL. The helper process runs the same function with the same seed, so the names
 are the same. If anything at all goes wrong with it, the selector runs in this process instead.
 
-This module imports no library, so that the sidecar can be started before any other is loaded.
+This module imports no library, so that the helper can be started before any is loaded.
 """
 
 import atexit
@@ -31,11 +31,11 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serv
 
 
 _lock = threading.Lock()
-_helpers: dict[int, subprocess.Popen[bytes]] = {}  # by owner, as a fork must not use its parent's
+_helpers: dict[int, subprocess.Popen[bytes]] = {}  # by parent's id, so a fork starts its own
 
 
 def start_helper_process(method: str) -> None:
-    """Begin to load torch in the sidecar, if the method needs it and that would save time."""
+    """Start loading torch in the helper process, if the method needs it and that saves time."""
     # Inside another program, such as a web server, the executable is that program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
     helps = method in SEEDED_METHODS and "torch" not in sys.modules and usable_cores() > 1
@@ -54,7 +54,7 @@ def start_helper_process(method: str) -> None:
 
 @atexit.register
 def stop_helper_process() -> None:
-    """End the sidecar, if there is one. It has nothing to save."""
+    """End the helper process, if there is one. It has nothing to save."""
     if process := _helpers.pop(os.getpid(), None):
         with suppress(OSError), process:  # closing a pipe to a dead process fails
             process.kill()
@@ -84,7 +84,7 @@ def run_selector(
 
 
 def _ask(process: Any, question: object, meanwhile: Callable[[], None]) -> "list[Names] | None":
-    """Return the sidecar's answer, or None if it has died."""
+    """Return the helper's answer, or None if it has died."""
     with suppress(OSError):  # its death shows when the answer is read
         pickle.dump(question, process.stdin)
         process.stdin.flush()
@@ -96,8 +96,8 @@ def _ask(process: Any, question: object, meanwhile: Callable[[], None]) -> "list
 
 
 def serve() -> None:
-    """Answer until the owner hangs up. On an error it ends, and the owner then meets it too."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the owner's to handle
+    """Answer until the parent closes the pipe. After an error, the parent repeats the call."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints stays out of the answers
     gc.disable()  # it would only slow the loading, and the selector makes no cycles

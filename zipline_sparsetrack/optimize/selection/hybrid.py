@@ -1,6 +1,7 @@
-"""The default method: the selector proposes, exchange search improves, a QP sets the weights."""
+"""The default method: the selector proposes, local search improves, a QP sets the weights."""
 
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -16,17 +17,20 @@ from zipline_sparsetrack.optimize.selection.search import Search
 from zipline_sparsetrack.optimize.selection.training import PROPOSALS
 from zipline_sparsetrack.settings import Settings
 
-_SHORTLIST_PER_NAME = 4
+_VALUE = attrgetter("value")
+_SHORTLIST_PER_NAME = 4  # the shortlist has at least this many times K stocks
 _SMALL = 40  # stocks; so few are always searched thoroughly, which then costs little
 _TINY = 12  # stocks; with so few, even every fit with tax can be a thorough one
 
 
 @dataclass(frozen=True)
 class _Effort:
+    """How widely and how long to search."""
+
     shortlist: int  # the selector and the searches see at least this many stocks
     chains: int  # of the selector; the first starts from the holdings
     fits: int  # QPs in each tabu search
-    every_start: bool  # whether one is made even from a proposal that is worse than what is known
+    every_start: bool  # whether to search even from a proposal that is worse than the best so far
     beams: int = 0  # proposals from beam search
 
 
@@ -39,40 +43,40 @@ _WIDE = replace(_THOROUGH, shortlist=3000, beams=4)
 
 
 def hybrid(
-    problem: Problem, guess: Names, settings: Settings, costs: Costs | None, *, explore: bool
+    problem: Problem, greedy_names: Names, settings: Settings, costs: Costs | None, *, explore: bool
 ) -> Fit | None:
     """Return the best portfolio found, or None if no names meet the limits.
 
-    Without ``explore`` it only walks downhill from the holdings, which is quick and seedless.
+    Without ``explore`` it only searches locally from the holdings. That is quick and not random.
     """
     holdings = problem.limits.holdings
     if len(problem) <= _TINY:
         problem = _thorough(problem)
-    guided = costs.guide(problem) if costs else problem
-    search = Search(guided)
+    with_costs = costs.with_fixed_costs(problem) if costs else problem
+    search = Search(with_costs)
     starts = [np.flatnonzero(holdings)] if holdings.any() else []
     if not (costs and starts):
-        starts.append(guess)
+        starts.append(greedy_names)
     if problem.loss is not None and explore:
         # Starting from the squared answer guarantees doing no worse than it on the other measure.
         squared = hybrid(
-            replace(problem, loss=None, risk_share=1.0), guess, settings, costs, explore=True
+            replace(problem, loss=None, risk_share=1.0), greedy_names, settings, costs, explore=True
         )
         starts += [squared.names] if squared else []
     fits = [fit for names in starts if (fit := _feasible(search, names, thorough=True))]
     if not fits:
         return None
-    best = min(map(search.descend, fits), key=_value)
+    best = min(map(search.descend, fits), key=_VALUE)
     if explore:
-        best = search.descend(search.fit(_explore(guided, best, settings)) or best)
+        best = search.descend(search.fit(_explore(with_costs, best, settings)) or best)
     if problem.sale_costs is not None:
-        best = _thorough(guided).fit(best.names) or best
+        best = _thorough(with_costs).fit(best.names) or best
         problem = problem.near(best)
     if costs is None or not holdings.any():
         return best
-    rivals = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
-    filtered = [fit for names in rivals if (fit := filter_trades(problem, names, costs))]
-    return min(filtered, key=_value, default=best)
+    name_sets = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
+    filtered = [fit for names in name_sets if (fit := filter_trades(problem, names, costs))]
+    return min(filtered, key=_VALUE, default=best)
 
 
 def _thorough(problem: Problem) -> Problem:
@@ -86,33 +90,34 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
     if stocks <= _SMALL:
         return _THOROUGH
     # When leaving the holdings has a cost, a proposal that starts from nothing is too far off.
-    anchored = problem.fixed_costs is not None and limits.holdings.any()
+    costly_to_move = problem.fixed_costs is not None and limits.holdings.any()
     if settings.risk_model == "sample":
-        return _WIDE if stocks > days and limits.k < MANY_NAMES and not anchored else _THOROUGH
+        wide = stocks > days and limits.k < MANY_NAMES
+        return _WIDE if wide and not costly_to_move else _THOROUGH
     # Among many names one swap hardly matters, so few are tried.
     fits = _QUICK.fits // (batch_size(limits.k) if limits.k >= MANY_NAMES else 1)
-    return replace(_QUICK, chains=1 if anchored else _QUICK.chains, fits=fits)
+    return replace(_QUICK, chains=1 if costly_to_move else _QUICK.chains, fits=fits)
 
 
 def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     """Return the best names that the proposals and tabu search lead to."""
     effort, small = _effort(problem, settings), len(problem) <= _SMALL
-    pool = _shortlist(problem, fit, effort.shortlist)
-    search = Search(problem.take(pool))
+    shortlist = _shortlist(problem, fit, effort.shortlist)
+    search = Search(problem.take(shortlist))
     risk, limits = search.problem.risk, search.problem.limits
     held = np.argsort(-limits.holdings, kind="stable")[: np.count_nonzero(limits.holdings)]
-    k, ends = min(limits.k, len(pool)), list[Fit]()
+    k, results = min(limits.k, len(shortlist)), list[Fit]()
 
-    def walk_from(starts: list[Names], ceiling: float = np.inf) -> None:
+    def search_from(starts: list[Names], ceiling: float = np.inf) -> None:
         fits = (start for names in starts if (start := _feasible(search, names, thorough=small)))
         fits = (start for start in map(search.descend, fits) if start.value < ceiling)
-        ends.extend(search.tabu(start, effort.fits) for start in fits)
+        results.extend(search.tabu(start, effort.fits) for start in fits)
 
-    def search_alone() -> None:
+    def search_without_selector() -> None:
         beams = beam_search(risk, k, effort.beams) if effort.beams else []
-        walk_from([np.searchsorted(pool, fit.names), *beams])
+        search_from([np.searchsorted(shortlist, fit.names), *beams])
 
-    # The selector is blind to tax, and undoing the gains in its proposals takes long for nothing.
+    # The selector ignores tax, so the search would spend its time undoing the proposals' sales.
     if problem.sale_costs is None or small:
         proposals = run_selector(
             risk,
@@ -121,21 +126,21 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
             starts=[held] + [None] * (effort.chains - 1),
             training=PROPOSALS,
             device=settings.device,
-            meanwhile=search_alone,
+            meanwhile=search_without_selector,
         )
-        walk_from(proposals, np.inf if effort.every_start else fit.value - search.noise)
+        search_from(proposals, np.inf if effort.every_start else fit.value - search.noise)
     else:
-        search_alone()
-    best = min(ends, key=_value, default=None)
-    return pool[best.names] if best and best.value < fit.value else fit.names
+        search_without_selector()
+    best = min(results, key=_VALUE, default=None)
+    return shortlist[best.names] if best and best.value < fit.value else fit.names
 
 
 def _shortlist(problem: Problem, fit: Fit, least: int) -> Names:
-    """Return the stocks held, and those that would do least harm if swapped in."""
-    harm = estimate_moves(problem, fit)[:, :-1].min(0)
-    harm[fit.names] = harm[problem.limits.holdings > 0] = -np.inf
-    size = max(least, _SHORTLIST_PER_NAME * problem.limits.k, int(np.isneginf(harm).sum()))
-    return np.sort(np.argsort(harm, kind="stable")[:size])
+    """Return the stocks held, and those that would be best to swap in."""
+    change = estimate_moves(problem, fit)[:, :-1].min(0)
+    change[fit.names] = change[problem.limits.holdings > 0] = -np.inf
+    size = max(least, _SHORTLIST_PER_NAME * problem.limits.k, int(np.isneginf(change).sum()))
+    return np.sort(np.argsort(change, kind="stable")[:size])
 
 
 def _feasible(search: Search, names: Names, thorough: bool) -> Fit | None:
@@ -144,16 +149,12 @@ def _feasible(search: Search, names: Names, thorough: bool) -> Fit | None:
     allowed = len(names) <= limits.k and limits.required[names].sum() == limits.required.sum()
     if allowed and (fit := search.fit(names)):
         return fit
-    # Stocks that are close to the index on their own make the safest stand-ins.
+    # Stocks that are close to the index on their own make the safest substitutes.
     risk = search.problem.risk
     wanted = -risk.standalone_variances
     wanted[names] = 1 + limits.holdings[names] + risk.target[names]
-    for care in dict.fromkeys([False, thorough]):
-        repaired = repair(limits, wanted, thorough=care)
+    for thorough_repair in dict.fromkeys([False, thorough]):
+        repaired = repair(limits, wanted, thorough=thorough_repair)
         if repaired is not None and (fit := search.fit(repaired)):
             return fit
     return None
-
-
-def _value(fit: Fit) -> float:
-    return fit.value

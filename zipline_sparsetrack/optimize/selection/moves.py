@@ -1,14 +1,14 @@
-"""What every exchange of one name for another would do, from one matrix product.
+"""Estimate the effect of every swap of one stock for another, with one matrix product.
 
 Let ``H`` be the inverse of the held names' matrix bordered by the budget row, and for a stock ``j``
-let ``B_j`` be the mix of held names that best stands in for it, ``d_j`` the variance that this mix
+let ``B_j`` be the mix of held names that best replicates it, ``d_j`` the variance that this mix
 leaves, and ``g_j`` half the gradient of the Lagrangian. Selling ``i`` outright, buying ``t`` of
 ``j`` and refitting the others changes the objective by::
 
     2 g_j t + d_j t^2 + (w_i - B_ij t)^2 / H_ii - 2 g_i w_i
 
-With no limit binding, that is exact. Otherwise the limits enter at their present marginal prices,
-which errs on the hopeful side, so the search confirms a move by solving its QP.
+With no limit binding, that is exact. Otherwise the limits enter through their dual values, which
+is optimistic, so the search confirms a move by solving its QP.
 """
 
 import numpy as np
@@ -19,8 +19,8 @@ from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.solvers.qp import RIDGE
 
-# A newcomer is judged at no less than this share of an average weight. At none, every unwanted
-# stock would look alike.
+# An entering stock is judged at no less than this share of an average weight. At zero, every
+# unwanted stock would look alike.
 _SMALLEST_ENTRY = 0.01
 
 
@@ -31,33 +31,34 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     cannot be made is infinite.
     """
     risk, limits, names, weights = problem.risk, problem.limits, fit.names, fit.weights
-    held, prices = len(names), fit.solution
+    held, solution = len(names), fit.solution
     rows = risk.rows(names)
-    slope = problem.slope(fit, rows) + prices.budget_price
+    gradient = problem.half_gradient(fit, rows) + solution.budget_dual
     if limits.sectors:
-        slope += prices.sector_prices[limits.sectors.of_stock]
+        gradient += solution.sector_duals[limits.sectors.of_stock]
 
     outside = np.delete(np.arange(len(risk)), names)  # only these can come in
     inverse, rows = bordered_inverse(rows[:, names], risk.unit), rows.take(outside, axis=1)
-    stand_in = inverse[:, :held] @ rows + inverse[:, held:]
-    left = risk.diagonal[outside] - np.einsum("ij,ij->j", rows, stand_in[:held]) - stand_in[held]
-    left = np.maximum(left, RIDGE * risk.unit)
-    # Stiffness is 1 / H_ii. The extra last row sells nothing, so it has no weight or stiffness.
-    stiffness = np.append(1 / np.maximum(inverse.diagonal()[:held], RIDGE / risk.unit), 0)[:, None]
+    replica = inverse[:, :held] @ rows + inverse[:, held:]
+    residual = risk.diagonal[outside] - np.einsum("ij,ij->j", rows, replica[:held]) - replica[held]
+    residual = np.maximum(residual, RIDGE * risk.unit)
+    # This is 1 / H_ii. The extra last row sells nothing, so it has no weight or curvature.
+    exit_curvature = 1 / np.maximum(inverse.diagonal()[:held], RIDGE / risk.unit)
+    exit_curvature = np.append(exit_curvature, 0)[:, None]
     sold = np.append(weights, 0)[:, None]
 
-    entry_slope = slope + prices.turnover_price * (limits.holdings == 0)
-    pull = stand_in * stiffness
-    curvature = pull * stand_in + left
-    pull = pull * sold - entry_slope[outside]
-    bought = pull / curvature
+    entry_gradient = gradient + solution.turnover_dual * (limits.holdings == 0)
+    coupling = replica * exit_curvature
+    curvature = coupling * replica + residual
+    marginal_gain = coupling * sold - entry_gradient[outside]
+    bought = marginal_gain / curvature
     np.maximum(bought, np.maximum(limits.lower[outside], _SMALLEST_ENTRY / limits.k), out=bought)
     np.minimum(bought, limits.upper[outside], out=bought)
 
     moves = np.full((held + 1, len(risk) + 1), np.inf)
-    moves[:, outside], moves[:held, -1] = bought * (curvature * bought - 2 * pull), 0
-    leaving = (stiffness * sold**2)[:held, 0] - 2 * slope[names] * weights
-    leaving -= 2 * prices.turnover_price * np.maximum(weights - limits.holdings[names], 0)
+    moves[:, outside], moves[:held, -1] = bought * (curvature * bought - 2 * marginal_gain), 0
+    leaving = (exit_curvature * sold**2)[:held, 0] - 2 * gradient[names] * weights
+    leaving -= 2 * solution.turnover_dual * np.maximum(weights - limits.holdings[names], 0)
     if problem.fixed_costs is not None:
         leaving -= problem.fixed_costs[names]
         moves[:, :-1] += problem.fixed_costs

@@ -1,4 +1,4 @@
-"""Exchange search: improve a set of names one swap, addition or removal at a time."""
+"""Local search: improve a set of names one swap, addition or removal at a time."""
 
 from collections.abc import Iterator
 
@@ -21,23 +21,23 @@ _NOISE = 1e-11
 
 def greedy(risk: Risk, k: int) -> Names:
     """Add the name that cuts variance most, ``k`` times, by rank-one updates. Ignores limits."""
-    # On the budget plane the variance is w'Gw, with G = Q - linear 1' - 1 linear' + constant.
-    left = risk.standalone_variances + _NOISE * risk.unit
-    wanted = np.ones(len(risk))
+    # This is a pivoted Cholesky factorisation of the matrix G of ``Risk.gram_rows``.
+    unexplained = risk.standalone_variances + _NOISE * risk.unit
+    residual = np.ones(len(risk))
     factor = np.zeros((min(k, len(risk)), len(risk)))
     names: list[int] = []
     for step in range(len(factor)):
-        gain = np.maximum(wanted, 0) ** 2 / np.maximum(left, _NOISE * risk.unit)
+        gain = np.maximum(residual, 0) ** 2 / np.maximum(unexplained, _NOISE * risk.unit)
         gain[names] = 0
         name = int(gain.argmax())
         if gain[name] == 0:
             break
         names.append(name)
         row = risk.gram_rows(np.array([name]))[0]
-        pivot = np.sqrt(max(left[name], _NOISE * risk.unit))
+        pivot = np.sqrt(max(unexplained[name], _NOISE * risk.unit))
         factor[step] = (row - factor[:step, name] @ factor[:step]) / pivot
-        wanted = wanted - factor[step] * wanted[name] / pivot
-        left = left - factor[step] ** 2
+        residual = residual - factor[step] * residual[name] / pivot
+        unexplained = unexplained - factor[step] ** 2
     return np.array(sorted(names), np.intp)
 
 
@@ -73,9 +73,9 @@ class Search:
             fit = better
 
     def tabu(self, fit: Fit, effort: int) -> Fit:
-        """Make the best move that undoes no recent one, even uphill, and return the best seen.
+        """Return the best fit that tabu search finds in about ``effort`` QPs.
 
-        It stops after about ``effort`` QPs.
+        Each step makes the best move that undoes no recent one, even if the objective rises.
         """
         best, visited = fit, {fit.names.tobytes()}
         stocks = len(self.problem)
@@ -85,9 +85,9 @@ class Search:
         most_fits = len(self._fits) + effort
         for step in range(effort):
             moves = estimate_moves(self.problem, fit)
-            barred = free_at > step
-            barred = barred[np.append(fit.names, stocks), None] | barred
-            moves[barred & (moves >= best.value - fit.value - self.noise)] = np.inf
+            is_tabu = free_at > step
+            is_tabu = is_tabu[np.append(fit.names, stocks), None] | is_tabu
+            moves[is_tabu & (moves >= best.value - fit.value - self.noise)] = np.inf
             after = self._confirm(fit, moves, np.inf, visited)
             if after is None or len(self._fits) > most_fits:
                 break
@@ -128,7 +128,7 @@ def _batch(fit: Fit, moves: Floats, size: int, k: int) -> Names | None:
 
     Return None if there are not even two.
     """
-    moves, (nobody, nothing) = moves.copy(), (side - 1 for side in moves.shape)
+    moves, (no_exit, no_entry) = moves.copy(), (side - 1 for side in moves.shape)
     best, leaving, entering = moves.min(axis=1), list[int](), list[int]()
     for made in range(size):
         # A row's best is brought up to date only when it comes first, which spares most rows.
@@ -139,11 +139,11 @@ def _batch(fit: Fit, moves: Floats, size: int, k: int) -> Names | None:
                 return None
             break
         into = int(moves[out].argmin())
-        if into != nothing:
+        if into != no_entry:
             entering.append(into)
             moves[:, into] = np.inf
-        if out != nobody:
+        if out != no_exit:
             leaving.append(out)
-        if out != nobody or len(fit.names) + len(entering) - len(leaving) >= k:
+        if out != no_exit or len(fit.names) + len(entering) - len(leaving) >= k:
             moves[out] = np.inf
     return np.append(np.delete(fit.names, leaving), entering).astype(np.intp)

@@ -2,7 +2,7 @@
 
 Each of K bags draws one stock with probability ``softmax(scores / temperature)``, by Gumbel-max.
 The stocks drawn get weights proportional to ``exp(log_weights)``. Both parameters learn by Adam,
-with the softmax standing in for the hard draw on the way back (straight-through).
+with the softmax replacing the hard draw in the backward pass (straight-through).
 """
 
 import math
@@ -18,8 +18,8 @@ from zipline_sparsetrack.optimize.arrays import Names
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.selection.training import PAPER, Training
 
-# Training ends once the average bag draws its favourite this often.
-_SETTLED = 0.95
+# Training ends once the average bag draws its likeliest stock this often.
+_CONVERGED = 0.95
 _CHECK_EVERY = 50
 # Drawing noise costs more than the rest of a step. So a pool this many steps long is drawn once,
 # and each step reads it from a new random offset, which gives every entry a fresh value.
@@ -45,24 +45,24 @@ def select(
     stop_early: bool = True,
 ) -> list[Names]:
     """Train one chain per start (None is the paper's blank start) and return each one's names."""
-    where = _device(device)
-    with _own_settings(), torch.inference_mode():
-        scores = torch.zeros(len(starts), k, len(risk), dtype=torch.float32, device=where)
+    torch_device = _device(device)
+    with _torch_settings(), torch.inference_mode():
+        scores = torch.zeros(len(starts), k, len(risk), dtype=torch.float32, device=torch_device)
         for chain, names in enumerate(starts):
             for bag, name in enumerate([] if names is None else names[:k]):
                 odds = len(risk) * _HEAD_START / (1 - _HEAD_START)
                 scores[chain, bag, name] = temperature(0) * math.log(odds)
         log_weights = torch.zeros_like(scores[:, 0])
-        slope = slope_of(risk, where, scores.dtype)
-        learners = Adam(scores, training.score_rate), Adam(log_weights, training.weight_rate)
+        gradient_of = variance_gradient(risk, torch_device, scores.dtype)
+        optimisers = Adam(scores, training.score_rate), Adam(log_weights, training.weight_rate)
         for step, noise in enumerate(_gumbel_noise(scores, training.steps, seed)):
             tau = temperature(step)
-            for learner, gradient in zip(
-                learners, gradients(scores, log_weights, noise, tau, slope), strict=True
+            for optimiser, gradient in zip(
+                optimisers, gradients(scores, log_weights, noise, tau, gradient_of), strict=True
             ):
-                learner.step(gradient)
+                optimiser.step(gradient)
             due = stop_early and step % _CHECK_EVERY == _CHECK_EVERY - 1
-            if due and (scores / tau).softmax(-1).amax(-1).mean() > _SETTLED:
+            if due and (scores / tau).softmax(-1).amax(-1).mean() > _CONVERGED:
                 break
         return [np.unique(picks).astype(np.intp) for picks in scores.argmax(-1).cpu().numpy()]
 
@@ -72,7 +72,7 @@ def gradients(
     log_weights: Tensor,
     noise: Tensor,
     tau: float,
-    slope: Callable[[Tensor, Tensor], Tensor],
+    gradient_of: Callable[[Tensor, Tensor], Tensor],
 ) -> tuple[Tensor, Tensor]:
     """Return the straight-through gradients of the variance for one draw, in closed form.
 
@@ -85,7 +85,7 @@ def gradients(
     total = drawn.sum(1, keepdim=True)
     drawn /= total
     weights = torch.zeros_like(size).scatter_add_(1, picks, drawn)
-    by_weight = slope(picks, drawn)
+    by_weight = gradient_of(picks, drawn)
     by_weight -= (by_weight * weights).sum(1, keepdim=True)
     by_count = (by_weight * size).div_(total * tau).unsqueeze(1)
     soft_count = soft * by_count
@@ -93,7 +93,7 @@ def gradients(
     return by_score, by_weight.mul_(weights)
 
 
-def slope_of(
+def variance_gradient(
     risk: Risk, device: torch.device, dtype: torch.dtype
 ) -> Callable[[Tensor, Tensor], Tensor]:
     """Return the gradient of ``variance / unit`` as a function of the names drawn and weights."""
@@ -106,7 +106,7 @@ def slope_of(
         return torch.nn.functional.embedding_bag(picks, table, per_sample_weights=drawn, mode="sum")
 
     if risk.matrix is not None:
-        # The weights sum to one, so the linear term can ride in every row.
+        # The weights sum to one, so the linear term can be added to every row.
         rows = tensor(scale * (risk.matrix - risk.linear))
         return lambda picks, drawn: mix(picks, rows, drawn)
 
@@ -158,10 +158,10 @@ def _device(name: str) -> torch.device:
 
 
 @contextmanager
-def _own_settings() -> Iterator[None]:
+def _torch_settings() -> Iterator[None]:
     """Use one thread and flush denormals, then put the user's settings back.
 
-    Threads only fight over tensors this small, and settled bags underflow into denormals, which
+    Threads only contend over tensors this small, and converged bags underflow into denormals, which
     many processors handle a hundred times more slowly.
     """
     threads = torch.get_num_threads()

@@ -1,9 +1,8 @@
-"""Solving a dense QP by finding which of its limits bind.
+"""Solve a dense quadratic programme (QP) by finding its active constraints.
 
-daqp takes up one limit at a time and does without LAPACK, which suits small problems. A large one
-first goes to the primal-dual active-set method: guess which limits bind, solve the equations, and
-guess again. That may go round in circles, and cannot prove that no answer exists, so daqp has the
-last word.
+daqp adds one constraint at a time and does not use LAPACK, which suits small problems. A large one
+first goes to the primal-dual active-set method: guess the active set, solve the KKT equations, and
+guess again. That method may cycle, and cannot prove infeasibility, so daqp is the fallback.
 """
 
 from typing import NamedTuple
@@ -16,10 +15,10 @@ from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 
-NO_FLOOR = -1e30  # daqp's minus infinity
-PROMISED = 1e-6  # the manual promises that weights meet every limit this closely
-_EQUALITY = 5  # daqp's code for a constraint that is always active
-_GUESSES = 15  # five are usual, and one that needs more than this is going round in circles
+MINUS_INFINITY = -1e30  # daqp's minus infinity
+MAX_VIOLATION = 1e-6  # the manual promises that weights meet every limit this closely
+EQUALITY = 5  # daqp's code for a constraint that is always active
+_MAX_ITERATIONS = 15  # five are usual, and one that needs more than this is cycling
 
 
 class QP(NamedTuple):
@@ -36,26 +35,26 @@ class QP(NamedTuple):
 
 
 class Optimum(NamedTuple):
-    """The answer, and a multiplier for each limit: above zero at a ceiling, below at a floor."""
+    """The solution, and each limit's dual value: positive at a ceiling, negative at a floor."""
 
     x: Floats
-    prices: Floats
+    duals: Floats
 
 
-def minimise(qp: QP, near: Floats | None = None) -> Optimum | None:
+def minimise(qp: QP, warm_start: Floats | None = None) -> Optimum | None:
     """Return the minimum, or None if nothing meets the limits.
 
-    ``near`` should be close to the answer, with NaN where that is not known. It only saves time.
+    ``warm_start`` should be close to the answer, or NaN where unknown. It only saves time.
     """
-    found = _by_guessing(qp, near) if len(qp.cost) >= MANY_NAMES else None
-    return _checked(qp, found) or by_daqp(qp)
+    found = _primal_dual(qp, warm_start) if len(qp.cost) >= MANY_NAMES else None
+    return _checked(qp, found) or solve_with_daqp(qp)
 
 
-def by_daqp(qp: QP, **settings: float) -> Optimum | None:
-    """Do as ``minimise``, without the short cut."""
+def solve_with_daqp(qp: QP, **settings: float) -> Optimum | None:
+    """Return the minimum as daqp finds it, or None if nothing meets the limits."""
     hessian, cost, rows, floors, ceilings = qp
     sense = np.zeros(len(floors), np.intc)
-    sense[len(cost)] = _EQUALITY
+    sense[len(cost)] = EQUALITY
     x, _, status, info = daqp.solve(
         hessian, cost, rows, ceilings, floors, sense, primal_tol=TOLERANCE, **settings
     )
@@ -71,53 +70,54 @@ def _checked(qp: QP, found: Optimum | None) -> Optimum | None:
 
 
 def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> bool:
-    """Check a solver's answer, since solvers have been known to call a broken limit a success."""
-    return bool(((floors - PROMISED <= values) & (values <= ceilings + PROMISED)).all())
+    """Check a solver's answer, since a solver may report success with a limit broken."""
+    return bool(((floors - MAX_VIOLATION <= values) & (values <= ceilings + MAX_VIOLATION)).all())
 
 
-def _by_guessing(qp: QP, near: Floats | None) -> Optimum | None:
-    """Return a guess once it meets every condition of a minimum, and else None."""
+def _primal_dual(qp: QP, warm_start: Floats | None) -> Optimum | None:
+    """Return the minimum by the primal-dual active-set method, or None if that fails."""
     hessian, cost, rows, floors, ceilings = qp
 
-    def beyond(x: Floats, margin: float) -> Floats:
+    def violated_side(x: Floats, margin: float) -> Floats:
         values = np.concatenate([x, rows @ x])
         return (values > ceilings + margin) * 1.0 - (values < floors - margin)
 
     pinned = floors >= ceilings
-    side = np.where(pinned, 1, 0 if near is None else beyond(near, -TOLERANCE))
-    for _ in range(_GUESSES):
-        found = _on_limits(hessian, cost, rows, np.where(side > 0, ceilings, floors), side != 0)
+    # For each constraint: 1 if it is active at its ceiling, -1 at its floor, and 0 if inactive.
+    side = np.where(pinned, 1, 0 if warm_start is None else violated_side(warm_start, -TOLERANCE))
+    for _ in range(_MAX_ITERATIONS):
+        found = _solve_kkt(hessian, cost, rows, np.where(side > 0, ceilings, floors), side != 0)
         if found is None:
             return None
-        broken = beyond(found.x, TOLERANCE)
+        broken = violated_side(found.x, TOLERANCE)
         if broken[side != 0].any():
-            return None  # the rows that were guessed to bind contradict each other
-        side, before = np.where(pinned | (side * found.prices > 0), side, broken), side
+            return None  # the constraints that were guessed to be active contradict each other
+        side, before = np.where(pinned | (side * found.duals > 0), side, broken), side
         if np.array_equal(side, before):
             return found
     return None
 
 
-def _on_limits(
-    hessian: Floats, cost: Floats, rows: Floats, limits: Floats, binds: np.ndarray
+def _solve_kkt(
+    hessian: Floats, cost: Floats, rows: Floats, limits: Floats, active: np.ndarray
 ) -> Optimum | None:
-    """Return the minimum with those that bind held at their ``limits``."""
+    """Return the minimum with the ``active`` constraints held at their ``limits``."""
     size = len(cost)
-    free, tight = np.flatnonzero(~binds[:size]), size + np.flatnonzero(binds[size:])
+    free, tight = np.flatnonzero(~active[:size]), size + np.flatnonzero(active[size:])
     if len(free) < len(tight):
         return None
-    x, rows = np.where(binds[:size], limits[:size], 0.0), rows[binds[size:]]
+    x, rows = np.where(active[:size], limits[:size], 0.0), rows[active[size:]]
     of_free = hessian[free]
-    pulls = np.c_[-cost[free] - of_free @ x, rows[:, free].T]
-    _, steps, failed = dposv(of_free[:, free], pulls, lower=True, overwrite_a=True)
+    right_sides = np.c_[-cost[free] - of_free @ x, rows[:, free].T]
+    _, steps, failed = dposv(of_free[:, free], right_sides, lower=True, overwrite_a=True)
     if failed:
         return None
-    effects = rows[:, free] @ steps
-    _, row_prices, failed = dposv(effects[:, 1:], effects[:, 0] + rows @ x - limits[tight])
+    schur = rows[:, free] @ steps
+    _, row_duals, failed = dposv(schur[:, 1:], schur[:, 0] + rows @ x - limits[tight])
     if failed:
         return None
-    x[free] = steps[:, 0] - steps[:, 1:] @ row_prices
-    prices = np.zeros(len(limits))
-    prices[:size] = -(hessian @ x + cost + row_prices @ rows) * binds[:size]
-    prices[tight] = row_prices
-    return Optimum(x, prices)
+    x[free] = steps[:, 0] - steps[:, 1:] @ row_duals
+    duals = np.zeros(len(limits))
+    duals[:size] = -(hessian @ x + cost + row_duals @ rows) * active[:size]
+    duals[tight] = row_duals
+    return Optimum(x, duals)

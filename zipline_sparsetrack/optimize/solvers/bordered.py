@@ -1,6 +1,7 @@
-"""The inverse of a risk matrix on the budget plane, which tells how weights answer one another.
+"""The inverse of a risk matrix bordered by the budget constraint, ``sum(w) = 1``.
 
-With ``H`` this inverse, moving weight ``i`` by ``t`` and refitting the rest adds ``t^2 / H_ii``.
+With ``H`` this inverse, moving weight ``i`` by ``t`` and refitting the rest adds ``t^2 / H_ii`` to
+the variance. The optimiser calls ``1 / H_ii`` the curvature of that weight.
 """
 
 import numpy as np
@@ -25,11 +26,11 @@ def bordered_inverse(matrix: Floats, unit: float) -> Floats:
 
 def _by_cholesky(matrix: Floats, unit: float) -> Floats | None:
     """Return the same inverse in a third of the steps, or None if rounding gets in the way."""
-    # Adding a constant changes only the corner, and makes a matrix that is singular off the budget
-    # plane definite.
-    size, lifted = len(matrix), matrix + unit
-    lifted.flat[:: size + 1] += RIDGE * unit
-    factor, failed = dpotrf(lifted.T, overwrite_a=True)
+    # Adding a constant to every entry changes only the last entry of the inverse. It makes the
+    # matrix positive definite, provided that it is so for weights that sum to zero.
+    size, shifted = len(matrix), matrix + unit
+    shifted.flat[:: size + 1] += RIDGE * unit
+    factor, failed = dpotrf(shifted.T, overwrite_a=True)
     if failed:
         return None
     half = dpotri(factor, overwrite_c=True)[0]

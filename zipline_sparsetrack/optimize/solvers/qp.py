@@ -1,12 +1,12 @@
-"""The best weights for a given set of names, by an active-set solver."""
+"""Write the limits on a given set of stocks as a QP, and solve it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.arrays import Bounds, Floats, Names
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.solvers.active_set import PROMISED, QP, minimise
+from zipline_sparsetrack.optimize.solvers.active_set import MAX_VIOLATION, QP, minimise
 from zipline_sparsetrack.optimize.solvers.turnover import minimise_capped
 
 # Duplicate stocks make the matrix singular. This moves the variance by a billionth of a stock's.
@@ -15,13 +15,13 @@ RIDGE = 1e-9
 
 @dataclass(frozen=True)
 class Solution:
-    """Weights, and what the limits cost at the margin (half the Lagrange multipliers)."""
+    """Optimal weights, and the limits' dual values (half the Lagrange multipliers)."""
 
     weights: Floats
-    budget_price: float
-    sector_prices: Floats
-    turnover_price: float
-    bound_prices: Floats  # above zero where a weight presses on its upper bound
+    budget_dual: float
+    sector_duals: Floats
+    turnover_dual: float
+    bound_duals: Floats  # positive at a weight's upper bound, and negative at its lower bound
 
 
 def solve(
@@ -30,16 +30,17 @@ def solve(
     unit: float,
     limits: Limits,
     names: Names,
-    bounds: tuple[Floats, Floats],
-    near: Floats | None = None,
+    bounds: Bounds,
+    warm_start: Floats | None = None,
 ) -> Solution | None:
     """Minimise ``w'Mw - 2 linear'w`` within the limits, or return None if no weights meet them.
 
-    ``near`` are weights that should be close to the answer, or NaN. They only save time.
+    ``unit`` is a typical entry of the matrix. ``warm_start`` has weights that should be close to
+    the answer, or NaN. It only saves time.
     """
     size = len(names)
     lower, upper = bounds
-    if lower.sum() > 1 + PROMISED or upper.sum() < 1 - PROMISED:
+    if lower.sum() > 1 + MAX_VIOLATION or upper.sum() < 1 - MAX_VIOLATION:
         return None
     hessian = matrix / unit
     hessian.flat[:: size + 1] += RIDGE
@@ -52,12 +53,12 @@ def solve(
         low, high = np.append(low, sectors.lower), np.append(high, sectors.upper)
     qp = QP(hessian, -linear / unit, rows, np.append(lower, low), np.append(upper, high))
     if limits.max_buys is None:
-        found = minimise(qp, near)
+        found = minimise(qp, warm_start)
     else:
-        found = minimise_capped(qp, limits.holdings[names], limits.max_buys, near)
+        found = minimise_capped(qp, limits.holdings[names], limits.max_buys, warm_start)
     if found is None:
         return None
-    weights, prices = np.minimum(np.maximum(found.x, lower), upper), found.prices * unit
-    of_sectors = prices[size + 1 : size + len(rows)]
-    turnover_price = 0.0 if limits.max_buys is None else prices[-1]
-    return Solution(weights, prices[size], of_sectors, turnover_price, prices[:size])
+    weights, duals = np.minimum(np.maximum(found.x, lower), upper), found.duals * unit
+    sector_duals = duals[size + 1 : size + len(rows)]
+    turnover_dual = 0.0 if limits.max_buys is None else duals[-1]
+    return Solution(weights, duals[size], sector_duals, turnover_dual, duals[:size])

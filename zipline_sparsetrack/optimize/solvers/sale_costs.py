@@ -2,11 +2,12 @@
 
 A holding is sold lot by lot, and each lot has its own tax for a unit of weight. So a stock's cost
 is piecewise linear in its final weight: a piece for each lot, and a last, flat one for buying more.
-With each stock confined to one piece the fit is an ordinary QP. Its multipliers then show which
+With each stock confined to one piece the fit is an ordinary QP. Its dual values then show which
 stocks would gain by crossing into the next piece, and the QP is solved again until none would.
 
 That is exact where the cost is convex. A lot at a loss breaks convexity, since selling it earns
-something and buying more costs nothing. So a thorough fit tries each such stock on each side.
+something and buying more costs nothing. So a thorough fit tries each such stock in each region
+where its cost is convex.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,14 +16,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.arrays import Bounds, Floats, Names
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.solvers.qp import Solution
 
-Bounds = tuple[Floats, Floats]
 Solver = Callable[[Floats, Bounds], Solution | None]  # takes each weight's linear cost, and bounds
 
-_BEYOND = 10.0  # a weight that no stock can reach, at which the last piece ends
+_UNREACHABLE = 10.0  # a weight that no stock can reach, at which the last piece ends
 _NOISE = 1e-13  # a smaller gain in the objective is rounding
 
 
@@ -33,20 +33,23 @@ class SaleCosts:
     edges: Floats  # stocks x (pieces + 1): the weights at which the pieces begin and end
     slopes: Floats  # stocks x pieces
     start: Floats  # weights in the pieces that a fit tries first
-    thorough: bool = False
+    thorough: bool = False  # whether a fit also tries the other convex regions
 
     @classmethod
-    def of(cls, lots: Sequence[Sequence[tuple[float, float]]]) -> "SaleCosts":
+    def from_lots(cls, lots: Sequence[Sequence[tuple[float, float]]]) -> "SaleCosts":
         """Take each stock's lots in their order of sale, as (weight, cost of selling a unit)."""
         pieces = max(map(len, lots)) + 1
-        edges, slopes = np.full((len(lots), pieces + 1), _BEYOND), np.zeros((len(lots), pieces))
+        edges, slopes = (
+            np.full((len(lots), pieces + 1), _UNREACHABLE),
+            np.zeros((len(lots), pieces)),
+        )
         edges[:, 0], start = 0.0, np.zeros(len(lots))
         for stock, own in enumerate(lots):
             if own:
                 # The lot that is sold last is the first to be kept, and keeping it spares its cost.
                 weights, costs = np.array(own[::-1]).T
                 edges[stock, 1 : len(own) + 1], slopes[stock, : len(own)] = weights.cumsum(), -costs
-                # A stock whose first lot is at a loss starts on the side of selling.
+                # A stock whose first lot is at a loss starts in the piece that sells that lot.
                 start[stock] = weights.sum() - (weights[-1] / 2 if costs[-1] < 0 else -TOLERANCE)
         return cls(edges, slopes, start)
 
@@ -58,7 +61,7 @@ class SaleCosts:
     def scaled(self, growth: float) -> "SaleCosts":
         """Restate the costs for weights that are all larger by this factor."""
         return replace(
-            self, edges=np.minimum(self.edges * growth, _BEYOND), start=self.start * growth
+            self, edges=np.minimum(self.edges * growth, _UNREACHABLE), start=self.start * growth
         )
 
     def per_stock(self, names: Names, weights: Floats) -> Floats:
@@ -78,23 +81,23 @@ class SaleCosts:
         value: Callable[[Floats], float],
         names: Names,
         bounds: Bounds,
-        stiffness: Floats | None = None,
+        curvature: Floats | None = None,
     ) -> Solution | None:
         """Return the weights of ``names`` that make ``value`` least. It includes these costs.
 
-        ``stiffness`` is the least that moving each weight adds to the risk, per squared move. With
-        it, a thorough fit passes over the sides that cannot make up for that.
+        ``curvature`` is the least that moving each weight adds to the risk, per squared move. With
+        it, a thorough fit skips the regions whose tax saving cannot make up for that.
         """
         own = self.take(names)
         best = own._cross_pieces(solver, bounds, own.start)
         improved = self.thorough
         while best is not None and improved:
             improved = False
-            for stock, other_side in own._other_sides(best.weights, bounds):
-                if stiffness is not None and not own._may_pay(stock, other_side, best, stiffness):
+            for stock, region in own._other_regions(best.weights, bounds):
+                if curvature is not None and not own._may_improve(stock, region, best, curvature):
                     continue
-                trial = own._cross_pieces(solver, other_side, best.weights)
-                # Freed again, the stock may go on past the end of that side.
+                trial = own._cross_pieces(solver, region, best.weights)
+                # With its own bounds again, the stock may move on past the end of that region.
                 trial = trial and own._cross_pieces(solver, bounds, trial.weights)
                 if trial and value(trial.weights) < value(best.weights) - _NOISE:
                     best, improved = trial, True
@@ -117,42 +120,48 @@ class SaleCosts:
             if solution is None:
                 break
             # What one more unit of each weight would save, before its tax.
-            pull, weights = slope + 2 * solution.bound_prices, solution.weights
-            best = replace(solution, bound_prices=pull / 2)  # the tax counts as one of its bounds
+            marginal_gain, weights = slope + 2 * solution.bound_duals, solution.weights
+            best = replace(solution, bound_duals=marginal_gain / 2)  # the duals include the tax
             above = self.slopes[stocks, np.minimum(piece + 1, self.slopes.shape[1] - 1)]
             below = self.slopes[stocks, np.maximum(piece - 1, 0)]
             up = (
                 (weights >= end - TOLERANCE)
                 & (end < upper - TOLERANCE)
-                & (pull > above + TOLERANCE)
+                & (marginal_gain > above + TOLERANCE)
             )
             down = (
                 (weights <= begin + TOLERANCE)
                 & (begin > lower + TOLERANCE)
-                & (pull < below - TOLERANCE)
+                & (marginal_gain < below - TOLERANCE)
             )
             piece = piece + up - (down & ~up)
         return best
 
-    def _may_pay(self, stock: int, side: Bounds, now: Solution, stiffness: Floats) -> bool:
-        """Tell whether moving one stock to this side would gain, if all others were free."""
-        weight, pull, slopes = now.weights[stock], 2 * now.bound_prices[stock], self.slopes[stock]
-        edges = self.edges[stock].clip(side[0][stock], side[1][stock])
-        moved = (weight + (pull - slopes) / (2 * stiffness[stock])).clip(edges[:-1], edges[1:])
+    def _may_improve(self, stock: int, region: Bounds, now: Solution, curvature: Floats) -> bool:
+        """Tell whether moving one stock to this region would gain, if all others were free."""
+        weight, marginal_gain, slopes = (
+            now.weights[stock],
+            2 * now.bound_duals[stock],
+            self.slopes[stock],
+        )
+        edges = self.edges[stock].clip(region[0][stock], region[1][stock])
+        moved = (weight + (marginal_gain - slopes) / (2 * curvature[stock])).clip(
+            edges[:-1], edges[1:]
+        )
         taxes = self.per_stock(np.full(len(moved) + 1, stock), np.append(moved, weight))
         steps = moved - weight
-        changes = taxes[:-1] - taxes[-1] - pull * steps + stiffness[stock] * steps**2
+        changes = taxes[:-1] - taxes[-1] - marginal_gain * steps + curvature[stock] * steps**2
         return bool(changes.min() < -_NOISE)
 
     def _piece_at(self, weights: Floats) -> Names:
         return (self.edges[:, 1:] <= weights[:, None]).sum(axis=1)
 
-    def _other_sides(self, weights: Floats, bounds: Bounds) -> Iterator[tuple[int, Bounds]]:
-        """Yield a stock, and bounds that confine it to a convex stretch where it is not."""
+    def _other_regions(self, weights: Floats, bounds: Bounds) -> Iterator[tuple[int, Bounds]]:
+        """Yield a stock, and bounds that confine it to a convex region that it is not in now."""
         lower, upper = bounds
-        falls = (np.diff(self.slopes) < -TOLERANCE) & (self.edges[:, 1:-1] < _BEYOND)
+        falls = (np.diff(self.slopes) < -TOLERANCE) & (self.edges[:, 1:-1] < _UNREACHABLE)
         for stock in np.flatnonzero(falls.any(axis=1)):
-            cuts = np.r_[0, self.edges[stock, 1:-1][falls[stock]], _BEYOND]
+            cuts = np.r_[0, self.edges[stock, 1:-1][falls[stock]], _UNREACHABLE]
             for low, high in pairwise(cuts.clip(lower[stock], upper[stock])):
                 if low < high and not low < weights[stock] < high:
                     narrow = lower.copy(), upper.copy()

@@ -1,8 +1,8 @@
 """A QP with a cap on purchases, ``sum(max(x - holdings, 0))``, which has a kink at each holding.
 
-The plain way counts each purchase in a helper variable. That doubles the problem, and with hundreds
-of names daqp then goes round in circles. So a large problem keeps each name on one side of its
-holding, where the cap is an ordinary row, and lets names change sides for as long as that helps.
+The usual formulation has an auxiliary variable for each purchase. That doubles the problem, and
+with hundreds of names daqp then cycles. So a large problem fixes each name as a buy or a sale,
+which makes the cap an ordinary row, and lets names change sides for as long as that helps.
 """
 
 import numpy as np
@@ -11,76 +11,89 @@ from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.solvers.active_set import (
-    NO_FLOOR,
+    MINUS_INFINITY,
     QP,
     Optimum,
-    by_daqp,
     minimise,
+    solve_with_daqp,
 )
 
-# The solver needs curvature in the helper variables.
-_HELPER_RIDGE = 1e-7
+# The solver needs curvature in the auxiliary variables.
+_AUXILIARY_RIDGE = 1e-7
 
 
-def minimise_capped(qp: QP, holdings: Floats, cap: float, near: Floats | None) -> Optimum | None:
-    """Do as ``minimise``. The price of the cap comes after all the others."""
+def minimise_capped(
+    qp: QP, holdings: Floats, cap: float, warm_start: Floats | None
+) -> Optimum | None:
+    """Return the minimum within the cap, or None. The cap's dual value comes last."""
     size = len(holdings)
     if size < MANY_NAMES:
-        return _with_helpers(qp, holdings, cap)
+        return _with_auxiliaries(qp, holdings, cap)
     kinks = holdings.clip(qp.floors[:size], qp.ceilings[:size])
     if np.maximum(kinks - holdings, 0).sum() + max(1 - kinks.sum(), 0) > cap + TOLERANCE:
         return None
-    if near is not None and (found := _by_sides(qp, holdings, cap, near > holdings, near)):
+    if warm_start is not None and (
+        found := _by_sides(qp, holdings, cap, warm_start > holdings, warm_start)
+    ):
         return found
     if (uncapped := minimise(qp)) is None:
         return None
-    # Its sides can meet the cap whenever any can, unless a sector's limit stands in the way.
-    found = _by_sides(qp, holdings, cap, uncapped.x > holdings, near)
-    return found or _with_helpers(qp, holdings, cap)
+    # The uncapped buys and sales can meet the cap whenever any can, unless a sector prevents it.
+    found = _by_sides(qp, holdings, cap, uncapped.x > holdings, warm_start)
+    return found or _with_auxiliaries(qp, holdings, cap)
 
 
 def _by_sides(
-    qp: QP, holdings: Floats, cap: float, buying: np.ndarray, near: Floats | None
+    qp: QP, holdings: Floats, cap: float, buying: np.ndarray, warm_start: Floats | None
 ) -> Optimum | None:
-    """Return the minimum, or None if these first sides cannot meet the limits."""
+    """Return the minimum, or None if the limits cannot be met when starting from ``buying``."""
     hessian, cost, rows, floors, ceilings = qp
     size, best, tried = len(cost), None, set[bytes]()
     lower, upper = floors[:size], ceilings[:size]
     kinks = holdings.clip(lower, upper)
     while (buying := (buying & (holdings < upper)) | (holdings <= lower)).tobytes() not in tried:
         tried.add(buying.tobytes())
-        low = np.r_[np.where(buying, kinks, lower), floors[size:], NO_FLOOR]
+        low = np.r_[np.where(buying, kinks, lower), floors[size:], MINUS_INFINITY]
         high = np.r_[np.where(buying, upper, kinks), ceilings[size:], cap + holdings @ buying]
-        found = minimise(QP(hessian, cost, np.vstack([rows, buying]), low, high), near)
+        found = minimise(QP(hessian, cost, np.vstack([rows, buying]), low, high), warm_start)
         if found is None:
             break
-        near, price = found.x, found.prices[-1]
-        # What more of a name is worth. At its holding, the kink takes up from nothing to the price.
-        pull, at_kink = found.prices[:size] + price * buying, abs(near - holdings) <= TOLERANCE
-        of_bounds = pull - np.where(at_kink, pull.clip(0, price), price * buying)
-        best = Optimum(near, np.r_[of_bounds, found.prices[size:]])
-        buying = np.where(at_kink & (abs(of_bounds) > TOLERANCE), of_bounds > 0, buying)
+        warm_start, cap_dual = found.x, found.duals[-1]
+        # At its holding, a name's marginal gain is absorbed by the kink, up to the cap's dual.
+        marginal_gain, at_kink = (
+            found.duals[:size] + cap_dual * buying,
+            abs(warm_start - holdings) <= TOLERANCE,
+        )
+        bound_duals = marginal_gain - np.where(
+            at_kink, marginal_gain.clip(0, cap_dual), cap_dual * buying
+        )
+        best = Optimum(warm_start, np.r_[bound_duals, found.duals[size:]])
+        buying = np.where(at_kink & (abs(bound_duals) > TOLERANCE), bound_duals > 0, buying)
     return best
 
 
-def _with_helpers(qp: QP, holdings: Floats, cap: float) -> Optimum | None:
+def _with_auxiliaries(qp: QP, holdings: Floats, cap: float) -> Optimum | None:
     """Add ``u >= x - holding`` for each held name, and cap ``sum(u)`` plus the new names' ``x``."""
     hessian, cost, rows, floors, ceilings = qp
     size, shared, held = len(holdings), len(rows), np.flatnonzero(holdings)
-    helpers, zeros = np.arange(len(held)), np.zeros(len(held))
-    wider = np.zeros((shared + len(held) + 1, size + len(held)))
-    wider[:shared, :size] = rows
-    wider[shared + helpers, held] = 1
-    wider[shared + helpers, size + helpers] = -1
-    wider[-1] = 1
-    wider[-1, held] = 0
-    curved = np.eye(size + len(held)) * _HELPER_RIDGE
-    curved[:size, :size] = hessian
-    low = np.concatenate([floors[:size], zeros, floors[size:], zeros + NO_FLOOR, [NO_FLOOR]])
+    auxiliaries, zeros = np.arange(len(held)), np.zeros(len(held))
+    all_rows = np.zeros((shared + len(held) + 1, size + len(held)))
+    all_rows[:shared, :size] = rows
+    all_rows[shared + auxiliaries, held] = 1
+    all_rows[shared + auxiliaries, size + auxiliaries] = -1
+    all_rows[-1] = 1
+    all_rows[-1, held] = 0
+    all_hessian = np.eye(size + len(held)) * _AUXILIARY_RIDGE
+    all_hessian[:size, :size] = hessian
+    low = np.concatenate(
+        [floors[:size], zeros, floors[size:], zeros + MINUS_INFINITY, [MINUS_INFINITY]]
+    )
     high = np.concatenate([ceilings[:size], zeros + 1, ceilings[size:], holdings[held], [cap]])
-    # Helpers change the objective so little that daqp would soon take its steps for a circle.
-    found = by_daqp(QP(curved, np.append(cost, zeros), wider, low, high), cycle_tol=len(low))
+    # The auxiliaries change the objective so little that daqp would mistake its steps for a cycle.
+    found = solve_with_daqp(
+        QP(all_hessian, np.append(cost, zeros), all_rows, low, high), cycle_tol=len(low)
+    )
     if found is None:
         return None
-    of_rows = found.prices[size + len(held) :]
-    return Optimum(found.x[:size], np.r_[found.prices[:size], of_rows[:shared], of_rows[-1]])
+    row_duals = found.duals[size + len(held) :]
+    return Optimum(found.x[:size], np.r_[found.duals[:size], row_duals[:shared], row_duals[-1]])
