@@ -1,8 +1,11 @@
 """The one kind of finding that every reader and every check reports."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
+
+from zipline_sparsetrack.errors import SparseTrackWarning
 
 MOST_NAMED = 5  # a message names this many files or stocks and counts the rest, to stay readable
 
@@ -26,6 +29,34 @@ class Finding:
     kind: str
     message: str
     subjects: tuple[str, ...] = ()
+
+
+class FindingLog:
+    """Collects findings while files are read. Subjects that share a text become one finding."""
+
+    def __init__(self) -> None:
+        self._entries: dict[tuple[Level, str, str], list[tuple[str, str]]] = {}
+
+    def add(self, level: Level, kind: str, text: str, subject: str, shown_as: str = "") -> None:
+        """Record a finding about one ticker, file or row.
+
+        ``shown_as`` replaces the subject in the message, to add a detail: ``AAPL (3 days)``.
+        """
+        self._entries.setdefault((level, kind, text), []).append((subject, shown_as or subject))
+
+    def findings(self) -> tuple[Finding, ...]:
+        """Return the findings, in the order in which they were first recorded."""
+        findings = []
+        for (level, kind, text), entries in self._entries.items():
+            subjects, shown = (tuple(dict.fromkeys(names)) for names in zip(*entries, strict=True))
+            findings.append(Finding(level, kind, f"{abbreviate(shown)}: {text}", subjects))
+        return tuple(findings)
+
+    def emit_warnings(self) -> None:
+        """Issue the warnings as Python warnings, for a reader whose result cannot carry them."""
+        for finding in self.findings():
+            if finding.level == "warning":
+                warnings.warn(finding.message, SparseTrackWarning, stacklevel=3)
 
 
 def abbreviate(names: Sequence[object], most: int = MOST_NAMED) -> str:

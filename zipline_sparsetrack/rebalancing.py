@@ -15,7 +15,7 @@ from zipline_sparsetrack.broker.merge import read_account
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.trades import join_trades, read_trades
 from zipline_sparsetrack.currencies import QUOTED_IN
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.diagnostics import Finding, FindingLog
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.files import refuse_overwrite, write_whole
 from zipline_sparsetrack.market.download.record import read_record
@@ -38,7 +38,8 @@ from zipline_sparsetrack.orders.reconcile.steps import Given
 from zipline_sparsetrack.orders.request import Instructions
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 from zipline_sparsetrack.settings import READING_OPTIONS, Settings
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import list_files
 
 _MARKET_OPTIONS = (*READING_OPTIONS, "calendar", "close", "index")
@@ -155,8 +156,9 @@ def _with_trades(given: Given, trades: Any, options: dict[str, Any]) -> Given:
         raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
     if not _places(trades):
         raise SettingError(f"trades: expected a file or several, got a {type(trades).__name__}.")
-    reading = Reading(**{name: options[name] for name in READING_OPTIONS if name in options})
-    tables = [read_trades(file, reading) for file in _files(trades)]
+    chosen = {name: options[name] for name in READING_OPTIONS if name in options}
+    reader = TableReader(ReadOptions(**chosen), FindingLog())
+    tables = [read_trades(file, reader) for file in _files(trades)]
     return replace(given, trades=join_trades(tables))
 
 
@@ -179,7 +181,7 @@ def _basket(
     result: OrderList, given: Given, folder: Path, reading: dict[str, Any]
 ) -> tuple[OrderList, bytes]:
     orders, currency, limited = result.orders, result.currency, given.instructions.limit is not None
-    rows = listed_rows(folder, Reading(encoding=reading.get("encoding")))
+    rows = listed_rows(folder, reading.get("encoding"))
     seen = given.positions.shares.index
     spellings, alerts = basket_symbols(list(orders.symbol), currency, given.downloaded, seen, rows)
     if limited and currency in QUOTED_IN:
@@ -241,7 +243,7 @@ def _places(value: Any) -> list[Path]:
 
 
 def _files(value: Any) -> list[Path]:
-    return [file for place in _places(value) for file in list_files(place, Reading())]
+    return [file for place in _places(value) for file in list_files(place, FindingLog())]
 
 
 def _is_number(value: Any) -> bool:

@@ -4,8 +4,10 @@ import pandas as pd
 import pytest
 
 from zipline_sparsetrack.broker.trades import join_trades, read_trades
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.reader import TableReader
 
 PLAIN = """date,symbol,shares,price,fee
 2024-03-01,AAA,5000,10.5,1
@@ -50,7 +52,7 @@ BBY,2024-03-04,2023-02-06,5,$399.60,$300.00,$99.60,33%
 
 def read(tmp_path, text, **options):
     (tmp_path / "history.csv").write_text(text)
-    return read_trades(tmp_path / "history.csv", Reading(**options))
+    return read_trades(tmp_path / "history.csv", TableReader(ReadOptions(**options), FindingLog()))
 
 
 @pytest.mark.parametrize("text", [PLAIN, FIDELITY, SCHWAB, IBKR], ids=range(4))

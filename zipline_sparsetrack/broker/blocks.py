@@ -9,9 +9,9 @@ from zipline_sparsetrack.symbols import clean_ticker
 from zipline_sparsetrack.tables.columns import Named, find_columns, plain
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import Numbered, Row, Sheet, width
-from zipline_sparsetrack.tables.table import Table, from_rows
+from zipline_sparsetrack.tables.table import Table
 
 _FRAMING = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # rows around a Flex query's sections
 _ACCOUNT_TITLE = re.compile(r"(?:positions|details) for (?:account )?(.+?) as of", re.IGNORECASE)
@@ -31,13 +31,13 @@ class Block:
     base_currency: str = ""
 
 
-def cut_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered) -> list[Block]:
+def cut_blocks(path: Path, reader: TableReader, sheet: Sheet, rows: Numbered) -> list[Block]:
     """Cut a file at each header."""
     if rows and rows[0][1][0] == _FRAMING[0]:
         rows = [(number, row) for number, row in rows if row[0] not in _FRAMING]
-    starts = [at for at, (_, row) in enumerate(rows) if _is_header(row, reading.named)]
+    starts = [at for at, (_, row) in enumerate(rows) if _is_header(row, reader.options.named)]
     if not starts and rows and all(_is_pair(row) for _, row in rows):
-        return [Block(from_rows(path, reading, sheet, ["symbol", "shares"], rows), "positions")]
+        return [Block(reader.from_rows(path, sheet, ["symbol", "shares"], rows), "positions")]
     blocks: list[Block] = []
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
         header = rows[start][1][: width(rows[start][1])]
@@ -45,8 +45,8 @@ def cut_blocks(path: Path, reading: Reading, sheet: Sheet, rows: Numbered) -> li
         body = rows[start + 1 : end]
         if end < len(rows) and _account_in(_titles_above(rows, end)[-1:]):
             body = body[:-1]
-        body = _realigned(body, header, reading.named)
-        table = from_rows(path, reading, sheet, header, body)
+        body = _realigned(body, header, reader.options.named)
+        table = reader.from_rows(path, sheet, header, body)
         if table_kind(table) == "positions":
             table = _with_lot_dates(table)
         stock = next(filter(None, map(_LOTS_TITLE.match, titles)), None)

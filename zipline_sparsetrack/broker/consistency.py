@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from zipline_sparsetrack.broker.entries import Entry
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.diagnostics import FindingLog
 
 _PRICE_LAG = 0.02  # during a session, a row's price and its value may be minutes apart
 _ACCRUED = 0.005  # of a total, which may include interest and dividends that no row shows
@@ -18,23 +18,24 @@ _LONGEST_RUN = 1000  # rows that are tried as the group of a subtotal, to keep a
 _REMEDY = "Export the file again, unedited, or say which column is which with --columns."
 
 
-def unreconciled(reading: Reading, subject: str, problem: str) -> None:
-    """Record that a file does not add up."""
-    reading.note("warning", "unreconciled", f"{problem} {_REMEDY}", subject)
+def unreconciled(log: FindingLog, subject: str, problem: str, detail: str = "") -> None:
+    """Record that a file does not add up. ``detail`` gives the figures that disagree."""
+    shown = f"{subject} ({detail})" if detail else subject
+    log.add("warning", "unreconciled", f"{problem} {_REMEDY}", subject, shown)
 
 
-def check_values(stocks: Iterable[Entry], reading: Reading) -> None:
+def check_values(stocks: Iterable[Entry], log: FindingLog) -> None:
     """Compare each row's shares times price with its value."""
     for entry in stocks:
         product = entry.shares * entry.price * entry.multiplier
         rounding = _HALF_CENT * (abs(entry.shares) + abs(entry.price)) + _WHOLE_UNIT
         if abs(abs(product) - abs(entry.value)) > rounding + _PRICE_LAG * abs(entry.value):
             sums = f"{entry.shares:g} at {entry.price:,.2f} against {entry.value:,.2f}"
-            subject = f"{entry.label} (row {entry.row}, {sums})"
-            unreconciled(reading, subject, "shares times price is not the value.")
+            problem = "shares times price is not the value."
+            unreconciled(log, entry.label, problem, f"row {entry.row}, {sums}")
 
 
-def check_repeats(stocks: Iterable[Entry], reading: Reading) -> None:
+def check_repeats(stocks: Iterable[Entry], log: FindingLog) -> None:
     """Find positions that are listed twice over, with nothing to mark either row as a detail.
 
     A list that a user typed has no values, and may well name a stock once for each purchase.
@@ -46,21 +47,22 @@ def check_repeats(stocks: Iterable[Entry], reading: Reading) -> None:
         exported = not math.isnan(first.value) or first.block != others[-1].block
         if any(other.date != first.date for other in others):
             problem = "listed on several dates and added up, though these may be past holdings."
-            unreconciled(reading, first.label, problem)
+            unreconciled(log, first.label, problem)
         elif exported and first.shares and _same(first.shares, _shares(others)):
             problem = "the later rows repeat the shares of the first, so they may be counted twice."
-            unreconciled(reading, first.label, problem)
+            unreconciled(log, first.label, problem)
 
 
-def check_totals(totals: Iterable[Entry], rows: Sequence[Entry], reading: Reading) -> None:
+def check_totals(totals: Iterable[Entry], rows: Sequence[Entry], log: FindingLog) -> None:
     """Compare each row of totals with the rows that it may be the total of."""
     totals = [total for total in totals if not math.isnan(total.value)]
     for total in totals:
         groups = _groups(total, [other.row for other in totals], rows)
         if groups and not any(_may_sum_to(total.value, group) for group in groups):
             found = sum(map(worth, groups[0]))
-            subject = f"row {total.row} ({total.value:,.2f} against {found:,.2f})"
-            unreconciled(reading, subject, "the total is not the sum of the rows that were read.")
+            problem = "the total is not the sum of the rows that were read."
+            sums = f"{total.value:,.2f} against {found:,.2f}"
+            unreconciled(log, f"row {total.row}", problem, sums)
 
 
 def agrees_with_total(total: float, found: float, rows: int) -> bool:
@@ -73,7 +75,7 @@ def worth(entry: Entry) -> float:
     return entry.shares * entry.price * entry.multiplier if math.isnan(entry.value) else entry.value
 
 
-def split_lots(entries: Sequence[Entry], reading: Reading) -> tuple[list[Entry], list[Entry]]:
+def split_lots(entries: Sequence[Entry], log: FindingLog) -> tuple[list[Entry], list[Entry]]:
     """Return the rows that count towards the holdings, and the lots. A row may be in both."""
     groups: dict[tuple[str, str, str], list[Entry]] = {}
     for entry in entries:
@@ -86,15 +88,15 @@ def split_lots(entries: Sequence[Entry], reading: Reading) -> tuple[list[Entry],
         summaries = [entry for entry in group if not entry.is_lot]
         whole, parts = _shares(summaries), _shares(lots)
         if lots and summaries and group[0].role == "stock" and not _same(whole, parts):
-            subject = f"{group[0].label} ({whole:g} shares against {parts:g})"
-            unreconciled(reading, subject, "the lots do not add up to their position.")
+            problem = "the lots do not add up to their position."
+            unreconciled(log, group[0].label, problem, f"{whole:g} shares against {parts:g}")
         counted += summaries or lots
         all_lots += lots
-    _check_strays(counted, all_lots, reading)
+    _check_strays(counted, all_lots, log)
     return sorted(counted, key=lambda e: e.row), sorted(all_lots, key=lambda e: e.row)
 
 
-def _check_strays(counted: list[Entry], lots: list[Entry], reading: Reading) -> None:
+def _check_strays(counted: list[Entry], lots: list[Entry], log: FindingLog) -> None:
     """Find lots that were counted on their own, beside a row of their stock that has no lots."""
     with_lots = {(lot.account, lot.label, lot.currency) for lot in lots}
     bare = {
@@ -108,7 +110,7 @@ def _check_strays(counted: list[Entry], lots: list[Entry], reading: Reading) -> 
     for label, shares in sorted(bare):
         if label in sums and _same(shares, sums[label]):
             problem = "lots and a position of the same size under different accounts, both counted."
-            unreconciled(reading, label, problem)
+            unreconciled(log, label, problem)
 
 
 def _settled(entry: Entry, dated: list[Entry]) -> Entry:

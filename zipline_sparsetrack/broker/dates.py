@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.tables.date_formats import Date, find_date, is_date, readings
 from zipline_sparsetrack.tables.dates import EARLIEST, LATEST
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.options import Reading
 from zipline_sparsetrack.tables.sheets import Numbered
 from zipline_sparsetrack.tables.unpacking import stem
 
@@ -27,8 +27,8 @@ class Stamps:
     """
 
     path: Path
-    reading: Reading
     dayfirst: bool | None
+    log: FindingLog
 
     def read(self, text: str) -> Date:
         """Return the date in a cell, or None."""
@@ -44,7 +44,7 @@ class Stamps:
                 "dates that read two ways are left unknown. Pass --monthfirst or --dayfirst "
                 "(in Python, dayfirst=False or True)."
             )
-            self.reading.note("warning", "dates", advice, self.path.name)
+            self.log.add("warning", "dates", advice, self.path.name)
             return None
         return day_first if self.dayfirst else month_first
 
@@ -61,15 +61,16 @@ class Stamps:
         return None
 
 
-def file_stamps(path: Path, reading: Reading, rows: Numbered) -> Stamps:
+def file_stamps(path: Path, rows: Numbered, dayfirst: bool | None, log: FindingLog) -> Stamps:
     """Settle the order of day and month: by any date that proves it, the flag, or a US clock."""
     cells = {cell for _, row in rows for cell in row if not is_number(cell) or is_date(cell)}
     both = [readings(text) for text in filter(None, map(find_date, cells))]
     proofs = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
-    dayfirst = proofs.pop() if len(proofs) == 1 else reading.dayfirst
+    if len(proofs) == 1:
+        dayfirst = proofs.pop()
     if dayfirst is None and any(map(_AMERICAN.search, cells)):
         dayfirst = False
-    return Stamps(path, reading, dayfirst)
+    return Stamps(path, dayfirst, log)
 
 
 def _is_remark(row: list[str]) -> bool:

@@ -15,21 +15,23 @@ from zipline_sparsetrack.broker.ibkr_statement import (
     stated_stock_value,
     statement_blocks,
 )
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import is_isin
-from zipline_sparsetrack.tables.columns import count_names, missing_columns, plain
+from zipline_sparsetrack.tables.columns import Named, count_names, missing_columns, plain
 from zipline_sparsetrack.tables.numbers import numbers
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import HEAD, Numbered, read_sheets
 
 _AS_OF = ("reportdate", "asofdate", "asof", "statementdate", "cobdate", "holdingsdate")
 _NOT_HOLDINGS = {"sales": "only realised sales", "trades": "only trades"}
 
 
-def read_export(path: Path, reading: Reading) -> list[Entry]:
+def read_export(path: Path, reader: TableReader) -> list[Entry]:
     """Return every row of positions, lots, cash and totals in a file."""
-    rows, blocks = _first_sheet_of_positions(path, reading)
-    stamps, accounts = file_stamps(path, reading, rows), summarised_accounts(blocks)
+    rows, blocks = _first_sheet_of_positions(path, reader)
+    stamps = file_stamps(path, rows, reader.options.dayfirst, reader.log)
+    accounts = summarised_accounts(blocks)
     entries: list[Entry] = []
     for number, block in enumerate(blocks):
         if _has_holdings(block):
@@ -42,7 +44,7 @@ def read_export(path: Path, reading: Reading) -> list[Entry]:
     if not any(entry.role == "stock" for entry in entries):
         _refuse_isins(path, [entry.label for entry in entries])
     if is_statement(rows):
-        _check_statement(blocks, entries, path, reading)
+        _check_statement(blocks, entries, path, reader.log)
     if any(entry.date is None for entry in entries):
         dates = {entry.date for entry in entries} - {None}
         date = dates.pop() if len(dates) == 1 else stamps.of_statement(rows)
@@ -55,18 +57,18 @@ def _has_holdings(block: Block) -> bool:
     return named and block.kind in ("positions", "lots")
 
 
-def _first_sheet_of_positions(path: Path, reading: Reading) -> tuple[Numbered, list[Block]]:
+def _first_sheet_of_positions(path: Path, reader: TableReader) -> tuple[Numbered, list[Block]]:
     sheets = []
-    for sheet in read_sheets(path, reading):
+    for sheet in read_sheets(path, reader.options, reader.log):
         rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
         cut = statement_blocks if is_statement(rows) else cut_blocks
-        sheets.append((sheet.title, rows, cut(path, reading, sheet, rows)))
+        sheets.append((sheet.title, rows, cut(path, reader, sheet, rows)))
     useful = [sheet for sheet in sheets if _is_an_account(*sheet[1:])]
     if not useful:
-        raise _refusal(path, reading, *(sheets[0][1:] if sheets else ([], [])))
+        raise _refusal(path, reader.options.named, *(sheets[0][1:] if sheets else ([], [])))
     title, rows, blocks = useful[0]
     if len(useful) > 1:
-        reading.note("warning", "skipped", f'only the sheet "{title}" is read.', path.name)
+        reader.log.add("warning", "skipped", f'only the sheet "{title}" is read.', path.name)
     return rows, blocks
 
 
@@ -75,21 +77,21 @@ def _is_an_account(rows: Numbered, blocks: list[Block]) -> bool:
     return is_statement(rows) or any(map(_has_holdings, blocks))
 
 
-def _refusal(path: Path, reading: Reading, rows: Numbered, blocks: list[Block]) -> DataError:
+def _refusal(path: Path, named: Named, rows: Numbered, blocks: list[Block]) -> DataError:
     for block in blocks:
         if got := _NOT_HOLDINGS.get(block.kind):
             return DataError(
                 f"{path}: expected positions, got {got}. Export what the account holds now."
             )
-    _refuse_isins(path, [cell for _, row in rows for cell in row], _likely_header(rows, reading))
+    _refuse_isins(path, [cell for _, row in rows for cell in row], _likely_header(rows, named))
     expected = "positions under a symbol and a shares (or quantity) column"
-    return missing_columns(path, expected, _likely_header(rows, reading), "symbol=NAME,shares=NAME")
+    return missing_columns(path, expected, _likely_header(rows, named), "symbol=NAME,shares=NAME")
 
 
-def _likely_header(rows: Numbered, reading: Reading) -> list[str]:
+def _likely_header(rows: Numbered, named: Named) -> list[str]:
     def likeness(row: list[str]) -> tuple[int, int]:
         words = [cell for cell in row if cell and not any(map(str.isdigit, cell))]
-        return len(words), count_names(row, reading.named)
+        return len(words), count_names(row, named)
 
     return max((row for _, row in rows[:HEAD]), key=likeness, default=[])
 
@@ -130,7 +132,7 @@ def _base_currency(blocks: list[Block]) -> str:
 
 
 def _check_statement(
-    blocks: list[Block], entries: list[Entry], path: Path, reading: Reading
+    blocks: list[Block], entries: list[Entry], path: Path, log: FindingLog
 ) -> None:
     """Compare the stocks that were read with what the statement's other sections say of them."""
     rows = [entry for entry in entries if entry.role != "total" and not entry.is_lot]
@@ -143,9 +145,9 @@ def _check_statement(
             problem = (
                 f"Net Asset Value has stocks worth {stated:,.2f}, but Open Positions {found:,.2f}."
             )
-            consistency.unreconciled(reading, path.name, problem)
+            consistency.unreconciled(log, path.name, problem)
     elif not any(map(_has_holdings, blocks)):
         unread = [b for b in blocks if b.kind == "other" and "symbol" in b.table.meanings]
         if any(len(block.table) for block in unread):
             problem = "there are positions, but no section called Open Positions."
-            consistency.unreconciled(reading, path.name, problem)
+            consistency.unreconciled(log, path.name, problem)

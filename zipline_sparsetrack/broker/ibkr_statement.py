@@ -15,9 +15,9 @@ from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import plain
 from zipline_sparsetrack.tables.numbers import numbers
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import Numbered, Row, Sheet, width
-from zipline_sparsetrack.tables.table import Table, from_rows
+from zipline_sparsetrack.tables.table import Table
 
 _REMEDY = "Export the default activity statement, in English."
 _NAMES = (
@@ -42,7 +42,7 @@ def is_statement(rows: Numbered) -> bool:
 
 
 def statement_blocks(
-    path: Path, reading: Reading, sheet: Sheet, rows: Numbered, *, of_trades: bool = False
+    path: Path, reader: TableReader, sheet: Sheet, rows: Numbered, *, of_trades: bool = False
 ) -> list[Block]:
     """Return the tables of open positions, ending cash and trades, each with its account.
 
@@ -50,7 +50,7 @@ def statement_blocks(
     """
     blocks, facts, sections = [], {}, list(_sections(rows))
     for section, header, body in sections:
-        table = from_rows(path, reading, sheet, header, body)
+        table = reader.from_rows(path, sheet, header, body)
         if section == "Account Information":
             facts = {_usual(row[0]): row[1] for _, row in body if len(row) > 1}
         about = Block(table, "other", facts.get("Account", ""), "", facts.get("Base Currency", ""))

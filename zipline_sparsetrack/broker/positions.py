@@ -21,8 +21,10 @@ from zipline_sparsetrack.broker.model import (
     Positions,
     account_table,
 )
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.reader import TableReader
 
 _NAMED = 40  # characters of a description that are enough to recognise it
 
@@ -37,31 +39,31 @@ def read_positions(
     as is anything that does not add up. A short stock is an error, since its proceeds would pass
     for cash. ``columns``, ``dayfirst``, ``decimal`` and ``encoding`` are as for ``read_prices``.
     """
-    path, reading = Path(path).expanduser(), Reading(**options)
-    entries = _settle_funds(read_export(path, reading))
+    path, log = Path(path).expanduser(), FindingLog()
+    entries = _settle_funds(read_export(path, TableReader(ReadOptions(**options), log)))
     chosen = _choose_accounts(entries, account, path)
     mine = [entry for entry in entries if entry.account in chosen]
-    rows, lots = consistency.split_lots([entry for entry in mine if entry.role != "total"], reading)
+    rows, lots = consistency.split_lots([entry for entry in mine if entry.role != "total"], log)
     stocks, balances = ([e for e in rows if e.role == role] for role in ("stock", "cash"))
     currency = _main_currency(stocks, balances)
 
     def in_main(entries: Iterable[Entry]) -> list[Entry]:
         return [entry for entry in entries if entry.currency in ("", currency)]
 
-    consistency.check_values(in_main(stocks), reading)
-    consistency.check_repeats([entry for entry in stocks if not entry.is_lot], reading)
+    consistency.check_values(in_main(stocks), log)
+    consistency.check_repeats([entry for entry in stocks if not entry.is_lot], log)
     totals = [entry for entry in mine if entry.role == "total"]
     if account is not None and len({entry.account for entry in entries}) > 1:
         totals = totals[:1]  # a later one may be that of all the accounts
-    consistency.check_totals(totals, rows, reading)
-    _note_left_out(rows, currency, reading)
-    _note_missing(stocks, balances, in_main(balances), currency, path, reading)
+    consistency.check_totals(totals, rows, log)
+    _note_left_out(rows, currency, log)
+    _note_missing(stocks, balances, in_main(balances), currency, path, log)
     holdings = _holdings(stocks, currency, path)
     own = holdings[holdings.currency == currency]
     return Positions(
         own.groupby("symbol").shares.sum().round(9).rename_axis(None),
         round(math.fsum(entry.value for entry in in_main(balances)), 6),
-        reading.findings(),
+        log.findings(),
         currency,
         holdings,
         _balances(balances, currency),
@@ -117,24 +119,25 @@ def _commonest(entries: Iterable[Entry]) -> str:
     return max(counts, key=counts.__getitem__, default="")
 
 
-def _note_left_out(rows: Sequence[Entry], currency: str, reading: Reading) -> None:
+def _note_left_out(rows: Sequence[Entry], currency: str, log: FindingLog) -> None:
     for entry in rows:
-        subject = entry.label[:_NAMED] or "a row with no symbol"
+        subject = entry.label or f"row {entry.row}"
+        shown = entry.label[:_NAMED] or "a row with no symbol"
         foreign = entry.currency not in ("", currency)
         if entry.role == "other":
-            reading.note("warning", "not-stocks", "not stocks, so left out.", subject)
+            log.add("warning", "not-stocks", "not stocks, so left out.", subject, shown)
         elif foreign and entry.role == "stock":
-            reading.note("warning", "not-stocks", f"not in {currency}, so left out.", subject)
+            log.add("warning", "not-stocks", f"not in {currency}, so left out.", subject, shown)
         elif foreign and entry.value:
             amount = f"{entry.value:,.2f} {entry.currency}"
-            reading.note(
-                "warning", "foreign-cash", "cash in another currency, so left out.", amount
+            log.add(
+                "warning", "foreign-cash", "cash in another currency, so left out.", subject, amount
             )
         elif entry.role == "cash" and entry.price == 1 and not is_cash_label(entry.label):
-            reading.note("info", "sweep", "priced at 1.00, so read as cash.", subject)
+            log.add("info", "sweep", "priced at 1.00, so read as cash.", subject, shown)
         elif entry.role == "stock" and entry.price == 1:
             text = "priced at 1.00 but read as stocks. If one is a sweep fund, call it CASH."
-            reading.note("warning", "sweep", text, subject)
+            log.add("warning", "sweep", text, subject, shown)
 
 
 def _note_missing(
@@ -143,18 +146,18 @@ def _note_missing(
     spendable: Sequence[Entry],
     currency: str,
     path: Path,
-    reading: Reading,
+    log: FindingLog,
 ) -> None:
     if not stocks and not balances:
-        consistency.unreconciled(reading, path.name, "neither stocks nor cash were found.")
+        consistency.unreconciled(log, path.name, "neither stocks nor cash were found.")
     elif balances and not spendable:
-        reading.note("warning", "cash", f"no cash in {currency}, so it is taken as 0.", path.name)
+        log.add("warning", "cash", f"no cash in {currency}, so it is taken as 0.", path.name)
     elif not balances and any(
         e.price > 0 or e.value > 0 or (e.is_lot and e.account) for e in stocks
     ):
         # Whoever types a plain list leaves the cash out on purpose. A broker's file may omit it.
         text = "the cash is unknown, so it is taken as 0. Export it too, or give it with --cash."
-        reading.note("warning", "cash", text, path.name)
+        log.add("warning", "cash", text, path.name)
 
 
 def _holdings(stocks: Sequence[Entry], currency: str, path: Path) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from zipline_sparsetrack.symbols import clean_ticker, is_money_fund, is_stock_ti
 from zipline_sparsetrack.tables.columns import NOT_EQUITY, is_named, missing_columns, plain
 from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.numbers import numbers
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import read_sheets
 from zipline_sparsetrack.tables.table import Table
 
@@ -36,19 +37,19 @@ _SOLD = re.compile(r"(you )?(s$|sell|sold|sld|sale)", re.IGNORECASE)
 _US_BROKERS = {"rundate", "feescomm"}  # only Fidelity and Schwab have these, and write month first
 
 
-def read_trades(path: Path, reading: Reading) -> pd.DataFrame:
+def read_trades(path: Path, reader: TableReader) -> pd.DataFrame:
     """Return a file's trades in stocks, in ``TRADE_COLUMNS``.
 
     A sale's shares are negative, and ``gain`` is the broker's own figure or NaN. Reinvested
     dividends are purchases. Other events, such as splits and transfers, are left out.
     """
-    sheet = read_sheets(path, reading)[0]
+    sheet = read_sheets(path, reader.options, reader.log)[0]
     rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
     if is_statement(rows):
-        blocks = statement_blocks(path, reading, sheet, rows, of_trades=True)
+        blocks = statement_blocks(path, reader, sheet, rows, of_trades=True)
         blocks = [block for block in blocks if block.kind == "trades"]
     else:
-        blocks = cut_blocks(path, reading, sheet, rows)
+        blocks = cut_blocks(path, reader, sheet, rows)
     useful = [block for block in blocks if _lists_trades(block)]
     if not useful and not is_statement(rows):  # a statement omits the section if it had none
         if any("value" in block.table.meanings or block.kind == "lots" for block in blocks):
@@ -58,10 +59,10 @@ def read_trades(path: Path, reading: Reading) -> pd.DataFrame:
         )
         expected = "trades under date, symbol, shares and price"
         raise missing_columns(path, expected, header, "date=NAME,symbol=NAME,shares=NAME")
-    stamps = file_stamps(path, reading, rows)
+    stamps = file_stamps(path, rows, reader.options.dayfirst, reader.log)
     names = {plain(name) for block in useful for name in block.table.header}
     if stamps.dayfirst is None and names & _US_BROKERS:
-        stamps = Stamps(path, reading, dayfirst=False)
+        stamps = replace(stamps, dayfirst=False)
     return account_table(TRADE_COLUMNS, [row for block in useful for row in _trades(block, stamps)])
 
 
@@ -174,7 +175,7 @@ def _date_place(table: Table) -> int | None:
 def _named(table: Table, meaning: str, patterns: tuple[str, ...]) -> int | None:
     """Return the column that the user gave this meaning, or else the first that fits a pattern."""
     for place in table.meanings.get(meaning, ()):
-        if is_named(table.header[place], table.reading.named):
+        if is_named(table.header[place], table.options.named):
             return place
     names = [plain(name) if "%" not in name else "" for name in table.header]
     fits = (at for each in patterns for at, name in enumerate(names) if re.fullmatch(each, name))

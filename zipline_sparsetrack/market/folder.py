@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.alignment import (
     place_members,
@@ -33,8 +34,9 @@ from zipline_sparsetrack.market.prices.histories import (
 from zipline_sparsetrack.market.prices.index import levels, read_index, take_index, without_indexes
 from zipline_sparsetrack.market.securities import Securities
 from zipline_sparsetrack.sessions import sessions_between
-from zipline_sparsetrack.tables.options import Reading, read_each
-from zipline_sparsetrack.tables.table import read_table
+from zipline_sparsetrack.tables.conventions import read_each
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import list_files
 
 SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
@@ -48,14 +50,15 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``.
     The indexes among a folder's files are no stocks, and their levels are in ``indexes``.
     """
-    reading, path = Reading(**options), Path(path).expanduser()
-    if is_market_folder(path, reading):
-        source = find_parts(path, reading).prices
+    path, log = Path(path).expanduser(), FindingLog()
+    reader = TableReader(ReadOptions(**options), log)
+    if is_market_folder(path, reader):
+        source = find_parts(path, reader.options.index, log).prices
     else:
-        source = PriceSource(path, list_files(path, reading))
-    if path.is_dir() or reading.index is not None:
-        return _read_stocks(source, reading)[0].prices(reading)
-    return read_histories(source, reading).prices(reading)
+        source = PriceSource(path, list_files(path, log))
+    if path.is_dir() or reader.options.index is not None:
+        return _read_stocks(source, reader)[0].prices(log)
+    return read_histories(source, reader).prices(log)
 
 
 def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
@@ -64,15 +67,16 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     Cash and futures are left out. A file of members alone gives them equal weights, with a
     warning, and a file with no date gives one row at NaT. The options are those of ``read_prices``.
     """
-    reading = Reading(**options)
-    source = _weights_source(Path(path).expanduser(), reading)
-    if is_membership(read_table(list_files(source, reading)[0], reading)):
-        weights = normalise(read_members(source, reading).astype(float))
+    log = FindingLog()
+    reader = TableReader(ReadOptions(**options), log)
+    source = _weights_source(Path(path).expanduser(), reader)
+    if is_membership(reader.read_table(list_files(source, log)[0])):
+        weights = normalise(read_members(source, reader).astype(float))
         text = "members without weights, so each is given an equal weight."
-        reading.note("warning", "equal-weights", text, source.name)
+        log.add("warning", "equal-weights", text, source.name)
     else:
-        weights = read_amounts(source, reading).weights()
-    reading.warn()
+        weights = read_amounts(source, reader).weights()
+    log.emit_warnings()
     return weights
 
 
@@ -82,58 +86,59 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     The prices are in ``prices/``, or lie loose in the folder. ``index`` is a file of the index's
     levels, or its symbol among the prices. The other options are those of ``read_prices``.
     """
-    reading, folder = Reading(calendar, **options), Path(folder).expanduser()
-    found = find_parts(folder, reading)
+    folder, log = Path(folder).expanduser(), FindingLog()
+    reader = TableReader(ReadOptions(calendar, **options), log)
+    found = find_parts(folder, reader.options.index, log)
     sources = {"prices": found.prices, **found.others}
-    read = read_each(sources, lambda name: _READERS[name](sources[name], reading))
+    read = read_each(sources, lambda name: _READERS[name](sources[name], reader))
     parts = dict(zip(sources, read, strict=True))
     stocks, by_symbol = parts["prices"]
-    stocks, index = _fit_calendar(stocks, by_symbol or parts.get("index"), reading)
-    prices = stocks.prices(reading)
+    stocks, index = _fit_calendar(stocks, by_symbol or parts.get("index"), calendar, log)
+    prices = stocks.prices(log)
     securities = Securities.of(prices)
     members = place_members(parts["members"], securities) if "members" in parts else None
     amounts: Amounts | None = parts.get("weights")
     if amounts:
-        weights = place_weights(amounts, securities, reading)
+        weights = place_weights(amounts, securities, log)
     else:
-        weights = cap_weights(stocks.by_symbol, members, reading)
+        weights = cap_weights(stocks.by_symbol, members, log)
     by_ticker = parts.get("sectors") or (amounts.sectors if amounts else {})
     sectors = place_sectors(by_ticker, securities)
     simulated = (folder / SIMULATED_MARK).exists()
-    return Market(prices, index, weights, members, sectors, simulated, reading.findings())
+    return Market(prices, index, weights, members, sectors, simulated, log.findings())
 
 
-def _read_stocks(source: PriceSource, reading: Reading) -> tuple[Histories, History | None]:
+def _read_stocks(source: PriceSource, reader: TableReader) -> tuple[Histories, History | None]:
     """Return the stocks among the price files, and the index if it is named by a symbol."""
-    stocks, index = read_histories(source, reading), None
-    if isinstance(reading.index, str) and not index_file(reading.index, source.path):
-        stocks, index = take_index(stocks, reading.index, reading)
-    return without_indexes(stocks, reading), index
+    stocks, index = read_histories(source, reader), None
+    if isinstance(reader.options.index, str) and not index_file(reader.options.index, source.path):
+        stocks, index = take_index(stocks, reader.options.index, reader.log)
+    return without_indexes(stocks, reader.log), index
 
 
-def _weights_source(path: Path, reading: Reading) -> Path:
+def _weights_source(path: Path, reader: TableReader) -> Path:
     """Return the weights or else the members of a market folder, and any other path as it is."""
-    if not is_market_folder(path, reading):
+    if not is_market_folder(path, reader):
         return path
-    parts = find_parts(path, reading).others
+    parts = find_parts(path, reader.options.index, reader.log).others
     if not {"weights", "members"} & parts.keys():
         raise DataError(f"{path}: expected weights.csv or members.csv, got neither. Add one.")
     return parts.get("weights") or parts["members"]
 
 
 def _fit_calendar(
-    stocks: Histories, index: History | None, reading: Reading
+    stocks: Histories, index: History | None, calendar: str, log: FindingLog
 ) -> tuple[Histories, pd.Series | None]:
     alone = Histories({"the index": index}) if index else None
     days = [*stocks.span(), *(alone.span() if alone else ())]
-    sessions = sessions_between(reading.calendar, min(days), max(days))
-    stocks = on_sessions(stocks, sessions, reading)
+    sessions = sessions_between(calendar, min(days), max(days))
+    stocks = on_sessions(stocks, sessions, calendar, log)
     if alone is None:
         return stocks, None
-    return stocks, levels(on_sessions(alone, sessions, reading).by_symbol["the index"])
+    return stocks, levels(on_sessions(alone, sessions, calendar, log).by_symbol["the index"])
 
 
-_READERS: dict[str, Callable[[Any, Reading], Any]] = {
+_READERS: dict[str, Callable[[Any, TableReader], Any]] = {
     "prices": _read_stocks,
     "index": read_index,
     "weights": read_amounts,

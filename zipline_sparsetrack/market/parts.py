@@ -4,13 +4,12 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.files import PARTS
 from zipline_sparsetrack.market.prices.histories import PriceSource
 from zipline_sparsetrack.market.prices.quotes import CLOSES
-from zipline_sparsetrack.tables.options import Reading
-from zipline_sparsetrack.tables.table import read_tables
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import is_table, list_files, stem
 
 
@@ -22,7 +21,7 @@ class Parts:
     others: dict[str, Path]
 
 
-def is_market_folder(path: Path, reading: Reading) -> bool:
+def is_market_folder(path: Path, reader: TableReader) -> bool:
     """Tell a market folder from a folder of one kind of file."""
     if not path.is_dir():
         return False
@@ -30,9 +29,9 @@ def is_market_folder(path: Path, reading: Reading) -> bool:
     if named["prices"] or named["index"]:
         return True
     parts = [entry for entries in named.values() for entry in entries]
-    files = [file for file in list_files(path, reading) if file not in parts] if parts else []
+    files = [file for file in list_files(path, reader.log) if file not in parts] if parts else []
     # Beside weights.csv may lie price files, or more files of weights.
-    columns = [table.meanings.keys() for file in files[:1] for table in read_tables(file, reading)]
+    columns = [table.meanings.keys() for file in files[:1] for table in reader.read_tables(file)]
     return any(CLOSES & names and not {"weight", "shares"} & names for names in columns)
 
 
@@ -50,25 +49,28 @@ def index_file(index: str | os.PathLike[str] | None, folder: Path) -> Path | Non
     return folder / path if not path.exists() and (folder / path).exists() else path
 
 
-def find_parts(folder: Path, reading: Reading) -> Parts:
-    """Find each part by its name. With none called prices, all the other tables are the prices."""
+def find_parts(folder: Path, index: str | os.PathLike[str] | None, log: FindingLog) -> Parts:
+    """Find each part by its name. With none called prices, all the other tables are the prices.
+
+    ``index`` is the reading option, which overrules the folder's own index file.
+    """
     if not folder.is_dir():
         got = "a file" if folder.exists() else "nothing of that name"
         raise DataError(f"{folder}: expected a market folder, got {got}. Check the path.")
     named = _named_parts(folder)
     others = {name: path for name, path in named.items() if name != "prices"}
-    if reading.index is not None and (overruled := others.pop("index", None)):
-        reading.note("info", "skipped", "not read, since --index is given.", overruled.name)
-    if chosen := index_file(reading.index, folder):
+    if index is not None and (overruled := others.pop("index", None)):
+        log.add("info", "skipped", "not read, since --index is given.", overruled.name)
+    if chosen := index_file(index, folder):
         others = {"index": chosen, **others}
     taken = [path.resolve() for path in (*named.values(), *others.values())]
     if "prices" not in named:
-        return Parts(PriceSource(folder, _loose_files(folder, taken, reading), mixed=True), others)
+        return Parts(PriceSource(folder, _loose_files(folder, taken, log), mixed=True), others)
     for entry in sorted(folder.iterdir()):
         if is_table(entry) and entry.resolve() not in taken and entry.name[0] not in ".~":
             text = f"not read, since a market folder's parts are named {', '.join(PARTS)}."
-            reading.note("info", "skipped", text, entry.name)
-    files = list_files(named["prices"], reading)
+            log.add("info", "skipped", text, entry.name)
+    files = list_files(named["prices"], log)
     if chosen:
         files = [file for file in files if file.resolve() != chosen.resolve()]
     return Parts(PriceSource(named["prices"], files), others)
@@ -94,14 +96,14 @@ def _named_parts(folder: Path) -> dict[str, Path]:
     return parts
 
 
-def _loose_files(folder: Path, taken: list[Path], reading: Reading) -> list[Path]:
+def _loose_files(folder: Path, taken: list[Path], log: FindingLog) -> list[Path]:
     """Return the tables in and below a folder that belong to no named part."""
     if inner := [entry for entry in sorted(folder.glob("*/prices")) if entry.is_dir()]:
         raise DataError(
             f"{folder}: expected a market folder, got a folder that holds one. "
             f"Name {inner[0].parent} instead."
         )
-    files = list_files(folder, reading) if any(map(is_table, folder.rglob("*"))) else []
+    files = list_files(folder, log) if any(map(is_table, folder.rglob("*"))) else []
     files = [file for file in files if not any(map(file.resolve().is_relative_to, taken))]
     if not files:
         raise DataError(

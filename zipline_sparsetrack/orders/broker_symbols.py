@@ -4,11 +4,11 @@ import re
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.diagnostics import Finding, FindingLog
 from zipline_sparsetrack.files import market_parts
 from zipline_sparsetrack.market.download.record import FileEntry
 from zipline_sparsetrack.symbols import ibkr_symbol, may_hide_class, shows_class, symbol_key
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import read_sheets
 from zipline_sparsetrack.tables.unpacking import list_files
 
@@ -55,12 +55,13 @@ def basket_symbols(
     return names, alerts
 
 
-def listed_rows(folder: Path, reading: Reading) -> Iterator[list[str]]:
+def listed_rows(folder: Path, encoding: str | None) -> Iterator[list[str]]:
     """Yield the rows of a folder's weights, members and sectors, as they were written."""
+    options, log = ReadOptions(encoding=encoding), FindingLog()  # the market has these findings
     for part, name in market_parts(folder).items():
         if name in ("weights", "members", "sectors"):
-            for file in list_files(part, reading):
-                yield from read_sheets(file, reading)[0].rows()
+            for file in list_files(part, log):
+                yield from read_sheets(file, options, log)[0].rows()
 
 
 def _classes_in(rows: Iterator[list[str]], tickers: set[str]) -> dict[str, str]:

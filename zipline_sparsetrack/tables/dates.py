@@ -11,8 +11,8 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.tables import date_formats
 from zipline_sparsetrack.tables.columns import plain
+from zipline_sparsetrack.tables.conventions import AmbiguousError, unanimous
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.options import AmbiguousError
 from zipline_sparsetrack.tables.sheets import HEAD
 from zipline_sparsetrack.tables.table import Table
 
@@ -101,7 +101,7 @@ def _parse(table: Table, place: int, daily: bool) -> np.ndarray:
         for way in (0, 1)
     )
     days = _settle(table, month_first, day_first, texts, daily)
-    return _at_the_exchange(days, texts, table.reading.calendar)[coded.indices.to_numpy()]
+    return _at_the_exchange(days, texts, table.options.calendar)[coded.indices.to_numpy()]
 
 
 def _settle(
@@ -110,20 +110,20 @@ def _settle(
     """Choose between two readings by the column, the flag, the calendar, then the folder."""
     only_month = np.isnat(day_first) & ~np.isnat(month_first)
     only_day = np.isnat(month_first) & ~np.isnat(day_first)
-    reading = table.reading
+    options = table.options
     if only_month.any() or only_day.any():
         dayfirst = bool(only_day.sum() > only_month.sum())  # the odd ones out become errors
-        reading.learn("dayfirst", dayfirst)
+        table.conventions.dayfirst.add(dayfirst)
         table.settled["dayfirst"] = dayfirst
         return day_first if dayfirst else month_first
     differ = (month_first != day_first) & ~np.isnat(month_first)
     if not differ.any():
         return month_first
-    choice, why = table.settled.get("dayfirst", reading.dayfirst), ""
+    choice, why = table.settled.get("dayfirst", options.dayfirst), ""
     if choice is None:
-        choice, why = _by_calendar(month_first, day_first, reading.calendar, daily), "the calendar"
+        choice, why = _by_calendar(month_first, day_first, options.calendar, daily), "the calendar"
     if choice is None:
-        choice, why = reading.habit("dayfirst"), "the other files"
+        choice, why = unanimous(table.conventions.dayfirst), "the other files"
     if choice is None:
         at = int(differ.argmax())
         raise AmbiguousError(

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zipline_sparsetrack.tables.options import AmbiguousError
+from zipline_sparsetrack.tables.conventions import AmbiguousError, unanimous
 from zipline_sparsetrack.tables.sheets import HEAD
 from zipline_sparsetrack.tables.table import Table
 
@@ -57,7 +57,7 @@ def _plain(table: Table, place: int) -> np.ndarray | None:
     """The quick way, for a column that is typed or whose numbers are as a program writes them."""
     column = table.columns[place]
     if column.type == pa.string():
-        if not (table.sheet.comma_free and table.reading.decimal != ",") and _may_group(column):
+        if not (table.sheet.comma_free and table.options.decimal != ",") and _may_group(column):
             return None
         if len(column) and str(column[0]).startswith("$"):
             column = pc.ascii_ltrim(column, "$")
@@ -89,7 +89,7 @@ def _ornate(table: Table, place: int, codes: bool, counts: bool) -> np.ndarray:
     fits = {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}
     mark = _proved(fits)
     if mark:
-        table.reading.learn("decimal", mark)
+        table.conventions.decimal.add(mark)
     else:
         marked = fits["."] & _matches(cells, "[.,]")
         mark = _choose_mark(table, place, marked[rows], counts) if marked.any() else "."
@@ -141,13 +141,13 @@ def _choose_mark(table: Table, place: int, marked: np.ndarray, counts: bool) -> 
         table.settled["decimal"] = _proved(
             {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}
         )
-    if mark := table.settled["decimal"] or table.reading.decimal:
+    if mark := table.settled["decimal"] or table.options.decimal:
         return mark
     row, delimiter = int(marked.argmax()), table.sheet.delimiter
     has_comma = _matches(table.texts(place), ",").any()
     if (counts and delimiter == ",") if has_comma else delimiter != ";":
         return "."
-    if mark := table.reading.habit("decimal"):
+    if mark := unanimous(table.conventions.decimal):
         table.note("info", "numbers", f'"{mark}" read as the decimal mark, as in the other files.')
         return mark
     remedy = "Say which is the decimal mark with --decimal . or --decimal , (in Python, decimal=)."

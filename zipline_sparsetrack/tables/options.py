@@ -1,28 +1,18 @@
-"""One reading of a user's files: the options given, and what was learnt along the way."""
+"""The user's options for reading files."""
 
 import os
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
 
-from zipline_sparsetrack.diagnostics import Finding, Level, abbreviate
-from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
+from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.tables.columns import Named, name_columns
 
 CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
-
-
-class AmbiguousError(DataError):
-    """A file can be read in two ways. Its neighbours may yet show which."""
-
 
 @dataclass(frozen=True)
-class Reading:
-    """The answers for files that do not speak for themselves, and a notebook of findings."""
+class ReadOptions:
+    """What the user says about their files, for whatever the files themselves leave open."""
 
     calendar: str = "XNYS"
     dayfirst: bool | None = None
@@ -31,9 +21,7 @@ class Reading:
     close: str | None = None
     columns: Mapping[str, str | Sequence[str]] | None = None  # meaning -> the user's name for it
     index: str | os.PathLike[str] | None = None  # a file of levels, or a symbol among the prices
-    named: Named = field(default_factory=dict, init=False)  # the same, ready for looking up
-    _habits: dict[str, set[Any]] = field(default_factory=dict, init=False)
-    _notes: dict[tuple[Level, str, str], dict[str, None]] = field(default_factory=dict, init=False)
+    named: Named = field(default_factory=dict, init=False)  # ``columns``, as name -> meaning
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -60,41 +48,3 @@ class Reading:
             )
         if self.columns is not None:
             object.__setattr__(self, "named", name_columns(self.columns))
-
-    def learn(self, habit: str, value: Any) -> None:
-        """Record that one file proved how it writes dates or numbers."""
-        self._habits.setdefault(habit, set()).add(value)
-
-    def habit(self, habit: str) -> Any:
-        """Return what every file so far has agreed on, or None."""
-        values = self._habits.get(habit, set())
-        return next(iter(values)) if len(values) == 1 else None
-
-    def note(self, level: Level, kind: str, text: str, subject: str) -> None:
-        """Record a finding. Subjects that share a text become one finding."""
-        self._notes.setdefault((level, kind, text), {})[subject] = None
-
-    def warn(self) -> None:
-        """Raise the warnings among the notes, for a reader whose result cannot carry them."""
-        for finding in self.findings():
-            if finding.level == "warning":
-                warnings.warn(finding.message, SparseTrackWarning, stacklevel=3)
-
-    def findings(self) -> tuple[Finding, ...]:
-        """Return the notes, in the order first made."""
-        return tuple(
-            Finding(level, kind, f"{abbreviate(list(subjects))}: {text}", tuple(subjects))
-            for (level, kind, text), subjects in self._notes.items()
-        )
-
-
-def read_each(items: Iterable[Item], read: Callable[[Item], Result]) -> list[Result]:
-    """Read every item, coming back to the ambiguous ones once the others have shown their ways."""
-    results, later = {}, []
-    for place, item in enumerate(items):
-        try:
-            results[place] = read(item)
-        except AmbiguousError:
-            later.append((place, item))
-    results |= {place: read(item) for place, item in later}
-    return [results[place] for place in sorted(results)]

@@ -14,10 +14,11 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits, unpacking, workbooks
 from zipline_sparsetrack.tables.columns import Named, count_names
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
 
 HEAD = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
@@ -45,7 +46,7 @@ class Sheet:
     comma_free: bool = False  # no cell can hold a comma, so no number has a decimal comma
 
 
-def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
+def read_sheets(path: Path, options: ReadOptions, log: FindingLog) -> list[Sheet]:
     """Return a file's grids. Its kind is judged by its content, since names often lie."""
     data = unpacking.load(path)
     if data.startswith(b"PAR1"):
@@ -54,12 +55,12 @@ def read_sheets(path: Path, reading: Reading) -> list[Sheet]:
         return _workbook(workbooks.read_xlsx(data, path))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return _workbook(workbooks.read_xls(data, path))
-    data = unpacking.to_utf8(data, path, reading)
+    data = unpacking.to_utf8(data, path, options.encoding, log)
     if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
         raise DataError(
             f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
         )
-    return [_delimited(data, path, reading.named)]
+    return [_delimited(data, path, options.named)]
 
 
 def width(row: Row) -> int:

@@ -1,9 +1,7 @@
 """A table of unparsed cells, whose columns are found by meaning and whose errors name the row."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zipline_sparsetrack.diagnostics import Level
+from zipline_sparsetrack.diagnostics import FindingLog, Level
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables import size_limits, unpacking
 from zipline_sparsetrack.tables.columns import (
     QUOTED,
     find_columns,
@@ -21,12 +18,9 @@ from zipline_sparsetrack.tables.columns import (
     is_named,
     missing_columns,
 )
-from zipline_sparsetrack.tables.date_formats import is_date
-from zipline_sparsetrack.tables.header import find_header, is_sideways
-from zipline_sparsetrack.tables.options import Reading
-from zipline_sparsetrack.tables.sheets import HEAD, Row, Sheet, read_sheets
-
-_BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
+from zipline_sparsetrack.tables.conventions import Conventions
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.sheets import Row, Sheet
 
 
 @dataclass(frozen=True)
@@ -34,11 +28,13 @@ class Table:
     """Named columns of cells that are not yet parsed, and where each row came from."""
 
     path: Path
-    reading: Reading
     sheet: Sheet
     header: Row
     columns: list[pa.ChunkedArray]
     rows: np.ndarray  # as a spreadsheet numbers them
+    options: ReadOptions
+    log: FindingLog
+    conventions: Conventions  # shared with the files that are read together with this one
     overlong: frozenset[int] = frozenset()  # rows with cells beyond the header
     owners: Row | None = None  # each column's ticker, where the header has a row of them
     titles: list[Row] = field(default_factory=list)  # the rows above the header
@@ -50,7 +46,7 @@ class Table:
     @cached_property
     def meanings(self) -> dict[str, list[int]]:
         """The places of the columns whose names are known."""
-        named = self.reading.named
+        named = self.options.named
         meanings = find_columns(self.header, named)
         if is_mostly_tickers(self.header) and not any(is_named(n, named) for n in self.header[1:]):
             first = find_columns(self.header[:1], named)
@@ -91,7 +87,7 @@ class Table:
 
     def note(self, level: Level, kind: str, text: str) -> None:
         """Record a finding about this file."""
-        self.reading.note(level, kind, text, self.path.name)
+        self.log.add(level, kind, text, self.path.name)
 
     def fault(self, row: int, place: int, expected: str, remedy: str) -> str:
         """Word an error about one cell."""
@@ -117,68 +113,3 @@ class Table:
     def lacks(self, expected: str, example: str = "date=NAME,close=NAME") -> DataError:
         """Return the error for a table without the columns that a reader needs."""
         return missing_columns(self.path, expected, self.header, example)
-
-
-def read_tables(path: Path, reading: Reading) -> list[Table]:
-    """Return the tables in a file: one, or several in a workbook, or none if it has no rows."""
-    found = (_table(sheet, path, reading) for sheet in read_sheets(path, reading))
-    tables = [table for table in found if table is not None and len(table)]
-    tables = [table for table in tables if len(table.meanings) > 1 or _is_dated(table)] or tables
-    if len(tables) == 1:  # a lone worksheet's title is "Sheet1", and says nothing
-        return [replace(tables[0], sheet=replace(tables[0].sheet, title=unpacking.stem(path)))]
-    return tables
-
-
-def read_table(path: Path, reading: Reading) -> Table:
-    """Return the one table in a file, or the first in a workbook."""
-    tables = read_tables(path, reading)
-    if not tables:
-        raise DataError(f"{path}: expected rows of data, got none. Fill or remove the file.")
-    if len(tables) > 1:
-        tables[0].note("warning", "skipped", f'only the sheet "{tables[0].sheet.title}" is read.')
-    return tables[0]
-
-
-def from_rows(
-    path: Path, reading: Reading, sheet: Sheet, header: Row, rows: Iterable[tuple[int, Row]]
-) -> Table:
-    """Build a table from numbered rows of any length, leaving out the blank ones."""
-    width, numbers, overlong = len(header), [], set()
-    chunks: list[list[pa.Array]] = [[] for _ in header]
-    filled = ((number, row) for number, row in rows if any(row))
-    while batch := list(islice(filled, _BATCH)):
-        numbers += [number for number, _ in batch]
-        size_limits.refuse_above(size_limits.MAX_CELLS, len(numbers) * width, "cells", path)
-        overlong |= {number for number, row in batch if any(row[width:])}
-        padded = (row + [""] * (width - len(row)) for _, row in batch)
-        for chunk, cells in zip(chunks, zip(*padded, strict=False), strict=False):
-            chunk.append(pa.array(cells, pa.string()))
-    columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
-    return Table(path, reading, sheet, header, columns, np.array(numbers, int), frozenset(overlong))
-
-
-def _is_dated(table: Table) -> bool:
-    return len(table.header) > 1 and any(map(is_date, table.cells(0)))
-
-
-def _table(sheet: Sheet, path: Path, reading: Reading) -> Table | None:
-    head = list(islice(sheet.rows(), HEAD))
-    if not any(map(any, head)):
-        return None
-    if is_sideways(head):
-        grid = [list(row) for row in zip_longest(*filter(any, sheet.rows()), fillvalue="")]
-        grid[0][0] = "date"
-        sheet, head = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter), grid[:HEAD]
-    header, owners, titles, start = find_header(head, reading.named)
-    size_limits.refuse_above(
-        size_limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path
-    )
-    columns = sheet.columns(start) if start < len(head) else None
-    if columns and len(columns) == len(header):
-        rows = np.arange(len(columns[0])) + start + 1
-        table = Table(path, reading, sheet, header, columns, rows)
-    else:
-        table = from_rows(
-            path, reading, sheet, header, islice(enumerate(sheet.rows(), 1), start, None)
-        )
-    return replace(table, owners=owners, titles=titles)

@@ -6,11 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.columns import Named, find_columns
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import HEAD, read_sheets
 from zipline_sparsetrack.tables.table import Table
 
@@ -36,13 +37,13 @@ def read_tickers(path: str | os.PathLike[str], encoding: str | None = None) -> l
     Text after ``#`` is a comment. The order is kept and repeats are dropped.
     """
     path = Path(path).expanduser()
-    return listed_tickers(path, Reading(encoding=encoding))
+    return listed_tickers(path, ReadOptions(encoding=encoding), FindingLog())
 
 
-def listed_tickers(path: Path, reading: Reading) -> list[str]:
-    """Do the work of ``read_tickers`` within a wider reading."""
-    rows = [_uncomment(row) for row in read_sheets(path, reading)[0].rows()]
-    start, place = _ticker_header(rows, reading.named)
+def listed_tickers(path: Path, options: ReadOptions, log: FindingLog) -> list[str]:
+    """Do the work of ``read_tickers`` with all the options, and record its findings in ``log``."""
+    rows = [_uncomment(row) for row in read_sheets(path, options, log)[0].rows()]
+    start, place = _ticker_header(rows, options.named)
     tickers = []
     for number, row in enumerate(rows[start:], start + 1):
         if place is None:

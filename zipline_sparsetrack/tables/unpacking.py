@@ -9,10 +9,10 @@ import zlib
 from pathlib import Path
 from typing import IO
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.files import TABLE_SUFFIX
 from zipline_sparsetrack.tables import size_limits
-from zipline_sparsetrack.tables.options import Reading
 
 _NOT_DATA = re.compile(r"[.~]|__MACOSX$|minute$|(readme|license)\.txt$", re.IGNORECASE)
 _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with UTF-16's
@@ -36,7 +36,7 @@ def is_table(path: Path) -> bool:
     return bool(TABLE_SUFFIX.search(path.name))
 
 
-def list_files(path: Path, reading: Reading) -> list[Path]:
+def list_files(path: Path, log: FindingLog) -> list[Path]:
     """Return the file itself, or the tables in a folder and below it, in order of name."""
     if not path.exists():
         raise DataError(f"{path}: no such file or folder. Check the path.")
@@ -49,7 +49,7 @@ def list_files(path: Path, reading: Reading) -> list[Path]:
         if is_table(file):
             files.append(file)
         else:
-            reading.note("info", "skipped", "not named as a table, so not read.", file.name)
+            log.add("info", "skipped", "not named as a table, so not read.", file.name)
     if not files:
         raise DataError(f"{path}: expected .csv, .txt, .gz, .parquet or Excel files, got none.")
     size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(files), "files", path)
@@ -98,10 +98,10 @@ def _unpack(stream: IO[bytes] | gzip.GzipFile, packed: int, path: Path) -> bytes
     return unpacked.getvalue()
 
 
-def to_utf8(data: bytes, path: Path, reading: Reading) -> bytes:
+def to_utf8(data: bytes, path: Path, encoding: str | None, log: FindingLog) -> bytes:
     """Return text as UTF-8 with no byte-order mark and with line feeds for line ends."""
     if not data.isascii() or b"\0" in data[:_SNIFF]:
-        data = _decode(data, path, reading).replace("\ufeff", "").encode()
+        data = _decode(data, path, encoding, log).replace("\ufeff", "").encode()
     if b"\0" in data:
         raise DataError(f"{path}: expected text, xlsx or Parquet, got other bytes. Save it as CSV.")
     if b"\r" in data:
@@ -109,7 +109,7 @@ def to_utf8(data: bytes, path: Path, reading: Reading) -> bytes:
     return data.rstrip(b"\x1a")  # the end-of-file mark of DOS
 
 
-def _decode(data: bytes, path: Path, reading: Reading) -> str:
+def _decode(data: bytes, path: Path, encoding: str | None, log: FindingLog) -> str:
     marked = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     even, odd = data[:_SNIFF:2].count(0), data[1:_SNIFF:2].count(0)
     if not marked and abs(even - odd) > min(len(data), _SNIFF) / 4:
@@ -119,11 +119,11 @@ def _decode(data: bytes, path: Path, reading: Reading) -> str:
     try:
         return data.decode()
     except UnicodeError:
-        if reading.encoding and not marked:
-            return _decode_as(reading.encoding, data, path)
+        if encoding and not marked:
+            return _decode_as(encoding, data, path)
     # Tickers, dates and digits are the same in every code page, so only names are at stake.
     text = "not all UTF-8, so read as Windows-1252. If names look wrong, pass --encoding."
-    reading.note("info", "encoding", text, path.name)
+    log.add("info", "encoding", text, path.name)
     return re.sub(
         "[\udc80-\udcff]+",
         lambda stray: stray[0].encode(errors="surrogateescape").decode("cp1252", "replace"),

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.constituents.weights import Amounts
 from zipline_sparsetrack.market.securities import Securities, latest_owners, respell
-from zipline_sparsetrack.tables.options import Reading
 
 
 def place_members(members: pd.DataFrame, securities: Securities) -> pd.DataFrame:
@@ -17,12 +17,12 @@ def place_members(members: pd.DataFrame, securities: Securities) -> pd.DataFrame
     return respell(members, securities)
 
 
-def place_weights(amounts: Amounts, securities: Securities, reading: Reading) -> pd.DataFrame:
+def place_weights(amounts: Amounts, securities: Securities, log: FindingLog) -> pd.DataFrame:
     """Weights with no date are today's. Dating them earlier would let a backtest see ahead."""
     weights, last = amounts.weights(securities.lives), securities.span()[1]
     if weights.index.hasnans:
         text = f"no date is given, so they count from the last day of prices, {last:%Y-%m-%d}."
-        reading.note("warning", "undated", text, "weights")
+        log.add("warning", "undated", text, "weights")
     return respell(weights.set_axis(weights.index.fillna(last)), securities)
 
 

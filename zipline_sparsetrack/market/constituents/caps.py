@@ -5,15 +5,15 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.constituents.weights import normalise
 from zipline_sparsetrack.market.prices.bars import History
-from zipline_sparsetrack.tables.options import Reading
 
 _CAP_LIFE = np.timedelta64(7, "D")  # a market cap stands in for this long on days without trades
 
 
 def cap_weights(
-    histories: Mapping[str, History], members: pd.DataFrame | None, reading: Reading
+    histories: Mapping[str, History], members: pd.DataFrame | None, log: FindingLog
 ) -> pd.DataFrame | None:
     """Return each member's share of all the members' caps, or None if there are no caps."""
     caps = _caps(histories, None if members is None else members.index)
@@ -22,7 +22,7 @@ def cap_weights(
     if members is not None:
         inside = members.astype(float).reindex(caps.index, method="ffill")
         caps = caps * inside.reindex(columns=caps.columns).fillna(0.0)
-    reading.note("info", "layout", "from the market caps beside the prices, each month.", "weights")
+    log.add("info", "layout", "from the market caps beside the prices, each month.", "weights")
     return normalise(caps) if caps.any(axis=None) else None
 
 

@@ -33,8 +33,8 @@ def separate_namesakes(table: Table, symbol: int, rows: pd.DataFrame) -> Table:
             elif (ticker, company) not in symbols:
                 symbols[ticker, company] = _new_symbol(ticker, company, set(symbols.values()))
                 text = "another company with the same ticker, so given a symbol of its own."
-                subject = f"{symbols[ticker, company]} ({' '.join(filter(None, company))})"
-                table.reading.note("warning", "shared-ticker", text, subject)
+                shown = f"{symbols[ticker, company]} ({' '.join(filter(None, company))})"
+                table.log.add("warning", "shared-ticker", text, symbols[ticker, company], shown)
     keys = zip(rows.ticker, zip(rows.name, rows.venue, strict=True), strict=True)
     column = pa.chunked_array([[symbols.get(key, key[0]) for key in keys]], pa.string())
     return replace(table, columns=[*table.columns[:symbol], column, *table.columns[symbol + 1 :]])

@@ -35,7 +35,7 @@ def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
         | (cash & _contains(table, "name", _CASH_NAME))
     )
     for ticker in np.unique(distinct[codes[others & ~odd]]):
-        table.reading.note("info", "not-stocks", "not stocks, so given no weight.", ticker)
+        table.log.add("info", "not-stocks", "not stocks, so given no weight.", ticker)
     described = {"name", "asset_class"} & table.meanings.keys()
     return table.keep(~dropped & ~others), frozenset() if described else CASH_TICKERS
 

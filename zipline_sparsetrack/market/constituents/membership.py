@@ -11,6 +11,7 @@ from zipline_sparsetrack.market.constituents.weights import spread
 from zipline_sparsetrack.market.securities import one_spelling
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.tables.columns import meaning_of
+from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import (
     NO_DATE,
     date_place,
@@ -19,8 +20,8 @@ from zipline_sparsetrack.tables.dates import (
     title_date,
 )
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.options import Reading, read_each
-from zipline_sparsetrack.tables.table import Table, read_table
+from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import listed_tickers, ticker_column
 from zipline_sparsetrack.tables.unpacking import list_files
 
@@ -33,13 +34,13 @@ _FLAGS = {
 }
 
 
-def read_members(path: Path, reading: Reading) -> pd.DataFrame:
+def read_members(path: Path, reader: TableReader) -> pd.DataFrame:
     """Return dates x tickers, true for members, with a row for each date of a change or snapshot.
 
     A first row at NaT holds those who were members from before any date in the file.
     """
-    files = list_files(path, reading)
-    frames = read_each(files, lambda file: _read(read_table(file, reading)).astype(float))
+    files = list_files(path, reader.log)
+    frames = read_each(files, lambda file: _read(reader.read_table(file)).astype(float))
     frame = pd.concat(frames).fillna(0.0).groupby(level=0, dropna=False).max()
     frame = one_spelling(frame.sort_index(na_position="first")) > 0
     if not frame.any(axis=None):
@@ -55,7 +56,7 @@ def is_membership(table: Table) -> bool:
     if not meanings & {"symbol", "permno", "tickers"} or meanings & {"weight", "cap", "value"}:
         return False
     names = [(at, name) for at, name in enumerate(table.header) if name]
-    others = [at for at, name in names if meaning_of(name, table.reading.named) not in _NO_AMOUNT]
+    others = [at for at, name in names if meaning_of(name, table.options.named) not in _NO_AMOUNT]
     return "start" in meanings or not any(_may_be_amounts(table, at) for at in others)
 
 
@@ -73,7 +74,7 @@ def _read(table: Table) -> pd.DataFrame:
         raise table.lacks(_WANTED, _EXAMPLE)  # a log of changes does not say who was there at first
     if date is None or date == symbol:
         if symbol is None:
-            tickers = np.array(listed_tickers(table.path, table.reading), object)
+            tickers = np.array(listed_tickers(table.path, table.options, table.log), object)
         else:
             tickers = ticker_column(stock_rows(table, symbol)[0], symbol)
         table.note("info", "layout", "one list of members.")

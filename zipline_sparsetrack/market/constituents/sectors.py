@@ -8,21 +8,21 @@ import pandas as pd
 
 from zipline_sparsetrack.symbols import is_ticker
 from zipline_sparsetrack.tables.dates import date_place, dated_rows
-from zipline_sparsetrack.tables.options import Reading
-from zipline_sparsetrack.tables.table import Table, read_table
+from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_column
 
 _UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown", "unassigned")
 
 
-def read_sectors(path: Path, reading: Reading) -> dict[str, str]:
+def read_sectors(path: Path, reader: TableReader) -> dict[str, str]:
     """Read a table with a symbol and a sector column. If it has dates, the latest row counts."""
-    return sectors_in(*_sector_table(path, reading))
+    return sectors_in(*_sector_table(path, reader))
 
 
-def read_sector_history(path: Path, reading: Reading) -> dict[pd.Timestamp, dict[str, str]]:
+def read_sector_history(path: Path, reader: TableReader) -> dict[pd.Timestamp, dict[str, str]]:
     """Return the sectors that each date of the file gives. A file with no dates gives NaT."""
-    table, symbol, dates = _sector_table(path, reading)
+    table, symbol, dates = _sector_table(path, reader)
     if dates is None:
         return {pd.NaT: sectors_in(table, symbol, None)}
     return {
@@ -31,8 +31,8 @@ def read_sector_history(path: Path, reading: Reading) -> dict[pd.Timestamp, dict
     }
 
 
-def _sector_table(path: Path, reading: Reading) -> tuple[Table, int, np.ndarray | None]:
-    table = read_table(path, reading)
+def _sector_table(path: Path, reader: TableReader) -> tuple[Table, int, np.ndarray | None]:
+    table = reader.read_table(path)
     if table.header == ["", ""]:
         table = replace(table, header=["symbol", "sector"])
     symbol = table.place("symbol", "permno")

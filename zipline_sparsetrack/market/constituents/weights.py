@@ -15,10 +15,11 @@ from zipline_sparsetrack.market.constituents.sectors import sectors_in
 from zipline_sparsetrack.market.securities import one_spelling
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 from zipline_sparsetrack.tables import size_limits
+from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import date_place, dated_rows, title_date
 from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
-from zipline_sparsetrack.tables.options import Reading, read_each
-from zipline_sparsetrack.tables.table import Table, read_table
+from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_column
 from zipline_sparsetrack.tables.unpacking import list_files
 
@@ -42,10 +43,10 @@ class Amounts:
         return normalise(self.frame.drop(columns=cash, errors="ignore"))
 
 
-def read_amounts(path: Path, reading: Reading) -> Amounts:
+def read_amounts(path: Path, reader: TableReader) -> Amounts:
     """Read one file of weights, or a folder of them."""
-    files = list_files(path, reading)
-    parts = read_each(files, lambda file: _read(read_table(file, reading)))
+    files = list_files(path, reader.log)
+    parts = read_each(files, lambda file: _read(reader.read_table(file)))
     if len(files) > 1:
         _refuse_clashes(dict(zip(files, parts, strict=True)))
     frame = pd.concat([part.frame for part in parts]).fillna(0.0)
@@ -115,10 +116,10 @@ def _read(table: Table) -> Amounts:
         rows = rows.assign(ticker=ticker_column(table, symbol)).drop_duplicates()
     for ticker in rows.ticker[rows.duplicated(["date", "ticker"])].unique():
         text = f"listed twice on one date in {table.path.name}. The amounts are added."
-        table.reading.note("warning", "duplicates", text, ticker)
+        table.log.add("warning", "duplicates", text, ticker)
     for ticker in rows.ticker[rows["size"].isna()].unique():
         text = f"listed without a weight in {table.path.name}, so left out on that date."
-        table.reading.note("warning", "no-weight", text, ticker)
+        table.log.add("warning", "no-weight", text, ticker)
     frame = spread(
         rows.date.to_numpy(), rows.ticker.to_numpy(), rows["size"].fillna(0).to_numpy(), table.path
     )

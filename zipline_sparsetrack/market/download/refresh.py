@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.files import refuse_overwrite, spreadsheet_text, write_whole
 from zipline_sparsetrack.market.constituents.weights import read_amounts
@@ -22,7 +23,8 @@ from zipline_sparsetrack.symbols import (
     is_yahoo_symbol,
     yahoo_spellings,
 )
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.reader import TableReader
 
 _GIVE_UP = 3  # tickers in a row without an answer, after which Yahoo itself is taken to be down
 _WRITTEN = (INDEX_FILE, RECORD_FILE, "weights.csv", "members.csv", "sectors.csv", "failed.txt")
@@ -55,17 +57,18 @@ def download_market(
     index. ``suffix`` is Yahoo's code for a foreign exchange, such as ``.L``. The options are those
     of ``read_weights``.
     """
-    reading, index, suffix = Reading(**options), (index or "").strip().upper(), suffix.upper()
+    reader = TableReader(ReadOptions(**options), FindingLog())
+    index, suffix = (index or "").strip().upper(), suffix.upper()
     if index and not is_yahoo_symbol(index):
         raise SettingError(f"index: expected a Yahoo symbol such as ^SP500TR, got {index!r}.")
     if suffix and not is_yahoo_suffix(suffix):
         raise SettingError(f"suffix: expected an exchange's code such as .L, got {suffix!r}.")
     refuse_overwrite([out / name for name in _WRITTEN], [holdings])
-    result = Download(last_closed_session(reading.calendar, pd.Timestamp.now("UTC")).date())
-    amounts = read_amounts(holdings, reading)
+    result = Download(last_closed_session(reader.options.calendar, pd.Timestamp.now("UTC")).date())
+    amounts = read_amounts(holdings, reader)
     weights = amounts.weights()
     weights = weights.set_axis(weights.index.fillna(pd.Timestamp(result.through)))
-    reading.warn()
+    reader.log.emit_warnings()
     with yahoo.connect() as yfinance:
         store = PriceFiles.open(out, yfinance, start, result.through, suffix)
         _refuse_worse_holdings(weights, holdings, out / "weights.csv")

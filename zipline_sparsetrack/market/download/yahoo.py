@@ -13,11 +13,12 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.currencies import divide_prices, major_unit
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SparseTrackError
 from zipline_sparsetrack.market.prices.bars import make_history
 from zipline_sparsetrack.market.prices.quotes import Quotes
 from zipline_sparsetrack.tables.dates import DAY
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
 
 WAITS = (2, 10, 60)  # seconds before each retry; a rate limit takes about a minute to lift
 # Capital Gains is left out, since Yahoo counts a fund's gains among its dividends as well.
@@ -136,7 +137,6 @@ def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
         usable = np.isfinite(values) & ((values > 0) | (meaning == "volume"))
         fields[meaning] = np.where(usable, values, np.nan)
     dates = history.index.tz_localize(None).to_numpy().astype(DAY)
-    made = make_history(
-        Quotes(symbol, symbol, "yfinance", dates, fields), Reading(), "split-adjusted"
-    )
+    quotes = Quotes(symbol, symbol, "yfinance", dates, fields)
+    made = make_history(quotes, ReadOptions.calendar, FindingLog(), "split-adjusted")
     return made.frame() if made else None

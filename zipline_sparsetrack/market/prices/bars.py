@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import BAR_COLUMNS
 from zipline_sparsetrack.market.prices.closes import settle_close
 from zipline_sparsetrack.market.prices.events import Columns
 from zipline_sparsetrack.market.prices.quotes import CLOSES, Quotes
-from zipline_sparsetrack.tables.options import Reading
 
 _COLUMNS = pd.Index(BAR_COLUMNS)
 _SAME = 1e-6  # two downloads of one price differ by its single precision
@@ -30,9 +30,11 @@ class History:
         return pd.DataFrame(values, dates, _COLUMNS, copy=False)
 
 
-def make_history(quotes: Quotes, reading: Reading, told: str | None = None) -> History | None:
+def make_history(
+    quotes: Quotes, calendar: str, log: FindingLog, told: str | None = None
+) -> History | None:
     """Return a security's bars, or None if it has no price. ``told`` is what its close means."""
-    settled = settle_close(_one_row_a_day(quotes, reading), quotes, reading, told)
+    settled = settle_close(_one_row_a_day(quotes, log), quotes, told, calendar, log)
     if settled is None:
         return None
     rows, adjusted = settled
@@ -44,7 +46,7 @@ def make_history(quotes: Quotes, reading: Reading, told: str | None = None) -> H
     return History(columns, adjusted)
 
 
-def _one_row_a_day(quotes: Quotes, reading: Reading) -> Columns:
+def _one_row_a_day(quotes: Quotes, log: FindingLog) -> Columns:
     """Sort by date and merge the rows of one day, taking each field's last value."""
     dates = quotes.dates
     if (dates[1:] > dates[:-1]).all():
@@ -68,7 +70,7 @@ def _one_row_a_day(quotes: Quotes, reading: Reading) -> Columns:
             'several stocks, head their column "symbol".'
         )
     if clash.any():
-        subject = f"{quotes.key} ({clash.sum()} from {days[clash][0]})"
+        shown = f"{quotes.key} ({clash.sum()} from {days[clash][0]})"
         text = "days with two rows that disagree. The later row is used; remove the wrong one."
-        reading.note("warning", "duplicates", text, subject)
+        log.add("warning", "duplicates", text, quotes.key, shown)
     return rows

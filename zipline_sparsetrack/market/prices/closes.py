@@ -6,6 +6,7 @@ dividends too. Events are kept only beside closes that do not include them.
 
 import numpy as np
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.model import gross_returns
 from zipline_sparsetrack.market.prices import crsp
 from zipline_sparsetrack.market.prices.cross_checks import PROOFS, check_proofs, reveal_events
@@ -15,7 +16,6 @@ from zipline_sparsetrack.market.prices.events import (
     nearest_split,
 )
 from zipline_sparsetrack.market.prices.quotes import Quotes
-from zipline_sparsetrack.tables.options import Reading
 
 _PRICES = ("open", "high", "low", "close")
 _WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied")
@@ -36,7 +36,7 @@ _UNDERSTOOD = {
 
 
 def settle_close(
-    rows: Columns, quotes: Quotes, reading: Reading, told: str | None
+    rows: Columns, quotes: Quotes, told: str | None, calendar: str, log: FindingLog
 ) -> tuple[Columns, bool] | None:
     """Return the rows that have a close, and whether that close is adjusted. None if none has."""
     if "adj_close" in rows and np.isnan(rows["adj_close"]).all() and "close" in rows:
@@ -57,15 +57,15 @@ def settle_close(
     if meaning == "crsp":
         rows = crsp.reconcile(rows)
     elif meaning in _WITH_EVENTS and not told:
-        meaning = _by_evidence(rows, meaning, quotes.key, reading)
+        meaning = _by_evidence(rows, meaning, quotes.key, log)
     if meaning == "split-adjusted":
         _undo_splits(rows)
     rows = keep_rows(rows, ~np.isnan(rows["close"]))
     if meaning in _WITH_EVENTS and "adj_close" in rows:
-        _compare_with_adjusted(rows, quotes.key, reading)
+        _compare_with_adjusted(rows, quotes.key, log)
     if has_proofs:
-        meaning = _by_proofs(rows, meaning, quotes, reading)
-    _note_meaning(meaning, quotes, reading)
+        meaning = _by_proofs(rows, meaning, quotes, calendar, log)
+    _note_meaning(meaning, quotes, log)
     unknown_splits = meaning == "split-adjusted" and "split" not in quotes.fields
     return rows, unknown_splits or meaning not in _WITH_EVENTS
 
@@ -96,7 +96,7 @@ def _fill_events(rows: Columns, apply: bool) -> None:
     rows["split"] = np.nan_to_num(listed.get("split", blank), nan=1)
 
 
-def _by_evidence(rows: Columns, meaning: str, key: str, reading: Reading) -> str:
+def _by_evidence(rows: Columns, meaning: str, key: str, log: FindingLog) -> str:
     """Overrule the header if the closes plainly do, or do not, fall on the days of the splits.
 
     Odd ratios are no evidence, since vendors use them for spin-offs and often get them wrong.
@@ -117,17 +117,17 @@ def _by_evidence(rows: Columns, meaning: str, key: str, reading: Reading) -> str
     (other,) = fits.keys() - {meaning}
     if len(telling) and fits[other].all() and not fits[meaning].any():
         text = f"the closes on split days show {other} prices, though the header suggests not."
-        reading.note("warning", "close", f"{text} Pass --close to overrule.", key)
+        log.add("warning", "close", f"{text} Pass --close to overrule.", key)
         return other
     return meaning
 
 
-def _by_proofs(rows: Columns, meaning: str, quotes: Quotes, reading: Reading) -> str:
+def _by_proofs(rows: Columns, meaning: str, quotes: Quotes, calendar: str, log: FindingLog) -> str:
     """Use the file's own returns: to find events where it lists none, and then as a check."""
     unlisted = meaning in ("assumed", "traded") and not {"dividend", "split"} & quotes.fields.keys()
-    if unlisted and reveal_events(rows, reading):
+    if unlisted and reveal_events(rows, calendar):
         meaning = "implied"
-    check_proofs(rows, rows["written"], quotes.key, reading)
+    check_proofs(rows, rows["written"], quotes.key, log)
     return meaning
 
 
@@ -141,7 +141,7 @@ def _undo_splits(rows: Columns) -> None:
         rows["volume"] = rows["volume"] / later
 
 
-def _compare_with_adjusted(rows: Columns, key: str, reading: Reading) -> None:
+def _compare_with_adjusted(rows: Columns, key: str, log: FindingLog) -> None:
     """Check the events against the vendor's adjusted close, where a file has both."""
     vendor = rows["adj_close"][1:] / rows["adj_close"][:-1]
     # On a split day some vendors give the dividend per new share.
@@ -153,14 +153,14 @@ def _compare_with_adjusted(rows: Columns, key: str, reading: Reading) -> None:
     if apart.any():
         text = "days when the adjusted close disagrees with the listed events, which are used."
         first = rows["date"][1:][apart][0]
-        reading.note("warning", "close", text, f"{key} ({apart.sum()} from {first})")
+        log.add("warning", "close", text, key, f"{key} ({apart.sum()} from {first})")
 
 
-def _note_meaning(meaning: str, quotes: Quotes, reading: Reading) -> None:
+def _note_meaning(meaning: str, quotes: Quotes, log: FindingLog) -> None:
     text = _UNDERSTOOD[meaning]
     paid = meaning == "implied" or {"dividend", "special_dividend", "return"} & quotes.fields.keys()
     if meaning == "no-dividends" or (meaning in _WITH_EVENTS and not paid):
         text += " There are no dividends, so returns fall short of total returns by the yield."
-        reading.note("warning", "no-dividends", text, quotes.file)
+        log.add("warning", "no-dividends", text, quotes.file)
     else:
-        reading.note("info", "layout", text, quotes.file)
+        log.add("info", "layout", text, quotes.file)

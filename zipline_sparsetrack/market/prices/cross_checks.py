@@ -6,10 +6,10 @@ That reveals events which the file does not list. Any other disagreement is a fa
 
 import numpy as np
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.prices.crsp import fit_events
 from zipline_sparsetrack.market.prices.events import Columns, nearest_split
 from zipline_sparsetrack.sessions import sessions_between
-from zipline_sparsetrack.tables.options import Reading
 
 PROOFS = ("previous_close", "change", "stated_return")  # the most exact first
 
@@ -20,7 +20,7 @@ _LOOSE = 0.005  # a difference below this is not worth a warning
 _ROUND = 0.01  # how far a reverse split may be from a usual ratio
 
 
-def reveal_events(rows: Columns, reading: Reading) -> bool:
+def reveal_events(rows: Columns, calendar: str) -> bool:
     """Add the events that the file's own returns imply, and tell whether there were any."""
     close = rows["close"]
     moved = close[1:] / close[:-1]
@@ -36,13 +36,13 @@ def reveal_events(rows: Columns, reading: Reading) -> bool:
     undone = off[1:] & off[:-1] & ((ratio[1:] > 1) != (ratio[:-1] > 1))
     events = off & plausible & ~np.r_[undone, False] & ~np.r_[False, undone]
     for day in np.flatnonzero(events):
-        events[day] = not _skips_a_session(rows["date"][day : day + 2], reading.calendar)
+        events[day] = not _skips_a_session(rows["date"][day : day + 2], calendar)
     if events.any():
         fit_events(rows | {"return": np.r_[np.nan, np.where(events, stated - 1, np.nan)]})
     return bool(events.any())
 
 
-def check_proofs(rows: Columns, written: np.ndarray, key: str, reading: Reading) -> None:
+def check_proofs(rows: Columns, written: np.ndarray, key: str, log: FindingLog) -> None:
     """Warn of days on which the file's own return fits neither its closes nor the total return.
 
     ``written`` are the closes as the file gives them.
@@ -62,8 +62,8 @@ def check_proofs(rows: Columns, written: np.ndarray, key: str, reading: Reading)
             "days when the file's own return or previous close disagrees with its closes, which "
             "are used. Look for a wrong close or a missing row."
         )
-        subject = f"{key} ({apart.sum()} from {rows['date'][1:][apart][0]})"
-        reading.note("warning", "own-returns", text, subject)
+        shown = f"{key} ({apart.sum()} from {rows['date'][1:][apart][0]})"
+        log.add("warning", "own-returns", text, key, shown)
 
 
 def _stated_growth(rows: Columns, close: np.ndarray) -> np.ndarray | None:

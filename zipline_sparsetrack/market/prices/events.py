@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.model import bar_arrays
-from zipline_sparsetrack.tables.options import Reading
 
 Columns = dict[str, np.ndarray]
 
@@ -42,7 +42,7 @@ def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:
     return kept
 
 
-def mend_dividends(rows: Columns, symbol: str, reading: Reading) -> Columns:
+def mend_dividends(rows: Columns, symbol: str, log: FindingLog) -> Columns:
     """Replace each dividend that is negative, or not below the previous close.
 
     No stock can pay out more than it is worth, and Zipline would pay such a dividend without
@@ -57,5 +57,5 @@ def mend_dividends(rows: Columns, symbol: str, reading: Reading) -> Columns:
             f"a dividend of {stated:g} is impossible after a close of {before[row]:g}. "
             f"It is read as {dividend[row]:g}{', the fall in price' if dividend[row] else ''}."
         )
-        reading.note("warning", "impossible-dividend", text, f"{symbol} {rows['date'][row]}")
+        log.add("warning", "impossible-dividend", text, symbol, f"{symbol} {rows['date'][row]}")
     return rows | {"dividend": dividend}

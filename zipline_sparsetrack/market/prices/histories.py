@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Prices, TickerPeriod
 from zipline_sparsetrack.market.prices.bars import History, make_history
@@ -20,9 +20,9 @@ from zipline_sparsetrack.market.securities import name_securities
 from zipline_sparsetrack.symbols import dotted, is_index_symbol, is_ticker
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.columns import MissingColumnsError
+from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import DAY
-from zipline_sparsetrack.tables.options import Reading, read_each
-from zipline_sparsetrack.tables.table import read_tables
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import list_files
 
 _NOT_A_NAME = re.compile(r"HISTORICAL|PRICES$")  # Nasdaq.com's files do not name their stock
@@ -60,26 +60,24 @@ class Histories:
         kept = {name: history for name, history in self.by_symbol.items() if name not in symbols}
         return Histories(kept, [spell for spell in self.spells if spell.symbol in kept])
 
-    def prices(self, reading: Reading) -> Prices:
+    def prices(self, log: FindingLog) -> Prices:
         """Return the bars, with impossible dividends mended."""
         bars = {
-            symbol: replace(
-                history, columns=mend_dividends(history.columns, symbol, reading)
-            ).frame()
+            symbol: replace(history, columns=mend_dividends(history.columns, symbol, log)).frame()
             for symbol, history in sorted(self.by_symbol.items())
         }
         adjusted = frozenset(name for name, history in self.by_symbol.items() if history.adjusted)
-        return Prices(bars, adjusted, reading.findings(), tuple(self.spells), self.indexes)
+        return Prices(bars, adjusted, log.findings(), tuple(self.spells), self.indexes)
 
 
-def gather_quotes(source: Path | PriceSource, reading: Reading) -> list[Quotes]:
+def gather_quotes(source: Path | PriceSource, reader: TableReader) -> list[Quotes]:
     """Return the quotes in a file or folder, joining those of one security from several files."""
     if isinstance(source, Path):
-        source = PriceSource(source, list_files(source, reading))
+        source = PriceSource(source, list_files(source, reader.log))
     path, strays = source.path, []
 
     def read(file: Path) -> list[Quotes]:
-        tables = read_tables(file, reading)
+        tables = reader.read_tables(file)
         try:
             if source.mixed and tables:
                 refuse_holdings(tables[0])
@@ -88,10 +86,10 @@ def gather_quotes(source: Path | PriceSource, reading: Reading) -> list[Quotes]:
             if not source.mixed:
                 raise
             strays.append(error)
-            reading.note("warning", "skipped", _STRAY, file.name)
+            reader.log.add("warning", "skipped", _STRAY, file.name)
             return []
         if not found:
-            reading.note("warning", "empty", "no rows of prices, so left out.", file.name)
+            reader.log.add("warning", "empty", "no rows of prices, so left out.", file.name)
         return found
 
     parts: dict[str, list[Quotes]] = {}
@@ -104,13 +102,13 @@ def gather_quotes(source: Path | PriceSource, reading: Reading) -> list[Quotes]:
     return [_join(group) for group in parts.values()]
 
 
-def read_histories(source: PriceSource, reading: Reading) -> Histories:
+def read_histories(source: PriceSource, reader: TableReader) -> Histories:
     """Read a file or folder of prices."""
     histories, ends, spells = {}, {}, []
-    for quotes in gather_quotes(source, reading):
-        history = make_history(quotes, reading, reading.close)
+    for quotes in gather_quotes(source, reader):
+        history = make_history(quotes, reader.options.calendar, reader.log, reader.options.close)
         if history is None:
-            reading.note("warning", "empty", "no price on any date, so left out.", quotes.key)
+            reader.log.add("warning", "empty", "no price on any date, so left out.", quotes.key)
             continue
         if not (is_ticker(quotes.key) or is_index_symbol(quotes.key)) or _NOT_A_NAME.match(
             quotes.key
@@ -119,9 +117,9 @@ def read_histories(source: PriceSource, reading: Reading) -> Histories:
                 "not like tickers. Name each file after its stock, add a symbol column, or say "
                 "which column is which with --columns."
             )
-            reading.note("warning", "names", text, quotes.key)
+            reader.log.add("warning", "names", text, quotes.key)
         own = _ticker_spells(quotes)
-        for number, piece in enumerate(_pieces(history, quotes, reading)):
+        for number, piece in enumerate(_pieces(history, quotes, reader.log)):
             key = f"{quotes.key}~{number}" if number else quotes.key
             histories[key] = piece
             ends[key] = (own[-1].ticker if own else quotes.key, piece.columns["date"][-1])
@@ -139,7 +137,9 @@ def read_histories(source: PriceSource, reading: Reading) -> Histories:
     )
 
 
-def on_sessions(histories: Histories, sessions: pd.DatetimeIndex, reading: Reading) -> Histories:
+def on_sessions(
+    histories: Histories, sessions: pd.DatetimeIndex, calendar: str, log: FindingLog
+) -> Histories:
     """Drop the rows of days when the exchange was closed. Their events move to the next bar."""
     open_days = sessions.to_numpy().astype(DAY)
     first, last = histories.span()
@@ -154,12 +154,12 @@ def on_sessions(histories: Histories, sessions: pd.DatetimeIndex, reading: Readi
             history = replace(history, columns=keep_rows(history.columns, wanted))
         if wanted.any():
             kept[symbol] = history
-    problem = f"rows on days when {reading.calendar} was closed ({abbreviate(sorted(closed))})"
+    problem = f"rows on days when {calendar} was closed ({abbreviate(sorted(closed))})"
     remedy = "If the prices are from another exchange, pass --calendar."
     if not kept:
         raise DataError(f"{abbreviate(affected)}: there are only {problem}. {remedy}")
     for symbol in affected:
-        reading.note("warning", "extra-sessions", f"{problem} are left out. {remedy}", symbol)
+        log.add("warning", "extra-sessions", f"{problem} are left out. {remedy}", symbol)
     spells = [spell for spell in histories.spells if spell.symbol in kept]
     return replace(histories, by_symbol=kept, spells=spells)
 
@@ -206,7 +206,7 @@ def _ticker_spells(quotes: Quotes) -> list[TickerPeriod]:
     ]
 
 
-def _pieces(history: History, quotes: Quotes, reading: Reading) -> list[History]:
+def _pieces(history: History, quotes: Quotes, log: FindingLog) -> list[History]:
     """Cut a ticker's history where it passed to another company. A PERMNO never does."""
     dates = history.columns["date"]
     breaks = np.diff(dates) > _REUSE_GAP
@@ -216,7 +216,13 @@ def _pieces(history: History, quotes: Quotes, reading: Reading) -> list[History]
         "over a year without prices, so read as separate securities. "
         "The earlier one has its last year added to its ticker."
     )
-    reading.note("warning", "reused-ticker", text, f"{quotes.key} (after {dates[:-1][breaks][0]})")
+    log.add(
+        "warning",
+        "reused-ticker",
+        text,
+        quotes.key,
+        f"{quotes.key} (after {dates[:-1][breaks][0]})",
+    )
     owner = np.r_[0, np.cumsum(breaks)]
     return [
         replace(history, columns=keep_rows(history.columns, owner == number))

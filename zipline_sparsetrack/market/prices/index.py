@@ -5,30 +5,30 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.prices.bars import History, make_history
 from zipline_sparsetrack.market.prices.events import mend_dividends, reinvested
 from zipline_sparsetrack.market.prices.histories import Histories, gather_quotes
 from zipline_sparsetrack.symbols import is_index_symbol, match_index, suggest
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.reader import TableReader
 
 
-def read_index(path: Path, reading: Reading) -> History:
+def read_index(path: Path, reader: TableReader) -> History:
     """Read the one series in an index file, which may be in any layout of prices."""
-    found = gather_quotes(path, reading)
+    found = gather_quotes(path, reader)
     if len(found) > 1:
         raise DataError(
             f"{path}: expected one series, got {abbreviate([quotes.key for quotes in found])}. "
             'Keep only the index, or head its column "close".'
         )
-    history = make_history(found[0], reading) if found else None
+    history = make_history(found[0], reader.options.calendar, reader.log) if found else None
     if history is None:
         raise DataError(f"{path}: expected dates and levels, got none. Fill or remove the file.")
-    return replace(history, columns=mend_dividends(history.columns, path.name, reading))
+    return replace(history, columns=mend_dividends(history.columns, path.name, reader.log))
 
 
-def take_index(stocks: Histories, symbol: str, reading: Reading) -> tuple[Histories, History]:
+def take_index(stocks: Histories, symbol: str, log: FindingLog) -> tuple[Histories, History]:
     """Take the series that ``--index`` names out of the prices."""
     found = match_index(symbol, stocks.by_symbol)
     if found is None:
@@ -39,20 +39,20 @@ def take_index(stocks: Histories, symbol: str, reading: Reading) -> tuple[Histor
         )
     if len(stocks.by_symbol) == 1:
         raise DataError(f"Expected prices of stocks besides the index {found}, got none. Add some.")
-    reading.note("info", "index", "read as the index, and so not a candidate.", found)
+    log.add("info", "index", "read as the index, and so not a candidate.", found)
     history = stocks.by_symbol[found]
-    mended = replace(history, columns=mend_dividends(history.columns, found, reading))
+    mended = replace(history, columns=mend_dividends(history.columns, found, log))
     return stocks.without({found}), mended
 
 
-def without_indexes(stocks: Histories, reading: Reading) -> Histories:
+def without_indexes(stocks: Histories, log: FindingLog) -> Histories:
     """Set apart the series whose symbols mark them as indexes, unless there are no others."""
     marked = sorted(filter(is_index_symbol, stocks.by_symbol))
     if len(marked) == len(stocks.by_symbol):
         return stocks
     for symbol in marked:
         text = "indexes, not stocks, so left out. To track one, pass --index and its symbol."
-        reading.note("info", "indexes", text, symbol)
+        log.add("info", "indexes", text, symbol)
     indexes = {symbol: levels(stocks.by_symbol[symbol]) for symbol in marked}
     return replace(stocks.without(marked), indexes=indexes)
 

@@ -120,7 +120,7 @@ def _with_owners(table: Table, date: int) -> Table:
         parts = [re.fullmatch(pattern, name, re.IGNORECASE) for name in table.header]
         others = [part for at, part in enumerate(parts) if at != date]
         if others and all(
-            part and meaning_of(part["field"], table.reading.named) for part in others
+            part and meaning_of(part["field"], table.options.named) for part in others
         ):
             header = [part["field"] if part else "" for part in parts]
             owners = [
@@ -131,7 +131,7 @@ def _with_owners(table: Table, date: int) -> Table:
 
 
 def _by_owner(table: Table, owners: list[str], dates: np.ndarray) -> Iterator[Quotes]:
-    named = table.reading.named
+    named = table.options.named
     columns: dict[str, list[int]] = {}
     for place, owner in enumerate(owners):
         if owner and meaning_of(table.header[place], named) not in (None, "date"):

@@ -15,7 +15,7 @@ from zipline_sparsetrack.plugin.bundle import registration, sources, store
 from zipline_sparsetrack.plugin.bundle.side import has_side
 from zipline_sparsetrack.plugin.bundle.writer import Written, write_bundle
 from zipline_sparsetrack.sessions import calendar_name
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
 
 EXTENSION_LINE = "import zipline_sparsetrack.extension"
 
@@ -81,7 +81,7 @@ def add_to_extension() -> Path | None:
 
 def _storable(reading: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Return the options as JSON can hold them, meaning the same from any working directory."""
-    checked, stored = Reading(**reading), dict(reading)
+    checked, stored = ReadOptions(**reading), dict(reading)
     if checked.columns is not None:
         stored["columns"] = dict(checked.columns)
     if file := index_file(checked.index, folder):

@@ -17,7 +17,7 @@ from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.data.listing import Listing
 from zipline_sparsetrack.plugin.data.user_tables import naive_days
 from zipline_sparsetrack.symbols import match_symbols, suggest
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.reader import TableReader
 
 WEIGHTS = "weights"  # as ``index``, this word says that the weights are the index
 
@@ -48,7 +48,7 @@ class IndexChooser:
     listing: Listing
     side: SideData | None
     sessions: pd.DatetimeIndex
-    reading: Reading
+    reader: TableReader
 
     def choose(self, given: TrackerInputs, benchmark: Any) -> TrackedIndex:
         """Return the first index that there is. ``benchmark`` is a sid, returns or None."""
@@ -92,7 +92,7 @@ class IndexChooser:
         if isinstance(index, str) and (match := match_symbols([index], self.listing.assets)):
             return self._asset(self.listing.assets[match[index]])
         if (path := Path(index).expanduser()).exists():
-            return self._levels(levels(read_index(path, self.reading)), str(path), path.name)
+            return self._levels(levels(read_index(path, self.reader)), str(path), path.name)
         raise SettingError(
             f"index: the bundle has no symbol {index}, and there is no such file."
             f"{suggest(str(index), self.listing.assets)} Name one that there is."
@@ -136,5 +136,5 @@ class IndexChooser:
                 f"no level on {len(missing):,} sessions, from {missing[0]:%Y-%m-%d}. "
                 "The level before is repeated."
             )
-            self.reading.note("warning", "missing-sessions", text, source)
+            self.reader.log.add("warning", "missing-sessions", text, source)
         return TrackedIndex(name, None, numbers.reindex(days, method="ffill"), days[0], days[-1])

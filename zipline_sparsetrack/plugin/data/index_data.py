@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.plugin.bundle.side import SideData, read_side
@@ -19,7 +20,8 @@ from zipline_sparsetrack.plugin.data.user_tables import (
 )
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.symbols import match_symbols
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.trading.snapshot import Composition
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
@@ -130,8 +132,8 @@ def load_index_data(
 ) -> IndexData:
     """Read a bundle and what was given. ``benchmark`` is the run's: a sid, returns or None."""
     side, listing = read_side(finder), list_stocks(finder)
-    reading = Reading(calendar.name, **given.reading)
-    index = IndexChooser(listing, side, calendar.sessions, reading).choose(given, benchmark)
+    reader = TableReader(ReadOptions(calendar.name, **given.reading), FindingLog())
+    index = IndexChooser(listing, side, calendar.sessions, reader).choose(given, benchmark)
     listing = listing.without(getattr(index.asset, "sid", None), side.index_sid if side else None)
     if not listing.assets:
         raise DataError("The bundle holds nothing but the index. Ingest its stocks too.")
@@ -140,18 +142,18 @@ def load_index_data(
     if "index_weights" in given.terms:
         weights = members = None
     elif given.index_weights is not None:
-        weights, listed_sectors = weights_table(given.index_weights, listing, reading)
+        weights, listed_sectors = weights_table(given.index_weights, listing, reader)
         members = weights > 0
         if listed_sectors and sectors is None:
-            sectors = sectors_table(listed_sectors, listing, reading)
+            sectors = sectors_table(listed_sectors, listing, reader)
     if "members" in given.terms:
         members = None
     elif given.members is not None:
-        members = members_table(given.members, listing, reading)
+        members = members_table(given.members, listing, reader)
     if given.sectors is not None and "sectors" not in given.terms:
-        sectors = sectors_table(given.sectors, listing, reading)
+        sectors = sectors_table(given.sectors, listing, reader)
 
-    warnings = tuple(f.message for f in reading.findings() if f.level == "warning")
+    warnings = tuple(f.message for f in reader.log.findings() if f.level == "warning")
     composition = Composition(weights, members)
     return IndexData(index, listing, calendar, composition, sectors, given, side, warnings)
 

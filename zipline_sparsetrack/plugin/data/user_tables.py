@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from zipline.assets import Asset
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.constituents.alignment import (
     place_members,
@@ -23,39 +23,39 @@ from zipline_sparsetrack.market.constituents.weights import normalise, read_amou
 from zipline_sparsetrack.market.securities import respell
 from zipline_sparsetrack.plugin.data.listing import Listing
 from zipline_sparsetrack.symbols import clean_ticker
-from zipline_sparsetrack.tables.options import Reading
+from zipline_sparsetrack.tables.reader import TableReader
 
 ALWAYS = pd.Timestamp("1900-01-01")  # the date of what was given without one
 _UNMATCHED = 0.01  # share of the index that may lack prices before it is worth a warning
 
 
-def members_table(given: Any, listing: Listing, reading: Reading) -> pd.DataFrame:
+def members_table(given: Any, listing: Listing, reader: TableReader) -> pd.DataFrame:
     """Return dates x symbols, true for members."""
     if isinstance(given, list | tuple | set | pd.Index):
         given = pd.DataFrame(True, [ALWAYS], list(given))
     if isinstance(given, str | os.PathLike):
-        table = place_members(read_members(Path(given).expanduser(), reading), listing.securities)
+        table = place_members(read_members(Path(given).expanduser(), reader), listing.securities)
     else:
         table = _by_date(given, "members", listing) > 0
-    return _of_listed(table.astype(float), "members", listing, reading) > 0
+    return _of_listed(table.astype(float), "members", listing, reader.log) > 0
 
 
 def weights_table(
-    given: Any, listing: Listing, reading: Reading
+    given: Any, listing: Listing, reader: TableReader
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return dates x symbols, and the sectors by ticker that a fund's file lists as well."""
     if isinstance(given, str | os.PathLike):
-        amounts = read_amounts(Path(given).expanduser(), reading)
-        table, sectors = place_weights(amounts, listing.securities, reading), amounts.sectors
+        amounts = read_amounts(Path(given).expanduser(), reader)
+        table, sectors = place_weights(amounts, listing.securities, reader.log), amounts.sectors
     else:
         table, sectors = normalise(_by_date(given, "index_weights", listing)), {}
-    return _of_listed(table, "index_weights", listing, reading), sectors
+    return _of_listed(table, "index_weights", listing, reader.log), sectors
 
 
-def sectors_table(given: Any, listing: Listing, reading: Reading) -> pd.DataFrame:
+def sectors_table(given: Any, listing: Listing, reader: TableReader) -> pd.DataFrame:
     """Return dates x symbols of sectors. A row repeats those that are known from earlier dates."""
     if isinstance(given, str | os.PathLike):
-        dated = read_sector_history(Path(given).expanduser(), reading)
+        dated = read_sector_history(Path(given).expanduser(), reader)
     elif isinstance(given, pd.Series | Mapping):
         known = pd.Series(given, dtype=object).dropna()
         dated = {ALWAYS: {_label(key, listing): str(name) for key, name in known.items()}}
@@ -143,7 +143,7 @@ def _label(label: Any, listing: Listing) -> str:
     return clean_ticker(str(label))
 
 
-def _of_listed(table: pd.DataFrame, name: str, listing: Listing, reading: Reading) -> pd.DataFrame:
+def _of_listed(table: pd.DataFrame, name: str, listing: Listing, log: FindingLog) -> pd.DataFrame:
     """Keep the bundle's stocks, and say if the others matter."""
     _refuse_strangers(table.columns, name, listing)
     shares = normalise(table)
@@ -155,7 +155,7 @@ def _of_listed(table: pd.DataFrame, name: str, listing: Listing, reading: Readin
             f"the bundle has no {names}, so they cannot be held. They are {total.max():.1%} of "
             f"the index on {total.idxmax():%Y-%m-%d}."
         )
-        reading.note("warning", "unpriced-members", text, name)
+        log.add("warning", "unpriced-members", text, name)
     return table.reindex(columns=list(listing.assets), fill_value=0.0)
 
 

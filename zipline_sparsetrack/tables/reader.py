@@ -1,0 +1,110 @@
+"""Opening files as tables."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice, zip_longest
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.tables import size_limits, unpacking
+from zipline_sparsetrack.tables.conventions import Conventions
+from zipline_sparsetrack.tables.date_formats import is_date
+from zipline_sparsetrack.tables.header import find_header, is_sideways
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.sheets import HEAD, Row, Sheet, read_sheets
+from zipline_sparsetrack.tables.table import Table
+
+_BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
+
+
+class TableReader:
+    """Opens files as tables. Use one reader for files that belong together, as a market's do.
+
+    Its tables share their date and number conventions, so that one file can resolve another's
+    ambiguity. Only code that opens files needs a reader.
+    """
+
+    def __init__(self, options: ReadOptions, log: FindingLog) -> None:
+        self.options = options
+        self.log = log
+        self._conventions = Conventions()
+
+    def read_tables(self, path: Path) -> list[Table]:
+        """Return the tables in a file: one, or several in a workbook, or none if it has no rows."""
+        found = (self._table(sheet, path) for sheet in read_sheets(path, self.options, self.log))
+        tables = [table for table in found if table is not None and len(table)]
+        tables = [
+            table for table in tables if len(table.meanings) > 1 or _is_dated(table)
+        ] or tables
+        if len(tables) == 1:  # a lone worksheet's title is "Sheet1", and says nothing
+            return [replace(tables[0], sheet=replace(tables[0].sheet, title=unpacking.stem(path)))]
+        return tables
+
+    def read_table(self, path: Path) -> Table:
+        """Return the one table in a file, or the first in a workbook."""
+        tables = self.read_tables(path)
+        if not tables:
+            raise DataError(f"{path}: expected rows of data, got none. Fill or remove the file.")
+        if len(tables) > 1:
+            tables[0].note(
+                "warning", "skipped", f'only the sheet "{tables[0].sheet.title}" is read.'
+            )
+        return tables[0]
+
+    def from_rows(
+        self, path: Path, sheet: Sheet, header: Row, rows: Iterable[tuple[int, Row]]
+    ) -> Table:
+        """Build a table from numbered rows of any length, leaving out the blank ones."""
+        width, numbers, overlong = len(header), [], set()
+        chunks: list[list[pa.Array]] = [[] for _ in header]
+        filled = ((number, row) for number, row in rows if any(row))
+        while batch := list(islice(filled, _BATCH)):
+            numbers += [number for number, _ in batch]
+            size_limits.refuse_above(size_limits.MAX_CELLS, len(numbers) * width, "cells", path)
+            overlong |= {number for number, row in batch if any(row[width:])}
+            padded = (row + [""] * (width - len(row)) for _, row in batch)
+            for chunk, cells in zip(chunks, zip(*padded, strict=False), strict=False):
+                chunk.append(pa.array(cells, pa.string()))
+        columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
+        table = self._new(path, sheet, header, columns, np.array(numbers, int))
+        return replace(table, overlong=frozenset(overlong))
+
+    def _table(self, sheet: Sheet, path: Path) -> Table | None:
+        head = list(islice(sheet.rows(), HEAD))
+        if not any(map(any, head)):
+            return None
+        if is_sideways(head):
+            grid = [list(row) for row in zip_longest(*filter(any, sheet.rows()), fillvalue="")]
+            grid[0][0] = "date"
+            sheet, head = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter), grid[:HEAD]
+        header, owners, titles, start = find_header(head, self.options.named)
+        size_limits.refuse_above(
+            size_limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path
+        )
+        columns = sheet.columns(start) if start < len(head) else None
+        if columns and len(columns) == len(header):
+            rows = np.arange(len(columns[0])) + start + 1
+            table = self._new(path, sheet, header, columns, rows)
+        else:
+            table = self.from_rows(
+                path, sheet, header, islice(enumerate(sheet.rows(), 1), start, None)
+            )
+        return replace(table, owners=owners, titles=titles)
+
+    def _new(
+        self,
+        path: Path,
+        sheet: Sheet,
+        header: Row,
+        columns: list[pa.ChunkedArray],
+        rows: np.ndarray,
+    ) -> Table:
+        return Table(path, sheet, header, columns, rows, self.options, self.log, self._conventions)
+
+
+def _is_dated(table: Table) -> bool:
+    return len(table.header) > 1 and any(map(is_date, table.cells(0)))
