@@ -1,4 +1,7 @@
-"""Quotes in a currency's minor unit, such as pence."""
+"""Currency codes, and quotes in a currency's minor unit, such as pence."""
+
+from collections import Counter
+from collections.abc import Iterable
 
 import pandas as pd
 
@@ -25,3 +28,9 @@ def major_unit(code: str) -> tuple[str, int]:
 def divide_prices(bars: pd.DataFrame, units: int) -> pd.DataFrame:
     """Return bars with every amount of money divided by ``units``."""
     return bars.assign(**{name: bars[name] / units for name in _MONEY if name in bars})
+
+
+def commonest_currency(codes: Iterable[str]) -> str:
+    """Return the code that occurs most often, the earliest on a tie, or "" if there are none."""
+    counts = Counter(codes)
+    return max(counts, key=counts.__getitem__, default="")

@@ -17,9 +17,10 @@ from zipline_sparsetrack.broker.trades import join_trades, read_trades
 from zipline_sparsetrack.currencies import QUOTED_IN
 from zipline_sparsetrack.diagnostics import Finding, FindingLog
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
-from zipline_sparsetrack.files import refuse_overwrite, write_whole
+from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.download.record import read_record
 from zipline_sparsetrack.market.folder import read_market
+from zipline_sparsetrack.market.overwrite import refuse_overwrite
 from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows

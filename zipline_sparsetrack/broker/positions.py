@@ -2,7 +2,6 @@
 
 import math
 import os
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -21,6 +20,7 @@ from zipline_sparsetrack.broker.model import (
     Positions,
     account_table,
 )
+from zipline_sparsetrack.currencies import commonest_currency
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -105,18 +105,17 @@ def _main_currency(stocks: Sequence[Entry], balances: Sequence[Entry]) -> str:
     Cash that is known only as a sum in the base currency cannot be taken apart, so that one wins.
     """
     summed = [e for e in balances if e.label == BASE_SUMMARY and e.currency != NO_CURRENCY]
-    if known := _commonest(summed) or _commonest(stocks):
+    if known := commonest_currency(_currencies(summed) or _currencies(stocks)):
         return known
     funded = [entry for entry in balances if entry.value]
     if any(not entry.currency for entry in funded):
         # Beside a plain CASH row, a row for euros is other money, and USD is more of the same.
         return "USD" if any(entry.currency == "USD" for entry in funded) else ""
-    return _commonest(funded) or _commonest(balances)
+    return commonest_currency(_currencies(funded) or _currencies(balances))
 
 
-def _commonest(entries: Iterable[Entry]) -> str:
-    counts = Counter(entry.currency for entry in entries if entry.currency)
-    return max(counts, key=counts.__getitem__, default="")
+def _currencies(entries: Iterable[Entry]) -> list[str]:
+    return [entry.currency for entry in entries if entry.currency]
 
 
 def _note_left_out(rows: Sequence[Entry], currency: str, log: FindingLog) -> None:

@@ -39,9 +39,10 @@ def run(args: argparse.Namespace) -> None:
     import pandas as pd
     from tqdm import tqdm
 
-    from zipline_sparsetrack.files import refuse_overwrite, write_whole
+    from zipline_sparsetrack.files import write_whole
     from zipline_sparsetrack.market import read_market
     from zipline_sparsetrack.market.download.record import read_record
+    from zipline_sparsetrack.market.overwrite import refuse_overwrite
     from zipline_sparsetrack.market.parts import index_file
     from zipline_sparsetrack.orders.frontier import frontier_point
     from zipline_sparsetrack.orders.market_view import recent_findings, view_market

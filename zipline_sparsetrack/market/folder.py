@@ -23,7 +23,12 @@ from zipline_sparsetrack.market.constituents.weights import (
     read_amounts,
 )
 from zipline_sparsetrack.market.model import Market, Prices
-from zipline_sparsetrack.market.parts import find_parts, index_file, is_market_folder
+from zipline_sparsetrack.market.parts import (
+    SIMULATED_MARK,
+    find_parts,
+    index_file,
+    is_market_folder,
+)
 from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.market.prices.histories import (
     Histories,
@@ -38,8 +43,6 @@ from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import list_files
-
-SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
 
 
 def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:

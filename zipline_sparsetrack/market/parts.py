@@ -1,16 +1,19 @@
 """Finding the parts of a market folder."""
 
 import os
+from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import PARTS
 from zipline_sparsetrack.market.prices.histories import PriceSource
 from zipline_sparsetrack.market.prices.quotes import CLOSES
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import is_table, list_files, stem
+
+PARTS = ("prices", "index", "weights", "members", "sectors")
+SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
 
 
 @dataclass(frozen=True)
@@ -21,14 +24,28 @@ class Parts:
     others: dict[str, Path]
 
 
+def part_name(entry: Path) -> str | None:
+    """Return the part that a file or folder is named for, or None.
+
+    ``daily`` is the name that Zipline's csvdir bundle gives to the prices.
+    """
+    name = stem(entry).lower()
+    return name if name in (*PARTS, "daily") else None
+
+
+def market_parts(folder: Path) -> dict[Path, str]:
+    """Return the tables and subfolders of a folder that are named for a part, with those names."""
+    entries = [entry for entry in sorted(folder.iterdir()) if is_table(entry) or entry.is_dir()]
+    return {entry: name for entry in entries if (name := part_name(entry))}
+
+
 def is_market_folder(path: Path, reader: TableReader) -> bool:
     """Tell a market folder from a folder of one kind of file."""
     if not path.is_dir():
         return False
-    named = {name: _named(path, name) for name in PARTS}
-    if named["prices"] or named["index"]:
+    parts = {entry: name for entry, name in market_parts(path).items() if name in PARTS}
+    if {"prices", "index"} & set(parts.values()):
         return True
-    parts = [entry for entries in named.values() for entry in entries]
     files = [file for file in list_files(path, reader.log) if file not in parts] if parts else []
     # Beside weights.csv may lie price files, or more files of weights.
     columns = [table.meanings.keys() for file in files[:1] for table in reader.read_tables(file)]
@@ -76,24 +93,16 @@ def find_parts(folder: Path, index: str | os.PathLike[str] | None, log: FindingL
     return Parts(PriceSource(named["prices"], files), others)
 
 
-def _named(folder: Path, name: str) -> list[Path]:
-    return [
-        entry
-        for entry in sorted(folder.iterdir())
-        if stem(entry).lower() == name and (entry.is_dir() or is_table(entry))
-    ]
-
-
 def _named_parts(folder: Path) -> dict[str, Path]:
-    parts = {}
+    by_name: dict[str, list[Path]] = defaultdict(list)
+    for entry, name in market_parts(folder).items():
+        by_name[name].append(entry)
+    by_name["prices"] = by_name["prices"] or by_name["daily"]
     for name in PARTS:
-        found = _named(folder, name) or (_named(folder, "daily") if name == "prices" else [])
-        if len(found) > 1:
-            names = abbreviate([entry.name for entry in found])
+        if len(by_name[name]) > 1:
+            names = abbreviate([entry.name for entry in by_name[name]])
             raise DataError(f"{folder}: expected one source of {name}, got {names}. Keep one.")
-        if found:
-            parts[name] = found[0]
-    return parts
+    return {name: by_name[name][0] for name in PARTS if by_name[name]}
 
 
 def _loose_files(folder: Path, taken: list[Path], log: FindingLog) -> list[Path]:

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from zipline_sparsetrack.diagnostics import Finding, FindingLog
-from zipline_sparsetrack.files import market_parts
 from zipline_sparsetrack.market.download.record import FileEntry
+from zipline_sparsetrack.market.parts import market_parts
 from zipline_sparsetrack.symbols import ibkr_symbol, may_hide_class, shows_class, symbol_key
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import read_sheets

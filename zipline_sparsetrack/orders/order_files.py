@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_sparsetrack.files import spreadsheet_text
+from zipline_sparsetrack.files import spreadsheet_csv
 
 FORMATS = ("csv", "ibkr")
 _PLAIN_COLUMNS = ["symbol", "side", "shares", "price", "value"]
@@ -21,7 +21,7 @@ _HEAD = 1000  # bytes, within which any of our files shows what it is
 
 def plain_csv(orders: pd.DataFrame) -> bytes:
     """Return the orders as ``symbol,side,shares,price,value``."""
-    return _csv(orders[_PLAIN_COLUMNS].assign(symbol=orders.symbol.map(spreadsheet_text)))
+    return _csv(orders[_PLAIN_COLUMNS])
 
 
 def ibkr_basket(
@@ -31,7 +31,7 @@ def ibkr_basket(
     basket = {
         "Action": orders.side.map(str.upper),
         "Quantity": orders.shares,
-        "Symbol": orders.symbol.map(lambda symbol: spreadsheet_text(spellings[symbol])),
+        "Symbol": orders.symbol.map(spellings),
         "SecType": "STK",
         "Exchange": "SMART",
         "Currency": currency,
@@ -49,7 +49,7 @@ def lots_file(orders: Path) -> Path:
 def lots_csv(lots: pd.DataFrame) -> bytes:
     """Return the lots to sell, with their money in cents."""
     lots = lots.round(dict.fromkeys(("proceeds", "basis", "disallowed", "gain"), 2))
-    return _csv(lots.assign(symbol=lots.symbol.map(spreadsheet_text)))
+    return _csv(lots)
 
 
 def set_aside(path: Path) -> Path | None:
@@ -66,4 +66,4 @@ def set_aside(path: Path) -> Path | None:
 
 
 def _csv(table: pd.DataFrame) -> bytes:
-    return table.to_csv(index=False, float_format="%.15g").encode()
+    return spreadsheet_csv(table, "%.15g")

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import pandas as pd
 
-from zipline_sparsetrack.files import spreadsheet_text
 from zipline_sparsetrack.report.result import Result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 from zipline_sparsetrack.tax.ledger import Ledger
@@ -89,7 +88,7 @@ class AfterTax:
         money = sales[["proceeds", "basis", "disallowed"]].round(2)
         described = zip(sales.shares, sales.symbol, strict=True)
         table = {
-            "description": [spreadsheet_text(f"{n:.10g} sh. {symbol}") for n, symbol in described],
+            "description": [f"{n:.10g} sh. {symbol}" for n, symbol in described],
             "acquired": sales.acquired,
             "sold": sales.sold,
             "proceeds": money.proceeds,

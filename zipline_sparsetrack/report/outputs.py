@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.files import spreadsheet_text, write_whole
+from zipline_sparsetrack.files import spreadsheet_csv, write_whole
 from zipline_sparsetrack.report.attribution import attribute
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.report.page import run_page
@@ -24,20 +24,16 @@ def write_outputs(perf: pd.DataFrame, out: Path, tearsheet: bool = False) -> dic
     evaluation = evaluate(perf)
     result, taxes, metrics = evaluation.result, evaluation.taxes, evaluation.metrics
     holdings = result.holdings.round({"price": 6, "value": 2, "weight": 6})
-    holdings = holdings.assign(symbol=holdings.symbol.map(spreadsheet_text))
 
     out.mkdir(parents=True, exist_ok=True)
     write_whole(out / "metrics.json", json.dumps(metrics, indent=2).encode() + b"\n")
-    write_whole(out / "holdings.csv", holdings.to_csv(index=False, float_format="%.12g").encode())
+    write_whole(out / "holdings.csv", spreadsheet_csv(holdings, "%.12g"))
     for name in ("attribution.csv", "realized.csv"):
         (out / name).unlink(missing_ok=True)  # an earlier run's would pass for this one's
     if attribution := attribute(result):
-        table = attribution.table.map(
-            lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell
-        )
-        write_whole(out / "attribution.csv", table.to_csv(index=False).encode())
+        write_whole(out / "attribution.csv", spreadsheet_csv(attribution.table))
     if taxes:
-        write_whole(out / "realized.csv", taxes.form_8949().to_csv(index=False).encode())
+        write_whole(out / "realized.csv", spreadsheet_csv(taxes.form_8949()))
     write_whole(out / "report.html", run_page(result, metrics, taxes, attribution))
     if tearsheet:
         write_whole(out / "tearsheet.html", tearsheet_page(perf))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from zipline_sparsetrack.files import spreadsheet_text, write_whole
+from zipline_sparsetrack.files import spreadsheet_csv, write_whole
 from zipline_sparsetrack.plugin.bundle.side import SideData
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
@@ -27,8 +27,7 @@ def study_files(out: Path) -> list[Path]:
 def write_study(study: Study, side: SideData | None, out: Path) -> None:
     """Write the table of runs, the page, and each figure as a PNG file."""
     table = study.table()
-    csv = table.assign(error=table.error.map(spreadsheet_text)).convert_dtypes().to_csv(index=False)
-    write_whole(out / "results.csv", csv.encode())
+    write_whole(out / "results.csv", spreadsheet_csv(table.convert_dtypes()))
 
     charts = study_charts(study)
     for name in FIGURES:

@@ -11,9 +11,9 @@ from typing import IO
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import TABLE_SUFFIX
 from zipline_sparsetrack.tables import size_limits
 
+_TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[.~]|__MACOSX$|minute$|(readme|license)\.txt$", re.IGNORECASE)
 _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -28,12 +28,12 @@ _BLOCK = 2**24  # unpacked at a time, so that a limit is noticed soon after it i
 
 def stem(path: Path) -> str:
     """Return a file's name without its table and archive suffixes: ``BRK.B`` of BRK.B.csv.gz."""
-    return TABLE_SUFFIX.sub("", path.name)
+    return _TABLE_SUFFIX.sub("", path.name)
 
 
 def is_table(path: Path) -> bool:
     """Tell whether a file's name says that it holds a table."""
-    return bool(TABLE_SUFFIX.search(path.name))
+    return bool(_TABLE_SUFFIX.search(path.name))
 
 
 def list_files(path: Path, log: FindingLog) -> list[Path]:

@@ -10,11 +10,12 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import refuse_overwrite, spreadsheet_text, write_whole
+from zipline_sparsetrack.files import spreadsheet_csv, spreadsheet_text, write_whole
 from zipline_sparsetrack.market.constituents.weights import read_amounts
 from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.download.price_files import PriceFiles, price_file
 from zipline_sparsetrack.market.download.record import INDEX_FILE, RECORD_FILE
+from zipline_sparsetrack.market.overwrite import refuse_overwrite
 from zipline_sparsetrack.sessions import last_closed_session
 from zipline_sparsetrack.symbols import (
     is_safe_ticker,
@@ -155,9 +156,8 @@ def _write_holdings(
         "sectors": pd.DataFrame(sorted(sectors.items()), columns=["symbol", "sector"]),
     }
     for name, table in tables.items():
-        safe = table.map(lambda cell: spreadsheet_text(cell) if isinstance(cell, str) else cell)
         if len(table):
-            write_whole(out / f"{name}.csv", safe.to_csv(index=False).encode())
+            write_whole(out / f"{name}.csv", spreadsheet_csv(table))
 
 
 def _write_failures(path: Path, failed: dict[str, str]) -> None:

@@ -1,6 +1,5 @@
 """Which currency and unit the prices are in, and whether the account is in the same."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.broker.model import Positions
-from zipline_sparsetrack.currencies import QUOTED_IN, divide_prices, major_unit
+from zipline_sparsetrack.currencies import QUOTED_IN, commonest_currency, divide_prices, major_unit
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.market.download.record import FileEntry
 from zipline_sparsetrack.market.model import Market
@@ -62,10 +61,10 @@ def denominate(
     """Return the market in whole units of its currency, and what is known of that currency."""
     entries = {symbol: downloaded[symbol] for symbol in market.prices.bars if symbol in downloaded}
     recorded = {symbol: entry.currency for symbol, entry in entries.items() if entry.currency}
-    by_record = _commonest(list(recorded.values()))
+    by_record = commonest_currency(recorded.values())
     hints = [suffix_currency(entries[s].asked if s in entries else s) for s in market.prices.bars]
     given, units = major_unit(told or "")
-    likely = _commonest(hints) or _CURRENCY_ON.get(calendar_name(calendar), "")
+    likely = commonest_currency(hints) or _CURRENCY_ON.get(calendar_name(calendar), "")
     currency = by_record or given or likely
     alerts = []
     if given and by_record and given != by_record:
@@ -145,7 +144,3 @@ def _convert(table: pd.DataFrame, usual: str, currency: str) -> tuple[pd.DataFra
     return rows.assign(price=rows.price / units, value=rows.value.where(units == 1)), table[
         ~belongs
     ]
-
-
-def _commonest(names: list[str]) -> str:
-    return Counter(names).most_common(1)[0][0] if names else ""
