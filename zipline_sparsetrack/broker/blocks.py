@@ -74,7 +74,7 @@ def _with_lot_dates(table: Table) -> Table:
         names = [plain(name) for name in table.header]
         for name in (name for name in ("tradedate", "date") if name in names):
             place = names.index(name)
-            if name == "tradedate" or len(set(table.texts(place).to_pylist()) - {""}) > 1:
+            if name == "tradedate" or table.varies(place):
                 header = [*table.header[:place], "acquired", *table.header[place + 1 :]]
                 return replace(table, header=header)
     return table

@@ -16,8 +16,8 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
 from zipline_sparsetrack.tables.columns import NOT_EQUITY, meaning_of
 from zipline_sparsetrack.tables.date_formats import Date, is_date
-from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.numbers import numbers
+from zipline_sparsetrack.tables.header import has_digit, is_number
+from zipline_sparsetrack.tables.numbers import numbers, numbers_among_words
 from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.table import Table
 
@@ -30,7 +30,7 @@ _LOT = re.compile(r"(tax )?lot ?#? ?\d", re.IGNORECASE)
 _TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?")
 _OTHER_CODES = ("OPT", "FOP", "IOPT", "FUT", "WAR", "BILL", "CMDTY", "CRYPTO")  # in Flex queries
 _NO_TEXT = ("", "-", "--", "N/A", "n/a")
-_FIGURES = ("close", "value", "basis", "unit_cost", "multiplier")
+_FIGURES = ("shares", "close", "value", "basis", "unit_cost", "multiplier")
 _LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
 
 
@@ -60,7 +60,10 @@ def read_entries(block: Block, stamps: Stamps, accounts: Collection[str]) -> lis
     """Return the rows of a table of positions or lots. ``accounts`` may head groups of rows."""
     table, account = block.table, block.account
     entries: list[Entry] = []
-    figures = _figures(table)
+    figures = {
+        meaning: numbers_among_words(table, table.first(meaning), _is_amount)
+        for meaning in _FIGURES
+    }
     above: Entry | None = None  # the position that a row of a lot belongs to
     for row in range(len(table)):
         cells = table.cells(row)
@@ -123,19 +126,6 @@ def _texts(table: Table, cells: Row) -> dict[str, str]:
 
 def _account(texts: dict[str, str]) -> str:
     return " ".join(filter(None, (texts.get("account_name"), texts.get("account"))))
-
-
-def _figures(table: Table) -> dict[str, np.ndarray]:
-    """Parse the columns of numbers. Words in them, such as "Incomplete", count as blanks."""
-    figures = {}
-    for meaning in ("shares", *_FIGURES):
-        figures[meaning] = values = np.full(len(table), np.nan)
-        if meaning in table.meanings:
-            place = table.meanings[meaning][0]
-            cells = table.texts(place).to_pylist()
-            numeric = np.array([_is_amount(cell) for cell in cells], bool)
-            values[numeric] = numbers(table.keep(numeric), place, counts=True)
-    return figures
 
 
 def _is_amount(cell: str) -> bool:
@@ -237,7 +227,7 @@ def _complete(entry: Entry, table: Table, row: int) -> Entry:
         )
     if entry.role in ("cash", "fund") and math.isnan(entry.value):
         written = _texts(table, table.cells(row)).get("value", "")
-        if any(map(str.isdigit, written)):
+        if has_digit(written):
             raise DataError(
                 table.fault(row, table.meanings["value"][0], "a number", "Fix the cell.")
             )

@@ -19,6 +19,7 @@ from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import is_isin
 from zipline_sparsetrack.tables.columns import Named, count_names, missing_columns, plain
+from zipline_sparsetrack.tables.header import has_digit
 from zipline_sparsetrack.tables.numbers import numbers
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import HEAD, Numbered, read_sheets
@@ -60,7 +61,7 @@ def _has_holdings(block: Block) -> bool:
 def _first_sheet_of_positions(path: Path, reader: TableReader) -> tuple[Numbered, list[Block]]:
     sheets = []
     for sheet in read_sheets(path, reader.options, reader.log):
-        rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
+        rows = sheet.numbered_rows()
         cut = statement_blocks if is_statement(rows) else cut_blocks
         sheets.append((sheet.title, rows, cut(path, reader, sheet, rows)))
     useful = [sheet for sheet in sheets if _is_an_account(*sheet[1:])]
@@ -90,7 +91,7 @@ def _refusal(path: Path, named: Named, rows: Numbered, blocks: list[Block]) -> D
 
 def _likely_header(rows: Numbered, named: Named) -> list[str]:
     def likeness(row: list[str]) -> tuple[int, int]:
-        words = [cell for cell in row if cell and not any(map(str.isdigit, cell))]
+        words = [cell for cell in row if cell and not has_digit(cell)]
         return len(words), count_names(row, named)
 
     return max((row for _, row in rows[:HEAD]), key=likeness, default=[])

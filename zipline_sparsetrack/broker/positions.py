@@ -40,7 +40,8 @@ def read_positions(
     for cash. ``columns``, ``dayfirst``, ``decimal`` and ``encoding`` are as for ``read_prices``.
     """
     path, log = Path(path).expanduser(), FindingLog()
-    entries = _settle_funds(read_export(path, TableReader(ReadOptions(**options), log)))
+    checked = ReadOptions.parse(options, "read_positions", ("calendar", "close", "index"))
+    entries = _settle_funds(read_export(path, TableReader(checked, log)))
     chosen = _choose_accounts(entries, account, path)
     mine = [entry for entry in entries if entry.account in chosen]
     rows, lots = consistency.split_lots([entry for entry in mine if entry.role != "total"], log)

@@ -13,12 +13,13 @@ from zipline_sparsetrack.tables.table import Table
 Kind = Literal["positions", "lots", "sales", "trades", "cash", "other"]
 
 # Each pattern is one sign, however many columns match it. They see names as ``plain`` gives them.
+FEE_NAMES = r"(ib)?comm(issions?|fee)?(andfees)?|fees?(comm.*)?"
 _SOLD_ON = r"(transaction)?(closed?|closing|sold|sale|sell|disposal)date|date(sold|closed|ofsale)"
 _SALE_SIGNS = (_SOLD_ON, r".*proceeds.*|(sale|sell|selling)price", r"(fifopnl|total)?reali[sz]ed.*")
 _TRADE_SIGNS = (
     r"(trade|run|transaction|activity|process|execution|exec|order|fill)(date|time).*",
     r"settle(ment)?date.*",
-    r"(ib)?comm(issions?|fee)?(andfees)?|fees?(comm.*)?",
+    FEE_NAMES,
     r"(t|trade|execution|exec|fill)price",
     r"(trade|order|transaction|execution|exec)(id|number|type)",
     r"(net|principal|gross)amount|netcash",
@@ -74,6 +75,5 @@ def _actions(table: Table) -> set[str]:
 
 def _has_sales(table: Table) -> bool:
     """Tell a bare list of trades, whose rows have several dates and whose sales are negative."""
-    dates, shares = (table.texts(table.meanings[name][0]) for name in ("date", "shares"))
-    several = len(set(dates.to_pylist()) - {""}) > 1
-    return several and any(re.match(r"-\d", text) for text in shares.to_pylist())
+    several = table.varies(table.meanings["date"][0])
+    return several and any(re.match(r"-\d", text) for text in table.texts_of("shares"))

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,13 @@ from zipline_sparsetrack.broker.blocks import Block, cut_blocks
 from zipline_sparsetrack.broker.dates import Stamps, file_stamps
 from zipline_sparsetrack.broker.ibkr_statement import is_statement, statement_blocks
 from zipline_sparsetrack.broker.model import account_table
+from zipline_sparsetrack.broker.table_kinds import FEE_NAMES
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_money_fund, is_stock_ticker
 from zipline_sparsetrack.tables.columns import NOT_EQUITY, is_named, missing_columns, plain
 from zipline_sparsetrack.tables.date_formats import find_date
-from zipline_sparsetrack.tables.numbers import numbers
+from zipline_sparsetrack.tables.header import has_digit
+from zipline_sparsetrack.tables.numbers import numbers, numbers_among_words
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import read_sheets
 from zipline_sparsetrack.tables.table import Table
@@ -30,7 +33,6 @@ _DATE = (
 )
 _PRICE = (r"(t|trade|exec(ution)?|fill|sale|share)price|proceedspershare", r"price(usd)?")
 _GAIN = (r"(fifopnl|total)?reali[sz]ed(pl|gain.*)?|(total)?gain(loss)?",)
-_FEE = re.compile(r"(ib)?comm(issions?|fee)?(andfees)?|fees?(comm.*)?")
 # The deed comes first, since a company's name follows it and may be Best Buy.
 _BOUGHT = re.compile(r"(you )?(b$|buy|bought|bot|purchase|(dividend )?reinvest)", re.IGNORECASE)
 _SOLD = re.compile(r"(you )?(s$|sell|sold|sld|sale)", re.IGNORECASE)
@@ -44,7 +46,7 @@ def read_trades(path: Path, reader: TableReader) -> pd.DataFrame:
     dividends are purchases. Other events, such as splits and transfers, are left out.
     """
     sheet = read_sheets(path, reader.options, reader.log)[0]
-    rows = [(number, row) for number, row in enumerate(sheet.rows(), 1) if any(row)]
+    rows = sheet.numbered_rows()
     if is_statement(rows):
         blocks = statement_blocks(path, reader, sheet, rows, of_trades=True)
         blocks = [block for block in blocks if block.kind == "trades"]
@@ -107,7 +109,7 @@ def _trades(block: Block, stamps: Stamps) -> list[tuple]:
     if block.kind == "sales":
         shares = -np.abs(shares)
     elif "action" in table.meanings:
-        sides = np.array([_side(text) for text in _texts(table, "action")], int)
+        sides = np.array([_side(text) for text in table.texts_of("action")], int)
         if len(sides) and not sides.any():
             remedy = "Write Buy or Sell, or drop the column and make sales negative."
             table.refuse(sides == 0, table.meanings["action"][0], "Buy or Sell", remedy)
@@ -121,16 +123,17 @@ def _trades(block: Block, stamps: Stamps) -> list[tuple]:
     table.refuse(
         np.array([day is None for day in days], bool) & (shares != 0), date, "a date", remedy
     )
+    amounts = partial(numbers_among_words, table, is_amount=has_digit)
     fees = [
-        _amounts(table, at) for at, name in enumerate(table.header) if _FEE.fullmatch(plain(name))
+        amounts(at) for at, name in enumerate(table.header) if re.fullmatch(FEE_NAMES, plain(name))
     ]
     columns = (
         days,
-        map(clean_ticker, _texts(table, "symbol")),
+        map(clean_ticker, table.texts_of("symbol")),
         shares,
-        _amounts(table, _named(table, "close", _PRICE)),
+        amounts(_named(table, "close", _PRICE)),
         np.nansum(np.abs(fees), axis=0) if fees else np.zeros(len(table)),
-        np.where(shares < 0, _amounts(table, _named(table, "", _GAIN)), np.nan),
+        np.where(shares < 0, amounts(_named(table, "", _GAIN)), np.nan),
         [text or block.account for text in _accounts(table)],
     )
     return [row for row in zip(*columns, strict=True) if row[2]]
@@ -141,7 +144,7 @@ def _refuse_odd_symbols(table: Table) -> None:
     date = _date_place(table)
     if date is None or {"action", "asset_class", "detail"} & table.meanings.keys():
         return
-    cells = zip(_texts(table, "symbol"), table.texts(date).to_pylist(), strict=True)
+    cells = zip(table.texts_of("symbol"), table.texts(date).to_pylist(), strict=True)
     odd = [bool(find_date(day)) and not is_stock_ticker(clean_ticker(name)) for name, day in cells]
     remedy = "Correct it, or remove the row if it is no stock."
     table.refuse(np.array(odd, bool), table.meanings["symbol"][0], "a ticker", remedy)
@@ -149,9 +152,9 @@ def _refuse_odd_symbols(table: Table) -> None:
 
 def _stock_rows(table: Table) -> Table:
     """Leave out other assets, footers, and the rows that repeat an order as its fills or lots."""
-    details = [text.lower() for text in _texts(table, "detail")]
+    details = [text.lower() for text in table.texts_of("detail")]
     level = next((word for word in ("order", "execution", "trade") if word in details), "")
-    cells = zip(_texts(table, "symbol"), _texts(table, "asset_class"), details, strict=True)
+    cells = zip(table.texts_of("symbol"), table.texts_of("asset_class"), details, strict=True)
     wanted = [
         is_stock_ticker(ticker := clean_ticker(symbol))
         and not is_money_fund(ticker)
@@ -169,7 +172,7 @@ def _side(action: str) -> int:
 
 def _date_place(table: Table) -> int | None:
     place = _named(table, "date", _DATE)
-    return table.meanings.get("date", [None])[0] if place is None else place
+    return table.first("date") if place is None else place
 
 
 def _named(table: Table, meaning: str, patterns: tuple[str, ...]) -> int | None:
@@ -182,21 +185,6 @@ def _named(table: Table, meaning: str, patterns: tuple[str, ...]) -> int | None:
     return next(fits, None)
 
 
-def _texts(table: Table, meaning: str) -> list[str]:
-    places = table.meanings.get(meaning)
-    return table.texts(places[0]).to_pylist() if places else [""] * len(table)
-
-
 def _accounts(table: Table) -> list[str]:
-    pairs = zip(_texts(table, "account_name"), _texts(table, "account"), strict=True)
+    pairs = zip(table.texts_of("account_name"), table.texts_of("account"), strict=True)
     return [" ".join(filter(None, pair)) for pair in pairs]
-
-
-def _amounts(table: Table, place: int | None) -> np.ndarray:
-    """Parse a column, in which a cell with no digit, such as "Free", counts as a blank."""
-    values = np.full(len(table), np.nan)
-    if place is not None:
-        cells = table.texts(place).to_pylist()
-        numeric = np.array([any(map(str.isdigit, cell)) for cell in cells], bool)
-        values[numeric] = numbers(table.keep(numeric), place, counts=True)
-    return values

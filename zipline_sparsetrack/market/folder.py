@@ -1,6 +1,7 @@
 """The readers that users call: for prices, for weights, and for a whole market folder."""
 
 import os
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -8,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog
-from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.errors import DataError, SparseTrackWarning
 from zipline_sparsetrack.market.constituents.alignment import (
+    align_findings,
     place_members,
     place_sectors,
     place_weights,
@@ -52,13 +54,20 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
     ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``.
     The indexes among a folder's files are no stocks, and their levels are in ``indexes``.
+    ``index`` names one more series to leave out, by its symbol or by its file in a market folder.
     """
     path, log = Path(path).expanduser(), FindingLog()
-    reader = TableReader(ReadOptions(**options), log)
+    reader = TableReader(ReadOptions.parse(options), log)
     if is_market_folder(path, reader):
         source = find_parts(path, reader.options.index, log).prices
     else:
         source = PriceSource(path, list_files(path, log))
+        if index_file(reader.options.index, path):
+            text = (
+                f"index names a file, but {path} is no market folder, so it is ignored. "
+                "To leave the index out of the stocks, give its symbol."
+            )
+            warnings.warn(text, SparseTrackWarning, stacklevel=2)
     if path.is_dir() or reader.options.index is not None:
         return _read_stocks(source, reader)[0].prices(log)
     return read_histories(source, reader).prices(log)
@@ -68,10 +77,11 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read index weights from a file or a folder: dates x symbols, each row summing to 1.
 
     Cash and futures are left out. A file of members alone gives them equal weights, with a
-    warning, and a file with no date gives one row at NaT. The options are those of ``read_prices``.
+    warning, and a file with no date gives one row at NaT. The options are those of ``read_prices``,
+    of which ``close`` and ``index`` have no effect here.
     """
     log = FindingLog()
-    reader = TableReader(ReadOptions(**options), log)
+    reader = TableReader(ReadOptions.parse(options, "read_weights", ("close", "index")), log)
     source = _weights_source(Path(path).expanduser(), reader)
     if is_membership(reader.read_table(list_files(source, log)[0])):
         weights = normalise(read_members(source, reader).astype(float))
@@ -90,7 +100,7 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     levels, or its symbol among the prices. The other options are those of ``read_prices``.
     """
     folder, log = Path(folder).expanduser(), FindingLog()
-    reader = TableReader(ReadOptions(calendar, **options), log)
+    reader = TableReader(ReadOptions.parse({"calendar": calendar, **options}), log)
     found = find_parts(folder, reader.options.index, log)
     sources = {"prices": found.prices, **found.others}
     read = read_each(sources, lambda name: _READERS[name](sources[name], reader))
@@ -108,7 +118,8 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     by_ticker = parts.get("sectors") or (amounts.sectors if amounts else {})
     sectors = place_sectors(by_ticker, securities)
     simulated = (folder / SIMULATED_MARK).exists()
-    return Market(prices, index, weights, members, sectors, simulated, log.findings())
+    findings = align_findings(log.findings(), securities)
+    return Market(prices, index, weights, members, sectors, simulated, findings)
 
 
 def _read_stocks(source: PriceSource, reader: TableReader) -> tuple[Histories, History | None]:

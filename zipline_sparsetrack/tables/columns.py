@@ -111,6 +111,8 @@ NOT_EQUITY = (
 
 def name_columns(columns: object) -> Named:
     """Check the option ``columns``, which gives each meaning a name or a list of names."""
+    if columns is None:
+        return {}
     if not isinstance(columns, Mapping):
         raise SettingError(f'columns: expected a dict such as {{"date": "Day"}}, got {columns!r}.')
     named: dict[str, str] = {}

@@ -4,6 +4,7 @@ import datetime
 import re
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -75,6 +76,11 @@ def title_date(table: Table) -> np.datetime64:
             month_first, day_first = np.array(date_formats.readings(text), DAY)[:, None]
             return _settle(table, month_first, day_first, [text], daily=False)[0]
     return NO_DATE
+
+
+def date_index(days: np.ndarray) -> pd.DatetimeIndex:
+    """Return days as the index of a table."""
+    return pd.DatetimeIndex(days.astype("datetime64[ns]"), name="date")
 
 
 def _is_note(table: Table, row: int, place: int, below_data: bool) -> bool:

@@ -44,6 +44,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+def has_digit(cell: str) -> bool:
+    """Tell a cell that may hold a number or a date from a mere word."""
+    return any(map(str.isdigit, cell))
+
+
 def _locate(head: list[Row], named: Named) -> tuple[int | None, int]:
     """Return the place of the header, or None, and that of the first row of data.
 

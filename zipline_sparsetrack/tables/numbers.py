@@ -1,6 +1,7 @@
 """A column of numbers, with any decimal mark, thousands mark, currency sign or K, M, B suffix."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -37,6 +38,20 @@ def numbers(table: Table, place: int, codes: bool = False, counts: bool = False)
     if values is None:
         values = _ornate(table, place, codes, counts)
     table.refuse(np.abs(values) > LARGEST, place, "a finite number", "Fix or clear the cell.")
+    return values
+
+
+def numbers_among_words(
+    table: Table, place: int | None, is_amount: Callable[[str], bool]
+) -> np.ndarray:
+    """Return the cells that ``is_amount`` accepts as floats, and NaN for words such as "Free".
+
+    A column that the table lacks (None) is all NaN.
+    """
+    values = np.full(len(table), np.nan)
+    if place is not None:
+        numeric = np.array([is_amount(cell) for cell in table.texts(place).to_pylist()], bool)
+        values[numeric] = numbers(table.keep(numeric), place, counts=True)
     return values
 
 

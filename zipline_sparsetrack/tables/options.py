@@ -1,13 +1,21 @@
 """The user's options for reading files."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
 
-from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
+from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import Named, name_columns
 
 CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
+
+
+class UnknownOptionError(SettingError, TypeError):
+    """A keyword is no reading option. Like any unknown keyword in Python, it is a TypeError."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +29,25 @@ class ReadOptions:
     close: str | None = None
     columns: Mapping[str, str | Sequence[str]] | None = None  # meaning -> the user's name for it
     index: str | os.PathLike[str] | None = None  # a file of levels, or a symbol among the prices
-    named: Named = field(default_factory=dict, init=False)  # ``columns``, as name -> meaning
+
+    @classmethod
+    def parse(
+        cls, keywords: Mapping[str, Any], caller: str = "", ignored: Collection[str] = ()
+    ) -> "ReadOptions":
+        """Check a user's keywords, and warn of those that ``caller`` cannot use."""
+        known = [option.name for option in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise UnknownOptionError(
+                    f"Unknown reading option {name}.{suggest(name, known)} "
+                    f"The options are {', '.join(known)}."
+                )
+        options = cls(**keywords)
+        for name in ignored:
+            if keywords.get(name) is not None:
+                text = f"{name} has no effect on {caller}, so it is ignored."
+                warnings.warn(text, SparseTrackWarning, stacklevel=3)
+        return options
 
     def __post_init__(self) -> None:
         for name, choices in (
@@ -46,5 +72,9 @@ class ReadOptions:
                 f"index: expected a symbol or a file, got {self.index!r}. In a shell, put a "
                 "symbol with $ in single quotation marks."
             )
-        if self.columns is not None:
-            object.__setattr__(self, "named", name_columns(self.columns))
+        name_columns(self.columns)  # raises now, and not when the first file is read
+
+    @cached_property
+    def named(self) -> Named:
+        """``columns`` the other way round: the meaning of each name."""
+        return name_columns(self.columns)

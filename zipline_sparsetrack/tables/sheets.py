@@ -45,6 +45,10 @@ class Sheet:
     cut_short: bool = False  # the last line is unfinished, as after a broken download
     comma_free: bool = False  # no cell can hold a comma, so no number has a decimal comma
 
+    def numbered_rows(self) -> Numbered:
+        """Return the rows that are not blank, each with its number."""
+        return [(number, row) for number, row in enumerate(self.rows(), 1) if any(row)]
+
 
 def read_sheets(path: Path, options: ReadOptions, log: FindingLog) -> list[Sheet]:
     """Return a file's grids. Its kind is judged by its content, since names often lie."""

@@ -66,10 +66,23 @@ class Table:
                 return first
         return None
 
+    def first(self, meaning: str) -> int | None:
+        """Return the first column with a meaning, without comparing it with any repeats."""
+        return self.meanings[meaning][0] if meaning in self.meanings else None
+
     def texts(self, place: int) -> pa.Array:
         """Return a column as trimmed text, with "" for an empty cell."""
         cells = self.columns[place].cast(pa.large_string()).combine_chunks()
         return pc.utf8_trim_whitespace(cells.fill_null("") if cells.null_count else cells)
+
+    def texts_of(self, *meanings: str) -> list[str]:
+        """Return the column with the first of these meanings that the table has, or else blanks."""
+        places = [self.meanings[meaning][0] for meaning in meanings if meaning in self.meanings]
+        return self.texts(places[0]).to_pylist() if places else [""] * len(self)
+
+    def varies(self, place: int) -> bool:
+        """Tell whether a column has more than one value, blanks aside."""
+        return len(set(self.texts(place).unique().to_pylist()) - {""}) > 1
 
     def cells(self, row: int) -> Row:
         """Return one row as trimmed text."""

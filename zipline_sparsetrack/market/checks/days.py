@@ -41,11 +41,12 @@ def check_days(
             f"{day:%Y-%m-%d} (stocks {row.stocks:+.1%}, index {row.level:+.1%})"
             for day, row in wrong.iterrows()
         ]
+        dates = tuple(wrong.index.strftime("%Y-%m-%d"))
         text = (
             "days on which the stocks as a whole and the index disagree. A few such days spoil "
             "every estimate of risk. Fix or remove those rows, or the rows of the day before."
         )
-        yield Finding("warning", "wrong-days", f"{abbreviate(listed, 10)}: {text}")
+        yield Finding("warning", "wrong-days", f"{abbreviate(listed, 10)}: {text}", dates)
 
 
 def _typical_return(closes: pd.DataFrame, members: pd.DataFrame | None) -> np.ndarray:

@@ -62,8 +62,8 @@ def _levels(market: Market, calendar: str) -> pd.DataFrame:
     return pd.DataFrame(levels.T, sessions, list(stocks))
 
 
-def _days(dates: pd.Index) -> str:
-    return abbreviate(list(dates.strftime("%Y-%m-%d")))
+def _days(dates: pd.Index) -> tuple[str, ...]:
+    return tuple(dates.strftime("%Y-%m-%d"))
 
 
 def _span(dates: pd.Index) -> str:
@@ -83,12 +83,13 @@ def _extent(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
 def _missing_sessions(levels: pd.DataFrame) -> Iterator[Finding]:
     priced = levels.notna()
     empty = ~priced.any(axis=1)
-    if empty.any():
+    if days := _days(levels.index[empty]):
         yield Finding(
             "warning",
             "missing-sessions",
-            f"No stock has a price on {empty.sum():,} sessions ({_days(levels.index[empty])}). "
+            f"No stock has a price on {len(days):,} sessions ({abbreviate(days)}). "
             "Use daily prices, and --calendar if they are from another exchange.",
+            days,
         )
     priced = priced[~empty]
     alive = priced.cummax() & priced[::-1].cummax()[::-1]
@@ -99,7 +100,7 @@ def _missing_sessions(levels: pd.DataFrame) -> Iterator[Finding]:
     for level, counts in groups.items():
         if len(counts):
             names = abbreviate([f"{symbol} ({count:,})" for symbol, count in counts.items()])
-            yield Finding(level, "missing-sessions", f"{names}: {text}")
+            yield Finding(level, "missing-sessions", f"{names}: {text}", tuple(counts.index))
 
 
 def _stale_prices(market: Market) -> Iterator[Finding]:
@@ -112,12 +113,11 @@ def _stale_prices(market: Market) -> Iterator[Finding]:
         lengths = np.diff(np.r_[starts, len(close)])
         if (longest := lengths.max()) >= _STALE:
             day = close.index[starts[lengths.argmax()]]
-            runs.append((-longest, f"{symbol} ({longest:,} sessions from {day:%Y-%m-%d})"))
+            runs.append((-longest, f"{symbol} ({longest:,} sessions from {day:%Y-%m-%d})", symbol))
     if runs:
         text = "stale closes, which make a stock look riskless. Remove filled-in rows."
-        yield Finding(
-            "warning", "stale", f"{abbreviate([name for _, name in sorted(runs)])}: {text}"
-        )
+        _, shown, symbols = zip(*sorted(runs), strict=True)
+        yield Finding("warning", "stale", f"{abbreviate(shown)}: {text}", symbols)
 
 
 def _never_traded(market: Market) -> Iterator[Finding]:
@@ -131,7 +131,7 @@ def _never_traded(market: Market) -> Iterator[Finding]:
             "no volume on any day, unlike the others, so perhaps indexes. They are candidates "
             "until you remove them, name one with --index, or add a members file."
         )
-        yield Finding("warning", "indexes", f"{abbreviate(never)}: {text}")
+        yield Finding("warning", "indexes", f"{abbreviate(never)}: {text}", tuple(never))
 
 
 def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
@@ -159,6 +159,7 @@ def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]
         f"{names}: members without prices, who cannot be held. Together they are at most "
         f"{total.max():.2%} of {whole} ({total.idxmax():%Y-%m-%d}), and {total.iloc[-1]:.2%} "
         "at the end.",
+        tuple(worst.index[worst > 0]),
     )
 
 
@@ -196,10 +197,10 @@ def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
         yield Finding("warning", "index", text)
         return
     missing = levels.index.difference(index.index)
-    inside = missing[(missing > index.index[0]) & (missing < index.index[-1])]
-    if len(inside):
-        text = f"The index has no level on {len(inside):,} sessions ({_days(inside)})."
-        yield Finding("warning", "missing-sessions", text)
+    inside = _days(missing[(missing > index.index[0]) & (missing < index.index[-1])])
+    if inside:
+        text = f"The index has no level on {len(inside):,} sessions ({abbreviate(inside)})."
+        yield Finding("warning", "missing-sessions", text, inside)
     if len(missing) - len(inside) > _GRACE or len(missing) == len(levels):
         text = f"The index covers {_span(index.index)}, but the stocks {_span(levels.index)}."
         yield Finding("warning", "index", f"{text} Only the days in common can be tracked.")

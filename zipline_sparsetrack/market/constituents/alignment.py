@@ -1,10 +1,11 @@
 """Give members, weights and sectors their dates, and the symbols of the securities at hand."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.diagnostics import Finding, FindingLog
 from zipline_sparsetrack.market.constituents.weights import Amounts
 from zipline_sparsetrack.market.securities import Securities, latest_owners, respell
 
@@ -31,3 +32,14 @@ def place_sectors(by_ticker: Mapping[str, str], securities: Securities) -> pd.Se
     owners = latest_owners(by_ticker, securities)
     sectors = {owners.get(ticker, ticker): sector for ticker, sector in by_ticker.items()}
     return pd.Series(sectors, name="sector").sort_index() if sectors else None
+
+
+def align_findings(findings: Iterable[Finding], securities: Securities) -> tuple[Finding, ...]:
+    """Spell the stocks with blank weights as the prices do, so that holdings can be looked up."""
+
+    def aligned(finding: Finding) -> Finding:
+        symbols = latest_owners(finding.subjects, securities)
+        subjects = (symbols.get(ticker, ticker) for ticker in finding.subjects)
+        return replace(finding, subjects=tuple(dict.fromkeys(subjects)))
+
+    return tuple(aligned(each) if each.kind == "no-weight" else each for each in findings)

@@ -8,6 +8,7 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.constituents.weights import normalise
 from zipline_sparsetrack.market.prices.bars import History
+from zipline_sparsetrack.tables.dates import date_index
 
 _CAP_LIFE = np.timedelta64(7, "D")  # a market cap stands in for this long on days without trades
 
@@ -19,9 +20,21 @@ def cap_weights(
     caps = _caps(histories, None if members is None else members.index)
     if caps is None:
         return None
+    last_day, latest = caps.index[-1].to_numpy(), caps.iloc[-1]
+    blank = [
+        symbol
+        for symbol, history in histories.items()
+        if "cap" in history.columns
+        and history.columns["date"][-1] >= last_day
+        and not latest.get(symbol)
+    ]
     if members is not None:
         inside = members.astype(float).reindex(caps.index, method="ffill")
         caps = caps * inside.reindex(columns=caps.columns).fillna(0.0)
+        blank = [symbol for symbol in blank if inside.iloc[-1].get(symbol) == 1]
+    for symbol in blank:
+        text = "priced but without a recent market cap, so left out of the latest weights."
+        log.add("warning", "no-weight", text, symbol)
     log.add("info", "layout", "from the market caps beside the prices, each month.", "weights")
     return normalise(caps) if caps.any(axis=None) else None
 
@@ -45,4 +58,4 @@ def _caps(histories: Mapping[str, History], also: pd.Index | None) -> pd.DataFra
     for symbol, (dates, caps) in sorted(capped.items()):
         latest = np.searchsorted(dates, wanted, side="right") - 1
         columns[symbol] = caps[latest] * ((latest >= 0) & (wanted - dates[latest] <= _CAP_LIFE))
-    return pd.DataFrame(columns, pd.DatetimeIndex(wanted.astype("datetime64[ns]"), name="date"))
+    return pd.DataFrame(columns, date_index(wanted))

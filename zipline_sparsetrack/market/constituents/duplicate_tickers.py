@@ -18,7 +18,7 @@ def separate_namesakes(table: Table, symbol: int, rows: pd.DataFrame) -> Table:
     ``rows`` has each row's date, ticker and size. The company that keeps the ticker, and so gets
     its prices, is the one in the file's commonest currency, or else the largest.
     """
-    rows = rows.assign(name=_texts(table, "name"), venue=_texts(table, "currency", "exchange"))
+    rows = rows.assign(name=table.texts_of("name"), venue=table.texts_of("currency", "exchange"))
     rows["at_home"] = rows.venue == rows.venue.mode().iloc[0] if _has_a_home(rows) else False
     shared = rows[rows.duplicated(["date", "ticker"], keep=False)]
     ranked = shared.sort_values(["date", "at_home", "size"], ascending=False, kind="stable")
@@ -38,11 +38,6 @@ def separate_namesakes(table: Table, symbol: int, rows: pd.DataFrame) -> Table:
     keys = zip(rows.ticker, zip(rows.name, rows.venue, strict=True), strict=True)
     column = pa.chunked_array([[symbols.get(key, key[0]) for key in keys]], pa.string())
     return replace(table, columns=[*table.columns[:symbol], column, *table.columns[symbol + 1 :]])
-
-
-def _texts(table: Table, *meanings: str) -> list[str]:
-    places = [table.meanings[meaning][0] for meaning in meanings if meaning in table.meanings]
-    return table.texts(places[0]).to_pylist() if places else [""] * len(table)
 
 
 def _has_a_home(rows: pd.DataFrame) -> bool:

@@ -14,6 +14,7 @@ from zipline_sparsetrack.tables.columns import meaning_of
 from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import (
     NO_DATE,
+    date_index,
     date_place,
     dated_rows,
     optional_dates,
@@ -78,12 +79,8 @@ def _read(table: Table) -> pd.DataFrame:
         else:
             tickers = ticker_column(stock_rows(table, symbol)[0], symbol)
         table.note("info", "layout", "one list of members.")
-        return (
-            spread(
-                np.full(len(tickers), title_date(table)), tickers, np.ones(len(tickers)), table.path
-            )
-            > 0
-        )
+        dates = np.full(len(tickers), title_date(table))
+        return spread(dates, tickers, np.ones(len(tickers)), table.path) > 0
     table, dates = dated_rows(table, date)
     if symbol is None and table.header == ["", ""] and date == 0:
         symbol = 1
@@ -135,8 +132,7 @@ def _grid(table: Table, date: int, dates: np.ndarray) -> pd.DataFrame:
     if not names:
         raise table.lacks(_WANTED, _EXAMPLE)
     table.note("info", "layout", "members with a column for each ticker.")
-    index = pd.DatetimeIndex(dates.astype("datetime64[ns]"))
-    return pd.DataFrame({name: _flags(table, at) for at, name in names.items()}, index)
+    return pd.DataFrame({name: _flags(table, at) for at, name in names.items()}, date_index(dates))
 
 
 def _flags(table: Table, place: int) -> np.ndarray:

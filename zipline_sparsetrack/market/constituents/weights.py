@@ -1,7 +1,7 @@
 """Index weights from funds' holdings files, and from long or wide weights or market caps."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from zipline_sparsetrack.market.securities import one_spelling
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.conventions import read_each
-from zipline_sparsetrack.tables.dates import date_place, dated_rows, title_date
+from zipline_sparsetrack.tables.dates import date_index, date_place, dated_rows, title_date
 from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.table import Table
@@ -117,9 +117,7 @@ def _read(table: Table) -> Amounts:
     for ticker in rows.ticker[rows.duplicated(["date", "ticker"])].unique():
         text = f"listed twice on one date in {table.path.name}. The amounts are added."
         table.log.add("warning", "duplicates", text, ticker)
-    for ticker in rows.ticker[rows["size"].isna()].unique():
-        text = f"listed without a weight in {table.path.name}, so left out on that date."
-        table.log.add("warning", "no-weight", text, ticker)
+    _note_blank_weights(rows.ticker[rows["size"].isna()], table)
     frame = spread(
         rows.date.to_numpy(), rows.ticker.to_numpy(), rows["size"].fillna(0).to_numpy(), table.path
     )
@@ -164,11 +162,35 @@ def _wide(table: Table) -> Amounts:
         raise table.lacks(_WANTED, _EXAMPLE)
     if len(set(names.values())) < len(names):
         raise table.lacks("each ticker once", _EXAMPLE)
-    index = pd.DatetimeIndex(dates.astype("datetime64[ns]"), name="date")
-    frame = pd.DataFrame({name: _amounts(table, at) for at, name in names.items()}, index).fillna(
-        0.0
-    )
+    index = date_index(dates)
+    frame = pd.DataFrame({name: _amounts(table, at) for at, name in names.items()}, index)
+    _note_blank_weights(_unexplained_blanks(frame[~index.duplicated()].sort_index()), table)
+    frame = frame.fillna(0.0)
     repeated = frame.reset_index().duplicated().to_numpy()
     table.refuse(index.duplicated() & ~repeated, place, "each date once", "Remove one of its rows.")
     table.note("info", "layout", "weights with a column for each ticker, scaled to 1.")
     return Amounts(frame, maybe_cash=frozenset({"CASH", "USD"}))
+
+
+def _unexplained_blanks(frame: pd.DataFrame) -> pd.Index:
+    """Return the tickers whose blank in a wide table is a missing weight, and not an exit.
+
+    A blank usually means that the stock is no member. One that follows a weight is an omission if
+    the table writes 0 for non-members, or if it leaves the last row short of a total of 1 or 100.
+    """
+    vanished = frame.isna() & (frame.shift() > 0)
+    if (frame == 0).to_numpy().sum() > frame.isna().to_numpy().sum():
+        return frame.columns[vanished.any()]
+    if not vanished.tail(1).any(axis=None):
+        return frame.columns[:0]
+    before, last = frame.iloc[-2], frame.iloc[-1]
+    lost = before[vanished.iloc[-1]].sum()
+    was_whole = min(abs(before.sum() - total) for total in (1, 100)) < lost / 4
+    is_short = before.sum() - last.sum() > lost / 2
+    return frame.columns[vanished.iloc[-1] & was_whole & is_short]
+
+
+def _note_blank_weights(tickers: Iterable[str], table: Table) -> None:
+    text = f"listed without a weight in {table.path.name}, so left out on that date."
+    for ticker in dict.fromkeys(tickers):
+        table.log.add("warning", "no-weight", text, ticker)

@@ -58,7 +58,7 @@ def download_market(
     index. ``suffix`` is Yahoo's code for a foreign exchange, such as ``.L``. The options are those
     of ``read_weights``.
     """
-    reader = TableReader(ReadOptions(**options), FindingLog())
+    reader = TableReader(ReadOptions.parse(options, "download", ("close",)), FindingLog())
     index, suffix = (index or "").strip().upper(), suffix.upper()
     if index and not is_yahoo_symbol(index):
         raise SettingError(f"index: expected a Yahoo symbol such as ^SP500TR, got {index!r}.")

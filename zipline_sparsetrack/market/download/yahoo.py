@@ -137,6 +137,6 @@ def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
         usable = np.isfinite(values) & ((values > 0) | (meaning == "volume"))
         fields[meaning] = np.where(usable, values, np.nan)
     dates = history.index.tz_localize(None).to_numpy().astype(DAY)
-    quotes = Quotes(symbol, symbol, "yfinance", dates, fields)
+    quotes = Quotes(symbol, (symbol,), "yfinance", dates, fields)
     made = make_history(quotes, ReadOptions.calendar, FindingLog(), "split-adjusted")
     return made.frame() if made else None

@@ -11,6 +11,7 @@ from zipline_sparsetrack.market.model import BAR_COLUMNS
 from zipline_sparsetrack.market.prices.closes import settle_close
 from zipline_sparsetrack.market.prices.events import Columns
 from zipline_sparsetrack.market.prices.quotes import CLOSES, Quotes
+from zipline_sparsetrack.tables.dates import date_index
 
 _COLUMNS = pd.Index(BAR_COLUMNS)
 _SAME = 1e-6  # two downloads of one price differ by its single precision
@@ -26,8 +27,7 @@ class History:
     def frame(self) -> pd.DataFrame:
         """Return the bars as ``Prices`` holds them."""
         values = np.stack([self.columns[name] for name in BAR_COLUMNS]).T
-        dates = pd.DatetimeIndex(self.columns["date"].astype("datetime64[ns]"), name="date")
-        return pd.DataFrame(values, dates, _COLUMNS, copy=False)
+        return pd.DataFrame(values, date_index(self.columns["date"]), _COLUMNS, copy=False)
 
 
 def make_history(
@@ -44,6 +44,26 @@ def make_history(
     rows.setdefault("volume", np.full_like(close, np.nan))
     columns = {name: rows[name] for name in ("date", "cap", *BAR_COLUMNS) if name in rows}
     return History(columns, adjusted)
+
+
+def correct_dividends(history: History, symbol: str, log: FindingLog) -> History:
+    """Replace each dividend that is negative, or not below the previous close.
+
+    No stock can pay out more than it is worth, and Zipline would pay such a dividend without
+    adjusting the price history for it. It is nearly always a spin-off or a wrong unit, so the
+    day's fall in price is the best measure of what was paid.
+    """
+    rows = history.columns
+    before, dividend = np.r_[np.inf, rows["close"][:-1]], rows["dividend"].copy()
+    for row in np.flatnonzero((dividend >= before) | (dividend < 0)):
+        fall = before[row] - rows["close"][row] * rows["split"][row]
+        stated, dividend[row] = dividend[row], max(fall, 0) if dividend[row] > 0 else 0
+        text = (
+            f"a dividend of {stated:g} is impossible after a close of {before[row]:g}. "
+            f"It is read as {dividend[row]:g}{', the fall in price' if dividend[row] else ''}."
+        )
+        log.add("warning", "impossible-dividend", text, symbol, f"{symbol} {rows['date'][row]}")
+    return History(rows | {"dividend": dividend}, history.adjusted)
 
 
 def _one_row_a_day(quotes: Quotes, log: FindingLog) -> Columns:

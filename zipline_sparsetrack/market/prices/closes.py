@@ -6,7 +6,7 @@ dividends too. Events are kept only beside closes that do not include them.
 
 import numpy as np
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.diagnostics import FindingLog, Level
 from zipline_sparsetrack.market.model import gross_returns
 from zipline_sparsetrack.market.prices import crsp
 from zipline_sparsetrack.market.prices.cross_checks import PROOFS, check_proofs, reveal_events
@@ -159,8 +159,10 @@ def _compare_with_adjusted(rows: Columns, key: str, log: FindingLog) -> None:
 def _note_meaning(meaning: str, quotes: Quotes, log: FindingLog) -> None:
     text = _UNDERSTOOD[meaning]
     paid = meaning == "implied" or {"dividend", "special_dividend", "return"} & quotes.fields.keys()
+    level: Level = "info"
+    kind = "layout"
     if meaning == "no-dividends" or (meaning in _WITH_EVENTS and not paid):
         text += " There are no dividends, so returns fall short of total returns by the yield."
-        log.add("warning", "no-dividends", text, quotes.file)
-    else:
-        log.add("info", "layout", text, quotes.file)
+        level, kind = "warning", "no-dividends"
+    for file in quotes.files:
+        log.add(level, kind, text, file, quotes.file)

@@ -7,6 +7,7 @@ That reveals events which the file does not list. Any other disagreement is a fa
 import numpy as np
 
 from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.market.model import gross_returns
 from zipline_sparsetrack.market.prices.crsp import fit_events
 from zipline_sparsetrack.market.prices.events import Columns, nearest_split
 from zipline_sparsetrack.sessions import sessions_between
@@ -50,12 +51,8 @@ def check_proofs(rows: Columns, written: np.ndarray, key: str, log: FindingLog) 
     stated = _stated_growth(rows, written)
     if stated is None:
         return
-    close, split, dividend = rows["close"], rows["split"], rows["dividend"]
-    ways = [
-        written[1:] / written[:-1],
-        (close * split)[1:] / close[:-1],
-        (close * split + dividend)[1:] / close[:-1],
-    ]
+    close, split = rows["close"], rows["split"]
+    ways = [written[1:] / written[:-1], (close * split)[1:] / close[:-1], gross_returns(rows)]
     apart = np.fmin.reduce([np.abs(stated / way - 1) for way in ways]) > _LOOSE + _rounding(close)
     if apart.any():
         text = (

@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.model import bar_arrays
 
 Columns = dict[str, np.ndarray]
@@ -40,22 +39,3 @@ def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:
             kept["split"][after] *= split
     kept["dividend"][:1], kept["split"][:1] = 0, 1
     return kept
-
-
-def mend_dividends(rows: Columns, symbol: str, log: FindingLog) -> Columns:
-    """Replace each dividend that is negative, or not below the previous close.
-
-    No stock can pay out more than it is worth, and Zipline would pay such a dividend without
-    adjusting the price history for it. It is nearly always a spin-off or a wrong unit, so the
-    day's fall in price is the best measure of what was paid.
-    """
-    before, dividend = np.r_[np.inf, rows["close"][:-1]], rows["dividend"].copy()
-    for row in np.flatnonzero((dividend >= before) | (dividend < 0)):
-        fall = before[row] - rows["close"][row] * rows["split"][row]
-        stated, dividend[row] = dividend[row], max(fall, 0) if dividend[row] > 0 else 0
-        text = (
-            f"a dividend of {stated:g} is impossible after a close of {before[row]:g}. "
-            f"It is read as {dividend[row]:g}{', the fall in price' if dividend[row] else ''}."
-        )
-        log.add("warning", "impossible-dividend", text, symbol, f"{symbol} {rows['date'][row]}")
-    return rows | {"dividend": dividend}

@@ -11,9 +11,9 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Prices, TickerPeriod
-from zipline_sparsetrack.market.prices.bars import History, make_history
+from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
 from zipline_sparsetrack.market.prices.cross_checks import PROOFS
-from zipline_sparsetrack.market.prices.events import keep_rows, mend_dividends
+from zipline_sparsetrack.market.prices.events import keep_rows
 from zipline_sparsetrack.market.prices.quotes import Quotes
 from zipline_sparsetrack.market.prices.shapes import read_quotes, refuse_holdings
 from zipline_sparsetrack.market.securities import name_securities
@@ -21,7 +21,7 @@ from zipline_sparsetrack.symbols import dotted, is_index_symbol, is_ticker
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.columns import MissingColumnsError
 from zipline_sparsetrack.tables.conventions import read_each
-from zipline_sparsetrack.tables.dates import DAY
+from zipline_sparsetrack.tables.dates import DAY, date_index
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import list_files
 
@@ -63,7 +63,7 @@ class Histories:
     def prices(self, log: FindingLog) -> Prices:
         """Return the bars, with impossible dividends mended."""
         bars = {
-            symbol: replace(history, columns=mend_dividends(history.columns, symbol, log)).frame()
+            symbol: correct_dividends(history, symbol, log).frame()
             for symbol, history in sorted(self.by_symbol.items())
         }
         adjusted = frozenset(name for name, history in self.by_symbol.items() if history.adjusted)
@@ -110,9 +110,8 @@ def read_histories(source: PriceSource, reader: TableReader) -> Histories:
         if history is None:
             reader.log.add("warning", "empty", "no price on any date, so left out.", quotes.key)
             continue
-        if not (is_ticker(quotes.key) or is_index_symbol(quotes.key)) or _NOT_A_NAME.match(
-            quotes.key
-        ):
+        like_a_symbol = is_ticker(quotes.key) or is_index_symbol(quotes.key)
+        if not like_a_symbol or _NOT_A_NAME.match(quotes.key):
             text = (
                 "not like tickers. Name each file after its stock, add a symbol column, or say "
                 "which column is which with --columns."
@@ -176,7 +175,7 @@ def _join(parts: list[Quotes]) -> Quotes:
             )
     return replace(
         first,
-        file=abbreviate(list(dict.fromkeys(part.file for part in parts)), 2),
+        files=tuple(dict.fromkeys(file for part in parts for file in part.files)),
         dates=np.concatenate([part.dates for part in parts]),
         fields={
             name: np.concatenate([part.fields[name] for part in parts])
@@ -197,7 +196,7 @@ def _ticker_spells(quotes: Quotes) -> list[TickerPeriod]:
         return []
     order = np.argsort(quotes.dates, kind="stable")
     order = order[quotes.tickers[order] != ""]
-    tickers, dates = quotes.tickers[order], pd.DatetimeIndex(quotes.dates[order].astype("M8[ns]"))
+    tickers, dates = quotes.tickers[order], date_index(quotes.dates[order])
     starts = np.flatnonzero(np.r_[len(order) > 0, tickers[1:] != tickers[:-1]])
     ends = np.r_[starts[1:], len(order)] - 1
     return [

@@ -7,8 +7,8 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market.prices.bars import History, make_history
-from zipline_sparsetrack.market.prices.events import mend_dividends, reinvested
+from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
+from zipline_sparsetrack.market.prices.events import reinvested
 from zipline_sparsetrack.market.prices.histories import Histories, gather_quotes
 from zipline_sparsetrack.symbols import is_index_symbol, match_index, suggest
 from zipline_sparsetrack.tables.reader import TableReader
@@ -25,7 +25,7 @@ def read_index(path: Path, reader: TableReader) -> History:
     history = make_history(found[0], reader.options.calendar, reader.log) if found else None
     if history is None:
         raise DataError(f"{path}: expected dates and levels, got none. Fill or remove the file.")
-    return replace(history, columns=mend_dividends(history.columns, path.name, reader.log))
+    return correct_dividends(history, path.name, reader.log)
 
 
 def take_index(stocks: Histories, symbol: str, log: FindingLog) -> tuple[Histories, History]:
@@ -40,9 +40,7 @@ def take_index(stocks: Histories, symbol: str, log: FindingLog) -> tuple[Histori
     if len(stocks.by_symbol) == 1:
         raise DataError(f"Expected prices of stocks besides the index {found}, got none. Add some.")
     log.add("info", "index", "read as the index, and so not a candidate.", found)
-    history = stocks.by_symbol[found]
-    mended = replace(history, columns=mend_dividends(history.columns, found, log))
-    return stocks.without({found}), mended
+    return stocks.without({found}), correct_dividends(stocks.by_symbol[found], found, log)
 
 
 def without_indexes(stocks: Histories, log: FindingLog) -> Histories:

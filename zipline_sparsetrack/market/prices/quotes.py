@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import plain
 from zipline_sparsetrack.tables.numbers import LARGEST, numbers
@@ -35,11 +36,16 @@ class Quotes:
     """
 
     key: str  # the ticker, or CRSP's PERMNO
-    file: str
+    files: tuple[str, ...]
     vendor: str  # "crsp", "yfinance", "price-only" or "", as far as the header tells
     dates: np.ndarray
     fields: Mapping[str, np.ndarray]
     tickers: np.ndarray | None = None  # by row, where the key is a PERMNO
+
+    @property
+    def file(self) -> str:
+        """The names of the files, shortened for a message."""
+        return abbreviate(self.files, 2)
 
 
 def parse_quotes(table: Table, key: str, dates: np.ndarray, places: dict[str, int]) -> Quotes:
@@ -58,7 +64,7 @@ def parse_quotes(table: Table, key: str, dates: np.ndarray, places: dict[str, in
         fields.setdefault("cap", fields.pop("shares_outstanding") * fields["close"])
     if vendor != "crsp" and CLOSES & places.keys():
         fields |= _proofs(table, places)
-    return Quotes(key, table.path.name, vendor, dates, fields)
+    return Quotes(key, (table.path.name,), vendor, dates, fields)
 
 
 def _proofs(table: Table, places: dict[str, int]) -> dict[str, np.ndarray]:

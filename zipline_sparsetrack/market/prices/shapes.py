@@ -56,8 +56,7 @@ def read_quotes(table: Table) -> list[Quotes]:
 def refuse_holdings(table: Table) -> None:
     """Raise for a list of a fund's or an account's stocks, though it has a date and a price."""
     if "symbol" in table.meanings:
-        dates = table.meanings.get("date", ())
-        one_day = not any(len(set(table.texts(at).to_pylist()) - {""}) > 1 for at in dates)
+        one_day = not any(map(table.varies, table.meanings.get("date", ())))
         sized = {"weight", "shares"} & table.meanings.keys()
         if (sized and one_day) or {"start", "acquired", "action"} & table.meanings.keys():
             raise table.lacks(_WANTED)
@@ -75,7 +74,7 @@ def _shares_only(table: Table) -> Table:
     """India's exchange lists a company's bonds and warrants under its ticker, in other series."""
     if "series" not in table.meanings:
         return table
-    series = np.array(table.texts(table.meanings["series"][0]).to_pylist(), object)
+    series = np.array(table.texts_of("series"), object)
     if "EQ" not in series:
         return table
     wanted = np.isin(series, ("", *_SHARE_SERIES))

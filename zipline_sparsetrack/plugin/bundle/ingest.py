@@ -81,7 +81,7 @@ def add_to_extension() -> Path | None:
 
 def _storable(reading: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Return the options as JSON can hold them, meaning the same from any working directory."""
-    checked, stored = ReadOptions(**reading), dict(reading)
+    checked, stored = ReadOptions.parse(reading), dict(reading)
     if checked.columns is not None:
         stored["columns"] = dict(checked.columns)
     if file := index_file(checked.index, folder):
