@@ -32,3 +32,8 @@ def test_a_retired_symbol_gives_back_its_ticker():
 )
 def test_yahoos_spellings(ticker, suffix, expected):
     assert symbols.yahoo_spellings(ticker, suffix) == expected
+
+
+@pytest.mark.parametrize("text", ["AAA*", "AAA **", "*AAA", "AAA†", "AAA¹", "AAA (1)", "aaa[b]"])
+def test_footnote_marks(text):
+    assert symbols.clean_ticker(text) == "AAA"

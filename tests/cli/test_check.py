@@ -2,7 +2,7 @@ import shutil
 
 import pytest
 
-from tests.market.samples import LAYOUTS, write
+from tests.samples import LAYOUTS, write
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.cli.reading_flags import print_findings
 from zipline_sparsetrack.market import Finding

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.market.samples import messages, only, random_bars, write
+from tests.samples import messages, only, random_bars, write
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import check_market, read_market
 from zipline_sparsetrack.market.download import refresh as download

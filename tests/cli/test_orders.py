@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.market.samples import write
+from tests.samples import write
 from zipline_sparsetrack import SparseTrackError, rebalance
 from zipline_sparsetrack.cli import main
 

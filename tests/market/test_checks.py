@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from benchmarks import false_alarms
-from tests.market.samples import messages, random_bars
+from tests.samples import messages, random_bars
 from zipline_sparsetrack.market import Market, Prices, check_market, read_market
 
 

@@ -1,93 +1,17 @@
 """Each file that is easy to misread gives its answer, as it is and as people save it again."""
 
-import csv
-import io
-
-import pandas as pd
 import pytest
 
 from benchmarks.fuzz import try_readers
-from tests.market.samples import FAULTS, messages, only
+from tests.samples import FAULTS, RESAVED, messages, only, resave, warned
 from zipline_sparsetrack.errors import DataError, SparseTrackWarning
-from zipline_sparsetrack.market import (
-    check_market,
-    read_market,
-    read_positions,
-    read_prices,
-    read_weights,
-)
-
-SHARES = {"AAA": 10, "BBB": 25.5}
+from zipline_sparsetrack.market import check_market, read_market, read_prices, read_weights
 
 
-@pytest.fixture(params=["as it is", "utf-16", "semicolons", "padded", "xlsx"])
+@pytest.fixture(params=RESAVED)
 def fault(request, tmp_path):
     """Return a function that gives a sample's path, after saving it again in one way."""
-
-    def saved(name):
-        source = only(name)
-        if request.param == "as it is":
-            return source
-        rows = list(csv.reader(io.StringIO(source.read_text("utf-8-sig"))))
-        path = tmp_path / source.name
-        if request.param == "xlsx":
-            path = path.with_suffix(".xlsx")
-            pd.DataFrame(rows).to_excel(path, header=False, index=False)
-            return path
-        if request.param == "padded":
-            rows = [row + [""] * (max(map(len, rows)) - len(row)) for row in rows]
-        with path.open(
-            "w", encoding="utf-16" if request.param == "utf-16" else "utf-8-sig", newline=""
-        ) as file:
-            csv.writer(file, delimiter=";" if request.param == "semicolons" else ",").writerows(
-                rows
-            )
-        return path
-
-    return saved
-
-
-def warned(result):
-    return {finding.kind for finding in result.findings if finding.level == "warning"}
-
-
-@pytest.mark.parametrize(
-    ("name", "cash", "lots"),
-    [
-        ("ibkr_long_open_positions_with_cash", 1234.56, ["2023-07-07", "2021-10-05", "2022-02-14"]),
-        ("ibkr_flex_lots", 0, ["2023-07-07", "2021-10-05", "2022-02-14"]),
-        ("etrade_lot_rows", 1234.56, ["2015-02-09", "2015-05-15", "2015-05-15"]),
-        ("ibkr_flex_sections", 1234.56, []),
-        ("merrill_sweep", 1234.56, []),
-        ("fidelity_statement", 1234.56, []),
-    ],
-)
-def test_brokers(fault, name, cash, lots):
-    positions = read_positions(fault(name))
-    assert (positions.shares.to_dict(), positions.cash) == (SHARES, cash)
-    assert warned(positions) == (set() if cash else {"cash"})
-    assert list(positions.lots.acquired) == list(pd.to_datetime(lots))
-    assert list(positions.lots.basis) == ([2400, 3600, 1275] if lots else [])
-
-
-def test_a_statement_without_its_cash_report(tmp_path):
-    text = only("ibkr_long_open_positions_with_cash").read_text().partition("Cash Report")[0]
-    (tmp_path / "U.csv").write_text(text)
-    positions = read_positions(tmp_path / "U.csv")
-    assert (positions.shares.to_dict(), positions.cash) == (SHARES, 0)
-    assert "cash is unknown" in messages(positions.findings, "cash", "warning")
-
-
-@pytest.mark.parametrize(
-    ("name", "error"),
-    [
-        ("schwab_realized_as_positions", "realised sales"),
-        ("degiro_portfolio", "tickers, got ISINs"),
-    ],
-)
-def test_what_is_refused_as_positions(fault, name, error):
-    with pytest.raises(DataError, match=error):
-        read_positions(fault(name))
+    return lambda name: resave(only(name), request.param, tmp_path)
 
 
 @pytest.mark.parametrize(

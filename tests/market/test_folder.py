@@ -5,11 +5,10 @@ import shutil
 import pandas as pd
 import pytest
 
-from tests.market.samples import LAYOUTS, messages, only, write
+from tests.samples import LAYOUTS, messages, only, write
 from zipline_sparsetrack import SparseTrackWarning, read_prices, read_weights
-from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 
 
 def held(table):
@@ -215,12 +214,3 @@ def test_a_folder_without_prices(tmp_path):
         read_market(tmp_path)
     with pytest.raises(DataError, match="expected a market folder"):
         read_market(tmp_path / "absent")
-
-
-def test_sessions():
-    assert list(sessions_between("XNYS", "1985-09-26", "1985-09-30").day) == [26, 30]  # a hurricane
-    with pytest.raises(SettingError, match="Did you mean XLON"):
-        sessions_between("XLNO", "2024-01-01", "2024-02-01")
-    for hour, day in ((19, 14), (20, 15)):
-        now = pd.Timestamp(f"2024-03-15 {hour}:30", tz="UTC")
-        assert last_closed_session("XNYS", now).day == day

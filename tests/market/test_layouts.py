@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.market.samples import BBB, LAYOUTS, PRICE_ONLY, TOTAL, WEEK, messages, only
+from tests.samples import BBB, LAYOUTS, PRICE_ONLY, TOTAL, WEEK, messages, only
 from zipline_sparsetrack import read_prices, read_weights
 from zipline_sparsetrack.market import check_market, read_market
 from zipline_sparsetrack.market.model import BAR_COLUMNS

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.market.samples import write
+from tests.samples import write
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market.overwrite import refuse_overwrite

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.market.samples import messages, random_bars, write
+from tests.samples import messages, random_bars, write
 from zipline_sparsetrack import read_prices
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Prices
@@ -187,3 +187,39 @@ def test_a_users_own_columns_and_odd_days_leave_the_returns_right():
     nan = np.nan
     expected = [[0.1, nan, nan], [1, nan, nan], [-0.5, -0.5, nan], [nan, nan, 0.1]]
     np.testing.assert_allclose(returns, expected)
+
+
+def stated_column(column, true, close):
+    return {
+        "pre_close": (close / (1 + true)).round(4),
+        "pct_chg": (100 * true).round(4),
+        "Return": true,
+        "daily return": np.log1p(true),
+    }[column]
+
+
+@pytest.mark.parametrize("column", ["pre_close", "pct_chg", "Return", "daily return"])
+def test_a_files_own_returns_reveal_its_events(tmp_path, column):
+    bars, true = random_bars(3)
+    table = bars[["close"]].assign(**{column: stated_column(column, true, bars.close)})
+    table.to_csv(tmp_path / "A.csv")
+    prices = read_prices(tmp_path / "A.csv")
+    np.testing.assert_allclose(prices.returns().A, true, atol=2e-5)
+    np.testing.assert_allclose(prices.bars["A"].close, bars.close)
+    assert [finding.level for finding in prices.findings] == ["info"]
+
+
+@pytest.mark.parametrize("fault", ["wrong close", "missing row"])
+def test_a_fault_is_not_taken_for_an_event(tmp_path, fault):
+    close = pd.Series(
+        np.linspace(100, 60, 10), pd.bdate_range("2024-03-04", periods=10, name="date")
+    )
+    table = pd.DataFrame({"close": close, "Change %": 100 * close.pct_change()})
+    if fault == "wrong close":
+        table.iloc[4, 0] *= 1.1
+    else:
+        table = table.drop(table.index[4])
+    table.to_csv(tmp_path / "A.csv")
+    prices = read_prices(tmp_path / "A.csv")
+    np.testing.assert_allclose(prices.returns().A, table.close.pct_change()[1:])
+    assert "from 2024-03-" in messages(prices.findings, "own-returns", "warning")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.market.samples import messages, random_bars, write
+from tests.samples import messages, random_bars, write
 from zipline_sparsetrack import read_prices, read_weights
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.tables import size_limits

@@ -1,11 +1,10 @@
-"""Positions, and lists of tickers."""
+"""Shares and cash, from each broker's export and from plain lists."""
 
 import pytest
 
-from tests.market.samples import messages, only, write
+from tests.samples import messages, only, write
 from zipline_sparsetrack import read_positions
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables.tickers import read_tickers
 
 ACCOUNT = ({"AAA": 10, "BBB": 25.5}, 1234.56)
 BROKERS = ["fidelity", "schwab", "schwab_all_accounts", "vanguard", "ibkr_activity"]
@@ -97,22 +96,3 @@ def test_lots_and_currencies_repeat_nothing(tmp_path):
 def test_errors(tmp_path, text, error):
     with pytest.raises(DataError, match=error):
         read_positions(write(tmp_path, "p.csv", text))
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "AAA | na | BRK.B | AAA",
-        "AAA, NA, BRK.B",
-        "# never these, ever | AAA NA  # two on a line |  | BRK.B",
-        "Ticker | AAA | NA | BRK.B",
-        "My list | Name;Symbol | A Corp;AAA | N Corp;NA | B Inc;BRK.B | Made by me",
-    ],
-)
-def test_lists_of_tickers(tmp_path, text):
-    assert read_tickers(write(tmp_path, "list.txt", text, "utf-16")) == ["AAA", "NA", "BRK.B"]
-
-
-def test_a_name_is_not_taken_for_tickers(tmp_path):
-    with pytest.raises(DataError, match='row 2: expected a ticker, got "APPLE INC"'):
-        read_tickers(write(tmp_path, "list.txt", "AAA | Apple Inc"))

@@ -1,5 +1,7 @@
 """Small files and markets for the tests of reading."""
 
+import csv
+import io
 from pathlib import Path
 
 import numpy as np
@@ -7,8 +9,9 @@ import pandas as pd
 
 from zipline_sparsetrack.sessions import sessions_between
 
-LAYOUTS = Path(__file__).parents[1] / "data" / "layouts"
+LAYOUTS = Path(__file__).parent / "data" / "layouts"
 FAULTS = LAYOUTS.with_name("faults")
+RESAVED = ("as it is", "utf-16", "semicolons", "padded", "xlsx")
 WEEK = pd.bdate_range("2024-03-11", "2024-03-15")
 TOTAL = [0.01, 0.0, 0.02, 618 / 612 - 1]
 PRICE_ONLY = [0.01, 1200 / 1212 - 1, 0.02, 618 / 612 - 1]
@@ -47,3 +50,25 @@ def random_bars(seed, days=300, start="2020-01-02"):
     dividend = rate * np.r_[100, close[:-1]]
     columns = {"close": close, "volume": 1e6, "dividend": dividend, "split": split}
     return pd.DataFrame(columns, dates.rename("date")), pd.Series(gross - 1, dates).iloc[1:]
+
+
+def warned(result):
+    """Return the kinds of the warnings among a result's findings."""
+    return {finding.kind for finding in result.findings if finding.level == "warning"}
+
+
+def resave(source, how, folder):
+    """Return the path of a CSV file after saving it again in one of the ``RESAVED`` ways."""
+    if how == "as it is":
+        return source
+    rows = list(csv.reader(io.StringIO(source.read_text("utf-8-sig"))))
+    path = folder / source.name
+    if how == "xlsx":
+        path = path.with_suffix(".xlsx")
+        pd.DataFrame(rows).to_excel(path, header=False, index=False)
+        return path
+    if how == "padded":
+        rows = [row + [""] * (max(map(len, rows)) - len(row)) for row in rows]
+    with path.open("w", encoding="utf-16" if how == "utf-16" else "utf-8-sig", newline="") as file:
+        csv.writer(file, delimiter=";" if how == "semicolons" else ",").writerows(rows)
+    return path

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.market.samples import messages, only, write
+from tests.samples import messages, only, warned, write
 from zipline_sparsetrack import read_positions
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market import Positions
@@ -17,10 +17,6 @@ OPEN = "Open Positions,Header,DataDiscriminator,Asset Category,Currency,Symbol,Q
 @pytest.fixture
 def read(tmp_path):
     return lambda text, **options: read_positions(write(tmp_path, "p.csv", text), **options)
-
-
-def warned(positions):
-    return {finding.kind for finding in positions.findings if finding.level == "warning"}
 
 
 def rows(table):

@@ -1,8 +1,9 @@
 import exchange_calendars
+import pandas as pd
 import pytest
 
-from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.sessions import sessions_between
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 
 
 @pytest.mark.parametrize(
@@ -23,3 +24,12 @@ def test_sessions_are_those_of_a_calendar_built_for_the_days(name, first, last):
 def test_days_before_an_exchanges_known_holidays_are_refused():
     with pytest.raises(DataError, match="does not cover 1980 to 2020"):
         sessions_between("XBOM", "1980-01-01", "2020-01-01")
+
+
+def test_closures_misspelt_calendars_and_the_last_close():
+    assert list(sessions_between("XNYS", "1985-09-26", "1985-09-30").day) == [26, 30]  # a hurricane
+    with pytest.raises(SettingError, match="Did you mean XLON"):
+        sessions_between("XLNO", "2024-01-01", "2024-02-01")
+    for hour, day in ((19, 14), (20, 15)):
+        now = pd.Timestamp(f"2024-03-15 {hour}:30", tz="UTC")
+        assert last_closed_session("XNYS", now).day == day
