@@ -1,4 +1,4 @@
-"""What a tracked run leaves in Zipline's result, so that any ``perf.pkl`` explains itself.
+"""What a tracked run leaves in Zipline's result, so that a report needs only ``perf.pkl``.
 
 Records are plain dicts, lists, strings and numbers: a result unpickles without this package, and
 no class of ours is frozen into users' files. Dates are ISO strings and weights are fractions.
@@ -58,7 +58,7 @@ class RebalanceRecord(TypedDict):
 
 
 class PartRecord(TypedDict):
-    """The tracker's part of an account that holds other things too, at one day's close."""
+    """The tracker's sleeve (its part of a shared account) at one day's close."""
 
     value: float  # its stocks and its cash
     gain: float | None  # the day's return; None if it held no stock the day before
@@ -69,7 +69,7 @@ class PartRecord(TypedDict):
 class AttributionRecord(TypedDict):
     """Where one calendar year's daily returns in excess of the index came from.
 
-    It is recorded on the year's last day. What these parts leave of a day is unexplained.
+    It is recorded on the year's last day. What these contributions leave of a day is unexplained.
     """
 
     date: str
@@ -79,7 +79,7 @@ class AttributionRecord(TypedDict):
     of_stocks: list[float]
     of_cash: list[float]
     of_costs: list[float]
-    # The stocks that added most and took most on the day, each with its part and active weight.
+    # Each day's best and worst stock: its symbol, its contribution and its active weight.
     best: list[tuple[str, float, float]]
     worst: list[tuple[str, float, float]]
 

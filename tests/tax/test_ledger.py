@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from zipline_sparsetrack import match_lots
-from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.netting import gains_by_year, net_years
 
@@ -147,6 +147,11 @@ def test_bad_trades_are_refused_by_name(table, message):
         match_lots(table)
 
 
+def test_rates_are_said_to_be_ignored_by_fifo():
+    with pytest.warns(SparseTrackWarning, match="^tax_long is ignored"):
+        match_lots([], "fifo", tax_long=0.15)
+
+
 def test_an_unknown_method_is_refused():
     with pytest.raises(SettingError, match="lot_method: expected one of least-tax, fifo"):
         match_lots([], "lifo")
@@ -188,8 +193,9 @@ def share_by_share(table, method):
     def wash(sold):
         for loss in sold:
             for new in shares:
-                near = abs(new.bought - loss.sold).days <= 30 and new.purchase != loss.purchase
-                if loss.gain < 0 and near and new.sold is None and not new.replaced:
+                if loss.gain >= 0 or new.sold is not None or new.replaced:
+                    continue
+                if abs(new.bought - loss.sold).days <= 30 and new.purchase != loss.purchase:
                     new.basis, new.since = (
                         new.basis - loss.gain,
                         new.since - (loss.sold - loss.since),

@@ -1,13 +1,23 @@
 """The ledger of one account's lots and sales. Backtests and real accounts both keep this one."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tax.lots import DUST, TOP_RATES, Lot, Rates, sale_order, take
+from zipline_sparsetrack.records import TaxEntry
+from zipline_sparsetrack.tax.lots import (
+    SHARE_TOLERANCE,
+    TOP_RATES,
+    Lot,
+    Rates,
+    oldest_first,
+    sale_order,
+    take,
+)
 from zipline_sparsetrack.tax.wash import WINDOW, Sale, wash
 
 _REALIZED = [
@@ -22,7 +32,7 @@ _REALIZED = [
     "term",
 ]
 _LOTS = ["symbol", "shares", "acquired", "basis", "held_since"]
-_OVERSOLD = 1e-6  # shares; a sale of this many more than are held is only rounding
+_OVERSALE_TOLERANCE = 1e-6  # shares; a sale of this many more than are held is only rounding
 
 
 class Ledger:
@@ -69,7 +79,7 @@ class Ledger:
         named = [lot for lot in self._open[symbol] if acquired in (None, lot.acquired)]
         others = [lot for lot in self._open[symbol] if acquired not in (None, lot.acquired)]
         held = sum(lot.shares for lot in named)
-        if shares > held + _OVERSOLD:
+        if shares > held + _OVERSALE_TOLERANCE:
             which = "" if acquired is None else f" that were bought on {acquired:%Y-%m-%d}"
             raise DataError(
                 f"{shares:g} shares of {symbol} are sold on {day:%Y-%m-%d}, but only {held:g} are "
@@ -103,6 +113,20 @@ class Ledger:
         self._open[parent] = [replace(lot, basis=lot.basis * (1 - part_of_value)) for lot in lots]
         self._open[child] = [*self._open[child], *new]
 
+    def enter(self, entries: Iterable[TaxEntry]) -> None:
+        """Enter a run's recorded trades, splits and spin-offs, which must be in order."""
+        for entry in entries:
+            day, symbol, shares = pd.Timestamp(entry["date"]), entry["symbol"], entry["shares"]
+            paid = shares * entry["price"] + entry["fee"]
+            if entry["kind"] == "split":
+                self.split(symbol, shares)
+            elif entry["kind"] == "spin-off":
+                self.spin_off(entry["parent"], symbol, shares, entry["price"])
+            elif shares > 0:
+                self.buy(day, symbol, shares, paid)
+            else:
+                self.sell(day, symbol, -shares, -paid)
+
     def shares(self, symbol: str) -> float:
         """Return the shares that are held of a stock."""
         return sum(lot.shares for lot in self._open.get(symbol, ()))
@@ -110,7 +134,11 @@ class Ledger:
     def open_lots(self) -> dict[str, list[Lot]]:
         """Return the lots of each stock that is held."""
         self._close_days_before(pd.Timestamp.max)
-        return {symbol: lots for symbol, lots in self._open.items() if self.shares(symbol) > DUST}
+        return {
+            symbol: lots
+            for symbol, lots in self._open.items()
+            if self.shares(symbol) > SHARE_TOLERANCE
+        }
 
     def sales(self) -> list[Sale]:
         """Return every lot that was sold, in order."""
@@ -135,11 +163,12 @@ class Ledger:
         rows = [
             (symbol, lot.shares, lot.acquired, lot.basis, lot.held_since)
             for symbol, lots in sorted(self.open_lots().items())
-            for lot in sorted(lots, key=lambda lot: (lot.acquired, lot.purchase))
+            for lot in oldest_first(lots)
         ]
         return _typed(rows, _LOTS)
 
     def _close_days_before(self, day: pd.Timestamp) -> None:
+        """Apply the wash sale rule to the losses of a day that is over."""
         if self._todays_losses and self._todays_losses[0].sold < day:
             for sale in self._todays_losses:
                 self._open[sale.symbol] = wash(sale, self._open[sale.symbol])

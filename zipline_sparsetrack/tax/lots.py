@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-DUST = 1e-9  # fewer shares than this are the rounding of fractions, and no holding
+SHARE_TOLERANCE = 1e-9  # fewer shares than this are rounding error, and no holding
 
 
 class Rates(NamedTuple):
@@ -27,9 +27,9 @@ class Lot:
     shares: float
     basis: float  # of all its shares, with the purchase's fee and any loss washed into them
     acquired: pd.Timestamp
-    held_since: pd.Timestamp  # earlier than ``acquired`` if it took over a washed holding period
+    held_since: pd.Timestamp  # the holding period's start, which a wash sale moves earlier
     purchase: int  # the same for all the lots of one purchase
-    is_replacement: bool = False  # a share can take over a loss only once
+    is_replacement: bool = False  # of a wash sale; a share can be a replacement only once
 
     @property
     def cost(self) -> float:
@@ -40,11 +40,11 @@ class Lot:
         return is_long_term(self.held_since, day)
 
     def rate(self, day: pd.Timestamp, rates: Rates) -> float:
-        """Return the rate on a sale on this day."""
+        """Return the tax rate on a sale on this day."""
         return rates.long if self.is_long(day) else rates.short
 
     def part(self, shares: float) -> "Lot":
-        """Return so many of its shares, with their part of the basis."""
+        """Return a lot of this many of its shares, with their part of the basis."""
         return replace(self, shares=shares, basis=self.cost * shares)
 
 
@@ -53,23 +53,27 @@ def is_long_term(bought: pd.Timestamp, sold: pd.Timestamp) -> bool:
     return (sold.year - 1, sold.month, sold.day) > (bought.year, bought.month, bought.day)
 
 
+def oldest_first(lots: Iterable[Lot]) -> list[Lot]:
+    """Return the lots in the order of their purchase."""
+    return sorted(lots, key=lambda lot: (lot.acquired, lot.purchase))
+
+
 def sale_order(
     lots: Iterable[Lot], price: float, day: pd.Timestamp, lot_method: str, rates: Rates
 ) -> list[Lot]:
     """Return the lots in the order of their sale: the oldest first, or the least tax a share."""
-    oldest_first = sorted(lots, key=lambda lot: (lot.acquired, lot.purchase))
     if lot_method == "fifo":
-        return oldest_first
-    return sorted(oldest_first, key=lambda lot: (price - lot.cost) * lot.rate(day, rates))
+        return oldest_first(lots)
+    return sorted(oldest_first(lots), key=lambda lot: (price - lot.cost) * lot.rate(day, rates))
 
 
 def take(lots: Iterable[Lot], shares: float) -> tuple[list[Lot], list[Lot]]:
     """Return the first ``shares`` of these lots, and the rest."""
     taken, rest = [], []
     for lot in lots:
-        if shares <= DUST:
+        if shares <= SHARE_TOLERANCE:
             rest.append(lot)
-        elif lot.shares <= shares + DUST:
+        elif lot.shares <= shares + SHARE_TOLERANCE:
             taken.append(lot)
         else:
             taken.append(lot.part(shares))

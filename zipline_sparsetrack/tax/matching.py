@@ -1,4 +1,4 @@
-"""``match_lots``: a table of trades to a ledger."""
+"""``match_lots``: enter a table of trades in a ledger."""
 
 from typing import Any
 
@@ -35,6 +35,13 @@ def match_lots(
     """
     settings = Settings(lot_method=lot_method, tax_short=tax_short, tax_long=tax_long)
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
+    if settings.lot_method == "fifo":
+        changed = [
+            f"tax_{term}"
+            for term in Rates._fields
+            if getattr(ledger.rates, term) != getattr(TOP_RATES, term)
+        ]
+        settings.warn_ignored(changed, 'only lot_method="least-tax" uses the rates')
     table = _checked(trades, "trades", ("shares", "price"), optional=("fee",))
     _refuse(table, table.price < 0, "trades", "price", "0 or more")
     if "acquired" in table:
@@ -54,7 +61,7 @@ def match_lots(
 
 
 def _enter_day(ledger: Ledger, rows: list[dict[str, Any]]) -> None:
-    waiting = []  # sales of shares that the day's later purchases have yet to bring
+    waiting = []  # sales of shares that the day's later purchases have yet to supply
     for row in rows:
         if row["split"] > 0:
             ledger.split(row["symbol"], row["split"])

@@ -1,10 +1,10 @@
-"""A year's gains and losses netted, with what is left of a loss carried forward."""
+"""Net each year's gains and losses, and carry an unused loss forward."""
 
 import pandas as pd
 
 from zipline_sparsetrack.tax.lots import Rates
 
-MOST_DEDUCTED = 3000.0  # of a net loss, from a year's ordinary income
+_MAX_DEDUCTION = 3000.0  # of a net loss, from a year's ordinary income
 
 
 def gains_by_year(realized: pd.DataFrame, years: range) -> pd.DataFrame:
@@ -25,7 +25,7 @@ def net_years(gains: pd.DataFrame, rates: Rates) -> pd.DataFrame:
         if short * long < 0:  # a loss of one term offsets a gain of the other
             short, long = (short + long, 0.0) if abs(short) > abs(long) else (0.0, short + long)
         short_loss, long_loss = max(-short, 0.0), max(-long, 0.0)
-        deducted = min(short_loss + long_loss, MOST_DEDUCTED)
+        deducted = min(short_loss + long_loss, _MAX_DEDUCTION)
         carried_short = max(short_loss - deducted, 0.0)  # short-term losses are used first
         carried_long = short_loss + long_loss - deducted - carried_short
         tax = rates.short * (max(short, 0.0) - deducted) + rates.long * max(long, 0.0)

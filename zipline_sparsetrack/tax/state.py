@@ -1,4 +1,4 @@
-"""Where an account stands for tax on the day of a trade: what a sale costs, and what would wash."""
+"""An account's tax state on the day of a trade: its lots, gains and wash sale dates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,10 +13,10 @@ from zipline_sparsetrack.tax.wash import WINDOW, Sale, first_free_day
 
 @dataclass(frozen=True)
 class TaxState:
-    """A ledger, and what is known of the household's trades outside it."""
+    """A ledger, and what is known of the taxpayer's trades in other accounts."""
 
     ledger: Ledger
-    day: pd.Timestamp  # the first on which an order can fill
+    day: pd.Timestamp  # the first day on which an order can fill
     bought_elsewhere: Mapping[str, pd.Timestamp] = field(default_factory=dict)  # the latest day
     sold_at_a_loss: Mapping[str, pd.Timestamp] = field(default_factory=dict)  # the latest day
     other_gains: float = 0.0  # net, so far this year
@@ -71,7 +71,7 @@ class TaxState:
 
 
 def foreign_tax_warnings(calendar: str) -> list[str]:
-    """Return a warning if a calendar, by its own name, is not that of the US exchanges."""
+    """Return a warning unless ``calendar`` is the canonical name of the US exchanges' calendar."""
     if calendar == "XNYS":
         return []
     return [

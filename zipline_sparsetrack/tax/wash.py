@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from zipline_sparsetrack.tax.lots import DUST, Lot, take
+from zipline_sparsetrack.tax.lots import SHARE_TOLERANCE, Lot, oldest_first, take
 
 WINDOW = pd.Timedelta(days=30)  # before and after the sale, both ends included
 
@@ -58,9 +58,9 @@ def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
     Each replacement share gains one sold share's loss as basis, and its holding period too.
     """
     after = []
-    for lot in sorted(lots, key=lambda lot: (lot.acquired, lot.purchase)):
+    for lot in oldest_first(lots):
         unmatched = sale.unwashed * sale.shares_now
-        if unmatched <= DUST or not replaces(lot, sale):
+        if unmatched <= SHARE_TOLERANCE or not replaces(lot, sale):
             after.append(lot)
             continue
         (matched,), rest = take([lot], unmatched)

@@ -10,7 +10,6 @@ from zipline_sparsetrack.records import TAX_COLUMN, TaxEntry, TaxRecord
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
-from zipline_sparsetrack.tax.posting import enter
 from zipline_sparsetrack.tax.state import TaxState
 
 
@@ -29,7 +28,7 @@ class TaxBook:
         entries = []
         for change in settled.changes:
             entries.append(self._entry(change))
-            enter(self._ledger, entries[-1:])
+            self._ledger.enter(entries[-1:])
         for fill in settled.users_fills:
             latest = self._users_purchases if fill.amount > 0 else self._users_sales
             latest[self._symbol(fill.asset)] = day
