@@ -33,7 +33,8 @@ def perf():
         return [{"id": order, "commission": so_far}]
 
     def decided(day, predicted):
-        return {"date": f"{closes[day]:%Y-%m-%d}", "predicted_tracking_error": predicted}
+        date = f"{closes[day]:%Y-%m-%d}"
+        return {"date": date, "predicted_tracking_error": predicted, "lower_bound": None}
 
     columns = {
         "returns": [0, -0.5, 0.10, -0.20, 0.05, 0.01],

@@ -16,7 +16,7 @@ from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.study import cluster, grid, parcels, running, worker
+from zipline_sparsetrack.study import cluster, grid, running, uploads, worker
 
 distributed = pytest.importorskip("distributed")
 pytestmark = pytest.mark.usefixtures("_studied")
@@ -54,19 +54,19 @@ def plan(settings=None, **inputs):
     return grid.plan_runs(open_bundle("studied"), [settings], "2023-11-01", given=given)[0]
 
 
-def deliver(run, monkeypatch, home):
-    """Pack a run's parcels here, move to a machine that has nothing, and keep them there."""
-    wanted = parcels.Parcel("bundle", run.data), parcels.Parcel("files", run.files)
-    packed = {parcel: list(parcels.pack(parcel, run)) for parcel in wanted}
+def send(run, monkeypatch, home):
+    """Pack a run's uploads here, move to a machine that has nothing, and unpack them there."""
+    wanted = uploads.Upload("bundle", run.data), uploads.Upload("files", run.files)
+    packed = {upload: list(uploads.pack(upload, run)) for upload in wanted}
     home.mkdir()
     monkeypatch.chdir(home)
     monkeypatch.setenv("ZIPLINE_ROOT", str(home / "root"))
-    assert worker.execute_remotely(run).parcels == wanted
-    for parcel, batches in packed.items():
+    assert worker.execute_remotely(run).uploads == wanted
+    for upload, batches in packed.items():
         for batch in batches:
-            parcel.receive("first", batch)
-        assert not parcel.is_here()
-        parcel.keep("first")
+            upload.receive("first", batch)
+        assert not upload.exists()
+        upload.commit("first")
     return wanted
 
 
@@ -77,9 +77,9 @@ def test_empty_workers_get_the_data_once_and_one_may_die(
     scheduler.wait_for_workers(2, timeout=120)
     packed, save = [], running.save_outcome
 
-    def pack(parcel, run):
-        packed.append(parcel.kind)
-        return parcels.pack(parcel, run)
+    def pack(upload, run):
+        packed.append(upload.kind)
+        return uploads.pack(upload, run)
 
     def save_and_kill(outcome, path):
         victim.kill()
@@ -103,7 +103,7 @@ def test_empty_workers_get_the_data_once_and_one_may_die(
 
 def test_files_and_folders_arrive_and_symbols_stay_symbols(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(parcels, "_BATCH", 20_000)
+    monkeypatch.setattr(uploads, "_BATCH", 20_000)
     (tmp_path / "weights").mkdir()
     shutil.copy(EXAMPLE / "weights.csv", "weights/all.csv")
     shutil.copy(BANNED, "banned.txt")
@@ -112,13 +112,13 @@ def test_files_and_folders_arrive_and_symbols_stay_symbols(tmp_path, monkeypatch
     assert run.named == (("exclude", "banned.txt"), ("index_weights", "weights"))
     at_home = worker.execute(run)
 
-    bundle, files = deliver(run, monkeypatch, tmp_path / "worker")
+    bundle, files = send(run, monkeypatch, tmp_path / "worker")
 
     assert worker.execute_remotely(run).metrics == at_home.metrics
     next(files.folder.rglob("all.csv")).write_text("damaged")
     next(bundle.folder.rglob("adjustments.sqlite")).write_text("damaged")
-    assert worker.execute_remotely(run).parcels == (bundle, files)
-    assert not bundle.is_here()
+    assert worker.execute_remotely(run).uploads == (bundle, files)
+    assert not bundle.exists()
 
 
 def test_a_workers_own_bundle_is_used_only_if_it_is_the_same(tmp_path, monkeypatch):
@@ -126,10 +126,10 @@ def test_a_workers_own_bundle_is_used_only_if_it_is_the_same(tmp_path, monkeypat
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "root"))
     folder = shutil.copytree(EXAMPLE, tmp_path / "market")
     ingest_folder(folder, "studied", register=False)
-    assert parcels.localise(run) == (run, ())
+    assert uploads.with_local_data(run) == (run, ())
     (folder / "prices" / "CON000.csv").unlink()
     ingest_folder(folder, "studied", register=False)
-    assert parcels.localise(run)[1] == (parcels.Parcel("bundle", run.data),)
+    assert uploads.with_local_data(run)[1] == (uploads.Upload("bundle", run.data),)
 
 
 def test_other_versions_are_named_and_other_builds_are_not(monkeypatch):
@@ -139,7 +139,7 @@ def test_other_versions_are_named_and_other_builds_are_not(monkeypatch):
     installed(torch="2.13.0+cpu")
     run = replace(plan(), data="elsewhere")
     installed(torch="2.13.0")
-    assert isinstance(worker.execute_remotely(run), worker.Lacking)
+    assert isinstance(worker.execute_remotely(run), worker.MissingData)
     assert "other source code" in worker.execute_remotely(replace(run, code="other")).reason
     installed(torch="2.12.1+cu130", scipy="1.1")
     assert "torch 2.12.1, not 2.13.0; scipy 1.1, not 1.0." in worker.execute_remotely(run).reason
@@ -150,7 +150,7 @@ def test_a_worker_that_cannot_keep_the_data_fails_its_runs(monkeypatch):
         raise OSError("No space left on device")
 
     run = replace(plan(), data="elsewhere")
-    monkeypatch.setattr(parcels.Parcel, "_draft", full)
+    monkeypatch.setattr(uploads.Upload, "_staging_folder", full)
     # This worker is a thread, and so sees the patch.
     with distributed.LocalCluster(n_workers=1, processes=False, **LOCAL) as dask:
         ((_, failure),) = cluster.on_cluster([run], dask.scheduler_address)
@@ -159,13 +159,13 @@ def test_a_worker_that_cannot_keep_the_data_fails_its_runs(monkeypatch):
 
 
 def test_a_cluster_without_workers_is_explained(scheduler, tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE", 2)
+    monkeypatch.setattr(cluster, "_TIMEOUT", 2)
     assert main(compare(tmp_path, "--k", "4", "--scheduler", scheduler.scheduler_address)) == 1
     assert "The scheduler has no workers" in capsys.readouterr().err
 
 
 def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr(cluster, "_PATIENCE", 0.2)
+    monkeypatch.setattr(cluster, "_TIMEOUT", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

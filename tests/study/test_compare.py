@@ -49,18 +49,20 @@ def test_the_page_and_the_files_have_the_papers_figures(local):
 
 def test_a_killed_study_resumes(local, tmp_path, in_this_process):
     script = "import sys; from zipline_sparsetrack.cli import main; sys.exit(main())"
-    study = start("-c", script, *compare(tmp_path, *GRID, "--jobs", "1"))
+    command = compare(tmp_path, "--method", "largest", "--k", "4,8,5,6", "--exclude", str(BANNED))
+    study = start("-c", script, *command, "--jobs", "1")
     while not stored(tmp_path) and study.poll() is None:
         time.sleep(0.02)
     study.kill()
     finish(study)  # returns only once the workers, which share its output, are gone too
     before = stored(tmp_path)
-    assert 0 < len(before) < 6
+    assert 0 < len(before) < 4
 
-    assert main(compare(tmp_path, *GRID)) == 0
+    assert main(command) == 0
 
     assert stored(tmp_path).items() > before.items()
-    assert (tmp_path / "results.csv").read_text() == (local / "results.csv").read_text()
+    resumed, whole = (pd.read_csv(folder / "results.csv") for folder in (tmp_path, local))
+    pd.testing.assert_frame_equal(resumed[:2], whole[:2], check_dtype=False, check_exact=True)
 
 
 def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, in_this_process):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study.grid import Run, files_digest, grid_settings
@@ -71,3 +71,10 @@ def test_a_stored_run_comes_back_unless_it_is_damaged_or_newer(tmp_path):
     np.savez(path, format=2)
     with pytest.raises(DataError, match="Upgrade"):
         load_outcome(path)
+
+
+@pytest.mark.parametrize(("seeds", "options", "name"), [(3, {}, "seeds"), (1, {"seed": 7}, "seed")])
+def test_seeds_are_said_to_be_ignored_if_no_method_is_random(seeds, options, name):
+    with pytest.warns(SparseTrackWarning, match=f"^{name} is ignored"):
+        grid = grid_settings(["forward"], [5], seeds, options)
+    assert grid == [Settings(method="forward", k=5)]

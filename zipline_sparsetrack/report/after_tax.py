@@ -1,4 +1,4 @@
-"""What tax did to a run: its gains by year, and its wealth beside a fund's."""
+"""A run after tax: its gains and tax by year, and its final wealth beside an index fund's."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,14 +10,13 @@ from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates, is_long_term
 from zipline_sparsetrack.tax.netting import gains_by_year, net_years, tax_beside_other_gains
-from zipline_sparsetrack.tax.posting import enter
 
 _ROUNDING = 0.01  # less money than this is no withdrawal
 
 
 @dataclass(frozen=True)
 class AfterTax:
-    """A run's ledger, kept again from its records. No tax was taken from the account."""
+    """A run's tax ledger, rebuilt from its records. The backtest itself paid no tax."""
 
     result: Result
     ledger: Ledger
@@ -34,7 +33,7 @@ class AfterTax:
         for symbol, lots in self.ledger.open_lots().items():
             for lot in lots:
                 gain = lot.shares * prices.get(symbol, lot.cost) - lot.basis
-                gains["long" if lot.is_long(last) else "short"] += gain
+                gains[_term(lot.held_since, last)] += gain
         return gains
 
     def figures(self) -> dict[str, float]:
@@ -50,7 +49,10 @@ class AfterTax:
         }
 
     def by_year(self) -> pd.DataFrame:
-        """Return each year's losses and gains, their net by term, and two investors' tax."""
+        """Return each year's losses and gains, their net by term, and the tax.
+
+        The tax is given for an investor ``with_gains`` elsewhere to offset, and for one ``alone``.
+        """
         sales, gains, rates = self.realized, self._gains, self.ledger.rates
         amounts = {
             "losses": -sales.gain.clip(upper=0),
@@ -108,7 +110,11 @@ class AfterTax:
     def _wealth(
         self, account: tuple[float, pd.DataFrame, pd.Series], investor: str, sold: bool
     ) -> float:
-        """Each year's tax is paid from a side holding of the index, and each saving joins it."""
+        """Return an account's final wealth after tax, given its value, yearly and open gains.
+
+        Each year's tax is paid from a separate holding of the index, and each saving is added to
+        it. If everything is ``sold``, that holding's growth is taxed too.
+        """
         (value, gains, open_gains), rates = account, self.ledger.rates
         if sold:
             gains = gains.copy()
@@ -117,8 +123,8 @@ class AfterTax:
         taxes = net_years(gains, rates).tax if alone else tax_beside_other_gains(gains, rates)
         level = (1 + _index_returns(self.result)).cumprod()
         growth = level.iloc[-1] / level.groupby(level.index.year).last()
-        side = -(taxes * growth).sum()
-        return value + side - (rates.long * (side + taxes.sum()) if sold else 0.0)
+        tax_account = -(taxes * growth).sum()
+        return value + tax_account - (rates.long * (tax_account + taxes.sum()) if sold else 0.0)
 
 
 def after_tax(result: Result) -> AfterTax | None:
@@ -128,7 +134,7 @@ def after_tax(result: Result) -> AfterTax | None:
     settings = result.run["settings"]
     ledger = Ledger(settings["lot_method"], Rates(settings["tax_short"], settings["tax_long"]))
     for record in result.tax_records:
-        enter(ledger, record["entries"])
+        ledger.enter(record["entries"])
     return AfterTax(result, ledger)
 
 

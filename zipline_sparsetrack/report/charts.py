@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -24,69 +25,58 @@ from zipline_sparsetrack.report.drawing import (
     legend,
     percent_axis,
 )
-from zipline_sparsetrack.report.metrics import predictions
 from zipline_sparsetrack.report.result import Result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 _ROLLING = SESSIONS_A_YEAR // 4  # a quarter, the span that a forecast is usually made for
-_MAPPED = 30  # stocks in the map of holdings; more rows cannot be read
-_NAMED = 6  # stocks at each end of the attribution
+_HEAT_MAP_ROWS = 30  # stocks in the heat map of holdings; more rows cannot be read
+_TOP_STOCKS = 6  # stocks at each end of the attribution
 _FEWEST_DAYS = 5  # a shorter run has no curve to draw
 
 
 def run_charts(result: Result) -> dict[str, Chart]:
     """Return the charts that this result has the data for."""
-    days = len(result.measured)
-    tracked, traded = result.index_returns is not None, not result.fills.empty
-    sectors = tables.sector_weights(result, result.rebalances[-1]) if result.rebalances else []
-    wanted = {
-        "equity": (
-            _equity,
-            "Equity curve" + " and percentage error" * tracked,
-            "Growth of 1 from the first fill, after costs."
-            + " Beneath: (portfolio - index) / index." * tracked,
-            True,
-        ),
-        "rolling": (
-            _rolling,
+    days, tracked = len(result.measured), result.index_returns is not None
+    if days < _FEWEST_DAYS:
+        return {}
+    charts = {}
+    charts["equity"] = Chart(
+        "Equity curve" + " and percentage error" * tracked,
+        "Growth of 1 from the first fill, after costs."
+        + " Beneath: (portfolio - index) / index." * tracked,
+        partial(_equity, result),
+    )
+    if tracked and days > _ROLLING:
+        charts["rolling"] = Chart(
             "Rolling tracking error",
             f"In % a year, realised over the last {_ROLLING} sessions. A prediction is drawn over "
             "the days that it was made for. About four quarters in five end in the likely range.",
-            tracked and days > _ROLLING,
-        ),
-        "yearly": (
-            _yearly,
+            partial(_rolling, result),
+        )
+    years = tables.by_year(result).dropna(subset="tracking_error")
+    if len(years):
+        charts["yearly"] = Chart(
             "Tracking error by year",
             "In % a year. The first and last may be part years, and one of under "
             f"{tables.FEWEST_SESSIONS} sessions is left out.",
-            tracked and tables.by_year(result).tracking_error.notna().any(),
-        ),
-        "drawdown": (_drawdown, "Drawdowns", "Fall from the highest value so far.", True),
-        "sectors": (
-            _sectors,
-            "Sector weights",
-            "Shares of the stocks' value, as set at the last rebalance.",
-            len(sectors) > 0,
-        ),
-        "holdings": (
-            _holdings,
+            partial(_yearly, years),
+        )
+    caption = "Fall from the highest value so far."
+    charts["drawdown"] = Chart("Drawdowns", caption, partial(_drawdown, result))
+    if result.rebalances and len(sectors := tables.sector_weights(result, result.rebalances[-1])):
+        caption = "Shares of the stocks' value, as set at the last rebalance."
+        charts["sectors"] = Chart("Sector weights", caption, partial(sector_bars, sectors))
+    if len(result.holdings):
+        charts["holdings"] = Chart(
             "Holdings over time",
-            f"The number of stocks held, and the weights of the {_MAPPED} or fewer that weighed "
-            "most over the run.",
-            not result.holdings.empty,
-        ),
-        "trading": (
-            _trading,
-            "Orders and fees",
-            "Orders filled in each month, and fees paid so far in the account's currency.",
-            traded,
-        ),
-    }
-    return {
-        name: Chart(title, caption, partial(draw, result))
-        for name, (draw, title, caption, possible) in wanted.items()
-        if possible and days >= _FEWEST_DAYS
-    }
+            f"The number of stocks held, and the weights of the {_HEAT_MAP_ROWS} or fewer that "
+            "weighed most over the run.",
+            partial(_holdings, result),
+        )
+    if len(result.fills):
+        caption = "Orders filled in each month, and fees paid so far in the account's currency."
+        charts["trading"] = Chart("Orders and fees", caption, partial(_trading, result))
+    return charts
 
 
 def _equity(result: Result, figure: Figure) -> None:
@@ -102,33 +92,29 @@ def _equity(result: Result, figure: Figure) -> None:
 
 
 def _rolling(result: Result, figure: Figure) -> None:
-    axes, daily = figure.subplots(), result.measured
-    active = daily["portfolio"] - daily["index"]
-    realised = active.rolling(_ROLLING).std() * math.sqrt(SESSIONS_A_YEAR)
+    axes, forecasts = figure.subplots(), result.forecasts
+    realised = result.active_returns.rolling(_ROLLING).std() * math.sqrt(SESSIONS_A_YEAR)
     axes.plot(realised, color=BLUE, label="Realised")
-    for field, name, colour in [
-        ("predicted_tracking_error", "Predicted", ORANGE),
-        ("lower_bound", "Lower bound", GREEN),
-    ]:
-        if (figures := predictions(result, field)).notna().any():
-            axes.plot(figures, color=colour, label=name)
-    if (likely := tables.likely_range(result)).low.notna().any():
-        axes.fill_between(
-            likely.index, likely.low, likely.high, color=ORANGE, alpha=0.15, lw=0, label="Likely"
-        )
+    if forecasts.predicted.notna().any():
+        axes.plot(forecasts.predicted, color=ORANGE, label="Predicted")
+    if forecasts.lower_bound.notna().any():
+        axes.plot(forecasts.lower_bound, color=GREEN, label="Lower bound")
+    if forecasts.low.notna().any():
+        likely = forecasts.index, forecasts.low, forecasts.high
+        axes.fill_between(*likely, color=ORANGE, alpha=0.15, lw=0, label="Likely")
     axes.set_ylim(bottom=0)
     percent_axis(axes.yaxis)
     date_axis(axes, is_narrow(figure))
     legend(figure, axes)
 
 
-def _yearly(result: Result, figure: Figure) -> None:
+def _yearly(years: pd.DataFrame, figure: Figure) -> None:
     figure.set_figheight(2.6)
-    axes, years = figure.subplots(), tables.by_year(result).dropna(subset="tracking_error")
-    beside = 0.19 if years.predicted.notna().any() else 0
-    axes.bar(years.index - beside, years.tracking_error, 0.36, color=BLUE, label="Realised")
-    if beside:
-        axes.bar(years.index + beside, years.predicted, 0.36, color=ORANGE, label="Predicted")
+    axes = figure.subplots()
+    offset = 0.19 if years.predicted.notna().any() else 0
+    axes.bar(years.index - offset, years.tracking_error, 0.36, color=BLUE, label="Realised")
+    if offset:
+        axes.bar(years.index + offset, years.predicted, 0.36, color=ORANGE, label="Predicted")
     axes.set_xticks(years.index[:: math.ceil(len(years) / (5 if is_narrow(figure) else 15))])
     axes.set_xlim(years.index[0] - 0.8, years.index[-1] + 0.8)
     percent_axis(axes.yaxis)
@@ -146,15 +132,10 @@ def _drawdown(result: Result, figure: Figure) -> None:
     legend(figure, axes)
 
 
-def _sectors(result: Result, figure: Figure) -> None:
-    weights = tables.sector_weights(result, result.rebalances[-1])
-    sector_bars(weights, figure)
-
-
 def _holdings(result: Result, figure: Figure) -> None:
     weights = result.holdings.pivot(index="date", columns="symbol", values="weight").abs()
     weights = weights.reindex(result.growth.index)
-    shown = weights[weights.sum().nlargest(_MAPPED).index]
+    shown = weights[weights.sum().nlargest(_HEAT_MAP_ROWS).index]
     heights = [0.8, 0.18 * max(shown.shape[1], 4)]
     figure.set_figheight(1.2 + sum(heights))
     above, below = figure.subplots(2, sharex=True, height_ratios=heights)
@@ -176,8 +157,7 @@ def _holdings(result: Result, figure: Figure) -> None:
 
 def _trading(result: Result, figure: Figure) -> None:
     above, below = figure.subplots(2, sharex=True)
-    orders = result.fills.dropna(subset="order_id").drop_duplicates("order_id")
-    monthly = orders.resample("MS", on="date").size()
+    monthly = result.filled_orders.resample("MS", on="date").size()
     above.bar(monthly.index, monthly, pd.Timedelta(days=26), align="edge", color=BLUE)
     above.yaxis.set_major_locator(MaxNLocator(3, integer=True))
     above.set_title("Orders")
@@ -195,38 +175,40 @@ def sector_bars(weights: pd.DataFrame, figure: Figure) -> None:
     if "index" in weights:
         axes.barh(rows + 0.19, weights["index"], 0.36, color=GREY, label="Index")
     line = 15 if is_narrow(figure) else 30
-    axes.set_yticks(rows, [textwrap.fill(label(sector, 30), line) for sector in weights.index])
-    axes.set_ylim(len(weights) - 0.4, -0.6)
-    axes.grid(axis="x")
-    axes.grid(False, axis="y")
-    percent_axis(axes.xaxis, ticks=4 if is_narrow(figure) else 8)
+    names = [textwrap.fill(label(sector, 30), line) for sector in weights.index]
+    _label_horizontal_bars(axes, names, is_narrow(figure))
     legend(figure, axes)
 
 
 def attribution_charts(attribution: Attribution) -> dict[str, Chart]:
     """Return the charts of the stocks and the sectors that made most of the gap."""
     stocks, sectors = attribution.stocks(), attribution.sectors()
-    largest = stocks[stocks.index.isin([*stocks.index[:_NAMED], *stocks.index[-_NAMED:]])]
-    caption = "Each one's daily parts, summed over the run. A stock that was never held counts too."
+    largest = stocks[stocks.index.isin([*stocks.index[:_TOP_STOCKS], *stocks.index[-_TOP_STOCKS:]])]
+    caption = "Daily contributions, summed over the run. A stock that was never held counts too."
     charts = {
-        "stock_parts": Chart(
+        "by_stock": Chart(
             "The stocks that cost and added most", caption, partial(signed_bars, largest)
         )
     }
     if len(sectors):
-        caption = "The sum of the parts of each sector's stocks."
-        charts["sector_parts"] = Chart("By sector", caption, partial(signed_bars, sectors))
+        caption = "The sum of the contributions of each sector's stocks."
+        charts["by_sector"] = Chart("By sector", caption, partial(signed_bars, sectors))
     return charts
 
 
-def signed_bars(parts: pd.Series, figure: Figure) -> None:
+def signed_bars(values: pd.Series, figure: Figure) -> None:
     """Draw a bar for each label, in one colour above zero and another below."""
-    figure.set_figheight(0.5 + 0.26 * len(parts))
-    axes, rows = figure.subplots(), np.arange(len(parts))
-    axes.barh(rows, parts, 0.7, color=np.where(parts < 0, ORANGE, BLUE))
-    axes.set_yticks(rows, [label(name, 16 if is_narrow(figure) else 30) for name in parts.index])
-    axes.set_ylim(len(parts) - 0.4, -0.6)
+    figure.set_figheight(0.5 + 0.26 * len(values))
+    axes, rows = figure.subplots(), np.arange(len(values))
+    axes.barh(rows, values, 0.7, color=np.where(values < 0, ORANGE, BLUE))
     axes.axvline(0, color=GREY, linewidth=0.8)
+    names = [label(name, 16 if is_narrow(figure) else 30) for name in values.index]
+    _label_horizontal_bars(axes, names, is_narrow(figure))
+
+
+def _label_horizontal_bars(axes: Axes, names: list[str], narrow: bool) -> None:
+    axes.set_yticks(range(len(names)), names)
+    axes.set_ylim(len(names) - 0.4, -0.6)
     axes.grid(axis="x")
     axes.grid(False, axis="y")
-    percent_axis(axes.xaxis, ticks=4 if is_narrow(figure) else 8)
+    percent_axis(axes.xaxis, ticks=4 if narrow else 8)

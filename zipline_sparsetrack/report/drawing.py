@@ -66,23 +66,23 @@ class Chart:
             figure = Figure(figsize=(width, 3), layout="constrained")
             self.draw(figure)
             file = io.BytesIO()
-            unsigned = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
-            figure.savefig(file, format=kind, dpi=120, metadata=unsigned)
+            no_stamps = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
+            figure.savefig(file, format=kind, dpi=120, metadata=no_stamps)
         return file.getvalue()
 
     @property
     def wide(self) -> str:
-        """The address of the chart as drawn for a laptop."""
+        """The data URL of the chart as drawn for a laptop."""
         return data_url(self.image(WIDE, "svg"), "image/svg+xml")
 
     @property
     def narrow(self) -> str:
-        """The address of the chart as drawn for a phone."""
+        """The data URL of the chart as drawn for a phone."""
         return data_url(self.image(NARROW, "svg"), "image/svg+xml")
 
 
 def data_url(content: bytes, media_type: str) -> str:
-    """Return an address that holds the content itself, so that a page needs no other file."""
+    """Return a URL that holds the content itself, so that a page needs no other file."""
     return f"data:{media_type};base64,{base64.b64encode(content).decode()}"
 
 
@@ -132,5 +132,10 @@ def equity_over_error(above: Axes, below: Axes, growth: pd.DataFrame, colour: st
     above.plot(growth["index"], color=GREY, label="Index")
     above.plot(growth["portfolio"], color=colour, linewidth=1.1, label="Portfolio")
     below.fill_between(growth.index, percentage_error(growth), color=GREEN, alpha=0.6, linewidth=0)
-    below.axhline(0, color=GREY, linewidth=0.8)
-    percent_axis(below.yaxis, ticks=3)
+    error_axis(below)
+
+
+def error_axis(axes: Axes) -> None:
+    """Style the short plot of percentage error that goes beneath an equity curve."""
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    percent_axis(axes.yaxis, ticks=3)

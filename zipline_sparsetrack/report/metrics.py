@@ -43,7 +43,7 @@ def _metrics(result: Result, taxes: AfterTax | None) -> dict[str, Any]:
         if len(daily):
             periods = _period_returns(result)
             figures |= _performance(daily.portfolio, periods.portfolio)
-            figures["predicted_tracking_error"] = root_mean_square(predictions(result))
+            figures["predicted_tracking_error"] = root_mean_square(result.forecasts.predicted)
         if len(daily) and "index" in daily:
             figures |= _tracking(daily.portfolio, daily["index"])
             of_index = _performance(daily["index"], periods["index"])
@@ -57,7 +57,7 @@ def _metrics(result: Result, taxes: AfterTax | None) -> dict[str, Any]:
         "first_fill": result.first_fill and f"{result.first_fill:%Y-%m-%d}",
         "simulated": bool(result.run and result.run["simulated"]),
         "shared_from": result.shared_from and f"{result.shared_from:%Y-%m-%d}",
-        **{name: _plain(value) for name, value in figures.items()},
+        **{name: _json_number(value) for name, value in figures.items()},
     }
 
 
@@ -67,12 +67,14 @@ def summary_table(metrics: dict[str, Any]) -> str:
     lines = [f"{metrics['start']} to {metrics['end']}{data}"]
     if metrics["shared_from"]:
         lines.append("These figures are for the tracker's part of the account alone.")
-    for name, kind in (MEASURES | TAX_MEASURES).items():
+    for name, measure in (MEASURES | TAX_MEASURES).items():
         if metrics.get(name) is not None:
-            yearly = " a year" if kind.unit.endswith("a year") else ""
+            yearly = " a year" if measure.unit.endswith("a year") else ""
             of_index = metrics.get(f"index_{name}")
-            beside = "" if of_index is None else f"index {kind.show(of_index)}"
-            lines.append(f"  {kind.label:<25}{kind.show(metrics[name]):>11}{yearly:<10}{beside}")
+            beside = "" if of_index is None else f"index {measure.show(of_index)}"
+            lines.append(
+                f"  {measure.label:<25}{measure.show(metrics[name]):>11}{yearly:<10}{beside}"
+            )
     if metrics["tracking_error"] is None:
         lines.append("No tracking figures: the run has no benchmark, or too few days.")
     return "\n".join(line.rstrip() for line in lines)
@@ -86,13 +88,6 @@ def tracking_error(active: pd.Series) -> float:
 def root_mean_square(values: pd.Series) -> float:
     """Average tracking errors as variances, which is how they add up over time."""
     return float((values**2).mean() ** 0.5)
-
-
-def predictions(result: Result, field: str = "predicted_tracking_error") -> pd.Series:
-    """Return, for each measured day, this figure of the last rebalance before it."""
-    made = {pd.Timestamp(each["date"]): dict(each)[field] for each in result.rebalances}
-    by_day = pd.Series(made, pd.DatetimeIndex(list(made)), dtype=float)
-    return by_day.reindex(result.returns.index, method="ffill").shift()[result.measured.index]
 
 
 def _tracking(returns: pd.Series, index: pd.Series) -> dict[str, float]:
@@ -146,7 +141,7 @@ def _trading(result: Result) -> dict[str, Any]:
     }
 
 
-def _plain(value: Any) -> float | None:
+def _json_number(value: Any) -> float | None:
     """Return what JSON can hold, which has no NaN."""
     if value is None or isinstance(value, int):
         return value

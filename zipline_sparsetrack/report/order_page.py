@@ -38,7 +38,7 @@ def order_page(result: OrderList) -> bytes:
         "orders.html",
         result=result,
         orders=result.orders.to_dict("records"),
-        said={level: result.said(level) for level in ("stop", "warning", "note")},
+        messages={level: result.said(level) for level in ("stop", "warning", "note")},
         data_warnings=[
             finding.message for finding in result.findings if finding.level == "warning"
         ],

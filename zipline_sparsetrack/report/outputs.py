@@ -1,4 +1,4 @@
-"""The files that a run leaves for its reader."""
+"""Write a run's report: its metrics, its tables as CSV files, and its pages."""
 
 import json
 from pathlib import Path

@@ -11,6 +11,7 @@ from zipline_sparsetrack.report.after_tax import AfterTax
 from zipline_sparsetrack.report.attribution import Attribution, few_days_share
 from zipline_sparsetrack.report.charts import attribution_charts, run_charts
 from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, show
+from zipline_sparsetrack.report.metrics import root_mean_square
 from zipline_sparsetrack.report.result import Result
 
 _TEMPLATES = jinja2.Environment(
@@ -44,7 +45,7 @@ def run_page(
         charts=run_charts(result) | (attribution_charts(attribution) if attribution else {}),
         attribution=attribution,
         few_days=few_days_share(result),
-        likely=tables.likely_range(result),
+        likely={end: root_mean_square(result.forecasts[end]) for end in ("low", "high")},
         years=tables.by_year(result).to_dict("index"),
         rebalances=tables.by_rebalance(result),
         notes=tables.notes(result),

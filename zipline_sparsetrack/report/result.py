@@ -1,8 +1,9 @@
-"""Zipline's result, with its nested lists and records taken apart into plain tables."""
+"""Read Zipline's result, flattening its nested lists and records into plain tables."""
 
 import os
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from zipline_sparsetrack.records import (
     RunRecord,
     TaxRecord,
 )
-from zipline_sparsetrack.report.part import first_shared_day, trackers_part
+from zipline_sparsetrack.report.sleeve import first_shared_day, sleeve_result
 
 _NEEDED = ("returns", "portfolio_value", "ending_cash", "positions", "transactions", "orders")
 _REMEDY = "Give the file that zipline run -o or sparsetrack backtest wrote."
@@ -40,7 +41,7 @@ class Result:
     fees: pd.Series
     run: RunRecord | None  # None for a run without the tracker
     rebalances: list[RebalanceRecord]
-    shared_from: pd.Timestamp | None = None  # from this day on, it is the tracker's part alone
+    shared_from: pd.Timestamp | None = None  # from this day on, it is the tracker's sleeve alone
     tax_records: tuple[TaxRecord, ...] = ()
     attribution_records: tuple[AttributionRecord, ...] = ()
 
@@ -49,7 +50,7 @@ class Result:
         """The day on which the account first traded."""
         return self.fills.date.min() if len(self.fills) else None
 
-    @property
+    @cached_property
     def measured(self) -> pd.DataFrame:
         """Daily returns of ``portfolio`` and any ``index``, from the day after the first fill.
 
@@ -58,7 +59,7 @@ class Result:
         table = self.returns.to_frame("portfolio")
         if self.index_returns is not None:
             table["index"] = self.index_returns
-        table = table[table.portfolio.notna()]  # a part that holds no stock has no return
+        table = table[table.portfolio.notna()]  # a sleeve that holds no stock has no return
         return table if self.first_fill is None else table[table.index > self.first_fill]
 
     @property
@@ -66,6 +67,34 @@ class Result:
         """What 1 on the day of the first fill grew to, in the columns of ``measured``."""
         growth = (1 + self.measured).cumprod()
         return growth.reindex(self.returns.loc[self.first_fill :].index).ffill().fillna(1.0)
+
+    @property
+    def active_returns(self) -> pd.Series:
+        """Each measured day's return less the index's. It is NaN for a run without a benchmark."""
+        return self.measured["portfolio"] - self.measured.get("index", np.nan)
+
+    @property
+    def filled_orders(self) -> pd.DataFrame:
+        """The first fill of each order."""
+        return self.fills.dropna(subset="order_id").drop_duplicates("order_id")
+
+    @cached_property
+    def forecasts(self) -> pd.DataFrame:
+        """The last rebalance's tracking errors, on each measured day after it. NaN is unknown.
+
+        The columns are ``predicted``, ``lower_bound``, and the likely range: ``low`` and ``high``.
+        """
+        rows = [
+            (
+                each["predicted_tracking_error"],
+                each["lower_bound"],
+                *each.get("predicted_range", (None, None)),
+            )
+            for each in self.rebalances
+        ]
+        dates = pd.DatetimeIndex([each["date"] for each in self.rebalances])
+        table = pd.DataFrame(rows, dates, ["predicted", "lower_bound", "low", "high"], float)
+        return table.reindex(self.returns.index, method="ffill").shift().loc[self.measured.index]
 
 
 def load_perf(path: str | os.PathLike[str]) -> pd.DataFrame:
@@ -83,9 +112,9 @@ def load_perf(path: str | os.PathLike[str]) -> pd.DataFrame:
 
 
 def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
-    """Take any Zipline result apart, leaving it untouched.
+    """Return any Zipline result as plain tables, without changing it.
 
-    Where a tracker shared the account, only its part is kept, unless ``whole_account`` is set.
+    Where a tracker shared the account, only its sleeve is kept, unless ``whole_account`` is set.
     """
     _check(perf, "perf")
     perf = perf.set_axis(perf.index.tz_localize(None).normalize())
@@ -94,7 +123,7 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         raise DataError("The result was made by a newer zipline-sparsetrack. Upgrade the package.")
     shared_from = None if whole_account else first_shared_day(perf)
     if shared_from is not None:
-        perf = trackers_part(perf)
+        perf = sleeve_result(perf)
 
     value = perf.portfolio_value.astype(float)
     holdings = _unnest(perf.positions, "sid", "amount", "last_sale_price")
@@ -107,7 +136,7 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         value=worth,
         weight=worth / value[holdings.date].to_numpy(),
     )
-    charges = _charges(perf.orders)
+    fees = _fees_by_order(perf.orders)
     return Result(
         returns=perf.returns.astype(float),
         index_returns=_index_returns(perf),
@@ -115,9 +144,9 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         cash=perf.ending_cash.astype(float),
         holdings=holdings[["date", "symbol", "shares", "price", "value", "weight"]],
         fills=fills.assign(
-            symbol=[symbols[asset] for asset in fills.sid], commission=_share_out(charges, fills)
+            symbol=[symbols[asset] for asset in fills.sid], commission=_fee_by_fill(fees, fills)
         ),
-        fees=charges.groupby("date").sum().reindex(perf.index, fill_value=0.0),
+        fees=fees.groupby("date").sum().reindex(perf.index, fill_value=0.0),
         run=runs[-1] if runs else None,
         rebalances=_by_date(perf, REBALANCE_COLUMN),
         shared_from=shared_from,
@@ -156,7 +185,7 @@ def _unnest(column: pd.Series, *keys: str) -> pd.DataFrame:
 
 
 def _symbols(assets: set[Any]) -> dict[Any, str]:
-    """Name each asset. Two owners of one ticker are told apart by their sids."""
+    """Name each asset. Two assets with one ticker are told apart by their sids."""
     owners = Counter(asset.symbol for asset in assets)
     return {a: a.symbol if owners[a.symbol] == 1 else f"{a.symbol} ({a.sid})" for a in assets}
 
@@ -171,18 +200,16 @@ def _index_returns(perf: pd.DataFrame) -> pd.Series | None:
     return returns if returns.any() else None  # --no-benchmark records zeros
 
 
-def _charges(orders: pd.Series) -> pd.Series:
+def _fees_by_order(orders: pd.Series) -> pd.Series:
     """Return the fee by day and order. Zipline lists an order's total so far when it changes."""
     listed = _unnest(orders, "id", "commission").astype({"commission": float})
     so_far = listed.groupby(["date", "id"]).commission.last().fillna(0.0)
     return so_far - so_far.groupby("id").shift(fill_value=0.0)
 
 
-def _share_out(charges: pd.Series, fills: pd.DataFrame) -> np.ndarray:
+def _fee_by_fill(fees: pd.Series, fills: pd.DataFrame) -> np.ndarray:
     """Spread each order's fee of a day over that day's fills, by size."""
     keys = [fills.date, fills.order_id.fillna("")]  # a delisting's sale has no order
     size = fills.amount.abs().astype(float)
     share = size / size.groupby(keys).transform("sum")
-    return (
-        charges.reindex(pd.MultiIndex.from_arrays(keys)).fillna(0.0).to_numpy() * share.to_numpy()
-    )
+    return fees.reindex(pd.MultiIndex.from_arrays(keys)).fillna(0.0).to_numpy() * share.to_numpy()

@@ -1,4 +1,4 @@
-"""The result of a shared account, cut down to the tracker's part of it."""
+"""Restrict the result of a shared account to the tracker's sleeve: its own part of it."""
 
 from typing import Any
 
@@ -13,11 +13,11 @@ def first_shared_day(perf: pd.DataFrame) -> pd.Timestamp | None:
     return perf[PART_COLUMN].first_valid_index() if PART_COLUMN in perf else None
 
 
-def trackers_part(perf: pd.DataFrame) -> pd.DataFrame:
+def sleeve_result(perf: pd.DataFrame) -> pd.DataFrame:
     """Return the result with the tracker's own returns, value, cash, positions and trades."""
     first = first_shared_day(perf)
     own_ids = {order["id"] for orders in perf.orders[perf.index < first] for order in orders}
-    own_ids |= {order_id for part in perf[PART_COLUMN][first:] for order_id in part["filled"]}
+    own_ids |= {order_id for sleeve in perf[PART_COLUMN][first:] for order_id in sleeve["filled"]}
     columns = ["returns", "portfolio_value", "ending_cash", "positions", "transactions", "orders"]
     days = perf[columns].to_dict("index")
     held_before: dict[int, float] = {}
@@ -25,11 +25,11 @@ def trackers_part(perf: pd.DataFrame) -> pd.DataFrame:
         if date < first:
             held_before = {each["sid"].sid: each["amount"] for each in day["positions"]}
             continue
-        part = perf.at[date, PART_COLUMN]
-        _cut_to_part(day, part, own_ids, held_before)
+        sleeve = perf.at[date, PART_COLUMN]
+        _restrict_to_sleeve(day, sleeve, own_ids, held_before)
         if date > first:  # on the first day the user's orders have yet to fill
-            day["returns"] = np.nan if part["gain"] is None else part["gain"]
-        held_before = part["shares"]
+            day["returns"] = np.nan if sleeve["gain"] is None else sleeve["gain"]
+        held_before = sleeve["shares"]
     own = pd.DataFrame.from_dict(days, "index")
     # While it holds nothing, its trades and fees are measured against its last size.
     invested = own.positions.map(bool) & (own.portfolio_value > 0)
@@ -37,10 +37,10 @@ def trackers_part(perf: pd.DataFrame) -> pd.DataFrame:
     return perf.assign(**own.assign(portfolio_value=sizes))
 
 
-def _cut_to_part(
-    day: dict[str, Any], part: Any, own_ids: set[str], held_before: dict[int, float]
+def _restrict_to_sleeve(
+    day: dict[str, Any], sleeve: Any, own_ids: set[str], held_before: dict[int, float]
 ) -> None:
-    shares = part["shares"]
+    shares = sleeve["shares"]
     positions = [
         each | {"amount": shares[each["sid"].sid]}
         for each in day["positions"]
@@ -56,6 +56,6 @@ def _cut_to_part(
         "positions": positions,
         "transactions": fills,
         "orders": [order for order in day["orders"] if order["id"] in own_ids],
-        "portfolio_value": part["value"],
-        "ending_cash": part["value"] - sum(p["amount"] * p["last_sale_price"] for p in positions),
+        "portfolio_value": sleeve["value"],
+        "ending_cash": sleeve["value"] - sum(p["amount"] * p["last_sale_price"] for p in positions),
     }

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.records import UNKNOWN_SECTOR, RebalanceRecord
-from zipline_sparsetrack.report.metrics import predictions, root_mean_square, tracking_error
+from zipline_sparsetrack.report.metrics import root_mean_square, tracking_error
 from zipline_sparsetrack.report.result import Result
 
 FEWEST_SESSIONS = 20  # a shorter period's tracking error is mostly chance, and is not shown
@@ -16,27 +16,16 @@ def _error_if_measurable(active: pd.Series) -> float:
     return tracking_error(active) if len(active) >= FEWEST_SESSIONS else float("nan")
 
 
-def likely_range(result: Result) -> pd.DataFrame:
-    """Return each measured day's predicted range, as ``low`` and ``high``. 0.1.0 recorded none."""
-    made = {
-        pd.Timestamp(r["date"]): r.get("predicted_range", (None, None)) for r in result.rebalances
-    }
-    table = pd.DataFrame(list(made.values()), pd.DatetimeIndex(list(made)), ["low", "high"], float)
-    return table.reindex(result.returns.index, method="ffill").shift().loc[result.measured.index]
-
-
 def by_year(result: Result) -> pd.DataFrame:
     """Return each calendar year's returns, tracking error, orders and fees."""
     daily = result.measured
     year = daily.index.year
     table = ((1 + daily).groupby(year).prod() - 1).reindex(columns=["portfolio", "index"])
-    active = daily["portfolio"] - daily.get("index", float("nan"))
-    orders = result.fills.dropna(subset="order_id").drop_duplicates("order_id")
     table = table.reindex(result.growth.index.year.unique())
     return table.assign(
-        tracking_error=active.groupby(year).agg(_error_if_measurable),
-        predicted=predictions(result).groupby(year).agg(root_mean_square),
-        orders=orders.date.dt.year.value_counts().reindex(table.index, fill_value=0),
+        tracking_error=result.active_returns.groupby(year).agg(_error_if_measurable),
+        predicted=result.forecasts.predicted.groupby(year).agg(root_mean_square),
+        orders=result.filled_orders.date.dt.year.value_counts().reindex(table.index, fill_value=0),
         fees=result.fees.groupby(result.fees.index.year).sum(),
     )
 
@@ -55,9 +44,8 @@ def sector_weights(result: Result, rebalance: RebalanceRecord) -> pd.DataFrame:
 
 
 def by_rebalance(result: Result) -> list[dict[str, Any]]:
-    """Return each record with what came of it: the error realised until the next rebalance."""
-    daily = result.measured
-    active = daily["portfolio"] - daily.get("index", float("nan"))
+    """Return each rebalance's record, with the tracking error realised until the next one."""
+    active = result.active_returns
     ends = [each["date"] for each in result.rebalances[1:]] + [None]
     rows = []
     for record, end in zip(result.rebalances, ends, strict=False):

@@ -27,7 +27,7 @@ class PyfolioInputs(NamedTuple):
 def to_pyfolio(perf: pd.DataFrame) -> PyfolioInputs:
     """Return a result's returns, positions, transactions and benchmark, leaving it untouched.
 
-    They are the whole account's, even if the tracker had only a part of it. Each transaction has
+    They are the whole account's, even if the tracker had only a sleeve of it. Each transaction has
     its commission, which Zipline leaves blank. The benchmark is the tracked index, or else the
     run's own, or None::
 
@@ -47,9 +47,7 @@ def tearsheet_page(perf: pd.DataFrame) -> bytes:
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         import pyfolio
 
-        warnings.simplefilter(
-            "ignore"
-        )  # pyfolio's use of deprecated calls is not the user's affair
+        warnings.simplefilter("ignore")  # the user cannot fix pyfolio's deprecated calls
         with (
             _new_figures({"text.parse_math": not dollars}) as images,
             mock.patch.object(pyfolio.utils, "display", tables.append),

@@ -18,6 +18,7 @@ from zipline_sparsetrack.report.drawing import (
     Chart,
     date_axis,
     equity_over_error,
+    error_axis,
     is_narrow,
     legend,
     percent_axis,
@@ -33,7 +34,7 @@ Cells = dict[tuple[str, int], list[Outcome]]  # (method, K) -> its seeds' outcom
 _COLOURS = dict(zip(METHODS, (BLUE, ORANGE, PURPLE, GREEN, RED), strict=True))
 _MARKERS = dict(zip(METHODS, "os^vD", strict=True))  # for those who cannot tell the colours apart
 _RISKS = ("period_volatility", "period_sharpe", "period_max_drawdown")
-_KINDS = MEASURES | PAPER_MEASURES
+_ALL_MEASURES = MEASURES | PAPER_MEASURES
 _MOST_COLUMNS = 4  # narrower panels have no room for their dates
 
 
@@ -45,7 +46,7 @@ def study_charts(study: Study) -> dict[str, Chart]:
     if not cells:
         return {}
     table = study.table().query("error == ''").drop(columns="seed")
-    figures = table.astype(dict.fromkeys(_KINDS, float))
+    figures = table.astype(dict.fromkeys(_ALL_MEASURES, float))
     charts = {
         "tracking": Chart(
             "Tracking error and test MSE by K",
@@ -87,10 +88,12 @@ def _risks(table: pd.DataFrame, figure: Figure) -> None:
     figure.set_figheight(11 if is_narrow(figure) else 5.4)
     pairs = figure.subplots(6).reshape(3, 2) if is_narrow(figure) else figure.subplots(2, 3).T
     for name, (absolute, deviation) in zip(_RISKS, pairs, strict=True):
-        kind, of_index = _KINDS[name], table[f"index_{name}"].astype(float)
-        percent = "%" in kind.unit
-        _by_k(absolute, table, table[name], kind.label, percent)
-        _by_k(deviation, table, table[name] - of_index, f"{kind.label} minus the index's", percent)
+        measure, of_index = _ALL_MEASURES[name], table[f"index_{name}"].astype(float)
+        percent = "%" in measure.unit
+        _by_k(absolute, table, table[name], measure.label, percent)
+        _by_k(
+            deviation, table, table[name] - of_index, f"{measure.label} minus the index's", percent
+        )
         absolute.axhline(of_index.mean(), color=GREY, linestyle="--", label="index")
         deviation.axhline(0, color=GREY, linestyle="--")
     legend(figure, pairs[0][0])
@@ -122,8 +125,7 @@ def _seed_bands(cells: Cells, figure: Figure) -> None:
         above.plot(growths[0]["index"], color=GREY)
         _band(above, [growth.portfolio for growth in growths], _COLOURS[method])
         _band(below, [percentage_error(growth) for growth in growths], _COLOURS[method])
-        below.axhline(0, color=GREY, linewidth=0.8)
-        percent_axis(below.yaxis, ticks=3)
+        error_axis(below)
         above.set_title(f"{method}, K={k}, {len(growths)} seeds")
 
 

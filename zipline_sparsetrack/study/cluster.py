@@ -12,12 +12,12 @@ from typing import Any
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.study.grid import Run
 from zipline_sparsetrack.study.outcome import Failure, Outcome
-from zipline_sparsetrack.study.parcels import Parcel, pack
-from zipline_sparsetrack.study.worker import Lacking, execute_remotely
+from zipline_sparsetrack.study.uploads import Upload, pack
+from zipline_sparsetrack.study.worker import MissingData, execute_remotely
 
-_PATIENCE = 15  # seconds to wait for the scheduler, and again whenever it has no worker
+_TIMEOUT = 15  # seconds to wait for the scheduler, and again whenever it has no worker
 
-Delivery = tuple[str, Parcel]  # a worker's address, and what was sent there
+Transfer = tuple[str, Upload]  # a worker's address, and what was sent there
 
 
 def on_cluster(
@@ -26,20 +26,20 @@ def on_cluster(
     """Yield each run with its outcome as it finishes, or with the reason that it has none."""
     with _connect(address) as client:
         _wait_for_a_worker(client, address)
-        courier, done = _Courier(client), SimpleQueue[Any]()
-        # By future: its run, and the deliveries that had been made when it was submitted.
-        pending: dict[Any, tuple[Run, dict[Delivery, str]]] = {}
+        sender, done = _Sender(client), SimpleQueue[Any]()
+        # By future: its run, and the transfers that had been made when it was submitted.
+        pending: dict[Any, tuple[Run, dict[Transfer, str]]] = {}
 
         def submit(run: Run) -> None:
             future = client.submit(_at_worker, run, pure=False)
-            pending[future] = run, courier.made
+            pending[future] = run, sender.sent
             future.add_done_callback(done.put)
 
         for run in runs:
             submit(run)
         while pending:
             try:
-                future = done.get(timeout=_PATIENCE)
+                future = done.get(timeout=_TIMEOUT)
                 worker, answer = _answer(future)
             except Empty:
                 _wait_for_a_worker(client, address)
@@ -47,46 +47,49 @@ def on_cluster(
             except TimeoutError:  # the answer died with its worker, and Dask is making it again
                 future.add_done_callback(done.put)
                 continue
-            run, made_before = pending.pop(future)
+            run, sent_before = pending.pop(future)
             future.release()  # or Dask would make it again whenever its worker died
-            if isinstance(answer, Lacking):
-                deliveries = [(worker, parcel) for parcel in answer.parcels]
-                if not (in_vain := [made_before[d] for d in deliveries if d in made_before]):
-                    courier.deliver(deliveries, run)
+            if isinstance(answer, MissingData):
+                transfers = [(worker, upload) for upload in answer.uploads]
+                # Data that was sent before this attempt, and is still missing, is not sent again.
+                earlier_errors = [sent_before[each] for each in transfers if each in sent_before]
+                if not earlier_errors:
+                    sender.send(transfers, run)
                     submit(run)
                     continue
-                answer = Failure(max(in_vain) or answer.reason)
+                answer = Failure(max(earlier_errors) or answer.reason)
             yield run, answer
 
 
-class _Courier:
-    """Sends each parcel to each worker at most once."""
+class _Sender:
+    """Sends each upload to each worker at most once."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        self.made: dict[Delivery, str] = {}  # with what went wrong, if anything; never changed
+        # Each transfer's error, or "". It is replaced and never mutated, so callers may keep it.
+        self.sent: dict[Transfer, str] = {}
 
-    def deliver(self, deliveries: list[Delivery], run: Run) -> None:
-        for worker, parcel in (each for each in deliveries if each not in self.made):
-            fault = ""
+    def send(self, transfers: list[Transfer], run: Run) -> None:
+        for worker, upload in (each for each in transfers if each not in self.sent):
+            problem = ""
             try:
-                self._send(worker, parcel, run)
+                self._transfer(worker, upload, run)
             except Exception as error:  # if the worker has died, no run will come from it again
-                fault = (
-                    f"The {parcel.kind} could not be sent to the worker {worker} ({error}). "
+                problem = (
+                    f"The {upload.kind} could not be sent to the worker {worker} ({error}). "
                     "Give it a ZIPLINE_ROOT with room, where it may write."
                 )
-            self.made = self.made | {(worker, parcel): fault}
+            self.sent = self.sent | {(worker, upload): problem}
 
-    def _send(self, worker: str, parcel: Parcel, run: Run) -> None:
-        def there(*call: Any) -> Any:
+    def _transfer(self, worker: str, upload: Upload, run: Run) -> None:
+        def on_worker(*call: Any) -> Any:
             return self._client.run(*call, workers=[worker])[worker]
 
-        if not there(parcel.is_here):  # it may share its disk with one that was just served
-            delivery = uuid.uuid4().hex
-            for batch in pack(parcel, run):
-                there(parcel.receive, delivery, batch)
-            there(parcel.keep, delivery)
+        if not on_worker(upload.exists):  # it may share its disk with one that was just served
+            transfer_id = uuid.uuid4().hex
+            for batch in pack(upload, run):
+                on_worker(upload.receive, transfer_id, batch)
+            on_worker(upload.commit, transfer_id)
 
 
 def _at_worker(run: Run) -> tuple[str, Outcome | Failure]:
@@ -97,7 +100,7 @@ def _at_worker(run: Run) -> tuple[str, Outcome | Failure]:
 
 def _answer(future: Any) -> tuple[str, Outcome | Failure]:
     try:
-        return future.result(timeout=_PATIENCE)
+        return future.result(timeout=_TIMEOUT)
     except TimeoutError:
         raise
     except Exception as error:  # such as a run that killed its workers, or a missing package
@@ -111,7 +114,7 @@ def _connect(address: str) -> Any:
     except ImportError:
         raise SettingError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
-        return Client(address, timeout=_PATIENCE, set_as_default=False)
+        return Client(address, timeout=_TIMEOUT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SettingError(
             f"No Dask scheduler answers at {address} ({error}). Check the address."
@@ -120,7 +123,7 @@ def _connect(address: str) -> Any:
 
 def _wait_for_a_worker(client: Any, address: str) -> None:
     try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
+        client.wait_for_workers(1, timeout=_TIMEOUT)
     except TimeoutError:
         raise SettingError(
             f"The scheduler has no workers. Start one with: dask worker {address} --nthreads 1 "

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -10,14 +11,14 @@ from pathlib import Path
 from typing import Any
 
 import zipline_sparsetrack
-from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 
-MOST_RUNS = 10_000  # a day or more of backtests; anything larger is a slip of the keyboard
+MOST_RUNS = 10_000  # a day or more of backtests; anything larger is a typing mistake
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Run:
 
     @property
     def name(self) -> str:
-        """What tells it from the study's other runs."""
+        """The method, K and seed, which tell it from the study's other runs."""
         return f"{self.settings.method}-k{self.settings.k}-seed{self.settings.seed}"
 
     @property
@@ -61,6 +62,11 @@ def grid_settings(
     counts = {cell: seeds if cell.method in SEEDED_METHODS else 1 for cell in cells}
     if (total := sum(counts.values())) > MOST_RUNS:
         raise SettingError(f"Expected at most {MOST_RUNS:,} runs, got {total:,}. Use fewer seeds.")
+    if not any(cell.method in SEEDED_METHODS for cell in cells):
+        why = "none of these methods draws random numbers"
+        next(iter(cells)).warn_ignored(["seed"], why)
+        if seeds > 1:
+            warnings.warn(f"seeds is ignored: {why}.", SparseTrackWarning, stacklevel=2)
     return [
         replace(cell, seed=cell.seed + step if cell.method in SEEDED_METHODS else 0)
         for cell, count in counts.items()
@@ -107,13 +113,13 @@ def files_digest(named: Iterable[tuple[str, str]]) -> str:
     digest = hashlib.sha256()
     for option, word in named:
         digest.update(option.encode())
-        for name, path in contents(Path(word).expanduser()).items():
+        for name, path in files_under(Path(word).expanduser()).items():
             # The name counts too, as it may hold the file's date.
             digest.update(b"\0".join([b"", os.fsencode(name), path.read_bytes(), b""]))
     return digest.hexdigest()
 
 
-def contents(path: Path) -> dict[str, Path]:
+def files_under(path: Path) -> dict[str, Path]:
     """Return a file or a folder's files, by names that begin with its own and suit any system."""
     own = path.name if path.name not in ("", "..") else path.resolve().name
     found = path.rglob("*") if path.is_dir() else [path]

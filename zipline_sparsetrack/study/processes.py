@@ -24,22 +24,22 @@ def in_processes(
     """Yield each task with its answer as it finishes. Workers go on from one task to the next."""
     waiting = deque(tasks)
     workers: dict[Any, Any] = {}  # pipe -> process
-    held: dict[Any, Task] = {}  # pipe -> the task in hand
+    running: dict[Any, Task] = {}  # pipe -> the task that it is running
 
-    def hand_out(pipe: Any) -> None:
-        held[pipe] = waiting.popleft()
+    def assign(pipe: Any) -> None:
+        running[pipe] = waiting.popleft()
         with suppress(OSError):  # a dead worker shows when its answer is read
-            pipe.send(held[pipe])
+            pipe.send(running[pipe])
 
     try:
-        while waiting or held:
-            while waiting and len(held) < jobs:
+        while waiting or running:
+            while waiting and len(running) < jobs:
                 pipe, process = _start(work)
                 workers[pipe] = process
-                hand_out(pipe)
-            ready: list[Any] = wait(list(held))
+                assign(pipe)
+            ready: list[Any] = wait(list(running))
             for pipe in ready:
-                task = held.pop(pipe)
+                task = running.pop(pipe)
                 try:
                     answer = pipe.recv()
                 except (EOFError, OSError):
@@ -47,7 +47,7 @@ def in_processes(
                     answer = ChildProcessError(f"exit status {workers[pipe].exitcode}")
                 else:
                     if waiting:
-                        hand_out(pipe)
+                        assign(pipe)
                 yield task, answer
     finally:
         for pipe, process in workers.items():

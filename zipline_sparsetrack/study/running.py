@@ -1,4 +1,4 @@
-"""Carrying out a study: reuse the runs that are stored, and store each new one as it ends."""
+"""Run a study: reuse the runs that are stored, and store each new one as it ends."""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -19,7 +19,7 @@ from zipline_sparsetrack.study.worker import execute
 
 @dataclass(frozen=True)
 class Study:
-    """Every run of a grid, in the grid's order, with what came of it."""
+    """Every run of a grid, in the grid's order, with its outcome or failure."""
 
     runs: dict[Run, Outcome | Failure]
     reused: int = 0
@@ -27,21 +27,23 @@ class Study:
     @property
     def finished(self) -> dict[Run, Outcome]:
         """The runs that gave a result."""
-        return {run: end for run, end in self.runs.items() if isinstance(end, Outcome)}
+        return {run: outcome for run, outcome in self.runs.items() if isinstance(outcome, Outcome)}
 
     @property
     def failed(self) -> dict[Run, Failure]:
-        """The runs that did not."""
-        return {run: end for run, end in self.runs.items() if isinstance(end, Failure)}
+        """The runs that gave none."""
+        return {run: outcome for run, outcome in self.runs.items() if isinstance(outcome, Failure)}
 
     def table(self) -> pd.DataFrame:
         """Return a row for each run: method, k, seed, the metrics and any error."""
         rows = [
             {name: getattr(run.settings, name) for name in ("method", "k", "seed")}
-            | (end.metrics if isinstance(end, Outcome) else {})
-            for run, end in self.runs.items()
+            | (outcome.metrics if isinstance(outcome, Outcome) else {})
+            for run, outcome in self.runs.items()
         ]
-        errors = [end.reason if isinstance(end, Failure) else "" for end in self.runs.values()]
+        errors = [
+            outcome.reason if isinstance(outcome, Failure) else "" for outcome in self.runs.values()
+        ]
         return pd.DataFrame(rows).assign(error=errors)
 
 
@@ -52,22 +54,26 @@ def run_study(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Study:
-    """Carry out the runs that ``folder`` lacks, in ``jobs`` processes or on a Dask cluster."""
+    """Execute the runs that ``folder`` lacks, in ``jobs`` processes or on a Dask cluster."""
     folder.mkdir(parents=True, exist_ok=True)
     paths = {run: folder / f"{run.name}-{run.key}.npz" for run in runs}
-    ends: dict[Run, Any] = {run: load_outcome(path) for run, path in paths.items()}
-    missing = [run for run in runs if ends[run] is None]
+    outcomes: dict[Run, Any] = {run: load_outcome(path) for run, path in paths.items()}
+    missing = [run for run in runs if outcomes[run] is None]
     reused = len(runs) - len(missing)
-    answers = (
+    results = (
         on_cluster(missing, scheduler)
         if scheduler and missing
         else in_processes(execute, missing, jobs or usable_cores())
     )
     bar = tqdm(total=len(runs), initial=reused, unit="run", disable=None if progress else True)
-    with closing(answers), bar:
-        for run, end in answers:
-            if isinstance(end, Outcome):
-                save_outcome(end, paths[run])
-            ends[run] = Failure(f"Its worker failed: {end}") if isinstance(end, Exception) else end
+    with closing(results), bar:
+        for run, outcome in results:
+            if isinstance(outcome, Outcome):
+                save_outcome(outcome, paths[run])
+            outcomes[run] = (
+                Failure(f"Its worker failed: {outcome}")
+                if isinstance(outcome, Exception)
+                else outcome
+            )
             bar.update()
-    return Study(ends, reused)
+    return Study(outcomes, reused)

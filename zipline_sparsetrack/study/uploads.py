@@ -1,6 +1,6 @@
-"""A study's bundle and files as parcels, which the client packs for a worker that lacks them.
+"""A study's bundle and files as uploads, which the client sends to a Dask worker that lacks them.
 
-A parcel is kept under its digest in the worker's Zipline root. So it never replaces the worker's
+An upload is stored under its digest in the worker's Zipline root. So it never replaces the worker's
 own data, and it serves every later study of the same data, and every worker that shares that root.
 """
 
@@ -26,20 +26,20 @@ from zipline_sparsetrack.plugin.bundle.store import (
     read_json,
 )
 from zipline_sparsetrack.plugin.registry import open_bundle
-from zipline_sparsetrack.study.grid import Run, contents, files_digest
+from zipline_sparsetrack.study.grid import Run, files_digest, files_under
 
-PARCEL_FORMAT = 1
+UPLOAD_FORMAT = 1
 
 _BATCH = 2**25  # bytes in one message; a large bundle would not fit in memory, or in one
 _INGESTION = ingestion_name(pd.Timestamp("2000-01-01"))  # any day in the past will do
-_LABEL = ".calendar.json"  # Zipline passes over hidden files
+_CALENDAR_FILE = ".calendar.json"  # Zipline ignores hidden files
 _UNUSABLE = SparseTrackError, OSError, sqlite3.Error
 
-Batch = list[tuple[str, bytes]]  # each file's name within the parcel, and its next bytes
+Batch = list[tuple[str, bytes]]  # each file's name within the upload, and its next bytes
 
 
 @dataclass(frozen=True)
-class Parcel:
+class Upload:
     """The bundle of a run, or all the files that it names."""
 
     kind: Literal["bundle", "files"]
@@ -54,36 +54,38 @@ class Parcel:
         """Where this machine keeps it."""
         return bundle_directory(self.name) if self.kind == "bundle" else own_directory() / self.name
 
-    def is_here(self) -> bool:
+    def exists(self) -> bool:
         return self.folder.exists()
 
-    def receive(self, delivery: str, batch: Batch) -> None:
-        """Add to a delivery, which stays hidden until it is whole."""
+    def receive(self, transfer_id: str, batch: Batch) -> None:
+        """Add a batch to a transfer, which stays in a hidden folder until it is complete."""
         for name, content in batch:
-            path = self._draft(delivery) / name
+            path = self._staging_folder(transfer_id) / name
             path.parent.mkdir(parents=True, exist_ok=True)
             with path.open("ab") as file:
                 file.write(content)
 
-    def keep(self, delivery: str) -> None:
-        """Put a whole delivery in its place, unless another has come first."""
+    def commit(self, transfer_id: str) -> None:
+        """Move a complete transfer into place, unless another has finished first."""
         try:
-            self._draft(delivery).rename(self.folder)
+            self._staging_folder(transfer_id).rename(self.folder)
         except OSError:
-            shutil.rmtree(self._draft(delivery), ignore_errors=True)
-            if not self.is_here():
+            shutil.rmtree(self._staging_folder(transfer_id), ignore_errors=True)
+            if not self.exists():
                 raise
 
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _draft(self, delivery: str) -> Path:
-        return self.folder.with_name(f".{self.name}-{delivery}")
+    def _staging_folder(self, transfer_id: str) -> Path:
+        return self.folder.with_name(f".{self.name}-{transfer_id}")
 
 
-def pack(parcel: Parcel, run: Run) -> Iterator[Batch]:
-    """Yield a parcel's content, from the client's own disk."""
-    batch, files = _bundle_contents(run.bundle) if parcel.kind == "bundle" else ([], _named(run))
+def pack(upload: Upload, run: Run) -> Iterator[Batch]:
+    """Yield an upload's content, from the client's own disk."""
+    batch, files = (
+        _bundle_contents(run.bundle) if upload.kind == "bundle" else ([], _named_files(run))
+    )
     size = 0
     for name, path in files.items():
         batch.append((name, b""))  # an empty file must arrive too
@@ -96,14 +98,14 @@ def pack(parcel: Parcel, run: Run) -> Iterator[Batch]:
     yield batch
 
 
-def localise(run: Run) -> tuple[Run, tuple[Parcel, ...]]:
-    """Return the run as this machine can carry it out, and the parcels that it lacks for that."""
-    bundle, files = Parcel("bundle", run.data), Parcel("files", run.files)
+def with_local_data(run: Run) -> tuple[Run, tuple[Upload, ...]]:
+    """Return the run with this machine's bundle name and paths, and any missing uploads."""
+    bundle, files = Upload("bundle", run.data), Upload("files", run.files)
     name, named = _find_bundle(run, bundle), _find_files(run, files)
-    lacking = tuple(parcel for parcel, found in ((bundle, name), (files, named)) if found is None)
+    missing = tuple(upload for upload, found in ((bundle, name), (files, named)) if found is None)
     if name is None or named is None:
-        return run, lacking
-    return _moved(replace(run, bundle=name), named), ()
+        return run, missing
+    return _with_paths(replace(run, bundle=name), named), ()
 
 
 def has_data(name: str, fingerprint: str) -> bool:
@@ -113,40 +115,40 @@ def has_data(name: str, fingerprint: str) -> bool:
         return bundle.fingerprint == fingerprint
 
 
-def _named(run: Run) -> dict[str, Path]:
+def _named_files(run: Run) -> dict[str, Path]:
     """Return the files that a run names, each option's under its own number."""
     return {
         f"{number}/{name}": path
         for number, (_, word) in enumerate(run.named)
-        for name, path in contents(Path(word).expanduser()).items()
+        for name, path in files_under(Path(word).expanduser()).items()
     }
 
 
 def _bundle_contents(name: str) -> tuple[Batch, dict[str, Path]]:
-    """Return the label of a bundle's newest ingestion, and its files without any minute bars."""
+    """Return the calendar file and the other files of a bundle, without any minute bars."""
     bundle = open_bundle(name)
     with bundle.data:
         directory = ingestion_directory(bundle.data.asset_finder)
     assert directory is not None
-    label = {"calendar": bundle.calendar_name, "first": f"{bundle.sessions[0]:%Y-%m-%d}"}
+    calendar = {"calendar": bundle.calendar_name, "first": f"{bundle.sessions[0]:%Y-%m-%d}"}
     files = {}
-    for whole, path in contents(directory).items():
-        _, top, *below = whole.split("/")
+    for full_name, path in files_under(directory).items():
+        _, top, *below = full_name.split("/")
         if not (top.startswith("minute") and len(below) > 1):
             files["/".join([_INGESTION, top, *below])] = path
-    return [(_LABEL, json.dumps({"format": PARCEL_FORMAT, **label}).encode())], files
+    return [(_CALENDAR_FILE, json.dumps({"format": UPLOAD_FORMAT, **calendar}).encode())], files
 
 
-def _find_bundle(run: Run, parcel: Parcel) -> str | None:
+def _find_bundle(run: Run, upload: Upload) -> str | None:
     """Return the name under which this machine has the run's data."""
-    if parcel.is_here():
+    if upload.exists():
         with suppress(*_UNUSABLE):
-            label = read_json(parcel.folder / _LABEL, PARCEL_FORMAT)
-            reach_back(label["calendar"], pd.Timestamp(label["first"]))
-            register(parcel.name, label["calendar"], _never_ingested)
-            if has_data(parcel.name, run.data):
-                return parcel.name
-        parcel.discard()  # it is damaged, and will be sent again
+            calendar = read_json(upload.folder / _CALENDAR_FILE, UPLOAD_FORMAT)
+            reach_back(calendar["calendar"], pd.Timestamp(calendar["first"]))
+            register(upload.name, calendar["calendar"], _never_ingested)
+            if has_data(upload.name, run.data):
+                return upload.name
+        upload.discard()  # it is damaged, and will be sent again
     with suppress(*_UNUSABLE):
         if has_data(run.bundle, run.data):
             return run.bundle
@@ -157,19 +159,19 @@ def _never_ingested(destination: Path) -> NoReturn:
     raise DataError("This bundle came from a study's client. Ingest it there.")
 
 
-def _find_files(run: Run, parcel: Parcel) -> tuple[tuple[str, str], ...] | None:
+def _find_files(run: Run, upload: Upload) -> tuple[tuple[str, str], ...] | None:
     """Return the run's named files as this machine has them."""
-    if parcel.is_here():
+    if upload.exists():
         with suppress(OSError, StopIteration):
-            paths = [next((parcel.folder / str(n)).iterdir()) for n in range(len(run.named))]
+            paths = [next((upload.folder / str(n)).iterdir()) for n in range(len(run.named))]
             named = tuple((option, str(paths[n])) for n, (option, _) in enumerate(run.named))
             if files_digest(named) == run.files:
                 return named
-        parcel.discard()
+        upload.discard()
     return run.named if files_digest(run.named) == run.files else None
 
 
-def _moved(run: Run, named: tuple[tuple[str, str], ...]) -> Run:
+def _with_paths(run: Run, named: tuple[tuple[str, str], ...]) -> Run:
     """Return the run with other paths for its files."""
     paths = {old: path for old, (_, path) in zip(run.named, named, strict=True)}
     lists: dict[str, Any] = {

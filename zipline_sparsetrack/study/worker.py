@@ -14,37 +14,37 @@ from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import SEEDED_METHODS
 from zipline_sparsetrack.study.grid import Run, code_digest, files_digest, plain_versions
 from zipline_sparsetrack.study.outcome import Failure, Outcome
-from zipline_sparsetrack.study.parcels import Parcel, has_data, localise
+from zipline_sparsetrack.study.uploads import Upload, has_data, with_local_data
 
 # Zipline's calendars and the thread limits belong to the whole process.
-_one_at_a_time = threading.Lock()
-_OTHER_DATA = (
+_run_lock = threading.Lock()
+_DATA_CHANGED = (
     "The bundle {}, or a file that it reads, is not the one that the study began with. "
     "Leave them unchanged, and run the study again."
 )
 
 
 @dataclass(frozen=True)
-class Lacking(Failure):
+class MissingData(Failure):
     """A worker's answer when it needs data before it can carry out a run."""
 
-    parcels: tuple[Parcel, ...]
+    uploads: tuple[Upload, ...]
 
 
 def execute(run: Run) -> Outcome | Failure:
-    """Run one backtest on one core. An error is returned, so that it costs no other run."""
-    return _guarded(_on_own_data, run)
+    """Run one backtest on one core. An error is returned, so that the other runs go on."""
+    return _catching_errors(_run_locally, run)
 
 
 def execute_remotely(run: Run) -> Outcome | Failure:
-    """Do as ``execute``, on a machine that may have other code installed, and none of the data."""
-    return _guarded(_on_any_data, run)
+    """Run one backtest on a Dask worker, which may have other versions and none of the data."""
+    return _catching_errors(_run_remotely, run)
 
 
-def _guarded(work: Callable[[Run], Outcome | Failure], run: Run) -> Outcome | Failure:
+def _catching_errors(work: Callable[[Run], Outcome | Failure], run: Run) -> Outcome | Failure:
     tqdm.set_lock(threading.RLock())  # its own would leak a semaphore when the worker is ended
     try:
-        with _one_at_a_time:
+        with _run_lock:
             return work(run)
     except SparseTrackError as error:
         return Failure(str(error))
@@ -52,13 +52,13 @@ def _guarded(work: Callable[[Run], Outcome | Failure], run: Run) -> Outcome | Fa
         return Failure(f"{type(error).__name__}: {error}")
 
 
-def _on_own_data(run: Run) -> Outcome | Failure:
+def _run_locally(run: Run) -> Outcome | Failure:
     if not (has_data(run.bundle, run.data) and files_digest(run.named) == run.files):
-        return Failure(_OTHER_DATA.format(run.bundle))
+        return Failure(_DATA_CHANGED.format(run.bundle))
     return _backtest(run)
 
 
-def _on_any_data(run: Run) -> Outcome | Failure:
+def _run_remotely(run: Run) -> Outcome | Failure:
     own = plain_versions()
     others = [f"{name} {own.get(name)}, not {v}" for name, v in run.versions if own.get(name) != v]
     if not others and code_digest() != run.code:
@@ -67,8 +67,8 @@ def _on_any_data(run: Run) -> Outcome | Failure:
         return Failure(
             f"The worker has other versions: {'; '.join(others)}. Install the client's on it."
         )
-    here, lacking = localise(run)
-    return Lacking(_OTHER_DATA.format(run.bundle), lacking) if lacking else _backtest(here)
+    here, missing = with_local_data(run)
+    return MissingData(_DATA_CHANGED.format(run.bundle), missing) if missing else _backtest(here)
 
 
 def _backtest(run: Run) -> Outcome:
