@@ -163,3 +163,48 @@ assert "zipline" not in sys.modules
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+HELD = {"current_weights": {"S000": 0.5, "S001": 0.3, "S002": 0.2}}
+
+
+@pytest.mark.parametrize(
+    ("context", "option"),
+    [
+        ({}, {"schedule": "monthly"}),
+        ({}, {"max_turnover": 0.1}),
+        ({}, {"sectors": list("AABBCCDD")}),
+        ({"capital": 1e4}, {"slippage": 0.05}),
+        ({"fee": 0, **HELD}, {"capital": 500}),
+        ({"risk": "sample", **HELD}, {"schedule": "monthly"}),
+        ({"cost_aversion": 0, **HELD}, {"fee": 900}),
+        ({"cost_aversion": 0, **HELD}, {"capital": 500}),
+        ({"method": "forward"}, {"seed": 1}),
+        ({"method": "forward"}, {"slippage": 0.05}),
+        ({"method": "forward"}, HELD),
+    ],
+)
+def test_an_option_that_cannot_act_warns_and_changes_nothing(context, option):
+    returns, index, _ = simulate(8)
+    with pytest.warns(SparseTrackWarning, match=f"^{next(iter(option))} is ignored") as caught:
+        weights = track(returns, index, 3, **context, **option).weights
+    assert [warning.filename for warning in caught] == [__file__]
+    assert weights.equals(track(returns, index, 3, **context).weights)
+
+
+@pytest.mark.filterwarnings("error::zipline_sparsetrack.errors.SparseTrackWarning")
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"schedule": "monthly"},
+        {"fee": 5e4},
+        {"slippage": 0.2},
+        {"capital": 100},
+        {"max_turnover": 0.01},
+    ],
+)
+def test_cost_options_act_on_current_weights_without_a_warning(option):
+    returns, index, _ = simulate(40)
+    held = {"current_weights": pd.Series(0.1, returns.columns[:10])}
+    usual = track(returns, index, 10, **held).weights
+    assert not track(returns, index, 10, **held, **option).weights.equals(usual)

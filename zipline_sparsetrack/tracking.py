@@ -1,6 +1,7 @@
 """``track``: the optimiser without Zipline."""
 
 import warnings
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
@@ -14,11 +15,11 @@ from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
 from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import candidates
-from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
 _COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
-_WILDEST = 0.2  # no market's stocks move this much on an average day
+_MAX_TYPICAL_RETURN = 0.2  # no market's stocks move this much on an average day
 
 
 def track(
@@ -49,6 +50,8 @@ def track(
     The default method trades from ``current_weights`` only where that is worth the cost, for an
     account of $1,000,000 unless told. With ``risk="sample"`` it minimises exactly the paper's
     ``|Xw - y|^2``, and weighs costs only if ``capital`` or a cost setting is given.
+
+    An option that can have no effect on the call gives a ``SparseTrackWarning``.
     """
     settings = Settings.parse(options | {"k": k})
     if settings.tax_rates is not None:
@@ -65,11 +68,19 @@ def track(
         )
     holdings = current_holdings(current_weights, labels.index)
     check_inputs(settings, has_weights=index_weights is not None, has_sectors=sectors is not None)
-    settings = _fit_to_scale(resolve_tickers(settings, labels.index), universe.returns)
+    settings = _settings_for_scale(resolve_tickers(settings, labels.index), universe.returns)
     symbols, left_out = candidates(universe, settings)
 
-    asked = capital is not None or not _COST_SETTINGS.isdisjoint(options)
-    weigh_costs = asked or (holdings is not None and settings.risk_model == "factor")
+    costs_given = capital is not None or not _COST_SETTINGS.isdisjoint(options)
+    weigh_costs = costs_given or (holdings is not None and settings.risk_model == "factor")
+    data = {"sectors": sectors, "current_weights": current_weights, "capital": capital}
+    has_holdings = holdings is not None and holdings.any()
+    for names, why in _ignored_options(settings, has_holdings, weigh_costs):
+        settings.warn_ignored(names, why)
+        for name in names:
+            if data.get(name) is not None:
+                warnings.warn(f"{name} is ignored: {why}.", SparseTrackWarning, stacklevel=2)
+
     with isolated():
         model = Model(universe, symbols, settings)
         costs = trading_costs(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
@@ -82,9 +93,39 @@ def track(
     return replace(portfolio, weights=held, risk_contributions=risks)
 
 
-def _fit_to_scale(settings: Settings, returns: pd.DataFrame) -> Settings:
-    """The factor model compounds returns, so it needs real ones. The sample risk takes any unit."""
-    if settings.risk_model == "sample" or not (size := returns.abs().mean().median()) > _WILDEST:
+def _ignored_options(
+    settings: Settings, has_holdings: bool, weigh_costs: bool
+) -> Iterator[tuple[list[str], str]]:
+    """Yield the settings and arguments that can have no effect on this call, and the reason."""
+    method, cost_inputs = settings.method, ["fee", "slippage", "schedule", "capital"]
+    if method != "hybrid":
+        yield [*cost_inputs, "current_weights"], f"method={method} weighs no trading costs"
+    elif not settings.cost_aversion:
+        yield cost_inputs, "with cost_aversion=0, track() weighs no trading costs"
+    elif not weigh_costs:
+        yield ["schedule"], "track() makes one decision, and uses it only to weigh trading costs"
+    else:
+        if not has_holdings:
+            yield ["slippage"], "without current_weights, every portfolio buys the same amount"
+        if not settings.fee:
+            yield ["capital"], "with fee=0, no cost depends on the account's value"
+    if not has_holdings:
+        yield ["max_turnover"], "without current_weights, there is no turnover to limit"
+    if method not in SEEDED_METHODS:
+        yield ["seed"], f"method={method} draws no random numbers"
+    if settings.sector_band is None:
+        yield ["sectors"], "track() uses them only for sector_band"
+
+
+def _settings_for_scale(settings: Settings, returns: pd.DataFrame) -> Settings:
+    """Return the settings, with the sample risk if the returns are too large to be log returns.
+
+    The factor model compounds returns, so it needs real ones. The sample risk takes any unit.
+    """
+    if settings.risk_model == "sample":
+        return settings
+    size = returns.abs().mean().median()
+    if not size > _MAX_TYPICAL_RETURN:
         return settings
     fault = f"returns: a typical one is {size:.2g}, which is no log return (1% is 0.01)."
     if settings.risk is not None:

@@ -12,7 +12,12 @@ from tests.optimize.markets import (
     simulate,
 )
 from zipline_sparsetrack import track
-from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.errors import MandateError, SettingError, SparseTrackWarning
+
+
+def data_for(mandate, index_weights, sectors, held):
+    sectors = sectors if "sector_band" in mandate else None
+    return {"index_weights": index_weights, "sectors": sectors, "current_weights": held}
 
 
 def small_case(seed, stocks=8):
@@ -22,7 +27,7 @@ def small_case(seed, stocks=8):
     sectors = sectors_of(returns.columns)
     held, mandate = random_mandate(random, returns.columns, int(random.integers(2, 5)))
     best = best_within(returns, index, weights, sectors, held, mandate)
-    data = {"index_weights": weights, "sectors": sectors, "current_weights": held}
+    data = data_for(mandate, weights, sectors, held)
     try:
         found = track(returns, index, risk="sample", **data, **mandate).weights
     except MandateError:
@@ -32,6 +37,9 @@ def small_case(seed, stocks=8):
     return np.mean(errors(returns, index, found) ** 2) / best
 
 
+# cvxpy gives these warnings while it enumerates the sets of names that cannot meet a mandate.
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate:UserWarning")
+@pytest.mark.filterwarnings("ignore:overflow encountered:RuntimeWarning:cvxpy")
 def test_small_mandates_against_enumeration():
     outcomes = [small_case(seed) for seed in range(60)]
     ratios = np.array([ratio for ratio in outcomes if ratio is not None])
@@ -47,7 +55,7 @@ def test_large_random_mandates_are_met_or_refused():
         returns, index, weights = simulate(150, 120, seed)
         sectors = sectors_of(returns.columns, 8)
         held, mandate = random_mandate(random, returns.columns, int(random.integers(8, 25)))
-        data = {"index_weights": weights, "sectors": sectors, "current_weights": held}
+        data = data_for(mandate, weights, sectors, held)
         measure = ("squared", "downside", "huber")[seed % 3]
         try:
             found = track(returns, index, measure=measure, **data, **mandate).weights
@@ -75,14 +83,15 @@ def test_large_random_mandates_are_met_or_refused():
 def test_a_conflict_is_named(mandate, message):
     returns, index, weights = simulate(12)
     held = {"S000": 0.25, "S001": 0.75}
-    data = {"index_weights": weights, "sectors": sectors_of(returns.columns)}
+    data = data_for(mandate, weights, sectors_of(returns.columns), held)
     with pytest.raises(MandateError, match=message):
-        track(returns, index, current_weights=held, **data, **mandate)
+        track(returns, index, **data, **mandate)
 
 
 def test_the_first_purchase_is_exempt_from_turnover():
     returns, index, _ = simulate(12)
-    limited = track(returns, index, k=4, max_turnover=0.01).weights
+    with pytest.warns(SparseTrackWarning, match="max_turnover is ignored"):
+        limited = track(returns, index, k=4, max_turnover=0.01).weights
     pd.testing.assert_series_equal(limited, track(returns, index, k=4).weights)
 
 

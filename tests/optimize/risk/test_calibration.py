@@ -1,12 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 
-from tests.optimize.markets import simulate
+from tests.optimize.markets import mse, simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack.optimize.risk.calibration import volatility_ratio
 
 
-def test_stir_matches_a_sum_by_hand_whatever_the_stocks_sizes():
+def test_the_volatility_ratio_matches_a_sum_by_hand_whatever_the_stocks_sizes():
     size = np.where(np.arange(600) < 580, 1.0, 2.0)
     active = np.outer(size * np.resize([1, -1], 600), [0.01, 0.03, 0.002])
     now, slow, fast = (
@@ -16,7 +17,7 @@ def test_stir_matches_a_sum_by_hand_whatever_the_stocks_sizes():
     assert volatility_ratio(active[:580]) == pytest.approx(1)
 
 
-def test_one_takeover_or_a_dead_stock_does_not_stir_a_market():
+def test_one_takeover_or_a_dead_stock_does_not_move_the_volatility_ratio():
     active = np.random.default_rng(0).normal(0, 0.01, (750, 300))
     calm = volatility_ratio(active)
     active[-1, 0], active[:, 1], active[-200:, 2] = 0.8, 0.0, np.nan
@@ -25,25 +26,49 @@ def test_one_takeover_or_a_dead_stock_does_not_stir_a_market():
 
 def test_the_forecast_reacts_faster_than_the_model():
     returns, index, weights = simulate(60, 400)
-    stirred, stirred_index = returns.copy(), index.copy()
-    stirred.iloc[-15:] *= 2
-    stirred_index.iloc[-15:] *= 2
-    calm, wild = (
+    volatile, volatile_index = returns.copy(), index.copy()
+    volatile.iloc[-15:] *= 2
+    volatile_index.iloc[-15:] *= 2
+    before, after = (
         track(*data, k=8, index_weights=weights)
-        for data in ((returns, index), (stirred, stirred_index))
+        for data in ((returns, index), (volatile, volatile_index))
     )
-    rise = wild.tracking_error / calm.tracking_error
-    assert rise > 1.1 * wild.fitted_tracking_error / calm.fitted_tracking_error
-    low, high = wild.tracking_error_range
-    assert low < wild.tracking_error < high
+    rise = after.tracking_error / before.tracking_error
+    assert rise > 1.1 * after.fitted_tracking_error / before.fitted_tracking_error
 
 
-def test_risk_contributions_sum_to_the_forecast_and_count_stocks_not_held():
-    returns, index, weights = simulate(30, 400)
-    largest = weights.idxmax()
-    portfolio = track(returns, index, k=8, index_weights=weights, exclude=[largest])
-    assert portfolio.risk_contributions.sum() == pytest.approx(portfolio.tracking_error)
-    assert portfolio.risk_contributions.idxmax() == largest
+def test_the_likely_range_holds_most_next_quarters_but_not_a_change_of_regime():
+    ranges, realised = [], []
+    for seed in range(10):
+        returns, index, _ = simulate(60, 463, seed)
+        portfolio = track(returns[:400], index[:400], k=10)
+        ranges.append(portfolio.tracking_error_range)
+        realised.append(np.sqrt(252 * mse(returns[400:], index[400:], portfolio.weights)))
+    (low, high), realised = np.transpose(ranges), np.array(realised)
+
+    def share_inside(errors):
+        return np.mean((low < errors) & (errors < high))
+
+    assert share_inside(realised) >= 0.8
+    assert share_inside(realised * 0.6) <= 0.2
+    assert share_inside(realised * 1.7) <= 0.2
+
+
+def test_risk_contributions_match_the_true_covariance_and_count_stocks_not_held():
+    random, industry = np.random.default_rng(0), np.arange(60) % 4
+    covariance = 0.01**2 * (1 + 2 * (industry[:, None] == industry) + np.eye(60))
+    returns = pd.DataFrame(random.normal(size=(750, 60)) @ np.linalg.cholesky(covariance).T)
+    weights = pd.Series(random.dirichlet(np.full(60, 5)))
+    index = np.log(np.exp(returns) @ weights)
+    # With a whole industry excluded, most of the risk comes from correlations.
+    excluded = [str(stock) for stock in range(0, 60, 4)]
+    portfolio = track(returns, index, k=12, index_weights=weights, exclude=excluded)
+
+    active = portfolio.weights.sub(weights, fill_value=0)
+    variances = 252 * active * (covariance @ active)
+    expected = variances / np.sqrt(variances.sum())
+    found = portfolio.risk_contributions[expected.index]
+    assert (found - expected).abs().sum() < 0.25 * expected.sum()
 
 
 def test_a_notebook_shows_a_table_with_text_as_text():
