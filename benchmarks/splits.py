@@ -1,4 +1,4 @@
-"""How the check before trading tells a split from a crash, on the real S&P 500 of 2008 and 2011.
+"""How the pre-trade check tells a split from a crash, on the real S&P 500 of 2008 and 2011.
 
     python -m benchmarks.splits
 
@@ -17,8 +17,8 @@ from benchmarks.common import print_table, sp500_folder
 from tests.orders.accounts import NOTHING, export, until, view_of
 from zipline_sparsetrack.market import Market, read_market
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.reconcile.steps import Given, check_account
-from zipline_sparsetrack.orders.request import Instructions
+from zipline_sparsetrack.orders.reconcile.steps import reconcile
+from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.today import todays_orders
 
 YEARS, WEEK = (2008, 2011), 5
@@ -42,10 +42,10 @@ def windows(market: Market) -> Iterator[tuple[MarketView, pd.Series, pd.Series]]
             closes=whole.closes[:day],
             market=known,
             composition=replace(whole.composition, weights=known.weights, members=known.members),
-            warnings=(),
+            findings=(),
         )
         if (quarter := day.to_period("Q")) not in bought:
-            first = todays_orders(Given(view, export(NOTHING, 1e5), 0, Instructions(force=True)))
+            first = todays_orders(RebalanceRequest(export(NOTHING, 1e5), force=True), view)
             bought[quarter] = first.decision.account.shares
         shares = bought[quarter]
         priced = closes.loc[[day, later], shares.index].notna().all()
@@ -57,14 +57,14 @@ def main() -> None:
     """Print what became of the clean accounts, and of each split."""
     random, counts = np.random.default_rng(0), Counter[tuple[str, str] | str]()
     for view, shares, prices in windows(read_market(sp500_folder())):
-        clean = check_account(Given(view, export(shares, 0, prices, prices.name)))
-        stopped = any(alert.level == "stop" for alert in clean.alerts)
+        clean = reconcile(export(shares, 0, prices, prices.name), view, 0, (), False)
+        stopped = any(finding.level == "stop" for finding in clean.findings)
         counts.update({"windows": 1, "stopped": int(stopped), "frozen": len(clean.frozen)})
         for name, ratio in SPLITS.items():
             symbol = random.choice(shares.index)
             quoted = prices.mask(prices.index == symbol, prices / ratio)
-            found = check_account(Given(view, export(shares, 0, quoted, prices.name)))
-            if any(alert.level == "stop" and symbol in alert.message for alert in found.alerts):
+            found = reconcile(export(shares, 0, quoted, prices.name), view, 0, (), False)
+            if any(f.level == "stop" and symbol in f.subjects for f in found.findings):
                 counts[name, "Stopped"] += 1
             else:
                 counts[name, "Frozen" if symbol in found.frozen else "Missed"] += 1

@@ -14,67 +14,68 @@ import pandas as pd
 from zipline_sparsetrack.broker.merge import read_account
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.trades import join_trades, read_trades
-from zipline_sparsetrack.currencies import QUOTED_IN
-from zipline_sparsetrack.diagnostics import Finding, FindingLog
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.files import write_whole
-from zipline_sparsetrack.market.download.record import read_record
-from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.market.overwrite import refuse_overwrite
 from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
-from zipline_sparsetrack.orders.market_view import recent_findings, view_market
+from zipline_sparsetrack.orders.market_view import open_market, recent_findings
 from zipline_sparsetrack.orders.order_files import (
     FORMATS,
+    check_basket,
     ibkr_basket,
     lots_csv,
     lots_file,
     plain_csv,
     set_aside,
 )
-from zipline_sparsetrack.orders.reconcile.account import refuse_stops
-from zipline_sparsetrack.orders.reconcile.currency import denominate
-from zipline_sparsetrack.orders.reconcile.steps import Given
-from zipline_sparsetrack.orders.request import Instructions
+from zipline_sparsetrack.orders.pretrade.checks import refuse_stops
+from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 from zipline_sparsetrack.settings import READING_OPTIONS, Settings
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import list_files
 
-_MARKET_OPTIONS = (*READING_OPTIONS, "calendar", "close", "index")
+_READ_OPTIONS = (*READING_OPTIONS, "calendar", "close", "index")
 
-Place = str | os.PathLike[str]
+PathLike = str | os.PathLike[str]
 
 
 def rebalance(
-    folder: Place,
-    positions: Place | Sequence[Place] | Positions | Mapping[str, float] | pd.Series | None = None,
+    folder: PathLike,
+    positions: PathLike
+    | Sequence[PathLike]
+    | Positions
+    | Mapping[str, float]
+    | pd.Series
+    | None = None,
     cash: float | None = None,
     *,
     account: str | None = None,
-    trades: Place | Sequence[Place] | None = None,
-    keep: Place | Iterable[str] = (),
+    trades: PathLike | Sequence[PathLike] | None = None,
+    keep: PathLike | Iterable[str] = (),
     fractional: bool = False,
     limit: float | None = None,
     currency: str | None = None,
     force: bool = False,
-    out: Place | None = None,
+    out: PathLike | None = None,
     format: str = "csv",
-    report: Place | None = None,
+    report: PathLike | None = None,
     **options: Any,
 ) -> OrderList:
     """Return today's orders for an account, as ``sparsetrack rebalance`` lists them.
 
-    It raises ``UnsafeOrdersError`` where the check before trading finds something that could cost
+    It raises ``UnsafeOrdersError`` where a pre-trade check finds something that could cost
     money. It places no order.
 
     Args:
         folder: A market folder.
         positions: A broker's export, a ``symbol,shares`` file, or shares by ticker. For taxes it
             must have lots, and may be a list or a folder of one account's files.
-        cash: A deposit, or all that there is. Negative is a withdrawal.
+        cash: Cash to add; without ``positions``, the whole account. Negative is a withdrawal.
         account: The one to use, where the export has several.
         trades: For taxes: files of the recent trades of any of the household's accounts.
         keep: Tickers, or a file of them, that are never traded. They count in the risk, but not in
@@ -82,7 +83,7 @@ def rebalance(
         fractional: Trade shares to four decimals.
         limit: Make limit orders this far from the close: 0.005 is half a percent.
         currency: That of the folder's prices, where it cannot be told. ``GBX`` is pence.
-        force: Make the orders even if the check would stop them.
+        force: Make the orders even if a pre-trade check would stop them.
         out: A file to write them to. If the run fails, an order file already there is renamed.
             With taxes, the lots to sell go beside it, in ``NAME-lots.csv``.
         format: Of that file: ``csv``, or ``ibkr`` for an Interactive Brokers basket.
@@ -90,37 +91,57 @@ def rebalance(
         **options: Any setting, such as ``k``, and the options of ``read_market``.
     """
     folder = Path(folder).expanduser()
-    out, report = (None if place is None else Path(place).expanduser() for place in (out, report))
-    reading = {name: options.pop(name) for name in _MARKET_OPTIONS if name in options}
-    words = {name: _words(options.get(name), name) for name in ("include", "exclude")}
-    kept = _words(keep, "keep")
+    out, report = (None if path is None else Path(path).expanduser() for path in (out, report))
+    reading = {name: options.pop(name) for name in _READ_OPTIONS if name in options}
+    lists = {name: _ticker_list(options.get(name), name) for name in ("include", "exclude")}
+    kept = _ticker_list(keep, "keep")
     outputs = [path for path in (out, out and lots_file(out), report) if path]
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise SettingError(f"--report would overwrite the orders in {report}. Name another file.")
-    files = [*_places(positions), *_places(trades), index_file(reading.get("index"), folder)]
-    refuse_overwrite(outputs, [folder, *files, *kept, *words["include"], *words["exclude"]])
+    files = [*_paths(positions), *_paths(trades), index_file(reading.get("index"), folder)]
+    refuse_overwrite(outputs, [folder, *files, *kept, *lists["include"], *lists["exclude"]])
     try:
         if format not in FORMATS:
             raise SettingError(f"format: expected {' or '.join(FORMATS)}, got {format!r}.")
-        settings = Settings.parse(options | {name: words[name] for name in words if words[name]})
+        Settings.check_names(options, also=_READ_OPTIONS)
+        settings = Settings.parse(options | {name: lists[name] for name in lists if lists[name]})
+        if settings.method != "hybrid" or not settings.cost_aversion:
+            settings.warn_ignored(["schedule"], "it only changes how trading costs are weighed")
         start_helper_process(settings.method)
-        instructions = Instructions(kept, fractional, limit, currency, force)
-        held, deposit = _positions(positions, account, reading), _deposit(cash, positions)
-        given = _read(folder, held, deposit, settings, instructions, reading)
-        given = _with_trades(given, trades, reading)
-        if format == "ibkr" and not given.money.stated:
+        file_options = {name: reading[name] for name in READING_OPTIONS if name in reading}
+        request = RebalanceRequest(
+            _read_positions(positions, account, file_options),
+            _deposit(cash, positions),
+            _read_trades(trades, settings, file_options),
+            kept,
+            fractional,
+            limit,
+            force,
+        )
+        view = open_market(folder, settings, currency, reading)
+        if format == "ibkr" and not view.currency.certain:
             raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
-        # The check has already named the members that have no price.
-        findings = [f for f in recent_findings(given.view) if f.kind != "unpriced-members"]
-        result = replace(todays_orders(given), findings=tuple(findings))
+        # The pre-trade check already names the members that have no price.
+        findings = [f for f in recent_findings(view) if f.kind != "unpriced-members"]
+        result = replace(todays_orders(request, view), findings=tuple(findings))
         if format == "ibkr":
-            result, content = _basket(result, given, folder, reading)
+            rows, held = (
+                listed_rows(folder, reading.get("encoding")),
+                request.positions.shares.index,
+            )
+            spellings, notes = basket_symbols(
+                list(result.orders.symbol), result.currency, view.downloaded, held, rows
+            )
+            notes += check_basket(result.orders, result.currency, limit is not None)
+            refuse_stops(notes, force)
+            result = replace(result, alerts=(*result.alerts, *notes))
+            content = ibkr_basket(result.orders, result.currency, spellings, limit is not None)
         else:
             content = plain_csv(result.orders)
         _write(result, content, out, report)
     except BaseException:
         for path in outputs:
-            _retire(path)
+            _set_aside(path)
         raise
     return result
 
@@ -135,7 +156,7 @@ def _write(result: OrderList, orders: bytes, out: Path | None, report: Path | No
         contents[report] = order_page(result)
     if out is not None:
         if result.taxes is None:
-            _retire(lots_file(out))
+            _set_aside(lots_file(out))
         else:
             contents[lots_file(out)] = lots_csv(result.taxes.lots)
         contents[out] = orders
@@ -144,64 +165,25 @@ def _write(result: OrderList, orders: bytes, out: Path | None, report: Path | No
         write_whole(path, content)
 
 
-def _retire(path: Path) -> None:
+def _set_aside(path: Path) -> None:
     if renamed := set_aside(path):
         text = f"The orders in {path} were from an earlier run, so it is now {renamed}."
         warnings.warn(text, SparseTrackWarning, stacklevel=3)
 
 
-def _with_trades(given: Given, trades: Any, options: dict[str, Any]) -> Given:
+def _read_trades(trades: Any, settings: Settings, options: dict[str, Any]) -> pd.DataFrame | None:
     if trades is None:
-        return given
-    if given.view.settings.tax_rates is None:
+        return None
+    if settings.tax_rates is None:
         raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
-    if not _places(trades):
+    if not _paths(trades):
         raise SettingError(f"trades: expected a file or several, got a {type(trades).__name__}.")
-    chosen = {name: options[name] for name in READING_OPTIONS if name in options}
-    reader = TableReader(ReadOptions(**chosen), FindingLog())
-    tables = [read_trades(file, reader) for file in _files(trades)]
-    return replace(given, trades=join_trades(tables))
+    reader = TableReader(ReadOptions(**options), FindingLog())
+    return join_trades([read_trades(file, reader) for file in _files(trades)])
 
 
-def _read(
-    folder: Path,
-    positions: Positions,
-    deposit: float,
-    settings: Settings,
-    instructions: Instructions,
-    reading: dict[str, Any],
-) -> Given:
-    market, record = read_market(folder, **reading), read_record(folder)
-    calendar, downloaded = reading.get("calendar", "XNYS"), record.stocks() if record else {}
-    market, money = denominate(market, calendar, downloaded, instructions.currency)
-    view = view_market(market, settings, calendar, pd.Timestamp.now("UTC"))
-    return Given(view, positions, deposit, instructions, money, downloaded)
-
-
-def _basket(
-    result: OrderList, given: Given, folder: Path, reading: dict[str, Any]
-) -> tuple[OrderList, bytes]:
-    orders, currency, limited = result.orders, result.currency, given.instructions.limit is not None
-    rows = listed_rows(folder, reading.get("encoding"))
-    seen = given.positions.shares.index
-    spellings, alerts = basket_symbols(list(orders.symbol), currency, given.downloaded, seen, rows)
-    if limited and currency in QUOTED_IN:
-        text = (
-            f"The limits are in {currency}, but the exchange quotes in pence or cents, and the "
-            "broker may read them so. Use --format csv, and enter the limits yourself."
-        )
-        alerts.append(Finding("stop", "units", text))
-    if fractions := list(orders.symbol[orders.shares % 1 != 0]):
-        text = f"{len(fractions)} of the orders have fractions, which BasketTrader may not load."
-        alerts.append(Finding("warning", "fractions", text))
-    refuse_stops(alerts, given.instructions.force)
-    result = replace(result, alerts=(*result.alerts, *alerts))
-    return result, ibkr_basket(orders, currency, spellings, limited)
-
-
-def _positions(positions: Any, account: str | None, reading: dict[str, Any]) -> Positions:
-    if _places(positions):
-        options = {name: reading[name] for name in READING_OPTIONS if name in reading}
+def _read_positions(positions: Any, account: str | None, options: dict[str, Any]) -> Positions:
+    if _paths(positions):
         return read_account(_files(positions), account, options)
     if account is not None:
         raise SettingError("--account picks from a file of positions. Give one, or drop it.")
@@ -228,7 +210,7 @@ def _deposit(cash: Any, positions: Any) -> float:
     return float(cash or 0.0)
 
 
-def _words(value: Any, name: str) -> tuple[str, ...]:
+def _ticker_list(value: Any, name: str) -> tuple[str, ...]:
     """Read tickers or files of them, in any of the ways that ``exclude`` may be given."""
     try:
         return Settings(exclude=value).exclude
@@ -236,7 +218,7 @@ def _words(value: Any, name: str) -> tuple[str, ...]:
         raise SettingError(f"{name}: expected tickers or a file of them, got {value!r}.") from None
 
 
-def _places(value: Any) -> list[Path]:
+def _paths(value: Any) -> list[Path]:
     """Return the paths that an argument gives, or none if it is anything else."""
     values = value if isinstance(value, list | tuple) else [value]
     are_paths = all(isinstance(each, str | os.PathLike) for each in values)
@@ -244,7 +226,7 @@ def _places(value: Any) -> list[Path]:
 
 
 def _files(value: Any) -> list[Path]:
-    return [file for place in _places(value) for file in list_files(place, FindingLog())]
+    return [file for path in _paths(value) for file in list_files(path, FindingLog())]
 
 
 def _is_number(value: Any) -> bool:

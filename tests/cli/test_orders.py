@@ -133,6 +133,7 @@ def test_the_function_refuses_bad_arguments(arguments):
         rebalance(EXAMPLE, **arguments)
 
 
+@pytest.mark.filterwarnings("always:The orders in orders.csv were from an earlier run")
 def test_a_refusal_sets_the_old_orders_aside_and_force_overrides_it(capsys):
     assert list_orders("--cash", "9000") == 0
     earlier = Path("orders.csv").read_bytes()
@@ -142,7 +143,9 @@ def test_a_refusal_sets_the_old_orders_aside_and_force_overrides_it(capsys):
         f"symbol,shares,price | TEC018,400,{last_close('TEC018') / 10} | CASH,9000",
     )
     assert list_orders("--positions", "held.csv") == 1
-    assert "10-for-1 split" in capsys.readouterr().err
+    errors = capsys.readouterr().err
+    assert "10-for-1 split" in errors
+    assert "so it is now orders.csv.old" in errors
     assert (Path("orders.csv").exists(), Path("orders.csv.old").read_bytes()) == (False, earlier)
     assert list_orders("--positions", "held.csv", "--force") == 0
     assert "overridden by --force: TEC018" in capsys.readouterr().out

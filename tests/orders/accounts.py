@@ -9,8 +9,7 @@ from zipline_sparsetrack.broker.model import HOLDING_COLUMNS, Positions, account
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.orders.market_view import view_market
-from zipline_sparsetrack.orders.reconcile.steps import Given
-from zipline_sparsetrack.orders.request import Instructions
+from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.today import todays_orders
 from zipline_sparsetrack.settings import Settings
 
@@ -75,7 +74,7 @@ def view_of(market, now=NEXT_DAY, **options):
 def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
     own = {n: options.pop(n) for n in ("keep", "fractional", "limit", "force") if n in options}
     view = view_of(market or market_today(), now, **options)
-    return todays_orders(Given(view, positions, deposit, Instructions(**own)))
+    return todays_orders(RebalanceRequest(positions, deposit, **own), view)
 
 
 @cache
@@ -92,3 +91,7 @@ def signed(result):
 def cash_left(result, cash, prices, fee=5.0):
     orders = signed(result)
     return cash - sum(shares * prices[symbol] + fee for symbol, shares in orders.items())
+
+
+def times(series, symbol, factor):
+    return series.mask(series.index == symbol, series * factor)

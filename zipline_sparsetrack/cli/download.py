@@ -48,10 +48,11 @@ def run(args: argparse.Namespace) -> None:
         print("There is no index series, so the fund's weights are the index.")
     if done.failed:
         print(
-            f"warning: no new prices for {abbreviate(list(done.failed))}, {done.failed_weight:.2%} of "
-            f"the fund. The reasons are in {args.out / 'failed.txt'}; run again to retry."
+            f"warning: no new prices for {abbreviate(list(done.failed))}, "
+            f"{done.failed_weight:.2%} of the fund. The reasons are in {args.out / 'failed.txt'}; "
+            "run again to retry."
         )
     print(
         "warning: the fund's members are taken to have been members all along, and Yahoo drops\n"
-        "  delisted stocks. A backtest on such survivors flatters itself; today's orders do not."
+        "  delisted stocks. So a backtest has survivorship bias. Today's orders are not affected."
     )

@@ -7,7 +7,7 @@ from zipline_sparsetrack.cli.options import add_settings, capital, given_setting
 from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.settings import TAX_SETTINGS, Settings
 
 _SIZES = (5, 10, 20, 30, 40, 60, 80, 100)
 
@@ -34,28 +34,24 @@ def run(args: argparse.Namespace) -> None:
     """Print the table, and write it with its chart."""
     sizes = sorted({Settings(k=k).k for k in args.k.split(",")}) if args.k else list(_SIZES)
     settings = Settings.parse(given_settings(args) | {"k": sizes[-1]})
+    settings.warn_ignored(TAX_SETTINGS, "frontier starts from cash, and does not count tax")
     start_helper_process(settings.method)
 
     import pandas as pd
     from tqdm import tqdm
 
     from zipline_sparsetrack.files import write_whole
-    from zipline_sparsetrack.market import read_market
-    from zipline_sparsetrack.market.download.record import read_record
     from zipline_sparsetrack.market.overwrite import refuse_overwrite
     from zipline_sparsetrack.market.parts import index_file
+    from zipline_sparsetrack.orders.currency import check_unit
     from zipline_sparsetrack.orders.frontier import frontier_point
-    from zipline_sparsetrack.orders.market_view import recent_findings, view_market
-    from zipline_sparsetrack.orders.reconcile.currency import check_unit, denominate
+    from zipline_sparsetrack.orders.market_view import open_market, recent_findings
     from zipline_sparsetrack.report.frontier_chart import frontier_png, frontier_table
 
     reading, outputs = reading_options(args), [args.out / "frontier.csv", args.out / "frontier.png"]
     lists = (*settings.include, *settings.exclude)
     refuse_overwrite(outputs, [args.folder, index_file(reading.get("index"), args.folder), *lists])
-    market, record = read_market(args.folder, **reading), read_record(args.folder)
-    downloaded = record.stocks() if record else {}
-    market, money = denominate(market, args.calendar, downloaded, args.currency)
-    view = view_market(market, settings, args.calendar, pd.Timestamp.now("UTC"))
+    view = open_market(args.folder, settings, args.currency, reading)
     if not args.k:
         stocks = int(view.snapshot(view.day).universe.investable.sum())
         sizes = sorted({min(k, stocks) for k in sizes})
@@ -71,7 +67,7 @@ def run(args: argparse.Namespace) -> None:
     table = pd.DataFrame(points)
     title = (
         f"An account of {args.capital:,.0f} at {settings.fee:g} an order, on "
-        f"{'simulated ' * market.simulated}prices of {view.day:%Y-%m-%d}"
+        f"{'simulated ' * view.market.simulated}prices of {view.day:%Y-%m-%d}"
     )
     args.out.mkdir(parents=True, exist_ok=True)
     write_whole(outputs[0], table.to_csv(index=False).encode())
@@ -79,6 +75,6 @@ def run(args: argparse.Namespace) -> None:
     print(title, frontier_table(table, args.capital), sep="\n")
     print(f"Chart: {args.out / 'frontier.png'}")
     print_findings(recent_findings(view), brief=True)
-    doubts = [alert.message for alert in (*money.alerts, *check_unit(view.last_closes, money))]
-    for warning in (*view.warnings, *doubts, *refusals):
+    findings = (*view.findings, *check_unit(view.last_closes, view.currency))
+    for warning in (*(finding.message for finding in findings), *refusals):
         print(f"warning: {warning}")

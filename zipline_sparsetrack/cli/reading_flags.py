@@ -31,7 +31,7 @@ class _NameColumns(argparse.Action):
 def add_reading(
     parser: argparse.ArgumentParser, prices: bool = True, calendar: bool = True
 ) -> None:
-    """Add ``--calendar``, and the flags that settle what a file leaves open."""
+    """Add ``--calendar``, and the flags that resolve what is ambiguous in a file."""
     group = parser.add_argument_group("reading files")
     if calendar:
         group.add_argument("--calendar", default="XNYS", help="the exchange's code (default: XNYS)")
@@ -87,11 +87,12 @@ def print_findings(findings: Sequence["Finding"], brief: bool) -> None:
     warnings = [finding for finding in findings if finding.level == "warning"]
     for finding in warnings[:_BRIEF] if brief else findings:
         label = "warning" if finding.level == "warning" else "note"
-        text = "".join(char if char.isprintable() else " " for char in finding.message)
-        print(
-            textwrap.fill(
-                f"{label}: {text}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False
-            )
-        )
+        text = f"{label}: {printable(finding.message)}"
+        print(textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False))
     if brief and len(warnings) > _BRIEF:
         print(f"... and {len(warnings) - _BRIEF} more. `sparsetrack check` lists them all.")
+
+
+def printable(text: str) -> str:
+    """Replace control characters, so that a user's file cannot send commands to the terminal."""
+    return "".join(char if char.isprintable() else " " for char in text)

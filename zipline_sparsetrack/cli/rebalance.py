@@ -5,7 +5,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from zipline_sparsetrack.cli.options import add_settings, given_settings, money
-from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
+from zipline_sparsetrack.cli.reading_flags import (
+    add_reading,
+    print_findings,
+    printable,
+    reading_options,
+)
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import Settings
 
@@ -36,7 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--account", metavar="NAME", help="the one to use, in an export of several")
     parser.add_argument(
-        "--cash", type=money, help="a deposit, or all that there is; negative is a withdrawal"
+        "--cash",
+        type=money,
+        help="cash to add; without --positions, the whole account; negative is a withdrawal",
     )
     parser.add_argument(
         "--keep",
@@ -59,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--currency", help="of the prices; GBX is pence (default: the download's or the exchange's)"
     )
     parser.add_argument(
-        "--force", action="store_true", help="write the orders even if the check would stop them"
+        "--force", action="store_true", help="write the orders even if a pre-trade check fails"
     )
     parser.add_argument("--report", type=Path, metavar="PAGE.html", help="also write a page")
     add_reading(parser)
@@ -68,7 +75,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the orders, and print what they will do."""
-    # It starts before even pandas is loaded.
+    # The helper process takes long to load torch, so it starts before anything else is imported.
     start_helper_process(given_settings(args).get("method", Settings.method))
     from zipline_sparsetrack.rebalancing import rebalance
 
@@ -99,8 +106,8 @@ def run(args: argparse.Namespace) -> None:
     if result.taxes is not None:
         _print_taxes(result.taxes, args.out)
     for level, label in _LABELS.items():
-        for alert in (alert for alert in result.alerts if alert.level == level):
-            print(label, "".join(char if char.isprintable() else " " for char in alert.message))
+        for message in result.said(level):
+            print(label, printable(message))
     print_findings(result.findings, brief=True)
 
 
@@ -119,7 +126,7 @@ def _print_taxes(taxes: "TaxOutcome", out: Path) -> None:
     for day, symbols in taxes.not_before.groupby(taxes.not_before).groups.items():
         print(f"Do not buy before {day:%Y-%m-%d}, in any account: {', '.join(symbols)}")
     if len(taxes.lots):
-        print(f"The lots to sell are in {lots_file(out)}. Untold, a broker sells the oldest.")
+        print(f"The lots to sell are in {lots_file(out)}. By default a broker sells the oldest.")
     print("This is not tax advice.")
 
 

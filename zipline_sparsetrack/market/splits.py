@@ -1,40 +1,61 @@
-"""Telling a change of price that is news from one that is a split or a mistake."""
+"""The split detector, which tells an unrecorded split from a price move caused by news.
+
+The data checks and the pre-trade checks both use it. A ``move`` is the log of a price ratio, and
+``volatility`` is the size of the stock's normal move over the same length of time.
+"""
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.prices.events import nearest_split
+# The ratios, in new shares per old, by which companies commonly split. Their inverses are the
+# common reverse splits.
+COMMON_RATIOS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000)
+_RATIOS = np.r_[COMMON_RATIOS, 1 / np.array(COMMON_RATIOS)]
+_RATIO_ROUNDING = 0.01  # a file may give a ratio this inexactly, as 0.333 for a third
 
-# Changes are logs, measured from those of the other stocks.
-FAR = 0.15  # an order sized at a price this far out is wrong, whatever the cause
-SPLIT_SIZED = np.log(1.4)  # just under the smallest usual split, 3 for 2
-# A change by the first factor need not fit a ratio, and one by the second need not be sudden.
-_ANY_RATIO, _ANY_STOCK = np.log(4), np.log(8)
-# A split is this many of the stock's usual moves, and lands within that many of a usual ratio.
-_SUDDEN, _NEAR = 10, 3
-CROWD = 3  # stocks; the middle move of this many stands for the market's
-_RECENT_DAYS = 20
-_CALMEST = 0.01  # a day; no stock can be relied on to move less
-
-
-def usual_moves(returns: pd.DataFrame) -> pd.Series:
-    """Return how far each stock has lately strayed from the others in a day."""
-    returns = returns.tail(_RECENT_DAYS).dropna(how="all")
-    own = returns.sub(returns.median(axis=1), axis=0)
-    return np.sqrt((own**2).mean()).fillna(_CALMEST).clip(lower=_CALMEST)
+SPLIT_SIZED_MOVE = np.log(1.4)  # just under the smallest common split, 3 for 2
+# A split is at least the first number of volatilities in size, and lands within the second number
+# of a common ratio. A stock in a crisis can halve without any split, but it is volatile then.
+_ABRUPT, _NEAR = 10, 3
+# An abrupt move by the first factor is suspect at any ratio, and a move by the second always is.
+_ANY_RATIO, _ANY_VOLATILITY = np.log(4), np.log(8)
+VOLATILITY_DAYS = 20
+MIN_VOLATILITY = 0.01  # a day; no stock can be relied on to move less
 
 
-def is_beyond_news(change: float, usual: float) -> bool:
-    """Tell whether a change is better explained by a split or a wrong price than by news."""
-    size = abs(change)
-    sudden = size > max(SPLIT_SIZED, _SUDDEN * usual)
-    fits = abs(change + np.log(split_for(change))) < _NEAR * usual
-    return bool(size > _ANY_STOCK or (sudden and (fits or size > _ANY_RATIO)))
+def detect_split(move: float, volatility: float) -> float | None:
+    """Return the ratio of the split that a move looks like, or None if it looks like none."""
+    ratio = implied_split(move)
+    fits = abs(move + np.log(ratio)) < _NEAR * volatility
+    return ratio if fits and is_abrupt(move, volatility) else None
 
 
-def split_for(change: float) -> float:
-    """Return the usual split, in new shares per old, that comes closest to causing a change."""
-    return float(nearest_split(np.exp([-change]))[0])
+def is_abrupt(move: float, volatility: float) -> bool:
+    """Tell whether a move is as large as a split, and far larger than the stock's normal ones."""
+    return bool(abs(move) > max(SPLIT_SIZED_MOVE, _ABRUPT * volatility))
+
+
+def is_split_or_bad_price(move: float, volatility: float) -> bool:
+    """Tell whether a move is better explained by a split or a wrong price than by news."""
+    extreme = abs(move) > (_ANY_RATIO if is_abrupt(move, volatility) else _ANY_VOLATILITY)
+    return bool(extreme or detect_split(move, volatility))
+
+
+def specific_volatility(returns: pd.DataFrame) -> pd.Series:
+    """Return each stock's recent daily volatility, relative to the median stock's log returns."""
+    returns = returns.tail(VOLATILITY_DAYS).dropna(how="all")
+    relative = returns.sub(returns.median(axis=1), axis=0)
+    return np.sqrt((relative**2).mean()).fillna(MIN_VOLATILITY).clip(lower=MIN_VOLATILITY)
+
+
+def implied_split(move: float) -> float:
+    """Return the common ratio that comes closest to causing a move."""
+    return float(_nearest_ratios(np.exp([-move]))[0])
+
+
+def is_common_ratio(ratios: np.ndarray) -> np.ndarray:
+    """Tell which of these ratios are those of a common split, to within rounding."""
+    return np.abs(_nearest_ratios(ratios) / ratios - 1) < _RATIO_ROUNDING
 
 
 def split_name(ratio: float) -> str:
@@ -45,9 +66,13 @@ def split_name(ratio: float) -> str:
 
 
 def split_terms(ratio: float) -> tuple[int, int] | None:
-    """Return a split's new and old shares, or None for an odd ratio, as a spin-off is given."""
+    """Return a split's new and old shares, or None for an odd ratio such as a spin-off has."""
     for small in (1, 2, 3, 4):
         large = small * max(ratio, 1 / ratio)
         if abs(large / round(large) - 1) < 0.002 and round(large) > small:
             return (round(large), small) if ratio > 1 else (small, round(large))
     return None
+
+
+def _nearest_ratios(ratios: np.ndarray) -> np.ndarray:
+    return _RATIOS[np.abs(np.log(ratios[:, None] / _RATIOS)).argmin(axis=1)]

@@ -1,4 +1,4 @@
-"""Each order's ticker as Interactive Brokers spells it, by the evidence that there is."""
+"""Each order's ticker as Interactive Brokers spells it, judged from the files at hand."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -35,24 +35,25 @@ def basket_symbols(
         s: downloaded[s].symbol for s in symbols if s in downloaded and downloaded[s].symbol
     }
     spelt = {symbol: answered.get(symbol, symbol) for symbol in symbols}
-    doubtful = {s for s in symbols if s not in answered and may_hide_class(s)}
+    ambiguous = {s for s in symbols if s not in answered and may_hide_class(s)}
     separated = {symbol_key(ticker): ticker for ticker in seen if shows_class(ticker)}
-    if currency == "USD" and doubtful - separated.keys():
-        separated = _classes_in(rows, doubtful) | separated
-    spelt |= {symbol: separated[symbol] for symbol in doubtful & separated.keys()}
+    if currency == "USD" and ambiguous - separated.keys():
+        separated = _classes_in(rows, ambiguous) | separated
+    spelt |= {symbol: separated[symbol] for symbol in ambiguous & separated.keys()}
     names = {symbol: ibkr_symbol(spelling, currency) for symbol, spelling in spelt.items()}
 
-    alerts = []
-    if changed := [f"{symbol} as {name}" for symbol, name in names.items() if name != symbol]:
-        alerts.append(Finding("note", "spelling", f"The basket writes {', '.join(changed)}."))
-    if unsure := sorted(doubtful - separated.keys()):
+    findings = []
+    if changed := tuple(symbol for symbol, name in names.items() if name != symbol):
+        text = f"The basket writes {', '.join(f'{s} as {names[s]}' for s in changed)}."
+        findings.append(Finding("note", "spelling", text, changed))
+    if unsure := tuple(sorted(ambiguous - separated.keys())):
         text = (
             f"The basket spells {', '.join(unsure)} as the folder does. If a last letter is a "
             "share class, the broker needs it set apart, as in BRK B: rename that price file with "
             "a dot, as in BRK.B.csv."
         )
-        alerts.append(Finding("note", "spelling", text))
-    return names, alerts
+        findings.append(Finding("note", "spelling", text, unsure))
+    return names, findings
 
 
 def listed_rows(folder: Path, encoding: str | None) -> Iterator[list[str]]:

@@ -12,13 +12,13 @@ from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import decide
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
-# Long enough for trading to settle after the first purchase.
+# Long enough for turnover to reach its normal level after the first purchase.
 _REPLAYED_SESSIONS = 2 * SESSIONS_A_YEAR
 
 
 @dataclass(frozen=True)
 class FrontierPoint:
-    """One K: buying it today, and keeping it up."""
+    """One K: the tracking error and fees of buying it today, and the fees of maintaining it."""
 
     k: int
     names: int

@@ -1,8 +1,10 @@
 """A market folder seen from its last day, as a backtest on that day would see its bundle."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,14 +12,17 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.checks.market import check_market
+from zipline_sparsetrack.market.download.record import FileEntry, read_record
+from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
+from zipline_sparsetrack.orders.currency import PriceCurrency, resolve_currency
 from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Composition, Snapshot, take_snapshot
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
-_RAGGED_SESSIONS = 10  # how far apart the ends of files downloaded on different days may be
+_MAX_END_GAP = 10  # sessions between the ends of files that were downloaded on different days
 _STALE_SESSIONS = 2  # one missing close is usual until the vendor's evening update
 
 
@@ -30,9 +35,11 @@ class MarketView:
     closes: pd.DataFrame
     composition: Composition
     settings: Settings  # checked against this market
-    warnings: tuple[str, ...]
     market: Market  # all of it, with any bars after the last day
     calendar: str
+    currency: PriceCurrency
+    downloaded: Mapping[str, FileEntry]  # the download record of each stock that has one
+    findings: tuple[Finding, ...]  # about the age and the currency of the prices
 
     @property
     def day(self) -> pd.Timestamp:
@@ -55,7 +62,7 @@ class MarketView:
     @cached_property
     def last_closes(self) -> pd.Series:
         """The latest close of every stock whose prices have not ended."""
-        return self.closes.tail(_RAGGED_SESSIONS).ffill().iloc[-1].dropna()
+        return self.closes.tail(_MAX_END_GAP).ffill().iloc[-1].dropna()
 
     def composition_on(self, day: pd.Timestamp) -> Composition:
         return replace(
@@ -85,8 +92,27 @@ class MarketView:
         )
 
 
-def view_market(market: Market, settings: Settings, calendar: str, now: pd.Timestamp) -> MarketView:
-    """Return the market as it stands ``now``, refusing one that cannot serve these settings."""
+def open_market(
+    folder: Path, settings: Settings, currency: str | None, read_options: Mapping[str, Any]
+) -> MarketView:
+    """Read a market folder and its download record, and return the market as it is now."""
+    market, record = read_market(folder, **read_options), read_record(folder)
+    calendar, now = read_options.get("calendar", "XNYS"), pd.Timestamp.now("UTC")
+    downloaded = record.stocks() if record else None
+    return view_market(market, settings, calendar, now, currency, downloaded)
+
+
+def view_market(
+    market: Market,
+    settings: Settings,
+    calendar: str,
+    now: pd.Timestamp,
+    currency: str | None = None,
+    downloaded: Mapping[str, FileEntry] | None = None,
+) -> MarketView:
+    """Return the market as it is ``now``, or refuse one that lacks what the settings need."""
+    downloaded = downloaded or {}
+    market, price_currency = resolve_currency(market, calendar, downloaded, currency)
     if market.index is None and market.weights is None:
         raise DataError(
             "The folder has no index. Add index.csv, with a date and a level, or weights.csv."
@@ -99,7 +125,7 @@ def view_market(market: Market, settings: Settings, calendar: str, now: pd.Times
     levels = None if market.index is None else market.index.dropna()
     dated = [closes.index] if levels is None else [closes.index, levels.index]
     first, last = max(days[0] for days in dated), min(days[-1] for days in dated)
-    priced = closes.loc[first:last].count(axis=1).tail(_RAGGED_SESSIONS)
+    priced = closes.loc[first:last].count(axis=1).tail(_MAX_END_GAP)
     sessions = priced.index
     if len(priced):
         sessions = sessions_between(calendar, first, priced.index[2 * priced >= priced.max()][-1])
@@ -118,14 +144,16 @@ def view_market(market: Market, settings: Settings, calendar: str, now: pd.Times
         closes.reindex(sessions),
         Composition(weights, members, market.sectors),
         settings,
-        _age_warnings(sessions[-1], closes.index[-1], calendar, now),
         market,
         calendar,
+        price_currency,
+        downloaded,
+        (*_check_age(sessions[-1], closes.index[-1], calendar, now), *price_currency.findings),
     )
 
 
 def recent_findings(view: MarketView) -> list[Finding]:
-    """Check the days that today's decision looks at. Older faults cannot touch it."""
+    """Run the data checks on the days that today's decision uses. Older faults cannot affect it."""
     market, calendar = view.market, view.calendar
     first = view.closes.index[-view.settings.window - 1]
     bars = {s: table[first:] for s, table in market.prices.bars.items() if table.index[-1] > first}
@@ -135,7 +163,7 @@ def recent_findings(view: MarketView) -> list[Finding]:
         if (table := getattr(market, name)) is not None
     }
     recent = replace(market, prices=replace(market.prices, bars=bars), **latest)
-    # Having only today's members flatters a backtest, but is just what today's orders need.
+    # Having only today's members gives a backtest survivorship bias, but does no harm today.
     return [
         f for f in check_market(recent, calendar) if f.kind not in ("survivors", "late-members")
     ]
@@ -154,28 +182,27 @@ def _latest_on(
 
 
 def _known_by(table: pd.DataFrame | None, day: pd.Timestamp) -> pd.DataFrame | None:
-    """Let the first row stand in for days before it. A fund's file is often newer than prices."""
+    """Use the first row for the days before it, as a fund's file is often newer than prices."""
     if table is None or table.index[0] <= day:
         return table
     return table.iloc[:1].set_axis([day])
 
 
-def _age_warnings(
+def _check_age(
     day: pd.Timestamp, newest: pd.Timestamp, calendar: str, now: pd.Timestamp
-) -> tuple[str, ...]:
-    warnings = []
+) -> Iterator[Finding]:
+    """Warn if the closes of ``day`` are not the newest in the folder, or are stale."""
     if newest > day:
-        warnings.append(
+        text = (
             f"Some prices run to {newest:%Y-%m-%d}, but the index or most stocks end on "
             f"{day:%Y-%m-%d}, so that day's prices are used."
         )
+        yield Finding("warning", "stale", text)
     latest = last_closed_session(calendar, now)
-    if (
-        latest > day
-        and (missed := len(sessions_between(calendar, day, latest)) - 1) >= _STALE_SESSIONS
-    ):
-        warnings.append(
+    missed = len(sessions_between(calendar, day, latest)) - 1 if latest > day else 0
+    if missed >= _STALE_SESSIONS:
+        text = (
             f"The prices are stale: {missed} sessions have closed since {day:%Y-%m-%d}. "
             "Update the folder before you trade."
         )
-    return tuple(warnings)
+        yield Finding("warning", "stale", text)

@@ -1,11 +1,13 @@
 """Order lists as files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
+from zipline_sparsetrack.currencies import QUOTED_IN
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.files import spreadsheet_csv
 
 FORMATS = ("csv", "ibkr")
@@ -41,6 +43,19 @@ def ibkr_basket(
     return _csv(pd.DataFrame(basket | ({"LmtPrice": orders.price} if limited else {})))
 
 
+def check_basket(orders: pd.DataFrame, currency: str, limited: bool) -> Iterator[Finding]:
+    """Report what BasketTrader may misread: limits in a major unit, and fractions of a share."""
+    if limited and currency in QUOTED_IN:
+        text = (
+            f"The limits are in {currency}, but the exchange quotes in pence or cents, and the "
+            "broker may read them so. Use --format csv, and enter the limits yourself."
+        )
+        yield Finding("stop", "units", text)
+    if fractions := tuple(orders.symbol[orders.shares % 1 != 0]):
+        text = f"{len(fractions)} of the orders have fractions, which BasketTrader may not load."
+        yield Finding("warning", "fractions", text, fractions)
+
+
 def lots_file(orders: Path) -> Path:
     """Return the place, beside an order file, of the lots that its sales take."""
     return orders.with_name(f"{orders.stem}-lots.csv")
@@ -53,7 +68,7 @@ def lots_csv(lots: pd.DataFrame) -> bytes:
 
 
 def set_aside(path: Path) -> Path | None:
-    """Rename an earlier order file or page, lest it be taken for today's, and return its name."""
+    """Rename an earlier order file or page, so that it is not taken for today's."""
     if not path.is_file():
         return None
     path = path.resolve() if path.is_symlink() else path

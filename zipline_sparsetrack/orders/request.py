@@ -1,36 +1,35 @@
-"""The options of a real account, which a backtest does not have."""
+"""What a user asks of ``rebalance`` for one account, other than the settings."""
 
-import re
 from dataclasses import dataclass
 from numbers import Real
 
+import pandas as pd
+
+from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.errors import SettingError
 
-# A limit further than this from the close protects nothing, and is likely a percentage.
-_WIDEST_LIMIT = 0.1
+# A limit further than this from the close protects nothing, and is probably a percentage.
+_MAX_LIMIT = 0.1
 
 
 @dataclass(frozen=True)
-class Instructions:
-    """How this account may be traded."""
+class RebalanceRequest:
+    """An account and the checked options for trading it. Only ``todays_orders`` takes it whole."""
 
+    positions: Positions
+    deposit: float = 0.0  # cash to add; negative is a withdrawal
+    trades: pd.DataFrame | None = None  # of all the household's accounts, from ``read_trades``
     keep: tuple[str, ...] = ()  # tickers, or files of them
     fractional: bool = False
     limit: float | None = None
-    currency: str | None = None  # of the folder's prices
     force: bool = False
 
     def __post_init__(self) -> None:
         limit = self.limit
         is_number = isinstance(limit, Real) and not isinstance(limit, bool)
-        if limit is not None and not (is_number and 0 <= limit <= _WIDEST_LIMIT):
+        if limit is not None and not (is_number and 0 <= limit <= _MAX_LIMIT):
             raise SettingError(
-                f"limit: expected a fraction from 0 to {_WIDEST_LIMIT} (0.5% is 0.005), "
-                f"got {limit!r}."
-            )
-        if self.currency is not None and not re.fullmatch("[A-Za-z]{3}", str(self.currency)):
-            raise SettingError(
-                f"currency: expected three letters, as in --currency GBP, got {self.currency!r}."
+                f"limit: expected a fraction from 0 to {_MAX_LIMIT} (0.5% is 0.005), got {limit!r}."
             )
         for name in ("fractional", "force"):
             if getattr(self, name) not in (True, False):

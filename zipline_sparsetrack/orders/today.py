@@ -1,24 +1,27 @@
-"""Today's orders for a real account: check, decide, and check again."""
+"""Today's orders for a real account: reconcile the account, decide, and check the orders."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import Portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.audit import cash_after
-from zipline_sparsetrack.orders.reasons import WITHDRAWAL, order_reasons, with_gains
-from zipline_sparsetrack.orders.reconcile.account import refuse_stops
-from zipline_sparsetrack.orders.reconcile.steps import Given, check_account, check_orders
-from zipline_sparsetrack.orders.tax_inputs import tax_standing
+from zipline_sparsetrack.orders.pretrade.checks import check_orders, refuse_stops
+from zipline_sparsetrack.orders.reasons import order_reasons
+from zipline_sparsetrack.orders.reconcile.account import to_account
+from zipline_sparsetrack.orders.reconcile.steps import reconcile
+from zipline_sparsetrack.orders.reconcile.tickers import match_positions, match_table
+from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.tax_inputs import tax_state
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.account import Account, as_orders, idle_limit
+from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
 
 
@@ -29,13 +32,14 @@ class OrderList:
     Attributes:
         orders: ``symbol``, ``side``, ``shares``, ``price``, ``value`` and ``reason``, sales first.
             The price is the close, or with ``limit`` the limit price.
-        alerts: What the check before trading said. Any stop among them was overridden by ``force``.
+        alerts: The findings about the account and the orders. Any stop among them was overridden
+            by ``force``.
         day: The day of the closes.
         currency: That of the prices and the cash, or "" if it is not known.
-        simulated: Whether the prices are made up.
+        simulated: Whether the prices are simulated.
         fees: Of all the orders.
         cash_left: Once every order has filled at its price.
-        account: The account before the orders, as the check put it right.
+        account: The account before the orders, with any corrections.
         decision: None where a withdrawal leaves nothing to invest.
         tracking_error_before: Predicted for the stocks now held, leaving cash aside.
         findings: What looks wrong in the folder's recent data.
@@ -68,7 +72,7 @@ class OrderList:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was put right or left out, and needs nothing done."""
+        """What was corrected or left out, and needs nothing done."""
         return self.said("note")
 
     def said(self, level: str) -> tuple[str, ...]:
@@ -80,55 +84,44 @@ class OrderList:
         return "\n".join([table, *(f"warning: {warning}" for warning in self.warnings)])
 
 
-def todays_orders(given: Given) -> OrderList:
+def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     """Return the orders for an account, or raise ``UnsafeOrdersError`` if they might be wrong."""
-    view, instructions = given.view, given.instructions
-    standing = check_account(given)
-    refuse_stops(standing.alerts, instructions.force)
-    account = Account(
-        standing.shares[
-            standing.shares.index.isin(view.closes.columns.union(standing.prices.index))
-        ],
-        standing.cash,
-        standing.prices,
-        keep=standing.keep,
-        frozen=frozenset(standing.frozen).union(given.money.foreign),
-        fractional=instructions.fractional,
-        margin=instructions.limit or 0.0,
-    )
-    tax, tax_alerts = tax_standing(given, account)
-    refuse_stops(tax_alerts, instructions.force)
+    fee, fractional, limit = view.settings.fee, request.fractional, request.limit
+    positions = match_positions(request.positions, view)
+    reconciled = reconcile(positions, view, request.deposit, request.keep, fractional)
+    findings = [*view.findings, *reconciled.findings]
+    refuse_stops(findings, request.force)
+
+    account = to_account(reconciled, view, fractional, limit)
+    trades = None if request.trades is None else match_table(request.trades, view)
+    tax, tax_findings = tax_state(positions, trades, account, view)
+    findings += tax_findings
+    refuse_stops(findings, request.force)
+
     account = replace(account, tax=tax)
     decision = _decide(view, account)
-    if decision is None:
-        shares = as_orders(-account.shares[account.tradable.worth_selling(view.settings.fee)])
-        reasons = [WITHDRAWAL] * len(shares)
-    else:
-        shares, reasons = decision.orders, order_reasons(decision, account, view)
-    orders = _order_table(shares, account.prices, instructions.limit).assign(reason=reasons)
-    taxes = None
-    if tax is not None:
-        classes = decision.tax.classes if decision and decision.tax else {}
-        prices = orders.price.set_axis(orders.symbol)
-        taxes = tax_outcome(tax, shares, prices, view.settings.fee, classes)
-        orders = orders.assign(reason=with_gains(orders, taxes.lots))
-
-    alerts = (
-        *(Finding("warning", "stale", warning) for warning in view.warnings),
-        *standing.alerts,
-        *tax_alerts,
-        *check_orders(orders, decision, standing, given),
-        *(_remarks(decision, view) if decision else ()),
+    orders, taxes = _orders_and_taxes(decision, account, view, limit)
+    findings += check_orders(
+        orders,
+        decision,
+        reconciled,
+        view,
+        positions.holdings,
+        fractional=fractional,
+        limit_orders=limit is not None,
     )
-    refuse_stops(alerts, instructions.force)
+    if decision is not None:
+        findings += [Finding("warning", "decision", note) for note in decision.model.notes]
+        findings += decision.findings
+    refuse_stops(findings, request.force)
     return OrderList(
         orders,
-        alerts,
+        tuple(findings),
         view.day,
-        given.money.currency,
+        view.currency.code,
         view.market.simulated,
-        len(orders) * view.settings.fee,
-        cash_after(orders, orders.price, account.cash, view.settings.fee),
+        len(orders) * fee,
+        cash_after(orders, orders.price, account.cash, fee),
         account,
         decision,
         _error_before(view, account, decision),
@@ -148,20 +141,39 @@ def _decide(view: MarketView, account: Account) -> Decision | None:
             f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
     try:
-        return decide(view.snapshot(view.day, _may_stay(account, settings)), account, settings)
+        return decide(view.snapshot(view.day, _risk_symbols(account, settings)), account, settings)
     except MandateError:
-        dearest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
-        if account.cash < 0 and left <= max(idle_limit(values.sum(), settings.fee), dearest):
+        # This is the smallest account that can hold one share of each present holding by itself.
+        smallest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
+        if account.cash < 0 and left <= max(max_idle_cash(values.sum(), settings.fee), smallest):
             return None
         raise
 
 
-def _may_stay(account: Account, settings: Settings) -> list[str]:
+def _risk_symbols(account: Account, settings: Settings) -> list[str]:
     """Return the stocks whose returns the decision needs, whether or not they are members."""
     if account.tax is None or not settings.plans_for_tax:
         return list(account.values.index.intersection(list(account.untraded)))
     # A stock that was traded lately may be another share class of a member.
     return [*account.values.index, *account.tax.not_before, *account.tax.bought_elsewhere]
+
+
+def _orders_and_taxes(
+    decision: Decision | None, account: Account, view: MarketView, limit: float | None
+) -> tuple[pd.DataFrame, TaxOutcome | None]:
+    """Return the table of orders and their tax. With no decision, everything is sold."""
+    fee = view.settings.fee
+    if decision is None:
+        shares = as_orders(-account.shares[account.tradable.worth_selling(fee)])
+    else:
+        shares = decision.orders
+    orders = _order_table(shares, account.prices, limit)
+    taxes, gains = None, pd.Series(dtype=float)
+    if account.tax is not None:
+        classes = decision.tax.classes if decision and decision.tax else {}
+        taxes = tax_outcome(account.tax, shares, orders.price.set_axis(orders.symbol), fee, classes)
+        gains = taxes.lots.groupby("symbol").gain.sum()
+    return orders.assign(reason=order_reasons(shares, decision, account, gains, view)), taxes
 
 
 def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> pd.DataFrame:
@@ -181,21 +193,6 @@ def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> p
         }
     )
     return table.assign(value=(table.shares * table.price).round(2))
-
-
-def _remarks(decision: Decision, view: MarketView) -> list[Finding]:
-    """Return the decision's own fallbacks, and a warning of sales that may not be meant."""
-    alerts = [
-        Finding("warning", "decision", n) for n in (*decision.model.notes, *decision.warnings)
-    ]
-    sold = decision.orders.index[decision.orders < 0].difference(list(view.settings.exclude))
-    table = view.market.members
-    if table is not None and (strangers := list(sold.difference(table.columns[table.any()]))):
-        text = f"Sold because the index has never held them: {abbreviate(strangers)}."
-        alerts.append(
-            Finding("warning", "strangers", f"{text} To hold on to one, name it in --keep.")
-        )
-    return alerts
 
 
 def _error_before(view: MarketView, account: Account, decision: Decision | None) -> float | None:

@@ -20,7 +20,7 @@ from zipline_sparsetrack.plugin.execution.dispatch import Dispatcher
 from zipline_sparsetrack.plugin.journal import Journal
 from zipline_sparsetrack.records import INDEX_COLUMN, PART_COLUMN
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
-from zipline_sparsetrack.trading.account import Account, idle_limit
+from zipline_sparsetrack.trading.account import Account, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, sweep_orders
 
 # Orders fill a day after they are sized, so a rebalance often overdraws by a hair. Dividends repay
@@ -214,7 +214,7 @@ class Manager:
 
     def _cash_has_drifted(self) -> bool:
         cash, value = self._purse.glance()
-        return not -_OVERDRAFT * value <= cash <= idle_limit(value, self._settings.fee)
+        return not -_OVERDRAFT * value <= cash <= max_idle_cash(value, self._settings.fee)
 
     def _mind_cash(self, day: pd.Timestamp) -> None:
         account = self._situation.account(day)
@@ -231,7 +231,7 @@ class Manager:
                 for breach in self._last.tax.on_a_later_day(account).breaches(
                     orders, account.prices
                 ):
-                    self.journal.warn_once(breach)
+                    self.journal.warn_once(breach.message)
 
     def _needs_other_names(self, account: Account, orders: pd.Series, on_offer: pd.Index) -> bool:
         """Say whether the names held cannot take the cash, or should not take so much of it."""

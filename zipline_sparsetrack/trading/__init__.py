@@ -1,1 +1,1 @@
-"""The one decision: from a snapshot and an account to the orders that are worth their fee."""
+"""The rebalance decision: from a market snapshot and an account to the orders worth making."""

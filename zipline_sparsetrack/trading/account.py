@@ -11,8 +11,8 @@ from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.state import TaxState
 
 # Less idle cash than this adds nothing measurable to tracking error.
-_IDLE_SHARE = 0.01
-# Nor is cash worth an order until it is this many fees.
+_IDLE_WEIGHT = 0.01
+# Cash is also not worth an order until it amounts to this many fees.
 _IDLE_FEES = 20
 # Brokers that deal in fractions take shares to four decimals, and no order for less than a dollar.
 SHARE_DECIMALS = 4
@@ -23,11 +23,13 @@ _EXACT_DECIMALS = 9
 
 @dataclass(frozen=True)
 class Account:
-    """What is held, today's closes, and how it may be traded.
+    """The account that a decision sees: its holdings and cash, and today's closes.
+
+    A backtest makes one from the tracker's sleeve, and ``rebalance`` from a broker's export.
 
     A stock with no close cannot be traded or counted. Stocks in ``keep`` and ``frozen`` are neither
-    bought nor sold, but count in the account's value and in its risk. Kept ones lie outside K and
-    the limits, which then apply to the rest of the account. Frozen ones lie inside them.
+    bought nor sold, but count in the account's value and in its risk. Kept ones do not count
+    towards K and the limits, which then apply to the rest of the account. Frozen ones do.
     """
 
     shares: pd.Series  # symbol -> shares, above zero
@@ -62,7 +64,7 @@ class Account:
 
     @property
     def stuck(self) -> pd.Index:
-        """The holdings that take up one of the K places, but cannot be traded today."""
+        """The holdings that count towards K, but cannot be traded today."""
         held = self.shares.index
         return held[
             (~held.isin(self.prices.index) | held.isin(self.frozen)) & ~held.isin(self.keep)
@@ -70,7 +72,7 @@ class Account:
 
     @property
     def steps(self) -> pd.Series:
-        """The shares of each stock's smallest order. Any other but a full exit is a multiple."""
+        """Each stock's order increment, in shares. Only a full exit need not be a multiple."""
         if not self.fractional:
             return pd.Series(1.0, self.prices.index)
         scale = 10**SHARE_DECIMALS
@@ -78,12 +80,12 @@ class Account:
 
     @property
     def whole_steps(self) -> pd.Series:
-        """How many steps each priced holding is, leaving out what is less than one."""
+        """The number of whole order increments in each priced holding."""
         steps = self.shares / self.steps.reindex(self.shares.index)
         return np.floor(steps.dropna().astype(float).round(_EXACT_DECIMALS))
 
     def worth_selling(self, fee: float) -> pd.Index:
-        """Return the priced holdings, less any scrap of a share that would not repay its order."""
+        """Return the priced holdings, except fractions that would sell for less than the fee."""
         proceeds = self.values * (1 - self.margin)
         return proceeds.index[(self.whole_steps > 0) | (proceeds >= max(fee, SMALLEST_ORDER))]
 
@@ -108,7 +110,7 @@ class Account:
 class PositionArrays:
     """An account as arrays over the candidate stocks, with every other holding already sold.
 
-    Here one "share" is one of the account's steps, so that every order is a whole number of them.
+    Here one "share" is one order increment (``Account.steps``), so every order is a whole number.
     """
 
     shares: Floats
@@ -133,8 +135,8 @@ def as_orders(shares: pd.Series) -> pd.Series:
     return shares if (shares % 1).any() else shares.astype(int)
 
 
-def paying_margin(settings: Settings, account: Account) -> Settings:
-    """Return the settings by which to count cash, with the margin set aside on every trade."""
+def with_margin(settings: Settings, account: Account) -> Settings:
+    """Return the settings with the slippage raised to the margin that limit orders allow."""
     if account.margin <= settings.slippage:
         return settings
     return replace(settings, slippage=account.margin)
@@ -145,6 +147,6 @@ def trading_cost(trades: Floats, settings: Settings) -> float:
     return float(settings.fee * np.count_nonzero(trades) + settings.slippage * np.abs(trades).sum())
 
 
-def idle_limit(value: float, fee: float) -> float:
+def max_idle_cash(value: float, fee: float) -> float:
     """Return the most cash that an account of ``value`` leaves uninvested."""
-    return max(_IDLE_SHARE * value, _IDLE_FEES * fee)
+    return max(_IDLE_WEIGHT * value, _IDLE_FEES * fee)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
@@ -17,9 +18,9 @@ from zipline_sparsetrack.trading.account import (
     Account,
     PositionArrays,
     as_orders,
-    idle_limit,
-    paying_margin,
+    max_idle_cash,
     trading_cost,
+    with_margin,
 )
 from zipline_sparsetrack.trading.shares import whole_shares
 from zipline_sparsetrack.trading.sweep import sweep
@@ -36,31 +37,31 @@ _COST_HEADROOM = 4
 
 
 class Plan:
-    """The trading problem of one account on one day."""
+    """The optimisation problem of one account on one day, and the orders for its solution."""
 
     def __init__(self, model: Model, account: Account, tax: TaxPlan | None = None) -> None:
-        self.model, self.account, self.tax, self.notes = model, account, tax, list[str]()
-        free, settings = account.tradable, paying_margin(model.settings, account)
+        self.model, self.account, self.tax, self.findings = model, account, tax, list[Finding]()
+        free, settings = account.tradable, with_margin(model.settings, account)
         self._steps, held = free.steps[model.symbols], free.whole_steps
         self._leaving = free.worth_selling(settings.fee).difference(model.symbols)
         self._frozen = account.values[account.values.index.isin(account.stuck)]
         proceeds = free.values[self._leaving].to_numpy()
-        self.book = PositionArrays(
+        self.positions = PositionArrays(
             held.reindex(model.symbols, fill_value=0).to_numpy(float),
             (free.prices[model.symbols] * self._steps).to_numpy(float),
             account.cash + proceeds.sum() - trading_cost(proceeds, settings),
             settings,
         )
-        if self.book.value <= 0:
+        if self.positions.value <= 0:
             raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
-        self._grain = self.book.prices / self.book.value  # the weight of one share
+        self._unit_weights = self.positions.prices / self.positions.value
         self._hybrid = settings.method == "hybrid"
         values = held * (free.prices * free.steps).reindex(held.index)
-        self.problem: Problem = model.problem(self._limits(values / self.book.value))
-        if tax is not None and self.book.shares.any():
-            sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.book.value)
+        self.problem: Problem = model.problem(self._limits(values / self.positions.value))
+        if tax is not None and self.positions.shares.any():
+            sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.positions.value)
             self.problem = replace(self.problem, sale_costs=sale_costs)
-        self.costs: Costs | None = trading_costs(model, self.book.value)
+        self.costs: Costs | None = trading_costs(model, self.positions.value)
 
     def choose(self, *, explore: bool) -> Floats:
         """Return the method's weights for this account."""
@@ -68,48 +69,51 @@ class Plan:
 
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
-        book = self.book
-        shares = whole_shares(self.problem, weights, book, refit=self._hybrid)
+        positions = self.positions
+        shares = whole_shares(self.problem, weights, positions, refit=self._hybrid)
         # Under a turnover limit, what rounding leaves must wait for the day's cash check.
-        if book.cash_at(shares) > self._idle and self.problem.limits.max_buys is None:
+        if positions.cash_at(shares) > self._max_idle_cash and self.problem.limits.max_buys is None:
             # Buying back what is sold for its loss would undo the harvest.
-            may_buy = shares > 0 if self.tax is None else shares >= book.shares.clip(min=1)
-            shares = sweep(self.problem, book, shares, may_buy)
-        if self.may_rest() and not self._worthwhile(shares):
-            shares = book.shares
-        orders = (shares - book.shares) * self._steps
-        # A full exit takes along the fraction that the book leaves out.
-        exits = self.model.symbols[(shares == 0) & (book.shares > 0)]
+            may_buy = shares > 0 if self.tax is None else shares >= positions.shares.clip(min=1)
+            shares = sweep(self.problem, positions, shares, may_buy)
+        if self.is_within_limits() and not self._worthwhile(shares):
+            shares = positions.shares
+        orders = (shares - positions.shares) * self._steps
+        # A full exit also sells the fraction that the arrays leave out.
+        exits = self.model.symbols[(shares == 0) & (positions.shares > 0)]
         orders[exits] = -self.account.shares[exits].astype(float)
         return as_orders(pd.concat([orders, -self.account.shares[self._leaving].astype(float)]))
 
-    def may_rest(self) -> bool:
-        """Say whether the account is invested and within its limits, to within one share."""
-        limits, held = self.problem.limits, self.book.shares > 0
-        if len(self._leaving) or not 0 <= self.book.cash <= self._idle:
+    def is_within_limits(self) -> bool:
+        """Tell whether the account is invested and within its limits, to within one share."""
+        limits, held = self.problem.limits, self.positions.shares > 0
+        if len(self._leaving) or not 0 <= self.positions.cash <= self._max_idle_cash:
             return False
         if not 0 < held.sum() <= limits.k or (limits.required & ~held).any():
             return False
-        weights, grain = limits.holdings, self._grain * held
-        outside = np.maximum(limits.lower * held - weights, weights - limits.upper) > grain
+        weights, unit_weights = limits.holdings, self._unit_weights * held
+        outside = np.maximum(limits.lower * held - weights, weights - limits.upper) > unit_weights
         if sectors := limits.sectors:
             totals = sectors.totals(weights)
             slack = np.full(len(totals), TOLERANCE)
-            np.maximum.at(slack, sectors.of_stock, grain)
+            np.maximum.at(slack, sectors.of_stock, unit_weights)
             if (np.maximum(sectors.lower - totals, totals - sectors.upper) > slack).any():
                 return False
         return not outside.any()
 
     @property
-    def _idle(self) -> float:
-        return idle_limit(self.book.value + self._frozen.sum(), self.model.settings.fee)
+    def _max_idle_cash(self) -> float:
+        return max_idle_cash(self.positions.value + self._frozen.sum(), self.model.settings.fee)
 
     def _worthwhile(self, shares: Floats) -> bool:
-        before, after = self.book.shares * self._grain, shares * self._grain
+        """Tell whether trading to ``shares`` improves the tracking by more than it costs."""
+        before, after = self.positions.shares * self._unit_weights, shares * self._unit_weights
         if not after.any():
             return False
         if not self._hybrid:
-            same = np.maximum(_SAME_SHARES * self._grain, _SAME_POSITION / np.count_nonzero(before))
+            same = np.maximum(
+                _SAME_SHARES * self._unit_weights, _SAME_POSITION / np.count_nonzero(before)
+            )
             return bool((np.abs(after - before) > same).any())
         cost = self.costs.total(after, before) if self.costs else 0.0
         if sale_costs := self.problem.sale_costs:
@@ -118,22 +122,23 @@ class Plan:
         return value(after / after.sum()) + cost < value(before / before.sum())
 
     def _limits(self, holdings: pd.Series) -> Limits:
-        limits = self.model.limits(holdings, self._frozen / self.book.value)
-        limits = self.account.capped(limits, self.model.symbols, self.book.value)
-        # A holding that cannot be sold today still takes up one of the K places.
+        limits = self.model.limits(holdings, self._frozen / self.positions.value)
+        limits = self.account.capped(limits, self.model.symbols, self.positions.value)
+        # A holding that cannot be sold today still counts towards K.
         limits = replace(limits, k=limits.k - len(self.account.stuck))
         if self._hybrid:
-            limits = replace(limits, lower=self._grain.clip(limits.lower, limits.upper))
-        self.mandate = limits  # without the guard on wash sales, which holds only for today
+            limits = replace(limits, lower=self._unit_weights.clip(limits.lower, limits.upper))
+        self.mandate = limits  # without the wash-sale restrictions, which hold only for today
         if self.tax is not None:
             limits = self.tax.guard.limit(limits, self.model.symbols)
         if limits.max_buys is None:
             return limits
-        most = limits.max_buys * (1 - _COST_HEADROOM * self.book.settings.slippage)
+        most = limits.max_buys * (1 - _COST_HEADROOM * self.positions.settings.slippage)
         if 1 - limits.holdings.sum() > most and np.isfinite(needed := min_buys(limits)):
-            self.notes.append(
+            text = (
                 "Forced sales and idle cash alone exceed max_turnover, so this rebalance "
                 "trades the least that reinvests them within the other limits."
             )
+            self.findings.append(Finding("warning", "decision", text))
             most = needed + 10 * TOLERANCE
         return replace(limits, max_buys=most)

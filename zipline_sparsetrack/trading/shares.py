@@ -14,99 +14,103 @@ from zipline_sparsetrack.trading.account import PositionArrays, trading_cost
 _WHOLE = 1e-6  # this close to a whole number of shares is that number
 
 
-def whole_shares(problem: Problem, weights: Floats, book: PositionArrays, *, refit: bool) -> Floats:
+def whole_shares(
+    problem: Problem, weights: Floats, positions: PositionArrays, *, refit: bool
+) -> Floats:
     """Return shares near ``weights``. A name within half a share of its weight is not traded.
 
-    With ``refit`` the dearest stock is rounded first and the others are refitted around it, and so
-    on down. Cheap stocks then make up for the coarse ones, and the limits hold throughout. While
-    many names are left, they are rounded in batches.
+    With ``refit`` the most expensive stock is rounded first and the others are refitted around it,
+    and so on down. Cheap stocks then make up for the rounding of expensive ones,
+    and the limits hold throughout. While many names are left, they are rounded in batches.
     """
-    exact, traded, invested = _fractional_shares(problem, weights, book)
-    untouched_value = np.delete(exact * book.prices, traded).sum()
+    exact, traded, invested = _fractional_shares(problem, weights, positions)
+    untouched_value = np.delete(exact * positions.prices, traded).sum()
     if refit and invested > untouched_value:
-        exact, traded = _refit_whole(problem, exact, traded, book, invested)
+        exact, traded = _refit_whole(problem, exact, traded, positions, invested)
     shares = np.maximum(np.floor(exact + _WHOLE), problem.limits.required)
-    _cover_deficit(shares, traded, problem, book)
-    _round_up(shares, exact, traded, book)
+    _cover_deficit(shares, traded, problem, positions)
+    _round_up(shares, exact, traded, positions)
     return shares
 
 
 def _fractional_shares(
-    problem: Problem, weights: Floats, book: PositionArrays
+    problem: Problem, weights: Floats, positions: PositionArrays
 ) -> tuple[Floats, Names, float]:
     """Return the exact shares, the names to be traded and kept, and the value left after costs.
 
-    The names come dearest first. They share whatever the untouched holdings leave.
+    The most expensive names come first. They share whatever the untouched holdings leave.
     """
     changes = weights - problem.limits.holdings
-    half_a_share = book.prices / book.value / 2
+    half_a_share = positions.prices / positions.value / 2
     changes[np.abs(changes) < half_a_share] = 0
     traded = np.flatnonzero((changes != 0) & (weights > 0))
-    traded = traded[np.argsort(-book.prices[traded], kind="stable")]
-    invested = book.value - trading_cost(changes * book.value, book.settings)
-    exact = np.where(changes == 0, book.shares, 0.0)
-    spare = max(invested - float(exact @ book.prices), 0.0)
-    exact[traded] = spare * weights[traded] / weights[traded].sum() / book.prices[traded]
+    traded = traded[np.argsort(-positions.prices[traded], kind="stable")]
+    invested = positions.value - trading_cost(changes * positions.value, positions.settings)
+    exact = np.where(changes == 0, positions.shares, 0.0)
+    spare = max(invested - float(exact @ positions.prices), 0.0)
+    exact[traded] = spare * weights[traded] / weights[traded].sum() / positions.prices[traded]
     return exact, traded, invested
 
 
 def _refit_whole(
-    problem: Problem, exact: Floats, traded: Names, book: PositionArrays, invested: float
+    problem: Problem, exact: Floats, traded: Names, positions: PositionArrays, invested: float
 ) -> tuple[Floats, Names]:
     """Return shares rounded within the limits, and the names that this trades."""
-    rounded = _round_in_turn(problem, exact, traded, book, invested)
+    rounded = _round_in_turn(problem, exact, traded, positions, invested)
     if rounded is not None:
         return rounded, traded
-    # The limits pin every traded name, so one more holding has to be trimmed to pay the costs.
+    # Every traded name is at a limit, so one more holding has to be trimmed to pay the costs.
     for untouched in np.setdiff1d(np.flatnonzero(exact), traded):
         wider = np.append(traded, untouched)
-        rounded = _round_in_turn(problem, exact, wider, book, invested - book.settings.fee)
+        rounded = _round_in_turn(
+            problem, exact, wider, positions, invested - positions.settings.fee
+        )
         if rounded is not None:
             return rounded, wider
     return exact, traded
 
 
-def _round_up(shares: Floats, exact: Floats, traded: Names, book: PositionArrays) -> None:
+def _round_up(shares: Floats, exact: Floats, traded: Names, positions: PositionArrays) -> None:
     """Add a share to each name that was rounded down, the furthest first, if the cash allows."""
     for name in traded[np.argsort((shares - exact)[traded], kind="stable")]:
         if exact[name] - shares[name] > _WHOLE:
             shares[name] += 1
-            if book.cash_at(shares) < 0:
+            if positions.cash_at(shares) < 0:
                 shares[name] -= 1
 
 
 def _round_in_turn(
-    problem: Problem, exact: Floats, traded: Names, book: PositionArrays, invested: float
+    problem: Problem, exact: Floats, traded: Names, positions: PositionArrays, invested: float
 ) -> Floats | None:
     """Return shares that are whole wherever the limits let them be, or None if none meet them."""
-    grain, growth = book.prices / invested, book.value / invested
+    unit_weights, growth = positions.prices / invested, positions.value / invested
     limits, sale_costs = _after_costs(problem.limits, growth), problem.sale_costs
     if sale_costs is not None:
-        sale_costs = replace(sale_costs.scaled(growth), start=exact * grain)
+        sale_costs = replace(sale_costs.scaled(growth), start=exact * unit_weights)
     problem, names = replace(problem, limits=limits, sale_costs=sale_costs), np.flatnonzero(exact)
-    lower, upper = exact * grain, exact * grain
+    lower, upper = exact * unit_weights, exact * unit_weights
     upper[traded] = limits.upper[traded]
-    lower[traded] = grain.clip(limits.lower, limits.upper)[traded]
+    lower[traded] = unit_weights.clip(limits.lower, limits.upper)[traded]
     if not (fit := problem.fit(names, (lower[names], upper[names]))):
         return None
-    exact, done, size = fit.full_weights(len(exact)) / grain, 0, len(traded)
+    exact, done, size = fit.full_weights(len(exact)) / unit_weights, 0, len(traded)
     while done < len(traded):
         # The last names must make up for all the others, so they go one by one.
         size = min(size, batch_size(left)) if (left := len(traded) - done) >= MANY_NAMES else 1
         batch, problem = traded[done : done + size], problem.starting_from(fit)
         low, high = lower[batch], upper[batch]
-        choices = np.array([_neighbours(exact[name], book.shares[name]) for name in batch]).T
-        choices = choices * grain[batch]
+        choices = np.array([_neighbours(exact[name], positions.shares[name]) for name in batch]).T
+        choices = choices * unit_weights[batch]
         allowed = (low - TOLERANCE <= choices) & (choices <= high + TOLERANCE)
         choices, roundable = np.where(allowed, choices, choices[::-1]), allowed.any(axis=0)
-        # A name alone tries both its neighbours, and a batch only each name's first.
+        # A single name tries rounding both ways, and a batch only each name's preferred way.
         for weights in choices[: allowed.sum() if size == 1 else 1]:
             lower[batch[roundable]] = upper[batch[roundable]] = weights[roundable]
             if trial := problem.fit(names, (lower[names], upper[names])):
-                fit, exact = trial, trial.full_weights(len(exact)) / grain
+                fit, exact = trial, trial.full_weights(len(exact)) / unit_weights
                 done += size
                 break
-        else:  # a batch is halved, and a name alone stays fractional for now
+        else:  # a batch is halved, and a single name stays fractional for now
             lower[batch], upper[batch] = low, high
             done, size = (done + 1, 1) if size == 1 else (done, size // 2)
     return exact
@@ -136,15 +140,19 @@ def _neighbours(exact: float, held: float) -> list[int]:
     return sorted(either, key=lambda shares: (shares != held, abs(shares - exact)))
 
 
-def _cover_deficit(shares: Floats, traded: Names, problem: Problem, book: PositionArrays) -> None:
-    """Give up shares until the cash is enough, first those that are traded anyway."""
+def _cover_deficit(
+    shares: Floats, traded: Names, problem: Problem, positions: PositionArrays
+) -> None:
+    """Remove shares until the cash suffices, starting with the names that are traded anyway."""
     limits = problem.limits
-    at_limit = np.floor(limits.lower * book.value / book.prices + _WHOLE)
-    order = np.append(traded[::-1], np.argsort(-shares * book.prices, kind="stable"))
-    # First stay within the limits. If that is not enough, not borrowing comes before them.
+    at_limit = np.floor(limits.lower * positions.value / positions.prices + _WHOLE)
+    order = np.append(traded[::-1], np.argsort(-shares * positions.prices, kind="stable"))
+    # First stay within the limits. If that is not enough, break them rather than borrow.
     for floor in (np.maximum(at_limit, limits.required), np.zeros(len(shares))):
         for name in order:
-            while (cash := book.cash_at(shares)) < 0 and shares[name] > floor[name]:
-                shares[name] = max(shares[name] - math.ceil(-cash / book.prices[name]), floor[name])
+            while (cash := positions.cash_at(shares)) < 0 and shares[name] > floor[name]:
+                shares[name] = max(
+                    shares[name] - math.ceil(-cash / positions.prices[name]), floor[name]
+                )
             if cash >= 0:
                 return

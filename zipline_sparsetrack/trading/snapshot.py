@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,17 @@ from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.etf_detection import find_index_funds
 
 
+class Exclusion(StrEnum):
+    """The reasons for leaving a stock out that other code acts on. Compare them with ``is``."""
+
+    TOO_EXPENSIVE = "one share costs more than the account may put in a stock"
+    COULD_WASH = "buying it could wash a loss"
+    NOT_IN_UNIVERSE = "no longer in the universe"
+
+
 @dataclass(frozen=True)
 class Composition:
-    """An index's make-up by date. A row is known after that date's close, until the next row."""
+    """An index's constituents by date. A row is known after its date's close, until the next."""
 
     weights: pd.DataFrame | None = None
     members: pd.DataFrame | None = None
@@ -45,7 +54,7 @@ class Composition:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """A universe, and the members that had to be left out of it."""
+    """One day's universe, and why each member that is missing from it was left out."""
 
     universe: Universe
     left_out: dict[str, str]
@@ -74,9 +83,9 @@ def take_snapshot(
         assert index_returns is not None  # weights would have given members
         funds = find_index_funds(index_returns, returns[priced])
         members = priced.difference(funds)
-    on_offer = members if offered is None else pd.Index(offered).difference(funds)
-    on_offer = on_offer.union(list(settings.include))
-    columns = members.union(on_offer).union(list(held)).intersection(priced).sort_values()
+    investable = members if offered is None else pd.Index(offered).difference(funds)
+    investable = investable.union(list(settings.include))
+    columns = members.union(investable).union(list(held)).intersection(priced).sort_values()
     if not columns.isin(members).any():
         raise MandateError(
             "No member of the index has a price. Check that the price and weights files use the "
@@ -88,15 +97,15 @@ def take_snapshot(
         returns,
         _returns_at(weights, returns) if index_returns is None else index_returns,
         members=pd.Series(columns.isin(members), columns),
-        investable=pd.Series(columns.isin(on_offer), columns),
+        investable=pd.Series(columns.isin(investable), columns),
         index_weights=weights,
         sectors=composition.sectors,
     )
     left_out = {
         symbol: "listed today" if symbol in prices.index else "no price on the day"
-        for symbol in on_offer.difference(columns)
+        for symbol in investable.difference(columns)
     }
-    funds = funds.difference(on_offer)
+    funds = funds.difference(investable)
     if funds.empty:
         return Snapshot(universe, left_out)
     warning = (

@@ -1,55 +1,57 @@
-"""Tax in the one decision: what each sale costs, who may stay, and what could not be avoided."""
+"""Tax in the rebalance decision: the cost of each sale, and any unavoidable wash sales."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.optimize.selection.costs import variance_per_cost
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import take
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
-from zipline_sparsetrack.trading.snapshot import Snapshot
+from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.wash_guard import Classes, WashGuard, share_classes
 
 # Gains are counted towards max_gains as if prices rose this much before the orders fill.
-_RISE = 0.02
-
-COULD_WASH = "buying it could wash a loss"  # a reason in a portfolio's ``left_out``
+_PRICE_RISE = 0.02
 
 
 @dataclass(frozen=True)
 class TaxPlan:
-    """What a decision knows about tax."""
+    """An account's tax state, and the restrictions that it puts on one decision."""
 
-    standing: TaxState
+    state: TaxState
     settings: Settings
     classes: Classes
     guard: WashGuard
     surcharge: float = 0.0  # a further rate on all gains, raised until max_gains is met
 
+    __setstate__ = renamed_fields(standing="state")
+
     def on_a_later_day(self, account: Account) -> "TaxPlan":
         """Return the plan for the lots and prices of a day between rebalances."""
         assert account.tax is not None
         guard = WashGuard.of(account.tax, account.prices, self.classes)
-        return replace(self, standing=account.tax, guard=guard, surcharge=0.0)
+        return replace(self, state=account.tax, guard=guard, surcharge=0.0)
 
     def sale_costs(
         self, model: Model, held: pd.Series, prices: pd.Series, value: float
     ) -> SaleCosts:
         """Return the tax on selling the ``held`` shares, in an account of ``value``."""
-        tax, lots = self.standing, []
-        worth = variance_per_cost(model.typical_variance) * model.traded_share**2
+        tax, lots = self.state, []
+        variance_per_tax = variance_per_cost(model.typical_variance) * model.traded_share**2
         for symbol in model.symbols:
             own = []
             if symbol in tax.lots and symbol in prices.index:
                 price = prices[symbol]
                 for lot in take(tax.in_sale_order(symbol, price), held.get(symbol, 0.0))[0]:
                     rate = self.settings.tax_aversion * lot.rate(tax.day, tax.ledger.rates)
-                    cost = worth * (rate + self.surcharge) * (1 - lot.cost / price)
+                    cost = variance_per_tax * (rate + self.surcharge) * (1 - lot.cost / price)
                     own.append((lot.shares * price / value, cost))
             lots.append(own)
         return SaleCosts.from_lots(lots)
@@ -58,31 +60,34 @@ class TaxPlan:
         """Return by how much these orders might take the year's gains past ``max_gains``."""
         if self.settings.max_gains is None:
             return 0.0
-        sales = self.standing.sales_of(orders, prices, self.settings.fee)
-        gains = sum(sale.gain + _RISE * sale.proceeds for sale in sales)
-        return gains - max(self.settings.max_gains - self.standing.gains_this_year, 0.0)
+        sales = self.state.sales_of(orders, prices, self.settings.fee)
+        gains = sum(sale.gain + _PRICE_RISE * sale.proceeds for sale in sales)
+        return gains - max(self.settings.max_gains - self.state.gains_this_year, 0.0)
 
-    def breaches(self, orders: pd.Series, prices: pd.Series) -> Iterator[str]:
+    def breaches(self, orders: pd.Series, prices: pd.Series) -> Iterator[Finding]:
         """Name the wash sales, and any gains past the cap, that these orders would cause."""
-        tax, most = self.standing, self.settings.max_gains
+        tax, cap = self.state, self.settings.max_gains
         sales = tax.sales_of(orders, prices, self.settings.fee)
         washed = {sale.symbol for sale in sales if sale.disallowed}
         washed |= {sale.symbol for sale in sales if sale.loss and sale.symbol in self.guard.no_sale}
         washed |= set(orders.index[orders > 0]) & tax.not_before.keys()
         if washed:
-            yield (
+            text = (
                 f"A wash sale cannot be avoided in {', '.join(sorted(washed))}: the limits, or the "
                 "cash to be raised, force the trade. To keep the loss, wait out the 30 days."
             )
+            yield Finding("warning", "decision", text, tuple(sorted(washed)))
         gains = sum(sale.gain for sale in sales)
-        if most is not None and gains > 0 and tax.gains_this_year + gains > most:
+        if cap is not None and gains > 0 and tax.gains_this_year + gains > cap:
             by_stock = pd.Series([s.gain for s in sales]).groupby([s.symbol for s in sales]).sum()
-            largest = ", ".join(by_stock[by_stock > 0].nlargest(3).index)
-            yield (
-                f"max_gains={most:,.0f} cannot be met: k, the limits or the cash to be raised "
+            by_stock = by_stock[by_stock > 0]
+            largest = ", ".join(by_stock.nlargest(3).index)
+            text = (
+                f"max_gains={cap:,.0f} cannot be met: k, the limits or the cash to be raised "
                 f"force sales, chiefly of {largest}, that bring the year's net gains to "
                 f"{tax.gains_this_year + gains:,.0f}. Raise k, loosen a limit, or keep those."
             )
+            yield Finding("warning", "decision", text, tuple(by_stock.index))
 
 
 def plan_for_tax(
@@ -95,18 +100,20 @@ def plan_for_tax(
     classes = share_classes(universe, {*tax.lots, *tax.not_before})
     guard = WashGuard.of(tax, account.prices, classes)
     # A former member may be held on, but not bought, if selling would cost tax or wash a loss.
-    outsiders = universe.investable.index[~universe.investable.to_numpy()]
+    non_members = universe.investable.index[~universe.investable.to_numpy()]
     staying = [
         symbol
-        for symbol in outsiders.intersection(account.tradable.values.index)
+        for symbol in non_members.intersection(account.tradable.values.index)
         if symbol not in settings.exclude
         and (symbol in guard.no_sale or account.values[symbol] > tax.basis(symbol))
     ]
-    offered = universe.investable | universe.investable.index.isin(staying)
-    waiting = guard.no_buy.intersection(offered.index).difference(
+    investable = universe.investable | universe.investable.index.isin(staying)
+    waiting = guard.no_buy.intersection(investable.index).difference(
         account.shares.index, settings.include
     )
-    left_out = dict.fromkeys(sorted(waiting), COULD_WASH) | snapshot.left_out
-    snapshot = replace(snapshot, universe=replace(universe, investable=offered), left_out=left_out)
+    left_out = dict.fromkeys(sorted(waiting), Exclusion.COULD_WASH) | snapshot.left_out
+    snapshot = replace(
+        snapshot, universe=replace(universe, investable=investable), left_out=left_out
+    )
     guard = replace(guard, no_buy=guard.no_buy.union(staying))
     return snapshot, TaxPlan(tax, settings, classes, guard)

@@ -1,6 +1,6 @@
 """Turn ``exclude`` and ``include``, as tickers or files of them, into the data's own symbols."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +9,7 @@ from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.symbols import match_symbols, suggest
 
-_MOST_NAMED = 10
+_MAX_NAMED = 10
 
 
 def resolve_tickers(settings: Settings, known: Collection[str]) -> Settings:
@@ -28,23 +28,29 @@ def resolve_tickers(settings: Settings, known: Collection[str]) -> Settings:
     return replace(settings, exclude=exclude, include=include)
 
 
-def _resolve(name: str, words: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]:
-    if not words:
-        return ()
-    tickers, matches = [], match_symbols(words, known)
+def expand_ticker_files(words: Iterable[str], known: Collection[str]) -> list[str]:
+    """Replace each name of a file by the tickers in it. A ``known`` ticker is never a file."""
+    tickers = []
     for word in words:
-        if word not in matches and (path := Path(word).expanduser()).is_file():
-            from zipline_sparsetrack.tables.tickers import read_tickers
+        if (path := Path(word).expanduser()).is_file() and not match_symbols([word], known):
+            from zipline_sparsetrack.tables.tickers import read_tickers  # which is slow to import
 
             tickers += read_tickers(path)
         else:
             tickers.append(word)
+    return tickers
+
+
+def _resolve(name: str, words: tuple[str, ...], known: Collection[str]) -> tuple[str, ...]:
+    if not words:
+        return ()
+    tickers = expand_ticker_files(words, known)
     matches = match_symbols(tickers, known)
     if unknown := [ticker for ticker in tickers if ticker not in matches]:
         faults = [
-            f"No stock or file is called {t}.{suggest(t, known)}" for t in unknown[:_MOST_NAMED]
+            f"No stock or file is called {t}.{suggest(t, known)}" for t in unknown[:_MAX_NAMED]
         ]
-        if len(unknown) > _MOST_NAMED:
-            faults.append(f"{len(unknown) - _MOST_NAMED} more are unknown.")
+        if len(unknown) > _MAX_NAMED:
+            faults.append(f"{len(unknown) - _MAX_NAMED} more are unknown.")
         raise SettingError(f"{name}: {' '.join(faults)} Correct the list.")
     return tuple(dict.fromkeys(matches.values()))

@@ -64,7 +64,7 @@ class WashGuard:
         return cls(frozenset(no_buy), frozenset(no_part_sale), frozenset(no_sale))
 
     def without_sales(self) -> "WashGuard":
-        """Return the guard on purchases alone."""
+        """Return only the restrictions on purchases."""
         return WashGuard(self.no_buy, frozenset(), frozenset())
 
     def limit(self, limits: Limits, symbols: pd.Index) -> Limits:

@@ -13,14 +13,13 @@ from zipline_sparsetrack.market.prices.cross_checks import PROOFS, check_proofs,
 from zipline_sparsetrack.market.prices.events import (
     Columns,
     keep_rows,
-    nearest_split,
 )
 from zipline_sparsetrack.market.prices.quotes import Quotes
+from zipline_sparsetrack.market.splits import is_common_ratio
 
 _PRICES = ("open", "high", "low", "close")
 _WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied")
 _QUIET = 0.15  # a day's return that needs no explaining
-_ROUND = 0.01  # how far a listed ratio may be from a usual one, as 0.333 is from a third
 _AGREE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
 _UNDERSTOOD = {
     "traded": "closes as traded, with the dividends and splits listed beside them.",
@@ -106,7 +105,7 @@ def _by_evidence(rows: Columns, meaning: str, key: str, log: FindingLog) -> str:
     priced = keep_rows(rows, ~np.isnan(rows["close"]))
     split = priced["split"][1:]
     days = np.flatnonzero(split != 1)
-    telling = days[np.abs(nearest_split(split[days]) / split[days] - 1) < _ROUND]
+    telling = days[is_common_ratio(split[days])]
     adjusted = priced.get("adj_close", np.ones_like(priced["close"]))
     expected = np.nan_to_num(adjusted[1:] / adjusted[:-1], nan=1)
     ways = {"traded": priced, "split-adjusted": priced | {"split": np.ones(1)}}

@@ -9,7 +9,8 @@ import numpy as np
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.market.model import gross_returns
 from zipline_sparsetrack.market.prices.crsp import fit_events
-from zipline_sparsetrack.market.prices.events import Columns, nearest_split
+from zipline_sparsetrack.market.prices.events import Columns
+from zipline_sparsetrack.market.splits import is_common_ratio
 from zipline_sparsetrack.sessions import sessions_between
 
 PROOFS = ("previous_close", "change", "stated_return")  # the most exact first
@@ -18,7 +19,6 @@ _CENT = 0.01  # by which two rounded prices may differ
 _BASIS_POINT = 1e-4  # to which a return is rounded
 _COARSEST = 0.02  # of a price; prices of a few cents come with more digits
 _LOOSE = 0.005  # a difference below this is not worth a warning
-_ROUND = 0.01  # how far a reverse split may be from a usual ratio
 
 
 def reveal_events(rows: Columns, calendar: str) -> bool:
@@ -32,7 +32,7 @@ def reveal_events(rows: Columns, calendar: str) -> bool:
     if off.sum() > (~np.isnan(stated)).sum() / 2:
         return False  # the column means something else
     ratio = np.nan_to_num(stated / moved, nan=1)
-    plausible = (ratio > 1) | (np.abs(nearest_split(ratio) / ratio - 1) < _ROUND)
+    plausible = (ratio > 1) | is_common_ratio(ratio)
     # One wrong close spoils two days running, in opposite directions.
     undone = off[1:] & off[:-1] & ((ratio[1:] > 1) != (ratio[:-1] > 1))
     events = off & plausible & ~np.r_[undone, False] & ~np.r_[False, undone]

@@ -7,14 +7,6 @@ from zipline_sparsetrack.market.model import bar_arrays
 
 Columns = dict[str, np.ndarray]
 
-_USUAL = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
-_SPLITS = np.r_[_USUAL, 1 / _USUAL]
-
-
-def nearest_split(ratios: np.ndarray) -> np.ndarray:
-    """Return the usual split, in new shares per old, that is closest to each ratio."""
-    return _SPLITS[np.abs(np.log(ratios[:, None] / _SPLITS)).argmin(axis=1)]
-
 
 def reinvested(bars: pd.DataFrame) -> np.ndarray:
     """Return the worth of the first day's share, with its splits and dividends reinvested."""

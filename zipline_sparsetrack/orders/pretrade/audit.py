@@ -1,4 +1,7 @@
-"""The finished orders against the account, by plain sums that share no code with their making."""
+"""Checking that the account can carry out the orders.
+
+These are plain sums that share no code with the decision, so that they catch a fault in it.
+"""
 
 import math
 from collections.abc import Iterator
@@ -6,83 +9,62 @@ from collections.abc import Iterator
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
-from zipline_sparsetrack.market.splits import CROWD
-from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.request import Instructions
+from zipline_sparsetrack.settings import Settings
 
-_HALF_A_CENT = 0.005
-_SCRAP = 2  # in money; twice the smallest order
-_ROUNDING = 1e-8  # of a share
+HALF_A_CENT = 0.005
+_MIN_POSITION_VALUE = 2  # twice the smallest order; less may be impossible to sell
+_SHARE_TOLERANCE = 1e-8
 
 
-def audit(
-    orders: pd.DataFrame, standing: ReconciledAccount, view: MarketView, instructions: Instructions
+def check_feasible(
+    orders: pd.DataFrame,
+    account: ReconciledAccount,
+    members: pd.Index,
+    settings: Settings,
+    fractional: bool,
 ) -> Iterator[Finding]:
     """Stop on an order list that the account cannot or must not carry out."""
-    settings, after = view.settings, standing.shares.to_dict()
-    may_buy = {*view.members, *settings.include} - set(settings.exclude)
-    faults = [f"{symbol} has two orders" for symbol in orders.symbol[orders.symbol.duplicated()]]
+    after = account.shares.to_dict()
+    may_buy = {*members, *settings.include} - set(settings.exclude)
+    broken = [(symbol, "has two orders") for symbol in orders.symbol[orders.symbol.duplicated()]]
     for order in orders.itertuples():
-        held, symbol = standing.shares.get(order.symbol, 0.0), order.symbol
-        after[symbol] = held + (order.shares if order.side == "buy" else -order.shares)
-        is_exit = abs(after[symbol]) < _ROUNDING
-        whole = instructions.fractional or is_exit or order.shares % 1 == 0
+        held, symbol = account.shares.get(order.symbol, 0.0), order.symbol
+        left = after[symbol] = held + (order.shares if order.side == "buy" else -order.shares)
+        whole = fractional or abs(left) < _SHARE_TOLERANCE or order.shares % 1 == 0
         rules = {
             "has no usable size or price": 0 < order.shares * order.price < math.inf,
-            f"would sell {order.shares:g} shares of the {held:g} held": after[symbol] > -_ROUNDING,
-            "must not be traded": symbol not in standing.keep and symbol not in standing.frozen,
+            f"would sell {order.shares:g} shares of the {held:g} held": left > -_SHARE_TOLERANCE,
+            "must not be traded": symbol not in account.keep and symbol not in account.frozen,
             "may not be bought": order.side == "sell" or symbol in may_buy,
             "is for a fraction of a share": whole,
-            "is for less than 1.00": order.value >= 1 or not instructions.fractional,
+            "is for less than 1.00": order.value >= 1 or not fractional,
         }
-        faults += [f"{symbol} {fault}" for fault, holds in rules.items() if not holds]
-    if (left := cash_after(orders, orders.price, standing.cash, settings.fee)) < -_HALF_A_CENT:
-        faults.append(f"the orders need {-left:,.2f} more cash than there is")
+        broken += [(symbol, fault) for fault, holds in rules.items() if not holds]
+    faults = [f"{symbol} {fault}" for symbol, fault in broken]
+    if (cash := cash_after(orders, orders.price, account.cash, settings.fee)) < -HALF_A_CENT:
+        faults.append(f"the orders need {-cash:,.2f} more cash than there is")
     bought = set(orders.symbol[orders.side == "buy"])
-    counted = set(standing.prices.index) - standing.keep
+    prices = account.prices.drop(list(account.keep), errors="ignore")
+    # A remainder that is too small to sell does not count towards K.
     names = bought | {
-        s for s, shares in after.items() if s in counted and _is_position(shares, s, standing)
+        s for s, n in after.items() if n >= 1 and n * prices.get(s, 0) >= _MIN_POSITION_VALUE
     }
     if bought and len(names) > settings.k:
         faults.append(f"{len(names)} stocks would be held, with k={settings.k}")
     if faults:
         text = f"The orders fail their last check: {'; '.join(faults)}. Please report this fault."
-        yield Finding("stop", "orders", text)
+        yield Finding("stop", "orders", text, tuple(dict(broken)))
 
 
-def _is_position(shares: float, symbol: str, standing: ReconciledAccount) -> bool:
-    """A scrap that is too small to sell takes up none of the K places."""
-    return shares >= 1 and shares * standing.prices[symbol] >= _SCRAP
-
-
-def check_at_brokers_prices(
-    orders: pd.DataFrame, standing: ReconciledAccount, view: MarketView
-) -> Iterator[Finding]:
-    """Warn where the broker's newer prices show that market orders would overdraw the account."""
-    moves = (standing.quotes / standing.prices).dropna()
-    if moves.empty or (standing.date is not None and standing.date < view.day):
-        return
-    market = moves.median() if len(moves) >= CROWD else 1.0
-    fills = orders.price * orders.symbol.map(moves).fillna(market).astype(float)
-    left = cash_after(orders, fills, standing.cash, view.settings.fee)
-    if left < -view.settings.slippage * orders.value.sum() - _HALF_A_CENT:
-        yield Finding(
-            "warning",
-            "stale",
-            f"The closes are stale beside the broker's prices, at which these orders need about "
-            f"{-left:,.0f} more cash than there is. Update the folder before you trade.",
-        )
-
-
-def check_split_accounts(orders: pd.DataFrame, holdings: pd.DataFrame) -> Iterator[Finding]:
+def check_sales_across_accounts(orders: pd.DataFrame, holdings: pd.DataFrame) -> Iterator[Finding]:
     """Name the sales that are larger than any one account's holding."""
     if holdings.account.nunique() < 2:
         return
     largest, sales = holdings.groupby("symbol").shares.max(), orders[orders.side == "sell"]
-    if shared := list(sales.symbol[sales.shares > sales.symbol.map(largest).astype(float)]):
-        text = f"No one account holds all that is sold of {abbreviate(shared)}. Pick one with --account."
-        yield Finding("warning", "accounts", text)
+    if symbols := tuple(sales.symbol[sales.shares > sales.symbol.map(largest).astype(float)]):
+        text = f"No one account holds all that is sold of {abbreviate(symbols)}."
+        yield Finding("warning", "accounts", f"{text} Pick one with --account.", symbols)
 
 
 def cash_after(orders: pd.DataFrame, fills: pd.Series, cash: float, fee: float) -> float:

@@ -1,4 +1,4 @@
-"""Counts of shares that no broker's price vouches for, as in a plain list."""
+"""Checking share counts that no broker's price confirms, as in a plain list, for missed splits."""
 
 from collections.abc import Iterator
 
@@ -6,83 +6,80 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, Level
-from zipline_sparsetrack.market.splits import CROWD, FAR, split_name
+from zipline_sparsetrack.market.splits import COMMON_RATIOS, split_name
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.reconcile.last_close import WEEK
+from zipline_sparsetrack.orders.reconcile.later_events import (
+    MIN_STOCKS,
+    WEEK,
+    ambiguous_count,
+    unconfirmed_splits,
+)
 from zipline_sparsetrack.trading.decision import Decision
 
-_REMEDY = "Check the count, and give the broker's price for it in a price column."
-# One count is suspect when it is out by a split's ratio, and the account is otherwise in order:
-# putting it right would do this share of the good that all the orders do...
-_MOST_OF_THE_GAIN = 0.75
+# A count is suspect when it is out by a split's ratio while the rest of the account tracks well.
+# That is so if correcting it alone would bring this share of the gain that all the orders bring...
+_MIN_SHARE_OF_GAIN = 0.75
 # ...and leave a variance within this factor of theirs.
-_IN_ORDER = 1.5
-# A position can drift to twice its best size, so smaller splits than these cannot be told.
-_FORWARD_SPLITS = (3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50)
-_OFF_TARGET = 0.3  # log; how far from its best size a position may have been before the split
-_LEAST_REVERSE = 4  # a position may well be a third of its best size, but hardly less
-_MATERIAL = 0.01  # of the account
-
-
-def check_pending_splits(standing: ReconciledAccount, view: MarketView) -> ReconciledAccount:
-    """Stop on a holding that has split since the last close, as its count may be of either day."""
-    for symbol, date, ratio in _unvouched_splits(standing):
-        if date > view.day:
-            standing = standing.freezing({symbol: "its shares may be from before a split"})
-            level: Level = "warning" if symbol in standing.keep else "stop"
-            standing = standing.saying(_either_side(level, standing, symbol, date, ratio))
-    return standing
+_MAX_VARIANCE_RATIO = 1.5
+# A position can drift to twice its best size, so a split below 3 for 1 cannot be told from drift.
+_FORWARD_RATIOS = [ratio for ratio in COMMON_RATIOS if 3 <= ratio <= 50]
+_MIN_REVERSE_RATIO = 4  # a position may well be a third of its best size, but hardly less
+_MAX_DRIFT = 0.3  # the log of how far from its best size a position was before the split
+_MIN_TRADE = 0.01  # of the account; a smaller trade is no cause to stop
 
 
 def check_past_splits(
-    standing: ReconciledAccount, view: MarketView, orders: pd.Series
+    orders: pd.Series, account: ReconciledAccount, sessions: pd.DatetimeIndex
 ) -> Iterator[Finding]:
-    """Speak up where the orders are those that a count from before a recent split would cause.
+    """Report the signed ``orders`` that a count from before a recent split would cause.
 
     Too low a count leads to a purchase that the cash still covers. Too high a count, after a
     reverse split, leads to selling shares that are not there.
     """
-    for symbol, date, ratio in _unvouched_splits(standing):
-        fresh = date >= view.closes.index[-WEEK]
+    for symbol, date, ratio in unconfirmed_splits(account):
+        this_week = date >= sessions[-WEEK]
         suspect = orders.get(symbol, 0) * np.log(ratio) > 0
-        if date <= view.day and (fresh or suspect):
-            stop = suspect and (fresh or ratio < 1)
-            yield _either_side("stop" if stop else "warning", standing, symbol, date, ratio)
+        if date <= sessions[-1] and (this_week or suspect):
+            level: Level = "stop" if suspect and (this_week or ratio < 1) else "warning"
+            yield ambiguous_count(level, symbol, account.shares[symbol], date, ratio)
 
 
-def check_odd_counts(
-    standing: ReconciledAccount, view: MarketView, decision: Decision
+def check_unrecorded_splits(
+    decision: Decision, account: ReconciledAccount, returns: pd.DataFrame
 ) -> Iterator[Finding]:
-    """Stop on the one holding that upsets an orderly account, as a split since the close would."""
+    """Stop where one holding alone is far from its best size, as after a split since the close."""
     model = decision.model
-    values = (standing.shares * standing.prices).reindex(model.symbols).fillna(0.0)
-    if np.count_nonzero(values) < CROWD:
+    values = (account.shares * account.prices).reindex(model.symbols).fillna(0.0)
+    if np.count_nonzero(values) < MIN_STOCKS:
         return
     before = (values / values.sum()).to_numpy()
     after = decision.portfolio.fitted_tracking_error**2
-    enough = min(
-        after + (1 - _MOST_OF_THE_GAIN) * (model.risk.variance(before) - after), _IN_ORDER * after
-    )
-    traded = decision.orders * standing.prices[decision.orders.index] / values.sum()
-    held = values.index[values > 0].difference(standing.quotes.index)
-    for symbol in held.intersection(traded.index[traded.abs() > _MATERIAL]):
+    gain = model.risk.variance(before) - after
+    max_variance = min(after + (1 - _MIN_SHARE_OF_GAIN) * gain, _MAX_VARIANCE_RATIO * after)
+    trades = decision.orders * account.prices[decision.orders.index] / values.sum()
+    held = values.index[values > 0]
+    large_trades = trades.index[trades.abs() > _MIN_TRADE]
+    for symbol in held.difference(account.quotes.index).intersection(large_trades):
         excess, variance = _best_size(model.risk, before, model.symbols.get_loc(symbol))
-        # A stock that has run away from the others is out of size for a reason that is known.
-        run = view.returns.tail(model.settings.window)[values.index[values > 0]][::-1].cumsum()
-        run = np.exp(run[symbol] - run.median(axis=1))
-        ratio = _split_ratio(excess, standing.shares[symbol])
-        explained = run.min() <= excess <= run.max()
-        if ratio and variance <= enough and not explained and traded[symbol] * (ratio - 1) < 0:
-            yield Finding(
-                "stop",
-                "split",
-                f"{standing.shares[symbol]:g} shares of {symbol} are {excess:.2g} times what suits "
+        # The size is explained if the stock has gained or lost that much against the others.
+        growth = returns.tail(model.settings.window)[held][::-1].cumsum()
+        relative = np.exp(growth[symbol] - growth.median(axis=1))
+        explained = relative.min() <= excess <= relative.max()
+        ratio = _split_ratio(excess, account.shares[symbol])
+        if (
+            ratio
+            and variance <= max_variance
+            and not explained
+            and trades[symbol] * (ratio - 1) < 0
+        ):
+            text = (
+                f"{account.shares[symbol]:g} shares of {symbol} are {excess:.2g} times what suits "
                 f"the rest of the account, as after a {split_name(ratio)} that the folder does not "
-                f"have yet. Update the folder. If there was none, give the broker's price for it "
-                "in a price column.",
+                "have yet. Update the folder. If there was none, give the broker's price for it "
+                "in a price column."
             )
+            yield Finding("stop", "split", text, (symbol,))
 
 
 def _best_size(risk: Risk, weights: np.ndarray, stock: int) -> tuple[float, float]:
@@ -100,28 +97,9 @@ def _best_size(risk: Risk, weights: np.ndarray, stock: int) -> tuple[float, floa
 
 def _split_ratio(excess: float, shares: float) -> float:
     """Return a split that would make a count so many times too large, or 0 if none would."""
-    if excess < 1 / _LEAST_REVERSE:
+    if excess < 1 / _MIN_REVERSE_RATIO:
         return 1 / round(1 / excess)
     # Whole shares that split three for one become a multiple of three, and so on.
-    fitting = [r for r in _FORWARD_SPLITS if shares % r == 0 or shares % 1]
+    fitting = [r for r in _FORWARD_RATIOS if shares % r == 0 or shares % 1]
     ratio = min(fitting, key=lambda r: abs(np.log(excess / r)), default=0)
-    return ratio if ratio and abs(np.log(excess / ratio)) < _OFF_TARGET else 0
-
-
-def _unvouched_splits(standing: ReconciledAccount) -> Iterator[tuple[str, pd.Timestamp, float]]:
-    unvouched = standing.shares.index.difference(standing.quotes.index)
-    for symbol, date, ratio in standing.splits.itertuples(index=False):
-        dated_later = standing.date is not None and standing.date > date
-        if symbol in unvouched and abs(np.log(ratio)) > FAR and not dated_later:
-            yield symbol, date, ratio
-
-
-def _either_side(
-    level: Level, standing: ReconciledAccount, symbol: str, date: pd.Timestamp, ratio: float
-) -> Finding:
-    return Finding(
-        level,
-        "split",
-        f"{symbol} had a {split_name(ratio)} on {date:%Y-%m-%d}, and nothing shows whether your "
-        f"{standing.shares[symbol]:g} shares were counted before or after it. {_REMEDY}",
-    )
+    return ratio if ratio and abs(np.log(excess / ratio)) < _MAX_DRIFT else 0

@@ -1,17 +1,21 @@
-"""What a check has to say, and the account as the checks have understood it so far."""
+"""A real account while it is being reconciled, and the ``Account`` that it becomes."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.errors import UnsafeOrdersError
+from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.trading.account import Account
 
 
 @dataclass(frozen=True)
 class ReconciledAccount:
-    """An account in the folder's symbols and currency. Each check returns it corrected."""
+    """An account in the folder's symbols and currency, with the evidence for checking it.
+
+    Each step of the reconciliation takes one and returns it corrected.
+    """
 
     shares: pd.Series
     cash: float
@@ -19,22 +23,34 @@ class ReconciledAccount:
     quotes: pd.Series  # the broker's price of each holding that has one
     date: pd.Timestamp | None  # of the broker's export
     splits: pd.DataFrame  # symbol, date, ratio: the recent ones, and any after the last close
-    keep: frozenset[str] = frozenset()
+    keep: frozenset[str] = frozenset()  # the user has said never to trade these
     frozen: Mapping[str, str] = field(default_factory=dict)  # symbol -> why it is not traded today
-    alerts: tuple[Finding, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
-    def saying(self, *alerts: Finding) -> "ReconciledAccount":
-        return replace(self, alerts=(*self.alerts, *alerts))
+    @property
+    def unquoted(self) -> pd.Index:
+        """The holdings with no broker's price, so that nothing confirms their share counts."""
+        return self.shares.index.difference(self.quotes.index)
 
-    def freezing(self, reasons: Mapping[str, str]) -> "ReconciledAccount":
+    def with_findings(self, *findings: Finding) -> "ReconciledAccount":
+        return replace(self, findings=(*self.findings, *findings))
+
+    def with_frozen(self, reasons: Mapping[str, str]) -> "ReconciledAccount":
+        """Return the account with more stocks frozen. A stock keeps its first reason."""
         return replace(self, frozen={**reasons, **self.frozen})
 
 
-def refuse_stops(alerts: Iterable[Finding], force: bool) -> None:
-    """Raise one error with every reason to stop, unless the user has overridden them."""
-    stops = [f"\n- {alert.message}" for alert in alerts if alert.level == "stop"]
-    if stops and not force:
-        raise UnsafeOrdersError(
-            f"The check before trading stopped the run, so there are no orders.{''.join(stops)}\n"
-            "If you have made sure that the data is right, --force overrides the check."
-        )
+def to_account(
+    reconciled: ReconciledAccount, view: MarketView, fractional: bool, limit: float | None
+) -> Account:
+    """Return the account for the decision. A holding that has no prices at all is left out."""
+    shares, prices = reconciled.shares, reconciled.prices
+    return Account(
+        shares[shares.index.isin(view.closes.columns.union(prices.index))],
+        reconciled.cash,
+        prices,
+        keep=reconciled.keep,
+        frozen=frozenset(reconciled.frozen).union(view.currency.foreign),
+        fractional=fractional,
+        margin=limit or 0.0,
+    )

@@ -1,4 +1,4 @@
-"""The check before trading, one kind of fault at a time."""
+"""Reconciling an export with the market data, one kind of fault at a time."""
 
 from dataclasses import replace
 
@@ -14,8 +14,7 @@ from tests.orders.accounts import (
     export,
     market_today,
     orders_for,
-    settled,
-    signed,
+    times,
     until,
     whole_market,
     with_bars,
@@ -23,25 +22,9 @@ from tests.orders.accounts import (
 )
 from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market import Finding
-from zipline_sparsetrack.orders import today
 
 RATIOS = [10, 1.5, 0.25]
 SPLIT_DAY, BEFORE_IT = pd.Timestamp("2020-01-29"), pd.Timestamp("2020-01-28")
-
-
-@pytest.fixture
-def account():
-    return settled()
-
-
-@pytest.fixture
-def big(account):
-    """The holding that weighs most in the index."""
-    return market_today().weights.iloc[-1][account.shares.index].idxmax()
-
-
-def times(series, symbol, factor):
-    return series.mask(series.index == symbol, series * factor)
 
 
 def index_lagging(market):
@@ -81,7 +64,7 @@ def test_a_smaller_gap_in_price_only_takes_the_stock_out_of_the_orders(account, 
 
 
 @pytest.mark.parametrize("ratio", RATIOS)
-def test_a_split_after_the_indexs_last_day_is_put_right_or_stops_a_plain_list(account, big, ratio):
+def test_a_split_after_the_indexs_last_day_is_corrected_or_stops_a_plain_list(account, big, ratio):
     market = index_lagging(with_split(whole_market(), big, NEXT_DAY, ratio))
     shares, prices = times(account.shares, big, ratio), closes(market, NEXT_DAY)
     result = orders_for(export(shares, account.cash, prices, NEXT_DAY), market, fractional=True)
@@ -112,38 +95,10 @@ def test_a_split_that_only_the_folder_has(account, big, ratio):
     assert orders_for(export(right, account.cash, closes(market)), market).alerts == ()
 
 
-@pytest.mark.parametrize("ratio", [10, 3, 0.1])
-def test_a_plain_list_betrays_a_split_that_the_folder_lacks(account, big, ratio):
-    with pytest.raises(UnsafeOrdersError, match=f"shares of {big} are"):
-        orders_for(export(times(account.shares, big, ratio).round(), account.cash))
-
-
-@pytest.mark.parametrize("ratio", [100, 2, 0.01])
-def test_a_wrong_last_close_is_not_traded_at(big, ratio):
-    market = with_split(market_today(), big, DAY, ratio, listed=False)
-    with pytest.raises(UnsafeOrdersError, match=f"{big}'s close of 2020-01-30"):
-        orders_for(export(NOTHING, 1e6), market, include=[big])
-
-
-def test_nor_is_a_whole_market_of_them():
-    market = market_today()
-    for symbol in closes(market).index:
-        market = with_split(market, symbol, DAY, 100, listed=False)
-    with pytest.raises(UnsafeOrdersError, match="like a wrong price"):
-        orders_for(export(NOTHING, 1e6), market, method="backward")
-
-
 @pytest.mark.parametrize("factor", [0.01, 100, 150, 0.85])
 def test_prices_in_another_currency_or_unit_stop_the_run(account, factor):
     with pytest.raises(UnsafeOrdersError, match="different currencies or units"):
         orders_for(export(account.shares, 0, account.prices * factor, DAY))
-
-
-def test_a_fall_since_the_closes_is_only_a_warning_with_its_cost(account):
-    positions = export(account.shares, 0, account.prices * 0.9, NEXT_DAY)
-    result = orders_for(positions, deposit=-50_000)
-    short = -cash_left(result, -50_000, account.prices * 0.9)
-    assert f"about {short:,.0f} more cash" in result.warnings[0]
 
 
 def test_an_old_or_unreconciled_export(account):
@@ -171,14 +126,6 @@ def test_a_missing_last_bar_stops_new_money_and_leaves_a_settled_account_alone(a
     assert f"{big} is held and counted" in result.warnings[0]
 
 
-def test_a_light_member_without_a_price_is_only_named():
-    weights = market_today().weights.iloc[-1]
-    light = weights[weights.between(0.006, 0.015)].index[0]
-    result = orders_for(export(NOTHING, 1e5), with_bars(market_today(), light, lambda b: b[:0]))
-    assert f"{light} (" in result.warnings[0]
-    assert "no prices" in result.warnings[0]
-
-
 @pytest.mark.parametrize("rows", [slice(-5, None), slice(0, -30), slice(0, 0)])
 def test_a_holding_is_never_sold_for_a_fault_in_its_file(account, big, rows):
     market = with_bars(market_today(), big, lambda bars: bars.iloc[rows])
@@ -189,54 +136,8 @@ def test_a_holding_is_never_sold_for_a_fault_in_its_file(account, big, rows):
         assert big not in set(result.orders.symbol)
 
 
-def test_nor_for_a_fault_in_the_weights(account, big):
-    market, positions = market_today(), export(account.shares, account.cash)
-    last = market.weights.iloc[-1]
-
-    def weighing(row, **more):
-        weights = pd.concat([market.weights, (row / row.sum()).to_frame(DAY).T]).fillna(0.0)
-        return replace(market, weights=weights, members=None, **more)
-
-    with pytest.raises(UnsafeOrdersError, match="as if cut off"):
-        orders_for(positions, weighing(last.drop(big).iloc[:10]))
-    blank = Finding("warning", "no-weight", f"AAA, {big}: listed without a weight")
-    with pytest.raises(UnsafeOrdersError, match="listed without a weight"):
-        orders_for(positions, weighing(last.drop(big), findings=(blank,)))
-    twin = f"{big[:-1]}.{big[-1]}"
-    prices = replace(market.prices, bars=market.prices.bars | {twin: market.prices.bars[big]})
-    with pytest.raises(UnsafeOrdersError, match="may be the same stock"):
-        orders_for(positions, weighing(last.rename({big: twin}), prices=prices))
-    removed = orders_for(positions, weighing(last.drop(big))).orders.set_index("symbol")
-    assert removed.reason[big] == "no longer in the index"
-
-
 def test_an_account_of_fractions_needs_the_flag(account):
     positions = export((account.shares / 200).round(4), 1.0)
     with pytest.raises(UnsafeOrdersError, match="pass --fractional"):
         orders_for(positions, fee=0)
     assert orders_for(positions, fee=0, fractional=True).orders.empty
-
-
-@pytest.mark.parametrize(
-    ("change", "fault"),
-    [
-        (lambda orders, held: orders.mask(orders < 0, orders - 1), "would sell"),
-        (lambda orders, held: orders.mask(orders > 0, orders * 2), "more cash than there is"),
-        (lambda orders, held: orders.mask(orders > 0, orders - 0.5), "fraction of a share"),
-        (lambda orders, held: orders.add(pd.Series({held[1]: -1}), fill_value=0), "must not be"),
-        (lambda orders, held: orders.mask(orders.index == held[0], 1), "may not be bought"),
-        (lambda orders, held: orders.mask(orders.index == held[0], -1), "stocks would be held"),
-    ],
-)
-def test_the_last_check_catches_a_wrong_decision(account, monkeypatch, change, fault):
-    held, decide = account.shares.index, today.decide
-
-    def wrong(*arguments):
-        decision = decide(*arguments)
-        return replace(decision, orders=change(decision.orders, held))
-
-    options = {"exclude": [held[0]], "keep": [held[1]], "k": 5}
-    assert signed(orders_for(export(account.shares), **options))[held[0]] < 0
-    monkeypatch.setattr(today, "decide", wrong)
-    with pytest.raises(UnsafeOrdersError, match=fault):
-        orders_for(export(account.shares), **options)

@@ -1,0 +1,160 @@
+"""Every setting, at every entry point, changes the result, is refused, or is said to be ignored."""
+
+import warnings
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from zipline_sparsetrack import SparseTrackWarning, rebalance, track
+from zipline_sparsetrack.cli import build_parser, main
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.market import read_market
+from zipline_sparsetrack.plugin.registry import open_bundle
+from zipline_sparsetrack.plugin.runner import plan_backtest
+from zipline_sparsetrack.records import REBALANCE_COLUMN
+from zipline_sparsetrack.report.metrics import evaluate
+from zipline_sparsetrack.settings import Settings
+
+EXAMPLE = Path(__file__).parents[1] / "bundles" / "example"
+SMALL = {"k": 4, "window": 60}
+TAXED = {"tax_short": 0.4, "tax_long": 0.2}
+# Each setting: a value other than its default, and the other settings that it needs.
+CHANGES = {
+    "k": (3, {}),
+    "method": ("largest", {}),
+    "risk": ("sample", {}),
+    "window": (30, {}),
+    "schedule": ("monthly", {}),
+    "fee": (200, {}),
+    "slippage": (0.03, {}),
+    "cost_aversion": (50, {}),
+    "seed": (1, {"method": "stochastic"}),
+    "max_weight": (0.27, {}),
+    "min_weight": (0.24, {}),
+    "exclude": ("HEA001", {}),
+    "include": ("TEC018", {}),
+    "sector_band": (0.1, {}),
+    "max_turnover": (0.03, {}),
+    "measure": ("downside", {}),
+    "certify": (True, {}),
+    "device": ("no-such-device", {"method": "stochastic"}),
+    "tax_short": (0.9, TAXED),
+    "tax_long": (0.9, TAXED),
+    "lot_method": ("fifo", TAXED),
+    "tax_aversion": (20, TAXED),
+    "max_gains": (0, TAXED | {"tax_aversion": 0}),
+}
+# These apply to every method but the default, which the table above covers.
+FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.03}
+
+
+@pytest.fixture(scope="module")
+def market():
+    return read_market(EXAMPLE)
+
+
+@pytest.fixture(scope="module")
+def lots(market, tmp_path_factory):
+    """A file of four holdings, each with an old lot at a gain and a new one at a smaller gain."""
+    closes = market.prices.closes().iloc[-1][["HEA001", "CON000", "FIN003", "ENE017"]]
+    rows = [
+        (symbol, round(value / close), day, value * cost)
+        for (symbol, close), value in zip(closes.items(), (4000, 9000, 7000, 5000), strict=True)
+        for day, cost in (("2020-03-02", 0.5), ("2023-09-01", 0.93))
+    ]
+    path = tmp_path_factory.mktemp("lots") / "lots.csv"
+    pd.DataFrame(rows, columns=["symbol", "shares", "acquired", "basis"]).to_csv(path, index=False)
+    return path
+
+
+@pytest.fixture(scope="module")
+def entry_points(market, lots, tmp_path_factory):
+    """Each entry point, as a function from settings to a value that sums up its result."""
+    out = tmp_path_factory.mktemp("frontier")
+    assert main(["ingest", str(EXAMPLE), "-b", "settings"]) == 0
+    bundle, returns = open_bundle("settings"), np.log1p(market.prices.returns()).tail(100)
+    held = {"HEA001": 0.2, "CON000": 0.3, "FIN003": 0.3, "ENE017": 0.2}
+
+    def by_track(options):
+        index = np.log(market.index).diff().tail(100)
+        known = {"index_weights": market.weights, "sectors": market.sectors}
+        portfolio = track(returns, index, current_weights=held, **known, **options)
+        return portfolio.weights.to_dict(), portfolio.lower_bound
+
+    def by_rebalance(options):
+        result = rebalance(EXAMPLE, lots, **options)
+        taxes = result.taxes and result.taxes.tax
+        return result.orders.to_csv(), result.cash_left, result.portfolio.lower_bound, taxes
+
+    def by_frontier(options):
+        flags = [f"--{name}={value}" for name, value in options.items()]
+        args = build_parser().parse_args(
+            ["frontier", str(EXAMPLE), "--capital=50000", f"--out={out}", *flags]
+        )
+        args.run(args)
+        return (out / "frontier.csv").read_text()
+
+    def by_backtest(options):
+        period = {"start": "2021-12-01", "end": "2023-04-03", "capital": 50_000}
+        perf = plan_backtest(bundle, Settings.parse(options), **period).run()
+        return (
+            perf.portfolio_value.iloc[-1],
+            repr(perf[REBALANCE_COLUMN].iloc[-1]),
+            evaluate(perf).metrics,
+        )
+
+    return {
+        "track": by_track,
+        "rebalance": by_rebalance,
+        "frontier": by_frontier,
+        "backtest": by_backtest,
+    }
+
+
+@pytest.fixture(scope="module")
+def run(entry_points):
+    """Return a function that gives the result or the refusal, and the warnings. It remembers."""
+    results = {}
+
+    def run(entry_point, options):
+        key = entry_point, *sorted(options.items())
+        if key not in results:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", SparseTrackWarning)
+                try:
+                    result = entry_points[entry_point](options)
+                except SettingError as error:
+                    result = error
+            results[key] = result, [str(warning.message) for warning in caught]
+        return results[key]
+
+    return run
+
+
+def test_the_table_has_every_setting():
+    assert set(CHANGES) == {option.name for option in fields(Settings)}
+
+
+@pytest.mark.parametrize("entry_point", ["track", "rebalance", "frontier", "backtest"])
+def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):
+    cases = [(name, value, others) for name, (value, others) in CHANGES.items()]
+    cases += [(name, value, {"method": "backward"}) for name, value in FOR_BASELINES.items()]
+    wrong = []
+    for name, value, others in cases:
+        if (entry_point, name) == ("frontier", "certify"):  # it has no such flag
+            continue
+        result, said = run(entry_point, SMALL | others | {name: value})
+        if isinstance(result, SettingError):
+            continue
+        acts = result != run(entry_point, SMALL | others)[0]
+        if acts == any(name in text and "ignored" in text for text in said):
+            wrong.append((name, others, "acts, yet is said to be ignored" if acts else "silent"))
+    assert wrong == []
+
+
+def test_a_misspelt_reading_option_of_rebalance_gets_its_near_match():
+    with pytest.raises(SettingError, match="Did you mean dayfirst"):
+        rebalance(EXAMPLE, cash=1000, day_first=True)

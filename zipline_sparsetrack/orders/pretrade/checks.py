@@ -1,0 +1,57 @@
+"""The pre-trade checks, in the order in which they run.
+
+To add one, write a function in this folder that takes the values it needs and yields a ``Finding``
+for each fault, and call it in ``check_orders``. A finding of level "stop" refuses the orders.
+"""
+
+from collections.abc import Iterable, Iterator
+
+import pandas as pd
+
+from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.errors import UnsafeOrdersError
+from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.pretrade import audit, members, prices, share_counts
+from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
+from zipline_sparsetrack.trading.decision import Decision
+
+
+def check_orders(
+    orders: pd.DataFrame,
+    decision: Decision | None,
+    account: ReconciledAccount,
+    view: MarketView,
+    holdings: pd.DataFrame,
+    *,
+    fractional: bool,
+    limit_orders: bool,
+) -> Iterator[Finding]:
+    """Yield the findings about the finished orders.
+
+    ``orders`` has the columns of ``OrderList.orders``, and ``holdings`` those of
+    ``Positions.holdings``. There is no ``decision`` where a withdrawal sells everything.
+    """
+    signed = orders.shares.where(orders.side == "buy", -orders.shares).set_axis(orders.symbol)
+    traded, sold = signed.index, signed.index[signed < 0]
+    yield from audit.check_feasible(orders, account, view.members, view.settings, fractional)
+    # Where the broker gives a price, the reconciliation has already compared the close with it.
+    yield from prices.check_last_closes(traded.difference(account.quotes.index), view)
+    yield from share_counts.check_past_splits(signed, account, view.closes.index)
+    if decision is not None:
+        yield from share_counts.check_unrecorded_splits(decision, account, view.returns)
+        yield from members.check_sales(sold, view)
+    yield from members.report_untraded(decision.left_out if decision else {}, account, view)
+    if not limit_orders:
+        yield from prices.check_cash_at_broker_prices(orders, account, view.day, view.settings)
+    yield from audit.check_sales_across_accounts(orders, holdings)
+    yield from prices.check_unquoted_closes(traded, account, view)
+
+
+def refuse_stops(findings: Iterable[Finding], force: bool) -> None:
+    """Raise one error with every reason to stop, unless the user has overridden them."""
+    stops = [f"\n- {finding.message}" for finding in findings if finding.level == "stop"]
+    if stops and not force:
+        raise UnsafeOrdersError(
+            f"The pre-trade check stopped the run, so there are no orders.{''.join(stops)}\n"
+            "If you have made sure that the data is right, --force overrides the check."
+        )
