@@ -21,6 +21,7 @@ _SAME_PRICE = 0.05  # a close this near an earlier one has returned to it
 _LARGE_DIVIDEND = 0.05  # as a fraction of the price
 _DAYS_AFTER = 5  # a stock stays volatile for some days after news, but not after a split
 _NEWS_VOLUME = 3  # news multiplies the volume by more than this, beyond what a split does
+_MEAN_TO_SD = 1.5  # daily returns have fat tails, so this is above a normal variable's 1.25
 _MAX_RISE, _MAX_FALL = 5, 1 / 50  # in one day; takeovers and bankruptcies stay within these
 _MAX_LISTED = 10  # suspect moves that get a finding each
 
@@ -92,4 +93,5 @@ def _missed_split(moves: np.ndarray, volume: np.ndarray, day: int) -> float | No
 def _volatility_around(moves: np.ndarray, day: int, length: int) -> float:
     """Return the larger of the daily volatilities before and after a move of ``length`` days."""
     sides = moves[max(day - VOLATILITY_DAYS, 0) : day], moves[day + length :][:_DAYS_AFTER]
-    return max(MIN_VOLATILITY, *(np.sqrt(np.mean(side**2)) for side in sides if len(side)))
+    mean_move = max(np.abs(side).mean() for side in sides if len(side))
+    return max(MIN_VOLATILITY, _MEAN_TO_SD * mean_move)
