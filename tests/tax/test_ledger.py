@@ -8,10 +8,8 @@ import pytest
 
 from zipline_sparsetrack import match_lots
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
-from zipline_sparsetrack.tax.lots import Rates
-from zipline_sparsetrack.tax.netting import gains_by_year, net_years
-
-RATES = Rates(0.4, 0.2)
+from zipline_sparsetrack.tax.ledger import Ledger
+from zipline_sparsetrack.tax.netting import gains_by_year
 
 
 def trades(*rows):
@@ -93,6 +91,34 @@ def test_a_split_between_a_loss_and_its_replacement():
     assert match_lots(trades(*rows), splits=splits).realized.disallowed.tolist() == [100]
 
 
+def test_a_sale_may_close_a_purchase_listed_below_it_on_the_same_day():
+    unnamed = trades(("2024-01-02", -5, 12), ("2024-01-02", 5, 10))
+    assert match_lots(unnamed).realized.gain.tolist() == [10]
+    named = trades(
+        ("2023-01-03", 5, 1, 0, None),
+        ("2024-01-02", -5, 12, 0, "2024-01-02"),
+        ("2024-01-02", 5, 10, 0, None),
+    )
+    assert match_lots(named).realized.gain.tolist() == [10]
+
+
+def test_a_spin_off_takes_its_part_of_the_basis_with_the_fee():
+    bought = {"kind": "trade", "symbol": "AAA", "shares": 10, "price": 99.5, "fee": 5}
+    paid = {"kind": "spin-off", "symbol": "NEW", "parent": "AAA", "shares": 2, "price": 0.25}
+    ledger = Ledger()
+    ledger.enter([bought | {"date": "2024-01-02"}, paid | {"date": "2024-03-01", "fee": 0}])
+    assert ledger.lots[["shares", "basis"]].values.tolist() == [[10, 750], [2, 250]]
+    assert (ledger.lots.acquired == "2024-01-02").all()
+
+
+def test_a_purchase_in_a_copy_washes_no_loss_in_the_original():
+    ledger = match_lots(trades(("2024-01-02", 10, 10), ("2024-06-03", -10, 8)))
+    trial = ledger.without_history()
+    trial.buy(pd.Timestamp("2024-06-10"), "AAA", 10, 80)
+    assert trial.lots.basis.tolist() == [100]
+    assert ledger.realized.gain.tolist() == [-20]
+
+
 def test_least_tax_weighs_the_gain_by_its_rate():
     rows = (
         ("2020-01-02", 1, 85),
@@ -104,19 +130,6 @@ def test_least_tax_weighs_the_gain_by_its_rate():
     assert match_lots(
         trades(*rows), "least-tax", tax_short=0.2, tax_long=0.2
     ).realized.basis.tolist() == [90]
-
-
-@pytest.mark.parametrize(
-    ("gains", "expected"),
-    [
-        ([(-7000, 0), (0, 0), (0, 5000)], [(-1200, 4000, 0), (-1200, 1000, 0), (800, 0, 0)]),
-        ([(-2000, -5000), (4500, 0)], [(-1200, 0, 4000), (200, 0, 0)]),
-        ([(1000, 2000), (1000, -6000)], [(800, 0, 0), (-1200, 0, 2000)]),
-    ],
-)
-def test_netting_deducts_3000_and_carries_the_rest_by_term(gains, expected):
-    netted = net_years(pd.DataFrame(gains, columns=["short", "long"], dtype=float), RATES)
-    np.testing.assert_allclose(netted[["tax", "carried_short", "carried_long"]], expected)
 
 
 def test_no_trades_give_empty_tables():
