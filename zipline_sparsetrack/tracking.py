@@ -103,7 +103,7 @@ def _ignored_options(
     elif not settings.cost_aversion:
         yield cost_inputs, "with cost_aversion=0, track() weighs no trading costs"
     elif not weigh_costs:
-        yield ["schedule"], "track() makes one decision, and uses it only to weigh trading costs"
+        yield ["schedule"], "it only scales trading costs, and this call weighs none"
     else:
         if not has_holdings:
             yield ["slippage"], "without current_weights, every portfolio buys the same amount"

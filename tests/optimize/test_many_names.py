@@ -1,4 +1,4 @@
-"""The short cuts for portfolios of many names, against cvxpy and against the long way round."""
+"""The fast paths for portfolios of many names, against cvxpy and against the plain methods."""
 
 from dataclasses import replace
 
@@ -51,14 +51,14 @@ def by_cvxpy(risk, limits):
 
 
 @pytest.mark.parametrize("seed", range(32))
-def test_a_large_fit_is_the_minimum_whatever_the_hint(seed):
+def test_a_large_fit_is_the_minimum_whatever_the_warm_start(seed):
     random = np.random.default_rng(seed)
     stocks = int(random.integers(60, 260))
     risk, limits = market(random, stocks), random_limits(random, stocks, seed % 2, seed % 4 > 1)
     least, rules = by_cvxpy(risk, limits)
     wild = np.where(random.random(stocks) < 0.2, np.nan, random.uniform(-2, 5, stocks) / stocks)
-    for hint in (None, wild, limits.holdings):
-        fit = Problem(risk, limits, start=hint).fit(np.arange(stocks))
+    for start in (None, wild, limits.holdings):
+        fit = Problem(risk, limits, start=start).fit(np.arange(stocks))
         assert (fit.value if fit else np.inf) == pytest.approx(least, rel=1e-5)
         if fit and limits.max_buys is not None:
             price = 2e4 * fit.solution.turnover_dual

@@ -56,7 +56,7 @@ def plan(settings=None, **inputs):
 
 def send(run, monkeypatch, home):
     """Pack a run's uploads here, move to a machine that has nothing, and unpack them there."""
-    wanted = uploads.Upload("bundle", run.data), uploads.Upload("files", run.files)
+    wanted = uploads.Upload("bundle", run.bundle_digest), uploads.Upload("files", run.files_digest)
     packed = {upload: list(uploads.pack(upload, run)) for upload in wanted}
     home.mkdir()
     monkeypatch.chdir(home)
@@ -109,7 +109,7 @@ def test_files_and_folders_arrive_and_symbols_stay_symbols(tmp_path, monkeypatch
     shutil.copy(BANNED, "banned.txt")
     (tmp_path / "TEC018").write_text("a file that is named as a stock is")
     run = plan({"exclude": "TEC018,banned.txt"}, index="weights", index_weights="weights")
-    assert run.named == (("exclude", "banned.txt"), ("index_weights", "weights"))
+    assert run.named_files == (("exclude", "banned.txt"), ("index_weights", "weights"))
     at_home = worker.execute(run)
 
     bundle, files = send(run, monkeypatch, tmp_path / "worker")
@@ -129,7 +129,7 @@ def test_a_workers_own_bundle_is_used_only_if_it_is_the_same(tmp_path, monkeypat
     assert uploads.with_local_data(run) == (run, ())
     (folder / "prices" / "CON000.csv").unlink()
     ingest_folder(folder, "studied", register=False)
-    assert uploads.with_local_data(run)[1] == (uploads.Upload("bundle", run.data),)
+    assert uploads.with_local_data(run)[1] == (uploads.Upload("bundle", run.bundle_digest),)
 
 
 def test_other_versions_are_named_and_other_builds_are_not(monkeypatch):
@@ -137,10 +137,10 @@ def test_other_versions_are_named_and_other_builds_are_not(monkeypatch):
         monkeypatch.setattr(records, "version", lambda name: versions.get(name, "1.0"))
 
     installed(torch="2.13.0+cpu")
-    run = replace(plan(), data="elsewhere")
+    run = replace(plan(), bundle_digest="elsewhere")
     installed(torch="2.13.0")
     assert isinstance(worker.execute_remotely(run), worker.MissingData)
-    assert "other source code" in worker.execute_remotely(replace(run, code="other")).reason
+    assert "other source code" in worker.execute_remotely(replace(run, code_digest="other")).reason
     installed(torch="2.12.1+cu130", scipy="1.1")
     assert "torch 2.12.1, not 2.13.0; scipy 1.1, not 1.0." in worker.execute_remotely(run).reason
 
@@ -149,7 +149,7 @@ def test_a_worker_that_cannot_keep_the_data_fails_its_runs(monkeypatch):
     def full(*_):
         raise OSError("No space left on device")
 
-    run = replace(plan(), data="elsewhere")
+    run = replace(plan(), bundle_digest="elsewhere")
     monkeypatch.setattr(uploads.Upload, "_staging_folder", full)
     # This worker is a thread, and so sees the patch.
     with distributed.LocalCluster(n_workers=1, processes=False, **LOCAL) as dask:

@@ -112,8 +112,8 @@ def test_a_study_whose_workers_all_die_still_reports(tmp_path, monkeypatch):
 
 def test_a_run_whose_data_has_changed_is_refused():
     (run,) = grid.plan_runs(open_bundle("studied"), [Settings(k=4, method="largest", window=100)])
-    assert "not the one" in worker.execute(replace(run, data="other")).reason
-    assert "not the one" in worker.execute(replace(run, files="other")).reason
+    assert "not the one" in worker.execute(replace(run, bundle_digest="other")).reason
+    assert "not the one" in worker.execute(replace(run, files_digest="other")).reason
 
 
 @pytest.mark.parametrize("flags", [["--exclude", "NOSUCH"], ["--end", "2024-06-03"]])

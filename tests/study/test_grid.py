@@ -43,7 +43,8 @@ def test_a_bad_grid_is_refused(methods, ks, seeds, options, message):
 
 
 def test_the_key_changes_with_all_that_a_result_depends_on():
-    changes = [{name: "other"} for name in ("start", "end", "data", "code", "files")]
+    changes = [{name: "other"} for name in ("start", "end")]
+    changes += [{f"{name}_digest": "other"} for name in ("bundle", "code", "files")]
     changes += [{"given": TrackerInputs(index="SPY")}, {"given": TrackerInputs(allocation=0.5)}]
     changes += [{"versions": (("numpy", "9.0"),)}]
     changes += [{"capital": 2e6}, {"settings": Settings(fee=1)}, {"settings": Settings(seed=1)}]

@@ -31,11 +31,11 @@ class Run:
     end: str
     capital: float
     given: TrackerInputs  # symbols and files only
-    data: str  # the bundle's fingerprint
-    code: str  # see ``code_digest``
-    files: str  # see ``files_digest``
-    named: tuple[tuple[str, str], ...] = ()  # each option that names a file, and its path
-    versions: tuple[tuple[str, str], ...] = ()  # see ``plain_versions``
+    bundle_digest: str  # the bundle's fingerprint
+    code_digest: str  # of this package's source
+    files_digest: str  # of the ``named_files``
+    named_files: tuple[tuple[str, str], ...] = ()  # each option that names a file, and its path
+    versions: tuple[tuple[str, str], ...] = ()  # of the libraries that can change a result
 
     @property
     def name(self) -> str:
@@ -89,11 +89,11 @@ def plan_runs(
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
     digests = bundle.fingerprint, code_digest(), files_digest(planned.files)
     first = Run(bundle.name, grid[0], *days, float(capital), planned.given, *digests)
-    first = replace(first, named=planned.files, versions=tuple(plain_versions().items()))
+    first = replace(first, named_files=planned.files, versions=tuple(public_versions().items()))
     return [replace(first, settings=each) for each in grid]
 
 
-def plain_versions() -> dict[str, str]:
+def public_versions() -> dict[str, str]:
     """Return the versions that can change a result, without labels of builds such as ``+cpu``."""
     versions = library_versions() | {"zipline-sparsetrack": zipline_sparsetrack.__version__}
     return {name: version.partition("+")[0] for name, version in versions.items()}

@@ -83,9 +83,7 @@ class Upload:
 
 def pack(upload: Upload, run: Run) -> Iterator[Batch]:
     """Yield an upload's content, from the client's own disk."""
-    batch, files = (
-        _bundle_contents(run.bundle) if upload.kind == "bundle" else ([], _named_files(run))
-    )
+    batch, files = _bundle_contents(run.bundle) if upload.kind == "bundle" else ([], _files_of(run))
     size = 0
     for name, path in files.items():
         batch.append((name, b""))  # an empty file must arrive too
@@ -100,7 +98,7 @@ def pack(upload: Upload, run: Run) -> Iterator[Batch]:
 
 def with_local_data(run: Run) -> tuple[Run, tuple[Upload, ...]]:
     """Return the run with this machine's bundle name and paths, and any missing uploads."""
-    bundle, files = Upload("bundle", run.data), Upload("files", run.files)
+    bundle, files = Upload("bundle", run.bundle_digest), Upload("files", run.files_digest)
     name, named = _find_bundle(run, bundle), _find_files(run, files)
     missing = tuple(upload for upload, found in ((bundle, name), (files, named)) if found is None)
     if name is None or named is None:
@@ -115,11 +113,11 @@ def has_data(name: str, fingerprint: str) -> bool:
         return bundle.fingerprint == fingerprint
 
 
-def _named_files(run: Run) -> dict[str, Path]:
+def _files_of(run: Run) -> dict[str, Path]:
     """Return the files that a run names, each option's under its own number."""
     return {
         f"{number}/{name}": path
-        for number, (_, word) in enumerate(run.named)
+        for number, (_, word) in enumerate(run.named_files)
         for name, path in files_under(Path(word).expanduser()).items()
     }
 
@@ -146,11 +144,11 @@ def _find_bundle(run: Run, upload: Upload) -> str | None:
             calendar = read_json(upload.folder / _CALENDAR_FILE, UPLOAD_FORMAT)
             reach_back(calendar["calendar"], pd.Timestamp(calendar["first"]))
             register(upload.name, calendar["calendar"], _never_ingested)
-            if has_data(upload.name, run.data):
+            if has_data(upload.name, run.bundle_digest):
                 return upload.name
         upload.discard()  # it is damaged, and will be sent again
     with suppress(*_UNUSABLE):
-        if has_data(run.bundle, run.data):
+        if has_data(run.bundle, run.bundle_digest):
             return run.bundle
     return None
 
@@ -163,21 +161,21 @@ def _find_files(run: Run, upload: Upload) -> tuple[tuple[str, str], ...] | None:
     """Return the run's named files as this machine has them."""
     if upload.exists():
         with suppress(OSError, StopIteration):
-            paths = [next((upload.folder / str(n)).iterdir()) for n in range(len(run.named))]
-            named = tuple((option, str(paths[n])) for n, (option, _) in enumerate(run.named))
-            if files_digest(named) == run.files:
+            paths = [next((upload.folder / str(n)).iterdir()) for n in range(len(run.named_files))]
+            named = tuple((option, str(paths[n])) for n, (option, _) in enumerate(run.named_files))
+            if files_digest(named) == run.files_digest:
                 return named
         upload.discard()
-    return run.named if files_digest(run.named) == run.files else None
+    return run.named_files if files_digest(run.named_files) == run.files_digest else None
 
 
 def _with_paths(run: Run, named: tuple[tuple[str, str], ...]) -> Run:
     """Return the run with other paths for its files."""
-    paths = {old: path for old, (_, path) in zip(run.named, named, strict=True)}
+    paths = {old: path for old, (_, path) in zip(run.named_files, named, strict=True)}
     lists: dict[str, Any] = {
         option: tuple(paths.get((option, word), word) for word in getattr(run.settings, option))
         for option in ("exclude", "include")
     }
     inputs: dict[str, Any] = {option: path for option, path in named if option not in lists}
     settings, given = replace(run.settings, **lists), replace(run.given, **inputs)
-    return replace(run, settings=settings, given=given, named=named)
+    return replace(run, settings=settings, given=given, named_files=named)

@@ -12,7 +12,7 @@ from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackW
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import SEEDED_METHODS
-from zipline_sparsetrack.study.grid import Run, code_digest, files_digest, plain_versions
+from zipline_sparsetrack.study.grid import Run, code_digest, files_digest, public_versions
 from zipline_sparsetrack.study.outcome import Failure, Outcome
 from zipline_sparsetrack.study.uploads import Upload, has_data, with_local_data
 
@@ -53,15 +53,18 @@ def _catching_errors(work: Callable[[Run], Outcome | Failure], run: Run) -> Outc
 
 
 def _run_locally(run: Run) -> Outcome | Failure:
-    if not (has_data(run.bundle, run.data) and files_digest(run.named) == run.files):
+    if not (
+        has_data(run.bundle, run.bundle_digest)
+        and files_digest(run.named_files) == run.files_digest
+    ):
         return Failure(_DATA_CHANGED.format(run.bundle))
     return _backtest(run)
 
 
 def _run_remotely(run: Run) -> Outcome | Failure:
-    own = plain_versions()
+    own = public_versions()
     others = [f"{name} {own.get(name)}, not {v}" for name, v in run.versions if own.get(name) != v]
-    if not others and code_digest() != run.code:
+    if not others and code_digest() != run.code_digest:
         others = ["zipline-sparsetrack with other source code"]
     if others:
         return Failure(
