@@ -53,7 +53,7 @@ def exchange_clock(calendar: str, year: int) -> tuple[datetime.tzinfo, datetime.
 
 
 def _open_days(name: str, first_year: int, last_year: int) -> np.busdaycalendar | None:
-    """Return the exchange's weekdays and holidays, or None if they may not tell its sessions.
+    """Return the exchange's weekdays and holidays, or None if they may not determine its sessions.
 
     Building a calendar takes long, mostly for its opening hours. But however short it is, it knows
     the holidays of two centuries. So the one of the present, which others need too, serves for all.

@@ -22,7 +22,9 @@ _FILE_NAME = re.compile(
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9&=^*+./:_-]{0,19}( [A-Z]{1,2})?")
 _US_SUFFIX = re.compile(r"\.US$| U[SNW]( EQUITY)?$")  # Stooq's and Bloomberg's
 _ONE_STOCK = re.compile(r"\S+ ([AB]|U[SNW]( EQUITY)?)", re.IGNORECASE)  # BRK B, not BRK and B
-_RAISED = re.compile("[¹²³⁰⁴-⁹⁽⁾]")  # footnote numbers, which normalising would turn into digits
+_SUPERSCRIPTS = re.compile(
+    "[¹²³⁰⁴-⁹⁽⁾]"
+)  # footnote numbers, which normalising would turn into digits
 _FOOTNOTE = re.compile(r"^[*†‡§]+ ?|(?<=[\w.])( ?([*†‡§#]|[(\[](\d\d?|[A-Z])[)\]])){1,4}$")
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
 _OPTION_OR_CUSIP = re.compile(r".*\d{6}[CP][\d.]+|\d{3}[0-9A-Z]{5}\d")
@@ -72,7 +74,7 @@ _RESERVED = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)(\..*)?", re.IGNORECASE)
 
 def clean_ticker(text: str) -> str:
     """Return a ticker in capitals, without footnote marks or a US suffix, or "" for none."""
-    ticker = unicodedata.normalize("NFKC", _RAISED.sub("", text)).replace("\u200b", "")
+    ticker = unicodedata.normalize("NFKC", _SUPERSCRIPTS.sub("", text)).replace("\u200b", "")
     ticker = _FOOTNOTE.sub("", " ".join(ticker.split()).strip("'\"=").upper())
     ticker = re.sub(r"^(\d+)\.0$", r"\1", ticker)  # a PERMNO that passed through a float
     return "" if ticker.strip("-") in _NO_TICKER else _US_SUFFIX.sub("", ticker)
@@ -184,8 +186,8 @@ def retired_symbol(ticker: str, last_year: int | str) -> str:
     return f"{ticker}.{last_year}"
 
 
-def namesake_symbol(ticker: str, company: str) -> str:
-    """Return the symbol of a second company with the same ticker: ``BBB.BANCOBBBSA``."""
+def duplicate_symbol(ticker: str, company: str) -> str:
+    """Return the symbol of a further company with the same ticker: ``BBB.BANCOBBBSA``."""
     letters = re.sub(r"[^A-Z0-9]", "", unicodedata.normalize("NFKD", company).upper())
     return f"{ticker}.{letters or 'OTHER'}"[:_LONGEST]
 

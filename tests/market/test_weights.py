@@ -7,7 +7,7 @@ from zipline_sparsetrack import read_weights
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.market.folder import read_market
 
-STOCKS = ["A", "B", "C", "D", "E", "F", "BRK.B"]  # more than a message names
+STOCKS = ["A", "B", "C", "D", "E", "F", "G"]  # more than a message names
 DAYS = ("2024-03-11", "2024-03-12")
 
 
@@ -43,10 +43,8 @@ def blank_stocks(market):
         ("shares,price", "1,5", "1,"),
     ],
 )
-def test_every_blank_in_a_long_table_is_reported_as_the_prices_spell_it(
-    blank, columns, full, empty
-):
-    rows = [f"{DAYS[1]},{stock.replace('.', '')},{empty}" for stock in STOCKS]
+def test_every_blank_in_a_long_table_is_reported(blank, columns, full, empty):
+    rows = [f"{DAYS[1]},{stock},{empty}" for stock in STOCKS]
     assert blank(f"date,symbol,{columns}", f"{DAYS[1]},KEPT,{full}", *rows) == STOCKS
 
 

@@ -1,4 +1,4 @@
-"""Cutting a broker's file into its tables, each with what the lines around it say."""
+"""Splitting a broker's file into its tables, each with the account and stock in its titles."""
 
 import re
 from dataclasses import dataclass, replace
@@ -6,17 +6,17 @@ from pathlib import Path
 
 from zipline_sparsetrack.broker.table_kinds import Kind, table_kind
 from zipline_sparsetrack.symbols import clean_ticker
-from zipline_sparsetrack.tables.columns import Named, find_columns, plain
+from zipline_sparsetrack.tables.columns import UserColumns, find_columns, normalise_name
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.reader import TableReader
-from zipline_sparsetrack.tables.sheets import Numbered, Row, Sheet, width
+from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
 from zipline_sparsetrack.tables.table import Table
 
 _FRAMING = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # rows around a Flex query's sections
 _ACCOUNT_TITLE = re.compile(r"(?:positions|details) for (?:account )?(.+?) as of", re.IGNORECASE)
 _LOTS_TITLE = re.compile(r"(\S+) lot details", re.IGNORECASE)
-_FEWEST_NAMES = 4  # in the header of a table that we pass over; fewer may be a heading among rows
+_FEWEST_NAMES = 4  # in the header of a table that is skipped; fewer may be a heading among rows
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
 
 
@@ -31,11 +31,13 @@ class Block:
     base_currency: str = ""
 
 
-def cut_blocks(path: Path, reader: TableReader, sheet: Sheet, rows: Numbered) -> list[Block]:
-    """Cut a file at each header."""
+def split_blocks(path: Path, reader: TableReader, sheet: Sheet, rows: NumberedRows) -> list[Block]:
+    """Split a file at each header."""
     if rows and rows[0][1][0] == _FRAMING[0]:
         rows = [(number, row) for number, row in rows if row[0] not in _FRAMING]
-    starts = [at for at, (_, row) in enumerate(rows) if _is_header(row, reader.options.named)]
+    starts = [
+        at for at, (_, row) in enumerate(rows) if _is_header(row, reader.options.user_columns)
+    ]
     if not starts and rows and all(_is_pair(row) for _, row in rows):
         return [Block(reader.from_rows(path, sheet, ["symbol", "shares"], rows), "positions")]
     blocks: list[Block] = []
@@ -45,7 +47,7 @@ def cut_blocks(path: Path, reader: TableReader, sheet: Sheet, rows: Numbered) ->
         body = rows[start + 1 : end]
         if end < len(rows) and _account_in(_titles_above(rows, end)[-1:]):
             body = body[:-1]
-        body = _realigned(body, header, reader.options.named)
+        body = _realigned(body, header, reader.options.user_columns)
         table = reader.from_rows(path, sheet, header, body)
         if table_kind(table) == "positions":
             table = _with_lot_dates(table)
@@ -57,25 +59,25 @@ def cut_blocks(path: Path, reader: TableReader, sheet: Sheet, rows: Numbered) ->
     return blocks
 
 
-def _is_header(row: Row, named: Named) -> bool:
-    if {"symbol", "shares"} <= find_columns(row, named).keys():
+def _is_header(row: Row, user_columns: UserColumns) -> bool:
+    if {"symbol", "shares"} <= find_columns(row, user_columns).keys():
         return True
     if any(is_number(cell) or is_date(cell) or cell.endswith(":") for cell in row):
         return False
-    meanings, words = find_columns(row, named), [cell for cell in row if cell.strip("-")]
+    meanings, words = find_columns(row, user_columns), [cell for cell in row if cell.strip("-")]
     if {"acquired", "shares"} <= meanings.keys() or "ending_cash" in meanings:
         return True
     return len(words) >= _FEWEST_NAMES and (len(meanings) > 1 or "account" in meanings)
 
 
 def _with_lot_dates(table: Table) -> Table:
-    """Beside a cost, a "Trade Date" or a varying "Date" is the day when a lot was bought."""
+    """Beside a cost, read a "Trade Date" or a varying "Date" as the day when a lot was bought."""
     if {"basis", "unit_cost"} & table.meanings.keys():
-        names = [plain(name) for name in table.header]
+        names = [normalise_name(name) for name in table.header]
         for name in (name for name in ("tradedate", "date") if name in names):
-            place = names.index(name)
-            if name == "tradedate" or table.varies(place):
-                header = [*table.header[:place], "acquired", *table.header[place + 1 :]]
+            col = names.index(name)
+            if name == "tradedate" or table.varies(col):
+                header = [*table.header[:col], "acquired", *table.header[col + 1 :]]
                 return replace(table, header=header)
     return table
 
@@ -85,7 +87,7 @@ def _is_pair(row: Row) -> bool:
     return len(filled) == 2 and is_number(filled[1])
 
 
-def _titles_above(rows: Numbered, start: int) -> list[str]:
+def _titles_above(rows: NumberedRows, start: int) -> list[str]:
     """Return the lines of one cell that stand just above a header."""
     first = start
     while first and sum(map(bool, rows[first - 1][1])) == 1:
@@ -123,18 +125,18 @@ def summarised_accounts(blocks: list[Block]) -> set[str]:
     return accounts - {""}
 
 
-def _realigned(body: Numbered, header: Row, named: Named) -> Numbered:
+def _realigned(body: NumberedRows, header: Row, user_columns: UserColumns) -> NumberedRows:
     """Put back the description that Fidelity's statements omit from the row of cash."""
-    meanings = find_columns(header, named)
+    meanings = find_columns(header, user_columns)
     if not {"symbol", "name"} <= meanings.keys():
         return body
     symbol, name = meanings["symbol"][0], meanings["name"][0]
 
-    def has_slipped(row: Row) -> bool:
+    def is_misaligned(row: Row) -> bool:
         fits = symbol < name < width(row) < len(header)
         return fits and row[symbol].upper() == "CASH" and is_number(row[name])
 
     return [
-        (number, [*row[:name], "", *row[name:]] if has_slipped(row) else row)
+        (number, [*row[:name], "", *row[name:]] if is_misaligned(row) else row)
         for number, row in body
     ]

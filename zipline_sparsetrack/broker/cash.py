@@ -5,7 +5,7 @@ import re
 
 from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.symbols import is_money_fund
-from zipline_sparsetrack.tables.columns import plain
+from zipline_sparsetrack.tables.columns import normalise_name
 
 # A row named for one of these is cash. Other codes, such as NOK and PEN, are stocks' tickers.
 _CURRENCIES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD"
@@ -41,8 +41,8 @@ def is_fund_at_par(ticker: str, description: str, shares: float, price: float) -
     if _TERM_DEPOSIT.search(description):
         return False
     if math.isnan(price):
-        return is_money_fund(ticker) or (not ticker and _sounds_like_cash(description))
-    named = _sounds_like_cash(description) or bool(_BANK_OR_FUND.search(description))
+        return is_money_fund(ticker) or (not ticker and _describes_cash(description))
+    named = _describes_cash(description) or bool(_BANK_OR_FUND.search(description))
     in_cents = shares % 1 > 0
     return price == 1 and (is_money_fund(ticker) or named or in_cents)
 
@@ -50,7 +50,7 @@ def is_fund_at_par(ticker: str, description: str, shares: float, price: float) -
 def currency_code(cell: str) -> str:
     """Return the ISO code in a column of currencies, with pounds for pence, or ""."""
     currency, units = major_unit(cell)
-    code = currency if units > 1 else plain(cell).upper()
+    code = currency if units > 1 else normalise_name(cell).upper()
     return code if re.fullmatch("[A-Z]{3}", code) else _SIGNS.get(cell, "")
 
 
@@ -62,5 +62,5 @@ def currency_within(*texts: str) -> str:
     return ""
 
 
-def _sounds_like_cash(description: str) -> bool:
+def _describes_cash(description: str) -> bool:
     return is_sweep(description) or bool(_MONEY_FUND.search(description))

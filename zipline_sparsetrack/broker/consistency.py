@@ -13,8 +13,10 @@ _PRICE_LAG = 0.02  # during a session, a row's price and its value may be minute
 _ACCRUED = 0.005  # of a total, which may include interest and dividends that no row shows
 _HALF_CENT = 0.005  # by which a price or a number of shares may have been rounded
 _WHOLE_UNIT = 1.0  # by which a value may have been rounded
-_OF_EVERYTHING = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
-_LONGEST_RUN = 1000  # rows that are tried as the group of a subtotal, to keep a long file quick
+_GRAND_TOTAL = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
+_MAX_SUBTOTAL_ROWS = (
+    1000  # rows that are tried as the group of a subtotal, to keep a long file quick
+)
 _REMEDY = "Export the file again, unedited, or say which column is which with --columns."
 
 
@@ -59,7 +61,7 @@ def check_totals(totals: Iterable[Entry], rows: Sequence[Entry], log: FindingLog
     for total in totals:
         groups = _groups(total, [other.row for other in totals], rows)
         if groups and not any(_may_sum_to(total.value, group) for group in groups):
-            found = sum(map(worth, groups[0]))
+            found = sum(map(market_value, groups[0]))
             problem = "the total is not the sum of the rows that were read."
             sums = f"{total.value:,.2f} against {found:,.2f}"
             unreconciled(log, f"row {total.row}", problem, sums)
@@ -70,8 +72,8 @@ def agrees_with_total(total: float, found: float, rows: int) -> bool:
     return abs(total - found) <= _ACCRUED * abs(total) + _WHOLE_UNIT + _HALF_CENT * rows
 
 
-def worth(entry: Entry) -> float:
-    """Return a row's value, or else its shares times its price."""
+def market_value(entry: Entry) -> float:
+    """Return a row's stated value, or else its shares times its price."""
     return entry.shares * entry.price * entry.multiplier if math.isnan(entry.value) else entry.value
 
 
@@ -83,7 +85,7 @@ def split_lots(entries: Sequence[Entry], log: FindingLog) -> tuple[list[Entry], 
     counted, all_lots = [], []
     for group in groups.values():
         dated = [entry for entry in group if entry.is_lot]
-        group = [_settled(entry, dated) for entry in group]
+        group = [_classify_lot(entry, dated) for entry in group]
         lots = [entry for entry in group if entry.is_lot]
         summaries = [entry for entry in group if not entry.is_lot]
         whole, parts = _shares(summaries), _shares(lots)
@@ -92,12 +94,12 @@ def split_lots(entries: Sequence[Entry], log: FindingLog) -> tuple[list[Entry], 
             unreconciled(log, group[0].label, problem, f"{whole:g} shares against {parts:g}")
         counted += summaries or lots
         all_lots += lots
-    _check_strays(counted, all_lots, log)
+    _check_double_counting(counted, all_lots, log)
     return sorted(counted, key=lambda e: e.row), sorted(all_lots, key=lambda e: e.row)
 
 
-def _check_strays(counted: list[Entry], lots: list[Entry], log: FindingLog) -> None:
-    """Find lots that were counted on their own, beside a row of their stock that has no lots."""
+def _check_double_counting(counted: list[Entry], lots: list[Entry], log: FindingLog) -> None:
+    """Find shares counted twice: as lots under one account, and as a position under another."""
     with_lots = {(lot.account, lot.label, lot.currency) for lot in lots}
     bare = {
         (entry.label, entry.shares)
@@ -113,8 +115,8 @@ def _check_strays(counted: list[Entry], lots: list[Entry], log: FindingLog) -> N
             unreconciled(log, label, problem)
 
 
-def _settled(entry: Entry, dated: list[Entry]) -> Entry:
-    """Among lots, a row with no date is their summary if it repeats them, and else one more lot."""
+def _classify_lot(entry: Entry, dated: list[Entry]) -> Entry:
+    """Decide whether an undated row among lots is their summary, or one more lot."""
     if entry.is_lot is not None:
         return entry
     same_cost = _same(entry.basis, sum(lot.basis for lot in dated))
@@ -149,14 +151,14 @@ def _groups(total: Entry, total_rows: list[int], rows: Sequence[Entry]) -> list[
     above = [entry for entry in table if entry.row < total.row]
     account = [entry for entry in rows if entry.account == total.account]
     groups = [since, below, above, table, account, list(rows)]
-    if not _OF_EVERYTHING.fullmatch(total.label):  # "Total cash" need not follow another total
-        groups += [since[start:] for start in range(1, len(since))][-_LONGEST_RUN:]
+    if not _GRAND_TOTAL.fullmatch(total.label):  # "Total cash" need not follow another total
+        groups += [since[start:] for start in range(1, len(since))][-_MAX_SUBTOTAL_ROWS:]
     return [group for group in groups if group] or [[]]
 
 
 def _may_sum_to(total: float, group: list[Entry]) -> bool:
-    """Brokers differ on whether a total includes the cash."""
-    if any(math.isnan(worth(entry)) for entry in group):
+    """Tell whether rows may add up to a total, with or without the cash, since brokers differ."""
+    if any(math.isnan(market_value(entry)) for entry in group):
         return True
     parts = (group, [entry for entry in group if entry.role != "cash"])
-    return any(agrees_with_total(total, sum(map(worth, part)), len(part)) for part in parts)
+    return any(agrees_with_total(total, sum(map(market_value, part)), len(part)) for part in parts)

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from zipline_sparsetrack.diagnostics import FindingLog
-from zipline_sparsetrack.tables.date_formats import Date, find_date, is_date, readings
+from zipline_sparsetrack.tables.date_formats import Date, find_date, is_date, parse_both_orders
 from zipline_sparsetrack.tables.dates import EARLIEST, LATEST
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.sheets import Numbered
+from zipline_sparsetrack.tables.sheets import NumberedRows
 from zipline_sparsetrack.tables.unpacking import stem
 
 _AS_OF = re.compile(r"\bas.?(of|at)\b|^statement data period", re.IGNORECASE)
@@ -19,8 +19,8 @@ _AMERICAN = re.compile(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", re.IGNORECAS
 
 
 @dataclass(frozen=True)
-class Stamps:
-    """How one file writes dates.
+class DateParser:
+    """Parses the dates of one file, in its order of day and month.
 
     Shares and cash do not depend on a date, so one that reads two ways is left unknown and
     reported, where a table of prices would be refused.
@@ -34,7 +34,7 @@ class Stamps:
         """Return the date in a cell, or None."""
         ways = [
             day if day and EARLIEST <= np.datetime64(day) < LATEST else None
-            for day in readings(text)
+            for day in parse_both_orders(text)
         ]
         month_first, day_first = ways
         if not month_first or not day_first or month_first == day_first:
@@ -48,7 +48,7 @@ class Stamps:
             return None
         return day_first if self.dayfirst else month_first
 
-    def of_statement(self, rows: Numbered) -> Date:
+    def statement_date(self, rows: NumberedRows) -> Date:
         """Return the date in a title, or else in the file's name, or else in a footer."""
         lines = [" ".join(filter(None, row)) for _, row in rows if _is_remark(row)]
         as_of = [line[found.end() :] for line in lines if (found := _AS_OF.search(line))]
@@ -61,16 +61,18 @@ class Stamps:
         return None
 
 
-def file_stamps(path: Path, rows: Numbered, dayfirst: bool | None, log: FindingLog) -> Stamps:
-    """Settle the order of day and month: by any date that proves it, the flag, or a US clock."""
+def make_date_parser(
+    path: Path, rows: NumberedRows, dayfirst: bool | None, log: FindingLog
+) -> DateParser:
+    """Decide the order of day and month: by a date that shows it, the option, or a US time zone."""
     cells = {cell for _, row in rows for cell in row if not is_number(cell) or is_date(cell)}
-    both = [readings(text) for text in filter(None, map(find_date, cells))]
-    proofs = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
-    if len(proofs) == 1:
-        dayfirst = proofs.pop()
+    both = [parse_both_orders(text) for text in filter(None, map(find_date, cells))]
+    orders = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
+    if len(orders) == 1:
+        dayfirst = orders.pop()
     if dayfirst is None and any(map(_AMERICAN.search, cells)):
         dayfirst = False
-    return Stamps(path, dayfirst, log)
+    return DateParser(path, dayfirst, log)
 
 
 def _is_remark(row: list[str]) -> bool:

@@ -1,4 +1,4 @@
-"""The rows of a broker's tables, each with its numbers and with what kind of row it is."""
+"""The rows of a broker's tables, parsed and classified as stock, cash, total or other."""
 
 import math
 import re
@@ -10,7 +10,7 @@ import numpy as np
 
 from zipline_sparsetrack.broker import cash
 from zipline_sparsetrack.broker.blocks import Block
-from zipline_sparsetrack.broker.dates import Stamps
+from zipline_sparsetrack.broker.dates import DateParser
 from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
@@ -21,7 +21,7 @@ from zipline_sparsetrack.tables.numbers import numbers, numbers_among_words
 from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.table import Table
 
-# "fund" is a money fund that the broker classes apart, which may or may not be the sweep.
+# "fund" is a money fund that the broker lists apart from stocks. It may be the sweep fund.
 Role = Literal["stock", "cash", "fund", "other", "total"]
 
 BASE_SUMMARY = "CASH IN THE BASE CURRENCY"  # the label of a sum of balances in several currencies
@@ -30,7 +30,7 @@ _LOT = re.compile(r"(tax )?lot ?#? ?\d", re.IGNORECASE)
 _TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?")
 _OTHER_CODES = ("OPT", "FOP", "IOPT", "FUT", "WAR", "BILL", "CMDTY", "CRYPTO")  # in Flex queries
 _NO_TEXT = ("", "-", "--", "N/A", "n/a")
-_FIGURES = ("shares", "close", "value", "basis", "unit_cost", "multiplier")
+_NUMBER_COLUMNS = ("shares", "close", "value", "basis", "unit_cost", "multiplier")
 _LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
 
 
@@ -56,13 +56,13 @@ class Entry:
     block: int = 0
 
 
-def read_entries(block: Block, stamps: Stamps, accounts: Collection[str]) -> list[Entry]:
+def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str]) -> list[Entry]:
     """Return the rows of a table of positions or lots. ``accounts`` may head groups of rows."""
     table, account = block.table, block.account
     entries: list[Entry] = []
     figures = {
-        meaning: numbers_among_words(table, table.first(meaning), _is_amount)
-        for meaning in _FIGURES
+        meaning: numbers_among_words(table, table.find_first(meaning), _is_amount)
+        for meaning in _NUMBER_COLUMNS
     }
     above: Entry | None = None  # the position that a row of a lot belongs to
     for row in range(len(table)):
@@ -73,16 +73,16 @@ def read_entries(block: Block, stamps: Stamps, accounts: Collection[str]) -> lis
         elif filled and not filled[0].startswith("#"):
             texts = _texts(table, cells)
             amounts = {name: float(values[row]) for name, values in figures.items()}
-            entry = _entry(block, row, texts, amounts, stamps)
+            entry = _entry(block, row, texts, amounts, date_parser)
             entry = replace(entry, account=_account(texts) or account)
             if above and _is_lot_of_row_above(texts):
-                acquired = stamps.read(texts.get("acquired") or texts["symbol"])
+                acquired = date_parser.read(texts.get("acquired") or texts["symbol"])
                 lot = replace(entry, role=above.role, label=above.label, account=above.account)
                 lot = replace(lot, currency=above.currency, acquired=acquired, is_lot=True)
                 if entries[-1] is above and above.is_lot is None:
                     entries[-1] = replace(above, is_lot=False)
                 entries.append(_complete(lot, table, row))
-            elif _says_something(entry, filled, table):
+            elif _is_data_row(entry, filled, table):
                 entries.append(above := _complete(entry, table, row))
     kept = [entry.row for entry in entries if entry.role in ("stock", "cash", "fund")]
     table.keep(np.isin(table.rows, kept)).refuse_overlong()
@@ -116,7 +116,7 @@ def read_ending_cash(block: Block, base_currency: str) -> Iterator[Entry]:
 def _texts(table: Table, cells: Row) -> dict[str, str]:
     """Return a row's cells by meaning. An account without a nickname goes by its registration."""
     texts = ["" if cell in _NO_TEXT else cell for cell in cells]
-    found = {meaning: texts[places[0]] for meaning, places in table.meanings.items()}
+    found = {meaning: texts[cols[0]] for meaning, cols in table.meanings.items()}
     if found.get("account_name") == "":
         pairs = zip(table.header, texts, strict=True)
         names = (text for name, text in pairs if text and meaning_of(name) == "account_name")
@@ -136,7 +136,11 @@ def _is_amount(cell: str) -> bool:
 
 
 def _entry(
-    block: Block, row: int, texts: dict[str, str], amounts: dict[str, float], stamps: Stamps
+    block: Block,
+    row: int,
+    texts: dict[str, str],
+    amounts: dict[str, float],
+    date_parser: DateParser,
 ) -> Entry:
     table = block.table
     ticker = clean_ticker(texts.get("symbol", ""))
@@ -153,7 +157,7 @@ def _entry(
     mentions = [label if role == "cash" else "", texts.get("value", ""), texts["shares"], *named]
     currency = cash.currency_code(texts.get("currency", "")) or cash.currency_within(*mentions)
     if role == "stock" and cash.currency_within(*named) not in ("", currency):
-        value = math.nan  # converted to the account's currency, so no proof of the price
+        value = math.nan  # converted to the account's currency, so not comparable with the price
     return Entry(
         row=int(table.rows[row]),
         role=role,
@@ -165,8 +169,8 @@ def _entry(
         basis=amounts["unit_cost"] * shares if math.isnan(amounts["basis"]) else amounts["basis"],
         multiplier=1.0 if math.isnan(amounts["multiplier"]) else amounts["multiplier"],
         asset_class=texts.get("asset_class", ""),
-        date=stamps.read(texts.get("date", "")),
-        acquired=stamps.read(texts.get("acquired", "")),
+        date=date_parser.read(texts.get("date", "")),
+        acquired=date_parser.read(texts.get("acquired", "")),
         is_lot=_is_lot(texts),
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
     )
@@ -178,7 +182,9 @@ def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, flo
         # An option at 1.00 is worth a hundred times its quantity, and a deposit just that.
         price = round(amounts["value"] / shares, 2)
     name, asset_class = texts.get("name", ""), texts.get("asset_class", "")
-    classed_apart = asset_class in _OTHER_CODES or bool(re.search(NOT_EQUITY, asset_class, re.I))
+    other_asset_class = asset_class in _OTHER_CODES or bool(
+        re.search(NOT_EQUITY, asset_class, re.I)
+    )
     if _TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
         return "total"
     core = texts.get("symbol", "").endswith("**") and (price == 1 or math.isnan(shares))
@@ -186,8 +192,8 @@ def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, flo
         return "cash"
     description = f"{name or label} {asset_class}"
     if cash.is_fund_at_par(ticker, description, shares, price):
-        return "fund" if ticker and classed_apart and not cash.is_sweep(description) else "cash"
-    return "stock" if is_stock_ticker(ticker) and not classed_apart else "other"
+        return "fund" if ticker and other_asset_class and not cash.is_sweep(description) else "cash"
+    return "stock" if is_stock_ticker(ticker) and not other_asset_class else "other"
 
 
 def _is_lot(texts: dict[str, str]) -> bool | None:
@@ -199,14 +205,14 @@ def _is_lot(texts: dict[str, str]) -> bool | None:
 
 
 def _is_lot_of_row_above(texts: dict[str, str]) -> bool:
-    """Tell a row with a date or "Lot 1" for its ticker, or with a date and no ticker at all."""
+    """Tell whether a row has a date or "Lot 1" for its ticker, or a date and no ticker at all."""
     symbol = texts.get("symbol")
     if symbol:
         return bool(_LOT.match(symbol)) or (is_date(symbol) and not symbol.isdigit())
     return symbol == "" and not texts.get("name") and is_date(texts.get("acquired", ""))
 
 
-def _says_something(entry: Entry, filled: list[str], table: Table) -> bool:
+def _is_data_row(entry: Entry, filled: list[str], table: Table) -> bool:
     """Tell a row with an amount from a heading or a footer."""
     if not (math.isnan(entry.shares) and math.isnan(entry.value)):
         return True
@@ -220,28 +226,28 @@ def _says_something(entry: Entry, filled: list[str], table: Table) -> bool:
 
 def _complete(entry: Entry, table: Table, row: int) -> Entry:
     """Give a row of cash its amount, and refuse a stock without a number of shares."""
-    place = table.meanings["shares"][0]
+    col = table.meanings["shares"][0]
     if entry.role == "stock" and math.isnan(entry.shares):
         raise DataError(
-            table.fault(row, place, "a number of shares", "Fill it in or remove the row.")
+            table.cell_message(row, col, "a number of shares", "Fill it in or remove the row.")
         )
     if entry.role in ("cash", "fund") and math.isnan(entry.value):
         written = _texts(table, table.cells(row)).get("value", "")
         if has_digit(written):
             raise DataError(
-                table.fault(row, table.meanings["value"][0], "a number", "Fix the cell.")
+                table.cell_message(row, table.meanings["value"][0], "a number", "Fix the cell.")
             )
-        amount = _stray_amount(table, row) if math.isnan(entry.shares) else entry.shares
+        amount = _misplaced_amount(table, row) if math.isnan(entry.shares) else entry.shares
         return replace(entry, value=amount)
     return entry
 
 
-def _stray_amount(table: Table, row: int) -> float:
-    """Fidelity puts the amount of pending activity under whichever column comes to hand."""
+def _misplaced_amount(table: Table, row: int) -> float:
+    """Return a row's one dollar amount, since Fidelity puts pending activity in any column."""
     cells = table.cells(row)
-    places = [place for place, cell in enumerate(cells) if "$" in cell and is_number(cell)]
+    cols = [col for col, cell in enumerate(cells) if "$" in cell and is_number(cell)]
     only = table.keep(np.arange(len(table)) == row)
-    if len(places) == 1:
-        return float(numbers(only, places[0])[0])
+    if len(cols) == 1:
+        return float(numbers(only, cols[0])[0])
     # This refuses a word where the amount should be.
     return float(np.nan_to_num(numbers(only, table.meanings["shares"][0], counts=True)[0]))

@@ -13,10 +13,10 @@ from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.table_kinds import table_kind
 from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables.columns import plain
+from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.numbers import numbers
 from zipline_sparsetrack.tables.reader import TableReader
-from zipline_sparsetrack.tables.sheets import Numbered, Row, Sheet, width
+from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
 from zipline_sparsetrack.tables.table import Table
 
 _REMEDY = "Export the default activity statement, in English."
@@ -36,13 +36,13 @@ _OPEN_POSITIONS = {"Open": "Open Date"}
 _CASH_REPORT = {"Total": "Ending Cash"}
 
 
-def is_statement(rows: Numbered) -> bool:
-    """Tell this layout from a file of ordinary tables."""
+def is_statement(rows: NumberedRows) -> bool:
+    """Tell whether a file is an activity statement, and not a file of ordinary tables."""
     return any(_role(row) == "header" for _, row in rows)
 
 
 def statement_blocks(
-    path: Path, reader: TableReader, sheet: Sheet, rows: Numbered, *, of_trades: bool = False
+    path: Path, reader: TableReader, sheet: Sheet, rows: NumberedRows, *, of_trades: bool = False
 ) -> list[Block]:
     """Return the tables of open positions, ending cash and trades, each with its account.
 
@@ -52,13 +52,15 @@ def statement_blocks(
     for section, header, body in sections:
         table = reader.from_rows(path, sheet, header, body)
         if section == "Account Information":
-            facts = {_usual(row[0]): row[1] for _, row in body if len(row) > 1}
+            facts = {_standard_name(row[0]): row[1] for _, row in body if len(row) > 1}
         about = Block(table, "other", facts.get("Account", ""), "", facts.get("Base Currency", ""))
-        if plain(section).endswith("openpositions"):
+        if normalise_name(section).endswith("openpositions"):
             table = _renamed(table, _OPEN_POSITIONS)
             if not {"symbol", "shares", "currency"} <= table.meanings.keys():
                 example = "symbol=NAME,shares=NAME,currency=NAME"
-                raise table.lacks(f"Symbol, Quantity and Currency in {section}", example)
+                raise table.missing_columns_error(
+                    f"Symbol, Quantity and Currency in {section}", example
+                )
             blocks.append(replace(about, table=table, kind="positions"))
         elif section == "Cash Report" and {"Currency Summary", "Total"} <= set(header):
             ending = _rows_where(table, "Currency Summary", "Ending Cash")
@@ -86,29 +88,33 @@ def stated_stock_value(blocks: list[Block]) -> float:
     return float(values.sum()) if len(values) else np.nan
 
 
-def _sections(rows: Numbered) -> Iterator[tuple[str, Row, Numbered]]:
+def _sections(rows: NumberedRows) -> Iterator[tuple[str, Row, NumberedRows]]:
     """Yield each section's name, header and rows. A row of totals has "Total" as its first cell."""
     starts = [at for at, (_, row) in enumerate(rows) if _role(row) == "header" and any(row[2:])]
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
         section, _, *header = rows[start][1]
         body = []
         for number, row in rows[start + 1 : end]:
-            if plain(row[0]) != plain(section):
+            if normalise_name(row[0]) != normalise_name(section):
                 continue
             if _role(row) == "data":
                 body.append((number, row[2:]))
             elif _role(row) == "total" and row[2:3] == [""]:
                 body.append((number, ["Total", *row[3:]]))
-        yield _usual(section), [_usual(name) for name in header[: width(header)]], body
+        yield (
+            _standard_name(section),
+            [_standard_name(name) for name in header[: width(header)]],
+            body,
+        )
 
 
 def _role(row: Row) -> str:
-    return plain("".join(row[1:2]))
+    return normalise_name("".join(row[1:2]))
 
 
-def _usual(name: str) -> str:
+def _standard_name(name: str) -> str:
     """Undo a change of case or spacing in the names that are looked for here."""
-    return next((usual for usual in _NAMES if plain(usual) == plain(name)), name)
+    return next((usual for usual in _NAMES if normalise_name(usual) == normalise_name(name)), name)
 
 
 def _has_other_positions(section: str, table: Table) -> bool:
@@ -121,4 +127,6 @@ def _renamed(table: Table, names: dict[str, str]) -> Table:
 
 def _rows_where(table: Table, column: str, text: str) -> Table:
     cells = table.texts(table.header.index(column)).to_pylist()
-    return table.keep(np.array([plain(cell) == plain(text) for cell in cells], bool))
+    return table.keep(
+        np.array([normalise_name(cell) == normalise_name(text) for cell in cells], bool)
+    )

@@ -34,10 +34,10 @@ def _join(parts: Mapping[Path, Positions]) -> Positions:
     currencies = {part.currency for part in parts.values()} - {""}
     with_cash = [path for path, part in parts.items() if len(part.balances)]
     if len(currencies) > 1 or len(with_cash) > 1:
-        clash = (
+        conflict = (
             f"cash in both {with_cash[0]} and {with_cash[1]}" if with_cash[1:] else "two currencies"
         )
-        raise DataError(f"positions: expected files of one account, got {clash}. Leave one out.")
+        raise DataError(f"positions: expected files of one account, got {conflict}. Leave one out.")
     holdings = pd.concat(_one_row_a_stock(parts), ignore_index=True)
     # Each kind of file spells the account's name in its own way, so the first spelling serves.
     if all(part.holdings.account.nunique() <= 1 for part in parts.values()):

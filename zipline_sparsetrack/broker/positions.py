@@ -26,7 +26,7 @@ from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 
-_NAMED = 40  # characters of a description that are enough to recognise it
+_LABEL_LENGTH = 40  # characters of a description that are enough to recognise it
 
 
 def read_positions(
@@ -41,10 +41,10 @@ def read_positions(
     """
     path, log = Path(path).expanduser(), FindingLog()
     checked = ReadOptions.parse(options, "read_positions", ("calendar", "close", "index"))
-    entries = _settle_funds(read_export(path, TableReader(checked, log)))
+    entries = _classify_money_funds(read_export(path, TableReader(checked, log)))
     chosen = _choose_accounts(entries, account, path)
-    mine = [entry for entry in entries if entry.account in chosen]
-    rows, lots = consistency.split_lots([entry for entry in mine if entry.role != "total"], log)
+    selected = [entry for entry in entries if entry.account in chosen]
+    rows, lots = consistency.split_lots([entry for entry in selected if entry.role != "total"], log)
     stocks, balances = ([e for e in rows if e.role == role] for role in ("stock", "cash"))
     currency = _main_currency(stocks, balances)
 
@@ -53,7 +53,7 @@ def read_positions(
 
     consistency.check_values(in_main(stocks), log)
     consistency.check_repeats([entry for entry in stocks if not entry.is_lot], log)
-    totals = [entry for entry in mine if entry.role == "total"]
+    totals = [entry for entry in selected if entry.role == "total"]
     if account is not None and len({entry.account for entry in entries}) > 1:
         totals = totals[:1]  # a later one may be that of all the accounts
     consistency.check_totals(totals, rows, log)
@@ -72,8 +72,11 @@ def read_positions(
     )
 
 
-def _settle_funds(entries: list[Entry]) -> list[Entry]:
-    """A money fund that the broker lists apart from the cash must be sold before it is spent."""
+def _classify_money_funds(entries: list[Entry]) -> list[Entry]:
+    """Count a money fund as cash only in an account that has no other cash.
+
+    One that the broker lists apart from the cash must be sold before it can be spent.
+    """
     with_cash = {entry.account for entry in entries if entry.role == "cash"}
     return [
         replace(entry, role="other" if entry.account in with_cash else "cash")
@@ -122,7 +125,7 @@ def _currencies(entries: Iterable[Entry]) -> list[str]:
 def _note_left_out(rows: Sequence[Entry], currency: str, log: FindingLog) -> None:
     for entry in rows:
         subject = entry.label or f"row {entry.row}"
-        shown = entry.label[:_NAMED] or "a row with no symbol"
+        shown = entry.label[:_LABEL_LENGTH] or "a row with no symbol"
         foreign = entry.currency not in ("", currency)
         if entry.role == "other":
             log.add("warning", "not-stocks", "not stocks, so left out.", subject, shown)

@@ -9,14 +9,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.broker.blocks import Block, cut_blocks
-from zipline_sparsetrack.broker.dates import Stamps, file_stamps
+from zipline_sparsetrack.broker.blocks import Block, split_blocks
+from zipline_sparsetrack.broker.dates import DateParser, make_date_parser
 from zipline_sparsetrack.broker.ibkr_statement import is_statement, statement_blocks
 from zipline_sparsetrack.broker.model import account_table
 from zipline_sparsetrack.broker.table_kinds import FEE_NAMES
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_money_fund, is_stock_ticker
-from zipline_sparsetrack.tables.columns import NOT_EQUITY, is_named, missing_columns, plain
+from zipline_sparsetrack.tables.columns import (
+    NOT_EQUITY,
+    is_user_column,
+    missing_columns,
+    normalise_name,
+)
 from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.header import has_digit
 from zipline_sparsetrack.tables.numbers import numbers, numbers_among_words
@@ -33,7 +38,7 @@ _DATE = (
 )
 _PRICE = (r"(t|trade|exec(ution)?|fill|sale|share)price|proceedspershare", r"price(usd)?")
 _GAIN = (r"(fifopnl|total)?reali[sz]ed(pl|gain.*)?|(total)?gain(loss)?",)
-# The deed comes first, since a company's name follows it and may be Best Buy.
+# Only the start of the text counts, since a company's name follows it and may be Best Buy.
 _BOUGHT = re.compile(r"(you )?(b$|buy|bought|bot|purchase|(dividend )?reinvest)", re.IGNORECASE)
 _SOLD = re.compile(r"(you )?(s$|sell|sold|sld|sale)", re.IGNORECASE)
 _US_BROKERS = {"rundate", "feescomm"}  # only Fidelity and Schwab have these, and write month first
@@ -51,7 +56,7 @@ def read_trades(path: Path, reader: TableReader) -> pd.DataFrame:
         blocks = statement_blocks(path, reader, sheet, rows, of_trades=True)
         blocks = [block for block in blocks if block.kind == "trades"]
     else:
-        blocks = cut_blocks(path, reader, sheet, rows)
+        blocks = split_blocks(path, reader, sheet, rows)
     useful = [block for block in blocks if _lists_trades(block)]
     if not useful and not is_statement(rows):  # a statement omits the section if it had none
         if any("value" in block.table.meanings or block.kind == "lots" for block in blocks):
@@ -61,11 +66,13 @@ def read_trades(path: Path, reader: TableReader) -> pd.DataFrame:
         )
         expected = "trades under date, symbol, shares and price"
         raise missing_columns(path, expected, header, "date=NAME,symbol=NAME,shares=NAME")
-    stamps = file_stamps(path, rows, reader.options.dayfirst, reader.log)
-    names = {plain(name) for block in useful for name in block.table.header}
-    if stamps.dayfirst is None and names & _US_BROKERS:
-        stamps = replace(stamps, dayfirst=False)
-    return account_table(TRADE_COLUMNS, [row for block in useful for row in _trades(block, stamps)])
+    date_parser = make_date_parser(path, rows, reader.options.dayfirst, reader.log)
+    names = {normalise_name(name) for block in useful for name in block.table.header}
+    if date_parser.dayfirst is None and names & _US_BROKERS:
+        date_parser = replace(date_parser, dayfirst=False)
+    return account_table(
+        TRADE_COLUMNS, [row for block in useful for row in _trades(block, date_parser)]
+    )
 
 
 def join_trades(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
@@ -93,13 +100,13 @@ def _by_day(trades: pd.DataFrame) -> pd.Series:
 
 
 def _lists_trades(block: Block) -> bool:
-    """A few purchases with a date and a price look like positions, but have no market value."""
+    """Tell whether a table lists trades. Purchases look like positions, but have no value."""
     table = block.table
-    complete = {"symbol", "shares"} <= table.meanings.keys() and _date_place(table) is not None
+    complete = {"symbol", "shares"} <= table.meanings.keys() and _date_column(table) is not None
     return complete and (block.kind in ("trades", "sales") or "value" not in table.meanings)
 
 
-def _trades(block: Block, stamps: Stamps) -> list[tuple]:
+def _trades(block: Block, date_parser: DateParser) -> list[tuple]:
     if block.kind != "sales":
         _refuse_odd_symbols(block.table)
     table = _stock_rows(block.table)
@@ -114,34 +121,39 @@ def _trades(block: Block, stamps: Stamps) -> list[tuple]:
             remedy = "Write Buy or Sell, or drop the column and make sales negative."
             table.refuse(sides == 0, table.meanings["action"][0], "Buy or Sell", remedy)
         shares = np.abs(shares) * sides
-    date = _date_place(table)
+    date = _date_column(table)
     assert date is not None
     # Schwab writes "04/17/2023 as of 04/15/2023", and the second is the day of the trade.
     cells = [text.rpartition(" as of ")[2] for text in table.texts(date).to_pylist()]
-    days = [stamps.read(find_date(cell) or cell) for cell in cells]
+    days = [date_parser.read(find_date(cell) or cell) for cell in cells]
     remedy = "If it reads two ways, pass --monthfirst or --dayfirst."
     table.refuse(
         np.array([day is None for day in days], bool) & (shares != 0), date, "a date", remedy
     )
     amounts = partial(numbers_among_words, table, is_amount=has_digit)
     fees = [
-        amounts(at) for at, name in enumerate(table.header) if re.fullmatch(FEE_NAMES, plain(name))
+        amounts(at)
+        for at, name in enumerate(table.header)
+        if re.fullmatch(FEE_NAMES, normalise_name(name))
     ]
     columns = (
         days,
         map(clean_ticker, table.texts_of("symbol")),
         shares,
-        amounts(_named(table, "close", _PRICE)),
+        amounts(_find_by_pattern(table, "close", _PRICE)),
         np.nansum(np.abs(fees), axis=0) if fees else np.zeros(len(table)),
-        np.where(shares < 0, amounts(_named(table, "", _GAIN)), np.nan),
+        np.where(shares < 0, amounts(_find_by_pattern(table, "", _GAIN)), np.nan),
         [text or block.account for text in _accounts(table)],
     )
     return [row for row in zip(*columns, strict=True) if row[2]]
 
 
 def _refuse_odd_symbols(table: Table) -> None:
-    """A broker says which rows are other assets. In a typed list, such a row is a lost trade."""
-    date = _date_place(table)
+    """Refuse a dated row without a ticker in a hand-typed list, where it would be a lost trade.
+
+    A broker's file has columns that mark such rows as other assets.
+    """
+    date = _date_column(table)
     if date is None or {"action", "asset_class", "detail"} & table.meanings.keys():
         return
     cells = zip(table.texts_of("symbol"), table.texts(date).to_pylist(), strict=True)
@@ -170,17 +182,17 @@ def _side(action: str) -> int:
     return 1 if _BOUGHT.match(action) else -1 if _SOLD.match(action) else 0
 
 
-def _date_place(table: Table) -> int | None:
-    place = _named(table, "date", _DATE)
-    return table.first("date") if place is None else place
+def _date_column(table: Table) -> int | None:
+    col = _find_by_pattern(table, "date", _DATE)
+    return table.find_first("date") if col is None else col
 
 
-def _named(table: Table, meaning: str, patterns: tuple[str, ...]) -> int | None:
+def _find_by_pattern(table: Table, meaning: str, patterns: tuple[str, ...]) -> int | None:
     """Return the column that the user gave this meaning, or else the first that fits a pattern."""
-    for place in table.meanings.get(meaning, ()):
-        if is_named(table.header[place], table.options.named):
-            return place
-    names = [plain(name) if "%" not in name else "" for name in table.header]
+    for col in table.meanings.get(meaning, ()):
+        if is_user_column(table.header[col], table.options.user_columns):
+            return col
+    names = [normalise_name(name) if "%" not in name else "" for name in table.header]
     fits = (at for each in patterns for at, name in enumerate(names) if re.fullmatch(each, name))
     return next(fits, None)
 

@@ -1,4 +1,4 @@
-"""Users' files to clean tables, data checks, and the simulated market."""
+"""Market data: prices, index weights, members and sectors, their checks, and downloads."""
 
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import read_positions

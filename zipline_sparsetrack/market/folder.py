@@ -11,7 +11,6 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SparseTrackWarning
 from zipline_sparsetrack.market.constituents.alignment import (
-    align_findings,
     place_members,
     place_sectors,
     place_weights,
@@ -50,10 +49,10 @@ from zipline_sparsetrack.tables.unpacking import list_files
 def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     """Read daily prices from a file, a folder of files, or a market folder.
 
-    The options settle what a file leaves open: ``dayfirst`` (True or False), ``decimal`` ("." or
+    The options decide what a file leaves open: ``dayfirst`` (True or False), ``decimal`` ("." or
     ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
     ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``.
-    The indexes among a folder's files are no stocks, and their levels are in ``indexes``.
+    The indexes among a folder's files are not stocks, and their levels are in ``indexes``.
     ``index`` names one more series to leave out, by its symbol or by its file in a market folder.
     """
     path, log = Path(path).expanduser(), FindingLog()
@@ -96,7 +95,7 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
 def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **options: Any) -> Market:
     """Read a market folder, keeping the calendar's sessions only.
 
-    The prices are in ``prices/``, or lie loose in the folder. ``index`` is a file of the index's
+    The prices are in ``prices/``, or directly in the folder. ``index`` is a file of the index's
     levels, or its symbol among the prices. The other options are those of ``read_prices``.
     """
     folder, log = Path(folder).expanduser(), FindingLog()
@@ -106,7 +105,7 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     read = read_each(sources, lambda name: _READERS[name](sources[name], reader))
     parts = dict(zip(sources, read, strict=True))
     stocks, by_symbol = parts["prices"]
-    stocks, index = _fit_calendar(stocks, by_symbol or parts.get("index"), calendar, log)
+    stocks, index = _apply_calendar(stocks, by_symbol or parts.get("index"), calendar, log)
     prices = stocks.prices(log)
     securities = Securities.of(prices)
     members = place_members(parts["members"], securities) if "members" in parts else None
@@ -118,8 +117,7 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     by_ticker = parts.get("sectors") or (amounts.sectors if amounts else {})
     sectors = place_sectors(by_ticker, securities)
     simulated = (folder / SIMULATED_MARK).exists()
-    findings = align_findings(log.findings(), securities)
-    return Market(prices, index, weights, members, sectors, simulated, findings)
+    return Market(prices, index, weights, members, sectors, simulated, log.findings())
 
 
 def _read_stocks(source: PriceSource, reader: TableReader) -> tuple[Histories, History | None]:
@@ -140,16 +138,16 @@ def _weights_source(path: Path, reader: TableReader) -> Path:
     return parts.get("weights") or parts["members"]
 
 
-def _fit_calendar(
+def _apply_calendar(
     stocks: Histories, index: History | None, calendar: str, log: FindingLog
 ) -> tuple[Histories, pd.Series | None]:
-    alone = Histories({"the index": index}) if index else None
-    days = [*stocks.span(), *(alone.span() if alone else ())]
+    index_only = Histories({"the index": index}) if index else None
+    days = [*stocks.span(), *(index_only.span() if index_only else ())]
     sessions = sessions_between(calendar, min(days), max(days))
     stocks = on_sessions(stocks, sessions, calendar, log)
-    if alone is None:
+    if index_only is None:
         return stocks, None
-    return stocks, levels(on_sessions(alone, sessions, calendar, log).by_symbol["the index"])
+    return stocks, levels(on_sessions(index_only, sessions, calendar, log).by_symbol["the index"])
 
 
 _READERS: dict[str, Callable[[Any, TableReader], Any]] = {

@@ -26,7 +26,7 @@ def gross_returns(rows: Mapping[str, np.ndarray]) -> np.ndarray:
 
 
 class TickerPeriod(NamedTuple):
-    """A time during which a ticker, or a PERMNO, named one security."""
+    """A period during which a ticker, or a PERMNO, named one security."""
 
     ticker: str
     symbol: str
@@ -50,12 +50,10 @@ class Prices:
     bars: Mapping[str, pd.DataFrame]
     adjusted: frozenset[str] = frozenset()  # securities whose closes are not prices as traded
     findings: tuple[Finding, ...] = ()
-    spells: tuple[
-        TickerPeriod, ...
-    ] = ()  # other names of the securities, where the files give them
-    indexes: Mapping[str, pd.Series] = field(
-        default_factory=dict
-    )  # levels of those among the files
+    # Other tickers that the securities have had, where the files give them.
+    spells: tuple[TickerPeriod, ...] = ()
+    # The levels of the indexes that were found among the price files.
+    indexes: Mapping[str, pd.Series] = field(default_factory=dict)
 
     def returns(self) -> pd.DataFrame:
         """Return simple daily total returns, dates x symbols. The bar after a gap spans the gap."""
@@ -63,29 +61,30 @@ class Prices:
         def total_returns(bars: pd.DataFrame) -> np.ndarray:
             return np.append(np.nan, gross_returns(bar_arrays(bars)) - 1)
 
-        return self._side_by_side(total_returns).iloc[1:]
+        return self._wide_table(total_returns).iloc[1:]
 
     def closes(self) -> pd.DataFrame:
         """Return the closes, dates x symbols, NaN where there is no bar."""
-        return self._side_by_side(lambda bars: bar_arrays(bars)["close"])
+        return self._wide_table(lambda bars: bar_arrays(bars)["close"])
 
-    def _side_by_side(self, column: Callable[[pd.DataFrame], np.ndarray]) -> pd.DataFrame:
+    def _wide_table(self, column: Callable[[pd.DataFrame], np.ndarray]) -> pd.DataFrame:
         # pandas would align the symbols a pair at a time, which is many times slower.
         indexes = [bars.index for bars in self.bars.values()] or [pd.DatetimeIndex([])]
-        # Most stocks have a stretch of the longest history's dates, and so add none.
+        # Most stocks have a contiguous slice of the longest history's dates, and so add none.
         longest = max(indexes, key=len)
-        starts = [_stretch_of(longest, index) for index in indexes]
+        starts = [_slice_start(longest, index) for index in indexes]
         others = [index for index, start in zip(indexes, starts, strict=True) if start is None]
         dates = longest.append(others).unique().sort_values()
-        table, places = np.full((len(self.bars), len(dates)), np.nan), dates.searchsorted(longest)
+        table = np.full((len(self.bars), len(dates)), np.nan)
+        offsets = dates.searchsorted(longest)
         for row, start, bars in zip(table, starts, self.bars.values(), strict=False):
-            at = dates.searchsorted(bars.index) if start is None else places[start:][: len(bars)]
+            at = dates.searchsorted(bars.index) if start is None else offsets[start:][: len(bars)]
             row[at] = column(bars)
         return pd.DataFrame(table.T, dates, list(self.bars))
 
 
-def _stretch_of(dates: pd.Index, part: pd.Index) -> int | None:
-    """Return where ``part`` begins in ``dates``, if it is an unbroken stretch of them."""
+def _slice_start(dates: pd.Index, part: pd.Index) -> int | None:
+    """Return where ``part`` begins in ``dates``, if it is a contiguous slice of them."""
     whole, days = dates.to_numpy(), part.to_numpy()
     start = int(whole.searchsorted(days[0])) if len(days) else 0
     return start if np.array_equal(whole[start : start + len(days)], days) else None
@@ -93,7 +92,7 @@ def _stretch_of(dates: pd.Index, part: pd.Index) -> int | None:
 
 @dataclass(frozen=True)
 class Market:
-    """A market folder, read. All tables spell a security as ``prices.bars`` does.
+    """The contents of a market folder. All tables spell a security as ``prices.bars`` does.
 
     A row of ``weights`` or ``members`` is known after that date's close and holds until the next.
     With neither, every priced stock is a member.

@@ -8,7 +8,7 @@ from pathlib import Path
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.prices.histories import PriceSource
-from zipline_sparsetrack.market.prices.quotes import CLOSES
+from zipline_sparsetrack.market.prices.raw import CLOSES
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import is_table, list_files, stem
 
@@ -18,7 +18,7 @@ SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is
 
 @dataclass(frozen=True)
 class Parts:
-    """Where a market's prices are, and its other parts by name."""
+    """Where a market's prices are, and the paths of its other parts by name."""
 
     prices: PriceSource
     others: dict[str, Path]
@@ -82,7 +82,7 @@ def find_parts(folder: Path, index: str | os.PathLike[str] | None, log: FindingL
         others = {"index": chosen, **others}
     taken = [path.resolve() for path in (*named.values(), *others.values())]
     if "prices" not in named:
-        return Parts(PriceSource(folder, _loose_files(folder, taken, log), mixed=True), others)
+        return Parts(PriceSource(folder, _other_files(folder, taken, log), mixed=True), others)
     for entry in sorted(folder.iterdir()):
         if is_table(entry) and entry.resolve() not in taken and entry.name[0] not in ".~":
             text = f"not read, since a market folder's parts are named {', '.join(PARTS)}."
@@ -105,7 +105,7 @@ def _named_parts(folder: Path) -> dict[str, Path]:
     return {name: by_name[name][0] for name in PARTS if by_name[name]}
 
 
-def _loose_files(folder: Path, taken: list[Path], log: FindingLog) -> list[Path]:
+def _other_files(folder: Path, taken: list[Path], log: FindingLog) -> list[Path]:
     """Return the tables in and below a folder that belong to no named part."""
     if inner := [entry for entry in sorted(folder.glob("*/prices")) if entry.is_dir()]:
         raise DataError(

@@ -21,25 +21,25 @@ from zipline_sparsetrack.symbols import (
 class Securities:
     """The securities that tickers may mean: from price files, or from a bundle."""
 
-    lives: Mapping[str, tuple[pd.Timestamp, pd.Timestamp]]  # symbol -> first and last day
-    spells: Sequence[TickerPeriod] = ()  # other tickers that they have borne
+    lifetimes: Mapping[str, tuple[pd.Timestamp, pd.Timestamp]]  # symbol -> first and last day
+    periods: Sequence[TickerPeriod] = ()  # other tickers that they have had
 
     @classmethod
     def of(cls, prices: Prices) -> "Securities":
         """Return the securities that have these prices."""
-        lives = {name: (bars.index[0], bars.index[-1]) for name, bars in prices.bars.items()}
-        return cls(lives, prices.spells)
+        lifetimes = {name: (bars.index[0], bars.index[-1]) for name, bars in prices.bars.items()}
+        return cls(lifetimes, prices.spells)
 
     def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
         """Return the first and the last day of any of them."""
-        firsts, lasts = zip(*self.lives.values(), strict=True)
+        firsts, lasts = zip(*self.lifetimes.values(), strict=True)
         return min(firsts), max(lasts)
 
 
 def name_securities(ends: Mapping[str, tuple[str, np.datetime64]]) -> dict[str, str]:
     """Give each security, known by its last ticker and last day, a symbol of its own.
 
-    The latest owner keeps the ticker. An earlier one gets its last year appended, or its key if
+    The latest security keeps the ticker. An earlier one gets its last year appended, or its key if
     that is still not enough, as for two classes of one company's shares.
     """
     symbols: dict[str, str] = {}
@@ -55,7 +55,7 @@ def name_securities(ends: Mapping[str, tuple[str, np.datetime64]]) -> dict[str, 
     return symbols
 
 
-def one_spelling(frame: pd.DataFrame) -> pd.DataFrame:
+def merge_spellings(frame: pd.DataFrame) -> pd.DataFrame:
     """Merge columns such as BRKB and BRK.B, unless a date has both and so shows them to differ."""
     keys = Counter(map(symbol_key, frame.columns))
     for key in (key for key, count in keys.items() if count > 1):
@@ -72,55 +72,66 @@ def respell(frame: pd.DataFrame, securities: Securities) -> pd.DataFrame:
 
     A ticker without prices keeps its name.
     """
-    spells = _spells(securities, frame.columns)
+    periods = _ticker_periods(securities, frame.columns)
     dates = frame.index.to_numpy()
     columns: dict[str, np.ndarray] = {}
     for ticker, values in zip(frame.columns, frame.to_numpy().T, strict=True):
-        options = spells.get(ticker, [])
-        owners = {spell.symbol for spell in options}
-        if len(owners) > 1:
-            owner = _nearest(options, dates)
-            parts = {symbol: values * (owner == symbol) for symbol in owners}
+        options = periods.get(ticker, [])
+        symbols = {period.symbol for period in options}
+        if len(symbols) > 1:
+            nearest = _nearest(options, dates)
+            parts = {symbol: values * (nearest == symbol) for symbol in symbols}
         else:
-            parts = {owners.pop() if owners else ticker: values}
+            parts = {symbols.pop() if symbols else ticker: values}
         for symbol, part in parts.items():
             if part.any():
                 columns[symbol] = columns[symbol] + part if symbol in columns else part
     return pd.DataFrame(columns, frame.index, sorted(columns))
 
 
-def latest_owners(tickers: Iterable[str], securities: Securities) -> dict[str, str]:
-    """Map each ticker that has prices to the security that bore it last."""
+def latest_symbols(tickers: Iterable[str], securities: Securities) -> dict[str, str]:
+    """Map each ticker that has prices to the security that had it last."""
     return {
-        ticker: max(options, key=lambda spell: spell.last).symbol
-        for ticker, options in _spells(securities, list(tickers)).items()
+        ticker: max(options, key=lambda period: period.last).symbol
+        for ticker, options in _ticker_periods(securities, list(tickers)).items()
     }
 
 
-def _spells(securities: Securities, tickers: Sequence[str]) -> dict[str, list[TickerPeriod]]:
+def _ticker_periods(
+    securities: Securities, tickers: Sequence[str]
+) -> dict[str, list[TickerPeriod]]:
     """Return what each ticker may mean, with the security of that very name first."""
-    spells = [TickerPeriod(name, name, *life) for name, life in securities.lives.items()]
-    spells += [
-        spell._replace(ticker=ticker) for spell in spells if (ticker := former_ticker(spell.symbol))
+    periods = [
+        TickerPeriod(name, name, *lifetime) for name, lifetime in securities.lifetimes.items()
+    ]
+    periods += [
+        period._replace(ticker=ticker)
+        for period in periods
+        if (ticker := former_ticker(period.symbol))
     ]
     written = set(tickers)
     by_ticker: dict[str, list[TickerPeriod]] = {}
-    borne = {(spell.ticker, spell.symbol) for spell in securities.spells}
-    for spell in (*(s for s in spells if (s.ticker, s.symbol) not in borne), *securities.spells):
+    listed = {(period.ticker, period.symbol) for period in securities.periods}
+    for period in (
+        *(s for s in periods if (s.ticker, s.symbol) not in listed),
+        *securities.periods,
+    ):
         # A file that names DELL.2013 itself does not also mean it by DELL.
-        if spell.ticker == spell.symbol or not (
-            spell.symbol in written and former_ticker(spell.symbol)
+        if period.ticker == period.symbol or not (
+            period.symbol in written and former_ticker(period.symbol)
         ):
-            by_ticker.setdefault(spell.ticker, []).append(spell)
+            by_ticker.setdefault(period.ticker, []).append(period)
     matches = match_symbols(tickers, by_ticker)
     return {ticker: by_ticker[known] for ticker, known in matches.items()}
 
 
-def _nearest(spells: list[TickerPeriod], dates: np.ndarray) -> np.ndarray:
-    """Return, for each date, the owner whose spell covers it or else lies closest."""
+def _nearest(periods: list[TickerPeriod], dates: np.ndarray) -> np.ndarray:
+    """Return, for each date, the symbol whose period covers it or else lies closest."""
     zero = np.timedelta64(0, "ns")
     gaps = [
-        np.maximum(np.maximum(spell.first.to_numpy() - dates, dates - spell.last.to_numpy()), zero)
-        for spell in spells
+        np.maximum(
+            np.maximum(period.first.to_numpy() - dates, dates - period.last.to_numpy()), zero
+        )
+        for period in periods
     ]
-    return np.array([spell.symbol for spell in spells], object)[np.argmin(gaps, axis=0)]
+    return np.array([period.symbol for period in periods], object)[np.argmin(gaps, axis=0)]

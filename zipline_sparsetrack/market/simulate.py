@@ -24,11 +24,11 @@ _MARKET_RETURN = 0.09
 _MARKET_VOLATILITY = 0.15
 _SECTOR_VOLATILITY = 0.10
 _STYLE_VOLATILITY = 0.04
-_OWN_VOLATILITY = 0.18
+_SPECIFIC_VOLATILITY = 0.18
 _REPLACED = 0.04  # share of the members that delist, each making room for a newcomer
 
 _STYLES = 3  # factors that cut across sectors, as size and value do
-_SPLIT_PRICE = 200.0  # a stock dearer than this splits 2-for-1 at its next quarter day
+_SPLIT_PRICE = 200.0  # above this, a stock splits 2-for-1 on its next dividend date
 _QUARTER = SESSIONS_A_YEAR // 4
 
 
@@ -42,7 +42,7 @@ def simulate_market(
 ) -> Market:
     """Return a market whose index has ``stocks`` members at each month's end.
 
-    A stock's log return is ``beta * market + sector + styles + noise``, with fat tails and spells
+    A stock's log return is ``beta * market + sector + styles + noise``, with fat tails and periods
     of high volatility. Prices are in cents and carry splits and quarterly dividends. A member that
     delists is replaced at the month's end by a stock that listed up to two years before. The index
     is the members' total return, weighted by the previous day's market caps.
@@ -54,7 +54,7 @@ def simulate_market(
         )
     rng = np.random.default_rng(seed)
     month_ends = np.flatnonzero(np.diff(sessions.month, append=0))
-    listed, member = _lives(rng, stocks, len(sessions), month_ends)
+    listed, member = _listings_and_members(rng, stocks, len(sessions), month_ends)
     days, count = listed.shape
     sector = rng.permutation(count) % len(SECTORS)
     symbols = [f"{SECTORS[s][:3].upper()}{i:03d}" for i, s in enumerate(sector)]
@@ -86,7 +86,7 @@ def simulate_market(
     )
 
 
-def _lives(
+def _listings_and_members(
     rng: np.random.Generator, stocks: int, days: int, month_ends: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return who has a price on each day, and who is in the index after its close."""
@@ -98,7 +98,7 @@ def _lives(
     stayers = np.ones((days, stocks - leavers), bool)
     listed = np.hstack([stayers, day <= last_day, day >= lists])
     member = np.hstack([stayers, day < last_day, day >= joins])
-    order = rng.permutation(stocks + leavers)  # so that a symbol says nothing of its fate
+    order = rng.permutation(stocks + leavers)  # so that a symbol says nothing of its future
     return listed[:, order], member[:, order]
 
 
@@ -108,14 +108,14 @@ def _log_returns(rng: np.random.Generator, days: int, sector: np.ndarray) -> np.
         return unit * volatility / np.sqrt(SESSIONS_A_YEAR)
 
     count = len(sector)
-    mood = pd.Series(rng.normal(size=days + _QUARTER)).ewm(halflife=_QUARTER / 2).mean()
-    stress = np.exp(2.5 * mood.to_numpy()[_QUARTER:, None])  # slow swings of about a quarter
+    log_stress = pd.Series(rng.normal(size=days + _QUARTER)).ewm(halflife=_QUARTER / 2).mean()
+    stress = np.exp(2.5 * log_stress.to_numpy()[_QUARTER:, None])  # slow swings of about a quarter
     market = shocks(1, _MARKET_VOLATILITY) * stress
     market += _MARKET_RETURN / SESSIONS_A_YEAR - market.mean()
     rest = (
         shocks(len(SECTORS), _SECTOR_VOLATILITY)[:, sector]
         + shocks(_STYLES, _STYLE_VOLATILITY) @ rng.normal(size=(_STYLES, count))
-        + shocks(count, _OWN_VOLATILITY * rng.lognormal(0, 0.25, count))
+        + shocks(count, _SPECIFIC_VOLATILITY * rng.lognormal(0, 0.25, count))
     )
     return market * rng.uniform(0.6, 1.4, count) + rest * stress
 
@@ -125,7 +125,7 @@ def _prices(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the traded closes, dividends and splits that give these total returns."""
     days, count = log_returns.shape
-    quarter_day = rng.integers(_QUARTER, size=count)
+    dividend_day = rng.integers(_QUARTER, size=count)
     payout = np.maximum(rng.uniform(-0.01, 0.04, count), 0) / 4  # one stock in five pays nothing
     close, dividend, split = (
         np.empty((days, count)),
@@ -134,7 +134,7 @@ def _prices(
     )
     close[0] = np.round(rng.uniform(20, 180, count), 2)
     for day in range(1, days):
-        due = day % _QUARTER == quarter_day
+        due = day % _QUARTER == dividend_day
         dividend[day] = (due * payout * close[day - 1]).round(2)
         split[day] += due & (close[day - 1] > _SPLIT_PRICE)
         value = close[day - 1] * np.exp(log_returns[day]) - dividend[day]

@@ -1,5 +1,6 @@
-"""Any file to a table of values, however it was saved.
+"""Reading any file as a table of values, however it was saved.
 
-``unpacking`` gives bytes, ``sheets`` a grid, ``header`` and ``columns`` the names and their
-meanings, and ``table`` the cells. ``dates`` and ``numbers`` parse a column.
+Start at ``reader``. It gets a file's bytes from ``unpacking``, a grid of cells from ``sheets``, and
+the column names and their meanings from ``header`` and ``columns``, and it returns a ``Table``.
+``dates``, ``numbers`` and ``tickers`` each parse a column of that table.
 """

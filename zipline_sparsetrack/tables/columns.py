@@ -78,12 +78,12 @@ _NAMES = {
     "ending_cash": "endingcash",
     "fx_rate": "fxratetobase",
 }
-QUOTED = 60  # characters of a cell that an error repeats
+MAX_QUOTED = 60  # characters of a cell that an error repeats
 _SHOWN = 40  # names of a header that an error repeats
 _GARBLED = re.compile("[\x80-\xff\ufffd]{2}")  # other alphabets, when read as Windows-1252
-# Not counted as names, so that a table of trades never outweighs the holdings above it.
-_OF_TRADES = ("action", "account")
-_WIDE = 8  # names to each known one; no vendor's own header is as obscure as that
+# Not counted as names, so that a table of trades never outscores the holdings above it.
+_TRADE_MEANINGS = ("action", "account")
+_UNKNOWN_PER_KNOWN = 8  # unknown names per known one, beyond which a header is a row of tickers
 _MEANINGS = {
     name: (meaning, rank)
     for meaning, names in _NAMES.items()
@@ -91,12 +91,14 @@ _MEANINGS = {
 }
 
 
-Named = Mapping[str, str]  # the user's own column names, as ``_key`` spells them, and meanings
-_UNNAMED: Named = {}
+UserColumns = Mapping[
+    str, str
+]  # the user's own column names, normalised by ``_key``, with meanings
+_NO_USER_COLUMNS: UserColumns = {}
 
 
 @lru_cache(maxsize=4096)
-def plain(name: str) -> str:
+def normalise_name(name: str) -> str:
     """Return a name in lower case, without accents, punctuation or Alpha Vantage's ``4.``."""
     letters = unicodedata.normalize("NFKD", re.sub(r"^\s*\d\. ", "", name)).lower()
     return re.sub(r"[^a-z0-9]", "", letters)
@@ -109,13 +111,13 @@ NOT_EQUITY = (
 )
 
 
-def name_columns(columns: object) -> Named:
+def parse_user_columns(columns: object) -> UserColumns:
     """Check the option ``columns``, which gives each meaning a name or a list of names."""
     if columns is None:
         return {}
     if not isinstance(columns, Mapping):
         raise SettingError(f'columns: expected a dict such as {{"date": "Day"}}, got {columns!r}.')
-    named: dict[str, str] = {}
+    user_columns: dict[str, str] = {}
     for word, given in columns.items():
         meaning = word if word in _NAMES else meaning_of(str(word))
         if meaning is None:
@@ -126,13 +128,13 @@ def name_columns(columns: object) -> Named:
         for name in given if isinstance(given, list | tuple) else [given]:
             if not isinstance(name, str) or not name.strip():
                 raise SettingError(f"columns: expected a column's name for {word}, got {name!r}.")
-            if (other := named.setdefault(_key(name), meaning)) != meaning:
+            if (other := user_columns.setdefault(_key(name), meaning)) != meaning:
                 raise SettingError(f'columns: "{name}" is both {other} and {meaning}. Keep one.')
-    return named
+    return user_columns
 
 
 def _key(name: str) -> str:
-    """Unlike ``plain``, this keeps every alphabet, and tells "Change %" from "Change $"."""
+    """Normalise a user's column name. This keeps every alphabet, and the % of "Change %"."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
@@ -140,58 +142,64 @@ def _key(name: str) -> str:
 def _known(name: str) -> tuple[str, int] | None:
     name = unicodedata.normalize("NFKC", name)
     without_unit = re.sub(r"[(\[].*[)\]]|[ _](in )?(USD|EUR|GBP)$", "", name, flags=re.IGNORECASE)
-    if "%" in name and plain(name) in ("change", "chg"):
+    if "%" in name and normalise_name(name) in ("change", "chg"):
         return "change", 0
-    return _MEANINGS.get(plain(name)) or _MEANINGS.get(plain(without_unit))
+    return _MEANINGS.get(normalise_name(name)) or _MEANINGS.get(normalise_name(without_unit))
 
 
-def _look_up(name: str, named: Named) -> tuple[str, int] | None:
+def _look_up(name: str, user_columns: UserColumns) -> tuple[str, int] | None:
     """Return a name's meaning and rank. The user's names outrank all of ours."""
-    if named and (meaning := named.get(_key(name))):
+    if user_columns and (meaning := user_columns.get(_key(name))):
         return meaning, -1
     return _known(name)
 
 
-def meaning_of(name: str, named: Named = _UNNAMED) -> str | None:
+def meaning_of(name: str, user_columns: UserColumns = _NO_USER_COLUMNS) -> str | None:
     """Return what a column of this name holds, or None."""
-    found = _look_up(name, named)
+    found = _look_up(name, user_columns)
     return found[0] if found else None
 
 
-def is_named(name: str, named: Named) -> bool:
+def is_user_column(name: str, user_columns: UserColumns) -> bool:
     """Tell whether the user said what this column means."""
-    return bool(named) and _key(name) in named
+    return bool(user_columns) and _key(name) in user_columns
 
 
-def find_columns(header: Sequence[str], named: Named = _UNNAMED) -> dict[str, list[int]]:
-    """Map each meaning to the place of its best-named column, or places if that name repeats."""
+def find_columns(
+    header: Sequence[str], user_columns: UserColumns = _NO_USER_COLUMNS
+) -> dict[str, list[int]]:
+    """Map each meaning to the index of its best-named column, or to several if the name repeats."""
     best: dict[str, tuple[int, list[int]]] = {}
-    for place, name in enumerate(header):
-        if found := _look_up(name, named):
+    for col, name in enumerate(header):
+        if found := _look_up(name, user_columns):
             meaning, rank = found
             if meaning not in best or rank < best[meaning][0]:
-                best[meaning] = (rank, [place])
+                best[meaning] = (rank, [col])
             elif rank == best[meaning][0]:
-                best[meaning][1].append(place)
-    return {meaning: places for meaning, (_, places) in best.items()}
+                best[meaning][1].append(col)
+    return {meaning: cols for meaning, (_, cols) in best.items()}
 
 
 def is_mostly_tickers(header: Sequence[str]) -> bool:
-    """Tell a wide table's header, in which LOW, DAY and TIC are stocks like any other."""
+    """Tell whether a header is a wide table's, in which LOW, DAY and TIC are just tickers."""
     names = [name for name in header[1:] if name]
     known = [meaning for meaning in map(meaning_of, names) if meaning]
     in_capitals = all(name == name.upper() for name in names if meaning_of(name) != "date")
-    return in_capitals and len(names) > _WIDE * len(known) and "permno" not in find_columns(header)
+    return (
+        in_capitals
+        and len(names) > _UNKNOWN_PER_KNOWN * len(known)
+        and "permno" not in find_columns(header)
+    )
 
 
-def count_names(row: Sequence[str], named: Named = _UNNAMED) -> int:
+def count_names(row: Sequence[str], user_columns: UserColumns = _NO_USER_COLUMNS) -> int:
     """Count the cells of a row that are known column names."""
     found = (
-        _look_up(cell, named)
+        _look_up(cell, user_columns)
         for cell in row
-        if cell and (not cell[-1].isdigit() or is_named(cell, named))
+        if cell and (not cell[-1].isdigit() or is_user_column(cell, user_columns))
     )
-    return sum(1 for pair in found if pair and pair[0] not in _OF_TRADES)
+    return sum(1 for pair in found if pair and pair[0] not in _TRADE_MEANINGS)
 
 
 class MissingColumnsError(DataError):
@@ -199,8 +207,8 @@ class MissingColumnsError(DataError):
 
 
 def missing_columns(where: object, expected: str, header: Sequence[str], example: str) -> DataError:
-    """Return the refusal of a table that lacks a column, with its header and the way out."""
-    names = [" ".join(name.split())[:QUOTED] for name in header if name]
+    """Return the error for a table that lacks a column, with its header and the remedy."""
+    names = [" ".join(name.split())[:MAX_QUOTED] for name in header if name]
     if not names:
         return MissingColumnsError(
             f"{where}: expected {expected}, got no header. Add a row of names."

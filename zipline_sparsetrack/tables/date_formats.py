@@ -1,4 +1,4 @@
-"""The ways in which one date is spelt."""
+"""Parsing one date, in any of the formats that vendors and spreadsheets write."""
 
 import datetime
 import re
@@ -25,7 +25,7 @@ _MONTHS = {
     )
     for name in names.split()
 }
-_CLOCK = re.compile(
+_TIME = re.compile(
     r"(?:t|[,:]?\s+(?:at )?)(?P<time>\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?)\s*(?:[ap]\.?m\.?)?"
     r"\s*(?P<zone>z|utc|gmt)?\s*(?P<offset>[-+]\d\d(?::?\d\d)?)?\s*[a-z]{0,4}$"
 )
@@ -39,9 +39,9 @@ Date = datetime.date | None
 
 
 @lru_cache(maxsize=2**16)  # the files of one folder repeat the same few thousand dates
-def readings(text: str) -> tuple[Date, Date]:
-    """Return the date as written, read month first and day first. None where that is no date."""
-    text = _CLOCK.sub("", _WEEKDAY.sub("", text.strip(" '=\"").lower()))
+def parse_both_orders(text: str) -> tuple[Date, Date]:
+    """Return the date read month first, and read day first. Each is None if it is no date."""
+    text = _TIME.sub("", _WEEKDAY.sub("", text.strip(" '=\"").lower()))
     text = re.sub(r"(?<=\d\d);\s?\d\d:?\d\d:?\d\d$", "", text)  # Interactive Brokers' time
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b( of)?", "", text)
     if number := re.fullmatch(r"([0-9]{1,19})(\.0*)?", text):
@@ -62,12 +62,12 @@ def is_date(text: str) -> bool:
     """Tell whether a cell is plainly a date. A small whole number could be anything."""
     if not 6 <= len(text) <= 50 or re.fullmatch(r"\d{5}(\.\d*)?", text):
         return False
-    return any(readings(text))
+    return any(parse_both_orders(text))
 
 
 @lru_cache(maxsize=2**16)
-def instant(text: str) -> datetime.datetime | None:
-    """Return the moment that a stamp names, if it gives its zone and a time other than midnight."""
+def parse_timestamp(text: str) -> datetime.datetime | None:
+    """Return a timestamp's moment, if it has a time zone and a time other than midnight."""
     if re.fullmatch(r"[0-9]{9,19}", text) and (moment := _from_epoch(text)):
         return moment if moment.time() != datetime.time() else None
     try:

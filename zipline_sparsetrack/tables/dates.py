@@ -1,4 +1,4 @@
-"""A column of dates: which column it is, which way round it is written, and which rows have one."""
+"""A column of dates: which column it is, whether day or month is first, and which rows have one."""
 
 import datetime
 import re
@@ -11,58 +11,58 @@ import pyarrow.compute as pc
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.tables import date_formats
-from zipline_sparsetrack.tables.columns import plain
+from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.conventions import AmbiguousError, unanimous
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.sheets import HEAD
+from zipline_sparsetrack.tables.sheets import HEAD_ROWS
 from zipline_sparsetrack.tables.table import Table
 
 DAY = "datetime64[D]"
 NO_DATE = np.datetime64("NaT", "D")
 EARLIEST, LATEST = np.datetime64("1900-01-01"), np.datetime64("2100-01-01")  # beyond is a typo
-_OPEN_ENDS = ("", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "present", "current")
+_NO_DATE_WORDS = ("", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "present", "current")
 _FOOTER = re.compile(
     r"#|(grand )?total|sum\b|average|mean\b|count\b|source|note|.*:|[^\W\d]+\W+[^\W\d]+", re.I
 )
 _REMEDY = "Remove the row or fix the date."
 
 
-def date_place(table: Table) -> int | None:
-    """Return the place of the dates: the column so named, or else an early one that holds them."""
-    named = table.place("date")
-    if named == 0 or (named is not None and plain(table.header[named]) == "date"):
+def date_column(table: Table) -> int | None:
+    """Return the column of dates: the one so named, or else an early one that holds dates."""
+    named = table.find("date")
+    if named == 0 or (named is not None and normalise_name(table.header[named]) == "date"):
         return named
-    for row in range(min(len(table), HEAD)):
+    for row in range(min(len(table), HEAD_ROWS)):
         cells = table.cells(row)
         if named is not None and date_formats.is_date(cells[named]):
             return named
-        for place, cell in enumerate(cells[:2]):
+        for col, cell in enumerate(cells[:2]):
             # Under a name of its own, a number such as a CUSIP is not a date.
-            if date_formats.is_date(cell) and not (is_number(cell) and (place or table.header[0])):
-                return place
+            if date_formats.is_date(cell) and not (is_number(cell) and (col or table.header[0])):
+                return col
     return named
 
 
-def dated_rows(table: Table, place: int, daily: bool = False) -> tuple[Table, np.ndarray]:
+def dated_rows(table: Table, col: int, daily: bool = False) -> tuple[Table, np.ndarray]:
     """Return the rows of data and their dates, without blank rows, repeated headers and notes."""
-    days = _parse(table, place, daily)
+    days = _parse(table, col, daily)
     undated = np.isnat(days)
     if undated.any():
         last = np.flatnonzero(~undated).max(initial=-1)
         for row in np.flatnonzero(undated).tolist():
-            if not _is_note(table, row, place, below_data=0 <= last < row):
-                raise DataError(table.fault(row, place, "a date", _REMEDY))
+            if not _is_note(table, row, col, below_data=0 <= last < row):
+                raise DataError(table.cell_message(row, col, "a date", _REMEDY))
         table, days = table.keep(~undated), days[~undated]
-    table.refuse((days < EARLIEST) | (days >= LATEST), place, "a date from 1900 to 2099", _REMEDY)
+    table.refuse((days < EARLIEST) | (days >= LATEST), col, "a date from 1900 to 2099", _REMEDY)
     table.refuse_overlong()
     return table, days
 
 
-def optional_dates(table: Table, place: int) -> np.ndarray:
-    """Return a column's dates, with NaT for a blank and for stand-ins such as 9999-12-31."""
-    days = _parse(table, place, daily=False)
-    blank = pc.is_in(pc.utf8_lower(table.texts(place)), pa.array(_OPEN_ENDS, pa.large_string()))
-    table.refuse(np.isnat(days) & ~np.asarray(blank), place, "a date or a blank", _REMEDY)
+def optional_dates(table: Table, col: int) -> np.ndarray:
+    """Return a column's dates, with NaT for a blank and for placeholders such as 9999-12-31."""
+    days = _parse(table, col, daily=False)
+    blank = pc.is_in(pc.utf8_lower(table.texts(col)), pa.array(_NO_DATE_WORDS, pa.large_string()))
+    table.refuse(np.isnat(days) & ~np.asarray(blank), col, "a date or a blank", _REMEDY)
     return np.where((days < EARLIEST) | (days >= LATEST), NO_DATE, days)
 
 
@@ -73,8 +73,8 @@ def title_date(table: Table) -> np.datetime64:
     others = [line for line in lines if not re.search(r"inception|launch|auflage", line, re.I)]
     for line in (*as_of, table.sheet.title, *others):
         if text := date_formats.find_date(line):
-            month_first, day_first = np.array(date_formats.readings(text), DAY)[:, None]
-            return _settle(table, month_first, day_first, [text], daily=False)[0]
+            month_first, day_first = np.array(date_formats.parse_both_orders(text), DAY)[:, None]
+            return _choose_order(table, month_first, day_first, [text], daily=False)[0]
     return NO_DATE
 
 
@@ -83,49 +83,49 @@ def date_index(days: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(days.astype("datetime64[ns]"), name="date")
 
 
-def _is_note(table: Table, row: int, place: int, below_data: bool) -> bool:
+def _is_note(table: Table, row: int, col: int, below_data: bool) -> bool:
     cells = table.cells(row)
     filled = [cell for cell in cells if cell]
     if not filled or filled[0].startswith("#") or (below_data and _FOOTER.match(filled[0])):
         return True
-    return not any(map(is_number, filled)) and not re.match(r"\d", cells[place])
+    return not any(map(is_number, filled)) and not re.match(r"\d", cells[col])
 
 
-def _parse(table: Table, place: int, daily: bool) -> np.ndarray:
+def _parse(table: Table, col: int, daily: bool) -> np.ndarray:
     """Return a column's dates, with NaT for each cell that is none."""
-    column = table.columns[place]
+    column = table.columns[col]
     if column.type in (pa.string(), pa.date32()) and len(column) and len(str(column[0])) == 10:
         try:
             return column.cast(pa.date32()).to_numpy().astype(DAY, copy=False)
         except pa.ArrowInvalid:
             pass  # not all are YYYY-MM-DD
-    coded = table.texts(place).dictionary_encode()
+    coded = table.texts(col).dictionary_encode()
     texts = coded.dictionary.to_pylist()
-    both = [date_formats.readings(text) for text in texts]
+    both = [date_formats.parse_both_orders(text) for text in texts]
     month_first, day_first = (
         pa.array([pair[way] for pair in both], pa.date32()).to_numpy(zero_copy_only=False)
         for way in (0, 1)
     )
-    days = _settle(table, month_first, day_first, texts, daily)
-    return _at_the_exchange(days, texts, table.options.calendar)[coded.indices.to_numpy()]
+    days = _choose_order(table, month_first, day_first, texts, daily)
+    return _in_exchange_time(days, texts, table.options.calendar)[coded.indices.to_numpy()]
 
 
-def _settle(
+def _choose_order(
     table: Table, month_first: np.ndarray, day_first: np.ndarray, texts: list[str], daily: bool
 ) -> np.ndarray:
-    """Choose between two readings by the column, the flag, the calendar, then the folder."""
+    """Choose day or month first: by the column, the option, the calendar, then other files."""
     only_month = np.isnat(day_first) & ~np.isnat(month_first)
     only_day = np.isnat(month_first) & ~np.isnat(day_first)
     options = table.options
     if only_month.any() or only_day.any():
         dayfirst = bool(only_day.sum() > only_month.sum())  # the odd ones out become errors
         table.conventions.dayfirst.add(dayfirst)
-        table.settled["dayfirst"] = dayfirst
+        table.inferred["dayfirst"] = dayfirst
         return day_first if dayfirst else month_first
     differ = (month_first != day_first) & ~np.isnat(month_first)
     if not differ.any():
         return month_first
-    choice, why = table.settled.get("dayfirst", options.dayfirst), ""
+    choice, why = table.inferred.get("dayfirst", options.dayfirst), ""
     if choice is None:
         choice, why = _by_calendar(month_first, day_first, options.calendar, daily), "the calendar"
     if choice is None:
@@ -161,13 +161,15 @@ def _by_calendar(
     return closed[1] == 0 if min(closed) == 0 and max(closed) > 1 else None
 
 
-def _at_the_exchange(days: np.ndarray, texts: list[str], calendar: str) -> np.ndarray:
+def _in_exchange_time(days: np.ndarray, texts: list[str], calendar: str) -> np.ndarray:
     """Undo a change of time zone. Hong Kong's Monday, saved in UTC, is written as a Sunday.
 
-    A date stays as written unless its stamp is exactly midnight or the close at the exchange.
+    A date stays as written unless its time is exactly midnight or the close at the exchange.
     """
     moments = {
-        at: moment for at, text in enumerate(texts) if (moment := date_formats.instant(text))
+        at: moment
+        for at, text in enumerate(texts)
+        if (moment := date_formats.parse_timestamp(text))
     }
     if moments:
         zone, close = exchange_clock(calendar, max(moments.values()).year)

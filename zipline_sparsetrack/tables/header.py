@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from zipline_sparsetrack.tables.columns import Named, count_names, meaning_of, plain
+from zipline_sparsetrack.tables.columns import UserColumns, count_names, meaning_of, normalise_name
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.sheets import Row, width
 
@@ -16,22 +16,22 @@ class Header(NamedTuple):
     """The top of a table."""
 
     names: Row  # blank where the file has no header
-    owners: Row | None  # each column's ticker, where a second row gives them
+    column_tickers: Row | None  # each column's ticker, where a second row gives them
     titles: list[Row]  # the rows above the header
     start: int  # the first row of data
 
 
-def find_header(head: list[Row], named: Named) -> Header:
+def find_header(head: list[Row], user_columns: UserColumns) -> Header:
     """Return the header, given a grid's first rows, of which at least one is not blank."""
-    at, start = _locate(head, named)
+    at, start = _locate(head, user_columns)
     if at is None:
         return Header([""] * width(head[start]), None, head[:start], start)
-    names, owners, start = _stack_header(head, at)
-    return Header(names, owners, head[:at], start)
+    names, column_tickers, start = _stack_header(head, at)
+    return Header(names, column_tickers, head[:at], start)
 
 
-def is_sideways(head: list[Row]) -> bool:
-    """Tell a table whose dates run along the top, with a row of numbers for each ticker."""
+def is_transposed(head: list[Row]) -> bool:
+    """Tell whether a table's dates run along the top, with a row of numbers for each ticker."""
     top, first, *_ = [[cell for cell in row[1:] if cell] for row in head if any(row)] + [[], []]
     dated = len(top) > 1 and all(map(is_date, top))
     return (
@@ -49,15 +49,15 @@ def has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))
 
 
-def _locate(head: list[Row], named: Named) -> tuple[int | None, int]:
-    """Return the place of the header, or None, and that of the first row of data.
+def _locate(head: list[Row], user_columns: UserColumns) -> tuple[int | None, int]:
+    """Return the index of the header row, or None, and that of the first row of data.
 
     The header is the row with the most known names. A wide table has just one or none, so there
     it is the row above the first date.
     """
-    if count_names(head[0], named) == len(head[0]) > 2:
+    if count_names(head[0], user_columns) == len(head[0]) > 2:
         return 0, 1
-    counts = [0 if _has_value(row) else count_names(row, named) for row in head]
+    counts = [0 if _has_value(row) else count_names(row, user_columns) for row in head]
     best = counts.index(max(counts))
     filled = [at for at, row in enumerate(head) if any(row)]
     dated = next((at for at in filled if _starts_with_date(head[at])), None)
@@ -75,7 +75,7 @@ def _locate(head: list[Row], named: Named) -> tuple[int | None, int]:
 
 
 def _is_within_a_list(head: list[Row], first: int, at: int) -> bool:
-    """In a list of stocks with no header, LOW and DAY are tickers like those above them."""
+    """Tell whether a seeming header, such as LOW or DAY, is just one more ticker of a list."""
     rows = [row for row in head[first : at + 1] if any(row)]
     return len(rows) > 1 and all(_TICKER.fullmatch(row[0]) for row in rows)
 
@@ -95,7 +95,11 @@ def _stack_header(head: list[Row], at: int) -> tuple[Row, Row | None, int]:
         return names, None, at + 1
     size = max(len(names), width(tickers))
     first = "" if "date" in map(meaning_of, names[1:]) else "date"
-    return [first, *_spread(names[1:], size - 1)], ["", *_spread(tickers[1:], size - 1)], start
+    return (
+        [first, *_fill_merged(names[1:], size - 1)],
+        ["", *_fill_merged(tickers[1:], size - 1)],
+        start,
+    )
 
 
 def _has_tickers_for(names: Row, row: Row) -> bool:
@@ -103,15 +107,15 @@ def _has_tickers_for(names: Row, row: Row) -> bool:
     cells = [cell for cell in row[1:] if cell]
     if not count_names(names[1:]) or not cells or _has_value(row):
         return False
-    if plain(row[0]) in ("ticker", "tickers", "symbol", "symbols"):
+    if normalise_name(row[0]) in ("ticker", "tickers", "symbol", "symbols"):
         return not row[0].endswith(":") and (len(cells) > 1 or meaning_of(names[0]) != "date")
-    if plain(row[0]) not in ("", "date") or not all(map(_TICKER.fullmatch, cells)):
+    if normalise_name(row[0]) not in ("", "date") or not all(map(_TICKER.fullmatch, cells)):
         return False
     repeated = len(set(names[1:]) - {""}) < max(len(names), width(row)) - 1
     return repeated or (len(set(cells)) == 1 and cells[0] not in _CURRENCIES)
 
 
-def _spread(row: Row, size: int) -> Row:
+def _fill_merged(row: Row, size: int) -> Row:
     """Repeat each name over the blanks to its right, which were merged cells."""
     cells: Row = []
     for cell in (row + [""] * size)[:size]:

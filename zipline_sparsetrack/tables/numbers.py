@@ -8,13 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.tables.conventions import AmbiguousError, unanimous
-from zipline_sparsetrack.tables.sheets import HEAD
+from zipline_sparsetrack.tables.sheets import HEAD_ROWS
 from zipline_sparsetrack.tables.table import Table
 
 LARGEST = 1e20  # above any market cap in any currency, so what is larger stands for infinity
 _BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a.*|<na>|missing)$"
 _CURRENCY = r"(?i:(us|hk|[acr])?\p{Sc}|usd|eur|gbp|gbx|chf|cad|aud|jpy|hkd|sek|kr)"
-_ORNAMENTS = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
+_FORMATTING = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
 _SUFFIXES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
 _OTHER = {".": ",", ",": "."}
 _DECIMAL_POINT = re.compile(r"\.(\d\d?|\d{4,})$")
@@ -28,49 +28,49 @@ def _pattern(mark: str) -> str:
     return rf"^[-+]?(({whole})([{mark}]\d*)?|[{mark}]\d+)(e[-+]?\d+)?[kmbt]?$"
 
 
-def numbers(table: Table, place: int, codes: bool = False, counts: bool = False) -> np.ndarray:
+def numbers(table: Table, col: int, codes: bool = False, counts: bool = False) -> np.ndarray:
     """Return a column as floats, with NaN for a blank.
 
     With ``codes``, a lone letter is a blank too, as in CRSP. ``counts`` says that the column
     holds numbers of shares, where a comma in a comma-separated file marks thousands.
     """
-    values = _plain(table, place)
+    values = _parse_unformatted(table, col)
     if values is None:
-        values = _ornate(table, place, codes, counts)
-    table.refuse(np.abs(values) > LARGEST, place, "a finite number", "Fix or clear the cell.")
+        values = _parse_formatted(table, col, codes, counts)
+    table.refuse(np.abs(values) > LARGEST, col, "a finite number", "Fix or clear the cell.")
     return values
 
 
 def numbers_among_words(
-    table: Table, place: int | None, is_amount: Callable[[str], bool]
+    table: Table, col: int | None, is_amount: Callable[[str], bool]
 ) -> np.ndarray:
     """Return the cells that ``is_amount`` accepts as floats, and NaN for words such as "Free".
 
     A column that the table lacks (None) is all NaN.
     """
     values = np.full(len(table), np.nan)
-    if place is not None:
-        numeric = np.array([is_amount(cell) for cell in table.texts(place).to_pylist()], bool)
-        values[numeric] = numbers(table.keep(numeric), place, counts=True)
+    if col is not None:
+        numeric = np.array([is_amount(cell) for cell in table.texts(col).to_pylist()], bool)
+        values[numeric] = numbers(table.keep(numeric), col, counts=True)
     return values
 
 
-def holds_numbers(table: Table, place: int) -> bool:
-    """Tell a wide table's column of numbers or blanks from one of remarks."""
-    if table.columns[place].type != pa.string() or _plain(table, place) is not None:
+def holds_numbers(table: Table, col: int) -> bool:
+    """Tell whether a wide table's column holds numbers or blanks, and not remarks."""
+    if table.columns[col].type != pa.string() or _parse_unformatted(table, col) is not None:
         return True
-    cells = _bare(table.texts(place).unique())
+    cells = _strip_formatting(table.texts(col).unique())
     if _matches(cells, r"^-?[\d.,]+(e[-+]?\d+)?[kmbt]?$").any() or _matches(cells, _BLANK).all():
         return True
     table.note(
-        "info", "skipped", f'the column "{table.header[place]}" has no numbers, so is not read.'
+        "info", "skipped", f'the column "{table.header[col]}" has no numbers, so is not read.'
     )
     return False
 
 
-def _plain(table: Table, place: int) -> np.ndarray | None:
-    """The quick way, for a column that is typed or whose numbers are as a program writes them."""
-    column = table.columns[place]
+def _parse_unformatted(table: Table, col: int) -> np.ndarray | None:
+    """Parse a column that is typed or unformatted, or return None. This is the fast path."""
+    column = table.columns[col]
     if column.type == pa.string():
         if not (table.sheet.comma_free and table.options.decimal != ",") and _may_group(column):
             return None
@@ -90,26 +90,27 @@ def _plain(table: Table, place: int) -> np.ndarray | None:
 
 def _may_group(column: pa.ChunkedArray) -> bool:
     """Tell whether the points in a column could be marking thousands, as in 1.234."""
-    if any(_DECIMAL_POINT.search(cell or "") for cell in column[:HEAD].to_pylist()):
+    if any(_DECIMAL_POINT.search(cell or "") for cell in column[:HEAD_ROWS].to_pylist()):
         return False
     return bool(pc.any(pc.match_substring(column, ".")).as_py())
 
 
-def _ornate(table: Table, place: int, codes: bool, counts: bool) -> np.ndarray:
-    coded = table.texts(place).dictionary_encode()
-    rows, cells = coded.indices.to_numpy(), _bare(coded.dictionary)
+def _parse_formatted(table: Table, col: int, codes: bool, counts: bool) -> np.ndarray:
+    """Parse a column whose numbers have separators, currency signs or suffixes."""
+    coded = table.texts(col).dictionary_encode()
+    rows, cells = coded.indices.to_numpy(), _strip_formatting(coded.dictionary)
     blank = _matches(cells, _BLANK)
     if codes:
         blank = blank | _matches(cells, r"^\.?[a-z]$")
     fits = {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}
-    mark = _proved(fits)
+    mark = _required_mark(fits)
     if mark:
         table.conventions.decimal.add(mark)
     else:
         marked = fits["."] & _matches(cells, "[.,]")
-        mark = _choose_mark(table, place, marked[rows], counts) if marked.any() else "."
+        mark = _choose_mark(table, col, marked[rows], counts) if marked.any() else "."
     expected = "a number with a decimal comma" if mark == "," else "a number"
-    table.refuse(~(fits[mark] | blank)[rows], place, expected, "Fix or clear the cell.")
+    table.refuse(~(fits[mark] | blank)[rows], col, expected, "Fix or clear the cell.")
     if mark == ",":
         table.note("info", "numbers", "numbers read with a decimal comma.")
     digits = pc.replace_substring(pc.replace_substring(cells, _OTHER[mark], ""), mark, ".")
@@ -120,12 +121,12 @@ def _ornate(table: Table, place: int, codes: bool, counts: bool) -> np.ndarray:
     return values[rows]
 
 
-def _bare(cells: pa.Array) -> pa.Array:
+def _strip_formatting(cells: pa.Array) -> pa.Array:
     """Strip all but sign, digits, marks and suffix. Accountants write -5 as (5) or 5-."""
     if _matches(cells, r"[^\d.,]").any():
         cells = pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
         for pattern, replacement in (
-            (_ORNAMENTS, ""),
+            (_FORMATTING, ""),
             (r"^<(0[.,])", r"\1"),  # a fund's smallest weights, as in <0.01%
             (r"^[\x{2212}\x{2013}]", "-"),
             (r"^(?:\((.+)\)|([\d.,]+)-)$", r"-\1\2"),
@@ -138,32 +139,32 @@ def _matches(cells: pa.Array, pattern: str) -> np.ndarray:
     return np.asarray(pc.match_substring_regex(cells, pattern))
 
 
-def _proved(fits: dict[str, np.ndarray]) -> str | None:
-    """Return the mark that more cells need, or None if every cell reads both ways."""
+def _required_mark(fits: dict[str, np.ndarray]) -> str | None:
+    """Return the decimal mark that more cells need, or None if every cell reads both ways."""
     point, comma = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
     return None if not point + comma else "," if comma > point else "."
 
 
-def _choose_mark(table: Table, place: int, marked: np.ndarray, counts: bool) -> str:
-    """Settle a column such as 1,234 by the other columns, the user's flag, then the folder."""
-    if "decimal" not in table.settled:
+def _choose_mark(table: Table, col: int, marked: np.ndarray, counts: bool) -> str:
+    """Choose the decimal mark for 1,234: by the other columns, the option, then other files."""
+    if "decimal" not in table.inferred:
         texts = [
             table.texts(other).unique()
             for other, column in enumerate(table.columns)
             if column.type == pa.string()
         ]
-        cells = _bare(pa.concat_arrays([table.texts(place), *texts]))
-        table.settled["decimal"] = _proved(
+        cells = _strip_formatting(pa.concat_arrays([table.texts(col), *texts]))
+        table.inferred["decimal"] = _required_mark(
             {mark: _matches(cells, _pattern(mark)) for mark in _OTHER}
         )
-    if mark := table.settled["decimal"] or table.options.decimal:
+    if mark := table.inferred["decimal"] or table.options.decimal:
         return mark
     row, delimiter = int(marked.argmax()), table.sheet.delimiter
-    has_comma = _matches(table.texts(place), ",").any()
+    has_comma = _matches(table.texts(col), ",").any()
     if (counts and delimiter == ",") if has_comma else delimiter != ";":
         return "."
     if mark := unanimous(table.conventions.decimal):
         table.note("info", "numbers", f'"{mark}" read as the decimal mark, as in the other files.')
         return mark
     remedy = "Say which is the decimal mark with --decimal . or --decimal , (in Python, decimal=)."
-    raise AmbiguousError(table.fault(row, place, "a number that reads one way only", remedy))
+    raise AmbiguousError(table.cell_message(row, col, "a number that reads one way only", remedy))

@@ -9,7 +9,7 @@ from typing import Any
 
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.symbols import suggest
-from zipline_sparsetrack.tables.columns import Named, name_columns
+from zipline_sparsetrack.tables.columns import UserColumns, parse_user_columns
 
 CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
 
@@ -72,9 +72,9 @@ class ReadOptions:
                 f"index: expected a symbol or a file, got {self.index!r}. In a shell, put a "
                 "symbol with $ in single quotation marks."
             )
-        name_columns(self.columns)  # raises now, and not when the first file is read
+        parse_user_columns(self.columns)  # raises now, and not when the first file is read
 
     @cached_property
-    def named(self) -> Named:
+    def user_columns(self) -> UserColumns:
         """``columns`` the other way round: the meaning of each name."""
-        return name_columns(self.columns)
+        return parse_user_columns(self.columns)

@@ -13,9 +13,9 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits, unpacking
 from zipline_sparsetrack.tables.conventions import Conventions
 from zipline_sparsetrack.tables.date_formats import is_date
-from zipline_sparsetrack.tables.header import find_header, is_sideways
+from zipline_sparsetrack.tables.header import find_header, is_transposed
 from zipline_sparsetrack.tables.options import ReadOptions
-from zipline_sparsetrack.tables.sheets import HEAD, Row, Sheet, read_sheets
+from zipline_sparsetrack.tables.sheets import HEAD_ROWS, Row, Sheet, read_sheets
 from zipline_sparsetrack.tables.table import Table
 
 _BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
@@ -74,16 +74,19 @@ class TableReader:
         return replace(table, overlong=frozenset(overlong))
 
     def _table(self, sheet: Sheet, path: Path) -> Table | None:
-        head = list(islice(sheet.rows(), HEAD))
+        head = list(islice(sheet.rows(), HEAD_ROWS))
         if not any(map(any, head)):
             return None
-        if is_sideways(head):
+        if is_transposed(head):
             grid = [list(row) for row in zip_longest(*filter(any, sheet.rows()), fillvalue="")]
             grid[0][0] = "date"
-            sheet, head = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter), grid[:HEAD]
-        header, owners, titles, start = find_header(head, self.options.named)
+            sheet, head = (
+                Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter),
+                grid[:HEAD_ROWS],
+            )
+        header, column_tickers, titles, start = find_header(head, self.options.user_columns)
         size_limits.refuse_above(
-            size_limits.MAX_SYMBOLS, len(set(owners or header)) - 1, "symbols", path
+            size_limits.MAX_SYMBOLS, len(set(column_tickers or header)) - 1, "symbols", path
         )
         columns = sheet.columns(start) if start < len(head) else None
         if columns and len(columns) == len(header):
@@ -93,7 +96,7 @@ class TableReader:
             table = self.from_rows(
                 path, sheet, header, islice(enumerate(sheet.rows(), 1), start, None)
             )
-        return replace(table, owners=owners, titles=titles)
+        return replace(table, column_tickers=column_tickers, titles=titles)
 
     def _new(
         self,

@@ -17,24 +17,24 @@ import pyarrow.parquet
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits, unpacking, workbooks
-from zipline_sparsetrack.tables.columns import Named, count_names
+from zipline_sparsetrack.tables.columns import UserColumns, count_names
 from zipline_sparsetrack.tables.options import ReadOptions
 
-HEAD = 40  # rows searched for the header; fund files have about ten above it
+HEAD_ROWS = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
 _DECLARED = re.compile(rb'"?sep=([\t;|,])')  # a first line that tells Excel the delimiter
 _SAMPLE = 2**16  # bytes from which the delimiter is judged
 _BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
 
 Row = list[str]
-Numbered = list[tuple[int, Row]]  # rows with their numbers, as a spreadsheet shows them
+NumberedRows = list[tuple[int, Row]]  # rows with their numbers, as a spreadsheet shows them
 
 
 @dataclass(frozen=True)
 class Sheet:
     """A grid, before anything is known of its header.
 
-    ``rows()`` yields every row as trimmed text. ``columns(start)`` is the quick way to the same
+    ``rows()`` yields every row as trimmed text. ``columns(start)`` is the fast path to the same
     cells from that row on, and returns None unless they form a rectangle.
     """
 
@@ -42,16 +42,16 @@ class Sheet:
     rows: Callable[[], Iterator[Row]]
     columns: Callable[[int], list[pa.ChunkedArray] | None] = lambda start: None
     delimiter: str | None = None
-    cut_short: bool = False  # the last line is unfinished, as after a broken download
+    truncated: bool = False  # the last line is unfinished, as after a broken download
     comma_free: bool = False  # no cell can hold a comma, so no number has a decimal comma
 
-    def numbered_rows(self) -> Numbered:
+    def numbered_rows(self) -> NumberedRows:
         """Return the rows that are not blank, each with its number."""
         return [(number, row) for number, row in enumerate(self.rows(), 1) if any(row)]
 
 
 def read_sheets(path: Path, options: ReadOptions, log: FindingLog) -> list[Sheet]:
-    """Return a file's grids. Its kind is judged by its content, since names often lie."""
+    """Return a file's grids. Its kind is judged by its content, since the suffix is often wrong."""
     data = unpacking.load(path)
     if data.startswith(b"PAR1"):
         return [_parquet(data, path)]
@@ -64,16 +64,16 @@ def read_sheets(path: Path, options: ReadOptions, log: FindingLog) -> list[Sheet
         raise DataError(
             f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
         )
-    return [_delimited(data, path, options.named)]
+    return [_delimited(data, path, options.user_columns)]
 
 
 def width(row: Row) -> int:
     """Return a row's length without its trailing blanks."""
-    return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
+    return max((col + 1 for col, cell in enumerate(row) if cell), default=0)
 
 
-def _delimited(data: bytes, path: Path, named: Named) -> Sheet:
-    delimiter = _delimiter(data, named)
+def _delimited(data: bytes, path: Path, user_columns: UserColumns) -> Sheet:
+    delimiter = _delimiter(data, user_columns)
     quotes = data.count(b'"') if b'"' in data else 0
 
     def rows() -> Iterator[Row]:
@@ -97,10 +97,10 @@ def _delimited(data: bytes, path: Path, named: Named) -> Sheet:
         for _ in islice(records, start):
             pass
         lines_above = records.line_num
-        names = [str(place) for place in range(len(next(records, [])))]
+        names = [str(col) for col in range(len(next(records, [])))]
         if not names:
             return None
-        how = pyarrow.csv.ReadOptions(
+        read_options = pyarrow.csv.ReadOptions(
             use_threads=False, block_size=_BLOCK, skip_rows=lines_above, column_names=names
         )
         split = pyarrow.csv.ParseOptions(
@@ -111,19 +111,21 @@ def _delimited(data: bytes, path: Path, named: Named) -> Sheet:
         )
         try:
             # read_csv would start a thread for signals, which costs more than a small file.
-            with pyarrow.csv.open_csv(pa.BufferReader(data), how, split, as_text) as reader:
+            with pyarrow.csv.open_csv(
+                pa.BufferReader(data), read_options, split, as_text
+            ) as reader:
                 return reader.read_all().columns
         except pa.ArrowInvalid:
             return None
 
     *_, previous, last = [b"", *data[-_SAMPLE:].rsplit(b"\n", 2)]
-    cut = (
+    truncated = (
         not quotes
         and bool(last)
         and last.count(delimiter.encode()) < previous.count(delimiter.encode())
     )
     return Sheet(
-        unpacking.stem(path), rows, columns, delimiter, cut, delimiter == "," and not quotes
+        unpacking.stem(path), rows, columns, delimiter, truncated, delimiter == "," and not quotes
     )
 
 
@@ -132,7 +134,7 @@ def _records(data: bytes, delimiter: str) -> Any:
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
-def _delimiter(data: bytes, named: Named) -> str:
+def _delimiter(data: bytes, user_columns: UserColumns) -> str:
     """Choose the delimiter that shows the most column names, then that splits the most rows."""
     sample = data[:_SAMPLE]
     if declared := _DECLARED.match(sample):
@@ -140,8 +142,8 @@ def _delimiter(data: bytes, named: Named) -> str:
     present = [delimiter for delimiter in _DELIMITERS if delimiter.encode() in sample] or [","]
 
     def score(delimiter: str) -> tuple[int, int]:
-        split = [row for row in islice(_records(sample, delimiter), HEAD) if len(row) > 1]
-        return max((count_names(row, named) for row in split), default=0), len(split)
+        split = [row for row in islice(_records(sample, delimiter), HEAD_ROWS) if len(row) > 1]
+        return max((count_names(row, user_columns) for row in split), default=0), len(split)
 
     return present[0] if len(present) == 1 else max(present, key=score)
 
@@ -154,11 +156,13 @@ def _workbook(grids: workbooks.Grids) -> list[Sheet]:
 def _parquet(data: bytes, path: Path) -> Sheet:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
-        about = file.metadata
+        metadata = file.metadata
         size_limits.refuse_above(
-            size_limits.MAX_CELLS, about.num_rows * about.num_columns, "cells", path
+            size_limits.MAX_CELLS, metadata.num_rows * metadata.num_columns, "cells", path
         )
-        unpacked = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+        unpacked = sum(
+            metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups)
+        )
         size_limits.refuse_above(size_limits.MAX_BYTES, unpacked, "bytes once unpacked", path)
         table = file.read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
@@ -175,7 +179,7 @@ def _parquet(data: bytes, path: Path) -> Sheet:
 
     def rows() -> Iterator[Row]:
         yield from header
-        for batch in table.to_batches(max_chunksize=HEAD):
+        for batch in table.to_batches(max_chunksize=HEAD_ROWS):
             for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
                 yield [_text(cell) for cell in row]
 

@@ -1,11 +1,11 @@
-"""How much input is read. The Russell 3000 over 30 years is about 10,000 symbols and 3 GB."""
+"""Limits on input. The Russell 3000 over 30 years is about 10,000 symbols and 3 GB."""
 
 from zipline_sparsetrack.errors import DataError
 
 MAX_BYTES = 8 * 10**9  # of one file, on disk or unpacked
 MAX_WORKBOOK_BYTES = 10**9  # unpacked; a worksheet ends at about a million rows anyway
-MAX_EXPANSION = 200  # prices pack about 5 to 1, so a file that packs this well holds none
-SMALL_BYTES = 50 * 10**6  # harmless to unpack, however well it packs
+MAX_EXPANSION = 200  # prices compress about 5 to 1, so a file far beyond that holds none
+SMALL_BYTES = 50 * 10**6  # harmless to unpack, however well it is compressed
 MAX_SYMBOLS = 50_000  # all of CRSP since 1925 is under 40,000
 MAX_CELLS = 10**9  # of one table, which is 8 GB of numbers
 

@@ -10,24 +10,24 @@ from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.tables import size_limits
-from zipline_sparsetrack.tables.columns import Named, find_columns
+from zipline_sparsetrack.tables.columns import UserColumns, find_columns
 from zipline_sparsetrack.tables.options import ReadOptions
-from zipline_sparsetrack.tables.sheets import HEAD, read_sheets
+from zipline_sparsetrack.tables.sheets import HEAD_ROWS, read_sheets
 from zipline_sparsetrack.tables.table import Table
 
 
-def ticker_codes(table: Table, place: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return a column's distinct tickers, sorted, and each row's place among them."""
-    coded = table.texts(place).dictionary_encode()
+def ticker_codes(table: Table, col: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a column's distinct tickers, sorted, and each row's index among them."""
+    coded = table.texts(col).dictionary_encode()
     size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(coded.dictionary), "symbols", table.path)
     cleaned = np.array([clean_ticker(text) for text in coded.dictionary.to_pylist()], object)
     distinct, codes = np.unique(cleaned, return_inverse=True)
     return distinct, codes[coded.indices.to_numpy()]
 
 
-def ticker_column(table: Table, place: int) -> np.ndarray:
+def ticker_column(table: Table, col: int) -> np.ndarray:
     """Return each row's ticker."""
-    distinct, codes = ticker_codes(table, place)
+    distinct, codes = ticker_codes(table, col)
     return distinct[codes]
 
 
@@ -43,14 +43,14 @@ def read_tickers(path: str | os.PathLike[str], encoding: str | None = None) -> l
 def listed_tickers(path: Path, options: ReadOptions, log: FindingLog) -> list[str]:
     """Do the work of ``read_tickers`` with all the options, and record its findings in ``log``."""
     rows = [_uncomment(row) for row in read_sheets(path, options, log)[0].rows()]
-    start, place = _ticker_header(rows, options.named)
+    start, col = _ticker_header(rows, options.user_columns)
     tickers = []
     for number, row in enumerate(rows[start:], start + 1):
-        if place is None:
+        if col is None:
             found = [ticker for cell in row for ticker in split_tickers(cell)]
         else:
-            found = [ticker for ticker in map(clean_ticker, row[place : place + 1]) if ticker]
-        if place is not None and sum(map(bool, row)) == 1:
+            found = [ticker for ticker in map(clean_ticker, row[col : col + 1]) if ticker]
+        if col is not None and sum(map(bool, row)) == 1:
             title = not start and _is_name("".join(row))
             if title or not all(map(is_ticker, found)):
                 continue  # a note above or below the table
@@ -67,34 +67,34 @@ def listed_tickers(path: Path, options: ReadOptions, log: FindingLog) -> list[st
 def _uncomment(row: list[str]) -> list[str]:
     if row[:1] == ["#"] and any(row[1:]):  # the header of a table with numbered rows
         return row
-    for place, cell in enumerate(row):
+    for col, cell in enumerate(row):
         if comment := re.search(r"(^|\s)#(?!N/A)", cell):
-            return [*row[:place], cell[: comment.start()]]
+            return [*row[:col], cell[: comment.start()]]
     return row
 
 
-def _ticker_header(rows: list[list[str]], named: Named) -> tuple[int, int | None]:
-    """Return the first row below a header and the place of its tickers, or 0 and None."""
-    for at, row in enumerate(rows[:HEAD]):
-        meanings = find_columns(row, named)
-        places = meanings.get("symbol") or meanings.get("tickers")
-        if places and not row[places[0]].endswith(":") and row[places[0]] not in ("TIC", "CODE"):
-            return at + 1, places[0]
-    return 0, _beside_names([row for row in rows if sum(map(bool, row)) > 1])
+def _ticker_header(rows: list[list[str]], user_columns: UserColumns) -> tuple[int, int | None]:
+    """Return the first row below a header and its column of tickers, or 0 and None."""
+    for at, row in enumerate(rows[:HEAD_ROWS]):
+        meanings = find_columns(row, user_columns)
+        cols = meanings.get("symbol") or meanings.get("tickers")
+        if cols and not row[cols[0]].endswith(":") and row[cols[0]] not in ("TIC", "CODE"):
+            return at + 1, cols[0]
+    return 0, _ticker_column_beside_names([row for row in rows if sum(map(bool, row)) > 1])
 
 
-def _beside_names(rows: list[list[str]]) -> int | None:
-    """Return the place of the tickers in a table with no header, if companies' names are in it."""
+def _ticker_column_beside_names(rows: list[list[str]]) -> int | None:
+    """Return the column of tickers in a table that has companies' names and no header."""
     columns = list(zip(*rows, strict=False))
     if len(rows) < 2 or not any(sum(map(_is_name, cells)) > len(rows) / 2 for cells in columns):
         return None
-    places = [
-        place
-        for place, cells in enumerate(columns)
+    cols = [
+        col
+        for col, cells in enumerate(columns)
         if all(is_ticker(clean_ticker(cell)) and not _is_name(cell) for cell in cells)
     ]
-    lettered = [place for place in places if not all(map(str.isdigit, columns[place]))]
-    return next(iter(lettered or places), None)  # a column of digits may only number the rows
+    lettered = [col for col in cols if not all(map(str.isdigit, columns[col]))]
+    return next(iter(lettered or cols), None)  # a column of digits may only number the rows
 
 
 def _is_name(cell: str) -> bool:

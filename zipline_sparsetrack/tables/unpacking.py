@@ -1,4 +1,4 @@
-"""Files on disk to bytes and UTF-8 text: finding, unpacking and decoding."""
+"""Finding files on disk, unpacking them, and decoding them as UTF-8 text."""
 
 import codecs
 import gzip

@@ -15,7 +15,7 @@ from zipline_sparsetrack.tables import size_limits
 Grids = dict[str, list[Sequence[object]]]  # each worksheet's rows, by its title
 
 _WORKER = Path(__file__).with_name("xls_worker.py")
-_PATIENCE = 60  # seconds; the largest sound .xls takes a few, and a damaged one may never end
+_TIMEOUT = 60  # seconds; the largest valid .xls takes a few, and a damaged one may never end
 
 
 def read_xlsx(data: bytes, path: Path) -> Grids:
@@ -47,7 +47,7 @@ def read_xls(data: bytes, path: Path) -> Grids:
     command = [sys.executable, "-P", str(_WORKER)]  # -P keeps our numbers.py from hiding Python's
     try:
         done = subprocess.run(
-            command, input=data, capture_output=True, timeout=_PATIENCE, check=True
+            command, input=data, capture_output=True, timeout=_TIMEOUT, check=True
         )
     except (subprocess.SubprocessError, OSError) as error:
         missing = b"ModuleNotFoundError" in (getattr(error, "stderr", None) or b"")

@@ -1,1 +1,1 @@
-"""What looks wrong in a market that has been read."""
+"""Data quality checks on a market that has been read."""

@@ -11,22 +11,28 @@ _FEWEST_STOCKS = 5  # fewer are not a market
 _FEWEST_DAYS = 10  # to know what gap is usual
 _TRIMMED = 0.05  # of the stocks at each end, and at least one, so that one stock's news is ignored
 _NEARBY = 41  # days around a gap that show what is usual then, since crises widen every gap
-_SMALLEST = 0.01  # a gap below this does little harm
-_SMALLEST_ALONE = 0.03  # a gap that stays may be a real turn from large stocks to small ones
-_OF_THE_MOVE = 0.25  # of a large return, which is noise, since stocks spread out in a crash
-_ALONE, _UNDONE = 15, 8  # times the median gap: for one day, and for one that the next undoes
-_FOLLOWS = 0.5  # a correlation above this, with another day's index, is no accident
+_MIN_GAP = 0.01  # a gap below this does little harm
+_MIN_LONE_GAP = 0.03  # a lasting gap may be a real rotation from large stocks to small ones
+_NOISE_SHARE = 0.25  # of a large return, which is noise, since dispersion rises in a crash
+_LONE_GAP, _REVERSED_GAP = 15, 8  # times the median gap: for a lone day, and a reversed one
+_LAG_CORRELATION = 0.5  # a correlation above this, with another day's index, is no accident
 
 
 def check_days(
-    closes: pd.DataFrame, index: pd.Series, held: np.ndarray, members: pd.DataFrame | None
+    closes: pd.DataFrame,
+    index: pd.Series,
+    weighted_returns: np.ndarray,
+    members: pd.DataFrame | None,
 ) -> Iterator[Finding]:
     """Compare the index with the typical stock, day by day.
 
-    ``closes`` are total-return levels on the index's days, and ``held`` the returns at its weights.
+    ``closes`` are total-return levels on the index's days. ``weighted_returns`` are those of
+    holding the stocks at the index's weights.
     """
     typical = _typical_return(closes, members)
-    days = pd.DataFrame({"stocks": typical, "level": index.pct_change(), "weighted": held})
+    days = pd.DataFrame(
+        {"stocks": typical, "level": index.pct_change(), "weighted": weighted_returns}
+    )
     days = days.dropna(subset=["stocks", "level"])
     if len(days) < _FEWEST_DAYS:
         return
@@ -72,7 +78,7 @@ def _shift(stocks: pd.Series, index: pd.Series) -> str:
         return ""
     same = index.corr(stocks)
     for name, lag in (("before", 1), ("after", -1)):
-        if index.corr(stocks.shift(lag)) > max(_FOLLOWS, 2 * same):
+        if index.corr(stocks.shift(lag)) > max(_LAG_CORRELATION, 2 * same):
             return name
     return ""
 
@@ -87,20 +93,20 @@ def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:
     usual = nearby.clip(lower=fitted.abs().median())
     # One large member's news moves the index without the others. Its weight would show that.
     unweighted = days.weighted.isna()
-    unexplained = unweighted | ((days.weighted - days.level).abs() > _SMALLEST)
-    floor = np.maximum(_SMALLEST, _OF_THE_MOVE * days.level.abs())
-    suspect = unexplained & (size > floor) & (size > _UNDONE * usual)
-    # With no weights to show it, the index moving alone is such news, unless it is undone exactly.
+    unexplained = unweighted | ((days.weighted - days.level).abs() > _MIN_GAP)
+    floor = np.maximum(_MIN_GAP, _NOISE_SHARE * days.level.abs())
+    suspect = unexplained & (size > floor) & (size > _REVERSED_GAP * usual)
+    # With no weights to show it, the index moving alone is such news, unless it reverses exactly.
     not_news = (days.stocks.abs() > days.level.abs()) | ~unweighted
-    exactly = (plain + plain.shift(-1)).abs() < _OF_THE_MOVE * plain.abs()
+    exactly = (plain + plain.shift(-1)).abs() < _NOISE_SHARE * plain.abs()
     reverses = suspect & suspect.shift(-1, fill_value=False) & (gap * gap.shift(-1) < 0)
-    undone = reverses & (not_news | exactly)
-    large = (size > _ALONE * usual) & (size > _SMALLEST_ALONE)
+    reversed_next_day = reverses & (not_news | exactly)
+    large = (size > _LONE_GAP * usual) & (size > _MIN_LONE_GAP)
     alone = suspect & large & not_news
-    return days[alone | undone | undone.shift(fill_value=False)]
+    return days[alone | reversed_next_day | reversed_next_day.shift(fill_value=False)]
 
 
 def _beta(stocks: pd.Series, index: pd.Series) -> float:
-    """Return the typical stock's move for each of the index's, on the days when that moves most."""
-    telling = index.abs() > index.abs().median()
-    return float((stocks[telling] / index[telling]).median()) if telling.any() else 1.0
+    """Return the typical stock's beta, estimated on the days when the index moves most."""
+    large_moves = index.abs() > index.abs().median()
+    return float((stocks[large_moves] / index[large_moves]).median()) if large_moves.any() else 1.0

@@ -10,21 +10,22 @@ from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 _SMALLEST_YIELD = 0.005  # a gap below this a year is fees and noise, not dividends
-_SURE = 3  # standard errors
+_MIN_T_STATISTIC = 3  # standard errors
 _FEWEST_DAYS = 60  # a quarter, in which every stock pays once
 _FIT_DAYS = 6 * SESSIONS_A_YEAR  # enough to fit 500 stocks, and most of them lived through it
 _LONGEST_GAP = 5  # sessions without a price that a fitted stock may have
-_AS_GOOD = 1.5  # times the best fit's error, within which the data do not choose between fits
+_ERROR_RATIO = 1.5  # times the best fit's error, within which the data do not choose between fits
 
 
 def check_drift(
-    closes: pd.DataFrame, index: pd.Series, held: np.ndarray, prices: Prices
+    closes: pd.DataFrame, index: pd.Series, weighted_returns: np.ndarray, prices: Prices
 ) -> Iterator[Finding]:
     """Compare the index with a portfolio of its stocks.
 
-    ``closes`` are total-return levels on the index's days, and ``held`` the returns at its weights.
+    ``closes`` are total-return levels on the index's days. ``weighted_returns`` are those of
+    holding the stocks at the index's weights.
     """
-    gaps = (held - index.pct_change()).dropna()
+    gaps = (weighted_returns - index.pct_change()).dropna()
     enough = len(gaps) >= _FEWEST_DAYS
     gap = (gaps.mean(), gaps.sem()) if enough else _gap_by_regression(closes, index, prices)
     if gap is None:
@@ -32,7 +33,7 @@ def check_drift(
         yield Finding("info", "price-index", text)
         return
     yearly, error = (SESSIONS_A_YEAR * figure for figure in gap)
-    if abs(yearly) < max(_SMALLEST_YIELD, _SURE * error):
+    if abs(yearly) < max(_SMALLEST_YIELD, _MIN_T_STATISTIC * error):
         text = f"The stocks less the index is {yearly:+.2%} a year, give or take {error:.2%}."
         yield Finding("info", "price-index", text)
     elif yearly > 0:
@@ -58,13 +59,13 @@ def returns_at_weights(closes: pd.DataFrame, weights: pd.DataFrame | None) -> np
     levels = closes.ffill().to_numpy()
     rows = weights.reindex(columns=closes.columns, fill_value=0.0).to_numpy()
     starts = closes.index.searchsorted(weights.index, side="right") - 1
-    held = np.full(len(levels), np.nan)
+    weighted_returns = np.full(len(levels), np.nan)
     for row, start, end in zip(rows, starts.clip(0), [*starts[1:], len(levels)], strict=False):
         priced = (row > 0) & ~np.isnan(levels[start])
         if priced.any() and end > start:
             value = levels[start : end + 1, priced] @ (row[priced] / levels[start, priced])
-            held[start + 1 : end + 1] = value[1:] / value[:-1] - 1
-    return held
+            weighted_returns[start + 1 : end + 1] = value[1:] / value[:-1] - 1
+    return weighted_returns
 
 
 def _gap_by_regression(
@@ -90,7 +91,7 @@ def _gap_by_regression(
     returns, target = levels[1:] / levels[:-1] - 1, target[1:] / target[:-1] - 1
     fits = [_intercept(size[:-1] * returns, target) for size in sizes]
     least = min(error for _, error in fits)
-    return min((fit for fit in fits if fit[1] <= _AS_GOOD * least), key=lambda fit: abs(fit[0]))
+    return min((fit for fit in fits if fit[1] <= _ERROR_RATIO * least), key=lambda fit: abs(fit[0]))
 
 
 def _intercept(stocks: np.ndarray, target: np.ndarray) -> tuple[float, float]:

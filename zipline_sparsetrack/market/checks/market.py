@@ -1,4 +1,4 @@
-"""What looks wrong in a market. A check is a function that yields findings."""
+"""The data quality checks on a market. A check is a function that yields findings."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from zipline_sparsetrack.market.prices.events import reinvested
 from zipline_sparsetrack.sessions import sessions_between
 
 # What spoils every result comes first, then wrong returns, and then all the rest.
-_FIRST = (
+_PRIORITY = (
     "index",
     "wrong-days",
     "price-index",
@@ -24,8 +24,8 @@ _FIRST = (
     "jump",
 )
 _STALE = 10  # sessions at one close; two weeks without a cent's change is not trading
-_PATCHY = 0.05  # of a stock's sessions missing, beyond which it is more than the odd halt
-_GRACE = 5  # sessions that a member may go without a price
+_MAX_MISSING = 0.05  # of a stock's sessions missing, beyond which it is more than the odd halt
+_MAX_PRICE_AGE = 5  # sessions that a member may go without a price
 _UNPRICED = 0.01  # of the index's weight, below which tracking is hardly affected
 _YEAR = pd.Timedelta(days=365)  # within which some member nearly always leaves
 
@@ -44,7 +44,7 @@ def check_market(market: Market, calendar: str = "XNYS") -> list[Finding]:
         *_survivors(market, levels),
         *_index(market, levels),
     ]
-    rank = {kind: place for place, kind in enumerate(_FIRST)}
+    rank = {kind: at for at, kind in enumerate(_PRIORITY)}
     warnings = [finding for finding in findings if finding.level == "warning"]
     warnings.sort(key=lambda finding: rank.get(finding.kind, len(rank)))
     return warnings + [finding for finding in findings if finding.level != "warning"]
@@ -94,9 +94,12 @@ def _missing_sessions(levels: pd.DataFrame) -> Iterator[Finding]:
     priced = priced[~empty]
     alive = priced.cummax() & priced[::-1].cummax()[::-1]
     gaps = (alive & ~priced).sum().sort_values(ascending=False, kind="stable")
-    patchy = gaps > _PATCHY * alive.sum()[gaps.index]
+    many_gaps = gaps > _MAX_MISSING * alive.sum()[gaps.index]
     text = "sessions without a price between the first and the last. The next return spans the gap."
-    groups: dict[Level, pd.Series] = {"warning": gaps[patchy], "info": gaps[~patchy & (gaps > 0)]}
+    groups: dict[Level, pd.Series] = {
+        "warning": gaps[many_gaps],
+        "info": gaps[~many_gaps & (gaps > 0)],
+    }
     for level, counts in groups.items():
         if len(counts):
             names = abbreviate([f"{symbol} ({count:,})" for symbol, count in counts.items()])
@@ -121,7 +124,7 @@ def _stale_prices(market: Market) -> Iterator[Finding]:
 
 
 def _never_traded(market: Market) -> Iterator[Finding]:
-    """Find indexes that no mark gives away. With a list of members, they cannot be chosen."""
+    """Find likely indexes among the stocks. With a list of members, they are no candidates."""
     if market.members is not None:
         return
     traded = {symbol: (bars["volume"] > 0).any() for symbol, bars in market.prices.bars.items()}
@@ -135,7 +138,7 @@ def _never_traded(market: Market) -> Iterator[Finding]:
 
 
 def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
-    """Weigh the members without a recent price, on each date that lists them."""
+    """Report the weight of the members without a recent price, on each date that lists them."""
     table = market.weights if market.weights is not None else market.members
     if table is None:
         return
@@ -146,7 +149,11 @@ def _unpriced_members(market: Market, levels: pd.DataFrame) -> Iterator[Finding]
         dates = dates.union([last])
     held = table.astype(float).reindex(dates, method="ffill")
     held = held.div(held.sum(axis=1), axis=0).dropna()
-    recent = levels.ffill(limit=_GRACE).bfill(limit=_GRACE).reindex(held.index, method="ffill")
+    recent = (
+        levels.ffill(limit=_MAX_PRICE_AGE)
+        .bfill(limit=_MAX_PRICE_AGE)
+        .reindex(held.index, method="ffill")
+    )
     missing = held.where(recent.reindex(columns=held.columns).isna(), 0.0)
     if not missing.any(axis=None):
         return
@@ -168,14 +175,15 @@ def _survivors(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
     if last - first < _YEAR:
         return
     members = market.members
-    ended = levels.tail(_GRACE).isna().all().any()
+    ended = levels.tail(_MAX_PRICE_AGE).isna().all().any()
     gone = [] if members is None else members.columns[members.any() & ~members.iloc[-1]]
     if not ended and not levels.columns.isin(gone).any():
         yield Finding(
             "warning",
             "survivors",
             f"No stock ends or leaves the index from {_span(levels.index)}, so these look like "
-            "survivors only, and a backtest on them flatters itself. Add past members and prices.",
+            "survivors only, and a backtest on them has survivorship bias. Add past members and "
+            "prices.",
         )
     if members is not None and members.index[0] > last - _YEAR:
         yield Finding(
@@ -201,7 +209,7 @@ def _index(market: Market, levels: pd.DataFrame) -> Iterator[Finding]:
     if inside:
         text = f"The index has no level on {len(inside):,} sessions ({abbreviate(inside)})."
         yield Finding("warning", "missing-sessions", text, inside)
-    if len(missing) - len(inside) > _GRACE or len(missing) == len(levels):
+    if len(missing) - len(inside) > _MAX_PRICE_AGE or len(missing) == len(levels):
         text = f"The index covers {_span(index.index)}, but the stocks {_span(levels.index)}."
         yield Finding("warning", "index", f"{text} Only the days in common can be tracked.")
     bars = pd.DataFrame({"close": index, "volume": np.nan, "dividend": 0.0, "split": 1.0})

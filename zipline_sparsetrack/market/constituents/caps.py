@@ -10,7 +10,7 @@ from zipline_sparsetrack.market.constituents.weights import normalise
 from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.tables.dates import date_index
 
-_CAP_LIFE = np.timedelta64(7, "D")  # a market cap stands in for this long on days without trades
+_CAP_MAX_AGE = np.timedelta64(7, "D")  # how long a market cap is carried forward
 
 
 def cap_weights(
@@ -57,5 +57,5 @@ def _caps(histories: Mapping[str, History], also: pd.Index | None) -> pd.DataFra
     columns = {}
     for symbol, (dates, caps) in sorted(capped.items()):
         latest = np.searchsorted(dates, wanted, side="right") - 1
-        columns[symbol] = caps[latest] * ((latest >= 0) & (wanted - dates[latest] <= _CAP_LIFE))
+        columns[symbol] = caps[latest] * ((latest >= 0) & (wanted - dates[latest] <= _CAP_MAX_AGE))
     return pd.DataFrame(columns, date_index(wanted))

@@ -6,20 +6,20 @@ from dataclasses import replace
 import pandas as pd
 import pyarrow as pa
 
-from zipline_sparsetrack.symbols import namesake_symbol
+from zipline_sparsetrack.symbols import duplicate_symbol
 from zipline_sparsetrack.tables.table import Table
 
 _Company = tuple[str, str]  # its name, and the currency or exchange in which it trades
 
 
-def separate_namesakes(table: Table, symbol: int, rows: pd.DataFrame) -> Table:
+def separate_duplicate_tickers(table: Table, symbol: int, rows: pd.DataFrame) -> Table:
     """Return the table with a symbol of its own for each further company that shares a ticker.
 
     ``rows`` has each row's date, ticker and size. The company that keeps the ticker, and so gets
     its prices, is the one in the file's commonest currency, or else the largest.
     """
     rows = rows.assign(name=table.texts_of("name"), venue=table.texts_of("currency", "exchange"))
-    rows["at_home"] = rows.venue == rows.venue.mode().iloc[0] if _has_a_home(rows) else False
+    rows["at_home"] = rows.venue == rows.venue.mode().iloc[0] if _has_main_venue(rows) else False
     shared = rows[rows.duplicated(["date", "ticker"], keep=False)]
     ranked = shared.sort_values(["date", "at_home", "size"], ascending=False, kind="stable")
     symbols: dict[tuple[str, _Company], str] = {}
@@ -40,12 +40,12 @@ def separate_namesakes(table: Table, symbol: int, rows: pd.DataFrame) -> Table:
     return replace(table, columns=[*table.columns[:symbol], column, *table.columns[symbol + 1 :]])
 
 
-def _has_a_home(rows: pd.DataFrame) -> bool:
+def _has_main_venue(rows: pd.DataFrame) -> bool:
     return len(rows.venue.mode()) == 1
 
 
 def _is_same(one: _Company, other: _Company) -> bool:
-    """A second line of one company adds words to its name, such as "when issued"."""
+    """Tell whether two rows are one company. A second one may add words, as "when issued"."""
     shorter, longer = sorted(
         (re.findall(r"\w+", name.casefold()) for name, _ in (one, other)), key=len
     )
@@ -55,5 +55,5 @@ def _is_same(one: _Company, other: _Company) -> bool:
 def _new_symbol(ticker: str, company: _Company, taken: set[str]) -> str:
     name, venue = company
     choices = (name or venue, venue + name, f"{len(taken)}{name}")
-    symbols = [namesake_symbol(ticker, text) for text in choices]
+    symbols = [duplicate_symbol(ticker, text) for text in choices]
     return next((symbol for symbol in symbols if symbol not in taken), symbols[-1])

@@ -1,4 +1,4 @@
-"""Telling the stocks in a fund's holdings from its cash, futures, totals and small print."""
+"""Telling the stocks in a fund's holdings from its cash, futures, totals and footnotes."""
 
 import re
 
@@ -26,7 +26,7 @@ def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
     dropped = np.array(never, bool)[codes]
     odd = ~np.array([is_ticker(name) for name in distinct], bool)[codes]
     for row in np.flatnonzero(odd & ~dropped).tolist():
-        dropped[row] = _is_small_print(table, table.cells(row))
+        dropped[row] = _is_footnote(table, table.cells(row))
     cash = np.array([name in CASH_TICKERS for name in distinct], bool)[codes]
     others = (
         _contains(table, "asset_class", NOT_EQUITY)
@@ -40,16 +40,16 @@ def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
     return table.keep(~dropped & ~others), frozenset() if described else CASH_TICKERS
 
 
-def _is_small_print(table: Table, cells: list[str]) -> bool:
-    """A sentence among the tickers is a footer, unless an amount or a date stands beside it."""
+def _is_footnote(table: Table, cells: list[str]) -> bool:
+    """Tell whether a sentence among the tickers is a footnote, with no amount or date beside it."""
     amounts = [cells[at] for meaning in _AMOUNTS for at in table.meanings.get(meaning, ())]
     return not any(is_number(cell) or is_date(cell) for cell in amounts)
 
 
 def _contains(table: Table, meaning: str, pattern: str) -> np.ndarray:
-    place = table.place(meaning)
-    if place is None:
+    col = table.find(meaning)
+    if col is None:
         return np.zeros(len(table), bool)
-    coded = table.texts(place).dictionary_encode()
+    coded = table.texts(col).dictionary_encode()
     found = [re.search(pattern, text, re.IGNORECASE) for text in coded.dictionary.to_pylist()]
     return np.array([match is not None for match in found], bool)[coded.indices.to_numpy()]

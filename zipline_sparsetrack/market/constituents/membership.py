@@ -7,15 +7,15 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
-from zipline_sparsetrack.market.constituents.weights import spread
-from zipline_sparsetrack.market.securities import one_spelling
+from zipline_sparsetrack.market.constituents.weights import pivot
+from zipline_sparsetrack.market.securities import merge_spellings
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.tables.columns import meaning_of
 from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import (
     NO_DATE,
+    date_column,
     date_index,
-    date_place,
     dated_rows,
     optional_dates,
     title_date,
@@ -43,7 +43,7 @@ def read_members(path: Path, reader: TableReader) -> pd.DataFrame:
     files = list_files(path, reader.log)
     frames = read_each(files, lambda file: _read(reader.read_table(file)).astype(float))
     frame = pd.concat(frames).fillna(0.0).groupby(level=0, dropna=False).max()
-    frame = one_spelling(frame.sort_index(na_position="first")) > 0
+    frame = merge_spellings(frame.sort_index(na_position="first")) > 0
     if not frame.any(axis=None):
         raise DataError(f"{path}: expected members, got none. Fill or remove the file.")
     return frame.rename_axis("date")
@@ -57,22 +57,26 @@ def is_membership(table: Table) -> bool:
     if not meanings & {"symbol", "permno", "tickers"} or meanings & {"weight", "cap", "value"}:
         return False
     names = [(at, name) for at, name in enumerate(table.header) if name]
-    others = [at for at, name in names if meaning_of(name, table.options.named) not in _NO_AMOUNT]
+    others = [
+        at for at, name in names if meaning_of(name, table.options.user_columns) not in _NO_AMOUNT
+    ]
     return "start" in meanings or not any(_may_be_amounts(table, at) for at in others)
 
 
-def _may_be_amounts(table: Table, place: int) -> bool:
-    cells = table.texts(place).unique().to_pylist()
+def _may_be_amounts(table: Table, col: int) -> bool:
+    cells = table.texts(col).unique().to_pylist()
     return not any(cells) or any(map(is_number, cells))
 
 
 def _read(table: Table) -> pd.DataFrame:
-    symbol = table.place("symbol", "permno", "tickers")
-    start, date = table.place("start"), date_place(table)
+    symbol = table.find("symbol", "permno", "tickers")
+    start, date = table.find("start"), date_column(table)
     if start is not None and symbol is not None:
         return _intervals(table, symbol, start)
     if {"start", "end", "last_day"} & table.meanings.keys() and len(table.header) < 5:
-        raise table.lacks(_WANTED, _EXAMPLE)  # a log of changes does not say who was there at first
+        raise table.missing_columns_error(
+            _WANTED, _EXAMPLE
+        )  # a log of changes does not say who was there at first
     if date is None or date == symbol:
         if symbol is None:
             tickers = np.array(listed_tickers(table.path, table.options, table.log), object)
@@ -80,7 +84,7 @@ def _read(table: Table) -> pd.DataFrame:
             tickers = ticker_column(stock_rows(table, symbol)[0], symbol)
         table.note("info", "layout", "one list of members.")
         dates = np.full(len(tickers), title_date(table))
-        return spread(dates, tickers, np.ones(len(tickers)), table.path) > 0
+        return pivot(dates, tickers, np.ones(len(tickers)), table.path) > 0
     table, dates = dated_rows(table, date)
     if symbol is None and table.header == ["", ""] and date == 0:
         symbol = 1
@@ -88,54 +92,57 @@ def _read(table: Table) -> pd.DataFrame:
 
 
 def _intervals(table: Table, symbol: int, start: int) -> pd.DataFrame:
-    """``end`` is the first day out. CRSP's ``ending`` and ``thru`` are the last day in."""
+    """Read a table of start and end dates.
+
+    ``end`` is the first day out. CRSP's ``ending`` and ``thru`` are the last day in.
+    """
     table, _ = stock_rows(table, symbol)
     table.refuse_overlong()
-    end = table.place("end", "last_day")
-    places = [start] if end is None else [start, end]
-    starts, *rest = read_each(places, lambda place: optional_dates(table, place))
+    end = table.find("end", "last_day")
+    cols = [start] if end is None else [start, end]
+    starts, *rest = read_each(cols, lambda col: optional_dates(table, col))
     ends = rest[0] if rest else np.full(len(table), NO_DATE)
-    table.refuse(ends < starts, places[-1], "a date after the start", "Fix the dates.")
+    table.refuse(ends < starts, cols[-1], "a date after the start", "Fix the dates.")
     inclusive = "end" not in table.meanings
     ends = ends + int(inclusive)
     tickers, leaves = ticker_column(table, symbol), ~np.isnat(ends)
-    steps = spread(
+    steps = pivot(
         np.r_[starts, ends[leaves]],
         np.r_[tickers, tickers[leaves]],
         np.r_[np.ones(len(table)), -np.ones(leaves.sum())],
         table.path,
     )
     edge = "the last day in" if inclusive else "the first day out"
-    table.note("info", "layout", f"spells of membership, whose end is {edge}.")
+    table.note("info", "layout", f"periods of membership, whose end is {edge}.")
     return steps.sort_index(na_position="first").cumsum() > 0
 
 
-def _snapshots(table: Table, place: int, dates: np.ndarray) -> pd.DataFrame:
-    texts = table.texts(place).to_pylist()
+def _snapshots(table: Table, col: int, dates: np.ndarray) -> pd.DataFrame:
+    texts = table.texts(col).to_pylist()
     one_a_row = "symbol" in table.meanings and not any("," in text for text in texts)
     lists = {
         text: [*filter(None, [clean_ticker(text)])] if one_a_row else split_tickers(text)
         for text in set(texts)
     }
     odd = {text for text, tickers in lists.items() if not all(map(is_ticker, tickers))}
-    table.refuse(np.array([text in odd for text in texts]), place, "tickers", "Fix the row.")
+    table.refuse(np.array([text in odd for text in texts]), col, "tickers", "Fix the row.")
     counts = [len(lists[text]) for text in texts]
-    flag = table.place("is_member")
+    flag = table.find("is_member")
     inside = np.ones(len(table)) if flag is None else _flags(table, flag)
     tickers = np.array([ticker for text in texts for ticker in lists[text]], object)
     table.note("info", "layout", "the whole membership on each date.")
-    return spread(np.repeat(dates, counts), tickers, np.repeat(inside, counts), table.path) > 0
+    return pivot(np.repeat(dates, counts), tickers, np.repeat(inside, counts), table.path) > 0
 
 
 def _grid(table: Table, date: int, dates: np.ndarray) -> pd.DataFrame:
     names = {at: clean_ticker(name) for at, name in enumerate(table.header) if at != date and name}
     if not names:
-        raise table.lacks(_WANTED, _EXAMPLE)
+        raise table.missing_columns_error(_WANTED, _EXAMPLE)
     table.note("info", "layout", "members with a column for each ticker.")
     return pd.DataFrame({name: _flags(table, at) for at, name in names.items()}, date_index(dates))
 
 
-def _flags(table: Table, place: int) -> np.ndarray:
-    flags = [_FLAGS.get(text.lower()) for text in table.texts(place).to_pylist()]
-    table.refuse(np.array([flag is None for flag in flags]), place, "1 or 0", "Fix the cell.")
+def _flags(table: Table, col: int) -> np.ndarray:
+    flags = [_FLAGS.get(text.lower()) for text in table.texts(col).to_pylist()]
+    table.refuse(np.array([flag is None for flag in flags]), col, "1 or 0", "Fix the cell.")
     return np.array(flags, bool)

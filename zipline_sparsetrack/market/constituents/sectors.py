@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.symbols import is_ticker
-from zipline_sparsetrack.tables.dates import date_place, dated_rows
+from zipline_sparsetrack.tables.dates import date_column, dated_rows
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_column
@@ -35,14 +35,16 @@ def _sector_table(path: Path, reader: TableReader) -> tuple[Table, int, np.ndarr
     table = reader.read_table(path)
     if table.header == ["", ""]:
         table = replace(table, header=["symbol", "sector"])
-    symbol = table.place("symbol", "permno")
-    if symbol is None or table.place("sector") is None:
-        raise table.lacks("a symbol column and a sector column", "symbol=NAME,sector=NAME")
+    symbol = table.find("symbol", "permno")
+    if symbol is None or table.find("sector") is None:
+        raise table.missing_columns_error(
+            "a symbol column and a sector column", "symbol=NAME,sector=NAME"
+        )
     table = table.keep(np.array([*map(is_ticker, ticker_column(table, symbol))], bool))
     table.refuse_overlong()
     dates = None
-    if "date" in table.meanings and (place := date_place(table)) is not None:
-        table, dates = dated_rows(table, place)
+    if "date" in table.meanings and (col := date_column(table)) is not None:
+        table, dates = dated_rows(table, col)
     sectors = sectors_in(table, symbol, dates)
     table.note(
         "info", "layout", f"{len(set(sectors.values()))} sectors of {len(sectors):,} stocks."
@@ -52,14 +54,14 @@ def _sector_table(path: Path, reader: TableReader) -> tuple[Table, int, np.ndarr
 
 def sectors_in(table: Table, symbol: int, dates: np.ndarray | None) -> dict[str, str]:
     """Return the latest known sector of each ticker. Spellings that differ in case are one."""
-    place = table.place("sector")
-    if place is None:
+    col = table.find("sector")
+    if col is None:
         return {}
-    tickers, names = ticker_column(table, symbol), table.texts(place).to_pylist()
+    tickers, names = ticker_column(table, symbol), table.texts(col).to_pylist()
     spellings: dict[str, str] = {}
     sectors = {}
     for row in range(len(table)) if dates is None else np.argsort(dates, kind="stable"):
         name = " ".join(names[row].split())
-        if tickers[row] and name.lower() not in (*_UNKNOWN, table.header[place].lower()):
+        if tickers[row] and name.lower() not in (*_UNKNOWN, table.header[col].lower()):
             sectors[tickers[row]] = spellings.setdefault(name.lower(), name)
     return sectors

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.constituents.duplicate_tickers import separate_namesakes
+from zipline_sparsetrack.market.constituents.duplicate_tickers import separate_duplicate_tickers
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
 from zipline_sparsetrack.market.constituents.sectors import sectors_in
-from zipline_sparsetrack.market.securities import one_spelling
+from zipline_sparsetrack.market.securities import merge_spellings
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.conventions import read_each
-from zipline_sparsetrack.tables.dates import date_index, date_place, dated_rows, title_date
+from zipline_sparsetrack.tables.dates import date_column, date_index, dated_rows, title_date
 from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.table import Table
@@ -26,12 +26,12 @@ from zipline_sparsetrack.tables.unpacking import list_files
 _WANTED = "a symbol column and a weight, market value or market cap column (or dates by tickers)"
 _EXAMPLE = "symbol=NAME,weight=NAME"
 _NOT_A_COLUMN = re.compile(r"|total|sum|unnamed: 0", re.IGNORECASE)
-_COARSEST = 0.001  # market values that miss the weights by more are in mixed currencies
+_MAX_WEIGHT_ERROR = 0.001  # market values that miss the weights by more are in mixed currencies
 
 
 @dataclass(frozen=True)
 class Amounts:
-    """Sizes of holdings in any unit, dates x tickers. A file with no date gives a row at NaT."""
+    """Weights in any unit, such as market caps, dates x tickers. With no date, the row is NaT."""
 
     frame: pd.DataFrame
     sectors: dict[str, str] = field(default_factory=dict)
@@ -48,9 +48,9 @@ def read_amounts(path: Path, reader: TableReader) -> Amounts:
     files = list_files(path, reader.log)
     parts = read_each(files, lambda file: _read(reader.read_table(file)))
     if len(files) > 1:
-        _refuse_clashes(dict(zip(files, parts, strict=True)))
+        _refuse_conflicts(dict(zip(files, parts, strict=True)))
     frame = pd.concat([part.frame for part in parts]).fillna(0.0)
-    frame = one_spelling(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
+    frame = merge_spellings(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
     size_limits.refuse_above(size_limits.MAX_SYMBOLS, frame.shape[1], "symbols", path)
     parts.sort(key=lambda part: part.frame.index.max())  # so that the latest sector wins
     amounts = Amounts(
@@ -69,7 +69,7 @@ def normalise(frame: pd.DataFrame) -> pd.DataFrame:
     return frame.div(frame.sum(axis=1), axis=0).rename_axis(index="date", columns=None)
 
 
-def spread(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Path) -> pd.DataFrame:
+def pivot(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Path) -> pd.DataFrame:
     """Turn a long table into dates x tickers, adding up what falls in one cell."""
     rows, days = pd.factorize(dates.astype("datetime64[ns]"), sort=True, use_na_sentinel=False)
     columns, names = pd.factorize(tickers, sort=True)
@@ -82,8 +82,8 @@ def spread(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Pat
     return pd.DataFrame(grid, pd.DatetimeIndex(days, name="date"), names)
 
 
-def _refuse_clashes(parts: dict[Path, Amounts]) -> None:
-    """Among several files each needs a date, and two for one date must agree."""
+def _refuse_conflicts(parts: dict[Path, Amounts]) -> None:
+    """Raise unless each of several files has a date, and those of one date agree."""
     seen: dict[pd.Timestamp, tuple[Path, pd.Series]] = {}
     for file, part in parts.items():
         if part.frame.index.hasnans:
@@ -97,28 +97,28 @@ def _refuse_clashes(parts: dict[Path, Amounts]) -> None:
 
 
 def _read(table: Table) -> Amounts:
-    symbol = table.place("symbol", "permno")
-    if symbol is None or table.owners:
+    symbol = table.find("symbol", "permno")
+    if symbol is None or table.column_tickers:
         return _wide(table)
-    amount = table.place("weight", "cap", "value")
+    amount = table.find("weight", "cap", "value")
     if amount is None and not {"close", "shares"} <= table.meanings.keys():
-        raise table.lacks(_WANTED, _EXAMPLE)
+        raise table.missing_columns_error(_WANTED, _EXAMPLE)
     table, maybe_cash = stock_rows(table, symbol)
-    if (place := date_place(table)) is None or place in (symbol, amount):
+    if (col := date_column(table)) is None or col in (symbol, amount):
         table.refuse_overlong()
         dates = np.full(len(table), title_date(table))
     else:
-        table, dates = dated_rows(table, place)
+        table, dates = dated_rows(table, col)
     rows = pd.DataFrame({"date": dates, "ticker": ticker_column(table, symbol)})
     rows["size"] = _sizes(table, amount, dates)
     if rows.duplicated(["date", "ticker"]).any():
-        table = separate_namesakes(table, symbol, rows)
+        table = separate_duplicate_tickers(table, symbol, rows)
         rows = rows.assign(ticker=ticker_column(table, symbol)).drop_duplicates()
     for ticker in rows.ticker[rows.duplicated(["date", "ticker"])].unique():
         text = f"listed twice on one date in {table.path.name}. The amounts are added."
         table.log.add("warning", "duplicates", text, ticker)
     _note_blank_weights(rows.ticker[rows["size"].isna()], table)
-    frame = spread(
+    frame = pivot(
         rows.date.to_numpy(), rows.ticker.to_numpy(), rows["size"].fillna(0).to_numpy(), table.path
     )
     return Amounts(frame, sectors_in(table, symbol, dates), maybe_cash)
@@ -129,45 +129,45 @@ def _sizes(table: Table, amount: int | None, dates: np.ndarray) -> np.ndarray:
     if amount is None:
         table.note("info", "layout", "weights from shares times price.")
         return np.prod([_amounts(table, table.meanings[m][0]) for m in ("shares", "close")], axis=0)
-    sizes, value = _amounts(table, amount), table.place("value")
+    sizes, value = _amounts(table, amount), table.find("value")
     if value is not None and "weight" in table.meanings:
         both = pd.DataFrame({"weight": sizes, "value": _amounts(table, value)})
         shares = both / both.groupby(dates.astype("int64")).transform("sum")
-        if ((shares.weight - shares.value).abs() < _COARSEST).all():
+        if ((shares.weight - shares.value).abs() < _MAX_WEIGHT_ERROR).all():
             amount, sizes = value, both.value.to_numpy()
     table.note("info", "layout", f'weights from the column "{table.header[amount]}", scaled to 1.')
     return sizes
 
 
-def _amounts(table: Table, place: int) -> np.ndarray:
-    values = numbers(table, place)
+def _amounts(table: Table, col: int) -> np.ndarray:
+    values = numbers(table, col)
     table.refuse(
-        values < 0, place, "an amount of 0 or more", "An index holds no shorts; remove the row."
+        values < 0, col, "an amount of 0 or more", "An index holds no shorts; remove the row."
     )
     return values
 
 
 def _wide(table: Table) -> Amounts:
-    place = date_place(table)
-    if place is None:
-        raise table.lacks(_WANTED, _EXAMPLE)
-    table, dates = dated_rows(table, place)
+    col = date_column(table)
+    if col is None:
+        raise table.missing_columns_error(_WANTED, _EXAMPLE)
+    table, dates = dated_rows(table, col)
     names = {
         at: clean_ticker(name)
-        for at, name in enumerate(table.owners or table.header)
-        if at != place and not _NOT_A_COLUMN.fullmatch(name) and holds_numbers(table, at)
+        for at, name in enumerate(table.column_tickers or table.header)
+        if at != col and not _NOT_A_COLUMN.fullmatch(name) and holds_numbers(table, at)
     }
-    long = "weight" in table.meanings and not table.owners  # but without its symbols
+    long = "weight" in table.meanings and not table.column_tickers  # but without its symbols
     if long or not names or not all(map(is_ticker, names.values())):
-        raise table.lacks(_WANTED, _EXAMPLE)
+        raise table.missing_columns_error(_WANTED, _EXAMPLE)
     if len(set(names.values())) < len(names):
-        raise table.lacks("each ticker once", _EXAMPLE)
+        raise table.missing_columns_error("each ticker once", _EXAMPLE)
     index = date_index(dates)
     frame = pd.DataFrame({name: _amounts(table, at) for at, name in names.items()}, index)
     _note_blank_weights(_unexplained_blanks(frame[~index.duplicated()].sort_index()), table)
     frame = frame.fillna(0.0)
     repeated = frame.reset_index().duplicated().to_numpy()
-    table.refuse(index.duplicated() & ~repeated, place, "each date once", "Remove one of its rows.")
+    table.refuse(index.duplicated() & ~repeated, col, "each date once", "Remove one of its rows.")
     table.note("info", "layout", "weights with a column for each ticker, scaled to 1.")
     return Amounts(frame, maybe_cash=frozenset({"CASH", "USD"}))
 

@@ -51,7 +51,7 @@ class PriceFiles:
         through: datetime.date,
         suffix: str = "",
     ) -> "PriceFiles":
-        """Take up a new folder, or an earlier download and by default its start and suffix."""
+        """Open a new folder, or an earlier download, whose start and suffix are the defaults."""
         earlier = read_record(path)
         if earlier is None and path.exists() and any(e.name[0] != "." for e in path.iterdir()):
             raise DataError(f"{path} holds files that are not from a download. Use a new folder.")
@@ -138,8 +138,8 @@ class PriceFiles:
             bars.index = pd.to_datetime(bars.index, format="%Y-%m-%d")
         except (FileNotFoundError, ValueError, KeyError):
             return None
-        sound = len(bars) and bars.index.is_unique and bars.index.is_monotonic_increasing
-        return bars[pd.Timestamp(self.start) :] if sound else None
+        valid = len(bars) and bars.index.is_unique and bars.index.is_monotonic_increasing
+        return bars[pd.Timestamp(self.start) :] if valid else None
 
     def _write(self, name: str, bars: pd.DataFrame, asked: str, fetched: Fetched) -> None:
         if not self.record.files:
@@ -183,6 +183,6 @@ def _defect(old: pd.DataFrame, new: pd.DataFrame) -> str:
             return f"Yahoo sent only {has} of the file's {had} {name}s"
     added = new[new.index >= shared[-1]]
     moves = (added.close * added.split / added.close.shift()).dropna()
-    if (wild := moves.index[np.abs(np.log(moves)) > np.log(_OTHER_UNIT)]).size:
-        return f"Yahoo's close of {wild[0]:%Y-%m-%d} is {moves[wild[0]]:.3g} times the one before"
+    if (jumps := moves.index[np.abs(np.log(moves)) > np.log(_OTHER_UNIT)]).size:
+        return f"Yahoo's close of {jumps[0]:%Y-%m-%d} is {moves[jumps[0]]:.3g} times the one before"
     return ""

@@ -27,7 +27,9 @@ from zipline_sparsetrack.symbols import (
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 
-_GIVE_UP = 3  # tickers in a row without an answer, after which Yahoo itself is taken to be down
+_MAX_UNANSWERED = (
+    3  # tickers in a row without an answer, after which Yahoo itself is taken to be down
+)
 _WRITTEN = (INDEX_FILE, RECORD_FILE, "weights.csv", "members.csv", "sectors.csv", "failed.txt")
 
 
@@ -104,7 +106,10 @@ def _update_index(store: PriceFiles, index: str) -> bool:
 
 
 def _refuse_worse_holdings(weights: pd.DataFrame, holdings: Path, stored: Path) -> None:
-    """A member missing from the new weights would be sold, so they must not be older or cut off."""
+    """Refuse holdings that are older than the stored ones, or truncated.
+
+    A member that is missing from the new weights would be sold.
+    """
     try:
         old = pd.read_csv(stored, usecols=["date", "symbol"], dtype=str, keep_default_na=False)
         dates = pd.to_datetime(old.date, format="%Y-%m-%d")
@@ -124,7 +129,7 @@ def _refuse_worse_holdings(weights: pd.DataFrame, holdings: Path, stored: Path) 
 def _update_prices(
     store: PriceFiles, tickers: Iterable[str], files: dict[str, str], result: Download
 ) -> None:
-    silent = 0
+    unanswered = 0
     for ticker in tickers:
         try:
             if not is_safe_ticker(ticker):
@@ -132,13 +137,13 @@ def _update_prices(
             fetched = store.update(files[ticker], yahoo_spellings(ticker, store.record.suffix))
         except DataError as error:
             result.failed[ticker] = str(error)
-            silent = silent + 1 if isinstance(error, yahoo.UnreachableError) else 0
-            if silent == _GIVE_UP:
+            unanswered = unanswered + 1 if isinstance(error, yahoo.UnreachableError) else 0
+            if unanswered == _MAX_UNANSWERED:
                 raise DataError(
                     f"Yahoo has stopped answering ({error}). Run the same command later to resume."
                 ) from None
         else:
-            silent = 0 if fetched else silent
+            unanswered = 0 if fetched else unanswered
             (result.fetched if fetched else result.current).append(ticker)
 
 

@@ -16,7 +16,7 @@ from zipline_sparsetrack.currencies import divide_prices, major_unit
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SparseTrackError
 from zipline_sparsetrack.market.prices.bars import make_history
-from zipline_sparsetrack.market.prices.quotes import Quotes
+from zipline_sparsetrack.market.prices.raw import RawPrices
 from zipline_sparsetrack.tables.dates import DAY
 from zipline_sparsetrack.tables.options import ReadOptions
 
@@ -88,9 +88,9 @@ def _history(yfinance: Any, symbol: str, start: datetime.date) -> tuple[pd.DataF
     for wait in (*WAITS, None):
         ticker = yfinance.Ticker(symbol)
         try:
-            return _ask(yfinance, ticker, start), ticker.history_metadata.get("currency") or ""
+            return _request(yfinance, ticker, start), ticker.history_metadata.get("currency") or ""
         except Exception as error:  # a rate limit, or anything that its HTTP client raises
-            if _is_final(yfinance, ticker, error):
+            if _means_no_data(yfinance, ticker, error):
                 raise
             failure = error
         # yfinance caches failed answers too, and would give the same one back without asking.
@@ -101,7 +101,7 @@ def _history(yfinance: Any, symbol: str, start: datetime.date) -> tuple[pd.DataF
     raise UnreachableError(f"{type(failure).__name__}: {failure}")
 
 
-def _ask(yfinance: Any, ticker: Any, start: datetime.date) -> pd.DataFrame:
+def _request(yfinance: Any, ticker: Any, start: datetime.date) -> pd.DataFrame:
     try:
         # No end is given, because undoing the splits needs every one up to today.
         return ticker.history(
@@ -114,8 +114,8 @@ def _ask(yfinance: Any, ticker: Any, start: datetime.date) -> pd.DataFrame:
         raise UnreachableError("no answer about the time zone") from None
 
 
-def _is_final(yfinance: Any, ticker: Any, error: Exception) -> bool:
-    """Tell Yahoo's word that it has no prices from a failure, which yfinance raises alike."""
+def _means_no_data(yfinance: Any, ticker: Any, error: Exception) -> bool:
+    """Tell whether an error means that Yahoo has no prices, and not that the request failed."""
     if not isinstance(error, yfinance.exceptions.YFTickerMissingError):
         return False
     # Older yfinance puts its own guess, "possibly delisted", before Yahoo's reason.
@@ -128,7 +128,10 @@ def _is_final(yfinance: Any, ticker: Any, error: Exception) -> bool:
 
 
 def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
-    """Even "unadjusted" history is adjusted for splits, in its dividends and volume too."""
+    """Return the bars as traded, or None if there are none.
+
+    Even Yahoo's "unadjusted" history is adjusted for splits, in its dividends and volume too.
+    """
     if history.empty:
         return None
     fields = {}
@@ -137,6 +140,6 @@ def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
         usable = np.isfinite(values) & ((values > 0) | (meaning == "volume"))
         fields[meaning] = np.where(usable, values, np.nan)
     dates = history.index.tz_localize(None).to_numpy().astype(DAY)
-    quotes = Quotes(symbol, (symbol,), "yfinance", dates, fields)
-    made = make_history(quotes, ReadOptions.calendar, FindingLog(), "split-adjusted")
+    raw = RawPrices(symbol, (symbol,), "yfinance", dates, fields)
+    made = make_history(raw, ReadOptions.calendar, FindingLog(), "split-adjusted")
     return made.frame() if made else None

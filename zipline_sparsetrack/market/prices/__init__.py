@@ -1,5 +1,6 @@
-"""Tables of prices to bars in which every split and dividend counts exactly once.
+"""Turning tables of prices into bars in which every split and dividend counts exactly once.
 
-``shapes`` cuts a table into ``quotes``, ``bars`` and ``closes`` clean those of one security, and
-``histories`` gathers all the securities.
+``layouts`` splits a table by security, and ``raw`` parses the columns. ``bars`` and ``closes``
+clean the rows of one security, and ``histories`` gathers all the securities. An "event" is a
+corporate action: a split or a dividend.
 """

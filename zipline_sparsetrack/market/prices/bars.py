@@ -1,4 +1,4 @@
-"""One security's quotes to bars: one row a day, with every column filled."""
+"""Cleaning one security's raw prices into bars: one row a day, with every column filled."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import BAR_COLUMNS
-from zipline_sparsetrack.market.prices.closes import settle_close
+from zipline_sparsetrack.market.prices.closes import resolve_close
 from zipline_sparsetrack.market.prices.events import Columns
-from zipline_sparsetrack.market.prices.quotes import CLOSES, Quotes
+from zipline_sparsetrack.market.prices.raw import CLOSES, RawPrices
 from zipline_sparsetrack.tables.dates import date_index
 
 _COLUMNS = pd.Index(BAR_COLUMNS)
-_SAME = 1e-6  # two downloads of one price differ by its single precision
+_SAME_PRICE = 1e-6  # two downloads of one price differ by its single precision
 
 
 @dataclass(frozen=True)
@@ -31,13 +31,16 @@ class History:
 
 
 def make_history(
-    quotes: Quotes, calendar: str, log: FindingLog, told: str | None = None
+    raw: RawPrices, calendar: str, log: FindingLog, close_option: str | None = None
 ) -> History | None:
-    """Return a security's bars, or None if it has no price. ``told`` is what its close means."""
-    settled = settle_close(_one_row_a_day(quotes, log), quotes, told, calendar, log)
-    if settled is None:
+    """Return a security's bars, or None if it has no price.
+
+    ``close_option`` says what the close means, as the reading option ``close`` does.
+    """
+    inferred = resolve_close(_one_row_a_day(raw, log), raw, close_option, calendar, log)
+    if inferred is None:
         return None
-    rows, adjusted = settled
+    rows, adjusted = inferred
     close = rows["close"]
     for name in ("open", "high", "low"):
         rows[name] = np.where(np.isnan(rows[name]), close, rows[name]) if name in rows else close
@@ -66,31 +69,31 @@ def correct_dividends(history: History, symbol: str, log: FindingLog) -> History
     return History(rows | {"dividend": dividend}, history.adjusted)
 
 
-def _one_row_a_day(quotes: Quotes, log: FindingLog) -> Columns:
+def _one_row_a_day(raw: RawPrices, log: FindingLog) -> Columns:
     """Sort by date and merge the rows of one day, taking each field's last value."""
-    dates = quotes.dates
+    dates = raw.dates
     if (dates[1:] > dates[:-1]).all():
-        return {"date": dates, **quotes.fields}
+        return {"date": dates, **raw.fields}
     order = np.argsort(dates, kind="stable")
     days, starts = np.unique(dates[order], return_index=True)
-    rows, clash = {"date": days}, np.zeros(len(days), bool)
+    rows, conflict = {"date": days}, np.zeros(len(days), bool)
     # CRSP repeats a row for each event of the day, and its return covers them all.
-    unique = CLOSES if quotes.vendor == "crsp" else CLOSES | {"dividend", "split"}
-    for name, unsorted in quotes.fields.items():
+    unique = CLOSES if raw.vendor == "crsp" else CLOSES | {"dividend", "split"}
+    for name, unsorted in raw.fields.items():
         values = unsorted[order]
         last = np.maximum.reduceat(np.where(np.isnan(values), -1, np.arange(len(values))), starts)
         rows[name] = np.where(last < 0, np.nan, values[last])
         if name in unique:
             spread = np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)
-            clash |= spread > _SAME * np.abs(rows[name])
-    if clash.sum() > max(1, len(days) / 2):
+            conflict |= spread > _SAME_PRICE * np.abs(rows[name])
+    if conflict.sum() > max(1, len(days) / 2):
         raise DataError(
-            f"{quotes.file}: expected one close a day for {quotes.key}, got several on most days, "
-            f"first on {days[clash][0]}. Use daily bars from one download, and if the file holds "
-            'several stocks, head their column "symbol".'
+            f"{raw.file}: expected one close a day for {raw.key}, got several on most days, "
+            f"first on {days[conflict][0]}. Use daily bars from one download, and if the file "
+            'holds several stocks, head their column "symbol".'
         )
-    if clash.any():
-        shown = f"{quotes.key} ({clash.sum()} from {days[clash][0]})"
+    if conflict.any():
+        shown = f"{raw.key} ({conflict.sum()} from {days[conflict][0]})"
         text = "days with two rows that disagree. The later row is used; remove the wrong one."
-        log.add("warning", "duplicates", text, quotes.key, shown)
+        log.add("warning", "duplicates", text, raw.key, shown)
     return rows

@@ -1,4 +1,4 @@
-"""What a file's close means, and turning it into one that its events apply to.
+"""What a file's close means, and converting it so that its splits and dividends apply once.
 
 A close is the price as traded, that price adjusted for later splits, or adjusted for later
 dividends too. Events are kept only beside closes that do not include them.
@@ -9,19 +9,23 @@ import numpy as np
 from zipline_sparsetrack.diagnostics import FindingLog, Level
 from zipline_sparsetrack.market.model import gross_returns
 from zipline_sparsetrack.market.prices import crsp
-from zipline_sparsetrack.market.prices.cross_checks import PROOFS, check_proofs, reveal_events
+from zipline_sparsetrack.market.prices.cross_checks import (
+    STATED_RETURNS,
+    check_stated_returns,
+    infer_events,
+)
 from zipline_sparsetrack.market.prices.events import (
     Columns,
     keep_rows,
 )
-from zipline_sparsetrack.market.prices.quotes import Quotes
+from zipline_sparsetrack.market.prices.raw import RawPrices
 from zipline_sparsetrack.market.splits import is_common_ratio
 
 _PRICES = ("open", "high", "low", "close")
 _WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied")
-_QUIET = 0.15  # a day's return that needs no explaining
-_AGREE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
-_UNDERSTOOD = {
+_ORDINARY_MOVE = 0.15  # a day's return up to this size is no sign of a split
+_TOLERANCE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
+_DESCRIPTIONS = {
     "traded": "closes as traded, with the dividends and splits listed beside them.",
     "split-adjusted": "closes and dividends adjusted for splits, turned back into traded ones.",
     "adjusted": "closes that already include splits and dividends, so no event is applied.",
@@ -34,15 +38,15 @@ _UNDERSTOOD = {
 }
 
 
-def settle_close(
-    rows: Columns, quotes: Quotes, told: str | None, calendar: str, log: FindingLog
+def resolve_close(
+    rows: Columns, raw: RawPrices, close_option: str | None, calendar: str, log: FindingLog
 ) -> tuple[Columns, bool] | None:
     """Return the rows that have a close, and whether that close is adjusted. None if none has."""
     if "adj_close" in rows and np.isnan(rows["adj_close"]).all() and "close" in rows:
         del rows["adj_close"]
-    meaning = _meaning(rows, quotes.vendor, told)
-    has_proofs = any(name in rows for name in PROOFS)
-    if has_proofs:
+    meaning = _meaning(rows, raw.vendor, close_option)
+    has_stated_returns = any(name in rows for name in STATED_RETURNS)
+    if has_stated_returns:
         rows["written"] = rows["close" if "close" in rows else "adj_close"]
     if meaning == "returns":
         rows["close"] = crsp.compound(rows)
@@ -55,30 +59,30 @@ def settle_close(
     _fill_events(rows, apply=meaning in _WITH_EVENTS)
     if meaning == "crsp":
         rows = crsp.reconcile(rows)
-    elif meaning in _WITH_EVENTS and not told:
-        meaning = _by_evidence(rows, meaning, quotes.key, log)
+    elif meaning in _WITH_EVENTS and not close_option:
+        meaning = _meaning_from_splits(rows, meaning, raw.key, log)
     if meaning == "split-adjusted":
         _undo_splits(rows)
     rows = keep_rows(rows, ~np.isnan(rows["close"]))
     if meaning in _WITH_EVENTS and "adj_close" in rows:
-        _compare_with_adjusted(rows, quotes.key, log)
-    if has_proofs:
-        meaning = _by_proofs(rows, meaning, quotes, calendar, log)
-    _note_meaning(meaning, quotes, log)
-    unknown_splits = meaning == "split-adjusted" and "split" not in quotes.fields
+        _compare_with_adjusted(rows, raw.key, log)
+    if has_stated_returns:
+        meaning = _apply_stated_returns(rows, meaning, raw, calendar, log)
+    _note_meaning(meaning, raw, log)
+    unknown_splits = meaning == "split-adjusted" and "split" not in raw.fields
     return rows, unknown_splits or meaning not in _WITH_EVENTS
 
 
-def _meaning(rows: Columns, vendor: str, told: str | None) -> str:
-    """Say what the close means, by the columns that stand beside it."""
+def _meaning(rows: Columns, vendor: str, close_option: str | None) -> str:
+    """Return what the close means, judged by the file's other columns."""
     if "close" not in rows:
         return "adj_close" if "adj_close" in rows else "returns"
     if vendor == "crsp":
         return "crsp"
     if "adj_close" in rows and not ("dividend" in rows and "split" in rows):
         return "adj_close"
-    if told:
-        return told
+    if close_option:
+        return close_option
     if vendor == "yfinance":
         return "split-adjusted" if "adj_close" in rows else "adjusted"
     if "dividend" in rows or "split" in rows:
@@ -95,7 +99,7 @@ def _fill_events(rows: Columns, apply: bool) -> None:
     rows["split"] = np.nan_to_num(listed.get("split", blank), nan=1)
 
 
-def _by_evidence(rows: Columns, meaning: str, key: str, log: FindingLog) -> str:
+def _meaning_from_splits(rows: Columns, meaning: str, key: str, log: FindingLog) -> str:
     """Overrule the header if the closes plainly do, or do not, fall on the days of the splits.
 
     Odd ratios are no evidence, since vendors use them for spin-offs and often get them wrong.
@@ -105,28 +109,30 @@ def _by_evidence(rows: Columns, meaning: str, key: str, log: FindingLog) -> str:
     priced = keep_rows(rows, ~np.isnan(rows["close"]))
     split = priced["split"][1:]
     days = np.flatnonzero(split != 1)
-    telling = days[is_common_ratio(split[days])]
+    informative = days[is_common_ratio(split[days])]
     adjusted = priced.get("adj_close", np.ones_like(priced["close"]))
     expected = np.nan_to_num(adjusted[1:] / adjusted[:-1], nan=1)
-    ways = {"traded": priced, "split-adjusted": priced | {"split": np.ones(1)}}
+    candidates = {"traded": priced, "split-adjusted": priced | {"split": np.ones(1)}}
     fits = {
-        name: (np.abs(gross_returns(way) / expected - 1) < _QUIET)[telling]
-        for name, way in ways.items()
+        name: (np.abs(gross_returns(candidate) / expected - 1) < _ORDINARY_MOVE)[informative]
+        for name, candidate in candidates.items()
     }
     (other,) = fits.keys() - {meaning}
-    if len(telling) and fits[other].all() and not fits[meaning].any():
+    if len(informative) and fits[other].all() and not fits[meaning].any():
         text = f"the closes on split days show {other} prices, though the header suggests not."
         log.add("warning", "close", f"{text} Pass --close to overrule.", key)
         return other
     return meaning
 
 
-def _by_proofs(rows: Columns, meaning: str, quotes: Quotes, calendar: str, log: FindingLog) -> str:
+def _apply_stated_returns(
+    rows: Columns, meaning: str, raw: RawPrices, calendar: str, log: FindingLog
+) -> str:
     """Use the file's own returns: to find events where it lists none, and then as a check."""
-    unlisted = meaning in ("assumed", "traded") and not {"dividend", "split"} & quotes.fields.keys()
-    if unlisted and reveal_events(rows, calendar):
+    unlisted = meaning in ("assumed", "traded") and not {"dividend", "split"} & raw.fields.keys()
+    if unlisted and infer_events(rows, calendar):
         meaning = "implied"
-    check_proofs(rows, rows["written"], quotes.key, log)
+    check_stated_returns(rows, rows["written"], raw.key, log)
     return meaning
 
 
@@ -148,20 +154,20 @@ def _compare_with_adjusted(rows: Columns, key: str, log: FindingLog) -> None:
     better = np.abs(gross_returns(per_new_share) - vendor) < np.abs(gross_returns(rows) - vendor)
     rows["dividend"] = np.where(np.r_[False, better], per_new_share["dividend"], rows["dividend"])
     rounding = 0.01 / rows["adj_close"][:-1]
-    apart = np.abs(gross_returns(rows) - vendor) > _AGREE + rounding
+    apart = np.abs(gross_returns(rows) - vendor) > _TOLERANCE + rounding
     if apart.any():
         text = "days when the adjusted close disagrees with the listed events, which are used."
         first = rows["date"][1:][apart][0]
         log.add("warning", "close", text, key, f"{key} ({apart.sum()} from {first})")
 
 
-def _note_meaning(meaning: str, quotes: Quotes, log: FindingLog) -> None:
-    text = _UNDERSTOOD[meaning]
-    paid = meaning == "implied" or {"dividend", "special_dividend", "return"} & quotes.fields.keys()
+def _note_meaning(meaning: str, raw: RawPrices, log: FindingLog) -> None:
+    text = _DESCRIPTIONS[meaning]
+    paid = meaning == "implied" or {"dividend", "special_dividend", "return"} & raw.fields.keys()
     level: Level = "info"
     kind = "layout"
     if meaning == "no-dividends" or (meaning in _WITH_EVENTS and not paid):
         text += " There are no dividends, so returns fall short of total returns by the yield."
         level, kind = "warning", "no-dividends"
-    for file in quotes.files:
-        log.add(level, kind, text, file, quotes.file)
+    for file in raw.files:
+        log.add(level, kind, text, file, raw.file)

@@ -1,7 +1,7 @@
-"""A price file's own previous close or day's change, set against its closes.
+"""Comparing a price file's own previous close or daily change with its closes.
 
 On the day of a dividend or a split, some exchanges publish a previous close that is reduced by it.
-That reveals events which the file does not list. Any other disagreement is a fault.
+That reveals events which the file does not list. Any other disagreement is an error.
 """
 
 import numpy as np
@@ -13,15 +13,15 @@ from zipline_sparsetrack.market.prices.events import Columns
 from zipline_sparsetrack.market.splits import is_common_ratio
 from zipline_sparsetrack.sessions import sessions_between
 
-PROOFS = ("previous_close", "change", "stated_return")  # the most exact first
+STATED_RETURNS = ("previous_close", "change", "stated_return")  # the most exact first
 
 _CENT = 0.01  # by which two rounded prices may differ
 _BASIS_POINT = 1e-4  # to which a return is rounded
-_COARSEST = 0.02  # of a price; prices of a few cents come with more digits
-_LOOSE = 0.005  # a difference below this is not worth a warning
+_MAX_ROUNDING = 0.02  # of a price; prices of a few cents come with more digits
+_TOLERANCE = 0.005  # a difference below this is not worth a warning
 
 
-def reveal_events(rows: Columns, calendar: str) -> bool:
+def infer_events(rows: Columns, calendar: str) -> bool:
     """Add the events that the file's own returns imply, and tell whether there were any."""
     close = rows["close"]
     moved = close[1:] / close[:-1]
@@ -43,7 +43,7 @@ def reveal_events(rows: Columns, calendar: str) -> bool:
     return bool(events.any())
 
 
-def check_proofs(rows: Columns, written: np.ndarray, key: str, log: FindingLog) -> None:
+def check_stated_returns(rows: Columns, written: np.ndarray, key: str, log: FindingLog) -> None:
     """Warn of days on which the file's own return fits neither its closes nor the total return.
 
     ``written`` are the closes as the file gives them.
@@ -52,8 +52,10 @@ def check_proofs(rows: Columns, written: np.ndarray, key: str, log: FindingLog) 
     if stated is None:
         return
     close, split = rows["close"], rows["split"]
-    ways = [written[1:] / written[:-1], (close * split)[1:] / close[:-1], gross_returns(rows)]
-    apart = np.fmin.reduce([np.abs(stated / way - 1) for way in ways]) > _LOOSE + _rounding(close)
+    candidates = [written[1:] / written[:-1], (close * split)[1:] / close[:-1], gross_returns(rows)]
+    apart = np.fmin.reduce(
+        [np.abs(stated / candidate - 1) for candidate in candidates]
+    ) > _TOLERANCE + _rounding(close)
     if apart.any():
         text = (
             "days when the file's own return or previous close disagrees with its closes, which "
@@ -65,7 +67,9 @@ def check_proofs(rows: Columns, written: np.ndarray, key: str, log: FindingLog) 
 
 def _stated_growth(rows: Columns, close: np.ndarray) -> np.ndarray | None:
     """Return 1 plus the return that the file states for each row after the first, or None."""
-    name = next((name for name in PROOFS if name in rows and np.isfinite(rows[name][1:]).any()), "")
+    name = next(
+        (name for name in STATED_RETURNS if name in rows and np.isfinite(rows[name][1:]).any()), ""
+    )
     if not name:
         return None
     stated = rows[name][1:]
@@ -73,16 +77,21 @@ def _stated_growth(rows: Columns, close: np.ndarray) -> np.ndarray | None:
         # A column that only repeats the day's own close proves nothing.
         return None if np.array_equal(stated, close[1:]) else close[1:] / stated
     # The column's name does not say whether it is in percent, or a logarithm. The closes do.
-    ways = [stated / unit for unit in (1, 100)]
-    ways = [*(1 + way for way in ways), *(np.exp(way.clip(-50, 50)) for way in ways)]
+    candidates = [stated / unit for unit in (1, 100)]
+    candidates = [
+        *(1 + candidate for candidate in candidates),
+        *(np.exp(candidate.clip(-50, 50)) for candidate in candidates),
+    ]
     moved = close[1:] / close[:-1]
-    misfits = [np.nansum(np.minimum(np.abs(way - moved), _LOOSE)) for way in ways]
-    best = ways[int(np.argmin(misfits))]
+    misfits = [
+        np.nansum(np.minimum(np.abs(candidate - moved), _TOLERANCE)) for candidate in candidates
+    ]
+    best = candidates[int(np.argmin(misfits))]
     return np.where(best > 0, best, np.nan)
 
 
 def _rounding(close: np.ndarray) -> np.ndarray:
-    return _BASIS_POINT + np.minimum(_CENT / np.minimum(close[1:], close[:-1]), _COARSEST)
+    return _BASIS_POINT + np.minimum(_CENT / np.minimum(close[1:], close[:-1]), _MAX_ROUNDING)
 
 
 def _skips_a_session(days: np.ndarray, calendar: str) -> bool:

@@ -1,4 +1,4 @@
-"""CRSP's returns, which are its authority, restated as prices and events."""
+"""Restating CRSP's data as prices and events. Where they disagree, CRSP's returns are right."""
 
 import numpy as np
 

@@ -9,7 +9,7 @@ Columns = dict[str, np.ndarray]
 
 
 def reinvested(bars: pd.DataFrame) -> np.ndarray:
-    """Return the worth of the first day's share, with its splits and dividends reinvested."""
+    """Return the value of the first day's share, with its splits and dividends reinvested."""
     rows = bar_arrays(bars)
     bought = rows["split"] + rows["dividend"] / rows["close"]
     return rows["close"] * np.cumprod(np.r_[1, bought[1:]])
@@ -21,11 +21,11 @@ def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:
     The first row keeps no event, since nobody held the stock the day before.
     """
     kept = {name: values[wanted] for name, values in rows.items()}
-    places = np.flatnonzero(wanted)
+    kept_rows = np.flatnonzero(wanted)
     eventful = (rows["split"] != 1) | (rows["dividend"] != 0)
     for row in np.flatnonzero(eventful & ~wanted)[::-1]:
-        after = np.searchsorted(places, row)
-        if after < len(places):
+        after = np.searchsorted(kept_rows, row)
+        if after < len(kept_rows):
             split = rows["split"][row]
             kept["dividend"][after] = rows["dividend"][row] + split * kept["dividend"][after]
             kept["split"][after] *= split

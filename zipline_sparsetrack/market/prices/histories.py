@@ -1,4 +1,4 @@
-"""Price files to ``Prices``: gathering each security's rows, naming it, fitting the calendar."""
+"""Reading price files: gathering each security's rows, naming it, and applying the calendar."""
 
 import re
 from collections.abc import Collection
@@ -12,10 +12,10 @@ from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Prices, TickerPeriod
 from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
-from zipline_sparsetrack.market.prices.cross_checks import PROOFS
+from zipline_sparsetrack.market.prices.cross_checks import STATED_RETURNS
 from zipline_sparsetrack.market.prices.events import keep_rows
-from zipline_sparsetrack.market.prices.quotes import Quotes
-from zipline_sparsetrack.market.prices.shapes import read_quotes, refuse_holdings
+from zipline_sparsetrack.market.prices.layouts import refuse_holdings, split_by_security
+from zipline_sparsetrack.market.prices.raw import RawPrices
 from zipline_sparsetrack.market.securities import name_securities
 from zipline_sparsetrack.symbols import dotted, is_index_symbol, is_ticker
 from zipline_sparsetrack.tables import size_limits
@@ -26,11 +26,13 @@ from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import list_files
 
 _NOT_A_NAME = re.compile(r"HISTORICAL|PRICES$")  # Nasdaq.com's files do not name their stock
-_STRAY = (
+_NOT_PRICES = (
     "not tables of prices, so left out. Name a file of weights or members weights.csv or "
     "members.csv. If these are prices, name their columns: --columns date=NAME,close=NAME."
 )
-_REUSE_GAP = np.timedelta64(365, "D")  # after a year without a price, a ticker has a new owner
+_REUSE_GAP = np.timedelta64(
+    365, "D"
+)  # after a year without a price, a ticker names another company
 
 
 @dataclass(frozen=True)
@@ -39,15 +41,15 @@ class PriceSource:
 
     path: Path  # the file or folder that an error names
     files: list[Path]
-    mixed: bool = False  # other tables may lie among them, and are then passed over
+    mixed: bool = False  # other tables may lie among them, and are then skipped
 
 
 @dataclass(frozen=True)
 class Histories:
-    """Every security's history by its symbol, and the tickers that each has borne."""
+    """Every security's history by its symbol, and the tickers that each has had."""
 
     by_symbol: dict[str, History]
-    spells: list[TickerPeriod] = field(default_factory=list)
+    periods: list[TickerPeriod] = field(default_factory=list)
     indexes: dict[str, pd.Series] = field(default_factory=dict)  # see ``Prices``
 
     def span(self) -> tuple[np.datetime64, np.datetime64]:
@@ -58,73 +60,73 @@ class Histories:
     def without(self, symbols: Collection[str]) -> "Histories":
         """Return the other securities."""
         kept = {name: history for name, history in self.by_symbol.items() if name not in symbols}
-        return Histories(kept, [spell for spell in self.spells if spell.symbol in kept])
+        return Histories(kept, [period for period in self.periods if period.symbol in kept])
 
     def prices(self, log: FindingLog) -> Prices:
-        """Return the bars, with impossible dividends mended."""
+        """Return the bars, with impossible dividends corrected."""
         bars = {
             symbol: correct_dividends(history, symbol, log).frame()
             for symbol, history in sorted(self.by_symbol.items())
         }
         adjusted = frozenset(name for name, history in self.by_symbol.items() if history.adjusted)
-        return Prices(bars, adjusted, log.findings(), tuple(self.spells), self.indexes)
+        return Prices(bars, adjusted, log.findings(), tuple(self.periods), self.indexes)
 
 
-def gather_quotes(source: Path | PriceSource, reader: TableReader) -> list[Quotes]:
-    """Return the quotes in a file or folder, joining those of one security from several files."""
+def read_raw_prices(source: Path | PriceSource, reader: TableReader) -> list[RawPrices]:
+    """Return the raw prices in a file or folder, joining a security's from several files."""
     if isinstance(source, Path):
         source = PriceSource(source, list_files(source, reader.log))
-    path, strays = source.path, []
+    path, not_prices = source.path, []
 
-    def read(file: Path) -> list[Quotes]:
+    def read(file: Path) -> list[RawPrices]:
         tables = reader.read_tables(file)
         try:
             if source.mixed and tables:
                 refuse_holdings(tables[0])
-            found = [quotes for table in tables for quotes in read_quotes(table)]
+            found = [raw for table in tables for raw in split_by_security(table)]
         except MissingColumnsError as error:
             if not source.mixed:
                 raise
-            strays.append(error)
-            reader.log.add("warning", "skipped", _STRAY, file.name)
+            not_prices.append(error)
+            reader.log.add("warning", "skipped", _NOT_PRICES, file.name)
             return []
         if not found:
             reader.log.add("warning", "empty", "no rows of prices, so left out.", file.name)
         return found
 
-    parts: dict[str, list[Quotes]] = {}
+    parts: dict[str, list[RawPrices]] = {}
     for found in read_each(source.files, read):
-        for quotes in found:
-            parts.setdefault(dotted(quotes.key), []).append(quotes)
+        for raw in found:
+            parts.setdefault(dotted(raw.key), []).append(raw)
         size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(parts), "symbols", path)
-    if strays and not parts:
-        raise strays[0]
+    if not_prices and not parts:
+        raise not_prices[0]
     return [_join(group) for group in parts.values()]
 
 
 def read_histories(source: PriceSource, reader: TableReader) -> Histories:
     """Read a file or folder of prices."""
-    histories, ends, spells = {}, {}, []
-    for quotes in gather_quotes(source, reader):
-        history = make_history(quotes, reader.options.calendar, reader.log, reader.options.close)
+    histories, ends, periods = {}, {}, []
+    for raw in read_raw_prices(source, reader):
+        history = make_history(raw, reader.options.calendar, reader.log, reader.options.close)
         if history is None:
-            reader.log.add("warning", "empty", "no price on any date, so left out.", quotes.key)
+            reader.log.add("warning", "empty", "no price on any date, so left out.", raw.key)
             continue
-        like_a_symbol = is_ticker(quotes.key) or is_index_symbol(quotes.key)
-        if not like_a_symbol or _NOT_A_NAME.match(quotes.key):
+        like_a_symbol = is_ticker(raw.key) or is_index_symbol(raw.key)
+        if not like_a_symbol or _NOT_A_NAME.match(raw.key):
             text = (
                 "not like tickers. Name each file after its stock, add a symbol column, or say "
                 "which column is which with --columns."
             )
-            reader.log.add("warning", "names", text, quotes.key)
-        own = _ticker_spells(quotes)
-        for number, piece in enumerate(_pieces(history, quotes, reader.log)):
-            key = f"{quotes.key}~{number}" if number else quotes.key
+            reader.log.add("warning", "names", text, raw.key)
+        own = _ticker_periods(raw)
+        for number, piece in enumerate(_split_at_reuse(history, raw, reader.log)):
+            key = f"{raw.key}~{number}" if number else raw.key
             histories[key] = piece
-            ends[key] = (own[-1].ticker if own else quotes.key, piece.columns["date"][-1])
-        if quotes.vendor == "crsp":
+            ends[key] = (own[-1].ticker if own else raw.key, piece.columns["date"][-1])
+        if raw.vendor == "crsp":
             dates = history.columns["date"]
-            spells += [*own, TickerPeriod(quotes.key, quotes.key, *pd.to_datetime(dates[[0, -1]]))]
+            periods += [*own, TickerPeriod(raw.key, raw.key, *pd.to_datetime(dates[[0, -1]]))]
     if not histories:
         raise DataError(
             f"{source.path}: expected prices, got none. Check that the download worked."
@@ -132,7 +134,7 @@ def read_histories(source: PriceSource, reader: TableReader) -> Histories:
     symbols = name_securities(ends)
     return Histories(
         {symbols[key]: history for key, history in histories.items()},
-        [spell._replace(symbol=symbols[spell.symbol]) for spell in spells],
+        [period._replace(symbol=symbols[period.symbol]) for period in periods],
     )
 
 
@@ -159,11 +161,11 @@ def on_sessions(
         raise DataError(f"{abbreviate(affected)}: there are only {problem}. {remedy}")
     for symbol in affected:
         log.add("warning", "extra-sessions", f"{problem} are left out. {remedy}", symbol)
-    spells = [spell for spell in histories.spells if spell.symbol in kept]
-    return replace(histories, by_symbol=kept, spells=spells)
+    periods = [period for period in histories.periods if period.symbol in kept]
+    return replace(histories, by_symbol=kept, periods=periods)
 
 
-def _join(parts: list[Quotes]) -> Quotes:
+def _join(parts: list[RawPrices]) -> RawPrices:
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -186,30 +188,30 @@ def _join(parts: list[Quotes]) -> Quotes:
     )
 
 
-def _layout(quotes: Quotes) -> tuple[str, set[str], bool]:
-    return quotes.vendor, quotes.fields.keys() - set(PROOFS), quotes.tickers is None
+def _layout(raw: RawPrices) -> tuple[str, set[str], bool]:
+    return raw.vendor, raw.fields.keys() - set(STATED_RETURNS), raw.tickers is None
 
 
-def _ticker_spells(quotes: Quotes) -> list[TickerPeriod]:
-    """Return the tickers that a PERMNO has borne, oldest first."""
-    if quotes.tickers is None:
+def _ticker_periods(raw: RawPrices) -> list[TickerPeriod]:
+    """Return the tickers that a PERMNO has had, oldest first."""
+    if raw.tickers is None:
         return []
-    order = np.argsort(quotes.dates, kind="stable")
-    order = order[quotes.tickers[order] != ""]
-    tickers, dates = quotes.tickers[order], date_index(quotes.dates[order])
+    order = np.argsort(raw.dates, kind="stable")
+    order = order[raw.tickers[order] != ""]
+    tickers, dates = raw.tickers[order], date_index(raw.dates[order])
     starts = np.flatnonzero(np.r_[len(order) > 0, tickers[1:] != tickers[:-1]])
     ends = np.r_[starts[1:], len(order)] - 1
     return [
-        TickerPeriod(tickers[start], quotes.key, dates[start], dates[end])
+        TickerPeriod(tickers[start], raw.key, dates[start], dates[end])
         for start, end in zip(starts, ends, strict=False)
     ]
 
 
-def _pieces(history: History, quotes: Quotes, log: FindingLog) -> list[History]:
-    """Cut a ticker's history where it passed to another company. A PERMNO never does."""
+def _split_at_reuse(history: History, raw: RawPrices, log: FindingLog) -> list[History]:
+    """Split a ticker's history where it passed to another company, which a PERMNO never does."""
     dates = history.columns["date"]
     breaks = np.diff(dates) > _REUSE_GAP
-    if quotes.vendor == "crsp" or not breaks.any():
+    if raw.vendor == "crsp" or not breaks.any():
         return [history]
     text = (
         "over a year without prices, so read as separate securities. "
@@ -219,11 +221,11 @@ def _pieces(history: History, quotes: Quotes, log: FindingLog) -> list[History]:
         "warning",
         "reused-ticker",
         text,
-        quotes.key,
-        f"{quotes.key} (after {dates[:-1][breaks][0]})",
+        raw.key,
+        f"{raw.key} (after {dates[:-1][breaks][0]})",
     )
-    owner = np.r_[0, np.cumsum(breaks)]
+    segment = np.r_[0, np.cumsum(breaks)]
     return [
-        replace(history, columns=keep_rows(history.columns, owner == number))
-        for number in range(owner[-1] + 1)
+        replace(history, columns=keep_rows(history.columns, segment == number))
+        for number in range(segment[-1] + 1)
     ]

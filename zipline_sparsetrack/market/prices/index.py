@@ -9,17 +9,17 @@ from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
 from zipline_sparsetrack.market.prices.events import reinvested
-from zipline_sparsetrack.market.prices.histories import Histories, gather_quotes
+from zipline_sparsetrack.market.prices.histories import Histories, read_raw_prices
 from zipline_sparsetrack.symbols import is_index_symbol, match_index, suggest
 from zipline_sparsetrack.tables.reader import TableReader
 
 
 def read_index(path: Path, reader: TableReader) -> History:
     """Read the one series in an index file, which may be in any layout of prices."""
-    found = gather_quotes(path, reader)
+    found = read_raw_prices(path, reader)
     if len(found) > 1:
         raise DataError(
-            f"{path}: expected one series, got {abbreviate([quotes.key for quotes in found])}. "
+            f"{path}: expected one series, got {abbreviate([raw.key for raw in found])}. "
             'Keep only the index, or head its column "close".'
         )
     history = make_history(found[0], reader.options.calendar, reader.log) if found else None
@@ -56,6 +56,6 @@ def without_indexes(stocks: Histories, log: FindingLog) -> Histories:
 
 
 def levels(history: History) -> pd.Series:
-    """Return the closes with events reinvested, so that a fund can stand in for its index."""
+    """Return the closes with events reinvested, so that a fund can be a proxy for its index."""
     bars = history.frame()
     return pd.Series(reinvested(bars), bars.index, name="index")

@@ -6,7 +6,7 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, Level, abbreviate
 from zipline_sparsetrack.market.model import Market
-from zipline_sparsetrack.market.securities import Securities, latest_owners
+from zipline_sparsetrack.market.securities import Securities, latest_symbols
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.orders.reconcile.coverage import short_histories, why_unpriced
@@ -51,7 +51,7 @@ def _blank_weights(market: Market) -> set[str]:
     tickers = {ticker for f in market.findings if f.kind == "no-weight" for ticker in f.subjects}
     if not tickers:
         return tickers
-    return tickers | set(latest_owners(tickers, Securities.of(market.prices)).values())
+    return tickers | set(latest_symbols(tickers, Securities.of(market.prices)).values())
 
 
 def report_untraded(

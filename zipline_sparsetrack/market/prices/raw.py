@@ -1,4 +1,4 @@
-"""One security's columns as numbers, with each vendor's way of writing "nothing" undone."""
+"""One security's columns as numbers, with NaN for each vendor's mark of a missing value."""
 
 import re
 from collections.abc import Mapping
@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables.columns import plain
+from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.numbers import LARGEST, numbers
 from zipline_sparsetrack.tables.table import Table
 
@@ -20,7 +20,11 @@ _DIVIDENDS = ("dividend", "special_dividend")
 _RETURNS = ("return", "delisting_return")
 _COMMON = (*_PRICES, *_DIVIDENDS, "volume", "split", "cap")
 _CRSP = (*_COMMON, *_RETURNS, "extra_shares", "split_divisor", "shares_outstanding")
-_PROOFS = {"previous_close": "previous_close", "change": "change", "return": "stated_return"}
+_STATED_RETURNS = {
+    "previous_close": "previous_close",
+    "change": "change",
+    "return": "stated_return",
+}
 MEANINGS = (*_CRSP, "value")
 CHECKS = ("previous_close", "change")  # meanings that only confirm or contradict the closes
 
@@ -29,7 +33,7 @@ _RATIO = re.compile(r"\s*([1-9]\d*)\s*(?::|/|-?for-?)\s*([1-9]\d*)\s*")
 
 
 @dataclass(frozen=True)
-class Quotes:
+class RawPrices:
     """One security's rows as a file gives them: in its order, with its meaning of close.
 
     A field is NaN wherever the file says that there is no price or no event.
@@ -48,83 +52,85 @@ class Quotes:
         return abbreviate(self.files, 2)
 
 
-def parse_quotes(table: Table, key: str, dates: np.ndarray, places: dict[str, int]) -> Quotes:
-    """Parse the columns at these places, given by their meanings."""
-    if "value" in places and not CLOSES & places.keys():
-        places = places | {"close": places["value"]}
-    vendor = _vendor(table, {meaning: plain(table.header[at]) for meaning, at in places.items()})
-    # Only CRSP's returns overrule its prices. Others may be logs or lack dividends, and are proofs.
-    wanted = _CRSP if vendor == "crsp" else _COMMON if CLOSES & places.keys() else ("return",)
+def parse_raw_prices(table: Table, key: str, dates: np.ndarray, cols: dict[str, int]) -> RawPrices:
+    """Parse the columns that ``cols`` gives by meaning."""
+    if "value" in cols and not CLOSES & cols.keys():
+        cols = cols | {"close": cols["value"]}
+    vendor = _vendor(
+        table, {meaning: normalise_name(table.header[at]) for meaning, at in cols.items()}
+    )
+    # Only CRSP's returns overrule its prices. Others may be logs or lack dividends.
+    wanted = _CRSP if vendor == "crsp" else _COMMON if CLOSES & cols.keys() else ("return",)
     fields = {
-        meaning: _field(table, meaning, place, vendor == "crsp")
-        for meaning, place in places.items()
+        meaning: _field(table, meaning, col, vendor == "crsp")
+        for meaning, col in cols.items()
         if meaning in wanted
     }
     if "shares_outstanding" in fields and "close" in fields:
         fields.setdefault("cap", fields.pop("shares_outstanding") * fields["close"])
-    if vendor != "crsp" and CLOSES & places.keys():
-        fields |= _proofs(table, places)
-    return Quotes(key, (table.path.name,), vendor, dates, fields)
+    if vendor != "crsp" and CLOSES & cols.keys():
+        fields |= _stated_returns(table, cols)
+    return RawPrices(key, (table.path.name,), vendor, dates, fields)
 
 
-def _proofs(table: Table, places: dict[str, int]) -> dict[str, np.ndarray]:
+def _stated_returns(table: Table, cols: dict[str, int]) -> dict[str, np.ndarray]:
     """Parse the columns that only check the closes. The file can be read without them."""
     fields = {}
-    for meaning in (meaning for meaning in _PROOFS if meaning in places):
+    for meaning in (meaning for meaning in _STATED_RETURNS if meaning in cols):
         try:
-            values = numbers(table, places[meaning], codes=True)
+            values = numbers(table, cols[meaning], codes=True)
         except DataError:
-            name = table.header[places[meaning]]
+            name = table.header[cols[meaning]]
             table.note(
                 "info", "skipped", f'the column "{name}" is not all numbers, so is not used.'
             )
             continue
         if meaning == "previous_close":
             values[values < 1 / LARGEST] = np.nan
-        fields[_PROOFS[meaning]] = values
+        fields[_STATED_RETURNS[meaning]] = values
     return fields
 
 
 def _vendor(table: Table, names: dict[str, str]) -> str:
-    """Name the source where its header gives away what its close means."""
+    """Name the source where its header shows what its close means."""
     close = names.get("close")
     if "permno" in table.meanings or close in ("prc", "dlyprc"):
         return "crsp"
     if names.get("split") == "stocksplits":
         return "yfinance"
     investing = table.header[-1].endswith("%") and close in _INVESTING_CLOSES
-    nasdaq, fred = close == "closelast", plain(table.header[0]) == "observationdate"
+    nasdaq, fred = close == "closelast", normalise_name(table.header[0]) == "observationdate"
     return "price-only" if investing or nasdaq or fred else ""
 
 
-def _field(table: Table, meaning: str, place: int, crsp: bool) -> np.ndarray:
+def _field(table: Table, meaning: str, col: int, crsp: bool) -> np.ndarray:
     if meaning == "split":
-        return _splits(table, place)
-    values = numbers(table, place, codes=crsp, counts=meaning == "volume")
+        return _splits(table, col)
+    values = numbers(table, col, codes=crsp, counts=meaning == "volume")
     if meaning in _RETURNS:
-        values[np.asarray(pc.ends_with(table.texts(place), "%"))] /= 100
+        values[np.asarray(pc.ends_with(table.texts(col), "%"))] /= 100
         if not crsp:
-            table.refuse(values <= -1, place, "a return above -1", "Write 1% as 0.01.")
-        nothing = values < -1  # CRSP's codes are -55 to -99
+            table.refuse(values <= -1, col, "a return above -1", "Write 1% as 0.01.")
+        missing = values < -1  # CRSP's codes are -55 to -99
     elif meaning in _DIVIDENDS:
-        nothing = values == 0
+        missing = values == 0
     elif meaning == "extra_shares":
-        nothing = (values == 0) | (values <= -1)  # -1 marks a delisting
+        missing = (values == 0) | (values <= -1)  # -1 marks a delisting
     elif meaning == "volume":
-        nothing = values < 0
+        missing = values < 0
     else:
         if crsp:
             values = np.abs(values)  # a negative price marks the middle of bid and ask
         elif meaning in CLOSES:
-            table.refuse(values < 0, place, "a price above 0", "Give prices, not returns.")
-        nothing = values < 1 / LARGEST
-    values[nothing] = np.nan
+            table.refuse(values < 0, col, "a price above 0", "Give prices, not returns.")
+        missing = values < 1 / LARGEST
+    values[missing] = np.nan
     return values
 
 
-def _splits(table: Table, place: int) -> np.ndarray:
+def _splits(table: Table, col: int) -> np.ndarray:
     """Read splits, of which some may be written 2:1, 3/2 or 2-for-1. Both 0 and 1 mean none."""
-    column = table.columns[place]
+    column = table.columns[col]
     texts = column.unique().to_pylist() if column.type == pa.string() else []
     found = filter(None, map(_RATIO.fullmatch, filter(None, texts)))
     ratios = {ratio[0]: int(ratio[1]) / int(ratio[2]) for ratio in found}
@@ -132,6 +138,6 @@ def _splits(table: Table, place: int) -> np.ndarray:
     if ratios:
         values[:] = [ratios.get(cell, np.nan) for cell in column.to_pylist()]
     rest = np.isnan(values)
-    values[rest] = numbers(table.keep(rest), place, codes=True)
-    table.refuse(values < 0, place, "a number above 0", "Fix or remove the row.")
+    values[rest] = numbers(table.keep(rest), col, codes=True)
+    table.refuse(values < 0, col, "a number above 0", "Fix or remove the row.")
     return np.where((values < 1 / LARGEST) | (values == 1), np.nan, values)

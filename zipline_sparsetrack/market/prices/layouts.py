@@ -1,4 +1,4 @@
-"""A table of prices, long, wide or for one ticker, cut into each security's quotes."""
+"""Splitting a table of prices by security, whether it is long, wide or for one ticker."""
 
 import re
 from collections.abc import Iterator
@@ -10,10 +10,16 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from zipline_sparsetrack.diagnostics import abbreviate
-from zipline_sparsetrack.market.prices.quotes import CHECKS, CLOSES, MEANINGS, Quotes, parse_quotes
+from zipline_sparsetrack.market.prices.raw import (
+    CHECKS,
+    CLOSES,
+    MEANINGS,
+    RawPrices,
+    parse_raw_prices,
+)
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, ticker_of_file
 from zipline_sparsetrack.tables.columns import find_columns, meaning_of
-from zipline_sparsetrack.tables.dates import date_place, dated_rows
+from zipline_sparsetrack.tables.dates import date_column, dated_rows
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
 from zipline_sparsetrack.tables.table import Table
@@ -26,31 +32,31 @@ _LONGEST_TICKER = 5  # letters; longer words are more likely the names of fields
 _DAYS_RANGE = 1.1  # a day's high is seldom further above its low
 
 
-def read_quotes(table: Table) -> list[Quotes]:
+def split_by_security(table: Table) -> list[RawPrices]:
     """Return the securities in a long table, a wide one, or a file for one ticker."""
-    place = date_place(table)
-    if place is None:
-        raise table.lacks(_WANTED)
-    table, dates = dated_rows(_shares_only(_without_unfinished_row(table)), place, daily=True)
+    col = date_column(table)
+    if col is None:
+        raise table.missing_columns_error(_WANTED)
+    table, dates = dated_rows(_shares_only(_without_unfinished_row(table)), col, daily=True)
     if not len(table):
         return []
-    table = _with_owners(table, place)
-    if table.owners:
-        return list(_by_owner(table, table.owners, dates))
-    places = {meaning: table.place(meaning) for meaning in MEANINGS}
-    found = {meaning: at for meaning, at in places.items() if at is not None}
+    table = _with_column_tickers(table, col)
+    if table.column_tickers:
+        return list(_by_column_ticker(table, table.column_tickers, dates))
+    cols = {meaning: table.find(meaning) for meaning in MEANINGS}
+    found = {meaning: at for meaning, at in cols.items() if at is not None}
     found |= {
         meaning: table.meanings[meaning][0] for meaning in CHECKS if meaning in table.meanings
     }
-    key = _key_place(table)
+    key = _key_column(table)
     lone = key is not None or len(table.header) == 2 or "vwretd" in table.header
     if CLOSES & found.keys() or ({"return", "value"} & found.keys() and lone):
-        quotes = parse_quotes(table, _own_ticker(table), dates, found)
+        raw = parse_raw_prices(table, _file_ticker(table), dates, found)
         _refuse_other_periods(table)
-        return [quotes] if key is None else list(_by_row(table, key, quotes))
+        return [raw] if key is None else list(_by_row(table, key, raw))
     if key is not None or {"high", "volume"} <= found.keys():
-        raise table.lacks(_WANTED)
-    return list(_by_column(table, place, dates))
+        raise table.missing_columns_error(_WANTED)
+    return list(_by_column(table, col, dates))
 
 
 def refuse_holdings(table: Table) -> None:
@@ -59,19 +65,19 @@ def refuse_holdings(table: Table) -> None:
         one_day = not any(map(table.varies, table.meanings.get("date", ())))
         sized = {"weight", "shares"} & table.meanings.keys()
         if (sized and one_day) or {"start", "acquired", "action"} & table.meanings.keys():
-            raise table.lacks(_WANTED)
+            raise table.missing_columns_error(_WANTED)
 
 
 def _without_unfinished_row(table: Table) -> Table:
-    """A broken download may end in the middle of a price."""
-    if not table.sheet.cut_short or not any(map(is_number, table.cells(len(table) - 1))):
+    """Drop a truncated last row, since a broken download may end in the middle of a price."""
+    if not table.sheet.truncated or not any(map(is_number, table.cells(len(table) - 1))):
         return table
     table.note("warning", "cut-short", "the last row is unfinished, so it is left out.")
     return table.keep(table.rows != table.rows[-1])
 
 
 def _shares_only(table: Table) -> Table:
-    """India's exchange lists a company's bonds and warrants under its ticker, in other series."""
+    """Drop the bonds and warrants that India's exchange lists under a stock's ticker."""
     if "series" not in table.meanings:
         return table
     series = np.array(table.texts_of("series"), object)
@@ -85,31 +91,31 @@ def _shares_only(table: Table) -> Table:
     return table.keep(wanted)
 
 
-def _own_ticker(table: Table) -> str:
+def _file_ticker(table: Table) -> str:
     """Return the ticker in the file's name, or in its folder's where Parquet is partitioned."""
     column, _, ticker = table.path.parent.name.partition("=")
     partitioned = ticker and meaning_of(column) == "symbol"
     return clean_ticker(ticker) if partitioned else ticker_of_file(table.sheet.title)
 
 
-def _key_place(table: Table) -> int | None:
-    """Return the place of the column that says whose row it is. Some call it "name"."""
-    place, name = table.place("permno", "symbol"), table.place("name")
-    if place is None and name is not None and table.texts(name).unique()[1:]:
+def _key_column(table: Table) -> int | None:
+    """Return the column that identifies each row's security. Some files call it "name"."""
+    col, name = table.find("permno", "symbol"), table.find("name")
+    if col is None and name is not None and table.texts(name).unique()[1:]:
         return name
-    return place
+    return col
 
 
 def _refuse_other_periods(table: Table) -> None:
     if "<PER>" in table.header:
-        place = table.header.index("<PER>")
-        others = np.asarray(pc.match_substring_regex(table.texts(place), "[^D]"))
-        table.refuse(others, place, "daily bars (D)", "Download daily prices.")
+        col = table.header.index("<PER>")
+        others = np.asarray(pc.match_substring_regex(table.texts(col), "[^D]"))
+        table.refuse(others, col, "daily bars (D)", "Download daily prices.")
 
 
-def _with_owners(table: Table, date: int) -> Table:
+def _with_column_tickers(table: Table, date: int) -> Table:
     """Read names such as ``AAA.Close`` and ``Close_AAA`` as a header of two rows."""
-    if table.owners or CLOSES & table.meanings.keys():
+    if table.column_tickers or CLOSES & table.meanings.keys():
         return table
     for pattern in (
         r"(?P<ticker>.+?)[._ ](?P<field>(adj\W?_?)?[a-z]+( splits)?)",
@@ -119,63 +125,65 @@ def _with_owners(table: Table, date: int) -> Table:
         parts = [re.fullmatch(pattern, name, re.IGNORECASE) for name in table.header]
         others = [part for at, part in enumerate(parts) if at != date]
         if others and all(
-            part and meaning_of(part["field"], table.options.named) for part in others
+            part and meaning_of(part["field"], table.options.user_columns) for part in others
         ):
             header = [part["field"] if part else "" for part in parts]
-            owners = [
+            column_tickers = [
                 part["ticker"] if part and at != date else "" for at, part in enumerate(parts)
             ]
-            return replace(table, header=header, owners=owners)
+            return replace(table, header=header, column_tickers=column_tickers)
     return table
 
 
-def _by_owner(table: Table, owners: list[str], dates: np.ndarray) -> Iterator[Quotes]:
-    named = table.options.named
+def _by_column_ticker(
+    table: Table, column_tickers: list[str], dates: np.ndarray
+) -> Iterator[RawPrices]:
+    user_columns = table.options.user_columns
     columns: dict[str, list[int]] = {}
-    for place, owner in enumerate(owners):
-        if owner and meaning_of(table.header[place], named) not in (None, "date"):
-            columns.setdefault(clean_ticker(owner), []).append(place)
-    for ticker, places in columns.items():
-        meanings = find_columns([table.header[place] for place in places], named)
-        found = {meaning: places[at[0]] for meaning, at in meanings.items()}
+    for col, ticker in enumerate(column_tickers):
+        if ticker and meaning_of(table.header[col], user_columns) not in (None, "date"):
+            columns.setdefault(clean_ticker(ticker), []).append(col)
+    for ticker, cols in columns.items():
+        meanings = find_columns([table.header[col] for col in cols], user_columns)
+        found = {meaning: cols[at[0]] for meaning, at in meanings.items()}
         if not CLOSES & found.keys():
-            raise table.lacks(f"a close column for {ticker}")
-        yield parse_quotes(table, ticker, dates, found)
+            raise table.missing_columns_error(f"a close column for {ticker}")
+        yield parse_raw_prices(table, ticker, dates, found)
 
 
-def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[Quotes]:
-    places = [
+def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[RawPrices]:
+    cols = [
         at
         for at, name in enumerate(table.header)
         if at != date and (name or at > date) and holds_numbers(table, at)
     ]
-    if not places or _is_one_stock(table, places):
-        raise table.lacks(_WANTED)
-    for place in places:
-        name = table.header[place]
+    if not cols or _is_one_stock(table, cols):
+        raise table.missing_columns_error(_WANTED)
+    for col in cols:
+        name = table.header[col]
         ticker = clean_ticker(name)
         # A file of dividends alone must not pass for prices, but LOW and "low" can be tickers.
-        if meaning_of(name) and not name.isupper() and (name.istitle() or len(places) == 1):
-            raise table.lacks(_WANTED)
-        if len(places) == 1 and not (is_ticker(ticker) and name.isupper()):
-            ticker = _own_ticker(table)
+        if meaning_of(name) and not name.isupper() and (name.istitle() or len(cols) == 1):
+            raise table.missing_columns_error(_WANTED)
+        if len(cols) == 1 and not (is_ticker(ticker) and name.isupper()):
+            ticker = _file_ticker(table)
         if not ticker:
-            raise table.lacks(_WANTED)
-        yield parse_quotes(table, ticker, dates, {"close": place})
+            raise table.missing_columns_error(_WANTED)
+        yield parse_raw_prices(table, ticker, dates, {"close": col})
 
 
-def _is_one_stock(table: Table, places: list[int]) -> bool:
+def _is_one_stock(table: Table, cols: list[int]) -> bool:
     """Tell a stock's bars under names that we do not know from a column of closes per company.
 
     Bars have changes below zero, or a price that always lies between a nearby low and high.
     """
-    names = [clean_ticker(table.header[place]) for place in places]
+    names = [clean_ticker(table.header[col]) for col in cols]
     words = [
         not is_ticker(name) or (name.isalpha() and len(name) > _LONGEST_TICKER) for name in names
     ]
-    if not 1 < len(places) <= _MOST_FIELDS or sum(words) < len(places) / 2:
+    if not 1 < len(cols) <= _MOST_FIELDS or sum(words) < len(cols) / 2:
         return False
-    values = pd.DataFrame({place: numbers(table, place) for place in places}).dropna().to_numpy().T
+    values = pd.DataFrame({col: numbers(table, col) for col in cols}).dropna().to_numpy().T
     negative = (values < 0).any(axis=1)
     if negative.any() or not values.size:
         return bool(negative.any() and not negative.all())  # all of them would be returns
@@ -187,28 +195,28 @@ def _is_one_stock(table: Table, places: list[int]) -> bool:
     return False
 
 
-def _by_row(table: Table, place: int, quotes: Quotes) -> Iterator[Quotes]:
-    keys, codes = ticker_codes(table, place)
-    table.refuse((keys == "")[codes], place, "a ticker", "Fill it in or remove the row.")
-    tickers = _crsp_tickers(table, codes, quotes.dates) if "permno" in table.meanings else None
+def _by_row(table: Table, col: int, raw: RawPrices) -> Iterator[RawPrices]:
+    keys, codes = ticker_codes(table, col)
+    table.refuse((keys == "")[codes], col, "a ticker", "Fill it in or remove the row.")
+    tickers = _crsp_tickers(table, codes, raw.dates) if "permno" in table.meanings else None
     order = np.argsort(codes, kind="stable")
     for key, rows in zip(keys, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True):
         if key != "TOTAL":
             yield replace(
-                quotes,
+                raw,
                 key=key,
-                dates=quotes.dates[rows],
-                fields={meaning: values[rows] for meaning, values in quotes.fields.items()},
+                dates=raw.dates[rows],
+                fields={meaning: values[rows] for meaning, values in raw.fields.items()},
                 tickers=None if tickers is None else tickers[rows],
             )
 
 
 def _crsp_tickers(table: Table, permnos: np.ndarray, dates: np.ndarray) -> np.ndarray | None:
     """Return each row's ticker. CRSP calls BRK.A and BRK.B both BRK, so there add the class."""
-    place, share_class = table.place("symbol"), table.place("share_class")
-    if place is None:
+    col, share_class = table.find("symbol"), table.find("share_class")
+    if col is None:
         return None
-    distinct, codes = ticker_codes(table, place)
+    distinct, codes = ticker_codes(table, col)
     tickers = distinct[codes]
     if share_class is not None:
         rows = pd.DataFrame({"date": dates, "code": codes, "permno": permnos}).drop_duplicates()
