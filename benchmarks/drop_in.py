@@ -20,9 +20,9 @@ from zipline import TradingAlgorithm, run_algorithm
 
 from benchmarks.common import END, START, print_table, sp500_folder
 from benchmarks.ingest import as_csvdir, csvdir
+from tests.plugin.bundling import ingest_market
 from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.market import Market, read_market
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.report.metrics import tracking_error
 from zipline_sparsetrack.report.result import read_result
 

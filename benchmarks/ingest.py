@@ -59,7 +59,7 @@ def multiplied(folder: Path, target: Path) -> None:
 
 def ours(folder: Path) -> None:
     """Read, check and store a market folder."""
-    ingest_folder(folder, "ours", register=False)
+    ingest_folder(folder, "ours")
 
 
 def csvdir(folder: Path) -> None:

@@ -18,9 +18,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import print_table, sp500_folder
+from tests.plugin.bundling import ingest_market
 from zipline_sparsetrack.market import Market, read_market
 from zipline_sparsetrack.orders.market_view import view_market
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings

@@ -20,8 +20,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import END, START, print_table, sp500_folder
+from tests.plugin.bundling import ingest_market
 from zipline_sparsetrack.market import Market, Prices, read_market
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import INDEX_COLUMN, REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate

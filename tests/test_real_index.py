@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.plugin.bundling import ingest_market
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate

@@ -14,10 +14,11 @@ from zipline.pipeline.factors import Returns
 from zipline.pipeline.loaders import USEquityPricingLoader
 
 from zipline_sparsetrack.market.model import BAR_COLUMNS, Market, Prices
-from zipline_sparsetrack.plugin.bundle.calendars import country_code
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
+from zipline_sparsetrack.plugin.bundle.registration import register
+from zipline_sparsetrack.plugin.bundle.store import new_ingestion
+from zipline_sparsetrack.plugin.bundle.writer import country_code, write_bundle
 from zipline_sparsetrack.plugin.registry import open_bundle
-from zipline_sparsetrack.sessions import sessions_between
+from zipline_sparsetrack.sessions import calendar_name, sessions_between
 
 DAYS = sessions_between("XNYS", pd.Timestamp("2020-01-02"), pd.Timestamp("2020-12-31"))
 
@@ -29,6 +30,18 @@ def bars(close, days=DAYS, **columns):
     table |= {"volume": 1e7, "dividend": 0.0, "split": 1.0} | columns
     frame = pd.DataFrame(table, days[: len(close)], list(BAR_COLUMNS), float)
     return frame.dropna(subset="close")
+
+
+def ingest_market(market, name, calendar="XNYS"):
+    """Store a market as a bundle that is registered in this process only."""
+    calendar = calendar_name(calendar)
+
+    def build(destination=None):
+        with new_ingestion(name, destination) as directory:
+            return write_bundle(market, calendar, directory)
+
+    build()
+    register(name, calendar, build)
 
 
 def bundle_of(stocks, adjusted=(), **tables):

@@ -11,12 +11,11 @@ from zipline import api
 from zipline.finance.cancel_policy import EODCancel
 from zipline.finance.slippage import FixedBasisPointsSlippage
 
-from tests.plugin.bundling import bars
+from tests.plugin.bundling import bars, ingest_market
 from tests.plugin.foreign import foreign_bundle, stocks_of
 from tests.plugin.trackers import held, orders, rebalances, run, small_market, values, with_bars
 from zipline_sparsetrack import to_pyfolio
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.records import PART_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate, summary_table
 from zipline_sparsetrack.report.outputs import write_outputs

@@ -8,7 +8,7 @@ import pytest
 from tests.plugin.bundling import finish, start
 from tests.plugin.trackers import small_market
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
+from zipline_sparsetrack.plugin.bundle.ingest import add_to_extension, ingest_folder
 from zipline_sparsetrack.records import PART_COLUMN, REBALANCE_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
 
@@ -34,6 +34,7 @@ def zipline_run(strategy, bundle, first, last, **keys):
 @pytest.fixture
 def example():
     last = ingest_folder(ROOT / "bundles" / "example", "example").last
+    add_to_extension()
     return "example", f"{last - pd.Timedelta(days=45):%Y-%m-%d}", f"{last:%Y-%m-%d}"
 
 

@@ -14,12 +14,12 @@ from tests.plugin.trackers import WINDOW, held, orders, rebalances, run, small_m
 from zipline_sparsetrack import IndexMembers, SparseTracker, TrailingLogReturns
 from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
-from zipline_sparsetrack.plugin import launch
-from zipline_sparsetrack.plugin._compat.internals import daily_reader
+from zipline_sparsetrack.plugin._compat import preload
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.bundles import daily_reader
 from zipline_sparsetrack.plugin._compat.preload import preload_prices
-from zipline_sparsetrack.plugin.data.corporate_actions import CorporateActions
-from zipline_sparsetrack.plugin.manager import period_ends
 from zipline_sparsetrack.plugin.pipeline.window_loader import WindowLoader
+from zipline_sparsetrack.plugin.schedule import period_ends
 from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 
 
@@ -195,8 +195,8 @@ def test_the_trackers_own_loader_gives_the_window_that_ziplines_does():
     factor, pairs = TrailingLogReturns(window=50), []
 
     def look(context, data):
-        portal, day = context.data_portal, pd.Timestamp(api.get_datetime().date())
-        loader = WindowLoader(daily_reader(portal), CorporateActions(portal.adjustment_reader))
+        day = pd.Timestamp(api.get_datetime().date())
+        loader = WindowLoader(daily_reader(context), CorporateActions(context))
         own = SimplePipelineEngine(lambda column: loader, context.asset_finder, US_EQUITIES)
         pairs.append([])
         for engine in (own, context.engine):
@@ -219,7 +219,7 @@ def test_preloading_changes_no_result(perf, monkeypatch):
     )
     assert worked == [True]
     monkeypatch.setattr(
-        launch, "preload_prices", lambda portal: worked.append(preload_prices(None))
+        preload, "preload_prices", lambda portal: worked.append(preload_prices(None))
     )
     plain = run(small_market())
     assert worked == [True, False]

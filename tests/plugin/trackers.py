@@ -7,10 +7,10 @@ import pandas as pd
 from zipline import run_algorithm
 from zipline.utils.events import Always
 
+from tests.plugin.bundling import ingest_market
 from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 

@@ -7,10 +7,10 @@ import pandas as pd
 from zipline import api, run_algorithm
 from zipline.finance import commission, slippage
 
+from tests.plugin.bundling import ingest_market
 from zipline_sparsetrack import records
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.settings import Settings
 
 AWKWARD = ["<b>&", "=1+1", "$^$", "_日本"]

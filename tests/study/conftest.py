@@ -7,7 +7,7 @@ from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 
 @pytest.fixture(scope="session")
 def _studied():
-    ingest_folder(EXAMPLE, "studied", register=False)
+    ingest_folder(EXAMPLE, "studied")
 
 
 @pytest.fixture(scope="session")

@@ -125,10 +125,10 @@ def test_a_workers_own_bundle_is_used_only_if_it_is_the_same(tmp_path, monkeypat
     run = plan()
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "root"))
     folder = shutil.copytree(EXAMPLE, tmp_path / "market")
-    ingest_folder(folder, "studied", register=False)
+    ingest_folder(folder, "studied")
     assert uploads.with_local_data(run) == (run, ())
     (folder / "prices" / "CON000.csv").unlink()
-    ingest_folder(folder, "studied", register=False)
+    ingest_folder(folder, "studied")
     assert uploads.with_local_data(run)[1] == (uploads.Upload("bundle", run.bundle_digest),)
 
 

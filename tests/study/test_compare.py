@@ -71,14 +71,14 @@ def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, in_
         return int(capsys.readouterr().out.split(" reused")[0].split()[-1])
 
     folder = shutil.copytree(EXAMPLE, tmp_path / "market")
-    ingest_folder(folder, "edited", register=False)
+    ingest_folder(folder, "edited")
     assert reused("--k", "4") == 0
-    ingest_folder(folder, "edited", register=False)
+    ingest_folder(folder, "edited")
     assert reused("--k", "4,5") == 1
     assert reused("--k", "4", "--fee", "1") == 0
     levels = pd.read_csv(folder / "index.csv", index_col=0)
     (levels + 1).to_csv(folder / "index.csv")
-    ingest_folder(folder, "edited", register=False)
+    ingest_folder(folder, "edited")
     assert reused("--k", "4") == 0
 
 

@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> None:
     """Ingest the folder, and say what was found in it and how to use it."""
     from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 
-    written = ingest_folder(args.folder, args.bundle, register=False, **reading_options(args))
+    written = ingest_folder(args.folder, args.bundle, **reading_options(args))
     print_findings(list(written.findings), brief=True)
     index = f"the index as {written.index_symbol}" if written.index_symbol else "no index"
     print(

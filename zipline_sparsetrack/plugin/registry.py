@@ -13,12 +13,13 @@ from zipline.data import bundles
 from zipline.utils.calendar_utils import get_calendar
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
+from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
+from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
 from zipline_sparsetrack.plugin.bundle.registration import (
     load_user_extension,
     register_demo,
     register_stored,
 )
-from zipline_sparsetrack.plugin.bundle.side import SideData, ingestion_directory, read_side
 from zipline_sparsetrack.plugin.bundle.sources import (
     DEMO_BUNDLE,
     read_source,
@@ -37,11 +38,11 @@ class BundleInfo:
     calendar_name: str
     sessions: pd.DatetimeIndex  # from the first with data to the last
     data: Any  # Zipline's BundleData
-    side: SideData | None  # None if another writer made the bundle
+    side: BundleMetadata | None  # its metadata, or None if another writer made the bundle
 
     @property
     def calendar(self) -> Any:
-        """The calendar object that Zipline's readers get at this moment, as a run requires."""
+        """The very calendar object that Zipline's readers get now, as a run requires."""
         return get_calendar(self.calendar_name)
 
     @cached_property
@@ -66,7 +67,7 @@ def register_bundles() -> None:
     for name in stored_names():
         try:
             register_stored(name)
-        except SparseTrackError as error:  # one bad entry must not take the other bundles along
+        except SparseTrackError as error:  # One bad entry must not hide the other bundles.
             warnings.warn(f"Bundle {name} is left out: {error}", SparseTrackWarning, stacklevel=2)
 
 
@@ -75,7 +76,7 @@ def open_bundle(name: str) -> BundleInfo:
     load_user_extension()
     register_bundles()
     if name in stored_names():
-        read_source(name)  # raises what was only a warning while it concerned another bundle
+        read_source(name)  # For this bundle, a bad entry is an error and not only a warning.
     if name not in bundles.bundles:
         raise DataError(
             f"There is no bundle named {name!r}.{suggest(name, bundles.bundles)} "
@@ -92,4 +93,4 @@ def open_bundle(name: str) -> BundleInfo:
             f"Ingest it with: zipline -e zipline_sparsetrack.extension ingest -b {name}"
         ) from error
     sessions = sessions[(sessions >= first) & (sessions <= last)]
-    return BundleInfo(name, reader.trading_calendar.name, sessions, data, read_side(finder))
+    return BundleInfo(name, reader.trading_calendar.name, sessions, data, read_metadata(finder))

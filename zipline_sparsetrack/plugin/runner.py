@@ -54,12 +54,9 @@ class Backtest:
             )
 
 
-def run_backtest(
-    bundle: str, settings: Settings, *, index: Any = None, progress: bool = False, **period: Any
-) -> pd.DataFrame:
-    """Plan a backtest on the bundle of this name, and return its result."""
-    period.setdefault("given", TrackerInputs(index))
-    return plan_backtest(open_bundle(bundle), settings, **period).run(progress)
+def run_backtest(bundle: str, settings: Settings, **options: Any) -> pd.DataFrame:
+    """Return the result of a backtest on a named bundle. ``options`` go to ``plan_backtest``."""
+    return plan_backtest(open_bundle(bundle), settings, **options).run()
 
 
 def plan_backtest(
@@ -70,20 +67,20 @@ def plan_backtest(
     capital: float = DEFAULT_CAPITAL,
     given: TrackerInputs | None = None,
 ) -> Backtest:
-    """Check a backtest without running it. By default it has all the days that can be had."""
+    """Check a backtest without running it. By default it covers all of the usable days."""
     given = given or TrackerInputs()
-    catalog = load_index_data(bundle.data.asset_finder, bundle.calendar, given)
-    catalog.checked(settings)
+    index_data = load_index_data(bundle.data.asset_finder, bundle.calendar, given)
+    index_data.check_settings(settings)
     sessions = bundle.calendar.sessions
-    first, last = catalog.span(settings.window)
+    first, last = index_data.usable_span(settings.window)
     start, end = pd.Timestamp(start or first), pd.Timestamp(end or last)
     days = sessions[(sessions >= start) & (sessions <= end)]
     if len(days):
-        catalog.check_dates(settings.window, days[0], end if end > sessions[-1] else days[-1])
+        index_data.check_dates(settings.window, days[0], end if end > sessions[-1] else days[-1])
     if len(days) < _FEWEST_SESSIONS:
         raise SettingError(
             f"Expected at least {_FEWEST_SESSIONS} sessions from {start:%Y-%m-%d} to "
             f"{end:%Y-%m-%d}, got {len(days)}. The bundle can serve {first:%Y-%m-%d} to "
             f"{last:%Y-%m-%d}."
         )
-    return Backtest(bundle, settings, days[0], days[-1], capital, given, catalog.files(settings))
+    return Backtest(bundle, settings, days[0], days[-1], capital, given, index_data.files(settings))

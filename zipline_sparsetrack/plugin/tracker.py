@@ -1,17 +1,22 @@
 """``SparseTracker``: the drop-in for a Zipline algorithm."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
+from weakref import WeakSet
 
-from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
+from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin.command_line import KEY_PREFIX, errors_as_messages, extension_keys
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
-from zipline_sparsetrack.plugin.environment import PREFIX, command_line_options, plain_errors
-from zipline_sparsetrack.plugin.launch import Launch
-from zipline_sparsetrack.plugin.manager import Requests
+from zipline_sparsetrack.plugin.schedule import UserRequests
+from zipline_sparsetrack.plugin.startup import Startup
 from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation
+
+_attached: WeakSet[Any] = WeakSet()  # the algorithms that have a tracker
 
 
 class SparseTracker:
@@ -33,7 +38,7 @@ class SparseTracker:
         index_weights: A Pipeline factor, a table of dates x symbols or a file, in any unit.
         sectors: A Pipeline classifier, a Series by symbol or a file.
         allocation: Its share of the account. By default it invests all the free cash.
-        reading: What the files leave open, as for ``read_weights``: ``{"dayfirst": True}``.
+        reading: How to read the files, as for ``read_weights``: ``{"dayfirst": True}``.
         **options: Any other setting, such as ``method`` or ``max_weight``.
     """
 
@@ -50,30 +55,36 @@ class SparseTracker:
         reading: Mapping[str, Any] | None = None,
         **options: Any,
     ) -> None:
-        with plain_errors():
-            keys = command_line_options()
-            Settings.check_names(keys, PREFIX, also=(*TRACKER_INPUTS, *READING_OPTIONS))
+        with errors_as_messages():
+            keys = extension_keys()
+            Settings.check_names(keys, KEY_PREFIX, also=(*TRACKER_INPUTS, *READING_OPTIONS))
             Settings.check_names(options, also=TRACKER_INPUTS)
-            inputs = {name: keys.pop(name) for name in TRACKER_INPUTS if name in keys}
+            input_keys = {name: keys.pop(name) for name in TRACKER_INPUTS if name in keys}
             reading_keys = {name: keys.pop(name) for name in READING_OPTIONS if name in keys}
-            given = TrackerInputs(index, universe, members, index_weights, sectors, allocation)
-            self._given = replace(given, **inputs).read_with({**(reading or {}), **reading_keys})
-            self.index, self.universe = self._given.index, universe
+            inputs = TrackerInputs(index, universe, members, index_weights, sectors, allocation)
+            _warn_of_overrides(inputs, input_keys)
+            reading = {**(reading or {}), **reading_keys}
+            self._inputs = replace(inputs, **input_keys).read_with(reading)
+            self.index, self.universe = self._inputs.index, universe
             self.settings = Settings.parse({"k": k} | options | keys)
-            self._requests = Requests(check_allocation(self._given.allocation))
-        self._launch: Launch | None = None
+            self._named = {name for name, value in (options | keys).items() if value is not None}
+            self._requests = UserRequests(check_allocation(self._inputs.allocation))
+        self._startup: Startup | None = None
 
     @property
     def rebalances(self) -> list[RebalanceRecord]:
         """The decisions of the latest run so far. The result's columns hold them too."""
-        manager = self._launch and self._launch.manager
-        return manager.journal.rebalances if manager else []
+        cycle = self._startup and self._startup.cycle
+        return cycle.recorder.rebalances if cycle else []
 
     @property
     def shares(self) -> dict[Any, float]:
         """Its own shares by asset, now. The rest of each position is the algorithm's."""
-        manager = self._launch and self._launch.manager
-        return manager.own_shares() if manager else {}
+        cycle = self._startup and self._startup.cycle
+        if not cycle:
+            return {}
+        cycle.sleeve.update_shares()
+        return dict(cycle.sleeve.shares)
 
     @property
     def allocation(self) -> float | None:
@@ -82,7 +93,7 @@ class SparseTracker:
 
     @allocation.setter
     def allocation(self, share: float | None) -> None:
-        with plain_errors():
+        with errors_as_messages():
             self._requests.allocation = check_allocation(share)
 
     @property
@@ -104,11 +115,22 @@ class SparseTracker:
 
     def attach(self, context: Any) -> "SparseTracker":
         """Schedule the tracker in an algorithm. Call this from ``initialize``."""
-        with plain_errors():
-            if context.initialized or getattr(context, "_sparsetrack_attached", False):
+        with errors_as_messages():
+            if simulation.is_initialized(context) or context in _attached:
                 raise SettingError("Attach one SparseTracker to an algorithm, from initialize().")
             start_helper_process(self.settings.method)
-            given = replace(self._given, index=self.index, universe=self.universe)
-            self._launch = Launch(context, given, self.settings, self._requests)
-        context._sparsetrack_attached = True
+            inputs = replace(self._inputs, index=self.index, universe=self.universe)
+            self._startup = Startup(context, inputs, self.settings, self._named, self._requests)
+        _attached.add(context)
         return self
+
+
+def _warn_of_overrides(inputs: TrackerInputs, keys: Mapping[str, str]) -> None:
+    """Warn of the data that was passed as an argument, and that a ``-x`` key replaces.
+
+    Settings and the allocation are replaced silently, since that is what the keys are for.
+    """
+    for name, value in keys.items():
+        if name != "allocation" and getattr(inputs, name) is not None:
+            message = f"The argument {name} is ignored: -x {KEY_PREFIX}{name}={value} replaces it."
+            warnings.warn(message, SparseTrackWarning, stacklevel=3)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from zipline_sparsetrack.files import spreadsheet_csv, write_whole
-from zipline_sparsetrack.plugin.bundle.side import SideData
+from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
 from zipline_sparsetrack.report.page import render
@@ -24,7 +24,7 @@ def study_files(out: Path) -> list[Path]:
     return [out / "results.csv", out / "report.html", *(out / f"{name}.png" for name in FIGURES)]
 
 
-def write_study(study: Study, side: SideData | None, out: Path) -> None:
+def write_study(study: Study, side: BundleMetadata | None, out: Path) -> None:
     """Write the table of runs, the page, and each figure as a PNG file."""
     table = study.table()
     write_whole(out / "results.csv", spreadsheet_csv(table.convert_dtypes()))

@@ -16,9 +16,9 @@ from typing import Any, Literal, NoReturn
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError
-from zipline_sparsetrack.plugin.bundle.calendars import reach_back
+from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
+from zipline_sparsetrack.plugin._compat.calendars import extend_calendar
 from zipline_sparsetrack.plugin.bundle.registration import register
-from zipline_sparsetrack.plugin.bundle.side import ingestion_directory
 from zipline_sparsetrack.plugin.bundle.store import (
     bundle_directory,
     ingestion_name,
@@ -142,7 +142,7 @@ def _find_bundle(run: Run, upload: Upload) -> str | None:
     if upload.exists():
         with suppress(*_UNUSABLE):
             calendar = read_json(upload.folder / _CALENDAR_FILE, UPLOAD_FORMAT)
-            reach_back(calendar["calendar"], pd.Timestamp(calendar["first"]))
+            extend_calendar(calendar["calendar"], pd.Timestamp(calendar["first"]))
             register(upload.name, calendar["calendar"], _never_ingested)
             if has_data(upload.name, run.bundle_digest):
                 return upload.name

@@ -36,6 +36,7 @@ def folder(tmp_path):
     """A folder with an awkward name, ingested once as ``mine``."""
     folder = write_folder(tmp_path / 'it\'s a "märket"; {x}')
     ingest_folder(folder, "mine")
+    add_to_extension()
     return folder
 
 
@@ -73,7 +74,7 @@ def test_a_killed_ingest_leaves_the_last_good_bundle(folder, command):
     script = (
         "import os, sys, zipline_sparsetrack.extension\n"
         "from zipline_sparsetrack.plugin.bundle import ingest, writer\n"
-        f"writer.write_side = lambda *_: os.kill(os.getpid(), 9)\n{command}"
+        f"writer.write_metadata = lambda *_: os.kill(os.getpid(), 9)\n{command}"
     )
     assert finish(start("-c", script, folder))[0] == -signal.SIGKILL
 

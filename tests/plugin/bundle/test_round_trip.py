@@ -36,7 +36,7 @@ WITH_DIVIDENDS = [
 
 
 def returns_through_a_bundle(folder):
-    ingest_folder(folder, "trip", register=False)
+    ingest_folder(folder, "trip")
     return adjusted_returns(open_bundle("trip"))
 
 
@@ -53,7 +53,7 @@ def test_every_price_layout(tmp_path, layout):
 
 
 def test_the_example_folder_is_clean_and_says_that_it_is_simulated():
-    ingest_folder(ROOT / "bundles" / "example", "example", register=False)
+    ingest_folder(ROOT / "bundles" / "example", "example")
     side = open_bundle("example").side
     assert side.simulated
     assert side.warnings == []

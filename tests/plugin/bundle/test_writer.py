@@ -12,13 +12,13 @@ from tests.plugin.bundling import (
     bars,
     bundle_of,
     buy_and_hold,
+    ingest_market,
     pipeline_returns,
     stored,
 )
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.plugin.bundle.ingest import ingest_market
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.sessions import sessions_between
 

@@ -1,7 +1,11 @@
-"""Shortcuts through Zipline's private attributes, which make a backtest faster.
+"""Faster replacements for Zipline's reads of daily prices and dividends.
 
 Zipline decompresses a block of the bundle and searches the calendar twice for every single price
-that it reads, which is most of a run's time. These shortcuts give the very same numbers.
+that it reads, which is most of a run's time. The replacements give the very same numbers.
+
+Relies on the daily reader's private tables and on ``_read_bcolz_data``. It wraps the reader's
+``load_raw_arrays``, the data portal's ``get_scalar_asset_spot_value`` and the adjustment reader's
+daily queries. If the private names change, the run falls back to Zipline's slower reads.
 """
 
 from collections.abc import Callable
@@ -11,7 +15,13 @@ from typing import Any
 from zipline.assets import Equity
 from zipline.data.adjustments import SQLiteAdjustmentReader
 
-from zipline_sparsetrack.plugin.data.corporate_actions import ByDay, CorporateActions, day_key
+from zipline_sparsetrack.plugin._compat.adjustments import ByDay, CorporateActions, day_key
+
+
+def preload(context: Any, actions: CorporateActions) -> None:
+    """Make a running algorithm's reads faster, if this version of Zipline allows it."""
+    if preload_prices(context.data_portal):
+        _preload_dividends(context.data_portal.adjustment_reader, actions)
 
 
 def preload_prices(data_portal: Any) -> bool:
@@ -19,8 +29,8 @@ def preload_prices(data_portal: Any) -> bool:
     try:
         reader = data_portal._pricing_readers["daily"]._readers[Equity]
         columns = {name: reader._table[name][:] for name in ("close", "volume")}
-        spot_value = _quick_spot_value(data_portal, reader, columns["close"])
-        raw_arrays = _quick_raw_arrays(reader, columns)
+        spot_value = _fast_spot_value(data_portal, reader, columns["close"])
+        raw_arrays = _fast_raw_arrays(reader, columns)
         reader._spot_cols.update(columns)
     except (AttributeError, ImportError, KeyError, TypeError):
         return False
@@ -29,16 +39,16 @@ def preload_prices(data_portal: Any) -> bool:
     return True
 
 
-def _quick_raw_arrays(reader: Any, table: dict[str, Any]) -> Callable[..., list[Any]]:
+def _fast_raw_arrays(reader: Any, table: dict[str, Any]) -> Callable[..., list[Any]]:
     """Return the function that reads Pipeline's windows, taking columns from memory if it can."""
     from zipline.data._equities import _read_bcolz_data
 
-    usual, locate = reader.load_raw_arrays, reader._load_raw_arrays_date_to_index
+    original, locate = reader.load_raw_arrays, reader._load_raw_arrays_date_to_index
     slices = reader._compute_slices
 
     def raw_arrays(columns: Any, start_date: Any, end_date: Any, assets: Any) -> list[Any]:
         if not set(columns) <= table.keys():
-            return usual(columns, start_date, end_date, assets)
+            return original(columns, start_date, end_date, assets)
         first, last = locate(start_date), locate(end_date)
         shape = last - first + 1, len(assets)
         return _read_bcolz_data(table, shape, list(columns), *slices(first, last, assets), True)
@@ -46,16 +56,16 @@ def _quick_raw_arrays(reader: Any, table: dict[str, Any]) -> Callable[..., list[
     return raw_arrays
 
 
-def _quick_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..., float]:
-    """Return the function that values each position daily, with a short cut for a traded stock."""
-    usual, calendar = data_portal.get_scalar_asset_spot_value, data_portal.trading_calendar
+def _fast_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..., float]:
+    """Return the function that prices each position daily, with a fast path for a traded stock."""
+    original, calendar = data_portal.get_scalar_asset_spot_value, data_portal.trading_calendar
     sessions = reader.sessions
     first_rows, last_rows, offsets = reader._first_rows, reader._last_rows, reader._calendar_offsets
     thousandths, latest = memoryview(closes), (None, -1)
 
     @cache
     def span(asset: Any) -> tuple[int, int, int]:
-        """Return the places of the first and last sessions with a bar, and the row of place 0."""
+        """Return the numbers of the first and last sessions with a bar, and session 0's row."""
         if not isinstance(asset, Equity) or asset.sid not in offsets:
             return 0, -1, 0
         offset, first, last = (int(of[asset.sid]) for of in (offsets, first_rows, last_rows))
@@ -71,13 +81,13 @@ def _quick_spot_value(data_portal: Any, reader: Any, closes: Any) -> Callable[..
             first, last, shift = span(asset)
             if first <= latest[1] <= last and (close := thousandths[latest[1] + shift]):
                 return close * 0.001
-        return usual(asset, field, dt, data_frequency)
+        return original(asset, field, dt, data_frequency)
 
     return spot_value
 
 
-def preload_dividends(reader: Any, actions: CorporateActions) -> None:
-    """Spare Zipline its daily queries for the dividends of stocks that pay none that day."""
+def _preload_dividends(reader: Any, actions: CorporateActions) -> None:
+    """Skip Zipline's daily queries for the dividends of stocks that pay none that day."""
     if type(reader) is not SQLiteAdjustmentReader:
         return
     for name, by_day in (
@@ -88,8 +98,8 @@ def preload_dividends(reader: Any, actions: CorporateActions) -> None:
 
 
 def _of_payers_only(
-    usual: Callable[..., list[Any]], by_day: ByDay, assets: Any, date: Any, asset_finder: Any
+    original: Callable[..., list[Any]], by_day: ByDay, assets: Any, date: Any, asset_finder: Any
 ) -> list[Any]:
     payers = {sid for sid, *_ in by_day.get(day_key(date), ())}
     assets = payers.intersection(assets)
-    return usual(assets, date, asset_finder) if assets else []
+    return original(assets, date, asset_finder) if assets else []

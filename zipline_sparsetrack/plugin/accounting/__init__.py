@@ -1,1 +1,1 @@
-"""Which of an account's shares, orders and cash are the tracker's."""
+"""The sleeve: which of an account's shares, orders and cash are the tracker's."""

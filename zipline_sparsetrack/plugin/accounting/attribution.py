@@ -1,10 +1,11 @@
-"""Splitting a run's daily gap to the index by stock, with cash and costs beside them.
+"""Attributing a run's daily return in excess of the index to stocks, cash and costs.
 
-With ``w`` the tracker's weights at the last close, ``b`` the index's, ``r`` the stocks' returns and
-``y`` the index's, a stock's part of a day is ``(w - b) (r - y)``, and that of cash is ``-y`` times
-its weight. The days are only noted as they pass, and worked out together at each year's end.
+With ``w`` the sleeve's weights at the last close, ``b`` the index's, ``r`` the stocks' returns and
+``y`` the index's, a stock's contribution to a day is ``(w - b) (r - y)``, and that of cash is
+``-y`` times its weight. Each close is only stored, and a year's are computed together at its end.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,11 +13,10 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.plugin.accounting.positions import Change
-from zipline_sparsetrack.plugin.data.drifting_index import DriftingIndex, StockReturns
-from zipline_sparsetrack.plugin.data.index_data import IndexData
+from zipline_sparsetrack.plugin._compat import ledger
+from zipline_sparsetrack.plugin.accounting.activity import ShareChange
+from zipline_sparsetrack.plugin.data.stock_returns import DriftingIndex, StockReturns
 from zipline_sparsetrack.records import ATTRIBUTION_COLUMN, AttributionRecord
-from zipline_sparsetrack.trading.decision import Decision
 
 
 @dataclass(frozen=True)
@@ -24,46 +24,60 @@ class _Close:
     day: pd.Timestamp
     index_return: float
     shares: dict[Any, float]
-    changes: list[Change]
-    cash: float
-    part_value: float | None  # in a shared account, where not all the cash is the tracker's
+    changes: list[ShareChange]
+    cash: float  # the whole account's
+    sleeve_value: float | None  # in a shared account, where not all the cash is the sleeve's
 
 
-class Attributor:
-    """Call ``note`` at every close of the bundle's exchange, after any decision."""
+class Attribution:
+    """Records each year's attribution. Call ``close_day`` on all ``sessions``, after any decision.
 
-    def __init__(self, context: Any, catalog: IndexData, returns: StockReturns) -> None:
-        self._context, self._catalog, self._returns = context, catalog, returns
-        self._index = DriftingIndex(self._returns)
-        self._places = {a.sid: at for at, a in enumerate(catalog.listing.assets.values())}
-        self._closes: list[_Close] = []
-        self._index_weights: dict[pd.Timestamp, pd.Series] = {}  # as the decisions saw them
-        self._implied = self._invested = False
-        self._weights, self._value = np.zeros(len(self._places)), 0.0  # of the day before
-        sessions = context.sim_params.sessions.intersection(catalog.calendar.sessions)
+    ``weight_updates`` are the index's new weights, by the first session on which they hold.
+    """
+
+    def __init__(
+        self,
+        context: Any,
+        sessions: pd.DatetimeIndex,
+        returns: StockReturns,
+        weight_updates: Mapping[pd.Timestamp, pd.Series],
+    ) -> None:
+        self._context, self._returns = context, returns
+        self._index = DriftingIndex(returns)
+        self._columns = {sid: column for column, sid in enumerate(returns.sids)}
         self._year_ends = set(sessions[np.diff(sessions.year, append=0) != 0])
+        self._closes: list[_Close] = []
+        # The index's new weights, by the close after which they hold.
+        self._index_weights = {
+            sessions[position - 1]: weights
+            for day, weights in weight_updates.items()
+            if (position := sessions.searchsorted(day)) > 0
+        }
+        self._implied = False  # whether a decision has inferred the index's weights from returns
+        self._has_invested = False
+        self._weights, self._value = np.zeros(len(self._columns)), 0.0  # at the close before
 
-    def follow(self, day: pd.Timestamp, decision: Decision) -> None:
-        """Take the index's weights from a decision: those that were given, or else implied."""
-        self._index_weights[day] = decision.model.index_weights
-        self._implied |= decision.model.universe.index_weights is None
+    def set_index_weights(self, day: pd.Timestamp, weights: pd.Series, implied: bool) -> None:
+        """Take the index's weights that a decision used. They replace that day's of a table."""
+        self._index_weights[day] = weights
+        self._implied |= implied
 
-    def note(
+    def close_day(
         self,
         day: pd.Timestamp,
         index_return: float,
         shares: dict[Any, float],
-        changes: list[Change],
-        part_value: float | None,
+        changes: list[ShareChange],
+        sleeve_value: float | None,
     ) -> None:
-        """Note a day, and record its year if it is the last of one."""
-        cash = self._context.metrics_tracker.portfolio.cash
-        self._closes.append(_Close(day, index_return, dict(shares), changes, cash, part_value))
+        """Store a close, and record its year if it is the last of one."""
+        cash, _ = ledger.cash_and_value(self._context)
+        self._closes.append(_Close(day, index_return, dict(shares), changes, cash, sleeve_value))
         if day in self._year_ends:
-            self._context.record(ATTRIBUTION_COLUMN, self._work_out(day))
+            self._context.record(ATTRIBUTION_COLUMN, self._year_record(day))
 
-    def _work_out(self, last_day: pd.Timestamp) -> AttributionRecord:
-        symbols, totals = self._returns.symbols, np.zeros(len(self._places))
+    def _year_record(self, last_day: pd.Timestamp) -> AttributionRecord:
+        symbols, totals = self._returns.symbols, np.zeros(len(self._columns))
         record = AttributionRecord(
             date=f"{last_day:%Y-%m-%d}",
             implied=self._implied,
@@ -76,64 +90,49 @@ class Attributor:
             worst=[],
         )
         closes, self._closes = self._closes, []
-        for close, new_weights in zip(closes, self._new_index_weights(closes), strict=True):
-            prices, active = (
-                self._returns.closes(close.day),
-                self._weights - self._index.weights_before(close.day),
-            )
+        for close in closes:
+            prices = self._returns.closes(close.day)
+            active = self._weights - self._index.opening_weights(close.day)
             # These are the days that the report measures.
-            if self._weights.any() or (self._invested and close.part_value is None):
-                parts = active * (self._returns.on(close.day) - close.index_return)
-                totals += parts
+            if self._weights.any() or (self._has_invested and close.sleeve_value is None):
+                contributions = active * (self._returns.on(close.day) - close.index_return)
+                totals += contributions
                 record["days"].append(f"{close.day:%Y-%m-%d}")
-                record["of_stocks"].append(float(parts.sum()))
+                record["of_stocks"].append(float(contributions.sum()))
                 record["of_cash"].append(float((self._weights.sum() - 1) * close.index_return))
                 record["of_costs"].append(-self._costs(close, prices) / (self._value or np.inf))
-                for side, at in (
-                    (record["best"], parts.argmax()),
-                    (record["worst"], parts.argmin()),
+                for extremes, at in (
+                    (record["best"], contributions.argmax()),
+                    (record["worst"], contributions.argmin()),
                 ):
-                    side.append((symbols[at], float(parts[at]), float(active[at])))
-            self._index.on(close.day)
-            if new_weights is not None:
-                self._index.buy(new_weights)
-            self._weigh(close, prices)
+                    extremes.append((symbols[at], float(contributions[at]), float(active[at])))
+            self._index.advance(close.day)
+            if (index_weights := self._index_weights.pop(close.day, None)) is not None:
+                self._index.set_weights(index_weights)
+            self._update_weights(close, prices)
         record["stocks"] = {symbols[at]: float(totals[at]) for at in np.flatnonzero(totals)}
         return record
 
-    def _new_index_weights(self, closes: list[_Close]) -> list[pd.Series | None]:
-        """Return the index's weights at each close where a decision or a table has new ones."""
-        days, table = (
-            pd.DatetimeIndex([close.day for close in closes]),
-            self._catalog.composition.weights,
-        )
-        new = {}
-        if table is not None and "members" not in self._catalog.given.terms:
-            for date in table.index[(table.index >= days[0]) & (table.index.year == days[0].year)]:
-                members = self._catalog.composition.members_on(date)
-                row = table.loc[date]
-                # A row that is dated on a closed day holds from the close before.
-                new[days[days <= date][-1]] = row if members is None else row[members]
-        new |= self._index_weights
-        return [new.get(day) for day in days]
-
-    def _weigh(self, close: _Close, prices: Floats) -> None:
+    def _update_weights(self, close: _Close, prices: Floats) -> None:
+        """Compute the sleeve's value and weights at a close."""
         values = np.zeros(len(prices))
         for asset, count in close.shares.items():
-            if (at := self._places.get(asset.sid)) is not None:
-                values[at] = count
+            if (column := self._columns.get(asset.sid)) is not None:
+                values[column] = count
         values *= prices
-        self._value = values.sum() + close.cash if close.part_value is None else close.part_value
+        sleeve_value = close.sleeve_value
+        self._value = values.sum() + close.cash if sleeve_value is None else sleeve_value
         self._weights = values / self._value if self._value > 0 else values * 0
-        self._invested |= bool(close.shares)
+        self._has_invested |= bool(close.shares)
 
     def _costs(self, close: _Close, prices: Floats) -> float:
         """Return the day's fees, and what its trades paid beyond the close."""
-        trades = (c for c in close.changes if c.kind == "trade" and c.asset.sid in self._places)
         return float(
             sum(
-                c.fee + c.shares * (c.price - prices[self._places[c.asset.sid]])
-                for c in trades
-                if c.day == close.day
+                trade.fee + trade.shares * (trade.price - prices[self._columns[trade.asset.sid]])
+                for trade in close.changes
+                if trade.kind == "trade"
+                and trade.day == close.day
+                and trade.asset.sid in self._columns
             )
         )

@@ -1,12 +1,15 @@
-"""How much of an account's cash is the tracker's to use, and how its part of the account fares."""
+"""``Sleeve``: the tracker's sub-account within the algorithm's account."""
 
 import math
 from typing import Any
 
-from zipline.assets import Equity
+import pandas as pd
 
-from zipline_sparsetrack.plugin.accounting.positions import OwnBook, Settled
-from zipline_sparsetrack.plugin.execution.controls import Controls
+from zipline_sparsetrack.plugin._compat import blotter, ledger, simulation
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin.accounting.activity import Activity
+from zipline_sparsetrack.plugin.accounting.positions import SleevePositions
+from zipline_sparsetrack.plugin.accounting.user_orders import UserOrders, summarize_user_orders
 from zipline_sparsetrack.records import PartRecord
 
 # Under a leverage limit, the account must survive prices moving this far before orders fill.
@@ -14,34 +17,77 @@ from zipline_sparsetrack.records import PartRecord
 PRICE_MOVE = 0.1
 
 
-class Purse:
-    """The tracker's cash. Call ``update`` at every close, once the book is settled."""
+class Sleeve:
+    """The tracker's shares, orders and cash. Call ``close_day`` at every close.
 
-    def __init__(self, context: Any, book: OwnBook, controls: Controls) -> None:
-        self.shared = False  # whether the account has ever had anything but the tracker in it
+    Attributes:
+        allocation: Its share of the account, or None for all the free cash.
+        is_shared: Whether the account has ever had an allocation, or anything but the sleeve.
+        order_ids: The ids of all the orders that the tracker has placed.
+        user_orders: The other open orders, as ``read_user_orders`` last found them.
+    """
+
+    def __init__(self, context: Any, actions: CorporateActions, max_leverage: float | None) -> None:
         self.allocation: float | None = None
-        self._context, self._book, self._controls = context, book, controls
-        self._allotted = 0.0  # its cash, under an allocation
+        self.is_shared = False
+        self.order_ids: set[str] = set()
+        self.user_orders = UserOrders()
+        self._context, self._max_leverage = context, max_leverage
+        self._positions = SleevePositions(context, actions, self.order_ids)
+        self._allocated_cash = 0.0  # its cash, under an allocation
         self._deposits = 0.0  # the sum of those seen so far
-        self._stocks = 0.0  # what its stocks were worth at the last close
-        self._value = self._at_work = 0.0  # see ``record``
+        # As ``daily_record`` found them at the last close:
+        self._last_stock_value = 0.0
+        self._last_value = 0.0  # of its stocks and cash
+        self._last_invested = 0.0  # the same, without money whose orders had yet to fill
 
-    def update(self, settled: Settled, allocation: float | None) -> None:
-        """Take in the day's own cash, its share of any deposit, and a new allocation."""
-        book = self._book
-        self.shared |= allocation is not None or book.user_has_traded
-        self.shared |= bool(book.users or book.open_orders(own=False))
-        deposits = sum(self._context.capital_change_deltas.values())
-        self._allotted += settled.cash + (allocation or 0) * (deposits - self._deposits)
+    @property
+    def shares(self) -> dict[Any, float]:
+        """The sleeve's shares by asset."""
+        return self._positions.shares
+
+    @property
+    def user_shares(self) -> dict[Any, float]:
+        """The rest of each of the account's positions. A short is negative."""
+        return self._positions.user_shares
+
+    def open_orders(self) -> list[Any]:
+        """Return the tracker's open orders."""
+        return [order for order in blotter.open_orders(self._context) if order.id in self.order_ids]
+
+    def update_shares(self) -> None:
+        """Bring the shares up to date between two closes."""
+        self._positions.update(simulation.today(self._context))
+
+    def read_user_orders(self) -> None:
+        """Summarise the user's open orders. Call it once in each bar in which the tracker acts."""
+        orders = [o for o in blotter.open_orders(self._context) if o.id not in self.order_ids]
+        positions = ledger.positions(self._context)
+        self.user_orders = summarize_user_orders(
+            orders, self.user_shares, self.shares, positions, self._current_price
+        )
+
+    def close_day(self, day: pd.Timestamp, allocation: float | None) -> Activity:
+        """Apply the day's activity, its share of any deposit and a new allocation.
+
+        Returns what happened since the last close.
+        """
+        activity = self._positions.close_day(day)
+        self.read_user_orders()
+        self.is_shared |= allocation is not None or self._positions.user_has_traded
+        self.is_shared |= bool(self.user_shares or self.user_orders.assets)
+        deposits = ledger.net_deposits(self._context)
+        self._allocated_cash += activity.cash_flow + (allocation or 0) * (deposits - self._deposits)
         self._deposits = deposits
         if allocation != self.allocation:
             self.allocation = allocation
-            self.reallocate()
+            self.restore_allocation()
+        return activity
 
-    def reallocate(self) -> None:
-        """Bring the part back to its allocation. In between it drifts, like any holding."""
+    def restore_allocation(self) -> None:
+        """Bring the sleeve back to its allocation. In between it drifts, like any holding."""
         if self.allocation is not None:
-            self._allotted = self.allocation * self.account_value() - self._book.value()
+            self._allocated_cash = self.allocation * self.account_value() - self._positions.value()
 
     def account_value(self) -> float:
         """Return the whole account's value at today's prices."""
@@ -49,32 +95,37 @@ class Purse:
 
     def cash(self) -> float:
         """Return what the tracker may spend. Below zero, it has to raise that much."""
-        free = min(self._context.portfolio.cash - self._users_claims(), self.room())
+        unreserved = self._context.portfolio.cash - self.user_orders.reserved_cash
+        free = min(unreserved, self.buying_power())
         if free < 0:
             # The user's sales will pay for the user's purchases, but are not ours to spend yet.
-            free = min(free + self._users_proceeds(), 0.0)
-        return min(free, math.inf if self.allocation is None else self._allotted)
+            free = min(free + self.user_orders.sale_proceeds, 0.0)
+        return min(free, math.inf if self.allocation is None else self._allocated_cash)
+
+    def cash_and_value(self) -> tuple[float, float]:
+        """Return its cash, and its value including the stocks, for the daily checks."""
+        if self.is_shared or self._max_leverage is not None:
+            cash = self.cash()
+            return cash, cash + self._positions.value()
+        # Yesterday's closes are near enough, and save reading every price twice a day.
+        return ledger.cash_and_value(self._context)
+
+    def value_being_sold(self) -> float:
+        """Return the value of its shares that the user's market orders are about to sell."""
+        sales = self.user_orders.sleeve_sales
+        return sum(count * self._positions.price(asset) for asset, count in sales.items())
 
     def shortfall(self) -> float:
-        """Return how much of its allocation the tracker cannot have."""
-        return 0.0 if self.allocation is None else self._allotted - self.cash()
+        """Return how much of its allocation the account cannot provide."""
+        return 0.0 if self.allocation is None else self._allocated_cash - self.cash()
 
-    def glance(self) -> tuple[float, float]:
-        """Return its cash, and its value with the stocks."""
-        if self.shared or self._controls.max_leverage is not None:
-            cash = self.cash()
-            return cash, cash + self._book.value()
-        # Yesterday's closes are near enough, and spare reading every price twice a day.
-        portfolio = self._context.metrics_tracker.portfolio
-        return portfolio.cash, portfolio.portfolio_value
-
-    def room(self) -> float:
+    def buying_power(self) -> float:
         """Return how much more stock the account may hold under its leverage limit.
 
         The limit is ``longs + shorts <= limit * equity``. A move in prices changes both sides,
-        which the two factors allow for. At a limit of 1 and with no shorts, the room is the cash.
+        which the two factors allow for. At a limit of 1 and with no shorts, this is the cash.
         """
-        limit = self._controls.max_leverage
+        limit = self._max_leverage
         if limit is None:
             return math.inf
         portfolio = self._context.portfolio
@@ -82,68 +133,32 @@ class Purse:
             position.amount * position.last_sale_price * asset.price_multiplier
             for asset, position in portfolio.positions.items()
         ]
-        exposures += [value * (1 + PRICE_MOVE) for value in self._users_new_exposures()]
+        exposures += [value * (1 + PRICE_MOVE) for value in self.user_orders.new_exposures]
         longs, shorts = sum(e for e in exposures if e > 0), -sum(e for e in exposures if e < 0)
         per_long, per_short = 1 + PRICE_MOVE * abs(1 - limit), 1 + PRICE_MOVE * (1 + limit)
         return (limit * portfolio.portfolio_value - per_short * shorts) / per_long - longs
 
-    def record(self, settled: Settled) -> PartRecord:
-        """Return the day's record of the tracker's part. Call it before the day's orders count.
+    def daily_record(self, activity: Activity) -> PartRecord:
+        """Return the sleeve's value and return today. Call it once, before the day's orders.
 
         Money that comes or goes counts from the close at which its orders fill. Counted earlier,
         it would look like a day of idle cash or of borrowing.
         """
-        value_now = self.cash() + (stocks := self._book.value())
-        profit = stocks - self._stocks + settled.cash
+        cash = self.cash()  # This comes first because it makes Zipline read today's prices.
+        stock_value = self._positions.value()
+        profit = stock_value - self._last_stock_value + activity.cash_flow
+        held_stocks = self._last_stock_value > 0
         # Minute orders fill in the morning, and so count for the whole of that day.
-        minutes = self._context.sim_params.data_frequency == "minute"
-        base = self._value if minutes else self._at_work
-        gain = profit / base if self._stocks > 0 and base > 0 else None
-        self._at_work = self._value + profit if self._stocks > 0 else value_now
-        self._stocks, self._value = stocks, value_now
-        shares = {asset.sid: count for asset, count in self._book.shares.items()}
-        return PartRecord(value=self._at_work, gain=gain, shares=shares, filled=settled.filled)
-
-    def _users_claims(self) -> float:
-        """Return the proceeds of the user's shorts, and what the user's open purchases need."""
-        positions, claims = self._context.portfolio.positions, {}
-        for asset, count in self._book.users.items():
-            if count < 0 and isinstance(asset, Equity):
-                basis = positions[asset].cost_basis if asset in positions else self._price(asset)
-                claims[asset] = -count * basis
-        purchases: dict[Any, float] = {}
-        for order in self._book.open_orders(own=False):
-            if order.open_amount > 0 and isinstance(order.asset, Equity):
-                price = order.limit or order.stop or self._price(order.asset)
-                purchases[order.asset] = purchases.get(order.asset, 0) + order.open_amount * price
-        # A purchase that covers a short is paid from that short's proceeds first.
-        return sum(max(claims.get(a, 0), purchases.get(a, 0)) for a in claims | purchases)
-
-    def _users_proceeds(self) -> float:
-        """Return what the user's open market orders will bring from the user's own stocks."""
-        sales: dict[Any, float] = {}
-        for order in self._book.open_orders(own=False):
-            at_market = order.limit is None and order.stop is None
-            if order.open_amount < 0 and at_market and isinstance(order.asset, Equity):
-                sales[order.asset] = sales.get(order.asset, 0) - order.open_amount
-        return sum(
-            min(count, max(self._book.users.get(asset, 0), 0)) * self._price(asset)
-            for asset, count in sales.items()
+        base = self._last_value if simulation.is_minute_run(self._context) else self._last_invested
+        self._last_invested = self._last_value + profit if held_stocks else cash + stock_value
+        self._last_stock_value, self._last_value = stock_value, cash + stock_value
+        return PartRecord(
+            value=self._last_invested,
+            gain=profit / base if held_stocks and base > 0 else None,
+            shares={asset.sid: count for asset, count in self.shares.items()},
+            filled=activity.filled_order_ids,
         )
 
-    def _users_new_exposures(self) -> list[float]:
-        """Return what each of the user's open orders would add to a long or a short position."""
-        exposures, positions = [], self._context.portfolio.positions
-        for order in self._book.open_orders(own=False):
-            held = positions[order.asset].amount if order.asset in positions else 0
-            added = max(abs(held + order.open_amount) - abs(held), 0)
-            value = added * self._price(order.asset) * order.asset.price_multiplier
-            exposures.append(math.copysign(value, order.open_amount))
-        return exposures
-
-    def _price(self, asset: Any) -> float:
-        context = self._context
-        price = context.data_portal.get_spot_value(
-            asset, "price", context.datetime, context.sim_params.data_frequency
-        )
+    def _current_price(self, asset: Any) -> float:
+        price = simulation.current_price(self._context, asset)
         return 0.0 if math.isnan(price) else price

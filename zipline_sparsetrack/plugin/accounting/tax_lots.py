@@ -1,52 +1,57 @@
-"""The tracker's tax lots during a run, and their record."""
+"""The sleeve's tax lots during a run, and their record."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.plugin.accounting.positions import Change, OwnBook, Settled
-from zipline_sparsetrack.plugin.data.listing import Listing
+from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin.accounting.activity import Activity, ShareChange
 from zipline_sparsetrack.records import TAX_COLUMN, TaxEntry, TaxRecord
-from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.state import TaxState
 
 
-class TaxBook:
-    """Enters each day's changes in a ledger. The algorithm's own trades count for wash sales."""
+class TaxLots:
+    """Enters each day's changes in a tax ledger. The user's own trades count for wash sales."""
 
-    def __init__(self, context: Any, listing: Listing, book: OwnBook, settings: Settings) -> None:
-        assert settings.tax_rates is not None
-        self._context, self._listing, self._book = context, listing, book
-        self._ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates))
-        self._users_purchases: dict[str, pd.Timestamp] = {}
-        self._users_sales: dict[str, pd.Timestamp] = {}  # any of them may have been at a loss
+    def __init__(
+        self, context: Any, symbols: Mapping[int, str], lot_method: str, rates: tuple[float, float]
+    ) -> None:
+        self._context, self._symbols = context, symbols
+        self._ledger = Ledger(lot_method, Rates(*rates))
+        # The day of the user's latest trade in each stock. Any sale may have been at a loss.
+        self._user_purchases: dict[str, pd.Timestamp] = {}
+        self._user_sales: dict[str, pd.Timestamp] = {}
 
-    def update(self, day: pd.Timestamp, settled: Settled) -> None:
-        """Take in the day, and record it if anything happened."""
+    def close_day(self, day: pd.Timestamp, activity: Activity, held: Iterable[Any]) -> None:
+        """Enter the day's activity, and record it if there was any.
+
+        The prices of the ``held`` assets are recorded on the run's last day.
+        """
         entries = []
-        for change in settled.changes:
+        for change in activity.changes:
             entries.append(self._entry(change))
             self._ledger.enter(entries[-1:])
-        for fill in settled.users_fills:
-            latest = self._users_purchases if fill.amount > 0 else self._users_sales
+        for fill in activity.user_fills:
+            latest = self._user_purchases if fill.amount > 0 else self._user_sales
             latest[self._symbol(fill.asset)] = day
         prices = {}
-        if is_last := day == self._context.sim_params.end_session:
-            prices = {self._symbol(asset): self._price(asset) for asset in self._book.shares}
-        if entries or settled.dividends or is_last:
+        if is_last := day == simulation.sessions(self._context)[-1]:
+            prices = {self._symbol(asset): self._price(asset) for asset in held}
+        if entries or activity.dividends or is_last:
             record = TaxRecord(
-                date=f"{day:%Y-%m-%d}", entries=entries, dividends=settled.dividends, prices=prices
+                date=f"{day:%Y-%m-%d}", entries=entries, dividends=activity.dividends, prices=prices
             )
             self._context.record(TAX_COLUMN, record)
 
-    def standing(self, day: pd.Timestamp) -> TaxState:
-        """Return the standing for orders placed at this day's close, which fill a session later."""
-        fill_day = self._context.trading_calendar.next_session(day)
-        return TaxState(self._ledger, fill_day, self._users_purchases, self._users_sales)
+    def state(self, day: pd.Timestamp) -> TaxState:
+        """Return the tax state for orders placed at a day's close, which fill a session later."""
+        fill_day = simulation.calendar(self._context).next_session(day)
+        return TaxState(self._ledger, fill_day, self._user_purchases, self._user_sales)
 
-    def _entry(self, change: Change) -> TaxEntry:
+    def _entry(self, change: ShareChange) -> TaxEntry:
         kind, price, parent = change.kind, change.price, ""
         if kind == "spin-off":
             parent = self._symbol(change.parent)
@@ -68,4 +73,4 @@ class TaxBook:
         return self._context.portfolio.positions[asset].last_sale_price
 
     def _symbol(self, asset: Any) -> str:
-        return self._listing.symbols.get(asset.sid, asset.symbol)
+        return self._symbols.get(asset.sid, asset.symbol)

@@ -1,4 +1,4 @@
-"""Making bundles: from a market folder, from a market in memory, and the demo."""
+"""Making bundles: from a market folder, and the simulated demo."""
 
 import os
 import re
@@ -9,11 +9,10 @@ from zipline.utils.paths import default_extension
 
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import write_whole
-from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.plugin.bundle import registration, sources, store
-from zipline_sparsetrack.plugin.bundle.side import has_side
-from zipline_sparsetrack.plugin.bundle.writer import Written, write_bundle
+from zipline_sparsetrack.plugin.bundle.metadata import has_metadata
+from zipline_sparsetrack.plugin.bundle.writer import IngestSummary
 from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.tables.options import ReadOptions
 
@@ -21,39 +20,18 @@ EXTENSION_LINE = "import zipline_sparsetrack.extension"
 
 
 def ingest_folder(
-    folder: str | os.PathLike[str],
-    name: str,
-    calendar: str = "XNYS",
-    register: bool = True,
-    **reading: Any,
-) -> Written:
+    folder: str | os.PathLike[str], name: str, calendar: str = "XNYS", **reading: Any
+) -> IngestSummary:
     """Store a market folder as a bundle, which ``zipline ingest -b NAME`` can then refresh.
 
-    ``register`` adds our import to the user's ``extension.py``. ``reading`` goes to
-    ``read_market``. If anything fails, the bundle's earlier data stays in use.
+    ``reading`` goes to ``read_market``. If anything fails, the bundle's earlier data stays in use.
     """
     _check_name(name)
     folder = Path(folder).expanduser().absolute()
-    source = sources.Source(str(folder), calendar_name(calendar), _storable(reading, folder))
-    written = sources.build_from_folder(name, source)
+    source = sources.BundleSource(str(folder), calendar_name(calendar), _storable(reading, folder))
+    summary = sources.build_from_folder(name, source)
     registration.register_stored(name)
-    if register:
-        add_to_extension()
-    return written
-
-
-def ingest_market(market: Market, name: str, calendar: str = "XNYS") -> Written:
-    """Store a market as a bundle that is registered in this process only."""
-    _check_name(name)
-    calendar = calendar_name(calendar)
-
-    def build(destination: Path | None = None) -> Written:
-        with store.new_ingestion(name, destination) as directory:
-            return write_bundle(market, calendar, directory)
-
-    written = build()
-    registration.register(name, calendar, build)
-    return written
+    return summary
 
 
 def ingest_demo() -> None:
@@ -91,7 +69,7 @@ def _storable(reading: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 def _check_name(name: str) -> None:
     """Refuse a name under which our data would hide someone else's."""
-    theirs = [old for old in store.ingestions(name) if any(old.iterdir()) and not has_side(old)]
+    theirs = [old for old in store.ingestions(name) if any(old.iterdir()) and not has_metadata(old)]
     registration.load_user_extension()
     if theirs or name == sources.DEMO_BUNDLE or registration.is_foreign(name):
         raise SettingError(f"The name {name} belongs to another bundle. Choose a different one.")

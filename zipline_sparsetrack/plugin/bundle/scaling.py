@@ -1,4 +1,4 @@
-"""Prices that do not fit Zipline's storage, which is whole thousandths in 32 bits.
+"""Rescaling prices that do not fit Zipline's storage, which is whole thousandths in 32 bits.
 
 A price at which a stock really traded is only rounded, so that share counts stay real. An adjusted
 price can be far too small or too large for that. It is stored multiplied by a power of two, its
@@ -17,11 +17,11 @@ TICK = 0.001
 LARGEST = np.iinfo(np.uint32).max
 
 _HIGHEST_PRICE = LARGEST * TICK
-_FLOOR = 10.0  # above this, rounding never matters
-_ROOMY = 50.0  # a rescaled stock starts above this, which leaves it room to fall
-_COARSE = 0.1  # below this, rounding would swamp the daily returns of an account
-_TOLERANCE = TICK / 2 / _FLOOR  # rounding that is too small to matter: 0.5 bp
-_DEAR = 500.0  # above this, whole shares are too coarse for a small account
+_PRECISE = 10.0  # above this, rounding never matters
+_RESCALED_START = 50.0  # a rescaled stock starts above this, which leaves it room to fall
+_LOWEST_STORED = 0.1  # below this, rounding would swamp the daily returns of an account
+_TOLERANCE = TICK / 2 / _PRECISE  # rounding that is too small to matter: 0.5 bp
+_TOO_HIGH = 500.0  # above this, whole shares are too coarse for a small account
 # A real close below 1 is a multiple of one of these: half of today's tick, and half of the one
 # from before decimal prices. It is half, because a close may be the middle of bid and ask.
 _QUOTE_STEPS = (0.00005, 1 / 128)
@@ -39,7 +39,7 @@ def price_scales(close: np.ndarray) -> np.ndarray:
     """Return the scale of each bar: 1 throughout if rounding does no harm.
 
     To avoid looking ahead, the scale is chosen from the prices so far. The exception is a stock
-    that would later be stored below ``_COARSE``. Its scale is chosen for its lowest price to come.
+    that would later be stored below ``_LOWEST_STORED``, whose scale suits its lowest later price.
     """
     harmless = (_rounding(close) <= _TOLERANCE) & (close.max() <= _HIGHEST_PRICE)
     if len(close) > 1 and close[-1] < close[-2] / 2:
@@ -50,17 +50,17 @@ def price_scales(close: np.ndarray) -> np.ndarray:
         """Return the scale that lifts each day's close to at least ``floor``."""
         return np.where(harmless, 1, 2 ** np.ceil(np.log2(floor / close)))
 
-    scales = _lowered_in_time(close, reaching(_ROOMY))
-    if (close * scales < _COARSE)[~harmless].any():
-        largest_to_come = np.maximum.accumulate(reaching(_FLOOR)[::-1])[::-1]
-        scales = _lowered_in_time(close, largest_to_come)
+    scales = _falling_scales(close, reaching(_RESCALED_START))
+    if (close * scales < _LOWEST_STORED)[~harmless].any():
+        largest_to_come = np.maximum.accumulate(reaching(_PRECISE)[::-1])[::-1]
+        scales = _falling_scales(close, largest_to_come)
     return np.minimum(scales, _largest_scale(close))
 
 
-def _lowered_in_time(close: np.ndarray, needed: np.ndarray) -> np.ndarray:
-    """Start at the first scale needed, and come down to the day's whenever a share gets dear."""
+def _falling_scales(close: np.ndarray, needed: np.ndarray) -> np.ndarray:
+    """Start at the first scale needed, and fall to the day's whenever a share costs too much."""
     scales = np.full(len(close), needed[0])
-    while (lower := (close * scales > _DEAR) & (needed < scales)).any():
+    while (lower := (close * scales > _TOO_HIGH) & (needed < scales)).any():
         day = lower.argmax()
         scales[day:] = needed[day]
     return scales

@@ -1,6 +1,7 @@
 """Where each bundle comes from, and how it is built again from there.
 
-The registry is one small JSON file a bundle. Names and paths are data in it and never code.
+The registry has one small JSON file for each bundle. Names and paths are stored there as data, and
+are never written into Python code.
 """
 
 import hashlib
@@ -21,7 +22,7 @@ from zipline_sparsetrack.plugin.bundle.store import (
     read_json,
     write_json,
 )
-from zipline_sparsetrack.plugin.bundle.writer import Written, write_bundle
+from zipline_sparsetrack.plugin.bundle.writer import IngestSummary, write_bundle
 
 DEMO_BUNDLE = "sparsetrack-demo"
 REGISTRY_FORMAT = 1
@@ -30,7 +31,7 @@ _DEMO_STAMP = "demo.sha256"
 
 
 @dataclass(frozen=True)
-class Source:
+class BundleSource:
     """One entry of the registry."""
 
     folder: str
@@ -44,31 +45,37 @@ def stored_names() -> list[str]:
     return sorted(path.stem for path in own_directory().glob("*.json"))
 
 
-def read_source(name: str) -> Source:
+def read_source(name: str) -> BundleSource:
     """Return a stored bundle's entry."""
     try:
-        return Source(**read_json(_entry(name), REGISTRY_FORMAT))
+        return BundleSource(**read_json(_registry_file(name), REGISTRY_FORMAT))
     except TypeError:
-        raise DataError(f"{_entry(name)} is damaged. Run sparsetrack ingest again.") from None
+        raise DataError(
+            f"{_registry_file(name)} is damaged. Run sparsetrack ingest again."
+        ) from None
 
 
-def build_from_folder(name: str, source: Source, destination: Path | None = None) -> Written:
+def build_from_folder(
+    name: str, source: BundleSource, destination: Path | None = None
+) -> IngestSummary:
     """Read, check and store a market folder, and remember it under ``name``."""
     market = read_market(source.folder, calendar=source.calendar, **source.reading)
     market = replace(market, findings=tuple(check_market(market, calendar=source.calendar)))
     with new_ingestion(name, destination) as directory:
-        written = write_bundle(market, source.calendar, directory)
-        # Earlier ingestions stay, and their calendars must go on reaching back to them.
+        summary = write_bundle(market, source.calendar, directory)
+        # Earlier ingestions stay, and their calendars must still cover them.
         first_days = {}
         with suppress(DataError, FileNotFoundError):
             first_days = read_source(name).first_days
-        first = f"{written.first:%Y-%m-%d}"
+        first = f"{summary.first:%Y-%m-%d}"
         first_days[source.calendar] = min(first, first_days.get(source.calendar, first))
-        write_json(_entry(name), asdict(replace(source, first_days=first_days)), REGISTRY_FORMAT)
-    return written
+        write_json(
+            _registry_file(name), asdict(replace(source, first_days=first_days)), REGISTRY_FORMAT
+        )
+    return summary
 
 
-def build_demo(destination: Path | None = None) -> Written:
+def build_demo(destination: Path | None = None) -> IngestSummary:
     """Simulate the demo market and store it."""
     with new_ingestion(DEMO_BUNDLE, destination) as directory:
         (directory / _DEMO_STAMP).write_text(_demo_stamp())
@@ -85,5 +92,5 @@ def _demo_stamp() -> str:
     return hashlib.sha256(__version__.encode() + Path(simulate.__file__).read_bytes()).hexdigest()
 
 
-def _entry(name: str) -> Path:
+def _registry_file(name: str) -> Path:
     return own_directory() / f"{name}.json"

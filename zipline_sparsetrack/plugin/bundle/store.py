@@ -1,4 +1,4 @@
-"""The files under Zipline's root, changed so that a crash at any moment leaves them usable."""
+"""Changing the files under Zipline's root so that a crash at any moment leaves them usable."""
 
 import json
 import re

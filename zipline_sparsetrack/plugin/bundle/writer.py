@@ -1,4 +1,4 @@
-"""A market, written to one folder in the format of a Zipline bundle."""
+"""Writing a market into one folder, in the format of a Zipline bundle."""
 
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from zipline.assets import ASSET_DB_VERSION, AssetDBWriter
-from zipline.data.adjustments import SQLiteAdjustmentWriter
 from zipline.data.bcolz_daily_bars import BcolzDailyBarWriter, ctable
 from zipline.data.bcolz_minute_bars import US_EQUITIES_MINUTES_PER_DAY, BcolzMinuteBarWriter
+from zipline.pipeline.domain import BUILT_IN_DOMAINS
+from zipline.utils.calendar_utils import get_calendar
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Market
-from zipline_sparsetrack.plugin.bundle.calendars import calendar_for, country_code
-from zipline_sparsetrack.plugin.bundle.side import SideData, write_side
+from zipline_sparsetrack.plugin._compat.bundles import write_adjustments
+from zipline_sparsetrack.plugin._compat.calendars import extend_calendar
+from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, write_metadata
 from zipline_sparsetrack.plugin.bundle.stored_bars import (
     GRACE_SESSIONS,
     StoredBars,
@@ -28,9 +30,11 @@ from zipline_sparsetrack.sessions import sessions_between
 
 INDEX_SYMBOL = "^INDEX"
 
+_EPOCH = pd.Timestamp("1970-01-01")  # Zipline stores a day as unsigned seconds since this one
+
 
 @dataclass(frozen=True)
-class Written:
+class IngestSummary:
     """What went into a bundle."""
 
     calendar: str
@@ -41,19 +45,10 @@ class Written:
     findings: tuple[Finding, ...]
 
 
-class _AdjustmentWriter(SQLiteAdjustmentWriter):
-    """Stores our own dividend ratios. Zipline would drop a dividend that follows a missing bar."""
-
-    ratios: pd.DataFrame
-
-    def calc_dividend_ratios(self, dividends: pd.DataFrame) -> pd.DataFrame:
-        return self.ratios
-
-
-def write_bundle(market: Market, calendar_name: str, directory: Path) -> Written:
-    """Write the market's bars, assets, splits, dividends and side data into ``directory``."""
+def write_bundle(market: Market, calendar_name: str, directory: Path) -> IngestSummary:
+    """Write the market's bars, assets, splits, dividends and metadata into ``directory``."""
     sessions = _sessions(market, calendar_name)
-    calendar = calendar_for(calendar_name, sessions[0], sessions[-1])
+    calendar = _calendar(calendar_name, sessions[0], sessions[-1])
     stocks = {
         symbol: stored
         for symbol, bars in sorted(market.prices.bars.items())
@@ -75,10 +70,12 @@ def write_bundle(market: Market, calendar_name: str, directory: Path) -> Written
     _write_bars(list(assets.values()), calendar, sessions, directory)
     _write_assets(assets, calendar, sessions, directory)
     _write_adjustments(list(assets.values()), sessions, directory)
-    market = replace(market, findings=(*market.findings, *_losses(market, stocks, sessions)))
-    write_side(_side(market, list(stocks), assets, calendar_name, sessions), directory)
+    market = replace(
+        market, findings=(*market.findings, *_storage_findings(market, stocks, sessions))
+    )
+    write_metadata(_metadata(market, list(stocks), assets, calendar_name, sessions), directory)
     first, last = sessions[0], sessions[-1]
-    return Written(calendar_name, len(stocks), first, last, index_symbol, market.findings)
+    return IngestSummary(calendar_name, len(stocks), first, last, index_symbol, market.findings)
 
 
 def _sessions(market: Market, calendar_name: str) -> pd.DatetimeIndex:
@@ -91,6 +88,29 @@ def _sessions(market: Market, calendar_name: str) -> pd.DatetimeIndex:
         if len(priced):
             return sessions[(sessions >= priced[0]) & (sessions <= priced[-1])]
     raise DataError(f"No price falls on a session of {calendar_name}. Check dates and --calendar.")
+
+
+def _calendar(name: str, first: pd.Timestamp, last: pd.Timestamp) -> Any:
+    """Return Zipline's calendar, covering the days from ``first`` to ``last``."""
+    if first < _EPOCH:
+        raise DataError(
+            f"The prices start on {first:%Y-%m-%d}, and Zipline stores no day before 1970. "
+            "Remove the earlier rows."
+        )
+    extend_calendar(name, first)
+    calendar = get_calendar(name)
+    if last >= calendar.last_session:
+        raise DataError(
+            f"The prices run to {last:%Y-%m-%d}, and the {name} calendar ends on "
+            f"{calendar.last_session:%Y-%m-%d}. Fix the dates, or upgrade exchange-calendars."
+        )
+    return calendar
+
+
+def country_code(calendar_name: str) -> str:
+    """Return the country under which Pipeline looks for this calendar's stocks."""
+    codes = (d.country_code for d in BUILT_IN_DOMAINS if d.calendar_name == calendar_name)
+    return next(codes, "??")
 
 
 def _check_symbols(symbols: Iterable[str]) -> None:
@@ -162,25 +182,24 @@ def _write_adjustments(
     # Zipline pays only on a pay date that is a session, and counts nothing as owed before it.
     dates = ("ex_date", "pay_date", "record_date", "declared_date")
     payouts = dividends[["sid", "amount"]].assign(**dict.fromkeys(dates, dividends.effective_date))
-    with _AdjustmentWriter(str(directory / "adjustments.sqlite"), None) as writer:
-        writer.ratios = dividends.drop(columns="amount")
-        writer.write(splits, mergers, payouts if len(payouts) else None)
+    ratios = dividends.drop(columns="amount")
+    write_adjustments(directory / "adjustments.sqlite", splits, mergers, payouts, ratios)
 
 
-def _losses(
+def _storage_findings(
     market: Market, stocks: dict[str, StoredBars], sessions: pd.DatetimeIndex
 ) -> Iterator[Finding]:
-    """Say where the bundle differs from the files."""
+    """Report where the bundle differs from the files."""
     if dropped := [symbol for symbol in market.prices.bars if symbol not in stocks]:
-        yield Finding(
-            "warning", "no-sessions", f"No bar on any session, left out: {abbreviate(dropped)}."
-        )
+        message = f"No bar on any session, left out: {abbreviate(dropped)}."
+        yield Finding("warning", "no-sessions", message, tuple(dropped))
     if scaled := [symbol for symbol, stored in stocks.items() if stored.scales]:
         yield Finding(
             "warning",
             "rescaled",
             f"Prices too small or large for Zipline are stored rescaled: {abbreviate(scaled)}. "
             "Their returns are right, but their share counts are not real.",
+            tuple(scaled),
         )
     if market.index is not None:
         end = market.index.last_valid_index()
@@ -193,13 +212,13 @@ def _losses(
             )
 
 
-def _side(
+def _metadata(
     market: Market,
     symbols: list[str],
     assets: dict[str, StoredBars],
     calendar_name: str,
     sessions: pd.DatetimeIndex,
-) -> SideData:
+) -> BundleMetadata:
     def by_sid(table: pd.DataFrame, blank: float) -> pd.DataFrame:
         return table.reindex(columns=symbols, fill_value=blank).set_axis(
             range(len(symbols)), axis=1
@@ -207,7 +226,7 @@ def _side(
 
     weights, members, index = market.weights, market.members, market.index
     sectors = {} if market.sectors is None else market.sectors.to_dict()
-    return SideData(
+    return BundleMetadata(
         calendar=calendar_name,
         index_sid=None if index is None else len(symbols),
         index_end=None if index is None else f"{index.last_valid_index():%Y-%m-%d}",

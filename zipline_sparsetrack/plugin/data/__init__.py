@@ -1,1 +1,1 @@
-"""The index, its members and their weights, from a bundle or from the user."""
+"""The index, its members, their weights and their returns, from a bundle or from the user."""

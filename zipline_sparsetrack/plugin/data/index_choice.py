@@ -12,9 +12,9 @@ from zipline.assets import Asset
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.prices.index import levels, read_index
-from zipline_sparsetrack.plugin.bundle.side import SideData
+from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
-from zipline_sparsetrack.plugin.data.listing import Listing
+from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.plugin.data.user_tables import naive_days
 from zipline_sparsetrack.symbols import match_symbols, suggest
 from zipline_sparsetrack.tables.reader import TableReader
@@ -28,7 +28,7 @@ class NoIndexError(SettingError):
 
 @dataclass(frozen=True, eq=False)
 class TrackedIndex:
-    """With neither an asset nor levels, the weights are the index."""
+    """The index that is tracked. With neither an asset nor levels, the weights are the index."""
 
     name: str
     asset: Any = None
@@ -45,28 +45,28 @@ class TrackedIndex:
 class IndexChooser:
     """Finds the index among what was given, what the bundle holds and the run's benchmark."""
 
-    listing: Listing
-    side: SideData | None
+    stocks: SymbolMap
+    metadata: BundleMetadata | None
     sessions: pd.DatetimeIndex
     reader: TableReader
 
-    def choose(self, given: TrackerInputs, benchmark: Any) -> TrackedIndex:
-        """Return the first index that there is. ``benchmark`` is a sid, returns or None."""
-        own = self.side.index_sid if self.side else None
-        has_weights = given.index_weights is not None or (
-            self.side is not None and self.side.weights is not None
+    def choose(self, inputs: TrackerInputs, benchmark: Any) -> TrackedIndex:
+        """Return the index, by order of precedence. ``benchmark`` is a sid, returns or None."""
+        own = self.metadata.index_sid if self.metadata else None
+        has_weights = inputs.index_weights is not None or (
+            self.metadata is not None and self.metadata.weights is not None
         )
-        if isinstance(given.index, str) and given.index == WEIGHTS:
+        if isinstance(inputs.index, str) and inputs.index == WEIGHTS:
             if not has_weights:
                 raise SettingError("index=weights needs weights, and there are none. Give some.")
             return TrackedIndex(WEIGHTS)
-        if given.index is not None:
-            return self._given(given.index)
-        if "index_weights" in given.terms:  # a factor is a strategy, whatever the bundle tracks
+        if inputs.index is not None:
+            return self._given(inputs.index)
+        if "index_weights" in inputs.terms:  # A factor is a strategy to track in its own right.
             return TrackedIndex(WEIGHTS)
         if own is not None:
             return self._asset(own)
-        if given.index_weights is None and isinstance(benchmark, Asset | Integral):
+        if inputs.index_weights is None and isinstance(benchmark, Asset | Integral):
             return self._asset(benchmark)
         if has_weights:
             return TrackedIndex(WEIGHTS)
@@ -89,22 +89,22 @@ class IndexChooser:
                 "index: expected a symbol, an asset, a Series of levels or a file, got "
                 f"{type(index).__name__}. Weights go in index_weights."
             )
-        if isinstance(index, str) and (match := match_symbols([index], self.listing.assets)):
-            return self._asset(self.listing.assets[match[index]])
+        if isinstance(index, str) and (match := match_symbols([index], self.stocks.assets)):
+            return self._asset(self.stocks.assets[match[index]])
         if (path := Path(index).expanduser()).exists():
             return self._levels(levels(read_index(path, self.reader)), str(path), path.name)
         raise SettingError(
             f"index: the bundle has no symbol {index}, and there is no such file."
-            f"{suggest(str(index), self.listing.assets)} Name one that there is."
+            f"{suggest(str(index), self.stocks.assets)} Name one that there is."
         )
 
     def _asset(self, sid: Any) -> TrackedIndex:
-        if int(sid) not in self.listing.symbols:
+        if int(sid) not in self.stocks.symbols:
             raise SettingError(f"index: the bundle has no equity {sid}. Name one that it has.")
-        asset, side = self.listing.assets[self.listing.symbols[int(sid)]], self.side
+        asset, metadata = self.stocks.assets[self.stocks.symbols[int(sid)]], self.metadata
         last = asset.end_date
-        if side and side.index_end and asset.sid == side.index_sid:
-            last = min(last, pd.Timestamp(side.index_end))
+        if metadata and metadata.index_end and asset.sid == metadata.index_sid:
+            last = min(last, pd.Timestamp(metadata.index_end))
         return TrackedIndex(asset.symbol, asset, first=asset.start_date, last=last)
 
     def _benchmark(self, returns: pd.Series) -> TrackedIndex:

@@ -1,5 +1,6 @@
-"""What a tracker works with in one run: the stocks, the index and its make-up, and the days."""
+"""What a tracker works with in one run: the stocks, the index and its composition."""
 
+import os
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +9,10 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
-from zipline_sparsetrack.plugin.bundle.side import SideData, read_side
+from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
 from zipline_sparsetrack.plugin.data.index_choice import IndexChooser, TrackedIndex
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs, possible_files
-from zipline_sparsetrack.plugin.data.listing import Listing, list_stocks
+from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap, read_symbol_map
 from zipline_sparsetrack.plugin.data.user_tables import (
     ALWAYS,
     members_table,
@@ -25,7 +26,8 @@ from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.trading.snapshot import Composition
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
-_HOLIDAYS = pd.Timedelta(days=5)  # a list dated on a weekend counts from the next session
+# Members that are dated on a weekend or a holiday count from a session at most this much later.
+_HOLIDAYS = pd.Timedelta(days=5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,48 +35,39 @@ class IndexData:
     """A bundle as the tracker sees it, with whatever was given in place of the bundle's own."""
 
     index: TrackedIndex
-    listing: Listing  # without the index
+    stocks: SymbolMap  # without the index
     calendar: Any  # the bundle's
     composition: Composition  # the weights and members that are tables
     sectors: pd.DataFrame | None  # dates x symbols
-    given: TrackerInputs
-    side: SideData | None
+    inputs: TrackerInputs
+    metadata: BundleMetadata | None
     warnings: tuple[str, ...]  # about what was given
 
     @property
     def knows_members(self) -> bool:
         """Whether anything tells the index's members from the bundle's other assets."""
-        terms = self.given.terms.keys() & {"members", "index_weights"}
+        terms = self.inputs.terms.keys() & {"members", "index_weights"}
         return self.composition.members is not None or bool(terms)
 
-    def checked(self, settings: Settings) -> Settings:
+    def check_settings(self, settings: Settings) -> Settings:
         """Return the settings with their tickers resolved, or refuse what this bundle lacks."""
-        terms = self.given.terms
+        terms = self.inputs.terms
         check_inputs(
             settings,
             has_weights=self.composition.weights is not None or "index_weights" in terms,
             has_sectors=self.sectors is not None or "sectors" in terms,
         )
-        return resolve_tickers(settings, self.listing.tickers())
+        return resolve_tickers(settings, self.stocks.tickers())
 
     def files(self, settings: Settings) -> tuple[tuple[str, str], ...]:
-        """Return each option that names a file or folder, with that word. A symbol comes first."""
-        symbols = match_symbols([*settings.exclude, *settings.include], self.listing.tickers())
+        """Return each option that names a file or folder, with its path. A symbol is not a file."""
+        symbols = match_symbols([*settings.exclude, *settings.include], self.stocks.tickers())
         return tuple(
             (option, word)
-            for option, word in possible_files(settings, self.given)
+            for option, word in possible_files(settings, self.inputs)
             if not (option == "index" and self.index.levels is None)
             and not (option in ("exclude", "include") and word in symbols)
         )
-
-    def settings_on(self, day: pd.Timestamp, settings: Settings) -> Settings:
-        """Turn checked tickers into stocks, since a ticker can pass from one company to another.
-
-        An excluded ticker bars all its owners, and an included one means the owner of the day.
-        """
-        include = [self.listing.bearer_on(ticker, day) for ticker in settings.include]
-        barred = [stock for ticker in settings.exclude for stock in self.listing.bearers(ticker)]
-        return replace(settings, include=tuple(include), exclude=tuple(barred))
 
     def composition_on(self, day: pd.Timestamp) -> Composition:
         """Return the tables, with the sectors that were known on a day."""
@@ -84,9 +77,9 @@ class IndexData:
         sectors = known.iloc[-1].dropna() if len(known) else pd.Series(dtype=object)
         return replace(self.composition, sectors=sectors)
 
-    def span(self, window: int) -> tuple[pd.Timestamp, pd.Timestamp]:
+    def usable_span(self, window: int) -> tuple[pd.Timestamp, pd.Timestamp]:
         """Return the first and last days on which a tracker can run."""
-        first, last = self.listing.securities.span()
+        first, last = self.stocks.securities.span()
         first, last = max(first, self.index.first), min(last, self.index.last)
         sessions = self.calendar.sessions
         days = sessions[(sessions >= first) & (sessions <= last)]
@@ -107,10 +100,10 @@ class IndexData:
 
     def check_dates(self, window: int, start: pd.Timestamp, end: pd.Timestamp) -> None:
         """Refuse a run that Zipline would silently pad with missing prices."""
-        first, last = self.span(window)
+        first, last = self.usable_span(window)
         if start < first:
             need, remedy = f"window={window} needs that many earlier sessions", "lower window"
-            if self.index.first > self.listing.securities.span()[0]:
+            if self.index.first > self.stocks.securities.span()[0]:
                 remedy = (
                     f"give earlier days of the index, which starts on {self.index.first:%Y-%m-%d}"
                 )
@@ -128,44 +121,61 @@ class IndexData:
 
 
 def load_index_data(
-    finder: Any, calendar: Any, given: TrackerInputs, benchmark: Any = None
+    finder: Any, calendar: Any, inputs: TrackerInputs, benchmark: Any = None
 ) -> IndexData:
     """Read a bundle and what was given. ``benchmark`` is the run's: a sid, returns or None."""
-    side, listing = read_side(finder), list_stocks(finder)
-    reader = TableReader(ReadOptions(calendar.name, **given.reading), FindingLog())
-    index = IndexChooser(listing, side, calendar.sessions, reader).choose(given, benchmark)
-    listing = listing.without(getattr(index.asset, "sid", None), side.index_sid if side else None)
-    if not listing.assets:
+    metadata, stocks = read_metadata(finder), read_symbol_map(finder)
+    reader = TableReader(ReadOptions(calendar.name, **inputs.reading), FindingLog())
+    index = IndexChooser(stocks, metadata, calendar.sessions, reader).choose(inputs, benchmark)
+    stocks = stocks.without(
+        getattr(index.asset, "sid", None), metadata.index_sid if metadata else None
+    )
+    if not stocks.assets:
         raise DataError("The bundle holds nothing but the index. Ingest its stocks too.")
 
-    weights, members, sectors = _stored(side, listing)
-    if "index_weights" in given.terms:
+    weights, members, sectors = _stored(metadata, stocks)
+    if "index_weights" in inputs.terms:
         weights = members = None
-    elif given.index_weights is not None:
-        weights, listed_sectors = weights_table(given.index_weights, listing, reader)
+    elif inputs.index_weights is not None:
+        weights, listed_sectors = weights_table(inputs.index_weights, stocks, reader)
         members = weights > 0
         if listed_sectors and sectors is None:
-            sectors = sectors_table(listed_sectors, listing, reader)
-    if "members" in given.terms:
+            sectors = sectors_table(listed_sectors, stocks, reader)
+    if "members" in inputs.terms:
         members = None
-    elif given.members is not None:
-        members = members_table(given.members, listing, reader)
-    if given.sectors is not None and "sectors" not in given.terms:
-        sectors = sectors_table(given.sectors, listing, reader)
+    elif inputs.members is not None:
+        members = members_table(inputs.members, stocks, reader)
+    if inputs.sectors is not None and "sectors" not in inputs.terms:
+        sectors = sectors_table(inputs.sectors, stocks, reader)
 
     warnings = tuple(f.message for f in reader.log.findings() if f.level == "warning")
+    if options := _unused_reading_options(inputs, index):
+        warnings += (
+            f"{', '.join(options)}: ignored, because the tracker was given no file to read. To "
+            "change how the bundle's own files are read, ingest them again with that option.",
+        )
     composition = Composition(weights, members)
-    return IndexData(index, listing, calendar, composition, sectors, given, side, warnings)
+    return IndexData(index, stocks, calendar, composition, sectors, inputs, metadata, warnings)
 
 
-def _stored(side: SideData | None, listing: Listing) -> tuple[pd.DataFrame | None, ...]:
+def _unused_reading_options(inputs: TrackerInputs, index: TrackedIndex) -> list[str]:
+    """Return the reading options that were given, if none of the inputs is a file."""
+    files = [inputs.members, inputs.index_weights, inputs.sectors]
+    if index.levels is not None:  # Otherwise text is a symbol, or the word "weights".
+        files.append(inputs.index)
+    if any(isinstance(each, str | os.PathLike) for each in files):
+        return []
+    return [name for name, value in inputs.reading.items() if value is not None]
+
+
+def _stored(metadata: BundleMetadata | None, stocks: SymbolMap) -> tuple[pd.DataFrame | None, ...]:
     """Return the bundle's own weights, members and sectors, each as dates x symbols."""
-    if side is None:
+    if metadata is None:
         return None, None, None
-    sectors = pd.DataFrame([side.sectors], [ALWAYS]) if side.sectors else None
+    sectors = pd.DataFrame([metadata.sectors], [ALWAYS]) if metadata.sectors else None
     return tuple(
         None
         if table is None
-        else table[[sid for sid in listing.symbols if sid in table]].rename(columns=listing.symbols)
-        for table in (side.weights, side.members, sectors)
+        else table[[sid for sid in stocks.symbols if sid in table]].rename(columns=stocks.symbols)
+        for table in (metadata.weights, metadata.members, sectors)
     )

@@ -1,62 +1,118 @@
 """The tracked index's total return on each day of a run."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.plugin.data.drifting_index import DriftingIndex, StockReturns
+from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.bundles import daily_reader
 from zipline_sparsetrack.plugin.data.index_data import IndexData
+from zipline_sparsetrack.plugin.data.stock_returns import DriftingIndex, StockReturns
 
 
-class AssetReturns:
-    """An index that is one of the bundle's assets."""
+class IndexReturns:
+    """The returns of an index that is an asset, levels, a table of weights or a Pipeline factor.
+
+    Attributes:
+        stock_returns: The returns of the bundle's stocks.
+        weight_updates: Each row of the table of weights, by the first session on which it holds.
+        precomputed: The whole run's returns, if they can be known before it starts.
+    """
+
+    def __init__(self, context: Any, index_data: IndexData, actions: CorporateActions) -> None:
+        index, run = index_data.index, simulation.sessions(context)
+        self.stock_returns = StockReturns(daily_reader(context), index_data.stocks, actions)
+        self.weight_updates: dict[pd.Timestamp, pd.Series] = {}
+        self.precomputed: pd.Series | None = None
+        self._bundle_sessions = index_data.calendar.sessions
+        self._daily: _AssetReturns | DriftingIndex | None = None
+        composition, weights = index_data.composition, index_data.composition.weights
+        # Members that are a Pipeline filter are known only at each decision, not in advance.
+        if weights is not None and "members" not in index_data.inputs.terms:
+            sessions = _sessions_with_weights(index_data, weights.index, run)
+            self.weight_updates = _weight_updates(weights, composition.members_on, sessions)
+            if index.is_weights:
+                returns = _returns_of_weights(self.stock_returns, self.weight_updates, sessions)
+                self.precomputed = returns.reindex(run, fill_value=0.0)
+        if index.levels is not None:
+            days = index.levels.index[index.levels.index < run[0]][-1:].append(run)
+            self.precomputed = index.levels.reindex(days, method="ffill").pct_change()[run]
+        elif index.asset is not None:
+            self._daily = _AssetReturns(context, index.asset)
+        elif self.precomputed is None:
+            self._daily = DriftingIndex(self.stock_returns)
+
+    def advance(self, day: pd.Timestamp) -> float:
+        """Return the index's total return today. Call this once at every close."""
+        if self.precomputed is not None:
+            return float(self.precomputed[day])
+        return self._daily.advance(day) if self._daily and day in self._bundle_sessions else 0.0
+
+    def update_weights(self, weights: pd.Series | None) -> None:
+        """Take today's weights from a decision, if the index has no other source of returns."""
+        if isinstance(self._daily, DriftingIndex):
+            self._daily.set_weights(weights)
+
+
+class _AssetReturns:
+    """The returns of an index that is one of the bundle's assets."""
 
     def __init__(self, context: Any, asset: Any) -> None:
         self._context, self._asset = context, asset
-        calendar = context.trading_calendar
-        before = calendar.previous_session(context.sim_params.start_session)
-        self._latest = before, self._level(calendar.session_close(before))
+        calendar = simulation.calendar(context)
+        self._last_day = calendar.previous_session(simulation.sessions(context)[0])
+        self._last_level = simulation.data_portal(context).get_scalar_asset_spot_value(
+            asset, "close", calendar.session_close(self._last_day), "daily"
+        )
 
-    def on(self, day: pd.Timestamp) -> float:
-        """Return today's return. Call this once at every close."""
-        (then, last), level = self._latest, self._level(self._context.datetime)
+    def advance(self, day: pd.Timestamp) -> float:
+        level = simulation.daily_value(self._context, self._asset, "close")
         if math.isnan(level):
             return 0.0
-        self._latest = day, level
-        ratio = self._context.data_portal.get_adjustments([self._asset], "close", then, day)[0]
-        return 0.0 if math.isnan(last) else level / (last * ratio) - 1
-
-    def _level(self, minute: pd.Timestamp) -> float:
-        portal = self._context.data_portal
-        return portal.get_scalar_asset_spot_value(self._asset, "close", minute, "daily")
+        portal, last_level = simulation.data_portal(self._context), self._last_level
+        ratio = portal.get_adjustments([self._asset], "close", self._last_day, day)[0]
+        self._last_day, self._last_level = day, level
+        return 0.0 if math.isnan(last_level) else level / (last_level * ratio) - 1
 
 
-def known_returns(context: Any, catalog: IndexData, stocks: StockReturns) -> pd.Series | None:
-    """Return the whole run's index returns, if the index is levels or a table of weights."""
-    run, levels = context.sim_params.sessions, catalog.index.levels
-    if levels is not None:
-        days = levels.index[levels.index < run[0]][-1:].append(run)
-        return levels.reindex(days, method="ffill").pct_change()[run]
-    weights = catalog.composition.weights
-    if not catalog.index.is_weights or weights is None or "members" in catalog.given.terms:
-        return None
-    basket, returns, rows_bought = DriftingIndex(stocks), {}, 0
-    for day in _sessions_from_weights(catalog, weights.index, run):
-        rows_known = weights.index.searchsorted(day)  # those dated before this day
-        if rows_known > rows_bought:
-            row, rows_bought = weights.iloc[rows_known - 1], rows_known
-            members = catalog.composition.members_on(day - pd.Timedelta(days=1))
-            basket.buy(row if members is None else row[members])
-        returns[day] = basket.on(day)
-    return pd.Series(returns).reindex(run, fill_value=0.0)
-
-
-def _sessions_from_weights(
-    catalog: IndexData, dates: pd.DatetimeIndex, run: pd.DatetimeIndex
+def _sessions_with_weights(
+    index_data: IndexData, dates: pd.DatetimeIndex, run: pd.DatetimeIndex
 ) -> pd.DatetimeIndex:
-    """Return the sessions from the purchase of the weights in force at the start, to the end."""
-    sessions = catalog.calendar.sessions
-    sessions = sessions[(sessions >= catalog.listing.securities.span()[0]) & (sessions <= run[-1])]
-    bought = max(dates[dates < run[0]], default=run[0])
-    return sessions[max(sessions.searchsorted(bought, side="right") - 1, 0) :]
+    """Return the sessions from the date of the weights in force at the run's start, to its end."""
+    sessions = index_data.calendar.sessions
+    first_price, _ = index_data.stocks.securities.span()
+    sessions = sessions[(sessions >= first_price) & (sessions <= run[-1])]
+    start = max(dates[dates < run[0]], default=run[0])
+    return sessions[max(sessions.searchsorted(start, side="right") - 1, 0) :]
+
+
+def _weight_updates(
+    weights: pd.DataFrame,
+    members_on: Callable[[pd.Timestamp], pd.Index | None],
+    sessions: pd.DatetimeIndex,
+) -> dict[pd.Timestamp, pd.Series]:
+    """Return the members' weights on each of the sessions that begins with a new row of them."""
+    rows_known = weights.index.searchsorted(sessions)  # those dated before each day
+    is_new = np.diff(rows_known, prepend=0) > 0
+    updates = {}
+    for day, count in zip(sessions[is_new], rows_known[is_new], strict=True):
+        row = weights.iloc[count - 1]
+        members = members_on(day - pd.Timedelta(days=1))
+        updates[day] = row if members is None else row[members]
+    return updates
+
+
+def _returns_of_weights(
+    stock_returns: StockReturns, updates: dict[pd.Timestamp, pd.Series], sessions: pd.DatetimeIndex
+) -> pd.Series:
+    """Return the daily returns of holding each row of weights until the next."""
+    index, returns = DriftingIndex(stock_returns), {}
+    for day in sessions:
+        if day in updates:
+            index.set_weights(updates[day])
+        returns[day] = index.advance(day)
+    return pd.Series(returns)

@@ -1,4 +1,4 @@
-"""What a user hands to a tracker beside its settings, before any of it is read."""
+"""The inputs of a tracker other than its settings, before any of them is read."""
 
 import os
 from collections.abc import Mapping
@@ -53,7 +53,7 @@ class TrackerInputs:
 
     @property
     def terms(self) -> dict[str, Any]:
-        """Those that are Pipeline terms, by name."""
+        """The inputs that are Pipeline terms, by name."""
         return {name: term for name in _TERM_KINDS if isinstance(term := getattr(self, name), Term)}
 
     def read_with(self, reading: Mapping[str, Any]) -> "TrackerInputs":
@@ -75,14 +75,14 @@ class TrackerInputs:
         return dict(vars(self))
 
 
-def possible_files(settings: Settings, given: TrackerInputs) -> list[tuple[str, str]]:
-    """Return each option and word for which there is a file or folder. It may yet be a symbol."""
+def possible_files(settings: Settings, inputs: TrackerInputs) -> list[tuple[str, str]]:
+    """Return each option and value that is an existing path. The value may be a symbol too."""
     words = [(name, word) for name in ("exclude", "include") for word in getattr(settings, name)]
-    words += [(name, getattr(given, name)) for name in TRACKER_INPUTS]
+    words += [(name, getattr(inputs, name)) for name in TRACKER_INPUTS]
     texts = ((name, str(word)) for name, word in words if isinstance(word, str | os.PathLike))
     return [(name, word) for name, word in texts if Path(word).expanduser().exists()]
 
 
-def named_files(settings: Settings, given: TrackerInputs) -> list[Path]:
+def named_files(settings: Settings, inputs: TrackerInputs) -> list[Path]:
     """Return the files and folders that a tracker may read."""
-    return [Path(word).expanduser() for _, word in possible_files(settings, given)]
+    return [Path(word).expanduser() for _, word in possible_files(settings, inputs)]

@@ -21,7 +21,7 @@ from zipline_sparsetrack.market.constituents.membership import read_members
 from zipline_sparsetrack.market.constituents.sectors import read_sector_history
 from zipline_sparsetrack.market.constituents.weights import normalise, read_amounts
 from zipline_sparsetrack.market.securities import respell
-from zipline_sparsetrack.plugin.data.listing import Listing
+from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.symbols import clean_ticker
 from zipline_sparsetrack.tables.reader import TableReader
 
@@ -29,48 +29,48 @@ ALWAYS = pd.Timestamp("1900-01-01")  # the date of what was given without one
 _UNMATCHED = 0.01  # share of the index that may lack prices before it is worth a warning
 
 
-def members_table(given: Any, listing: Listing, reader: TableReader) -> pd.DataFrame:
+def members_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.DataFrame:
     """Return dates x symbols, true for members."""
     if isinstance(given, list | tuple | set | pd.Index):
         given = pd.DataFrame(True, [ALWAYS], list(given))
     if isinstance(given, str | os.PathLike):
-        table = place_members(read_members(Path(given).expanduser(), reader), listing.securities)
+        table = place_members(read_members(Path(given).expanduser(), reader), stocks.securities)
     else:
-        table = _by_date(given, "members", listing) > 0
-    return _of_listed(table.astype(float), "members", listing, reader.log) > 0
+        table = _by_date(given, "members", stocks) > 0
+    return _bundle_columns(table.astype(float), "members", stocks, reader.log) > 0
 
 
 def weights_table(
-    given: Any, listing: Listing, reader: TableReader
+    given: Any, stocks: SymbolMap, reader: TableReader
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return dates x symbols, and the sectors by ticker that a fund's file lists as well."""
     if isinstance(given, str | os.PathLike):
         amounts = read_amounts(Path(given).expanduser(), reader)
-        table, sectors = place_weights(amounts, listing.securities, reader.log), amounts.sectors
+        table, sectors = place_weights(amounts, stocks.securities, reader.log), amounts.sectors
     else:
-        table, sectors = normalise(_by_date(given, "index_weights", listing)), {}
-    return _of_listed(table, "index_weights", listing, reader.log), sectors
+        table, sectors = normalise(_by_date(given, "index_weights", stocks)), {}
+    return _bundle_columns(table, "index_weights", stocks, reader.log), sectors
 
 
-def sectors_table(given: Any, listing: Listing, reader: TableReader) -> pd.DataFrame:
+def sectors_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.DataFrame:
     """Return dates x symbols of sectors. A row repeats those that are known from earlier dates."""
     if isinstance(given, str | os.PathLike):
         dated = read_sector_history(Path(given).expanduser(), reader)
     elif isinstance(given, pd.Series | Mapping):
         known = pd.Series(given, dtype=object).dropna()
-        dated = {ALWAYS: {_label(key, listing): str(name) for key, name in known.items()}}
+        dated = {ALWAYS: {_label(key, stocks): str(name) for key, name in known.items()}}
     else:
         raise SettingError(
             "sectors: expected a Pipeline classifier, a Series by symbol or a file, got "
             f"{type(given).__name__}. Pass the column of sectors, indexed by symbol."
         )
-    rows, securities = {}, listing.securities
+    rows, securities = {}, stocks.securities
     for day, sectors in dated.items():
         if sectors:
             rows[ALWAYS if day is pd.NaT else day] = place_sectors(sectors, securities)
     table = pd.DataFrame(rows).T.sort_index()
-    _refuse_strangers(table.columns, "sectors", listing)
-    return table.ffill().loc[:, table.columns.isin(listing.assets)]
+    _check_any_match(table.columns, "sectors", stocks)
+    return table.ffill().loc[:, table.columns.isin(stocks.assets)]
 
 
 def naive_days(labels: pd.Index, name: str) -> pd.DatetimeIndex:
@@ -90,14 +90,14 @@ def naive_days(labels: pd.Index, name: str) -> pd.DatetimeIndex:
     return days
 
 
-def _by_date(given: Any, name: str, listing: Listing) -> pd.DataFrame:
+def _by_date(given: Any, name: str, stocks: SymbolMap) -> pd.DataFrame:
     """Return a caller's table as dates x symbols of numbers, with 0 where it has none."""
     wide = _wide(given, name)
     wide = wide.set_axis(naive_days(wide.index, name)).sort_index()
     try:
         values = wide.astype(float).fillna(0.0)
     except (TypeError, ValueError) as error:
-        raise DataError(f"{name}: expected a number or a truth in each cell ({error}).") from None
+        raise DataError(f"{name}: expected a number or a boolean in each cell ({error}).") from None
     wrong = (~np.isfinite(values) | (values < 0)).to_numpy()
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
@@ -105,12 +105,12 @@ def _by_date(given: Any, name: str, listing: Listing) -> pd.DataFrame:
             f"{name}: expected 0 or more for {wide.columns[column]} on {wide.index[row]:%Y-%m-%d}, "
             f"got {values.iat[row, column]:g}. The tracker holds no shorts; make it 0."
         )
-    values.columns = [_label(column, listing) for column in wide.columns]
+    values.columns = [_label(column, stocks) for column in wide.columns]
     if values.columns.has_duplicates:
         twice = values.columns[values.columns.duplicated()][0]
         raise DataError(f"{name}: {twice} has two columns. Keep one.")
     has_tickers = any(isinstance(column, str) for column in wide.columns)
-    return respell(values, listing.securities) if has_tickers else values
+    return respell(values, stocks.securities) if has_tickers else values
 
 
 def _wide(given: Any, name: str) -> pd.DataFrame:
@@ -136,18 +136,20 @@ def _wide(given: Any, name: str) -> pd.DataFrame:
     return given
 
 
-def _label(label: Any, listing: Listing) -> str:
+def _label(label: Any, stocks: SymbolMap) -> str:
     """Return the symbol of an asset or a sid, or else the label as a ticker."""
     if isinstance(label, Asset | Integral):
-        return listing.symbols.get(int(label), str(label))
+        return stocks.symbols.get(int(label), str(label))
     return clean_ticker(str(label))
 
 
-def _of_listed(table: pd.DataFrame, name: str, listing: Listing, log: FindingLog) -> pd.DataFrame:
-    """Keep the bundle's stocks, and say if the others matter."""
-    _refuse_strangers(table.columns, name, listing)
+def _bundle_columns(
+    table: pd.DataFrame, name: str, stocks: SymbolMap, log: FindingLog
+) -> pd.DataFrame:
+    """Keep the columns of the bundle's stocks, and warn if the others matter."""
+    _check_any_match(table.columns, name, stocks)
     shares = normalise(table)
-    missing = shares.loc[:, ~shares.columns.isin(listing.assets)]
+    missing = shares.loc[:, ~shares.columns.isin(stocks.assets)]
     total = missing.sum(axis=1)
     if total.max() >= _UNMATCHED:
         names = abbreviate(list(missing.max().sort_values(ascending=False, kind="stable").index))
@@ -156,12 +158,12 @@ def _of_listed(table: pd.DataFrame, name: str, listing: Listing, log: FindingLog
             f"the index on {total.idxmax():%Y-%m-%d}."
         )
         log.add("warning", "unpriced-members", text, name)
-    return table.reindex(columns=list(listing.assets), fill_value=0.0)
+    return table.reindex(columns=list(stocks.assets), fill_value=0.0)
 
 
-def _refuse_strangers(labels: pd.Index, name: str, listing: Listing) -> None:
-    if not labels.isin(listing.assets).any():
+def _check_any_match(labels: pd.Index, name: str, stocks: SymbolMap) -> None:
+    if not labels.isin(stocks.assets).any():
         raise DataError(
-            f"{name}: expected the bundle's symbols, such as {next(iter(listing.assets))}, got "
+            f"{name}: expected the bundle's symbols, such as {next(iter(stocks.assets))}, got "
             f"{abbreviate(list(labels), 3) or 'none'}. Use the same tickers in both."
         )

@@ -1,87 +1,101 @@
 """Placing the tracker's orders, in the sizes and at the pace that Zipline's controls allow."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.plugin.accounting.positions import OwnBook, Settled
-from zipline_sparsetrack.plugin.accounting.sleeve import PRICE_MOVE, Purse
-from zipline_sparsetrack.plugin.execution.controls import Controls
+from zipline_sparsetrack.plugin._compat import ledger, simulation
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.controls import TradingControls
+from zipline_sparsetrack.plugin.accounting.sleeve import PRICE_MOVE, Sleeve
 from zipline_sparsetrack.settings import Settings
 
 
-class Dispatcher:
-    """Holds decided trades until they can be ordered. With no controls, none has to wait."""
+class OrderDispatcher:
+    """Queues the trades that were decided until they can be ordered.
+
+    With no trading controls, a trade is ordered in the bar in which it was decided.
+    """
 
     def __init__(
         self,
         context: Any,
-        book: OwnBook,
-        controls: Controls,
-        purse: Purse,
+        sleeve: Sleeve,
+        controls: TradingControls,
+        actions: CorporateActions,
         settings: Settings,
         warn: Callable[[str], None],
     ) -> None:
-        self.waiting: dict[Any, int] = {}  # asset -> shares, negative for a sale
-        self._context, self._book, self._controls, self._purse = context, book, controls, purse
-        self._settings, self._warn = settings, warn
+        self.queued: dict[Any, int] = {}  # asset -> shares, negative for a sale
+        self._context, self._sleeve, self._controls = context, sleeve, controls
+        self._actions, self._warn = actions, warn
+        self._fee, self._slippage = settings.fee, settings.slippage
         self._split_day: pd.Timestamp | None = None  # the last whose splits were applied
 
     def submit(self, trades: Mapping[Any, int]) -> None:
-        """Take trades to be ordered."""
-        self.waiting |= trades
+        """Queue trades. Each replaces any that was queued in the same stock."""
+        self.queued |= trades
+
+    def pending_assets(self) -> set[Any]:
+        """Return the stocks with a queued trade or an open order."""
+        return {*self.queued, *(order.asset for order in self._sleeve.open_orders())}
+
+    def has_fillable_trades(self) -> bool:
+        """Tell whether a pending trade will still change the cash, because its stock trades."""
+        return any(self._has_volume(asset) for asset in self.pending_assets())
 
     def cancel_all(self) -> None:
-        """Drop every trade of the tracker's that has not filled."""
-        self.waiting.clear()
-        for order in self._book.open_orders(own=True):
+        """Cancel every pending trade."""
+        self.queued.clear()
+        for order in self._sleeve.open_orders():
             self._context.cancel_order(order.id)
 
-    def adjust_for_splits(self, day: pd.Timestamp) -> None:
-        """Restate the waiting trades in today's shares, as Zipline does for open orders."""
-        if day != self._split_day:
-            self._split_day, ratios = day, self._book.splits_on(day)
-            self.waiting = {
-                a: math.trunc(n / ratios.get(a.sid, 1)) for a, n in self.waiting.items()
-            }
-
-    def review(self, day: pd.Timestamp, settled: Settled) -> None:
-        """Drop the unfilled trades that a restriction, a delisting or the user has overtaken."""
-        orders, being_taken = self._book.open_orders(own=True), self._book.being_taken()
-        assets = {*self.waiting, *(order.asset for order in orders)}
-        # Trading against the user's sale could leave the account short, or undo the user's short.
-        contested = {*settled.taken, *being_taken, *self._users_shorts()}
-        dropped = contested | self._controls.restricted(assets)
-        dropped |= {asset for asset in assets if asset.end_date < day}
-        self.waiting = {a: n for a, n in self.waiting.items() if n and a not in dropped}
-        for order in orders:
-            if order.asset in dropped:
-                self._context.cancel_order(order.id)
-            elif order.limit is not None and self._today(order.asset, "close") > order.limit:
-                self._context.cancel_order(order.id)  # to be ordered again, at today's price
-                self.waiting[order.asset] = self.waiting.get(order.asset, 0) + order.open_amount
-
-    def is_busy(self) -> bool:
-        """Say whether unfilled trades will still move the cash. Drop halted stocks' purchases."""
-        busy = any(self._today(asset, "volume") > 0 for asset in self.waiting)
-        for order in self._book.open_orders(own=True):
-            if self._today(order.asset, "volume") > 0:
-                busy = True
-            elif order.amount > 0:
+    def cancel_halted_purchases(self) -> None:
+        """Cancel the open purchases of stocks that did not trade today, to free their cash."""
+        for order in self._sleeve.open_orders():
+            if order.amount > 0 and not self._has_volume(order.asset):
                 self._context.cancel_order(order.id)
                 self._warn(f"{order.asset.symbol} did not trade, so its purchase was dropped.")
-        return busy
 
-    def work(self, data: Any) -> None:
-        """Order what can be ordered now, sales first."""
-        prices = {asset: data.current(asset, "price") for asset in self.waiting}
+    def adjust_for_splits(self, day: pd.Timestamp) -> None:
+        """Restate the queued trades in today's shares, as Zipline does for open orders."""
+        if day != self._split_day:
+            self._split_day, ratios = day, self._actions.splits_on(day)
+            self.queued = {
+                asset: math.trunc(shares / ratios.get(asset.sid, 1))
+                for asset, shares in self.queued.items()
+            }
+
+    def cancel_stale(self, day: pd.Timestamp, sold_by_user: Iterable[Any]) -> None:
+        """Cancel the pending trades that a restriction, a delisting or a user's sale rules out.
+
+        A limit order that the price has left behind is queued again, for a limit at today's price.
+        """
+        sleeve, pending = self._sleeve, self.pending_assets()
+        # Trading against the user's sale could leave the account short, or undo the user's short.
+        user_shorts = (asset for asset, count in sleeve.user_shares.items() if count < 0)
+        stale = {*sleeve.user_orders.selling, *user_shorts} - sleeve.shares.keys()
+        stale |= {*sold_by_user, *sleeve.user_orders.sleeve_sales}
+        stale |= self._controls.restricted(pending)
+        stale |= {asset for asset in pending if asset.end_date < day}
+        self.queued = {a: shares for a, shares in self.queued.items() if shares and a not in stale}
+        for order in sleeve.open_orders():
+            if order.asset in stale:
+                self._context.cancel_order(order.id)
+            elif order.limit is not None and self._close(order.asset) > order.limit:
+                self._context.cancel_order(order.id)
+                self.queued[order.asset] = self.queued.get(order.asset, 0) + order.open_amount
+
+    def place_orders(self, data: Any) -> None:
+        """Order the queued trades that can be ordered now, sales first."""
+        prices = {asset: data.current(asset, "price") for asset in self.queued}
         ready = [asset for asset, price in prices.items() if price > 0]
         ready = [asset for asset in ready if not self._controls.restricted([asset])]
-        for asset in [asset for asset in ready if self.waiting[asset] < 0]:
+        for asset in [asset for asset in ready if self.queued[asset] < 0]:
             self._order(asset, prices[asset], None)
-        purchases = [asset for asset in ready if self.waiting.get(asset, 0) > 0]
+        purchases = [asset for asset in ready if self.queued.get(asset, 0) > 0]
         if self._controls.max_leverage is None:
             for asset in purchases:
                 self._order(asset, prices[asset], None)
@@ -91,71 +105,68 @@ class Dispatcher:
     def _buy_within_leverage(self, prices: dict[Any, float]) -> None:
         """Place limit orders that the account can pay for even if all fill at their limits.
 
-        Sales may fill late or low, so their proceeds count only once they are in. If the room is
-        still too small then, every purchase shrinks alike, and the cash left is invested later.
+        Sales may fill late or low, so their proceeds count only once they are in. If the buying
+        power is still too small then, all purchases shrink alike, and the rest is invested later.
         """
         limits = {asset: round(price * (1 + PRICE_MOVE), 2) for asset, price in prices.items()}
-        markup, fee = 1 + self._settings.slippage, self._settings.fee
-        room, selling = self._purse.room(), False
-        for order in self._book.open_orders(own=True):
+        markup = 1 + self._slippage
+        available, selling = self._sleeve.buying_power(), False
+        for order in self._sleeve.open_orders():
             if order.amount > 0:
-                room -= order.open_amount * (order.limit or 0) * markup + fee
-            elif self._today(order.asset, "volume") > 0:
+                available -= order.open_amount * (order.limit or 0) * markup + self._fee
+            elif self._has_volume(order.asset):
                 selling = True
-        room -= fee * sum(self._pieces(asset, price) for asset, price in prices.items())
-        cost = markup * sum(self.waiting[asset] * limit for asset, limit in limits.items())
-        if cost > room and selling:
+        order_count = sum(self._orders_needed(asset, price) for asset, price in prices.items())
+        available -= self._fee * order_count
+        cost = markup * sum(self.queued[asset] * limit for asset, limit in limits.items())
+        if cost > available and selling:
             return
-        share = 1.0 if cost <= room else max(room, 0) / cost
+        fraction = 1.0 if cost <= available else max(available, 0) / cost
         for asset, price in prices.items():
-            self.waiting[asset] = math.floor(self.waiting[asset] * share)
+            self.queued[asset] = math.floor(self.queued[asset] * fraction)
             self._order(asset, price, limits[asset])
 
-    def _pieces(self, asset: Any, price: float) -> int:
-        """Return the number of orders that a waiting trade needs."""
-        largest = max(self._controls.largest_order(asset, price), 1)
-        return max(math.ceil(abs(self.waiting[asset]) / largest), 1)
+    def _orders_needed(self, asset: Any, price: float) -> int:
+        """Return how many orders a queued trade needs under the limit on an order's size."""
+        largest = max(self._controls.max_order(asset, price), 1)
+        return max(math.ceil(abs(self.queued[asset]) / largest), 1)
 
     def _order(self, asset: Any, price: float, limit: float | None) -> None:
-        """Order a waiting trade, in pieces if need be. What today has no place for waits on."""
-        controls, positions = self._controls, self._context.metrics_tracker.positions
-        held = positions[asset].amount if asset in positions else 0
-        allowed = controls.largest_position(asset, price) - held
-        ordered = sum(o.open_amount for o in self._book.open_orders(own=True) if o.asset == asset)
+        """Order a queued trade, in several orders if need be. What must wait stays queued."""
+        controls, sleeve = self._controls, self._sleeve
+        allowed = controls.max_position(asset, price) - ledger.shares_held(self._context, asset)
+        ordered = sum(order.open_amount for order in sleeve.open_orders() if order.asset == asset)
         # Zipline refuses any order that ends above the position limit, even a sale.
-        wanted = min(self.waiting[asset], allowed - ordered)
-        if self.waiting[asset] > 0:
+        wanted = min(self.queued[asset], allowed - ordered)
+        if self.queued[asset] > 0:
             wanted = max(wanted, 0)
-        else:
-            wanted = max(wanted, -self._book.shares.get(asset, 0) - ordered)
-        self.waiting[asset] = int(wanted)
-        while self.waiting[asset]:
+        else:  # A sale must not go beyond the sleeve's own shares.
+            wanted = max(wanted, -sleeve.shares.get(asset, 0) - ordered)
+        self.queued[asset] = int(wanted)
+        while self.queued[asset]:
             if self._must_wait(asset):
                 return
-            piece = math.trunc(self.waiting[asset] / self._pieces(asset, price))
-            if abs(piece) > controls.largest_order(asset, price) or piece > allowed:
+            shares = math.trunc(self.queued[asset] / self._orders_needed(asset, price))
+            if abs(shares) > controls.max_order(asset, price) or shares > allowed:
                 self._warn(f"The limits on orders and positions allow no trade in {asset.symbol}.")
                 break
-            self._book.order_ids.add(self._context.order(asset, piece, limit_price=limit))
-            self.waiting[asset] -= piece
-        del self.waiting[asset]
+            sleeve.order_ids.add(self._context.order(asset, shares, limit_price=limit))
+            self.queued[asset] -= shares
+        del self.queued[asset]
 
     def _must_wait(self, asset: Any) -> bool:
         if self._controls.orders_left() < 1:
             return True
-        # On daily bars, a cancel policy cancels the first of two orders in a stock, whoever's.
-        daily = self._context.sim_params.data_frequency == "daily"
+        # On daily bars, a cancel policy cancels the first of two open orders in a stock, whoever
+        # placed it.
         return (
-            daily and self._controls.cancels_at_close and bool(self._context.get_open_orders(asset))
+            self._controls.cancels_at_close
+            and not simulation.is_minute_run(self._context)
+            and bool(self._context.get_open_orders(asset))
         )
 
-    def _users_shorts(self) -> set[Any]:
-        """Return the stocks that the tracker lacks and the user is short of, or is selling."""
-        book = self._book
-        selling = (o.asset for o in book.open_orders(own=False) if o.open_amount < 0)
-        shorts = (asset for asset, count in book.users.items() if count < 0)
-        return {*selling, *shorts} - book.shares.keys()
+    def _close(self, asset: Any) -> float:
+        return simulation.daily_value(self._context, asset, "close")
 
-    def _today(self, asset: Any, field: str) -> float:
-        portal = self._context.data_portal
-        return portal.get_scalar_asset_spot_value(asset, field, self._context.datetime, "daily")
+    def _has_volume(self, asset: Any) -> bool:
+        return simulation.daily_value(self._context, asset, "volume") > 0

@@ -1,4 +1,4 @@
-"""The Pipeline factor that hands the optimiser its window of returns."""
+"""The Pipeline factor that gives the optimiser its window of returns."""
 
 import threading
 from typing import Any
@@ -43,7 +43,7 @@ class TrailingLogReturns(CustomFactor):
         return self.__dict__.setdefault("_by_thread", threading.local())
 
     def compute(self, today: pd.Timestamp, assets: Any, out: np.ndarray, close: np.ndarray) -> None:
-        # A copy: Zipline goes on adjusting its array in place.
+        # The closes are copied, because Zipline goes on adjusting its array in place.
         self._latest.window = close.copy(), np.array(assets)
         seen, columns = np.isfinite(close), np.arange(close.shape[1])
         first, last = close[seen.argmax(0), columns], close[-1 - seen[::-1].argmax(0), columns]

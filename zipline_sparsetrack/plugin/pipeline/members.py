@@ -1,14 +1,19 @@
 """Index membership as a Pipeline filter."""
 
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 from zipline.pipeline import CustomFilter
-from zipline.utils.api_support import get_algo_instance
 
-from zipline_sparsetrack.plugin.bundle.side import read_side
+from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
 from zipline_sparsetrack.trading.snapshot import Composition
+
+# Zipline shares one instance of a term between runs, so what belongs to a run is kept by algorithm.
+_bundle_metadata: WeakKeyDictionary[Any, BundleMetadata | None] = WeakKeyDictionary()
+_tracker_members: WeakKeyDictionary[Any, pd.DataFrame] = WeakKeyDictionary()  # dates x sids
 
 
 class IndexMembers(CustomFilter):
@@ -22,19 +27,19 @@ class IndexMembers(CustomFilter):
     window_length = 1
 
     def compute(self, today: pd.Timestamp, assets: Any, out: np.ndarray) -> None:
-        algorithm = get_algo_instance()
-        if not hasattr(algorithm, "_sparsetrack_side"):  # read once for each run
-            algorithm._sparsetrack_side = read_side(algorithm.asset_finder)
-        side = algorithm._sparsetrack_side
-        table = getattr(algorithm, "_sparsetrack_members", side and side.members)
+        algorithm = simulation.running_algorithm()
+        if algorithm not in _bundle_metadata:
+            _bundle_metadata[algorithm] = read_metadata(simulation.asset_finder(algorithm))
+        metadata = _bundle_metadata[algorithm]
+        table = _tracker_members.get(algorithm, metadata.members if metadata else None)
         members = Composition(members=table).members_on(today - pd.Timedelta(days=1))
         if members is not None:
             out[:] = np.isin(assets, members)
         else:
-            out[:] = assets != side.index_sid if side else True
+            out[:] = assets != metadata.index_sid if metadata else True
 
 
-def share_members(algorithm: Any, members: pd.DataFrame | None, assets: dict[str, Any]) -> None:
-    """Let ``IndexMembers`` go by the table that a run's tracker uses, if it has one."""
+def set_run_members(algorithm: Any, members: pd.DataFrame | None, assets: dict[str, Any]) -> None:
+    """Make ``IndexMembers`` follow the table that a run's tracker uses, if it has one."""
     if members is not None:
-        algorithm._sparsetrack_members = members.rename(columns=lambda symbol: assets[symbol].sid)
+        _tracker_members[algorithm] = members.rename(columns=lambda symbol: assets[symbol].sid)

@@ -7,7 +7,7 @@ from zipline.lib.adjusted_array import AdjustedArray
 from zipline.pipeline.loaders.base import PipelineLoader
 from zipline.pipeline.loaders.utils import shift_dates
 
-from zipline_sparsetrack.plugin.data.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 
 
 class WindowLoader(PipelineLoader):

@@ -1,4 +1,8 @@
-"""A bundle's splits and dividends, by the day on which they take effect."""
+"""A bundle's splits and dividends, by the day on which they take effect.
+
+Relies on the adjustment reader's ``conn``, and on the tables and columns of the SQLite database
+behind it. If they change, every run fails at once.
+"""
 
 from collections import defaultdict
 from functools import cached_property
@@ -7,23 +11,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-ByDay = dict[int, list[tuple[Any, ...]]]  # Zipline keeps a day as seconds since 1970
+ByDay = dict[int, list[tuple[Any, ...]]]  # rows by ``day_key``
 
 
 def day_key(day: pd.Timestamp) -> int:
-    """Return a day as Zipline's adjustments hold it."""
+    """Return a day as Zipline's adjustments store it, in seconds since 1970."""
     return day.value // 10**9
 
 
 class CorporateActions:
-    """Each table is read when it is first needed."""
+    """The adjustments of a running algorithm's bundle. Each table is read when first needed."""
 
-    def __init__(self, adjustment_reader: Any) -> None:
-        self._reader = adjustment_reader
+    def __init__(self, context: Any) -> None:
+        self._reader = context.data_portal.adjustment_reader
+
+    def splits_on(self, day: pd.Timestamp) -> dict[int, float]:
+        """Return a day's splits: sid -> old shares per new."""
+        return dict(self._splits.get(day_key(day), ()))
 
     @cached_property
-    def splits(self) -> ByDay:
-        """The sid, and old shares per new."""
+    def _splits(self) -> ByDay:
         return self._by_day("SELECT effective_date, sid, ratio FROM splits")
 
     @cached_property
@@ -39,7 +46,7 @@ class CorporateActions:
         )
 
     @cached_property
-    def price_ratios(self) -> pd.DataFrame:
+    def _price_ratios(self) -> pd.DataFrame:
         """The ``day``, the ``sid``, and the ``ratio`` that adjusts earlier prices for an event."""
         tables = ("splits", "mergers", "dividends")
         query = " UNION ALL ".join(f"SELECT effective_date, sid, ratio FROM {t}" for t in tables)
@@ -49,11 +56,11 @@ class CorporateActions:
 
     def ratio_table(self, days: pd.DatetimeIndex, sids: pd.Index) -> np.ndarray:
         """Return days x sids of the ratios that adjust earlier prices, with 1 where none does."""
-        events = self.price_ratios
+        events = self._price_ratios
         events = events[events.day.between(days[0], days[-1]) & events.sid.isin(sids)]
         table = np.ones((len(days), len(sids)))
-        places = days.searchsorted(events.day), sids.get_indexer(events.sid)
-        np.multiply.at(table, places, events.ratio.to_numpy())
+        cells = days.searchsorted(events.day), sids.get_indexer(events.sid)
+        np.multiply.at(table, cells, events.ratio.to_numpy())
         return table
 
     @cached_property

@@ -1,7 +1,7 @@
-"""What a bundle knows beyond prices: its index, members, weights and sectors.
+"""A bundle's metadata: its index, members, weights and sectors.
 
-Zipline has no place for these, so they lie in two files beside each ingestion's databases and are
-replaced and cleaned together with them.
+Zipline has no place for these, so they are stored in two side files beside each ingestion's
+databases, and are replaced and cleaned together with them.
 """
 
 from dataclasses import dataclass
@@ -13,18 +13,20 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
 from zipline_sparsetrack.plugin.bundle.store import read_json, write_json
 
-SIDE_FORMAT = 1
+METADATA_FORMAT = 1
 
-_FACTS = "sparsetrack.json"
-_TABLES = "sparsetrack.npz"
+_JSON_FILE = "sparsetrack.json"
+_TABLES_FILE = "sparsetrack.npz"
 
 
 @dataclass(frozen=True)
-class SideData:
-    """A row of ``weights`` or ``members`` is known after its date's close and holds until the next.
+class BundleMetadata:
+    """What one of our bundles holds beyond Zipline's own tables. It is ``BundleInfo.side``.
 
+    A row of ``weights`` or ``members`` is known after its date's close and holds until the next.
     Members without prices have no sid, so a row of weights may sum to less than 1.
     """
 
@@ -39,43 +41,37 @@ class SideData:
     warnings: list[str]
 
 
-def ingestion_directory(asset_finder: Any) -> Path | None:
-    """Return the folder that this finder's assets were loaded from, if they came from one."""
-    database = asset_finder.engine.url.database
-    return Path(database).parent if database and Path(database).is_file() else None
-
-
-def has_side(directory: Path) -> bool:
+def has_metadata(directory: Path) -> bool:
     """Tell whether this package wrote the ingestion in this folder."""
-    return (directory / _FACTS).exists()
+    return (directory / _JSON_FILE).exists()
 
 
-def write_side(side: SideData, directory: Path) -> None:
+def write_metadata(metadata: BundleMetadata, directory: Path) -> None:
     """Write the side files of one ingestion."""
-    facts = dict(vars(side))
+    fields = dict(vars(metadata))
     arrays: dict[str, Any] = {}
     for name in ("weights", "members"):
-        if (table := facts.pop(name)) is not None:
+        if (table := fields.pop(name)) is not None:
             arrays[name] = table.to_numpy()
             arrays[f"{name}_dates"] = table.index.to_numpy("datetime64[ns]")
             arrays[f"{name}_sids"] = table.columns.to_numpy(np.int64)
-    np.savez_compressed(directory / _TABLES, **arrays)
-    write_json(directory / _FACTS, facts, SIDE_FORMAT)
+    np.savez_compressed(directory / _TABLES_FILE, **arrays)
+    write_json(directory / _JSON_FILE, fields, METADATA_FORMAT)
 
 
-def read_side(asset_finder: Any) -> SideData | None:
-    """Return the side data of this finder's bundle, or None if another writer made the bundle."""
+def read_metadata(asset_finder: Any) -> BundleMetadata | None:
+    """Return the metadata of this finder's bundle, or None if another writer made the bundle."""
     directory = ingestion_directory(asset_finder)
-    if directory is None or not has_side(directory):
+    if directory is None or not has_metadata(directory):
         return None
-    facts = read_json(directory / _FACTS, SIDE_FORMAT)
+    fields = read_json(directory / _JSON_FILE, METADATA_FORMAT)
     try:
-        with np.load(directory / _TABLES) as arrays:
+        with np.load(directory / _TABLES_FILE) as arrays:
             for name in ("weights", "members"):
-                facts[name] = _table(arrays, name)
+                fields[name] = _table(arrays, name)
         for name in ("sectors", "scales"):
-            facts[name] = {int(sid): value for sid, value in facts[name].items()}
-        return SideData(**facts)
+            fields[name] = {int(sid): value for sid, value in fields[name].items()}
+        return BundleMetadata(**fields)
     except (OSError, EOFError, BadZipFile, KeyError, TypeError, ValueError) as error:
         raise DataError(f"{directory} is damaged ({error}). Ingest the bundle again.") from None
 

@@ -10,8 +10,9 @@ from zipline.pipeline.data import EquityPricing
 from zipline.pipeline.domain import BUILT_IN_DOMAINS, EquityCalendarDomain
 
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.plugin._compat.internals import daily_reader, engine_with
-from zipline_sparsetrack.plugin.data.corporate_actions import CorporateActions
+from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.bundles import daily_reader
 from zipline_sparsetrack.plugin.data.index_data import IndexData
 from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
 from zipline_sparsetrack.plugin.pipeline.window_loader import WindowLoader
@@ -19,7 +20,7 @@ from zipline_sparsetrack.trading.snapshot import Composition
 
 
 class HasTraded(CustomFilter):
-    """Whether there was any volume in the window. An index's own series has none."""
+    """Whether an asset had any volume in the window. An index's own levels have none."""
 
     inputs = (EquityPricing.volume,)
 
@@ -29,7 +30,7 @@ class HasTraded(CustomFilter):
         out[:] = (volume > 0).any(axis=0)
 
 
-class _FinderOf:
+class _FixedCountryFinder:
     """An asset finder that gives Pipeline the same stocks whichever country it asks for.
 
     A term such as ``USEquityPricing.close`` asks for the US, and csvdir's stocks have no country.
@@ -45,23 +46,23 @@ class _FinderOf:
         return getattr(self._finder, name)
 
 
-class Terms:
-    """Computes terms for one day. An attached pipeline would be computed for every day."""
+class OneDayEngine:
+    """Computes Pipeline terms for one day. An attached pipeline would be computed for every day."""
 
-    def __init__(self, context: Any, catalog: IndexData, actions: CorporateActions) -> None:
-        self._catalog, calendar = catalog, catalog.calendar.name
-        # A bundle may have several countries, and the tracker keeps to the commonest.
-        country = pd.Series([a.country_code for a in catalog.listing.assets.values()]).mode()[0]
+    def __init__(self, context: Any, index_data: IndexData, actions: CorporateActions) -> None:
+        self._index_data, calendar = index_data, index_data.calendar.name
+        # A bundle may have several countries, and the tracker keeps to the most common.
+        country = pd.Series([a.country_code for a in index_data.stocks.assets.values()]).mode()[0]
         known = (
             d for d in BUILT_IN_DOMAINS if (d.country_code, d.calendar_name) == (country, calendar)
         )
         domain = next(known, None) or EquityCalendarDomain(country, calendar)
-        countries = {country, getattr(catalog.index.asset, "country_code", country)}
-        finder = _FinderOf(context.asset_finder, countries)
-        loader = WindowLoader(daily_reader(context.data_portal), actions)
-        self._engine = engine_with(context.engine, finder, domain)
+        countries = {country, getattr(index_data.index.asset, "country_code", country)}
+        finder = _FixedCountryFinder(simulation.asset_finder(context), countries)
+        loader = WindowLoader(daily_reader(context), actions)
+        self._engine = simulation.pipeline_engine(context, finder, domain)
         self._window_engine = SimplePipelineEngine(lambda column: loader, finder, domain)
-        for name, term in catalog.given.terms.items():
+        for name, term in index_data.inputs.terms.items():
             if getattr(term.domain, "calendar_name", calendar) != calendar:
                 raise SettingError(
                     f"{name}: the term is for the {term.domain.calendar_name} calendar, and the "
@@ -73,7 +74,7 @@ class Terms:
         if not terms:
             return pd.DataFrame()
         output = self._engine.run_pipeline(Pipeline(terms), day, day).droplevel(0)
-        symbols = self._catalog.listing.symbols
+        symbols = self._index_data.stocks.symbols
         output.index = [symbols.get(asset.sid) for asset in output.index]
         return output[output.index.notna()]
 
@@ -82,9 +83,9 @@ class Terms:
         self._window_engine.run_pipeline(Pipeline({"total": factor}), day, day)
 
     def composition(self, day: pd.Timestamp, output: pd.DataFrame) -> Composition:
-        """Return the index's make-up on a day: the terms in ``output``, and else the tables."""
-        composition = self._catalog.composition_on(day)
-        yesterday = self._catalog.calendar.previous_session(day)
+        """Return the index's composition on a day: the terms in ``output``, or else the tables."""
+        composition = self._index_data.composition_on(day)
+        yesterday = self._index_data.calendar.previous_session(day)
         if "index_weights" in output:
             weights = _checked_weights(output["index_weights"], day).to_frame(yesterday).T
             members = weights > 0 if composition.members is None else composition.members
@@ -93,7 +94,7 @@ class Terms:
             composition = replace(composition, members=output["members"].to_frame(yesterday).T)
         if "sectors" in output:
             sectors = output["sectors"].astype(object).dropna()
-            unknown = self._catalog.given.sectors.missing_value
+            unknown = self._index_data.inputs.sectors.missing_value
             composition = replace(composition, sectors=sectors[sectors != unknown].map(str))
         return composition
 

@@ -1,0 +1,37 @@
+"""Running under Zipline's own command: its ``-x`` keys and flags, and errors as messages."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+import zipline
+
+from zipline_sparsetrack.errors import SettingError, SparseTrackError
+
+KEY_PREFIX = "sparsetrack."
+
+
+@contextmanager
+def errors_as_messages() -> Iterator[None]:
+    """Under Zipline's own command, show our errors as messages rather than tracebacks."""
+    try:
+        yield
+    except SparseTrackError as error:
+        if click.get_current_context(silent=True) is None:
+            raise
+        raise click.ClickException(str(error)) from error
+
+
+def extension_keys() -> dict[str, Any]:
+    """Return what was given as ``zipline -x sparsetrack.KEY=VALUE``."""
+    keys = getattr(zipline.extension_args, KEY_PREFIX.rstrip("."), None)
+    if isinstance(keys, str):
+        raise SettingError(f"Expected -x {KEY_PREFIX}KEY=VALUE, got -x sparsetrack={keys}.")
+    return {} if keys is None else dict(vars(keys))
+
+
+def has_no_benchmark_flag() -> bool:
+    """Tell whether the run was started with ``zipline run --no-benchmark``."""
+    command = click.get_current_context(silent=True)
+    return bool(command and command.params.get("no_benchmark"))

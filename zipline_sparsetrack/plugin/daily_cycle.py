@@ -1,0 +1,129 @@
+"""What a tracker does in each bar: update the sleeve, choose how to trade, and place the orders."""
+
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.controls import TradingControls
+from zipline_sparsetrack.plugin.accounting.activity import Activity
+from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
+from zipline_sparsetrack.plugin.accounting.tax_lots import TaxLots
+from zipline_sparsetrack.plugin.cash_policy import has_nothing_to_invest, needs_cash_sweep
+from zipline_sparsetrack.plugin.execution.dispatch import OrderDispatcher
+from zipline_sparsetrack.plugin.market_data import MarketData
+from zipline_sparsetrack.plugin.recorder import Recorder
+from zipline_sparsetrack.plugin.schedule import UserRequests, period_ends
+from zipline_sparsetrack.plugin.trader import Trader
+from zipline_sparsetrack.settings import Settings
+
+_USER_SELLS = (
+    "The algorithm sells shares that the tracker bought, and the tracker will invest the cash "
+    "again. To stop it, call pause() on the tracker, or lower its allocation."
+)
+_NO_MONEY = (
+    "The algorithm's own positions and orders leave the tracker no money, so it holds nothing "
+    "until there is some."
+)
+
+
+class DailyCycle:
+    """A tracker in one run. It is made at the first bar, when the controls and costs are final."""
+
+    def __init__(
+        self,
+        context: Any,
+        market: MarketData,
+        actions: CorporateActions,
+        recorder: Recorder,
+        settings: Settings,
+        requests: UserRequests,
+    ) -> None:
+        controls = TradingControls(context)
+        self.sleeve = sleeve = Sleeve(context, actions, controls.max_leverage)
+        self.recorder = recorder
+        self._market, self._requests, self._fee = market, requests, settings.fee
+        self._tax_lots = None
+        if rates := settings.tax_rates:
+            self._tax_lots = TaxLots(context, market.stocks.symbols, settings.lot_method, rates)
+        self._dispatcher = OrderDispatcher(
+            context, sleeve, controls, actions, settings, recorder.warn_once
+        )
+        self._trader = Trader(
+            sleeve, market, controls, self._tax_lots, self._dispatcher, recorder, settings
+        )
+        # Where the close would cancel them at once, orders wait for the next morning.
+        self._orders_in_morning = simulation.is_minute_run(context) and controls.cancels_at_close
+        self._period_ends = period_ends(simulation.calendar(context).sessions, settings.schedule)
+        self._rebalance_due = True  # It stays due until the tracker is able to rebalance.
+
+    def on_bar(self, context: Any, data: Any) -> None:
+        """Do the day's work in its last bar, after the algorithm's own functions."""
+        day = simulation.today(context)
+        if simulation.is_last_bar(context, day):
+            self._on_close(day)
+            if not self._orders_in_morning and self._market.is_open(day):
+                self._dispatcher.place_orders(data)
+        elif self._orders_in_morning and self._dispatcher.queued and not self._requests.paused:
+            self.sleeve.read_user_orders()
+            self._dispatcher.adjust_for_splits(day)
+            self._dispatcher.place_orders(data)
+
+    def _on_close(self, day: pd.Timestamp) -> None:
+        sleeve, requests = self.sleeve, self._requests
+        activity = sleeve.close_day(day, requests.allocation)
+        if self._tax_lots:
+            self._tax_lots.close_day(day, activity, sleeve.shares)
+        self._dispatcher.adjust_for_splits(day)
+        self._dispatcher.cancel_stale(day, activity.sold_by_user)
+        self._handle_outside_changes(activity)
+        if day in self._period_ends or requests.rebalance:
+            self._rebalance_due, requests.rebalance = True, False
+            self._trader.early_rebalances = 0
+        if self._rebalance_due and not requests.paused:
+            sleeve.restore_allocation()
+
+        index_return = self._market.index_returns.advance(day)
+        sleeve_record = sleeve.daily_record(activity) if sleeve.is_shared else None
+        self.recorder.record_returns(index_return, sleeve_record)
+        if requests.paused:
+            self._dispatcher.cancel_all()
+        if self._market.is_open(day):
+            if not requests.paused:
+                self._trade(day)
+            value = sleeve_record["value"] if sleeve_record else None
+            self.recorder.attribution.close_day(
+                day, index_return, sleeve.shares, activity.changes, value
+            )
+
+    def _trade(self, day: pd.Timestamp) -> None:
+        if has_nothing_to_invest(self.sleeve):
+            if self.sleeve.allocation != 0 and not self.sleeve.user_orders.sleeve_sales:
+                self.recorder.warn_once(_NO_MONEY)
+            self._rebalance_due = True
+            self._trader.sell_all(day)
+        elif self._rebalance_due:
+            self._rebalance_due = False
+            self._trader.rebalance(day)
+        else:
+            self._trader.sell_stock_dividends()
+            if needs_cash_sweep(*self.sleeve.cash_and_value(), self._fee):
+                self._dispatcher.cancel_halted_purchases()
+                if not self._dispatcher.has_fillable_trades():
+                    self._trader.sweep_cash(day)
+
+    def _handle_outside_changes(self, activity: Activity) -> None:
+        """React to changes in the sleeve's shares that the tracker did not order."""
+        paused = self._requests.paused
+        self._trader.stock_dividends += activity.received
+        for asset in activity.closed_out:
+            self.recorder.warn_once(
+                f"{asset.symbol} ended on {asset.end_date:%Y-%m-%d} and has no auto_close_date, "
+                "so the tracker closed its own shares at the last price."
+            )
+        if activity.sold_by_user:
+            self._trader.early_rebalances = 0
+            self._rebalance_due |= paused  # A full rebalance replaces them when it resumes.
+        if (activity.sold_by_user or self.sleeve.user_orders.sleeve_sales) and not paused:
+            self.recorder.warn_once(_USER_SELLS)

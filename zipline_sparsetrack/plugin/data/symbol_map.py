@@ -1,0 +1,70 @@
+"""A bundle's stocks, each under a unique symbol, and the tickers that they have had."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.market.model import TickerPeriod
+from zipline_sparsetrack.market.securities import Securities
+from zipline_sparsetrack.plugin._compat.bundles import symbol_ownership
+from zipline_sparsetrack.symbols import former_ticker, retired_symbol
+
+
+@dataclass(frozen=True)
+class SymbolMap:
+    """Zipline's assets by symbol. Unlike a ticker, a symbol here belongs to one company only."""
+
+    assets: dict[str, Any]  # symbol -> Equity
+    symbols: dict[int, str]  # sid -> symbol
+    ticker_periods: tuple[TickerPeriod, ...]  # when a stock's ticker was not its symbol
+
+    @property
+    def securities(self) -> Securities:
+        """The stocks in the form that the readers of weights and members match tickers to."""
+        lives = {name: (asset.start_date, asset.end_date) for name, asset in self.assets.items()}
+        return Securities(lives, self.ticker_periods)
+
+    def without(self, *sids: int | None) -> "SymbolMap":
+        """Return the map with these assets left out."""
+        assets = {name: asset for name, asset in self.assets.items() if asset.sid not in sids}
+        periods = tuple(period for period in self.ticker_periods if period.symbol in assets)
+        return SymbolMap(assets, {asset.sid: name for name, asset in assets.items()}, periods)
+
+    def tickers(self) -> set[str]:
+        """Return every symbol, and every ticker that a stock has had."""
+        return {*self.assets, *(period.ticker for period in self.ticker_periods)}
+
+    def owners(self, ticker: str) -> list[str]:
+        """Return the symbol of every stock that has ever had this ticker."""
+        others = [period.symbol for period in self.ticker_periods if period.ticker == ticker]
+        return [ticker, *others] if ticker in self.assets else others
+
+    def owner_on(self, ticker: str, day: pd.Timestamp) -> str:
+        """Return the symbol of the stock that this ticker means on a day."""
+        for period in self.ticker_periods:
+            if period.ticker == ticker and period.first <= day <= period.last:
+                return period.symbol
+        return self.owners(ticker)[0]
+
+
+def read_symbol_map(finder: Any) -> SymbolMap:
+    """Give each of a bundle's equities a symbol. The last owner of a reused ticker keeps it."""
+    assets, taken = {}, Counter[str]()
+    equities = finder.retrieve_all(finder.equities_sids)
+    for asset in sorted(equities, key=lambda asset: asset.end_date, reverse=True):
+        symbol = asset.symbol
+        if taken[asset.symbol]:
+            symbol = retired_symbol(asset.symbol, asset.end_date.year)
+        assets[symbol if symbol not in assets else f"{symbol}.{asset.sid}"] = asset
+        taken[asset.symbol] += 1
+    symbols = {asset.sid: symbol for symbol, asset in assets.items()}
+    periods = []
+    for start, end, sid, text in symbol_ownership(finder):
+        # Zipline lets a ticker's last owner keep it for ever, so the stock's own end date counts.
+        asset, ticker = assets[symbols[sid]], former_ticker(text) or text
+        first, last = start.tz_localize(None), min(end.tz_localize(None), asset.end_date)
+        if ticker != symbols[sid]:
+            periods.append(TickerPeriod(ticker, symbols[sid], first, last))
+    return SymbolMap(dict(sorted(assets.items())), symbols, tuple(sorted(periods)))

@@ -1,0 +1,126 @@
+"""Deciding the sleeve's trades: a rebalance, a sweep of its cash, or a sale of what it holds."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.optimize.isolation import isolated
+from zipline_sparsetrack.plugin._compat.controls import TradingControls
+from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
+from zipline_sparsetrack.plugin.accounting.tax_lots import TaxLots
+from zipline_sparsetrack.plugin.cash_policy import is_short_of_allocation, needs_early_rebalance
+from zipline_sparsetrack.plugin.decision_inputs import account_from_sleeve, decision_inputs
+from zipline_sparsetrack.plugin.execution.dispatch import OrderDispatcher
+from zipline_sparsetrack.plugin.market_data import MarketData
+from zipline_sparsetrack.plugin.recorder import Recorder
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tax.state import TaxState
+from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.decision import Decision, decide, sweep_orders
+
+# Past this many in a period the fault is in the data, such as no volume, and more would not help.
+_MAX_EARLY_REBALANCES = 2
+_SHORT_OF_CASH = (
+    "The tracker holds less than its allocation, because the rest of the account or its leverage "
+    "limit leaves too little cash, and it never borrows."
+)
+
+
+class Trader:
+    """Decides trades and submits them to the dispatcher. ``DailyCycle`` says when."""
+
+    def __init__(
+        self,
+        sleeve: Sleeve,
+        market: MarketData,
+        controls: TradingControls,
+        tax_lots: TaxLots | None,
+        dispatcher: OrderDispatcher,
+        recorder: Recorder,
+        settings: Settings,
+    ) -> None:
+        self.early_rebalances = 0  # those brought forward in this period
+        self.stock_dividends: list[Any] = []  # stocks that were received, and are yet to be sold
+        self._sleeve, self._market, self._controls = sleeve, market, controls
+        self._tax_lots, self._dispatcher, self._recorder = tax_lots, dispatcher, recorder
+        self._settings = settings
+        self._last_decision: Decision | None = None
+        self._accepted_cash = 0.0  # the share of its value that the last rebalance did not invest
+
+    def rebalance(self, day: pd.Timestamp, *notes: str) -> None:
+        """Trade to a new portfolio. If none meets the limits, keep the holdings and warn."""
+        sleeve, tax = self._sleeve, self._tax_state(day)
+        try:
+            with isolated():  # Pipeline makes thousands of objects; the collector need not see them
+                inputs = decision_inputs(
+                    day, sleeve, self._market, self._controls, tax, self._settings
+                )
+            decision = decide(inputs.snapshot, inputs.account, inputs.settings)
+        except MandateError as error:
+            if not self._recorder.rebalances:
+                raise MandateError(f"{day:%Y-%m-%d}: {error}") from None
+            after = self._account(day)
+            self._recorder.record_kept(day, after, f"Holdings kept. {error}")
+        else:
+            self._dispatcher.cancel_all()
+            self._submit(decision.orders)
+            self._last_decision, self.stock_dividends = decision, []
+            set_aside = sleeve.cash() - inputs.account.cash  # because of position limits
+            after = replace(decision.account, cash=decision.account.cash + set_aside)
+            short = is_short_of_allocation(sleeve.shortfall(), sleeve.account_value())
+            self._recorder.record_rebalance(day, decision, notes, [_SHORT_OF_CASH] if short else [])
+        self._accepted_cash = after.cash / after.value if after.value > 0 else 0.0
+
+    def sweep_cash(self, day: pd.Timestamp) -> None:
+        """Invest idle cash, or repay an overdraft, in the stocks held. Failing that, rebalance."""
+        account, last = self._account(day), self._last_decision
+        investable = self._market.investable(day) if account.cash > 0 else account.shares.index
+        orders = pd.Series(dtype=int)
+        if last is not None:
+            orders = sweep_orders(last, self._without_pending(account), investable)
+        if self.early_rebalances < _MAX_EARLY_REBALANCES and needs_early_rebalance(
+            account, orders, investable, self._accepted_cash, self._settings
+        ):
+            self.early_rebalances += 1
+            self.rebalance(day, "Brought forward: the names held could not take the cash.")
+            return
+        self._submit(orders)
+        if last and last.tax:
+            for breach in last.tax.on_a_later_day(account).breaches(orders, account.prices):
+                self._recorder.warn_once(breach.message)
+
+    def sell_all(self, day: pd.Timestamp) -> None:
+        """Sell every holding that can be sold, and buy nothing more."""
+        if any(order.amount > 0 for order in self._sleeve.open_orders()):
+            self._dispatcher.cancel_all()
+        self._dispatcher.queued.clear()
+        account = self._without_pending(self._account(day)).tradable
+        self._submit(-account.shares[account.values.index].astype(int))
+
+    def sell_stock_dividends(self) -> None:
+        """Sell the stocks that were received as dividends, which would be more than K."""
+        if self.stock_dividends:
+            shares = self._sleeve.shares
+            restricted = self._controls.restricted(self.stock_dividends)
+            sellable = [a for a in self.stock_dividends if a in shares and a not in restricted]
+            self._dispatcher.submit({asset: -int(shares[asset]) for asset in sellable})
+            self.stock_dividends = list(restricted)
+
+    def _tax_state(self, day: pd.Timestamp) -> TaxState | None:
+        return self._tax_lots.state(day) if self._tax_lots else None
+
+    def _account(self, day: pd.Timestamp) -> Account:
+        tax = self._tax_state(day)
+        return account_from_sleeve(day, self._sleeve, self._market, self._controls, tax)
+
+    def _without_pending(self, account: Account) -> Account:
+        """Remove the price of each stock with a pending trade, so that it is not traded again."""
+        symbols = self._market.stocks.symbols
+        pending = [symbols.get(asset.sid) for asset in self._dispatcher.pending_assets()]
+        return replace(account, prices=account.prices.drop(pending, errors="ignore"))
+
+    def _submit(self, orders: pd.Series) -> None:
+        assets = self._market.stocks.assets
+        self._dispatcher.submit({assets[symbol]: int(shares) for symbol, shares in orders.items()})
