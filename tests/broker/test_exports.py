@@ -274,3 +274,49 @@ def test_named_columns(read):
         read(text)
     positions = read(text, columns={"symbol": "fonds", "quantity": "Aantal", "price": "Koers"})
     assert rows(positions.holdings[["symbol", "shares", "price"]]) == [["AAA", "10.0", "618.0"]]
+
+
+def test_the_last_day_is_each_accounts_own(read):
+    days = "A,20240314,AAA,5 | A,20240315,AAA,7 | B,20240314,BBB,1"
+    positions = read(f"Account,ReportDate,Symbol,Quantity | {days}")
+    assert positions.shares.to_dict() == {"AAA": 7, "BBB": 1}
+
+
+def test_the_last_of_several_days_of_ending_cash(read):
+    report = "ClientAccountID,CurrencyPrimary,EndingCash | U1,USD,900 | U1,USD,250"
+    assert read(f"{report} | ClientAccountID,Symbol,Quantity | U1,AAA,1").cash == 250
+
+
+def test_rows_of_cash_in_one_account_are_one_balance(read):
+    positions = read(f"{STOCKS} | CASH,,,,1000 | Pending activity,,,,-200")
+    assert (positions.cash, positions.balances.amount.tolist()) == (800, [800])
+
+
+def test_an_amount_of_cash_that_cannot_be_read_is_not_taken_as_zero(read):
+    with pytest.raises(DataError, match='row 4: expected a number under "Market Value"'):
+        read(f"{STOCKS} | CASH,,,,about 500")
+
+
+def test_a_money_fund_is_cash_only_in_an_account_without_other_cash(read):
+    fund = "ZZZXX,Money Market,500,1,500"
+    header = "Account,Symbol,Security Type,Quantity,Price,Market Value"
+    positions = read(f"{header} | A,{fund} | A,CASH,,,,7 | B,{fund}")
+    assert positions.balances.set_index("account").amount.to_dict() == {"A": 7, "B": 500}
+
+
+def test_a_lot_belongs_to_the_account_of_the_position_above_it(read):
+    header = "Account,Symbol,Date Acquired,Quantity,Market Value,Cost Basis"
+    positions = read(f"{header} | Own,AAA,,10,2000,1300 | ,,2020-09-24,10,2000,1300")
+    assert (positions.shares["AAA"], positions.lots.account.tolist()) == (10, ["Own"])
+
+
+def test_a_position_outranks_lots_that_fall_short_of_it(read):
+    header = "Symbol,Date Acquired,Quantity,Market Value"
+    positions = read(f"{header} | AAA,,10,2000 | AAA,2020-09-24,4,800")
+    assert (positions.shares["AAA"], positions.lots.shares.tolist()) == (10, [4])
+    assert "AAA (10 shares against 4)" in messages(positions.findings, "unreconciled")
+
+
+def test_an_options_lot_is_not_a_tax_lot_of_stock(read):
+    lots = "AAA,4,2020-09-24,400 | AAA240419C700,1,2024-01-02,200"
+    assert read(f"symbol,shares,acquired,basis | {lots}").lots.symbol.tolist() == ["AAA"]

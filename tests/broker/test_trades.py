@@ -97,3 +97,21 @@ def test_a_list_of_realised_gains_replaces_the_same_sales_in_a_history(tmp_path)
 def test_what_is_no_history_is_refused(text, message, tmp_path):
     with pytest.raises(DataError, match=message):
         read(tmp_path, text)
+
+
+def test_a_future_is_not_a_trade_in_the_stock_of_the_same_symbol(tmp_path):
+    text = "date,symbol,asset class,shares,price\n2024-03-01,ES,Stocks,5,60\n"
+    assert read(tmp_path, text + "2024-03-01,ES,Futures,1,5000\n").shares.tolist() == [5]
+
+
+@pytest.mark.parametrize(
+    ("other", "total"),
+    [("Own,AAA,10", 10), ("Roth,AAA,10", 20), ("Own,AAA,3", 13)],
+    ids=["the same purchase", "in another account", "of another size"],
+)
+def test_only_the_same_purchase_in_two_files_counts_once(other, total, tmp_path):
+    files = [
+        read(tmp_path, f"date,account,symbol,shares,price\n2024-03-01,{row},50\n")
+        for row in ("Own,AAA,10", other)
+    ]
+    assert join_trades(files).shares.sum() == total
