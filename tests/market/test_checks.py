@@ -1,4 +1,4 @@
-"""Each check finds the fault planted for it, and a sound market gets no warning."""
+"""Each check finds the fault planted for it, and a clean market gets no warning."""
 
 import re
 from dataclasses import replace
@@ -31,7 +31,7 @@ def warned(market, kind):
     return messages(check_market(market), kind, "warning")
 
 
-def test_a_sound_market(market):
+def test_a_clean_market(market):
     assert [finding for finding in check_market(market) if finding.level == "warning"] == []
 
 

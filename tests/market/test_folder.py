@@ -156,7 +156,7 @@ def test_members_without_dates_count_from_the_start(folder, text):
     assert names(read_market(folder).members) == {"2024-03-11": ["AAA"]}
 
 
-def test_a_fund_stands_in_for_its_index_with_dividends_reinvested(folder):
+def test_a_fund_is_a_proxy_for_its_index_with_dividends_reinvested(folder):
     shutil.copy(LAYOUTS / "tiingo/AAA.csv", folder / "index.csv")
     index = read_market(folder, close="adjusted").index  # the flag is for the stocks
     assert list(index) == pytest.approx([1200, 1212, 1212, 1236.24, 1248.36])

@@ -210,7 +210,7 @@ def test_a_files_own_returns_reveal_its_events(tmp_path, column):
 
 
 @pytest.mark.parametrize("fault", ["wrong close", "missing row"])
-def test_a_fault_is_not_taken_for_an_event(tmp_path, fault):
+def test_a_data_error_is_not_taken_for_an_event(tmp_path, fault):
     close = pd.Series(
         np.linspace(100, 60, 10), pd.bdate_range("2024-03-04", periods=10, name="date")
     )

@@ -104,7 +104,7 @@ def test_hong_kong_midnight_saved_in_utc(tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_quick_and_the_careful_way_agree(tmp_path, seed):
+def test_the_fast_path_agrees_with_the_general_parser(tmp_path, seed):
     bars, _ = random_bars(seed)
     bars.iloc[5, 1] = np.nan
     plain = write(tmp_path, "plain/A.csv", bars.to_csv().strip())
@@ -131,11 +131,11 @@ class TestAmbiguousDates:
         )
 
     @pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
-    def test_the_calendar_settles_a_run_of_sessions(self, tmp_path, spelling):
+    def test_the_calendar_decides_a_run_of_sessions(self, tmp_path, spelling):
         lines = [f"{day:{spelling}},1" for day in pd.bdate_range("2024-03-04", "2024-03-12")]
         assert self.first(write(tmp_path, "A.csv", " | ".join(["date,close", *lines]))) == "03-04"
 
-    def test_later_files_settle_it_unless_they_disagree(self, tmp_path):
+    def test_later_files_decide_it_unless_they_disagree(self, tmp_path):
         write(tmp_path, "A.csv", self.TWO)
         write(tmp_path, "B.csv", "date,close | 13/03/2024,1")
         assert self.first(tmp_path) == "04-03"

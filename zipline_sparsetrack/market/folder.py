@@ -11,17 +11,17 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SparseTrackWarning
 from zipline_sparsetrack.market.constituents.alignment import (
-    place_members,
-    place_sectors,
-    place_weights,
+    align_members,
+    align_sectors,
+    align_weights,
 )
 from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.membership import is_membership, read_members
 from zipline_sparsetrack.market.constituents.sectors import read_sectors
 from zipline_sparsetrack.market.constituents.weights import (
-    Amounts,
+    RawWeights,
     normalise,
-    read_amounts,
+    read_raw_weights,
 )
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.market.parts import (
@@ -87,7 +87,7 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
         text = "members without weights, so each is given an equal weight."
         log.add("warning", "equal-weights", text, source.name)
     else:
-        weights = read_amounts(source, reader).weights()
+        weights = read_raw_weights(source, reader).weights()
     log.emit_warnings()
     return weights
 
@@ -108,14 +108,14 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     stocks, index = _apply_calendar(stocks, by_symbol or parts.get("index"), calendar, log)
     prices = stocks.prices(log)
     securities = Securities.of(prices)
-    members = place_members(parts["members"], securities) if "members" in parts else None
-    amounts: Amounts | None = parts.get("weights")
-    if amounts:
-        weights = place_weights(amounts, securities, log)
+    members = align_members(parts["members"], securities) if "members" in parts else None
+    raw_weights: RawWeights | None = parts.get("weights")
+    if raw_weights:
+        weights = align_weights(raw_weights, securities, log)
     else:
         weights = cap_weights(stocks.by_symbol, members, log)
-    by_ticker = parts.get("sectors") or (amounts.sectors if amounts else {})
-    sectors = place_sectors(by_ticker, securities)
+    by_ticker = parts.get("sectors") or (raw_weights.sectors if raw_weights else {})
+    sectors = align_sectors(by_ticker, securities)
     simulated = (folder / SIMULATED_MARK).exists()
     return Market(prices, index, weights, members, sectors, simulated, log.findings())
 
@@ -153,7 +153,7 @@ def _apply_calendar(
 _READERS: dict[str, Callable[[Any, TableReader], Any]] = {
     "prices": _read_stocks,
     "index": read_index,
-    "weights": read_amounts,
+    "weights": read_raw_weights,
     "members": read_members,
     "sectors": read_sectors,
 }

@@ -67,7 +67,7 @@ def merge_spellings(frame: pd.DataFrame) -> pd.DataFrame:
     return frame
 
 
-def respell(frame: pd.DataFrame, securities: Securities) -> pd.DataFrame:
+def tickers_to_symbols(frame: pd.DataFrame, securities: Securities) -> pd.DataFrame:
     """Rename a dates x tickers table's columns to the securities that they meant on each date.
 
     A ticker without prices keeps its name.

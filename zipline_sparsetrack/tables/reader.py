@@ -37,9 +37,7 @@ class TableReader:
         """Return the tables in a file: one, or several in a workbook, or none if it has no rows."""
         found = (self._table(sheet, path) for sheet in read_sheets(path, self.options, self.log))
         tables = [table for table in found if table is not None and len(table)]
-        tables = [
-            table for table in tables if len(table.meanings) > 1 or _is_dated(table)
-        ] or tables
+        tables = list(filter(_holds_data, tables)) or tables
         if len(tables) == 1:  # a lone worksheet's title is "Sheet1", and says nothing
             return [replace(tables[0], sheet=replace(tables[0].sheet, title=unpacking.stem(path)))]
         return tables
@@ -50,9 +48,8 @@ class TableReader:
         if not tables:
             raise DataError(f"{path}: expected rows of data, got none. Fill or remove the file.")
         if len(tables) > 1:
-            tables[0].note(
-                "warning", "skipped", f'only the sheet "{tables[0].sheet.title}" is read.'
-            )
+            text = f'only the sheet "{tables[0].sheet.title}" is read.'
+            tables[0].note("warning", "skipped", text)
         return tables[0]
 
     def from_rows(
@@ -80,10 +77,8 @@ class TableReader:
         if is_transposed(head):
             grid = [list(row) for row in zip_longest(*filter(any, sheet.rows()), fillvalue="")]
             grid[0][0] = "date"
-            sheet, head = (
-                Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter),
-                grid[:HEAD_ROWS],
-            )
+            sheet = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter)
+            head = grid[:HEAD_ROWS]
         header, column_tickers, titles, start = find_header(head, self.options.user_columns)
         size_limits.refuse_above(
             size_limits.MAX_SYMBOLS, len(set(column_tickers or header)) - 1, "symbols", path
@@ -109,5 +104,8 @@ class TableReader:
         return Table(path, sheet, header, columns, rows, self.options, self.log, self._conventions)
 
 
-def _is_dated(table: Table) -> bool:
+def _holds_data(table: Table) -> bool:
+    """Tell a worksheet of data, which has known columns or dates, from one of notes."""
+    if len(table.meanings) > 1:
+        return True
     return len(table.header) > 1 and any(map(is_date, table.cells(0)))

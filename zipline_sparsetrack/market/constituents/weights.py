@@ -30,7 +30,7 @@ _MAX_WEIGHT_ERROR = 0.001  # market values that miss the weights by more are in 
 
 
 @dataclass(frozen=True)
-class Amounts:
+class RawWeights:
     """Weights in any unit, such as market caps, dates x tickers. With no date, the row is NaT."""
 
     frame: pd.DataFrame
@@ -43,7 +43,7 @@ class Amounts:
         return normalise(self.frame.drop(columns=cash, errors="ignore"))
 
 
-def read_amounts(path: Path, reader: TableReader) -> Amounts:
+def read_raw_weights(path: Path, reader: TableReader) -> RawWeights:
     """Read one file of weights, or a folder of them."""
     files = list_files(path, reader.log)
     parts = read_each(files, lambda file: _read(reader.read_table(file)))
@@ -53,14 +53,14 @@ def read_amounts(path: Path, reader: TableReader) -> Amounts:
     frame = merge_spellings(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
     size_limits.refuse_above(size_limits.MAX_SYMBOLS, frame.shape[1], "symbols", path)
     parts.sort(key=lambda part: part.frame.index.max())  # so that the latest sector wins
-    amounts = Amounts(
+    raw_weights = RawWeights(
         frame,
         {ticker: sector for part in parts for ticker, sector in part.sectors.items()},
         frozenset().union(*(part.maybe_cash for part in parts)),
     )
-    if amounts.weights().empty:
+    if raw_weights.weights().empty:
         raise DataError(f"{path}: expected stocks with weights above 0, got none. Check the file.")
-    return amounts
+    return raw_weights
 
 
 def normalise(frame: pd.DataFrame) -> pd.DataFrame:
@@ -82,7 +82,7 @@ def pivot(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Path
     return pd.DataFrame(grid, pd.DatetimeIndex(days, name="date"), names)
 
 
-def _refuse_conflicts(parts: dict[Path, Amounts]) -> None:
+def _refuse_conflicts(parts: dict[Path, RawWeights]) -> None:
     """Raise unless each of several files has a date, and those of one date agree."""
     seen: dict[pd.Timestamp, tuple[Path, pd.Series]] = {}
     for file, part in parts.items():
@@ -96,7 +96,7 @@ def _refuse_conflicts(parts: dict[Path, Amounts]) -> None:
                 )
 
 
-def _read(table: Table) -> Amounts:
+def _read(table: Table) -> RawWeights:
     symbol = table.find("symbol", "permno")
     if symbol is None or table.column_tickers:
         return _wide(table)
@@ -121,7 +121,7 @@ def _read(table: Table) -> Amounts:
     frame = pivot(
         rows.date.to_numpy(), rows.ticker.to_numpy(), rows["size"].fillna(0).to_numpy(), table.path
     )
-    return Amounts(frame, sectors_in(table, symbol, dates), maybe_cash)
+    return RawWeights(frame, sectors_in(table, symbol, dates), maybe_cash)
 
 
 def _sizes(table: Table, amount: int | None, dates: np.ndarray) -> np.ndarray:
@@ -147,7 +147,7 @@ def _amounts(table: Table, col: int) -> np.ndarray:
     return values
 
 
-def _wide(table: Table) -> Amounts:
+def _wide(table: Table) -> RawWeights:
     col = date_column(table)
     if col is None:
         raise table.missing_columns_error(_WANTED, _EXAMPLE)
@@ -169,7 +169,7 @@ def _wide(table: Table) -> Amounts:
     repeated = frame.reset_index().duplicated().to_numpy()
     table.refuse(index.duplicated() & ~repeated, col, "each date once", "Remove one of its rows.")
     table.note("info", "layout", "weights with a column for each ticker, scaled to 1.")
-    return Amounts(frame, maybe_cash=frozenset({"CASH", "USD"}))
+    return RawWeights(frame, maybe_cash=frozenset({"CASH", "USD"}))
 
 
 def _unexplained_blanks(frame: pd.DataFrame) -> pd.Index:

@@ -11,7 +11,7 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.files import spreadsheet_csv, spreadsheet_text, write_whole
-from zipline_sparsetrack.market.constituents.weights import read_amounts
+from zipline_sparsetrack.market.constituents.weights import read_raw_weights
 from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.download.price_files import PriceFiles, price_file
 from zipline_sparsetrack.market.download.record import INDEX_FILE, RECORD_FILE
@@ -68,8 +68,8 @@ def download_market(
         raise SettingError(f"suffix: expected an exchange's code such as .L, got {suffix!r}.")
     refuse_overwrite([out / name for name in _WRITTEN], [holdings])
     result = Download(last_closed_session(reader.options.calendar, pd.Timestamp.now("UTC")).date())
-    amounts = read_amounts(holdings, reader)
-    weights = amounts.weights()
+    raw_weights = read_raw_weights(holdings, reader)
+    weights = raw_weights.weights()
     weights = weights.set_axis(weights.index.fillna(pd.Timestamp(result.through)))
     reader.log.emit_warnings()
     with yahoo.connect() as yfinance:
@@ -78,7 +78,7 @@ def download_market(
         refuse_overwrite([out / price_file(t) for t in weights if is_safe_ticker(t)], [holdings])
         result.has_index = _update_index(store, index)
         store.begin()
-        _write_holdings(out, weights, amounts.sectors, store.start)
+        _write_holdings(out, weights, raw_weights.sectors, store.start)
         members = list(weights.iloc[-1].sort_values(ascending=False, kind="stable").index)
         files = store.files_for(members)
         try:

@@ -56,9 +56,8 @@ def parse_raw_prices(table: Table, key: str, dates: np.ndarray, cols: dict[str, 
     """Parse the columns that ``cols`` gives by meaning."""
     if "value" in cols and not CLOSES & cols.keys():
         cols = cols | {"close": cols["value"]}
-    vendor = _vendor(
-        table, {meaning: normalise_name(table.header[at]) for meaning, at in cols.items()}
-    )
+    names = {meaning: normalise_name(table.header[at]) for meaning, at in cols.items()}
+    vendor = _vendor(table, names)
     # Only CRSP's returns overrule its prices. Others may be logs or lack dividends.
     wanted = _CRSP if vendor == "crsp" else _COMMON if CLOSES & cols.keys() else ("return",)
     fields = {

@@ -13,14 +13,14 @@ from zipline.assets import Asset
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.constituents.alignment import (
-    place_members,
-    place_sectors,
-    place_weights,
+    align_members,
+    align_sectors,
+    align_weights,
 )
 from zipline_sparsetrack.market.constituents.membership import read_members
 from zipline_sparsetrack.market.constituents.sectors import read_sector_history
-from zipline_sparsetrack.market.constituents.weights import normalise, read_amounts
-from zipline_sparsetrack.market.securities import respell
+from zipline_sparsetrack.market.constituents.weights import normalise, read_raw_weights
+from zipline_sparsetrack.market.securities import tickers_to_symbols
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.symbols import clean_ticker
 from zipline_sparsetrack.tables.reader import TableReader
@@ -34,7 +34,7 @@ def members_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.Data
     if isinstance(given, list | tuple | set | pd.Index):
         given = pd.DataFrame(True, [ALWAYS], list(given))
     if isinstance(given, str | os.PathLike):
-        table = place_members(read_members(Path(given).expanduser(), reader), stocks.securities)
+        table = align_members(read_members(Path(given).expanduser(), reader), stocks.securities)
     else:
         table = _by_date(given, "members", stocks) > 0
     return _bundle_columns(table.astype(float), "members", stocks, reader.log) > 0
@@ -45,8 +45,8 @@ def weights_table(
 ) -> tuple[pd.DataFrame, dict[str, str]]:
     """Return dates x symbols, and the sectors by ticker that a fund's file lists as well."""
     if isinstance(given, str | os.PathLike):
-        amounts = read_amounts(Path(given).expanduser(), reader)
-        table, sectors = place_weights(amounts, stocks.securities, reader.log), amounts.sectors
+        amounts = read_raw_weights(Path(given).expanduser(), reader)
+        table, sectors = align_weights(amounts, stocks.securities, reader.log), amounts.sectors
     else:
         table, sectors = normalise(_by_date(given, "index_weights", stocks)), {}
     return _bundle_columns(table, "index_weights", stocks, reader.log), sectors
@@ -67,7 +67,7 @@ def sectors_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.Data
     rows, securities = {}, stocks.securities
     for day, sectors in dated.items():
         if sectors:
-            rows[ALWAYS if day is pd.NaT else day] = place_sectors(sectors, securities)
+            rows[ALWAYS if day is pd.NaT else day] = align_sectors(sectors, securities)
     table = pd.DataFrame(rows).T.sort_index()
     _check_any_match(table.columns, "sectors", stocks)
     return table.ffill().loc[:, table.columns.isin(stocks.assets)]
@@ -110,7 +110,7 @@ def _by_date(given: Any, name: str, stocks: SymbolMap) -> pd.DataFrame:
         twice = values.columns[values.columns.duplicated()][0]
         raise DataError(f"{name}: {twice} has two columns. Keep one.")
     has_tickers = any(isinstance(column, str) for column in wide.columns)
-    return respell(values, stocks.securities) if has_tickers else values
+    return tickers_to_symbols(values, stocks.securities) if has_tickers else values
 
 
 def _wide(given: Any, name: str) -> pd.DataFrame:
