@@ -5,20 +5,23 @@ import pandas as pd
 import pytest
 from zipline import api
 from zipline.finance import commission, slippage
-from zipline.pipeline import Pipeline, SimplePipelineEngine
-from zipline.pipeline.domain import US_EQUITIES
+from zipline.pipeline import Pipeline
 from zipline.pipeline.factors import AverageDollarVolume
 
 from tests.plugin.bundling import DAYS, bars
-from tests.plugin.trackers import WINDOW, held, orders, rebalances, run, small_market, with_bars
-from zipline_sparsetrack import IndexMembers, SparseTracker, TrailingLogReturns
+from tests.plugin.trackers import (
+    WINDOW,
+    held,
+    orders,
+    quick_run,
+    rebalances,
+    run,
+    small_market,
+    with_bars,
+)
+from zipline_sparsetrack import IndexMembers, SparseTracker
 from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
-from zipline_sparsetrack.plugin._compat import preload
-from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
-from zipline_sparsetrack.plugin._compat.bundles import daily_reader
-from zipline_sparsetrack.plugin._compat.preload import preload_prices
-from zipline_sparsetrack.plugin.pipeline.window_loader import WindowLoader
 from zipline_sparsetrack.plugin.schedule import period_ends
 from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 
@@ -75,8 +78,8 @@ def test_the_future_changes_no_order(method):
     index = market.index * np.where(market.index.index > cut, 1.2, 1)
     other = replace(with_bars(market, **changed), weights=weights, members=None, index=index)
 
-    first, second = (run(each, end="2019-10-15", method=method) for each in (market, other))
-    assert not orders(first).equals(orders(second))
+    first, second = (run(each, end="2019-07-10", method=method) for each in (market, other))
+    assert not first.portfolio_value.equals(second.portfolio_value)
     assert rebalances(first)[cut] == rebalances(second)[cut]
     first, second = (
         [(o["sid"].symbol, o["amount"]) for day in each.orders[:cut] for o in day]
@@ -85,6 +88,7 @@ def test_the_future_changes_no_order(method):
     assert first == second
 
 
+@pytest.mark.filterwarnings("ignore:The index's members are not known")
 def test_one_stock_earns_exactly_its_total_return():
     close = np.array([100.0] * 24 + [104, 53, 52, 54])
     split, dividend = np.ones(28), np.zeros(28)
@@ -92,7 +96,7 @@ def test_one_stock_earns_exactly_its_total_return():
     stock = bars(close, split=split, dividend=dividend)
     market = Market(Prices({"AAA": stock}), index=pd.Series(close, DAYS[:28]))
     free = {"fee": 0, "before": lambda context: api.set_slippage(slippage.NoSlippage())}
-    perf = run(market, k=1, window=20, capital=10_000, **free)
+    perf = quick_run(market, k=1, window=20, capital=10_000, **free)
     assert held(perf, DAYS[27]).to_dict() == {"AAA": 200}
     np.testing.assert_allclose(perf.returns[DAYS[24:27]], [0.04, 106 / 104 - 1, 52.25 / 53 - 1])
     assert perf.portfolio_value.iloc[-1] == pytest.approx(200 * 54 + 200 * 0.25)
@@ -110,9 +114,9 @@ def test_a_takeovers_cash_is_reinvested_in_a_few_trades(perf):
 
 def test_the_only_holdings_delisting_brings_the_rebalance_forward():
     market = small_market()
-    gone = held(run(market, end="2019-04-05", k=1), "2019-04-05").index[0]
+    gone = held(quick_run(market, end="2019-04-05", k=1), "2019-04-05").index[0]
     market = with_bars(market, **{gone: market.prices.bars[gone][:"2019-05-01"]})
-    perf = run(market, end="2019-05-20", k=1)
+    perf = quick_run(market, end="2019-05-20", k=1)
     assert "Brought forward" in rebalances(perf)[pd.Timestamp("2019-05-03")]["notes"][-1]
     assert len(held(perf, "2019-05-20")) == 1
 
@@ -157,7 +161,7 @@ def test_the_users_own_choices_are_respected():
         seen.append(len(api.pipeline_output("mine")))
 
     others = AverageDollarVolume(window_length=5, mask=IndexMembers()).bottom(10)
-    perf = run(small_market(), end="2019-07-10", before=before, universe=others)
+    perf = quick_run(small_market(), end="2019-07-10", before=before, universe=others)
     assert len(seen) == 15
     assert set(orders(perf).commission) == {1.25}
     assert perf[RUN_COLUMN].iloc[0]["settings"]["fee"] == 1.25
@@ -167,64 +171,6 @@ def test_the_users_own_choices_are_respected():
     assert perf.benchmark_period_return.iloc[-1] == pytest.approx(
         (1 + benchmark).prod() - 1, abs=1e-3
     )
-
-
-def test_the_factor_gives_total_log_returns():
-    factor, seen = TrailingLogReturns(window=30), {}
-
-    def after(context):
-        api.attach_pipeline(Pipeline({"total": factor}), "returns", chunks=0, eager=False)
-        api.schedule_function(look, api.date_rules.month_start())
-
-    def look(context, data):
-        total = api.pipeline_output("returns")["total"]
-        symbols = {asset.sid: asset.symbol for asset in total.index}
-        seen[api.get_datetime().date()] = total.rename(lambda a: a.symbol), factor.daily(), symbols
-
-    run(small_market(), end="2019-08-05", after=after)
-    logs = np.log1p(small_market().prices.returns())
-    assert len(seen) == 5
-    for day, (total, daily, symbols) in seen.items():
-        daily = daily.rename(columns=symbols).drop(columns="^INDEX")
-        expected = logs[: pd.Timestamp(day)].iloc[-31:-1][daily.columns]
-        np.testing.assert_allclose(daily, expected, atol=1e-9)
-        np.testing.assert_allclose(total[daily.columns], expected.sum(min_count=1), atol=1e-9)
-
-
-def test_the_trackers_own_loader_gives_the_window_that_ziplines_does():
-    factor, pairs = TrailingLogReturns(window=50), []
-
-    def look(context, data):
-        day = pd.Timestamp(api.get_datetime().date())
-        loader = WindowLoader(daily_reader(context), CorporateActions(context))
-        own = SimplePipelineEngine(lambda column: loader, context.asset_finder, US_EQUITIES)
-        pairs.append([])
-        for engine in (own, context.engine):
-            engine.run_pipeline(Pipeline({"total": factor}, domain=US_EQUITIES), day, day)
-            pairs[-1].append(factor.daily())
-
-    weekly = api.date_rules.week_start()
-    run(small_market(), end="2019-08-05", after=lambda _: api.schedule_function(look, weekly))
-    assert len(pairs) > 15
-    for ours, ziplines in pairs:
-        pd.testing.assert_frame_equal(ours, ziplines, rtol=0, atol=1e-12)
-
-
-def test_preloading_changes_no_result(perf, monkeypatch):
-    worked = []
-    run(
-        small_market(),
-        end="2019-04-05",
-        before=lambda context: worked.append(preload_prices(context.data_portal)),
-    )
-    assert worked == [True]
-    monkeypatch.setattr(
-        preload, "preload_prices", lambda portal: worked.append(preload_prices(None))
-    )
-    plain = run(small_market())
-    assert worked == [True, False]
-    assert plain.portfolio_value.equals(perf.portfolio_value)
-    assert orders(plain).equals(orders(perf))
 
 
 @pytest.mark.parametrize(

@@ -142,10 +142,14 @@ def test_names_that_are_paths_code_or_taken_are_refused(tmp_path, root, name):
 def test_a_newer_or_damaged_registry_entry_spoils_only_its_own_bundle(folder, root):
     (root / "sparsetrack" / "newer.json").write_text('{"format": 2}')
     (root / "sparsetrack" / "torn.json").write_text('{"form')
-    with pytest.warns(SparseTrackWarning):
+    left_out = "Bundle (newer|torn) is left out"
+    with pytest.warns(SparseTrackWarning, match=left_out):
         assert last_close() == 13
     for name, message in [("newer", "Upgrade the package"), ("torn", "damaged")]:
-        with pytest.warns(SparseTrackWarning), pytest.raises(DataError, match=message):
+        with (
+            pytest.warns(SparseTrackWarning, match=left_out),
+            pytest.raises(DataError, match=message),
+        ):
             open_bundle(name)
 
 
@@ -163,7 +167,6 @@ def test_unknown_and_never_ingested_bundles_are_explained(folder):
         open_bundle(DEMO_BUNDLE)
 
 
-@pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_a_stock_csvdir_bundle_opens_and_is_never_hidden(tmp_path):
     (tmp_path / "daily").mkdir()
     table = bars([10, 11, 12])

@@ -38,7 +38,7 @@ def fixed_shares():
 
 @cache
 def tracked():
-    return trackers.run(fixed_shares(), k=2, schedule="monthly")
+    return trackers.quick_run(fixed_shares(), k=2, schedule="monthly")
 
 
 def written(perf, folder):
@@ -80,7 +80,7 @@ def test_the_parts_sum_to_the_gap_through_dividends_splits_and_delistings(tmp_pa
     assert by_year.to_dict() == pytest.approx(gaps.groupby(gaps.index.year).sum().to_dict())
     assert ("those implied by its returns are used" in page) != weights
     assert "Check the data" not in page
-    # The rest is not a bin for what went wrong.
+    # The unexplained part must not hide an error.
     assert attribute(read_result(perf)).days.unexplained.std() < 0.1 * gaps.std()
 
 
@@ -89,7 +89,7 @@ def test_a_wrong_price_is_the_cause_of_the_worst_days(tmp_path):
     symbol = trackers.held(tracked(), day).index[0]
     bars = market.prices.bars[symbol].copy()
     bars.loc[day, ["high", "close"]] *= 1.4
-    perf = trackers.run(trackers.with_bars(market, **{symbol: bars}), k=2, schedule="monthly")
+    perf = trackers.quick_run(trackers.with_bars(market, **{symbol: bars}), k=2, schedule="monthly")
     worst = attribute(read_result(perf)).worst_days()[0]
     assert (worst["day"], worst["cause"]) == (day, f"{symbol}, overweight")
     assert "Check the data" in written(perf, tmp_path)[1]

@@ -1,4 +1,4 @@
-"""The tracker on other writers' bundles, and with the index's make-up given to it."""
+"""The tracker on other writers' bundles, and with the index's composition given to it."""
 
 import subprocess
 import sys
@@ -15,7 +15,16 @@ from zipline.pipeline.data import USEquityPricing
 
 from tests.plugin.bundling import bars, write_folder
 from tests.plugin.foreign import foreign_bundle, stocks_of
-from tests.plugin.trackers import held, orders, rebalances, run, small_market, values
+from tests.plugin.trackers import (
+    deposit,
+    held,
+    orders,
+    quick_run,
+    rebalances,
+    run,
+    small_market,
+    values,
+)
 from zipline_sparsetrack import IndexMembers, SparseTracker
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
@@ -25,7 +34,7 @@ from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.sessions import sessions_between
 
 END = "2019-07-10"
-pytestmark = pytest.mark.filterwarnings("ignore:.*members are not known")
+pytestmark = pytest.mark.filterwarnings("ignore:The index's members are not known")
 
 
 @cache
@@ -85,13 +94,8 @@ def test_a_stock_that_left_the_universe_gets_no_new_cash(amount):
     )
     table.loc["2019-04-10", leavers] = False
 
-    def deposit(context):
-        context.capital_changes = {
-            pd.Timestamp("2019-04-16", tz="UTC"): {"type": "delta", "value": amount}
-        }
-
     universe = term(CustomFilter, table) & IndexMembers()
-    perf = run(small_market(), end="2019-04-30", universe=universe, before=deposit)
+    perf = run(small_market(), end="2019-04-30", universe=universe, before=deposit(amount))
     assert len(rebalances(perf)) == 1 + (amount > 1e5)  # two names must not take it all
     placed = orders(perf)
     bought = placed.symbol[(placed.day > "2019-04-10") & (placed.shares > 0)]
@@ -122,12 +126,13 @@ def test_a_reused_ticker_is_excluded_or_included_whoever_has_it(ours):
 
 
 def test_a_dead_stock_that_zipline_never_closes_gives_up_its_place():
-    dead, stocks = held(full(), "2019-04-05").index[0], stocks_of(small_market(), SPY=1e7)
+    dead = held(quick_run(small_market(), end="2019-04-05"), "2019-04-05").index[0]
+    stocks = stocks_of(small_market(), SPY=1e7)
     name = foreign_bundle(stocks | {dead: stocks[dead][:"2019-05-01"]}, never_closed=[dead])
     with pytest.warns(
         SparseTrackWarning, match=f"{dead} ended on 2019-05-01 and has no auto_close"
     ):
-        perf = run(name, end=END, index="SPY", index_weights=small_market().weights)
+        perf = quick_run(name, end=END, index="SPY", index_weights=small_market().weights)
     assert dead in held(perf, "2019-05-01")
     assert dead not in held(perf, "2019-05-02")
     assert abs(perf.returns["2019-05-02"]) < 0.03
@@ -138,18 +143,20 @@ def test_dividends_with_no_pay_date_are_paid_on_its_own_shares():
     options = {"end": END, "index": "SPY", "index_weights": small_market().weights}
     name = foreign_bundle(stocks_of(small_market(), SPY=1e7), pay_dates=False)
     with pytest.warns(SparseTrackWarning, match="no pay date"):
-        perf = run(name, **options)
-    paid = run(foreign(), **options)
+        perf = quick_run(name, **options)
+    paid = quick_run(foreign(), **options)
     assert (paid.ending_cash.diff()[paid.transactions.map(len) == 0] > 0).sum() > 3
     np.testing.assert_allclose(perf.returns, paid.returns, atol=1e-12)
 
 
 def test_shares_paid_as_a_dividend_are_its_own_and_are_sold():
     options = {"end": "2019-05-20", "index": "SPY", "index_weights": small_market().weights}
-    names = held(run(foreign(), **options), "2019-05-01").index
+    names = held(quick_run(foreign(), **options), "2019-05-01").index
     new = small_market().weights.loc["2019-04-30"].drop(names).idxmax()
     paid = [(names[0], new, 0.05, "2019-05-06", "2019-05-08")]
-    perf = run(foreign_bundle(stocks_of(small_market(), SPY=1e7), stock_dividends=paid), **options)
+    perf = quick_run(
+        foreign_bundle(stocks_of(small_market(), SPY=1e7), stock_dividends=paid), **options
+    )
     assert new in held(perf, "2019-05-08")
     assert sorted(held(perf, "2019-05-09").index) == sorted(names)
 
@@ -207,7 +214,7 @@ def test_dated_sectors_are_used_only_as_known_on_the_day(tmp_path):
         for symbol in small_market().sectors.index
     ]
     (tmp_path / "s.csv").write_text("\n".join(["date,symbol,sector", *rows]))
-    perf = run(small_market(), end=END, sectors=tmp_path / "s.csv")
+    perf = quick_run(small_market(), end=END, sectors=tmp_path / "s.csv")
     assert [list(record["index_sectors"]) for record in rebalances(perf).values()] == [
         ["Old"],
         ["New"],
@@ -224,12 +231,12 @@ def test_the_ways_to_name_an_index(way, tmp_path):
         "returns": {"zipline": {"benchmark_returns": levels.pct_change()}},
         "benchmark after attach": {"after": lambda _: api.set_benchmark(api.symbol("SPY"))},
     }[way]
-    perf = run(foreign(), end="2019-04-30", members=small_market().members, **options)
+    perf = quick_run(foreign(), end="2019-04-30", members=small_market().members, **options)
     assert_index_is(perf, levels)
     assert perf.benchmark_period_return.iloc[-1] == pytest.approx(
         levels["2019-04-30"] / levels["2019-03-28"] - 1, abs=1e-4
     )
-    expected = run(replace(bare(), members=small_market().members), end="2019-04-30")
+    expected = quick_run(replace(bare(), members=small_market().members), end="2019-04-30")
     assert sorted(held(perf, "2019-04-05").index) == sorted(held(expected, "2019-04-05").index)
 
 
@@ -237,14 +244,14 @@ def test_an_index_among_the_price_files_can_be_tracked_by_its_symbol(tmp_path):
     for symbol, table in stocks_of(small_market(), **{"^GSPC": 1e9}).items():
         table.to_csv(tmp_path / f"{symbol}.csv", index_label="date")
     assert main(["ingest", str(tmp_path), "-b", "loose", "--no-register"]) == 0
-    assert_index_is(run("loose", end="2019-04-05", index="^GSPC"), small_market().index)
+    assert_index_is(quick_run("loose", end="2019-04-05", index="^GSPC"), small_market().index)
     assert "^GSPC" not in held(
-        run("loose", end="2019-04-05", index=small_market().index), "2019-04-05"
+        quick_run("loose", end="2019-04-05", index=small_market().index), "2019-04-05"
     )
 
 
 def test_weights_with_no_index_are_the_index():
-    perf = run(replace(small_market(), index=None), end="2019-12-31")
+    perf = run(replace(small_market(), index=None), end=END)
     assert perf[RUN_COLUMN].iloc[-1]["index"] == "weights"
     assert {record["target"] for record in rebalances(perf).values()} == {"index weights"}
     # The simulated index is those very weights, but for how it reinvests dividends.
@@ -274,7 +281,7 @@ def test_later_weights_change_no_order_without_an_index(as_term):
     changed.loc[later] = np.random.default_rng(0).permuted(changed[later].to_numpy(), axis=1)
     first, second = (
         orders(
-            run(
+            quick_run(
                 market,
                 end="2019-10-10",
                 index_weights=term(CustomFactor, each) if as_term else each,
@@ -299,10 +306,13 @@ def test_a_bundle_of_another_exchange_warns(bars_calendar):
     market = simulate_market(12, "2019-01-02", "2019-07-31", calendar=bars_calendar)
     name = foreign_bundle(stocks_of(market, ISF=1e7), calendar=bars_calendar, exchange="LSE")
     with pytest.warns(SparseTrackWarning, match="XLON and this run follows the XNYS"):
-        perf = run(name, "2019-04-01", "2019-07-10", index="ISF", index_weights=market.weights)
+        perf = quick_run(
+            name, "2019-04-01", "2019-07-10", index="ISF", index_weights=market.weights
+        )
     assert len(held(perf, "2019-07-10")) == 6
 
 
+@pytest.mark.filterwarnings("ignore:index_weights. the bundle has no ENE017")
 @pytest.mark.parametrize("policy", [None, EODCancel()])
 def test_a_minute_run_decides_as_a_daily_one(policy):
     days = sessions_between("XNYS", "2019-06-25", "2019-07-02")
@@ -314,8 +324,8 @@ def test_a_minute_run_decides_as_a_daily_one(policy):
     name = foreign_bundle(stocks, minutes=days)
     options = {"start": days[1], "index": "SPY", "index_weights": small_market().weights}
     before = policy and (lambda _: api.set_cancel_policy(policy))
-    minute = run(name, zipline={"data_frequency": "minute"}, before=before, **options)
-    daily = run(name, **options)
+    minute = quick_run(name, zipline={"data_frequency": "minute"}, before=before, **options)
+    daily = quick_run(name, **options)
     assert list(rebalances(minute)) == list(rebalances(daily)) == [days[1], days[3]]
     assert rebalances(minute)[days[1]] == rebalances(daily)[days[1]]
     assert held(minute, days[2]).to_dict() == rebalances(daily)[days[1]]["orders"]
@@ -326,7 +336,7 @@ def test_a_minute_run_needs_both_kinds_of_bars():
     days = sessions_between("XNYS", "2019-06-25", "2019-06-27")
     minute = {"zipline": {"data_frequency": "minute"}, "start": days[1], "end": days[2]}
     with pytest.raises(SettingError, match="only daily bars"):
-        run(small_market(), **minute)
+        quick_run(small_market(), **minute)
     name = foreign_bundle(stocks_of(small_market(), SPY=1e7), minutes=days, daily=False)
     with pytest.raises(DataError, match="no daily bars"):
         run_algorithm(
@@ -339,9 +349,7 @@ def test_a_minute_run_needs_both_kinds_of_bars():
         )
 
 
-def test_a_calendar_that_was_got_before_the_bundle_reaches_back_the_first_time(
-    tmp_path, monkeypatch
-):
+def test_a_calendar_that_was_got_before_the_bundle_is_extended_in_place(tmp_path, monkeypatch):
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
     days = sessions_between("XLON", "1997-04-01", "1997-06-30")
     folder = write_folder(tmp_path / "old", 10 + np.arange(len(days)) % 3, days)
@@ -395,4 +403,4 @@ WEIGHTS = pd.DataFrame({"AAA": [1.0]}, [pd.Timestamp("2019-01-02")])
 def test_what_cannot_be_used_is_refused_by_name(options, error, message):
     given = {"index": "SPY"} | {name: make(small_market()) for name, make in options.items()}
     with pytest.raises(error, match=message):
-        run(foreign(), end="2019-04-05", **given)
+        quick_run(foreign(), end="2019-04-05", **given)

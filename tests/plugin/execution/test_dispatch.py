@@ -12,7 +12,16 @@ from zipline.finance.asset_restrictions import (
     StaticRestrictions,
 )
 
-from tests.plugin.trackers import held, orders, rebalances, run, small_market, values, with_bars
+from tests.plugin.trackers import (
+    held,
+    orders,
+    quick_run,
+    rebalances,
+    run,
+    small_market,
+    values,
+    with_bars,
+)
 from zipline_sparsetrack.errors import SparseTrackWarning
 
 END = "2019-10-10"
@@ -20,7 +29,7 @@ END = "2019-10-10"
 
 @pytest.fixture(scope="module")
 def free():
-    return run(small_market(), end=END)
+    return quick_run(small_market(), end=END)
 
 
 def test_a_restricted_stock_is_left_out_for_as_long_as_it_is_restricted(free):
@@ -48,7 +57,7 @@ def test_a_holding_that_becomes_restricted_is_neither_bought_nor_sold(free):
         history = [Restriction(api.symbol(symbol), *since) for symbol in frozen]
         api.set_asset_restrictions(HistoricalRestrictions(history))
 
-    perf = run(small_market(), end=END, before=restrict, method="stochastic", include=())
+    perf = quick_run(small_market(), end=END, before=restrict)
     placed = orders(perf)
     assert not placed.symbol[placed.day >= "2019-04-03"].isin(frozen).any()
     assert frozen.isin(held(perf, END).index).any()
@@ -62,15 +71,16 @@ def test_a_static_restriction(free):
     def restrict(context):
         api.set_asset_restrictions(StaticRestrictions(api.symbols(*barred)))
 
-    assert not orders(run(small_market(), end=END, before=restrict)).symbol.isin(barred).any()
+    assert not orders(quick_run(small_market(), end=END, before=restrict)).symbol.isin(barred).any()
 
 
+@pytest.mark.filterwarnings("ignore:2019-09-30. The position limit leaves part of the account")
 @pytest.mark.parametrize("method", ["hybrid", "stochastic", "largest"])
 @pytest.mark.parametrize("limit", [{"max_notional": 190_000}, {"max_shares": 2_000}])
 def test_positions_stay_within_their_limit_and_the_account_is_invested(method, limit, free):
     assert values(free, "2019-04-01").max() > 200_000
     assert held(free, "2019-04-01").max() > 2_100
-    perf = run(
+    perf = quick_run(
         small_market(), end=END, method=method, before=lambda _: api.set_max_position_size(**limit)
     )
     assert perf.gross_leverage["2019-04-10":].median() > 0.95
@@ -78,7 +88,7 @@ def test_positions_stay_within_their_limit_and_the_account_is_invested(method, l
 
 def test_a_position_limit_that_k_stocks_cannot_fill_leaves_cash():
     with pytest.warns(SparseTrackWarning, match="position limit leaves part of the account"):
-        perf = run(
+        perf = quick_run(
             small_market(), end=END, before=lambda _: api.set_max_position_size(max_notional=1e5)
         )
     assert perf.long_value["2019-04-05"] == pytest.approx(6e5, rel=0.06)
@@ -90,7 +100,7 @@ def test_large_orders_are_split_and_many_are_spread_over_days(free):
         api.set_max_order_size(max_notional=60_000, max_shares=900)
         api.set_max_order_count(7)
 
-    perf = run(small_market(), end="2019-04-30", before=limit)
+    perf = quick_run(small_market(), end="2019-04-30", before=limit)
     placed = orders(perf)
     assert placed.groupby("day").size().max() == 7
     wanted = rebalances(free)[pd.Timestamp("2019-03-29")]["orders"]
@@ -116,10 +126,10 @@ def jumped(market, day, size):
     ("limit", "day", "size", "method"),
     [
         (1.0, "2019-04-01", 1.08, "hybrid"),
-        (1.0, "2019-04-01", 1.3, "hybrid"),
-        (1.0, "2019-07-01", 0.7, "stochastic"),
+        (1.0, "2019-04-01", 1.3, "forward"),
+        (1.0, "2019-07-01", 0.7, "forward"),
         (1.0, "2019-07-02", 1.09, "stochastic"),
-        (0.8, "2019-05-01", 1.07, "hybrid"),
+        (0.8, "2019-05-01", 1.07, "forward"),
     ],
 )
 def test_leverage_is_never_exceeded_however_prices_jump(limit, day, size, method):

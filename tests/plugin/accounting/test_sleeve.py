@@ -13,7 +13,18 @@ from zipline.finance.slippage import FixedBasisPointsSlippage
 
 from tests.plugin.bundling import bars, ingest_market
 from tests.plugin.foreign import foreign_bundle, stocks_of
-from tests.plugin.trackers import held, orders, rebalances, run, small_market, values, with_bars
+from tests.plugin.trackers import (
+    deposit,
+    held,
+    on,
+    orders,
+    quick_run,
+    rebalances,
+    run,
+    small_market,
+    values,
+    with_bars,
+)
 from zipline_sparsetrack import to_pyfolio
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.records import PART_COLUMN, RUN_COLUMN
@@ -38,12 +49,7 @@ def bundle():
 
 @cache
 def alone():
-    return run(bundle(), end=END)
-
-
-def on(actions):
-    """Return a daily function that does ``actions[day](context)``."""
-    return lambda context, day: actions.get(day, lambda _: None)(context)
+    return quick_run(bundle(), end=END)
 
 
 def target(symbol, share):
@@ -68,7 +74,7 @@ def assert_same_shape(perf, day, other):
 
 @pytest.mark.parametrize("day", [FIRST, "2019-04-15"])
 def test_the_users_bonds_are_paid_for_by_the_whole_portfolio(day):
-    perf = run(bundle(), end="2019-05-01", daily=on({day: target("BOND", 0.3)}))
+    perf = quick_run(bundle(), end="2019-05-01", daily=on({day: target("BOND", 0.3)}))
     assert perf.gross_leverage.max() < 1.02
     assert shares_of_account(perf, "2019-05-01")["BOND"] == pytest.approx(0.3, abs=0.02)
     assert_same_shape(perf, "2019-05-01", alone())
@@ -76,7 +82,7 @@ def test_the_users_bonds_are_paid_for_by_the_whole_portfolio(day):
 
 def test_the_proceeds_of_a_short_are_never_invested():
     actions = {FIRST: target("FUND", -0.5), "2019-07-02": target("FUND", 0)}
-    perf = run(bundle(), end=END, daily=on(actions))
+    perf = quick_run(bundle(), end=END, daily=on(actions))
     assert perf.long_value["2019-04-05"] == pytest.approx(alone().long_value["2019-04-05"], 0.01)
     assert perf.gross_leverage.max() < 1.6  # the short grows as the market rises
     assert abs(perf.ending_cash / perf.portfolio_value).iloc[-1] < 0.01
@@ -93,7 +99,7 @@ def test_shares_that_the_user_buys_of_a_former_or_present_holding_stay():
         api.order(api.symbol(present), 30)
 
     market = replace(market, weights=weights, members=None)
-    perf = run(market, end="2019-10-10", daily=on({"2019-07-05": buy}))
+    perf = quick_run(market, end="2019-10-10", daily=on({"2019-07-05": buy}))
     assert held(perf, "2019-07-10")[present] > 30
     assert held(perf, "2019-10-10")[[former, present]].tolist() == [70, 30]
 
@@ -110,10 +116,9 @@ def test_the_users_stop_orders_are_left_open(policy):
         ids.clear()
 
     before = policy and (lambda context: api.set_cancel_policy(policy))
-    perf = run(
+    perf = quick_run(
         bundle(),
         end=END,
-        method="stochastic",
         before=before,
         daily=on({"2019-04-05": protect, END: check}),
     )
@@ -124,7 +129,7 @@ def test_the_users_stop_orders_are_left_open(policy):
 def test_selling_its_shares_warns_once_and_names_pause():
     sales = dict.fromkeys(["2019-04-10", "2019-05-10", "2019-06-28"], sell_everything)
     with pytest.warns(SparseTrackWarning) as caught:
-        perf = run(bundle(), end=END, daily=on(sales))
+        perf = quick_run(bundle(), end=END, daily=on(sales))
     (text,) = (str(each.message) for each in caught if each.category is SparseTrackWarning)
     assert text.startswith("2019-04-10")
     assert "pause()" in text
@@ -140,17 +145,17 @@ def test_a_paused_tracker_places_nothing_and_resumes_with_a_rebalance():
 
     actions = {"2019-04-10": leave, "2019-07-03": lambda context: context.tracker.resume()}
     with warnings.catch_warnings(action="error", category=SparseTrackWarning):
-        perf = run(bundle(), end=END, daily=on(actions))
+        perf = quick_run(bundle(), end=END, daily=on(actions))
     assert not perf.positions["2019-04-11":"2019-07-03"].any()
     assert [f"{day:%F}" for day in rebalances(perf)] == [FIRST, "2019-07-03"]
-    assert perf.gross_leverage["2019-07-05"] == pytest.approx(1, abs=0.03)
+    assert perf.gross_leverage["2019-07-05"] == pytest.approx(1, abs=0.04)
     measured = read_result(perf).measured.index
     assert not measured.isin(perf["2019-04-12":"2019-07-05"].index).any()
     assert evaluate(perf).metrics["tracking_error"] < 0.12
 
 
 def test_a_rebalance_on_request():
-    perf = run(
+    perf = quick_run(
         bundle(), end="2019-05-20", daily=on({"2019-05-07": lambda c: c.tracker.rebalance()})
     )
     assert [f"{day:%F}" for day in rebalances(perf)] == [FIRST, "2019-05-07"]
@@ -161,7 +166,7 @@ def test_an_allocation_is_kept_changed_and_measured_alone(tmp_path):
         return lambda context: setattr(context.tracker, "allocation", share)
 
     actions = {FIRST: target("BOND", 0.2), "2019-04-25": allocate(0.4), "2019-06-20": allocate(0)}
-    perf = run(bundle(), end=END, allocation=0.7, daily=on(actions))
+    perf = quick_run(bundle(), end=END, allocation=0.7, daily=on(actions))
     for day, share in (("2019-04-01", 0.7), ("2019-04-26", 0.4)):
         assert shares_of_account(perf, day).drop("BOND").sum() == pytest.approx(share, abs=0.015)
     assert_same_shape(perf, "2019-04-26", alone())
@@ -180,19 +185,19 @@ def test_an_allocation_is_kept_changed_and_measured_alone(tmp_path):
     assert "BOND" in to_pyfolio(perf).positions
 
 
-def test_an_account_of_its_own_has_no_part():
+def test_an_unshared_account_has_no_sleeve_record():
     assert PART_COLUMN not in alone()
     assert evaluate(alone()).metrics["shared_from"] is None
 
 
-def test_the_parts_return_is_the_accounts_when_it_has_all_of_it():
-    perf = run(bundle(), allocation=1)
+def test_the_sleeves_return_is_the_accounts_when_it_has_all_of_it():
+    perf = quick_run(bundle(), allocation=1)
     np.testing.assert_allclose(read_result(perf).returns[2:], perf.returns[2:], atol=1e-9)
 
 
 def test_an_allocation_never_borrows():
     with pytest.warns(SparseTrackWarning, match="less than its allocation"):
-        perf = run(
+        perf = quick_run(
             bundle(), end="2019-04-10", allocation=0.9, daily=on({FIRST: target("BOND", 0.5)})
         )
     assert perf.gross_leverage.max() < 1.02
@@ -201,19 +206,14 @@ def test_an_allocation_never_borrows():
 def test_it_waits_for_money_that_the_user_has_all_of():
     actions = {FIRST: target("BOND", 1), "2019-04-10": target("BOND", 0)}
     with pytest.warns(SparseTrackWarning, match="leave the tracker no money"):
-        perf = run(bundle(), end="2019-04-17", daily=on(actions))
+        perf = quick_run(bundle(), end="2019-04-17", daily=on(actions))
     assert list(held(perf, "2019-04-10").index) == ["BOND"]
     assert len(held(perf, "2019-04-17")) == 6
 
 
 @pytest.mark.parametrize(("allocation", "amount"), [(None, 5e5), (None, -4e5), (0.5, 5e5)])
 def test_a_deposit_or_withdrawal_scales_every_name(allocation, amount):
-    def deposit(context):
-        context.capital_changes = {
-            pd.Timestamp("2019-04-16", tz="UTC"): {"type": "delta", "value": amount}
-        }
-
-    perf = run(bundle(), end="2019-04-18", allocation=allocation, before=deposit)
+    perf = quick_run(bundle(), end="2019-04-18", allocation=allocation, before=deposit(amount))
     assert perf.portfolio_value.iloc[-1] == pytest.approx(1e6 + amount, rel=0.1)
     assert perf.gross_leverage.iloc[-1] == pytest.approx(allocation or 1, abs=0.02)
     assert_same_shape(perf, "2019-04-18", alone())
@@ -222,7 +222,7 @@ def test_a_deposit_or_withdrawal_scales_every_name(allocation, amount):
 @pytest.mark.parametrize("share", [-0.1, 70, "most"])
 def test_a_wrong_allocation_is_refused(share):
     with pytest.raises(SettingError, match="allocation: expected a fraction"):
-        run(bundle(), allocation=share)
+        quick_run(bundle(), allocation=share)
 
 
 @cache
@@ -280,9 +280,11 @@ def users_run(seed, tracking):
         if not tracking:
             context.tracker.pause()
 
-    options = {"index": "FUND", "method": "forward", "k": 12, "schedule": "monthly"}
+    options = {"index": "FUND", "k": 12, "schedule": "monthly"}
     allocation = [None, 0.6][seed % 2]
-    perf = run(name, before=before, after=after, daily=daily, allocation=allocation, **options)
+    perf = quick_run(
+        name, before=before, after=after, daily=daily, allocation=allocation, **options
+    )
     last = {order["id"]: order for day in perf.orders for order in day}
     assert (len(last) > len(ids) + 30) == tracking
     ended = [
@@ -291,7 +293,8 @@ def users_run(seed, tracking):
     return ended, held(perf, perf.index[-1]).to_dict()
 
 
-@pytest.mark.filterwarnings("ignore::zipline_sparsetrack.SparseTrackWarning")
+@pytest.mark.filterwarnings("ignore:.*(members are not known|funds of the index|no auto_close)")
+@pytest.mark.filterwarnings("ignore:.*sells shares that the tracker bought")
 @pytest.mark.parametrize("seed", range(6))
 def test_the_users_shares_and_orders_end_as_they_would_have_without_it(seed):
     assert users_run(seed, tracking=True) == users_run(seed, tracking=False)

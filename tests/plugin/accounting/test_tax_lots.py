@@ -10,7 +10,15 @@ from zipline.finance.slippage import NoSlippage
 
 from tests.plugin.bundling import DAYS, bars
 from tests.plugin.foreign import foreign_bundle, stocks_of
-from tests.plugin.trackers import held, orders, rebalances, run, small_market, values
+from tests.plugin.trackers import (
+    held,
+    orders,
+    quick_run,
+    rebalances,
+    run,
+    small_market,
+    values,
+)
 from tests.report.browser import opened
 from zipline_sparsetrack import match_lots
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
@@ -60,7 +68,7 @@ def test_the_papers_methods_are_measured_but_trade_as_without_rates():
 
 def test_gains_and_dividends_are_all_of_the_profit_through_any_event():
     market = small_market()
-    names = held(run(market, end="2019-04-05"), "2019-04-05").index
+    names = held(quick_run(market, end="2019-04-05"), "2019-04-05").index
     stocks = stocks_of(market, SPY=1e7)
     table = stocks[names[0]] = stocks[names[0]].copy()
     table.loc["2019-05-15":, ["open", "high", "low", "close"]] /= 1.5
@@ -71,7 +79,7 @@ def test_gains_and_dividends_are_all_of_the_profit_through_any_event():
         (names[3], "SPY", 0.01, "2019-05-06", "2019-05-08"),
     ]
     name = foreign_bundle(stocks, stock_dividends=paid)
-    perf = run(name, end="2019-08-30", index="SPY", index_weights=market.weights, **RATES)
+    perf = quick_run(name, end="2019-08-30", index="SPY", index_weights=market.weights, **RATES)
     taxes = after_tax(read_result(perf))
     dividends = sum(record["dividends"] for record in taxes.result.tax_records)
     profit = taxes.realized.gain.sum() + taxes.open_gains.sum() + dividends
@@ -105,11 +113,12 @@ def test_the_algorithms_own_purchase_holds_back_a_harvest(perf):
 
 
 def test_a_years_gains_stay_under_the_cap():
-    def by_year(**options):
-        perf = run(small_market(), k=8, schedule="monthly", tax_aversion=0, **RATES, **options)
-        return after_tax(read_result(perf)).realized.query("sold < '2020'").gain.sum()
+    def gains(**options):
+        options |= {"k": 8, "schedule": "monthly", "tax_aversion": 0, **RATES}
+        perf = run(small_market(), end="2019-05-10", **options)
+        return after_tax(read_result(perf)).realized.gain.sum()
 
-    assert by_year(max_gains=500) <= 500 < by_year()
+    assert gains(max_gains=500) <= 500 < gains()
 
 
 def test_wealth_after_tax_by_hand():
@@ -120,7 +129,7 @@ def test_wealth_after_tax_by_hand():
         members=pd.DataFrame({"AAA": True}, DAYS[:1]),
     )
     free = {"fee": 0, "slippage": 0, "before": lambda _: api.set_slippage(NoSlippage())}
-    perf = run(market, k=1, window=20, capital=10_000, tax_short=0.4, tax_long=0.2, **free)
+    perf = quick_run(market, k=1, window=20, capital=10_000, tax_short=0.4, tax_long=0.2, **free)
     taxes = after_tax(read_result(perf))
     np.testing.assert_allclose(taxes.wealth(), [[12_000, 11_200, 12_000, 11_200]] * 2)
     assert taxes.figures() == pytest.approx(
@@ -162,8 +171,11 @@ def test_the_report_and_form_8949(perf, tmp_path, width):
 def test_another_country_gets_a_warning():
     market = simulate_market(12, "2019-01-02", "2019-04-30", calendar="XLON")
     name = foreign_bundle(stocks_of(market), calendar="XLON")
-    with pytest.warns(SparseTrackWarning, match="US federal rules only"):
-        run(name, index_weights=market.weights, **RATES)
+    with (
+        pytest.warns(SparseTrackWarning, match="The bundle's exchange is XLON"),
+        pytest.warns(SparseTrackWarning, match="US federal rules only"),
+    ):
+        quick_run(name, index_weights=market.weights, **RATES)
 
 
 @pytest.mark.parametrize(
