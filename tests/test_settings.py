@@ -1,8 +1,8 @@
 """Every setting, at every entry point, changes the result, is refused, or is said to be ignored."""
 
+import re
 import warnings
 from dataclasses import fields
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,16 +11,16 @@ import pytest
 from zipline_sparsetrack import SparseTrackWarning, rebalance, track
 from zipline_sparsetrack.cli import build_parser, main
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.market import read_market
+from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.plugin.runner import plan_backtest
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings
 
-EXAMPLE = Path(__file__).parents[1] / "bundles" / "example"
 SMALL = {"k": 4, "window": 60}
 TAXED = {"tax_short": 0.4, "tax_long": 0.2}
+HELD = {"ENE002": 0.2, "CON025": 0.3, "FIN004": 0.3, "MAT021": 0.2}
 # Each setting: a value other than its default, and the other settings that it needs.
 CHANGES = {
     "k": (3, {}),
@@ -34,8 +34,8 @@ CHANGES = {
     "seed": (1, {"method": "stochastic"}),
     "max_weight": (0.27, {}),
     "min_weight": (0.24, {}),
-    "exclude": ("HEA001", {}),
-    "include": ("TEC018", {}),
+    "exclude": ("ENE002", {}),
+    "include": ("HEA040", {}),
     "sector_band": (0.1, {}),
     "max_turnover": (0.03, {}),
     "measure": ("downside", {}),
@@ -48,22 +48,32 @@ CHANGES = {
     "max_gains": (0, TAXED | {"tax_aversion": 0}),
 }
 # These apply to every method but the default, which the table above covers.
-FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.03}
+FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}
 
 
 @pytest.fixture(scope="module")
 def market():
-    return read_market(EXAMPLE)
+    return simulate_market(44, "2022-03-01", "2023-07-10")  # over 40 stocks get the quick search
+
+
+@pytest.fixture(scope="module")
+def folder(market, tmp_path_factory):
+    path = tmp_path_factory.mktemp("market")
+    pd.concat(market.prices.bars, names=["symbol", "date"]).to_csv(path / "prices.csv")
+    market.index.rename("close").to_csv(path / "index.csv", index_label="date")
+    market.weights.to_csv(path / "weights.csv", index_label="date")
+    market.sectors.rename("sector").to_csv(path / "sectors.csv", index_label="symbol")
+    return path
 
 
 @pytest.fixture(scope="module")
 def lots(market, tmp_path_factory):
     """A file of four holdings, each with an old lot at a gain and a new one at a smaller gain."""
-    closes = market.prices.closes().iloc[-1][["HEA001", "CON000", "FIN003", "ENE017"]]
+    closes = market.prices.closes().iloc[-1][list(HELD)]
     rows = [
         (symbol, round(value / close), day, value * cost)
         for (symbol, close), value in zip(closes.items(), (4000, 9000, 7000, 5000), strict=True)
-        for day, cost in (("2020-03-02", 0.5), ("2023-09-01", 0.93))
+        for day, cost in (("2020-03-02", 0.5), ("2023-03-01", 0.93))
     ]
     path = tmp_path_factory.mktemp("lots") / "lots.csv"
     pd.DataFrame(rows, columns=["symbol", "shares", "acquired", "basis"]).to_csv(path, index=False)
@@ -71,34 +81,33 @@ def lots(market, tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def entry_points(market, lots, tmp_path_factory):
+def entry_points(market, folder, lots, tmp_path_factory):
     """Each entry point, as a function from settings to a value that sums up its result."""
     out = tmp_path_factory.mktemp("frontier")
-    assert main(["ingest", str(EXAMPLE), "-b", "settings"]) == 0
+    assert main(["ingest", str(folder), "-b", "settings"]) == 0
     bundle, returns = open_bundle("settings"), np.log1p(market.prices.returns()).tail(100)
-    held = {"HEA001": 0.2, "CON000": 0.3, "FIN003": 0.3, "ENE017": 0.2}
 
     def by_track(options):
         index = np.log(market.index).diff().tail(100)
         known = {"index_weights": market.weights, "sectors": market.sectors}
-        portfolio = track(returns, index, current_weights=held, **known, **options)
+        portfolio = track(returns, index, current_weights=HELD, capital=20_000, **known, **options)
         return portfolio.weights.to_dict(), portfolio.lower_bound
 
     def by_rebalance(options):
-        result = rebalance(EXAMPLE, lots, **options)
+        result = rebalance(folder, lots, force=True, **options)
         taxes = result.taxes and result.taxes.tax
         return result.orders.to_csv(), result.cash_left, result.portfolio.lower_bound, taxes
 
     def by_frontier(options):
         flags = [f"--{name}={value}" for name, value in options.items()]
         args = build_parser().parse_args(
-            ["frontier", str(EXAMPLE), "--capital=50000", f"--out={out}", *flags]
+            ["frontier", str(folder), "--capital=50000", f"--out={out}", *flags]
         )
         args.run(args)
         return (out / "frontier.csv").read_text()
 
     def by_backtest(options):
-        period = {"start": "2021-12-01", "end": "2023-04-03", "capital": 50_000}
+        period = {"start": "2022-06-01", "capital": 50_000}
         perf = plan_backtest(bundle, Settings.parse(options), **period).run()
         return (
             perf.portfolio_value.iloc[-1],
@@ -150,11 +159,11 @@ def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):
         if isinstance(result, SettingError):
             continue
         acts = result != run(entry_point, SMALL | others)[0]
-        if acts == any(name in text and "ignored" in text for text in said):
+        if acts == any(re.match(rf"(\w+, )*{name}(, \w+)* (is|are) ignored", s) for s in said):
             wrong.append((name, others, "acts, yet is said to be ignored" if acts else "silent"))
-    assert wrong == []
+    assert not wrong, str(wrong)
 
 
-def test_a_misspelt_reading_option_of_rebalance_gets_its_near_match():
+def test_a_misspelt_reading_option_of_rebalance_gets_its_near_match(folder):
     with pytest.raises(SettingError, match="Did you mean dayfirst"):
-        rebalance(EXAMPLE, cash=1000, day_first=True)
+        rebalance(folder, cash=1000, day_first=True)
