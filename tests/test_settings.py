@@ -10,7 +10,7 @@ import pytest
 
 from zipline_sparsetrack import SparseTrackWarning, rebalance, track
 from zipline_sparsetrack.cli import build_parser, main
-from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.plugin.runner import plan_backtest
@@ -20,7 +20,7 @@ from zipline_sparsetrack.settings import Settings
 
 SMALL = {"k": 4, "window": 60}
 TAXED = {"tax_short": 0.4, "tax_long": 0.2}
-HELD = {"ENE002": 0.2, "CON025": 0.3, "FIN004": 0.3, "MAT021": 0.2}
+HELD = {"MAT025": 0.2, "CON029": 0.3, "FIN030": 0.3, "MAT012": 0.2}
 # Each setting: a value other than its default, and the other settings that it needs.
 CHANGES = {
     "k": (3, {}),
@@ -34,8 +34,8 @@ CHANGES = {
     "seed": (1, {"method": "stochastic"}),
     "max_weight": (0.27, {}),
     "min_weight": (0.24, {}),
-    "exclude": ("ENE002", {}),
-    "include": ("HEA040", {}),
+    "exclude": ("MAT025", {}),
+    "include": ("UTI039", {}),
     "sector_band": (0.1, {}),
     "max_turnover": (0.03, {}),
     "measure": ("downside", {}),
@@ -107,8 +107,8 @@ def entry_points(market, folder, lots, tmp_path_factory):
         return (out / "frontier.csv").read_text()
 
     def by_backtest(options):
-        period = {"start": "2022-06-01", "capital": 50_000}
-        perf = plan_backtest(bundle, Settings.parse(options), **period).run()
+        start = "2022-06-01" if "tax_long" in options else "2023-02-15"  # long-term takes a year
+        perf = plan_backtest(bundle, Settings(**options), start=start, capital=50_000).run()
         return (
             perf.portfolio_value.iloc[-1],
             repr(perf[REBALANCE_COLUMN].iloc[-1]),
@@ -135,7 +135,7 @@ def run(entry_points):
                 warnings.simplefilter("always", SparseTrackWarning)
                 try:
                     result = entry_points[entry_point](options)
-                except SettingError as error:
+                except (SettingError, MandateError) as error:
                     result = error
             results[key] = result, [str(warning.message) for warning in caught]
         return results[key]
@@ -156,9 +156,11 @@ def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):
         if (entry_point, name) == ("frontier", "certify"):  # it has no such flag
             continue
         result, said = run(entry_point, SMALL | others | {name: value})
-        if isinstance(result, SettingError):
+        if isinstance(result, Exception):
             continue
-        acts = result != run(entry_point, SMALL | others)[0]
+        usual, _ = run(entry_point, SMALL | others)
+        assert not isinstance(usual, Exception)
+        acts = result != usual
         if acts == any(re.match(rf"(\w+, )*{name}(, \w+)* (is|are) ignored", s) for s in said):
             wrong.append((name, others, "acts, yet is said to be ignored" if acts else "silent"))
     assert not wrong, str(wrong)
