@@ -239,3 +239,10 @@ def test_an_exchanges_suffix_matches_the_brokers_ticker_and_leaves_the_basket(ca
     assert "where stocks trade in GBP" in capsys.readouterr().err
     assert list_orders(*flags, "--currency", "GBP", folder=folder) == 0
     assert pd.read_csv("orders.csv").iloc[0, :3].to_list() == ["SELL", 7, "VOD"]
+
+
+def test_a_basket_of_limits_is_refused_where_the_exchange_quotes_in_pence(capsys):
+    assert (
+        list_orders("--cash", "9000", "--currency", "GBP", "--format", "ibkr", "--limit", "0") == 1
+    )
+    assert "the exchange quotes in pence" in capsys.readouterr().err

@@ -1,4 +1,4 @@
-"""A small simulated market, accounts in it, and the faults that a day can bring."""
+"""A small simulated market, accounts in it, and faults to put in its data."""
 
 from dataclasses import replace
 from functools import cache
@@ -66,9 +66,10 @@ def export(shares, cash=0.0, prices=None, date=None):
     return Positions(shares, cash, holdings=account_table(HOLDING_COLUMNS, rows))
 
 
-def view_of(market, now=NEXT_DAY, **options):
+def view_of(market, now=NEXT_DAY, downloaded=None, **options):
     settings = Settings(**{"k": 6, "window": WINDOW} | options)
-    return view_market(market, settings, "XNYS", now.tz_localize("UTC") + pd.Timedelta(hours=15))
+    now = now.tz_localize("UTC") + pd.Timedelta(hours=15)
+    return view_market(market, settings, "XNYS", now, downloaded=downloaded)
 
 
 def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):

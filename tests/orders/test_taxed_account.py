@@ -1,11 +1,12 @@
 """``rebalance`` with tax rates, on the simulated example market."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from zipline_sparsetrack import read_prices, rebalance
+from zipline_sparsetrack import read_positions, read_prices, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
 
@@ -118,3 +119,15 @@ def test_cash_alone_needs_no_lots_and_trades_need_rates(tmp_path):
     assert rebalance(EXAMPLE, cash=50_000, fractional=True, **TAXED).taxes.lots.empty
     with pytest.raises(SettingError, match="--trades does nothing"):
         rebalance(EXAMPLE, cash=50_000, trades=history(tmp_path, "2023-01-05,ZZZ,1,1,A"), **SMALL)
+
+
+def test_lots_that_miss_their_position_are_refused(lots, file):
+    positions = read_positions(file)
+    with pytest.raises(DataError, match="Taxes need lots"):
+        rebalance(EXAMPLE, replace(positions, shares=positions.shares + 1), **TAXED)
+
+
+def test_a_sale_at_a_net_gain_still_guards_its_losing_lot(file, tmp_path):
+    rows = "2023-01-05,ZZZ,10,10,Own", "2023-02-06,ZZZ,10,60,Own", "2023-12-20,ZZZ,-20,50,Own"
+    taxes = rebalance(EXAMPLE, file, trades=history(tmp_path, *rows), **TAXED).taxes
+    assert taxes.not_before["ZZZ"] == pd.Timestamp("2024-01-20")

@@ -1,124 +1,97 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import random_mandate, sectors_of, simulate
+from tests.optimize.markets import random_mandate
+from tests.trading.markets import NOTHING, MarketDay, check_affordable
 from zipline_sparsetrack.errors import MandateError
-from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
-from zipline_sparsetrack.trading.decision import decide, sweep_orders
-from zipline_sparsetrack.trading.snapshot import Composition, take_snapshot
-
-NOTHING = pd.Series(dtype=float)
-
-
-class Desk:
-    """A simulated market on one day."""
-
-    def __init__(self, seed=0, stocks=60):
-        self.returns, self.index, self.weights = simulate(stocks, 200, seed)
-        prices = np.random.default_rng(seed).lognormal(4, 1, stocks).round(2)
-        self.prices = pd.Series(prices, self.returns.columns)
-        self.sectors = sectors_of(self.returns.columns, 5)
-
-    def account(self, weights, value, cash=0.0):
-        shares = np.floor(weights * value / self.prices).dropna()
-        return Account(shares[shares > 0], cash, self.prices)
-
-    def decide(self, account, **options):
-        settings = Settings(**options)
-        table = self.weights.to_frame(self.index.index[-1]).T
-        composition = Composition(table, table > 0, self.sectors)
-        snapshot = take_snapshot(self.returns, self.index, self.prices, composition, settings)
-        return decide(snapshot, account, settings)
-
-
-def check_affordable(account, orders, fee=5.0):
-    assert orders.dtype == int
-    assert (account.shares.add(orders, fill_value=0) >= 0).all()
-    assert orders @ account.prices[orders.index] + fee * len(orders) <= account.cash + 1e-6
-    assert list(orders > 0) == sorted(orders > 0)
+from zipline_sparsetrack.trading.decision import sweep_orders
 
 
 @pytest.mark.parametrize("seed", range(24))
 def test_orders_are_affordable_and_final(seed):
-    random, desk = np.random.default_rng(seed), Desk(seed)
+    random, market = np.random.default_rng(seed), MarketDay(seed)
     value, k = 10 ** random.uniform(3.5, 7), int(random.integers(1, 20))
-    held, _ = random_mandate(random, desk.prices.index, int(random.integers(1, 25)))
-    account = desk.account(held * (seed % 4 > 0), value)
+    held, _ = random_mandate(random, market.prices.index, int(random.integers(1, 25)))
+    account = market.account(held * (seed % 4 > 0), value)
     cash = random.uniform(-0.5, 0.5) * account.value if len(account.shares) else value
-    account = Account(account.shares, cash, desk.prices)
+    account = Account(account.shares, cash, market.prices)
     options = {"k": k, "method": ("hybrid", "hybrid", "backward")[seed % 3]}
-    decision = desk.decide(account, **options)
+    decision = market.decide(account, **options)
     check_affordable(account, decision.orders)
     assert len(decision.account.shares) <= k
-    assert desk.decide(decision.account, **options).orders.empty
+    assert market.decide(decision.account, **options).orders.empty
 
 
 def test_random_mandates_hold_to_within_a_share():
     met = 0
     for seed in range(40):
-        random, desk = np.random.default_rng(seed), Desk(seed)
-        held, mandate = random_mandate(random, desk.prices.index, int(random.integers(5, 15)))
-        account = desk.account(held, 10 ** random.uniform(4.5, 7))
+        random, market = np.random.default_rng(seed), MarketDay(seed)
+        held, mandate = random_mandate(random, market.prices.index, int(random.integers(5, 15)))
+        account = market.account(held, 10 ** random.uniform(4.5, 7))
         try:
-            decision = desk.decide(account, **mandate)
+            decision = market.decide(account, **mandate)
         except MandateError:
             continue
         met += 1
         check_affordable(account, decision.orders)
         after = decision.account
         weights = after.values / after.value
-        share = desk.prices[weights.index] / after.value
+        share = market.prices[weights.index] / after.value
         assert len(weights) <= mandate["k"]
         assert (weights - share <= mandate.get("max_weight", 1)).all(), seed
         assert (weights + share >= mandate.get("min_weight", 0)).all(), seed
         assert set(mandate.get("include", ())) <= set(weights.index)
         assert not set(mandate.get("exclude", ())) & set(weights.index)
-        gaps = weights.sub(desk.weights, fill_value=0).groupby(desk.sectors).sum().abs()
-        gaps = gaps.sub(share.groupby(desk.sectors).max(), fill_value=0)
+        gaps = weights.sub(market.weights, fill_value=0).groupby(market.sectors).sum().abs()
+        gaps = gaps.sub(share.groupby(market.sectors).max(), fill_value=0)
         assert gaps.max() <= mandate.get("sector_band", 1), seed
-        traded = decision.orders.abs() * desk.prices[decision.orders.index] / account.value
+        traded = decision.orders.abs() * market.prices[decision.orders.index] / account.value
         if not decision.warnings:
             assert traded.sum() / 2 - share.max() <= mandate.get("max_turnover", 1), seed
     assert met >= 25
 
 
 def test_forced_sales_past_the_turnover_limit_go_ahead_alone():
-    desk = Desk()
-    account = desk.account(pd.Series(0.2, desk.prices.index[:5]), 1e6)
-    decision = desk.decide(account, k=5, max_turnover=0.05, exclude=["S000"])
+    market = MarketDay()
+    account = market.account(pd.Series(0.2, market.prices.index[:5]), 1e6)
+    decision = market.decide(account, k=5, max_turnover=0.05, exclude=["S000"])
     assert "exceed max_turnover" in decision.warnings[0]
     assert decision.orders[decision.orders < 0].to_dict() == {"S000": -account.shares["S000"]}
     assert decision.account.cash < 0.01 * account.value
 
 
-def test_dearer_trading_means_fewer_orders():
-    desk = Desk()
-    account = desk.account(desk.weights.nlargest(12) / desk.weights.nlargest(12).sum(), 1e5)
-    free, usual, dear = (
-        len(desk.decide(account, k=12, **options).orders)
+def test_higher_costs_mean_fewer_orders():
+    market = MarketDay()
+    account = market.account(market.weights.nlargest(12) / market.weights.nlargest(12).sum(), 1e5)
+    free, usual, costly = (
+        len(market.decide(account, k=12, **options).orders)
         for options in ({"cost_aversion": 0}, {}, {"fee": 100})
     )
-    assert free > usual > dear
+    assert free > usual > costly
 
 
 def test_a_small_account_holds_fewer_names():
-    desk = Desk()
-    small, large = (desk.decide(Account(NOTHING, cash, desk.prices), k=30) for cash in (1e3, 1e6))
+    market = MarketDay()
+    small, large = (
+        market.decide(Account(NOTHING, cash, market.prices), k=30) for cash in (1e3, 1e6)
+    )
     assert len(small.orders) < 15
     assert len(large.orders) == 30
     with pytest.raises(MandateError, match="one share costs more"):
-        desk.decide(Account(NOTHING, 3.0, desk.prices))
+        market.decide(Account(NOTHING, 3.0, market.prices))
 
 
 @pytest.mark.parametrize("cash", [30_000, -30_000])
-def test_a_sweep_puts_cash_right_in_a_few_trades_within_the_limits(cash):
-    desk = Desk()
-    decision = desk.decide(
-        Account(NOTHING, 1e6, desk.prices), k=15, max_weight=0.1, min_weight=0.03
+def test_a_sweep_corrects_cash_in_a_few_trades_within_the_limits(cash):
+    market = MarketDay()
+    decision = market.decide(
+        Account(NOTHING, 1e6, market.prices), k=15, max_weight=0.1, min_weight=0.03
     )
-    account = Account(decision.account.shares, cash, desk.prices)
+    account = Account(decision.account.shares, cash, market.prices)
     members = account.shares.index[3:]
     orders = sweep_orders(decision, account, members)
     after = account.after(orders, 5.0)
@@ -131,27 +104,54 @@ def test_a_sweep_puts_cash_right_in_a_few_trades_within_the_limits(cash):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_many_names_are_rounded_as_well_in_batches_and_within_the_limits(seed, monkeypatch):
-    desk, options = Desk(seed, stocks=170), {"k": 130, "max_weight": 0.03, "sector_band": 0.002}
-    account = Account(NOTHING, 10.0 ** (5 + seed % 2), desk.prices)
-    decision = desk.decide(account, **options)
+    market, options = (
+        MarketDay(seed, stocks=170),
+        {"k": 130, "max_weight": 0.03, "sector_band": 0.002},
+    )
+    account = Account(NOTHING, 10.0 ** (5 + seed % 2), market.prices)
+    decision = market.decide(account, **options)
     check_affordable(account, decision.orders)
     after = decision.account
-    weights, share = after.values / after.value, desk.prices.max() / after.value
+    weights, share = after.values / after.value, market.prices.max() / after.value
     assert 60 < len(weights) <= 130
     assert weights.max() <= 0.03 + share
     assert (
-        weights.sub(desk.weights, fill_value=0).groupby(desk.sectors).sum().abs().max()
+        weights.sub(market.weights, fill_value=0).groupby(market.sectors).sum().abs().max()
         <= 0.002 + share
     )
-    assert desk.decide(after, **options).orders.empty
+    assert market.decide(after, **options).orders.empty
     monkeypatch.setattr("zipline_sparsetrack.trading.shares.MANY_NAMES", 1000)
-    one_by_one = desk.decide(account, **options).portfolio.fitted_tracking_error
+    one_by_one = market.decide(account, **options).portfolio.fitted_tracking_error
     assert decision.portfolio.fitted_tracking_error <= 1.01 * one_by_one
 
 
 def test_a_turnover_limit_is_met_with_hundreds_of_names():
-    desk = Desk(0, stocks=300)
-    drifted = desk.weights.nlargest(250) * np.random.default_rng(0).lognormal(0, 0.3, 250)
-    account = desk.account(drifted / drifted.sum(), 1e7)
-    orders = desk.decide(account, k=250, max_turnover=0.03).orders
-    assert 0.02 < orders.abs() @ desk.prices[orders.index] / 2 / account.value <= 0.0301
+    market = MarketDay(0, stocks=300)
+    drifted = market.weights.nlargest(250) * np.random.default_rng(0).lognormal(0, 0.3, 250)
+    account = market.account(drifted / drifted.sum(), 1e7)
+    orders = market.decide(account, k=250, max_turnover=0.03).orders
+    assert 0.02 < orders.abs() @ market.prices[orders.index] / 2 / account.value <= 0.0301
+
+
+@pytest.mark.parametrize("method", ["hybrid", "backward"])
+def test_the_cash_covers_the_slippage_too(method):
+    market = MarketDay()
+    account = Account(NOTHING, 1e6, market.prices)
+    orders = market.decide(account, k=10, slippage=0.02, method=method).orders
+    assert 0.99e6 < 1.02 * orders @ market.prices[orders.index] + 5 * len(orders) <= 1e6
+
+
+def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
+    market = MarketDay()
+    first = market.decide(Account(NOTHING, 1e5, market.prices), k=5, method="backward")
+    account = replace(first.account, cash=-1.0)  # far less than half a share of any holding
+    check_affordable(account, market.decide(account, k=5, method="backward").orders)
+
+
+@pytest.mark.parametrize("cash", [30_000, 300_000])  # the second scales the whole portfolio
+def test_a_sweep_buys_only_members(cash):
+    market = MarketDay()
+    decision = market.decide(Account(NOTHING, 1e6, market.prices), k=6)
+    account = replace(decision.account, cash=cash)
+    for member in account.shares.index:
+        assert list(sweep_orders(decision, account, [member]).index) == [member]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.trading.test_decision import Desk, check_affordable
+from tests.trading.markets import MarketDay, check_affordable
 from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
@@ -20,6 +20,7 @@ from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import sweep_orders
+from zipline_sparsetrack.trading.wash_guard import WashGuard
 
 RATES = {"tax_short": 0.4, "tax_long": 0.2}
 DAY = pd.Timestamp("2024-06-03")
@@ -70,26 +71,26 @@ def test_the_search_is_within_one_percent_of_brute_force_over_names_and_sides(se
     assert best - 1e-7 <= fit.value + selling_all <= best + 0.01 * min(abs(best), variance)
 
 
-def taxed(desk, lots, cash=0.0, method="least-tax", **standing):
+def taxed(market, lots, cash=0.0, method="least-tax", **standing):
     """An account of lots given as (symbol, shares, days ago, cost as a share of today's price)."""
     ledger = Ledger(method, Rates(0.4, 0.2))
     for symbol, shares, age, cost in sorted(lots, key=lambda lot: -lot[2]):
         ledger.buy(
-            DAY - pd.Timedelta(days=age), symbol, shares, shares * cost * desk.prices[symbol]
+            DAY - pd.Timedelta(days=age), symbol, shares, shares * cost * market.prices[symbol]
         )
     shares = ledger.lots.groupby("symbol").shares.sum()
-    return Account(shares, cash, desk.prices, tax=TaxState(ledger, DAY, **standing))
+    return Account(shares, cash, market.prices, tax=TaxState(ledger, DAY, **standing))
 
 
 @pytest.fixture(scope="module")
-def desk():
-    return Desk(stocks=48)
+def market():
+    return MarketDay(stocks=48)
 
 
 @pytest.fixture(scope="module")
-def settled(desk):
+def settled(market):
     """A good portfolio, with which a tax-blind decision would do nothing."""
-    return desk.decide(Account(pd.Series(dtype=float), 1e6, desk.prices), k=12).account.shares
+    return market.decide(Account(pd.Series(dtype=float), 1e6, market.prices), k=12).account.shares
 
 
 def lots_of(shares, age=400, cost=0.9, **costs):
@@ -100,63 +101,65 @@ def sales(account, orders):
     return account.tax.sales_of(orders, account.prices, 5.0)
 
 
-def test_a_loss_is_harvested_and_not_bought_back(desk, settled):
+def test_a_loss_is_harvested_and_not_bought_back(market, settled):
     loser = settled.index[0]
-    account = taxed(desk, lots_of(settled, **{loser: 1.6}))
-    assert desk.decide(replace(account, tax=None), k=12).orders.empty
-    orders = desk.decide(account, k=12, **RATES).orders
+    account = taxed(market, lots_of(settled, **{loser: 1.6}))
+    assert market.decide(replace(account, tax=None), k=12).orders.empty
+    orders = market.decide(account, k=12, **RATES).orders
     check_affordable(account, orders)
     assert orders[loser] == -settled[loser]
-    assert desk.decide(account, k=12, tax_aversion=0, **RATES).orders.empty
+    assert market.decide(account, k=12, tax_aversion=0, **RATES).orders.empty
 
-    waiting = taxed(desk, [], 1e6, sold_at_a_loss={loser: DAY - pd.Timedelta(days=30)})
-    assert "wash" in desk.decide(waiting, k=12, **RATES).portfolio.left_out[loser]
-    free = taxed(desk, [], 1e6, sold_at_a_loss={loser: DAY - pd.Timedelta(days=31)})
-    assert loser in desk.decide(free, k=12, **RATES).orders
+    waiting = taxed(market, [], 1e6, sold_at_a_loss={loser: DAY - pd.Timedelta(days=30)})
+    assert "wash" in market.decide(waiting, k=12, **RATES).portfolio.left_out[loser]
+    free = taxed(market, [], 1e6, sold_at_a_loss={loser: DAY - pd.Timedelta(days=31)})
+    assert loser in market.decide(free, k=12, **RATES).orders
 
 
-def test_a_purchase_in_another_account_holds_back_the_harvest(desk, settled):
+def test_a_purchase_in_another_account_holds_back_the_harvest(market, settled):
     loser = settled.index[0]
     account = taxed(
-        desk,
+        market,
         lots_of(settled, **{loser: 1.6}),
         bought_elsewhere={loser: DAY - pd.Timedelta(days=30)},
     )
-    assert desk.decide(account, k=12, **RATES).orders.get(loser, 0) >= 0
-    forced = desk.decide(account, k=12, exclude=[loser], **RATES)
+    assert market.decide(account, k=12, **RATES).orders.get(loser, 0) >= 0
+    forced = market.decide(account, k=12, exclude=[loser], **RATES)
     assert forced.orders[loser] == -settled[loser]
     assert f"A wash sale cannot be avoided in {loser}" in forced.warnings[0]
 
 
 def test_another_share_class_is_no_replacement():
-    desk = Desk(stocks=48)
-    first, second = desk.weights.nlargest(2).index
-    desk.returns[second] = desk.returns[first] + np.random.default_rng(0).normal(0, 1e-3, 200)
-    held = desk.decide(Account(pd.Series(dtype=float), 1e6, desk.prices), k=12, exclude=[second])
-    account = taxed(desk, lots_of(held.account.shares, **{first: 4.0}))
-    orders = desk.decide(account, k=12, tax_aversion=3, **RATES).orders
+    market = MarketDay(stocks=48)
+    first, second = market.weights.nlargest(2).index
+    market.returns[second] = market.returns[first] + np.random.default_rng(0).normal(0, 1e-3, 200)
+    held = market.decide(
+        Account(pd.Series(dtype=float), 1e6, market.prices), k=12, exclude=[second]
+    )
+    account = taxed(market, lots_of(held.account.shares, **{first: 4.0}))
+    orders = market.decide(account, k=12, tax_aversion=3, **RATES).orders
     assert orders[first] < 0
     assert second not in orders
 
 
-def test_fifo_plans_for_the_lot_that_the_broker_will_sell(desk, settled):
+def test_fifo_plans_for_the_lot_that_the_broker_will_sell(market, settled):
     symbol = settled.index[0]
     half = settled[symbol] // 2
     lots = [*lots_of(settled.drop(symbol)), (symbol, half, 300, 0.05), (symbol, half, 100, 1.7)]
-    chosen = taxed(desk, lots)
-    orders = desk.decide(chosen, k=13, **RATES).orders
+    chosen = taxed(market, lots)
+    orders = market.decide(chosen, k=13, **RATES).orders
     assert -half <= orders[symbol] < 0
-    oldest = taxed(desk, lots, method="fifo")
-    assert desk.decide(oldest, k=13, lot_method="fifo", **RATES).orders.get(symbol, 0) >= 0
+    oldest = taxed(market, lots, method="fifo")
+    assert market.decide(oldest, k=13, lot_method="fifo", **RATES).orders.get(symbol, 0) >= 0
 
 
-def test_gains_are_deferred_and_capped(desk):
-    weights = pd.Series([0.5, 0.3, 0.2], desk.prices.index[:3])
-    lots = lots_of(desk.account(weights, 1e6).shares, cost=0.2)
+def test_gains_are_deferred_and_capped(market):
+    weights = pd.Series([0.5, 0.3, 0.2], market.prices.index[:3])
+    lots = lots_of(market.account(weights, 1e6).shares, cost=0.2)
 
     def gains(other_gains=0.0, **options):
-        account = taxed(desk, lots, other_gains=other_gains)
-        decision = desk.decide(account, k=12, **RATES | options)
+        account = taxed(market, lots, other_gains=other_gains)
+        decision = market.decide(account, k=12, **RATES | options)
         assert not decision.warnings
         return sum(sale.gain for sale in sales(account, decision.orders))
 
@@ -168,29 +171,29 @@ def test_gains_are_deferred_and_capped(desk):
     assert gains(60_000, max_gains=50_000) == 0
 
 
-def test_gains_that_a_withdrawal_forces_are_named(desk, settled):
-    account = taxed(desk, lots_of(settled, cost=0.5), cash=-2e5)
-    (warning,) = desk.decide(account, k=12, max_gains=1000, **RATES).warnings
+def test_gains_that_a_withdrawal_forces_are_named(market, settled):
+    account = taxed(market, lots_of(settled, cost=0.5), cash=-2e5)
+    (warning,) = market.decide(account, k=12, max_gains=1000, **RATES).warnings
     assert "max_gains=1,000 cannot be met" in warning
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_random_accounts_get_no_wash_sale_within_any_limits(desk, seed):
+def test_random_accounts_get_no_wash_sale_within_any_limits(market, seed):
     random = np.random.default_rng(seed)
-    names = random.choice(desk.prices.index, 12, replace=False)
+    names = random.choice(market.prices.index, 12, replace=False)
     lots = [
         (
             s,
-            3e4 // desk.prices[s] + 1,
+            3e4 // market.prices[s] + 1,
             int(random.choice([3, 20, 45, 200, 900])),
             random.uniform(0.5, 1.4),
         )
         for s in names
         for _ in range(random.integers(1, 5))
     ]
-    sold = dict.fromkeys(random.choice(desk.prices.index, 8), DAY - pd.Timedelta(days=9))
+    sold = dict.fromkeys(random.choice(market.prices.index, 8), DAY - pd.Timedelta(days=9))
     method = ("least-tax", "fifo")[seed % 2]
-    account = taxed(desk, lots, random.uniform(-2e5, 2e5), method, sold_at_a_loss=sold)
+    account = taxed(market, lots, random.uniform(-2e5, 2e5), method, sold_at_a_loss=sold)
     account = replace(account, keep=frozenset(names[: seed % 3]))
     limits = [
         {},
@@ -199,7 +202,7 @@ def test_random_accounts_get_no_wash_sale_within_any_limits(desk, seed):
         {"measure": "huber"},
         {"max_turnover": 0.3},
     ]
-    decision = desk.decide(account, k=12, lot_method=method, **RATES, **limits[seed % 5])
+    decision = market.decide(account, k=12, lot_method=method, **RATES, **limits[seed % 5])
     orders = decision.orders
     check_affordable(account, orders)
     assert len(orders)
@@ -211,3 +214,28 @@ def test_random_accounts_get_no_wash_sale_within_any_limits(desk, seed):
         small = sweep_orders(decision, replace(account, cash=cash), None)
         assert not small.index[small > 0].isin(sold).any()
         assert not any(sale.disallowed for sale in sales(account, small))
+
+
+def test_a_sweep_does_not_buy_back_a_loss(market, settled):
+    decision = market.decide(taxed(market, lots_of(settled)), k=12, **RATES)
+    with_cash = taxed(market, lots_of(settled), 20_000)
+    wanted = sweep_orders(decision, with_cash, None).index
+    sold = dict.fromkeys(wanted, DAY - pd.Timedelta(days=3))
+    orders = sweep_orders(
+        decision, taxed(market, lots_of(settled), 20_000, sold_at_a_loss=sold), None
+    )
+    assert len(orders)
+    assert not orders.index.isin(wanted).any()
+
+
+@pytest.mark.parametrize(("cost", "guarded"), [(0.97, True), (0.9, False)])
+def test_a_small_gain_is_guarded_as_it_may_be_a_loss_by_the_fill(market, cost, guarded):
+    account = taxed(market, [("S000", 10, 400, cost)], bought_elsewhere={"S000": DAY})
+    assert ("S000" in WashGuard.of(account.tax, market.prices, {}).no_sale) == guarded
+
+
+def test_the_cap_on_gains_holds_if_prices_rise_before_the_fill(market):
+    account = taxed(market, [(symbol, 1000, 400, 0.8) for symbol in market.prices.index[:3]])
+    orders = market.decide(account, k=12, max_gains=5000, tax_aversion=0, **RATES).orders
+    risen = account.tax.sales_of(orders, account.prices * 1.02, 5.0)
+    assert 4000 < sum(sale.gain for sale in risen) <= 5000.1

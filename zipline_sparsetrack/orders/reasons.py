@@ -25,7 +25,7 @@ def order_reasons(
     for symbol, gain in gains.items():
         result = "harvests a loss" if gain < 0 else "realises a gain"
         reasons[symbol] += f"; {result} of {abs(gain):,.0f}"
-    return list(reasons.values())
+    return [reasons[symbol] for symbol in shares.index]
 
 
 def _decision_reasons(

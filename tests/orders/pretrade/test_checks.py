@@ -93,6 +93,7 @@ def test_a_holding_is_not_sold_for_a_fault_in_the_weights(account, big):
         (lambda orders, held: orders.add(pd.Series({held[1]: -1}), fill_value=0), "must not be"),
         (lambda orders, held: orders.mask(orders.index == held[0], 1), "may not be bought"),
         (lambda orders, held: orders.mask(orders.index == held[0], -1), "stocks would be held"),
+        (lambda orders, held: pd.concat([orders, orders.tail(1)]), "has two orders"),
     ],
 )
 def test_the_last_check_catches_a_wrong_decision(account, monkeypatch, change, fault):

@@ -22,6 +22,8 @@ from tests.orders.accounts import (
 )
 from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market import Finding
+from zipline_sparsetrack.market.download.record import FileEntry
+from zipline_sparsetrack.orders.reconcile.export import select_currency
 
 RATIOS = [10, 1.5, 0.25]
 SPLIT_DAY, BEFORE_IT = pd.Timestamp("2020-01-29"), pd.Timestamp("2020-01-28")
@@ -141,3 +143,75 @@ def test_an_account_of_fractions_needs_the_flag(account):
     with pytest.raises(UnsafeOrdersError, match="pass --fractional"):
         orders_for(positions, fee=0)
     assert orders_for(positions, fee=0, fractional=True).orders.empty
+
+
+def test_shares_restated_for_a_split_are_rounded_down_and_keep_their_lots_basis(big):
+    market, prices = (
+        with_split(market_today(), big, SPLIT_DAY, 1.5),
+        closes(market_today(), BEFORE_IT),
+    )
+    lots = pd.DataFrame(
+        {"symbol": [big], "shares": 101.0, "acquired": DAY - pd.Timedelta(days=90), "basis": 5000.0}
+    )
+    positions = replace(export(pd.Series({big: 101.0}), 1e4, prices, BEFORE_IT), lots=lots)
+    account = orders_for(positions, market, tax_short=0.4, tax_long=0.2).account
+    assert account.shares[big] == 151
+    assert account.tax.ledger.lots[["shares", "basis"]].to_numpy().tolist() == [
+        pytest.approx([151, 5000])
+    ]
+
+
+def test_a_large_payout_after_the_last_close_lowers_the_price(big):
+    price = closes(market_today())[big]
+
+    def pay_a_third(bars):
+        bars = bars.copy()
+        bars.loc[NEXT_DAY, ["close", "dividend"]] = price * 2 / 3, price / 3
+        return bars
+
+    market = index_lagging(with_bars(whole_market(), big, pay_a_third))
+    bought = orders_for(export(NOTHING, 1e5), market).orders.set_index("symbol")
+    assert bought.price[big] == pytest.approx(price * 2 / 3)
+
+
+def test_a_stock_whose_later_close_is_far_off_is_not_bought(big):
+    market = index_lagging(with_split(whole_market(), big, NEXT_DAY, 1.3, listed=False))
+    result = orders_for(export(NOTHING, 1e5), market)
+    assert big not in set(result.orders.symbol)
+    assert "its later close is" in " ".join(result.warnings)
+
+
+def test_a_split_in_the_download_record_restates_the_price(big):
+    entry = FileEntry(big, "2019-01-02", "2020-01-30", later_splits={"2020-01-31": 4.0})
+    bought = orders_for(export(NOTHING, 1e5), downloaded={big: entry}).orders.set_index("symbol")
+    assert bought.price[big] == pytest.approx(closes(market_today())[big] / 4)
+
+
+def test_a_stock_downloaded_in_another_currency_is_never_traded(account, big):
+    downloaded = {
+        symbol: FileEntry(symbol, "", "", currency="EUR" if symbol == big else "USD")
+        for symbol in account.prices.index
+    }
+    positions = export(account.shares, -20_000)
+    with pytest.raises(UnsafeOrdersError, match=f"{big} .priced in EUR"):
+        orders_for(positions, downloaded=downloaded)
+    forced = orders_for(positions, downloaded=downloaded, force=True)
+    assert big in forced.account.frozen
+    assert big not in set(forced.orders.symbol)
+
+
+def test_cash_in_pence_counts_in_pounds():
+    balances = pd.DataFrame({"account": "", "currency": ["GBP", "GBX"], "amount": [100.0, 250.0]})
+    positions, _ = select_currency(
+        replace(export(NOTHING), currency="GBP", balances=balances), "GBP"
+    )
+    assert positions.cash == 102.5
+
+
+def test_many_small_members_without_prices_stop_the_run():
+    market = market_today()
+    weights = market.weights.iloc[-1]
+    for symbol in weights[weights.between(0.005, 0.018)].index:
+        market = with_bars(market, symbol, lambda bars: bars[:0])
+    with pytest.raises(UnsafeOrdersError, match="of the index cannot be bought"):
+        orders_for(export(NOTHING, 1e5), market)
