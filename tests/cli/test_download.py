@@ -98,7 +98,7 @@ def run(tmp_path, service):
 
 def test_the_folder_holds_traded_prices_weights_and_sectors(run, service, tmp_path, capsys):
     assert run() == 0
-    assert "flatters itself" in capsys.readouterr().out
+    assert "survivorship bias" in capsys.readouterr().out
     market = read_market(tmp_path / "out")
     assert not market.prices.adjusted
     for symbol, yahoos in (("AAA", "AAA"), ("BRKB", "BRK-B")):

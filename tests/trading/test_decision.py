@@ -137,8 +137,8 @@ def test_a_turnover_limit_is_met_with_hundreds_of_names():
 def test_the_cash_covers_the_slippage_too(method):
     market = MarketDay()
     account = Account(NOTHING, 1e6, market.prices)
-    orders = market.decide(account, k=10, slippage=0.02, method=method).orders
-    assert 0.99e6 < 1.02 * orders @ market.prices[orders.index] + 5 * len(orders) <= 1e6
+    orders = market.decide(account, k=10, slippage=0.005, method=method).orders
+    assert 0.99e6 < 1.005 * orders @ market.prices[orders.index] + 5 * len(orders) <= 1e6
 
 
 def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
