@@ -2,8 +2,10 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import TYPE_CHECKING
 
-import pandas as pd
+if TYPE_CHECKING:
+    import pandas as pd
 
 # The codes that Yahoo and brokers use, each with its currency and how many make one of that.
 _MINOR_UNITS = {
@@ -17,6 +19,37 @@ _MINOR_UNITS = {
 }
 # The currencies whose stock exchanges quote in the minor unit, and that unit's code.
 QUOTED_IN = {"GBP": "GBX", "ZAR": "ZAC", "ILS": "ILA", "KWD": "KWF"}
+# The exchanges on which most stocks trade in a currency: their calendars, and Yahoo's suffixes.
+_EXCHANGES = {
+    "AUD": ("XASX", "AX"),
+    "BRL": ("BVMF", "SA"),
+    "CAD": ("XTSE", "TO V NE CN"),
+    "CHF": ("XSWX", "SW"),
+    "CNY": ("XSHG", "SS SZ"),
+    "DKK": ("XCSE", "CO"),
+    "EUR": (
+        "XAMS XBRU XDUB XETR XFRA XHEL XLIS XMAD XMIL XPAR XWBO",
+        "AS AT BR DE F HE IR LS MC MI PA VI",
+    ),
+    "GBP": ("XLON", "L"),
+    "HKD": ("XHKG", "HK"),
+    "ILS": ("XTAE", "TA"),
+    "INR": ("XBOM", "NS BO"),
+    "JPY": ("XTKS", "T"),
+    "KRW": ("XKRX", "KS KQ"),
+    "KWD": ("", "KW"),
+    "MXN": ("XMEX", "MX"),
+    "NOK": ("XOSL", "OL"),
+    "NZD": ("XNZE", "NZ"),
+    "PLN": ("XWAR", "WA"),
+    "SEK": ("XSTO", "ST"),
+    "SGD": ("XSES", "SI"),
+    "TWD": ("XTAI", "TW TWO"),
+    "USD": ("XNYS", ""),
+    "ZAR": ("XJSE", "JO"),
+}
+CALENDAR_CURRENCY = {x: code for code, (names, _) in _EXCHANGES.items() for x in names.split()}
+SUFFIX_CURRENCY = {f".{x}": code for code, (_, names) in _EXCHANGES.items() for x in names.split()}
 _MONEY = ("open", "high", "low", "close", "dividend")
 
 
@@ -25,7 +58,7 @@ def major_unit(code: str) -> tuple[str, int]:
     return _MINOR_UNITS.get(code) or _MINOR_UNITS.get(code.upper(), (code.upper(), 1))
 
 
-def divide_prices(bars: pd.DataFrame, units: int) -> pd.DataFrame:
+def divide_prices(bars: "pd.DataFrame", units: int) -> "pd.DataFrame":
     """Return bars with every amount of money divided by ``units``."""
     return bars.assign(**{name: bars[name] / units for name in _MONEY if name in bars})
 

@@ -11,14 +11,13 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.broker.merge import read_account
 from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.broker.positions import read_account
 from zipline_sparsetrack.broker.trades import join_trades, read_trades
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.files import write_whole
-from zipline_sparsetrack.market.overwrite import refuse_overwrite
-from zipline_sparsetrack.market.parts import index_file
+from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
 from zipline_sparsetrack.orders.market_view import open_market, recent_findings

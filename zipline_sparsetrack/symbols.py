@@ -10,6 +10,8 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+from zipline_sparsetrack.currencies import SUFFIX_CURRENCY
+
 # What vendors put around the ticker when they name a download.
 _FILE_NAME = re.compile(
     r"(?:daily_adjusted_|daily_|table_|wiki[-_]|eod[-_]|download data - [a-z]+_[a-z]{2}_[a-z]+_)?"
@@ -22,9 +24,7 @@ _FILE_NAME = re.compile(
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9&=^*+./:_-]{0,19}( [A-Z]{1,2})?")
 _US_SUFFIX = re.compile(r"\.US$| U[SNW]( EQUITY)?$")  # Stooq's and Bloomberg's
 _ONE_STOCK = re.compile(r"\S+ ([AB]|U[SNW]( EQUITY)?)", re.IGNORECASE)  # BRK B, not BRK and B
-_SUPERSCRIPTS = re.compile(
-    "[¹²³⁰⁴-⁹⁽⁾]"
-)  # footnote numbers, which normalising would turn into digits
+_SUPERSCRIPTS = re.compile("[¹²³⁰⁴-⁹⁽⁾]")  # footnote marks, which normalising turns into digits
 _FOOTNOTE = re.compile(r"^[*†‡§]+ ?|(?<=[\w.])( ?([*†‡§#]|[(\[](\d\d?|[A-Z])[)\]])){1,4}$")
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
 _OPTION_OR_CUSIP = re.compile(r".*\d{6}[CP][\d.]+|\d{3}[0-9A-Z]{5}\d")
@@ -37,32 +37,6 @@ _RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended 
 _SAFE_TICKER = re.compile(r"[A-Z0-9][A-Z0-9&./ -]{0,19}")
 _YAHOO_SYMBOL = re.compile(r"\^?[A-Z0-9][A-Z0-9&.=-]{0,19}")
 _YAHOO_SUFFIX = re.compile(r"\.[A-Z]{1,3}")
-# Yahoo's codes for exchanges, and the currency that most stocks trade in there.
-_SUFFIXES = {
-    "AUD": "AX",
-    "BRL": "SA",
-    "CAD": "TO V NE CN",
-    "CHF": "SW",
-    "CNY": "SS SZ",
-    "DKK": "CO",
-    "EUR": "AS AT BR DE F HE IR LS MC MI PA VI",
-    "GBP": "L",
-    "HKD": "HK",
-    "ILS": "TA",
-    "INR": "NS BO",
-    "JPY": "T",
-    "KRW": "KS KQ",
-    "KWD": "KW",
-    "MXN": "MX",
-    "NOK": "OL",
-    "NZD": "NZ",
-    "PLN": "WA",
-    "SEK": "ST",
-    "SGD": "SI",
-    "TWD": "TW TWO",
-    "ZAR": "JO",
-}
-_CURRENCY_OF = {f".{code}": name for name, codes in _SUFFIXES.items() for code in codes.split()}
 _SHARE_CLASS = re.compile(r"([A-Z0-9]+)[./ -]([A-Z])")
 _MAY_HIDE_A_CLASS = re.compile(r"[A-Z]{2,}[AB]")
 # Windows takes these for devices, whatever follows the first dot.
@@ -237,14 +211,14 @@ def split_suffix(symbol: str, currency: str = "") -> tuple[str, str]:
     ``.V`` is an exchange in Canada and a share class in New York, so ``currency`` decides it.
     """
     root, dot, code = symbol.rpartition(".")
-    if root and dot + code in _CURRENCY_OF and (code != "V" or currency == "CAD"):
+    if root and dot + code in SUFFIX_CURRENCY and (code != "V" or currency == "CAD"):
         return root, dot + code
     return symbol, ""
 
 
 def suffix_currency(symbol: str) -> str:
     """Return the usual currency of the exchange in a Yahoo symbol, or "" if it names none."""
-    return _CURRENCY_OF.get(split_suffix(symbol)[1], "")
+    return SUFFIX_CURRENCY.get(split_suffix(symbol)[1], "")
 
 
 def shows_class(symbol: str) -> bool:

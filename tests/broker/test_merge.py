@@ -3,7 +3,7 @@
 import pytest
 
 from tests.samples import warned, write
-from zipline_sparsetrack.broker.merge import read_account
+from zipline_sparsetrack.broker.positions import read_account
 from zipline_sparsetrack.errors import DataError
 
 POSITIONS = "symbol,shares | AAA,10 | BBB,3 | CASH,500"

@@ -3,8 +3,7 @@ import pytest
 from tests.samples import write
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.market.overwrite import refuse_overwrite
-from zipline_sparsetrack.market.parts import PARTS
+from zipline_sparsetrack.market.parts import PARTS, refuse_overwrite
 
 
 @pytest.fixture

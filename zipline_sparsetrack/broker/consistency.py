@@ -14,9 +14,7 @@ _ACCRUED = 0.005  # of a total, which may include interest and dividends that no
 _HALF_CENT = 0.005  # by which a price or a number of shares may have been rounded
 _WHOLE_UNIT = 1.0  # by which a value may have been rounded
 _GRAND_TOTAL = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
-_MAX_SUBTOTAL_ROWS = (
-    1000  # rows that are tried as the group of a subtotal, to keep a long file quick
-)
+_MAX_SUBTOTAL_ROWS = 1000  # rows that are tried for a subtotal, to keep a long file quick
 _REMEDY = "Export the file again, unedited, or say which column is which with --columns."
 
 

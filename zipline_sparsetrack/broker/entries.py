@@ -136,11 +136,7 @@ def _is_amount(cell: str) -> bool:
 
 
 def _entry(
-    block: Block,
-    row: int,
-    texts: dict[str, str],
-    amounts: dict[str, float],
-    date_parser: DateParser,
+    block: Block, row: int, texts: dict[str, str], amounts: dict[str, float], dates: DateParser
 ) -> Entry:
     table = block.table
     ticker = clean_ticker(texts.get("symbol", ""))
@@ -169,8 +165,8 @@ def _entry(
         basis=amounts["unit_cost"] * shares if math.isnan(amounts["basis"]) else amounts["basis"],
         multiplier=1.0 if math.isnan(amounts["multiplier"]) else amounts["multiplier"],
         asset_class=texts.get("asset_class", ""),
-        date=date_parser.read(texts.get("date", "")),
-        acquired=date_parser.read(texts.get("acquired", "")),
+        date=dates.read(texts.get("date", "")),
+        acquired=dates.read(texts.get("acquired", "")),
         is_lot=_is_lot(texts),
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
     )
@@ -182,9 +178,7 @@ def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, flo
         # An option at 1.00 is worth a hundred times its quantity, and a deposit just that.
         price = round(amounts["value"] / shares, 2)
     name, asset_class = texts.get("name", ""), texts.get("asset_class", "")
-    other_asset_class = asset_class in _OTHER_CODES or bool(
-        re.search(NOT_EQUITY, asset_class, re.I)
-    )
+    not_equity = asset_class in _OTHER_CODES or re.search(NOT_EQUITY, asset_class, re.I)
     if _TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
         return "total"
     core = texts.get("symbol", "").endswith("**") and (price == 1 or math.isnan(shares))
@@ -192,8 +186,8 @@ def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, flo
         return "cash"
     description = f"{name or label} {asset_class}"
     if cash.is_fund_at_par(ticker, description, shares, price):
-        return "fund" if ticker and other_asset_class and not cash.is_sweep(description) else "cash"
-    return "stock" if is_stock_ticker(ticker) and not other_asset_class else "other"
+        return "fund" if ticker and not_equity and not cash.is_sweep(description) else "cash"
+    return "stock" if is_stock_ticker(ticker) and not not_equity else "other"
 
 
 def _is_lot(texts: dict[str, str]) -> bool | None:

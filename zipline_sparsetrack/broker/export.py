@@ -71,9 +71,8 @@ def _first_sheet_of_positions(path: Path, reader: TableReader) -> tuple[Numbered
         sheets.append((sheet.title, rows, split(path, reader, sheet, rows)))
     useful = [sheet for sheet in sheets if _is_an_account(*sheet[1:])]
     if not useful:
-        raise _no_positions_error(
-            path, reader.options.user_columns, *(sheets[0][1:] if sheets else ([], []))
-        )
+        rows, blocks = sheets[0][1:] if sheets else ([], [])
+        raise _no_positions_error(path, reader.options.user_columns, rows, blocks)
     title, rows, blocks = useful[0]
     if len(useful) > 1:
         reader.log.add("warning", "skipped", f'only the sheet "{title}" is read.', path.name)
@@ -96,13 +95,10 @@ def _no_positions_error(
             return DataError(
                 f"{path}: expected positions, got {got}. Export what the account holds now."
             )
-    _refuse_isins(
-        path, [cell for _, row in rows for cell in row], _likely_header(rows, user_columns)
-    )
+    header = _likely_header(rows, user_columns)
+    _refuse_isins(path, [cell for _, row in rows for cell in row], header)
     expected = "positions under a symbol and a shares (or quantity) column"
-    return missing_columns(
-        path, expected, _likely_header(rows, user_columns), "symbol=NAME,shares=NAME"
-    )
+    return missing_columns(path, expected, header, "symbol=NAME,shares=NAME")
 
 
 def _likely_header(rows: NumberedRows, user_columns: UserColumns) -> list[str]:
@@ -125,9 +121,8 @@ def _refuse_isins(path: Path, cells: list[str], header: list[str] | None = None)
 def _latest(entries: list[Entry], block: Block) -> list[Entry]:
     """Keep each account's last day, where a table has its positions as of several."""
     table = block.table
-    if not any(
-        normalise_name(table.header[col]) in _AS_OF for col in table.meanings.get("date", ())
-    ):
+    date_names = (normalise_name(table.header[col]) for col in table.meanings.get("date", ()))
+    if not any(name in _AS_OF for name in date_names):
         return entries
     dated = sorted((entry.date, entry.account) for entry in entries if entry.date)
     last = {account: date for date, account in dated}

@@ -21,15 +21,8 @@ from zipline_sparsetrack.tables.table import Table
 
 _REMEDY = "Export the default activity statement, in English."
 _NAMES = (
-    *("Account Information", "Account", "Base Currency", "Trades", "Open"),
-    *(
-        "Cash Report",
-        "Currency Summary",
-        "Total",
-        "Net Asset Value",
-        "Asset Class",
-        "Current Total",
-    ),
+    *("Account Information", "Account", "Base Currency", "Trades", "Open", "Cash Report"),
+    *("Currency Summary", "Total", "Net Asset Value", "Asset Class", "Current Total"),
 )
 # Names that mean something else, or nothing, outside this statement.
 _OPEN_POSITIONS = {"Open": "Open Date"}
@@ -101,11 +94,7 @@ def _sections(rows: NumberedRows) -> Iterator[tuple[str, Row, NumberedRows]]:
                 body.append((number, row[2:]))
             elif _role(row) == "total" and row[2:3] == [""]:
                 body.append((number, ["Total", *row[3:]]))
-        yield (
-            _standard_name(section),
-            [_standard_name(name) for name in header[: width(header)]],
-            body,
-        )
+        yield _standard_name(section), [*map(_standard_name, header[: width(header)])], body
 
 
 def _role(row: Row) -> str:

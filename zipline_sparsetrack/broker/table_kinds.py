@@ -50,9 +50,8 @@ def table_kind(table: Table) -> Kind:
         for indicators in (_HOLDING_INDICATORS, _SALE_INDICATORS, _TRADE_INDICATORS)
     )
     actions = _actions(table)
-    has_trade_verbs = any(
-        len(_TRADE_VERB.findall(text)) == 1 for text in actions
-    )  # "Buy | Sell" is two buttons
+    # A cell with two verbs, such as "Buy | Sell", is the text of two buttons.
+    has_trade_verbs = any(len(_TRADE_VERB.findall(text)) == 1 for text in actions)
     traded += has_trade_verbs + (bool(actions) and "action" in meanings)
     traded += "date" in meanings and ("amount" in names or _has_sales(table))
     # A lot's day of purchase is sometimes headed "Trade Date", and its cost then stands beside it.

@@ -29,7 +29,7 @@ def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **peri
     """Run a backtest, write its files and print its summary."""
     start_helper_process(settings.method)
     from zipline_sparsetrack.files import write_whole
-    from zipline_sparsetrack.market.overwrite import refuse_overwrite
+    from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.plugin.data.inputs import named_files
     from zipline_sparsetrack.plugin.registry import open_bundle
     from zipline_sparsetrack.plugin.runner import plan_backtest

@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Carry out the study. The exit status is 1 if any run failed."""
-    from zipline_sparsetrack.market.overwrite import refuse_overwrite
+    from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.plugin.data.inputs import named_files
     from zipline_sparsetrack.plugin.registry import open_bundle
     from zipline_sparsetrack.study.grid import grid_settings, plan_runs

@@ -41,8 +41,7 @@ def run(args: argparse.Namespace) -> None:
     from tqdm import tqdm
 
     from zipline_sparsetrack.files import write_whole
-    from zipline_sparsetrack.market.overwrite import refuse_overwrite
-    from zipline_sparsetrack.market.parts import index_file
+    from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
     from zipline_sparsetrack.orders.currency import check_unit
     from zipline_sparsetrack.orders.frontier import frontier_point
     from zipline_sparsetrack.orders.market_view import open_market, recent_findings

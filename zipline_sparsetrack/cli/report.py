@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Report on a result file."""
-    from zipline_sparsetrack.market.overwrite import refuse_overwrite
+    from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.report.outputs import output_files
     from zipline_sparsetrack.report.result import load_perf
 

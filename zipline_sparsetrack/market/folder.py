@@ -10,16 +10,16 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, SparseTrackWarning
-from zipline_sparsetrack.market.constituents.alignment import (
-    align_members,
-    align_sectors,
-    align_weights,
-)
 from zipline_sparsetrack.market.constituents.caps import cap_weights
-from zipline_sparsetrack.market.constituents.membership import is_membership, read_members
-from zipline_sparsetrack.market.constituents.sectors import read_sectors
+from zipline_sparsetrack.market.constituents.membership import (
+    align_members,
+    is_membership,
+    read_members,
+)
+from zipline_sparsetrack.market.constituents.sectors import align_sectors, read_sectors
 from zipline_sparsetrack.market.constituents.weights import (
     RawWeights,
+    align_weights,
     normalise,
     read_raw_weights,
 )
@@ -40,9 +40,9 @@ from zipline_sparsetrack.market.prices.histories import (
 from zipline_sparsetrack.market.prices.index import levels, read_index, take_index, without_indexes
 from zipline_sparsetrack.market.securities import Securities
 from zipline_sparsetrack.sessions import sessions_between
-from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.table import read_each
 from zipline_sparsetrack.tables.unpacking import list_files
 
 

@@ -12,6 +12,8 @@ from zipline_sparsetrack.diagnostics import Finding
 
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "dividend", "split")
 
+Columns = dict[str, np.ndarray]
+
 
 def bar_arrays(bars: pd.DataFrame) -> dict[str, np.ndarray]:
     """Return a table's columns as arrays, far more quickly than by asking pandas for each."""
@@ -109,3 +111,28 @@ class Market:
     def __post_init__(self) -> None:
         if self.members is None and self.weights is not None:
             object.__setattr__(self, "members", self.weights > 0)
+
+
+def reinvested(bars: pd.DataFrame) -> np.ndarray:
+    """Return the value of the first day's share, with its splits and dividends reinvested."""
+    rows = bar_arrays(bars)
+    bought = rows["split"] + rows["dividend"] / rows["close"]
+    return rows["close"] * np.cumprod(np.r_[1, bought[1:]])
+
+
+def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:
+    """Drop rows, moving their events to the next row that is kept.
+
+    The first row keeps no event, since nobody held the stock the day before.
+    """
+    kept = {name: values[wanted] for name, values in rows.items()}
+    kept_rows = np.flatnonzero(wanted)
+    eventful = (rows["split"] != 1) | (rows["dividend"] != 0)
+    for row in np.flatnonzero(eventful & ~wanted)[::-1]:
+        after = np.searchsorted(kept_rows, row)
+        if after < len(kept_rows):
+            split = rows["split"][row]
+            kept["dividend"][after] = rows["dividend"][row] + split * kept["dividend"][after]
+            kept["split"][after] *= split
+    kept["dividend"][:1], kept["split"][:1] = 0, 1
+    return kept

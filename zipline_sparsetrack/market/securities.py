@@ -101,25 +101,16 @@ def _ticker_periods(
     securities: Securities, tickers: Sequence[str]
 ) -> dict[str, list[TickerPeriod]]:
     """Return what each ticker may mean, with the security of that very name first."""
-    periods = [
-        TickerPeriod(name, name, *lifetime) for name, lifetime in securities.lifetimes.items()
-    ]
-    periods += [
-        period._replace(ticker=ticker)
-        for period in periods
-        if (ticker := former_ticker(period.symbol))
-    ]
+    periods = [TickerPeriod(name, name, *days) for name, days in securities.lifetimes.items()]
+    periods += [own._replace(ticker=old) for own in periods if (old := former_ticker(own.symbol))]
     written = set(tickers)
     by_ticker: dict[str, list[TickerPeriod]] = {}
     listed = {(period.ticker, period.symbol) for period in securities.periods}
-    for period in (
-        *(s for s in periods if (s.ticker, s.symbol) not in listed),
-        *securities.periods,
-    ):
+    unlisted = (period for period in periods if (period.ticker, period.symbol) not in listed)
+    for period in (*unlisted, *securities.periods):
         # A file that names DELL.2013 itself does not also mean it by DELL.
-        if period.ticker == period.symbol or not (
-            period.symbol in written and former_ticker(period.symbol)
-        ):
+        named_itself = period.symbol in written and former_ticker(period.symbol)
+        if period.ticker == period.symbol or not named_itself:
             by_ticker.setdefault(period.ticker, []).append(period)
     matches = match_symbols(tickers, by_ticker)
     return {ticker: by_ticker[known] for ticker, known in matches.items()}
@@ -127,11 +118,5 @@ def _ticker_periods(
 
 def _nearest(periods: list[TickerPeriod], dates: np.ndarray) -> np.ndarray:
     """Return, for each date, the symbol whose period covers it or else lies closest."""
-    zero = np.timedelta64(0, "ns")
-    gaps = [
-        np.maximum(
-            np.maximum(period.first.to_numpy() - dates, dates - period.last.to_numpy()), zero
-        )
-        for period in periods
-    ]
+    gaps = [np.abs(dates - dates.clip(p.first.to_numpy(), p.last.to_numpy())) for p in periods]
     return np.array([period.symbol for period in periods], object)[np.argmin(gaps, axis=0)]

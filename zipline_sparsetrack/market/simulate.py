@@ -127,11 +127,8 @@ def _prices(
     days, count = log_returns.shape
     dividend_day = rng.integers(_QUARTER, size=count)
     payout = np.maximum(rng.uniform(-0.01, 0.04, count), 0) / 4  # one stock in five pays nothing
-    close, dividend, split = (
-        np.empty((days, count)),
-        np.zeros((days, count)),
-        np.ones((days, count)),
-    )
+    close, dividend = np.zeros((2, days, count))
+    split = np.ones((days, count))
     close[0] = np.round(rng.uniform(20, 180, count), 2)
     for day in range(1, days):
         due = day % _QUARTER == dividend_day

@@ -7,7 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.currencies import QUOTED_IN, commonest_currency, divide_prices, major_unit
+from zipline_sparsetrack.currencies import (
+    CALENDAR_CURRENCY,
+    QUOTED_IN,
+    commonest_currency,
+    divide_prices,
+    major_unit,
+)
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market.download.record import FileEntry
@@ -15,31 +21,6 @@ from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.symbols import suffix_currency
 
-_CALENDARS = {
-    "AUD": "XASX",
-    "BRL": "BVMF",
-    "CAD": "XTSE",
-    "CHF": "XSWX",
-    "CNY": "XSHG",
-    "DKK": "XCSE",
-    "EUR": "XAMS XBRU XDUB XETR XFRA XHEL XLIS XMAD XMIL XPAR XWBO",
-    "GBP": "XLON",
-    "HKD": "XHKG",
-    "ILS": "XTAE",
-    "INR": "XBOM",
-    "JPY": "XTKS",
-    "KRW": "XKRX",
-    "MXN": "XMEX",
-    "NOK": "XOSL",
-    "NZD": "XNZE",
-    "PLN": "XWAR",
-    "SEK": "XSTO",
-    "SGD": "XSES",
-    "TWD": "XTAI",
-    "USD": "XNYS",
-    "ZAR": "XJSE",
-}
-_CURRENCY_OF = {code: name for name, codes in _CALENDARS.items() for code in codes.split()}
 # In the major unit of these currencies, no index's median stock costs this much. In pence it does.
 _MAX_MEDIAN_PRICE = {"GBP": 200, "ZAR": 1000, "ILS": 1000, "KWD": 20}
 _AMBIGUOUS_FROM = 0.2  # from this fraction of that price up, the prices could be in either unit
@@ -75,7 +56,7 @@ def resolve_currency(
     by_suffix = commonest_currency(
         suffix_currency(entries[s].asked if s in entries else s) for s in market.prices.bars
     )
-    code = by_record or by_user or by_suffix or _CURRENCY_OF.get(calendar_name(calendar), "")
+    code = by_record or by_user or by_suffix or CALENDAR_CURRENCY.get(calendar_name(calendar), "")
     findings = []
     if by_user and by_record and by_user != by_record:
         text = f"--currency says {stated}, but the prices were downloaded in {by_record}. Drop it."

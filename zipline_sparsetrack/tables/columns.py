@@ -78,6 +78,11 @@ _NAMES = {
     "ending_cash": "endingcash",
     "fx_rate": "fxratetobase",
 }
+# What a column of asset classes says of anything but a stock.
+NOT_EQUITY = (
+    r"cash|money market|geldmarkt|barmittel|future|forward|option|swap|derivat|currenc|^fx$|bond"
+    r"|forex|fixed income|treasury|collateral|warrant|^rights?$|^cfd"
+)
 MAX_QUOTED = 60  # characters of a cell that an error repeats
 _SHOWN = 40  # names of a header that an error repeats
 _GARBLED = re.compile("[\x80-\xff\ufffd]{2}")  # other alphabets, when read as Windows-1252
@@ -91,9 +96,7 @@ _MEANINGS = {
 }
 
 
-UserColumns = Mapping[
-    str, str
-]  # the user's own column names, normalised by ``_key``, with meanings
+UserColumns = Mapping[str, str]  # the user's own names, normalised by ``_key``, to their meanings
 _NO_USER_COLUMNS: UserColumns = {}
 
 
@@ -102,13 +105,6 @@ def normalise_name(name: str) -> str:
     """Return a name in lower case, without accents, punctuation or Alpha Vantage's ``4.``."""
     letters = unicodedata.normalize("NFKD", re.sub(r"^\s*\d\. ", "", name)).lower()
     return re.sub(r"[^a-z0-9]", "", letters)
-
-
-# What a column of asset classes says of anything but a stock.
-NOT_EQUITY = (
-    r"cash|money market|geldmarkt|barmittel|future|forward|option|swap|derivat|currenc|^fx$|bond"
-    r"|forex|fixed income|treasury|collateral|warrant|^rights?$|^cfd"
-)
 
 
 def parse_user_columns(columns: object) -> UserColumns:
@@ -185,11 +181,8 @@ def is_mostly_tickers(header: Sequence[str]) -> bool:
     names = [name for name in header[1:] if name]
     known = [meaning for meaning in map(meaning_of, names) if meaning]
     in_capitals = all(name == name.upper() for name in names if meaning_of(name) != "date")
-    return (
-        in_capitals
-        and len(names) > _UNKNOWN_PER_KNOWN * len(known)
-        and "permno" not in find_columns(header)
-    )
+    mostly_unknown = len(names) > _UNKNOWN_PER_KNOWN * len(known)
+    return in_capitals and mostly_unknown and "permno" not in find_columns(header)
 
 
 def count_names(row: Sequence[str], user_columns: UserColumns = _NO_USER_COLUMNS) -> int:

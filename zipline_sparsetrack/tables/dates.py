@@ -12,10 +12,9 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.tables import date_formats
 from zipline_sparsetrack.tables.columns import normalise_name
-from zipline_sparsetrack.tables.conventions import AmbiguousError, unanimous
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.sheets import HEAD_ROWS
-from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.table import AmbiguousError, Table, unanimous
 
 DAY = "datetime64[D]"
 NO_DATE = np.datetime64("NaT", "D")

@@ -34,9 +34,7 @@ def is_transposed(head: list[Row]) -> bool:
     """Tell whether a table's dates run along the top, with a row of numbers for each ticker."""
     top, first, *_ = [[cell for cell in row[1:] if cell] for row in head if any(row)] + [[], []]
     dated = len(top) > 1 and all(map(is_date, top))
-    return (
-        dated and bool(first) and all(is_number(cell) and not is_date(cell) for cell in first[:1])
-    )
+    return dated and bool(first) and is_number(first[0]) and not is_date(first[0])
 
 
 def is_number(cell: str) -> bool:

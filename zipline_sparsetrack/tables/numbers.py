@@ -7,9 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zipline_sparsetrack.tables.conventions import AmbiguousError, unanimous
 from zipline_sparsetrack.tables.sheets import HEAD_ROWS
-from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.table import AmbiguousError, Table, unanimous
 
 LARGEST = 1e20  # above any market cap in any currency, so what is larger stands for infinity
 _BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a.*|<na>|missing)$"

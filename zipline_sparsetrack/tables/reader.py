@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from itertools import islice, zip_longest
 from pathlib import Path
 
@@ -11,12 +12,11 @@ import pyarrow as pa
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits, unpacking
-from zipline_sparsetrack.tables.conventions import Conventions
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.header import find_header, is_transposed
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import HEAD_ROWS, Row, Sheet, read_sheets
-from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.table import Conventions, Table
 
 _BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
 
@@ -31,7 +31,7 @@ class TableReader:
     def __init__(self, options: ReadOptions, log: FindingLog) -> None:
         self.options = options
         self.log = log
-        self._conventions = Conventions()
+        self._new_table = partial(Table, options=options, log=log, conventions=Conventions())
 
     def read_tables(self, path: Path) -> list[Table]:
         """Return the tables in a file: one, or several in a workbook, or none if it has no rows."""
@@ -67,7 +67,7 @@ class TableReader:
             for chunk, cells in zip(chunks, zip(*padded, strict=False), strict=False):
                 chunk.append(pa.array(cells, pa.string()))
         columns = [pa.chunked_array(chunk, pa.string()) for chunk in chunks]
-        table = self._new(path, sheet, header, columns, np.array(numbers, int))
+        table = self._new_table(path, sheet, header, columns, np.array(numbers, int))
         return replace(table, overlong=frozenset(overlong))
 
     def _table(self, sheet: Sheet, path: Path) -> Table | None:
@@ -80,28 +80,16 @@ class TableReader:
             sheet = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter)
             head = grid[:HEAD_ROWS]
         header, column_tickers, titles, start = find_header(head, self.options.user_columns)
-        size_limits.refuse_above(
-            size_limits.MAX_SYMBOLS, len(set(column_tickers or header)) - 1, "symbols", path
-        )
+        size_limits.limit_symbols(len(set(column_tickers or header)) - 1, path)
         columns = sheet.columns(start) if start < len(head) else None
         if columns and len(columns) == len(header):
             rows = np.arange(len(columns[0])) + start + 1
-            table = self._new(path, sheet, header, columns, rows)
+            table = self._new_table(path, sheet, header, columns, rows)
         else:
             table = self.from_rows(
                 path, sheet, header, islice(enumerate(sheet.rows(), 1), start, None)
             )
         return replace(table, column_tickers=column_tickers, titles=titles)
-
-    def _new(
-        self,
-        path: Path,
-        sheet: Sheet,
-        header: Row,
-        columns: list[pa.ChunkedArray],
-        rows: np.ndarray,
-    ) -> Table:
-        return Table(path, sheet, header, columns, rows, self.options, self.log, self._conventions)
 
 
 def _holds_data(table: Table) -> bool:

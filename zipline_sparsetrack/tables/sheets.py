@@ -3,8 +3,13 @@
 import csv
 import datetime
 import io
+import json
 import re
-from collections.abc import Callable, Iterator
+import subprocess
+import sys
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -16,7 +21,7 @@ import pyarrow.parquet
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables import size_limits, unpacking, workbooks
+from zipline_sparsetrack.tables import size_limits, unpacking
 from zipline_sparsetrack.tables.columns import UserColumns, count_names
 from zipline_sparsetrack.tables.options import ReadOptions
 
@@ -28,6 +33,11 @@ _BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
 
 Row = list[str]
 NumberedRows = list[tuple[int, Row]]  # rows with their numbers, as a spreadsheet shows them
+
+Grids = dict[str, list[Sequence[object]]]  # each worksheet's rows, by its title
+
+_WORKER = Path(__file__).with_name("xls_worker.py")
+_TIMEOUT = 60  # seconds; the largest valid .xls takes a few, and a damaged one may never end
 
 
 @dataclass(frozen=True)
@@ -56,9 +66,9 @@ def read_sheets(path: Path, options: ReadOptions, log: FindingLog) -> list[Sheet
     if data.startswith(b"PAR1"):
         return [_parquet(data, path)]
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(workbooks.read_xlsx(data, path))
+        return _workbook(_read_xlsx(data, path))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        return _workbook(workbooks.read_xls(data, path))
+        return _workbook(_read_xls(data, path))
     data = unpacking.to_utf8(data, path, options.encoding, log)
     if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
         raise DataError(
@@ -148,7 +158,7 @@ def _delimiter(data: bytes, user_columns: UserColumns) -> str:
     return present[0] if len(present) == 1 else max(present, key=score)
 
 
-def _workbook(grids: workbooks.Grids) -> list[Sheet]:
+def _workbook(grids: Grids) -> list[Sheet]:
     texts = {title: [list(map(_text, row)) for row in grid] for title, grid in grids.items()}
     return [Sheet(title, grid.__iter__) for title, grid in texts.items()]
 
@@ -196,3 +206,43 @@ def _text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if cell is None else str(cell).strip()
+
+
+def _read_xlsx(data: bytes, path: Path) -> Grids:
+    """Read with openpyxl. calamine is faster, but one stray cell in a far corner defeats it."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        limit = size_limits.unpacked_limit(len(data), size_limits.MAX_WORKBOOK_BYTES)
+        size_limits.refuse_above(limit, unpacked, "bytes once unpacked", path)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # of styles, which we do not read
+            import openpyxl
+
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            grids = {}
+            for page in book.worksheets:
+                page.reset_dimensions()  # some programs write the wrong size
+                grids[page.title] = list(page.values)
+    except DataError:
+        raise
+    except Exception as error:  # a damaged workbook can fail in any of openpyxl's parsers
+        raise DataError(f"{path}: cannot be read as xlsx ({error}). Save it as CSV.") from None
+    return grids
+
+
+def _read_xls(data: bytes, path: Path) -> Grids:
+    """Read the format of Excel 97 to 2003, in which index providers still publish."""
+    size_limits.refuse_above(size_limits.MAX_WORKBOOK_BYTES, len(data), "bytes", path)
+    command = [sys.executable, "-P", str(_WORKER)]  # -P keeps our numbers.py from hiding Python's
+    try:
+        done = subprocess.run(
+            command, input=data, capture_output=True, timeout=_TIMEOUT, check=True
+        )
+    except (subprocess.SubprocessError, OSError) as error:
+        missing = b"ModuleNotFoundError" in (getattr(error, "stderr", None) or b"")
+        cause = "python-calamine is not installed" if missing else "it is damaged or locked"
+        raise DataError(
+            f"{path}: cannot be read as an old Excel file, since {cause}. Save it as .xlsx or CSV."
+        ) from None
+    return json.loads(done.stdout)

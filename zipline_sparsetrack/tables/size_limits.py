@@ -22,3 +22,8 @@ def refuse_above(limit: int, count: int, unit: str, where: object) -> None:
             f"{where}: expected at most {limit:,} {unit}, got more. "
             "Keep only the stocks and years that you need."
         )
+
+
+def limit_symbols(count: int, where: object) -> None:
+    """Raise if there are too many symbols."""
+    refuse_above(MAX_SYMBOLS, count, "symbols", where)

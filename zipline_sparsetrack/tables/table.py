@@ -1,9 +1,10 @@
 """A table of unparsed cells, whose columns are found by meaning and whose errors name the row."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -18,9 +19,44 @@ from zipline_sparsetrack.tables.columns import (
     is_user_column,
     missing_columns,
 )
-from zipline_sparsetrack.tables.conventions import Conventions
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import Row, Sheet
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+class AmbiguousError(DataError):
+    """A file can be read in two ways. The files that are read with it may yet show which."""
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """Every date order and decimal mark that the files read so far have proved.
+
+    01/02/2024 and 1,234 can each be read in two ways. Files that are read together usually come
+    from one source, so a file with 31/01/2024 or 1,5 shows how to read the others.
+    """
+
+    dayfirst: set[bool] = field(default_factory=set)
+    decimal: set[str] = field(default_factory=set)
+
+
+def unanimous(values: set[Item]) -> Item | None:
+    """Return the value on which all the files agree, or None."""
+    return next(iter(values)) if len(values) == 1 else None
+
+
+def read_each(items: Iterable[Item], read: Callable[[Item], Result]) -> list[Result]:
+    """Read every item, and retry the ambiguous ones after the others have set the conventions."""
+    results, later = {}, []
+    for position, item in enumerate(items):
+        try:
+            results[position] = read(item)
+        except AmbiguousError:
+            later.append((position, item))
+    results |= {position: read(item) for position, item in later}
+    return [results[position] for position in sorted(results)]
 
 
 @dataclass(frozen=True)
@@ -48,9 +84,8 @@ class Table:
         """The indexes of the columns whose names are known, by meaning."""
         user_columns = self.options.user_columns
         meanings = find_columns(self.header, user_columns)
-        if is_mostly_tickers(self.header) and not any(
-            is_user_column(n, user_columns) for n in self.header[1:]
-        ):
+        named_by_user = any(is_user_column(name, user_columns) for name in self.header[1:])
+        if is_mostly_tickers(self.header) and not named_by_user:
             first = find_columns(self.header[:1], user_columns)
             return first | {"date": meanings["date"]} if "date" in meanings else first
         return meanings

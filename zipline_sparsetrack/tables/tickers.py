@@ -19,7 +19,7 @@ from zipline_sparsetrack.tables.table import Table
 def ticker_codes(table: Table, col: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a column's distinct tickers, sorted, and each row's index among them."""
     coded = table.texts(col).dictionary_encode()
-    size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(coded.dictionary), "symbols", table.path)
+    size_limits.limit_symbols(len(coded.dictionary), table.path)
     cleaned = np.array([clean_ticker(text) for text in coded.dictionary.to_pylist()], object)
     distinct, codes = np.unique(cleaned, return_inverse=True)
     return distinct, codes[coded.indices.to_numpy()]
@@ -60,7 +60,7 @@ def listed_tickers(path: Path, options: ReadOptions, log: FindingLog) -> list[st
                 "Start a comment with #, or name the column of tickers: --columns symbol=NAME."
             )
         tickers += found
-    size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(set(tickers)), "symbols", path)
+    size_limits.limit_symbols(len(set(tickers)), path)
     return list(dict.fromkeys(tickers))
 
 

@@ -6,11 +6,9 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, Level, abbreviate
-from zipline_sparsetrack.market.checks.days import check_days
-from zipline_sparsetrack.market.checks.drift import check_drift, returns_at_weights
+from zipline_sparsetrack.market.checks.index import check_days, check_drift, returns_at_weights
 from zipline_sparsetrack.market.checks.jumps import check_jumps
-from zipline_sparsetrack.market.model import Market
-from zipline_sparsetrack.market.prices.events import reinvested
+from zipline_sparsetrack.market.model import Market, reinvested
 from zipline_sparsetrack.sessions import sessions_between
 
 # What spoils every result comes first, then wrong returns, and then all the rest.

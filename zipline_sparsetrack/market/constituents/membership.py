@@ -8,10 +8,9 @@ import pandas as pd
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
 from zipline_sparsetrack.market.constituents.weights import pivot
-from zipline_sparsetrack.market.securities import merge_spellings
+from zipline_sparsetrack.market.securities import Securities, merge_spellings, tickers_to_symbols
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.tables.columns import meaning_of
-from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import (
     NO_DATE,
     date_column,
@@ -22,7 +21,7 @@ from zipline_sparsetrack.tables.dates import (
 )
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.reader import TableReader
-from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.table import Table, read_each
 from zipline_sparsetrack.tables.tickers import listed_tickers, ticker_column
 from zipline_sparsetrack.tables.unpacking import list_files
 
@@ -63,6 +62,14 @@ def is_membership(table: Table) -> bool:
     return "start" in meanings or not any(_may_be_amounts(table, at) for at in others)
 
 
+def align_members(members: pd.DataFrame, securities: Securities) -> pd.DataFrame:
+    """Return members by symbol. Those with no start date count from before all other dates."""
+    if members.index.hasnans:
+        start = min([securities.span()[0], *(members.index[1:2] - pd.Timedelta(days=1))])
+        members = members.set_axis(members.index.fillna(start))
+    return tickers_to_symbols(members, securities)
+
+
 def _may_be_amounts(table: Table, col: int) -> bool:
     cells = table.texts(col).unique().to_pylist()
     return not any(cells) or any(map(is_number, cells))
@@ -74,9 +81,8 @@ def _read(table: Table) -> pd.DataFrame:
     if start is not None and symbol is not None:
         return _intervals(table, symbol, start)
     if {"start", "end", "last_day"} & table.meanings.keys() and len(table.header) < 5:
-        raise table.missing_columns_error(
-            _WANTED, _EXAMPLE
-        )  # a log of changes does not say who was there at first
+        # This is a log of changes, which does not say who was there at first.
+        raise table.missing_columns_error(_WANTED, _EXAMPLE)
     if date is None or date == symbol:
         if symbol is None:
             tickers = np.array(listed_tickers(table.path, table.options, table.log), object)

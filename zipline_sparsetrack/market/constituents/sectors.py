@@ -1,11 +1,13 @@
 """Each stock's sector."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.market.securities import Securities, latest_symbols
 from zipline_sparsetrack.symbols import is_ticker
 from zipline_sparsetrack.tables.dates import date_column, dated_rows
 from zipline_sparsetrack.tables.reader import TableReader
@@ -29,6 +31,13 @@ def read_sector_history(path: Path, reader: TableReader) -> dict[pd.Timestamp, d
         pd.Timestamp(day): sectors_in(table.keep(dates == day), symbol, None)
         for day in np.unique(dates)
     }
+
+
+def align_sectors(by_ticker: Mapping[str, str], securities: Securities) -> pd.Series | None:
+    """Return sectors by symbol. A ticker's sector goes to the security that had it last."""
+    symbols = latest_symbols(by_ticker, securities)
+    sectors = {symbols.get(ticker, ticker): sector for ticker, sector in by_ticker.items()}
+    return pd.Series(sectors, name="sector").sort_index() if sectors else None
 
 
 def _sector_table(path: Path, reader: TableReader) -> tuple[Table, int, np.ndarray | None]:

@@ -8,18 +8,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.constituents.duplicate_tickers import separate_duplicate_tickers
-from zipline_sparsetrack.market.constituents.holdings import stock_rows
+from zipline_sparsetrack.market.constituents.holdings import separate_duplicate_tickers, stock_rows
 from zipline_sparsetrack.market.constituents.sectors import sectors_in
-from zipline_sparsetrack.market.securities import merge_spellings
+from zipline_sparsetrack.market.securities import Securities, merge_spellings, tickers_to_symbols
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker
 from zipline_sparsetrack.tables import size_limits
-from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import date_column, date_index, dated_rows, title_date
 from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
 from zipline_sparsetrack.tables.reader import TableReader
-from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.table import Table, read_each
 from zipline_sparsetrack.tables.tickers import ticker_column
 from zipline_sparsetrack.tables.unpacking import list_files
 
@@ -51,7 +50,7 @@ def read_raw_weights(path: Path, reader: TableReader) -> RawWeights:
         _refuse_conflicts(dict(zip(files, parts, strict=True)))
     frame = pd.concat([part.frame for part in parts]).fillna(0.0)
     frame = merge_spellings(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
-    size_limits.refuse_above(size_limits.MAX_SYMBOLS, frame.shape[1], "symbols", path)
+    size_limits.limit_symbols(frame.shape[1], path)
     parts.sort(key=lambda part: part.frame.index.max())  # so that the latest sector wins
     raw_weights = RawWeights(
         frame,
@@ -73,13 +72,25 @@ def pivot(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Path
     """Turn a long table into dates x tickers, adding up what falls in one cell."""
     rows, days = pd.factorize(dates.astype("datetime64[ns]"), sort=True, use_na_sentinel=False)
     columns, names = pd.factorize(tickers, sort=True)
-    size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(names), "symbols", path)
+    size_limits.limit_symbols(len(names), path)
     size_limits.refuse_above(
         size_limits.MAX_CELLS, len(days) * len(names), "dates times symbols", path
     )
     grid = np.zeros((len(days), len(names)))
     np.add.at(grid, (rows, columns), values)
     return pd.DataFrame(grid, pd.DatetimeIndex(days, name="date"), names)
+
+
+def align_weights(raw_weights: RawWeights, securities: Securities, log: FindingLog) -> pd.DataFrame:
+    """Return weights by symbol.
+
+    Weights with no date count from the last day of prices. An earlier date would be look-ahead.
+    """
+    weights, last = raw_weights.weights(securities.lifetimes), securities.span()[1]
+    if weights.index.hasnans:
+        text = f"no date is given, so they count from the last day of prices, {last:%Y-%m-%d}."
+        log.add("warning", "undated", text, "weights")
+    return tickers_to_symbols(weights.set_axis(weights.index.fillna(last)), securities)
 
 
 def _refuse_conflicts(parts: dict[Path, RawWeights]) -> None:

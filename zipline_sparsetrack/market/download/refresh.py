@@ -15,7 +15,7 @@ from zipline_sparsetrack.market.constituents.weights import read_raw_weights
 from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.download.price_files import PriceFiles, price_file
 from zipline_sparsetrack.market.download.record import INDEX_FILE, RECORD_FILE
-from zipline_sparsetrack.market.overwrite import refuse_overwrite
+from zipline_sparsetrack.market.parts import refuse_overwrite
 from zipline_sparsetrack.sessions import last_closed_session
 from zipline_sparsetrack.symbols import (
     is_safe_ticker,
@@ -27,9 +27,7 @@ from zipline_sparsetrack.symbols import (
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 
-_MAX_UNANSWERED = (
-    3  # tickers in a row without an answer, after which Yahoo itself is taken to be down
-)
+_MAX_UNANSWERED = 3  # tickers in a row without an answer, after which Yahoo is taken to be down
 _WRITTEN = (INDEX_FILE, RECORD_FILE, "weights.csv", "members.csv", "sectors.csv", "failed.txt")
 
 

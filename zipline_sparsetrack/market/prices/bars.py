@@ -7,9 +7,8 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.model import BAR_COLUMNS
+from zipline_sparsetrack.market.model import BAR_COLUMNS, Columns
 from zipline_sparsetrack.market.prices.closes import resolve_close
-from zipline_sparsetrack.market.prices.events import Columns
 from zipline_sparsetrack.market.prices.raw import CLOSES, RawPrices
 from zipline_sparsetrack.tables.dates import date_index
 

@@ -7,18 +7,19 @@ dividends too. Events are kept only beside closes that do not include them.
 import numpy as np
 
 from zipline_sparsetrack.diagnostics import FindingLog, Level
-from zipline_sparsetrack.market.model import gross_returns
-from zipline_sparsetrack.market.prices import crsp
-from zipline_sparsetrack.market.prices.cross_checks import (
-    STATED_RETURNS,
-    check_stated_returns,
-    infer_events,
-)
-from zipline_sparsetrack.market.prices.events import (
+from zipline_sparsetrack.market.model import (
     Columns,
+    gross_returns,
     keep_rows,
 )
 from zipline_sparsetrack.market.prices.raw import RawPrices
+from zipline_sparsetrack.market.prices.stated_returns import (
+    STATED_RETURNS,
+    check_stated_returns,
+    compound_returns,
+    infer_events,
+    reconcile_crsp,
+)
 from zipline_sparsetrack.market.splits import is_common_ratio
 
 _PRICES = ("open", "high", "low", "close")
@@ -49,7 +50,7 @@ def resolve_close(
     if has_stated_returns:
         rows["written"] = rows["close" if "close" in rows else "adj_close"]
     if meaning == "returns":
-        rows["close"] = crsp.compound(rows)
+        rows["close"] = compound_returns(rows)
     elif meaning == "adj_close":
         scale = rows["adj_close"] / rows.get("close", np.nan)
         rows |= {name: rows[name] * scale for name in _PRICES if name in rows}
@@ -58,7 +59,7 @@ def resolve_close(
         return None
     _fill_events(rows, apply=meaning in _WITH_EVENTS)
     if meaning == "crsp":
-        rows = crsp.reconcile(rows)
+        rows = reconcile_crsp(rows)
     elif meaning in _WITH_EVENTS and not close_option:
         meaning = _meaning_from_splits(rows, meaning, raw.key, log)
     if meaning == "split-adjusted":

@@ -10,19 +10,18 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.model import Prices, TickerPeriod
+from zipline_sparsetrack.market.model import Prices, TickerPeriod, keep_rows
 from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
-from zipline_sparsetrack.market.prices.cross_checks import STATED_RETURNS
-from zipline_sparsetrack.market.prices.events import keep_rows
 from zipline_sparsetrack.market.prices.layouts import refuse_holdings, split_by_security
 from zipline_sparsetrack.market.prices.raw import RawPrices
+from zipline_sparsetrack.market.prices.stated_returns import STATED_RETURNS
 from zipline_sparsetrack.market.securities import name_securities
 from zipline_sparsetrack.symbols import dotted, is_index_symbol, is_ticker
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.columns import MissingColumnsError
-from zipline_sparsetrack.tables.conventions import read_each
 from zipline_sparsetrack.tables.dates import DAY, date_index
 from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.table import read_each
 from zipline_sparsetrack.tables.unpacking import list_files
 
 _NOT_A_NAME = re.compile(r"HISTORICAL|PRICES$")  # Nasdaq.com's files do not name their stock
@@ -30,9 +29,7 @@ _NOT_PRICES = (
     "not tables of prices, so left out. Name a file of weights or members weights.csv or "
     "members.csv. If these are prices, name their columns: --columns date=NAME,close=NAME."
 )
-_REUSE_GAP = np.timedelta64(
-    365, "D"
-)  # after a year without a price, a ticker names another company
+_REUSE_GAP = np.timedelta64(365, "D")  # after this long without a price, it is another company
 
 
 @dataclass(frozen=True)
@@ -98,7 +95,7 @@ def read_raw_prices(source: Path | PriceSource, reader: TableReader) -> list[Raw
     for found in read_each(source.files, read):
         for raw in found:
             parts.setdefault(dotted(raw.key), []).append(raw)
-        size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(parts), "symbols", path)
+        size_limits.limit_symbols(len(parts), path)
     if not_prices and not parts:
         raise not_prices[0]
     return [_join(group) for group in parts.values()]
@@ -217,13 +214,7 @@ def _split_at_reuse(history: History, raw: RawPrices, log: FindingLog) -> list[H
         "over a year without prices, so read as separate securities. "
         "The earlier one has its last year added to its ticker."
     )
-    log.add(
-        "warning",
-        "reused-ticker",
-        text,
-        raw.key,
-        f"{raw.key} (after {dates[:-1][breaks][0]})",
-    )
+    log.add("warning", "reused-ticker", text, raw.key, f"{raw.key} (after {dates[:-1][breaks][0]})")
     segment = np.r_[0, np.cumsum(breaks)]
     return [
         replace(history, columns=keep_rows(history.columns, segment == number))

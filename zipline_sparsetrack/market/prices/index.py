@@ -7,8 +7,8 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.market.model import reinvested
 from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
-from zipline_sparsetrack.market.prices.events import reinvested
 from zipline_sparsetrack.market.prices.histories import Histories, read_raw_prices
 from zipline_sparsetrack.symbols import is_index_symbol, match_index, suggest
 from zipline_sparsetrack.tables.reader import TableReader

@@ -45,9 +45,7 @@ def split_by_security(table: Table) -> list[RawPrices]:
         return list(_by_column_ticker(table, table.column_tickers, dates))
     cols = {meaning: table.find(meaning) for meaning in MEANINGS}
     found = {meaning: at for meaning, at in cols.items() if at is not None}
-    found |= {
-        meaning: table.meanings[meaning][0] for meaning in CHECKS if meaning in table.meanings
-    }
+    found |= {name: table.meanings[name][0] for name in CHECKS if name in table.meanings}
     key = _key_column(table)
     lone = key is not None or len(table.header) == 2 or "vwretd" in table.header
     if CLOSES & found.keys() or ({"return", "value"} & found.keys() and lone):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.prices.events import keep_rows
+from zipline_sparsetrack.market.model import keep_rows
 from zipline_sparsetrack.plugin.bundle.scaling import (
     LARGEST,
     index_scale,

@@ -12,14 +12,13 @@ from zipline.assets import Asset
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market.constituents.alignment import (
-    align_members,
-    align_sectors,
+from zipline_sparsetrack.market.constituents.membership import align_members, read_members
+from zipline_sparsetrack.market.constituents.sectors import align_sectors, read_sector_history
+from zipline_sparsetrack.market.constituents.weights import (
     align_weights,
+    normalise,
+    read_raw_weights,
 )
-from zipline_sparsetrack.market.constituents.membership import read_members
-from zipline_sparsetrack.market.constituents.sectors import read_sector_history
-from zipline_sparsetrack.market.constituents.weights import normalise, read_raw_weights
 from zipline_sparsetrack.market.securities import tickers_to_symbols
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.symbols import clean_ticker
