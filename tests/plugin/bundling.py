@@ -14,7 +14,7 @@ from zipline.pipeline.factors import Returns
 from zipline.pipeline.loaders import USEquityPricingLoader
 
 from zipline_sparsetrack.market.model import BAR_COLUMNS, Market, Prices
-from zipline_sparsetrack.plugin.bundle.registration import register
+from zipline_sparsetrack.plugin.bundle.sources import register
 from zipline_sparsetrack.plugin.bundle.store import new_ingestion
 from zipline_sparsetrack.plugin.bundle.writer import country_code, write_bundle
 from zipline_sparsetrack.plugin.registry import open_bundle

@@ -22,7 +22,7 @@ from tests.plugin.trackers import (
 from zipline_sparsetrack import IndexMembers, SparseTracker
 from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
-from zipline_sparsetrack.plugin.schedule import period_ends
+from zipline_sparsetrack.plugin.daily_cycle import period_ends
 from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 
 

@@ -1,5 +1,6 @@
 """What a tracker does in each bar: update the sleeve, choose how to trade, and place the orders."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -7,16 +8,15 @@ import pandas as pd
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.controls import TradingControls
-from zipline_sparsetrack.plugin.accounting.activity import Activity
+from zipline_sparsetrack.plugin.accounting.positions import Activity
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.accounting.tax_lots import TaxLots
 from zipline_sparsetrack.plugin.cash_policy import has_nothing_to_invest, needs_cash_sweep
 from zipline_sparsetrack.plugin.execution.dispatch import OrderDispatcher
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.recorder import Recorder
-from zipline_sparsetrack.plugin.schedule import UserRequests, period_ends
 from zipline_sparsetrack.plugin.trader import Trader
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 
 _USER_SELLS = (
     "The algorithm sells shares that the tracker bought, and the tracker will invest the cash "
@@ -26,6 +26,21 @@ _NO_MONEY = (
     "The algorithm's own positions and orders leave the tracker no money, so it holds nothing "
     "until there is some."
 )
+
+
+@dataclass
+class UserRequests:
+    """What the algorithm has asked of its tracker. It takes effect at the next close."""
+
+    allocation: float | None = None
+    paused: bool = False
+    rebalance: bool = False
+
+
+def period_ends(sessions: pd.DatetimeIndex, schedule: str) -> set[pd.Timestamp]:
+    """Return the last session of each month, quarter or year."""
+    period = (sessions.year * 12 + sessions.month - 1) // (12 // PERIODS_A_YEAR[schedule])
+    return set(sessions[:-1][period[:-1] != period[1:]])
 
 
 class DailyCycle:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.plugin._compat.controls import TradingControls
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
@@ -161,11 +162,11 @@ def _set_aside_excess_cash(
     capacity = _LIMIT_USAGE * count * limits[max(count, len(limits) // 2) - 1]
     if capacity >= account.value:
         return snapshot, account
-    warning = (
+    text = (
         f"The position limit leaves part of the account in cash, since k={k} stocks cannot take "
         "it all. Raise k or the limit."
     )
-    return (
-        replace(snapshot, warnings=(*snapshot.warnings, warning)),
-        replace(account, cash=account.cash - (account.value - capacity)),
+    snapshot = replace(
+        snapshot, findings=(*snapshot.findings, Finding("warning", "decision", text))
     )
+    return snapshot, replace(account, cash=account.cash - (account.value - capacity))

@@ -15,14 +15,12 @@ from zipline.utils.calendar_utils import get_calendar
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
 from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
-from zipline_sparsetrack.plugin.bundle.registration import (
-    load_user_extension,
-    register_demo,
-    register_stored,
-)
 from zipline_sparsetrack.plugin.bundle.sources import (
     DEMO_BUNDLE,
+    load_user_extension,
     read_source,
+    register_demo,
+    register_stored,
     stored_names,
 )
 from zipline_sparsetrack.symbols import suggest

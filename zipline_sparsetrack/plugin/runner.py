@@ -34,20 +34,16 @@ class Backtest:
 
     def run(self, progress: bool = False) -> pd.DataFrame:
         """Return Zipline's result."""
-        tracker = SparseTracker(**self.given.arguments(), **self.settings.as_dict())
+        tracker = SparseTracker(**vars(self.given), **self.settings.as_dict())
         days = self.bundle.calendar.sessions_distance(self.first, self.last)
         # disable=None shows the bar on a terminal only.
         with tqdm(total=days, unit="day", leave=False, disable=None if progress else True) as bar:
-
-            def count_day(context: Any, data: Any) -> None:
-                bar.update()
-
             return run_algorithm(
                 self.first,
                 self.last,
                 tracker.attach,
                 self.capital,
-                handle_data=count_day,
+                handle_data=lambda context, data: bar.update(),
                 bundle=self.bundle.name,
                 trading_calendar=self.bundle.calendar,
                 default_extension=False,

@@ -1,15 +1,30 @@
-"""Starting a tracker in an algorithm, whose ``initialize`` may continue after ``attach``."""
+"""Starting a tracker in an algorithm: checking the run, and setting its benchmark and costs.
 
-from collections.abc import Collection
+The algorithm's ``initialize`` may continue after ``attach``, so part of this waits for the first
+bar.
+"""
+
+import math
+import warnings
+from collections.abc import Collection, Iterable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+import pandas as pd
+from zipline.finance.commission import NoCommission, PerShare, PerTrade
+from zipline.finance.slippage import FixedBasisPointsSlippage, NoSlippage
+
+from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.bundles import daily_reader, has_minute_bars
+from zipline_sparsetrack.plugin._compat.ledger import cost_models
 from zipline_sparsetrack.plugin._compat.preload import preload
 from zipline_sparsetrack.plugin.accounting.attribution import Attribution
-from zipline_sparsetrack.plugin.command_line import errors_as_messages
-from zipline_sparsetrack.plugin.daily_cycle import DailyCycle
+from zipline_sparsetrack.plugin.command_line import errors_as_messages, has_no_benchmark_flag
+from zipline_sparsetrack.plugin.commission import FlatCommission
+from zipline_sparsetrack.plugin.daily_cycle import DailyCycle, UserRequests
 from zipline_sparsetrack.plugin.data.index_choice import NoIndexError
 from zipline_sparsetrack.plugin.data.index_data import IndexData, load_index_data
 from zipline_sparsetrack.plugin.data.index_returns import IndexReturns
@@ -17,14 +32,11 @@ from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.pipeline.members import set_run_members
 from zipline_sparsetrack.plugin.recorder import Recorder
-from zipline_sparsetrack.plugin.run_checks import bundle_calendar, check_run, data_warnings
-from zipline_sparsetrack.plugin.run_defaults import (
-    set_default_benchmark,
-    set_default_costs,
-    with_actual_costs,
-)
-from zipline_sparsetrack.plugin.schedule import UserRequests
+from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tax.state import foreign_tax_warnings
+
+_BASIS_POINTS = 10_000
 
 
 class Startup:
@@ -44,18 +56,18 @@ class Startup:
         self.cycle: DailyCycle | None = None
         self._inputs, self._requests = inputs, requests
         self._settings, self._named_settings = settings, named_settings
-        self._calendar = bundle_calendar(context)
+        self._calendar = _bundle_calendar(context)
         self._actions = CorporateActions(context)
         preload(context, self._actions)
         self._index: tuple[IndexData, IndexReturns] | None = None
         with suppress(NoIndexError):  # The algorithm may yet call set_benchmark.
             self._index = self._load_index(context)
-        set_default_costs(context, settings)
+        _set_default_costs(context, settings)
         if self._index is None:
-            set_default_benchmark(context, None, None)
+            _set_default_benchmark(context, None, None)
         else:
             index_data, index_returns = self._index
-            set_default_benchmark(context, index_data.index.asset, index_returns.precomputed)
+            _set_default_benchmark(context, index_data.index.asset, index_returns.precomputed)
         self._benchmark_sid = simulation.benchmark_sid(context)
         simulation.call_every_bar(context, self._first_bar)
 
@@ -63,7 +75,7 @@ class Startup:
         finder, benchmark = simulation.asset_finder(context), simulation.benchmark(context)
         index_data = load_index_data(finder, self._calendar, self._inputs, benchmark)
         index_data.check_settings(self._settings)
-        check_run(context, index_data, self._settings.window)
+        _check_run(context, index_data, self._settings.window)
         set_run_members(context, index_data.composition.members, index_data.stocks.assets)
         return index_data, IndexReturns(context, index_data, self._actions)
 
@@ -85,11 +97,124 @@ class Startup:
             context, index_data, index_returns, self._actions, self._settings.window
         )
         settings = index_data.check_settings(self._settings)
-        settings = with_actual_costs(context, settings, self._named_settings)
+        settings = _with_actual_costs(context, settings, self._named_settings)
         sessions = simulation.sessions(context).intersection(index_data.calendar.sessions)
         attribution = Attribution(
             context, sessions, index_returns.stock_returns, index_returns.weight_updates
         )
-        problems = data_warnings(context, index_data, settings, self._actions)
+        problems = _data_warnings(context, index_data, settings, self._actions)
         recorder = Recorder(context, index_data, settings, problems, attribution)
         return DailyCycle(context, market, self._actions, recorder, settings, self._requests)
+
+
+def _bundle_calendar(context: Any) -> Any:
+    """Return the calendar of the bundle's daily bars, or refuse a run that lacks its bars."""
+    reader = daily_reader(context)
+    if reader is None:
+        raise DataError(
+            "The bundle has no daily bars, which the tracker decides on even in a minute run. "
+            "Ingest daily bars too."
+        )
+    if simulation.is_minute_run(context) and not has_minute_bars(context):
+        raise SettingError("The bundle has only daily bars. Use --data-frequency daily.")
+    return reader.trading_calendar
+
+
+def _check_run(context: Any, index_data: IndexData, window: int) -> None:
+    """Refuse a calendar or dates with which a run would silently go wrong."""
+    metadata, run_calendar = index_data.metadata, simulation.calendar(context).name
+    if metadata and metadata.calendar != run_calendar:
+        raise SettingError(
+            f"The bundle follows the {metadata.calendar} calendar and this run follows "
+            f"{run_calendar}. Pass --trading-calendar {metadata.calendar}."
+        )
+    sessions = simulation.sessions(context)
+    index_data.check_dates(window, sessions[0], sessions[-1])
+
+
+def _data_warnings(
+    context: Any, index_data: IndexData, settings: Settings, actions: CorporateActions
+) -> list[str]:
+    """Return what may be wrong with running on this bundle."""
+    problems = list(index_data.warnings)
+    run, bundle = simulation.calendar(context).name, index_data.calendar.name
+    if count := sum(map(len, actions.unpaid_dividends.values())):
+        problems.append(
+            f"{count} dividends in this bundle have no pay date, so Zipline never pays them. "
+            "The tracker pays those on its own shares, on the ex-date. To have all of them paid, "
+            "ingest the same files with `sparsetrack ingest`."
+        )
+    if not index_data.knows_members and index_data.inputs.universe is None:
+        problems.append(
+            "The index's members are not known, so every stock in the bundle counts as one. "
+            "Give members or index_weights, or narrow the choice with universe."
+        )
+    if settings.tax_rates is not None:
+        problems += foreign_tax_warnings(bundle)
+    if bundle != run:
+        problems.append(
+            f"The bundle's exchange is {bundle} and this run follows the {run} "
+            f"calendar, so their holidays differ. Pass --trading-calendar {bundle}."
+        )
+    elif (exchange := _main_exchange(index_data.stocks.assets.values())) not in (None, run):
+        problems.append(
+            f"The bundle's stocks are listed on {exchange} and this run follows the {run} "
+            f"calendar, so their holidays differ. Ingest and run it with the {exchange} calendar."
+        )
+    return problems
+
+
+def _main_exchange(assets: Iterable[Any]) -> str | None:
+    """Return the calendar of most assets' exchange, or None if no calendar has its name."""
+    exchanges = pd.Series([asset.exchange for asset in assets])
+    try:
+        return calendar_name(exchanges.mode()[0])
+    except SettingError:
+        return None
+
+
+def _set_default_benchmark(context: Any, asset: Any, returns: pd.Series | None) -> None:
+    """Make the index's asset or returns the benchmark, unless the user has chosen or declined."""
+    if simulation.benchmark(context) is not None or has_no_benchmark_flag():
+        return
+    if asset is not None:
+        context.set_benchmark(asset)
+    else:  # Zipline will not start with no benchmark at all.
+        zeros = pd.Series(0.0, simulation.sessions(context))
+        simulation.set_benchmark_returns(context, zeros if returns is None else returns)
+
+
+def _set_default_costs(context: Any, settings: Settings) -> None:
+    """Set the commission and the slippage, each unless the user has."""
+    commission, slippage = cost_models(context)
+    if _same_model(commission, PerShare()):
+        context.set_commission(us_equities=FlatCommission(settings.fee))
+    if settings.slippage != Settings.slippage and _same_model(slippage, FixedBasisPointsSlippage()):
+        points = settings.slippage * _BASIS_POINTS
+        context.set_slippage(us_equities=FixedBasisPointsSlippage(basis_points=points))
+
+
+def _with_actual_costs(context: Any, settings: Settings, named: Collection[str]) -> Settings:
+    """Return the settings with the run's own fee and slippage, where its models are that simple.
+
+    This warns if it replaces one of the ``named`` settings with another value.
+    """
+    commission, slippage = cost_models(context)
+    actual: dict[str, Any] = {}
+    if isinstance(commission, PerTrade | NoCommission):
+        actual["fee"] = getattr(commission, "cost", 0.0)
+    if isinstance(slippage, FixedBasisPointsSlippage | NoSlippage):
+        actual["slippage"] = getattr(slippage, "basis_points", 0) / _BASIS_POINTS
+    for name, value in actual.items():
+        if name in named and not math.isclose(value, asked := getattr(settings, name)):
+            warnings.warn(
+                f"{name}={asked:g} is ignored, because the algorithm sets a model of its own with "
+                f"a {name} of {value:g}. Drop one of the two.",
+                SparseTrackWarning,
+                stacklevel=1,
+            )
+    return replace(settings, **actual)
+
+
+def _same_model(model: Any, default: Any) -> bool:
+    return type(model) is type(default) and vars(model) == vars(default)

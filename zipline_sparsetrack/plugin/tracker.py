@@ -10,8 +10,8 @@ from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin.command_line import KEY_PREFIX, errors_as_messages, extension_keys
+from zipline_sparsetrack.plugin.daily_cycle import UserRequests
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
-from zipline_sparsetrack.plugin.schedule import UserRequests
 from zipline_sparsetrack.plugin.startup import Startup
 from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation

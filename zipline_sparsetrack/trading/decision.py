@@ -84,11 +84,8 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
-    findings = (
-        *(Finding("warning", "decision", text) for text in snapshot.warnings),
-        *plan.findings,
-        *(tax.breaches(orders, account.prices) if tax else ()),
-    )
+    breaches = tax.breaches(orders, account.prices) if tax else ()
+    findings = (*snapshot.findings, *plan.findings, *breaches)
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
         for symbol in account.stuck.difference(account.prices.index)

@@ -7,6 +7,7 @@ from enum import StrEnum
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights
 from zipline_sparsetrack.settings import Settings
@@ -58,7 +59,7 @@ class Snapshot:
 
     universe: Universe
     left_out: dict[str, str]
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 def take_snapshot(
@@ -108,11 +109,12 @@ def take_snapshot(
     funds = funds.difference(investable)
     if funds.empty:
         return Snapshot(universe, left_out)
-    warning = (
+    text = (
         f"Left out as funds of the index, since they move just as it does: {', '.join(funds)}. "
         "To hold one, name it in include."
     )
-    return Snapshot(universe, left_out | dict.fromkeys(funds, "a fund of the index"), (warning,))
+    finding = Finding("warning", "decision", text, tuple(funds))
+    return Snapshot(universe, left_out | dict.fromkeys(funds, "a fund of the index"), (finding,))
 
 
 def _returns_at(weights: pd.Series | None, returns: pd.DataFrame) -> pd.Series:

@@ -311,3 +311,15 @@ def test_a_switch_of_the_users_own_holdings_costs_the_tracker_no_trade(options):
     daily = on({FIRST: target("BOND", 0.29), "2019-04-15": switch})
     placed = orders(run(bundle(), end="2019-04-22", daily=daily, **options))
     assert sorted(placed.symbol[placed.day >= "2019-04-15"]) == ["BOND", "FUND"]
+
+
+@pytest.mark.parametrize("rates", [{}, {"tax_short": 0.4, "tax_long": 0.2}])
+def test_a_stock_dividend_that_the_user_sells_is_not_sold_twice(rates):
+    market = steady_market()
+    paid = [("A", "USER", 0.05, DAY[3], DAY[4])]
+    name = foreign_bundle(dict(market.prices.bars), stock_dividends=paid)
+    sell = on({DAY[4]: lambda context: api.order_target(api.symbol("USER"), 0)})
+    with pytest.warns(SparseTrackWarning, match="sells shares that the tracker bought"):
+        perf = steady_run(name, index_weights=market.weights, daily=sell, **rates)
+    assert "USER" in held(perf, DAY[4])
+    assert "USER" not in held(perf, DAY[7])

@@ -10,7 +10,7 @@ from tests.plugin.trackers import quick_run, small_market
 from zipline_sparsetrack import TrailingLogReturns
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.bundles import daily_reader
-from zipline_sparsetrack.plugin.pipeline.window_loader import WindowLoader
+from zipline_sparsetrack.plugin.pipeline.engine import WindowLoader
 
 
 def test_the_factor_gives_total_log_returns():

@@ -12,7 +12,7 @@ from typing import Any
 
 from zipline.finance.controls import MaxLeverage, MaxOrderCount, MaxOrderSize, MaxPositionSize
 
-from zipline_sparsetrack.plugin._compat import blotter
+from zipline_sparsetrack.plugin._compat.ledger import cancels_at_close
 
 
 class TradingControls:
@@ -31,7 +31,7 @@ class TradingControls:
         self.max_leverage: float | None = min(
             (control.max_leverage for control in of_type(MaxLeverage)), default=None
         )
-        self.cancels_at_close = blotter.cancels_at_close(context)
+        self.cancels_at_close = cancels_at_close(context)
 
     def restricted(self, assets: Iterable[Any]) -> set[Any]:
         """Return those of the assets that may be neither bought nor sold now."""

@@ -14,7 +14,7 @@ import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.plugin._compat import ledger
-from zipline_sparsetrack.plugin.accounting.activity import ShareChange
+from zipline_sparsetrack.plugin.accounting.positions import ShareChange
 from zipline_sparsetrack.plugin.data.stock_returns import DriftingIndex, StockReturns
 from zipline_sparsetrack.records import ATTRIBUTION_COLUMN, AttributionRecord
 
@@ -127,12 +127,9 @@ class Attribution:
 
     def _costs(self, close: _Close, prices: Floats) -> float:
         """Return the day's fees, and what its trades paid beyond the close."""
-        return float(
-            sum(
-                trade.fee + trade.shares * (trade.price - prices[self._columns[trade.asset.sid]])
-                for trade in close.changes
-                if trade.kind == "trade"
-                and trade.day == close.day
-                and trade.asset.sid in self._columns
-            )
-        )
+        cost = 0.0
+        for trade in close.changes:
+            column = self._columns.get(trade.asset.sid)
+            if trade.kind == "trade" and trade.day == close.day and column is not None:
+                cost += trade.fee + trade.shares * (trade.price - prices[column])
+        return float(cost)

@@ -8,16 +8,47 @@ tracker has traded, the rest of the position is the sleeve's.
 import math
 from collections import defaultdict
 from collections.abc import Container
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from zipline_sparsetrack.plugin._compat import ledger, simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions, day_key
-from zipline_sparsetrack.plugin._compat.blotter import FillListener
-from zipline_sparsetrack.plugin.accounting.activity import Activity, ShareChange
+from zipline_sparsetrack.plugin._compat.ledger import FillListener
 
 _SHARE_TOLERANCE = 1e-9  # a count of shares this close below a whole number is that number
+
+
+class ShareChange(NamedTuple):
+    """One change in the sleeve's shares."""
+
+    day: pd.Timestamp
+    kind: Literal["trade", "split", "spin-off"]
+    asset: Any
+    shares: float  # negative for a sale; for a split, new shares per old
+    price: float = 0.0
+    fee: float = 0.0
+    parent: Any = None  # the stock that paid these shares as a dividend
+
+
+@dataclass
+class Activity:
+    """The trades and corporate actions since the last close."""
+
+    changes: list[ShareChange] = field(default_factory=list)
+    dividends: float = 0.0  # in cash
+    filled_order_ids: list[str] = field(default_factory=list)  # of the tracker's orders
+    user_fills: list[Any] = field(default_factory=list)  # in the user's own shares
+    sold_by_user: list[Any] = field(default_factory=list)  # the sleeve's stocks that the user sold
+    received: list[Any] = field(default_factory=list)  # new stocks, paid as dividends
+    closed_out: list[Any] = field(default_factory=list)  # delisted with no ``auto_close_date``
+
+    @property
+    def cash_flow(self) -> float:
+        """The sleeve's net cash from trades, fees, dividends and delistings."""
+        trades = (change for change in self.changes if change.kind == "trade")
+        return self.dividends - sum(trade.shares * trade.price + trade.fee for trade in trades)
 
 
 class SleevePositions:

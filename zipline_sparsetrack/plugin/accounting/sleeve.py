@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.plugin._compat import blotter, ledger, simulation
+from zipline_sparsetrack.plugin._compat import ledger, simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
-from zipline_sparsetrack.plugin.accounting.activity import Activity
-from zipline_sparsetrack.plugin.accounting.positions import SleevePositions
+from zipline_sparsetrack.plugin._compat.ledger import open_orders
+from zipline_sparsetrack.plugin.accounting.positions import Activity, SleevePositions
 from zipline_sparsetrack.plugin.accounting.user_orders import UserOrders, summarize_user_orders
 from zipline_sparsetrack.records import PartRecord
 
@@ -53,7 +53,7 @@ class Sleeve:
 
     def open_orders(self) -> list[Any]:
         """Return the tracker's open orders."""
-        return [order for order in blotter.open_orders(self._context) if order.id in self.order_ids]
+        return [order for order in open_orders(self._context) if order.id in self.order_ids]
 
     def update_shares(self) -> None:
         """Bring the shares up to date between two closes."""
@@ -61,7 +61,7 @@ class Sleeve:
 
     def read_user_orders(self) -> None:
         """Summarise the user's open orders. Call it once in each bar in which the tracker acts."""
-        orders = [o for o in blotter.open_orders(self._context) if o.id not in self.order_ids]
+        orders = [o for o in open_orders(self._context) if o.id not in self.order_ids]
         positions = ledger.positions(self._context)
         self.user_orders = summarize_user_orders(
             orders, self.user_shares, self.shares, positions, self._current_price

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.plugin._compat import simulation
-from zipline_sparsetrack.plugin.accounting.activity import Activity, ShareChange
+from zipline_sparsetrack.plugin.accounting.positions import Activity, ShareChange
 from zipline_sparsetrack.records import TAX_COLUMN, TaxEntry, TaxRecord
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates

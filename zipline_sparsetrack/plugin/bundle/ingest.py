@@ -10,8 +10,14 @@ from zipline.utils.paths import default_extension
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.parts import index_file
-from zipline_sparsetrack.plugin.bundle import registration, sources, store
+from zipline_sparsetrack.plugin.bundle import sources, store
 from zipline_sparsetrack.plugin.bundle.metadata import has_metadata
+from zipline_sparsetrack.plugin.bundle.sources import (
+    is_foreign,
+    load_user_extension,
+    register_demo,
+    register_stored,
+)
 from zipline_sparsetrack.plugin.bundle.writer import IngestSummary
 from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -30,13 +36,13 @@ def ingest_folder(
     folder = Path(folder).expanduser().absolute()
     source = sources.BundleSource(str(folder), calendar_name(calendar), _storable(reading, folder))
     summary = sources.build_from_folder(name, source)
-    registration.register_stored(name)
+    register_stored(name)
     return summary
 
 
 def ingest_demo() -> None:
     """Store the simulated demo market, unless it is there already."""
-    registration.register_demo()
+    register_demo()
     if not sources.demo_is_current():
         sources.build_demo()
 
@@ -70,6 +76,6 @@ def _storable(reading: dict[str, Any], folder: Path) -> dict[str, Any]:
 def _check_name(name: str) -> None:
     """Refuse a name under which our data would hide someone else's."""
     theirs = [old for old in store.ingestions(name) if any(old.iterdir()) and not has_metadata(old)]
-    registration.load_user_extension()
-    if theirs or name == sources.DEMO_BUNDLE or registration.is_foreign(name):
+    load_user_extension()
+    if theirs or name == sources.DEMO_BUNDLE or is_foreign(name):
         raise SettingError(f"The name {name} belongs to another bundle. Choose a different one.")

@@ -70,10 +70,6 @@ class TrackerInputs:
             options["columns"] = parse_columns(columns)
         return replace(self, reading=options)
 
-    def arguments(self) -> dict[str, Any]:
-        """Return the keywords that give these to a ``SparseTracker``."""
-        return dict(vars(self))
-
 
 def possible_files(settings: Settings, inputs: TrackerInputs) -> list[tuple[str, str]]:
     """Return each option and value that is an existing path. The value may be a symbol too."""

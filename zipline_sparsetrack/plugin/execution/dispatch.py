@@ -140,8 +140,9 @@ class OrderDispatcher:
         wanted = min(self.queued[asset], allowed - ordered)
         if self.queued[asset] > 0:
             wanted = max(wanted, 0)
-        else:  # A sale must not go beyond the sleeve's own shares.
-            wanted = max(wanted, -sleeve.shares.get(asset, 0) - ordered)
+        else:  # A sale must not go beyond the shares that the user's orders leave in the sleeve.
+            own = sleeve.shares.get(asset, 0) - sleeve.user_orders.sleeve_sales.get(asset, 0)
+            wanted = min(max(wanted, -own - ordered), 0)
         self.queued[asset] = int(wanted)
         while self.queued[asset]:
             if self._must_wait(asset):

@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from zipline.lib.adjusted_array import AdjustedArray
 from zipline.pipeline import CustomFilter, Pipeline, SimplePipelineEngine
 from zipline.pipeline.data import EquityPricing
 from zipline.pipeline.domain import BUILT_IN_DOMAINS, EquityCalendarDomain
+from zipline.pipeline.loaders.base import PipelineLoader
+from zipline.pipeline.loaders.utils import shift_dates
 
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.plugin._compat import simulation
@@ -15,8 +18,29 @@ from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.bundles import daily_reader
 from zipline_sparsetrack.plugin.data.index_data import IndexData
 from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
-from zipline_sparsetrack.plugin.pipeline.window_loader import WindowLoader
 from zipline_sparsetrack.trading.snapshot import Composition
+
+
+class WindowLoader(PipelineLoader):
+    """Loads closes that are already adjusted, as they look on the last day that is asked for.
+
+    Zipline's own loader makes an object of every dividend, so that it can show each day as it
+    looked then. That takes most of a long window's time. This one is right only for a pipeline of
+    one day, whose terms read the closes directly.
+    """
+
+    def __init__(self, reader: Any, actions: CorporateActions) -> None:
+        self._reader, self._actions = reader, actions
+
+    def load_adjusted_array(
+        self, domain: Any, columns: Any, dates: Any, sids: Any, mask: Any
+    ) -> dict[Any, AdjustedArray]:
+        (column,) = columns
+        # A day's row holds the close before it, so an event changes its own row and those above.
+        days = shift_dates(domain.sessions(), dates[0], dates[-1], shift=1)
+        (closes,) = self._reader.load_raw_arrays([column.name], days[0], days[-1], sids)
+        closes *= self._actions.ratio_table(dates, sids)[::-1].cumprod(axis=0)[::-1]
+        return {column: AdjustedArray(closes, {}, np.nan)}
 
 
 class HasTraded(CustomFilter):
