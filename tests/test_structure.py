@@ -37,7 +37,7 @@ def test_private_attributes_of_other_libraries_are_used_only_in_compat():
         if isinstance(node.value, ast.Name) and node.value.id in ("self", "cls", "os")
     }
     own |= {(name, node.name) for name, node in nodes(ast.FunctionDef)}
-    private = re.compile(r"_(?!_|sparsetrack|replace$|asdict$|fields$)")
+    private = re.compile(r"_(?!_|sparsetrack|replace$|asdict$)")
     used = {(name, node.attr) for name, node in nodes(ast.Attribute) if private.match(node.attr)}
     users = {name for name, _ in used - own}
     assert {Path(name).parent.as_posix() for name in users} == {"plugin/_compat"}

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.tax.matching import match_lots
     from zipline_sparsetrack.tracking import track
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "FlatCommission",

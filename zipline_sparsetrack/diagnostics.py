@@ -7,7 +7,7 @@ from typing import Literal
 
 from zipline_sparsetrack.errors import SparseTrackWarning
 
-MOST_NAMED = 5  # a message names this many files or stocks and counts the rest, to stay readable
+MAX_NAMED = 5  # a message names this many files or stocks and counts the rest, to stay readable
 
 Level = Literal["info", "note", "warning", "stop"]
 
@@ -59,7 +59,7 @@ class FindingLog:
                 warnings.warn(finding.message, SparseTrackWarning, stacklevel=3)
 
 
-def abbreviate(names: Sequence[object], most: int = MOST_NAMED) -> str:
+def abbreviate(names: Sequence[object], most: int = MAX_NAMED) -> str:
     """Return ``A, B, C and 7 more``."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(map(str, names[:most])) + rest

@@ -14,7 +14,7 @@ from numbers import Integral
 from typing import Any
 
 from zipline_sparsetrack.errors import MandateError, SettingError, SparseTrackWarning
-from zipline_sparsetrack.symbols import suggest
+from zipline_sparsetrack.symbols import label_text, suggest
 
 METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
 SEEDED_METHODS = ("hybrid", "stochastic")
@@ -114,7 +114,7 @@ def _tickers(value: Any) -> tuple[str, ...]:
         value = value.split(",")
     if not isinstance(value, Iterable):
         raise ValueError("tickers or a file of them")
-    words = (str(getattr(item, "symbol", item)).strip() for item in value)
+    words = (label_text(item).strip() for item in value)
     return tuple(dict.fromkeys(word for word in words if word))
 
 
@@ -202,9 +202,12 @@ class Settings:
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> "Settings":
-        """Build settings from a mapping that may have unknown keys."""
+        """Build settings from what a user gave, which may have unknown keys or an unused seed."""
         cls.check_names(options)
-        return cls(**options)
+        settings = cls(**options)
+        if settings.method not in SEEDED_METHODS:
+            settings.warn_ignored(["seed"], f"method={settings.method} draws no random numbers")
+        return settings
 
     @classmethod
     def check_names(cls, names: Iterable[str], prefix: str = "", also: Iterable[str] = ()) -> None:

@@ -254,3 +254,8 @@ def file_stem(ticker: str) -> str:
     """
     stem = re.sub(r"[./ ]+", ".", ticker).rstrip(".")
     return f"daily_{stem}" if _RESERVED.fullmatch(stem) else stem
+
+
+def label_text(label: object) -> str:
+    """Return the symbol of a Zipline asset, or any other label as text."""
+    return str(getattr(label, "symbol", label))

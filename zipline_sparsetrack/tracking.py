@@ -15,7 +15,7 @@ from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
 from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import candidates
-from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
 _COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
@@ -56,7 +56,7 @@ def track(
     settings = Settings.parse(options | {"k": k})
     if settings.tax_rates is not None:
         raise SettingError("track() has no lots, so it cannot plan for tax. Use rebalance().")
-    if capital is not None and not 0 < capital < float("inf"):
+    if capital is not None and (isinstance(capital, str) or not 0 < capital < float("inf")):
         raise SettingError(f"capital: expected an amount above 0, got {capital!r}.")
     universe, labels = make_universe(returns, index_returns, index_weights, sectors)
     if options.get("window") is not None:
@@ -111,8 +111,6 @@ def _ignored_options(
             yield ["capital"], "with fee=0, no cost depends on the account's value"
     if not has_holdings:
         yield ["max_turnover"], "without current_weights, there is no turnover to limit"
-    if method not in SEEDED_METHODS:
-        yield ["seed"], f"method={method} draws no random numbers"
     if settings.sector_band is None:
         yield ["sectors"], "track() uses them only for sector_band"
 

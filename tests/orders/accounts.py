@@ -79,7 +79,7 @@ def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
 
 
 @cache
-def settled(cash=100_000.0):
+def invested(cash=100_000.0):
     """The account that a first purchase leaves."""
     return orders_for(export(NOTHING, cash)).decision.account
 

@@ -1,11 +1,11 @@
 import pytest
 
-from tests.orders.accounts import market_today, settled
+from tests.orders.accounts import invested, market_today
 
 
 @pytest.fixture
 def account():
-    return settled()
+    return invested()
 
 
 @pytest.fixture

@@ -11,9 +11,9 @@ from tests.orders.accounts import (
     cash_left,
     closes,
     export,
+    invested,
     market_today,
     orders_for,
-    settled,
     signed,
     until,
     view_of,
@@ -59,7 +59,7 @@ def test_an_exit_sells_the_fraction_and_an_unknown_holding_is_named():
 @pytest.mark.parametrize("left", [2000, 300, 60, 0])
 @pytest.mark.parametrize("limit", [None, 0.01])
 def test_a_withdrawal_of_up_to_everything_is_funded(left, limit):
-    account = settled()
+    account = invested()
     most = account.values.sum() * (1 - (limit or 0)) - 5 * len(account.shares)
     result = orders_for(export(account.shares), deposit=left - most, limit=limit)
     fills = result.orders.set_index("symbol").price
@@ -69,7 +69,7 @@ def test_a_withdrawal_of_up_to_everything_is_funded(left, limit):
 
 
 def test_a_withdrawal_of_more_says_how_much_there_is():
-    account = settled()
+    account = invested()
     most = account.values.sum() - 5 * len(account.shares)
     with pytest.raises(DataError, match=f"would raise {most:,.2f}"):
         orders_for(export(account.shares), deposit=-most - 1)
@@ -99,7 +99,7 @@ def test_keep_refuses_a_misspelling_and_counts_what_only_the_broker_prices():
 
 
 def test_limits_are_whole_cents_within_the_margin():
-    account = settled()
+    account = invested()
     result = orders_for(export(account.shares), exclude=account.shares.index[:2], limit=0.005)
     limits = result.orders.set_index("symbol").price
     away = (limits - closes(market_today())).dropna() * np.sign(signed(result))
@@ -119,12 +119,12 @@ def test_stale_and_adjusted_prices_are_warned_of():
 
 @pytest.mark.parametrize("earlier_rows", [0, 5])
 def test_weights_newer_than_the_prices_give_the_members(earlier_rows):
-    market, gone = market_today(), settled().values.idxmax()
+    market, gone = market_today(), invested().values.idxmax()
     newest = market.weights.iloc[-1:].set_axis([NEXT_DAY]).assign(**{gone: 0.0})
     weights = pd.concat([market.weights.tail(earlier_rows), newest / newest.sum().sum()])
     market = replace(market, weights=weights, members=None)
     assert gone not in set(orders_for(export(NOTHING, 1e5), market).orders.symbol)
-    assert signed(orders_for(export(settled().shares), market))[gone] == -settled().shares[gone]
+    assert signed(orders_for(export(invested().shares), market))[gone] == -invested().shares[gone]
     if earlier_rows:  # a row of a day still to come is not in force
         assert gone in set(orders_for(export(NOTHING, 1e5), market, now=DAY).orders.symbol)
 

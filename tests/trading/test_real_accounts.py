@@ -76,9 +76,9 @@ def test_a_kept_stock_is_never_traded_and_lies_outside_k_and_the_limits(options)
 @pytest.mark.parametrize("seed", range(3))
 def test_freezing_any_holding_of_a_settled_account_causes_no_trade(seed, options):
     market = MarketDay(seed)
-    settled = market.decide(Account(NOTHING, 1e5, market.prices), k=10, **options).account
-    for symbol in settled.shares.index:
-        frozen = replace(settled, frozen=frozenset([symbol]))
+    invested = market.decide(Account(NOTHING, 1e5, market.prices), k=10, **options).account
+    for symbol in invested.shares.index:
+        frozen = replace(invested, frozen=frozenset([symbol]))
         assert market.decide(frozen, k=10, **options).orders.empty, symbol
 
 

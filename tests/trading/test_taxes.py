@@ -71,7 +71,7 @@ def test_the_search_is_within_one_percent_of_brute_force_over_names_and_sides(se
     assert best - 1e-7 <= fit.value + selling_all <= best + 0.01 * min(abs(best), variance)
 
 
-def taxed(market, lots, cash=0.0, method="least-tax", **standing):
+def taxed(market, lots, cash=0.0, method="least-tax", **state):
     """An account of lots given as (symbol, shares, days ago, cost as a share of today's price)."""
     ledger = Ledger(method, Rates(0.4, 0.2))
     for symbol, shares, age, cost in sorted(lots, key=lambda lot: -lot[2]):
@@ -79,7 +79,7 @@ def taxed(market, lots, cash=0.0, method="least-tax", **standing):
             DAY - pd.Timedelta(days=age), symbol, shares, shares * cost * market.prices[symbol]
         )
     shares = ledger.lots.groupby("symbol").shares.sum()
-    return Account(shares, cash, market.prices, tax=TaxState(ledger, DAY, **standing))
+    return Account(shares, cash, market.prices, tax=TaxState(ledger, DAY, **state))
 
 
 @pytest.fixture(scope="module")
@@ -88,7 +88,7 @@ def market():
 
 
 @pytest.fixture(scope="module")
-def settled(market):
+def invested(market):
     """A good portfolio, with which a tax-blind decision would do nothing."""
     return market.decide(Account(pd.Series(dtype=float), 1e6, market.prices), k=12).account.shares
 
@@ -101,13 +101,13 @@ def sales(account, orders):
     return account.tax.sales_of(orders, account.prices, 5.0)
 
 
-def test_a_loss_is_harvested_and_not_bought_back(market, settled):
-    loser = settled.index[0]
-    account = taxed(market, lots_of(settled, **{loser: 1.6}))
+def test_a_loss_is_harvested_and_not_bought_back(market, invested):
+    loser = invested.index[0]
+    account = taxed(market, lots_of(invested, **{loser: 1.6}))
     assert market.decide(replace(account, tax=None), k=12).orders.empty
     orders = market.decide(account, k=12, **RATES).orders
     check_affordable(account, orders)
-    assert orders[loser] == -settled[loser]
+    assert orders[loser] == -invested[loser]
     assert market.decide(account, k=12, tax_aversion=0, **RATES).orders.empty
 
     waiting = taxed(market, [], 1e6, sold_at_a_loss={loser: DAY - pd.Timedelta(days=30)})
@@ -116,16 +116,16 @@ def test_a_loss_is_harvested_and_not_bought_back(market, settled):
     assert loser in market.decide(free, k=12, **RATES).orders
 
 
-def test_a_purchase_in_another_account_holds_back_the_harvest(market, settled):
-    loser = settled.index[0]
+def test_a_purchase_in_another_account_holds_back_the_harvest(market, invested):
+    loser = invested.index[0]
     account = taxed(
         market,
-        lots_of(settled, **{loser: 1.6}),
+        lots_of(invested, **{loser: 1.6}),
         bought_elsewhere={loser: DAY - pd.Timedelta(days=30)},
     )
     assert market.decide(account, k=12, **RATES).orders.get(loser, 0) >= 0
     forced = market.decide(account, k=12, exclude=[loser], **RATES)
-    assert forced.orders[loser] == -settled[loser]
+    assert forced.orders[loser] == -invested[loser]
     assert f"A wash sale cannot be avoided in {loser}" in forced.warnings[0]
 
 
@@ -142,10 +142,10 @@ def test_another_share_class_is_no_replacement():
     assert second not in orders
 
 
-def test_fifo_plans_for_the_lot_that_the_broker_will_sell(market, settled):
-    symbol = settled.index[0]
-    half = settled[symbol] // 2
-    lots = [*lots_of(settled.drop(symbol)), (symbol, half, 300, 0.05), (symbol, half, 100, 1.7)]
+def test_fifo_plans_for_the_lot_that_the_broker_will_sell(market, invested):
+    symbol = invested.index[0]
+    half = invested[symbol] // 2
+    lots = [*lots_of(invested.drop(symbol)), (symbol, half, 300, 0.05), (symbol, half, 100, 1.7)]
     chosen = taxed(market, lots)
     orders = market.decide(chosen, k=13, **RATES).orders
     assert -half <= orders[symbol] < 0
@@ -171,8 +171,8 @@ def test_gains_are_deferred_and_capped(market):
     assert gains(60_000, max_gains=50_000) == 0
 
 
-def test_gains_that_a_withdrawal_forces_are_named(market, settled):
-    account = taxed(market, lots_of(settled, cost=0.5), cash=-2e5)
+def test_gains_that_a_withdrawal_forces_are_named(market, invested):
+    account = taxed(market, lots_of(invested, cost=0.5), cash=-2e5)
     (warning,) = market.decide(account, k=12, max_gains=1000, **RATES).warnings
     assert "max_gains=1,000 cannot be met" in warning
 
@@ -216,13 +216,13 @@ def test_random_accounts_get_no_wash_sale_within_any_limits(market, seed):
         assert not any(sale.disallowed for sale in sales(account, small))
 
 
-def test_a_sweep_does_not_buy_back_a_loss(market, settled):
-    decision = market.decide(taxed(market, lots_of(settled)), k=12, **RATES)
-    with_cash = taxed(market, lots_of(settled), 20_000)
+def test_a_sweep_does_not_buy_back_a_loss(market, invested):
+    decision = market.decide(taxed(market, lots_of(invested)), k=12, **RATES)
+    with_cash = taxed(market, lots_of(invested), 20_000)
     wanted = sweep_orders(decision, with_cash, None).index
     sold = dict.fromkeys(wanted, DAY - pd.Timedelta(days=3))
     orders = sweep_orders(
-        decision, taxed(market, lots_of(settled), 20_000, sold_at_a_loss=sold), None
+        decision, taxed(market, lots_of(invested), 20_000, sold_at_a_loss=sold), None
     )
     assert len(orders)
     assert not orders.index.isin(wanted).any()

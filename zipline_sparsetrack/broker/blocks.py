@@ -16,7 +16,7 @@ from zipline_sparsetrack.tables.table import Table
 _FRAMING = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # rows around a Flex query's sections
 _ACCOUNT_TITLE = re.compile(r"(?:positions|details) for (?:account )?(.+?) as of", re.IGNORECASE)
 _LOTS_TITLE = re.compile(r"(\S+) lot details", re.IGNORECASE)
-_FEWEST_NAMES = 4  # in the header of a table that is skipped; fewer may be a heading among rows
+_MIN_NAMES = 4  # in the header of a table that is skipped; fewer may be a heading among rows
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
 
 
@@ -67,7 +67,7 @@ def _is_header(row: Row, user_columns: UserColumns) -> bool:
     meanings, words = find_columns(row, user_columns), [cell for cell in row if cell.strip("-")]
     if {"acquired", "shares"} <= meanings.keys() or "ending_cash" in meanings:
         return True
-    return len(words) >= _FEWEST_NAMES and (len(meanings) > 1 or "account" in meanings)
+    return len(words) >= _MIN_NAMES and (len(meanings) > 1 or "account" in meanings)
 
 
 def _with_lot_dates(table: Table) -> Table:

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Run the backtest that the flags describe."""
-    settings = Settings.parse(given_settings(args))
+    settings = Settings(**given_settings(args))
     backtest(args.bundle, settings, args.out, args.tearsheet, **given_run(args))
 
 

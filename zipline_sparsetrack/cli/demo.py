@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Ingest the simulated market, unless it is there already, and backtest on it."""
-    settings = Settings.parse(given_settings(args))
+    settings = Settings(**given_settings(args))
     print("Tracking a simulated market. Its figures say nothing about real ones.", flush=True)
 
     from zipline_sparsetrack.plugin.bundle.ingest import ingest_demo

@@ -15,7 +15,7 @@ from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import is_table, list_files, stem
 
 PARTS = ("prices", "index", "weights", "members", "sectors")
-SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is made up
+SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is simulated
 
 _MARKERS = (SIMULATED_MARK.lower(), RECORD_FILE)  # read from a market folder, besides its parts
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights
-from zipline_sparsetrack.symbols import match_symbols
+from zipline_sparsetrack.symbols import label_text, match_symbols
 
 # A daily log return this large means that prices or percentages were passed.
 _IMPLAUSIBLE_RETURN = 5.0
@@ -21,7 +21,7 @@ def make_universe(
     """Return the universe, whose symbols are text, and the caller's own label for each symbol."""
     table = _returns_table(returns)
     index = _index_returns(index_returns, table, labelled=isinstance(returns, pd.DataFrame))
-    labels = pd.Series(table.columns, [str(getattr(c, "symbol", c)) for c in table.columns])
+    labels = pd.Series(table.columns, [label_text(c) for c in table.columns])
     if labels.index.has_duplicates:
         twice = labels.index[labels.index.duplicated()][0]
         raise DataError(f"returns: two columns are called {twice}. Rename or drop one.")
@@ -63,7 +63,7 @@ def _by_symbol(values: Any, symbols: pd.Index, name: str) -> pd.Series:
             )
         return pd.Series(list(values), symbols)
     series = pd.Series(values, dtype=None if len(values) else float)
-    given = [str(getattr(label, "symbol", label)) for label in series.index]
+    given = [label_text(label) for label in series.index]
     matches = match_symbols(given, symbols)
     if given and not matches and name != "current_weights":
         raise DataError(

@@ -13,10 +13,9 @@ from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.bad_prints import correct_bad_prints
 from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_ratio
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
-from zipline_sparsetrack.optimize.risk.look_through import look_through
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
-from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
+from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target, look_through
 from zipline_sparsetrack.optimize.selection.search import greedy
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.pickles import renamed_fields

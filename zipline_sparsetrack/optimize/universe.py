@@ -55,7 +55,7 @@ def candidates(
             )
     eligible = investable[~investable.isin(list(left_out))]
     if eligible.empty:
-        reason = next(iter(left_out.values()), "none is on offer")
+        reason = next(iter(left_out.values()), "the universe is empty")
         raise MandateError(
             f"No stock can be held ({reason}). Widen the universe, or give a longer history."
         )

@@ -17,7 +17,7 @@ from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
 
 Day = str | datetime.date | None
 
-_FEWEST_SESSIONS = 4  # to order, to fill, and two returns to measure
+_MIN_SESSIONS = 4  # to order, to fill, and two returns to measure
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Backtest:
     capital: float
     given: TrackerInputs
     files: tuple[tuple[str, str], ...] = ()  # each option that names a file or folder, and its path
+    warnings: tuple[str, ...] = ()  # about what was given; a run issues them itself
 
     def run(self, progress: bool = False) -> pd.DataFrame:
         """Return Zipline's result."""
@@ -73,10 +74,11 @@ def plan_backtest(
     days = sessions[(sessions >= start) & (sessions <= end)]
     if len(days):
         index_data.check_dates(settings.window, days[0], end if end > sessions[-1] else days[-1])
-    if len(days) < _FEWEST_SESSIONS:
+    if len(days) < _MIN_SESSIONS:
         raise SettingError(
-            f"Expected at least {_FEWEST_SESSIONS} sessions from {start:%Y-%m-%d} to "
+            f"Expected at least {_MIN_SESSIONS} sessions from {start:%Y-%m-%d} to "
             f"{end:%Y-%m-%d}, got {len(days)}. The bundle can serve {first:%Y-%m-%d} to "
             f"{last:%Y-%m-%d}."
         )
-    return Backtest(bundle, settings, days[0], days[-1], capital, given, index_data.files(settings))
+    files = index_data.files(settings)
+    return Backtest(bundle, settings, days[0], days[-1], capital, given, files, index_data.warnings)

@@ -13,7 +13,7 @@ _OTHER_SOURCES = {"cash": "(cash)", "costs": "(costs)", "unexplained": "(unexpla
 _WORST_DAYS = 5
 # The outliers are the worst day in twenty, and at most ten days. With sound data, so few days never
 # make up half of the squared active return.
-_MOST_OUTLIERS, _DAYS_PER_OUTLIER, _FEWEST_DAYS = 10, 20, 60
+_MAX_OUTLIERS, _DAYS_PER_OUTLIER, _MIN_DAYS = 10, 20, 60
 
 
 @dataclass(frozen=True)
@@ -31,9 +31,8 @@ class Attribution:
     def sectors(self, year: int | None = None) -> pd.Series:
         """Return each sector's contribution, or nothing if no sector is known."""
         contributions = self._of_stocks(year).groupby("sector").contribution.sum().sort_values()
-        return (
-            contributions if set(contributions.index) - {UNKNOWN_SECTOR} else contributions.iloc[:0]
-        )
+        any_known = set(contributions.index) - {UNKNOWN_SECTOR}
+        return contributions if any_known else contributions.iloc[:0]
 
     def by_year(self) -> pd.DataFrame:
         """Return the gap and its four sources for each year."""
@@ -90,11 +89,8 @@ def attribute(result: Result) -> Attribution | None:
     sectors, rows = result.run["sectors"], []
     stocks = {int(record["date"][:4]): record["stocks"] for record in records}
     for year, own in days.groupby(days.index.year):
-        contributions = sorted(stocks.get(year, {}).items(), key=lambda item: item[1])
-        rows += [
-            (year, s, sectors.get(s, UNKNOWN_SECTOR), contribution)
-            for s, contribution in contributions
-        ]
+        for symbol, contribution in sorted(stocks.get(year, {}).items(), key=lambda item: item[1]):
+            rows.append((year, symbol, sectors.get(symbol, UNKNOWN_SECTOR), contribution))
         rows += [(year, label, "", own[name].sum()) for name, label in _OTHER_SOURCES.items()]
     table = pd.DataFrame(rows, columns=["period", "symbol", "sector", "contribution"])
     return Attribution(table, days, any(record["implied"] for record in records))
@@ -103,9 +99,9 @@ def attribute(result: Result) -> Attribution | None:
 def few_days_share(result: Result) -> tuple[int, float] | None:
     """Return the number of outlier days and their share of the squared gap, if it is over half."""
     daily = result.measured
-    if "index" not in daily or len(daily) < _FEWEST_DAYS:
+    if "index" not in daily or len(daily) < _MIN_DAYS:
         return None
     squares = result.active_returns**2
-    count = min(_MOST_OUTLIERS, len(daily) // _DAYS_PER_OUTLIER)
+    count = min(_MAX_OUTLIERS, len(daily) // _DAYS_PER_OUTLIER)
     share = squares.nlargest(count).sum() / (squares.sum() or 1.0)
     return (count, float(share)) if share > 0.5 else None

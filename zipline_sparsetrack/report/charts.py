@@ -31,13 +31,13 @@ from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 _ROLLING = SESSIONS_A_YEAR // 4  # a quarter, the span that a forecast is usually made for
 _HEAT_MAP_ROWS = 30  # stocks in the heat map of holdings; more rows cannot be read
 _TOP_STOCKS = 6  # stocks at each end of the attribution
-_FEWEST_DAYS = 5  # a shorter run has no curve to draw
+_MIN_DAYS = 5  # a shorter run has no curve to draw
 
 
 def run_charts(result: Result) -> dict[str, Chart]:
     """Return the charts that this result has the data for."""
     days, tracked = len(result.measured), result.index_returns is not None
-    if days < _FEWEST_DAYS:
+    if days < _MIN_DAYS:
         return {}
     charts = {}
     charts["equity"] = Chart(
@@ -58,7 +58,7 @@ def run_charts(result: Result) -> dict[str, Chart]:
         charts["yearly"] = Chart(
             "Tracking error by year",
             "In % a year. The first and last may be part years, and one of under "
-            f"{tables.FEWEST_SESSIONS} sessions is left out.",
+            f"{tables.MIN_SESSIONS} sessions is left out.",
             partial(_yearly, years),
         )
     caption = "Fall from the highest value so far."

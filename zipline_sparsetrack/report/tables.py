@@ -9,11 +9,11 @@ from zipline_sparsetrack.records import UNKNOWN_SECTOR, RebalanceRecord
 from zipline_sparsetrack.report.metrics import root_mean_square, tracking_error
 from zipline_sparsetrack.report.result import Result
 
-FEWEST_SESSIONS = 20  # a shorter period's tracking error is mostly chance, and is not shown
+MIN_SESSIONS = 20  # a shorter period's tracking error is mostly chance, and is not shown
 
 
 def _error_if_measurable(active: pd.Series) -> float:
-    return tracking_error(active) if len(active) >= FEWEST_SESSIONS else float("nan")
+    return tracking_error(active) if len(active) >= MIN_SESSIONS else float("nan")
 
 
 def by_year(result: Result) -> pd.DataFrame:

@@ -35,7 +35,7 @@ _COLOURS = dict(zip(METHODS, (BLUE, ORANGE, PURPLE, GREEN, RED), strict=True))
 _MARKERS = dict(zip(METHODS, "os^vD", strict=True))  # for those who cannot tell the colours apart
 _RISKS = ("period_volatility", "period_sharpe", "period_max_drawdown")
 _ALL_MEASURES = MEASURES | PAPER_MEASURES
-_MOST_COLUMNS = 4  # narrower panels have no room for their dates
+_MAX_COLUMNS = 4  # narrower panels have no room for their dates
 
 
 def study_charts(study: Study) -> dict[str, Chart]:
@@ -141,7 +141,7 @@ def _panels(figure: Figure, cells: Cells) -> dict[tuple[str, int], tuple[Axes, A
     methods, ks = list(dict.fromkeys(m for m, _ in cells)), sorted({k for _, k in cells})
     places = [(method, k) for method in methods for k in ks]
     across = len(ks) if len(ks) > 1 else len(methods)
-    columns = 1 if is_narrow(figure) else min(across, _MOST_COLUMNS)
+    columns = 1 if is_narrow(figure) else min(across, _MAX_COLUMNS)
     rows, small = math.ceil(len(places) / columns), columns > 1 or is_narrow(figure)
     figure.set_figheight(rows * (2.7 if small else 4.2))
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[2, 1] * rows)

@@ -18,7 +18,7 @@ from zipline_sparsetrack.plugin.runner import plan_backtest
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
 
-MOST_RUNS = 10_000  # a day or more of backtests; anything larger is a typing mistake
+MAX_RUNS = 10_000  # a day or more of backtests; anything larger is a typing mistake
 
 
 @dataclass(frozen=True)
@@ -56,12 +56,11 @@ def grid_settings(
     """Return methods x K x seeds. A method that draws no random numbers gets one run for each K."""
     if not methods or not ks or seeds < 1:
         raise SettingError("Expected at least one method, one K and one seed.")
-    cells = dict.fromkeys(
-        Settings.parse({**options, "method": m, "k": k}) for m in methods for k in ks
-    )
+    Settings.check_names(options)
+    cells = dict.fromkeys(Settings(**{**options, "method": m, "k": k}) for m in methods for k in ks)
     counts = {cell: seeds if cell.method in SEEDED_METHODS else 1 for cell in cells}
-    if (total := sum(counts.values())) > MOST_RUNS:
-        raise SettingError(f"Expected at most {MOST_RUNS:,} runs, got {total:,}. Use fewer seeds.")
+    if (total := sum(counts.values())) > MAX_RUNS:
+        raise SettingError(f"Expected at most {MAX_RUNS:,} runs, got {total:,}. Use fewer seeds.")
     if not any(cell.method in SEEDED_METHODS for cell in cells):
         why = "none of these methods draws random numbers"
         next(iter(cells)).warn_ignored(["seed"], why)
@@ -86,6 +85,8 @@ def plan_runs(
     cells = {(settings.method, settings.k): settings for settings in grid}
     for settings in cells.values():
         planned = plan_backtest(bundle, settings, start, end, capital, given)
+    for text in planned.warnings:  # The workers do not show theirs.
+        warnings.warn(text, SparseTrackWarning, stacklevel=2)
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
     digests = bundle.fingerprint, code_digest(), files_digest(planned.files)
     first = Run(bundle.name, grid[0], *days, float(capital), planned.given, *digests)

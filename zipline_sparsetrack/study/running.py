@@ -70,10 +70,8 @@ def run_study(
         for run, outcome in results:
             if isinstance(outcome, Outcome):
                 save_outcome(outcome, paths[run])
-            outcomes[run] = (
-                Failure(f"Its worker failed: {outcome}")
-                if isinstance(outcome, Exception)
-                else outcome
-            )
+            elif isinstance(outcome, Exception):
+                outcome = Failure(f"Its worker failed: {outcome}")
+            outcomes[run] = outcome
             bar.update()
     return Study(outcomes, reused)

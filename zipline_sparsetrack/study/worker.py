@@ -53,10 +53,8 @@ def _catching_errors(work: Callable[[Run], Outcome | Failure], run: Run) -> Outc
 
 
 def _run_locally(run: Run) -> Outcome | Failure:
-    if not (
-        has_data(run.bundle, run.bundle_digest)
-        and files_digest(run.named_files) == run.files_digest
-    ):
+    same_bundle = has_data(run.bundle, run.bundle_digest)
+    if not (same_bundle and files_digest(run.named_files) == run.files_digest):
         return Failure(_DATA_CHANGED.format(run.bundle))
     return _backtest(run)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.symbols import label_text
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
 
@@ -36,11 +37,8 @@ def match_lots(
     settings = Settings(lot_method=lot_method, tax_short=tax_short, tax_long=tax_long)
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
     if settings.lot_method == "fifo":
-        changed = [
-            f"tax_{term}"
-            for term in Rates._fields
-            if getattr(ledger.rates, term) != getattr(TOP_RATES, term)
-        ]
+        rates = zip(("tax_short", "tax_long"), ledger.rates, TOP_RATES, strict=True)
+        changed = [name for name, rate, default in rates if rate != default]
         settings.warn_ignored(changed, 'only lot_method="least-tax" uses the rates')
     table = _checked(trades, "trades", ("shares", "price"), optional=("fee",))
     _refuse(table, table.price < 0, "trades", "price", "0 or more")
@@ -102,7 +100,7 @@ def _checked(
     _refuse(table, table.symbol.isna(), name, "symbol", "a ticker")
     days = _days(table.date)
     _refuse(table, days.isna(), name, "date", "a date such as 2024-03-15")
-    table["date"], table["symbol"] = days, table.symbol.map(lambda s: str(getattr(s, "symbol", s)))
+    table["date"], table["symbol"] = days, table.symbol.map(label_text)
     for column in optional:
         table[column] = table[column].where(table[column].notna(), 0.0) if column in table else 0.0
     for column in (*numbers, *optional):

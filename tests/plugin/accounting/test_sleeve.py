@@ -22,6 +22,8 @@ from tests.plugin.trackers import (
     rebalances,
     run,
     small_market,
+    steady_market,
+    steady_run,
     values,
     with_bars,
 )
@@ -31,6 +33,7 @@ from zipline_sparsetrack.records import PART_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate, summary_table
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
+from zipline_sparsetrack.tables.dates import DAY
 
 FIRST, END = "2019-03-29", "2019-07-10"
 

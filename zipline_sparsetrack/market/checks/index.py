@@ -13,8 +13,8 @@ from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
-_FEWEST_STOCKS = 5  # fewer are not a market
-_FEWEST_DAYS = 10  # to know what gap is usual
+_MIN_STOCKS = 5  # fewer are not a market
+_MIN_DAYS = 10  # to know what gap is usual
 _TRIMMED = 0.05  # of the stocks at each end, and at least one, so that one stock's news is ignored
 _NEARBY = 41  # days around a gap that show what is usual then, since crises widen every gap
 _MIN_GAP = 0.01  # a gap below this does little harm
@@ -43,7 +43,7 @@ def check_days(
         {"stocks": typical, "level": index.pct_change(), "weighted": weighted_returns}
     )
     days = days.dropna(subset=["stocks", "level"])
-    if len(days) < _FEWEST_DAYS:
+    if len(days) < _MIN_DAYS:
         return
     if shift := _shift(days.stocks, days.level):
         text = (
@@ -73,7 +73,7 @@ def _typical_return(closes: pd.DataFrame, members: pd.DataFrame | None) -> np.nd
     ranked = np.sort(np.ascontiguousarray(returns), axis=1)
     counts = np.isfinite(returns).sum(axis=1)
     typical = np.full(len(closes), np.nan)
-    for day in np.flatnonzero(counts >= _FEWEST_STOCKS):
+    for day in np.flatnonzero(counts >= _MIN_STOCKS):
         cut = max(1, int(_TRIMMED * counts[day]))
         typical[day] = ranked[day, cut : counts[day] - cut].mean()
     return typical

@@ -46,6 +46,9 @@ def resolve_close(
     if "adj_close" in rows and np.isnan(rows["adj_close"]).all() and "close" in rows:
         del rows["adj_close"]
     meaning = _meaning(rows, raw.vendor, close_option)
+    if close_option and meaning != close_option:
+        text = f"close={close_option} is ignored, since the file has returns or an adjusted close."
+        log.add("warning", "close", text, raw.key)
     has_stated_returns = any(name in rows for name in STATED_RETURNS)
     if has_stated_returns:
         rows["written"] = rows["close" if "close" in rows else "adj_close"]

@@ -27,7 +27,7 @@ from zipline_sparsetrack.tables.tickers import ticker_codes, ticker_column
 
 _WANTED = "a date column and a close column (or a column of closes for each ticker)"
 _SHARE_SERIES = ("EQ", "BE", "BZ", "SM", "ST", "SZ", "RR", "IV")  # a stock moves between these
-_MOST_FIELDS = 30  # columns; a wider table is not about one stock
+_MAX_FIELDS = 30  # columns; a wider table is not about one stock
 _LONGEST_TICKER = 5  # letters; longer words are more likely the names of fields
 _DAYS_RANGE = 1.1  # a day's high is seldom further above its low
 
@@ -179,7 +179,7 @@ def _is_one_stock(table: Table, cols: list[int]) -> bool:
     words = [
         not is_ticker(name) or (name.isalpha() and len(name) > _LONGEST_TICKER) for name in names
     ]
-    if not 1 < len(cols) <= _MOST_FIELDS or sum(words) < len(cols) / 2:
+    if not 1 < len(cols) <= _MAX_FIELDS or sum(words) < len(cols) / 2:
         return False
     values = pd.DataFrame({col: numbers(table, col) for col in cols}).dropna().to_numpy().T
     negative = (values < 0).any(axis=1)

@@ -35,6 +35,10 @@ _LIGHT_RIDGE = 0.01  # of each stock's variance: enough to decide between near-d
 _MAX_DRIFT = 3.0  # cap on log growth, or a stock that has since collapsed would dominate the fit
 _PIVOTS = 30  # most active-set rounds, which decide the stocks that get a weight above zero
 
+# A mix of the members explains all but this share of a fund's variance, and far less of a stock's.
+_UNEXPLAINED = 0.1
+_MIN_DAYS = 60  # on fewer, a mix of many stocks can imitate anything
+
 
 @dataclass(frozen=True)
 class Target:
@@ -152,3 +156,24 @@ class _Ridge:
         right = np.eye(len(self.design)) if self.wide else self.design.T
         lengths = np.square(solve_triangular(self.factor[0], right, lower=True)).sum(0)
         return 1 - lengths if self.wide else lengths
+
+
+def look_through(
+    weights: Floats, returns: Floats, members: NDArray[np.bool_], index_weights: Floats
+) -> tuple[Floats, float]:
+    """Return ``weights`` with funds spread over the members, and the funds' residual variance.
+
+    Taken as one more stock, a fund would make the account seem underweight in all that it holds.
+    """
+    spread, residual = weights.copy(), 0.0
+    for holding in np.flatnonzero((weights > 0) & ~members):
+        days = np.isfinite(returns[:, holding])
+        if days.sum() < _MIN_DAYS:
+            continue
+        own_returns = returns[days, holding]
+        mix = find_target(returns[days], own_returns, members, index_weights)
+        if mix.unexplained < _UNEXPLAINED * SESSIONS_A_YEAR * own_returns.var():
+            spread[holding] = 0.0
+            spread += weights[holding] * mix.weights
+            residual += weights[holding] ** 2 * mix.unexplained
+    return spread, residual

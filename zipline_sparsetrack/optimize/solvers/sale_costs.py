@@ -39,10 +39,8 @@ class SaleCosts:
     def from_lots(cls, lots: Sequence[Sequence[tuple[float, float]]]) -> "SaleCosts":
         """Take each stock's lots in their order of sale, as (weight, cost of selling a unit)."""
         pieces = max(map(len, lots)) + 1
-        edges, slopes = (
-            np.full((len(lots), pieces + 1), _UNREACHABLE),
-            np.zeros((len(lots), pieces)),
-        )
+        edges = np.full((len(lots), pieces + 1), _UNREACHABLE)
+        slopes = np.zeros((len(lots), pieces))
         edges[:, 0], start = 0.0, np.zeros(len(lots))
         for stock, own in enumerate(lots):
             if own:
@@ -124,30 +122,19 @@ class SaleCosts:
             best = replace(solution, bound_duals=marginal_gain / 2)  # the duals include the tax
             above = self.slopes[stocks, np.minimum(piece + 1, self.slopes.shape[1] - 1)]
             below = self.slopes[stocks, np.maximum(piece - 1, 0)]
-            up = (
-                (weights >= end - TOLERANCE)
-                & (end < upper - TOLERANCE)
-                & (marginal_gain > above + TOLERANCE)
-            )
-            down = (
-                (weights <= begin + TOLERANCE)
-                & (begin > lower + TOLERANCE)
-                & (marginal_gain < below - TOLERANCE)
-            )
+            at_end = (weights >= end - TOLERANCE) & (end < upper - TOLERANCE)
+            at_begin = (weights <= begin + TOLERANCE) & (begin > lower + TOLERANCE)
+            up = at_end & (marginal_gain > above + TOLERANCE)
+            down = at_begin & (marginal_gain < below - TOLERANCE)
             piece = piece + up - (down & ~up)
         return best
 
     def _may_improve(self, stock: int, region: Bounds, now: Solution, curvature: Floats) -> bool:
         """Tell whether moving one stock to this region would gain, if all others were free."""
-        weight, marginal_gain, slopes = (
-            now.weights[stock],
-            2 * now.bound_duals[stock],
-            self.slopes[stock],
-        )
+        weight, marginal_gain = now.weights[stock], 2 * now.bound_duals[stock]
         edges = self.edges[stock].clip(region[0][stock], region[1][stock])
-        moved = (weight + (marginal_gain - slopes) / (2 * curvature[stock])).clip(
-            edges[:-1], edges[1:]
-        )
+        unbounded = weight + (marginal_gain - self.slopes[stock]) / (2 * curvature[stock])
+        moved = unbounded.clip(edges[:-1], edges[1:])
         taxes = self.per_stock(np.full(len(moved) + 1, stock), np.append(moved, weight))
         steps = moved - weight
         changes = taxes[:-1] - taxes[-1] - marginal_gain * steps + curvature[stock] * steps**2

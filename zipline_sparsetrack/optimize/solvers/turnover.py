@@ -60,13 +60,10 @@ def _by_sides(
             break
         warm_start, cap_dual = found.x, found.duals[-1]
         # At its holding, a name's marginal gain is absorbed by the kink, up to the cap's dual.
-        marginal_gain, at_kink = (
-            found.duals[:size] + cap_dual * buying,
-            abs(warm_start - holdings) <= TOLERANCE,
-        )
-        bound_duals = marginal_gain - np.where(
-            at_kink, marginal_gain.clip(0, cap_dual), cap_dual * buying
-        )
+        marginal_gain = found.duals[:size] + cap_dual * buying
+        at_kink = abs(warm_start - holdings) <= TOLERANCE
+        absorbed = np.where(at_kink, marginal_gain.clip(0, cap_dual), cap_dual * buying)
+        bound_duals = marginal_gain - absorbed
         best = Optimum(warm_start, np.r_[bound_duals, found.duals[size:]])
         buying = np.where(at_kink & (abs(bound_duals) > TOLERANCE), bound_duals > 0, buying)
     return best
