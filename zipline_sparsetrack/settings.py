@@ -234,7 +234,7 @@ class Settings:
 
     @property
     def plans_for_tax(self) -> bool:
-        """Whether tax is part of the decision. The paper's methods are only measured after it."""
+        """Whether tax is part of the decision. With the paper's methods it is only reported."""
         return self.tax_rates is not None and self.method == "hybrid"
 
     def as_dict(self) -> dict[str, Any]:
@@ -245,7 +245,7 @@ class Settings:
     def warn_ignored(self, names: Collection[str], why: str) -> None:
         """Warn that these settings have no effect, unless they are at their defaults.
 
-        ``why`` completes the sentence, as in "frontier has no tax lots".
+        ``why`` completes the sentence, as in "this method draws no random numbers".
         """
         if ignored := self._changed(names):
             verb = "is" if len(ignored) == 1 else "are"

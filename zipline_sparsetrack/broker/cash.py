@@ -43,8 +43,8 @@ def is_fund_at_par(ticker: str, description: str, shares: float, price: float) -
     if math.isnan(price):
         return is_money_fund(ticker) or (not ticker and _describes_cash(description))
     named = _describes_cash(description) or bool(_BANK_OR_FUND.search(description))
-    in_cents = shares % 1 > 0
-    return price == 1 and (is_money_fund(ticker) or named or in_cents)
+    has_fraction = shares % 1 > 0
+    return price == 1 and (is_money_fund(ticker) or named or has_fraction)
 
 
 def currency_code(cell: str) -> str:

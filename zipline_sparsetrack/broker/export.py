@@ -134,7 +134,7 @@ def _latest(entries: list[Entry], block: Block) -> list[Entry]:
 
 
 def _base_currency(blocks: list[Block]) -> str:
-    """Return the currency that a Flex query converts at 1, if it lists a holding in it."""
+    """Return an Interactive Brokers Flex query's base currency: the one with an FX rate of 1."""
     base = ""
     for table in (block.table for block in blocks):
         if {"fx_rate", "currency"} <= table.meanings.keys() and len(table):

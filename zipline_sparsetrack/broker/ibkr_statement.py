@@ -20,7 +20,7 @@ from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
 from zipline_sparsetrack.tables.table import Table
 
 _REMEDY = "Export the default activity statement, in English."
-_NAMES = (
+_KNOWN_LABELS = (
     *("Account Information", "Account", "Base Currency", "Trades", "Open", "Cash Report"),
     *("Currency Summary", "Total", "Net Asset Value", "Asset Class", "Current Total"),
 )
@@ -31,7 +31,7 @@ _CASH_REPORT = {"Total": "Ending Cash"}
 
 def is_statement(rows: NumberedRows) -> bool:
     """Tell whether a file is an activity statement, and not a file of ordinary tables."""
-    return any(_role(row) == "header" for _, row in rows)
+    return any(_row_type(row) == "header" for _, row in rows)
 
 
 def statement_blocks(
@@ -46,7 +46,9 @@ def statement_blocks(
         table = reader.from_rows(path, sheet, header, body)
         if section == "Account Information":
             facts = {_standard_name(row[0]): row[1] for _, row in body if len(row) > 1}
-        about = Block(table, "other", facts.get("Account", ""), "", facts.get("Base Currency", ""))
+        section_block = Block(
+            table, "other", facts.get("Account", ""), "", facts.get("Base Currency", "")
+        )
         if normalise_name(section).endswith("openpositions"):
             table = _renamed(table, _OPEN_POSITIONS)
             if not {"symbol", "shares", "currency"} <= table.meanings.keys():
@@ -54,14 +56,14 @@ def statement_blocks(
                 raise table.missing_columns_error(
                     f"Symbol, Quantity and Currency in {section}", example
                 )
-            blocks.append(replace(about, table=table, kind="positions"))
+            blocks.append(replace(section_block, table=table, kind="positions"))
         elif section == "Cash Report" and {"Currency Summary", "Total"} <= set(header):
             ending = _rows_where(table, "Currency Summary", "Ending Cash")
-            blocks.append(replace(about, table=_renamed(ending, _CASH_REPORT), kind="cash"))
+            blocks.append(replace(section_block, table=_renamed(ending, _CASH_REPORT), kind="cash"))
         elif section == "Trades":
-            blocks.append(replace(about, kind="trades"))
+            blocks.append(replace(section_block, kind="trades"))
         elif section == "Net Asset Value" or _has_other_positions(section, table):
-            blocks.append(about)
+            blocks.append(section_block)
     wanted = {"positions", "cash", "trades"} if of_trades else {"positions", "cash"}
     if not wanted & {block.kind for block in blocks}:
         got = abbreviate(list(dict.fromkeys(section for section, _, _ in sections))) or "none"
@@ -83,27 +85,29 @@ def stated_stock_value(blocks: list[Block]) -> float:
 
 def _sections(rows: NumberedRows) -> Iterator[tuple[str, Row, NumberedRows]]:
     """Yield each section's name, header and rows. A row of totals has "Total" as its first cell."""
-    starts = [at for at, (_, row) in enumerate(rows) if _role(row) == "header" and any(row[2:])]
+    starts = [at for at, (_, row) in enumerate(rows) if _row_type(row) == "header" and any(row[2:])]
     for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
         section, _, *header = rows[start][1]
         body = []
         for number, row in rows[start + 1 : end]:
             if normalise_name(row[0]) != normalise_name(section):
                 continue
-            if _role(row) == "data":
+            if _row_type(row) == "data":
                 body.append((number, row[2:]))
-            elif _role(row) == "total" and row[2:3] == [""]:
+            elif _row_type(row) == "total" and row[2:3] == [""]:
                 body.append((number, ["Total", *row[3:]]))
         yield _standard_name(section), [*map(_standard_name, header[: width(header)])], body
 
 
-def _role(row: Row) -> str:
+def _row_type(row: Row) -> str:
     return normalise_name("".join(row[1:2]))
 
 
 def _standard_name(name: str) -> str:
     """Undo a change of case or spacing in the names that are looked for here."""
-    return next((usual for usual in _NAMES if normalise_name(usual) == normalise_name(name)), name)
+    return next(
+        (usual for usual in _KNOWN_LABELS if normalise_name(usual) == normalise_name(name)), name
+    )
 
 
 def _has_other_positions(section: str, table: Table) -> bool:

@@ -49,22 +49,22 @@ def read_positions(
     stocks, balances = ([e for e in rows if e.role == role] for role in ("stock", "cash"))
     currency = _main_currency(stocks, balances)
 
-    def in_main(entries: Iterable[Entry]) -> list[Entry]:
+    def in_main_currency(entries: Iterable[Entry]) -> list[Entry]:
         return [entry for entry in entries if entry.currency in ("", currency)]
 
-    consistency.check_values(in_main(stocks), log)
+    consistency.check_values(in_main_currency(stocks), log)
     consistency.check_repeats([entry for entry in stocks if not entry.is_lot], log)
     totals = [entry for entry in selected if entry.role == "total"]
     if account is not None and len({entry.account for entry in entries}) > 1:
         totals = totals[:1]  # a later one may be that of all the accounts
     consistency.check_totals(totals, rows, log)
     _note_left_out(rows, currency, log)
-    _note_missing(stocks, balances, in_main(balances), currency, path, log)
+    _note_missing(stocks, balances, in_main_currency(balances), currency, path, log)
     holdings = _holdings(stocks, currency, path)
     own = holdings[holdings.currency == currency]
     return Positions(
         own.groupby("symbol").shares.sum().round(9).rename_axis(None),
-        round(math.fsum(entry.value for entry in in_main(balances)), 6),
+        round(math.fsum(entry.value for entry in in_main_currency(balances)), 6),
         log.findings(),
         currency,
         holdings,
@@ -92,16 +92,16 @@ def _choose_accounts(entries: Sequence[Entry], wanted: str | None, path: Path) -
         return {entry.account for entry in entries}
     accounts = dict.fromkeys(e.account for e in entries if e.account and e.role != "total")
     part = " ".join(str(wanted).casefold().split())
-    spelt = {account: " ".join(account.casefold().split()) for account in accounts}
+    normalised = {account: " ".join(account.casefold().split()) for account in accounts}
     # "IRA" is the whole name of "IRA 0001", though it is also a part of "Roth IRA 0002".
-    whole = [name for name, text in spelt.items() if part in (text, *text.rsplit(" ", 1))]
-    fits = whole or [name for name, text in spelt.items() if part and part in text]
-    if len(fits) != 1:
+    whole = [name for name, text in normalised.items() if part in (text, *text.rsplit(" ", 1))]
+    matches = whole or [name for name, text in normalised.items() if part and part in text]
+    if len(matches) != 1:
         listed = ", ".join(f'"{name}"' for name in accounts)
         remedy = f"It has {listed}." if accounts else "It names no account, so leave this out."
-        got = f'"{wanted}", which fits {len(fits) or "none"}'
+        got = f'"{wanted}", which fits {len(matches) or "none"}'
         raise SettingError(f"account: expected one account of {path}, got {got}. {remedy}")
-    return set(fits)
+    return set(matches)
 
 
 def _main_currency(stocks: Sequence[Entry], balances: Sequence[Entry]) -> str:

@@ -8,8 +8,9 @@ from functools import lru_cache
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.symbols import suggest
 
-# Names are in lower case without punctuation. Where a file has several, the earliest here wins.
-_NAMES = {
+# Each meaning has the column names that files use for it, in lower case and with no spaces or
+# punctuation: "Qty Held" is qtyheld. Where a file has several, the earliest here wins.
+_COLUMN_ALIASES = {
     "date": "date dlycaldt caldt observationdate tradedate tradingdate pricedate asofdate asof "
     "holdingsdate effectivedate datadate reportdate statementdate cobdate traddt date1 dates "
     "pricingdate datetime timestamp windowstart session day time datum fecha data",
@@ -38,7 +39,7 @@ _NAMES = {
     "special_dividend": "dlynonorddivamt",
     "split": "split splits stocksplits stocksplit splitratio splitfactor splitcoefficient "
     "dlyfacprc",
-    "extra_shares": "facpr",
+    "extra_shares": "facpr",  # CRSP's additional shares for each old share in a split
     "split_divisor": "cfacpr dlycumfacpr",
     "return": "dlyret ret vwretd return returns dailyreturn",
     "delisting_return": "dlret delret",
@@ -73,7 +74,7 @@ _NAMES = {
     "unit_cost": "costpershare costshare costbasispershare costbasisshare costbasisprice "
     "costprice unitcost pricepaid purchaseprice averagecostbasis averagecost avgcost",
     "multiplier": "multiplier mult",
-    "detail": "levelofdetail datadiscriminator",
+    "detail": "levelofdetail datadiscriminator",  # whether a row is a summary or a single lot
     "action": "buysell transactiontype transcode action side activitytype activity transaction",
     "ending_cash": "endingcash",
     "fx_rate": "fxratetobase",
@@ -91,7 +92,7 @@ _TRADE_MEANINGS = ("action", "account")
 _UNKNOWN_PER_KNOWN = 8  # unknown names per known one, beyond which a header is a row of tickers
 _MEANINGS = {
     name: (meaning, rank)
-    for meaning, names in _NAMES.items()
+    for meaning, names in _COLUMN_ALIASES.items()
     for rank, name in enumerate(names.split())
 }
 
@@ -115,11 +116,11 @@ def parse_user_columns(columns: object) -> UserColumns:
         raise SettingError(f'columns: expected a dict such as {{"date": "Day"}}, got {columns!r}.')
     user_columns: dict[str, str] = {}
     for word, given in columns.items():
-        meaning = word if word in _NAMES else meaning_of(str(word))
+        meaning = word if word in _COLUMN_ALIASES else meaning_of(str(word))
         if meaning is None:
             raise SettingError(
                 f"columns: expected a meaning such as date, symbol, close, weight or shares, "
-                f"got {word!r}.{suggest(str(word), _NAMES)}"
+                f"got {word!r}.{suggest(str(word), _COLUMN_ALIASES)}"
             )
         for name in given if isinstance(given, list | tuple) else [given]:
             if not isinstance(name, str) or not name.strip():

@@ -39,7 +39,7 @@ class Account:
     keep: frozenset[str] = frozenset()
     frozen: frozenset[str] = frozenset()
     fractional: bool = False
-    margin: float = 0.0  # an order may fill this far from the close, to the account's loss
+    margin: float = 0.0  # how far limit prices are from the close; it has nothing to do with loans
     tax: TaxState | None = None  # its lots and recent trades, before any of today's orders
 
     @property

@@ -14,10 +14,10 @@ from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 
 _COUNT = 0  # the number of stocks
-_LEAST, _MOST = 1, 2  # the range of their total weight
-_FORCED = 3  # the weight that must be bought to reach their lower bounds
-_FREE = 4  # the total weight that they can reach without buying more than that
-_CHANGES = 5  # the squared distance from the number of stocks that is wanted
+_MIN_WEIGHT, _MAX_WEIGHT = 1, 2  # the range of their total weight
+_FORCED_BUYS = 3  # the weight that must be bought to reach their lower bounds
+_UNBOUGHT_WEIGHT = 4  # the total weight that they can reach without buying more than that
+_COUNT_ERROR = 5  # the squared distance from the number of stocks that is wanted
 
 # Up to this many states are all kept, which makes the answer exact. Past it, the best few
 # of each count are kept by each criterion.
@@ -36,7 +36,7 @@ def repair(limits: Limits, wanted: Floats, *, thorough: bool) -> Names | None:
         states, counts = states[allowed], counts[allowed]
     if not len(states):
         return None
-    best = counts[states[:, _CHANGES].argmin()]
+    best = counts[states[:, _COUNT_ERROR].argmin()]
     return np.sort(np.concatenate([order[:n] for order, n in zip(orders, best, strict=True)]))
 
 
@@ -48,7 +48,7 @@ def min_buys(limits: Limits) -> float:
 
 def _buys(states: Floats) -> Floats:
     """Return the weight that each state must buy to be fully invested."""
-    return states[:, _FORCED] + np.maximum(1 - states[:, _FREE], 0)
+    return states[:, _FORCED_BUYS] + np.maximum(1 - states[:, _UNBOUGHT_WEIGHT], 0)
 
 
 def _final_states(
@@ -73,12 +73,12 @@ def _final_states(
         before, added = np.indices((len(states), len(choices))).reshape(2, -1)
         states = states[before] + choices[added]
         keep = np.flatnonzero(
-            (states[:, _COUNT] <= limits.k) & (states[:, _LEAST] <= 1 + TOLERANCE)
+            (states[:, _COUNT] <= limits.k) & (states[:, _MIN_WEIGHT] <= 1 + TOLERANCE)
         )
         keep = keep[_prune(states[keep], thorough)]
         states = states[keep]
         counts = np.c_[counts[before[keep]], choices[added[keep], _COUNT].astype(np.intp)]
-    complete = states[:, _MOST] >= 1 - TOLERANCE
+    complete = states[:, _MAX_WEIGHT] >= 1 - TOLERANCE
     return orders, states[complete], counts[complete]
 
 
@@ -110,13 +110,18 @@ def _prune(states: Floats, thorough: bool) -> Names:
     """Return the positions of the states to keep."""
     if thorough and len(states) <= _EXHAUSTIVE:
         return np.arange(len(states))
-    criteria = [states[:, _CHANGES]]
+    criteria = [states[:, _COUNT_ERROR]]
     if thorough:
-        shortfall = states[:, _FORCED] - states[:, _FREE]
-        criteria += [states[:, _LEAST], -states[:, _MOST], states[:, _FORCED], shortfall]
+        shortfall = states[:, _FORCED_BUYS] - states[:, _UNBOUGHT_WEIGHT]
+        criteria += [
+            states[:, _MIN_WEIGHT],
+            -states[:, _MAX_WEIGHT],
+            states[:, _FORCED_BUYS],
+            shortfall,
+        ]
     kept = []
     for criterion in criteria:
-        order = np.lexsort((states[:, _CHANGES], criterion, states[:, _COUNT]))
+        order = np.lexsort((states[:, _COUNT_ERROR], criterion, states[:, _COUNT]))
         sizes = states[order, _COUNT]
         rank = np.arange(len(order)) - np.searchsorted(sizes, sizes)
         kept.append(order[rank < (_KEPT_PER_COUNT if thorough else 1)])

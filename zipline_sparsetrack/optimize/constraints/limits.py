@@ -32,7 +32,7 @@ class Limits:
     lower: Floats  # applies only to a stock that is held
     upper: Floats
     required: NDArray[np.bool_]  # must be held
-    holdings: Floats  # cash and stocks that must be sold make up the rest
+    holdings: Floats  # the current weights; cash and stocks that must be sold make up the rest
     sectors: Sectors | None = None
     max_buys: float | None = None  # the turnover limit, as a bound on sum((w - holdings)+)
 

@@ -55,24 +55,24 @@ def make_limits(
     index's sector weights, which only ``sector_band`` needs.
     """
     frozen = pd.Series(dtype=float) if frozen is None else frozen
-    total = 1 + float(frozen.sum())
+    scale = 1 + float(frozen.sum())
     required = symbols.isin(settings.include)
-    upper = np.full(len(symbols), min((settings.max_weight or 1.0) * total, 1.0))
-    least = min((settings.min_weight or 0.0) * total, 1.0)
+    upper = np.full(len(symbols), min((settings.max_weight or 1.0) * scale, 1.0))
+    least = min((settings.min_weight or 0.0) * scale, 1.0)
     lower = np.where(required, least or min(INCLUDED_WEIGHT, upper[0], 1 / settings.k), least)
     held, max_buys = np.zeros(len(symbols)), None
     if holdings is not None and holdings.any():
         held = holdings.reindex(symbols, fill_value=0.0).to_numpy(float)
         if settings.max_turnover is not None:
             # Turnover is the mean of buys and sales, and sales are buys less the cash spent.
-            max_buys = settings.max_turnover * total + (1 - holdings.sum()) / 2
+            max_buys = settings.max_turnover * scale + (1 - holdings.sum()) / 2
     bands = None
     if (band := settings.sector_band) is not None and index_sectors is not None:
         labels = sector_of(symbols, sectors)
         index = index_sectors.reindex(index_sectors.index.union(labels.unique()), fill_value=0.0)
-        taken = sector_totals(frozen, sectors)
-        centre = (index * total - taken.reindex(index.index, fill_value=0.0)).to_numpy()
-        low, high = np.maximum(centre - band * total, 0), np.maximum(centre + band * total, 0)
+        frozen_by_sector = sector_totals(frozen, sectors)
+        centre = (index * scale - frozen_by_sector.reindex(index.index, fill_value=0.0)).to_numpy()
+        low, high = np.maximum(centre - band * scale, 0), np.maximum(centre + band * scale, 0)
         bands = Sectors(tuple(index.index), index.index.get_indexer(labels), low, high)
     return Limits(settings.k, lower, upper, required, held, bands, max_buys)
 

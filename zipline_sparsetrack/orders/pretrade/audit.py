@@ -17,7 +17,7 @@ _MIN_POSITION_VALUE = 2  # twice the smallest order; less may be impossible to s
 _SHARE_TOLERANCE = 1e-8
 
 
-def check_feasible(
+def check_executable(
     orders: pd.DataFrame,
     account: ReconciledAccount,
     members: pd.Index,
@@ -27,7 +27,9 @@ def check_feasible(
     """Stop on an order list that the account cannot or must not carry out."""
     after = account.shares.to_dict()
     may_buy = {*members, *settings.include} - set(settings.exclude)
-    broken = [(symbol, "has two orders") for symbol in orders.symbol[orders.symbol.duplicated()]]
+    violations = [
+        (symbol, "has two orders") for symbol in orders.symbol[orders.symbol.duplicated()]
+    ]
     for order in orders.itertuples():
         held, symbol = account.shares.get(order.symbol, 0.0), order.symbol
         left = after[symbol] = held + (order.shares if order.side == "buy" else -order.shares)
@@ -40,8 +42,8 @@ def check_feasible(
             "is for a fraction of a share": whole,
             "is for less than 1.00": order.value >= 1 or not fractional,
         }
-        broken += [(symbol, fault) for fault, holds in rules.items() if not holds]
-    faults = [f"{symbol} {fault}" for symbol, fault in broken]
+        violations += [(symbol, fault) for fault, holds in rules.items() if not holds]
+    faults = [f"{symbol} {fault}" for symbol, fault in violations]
     if (cash := cash_after(orders, orders.price, account.cash, settings.fee)) < -HALF_A_CENT:
         faults.append(f"the orders need {-cash:,.2f} more cash than there is")
     bought = set(orders.symbol[orders.side == "buy"])
@@ -54,7 +56,7 @@ def check_feasible(
         faults.append(f"{len(names)} stocks would be held, with k={settings.k}")
     if faults:
         text = f"The orders fail their last check: {'; '.join(faults)}. Please report this fault."
-        yield Finding("stop", "orders", text, tuple(dict(broken)))
+        yield Finding("stop", "orders", text, tuple(dict(violations)))
 
 
 def check_sales_across_accounts(orders: pd.DataFrame, holdings: pd.DataFrame) -> Iterator[Finding]:
