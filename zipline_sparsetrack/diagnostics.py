@@ -1,11 +1,10 @@
 """The one kind of finding that every reader and every check reports."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from zipline_sparsetrack.errors import SparseTrackWarning
+from zipline_sparsetrack.errors import warn
 
 MAX_NAMED = 5  # a message names this many files or stocks and counts the rest, to stay readable
 
@@ -56,7 +55,7 @@ class FindingLog:
         """Issue the warnings as Python warnings, for a reader whose result cannot carry them."""
         for finding in self.findings():
             if finding.level == "warning":
-                warnings.warn(finding.message, SparseTrackWarning, stacklevel=3)
+                warn(finding.message)
 
 
 def abbreviate(names: Sequence[object], most: int = MAX_NAMED) -> str:

@@ -1,5 +1,8 @@
 """What the package raises and warns. Every message names the cause and the remedy."""
 
+import inspect
+import warnings
+
 
 class SparseTrackError(Exception):
     """Base of every error that a user can correct."""
@@ -23,3 +26,11 @@ class MandateError(SparseTrackError, ValueError):
 
 class SparseTrackWarning(UserWarning):
     """The work went on, but not quite as asked."""
+
+
+def warn(message: str) -> None:
+    """Issue a ``SparseTrackWarning`` that points at the user's line which called the package."""
+    package, level, frame = __name__.partition(".")[0], 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == package:
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, SparseTrackWarning, stacklevel=level)

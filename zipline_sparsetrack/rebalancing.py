@@ -15,7 +15,7 @@ from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import read_account
 from zipline_sparsetrack.broker.trades import join_trades, read_trades
 from zipline_sparsetrack.diagnostics import FindingLog
-from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
+from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
@@ -167,7 +167,7 @@ def _write(result: OrderList, orders: bytes, out: Path | None, report: Path | No
 def _set_aside(path: Path) -> None:
     if renamed := set_aside(path):
         text = f"The orders in {path} were from an earlier run, so it is now {renamed}."
-        warnings.warn(text, SparseTrackWarning, stacklevel=3)
+        warn(text)
 
 
 def _read_trades(trades: Any, settings: Settings, options: dict[str, Any]) -> pd.DataFrame | None:

@@ -6,14 +6,13 @@ This module imports nothing heavy, so that ``sparsetrack --help`` answers at onc
 import math
 import os
 import re
-import warnings
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from numbers import Integral
 from typing import Any
 
-from zipline_sparsetrack.errors import MandateError, SettingError, SparseTrackWarning
+from zipline_sparsetrack.errors import MandateError, SettingError, warn
 from zipline_sparsetrack.symbols import label_text, suggest
 
 METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
@@ -250,7 +249,7 @@ class Settings:
         if ignored := self._changed(names):
             verb = "is" if len(ignored) == 1 else "are"
             text = f"{', '.join(ignored)} {verb} ignored: {why}."
-            warnings.warn(text, SparseTrackWarning, stacklevel=3)
+            warn(text)
 
     def _changed(self, names: Collection[str]) -> list[str]:
         """Return those of ``names`` that differ from their defaults."""

@@ -1,13 +1,12 @@
 """``track``: the optimiser without Zipline."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, cast
 
 import pandas as pd
 
-from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
+from zipline_sparsetrack.errors import DataError, SettingError, warn
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.inputs import current_holdings, make_universe
 from zipline_sparsetrack.optimize.isolation import isolated
@@ -79,7 +78,7 @@ def track(
         settings.warn_ignored(names, why)
         for name in names:
             if data.get(name) is not None:
-                warnings.warn(f"{name} is ignored: {why}.", SparseTrackWarning, stacklevel=2)
+                warn(f"{name} is ignored: {why}.")
 
     with isolated():
         model = Model(universe, symbols, settings)
@@ -128,5 +127,5 @@ def _settings_for_scale(settings: Settings, returns: pd.DataFrame) -> Settings:
     fault = f"returns: a typical one is {size:.2g}, which is no log return (1% is 0.01)."
     if settings.risk is not None:
         raise DataError(f'{fault} Rescale them, or use risk="sample".')
-    warnings.warn(f'{fault} Using risk="sample" instead.', SparseTrackWarning, stacklevel=3)
+    warn(f'{fault} Using risk="sample" instead.')
     return replace(settings, risk="sample")

@@ -283,6 +283,7 @@ def test_pence_become_pounds_and_the_basket_has_londons_tickers(run, london, tmp
     assert 79_000 < orders.shares @ london[orders.symbol].to_numpy() <= 80_000
     _, basket = rebalance(tmp_path, "--cash", "80000", "--format", "ibkr")
     assert (set(basket.Symbol), set(basket.Currency)) == ({"VOD", "BP.", "BT.A"}, {"GBP"})
+    (tmp_path / "orders.csv").unlink()
     assert rebalance(tmp_path, "--cash", "80000", "--format", "ibkr", "--limit", "0.01")[0] == 1
     assert rebalance(tmp_path, "--cash", "80000", "--currency", "GBX")[1].equals(orders)
 
@@ -331,6 +332,7 @@ def test_a_split_in_the_open_session_reaches_the_orders(run, service, tmp_path, 
     _, orders = rebalance(tmp_path, "--cash", "80000")
     assert orders.set_index("symbol").price["AAA"] == pytest.approx(close / ratio, rel=1e-5)
     held = write(tmp_path, "held.csv", "symbol,shares | AAA,1000 | BBB,100")
+    (tmp_path / "orders.csv").unlink()
     assert rebalance(tmp_path, "--positions", str(held)) == (1, None)
     assert "split on 2021-03-02" in capsys.readouterr().err
 

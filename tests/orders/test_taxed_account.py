@@ -38,6 +38,7 @@ def history(tmp_path, *rows, name="trades.csv"):
     return tmp_path / name
 
 
+@pytest.mark.filterwarnings("always:.*from an earlier run")
 def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys):
     loser, out = lots.iloc[0], tmp_path / "orders.csv"
     flags = ["--k", "8", "--window", "250", "--tax-short", "0.4", "--tax-long", "0.2"]
@@ -59,7 +60,9 @@ def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys
     assert f"Do not buy before 2024-02-02, in any account: {loser.name}" in said
     assert list(pd.read_csv(out)) == ["symbol", "side", "shares", "price", "value"]
 
-    assert main(["rebalance", str(EXAMPLE), "--cash", "9000", "--out", str(out), *flags[:4]]) == 0
+    untaxed = ["rebalance", str(EXAMPLE), "--cash", "9000", "--out", str(out), *flags[:4]]
+    assert main(untaxed) == 0
+    assert "orders-lots.csv.old" in capsys.readouterr().err
     assert not (tmp_path / "orders-lots.csv").exists()  # it would belong to the earlier orders
 
 

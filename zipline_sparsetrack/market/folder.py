@@ -1,7 +1,6 @@
 """The readers that users call: for prices, for weights, and for a whole market folder."""
 
 import os
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog
-from zipline_sparsetrack.errors import DataError, SparseTrackWarning
+from zipline_sparsetrack.errors import DataError, warn
 from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.membership import (
     align_members,
@@ -66,7 +65,7 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
                 f"index names a file, but {path} is no market folder, so it is ignored. "
                 "To leave the index out of the stocks, give its symbol."
             )
-            warnings.warn(text, SparseTrackWarning, stacklevel=2)
+            warn(text)
     if path.is_dir() or reader.options.index is not None:
         return _read_stocks(source, reader)[0].prices(log)
     return read_histories(source, reader).prices(log)

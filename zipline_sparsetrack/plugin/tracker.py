@@ -1,12 +1,11 @@
 """``SparseTracker``: the drop-in for a Zipline algorithm."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
 
-from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
+from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin.command_line import KEY_PREFIX, errors_as_messages, extension_keys
@@ -133,4 +132,4 @@ def _warn_of_overrides(inputs: TrackerInputs, keys: Mapping[str, str]) -> None:
     for name, value in keys.items():
         if name != "allocation" and getattr(inputs, name) is not None:
             message = f"The argument {name} is ignored: -x {KEY_PREFIX}{name}={value} replaces it."
-            warnings.warn(message, SparseTrackWarning, stacklevel=3)
+            warn(message)

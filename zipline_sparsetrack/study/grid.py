@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import zipline_sparsetrack
-from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
+from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
@@ -65,7 +64,7 @@ def grid_settings(
         why = "none of these methods draws random numbers"
         next(iter(cells)).warn_ignored(["seed"], why)
         if seeds > 1:
-            warnings.warn(f"seeds is ignored: {why}.", SparseTrackWarning, stacklevel=2)
+            warn(f"seeds is ignored: {why}.")
     return [
         replace(cell, seed=cell.seed + step if cell.method in SEEDED_METHODS else 0)
         for cell, count in counts.items()
@@ -86,7 +85,7 @@ def plan_runs(
     for settings in cells.values():
         planned = plan_backtest(bundle, settings, start, end, capital, given)
     for text in planned.warnings:  # The workers do not show theirs.
-        warnings.warn(text, SparseTrackWarning, stacklevel=2)
+        warn(text)
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
     digests = bundle.fingerprint, code_digest(), files_digest(planned.files)
     first = Run(bundle.name, grid[0], *days, float(capital), planned.given, *digests)

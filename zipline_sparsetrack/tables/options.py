@@ -1,13 +1,12 @@
 """The user's options for reading files."""
 
 import os
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
-from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
+from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import UserColumns, parse_user_columns
 
@@ -46,7 +45,7 @@ class ReadOptions:
         for name in ignored:
             if keywords.get(name) is not None:
                 text = f"{name} has no effect on {caller}, so it is ignored."
-                warnings.warn(text, SparseTrackWarning, stacklevel=3)
+                warn(text)
         return options
 
     def __post_init__(self) -> None:

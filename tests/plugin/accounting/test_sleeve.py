@@ -14,6 +14,7 @@ from zipline.finance.slippage import FixedBasisPointsSlippage
 from tests.plugin.bundling import bars, ingest_market
 from tests.plugin.foreign import foreign_bundle, stocks_of
 from tests.plugin.trackers import (
+    DAY,
     deposit,
     held,
     on,
@@ -33,7 +34,6 @@ from zipline_sparsetrack.records import PART_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate, summary_table
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
-from zipline_sparsetrack.tables.dates import DAY
 
 FIRST, END = "2019-03-29", "2019-07-10"
 

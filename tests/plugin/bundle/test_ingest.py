@@ -67,7 +67,7 @@ def test_a_failed_ingest_keeps_the_data_and_the_source(folder, tmp_path):
 
 @pytest.mark.parametrize(
     "command",
-    ["ingest.ingest_folder(sys.argv[1], 'mine')", "ingest.registration.bundles.ingest('mine')"],
+    ["ingest.ingest_folder(sys.argv[1], 'mine')", "ingest.sources.bundles.ingest('mine')"],
 )
 def test_a_killed_ingest_leaves_the_last_good_bundle(folder, command):
     write_folder(folder, [10, 11, 12, 13, 14])

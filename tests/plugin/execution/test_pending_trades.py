@@ -88,7 +88,8 @@ def test_a_limit_on_one_stock_leaves_the_others_alone():
 
 def test_under_a_leverage_limit_a_purchase_waits_for_the_sale_that_pays_for_it():
     market = steady_market()
-    weights = market.weights.reindex([market.weights.index[0], pd.Timestamp(DAY[4])]).assign(USER=0)
+    dates = [market.weights.index[0], pd.Timestamp(DAY[4])]
+    weights = market.weights.reindex(dates).assign(USER=0.0)
     weights.iloc[1] = np.array([0, 1, 1, 1]) / 3
     market = Market(market.prices, weights=weights)
     perf = steady_run(
