@@ -1,7 +1,16 @@
 import os
+from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+
+@pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "real_data" in item.fixturenames:
+            item.add_marker("slow")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -19,3 +28,21 @@ def real_data():
     if not os.environ.get("SPARSETRACK_DATA"):
         pytest.skip("set SPARSETRACK_DATA to run the tests on real data")
     return Path(os.environ["SPARSETRACK_DATA"]).resolve()
+
+
+@pytest.fixture
+def without_charts(monkeypatch):
+    """Write empty images. Drawing takes most of a report's time, and few tests look at it."""
+    monkeypatch.setattr("zipline_sparsetrack.report.drawing.Chart.image", lambda *_: b"")
+
+
+@pytest.fixture(scope="module")
+def short_search():
+    """Search a market of a few stocks for no longer than a real one, which is ten times quicker.
+
+    This is for tests of what is done with a portfolio, and not of how good the portfolio is.
+    """
+    hybrid = import_module("zipline_sparsetrack.optimize.selection.hybrid")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(hybrid, "_THOROUGH", replace(hybrid._THOROUGH, fits=hybrid._QUICK.fits))
+        yield

@@ -148,6 +148,7 @@ def test_the_table_has_every_setting():
 
 
 @pytest.mark.parametrize("entry_point", ["track", "rebalance", "frontier", "backtest"])
+@pytest.mark.usefixtures("without_charts")
 def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):
     cases = [(name, value, others) for name, (value, others) in CHANGES.items()]
     cases += [(name, value, {"method": "backward"}) for name, value in FOR_BASELINES.items()]

@@ -69,6 +69,7 @@ def test_the_tilt_is_tracked_and_not_the_bundles_index(example):
     assert evaluate(perf).metrics["tracking_error"] < 0.02
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_keys_and_flags_give_the_same_inputs(example, root):
     folder = ROOT / "bundles" / "example"
     inputs = {"index_weights": folder / "weights.csv", "sectors": folder / "sectors.csv"}

@@ -55,6 +55,7 @@ def test_a_bundle_has_its_bars_events_and_side_files(contents):
     assert_is_the_bundle(contents["bundle"])
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_a_bundle_can_be_tracked(contents):
     flags = "-b tiny --window 20 --k 3 --capital 100000 --sector-band 0.3 --out again"
     assert main(["backtest", *flags.split()]) == 0
@@ -71,6 +72,7 @@ def test_the_registry_rebuilds_the_same_bundle(contents):
     assert_is_the_bundle(contents["bundle"])
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_a_result_reports_the_same_figures_and_tables(contents):
     for file in Path("out").glob("*/perf.pkl"):
         folders = file.parent, Path("again", file.parent)
@@ -90,6 +92,7 @@ def test_a_result_reports_the_same_figures_and_tables(contents):
     assert Path("again/out/backtest/holdings.csv").exists()
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_a_studys_runs_open_and_a_new_study_leaves_them(contents):
     (path,) = Path("out/study/runs").iterdir()
     flags = "-b tiny --window 20 --k 3 --method backward --jobs 1 --out out/study"

@@ -15,8 +15,3 @@ def local(_studied, tmp_path_factory):
     out = tmp_path_factory.mktemp("study")
     assert main(compare(out, *GRID, "--jobs", "2")) == 0
     return out
-
-
-@pytest.fixture
-def without_figures(monkeypatch):
-    monkeypatch.setattr("zipline_sparsetrack.study.outputs.study_charts", lambda study: {})

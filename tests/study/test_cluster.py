@@ -71,7 +71,7 @@ def send(run, monkeypatch, home):
 
 
 def test_empty_workers_get_the_data_once_and_one_may_die(
-    local, scheduler, start_worker, tmp_path, monkeypatch, without_figures
+    local, scheduler, start_worker, tmp_path, monkeypatch, without_charts
 ):
     victim, _ = start_worker("victim"), start_worker("survivor")
     scheduler.wait_for_workers(2, timeout=120)

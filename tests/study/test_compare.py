@@ -22,7 +22,7 @@ pytestmark = pytest.mark.usefixtures("_studied")
 
 
 @pytest.fixture
-def in_this_process(monkeypatch, without_figures):
+def in_this_process(monkeypatch, without_charts):
     """Spare the start of a worker."""
     monkeypatch.setattr(running, "in_processes", lambda work, runs, _: ((r, work(r)) for r in runs))
 

@@ -46,6 +46,7 @@ def written(perf, folder):
     return pd.read_csv(folder / "attribution.csv"), (folder / "report.html").read_text("utf-8")
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_each_part_matches_a_sum_by_hand(tmp_path):
     perf, closes = tracked(), fixed_shares().prices.closes()
     expected = {}
@@ -71,6 +72,7 @@ def test_each_part_matches_a_sum_by_hand(tmp_path):
 
 
 @pytest.mark.parametrize("weights", [True, False], ids=["given", "implied"])
+@pytest.mark.usefixtures("without_charts")
 def test_the_parts_sum_to_the_gap_through_dividends_splits_and_delistings(tmp_path, weights):
     market = trackers.small_market()
     perf = trackers.run(market if weights else replace(market, weights=None))
@@ -84,6 +86,7 @@ def test_the_parts_sum_to_the_gap_through_dividends_splits_and_delistings(tmp_pa
     assert attribute(read_result(perf)).days.unexplained.std() < 0.1 * gaps.std()
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_a_wrong_price_is_the_cause_of_the_worst_days(tmp_path):
     market, day = fixed_shares(), pd.Timestamp("2019-08-14")
     symbol = trackers.held(tracked(), day).index[0]
@@ -95,14 +98,14 @@ def test_a_wrong_price_is_the_cause_of_the_worst_days(tmp_path):
     assert "Check the data" in written(perf, tmp_path)[1]
 
 
-@pytest.mark.parametrize("width", [LAPTOP, PHONE])
-def test_the_page_says_why_and_how_sure(tmp_path, width):
+def test_the_page_says_why_and_how_sure(tmp_path):
     write_outputs(tracked(), tmp_path)
-    with opened(tmp_path / "report.html", width) as (page, _):
-        assert page.locator("#why figure").count() == 2
-        assert ODD in page.text_content("#why")
-        assert page.locator("b, i, script").count() == 0
-        assert "likely" in page.inner_text(".cards")
+    for width in (LAPTOP, PHONE):
+        with opened(tmp_path / "report.html", width) as (page, _):
+            assert page.locator("#why figure").count() == 2
+            assert ODD in page.text_content("#why")
+            assert page.locator("b, i, script").count() == 0
+            assert "likely" in page.inner_text(".cards")
 
 
 def test_a_year_of_two_days_has_no_tracking_error():
@@ -110,6 +113,7 @@ def test_a_year_of_two_days_has_no_tracking_error():
     assert errors.isna().to_dict() == {2019: False, 2020: True}
 
 
+@pytest.mark.usefixtures("without_charts")
 def test_a_result_without_it_still_reports_and_leaves_no_older_file(tmp_path):
     write_outputs(tracked(), tmp_path)
     write_outputs(tracked().drop(columns=ATTRIBUTION_COLUMN), tmp_path)

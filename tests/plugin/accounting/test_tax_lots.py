@@ -19,7 +19,7 @@ from tests.plugin.trackers import (
     small_market,
     values,
 )
-from tests.report.browser import opened
+from tests.report.browser import LAPTOP, PHONE, opened
 from zipline_sparsetrack import match_lots
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
@@ -147,8 +147,7 @@ def test_a_loss_is_worth_little_to_an_investor_with_no_gains(perf):
     assert (wealth.tracker_sold < wealth.tracker_held).all()
 
 
-@pytest.mark.parametrize("width", [1280, 390])
-def test_the_report_and_form_8949(perf, tmp_path, width):
+def test_the_report_and_form_8949(perf, tmp_path):
     write_outputs(perf, tmp_path)
     form = pd.read_csv(tmp_path / "realized.csv")
     assert list(form)[:8] == [
@@ -162,10 +161,11 @@ def test_the_report_and_form_8949(perf, tmp_path, width):
         "gain",
     ]
     assert form.gain.sum() == pytest.approx(after_tax(read_result(perf)).realized.gain.sum(), abs=1)
-    with opened(tmp_path / "report.html", width) as (page, _):
-        text = page.inner_text("#taxes")
-    for words in ("deferral", "luck", "Dividends", "not tax advice", "With no other gains"):
-        assert words in text
+    for width in (LAPTOP, PHONE):
+        with opened(tmp_path / "report.html", width) as (page, _):
+            text = page.inner_text("#taxes")
+        for words in ("deferral", "luck", "Dividends", "not tax advice", "With no other gains"):
+            assert words in text
 
 
 def test_another_country_gets_a_warning():

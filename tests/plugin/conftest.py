@@ -1,0 +1,6 @@
+import pytest
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _always_short_search(short_search):
+    """These tests share cached results, so all of them must search alike."""
