@@ -33,6 +33,7 @@ def offline(script):
     return "\n".join(step.removeprefix(".venv/bin/") for step in kept)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("page", "made"),
     [

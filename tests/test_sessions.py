@@ -6,6 +6,7 @@ from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "first", "last"),
     [

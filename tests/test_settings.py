@@ -147,6 +147,7 @@ def test_the_table_has_every_setting():
     assert set(CHANGES) == {option.name for option in fields(Settings)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("entry_point", ["track", "rebalance", "frontier", "backtest"])
 @pytest.mark.usefixtures("without_charts")
 def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):

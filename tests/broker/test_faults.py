@@ -16,6 +16,7 @@ def fault(request, tmp_path):
     return lambda name: resave(only(name), request.param, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "cash", "lots"),
     [

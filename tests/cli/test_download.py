@@ -15,6 +15,8 @@ from zipline_sparsetrack.market.download import refresh as download
 from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.tables.tickers import read_tickers
 
+pytestmark = pytest.mark.slow
+
 yfinance = pytest.importorskip("yfinance")
 
 ZONE = "America/New_York"

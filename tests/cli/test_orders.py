@@ -30,6 +30,7 @@ def rebalance_twice(folder, *flags):
     return first, pd.read_csv("second.csv"), cash
 
 
+@pytest.mark.slow
 def test_a_second_run_trades_nothing(capsys):
     first, second, cash = rebalance_twice(EXAMPLE, *SMALL)
     assert list(second.columns) == ["symbol", "side", "shares", "price", "value"]
@@ -67,6 +68,7 @@ def test_refusals_write_nothing(flags, message, capsys):
     assert not Path("orders.csv").exists()
 
 
+@pytest.mark.slow
 def test_the_frontier_leaves_out_a_size_that_the_limits_forbid(capsys):
     flags = ["--capital", "50000", "--k", "2,5,10", "--window", "250", "--max-weight", "0.3"]
     assert main(["frontier", EXAMPLE, *flags, "--out", "."]) == 0

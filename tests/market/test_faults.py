@@ -70,6 +70,7 @@ def test_an_absurd_jump():
     assert not messages(findings, "jump", "info")
 
 
+@pytest.mark.slow
 def test_damaged_files_raise_only_our_errors(tmp_path):
     read = sum(try_readers(seed, tmp_path) for seed in range(150))
     assert 30 < read < 3 * 150  # the damage is light enough to get past the first refusal

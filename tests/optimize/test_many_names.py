@@ -50,6 +50,7 @@ def by_cvxpy(risk, limits):
     return least, rules
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(32))
 def test_a_large_fit_is_the_minimum_whatever_the_warm_start(seed):
     random = np.random.default_rng(seed)
@@ -88,6 +89,7 @@ def test_the_bordered_inverse_is_an_inverse(days):
     assert bordered_inverse(matrix, 1.0) @ bordered == pytest.approx(np.eye(81), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_batches_end_as_well_as_single_steps(seed, monkeypatch):
     random = np.random.default_rng(seed)

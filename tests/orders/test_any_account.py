@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, given, seed, settings
 from hypothesis import strategies as st
 
@@ -136,6 +137,7 @@ def cases(draw):
     return world, positions, cash + options["deposit"], options
 
 
+@pytest.mark.slow
 def test_orders_never_overspend_oversell_or_trade_a_kept_stock():
     made = []
 

@@ -66,6 +66,7 @@ def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys
     assert not (tmp_path / "orders-lots.csv").exists()  # it would belong to the earlier orders
 
 
+@pytest.mark.slow
 def test_the_households_trades_rule_out_wash_sales(lots, file, tmp_path):
     loser, free = lots.index[0], rebalance(EXAMPLE, file, **TAXED)
     wanted = free.orders[free.orders.side == "buy"].nlargest(1, "value").symbol.item()
@@ -84,6 +85,7 @@ def test_the_households_trades_rule_out_wash_sales(lots, file, tmp_path):
     pd.testing.assert_frame_equal(at_a_gain.orders, free.orders)
 
 
+@pytest.mark.slow
 def test_this_years_gains_count_towards_the_cap(lots, tmp_path):
     lots.iloc[1:3].assign(basis=1000.0).to_csv(tmp_path / "old.csv")
     rows = "2023-01-05,ZZZ,100,10,Own", "2024-01-02,ZZZ,-100,40,Own", "2024-01-02,YYY,-1,9,IRA"
@@ -93,6 +95,7 @@ def test_this_years_gains_count_towards_the_cap(lots, tmp_path):
     assert taxes.gains_this_year == pytest.approx(3000 + taxes.long)
 
 
+@pytest.mark.slow
 def test_positions_and_a_file_of_lots_for_each_stock(lots, file, tmp_path):
     (tmp_path / "each").mkdir()
     for symbol, lot in lots.iterrows():

@@ -30,6 +30,7 @@ def with_fund(market):
     return replace(market, prices=replace(market.prices, bars=market.prices.bars | {"FUND": bars}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"method": "stochastic"}, {"max_weight": 0.25, "sector_band": 0.15}]
 )
@@ -56,6 +57,7 @@ def test_an_exit_sells_the_fraction_and_an_unknown_holding_is_named():
     assert result.tracking_error_before > 2 * result.portfolio.tracking_error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("left", [2000, 300, 60, 0])
 @pytest.mark.parametrize("limit", [None, 0.01])
 def test_a_withdrawal_of_up_to_everything_is_funded(left, limit):

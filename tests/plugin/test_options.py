@@ -65,6 +65,7 @@ def test_the_tables_here_are_complete():
     assert arguments == {*INPUTS, "universe", "reading", "k", "options"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INPUTS)
 def test_an_input_acts_alike_as_an_argument_and_as_a_key(name, keys, tmp_path):
     default, as_argument = default_decision(), first_decision(**{name: value_of(name, tmp_path)})
@@ -85,6 +86,7 @@ def test_data_that_a_key_replaces_is_warned_of(name, keys):
         SparseTracker(**{name: pd.Series([1.0])})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_key", [False, True])
 @pytest.mark.parametrize("name", READING)
 def test_a_reading_option_acts_on_a_file_and_warns_without_one(name, as_key, keys, tmp_path):
@@ -98,6 +100,7 @@ def test_a_reading_option_acts_on_a_file_and_warns_without_one(name, as_key, key
         first_decision(index="A", reading=reading)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "value", "set_model"),
     [

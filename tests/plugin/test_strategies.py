@@ -12,6 +12,8 @@ from zipline_sparsetrack.plugin.bundle.ingest import add_to_extension, ingest_fo
 from zipline_sparsetrack.records import PART_COLUMN, REBALANCE_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

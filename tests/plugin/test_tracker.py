@@ -63,6 +63,7 @@ def test_the_index_is_recorded_and_benchmarked_on_every_day_even_short_ones(perf
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["hybrid", "stochastic", "largest"])
 def test_the_future_changes_no_order(method):
     market, cut = small_market(), pd.Timestamp("2019-06-28")
@@ -136,6 +137,7 @@ def test_a_removed_member_is_sold_and_a_halted_one_waits(perf):
     assert after.positions.map(len).max() == 6
 
 
+@pytest.mark.slow
 def test_a_mandate_that_becomes_impossible_keeps_the_holdings():
     market = small_market()
     wanted = market.weights.loc["2019-03-29"].idxmax()
@@ -173,6 +175,7 @@ def test_the_users_own_choices_are_respected():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "options", "error", "message"),
     [

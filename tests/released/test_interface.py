@@ -89,6 +89,7 @@ def test_flags_stay(interface):
             assert not now["required"] or flags[flag]["required"], f"{command} {flag}"
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_charts")
 def test_files_keep_their_columns(release, interface, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

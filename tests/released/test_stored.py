@@ -92,6 +92,7 @@ def test_a_result_reports_the_same_figures_and_tables(contents):
     assert Path("again/out/backtest/holdings.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_charts")
 def test_a_studys_runs_open_and_a_new_study_leaves_them(contents):
     (path,) = Path("out/study/runs").iterdir()

@@ -107,6 +107,7 @@ def test_what_cannot_be_measured_is_null_and_said(perf, days):
     assert "No tracking figures" in summary_table(metrics)
 
 
+@pytest.mark.slow
 def test_the_summary_shows_percentages_and_says_simulated():
     metrics = evaluate(runs.tracked()).metrics
     first, second, *_ = summary_table(metrics).splitlines()

@@ -21,6 +21,7 @@ def taxed(tmp_path_factory):
     return rebalance(EXAMPLE, folder / "lots.csv", 20_000, **options), folder / "page.html"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [LAPTOP, PHONE])
 def test_the_verdict_comes_first_and_every_order_has_its_reason(taxed, width):
     result, path = taxed
@@ -46,6 +47,7 @@ def test_selling_everything_has_a_page(tmp_path):
     assert "Sell CON000" in (tmp_path / "page.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_refused_run_leaves_no_page_to_take_for_todays(tmp_path, capsys):
     page = tmp_path / "page.html"
     flags = ["--k", "8", "--window", "250", "--out", str(tmp_path / "orders.csv")]

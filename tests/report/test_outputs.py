@@ -20,6 +20,7 @@ def out(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [LAPTOP, PHONE])
 def test_the_page_opens_offline_with_every_figure_and_text_as_text(out, width):
     with opened(out / "report.html", width) as (page, figures):
@@ -67,6 +68,7 @@ def test_the_tables_add_up():
     assert sectors.sum().tolist() == pytest.approx([1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "words", "figures"),
     [

@@ -10,6 +10,8 @@ from zipline_sparsetrack import to_pyfolio
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.report.outputs import write_outputs
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_tables_are_pyfolios_own_with_commissions_and_a_benchmark():
     perf = runs.tracked()

@@ -19,7 +19,7 @@ from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study import cluster, grid, running, uploads, worker
 
 distributed = pytest.importorskip("distributed")
-pytestmark = pytest.mark.usefixtures("_studied")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_studied")]
 LOCAL = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
 
 

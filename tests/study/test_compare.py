@@ -18,7 +18,7 @@ from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study import grid, running, worker
 
-pytestmark = pytest.mark.usefixtures("_studied")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_studied")]
 
 
 @pytest.fixture

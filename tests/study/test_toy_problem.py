@@ -6,6 +6,7 @@ import pytest
 SCRIPT = Path(__file__).parents[2] / "examples" / "toy_problem.py"
 
 
+@pytest.mark.slow
 def test_the_example_finds_one_stock_of_each_group(tmp_path, capsys):
     runpy.run_path(str(SCRIPT))["main"](str(tmp_path / "toy.png"))
 

@@ -63,6 +63,7 @@ SAMPLES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [option.name for option in fields(ReadOptions)])
 @pytest.mark.parametrize("reader", READERS)
 def test_an_option_acts_or_warns(reader, option, tmp_path):

@@ -234,6 +234,7 @@ def share_by_share(table, method):
     return shares
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fifo", "least-tax"])
 def test_a_share_by_share_ledger_agrees(method):
     washed = 0
@@ -250,6 +251,7 @@ def test_a_share_by_share_ledger_agrees(method):
     assert washed > 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fifo", "least-tax"])
 def test_realised_and_open_gains_are_the_economic_profit(method):
     for seed in range(15):

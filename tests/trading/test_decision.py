@@ -11,6 +11,7 @@ from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import sweep_orders
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_orders_are_affordable_and_final(seed):
     random, market = np.random.default_rng(seed), MarketDay(seed)
@@ -26,6 +27,7 @@ def test_orders_are_affordable_and_final(seed):
     assert market.decide(decision.account, **options).orders.empty
 
 
+@pytest.mark.slow
 def test_random_mandates_hold_to_within_a_share():
     met = 0
     for seed in range(40):
@@ -102,6 +104,7 @@ def test_a_sweep_corrects_cash_in_a_few_trades_within_the_limits(cash):
     assert (after.values / after.value)[orders.index].between(0.03, 0.1001).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_many_names_are_rounded_as_well_in_batches_and_within_the_limits(seed, monkeypatch):
     market, options = (
@@ -125,6 +128,7 @@ def test_many_names_are_rounded_as_well_in_batches_and_within_the_limits(seed, m
     assert decision.portfolio.fitted_tracking_error <= 1.01 * one_by_one
 
 
+@pytest.mark.slow
 def test_a_turnover_limit_is_met_with_hundreds_of_names():
     market = MarketDay(0, stocks=300)
     drifted = market.weights.nlargest(250) * np.random.default_rng(0).lognormal(0, 0.3, 250)

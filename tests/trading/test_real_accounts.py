@@ -48,6 +48,7 @@ def test_the_forecast_is_that_of_the_whole_account():
     assert around < 0.95 * error(beside)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -72,6 +73,7 @@ def test_a_kept_stock_is_never_traded_and_lies_outside_k_and_the_limits(options)
         assert swept @ market.prices[swept.index] == pytest.approx(cash, rel=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"max_weight": 0.12, "sector_band": 0.03}])
 @pytest.mark.parametrize("seed", range(3))
 def test_freezing_any_holding_of_a_settled_account_causes_no_trade(seed, options):

@@ -58,6 +58,7 @@ def brute_force(risk, lots, k):
     return best, costs @ sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_search_is_within_one_percent_of_brute_force_over_names_and_sides(seed):
     (risk, lots), k = small_case(seed), 2 + seed % 3
@@ -153,6 +154,7 @@ def test_fifo_plans_for_the_lot_that_the_broker_will_sell(market, invested):
     assert market.decide(oldest, k=13, lot_method="fifo", **RATES).orders.get(symbol, 0) >= 0
 
 
+@pytest.mark.slow
 def test_gains_are_deferred_and_capped(market):
     weights = pd.Series([0.5, 0.3, 0.2], market.prices.index[:3])
     lots = lots_of(market.account(weights, 1e6).shares, cost=0.2)
@@ -177,6 +179,7 @@ def test_gains_that_a_withdrawal_forces_are_named(market, invested):
     assert "max_gains=1,000 cannot be met" in warning
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_random_accounts_get_no_wash_sale_within_any_limits(market, seed):
     random = np.random.default_rng(seed)

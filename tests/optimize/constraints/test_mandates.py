@@ -38,6 +38,7 @@ def small_case(seed, stocks=8):
 
 
 # cvxpy gives these warnings while it enumerates the sets of names that cannot meet a mandate.
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate:UserWarning")
 @pytest.mark.filterwarnings("ignore:overflow encountered:RuntimeWarning:cvxpy")
 def test_small_mandates_against_enumeration():
@@ -48,6 +49,7 @@ def test_small_mandates_against_enumeration():
     assert np.mean(ratios < 1.01) >= 0.95
 
 
+@pytest.mark.slow
 def test_large_random_mandates_are_met_or_refused():
     met = 0
     for seed in range(30):
@@ -88,6 +90,7 @@ def test_a_conflict_is_named(mandate, message):
         track(returns, index, **data, **mandate)
 
 
+@pytest.mark.slow
 def test_the_first_purchase_is_exempt_from_turnover():
     returns, index, _ = simulate(12)
     with pytest.warns(SparseTrackWarning, match="max_turnover is ignored"):
@@ -129,6 +132,7 @@ def loss(measure, error, threshold):
     return cp.sum(cp.huber(error * 100, threshold * 100))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["sample", "factor"])
 @pytest.mark.parametrize("measure", ["downside", "huber"])
 def test_other_measures_beat_the_squared_answer_on_their_own_terms(measure, risk):

@@ -79,6 +79,7 @@ def test_a_missed_split_does_not_evict_a_stock():
     assert dirty[clean.index[0]] == pytest.approx(clean.iloc[0], rel=0.25)
 
 
+@pytest.mark.slow
 def test_a_young_stock_counts_in_the_index_and_is_held_after_a_quarter():
     returns, index, weights = simulate(30, 500)
     young = weights.idxmax()
@@ -93,6 +94,7 @@ def test_a_young_stock_counts_in_the_index_and_is_held_after_a_quarter():
     assert "of the 475" in listed_for(470, risk="sample").left_out[young]
 
 
+@pytest.mark.slow
 def test_a_table_of_weights_is_read_as_of_the_last_day():
     returns, index, weights = simulate(10)
     earlier = weights / np.exp(returns.tail(20).sum())

@@ -22,6 +22,7 @@ def test_the_beam_finds_what_brute_force_does(seed):
     assert len({tuple(names) for names in (best, *others)}) == 3
 
 
+@pytest.mark.slow
 def test_twins_a_perfect_tracker_and_too_many_names_do_no_harm():
     returns, index = simulate_weeks(0, stocks=40, weeks=12)
     twins = np.c_[returns, returns[:, :30]]
@@ -30,6 +31,7 @@ def test_twins_a_perfect_tracker_and_too_many_names_do_no_harm():
     assert with_fund.fitted_tracking_error < 1e-4
 
 
+@pytest.mark.slow
 def test_a_wide_universe_ends_within_a_percent_of_a_long_tabu_search():
     returns, index = simulate_weeks(1, stocks=700, weeks=50)
     weights = track(returns, index, k=6, risk="sample", min_weight=0.01).weights

@@ -5,7 +5,10 @@ import pytest
 from tests.plugin.bundling import finish, start
 from zipline_sparsetrack.cores import usable_cores
 
-pytestmark = pytest.mark.skipif(usable_cores() < 2, reason="one core gets no helper process")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(usable_cores() < 2, reason="one core gets no helper process"),
+]
 
 SCRIPT = """
 import os, sys

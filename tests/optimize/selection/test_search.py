@@ -10,6 +10,7 @@ from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import greedy
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_search_finds_the_optimum_and_the_bound_stays_below_it(seed):
     returns, index, _ = simulate(12, (10, 40, 200)[seed % 3], seed, noise=0.001 * (seed % 2))

@@ -16,6 +16,7 @@ from zipline_sparsetrack.optimize.selection.selector import (
 from zipline_sparsetrack.optimize.selection.training import Training
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [3, 30], ids=["thin", "dense"])
 def test_closed_form_gradients_equal_autograds(factors):
     random = np.random.default_rng(0)
@@ -36,6 +37,7 @@ def test_closed_form_gradients_equal_autograds(factors):
     torch.testing.assert_close(by_weight, log_weights.grad)
 
 
+@pytest.mark.slow
 def test_adam_is_torchs_adam():
     ours = torch.zeros(5, dtype=torch.float64)
     theirs = ours.clone().requires_grad_()
@@ -47,6 +49,7 @@ def test_adam_is_torchs_adam():
     torch.testing.assert_close(ours, theirs.detach())
 
 
+@pytest.mark.slow
 def test_the_papers_toy_problem():
     solved = 0
     for seed in range(20):

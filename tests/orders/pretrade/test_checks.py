@@ -84,6 +84,7 @@ def test_a_holding_is_not_sold_for_a_fault_in_the_weights(account, big):
     assert removed.reason[big] == "no longer in the index"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "fault"),
     [

@@ -44,6 +44,7 @@ def test_a_clean_account_raises_no_alarm(account, date):
     assert (len(result.orders), result.alerts) == (0, ())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", RATIOS)
 @pytest.mark.parametrize("date", [None, NEXT_DAY])
 def test_a_split_that_only_the_broker_has_stops_the_run(account, big, ratio, date):
@@ -65,6 +66,7 @@ def test_a_smaller_gap_in_price_only_takes_the_stock_out_of_the_orders(account, 
     assert cash_left(result, account.cash - 20_000, prices) >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", RATIOS)
 def test_a_split_after_the_indexs_last_day_is_corrected_or_stops_a_plain_list(account, big, ratio):
     market = index_lagging(with_split(whole_market(), big, NEXT_DAY, ratio))
@@ -78,6 +80,7 @@ def test_a_split_after_the_indexs_last_day_is_corrected_or_stops_a_plain_list(ac
         orders_for(export(shares, account.cash), market)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", RATIOS)
 def test_a_split_that_only_the_folder_has(account, big, ratio):
     market, old_prices = (
@@ -128,6 +131,7 @@ def test_a_missing_last_bar_stops_new_money_and_leaves_a_settled_account_alone(a
     assert f"{big} is held and counted" in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [slice(-5, None), slice(0, -30), slice(0, 0)])
 def test_a_holding_is_never_sold_for_a_fault_in_its_file(account, big, rows):
     market = with_bars(market_today(), big, lambda bars: bars.iloc[rows])

@@ -1,7 +1,10 @@
+import pytest
+
 from tests.plugin.trackers import orders, quick_run, small_market
 from zipline_sparsetrack.plugin._compat import preload
 
 
+@pytest.mark.slow
 def test_preloading_works_and_changes_no_result(monkeypatch):
     preload_prices, worked = preload.preload_prices, []
 

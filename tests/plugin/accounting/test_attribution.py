@@ -16,6 +16,8 @@ from zipline_sparsetrack.report.attribution import attribute
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
 
+pytestmark = pytest.mark.slow
+
 ODD = "=<B>1"
 
 

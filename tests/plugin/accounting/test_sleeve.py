@@ -164,6 +164,7 @@ def test_a_rebalance_on_request():
     assert [f"{day:%F}" for day in rebalances(perf)] == [FIRST, "2019-05-07"]
 
 
+@pytest.mark.slow
 def test_an_allocation_is_kept_changed_and_measured_alone(tmp_path):
     def allocate(share):
         return lambda context: setattr(context.tracker, "allocation", share)
@@ -296,6 +297,7 @@ def users_run(seed, tracking):
     return ended, held(perf, perf.index[-1]).to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(members are not known|funds of the index|no auto_close)")
 @pytest.mark.filterwarnings("ignore:.*sells shares that the tracker bought")
 @pytest.mark.parametrize("seed", range(6))

@@ -31,6 +31,8 @@ from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.settings import Settings
 
+pytestmark = pytest.mark.slow
+
 RATES = {"tax_short": 0.408, "tax_long": 0.238}
 
 

@@ -21,6 +21,8 @@ from zipline_sparsetrack.plugin.bundle.store import ingestions
 from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE, open_bundle
 from zipline_sparsetrack.sessions import sessions_between
 
+pytestmark = pytest.mark.slow
+
 LINE = b"import zipline_sparsetrack.extension"
 
 

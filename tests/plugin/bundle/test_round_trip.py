@@ -10,6 +10,8 @@ from zipline_sparsetrack.market import read_prices
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[3]
 LAYOUTS = ROOT / "tests" / "data" / "layouts"
 

@@ -22,6 +22,8 @@ from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.sessions import sessions_between
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_simulated_market_comes_back_through_pipeline():
     market = simulate_market(30, "2019-01-02", "2020-12-31", seed=3)

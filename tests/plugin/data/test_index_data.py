@@ -34,7 +34,10 @@ from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.sessions import sessions_between
 
 END = "2019-07-10"
-pytestmark = pytest.mark.filterwarnings("ignore:The index's members are not known")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:The index's members are not known"),
+]
 
 
 @cache

@@ -32,6 +32,7 @@ def free():
     return quick_run(small_market(), end=END)
 
 
+@pytest.mark.slow
 def test_a_restricted_stock_is_left_out_for_as_long_as_it_is_restricted(free):
     symbol = values(free, "2019-04-05").idxmax()
 
@@ -74,6 +75,7 @@ def test_a_static_restriction(free):
     assert not orders(quick_run(small_market(), end=END, before=restrict)).symbol.isin(barred).any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:2019-09-30. The position limit leaves part of the account")
 @pytest.mark.parametrize("method", ["hybrid", "stochastic", "largest"])
 @pytest.mark.parametrize("limit", [{"max_notional": 190_000}, {"max_shares": 2_000}])
@@ -86,6 +88,7 @@ def test_positions_stay_within_their_limit_and_the_account_is_invested(method, l
     assert perf.gross_leverage["2019-04-10":].median() > 0.95
 
 
+@pytest.mark.slow
 def test_a_position_limit_that_k_stocks_cannot_fill_leaves_cash():
     with pytest.warns(SparseTrackWarning, match="position limit leaves part of the account"):
         perf = quick_run(
@@ -122,6 +125,7 @@ def jumped(market, day, size):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "day", "size", "method"),
     [
