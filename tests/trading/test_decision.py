@@ -7,8 +7,13 @@ import pytest
 from tests.optimize.markets import random_mandate
 from tests.trading.markets import NOTHING, MarketDay, check_affordable
 from zipline_sparsetrack.errors import MandateError
-from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.optimize.constraints.limits import Limits
+from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.trading.account import Account, PositionArrays
 from zipline_sparsetrack.trading.decision import sweep_orders
+from zipline_sparsetrack.trading.shares import whole_shares
 
 
 @pytest.mark.slow
@@ -146,10 +151,13 @@ def test_the_cash_covers_the_slippage_too(method):
 
 
 def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
-    market = MarketDay()
-    first = market.decide(Account(NOTHING, 1e5, market.prices), k=5, method="backward")
-    account = replace(first.account, cash=-1.0)  # far less than half a share of any holding
-    check_affordable(account, market.decide(account, k=5, method="backward").orders)
+    # The overdraft is far less than half a share, so rounding alone would trade nothing.
+    positions = PositionArrays(np.array([10.0, 20.0]), np.array([300.0, 100.0]), -1.0, Settings())
+    holdings = positions.shares * positions.prices / positions.value
+    limits = replace(Limits.long_only(2, 2), holdings=holdings)
+    problem = Problem(sample_risk(np.eye(2)), limits)
+    shares = whole_shares(problem, np.array([0.6, 0.4]), positions, refit=False)
+    assert list(shares) == [9, 20]
 
 
 @pytest.mark.parametrize("cash", [30_000, 300_000])  # the second scales the whole portfolio

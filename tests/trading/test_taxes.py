@@ -231,6 +231,15 @@ def test_a_sweep_does_not_buy_back_a_loss(market, invested):
     assert not orders.index.isin(wanted).any()
 
 
+def test_a_sweep_does_not_buy_back_a_loss_to_restore_the_minimum_weight(market, invested):
+    decision = market.decide(taxed(market, lots_of(invested)), k=12, min_weight=0.06, **RATES)
+    held = decision.account.shares
+    sold = dict.fromkeys(held.index, DAY - pd.Timedelta(days=3))
+    diluted = taxed(market, lots_of(held), 1e6, sold_at_a_loss=sold)
+    assert (diluted.values / diluted.value).min() < 0.06
+    assert sweep_orders(decision, diluted, None).empty
+
+
 @pytest.mark.parametrize(("cost", "guarded"), [(0.97, True), (0.9, False)])
 def test_a_small_gain_is_guarded_as_it_may_be_a_loss_by_the_fill(market, cost, guarded):
     account = taxed(market, [("S000", 10, 400, cost)], bought_elsewhere={"S000": DAY})
