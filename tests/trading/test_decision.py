@@ -150,6 +150,13 @@ def test_the_cash_covers_the_slippage_too(method):
     assert 0.99e6 < 1.005 * orders @ market.prices[orders.index] + 5 * len(orders) <= 1e6
 
 
+def test_a_decision_repays_a_small_overdraft():
+    market = MarketDay()
+    first = market.decide(Account(NOTHING, 1e5, market.prices), k=5, method="backward")
+    account = replace(first.account, cash=-1.0)  # far less than half a share of any holding
+    check_affordable(account, market.decide(account, k=5, method="backward").orders)
+
+
 def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
     # The overdraft is far less than half a share, so rounding alone would trade nothing.
     positions = PositionArrays(np.array([10.0, 20.0]), np.array([300.0, 100.0]), -1.0, Settings())
