@@ -1,9 +1,10 @@
 import os
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 import pytest
+
+from zipline_sparsetrack.optimize.selection import hybrid
 
 
 @pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.
@@ -38,11 +39,10 @@ def without_charts(monkeypatch):
 
 @pytest.fixture(scope="module")
 def short_search():
-    """Search a market of a few stocks for no longer than a real one, which is ten times quicker.
+    """Limit the thorough search, which small markets get, to the quick search's number of fits.
 
-    This is for tests of what is done with a portfolio, and not of how good the portfolio is.
+    This saves time in tests of how a portfolio is traded. Tests of its quality must not use it.
     """
-    hybrid = import_module("zipline_sparsetrack.optimize.selection.hybrid")
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(hybrid, "_THOROUGH", replace(hybrid._THOROUGH, fits=hybrid._QUICK.fits))
         yield

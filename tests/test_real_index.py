@@ -23,7 +23,6 @@ def backtest(**options):
     return run_backtest("real", Settings(**options), start="2008-12-31", end="2018-10-31")
 
 
-@pytest.mark.slow
 def test_the_default_tracks_closely_with_few_trades(market):
     perf = backtest()
     metrics = evaluate(perf).metrics
@@ -38,7 +37,6 @@ def test_the_default_tracks_closely_with_few_trades(market):
     assert metrics["idle_cash"] <= 0.01
 
 
-@pytest.mark.slow
 def test_a_mandate_holds_at_every_rebalance(market):
     perf = backtest(max_weight=0.05, min_weight=0.01, sector_band=0.02, exclude="AAPL,XOM")
     assert evaluate(perf).metrics["tracking_error"] <= 0.022

@@ -29,7 +29,7 @@ class SparseTrackWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a ``SparseTrackWarning`` that points at the user's line which called the package."""
+    """Issue a ``SparseTrackWarning`` that points at the nearest caller outside this package."""
     package, level, frame = __name__.partition(".")[0], 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == package:
         level, frame = level + 1, frame.f_back

@@ -166,8 +166,7 @@ def _write(result: OrderList, orders: bytes, out: Path | None, report: Path | No
 
 def _set_aside(path: Path) -> None:
     if renamed := set_aside(path):
-        text = f"The orders in {path} were from an earlier run, so it is now {renamed}."
-        warn(text)
+        warn(f"The orders in {path} were from an earlier run, so it is now {renamed}.")
 
 
 def _read_trades(trades: Any, settings: Settings, options: dict[str, Any]) -> pd.DataFrame | None:

@@ -248,8 +248,7 @@ class Settings:
         """
         if ignored := self._changed(names):
             verb = "is" if len(ignored) == 1 else "are"
-            text = f"{', '.join(ignored)} {verb} ignored: {why}."
-            warn(text)
+            warn(f"{', '.join(ignored)} {verb} ignored: {why}.")
 
     def _changed(self, names: Collection[str]) -> list[str]:
         """Return those of ``names`` that differ from their defaults."""

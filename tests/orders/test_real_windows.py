@@ -15,7 +15,6 @@ def sp500(real_data):
     return read_market(real_data / "sp500")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("last_close", "today"), [("2008-10-03", "2008-10-10"), ("2011-08-01", "2011-08-08")]
 )
@@ -36,7 +35,6 @@ def test_a_week_old_folder_in_a_crash_raises_no_alarm_but_a_split_does(sp500, la
         orders_for(export(shares, account.cash, prices, today), market, **options)
 
 
-@pytest.mark.slow
 def test_fractions_halve_the_error_of_a_small_account(sp500):
     options = {"k": 100, "window": 750, "fee": 0, "now": sp500.index.index[-1]}
     whole, fine = (

@@ -61,11 +61,10 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     else:
         source = PriceSource(path, list_files(path, log))
         if index_file(reader.options.index, path):
-            text = (
+            warn(
                 f"index names a file, but {path} is no market folder, so it is ignored. "
                 "To leave the index out of the stocks, give its symbol."
             )
-            warn(text)
     if path.is_dir() or reader.options.index is not None:
         return _read_stocks(source, reader)[0].prices(log)
     return read_histories(source, reader).prices(log)

@@ -131,5 +131,4 @@ def _warn_of_overrides(inputs: TrackerInputs, keys: Mapping[str, str]) -> None:
     """
     for name, value in keys.items():
         if name != "allocation" and getattr(inputs, name) is not None:
-            message = f"The argument {name} is ignored: -x {KEY_PREFIX}{name}={value} replaces it."
-            warn(message)
+            warn(f"The argument {name} is ignored: -x {KEY_PREFIX}{name}={value} replaces it.")

@@ -44,8 +44,7 @@ class ReadOptions:
         options = cls(**keywords)
         for name in ignored:
             if keywords.get(name) is not None:
-                text = f"{name} has no effect on {caller}, so it is ignored."
-                warn(text)
+                warn(f"{name} has no effect on {caller}, so it is ignored.")
         return options
 
     def __post_init__(self) -> None:

@@ -37,8 +37,8 @@ def small_case(seed, stocks=8):
     return np.mean(errors(returns, index, found) ** 2) / best
 
 
-# cvxpy gives these warnings while it enumerates the sets of names that cannot meet a mandate.
 @pytest.mark.slow
+# cvxpy gives these warnings while it enumerates the sets of names that cannot meet a mandate.
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate:UserWarning")
 @pytest.mark.filterwarnings("ignore:overflow encountered:RuntimeWarning:cvxpy")
 def test_small_mandates_against_enumeration():
