@@ -32,7 +32,7 @@ def damaged(seed: int) -> bytes:
     rng = random.Random(seed)
     data = rng.choice(SAMPLES).read_bytes()
     if not data.startswith(b"\xd0\xcf"):
-        rows = [line.split(",") for line in data.decode().split("\n")]
+        rows = [line.split(",") for line in data.decode(errors="replace").split("\n")]
         for _ in range(rng.randint(1, 4)):
             _damage(rows, rng)
         data = "\n".join(",".join(row) for row in rows).encode()

@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from zipline_sparsetrack.broker.trades.reader import read_trades
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
@@ -30,6 +31,7 @@ __all__ = [
     "match_lots",
     "read_positions",
     "read_prices",
+    "read_trades",
     "read_weights",
     "rebalance",
     "to_pyfolio",
@@ -48,6 +50,7 @@ _HOMES = {
     "match_lots": "tax.matching",
     "read_positions": "broker.positions",
     "read_prices": "market",
+    "read_trades": "broker.trades.reader",
     "read_weights": "market",
     "rebalance": "rebalancing",
     "to_pyfolio": "report.tearsheet",

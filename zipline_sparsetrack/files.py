@@ -1,4 +1,7 @@
-"""Writing files safely: never half of a file, and never a user's text as a spreadsheet formula."""
+"""Listing and writing files safely.
+
+A file is never left half written, and a user's text never becomes a spreadsheet formula.
+"""
 
 import os
 import shutil
@@ -6,8 +9,25 @@ import uuid
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from zipline_sparsetrack.errors import DataError
+
 if TYPE_CHECKING:
     import pandas as pd
+
+MAX_DEPTH = 50  # levels of folders; partitioned Parquet, the deepest real data, has about five
+
+
+def files_below(folder: Path) -> list[Path]:
+    """Return the files in a folder and below it, sorted. Links to folders are not followed."""
+    files = []
+    for parent, _, names in os.walk(folder):
+        if len(Path(parent).parts) - len(folder.parts) > MAX_DEPTH:
+            raise DataError(
+                f"{folder}: expected at most {MAX_DEPTH} levels of folders, got more. "
+                "Name the folder that holds the data."
+            )
+        files += [Path(parent, name) for name in names]
+    return sorted(files)
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -1,24 +1,21 @@
 """``rebalance()``: from a user's files to a checked order list, and its file."""
 
-import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from zipline_sparsetrack.broker.model import Positions
-from zipline_sparsetrack.broker.positions import read_account
-from zipline_sparsetrack.broker.trades import join_trades, read_trades
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
+from zipline_sparsetrack.orders.account_inputs import account_paths, is_number, read_account_inputs
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
 from zipline_sparsetrack.orders.market_view import open_market, recent_findings
 from zipline_sparsetrack.orders.order_files import (
@@ -34,13 +31,14 @@ from zipline_sparsetrack.orders.pretrade.checks import refuse_stops
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 from zipline_sparsetrack.settings import READING_OPTIONS, Settings
+from zipline_sparsetrack.tables.layout_files import layout_paths
+from zipline_sparsetrack.tables.layouts import MARKET_KINDS, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
-from zipline_sparsetrack.tables.reader import TableReader
-from zipline_sparsetrack.tables.unpacking import list_files
 
-_READ_OPTIONS = (*READING_OPTIONS, "calendar", "close", "index")
+_READ_OPTIONS = (*READING_OPTIONS, "calendar", "close", "index", "layout")
 
 PathLike = str | os.PathLike[str]
+Trades = PathLike | TradeHistory
 
 
 def rebalance(
@@ -54,7 +52,7 @@ def rebalance(
     cash: float | None = None,
     *,
     account: str | None = None,
-    trades: PathLike | Sequence[PathLike] | None = None,
+    trades: Trades | Sequence[Trades] | Mapping[str, PathLike | Sequence[PathLike]] | None = None,
     keep: PathLike | Iterable[str] = (),
     fractional: bool = False,
     limit: float | None = None,
@@ -76,7 +74,9 @@ def rebalance(
             must have lots, and may be a list or a folder of one account's files.
         cash: Cash to add; without ``positions``, the whole account. Negative is a withdrawal.
         account: The one to use, where the export has several.
-        trades: For taxes: files of the recent trades of any of the household's accounts.
+        trades: For taxes: files of the recent trades of any of the household's accounts, or what
+            ``read_trades`` made of them. To name accounts, give their files by name, as in
+            ``{"Joint": ["2023.csv", "2024.csv"], "Roth IRA": "roth.csv"}``.
         keep: Tickers, or a file of them, that are never traded. They count in the risk, but not in
             ``k`` or the limits.
         fractional: Trade shares to four decimals.
@@ -97,7 +97,8 @@ def rebalance(
     outputs = [path for path in (out, out and lots_file(out), report) if path]
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise SettingError(f"--report would overwrite the orders in {report}. Name another file.")
-    files = [*_paths(positions), *_paths(trades), index_file(reading.get("index"), folder)]
+    files = [*account_paths(positions, trades), index_file(reading.get("index"), folder)]
+    files += layout_paths(reading.get("layout"))
     refuse_overwrite(outputs, [folder, *files, *kept, *lists["include"], *lists["exclude"]])
     try:
         if format not in FORMATS:
@@ -107,16 +108,24 @@ def rebalance(
         if settings.method != "hybrid" or not settings.cost_aversion:
             settings.warn_ignored(["schedule"], "it only changes how trading costs are weighed")
         start_helper_process(settings.method)
-        file_options = {name: reading[name] for name in READING_OPTIONS if name in reading}
+        if trades is not None and settings.tax_rates is None:
+            raise SettingError(
+                "--trades does nothing while taxes are off. Give both tax rates too."
+            )
+        deposit, file_options = _deposit(cash, positions), ReadOptions(**reading)
+        inputs = read_account_inputs(positions, account, trades, file_options)
         request = RebalanceRequest(
-            _read_positions(positions, account, file_options),
-            _deposit(cash, positions),
-            _read_trades(trades, settings, file_options),
+            inputs.positions,
+            deposit,
+            inputs.household,
             kept,
             fractional,
             limit,
             force,
+            inputs.receipts,
         )
+        of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
+        reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
         view = open_market(folder, settings, currency, reading)
         if format == "ibkr" and not view.currency.certain:
             raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
@@ -169,41 +178,10 @@ def _set_aside(path: Path) -> None:
         warn(f"The orders in {path} were from an earlier run, so it is now {renamed}.")
 
 
-def _read_trades(trades: Any, settings: Settings, options: dict[str, Any]) -> pd.DataFrame | None:
-    if trades is None:
-        return None
-    if settings.tax_rates is None:
-        raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
-    if not _paths(trades):
-        raise SettingError(f"trades: expected a file or several, got a {type(trades).__name__}.")
-    reader = TableReader(ReadOptions(**options), FindingLog())
-    return join_trades([read_trades(file, reader) for file in _files(trades)])
-
-
-def _read_positions(positions: Any, account: str | None, options: dict[str, Any]) -> Positions:
-    if _paths(positions):
-        return read_account(_files(positions), account, options)
-    if account is not None:
-        raise SettingError("--account picks from a file of positions. Give one, or drop it.")
-    if isinstance(positions, Positions):
-        return positions
-    if not isinstance(positions, Mapping | pd.Series | None):
-        got = type(positions).__name__
-        raise SettingError(f"positions: expected a file, or shares by ticker, got a {got}.")
-    held = [] if positions is None else list(positions.items())
-    for ticker, count in held:
-        if not (_is_number(count) and count >= 0):
-            raise SettingError(
-                f"positions: expected shares of 0 or more of {ticker}, got {count!r}."
-            )
-    shares = pd.Series([count for _, count in held], [str(t) for t, _ in held], dtype=float)
-    return Positions(shares.groupby(level=0).sum(), 0.0)
-
-
 def _deposit(cash: Any, positions: Any) -> float:
     if cash is None and positions is None:
         raise SettingError("Say what there is to invest: --positions FILE, --cash AMOUNT, or both.")
-    if cash is not None and not _is_number(cash):
+    if cash is not None and not is_number(cash):
         raise SettingError(f"cash: expected an amount such as 80000, got {cash!r}.")
     return float(cash or 0.0)
 
@@ -214,18 +192,3 @@ def _ticker_list(value: Any, name: str) -> tuple[str, ...]:
         return Settings(exclude=value).exclude
     except SettingError:
         raise SettingError(f"{name}: expected tickers or a file of them, got {value!r}.") from None
-
-
-def _paths(value: Any) -> list[Path]:
-    """Return the paths that an argument gives, or none if it is anything else."""
-    values = value if isinstance(value, list | tuple) else [value]
-    are_paths = all(isinstance(each, str | os.PathLike) for each in values)
-    return [Path(each).expanduser() for each in values] if are_paths else []
-
-
-def _files(value: Any) -> list[Path]:
-    return [file for path in _paths(value) for file in list_files(path, FindingLog())]
-
-
-def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -3,8 +3,10 @@
 import pytest
 
 from tests.samples import warned, write
-from zipline_sparsetrack.broker.positions import read_account
+from zipline_sparsetrack.broker.account_file import open_account_file
+from zipline_sparsetrack.broker.several_files import read_account
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.tables.options import ReadOptions
 
 POSITIONS = "symbol,shares | AAA,10 | BBB,3 | CASH,500"
 LOTS = "symbol,shares,acquired,basis,price | AAA,4,2020-09-24,400,9 | AAA,6,2019-01-02,900,9"
@@ -14,7 +16,7 @@ LOTS = "symbol,shares,acquired,basis,price | AAA,4,2020-09-24,400,9 | AAA,6,2019
 def read(tmp_path):
     def read_texts(*texts, account=None):
         files = [write(tmp_path, f"{number}.csv", text) for number, text in enumerate(texts)]
-        return read_account(files, account, {})
+        return read_account([open_account_file(file, ReadOptions()) for file in files], account)[0]
 
     return read_texts
 

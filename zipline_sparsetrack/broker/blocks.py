@@ -1,85 +1,174 @@
-"""Splitting a broker's file into its tables, each with the account and stock in its titles."""
+"""Splitting a sheet into its tables, each with its layout and with what its titles say."""
 
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from zipline_sparsetrack.broker.row_rules import apply_row_rules
+from zipline_sparsetrack.broker.sections import has_sections, split_sections, without_framing
 from zipline_sparsetrack.broker.table_kinds import Kind, table_kind
+from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker
-from zipline_sparsetrack.tables.columns import UserColumns, find_columns, normalise_name
+from zipline_sparsetrack.tables.columns import UserColumns, find_columns
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.layouts import Layout, Layouts
+from zipline_sparsetrack.tables.phrases import extract_parts
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
 from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.unpacking import stem
 
-_FRAMING = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # rows around a Flex query's sections
-_ACCOUNT_TITLE = re.compile(r"(?:positions|details) for (?:account )?(.+?) as of", re.IGNORECASE)
-_LOTS_TITLE = re.compile(r"(\S+) lot details", re.IGNORECASE)
+MAX_TABLES = 1000  # in one file, which may have a table for each stock
+
 _MIN_NAMES = 4  # in the header of a table that is skipped; fewer may be a heading among rows
+_MAX_TITLES = 50  # lines above a header that are read as its titles
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
+_ACCOUNT_TYPE_TITLES = ("Account type: {account_type}", "Account type..., {account_type}")
+_COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
 
 
 @dataclass(frozen=True)
 class Block:
-    """One table of a broker's file."""
+    """One table of a broker's file, and what the file says about it elsewhere."""
 
     table: Table
     kind: Kind
+    row_numbers: Sequence[int]  # of the header and all the rows under it
+    skipped: Mapping[int, str] = field(default_factory=dict)  # the layout's reason for each row
+    titles: Sequence[str] = ()  # the lines of text just above the header
+    section: str = ""  # in a statement
     account: str = ""  # of rows that name none
+    account_type: str = ""
+    account_in_file_name: str = ""
     symbol: str = ""  # of a table of one stock's lots
     base_currency: str = ""
+    date: str = ""  # as the title writes it
+    labels: Mapping[str, str] = field(default_factory=dict)  # see ``Layout.labels``
+    has_header: bool = True
 
 
-def split_blocks(path: Path, reader: TableReader, sheet: Sheet, rows: NumberedRows) -> list[Block]:
-    """Split a file at each header."""
-    if rows and rows[0][1][0] == _FRAMING[0]:
-        rows = [(number, row) for number, row in rows if row[0] not in _FRAMING]
-    starts = [
-        at for at, (_, row) in enumerate(rows) if _is_header(row, reader.options.user_columns)
-    ]
-    if not starts and rows and all(_is_pair(row) for _, row in rows):
-        return [Block(reader.from_rows(path, sheet, ["symbol", "shares"], rows), "positions")]
-    blocks: list[Block] = []
-    for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
-        header = rows[start][1][: width(rows[start][1])]
-        titles = _titles_above(rows, start)
-        body = rows[start + 1 : end]
-        if end < len(rows) and _account_in(_titles_above(rows, end)[-1:]):
-            body = body[:-1]
-        body = _realigned(body, header, reader.options.user_columns)
-        table = reader.from_rows(path, sheet, header, body)
-        if table_kind(table) == "positions":
-            table = _with_lot_dates(table)
-        stock = next(filter(None, map(_LOTS_TITLE.match, titles)), None)
-        account = _account_in(titles) or _account_summarised(blocks)
-        blocks.append(
-            Block(table, table_kind(table), account, clean_ticker(stock[1]) if stock else "")
-        )
+def split_sheet(
+    path: Path, reader: TableReader, layouts: Layouts, sheet: Sheet, rows: NumberedRows, before: int
+) -> list[Block]:
+    """Split a sheet at each header. ``before`` counts the tables of the earlier sheets."""
+    split = _statement_blocks if has_sections(rows) else _table_blocks
+    blocks = []
+    for block in split(_BlockMaker(path, reader, layouts, sheet), without_framing(rows)):
+        blocks.append(block)
+        if before + len(blocks) > MAX_TABLES:
+            raise DataError(
+                f"{path}: expected at most {MAX_TABLES:,} tables, got more. "
+                "Put the rows under one header."
+            )
     return blocks
 
 
-def _is_header(row: Row, user_columns: UserColumns) -> bool:
-    if {"symbol", "shares"} <= find_columns(row, user_columns).keys():
+def summarised_accounts(blocks: list[Block]) -> set[str]:
+    """Return the accounts that are named by tables other than those of positions or trades."""
+    accounts = set()
+    for table in (block.table for block in blocks if block.kind == "other" and not block.section):
+        for cells in map(table.cells, range(len(table)) if "account" in table.meanings else ()):
+            if any(is_number(cell) or is_date(cell) for cell in cells):
+                accounts.add(cells[table.meanings["account"][0]])
+    return {name for name in accounts if name and not (is_number(name) and "." in name)}
+
+
+@dataclass(frozen=True)
+class _BlockMaker:
+    """Turns one sheet's headers and rows into blocks."""
+
+    path: Path
+    reader: TableReader
+    layouts: Layouts
+    sheet: Sheet
+
+    def make(self, header: Row, body: NumberedRows, titles: list[str], section: str = "") -> Block:
+        layout = self.layouts.match(header, section)
+        kept, skipped = apply_row_rules(layout, header, body) if layout else (body, {})
+        table = self.reader.from_rows(self.path, self.sheet, header, kept).with_layout(layout)
+        # A broker's titles and its words for cash are plain enough to serve under a header that
+        # was edited, so those of every broker are tried after the layout's own.
+        known = [*filter(None, [layout]), *self.layouts.built_in]
+        phrases = dict.fromkeys(phrase for each in known for phrase in each.titles)
+        parts = extract_parts([*phrases, *_ACCOUNT_TYPE_TITLES], titles)
+        cash_labels = {k: v for each in known for k, v in each.labels.items() if v == "cash"}
+        file_name = _COPY_NUMBER.sub("", stem(self.path))
+        by_name = extract_parts(layout.file_names, [file_name]) if layout else {}
+        return Block(
+            table,
+            self._kind(table, layout, section),
+            [number for number, _ in body],
+            skipped,
+            titles,
+            section,
+            parts.get("account", ""),
+            parts.get("account_type", ""),
+            by_name.get("account", ""),
+            clean_ticker(parts.get("symbol", "")),
+            parts.get("currency", "").upper(),
+            parts.get("date") or by_name.get("date", ""),
+            cash_labels | dict(layout.labels if layout else {}),
+        )
+
+    def _kind(self, table: Table, layout: Layout | None, section: str) -> Kind:
+        if layout is None or layout.kind == "any":
+            return "other" if section else table_kind(table)
+        if layout.kind == "positions" and layout in self.layouts.built_in and not section:
+            # A broker that adds the columns of trades to its positions has made a new kind of file.
+            return kind if (kind := table_kind(table)) in ("trades", "gains") else "positions"
+        return layout.kind  # type: ignore[return-value]
+
+
+def _statement_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
+    """Yield a statement's sections. Those that list fields and values are its titles."""
+    titles: list[str] = []
+    for section in split_sections(rows):
+        if len(section.header) == 2:
+            titles = [*titles, *(_line(row) for _, row in section.whole_rows)][-_MAX_TITLES:]
+        block = maker.make(section.header, section.body, titles, section.name)
+        numbers = [number for number, _ in section.whole_rows]
+        skipped = dict.fromkeys(numbers, "totals") | dict(block.skipped)
+        yield replace(block, row_numbers=numbers, skipped=skipped, titles=())
+
+
+def _table_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
+    user_columns = maker.reader.options.user_columns
+    starts = [
+        at for at, (_, row) in enumerate(rows) if _is_header(row, user_columns, maker.layouts)
+    ]
+    if not starts and rows and all(_is_pair(row) for _, row in rows):
+        yield replace(maker.make(["symbol", "shares"], rows, []), has_header=False)
+    summarised = ""
+    for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
+        number, header = rows[start]
+        body = rows[start + 1 : end]
+        if end < len(rows) and body and _numbered_account([body[-1][1]]):
+            body = body[:-1]
+        above = _rows_above(rows, start)
+        block = maker.make(header[: width(header)], body, [*map(_line, above)])
+        account = block.account or _numbered_account(above) or summarised
+        block = replace(block, account=account, row_numbers=[number, *block.row_numbers])
+        accounts = summarised_accounts([block])
+        summarised = accounts.pop() if len(accounts) == 1 else ""
+        yield block
+
+
+def _is_header(row: Row, user_columns: UserColumns, layouts: Layouts) -> bool:
+    meanings = find_columns(row, user_columns)
+    if {"symbol", "shares"} <= meanings.keys():
         return True
-    if any(is_number(cell) or is_date(cell) or cell.endswith(":") for cell in row):
+    words = [cell for cell in row if cell.strip("-")]
+    if len(words) < 2 or any(is_number(cell) or is_date(cell) for cell in words):
         return False
-    meanings, words = find_columns(row, user_columns), [cell for cell in row if cell.strip("-")]
-    if {"acquired", "shares"} <= meanings.keys() or "ending_cash" in meanings:
+    if layouts.match(row):
+        return True
+    if any(cell.endswith(":") for cell in words):
+        return False
+    if {"acquired", "shares"} <= meanings.keys():
         return True
     return len(words) >= _MIN_NAMES and (len(meanings) > 1 or "account" in meanings)
-
-
-def _with_lot_dates(table: Table) -> Table:
-    """Beside a cost, read a "Trade Date" or a varying "Date" as the day when a lot was bought."""
-    if {"basis", "unit_cost"} & table.meanings.keys():
-        names = [normalise_name(name) for name in table.header]
-        for name in (name for name in ("tradedate", "date") if name in names):
-            col = names.index(name)
-            if name == "tradedate" or table.varies(col):
-                header = [*table.header[:col], "acquired", *table.header[col + 1 :]]
-                return replace(table, header=header)
-    return table
 
 
 def _is_pair(row: Row) -> bool:
@@ -87,56 +176,25 @@ def _is_pair(row: Row) -> bool:
     return len(filled) == 2 and is_number(filled[1])
 
 
-def _titles_above(rows: NumberedRows, start: int) -> list[str]:
-    """Return the lines of one cell that stand just above a header."""
+def _line(row: Row) -> str:
+    return ", ".join(filter(None, row))
+
+
+def _rows_above(rows: NumberedRows, start: int) -> list[Row]:
+    """Return the rows of one or two cells that stand just above a header."""
     first = start
-    while first and sum(map(bool, rows[first - 1][1])) == 1:
+    while first > max(start - _MAX_TITLES, 0) and sum(map(bool, rows[first - 1][1])) <= 2:
         first -= 1
-    return ["".join(row) for _, row in rows[first:start]]
+    return [row for _, row in rows[first:start]]
 
 
-def _account_in(titles: list[str]) -> str:
-    """Find "Positions for account X as of", or a line with a name and a number and no date."""
-    for title in reversed(titles):
-        if found := _ACCOUNT_TITLE.search(title):
-            return found[1]
-        if _ACCOUNT_NUMBER.search(title) and not _is_dated(title) and not title.startswith("#"):
+def _numbered_account(above: list[Row]) -> str:
+    """Find a line just above a header that has a name and a number, and no date."""
+    for row in reversed(above):
+        if sum(map(bool, row)) > 1:
+            break
+        title = "".join(row)
+        is_dated = not is_number(title) and find_date(title) is not None
+        if _ACCOUNT_NUMBER.search(title) and not is_dated and not title.startswith("#"):
             return title
     return ""
-
-
-def _is_dated(title: str) -> bool:
-    return not is_number(title) and find_date(title) is not None
-
-
-def _account_summarised(blocks: list[Block]) -> str:
-    """Return the account in a summary above the positions, if it lists just one."""
-    accounts = summarised_accounts(blocks[-1:])
-    return accounts.pop() if len(accounts) == 1 else ""
-
-
-def summarised_accounts(blocks: list[Block]) -> set[str]:
-    """Return the accounts that are named by tables other than those of positions."""
-    accounts = set()
-    for table in (block.table for block in blocks if block.kind == "other"):
-        for cells in map(table.cells, range(len(table)) if "account" in table.meanings else ()):
-            if any(map(is_number, cells)):
-                accounts.add(cells[table.meanings["account"][0]])
-    return accounts - {""}
-
-
-def _realigned(body: NumberedRows, header: Row, user_columns: UserColumns) -> NumberedRows:
-    """Put back the description that Fidelity's statements omit from the row of cash."""
-    meanings = find_columns(header, user_columns)
-    if not {"symbol", "name"} <= meanings.keys():
-        return body
-    symbol, name = meanings["symbol"][0], meanings["name"][0]
-
-    def is_misaligned(row: Row) -> bool:
-        fits = symbol < name < width(row) < len(header)
-        return fits and row[symbol].upper() == "CASH" and is_number(row[name])
-
-    return [
-        (number, [*row[:name], "", *row[name:]] if is_misaligned(row) else row)
-        for number, row in body
-    ]

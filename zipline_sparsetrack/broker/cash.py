@@ -11,7 +11,7 @@ from zipline_sparsetrack.tables.columns import normalise_name
 _CURRENCIES = "USD|EUR|GBP|JPY|CHF|CAD|AUD|HKD"
 _CASH = re.compile(
     rf"\$?(CASH|{_CURRENCIES})|\$|\$CASH\$|CASH[ _&].*|({_CURRENCIES}|CORE)[ _]CASH"
-    r"|PENDING ACTIVITY|U\.?S\.? DOLLARS?"
+    r"|U\.?S\.? DOLLARS?"
 )
 _SWEEP = re.compile(r"sweep|\bdeposits?\b|\bfdic\b|settlement fund|\bcore\b", re.IGNORECASE)
 _MONEY_FUND = re.compile(r"money (market|fund|mkt)|\bmm(kt|f|da)\d*\b|\bcash\b", re.IGNORECASE)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from zipline_sparsetrack.broker.entries import Entry
 from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.errors import DataError
 
 _PRICE_LAG = 0.02  # during a session, a row's price and its value may be minutes apart
 _ACCRUED = 0.005  # of a total, which may include interest and dividends that no row shows
@@ -15,6 +16,7 @@ _HALF_CENT = 0.005  # by which a price or a number of shares may have been round
 _WHOLE_UNIT = 1.0  # by which a value may have been rounded
 _GRAND_TOTAL = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
 _MAX_SUBTOTAL_ROWS = 1000  # rows that are tried for a subtotal, to keep a long file quick
+_MAX_COMPARISONS = 10**7  # totals times rows; 500 stocks with 40 lots and a subtotal each
 _REMEDY = "Export the file again, unedited, or say which column is which with --columns."
 
 
@@ -53,11 +55,18 @@ def check_repeats(stocks: Iterable[Entry], log: FindingLog) -> None:
             unreconciled(log, first.label, problem)
 
 
-def check_totals(totals: Iterable[Entry], rows: Sequence[Entry], log: FindingLog) -> None:
+def check_totals(
+    totals: Iterable[Entry], rows: Sequence[Entry], where: object, log: FindingLog
+) -> None:
     """Compare each row of totals with the rows that it may be the total of."""
     totals = [total for total in totals if not math.isnan(total.value)]
+    if len(totals) * len(rows) > _MAX_COMPARISONS:
+        raise DataError(
+            f"{where}: expected few totals in a file of {len(rows):,} rows, got {len(totals):,}. "
+            "Export it without its subtotals."
+        )
     for total in totals:
-        groups = _groups(total, [other.row for other in totals], rows)
+        groups = _groups(total, [other.row for other in totals if other.block == total.block], rows)
         if groups and not any(_may_sum_to(total.value, group) for group in groups):
             found = sum(map(market_value, groups[0]))
             problem = "the total is not the sum of the rows that were read."
@@ -83,7 +92,8 @@ def split_lots(entries: Sequence[Entry], log: FindingLog) -> tuple[list[Entry], 
     counted, all_lots = [], []
     for group in groups.values():
         dated = [entry for entry in group if entry.is_lot]
-        group = [_classify_lot(entry, dated) for entry in group]
+        sums = _shares(dated), sum(lot.basis for lot in dated)
+        group = [_classify_lot(entry, dated[:1], *sums) for entry in group]
         lots = [entry for entry in group if entry.is_lot]
         summaries = [entry for entry in group if not entry.is_lot]
         whole, parts = _shares(summaries), _shares(lots)
@@ -93,7 +103,11 @@ def split_lots(entries: Sequence[Entry], log: FindingLog) -> tuple[list[Entry], 
         counted += summaries or lots
         all_lots += lots
     _check_double_counting(counted, all_lots, log)
-    return sorted(counted, key=lambda e: e.row), sorted(all_lots, key=lambda e: e.row)
+    return sorted(counted, key=_file_order), sorted(all_lots, key=_file_order)
+
+
+def _file_order(entry: Entry) -> tuple[int, int]:
+    return entry.block, entry.row
 
 
 def _check_double_counting(counted: list[Entry], lots: list[Entry], log: FindingLog) -> None:
@@ -113,16 +127,18 @@ def _check_double_counting(counted: list[Entry], lots: list[Entry], log: Finding
             unreconciled(log, label, problem)
 
 
-def _classify_lot(entry: Entry, dated: list[Entry]) -> Entry:
-    """Decide whether an undated row among lots is their summary, or one more lot."""
+def _classify_lot(entry: Entry, first_lot: list[Entry], shares: float, basis: float) -> Entry:
+    """Decide whether an undated row is one more lot, or the summary of the dated ones.
+
+    ``shares`` and ``basis`` are their sums, and ``first_lot`` has the first of them, if any.
+    """
     if entry.is_lot is not None:
         return entry
-    same_cost = _same(entry.basis, sum(lot.basis for lot in dated))
     by_broker = not math.isnan(entry.value)
     # Old shares are often one large lot, bought on "Various" days. A summary leaves that blank.
-    first = bool(dated) and entry.row < dated[0].row
-    heads = first and by_broker and not entry.various and entry.shares > _shares(dated)
-    repeats = _same(entry.shares, _shares(dated)) and (by_broker or same_cost)
+    first = bool(first_lot) and _file_order(entry) < _file_order(first_lot[0])
+    heads = first and by_broker and not entry.various and entry.shares > shares
+    repeats = _same(entry.shares, shares) and (by_broker or _same(entry.basis, basis))
     return replace(entry, is_lot=not (repeats or heads))
 
 

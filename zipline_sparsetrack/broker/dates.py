@@ -13,7 +13,7 @@ from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.sheets import NumberedRows
 from zipline_sparsetrack.tables.unpacking import stem
 
-_AS_OF = re.compile(r"\bas.?(of|at)\b|^statement data period", re.IGNORECASE)
+_AS_OF = re.compile(r"\bas.?(of|at)\b", re.IGNORECASE)
 _MADE_ON = re.compile(r"\b(downloaded|generated|exported|created)\b|^date\b", re.IGNORECASE)
 _AMERICAN = re.compile(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", re.IGNORECASE)
 
@@ -48,12 +48,15 @@ class DateParser:
             return None
         return day_first if self.dayfirst else month_first
 
-    def statement_date(self, rows: NumberedRows) -> Date:
-        """Return the date in a title, or else in the file's name, or else in a footer."""
-        lines = [" ".join(filter(None, row)) for _, row in rows if _is_remark(row)]
+    def statement_date(self, rows: NumberedRows, declared: str = "") -> Date:
+        """Return the date in a title, or else in the file's name, or else in a footer.
+
+        ``declared`` is the part of a title in which the layout says that the date stands.
+        """
+        lines = [" ".join(filter(None, row)) for _, row in rows if sum(map(bool, row)) <= 2]
         as_of = [line[found.end() :] for line in lines if (found := _AS_OF.search(line))]
         made_on = [line for line in lines if _MADE_ON.search(line)]
-        for line in (*as_of, stem(self.path), *made_on):
+        for line in (declared, *as_of, stem(self.path), *made_on):
             # Of a period, "January 1, 2024 - March 15, 2024", the end is the statement's date.
             for part in reversed(re.split(r" - | to |(?<=\d{8})_(?=\d{8})", line)):
                 if text := find_date(part):
@@ -64,7 +67,7 @@ class DateParser:
 def make_date_parser(
     path: Path, rows: NumberedRows, dayfirst: bool | None, log: FindingLog
 ) -> DateParser:
-    """Decide the order of day and month: by a date that shows it, the option, or a US time zone."""
+    """Decide the order of day and month: by a date that shows it, ``dayfirst``, or a US zone."""
     cells = {cell for _, row in rows for cell in row if not is_number(cell) or is_date(cell)}
     both = [parse_both_orders(text) for text in filter(None, map(find_date, cells))]
     orders = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
@@ -73,7 +76,3 @@ def make_date_parser(
     if dayfirst is None and any(map(_AMERICAN.search, cells)):
         dayfirst = False
     return DateParser(path, dayfirst, log)
-
-
-def _is_remark(row: list[str]) -> bool:
-    return sum(map(bool, row)) <= 2 or row[0] == "Statement"

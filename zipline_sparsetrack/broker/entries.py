@@ -8,16 +8,17 @@ from typing import Literal
 
 import numpy as np
 
-from zipline_sparsetrack.broker import cash
+from zipline_sparsetrack.broker import cash, cells
+from zipline_sparsetrack.broker.accounts import account_label
 from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.dates import DateParser
 from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
-from zipline_sparsetrack.tables.columns import NOT_EQUITY, meaning_of
 from zipline_sparsetrack.tables.date_formats import Date, is_date
 from zipline_sparsetrack.tables.header import has_digit, is_number
-from zipline_sparsetrack.tables.numbers import numbers, numbers_among_words
+from zipline_sparsetrack.tables.layouts import first_match
+from zipline_sparsetrack.tables.numbers import numbers
 from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.table import Table
 
@@ -27,9 +28,6 @@ Role = Literal["stock", "cash", "fund", "other", "total"]
 BASE_SUMMARY = "CASH IN THE BASE CURRENCY"  # the label of a sum of balances in several currencies
 
 _LOT = re.compile(r"(tax )?lot ?#? ?\d", re.IGNORECASE)
-_TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?")
-_OTHER_CODES = ("OPT", "FOP", "IOPT", "FUT", "WAR", "BILL", "CMDTY", "CRYPTO")  # in Flex queries
-_NO_TEXT = ("", "-", "--", "N/A", "n/a")
 _NUMBER_COLUMNS = ("shares", "close", "value", "basis", "unit_cost", "multiplier")
 _LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
 
@@ -53,27 +51,25 @@ class Entry:
     acquired: Date = None
     is_lot: bool | None = False  # None where only the sum of the other rows can tell
     various: bool = False  # a word such as "Various" stands in place of the day of purchase
+    account_type: str = ""
     block: int = 0
+    sheet: str = ""
 
 
 def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str]) -> list[Entry]:
     """Return the rows of a table of positions or lots. ``accounts`` may head groups of rows."""
     table, account = block.table, block.account
     entries: list[Entry] = []
-    figures = {
-        meaning: numbers_among_words(table, table.find_first(meaning), _is_amount)
-        for meaning in _NUMBER_COLUMNS
-    }
+    figures = {name: cells.amounts(table, table.find_first(name)) for name in _NUMBER_COLUMNS}
     above: Entry | None = None  # the position that a row of a lot belongs to
-    for row in range(len(table)):
-        cells = table.cells(row)
-        filled = [cell for cell in cells if cell]
+    for row, written in enumerate(table.all_cells()):
+        filled = [cell for cell in written if cell]
         if len(filled) == 1 and filled[0] in accounts:
             account = filled[0]
         elif filled and not filled[0].startswith("#"):
-            texts = _texts(table, cells)
+            texts = _texts(table, written)
             amounts = {name: float(values[row]) for name, values in figures.items()}
-            entry = _entry(block, row, texts, amounts, date_parser)
+            entry = _entry(block, row, written[0], texts, amounts, date_parser)
             entry = replace(entry, account=_account(texts) or account)
             if above and _is_lot_of_row_above(texts):
                 acquired = date_parser.read(texts.get("acquired") or texts["symbol"])
@@ -90,20 +86,19 @@ def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str
 
 
 def read_ending_cash(block: Block, base_currency: str) -> Iterator[Entry]:
-    """Yield the balances in an Interactive Brokers cash report.
+    """Yield the balances in a table of cash.
 
-    Its summary is the sum of all currencies in the base currency, so it counts only when alone.
+    A row with no currency is the sum of all of them in the base currency, so it counts only alone.
     """
     table = block.table
     amounts = numbers(table, table.meanings["ending_cash"][0], counts=True)
     latest: dict[tuple[str, str], Entry] = {}
     for row in np.flatnonzero(~np.isnan(amounts)).tolist():
-        cells = table.cells(row)
-        texts = _texts(table, cells)
+        texts = _texts(table, table.cells(row))
         account = _account(texts) or block.account
         currency = cash.currency_code(texts.get("currency", ""))
         latest[account, currency] = Entry(
-            table.rows[row], "cash", "CASH", account, currency, value=float(amounts[row])
+            int(table.rows[row]), "cash", "CASH", account, currency, value=float(amounts[row])
         )
     itemised = {account for account, currency in latest if currency}
     for (account, currency), entry in latest.items():
@@ -113,30 +108,24 @@ def read_ending_cash(block: Block, base_currency: str) -> Iterator[Entry]:
             yield replace(entry, label=BASE_SUMMARY, currency=base_currency)
 
 
-def _texts(table: Table, cells: Row) -> dict[str, str]:
-    """Return a row's cells by meaning. An account without a nickname goes by its registration."""
-    texts = ["" if cell in _NO_TEXT else cell for cell in cells]
-    found = {meaning: texts[cols[0]] for meaning, cols in table.meanings.items()}
-    if found.get("account_name") == "":
-        pairs = zip(table.header, texts, strict=True)
-        names = (text for name, text in pairs if text and meaning_of(name) == "account_name")
-        found["account_name"] = next(names, "")
-    return found
+def _texts(table: Table, row: Row) -> dict[str, str]:
+    """Return a row's cells by meaning."""
+    found = {meaning: row[cols[0]] for meaning, cols in table.meanings.items()}
+    return {meaning: "" if cell in cells.BLANKS else cell for meaning, cell in found.items()}
 
 
 def _account(texts: dict[str, str]) -> str:
-    return " ".join(filter(None, (texts.get("account_name"), texts.get("account"))))
-
-
-def _is_amount(cell: str) -> bool:
-    bare = re.sub(
-        r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]", "", cell
-    )
-    return is_number(bare) and not ("-" in cell[1:-1] and is_date(cell))
+    name, number, kind = (texts.get(m, "") for m in ("account_name", "account", "account_type"))
+    return account_label(name, number, kind, "account_name" in texts)
 
 
 def _entry(
-    block: Block, row: int, texts: dict[str, str], amounts: dict[str, float], dates: DateParser
+    block: Block,
+    row: int,
+    first: str,
+    texts: dict[str, str],
+    amounts: dict[str, float],
+    dates: DateParser,
 ) -> Entry:
     table = block.table
     ticker = clean_ticker(texts.get("symbol", ""))
@@ -144,15 +133,18 @@ def _entry(
     if texts.get("action", "").lower() == "short":
         shares = -abs(shares)
     price /= major_unit(texts.get("currency", ""))[1]  # pence to pounds
-    first = table.cells(row)[0]
-    if block.symbol and not _TOTAL.fullmatch(first.upper()) and not math.isnan(shares):
+    if block.symbol and not cells.TOTAL.fullmatch(first.upper()) and not math.isnan(shares):
         ticker = ticker or block.symbol
     label = ticker or clean_ticker(texts.get("name") or first)
-    role = _role(ticker, label, texts, amounts)
+    is_declared_cash = first_match(block.labels, texts.get("symbol") or label) == "cash"
+    role = _role(ticker, label, texts, amounts, is_declared_cash)
+    if role == "stock" and cells.marks_an_option(texts.get("option", "")):
+        role, label = "other", f"{label} option"
     named = [table.header[table.meanings["value"][0]]] if "value" in table.meanings else []
     mentions = [label if role == "cash" else "", texts.get("value", ""), texts["shares"], *named]
     currency = cash.currency_code(texts.get("currency", "")) or cash.currency_within(*mentions)
-    if role == "stock" and cash.currency_within(*named) not in ("", currency):
+    of_value = cash.currency_code(texts.get("amount_currency", "")) or cash.currency_within(*named)
+    if role == "stock" and of_value not in ("", currency):
         value = math.nan  # converted to the account's currency, so not comparable with the price
     return Entry(
         row=int(table.rows[row]),
@@ -169,20 +161,29 @@ def _entry(
         acquired=dates.read(texts.get("acquired", "")),
         is_lot=_is_lot(texts),
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
+        account_type=texts.get("account_type") or block.account_type,
     )
 
 
-def _role(ticker: str, label: str, texts: dict[str, str], amounts: dict[str, float]) -> Role:
+def _role(
+    ticker: str,
+    label: str,
+    texts: dict[str, str],
+    amounts: dict[str, float],
+    is_declared_cash: bool,
+) -> Role:
     shares, price = amounts["shares"], amounts["close"]
     if shares > 0 and (math.isnan(price) or price == 1) and amounts["value"] > 0:
         # An option at 1.00 is worth a hundred times its quantity, and a deposit just that.
         price = round(amounts["value"] / shares, 2)
     name, asset_class = texts.get("name", ""), texts.get("asset_class", "")
-    not_equity = asset_class in _OTHER_CODES or re.search(NOT_EQUITY, asset_class, re.I)
-    if _TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
+    not_equity = cells.is_other_asset(asset_class)
+    if cells.TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
         return "total"
-    core = texts.get("symbol", "").endswith("**") and (price == 1 or math.isnan(shares))
-    if core or (cash.is_cash_label(label) and (math.isnan(amounts["close"]) or price in (0, 1))):
+    at_par = math.isnan(amounts["close"]) or price in (0, 1)
+    if ((is_declared_cash or cash.is_cash_label(label)) and at_par) or (
+        is_declared_cash and math.isnan(shares)
+    ):
         return "cash"
     description = f"{name or label} {asset_class}"
     if cash.is_fund_at_par(ticker, description, shares, price):
@@ -237,10 +238,9 @@ def _complete(entry: Entry, table: Table, row: int) -> Entry:
 
 
 def _misplaced_amount(table: Table, row: int) -> float:
-    """Return a row's one dollar amount, since Fidelity puts pending activity in any column."""
-    cells = table.cells(row)
-    cols = [col for col, cell in enumerate(cells) if "$" in cell and is_number(cell)]
-    only = table.keep(np.arange(len(table)) == row)
+    """Return the one dollar amount in a row of cash, which a broker may put in any column."""
+    cols = [col for col, cell in enumerate(table.cells(row)) if "$" in cell and is_number(cell)]
+    only = table.row(row)
     if len(cols) == 1:
         return float(numbers(only, cols[0])[0])
     # This refuses a word where the amount should be.

@@ -1,126 +1,171 @@
-"""Reading a broker's file as entries, or explaining why it has no table of positions."""
+"""Reading the tables of positions in a file as entries, or explaining why it has none."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from zipline_sparsetrack.broker import consistency
-from zipline_sparsetrack.broker.blocks import Block, split_blocks, summarised_accounts
+from zipline_sparsetrack.broker import cells, consistency
+from zipline_sparsetrack.broker.account_file import AccountFile
+from zipline_sparsetrack.broker.accounts import is_plan_name
+from zipline_sparsetrack.broker.blocks import Block, summarised_accounts
 from zipline_sparsetrack.broker.cash import NO_CURRENCY, currency_code
-from zipline_sparsetrack.broker.dates import make_date_parser
+from zipline_sparsetrack.broker.column_plan import ColumnPlan
 from zipline_sparsetrack.broker.entries import Entry, read_ending_cash, read_entries
-from zipline_sparsetrack.broker.ibkr_statement import (
-    is_statement,
-    stated_stock_value,
-    statement_blocks,
-)
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.broker.position_columns import POSITION_MEANINGS, position_columns
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import is_isin
-from zipline_sparsetrack.tables.columns import (
-    UserColumns,
-    count_names,
-    missing_columns,
-    normalise_name,
-)
-from zipline_sparsetrack.tables.header import has_digit
+from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.numbers import numbers
-from zipline_sparsetrack.tables.reader import TableReader
-from zipline_sparsetrack.tables.sheets import HEAD_ROWS, NumberedRows, read_sheets
+from zipline_sparsetrack.tables.sheets import HEAD_ROWS
+from zipline_sparsetrack.tables.table import Table
 
 _AS_OF = ("reportdate", "asofdate", "asof", "statementdate", "cobdate", "holdingsdate")
-_NOT_HOLDINGS = {"sales": "only realised sales", "trades": "only trades"}
+_NOT_HOLDINGS = {"gains": "realised sales", "trades": "trades"}
+_CASH_MEANINGS = ("ending_cash", "currency", "account", "account_name")
+_LIKE_SHARES = r".*(qty|quantity|held|units|shares).*"
+_EXPECTED = "positions under a symbol and a shares (or quantity) column"
+
+ReadTables = list[tuple[Table, Sequence[str]]]  # each with the meanings that were read from it
 
 
-def read_export(path: Path, reader: TableReader) -> list[Entry]:
-    """Return every row of positions, lots, cash and totals in a file."""
-    rows, blocks = _first_sheet_of_positions(path, reader)
-    date_parser = make_date_parser(path, rows, reader.options.dayfirst, reader.log)
-    accounts = summarised_accounts(blocks)
+def read_export(file: AccountFile, one_account: bool) -> tuple[list[Entry], ReadTables]:
+    """Return every row of positions, lots, cash and totals in a file, and the tables read.
+
+    ``one_account`` says that the user will pick one of the file's accounts.
+    """
+    blocks, accounts = file.blocks, summarised_accounts(file.blocks)
+    _require_holdings(file)
     entries: list[Entry] = []
+    tables: ReadTables = []
     for number, block in enumerate(blocks):
-        if _has_holdings(block):
-            found = _latest(read_entries(block, date_parser, accounts), block)
+        if has_holdings(block):
+            block = replace(block, table=position_columns(block.table))
+            found = _latest(read_entries(block, file.dates, accounts), block.table, file)
+            tables.append((block.table, POSITION_MEANINGS))
         elif block.kind == "cash":
+            file.skip_table(block.table, "earlier balances and sums of others")
             found = list(read_ending_cash(block, block.base_currency or _base_currency(blocks)))
+            tables.append((block.table, _CASH_MEANINGS))
         else:
+            _skip_other_table(block, file)
             continue
-        entries += [replace(entry, block=number) for entry in found]
+        entries += [replace(entry, block=number, sheet=block.table.sheet.label) for entry in found]
+    _refuse_stray_positions(file)
     if not any(entry.role == "stock" for entry in entries):
-        _refuse_isins(path, [entry.label for entry in entries])
-    if is_statement(rows):
-        _check_statement(blocks, entries, path, reader.log)
+        _refuse_isins(file, [entry.label for entry in entries])
+    if any(block.section for block in blocks):
+        _check_statement(file, entries)
     if any(entry.date is None for entry in entries):
         dates = {entry.date for entry in entries} - {None}
-        date = dates.pop() if len(dates) == 1 else date_parser.statement_date(rows)
+        declared = next((block.date for block in blocks if block.date), "")
+        date = dates.pop() if len(dates) == 1 else file.dates.statement_date(file.rows, declared)
         entries = [replace(entry, date=entry.date or date) for entry in entries]
-    return entries
+    return _with_sheets_as_accounts(entries, file, one_account), tables
 
 
-def _has_holdings(block: Block) -> bool:
-    has_symbols = bool(block.symbol) or "symbol" in block.table.meanings
-    return has_symbols and block.kind in ("positions", "lots")
+def has_holdings(block: Block) -> bool:
+    """Tell whether a table lists positions or lots."""
+    meanings = block.table.meanings
+    has_symbols = bool(block.symbol) or "symbol" in meanings
+    return block.kind == "positions" and has_symbols and "shares" in meanings
 
 
-def _first_sheet_of_positions(path: Path, reader: TableReader) -> tuple[NumberedRows, list[Block]]:
-    sheets = []
-    for sheet in read_sheets(path, reader.options, reader.log):
-        rows = sheet.numbered_rows()
-        split = statement_blocks if is_statement(rows) else split_blocks
-        sheets.append((sheet.title, rows, split(path, reader, sheet, rows)))
-    useful = [sheet for sheet in sheets if _is_an_account(*sheet[1:])]
-    if not useful:
-        rows, blocks = sheets[0][1:] if sheets else ([], [])
-        raise _no_positions_error(path, reader.options.user_columns, rows, blocks)
-    title, rows, blocks = useful[0]
-    if len(useful) > 1:
-        reader.log.add("warning", "skipped", f'only the sheet "{title}" is read.', path.name)
-    return rows, blocks
-
-
-def _is_an_account(rows: NumberedRows, blocks: list[Block]) -> bool:
-    """Tell whether a sheet describes an account.
-
-    A statement omits its positions when there are none. Any other file must list them.
-    """
-    return is_statement(rows) or any(map(_has_holdings, blocks))
-
-
-def _no_positions_error(
-    path: Path, user_columns: UserColumns, rows: NumberedRows, blocks: list[Block]
-) -> DataError:
-    for block in blocks:
-        if got := _NOT_HOLDINGS.get(block.kind):
-            return DataError(
-                f"{path}: expected positions, got {got}. Export what the account holds now."
+def _require_holdings(file: AccountFile) -> None:
+    """Refuse a file with no table of positions. A statement omits it when there are none."""
+    sections = [block for block in file.blocks if block.section]
+    for block in (block for block in sections if block.kind == "positions"):
+        if lacking := [
+            m for m in ("symbol", "shares", "currency") if m not in block.table.meanings
+        ]:
+            expected = f"Symbol, Quantity and Currency in {block.section}"
+            raise ColumnPlan(block.table, "positions").ask_for(lacking, expected)
+    if any(map(has_holdings, file.blocks)) or any(block.kind == "cash" for block in sections):
+        return
+    if sections:
+        got = abbreviate(list(dict.fromkeys(block.section for block in sections)))
+        raise DataError(
+            f"{file.path}: expected the sections Open Positions and Cash Report, got {got}. "
+            "Export the default activity statement, in English."
+        )
+    for block in file.blocks:
+        if block.kind in _NOT_HOLDINGS:
+            raise DataError(
+                f"{file.path}: expected positions, got only {_NOT_HOLDINGS[block.kind]}. "
+                "Export what the account holds now."
             )
-    header = _likely_header(rows, user_columns)
-    _refuse_isins(path, [cell for _, row in rows for cell in row], header)
-    expected = "positions under a symbol and a shares (or quantity) column"
-    return missing_columns(path, expected, header, "symbol=NAME,shares=NAME")
+    table = file.likeliest_block().table
+    _refuse_isins(file, [cell for _, row in file.rows for cell in row], table.header)
+    raise ColumnPlan(table, "positions").ask_for(("symbol", "shares"), _EXPECTED)
 
 
-def _likely_header(rows: NumberedRows, user_columns: UserColumns) -> list[str]:
-    def score(row: list[str]) -> tuple[int, int]:
-        words = [cell for cell in row if cell and not has_digit(cell)]
-        return len(words), count_names(row, user_columns)
+def _skip_other_table(block: Block, file: AccountFile) -> None:
+    """Skip a table that is not one of positions. One that may be, under other names, is refused."""
+    table = block.table
+    if block.kind == "other" and not block.section and "symbol" in table.meanings and len(table):
+        plan = ColumnPlan(table, "positions")
+        if any(cells.mostly(table, col, cells.is_amount) for col in plan.filled(_LIKE_SHARES)):
+            raise plan.ask_for(("shares",), _EXPECTED)
+    file.skip_table(table, _NOT_HOLDINGS.get(block.kind, "other tables"))
 
-    return max((row for _, row in rows[:HEAD_ROWS]), key=score, default=[])
+
+def _refuse_stray_positions(file: AccountFile) -> None:
+    """Refuse a row that stands outside every table, but would be a position under a header."""
+    tables = [b.table for b in file.blocks if has_holdings(b) and "symbol" in b.table.meanings]
+    if not tables or any(block.section for block in file.blocks):
+        return
+    symbol, shares = (tables[0].meanings[meaning][0] for meaning in ("symbol", "shares"))
+    for place, row in file.rows_outside_tables():
+        fits = max(symbol, shares) < len(row) and cells.is_amount(row[shares])
+        if fits and re.fullmatch(r"(?!TOTAL|DATE)[A-Z]{1,5}([./-][A-Z])?", row[symbol]):
+            raise DataError(
+                f"{file.describe(place)}: this looks like a position, but is under no header. "
+                "Move it under one, or remove it."
+            )
 
 
-def _refuse_isins(path: Path, cells: list[str], header: list[str] | None = None) -> None:
-    if isin := next(filter(is_isin, cells), None):
+def _with_sheets_as_accounts(
+    entries: list[Entry], file: AccountFile, one_account: bool
+) -> list[Entry]:
+    """Name accounts after their worksheets, where several sheets have positions and no account.
+
+    One sheet of positions and one of lots are a single account. Sheets that share stocks may be
+    the same account on different days, so they are added up only if their titles name accounts.
+    """
+    stocks: dict[tuple[bool, str], set[str]] = {}
+    for entry in entries:
+        if entry.role == "stock" and not entry.account:
+            stocks.setdefault((entry.is_lot is not False, entry.sheet), set()).add(entry.label)
+    by_kind = [{sheet: own for (kind, sheet), own in stocks.items() if kind == k} for k in (0, 1)]
+    positions, lots = by_kind
+    overlaps = [sum(map(len, own.values())) > len(set().union(*own.values())) for own in by_kind]
+    sheets = list(dict.fromkeys(sheet for _, sheet in stocks))
+    names_accounts = any(map(is_plan_name, sheets)) and len(sheets) > 1
+    if any(overlaps) and not one_account and not names_accounts:
+        listed = abbreviate([f'"{sheet}"' for sheet in positions or lots])
+        raise DataError(
+            f"{file.path}: the sheets {listed} list some of the same stocks, and may be one "
+            "account on different days. Pick one by its title with --account, or add a column "
+            "that names each row's account."
+        )
+    if len(positions) < 2 and not any(overlaps) and not names_accounts:
+        return entries
+    return [replace(entry, account=entry.account or entry.sheet) for entry in entries]
+
+
+def _refuse_isins(file: AccountFile, texts: list[str], header: list[str] | None = None) -> None:
+    if isin := next(filter(is_isin, texts), None):
         seen = f" under {', '.join(filter(None, header[:HEAD_ROWS]))}" if header else ""
         raise DataError(
-            f"{path}: expected tickers, got ISINs such as {isin}{seen}. Add a column of tickers "
-            'headed "symbol". Name other columns as in --columns symbol=NAME,shares=NAME.'
+            f"{file.path}: expected tickers, got ISINs such as {isin}{seen}. Add a column of "
+            'tickers headed "symbol". Name other columns as in --columns symbol=NAME,shares=NAME.'
         )
 
 
-def _latest(entries: list[Entry], block: Block) -> list[Entry]:
+def _latest(entries: list[Entry], table: Table, file: AccountFile) -> list[Entry]:
     """Keep each account's last day, where a table has its positions as of several."""
-    table = block.table
     date_names = (normalise_name(table.header[col]) for col in table.meanings.get("date", ()))
     if not any(name in _AS_OF for name in date_names):
         return entries
@@ -130,11 +175,13 @@ def _latest(entries: list[Entry], block: Block) -> list[Entry]:
     if len({(account, label) for account, label, _ in held}) == len(held):
         return entries  # a fund's price is often a day older than the stocks'
     table.note("info", "dates", "positions on several dates, of which the last is read.")
+    for entry in entries:
+        file.skip((table.sheet.label, entry.row), "positions of earlier days")
     return [entry for entry in entries if entry.date in (None, last.get(entry.account))]
 
 
 def _base_currency(blocks: list[Block]) -> str:
-    """Return an Interactive Brokers Flex query's base currency: the one with an FX rate of 1."""
+    """Return the account's currency by the file's exchange rates: the one whose rate is 1."""
     base = ""
     for table in (block.table for block in blocks):
         if {"fx_rate", "currency"} <= table.meanings.keys() and len(table):
@@ -145,23 +192,25 @@ def _base_currency(blocks: list[Block]) -> str:
     return base
 
 
-def _check_statement(
-    blocks: list[Block], entries: list[Entry], path: Path, log: FindingLog
-) -> None:
+def _check_statement(file: AccountFile, entries: list[Entry]) -> None:
     """Compare the stocks that were read with what the statement's other sections say of them."""
+    blocks = file.blocks
     rows = [entry for entry in entries if entry.role != "total" and not entry.is_lot]
     stocks = [entry for entry in rows if entry.asset_class.lower().startswith("stock")]
     stocks = stocks or [entry for entry in rows if entry.role == "stock"]
-    stated, found = stated_stock_value(blocks), sum(map(consistency.market_value, stocks))
+    found = sum(map(consistency.market_value, stocks))
+    summaries = [block for block in blocks if block.kind == "stock value"]
     in_base = all(entry.currency == blocks[-1].base_currency for entry in stocks)
-    if in_base and not np.isnan(stated - found):
-        if not consistency.agrees_with_total(stated, found, len(stocks)):
+    if in_base and len(summaries) == 1 and len(table := summaries[0].table) and not np.isnan(found):
+        stated = numbers(table, table.meanings["value"][0], counts=True).sum()
+        if not np.isnan(stated) and not consistency.agrees_with_total(stated, found, len(stocks)):
             problem = (
-                f"Net Asset Value has stocks worth {stated:,.2f}, but Open Positions {found:,.2f}."
+                f"{summaries[0].section} has stocks worth {stated:,.2f}, but the positions add up "
+                f"to {found:,.2f}."
             )
-            consistency.unreconciled(log, path.name, problem)
-    elif not any(map(_has_holdings, blocks)):
-        unread = [b for b in blocks if b.kind == "other" and "symbol" in b.table.meanings]
-        if any(len(block.table) for block in unread):
+            consistency.unreconciled(file.log, file.path.name, problem)
+    elif not any(map(has_holdings, blocks)):
+        unread = [b.table for b in blocks if "position" in b.section.lower()]
+        if any(len(table) and {"symbol", "shares"} <= table.meanings.keys() for table in unread):
             problem = "there are positions, but no section called Open Positions."
-            consistency.unreconciled(log, path.name, problem)
+            consistency.unreconciled(file.log, file.path.name, problem)

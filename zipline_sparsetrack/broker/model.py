@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.diagnostics import Finding
 
 HOLDING_COLUMNS = ("account", "symbol", "shares", "currency", "price", "value", "date")
@@ -13,8 +14,8 @@ LOT_COLUMNS = ("symbol", "shares", "acquired", "basis", "account", "currency", "
 
 
 def account_table(columns: Sequence[str], rows: Iterable[Sequence[object]] = ()) -> pd.DataFrame:
-    """Return one of the tables of ``Positions``, whose columns have their types even if empty."""
-    types = dict.fromkeys(("account", "symbol", "currency"), "object")
+    """Return a table of positions or trades, whose columns have their types even if empty."""
+    types = dict.fromkeys(("account", "symbol", "currency", "kind", "source", "place"), "object")
     types |= dict.fromkeys(("date", "acquired"), "datetime64[ns]")
     table = pd.DataFrame(list(rows), columns=list(columns), dtype=object)
     return table.astype({name: types.get(name, "float64") for name in columns})
@@ -28,7 +29,7 @@ class Positions:
     the accounts and currencies apart. ``holdings`` has a row for each account and stock, with the
     broker's own price and value and the statement's date. ``balances`` has all the cash. ``lots``
     has the tax lots, if the file lists them, and ``basis`` is the cost of the whole lot.
-    What the file does not say is "", NaN or NaT.
+    What the file does not say is "", NaN or NaT. ``receipt`` says how the file was read.
     """
 
     shares: pd.Series  # symbol -> shares, perhaps fractional
@@ -38,3 +39,4 @@ class Positions:
     holdings: pd.DataFrame = field(default_factory=lambda: account_table(HOLDING_COLUMNS))
     balances: pd.DataFrame = field(default_factory=lambda: account_table(BALANCE_COLUMNS))
     lots: pd.DataFrame = field(default_factory=lambda: account_table(LOT_COLUMNS))
+    receipt: Receipt | None = None

@@ -2,15 +2,20 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.broker import consistency
+from zipline_sparsetrack.broker.account_file import (
+    AccountFile,
+    open_account_file,
+    refuse_unused_layouts,
+)
+from zipline_sparsetrack.broker.accounts import choose_account, tax_status
 from zipline_sparsetrack.broker.cash import NO_CURRENCY, is_cash_label
 from zipline_sparsetrack.broker.entries import BASE_SUMMARY, Entry
 from zipline_sparsetrack.broker.export import read_export
@@ -23,9 +28,8 @@ from zipline_sparsetrack.broker.model import (
 )
 from zipline_sparsetrack.currencies import commonest_currency
 from zipline_sparsetrack.diagnostics import FindingLog
-from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.options import ReadOptions
-from zipline_sparsetrack.tables.reader import TableReader
 
 _LABEL_LENGTH = 40  # characters of a description that are enough to recognise it
 
@@ -38,13 +42,24 @@ def read_positions(
     All the accounts in the file are added up, unless ``account`` gives the name or number of one,
     or a part that no other has. Options, futures and bonds are left out and named in ``findings``,
     as is anything that does not add up. A short stock is an error, since its proceeds would pass
-    for cash. ``columns``, ``dayfirst``, ``decimal`` and ``encoding`` are as for ``read_prices``.
+    for cash. ``columns``, ``layout``, ``dayfirst``, ``decimal`` and ``encoding`` are as for
+    ``read_prices``. The result's ``receipt`` says how each column and each row was read.
     """
-    path, log = Path(path).expanduser(), FindingLog()
     checked = ReadOptions.parse(options, "read_positions", ("calendar", "close", "index"))
-    entries = _classify_money_funds(read_export(path, TableReader(checked, log)))
-    chosen = _choose_accounts(entries, account, path)
-    selected = [entry for entry in entries if entry.account in chosen]
+    file = open_account_file(path, checked)
+    refuse_unused_layouts(checked.user_layouts, [file])
+    return positions_in(file, account)
+
+
+def positions_in(file: AccountFile, account: str | None = None) -> Positions:
+    """Return the positions in an open file: all, or those of one account."""
+    file = file.unread()
+    path, log = file.path, file.log
+    entries, tables = read_export(file, one_account=account is not None)
+    entries = selected = _classify_money_funds(entries)
+    if account is not None:
+        chosen = choose_account((e.account for e in entries if e.role != "total"), account, path)
+        selected = [entry for entry in entries if entry.account == chosen]
     rows, lots = consistency.split_lots([entry for entry in selected if entry.role != "total"], log)
     stocks, balances = ([e for e in rows if e.role == role] for role in ("stock", "cash"))
     currency = _main_currency(stocks, balances)
@@ -57,11 +72,13 @@ def read_positions(
     totals = [entry for entry in selected if entry.role == "total"]
     if account is not None and len({entry.account for entry in entries}) > 1:
         totals = totals[:1]  # a later one may be that of all the accounts
-    consistency.check_totals(totals, rows, log)
+    consistency.check_totals(totals, rows, path, log)
     _note_left_out(rows, currency, log)
     _note_missing(stocks, balances, in_main_currency(balances), currency, path, log)
     holdings = _holdings(stocks, currency, path)
     own = holdings[holdings.currency == currency]
+    _record_rows(file, entries, selected, [*lots, *rows], currency)
+    statuses = {e.account: tax_status(e.account, e.account_type) for e in (*balances, *stocks)}
     return Positions(
         own.groupby("symbol").shares.sum().round(9).rename_axis(None),
         round(math.fsum(entry.value for entry in in_main_currency(balances)), 6),
@@ -70,7 +87,32 @@ def read_positions(
         holdings,
         _balances(balances, currency),
         _lots(lots, currency),
+        file.receipt("positions", len(own), tables, statuses),
     )
+
+
+def _record_rows(
+    file: AccountFile,
+    entries: Sequence[Entry],
+    selected: Sequence[Entry],
+    counted: Sequence[Entry],
+    currency: str,
+) -> None:
+    """Record for the receipt what became of each entry. A later record overrules an earlier."""
+    for entry in entries:
+        file.skip((entry.sheet, entry.row), "other accounts")
+    for entry in selected:
+        file.skip((entry.sheet, entry.row), "totals")
+    for entry in counted:
+        place = entry.sheet, entry.row
+        if entry.role == "other":
+            file.skip(place, "other assets than stocks")
+        elif entry.currency not in ("", currency):
+            file.skip(place, "other currencies")
+        else:
+            file.use(
+                place, "cash" if entry.role == "cash" else "lots" if entry.is_lot else "positions"
+            )
 
 
 def _classify_money_funds(entries: list[Entry]) -> list[Entry]:
@@ -85,23 +127,6 @@ def _classify_money_funds(entries: list[Entry]) -> list[Entry]:
         else entry
         for entry in entries
     ]
-
-
-def _choose_accounts(entries: Sequence[Entry], wanted: str | None, path: Path) -> set[str]:
-    if wanted is None:
-        return {entry.account for entry in entries}
-    accounts = dict.fromkeys(e.account for e in entries if e.account and e.role != "total")
-    part = " ".join(str(wanted).casefold().split())
-    normalised = {account: " ".join(account.casefold().split()) for account in accounts}
-    # "IRA" is the whole name of "IRA 0001", though it is also a part of "Roth IRA 0002".
-    whole = [name for name, text in normalised.items() if part in (text, *text.rsplit(" ", 1))]
-    matches = whole or [name for name, text in normalised.items() if part and part in text]
-    if len(matches) != 1:
-        listed = ", ".join(f'"{name}"' for name in accounts)
-        remedy = f"It has {listed}." if accounts else "It names no account, so leave this out."
-        got = f'"{wanted}", which fits {len(matches) or "none"}'
-        raise SettingError(f"account: expected one account of {path}, got {got}. {remedy}")
-    return set(matches)
 
 
 def _main_currency(stocks: Sequence[Entry], balances: Sequence[Entry]) -> str:
@@ -194,72 +219,3 @@ def _lots(lots: Sequence[Entry], currency: str) -> pd.DataFrame:
         if e.role == "stock" and e.shares
     ]
     return account_table(LOT_COLUMNS, rows)
-
-
-def read_account(
-    files: Sequence[Path], account: str | None, options: Mapping[str, Any]
-) -> Positions:
-    """Read one account's files. ``account`` picks from those that have several accounts."""
-    if len(files) == 1:
-        return read_positions(files[0], account, **options)
-    parts = {}
-    for file in files:
-        parts[file] = part = read_positions(file, **options)
-        if account is not None and len({*part.holdings.account, *part.balances.account}) > 1:
-            parts[file] = read_positions(file, account, **options)
-    return _join(parts)
-
-
-def _join(parts: Mapping[Path, Positions]) -> Positions:
-    """Return the files' holdings, cash and lots together, each counted once.
-
-    A stock may be in two files only as a position in one and as its lots in the other.
-    """
-    currencies = {part.currency for part in parts.values()} - {""}
-    with_cash = [path for path, part in parts.items() if len(part.balances)]
-    if len(currencies) > 1 or len(with_cash) > 1:
-        conflict = (
-            f"cash in both {with_cash[0]} and {with_cash[1]}" if with_cash[1:] else "two currencies"
-        )
-        raise DataError(f"positions: expected files of one account, got {conflict}. Leave one out.")
-    holdings = pd.concat(_one_row_a_stock(parts), ignore_index=True)
-    # Each kind of file spells the account's name in its own way, so the first spelling serves.
-    if all(part.holdings.account.nunique() <= 1 for part in parts.values()):
-        holdings["account"] = holdings.account.iloc[0] if len(holdings) else ""
-    cash = parts[with_cash[0]] if with_cash else next(iter(parts.values()))
-    balances = cash.balances
-    if holdings.account.nunique() == 1 and balances.account.nunique() == 1:
-        balances = balances.assign(account=holdings.account.iloc[0])
-    findings = [f for part in parts.values() for f in part.findings if f.kind != "cash"]
-    findings += [finding for finding in cash.findings if finding.kind == "cash"]
-    shares = pd.concat([part.shares for part in parts.values()]).groupby(level=0).first()
-    lots = [part.lots for part in parts.values() if len(part.lots)] or [cash.lots]
-    return Positions(
-        shares.sort_index(),
-        cash.cash,
-        tuple(dict.fromkeys(findings)),
-        currencies.pop() if currencies else "",
-        holdings,
-        balances,
-        pd.concat(lots, ignore_index=True),
-    )
-
-
-def _one_row_a_stock(parts: Mapping[Path, Positions]) -> list[pd.DataFrame]:
-    """Return each file's holdings, less those that only give the lots of another's."""
-    seen: dict[str, Path] = {}
-    tables = []
-    for path, part in sorted(parts.items(), key=lambda item: len(item[1].lots) > 0):
-        repeated = [symbol for symbol in part.shares.index if symbol in seen]
-        for symbol in repeated:
-            other = parts[seen[symbol]]
-            as_lots = symbol in set(part.lots.symbol) and symbol not in set(other.lots.symbol)
-            if not as_lots or not np.isclose(part.shares[symbol], other.shares[symbol], 0, 1e-4):
-                raise DataError(
-                    f"{symbol} has {other.shares[symbol]:g} shares in {seen[symbol]} and "
-                    f"{part.shares[symbol]:g} in {path}. Give its lots once, and export all the "
-                    "files on the same day."
-                )
-        seen |= dict.fromkeys(part.shares.index, path)
-        tables.append(part.holdings[~part.holdings.symbol.isin(repeated)])
-    return [table for table in tables if len(table)] or tables[:1]

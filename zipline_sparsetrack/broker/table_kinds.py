@@ -1,6 +1,6 @@
-"""What a broker's table is: positions, lots, realised sales, trades or cash.
+"""What a table with no layout is: positions, realised gains or trades.
 
-No one column decides. "Side" stands in positions and in trades, and "Cost Basis" in all four, so
+No one column decides. "Side" stands in positions and in trades, and "Cost Basis" in all three, so
 the indicators of each kind are counted and compared.
 """
 
@@ -10,21 +10,24 @@ from typing import Literal
 from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.table import Table
 
-Kind = Literal["positions", "lots", "sales", "trades", "cash", "other"]
+Kind = Literal["positions", "gains", "trades", "cash", "stock value", "other"]
 
 # Each pattern is one indicator, however many columns match it. They match normalised names.
-FEE_NAMES = r"(ib)?comm(issions?|fee)?(andfees)?|fees?(comm.*)?"
-_SOLD_ON = r"(transaction)?(closed?|closing|sold|sale|sell|disposal)date|date(sold|closed|ofsale)"
+FEE_NAMES = r"comm(issions?)?((and)?fees?)?|fees?((and)?comm.*)?"
+SOLD_ON = (
+    r"(transaction)?(closed?|closing|sold|sale|sell|disposal|disposed|exit|liquidation)date"
+    r"|date(sold|closed|ofsale|disposed).*|soldon"
+)
 _SALE_INDICATORS = (
-    _SOLD_ON,
+    SOLD_ON,
     r".*proceeds.*|(sale|sell|selling)price",
-    r"(fifopnl|total)?reali[sz]ed.*",
+    r"(total)?reali[sz]ed.*",
 )
 _TRADE_INDICATORS = (
     r"(trade|run|transaction|activity|process|execution|exec|order|fill)(date|time).*",
     r"settle(ment)?date.*",
     FEE_NAMES,
-    r"(t|trade|execution|exec|fill)price",
+    r"(trade|execution|exec|fill)price",
     r"(trade|order|transaction|execution|exec)(id|number|type)",
     r"(net|principal|gross)amount|netcash",
 )
@@ -44,7 +47,7 @@ def table_kind(table: Table) -> Kind:
     """Say what a table holds, by its columns together and by its words for buying and selling."""
     meanings, names = table.meanings, [normalise_name(name) for name in table.header]
     if "shares" not in meanings:
-        return "cash" if "ending_cash" in meanings else "other"
+        return "other"
     held, sold, traded = (
         sum(any(re.fullmatch(pattern, name) for name in names) for pattern in indicators)
         for indicators in (_HOLDING_INDICATORS, _SALE_INDICATORS, _TRADE_INDICATORS)
@@ -53,18 +56,18 @@ def table_kind(table: Table) -> Kind:
     # A cell with two verbs, such as "Buy | Sell", is the text of two buttons.
     has_trade_verbs = any(len(_TRADE_VERB.findall(text)) == 1 for text in actions)
     traded += has_trade_verbs + (bool(actions) and "action" in meanings)
+    # A layout may have named these.
+    traded, sold = traded + ("fee" in meanings), sold + ("gain" in meanings)
     traded += "date" in meanings and ("amount" in names or _has_sales(table))
     # A lot's day of purchase is sometimes headed "Trade Date", and its cost then stands beside it.
     held += "basis" in meanings and not has_trade_verbs and not sold
-    closed = any(re.fullmatch(_SOLD_ON, name) for name in names)
+    closed = any(re.fullmatch(SOLD_ON, name) for name in names)
     held += "value" in meanings and not traded and not closed
     # A "Close Date" may be that of the closing price, but a "Date Sold" leaves little doubt.
     sold += closed and not {"closedate", "closingdate"} & set(names)
     if sold > held and (closed or not traded):
-        return "sales"
-    if traded and traded + sold > held:
-        return "trades"
-    return "lots" if "acquired" in meanings else "positions"
+        return "gains"
+    return "trades" if traded and traded + sold > held else "positions"
 
 
 def _actions(table: Table) -> set[str]:

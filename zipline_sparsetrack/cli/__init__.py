@@ -64,6 +64,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         print(f"error: {where}{error.strerror or error}. Check the path.", file=sys.stderr)
+    except MemoryError:
+        print("error: out of memory. Keep only the stocks and years you need.", file=sys.stderr)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130

@@ -1,24 +1,85 @@
-"""Say how each file of a market folder was read, and what looks wrong."""
+"""Say how a market folder or an account's file is read, and what looks wrong."""
 
 import argparse
+import textwrap
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
+from zipline_sparsetrack.cli.reading_flags import (
+    WIDTH,
+    add_reading,
+    print_findings,
+    printable,
+    reading_options,
+)
+from zipline_sparsetrack.errors import warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from zipline_sparsetrack.diagnostics import Finding
+
+_SHOWN_ROWS = 20  # of the positions or trades that were read
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    parser.add_argument("folder", type=Path, help="market folder: prices, index, weights, ...")
+    parser.add_argument(
+        "folder",
+        type=Path,
+        metavar="FOLDER|FILE",
+        help="a market folder, or a file of an account's positions, lots or trades",
+    )
+    parser.add_argument("--account", metavar="NAME", help="the one to read, in a file of several")
     parser.add_argument("--strict", action="store_true", help="exit with status 1 on any warning")
     add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
-    """Print every finding, warnings first."""
-    from zipline_sparsetrack.market import check_market, read_market
-
-    findings = check_market(read_market(args.folder, **reading_options(args)), args.calendar)
+    """Print a file's receipt, and then every finding, warnings first."""
+    findings = _check_account_file(args) if args.folder.is_file() else _check_market(args)
     print_findings(findings, brief=False)
     warnings = sum(finding.level == "warning" for finding in findings)
     print(f"{warnings or 'No'} warning{'' if warnings == 1 else 's'}.")
     return int(args.strict and warnings > 0)
+
+
+def _check_market(args: argparse.Namespace) -> Sequence["Finding"]:
+    from zipline_sparsetrack.market import check_market, read_market
+
+    if args.account is not None:
+        warn("--account has no effect on a market folder, so it is ignored.")
+    return check_market(read_market(args.folder, **reading_options(args)), args.calendar)
+
+
+def _check_account_file(args: argparse.Namespace) -> Sequence["Finding"]:
+    from zipline_sparsetrack.broker.any_file import read_any_account_file
+    from zipline_sparsetrack.broker.model import Positions
+
+    options = reading_options(args)
+    if options["calendar"] == "XNYS":  # the default, which the user did not ask for
+        del options["calendar"]
+    results = read_any_account_file(args.folder, args.account, **options)
+    for result in results:
+        for line in repr(result.receipt).split("\n"):
+            print(textwrap.fill(printable(line), WIDTH, subsequent_indent="  "))
+        if isinstance(result, Positions):
+            _print_table(result.lots if len(result.lots) else result.holdings)
+            print(f"Cash: {result.cash:,.2f} {result.currency}".rstrip(), end="\n\n")
+        else:
+            _print_table(result.trades)
+            print()
+    findings = dict.fromkeys(finding for result in results for finding in result.findings)
+    return sorted(findings, key=lambda finding: finding.level != "warning")
+
+
+def _print_table(table: "pd.DataFrame") -> None:
+    """Print what was read, without the columns that the file left empty."""
+    filled = table.loc[:, (table.notna() & (table != "")).any()]
+    if len(table):
+        shown = filled.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
+        text = shown.to_string(
+            index=False, max_rows=_SHOWN_ROWS, na_rep="", float_format="{:.10g}".format
+        )
+        print(f"\n{text}")

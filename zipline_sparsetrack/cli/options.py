@@ -55,7 +55,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         default=DEFAULT_CAPITAL,
         help=f"starting cash (default: {DEFAULT_CAPITAL:.0f})",
     )
-    add_reading(parser, prices=False, calendar=False)
+    add_reading(parser, prices=False, bundle=True)
 
 
 def given_run(args: argparse.Namespace) -> dict[str, Any]:

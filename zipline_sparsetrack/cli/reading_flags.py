@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.diagnostics import Finding
 
 _BRIEF = 8  # warnings that another command prints before it points to `check`
-_WIDTH = 100
+WIDTH = 100
 
 
 class _NameColumns(argparse.Action):
@@ -28,12 +28,13 @@ class _NameColumns(argparse.Action):
         setattr(args, self.dest, columns)
 
 
-def add_reading(
-    parser: argparse.ArgumentParser, prices: bool = True, calendar: bool = True
-) -> None:
-    """Add ``--calendar``, and the flags that resolve what is ambiguous in a file."""
+def add_reading(parser: argparse.ArgumentParser, prices: bool = True, bundle: bool = False) -> None:
+    """Add the flags that resolve what is ambiguous in a file.
+
+    A command that runs on a ``bundle`` has its calendar and its layouts from the ingestion.
+    """
     group = parser.add_argument_group("reading files")
-    if calendar:
+    if not bundle:
         group.add_argument("--calendar", default="XNYS", help="the exchange's code (default: XNYS)")
     order = group.add_mutually_exclusive_group()
     for flag, dayfirst, day in (
@@ -60,6 +61,13 @@ def add_reading(
         metavar="MEANING=NAME,...",
         help="say which column is which in any file, as in date=DATE1,close=Slotkoers",
     )
+    if not bundle:
+        group.add_argument(
+            "--layout",
+            action="append",
+            metavar="FILE.toml",
+            help="describes the files of a broker or a vendor that is not known; may be repeated",
+        )
     if prices:
         group.add_argument(
             "--index",
@@ -76,7 +84,7 @@ def add_reading(
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the flags that were given, as keywords for ``read_market``."""
-    names = ("calendar", "dayfirst", "decimal", "encoding", "close", "columns")
+    names = ("calendar", "dayfirst", "decimal", "encoding", "close", "columns", "layout")
     given = {name: getattr(args, name, None) for name in names}
     given["index"] = getattr(args, "index_source", None)
     return {name: value for name, value in given.items() if value is not None}
@@ -88,7 +96,7 @@ def print_findings(findings: Sequence["Finding"], brief: bool) -> None:
     for finding in warnings[:_BRIEF] if brief else findings:
         label = "warning" if finding.level == "warning" else "note"
         text = f"{label}: {printable(finding.message)}"
-        print(textwrap.fill(text, _WIDTH, subsequent_indent="  ", break_on_hyphens=False))
+        print(textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False))
     if brief and len(warnings) > _BRIEF:
         print(f"... and {len(warnings) - _BRIEF} more. `sparsetrack check` lists them all.")
 

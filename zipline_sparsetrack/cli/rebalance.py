@@ -34,10 +34,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--trades",
-        type=Path,
         action="append",
-        metavar="FILE",
-        help="for taxes: recent trades of one of the household's accounts; may be repeated",
+        metavar="[NAME=]FILE",
+        help="for taxes: recent trades of one of the household's accounts, and its name if the "
+        "file lacks it; may be repeated",
     )
     parser.add_argument("--account", metavar="NAME", help="the one to use, in an export of several")
     parser.add_argument(
@@ -96,6 +96,9 @@ def run(args: argparse.Namespace) -> None:
         **reading_options(args),
         **given_settings(args),
     )
+    for receipt in result.receipts:
+        print(printable(receipt.summary()))
+    print(end="\n" * bool(result.receipts))
     print(_table(result.orders, args.limit is not None) if len(result.orders) else "No orders.")
     print()
     for name, value in _summary(result, args.limit is not None).items():

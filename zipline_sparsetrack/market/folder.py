@@ -41,6 +41,7 @@ from zipline_sparsetrack.market.securities import Securities
 from zipline_sparsetrack.sessions import sessions_between
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.size_limits import within_memory
 from zipline_sparsetrack.tables.table import read_each
 from zipline_sparsetrack.tables.unpacking import list_files
 
@@ -50,7 +51,8 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
 
     The options decide what a file leaves open: ``dayfirst`` (True or False), ``decimal`` ("." or
     ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
-    ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``.
+    ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``,
+    and ``layout`` is a layout file that describes them.
     The indexes among a folder's files are not stocks, and their levels are in ``indexes``.
     ``index`` names one more series to leave out, by its symbol or by its file in a market folder.
     """
@@ -65,9 +67,13 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
                 f"index names a file, but {path} is no market folder, so it is ignored. "
                 "To leave the index out of the stocks, give its symbol."
             )
-    if path.is_dir() or reader.options.index is not None:
-        return _read_stocks(source, reader)[0].prices(log)
-    return read_histories(source, reader).prices(log)
+    with within_memory(path):
+        if path.is_dir() or reader.options.index is not None:
+            histories = _read_stocks(source, reader)[0]
+        else:
+            histories = read_histories(source, reader)
+        reader.note_unused_layouts()
+        return histories.prices(log)
 
 
 def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
@@ -80,12 +86,14 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     log = FindingLog()
     reader = TableReader(ReadOptions.parse(options, "read_weights", ("close", "index")), log)
     source = _weights_source(Path(path).expanduser(), reader)
-    if is_membership(reader.read_table(list_files(source, log)[0])):
-        weights = normalise(read_members(source, reader).astype(float))
-        text = "members without weights, so each is given an equal weight."
-        log.add("warning", "equal-weights", text, source.name)
-    else:
-        weights = read_raw_weights(source, reader).weights()
+    with within_memory(source):
+        if is_membership(reader.read_table(list_files(source, log)[0])):
+            weights = normalise(read_members(source, reader).astype(float))
+            text = "members without weights, so each is given an equal weight."
+            log.add("warning", "equal-weights", text, source.name)
+        else:
+            weights = read_raw_weights(source, reader).weights()
+    reader.note_unused_layouts()
     log.emit_warnings()
     return weights
 
@@ -96,12 +104,18 @@ def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **option
     The prices are in ``prices/``, or directly in the folder. ``index`` is a file of the index's
     levels, or its symbol among the prices. The other options are those of ``read_prices``.
     """
-    folder, log = Path(folder).expanduser(), FindingLog()
-    reader = TableReader(ReadOptions.parse({"calendar": calendar, **options}), log)
+    reader = TableReader(ReadOptions.parse({"calendar": calendar, **options}), FindingLog())
+    with within_memory(folder):
+        return _read_market(Path(folder).expanduser(), reader)
+
+
+def _read_market(folder: Path, reader: TableReader) -> Market:
+    calendar, log = reader.options.calendar, reader.log
     found = find_parts(folder, reader.options.index, log)
     sources = {"prices": found.prices, **found.others}
     read = read_each(sources, lambda name: _READERS[name](sources[name], reader))
     parts = dict(zip(sources, read, strict=True))
+    reader.note_unused_layouts()
     stocks, by_symbol = parts["prices"]
     stocks, index = _apply_calendar(stocks, by_symbol or parts.get("index"), calendar, log)
     prices = stocks.prices(log)

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.files import files_below
 from zipline_sparsetrack.market.download.record import RECORD_FILE
 from zipline_sparsetrack.market.prices.histories import PriceSource
 from zipline_sparsetrack.market.prices.raw import CLOSES
@@ -116,7 +117,7 @@ def _other_files(folder: Path, taken: list[Path], log: FindingLog) -> list[Path]
             f"{folder}: expected a market folder, got a folder that holds one. "
             f"Name {inner[0].parent} instead."
         )
-    files = list_files(folder, log) if any(map(is_table, folder.rglob("*"))) else []
+    files = list_files(folder, log) if any(map(is_table, files_below(folder))) else []
     files = [file for file in files if not any(map(file.resolve().is_relative_to, taken))]
     if not files:
         raise DataError(
@@ -163,7 +164,7 @@ def _paths_read(source: Path) -> list[Path]:
     parts = list(market_parts(source))
     markers = [entry for entry in source.iterdir() if entry.name.lower() in _MARKERS]
     folders = [part for part in parts if part.is_dir()] if _has_prices_part(source) else [source]
-    tables = [path for folder in folders for path in folder.rglob("*") if is_table(path)]
+    tables = [path for folder in folders for path in files_below(folder) if is_table(path)]
     return parts + markers + tables
 
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from numbers import Real
 
-import pandas as pd
-
 from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.broker.receipt import Receipt
+from zipline_sparsetrack.broker.trades.household import Household
 from zipline_sparsetrack.errors import SettingError
 
 # A limit further than this from the close protects nothing, and is probably a percentage.
@@ -18,11 +18,12 @@ class RebalanceRequest:
 
     positions: Positions
     deposit: float = 0.0  # cash to add; negative is a withdrawal
-    trades: pd.DataFrame | None = None  # of all the household's accounts, from ``read_trades``
+    household: Household | None = None  # the past trades of all its accounts
     keep: tuple[str, ...] = ()  # tickers, or files of them
     fractional: bool = False
     limit: float | None = None
     force: bool = False
+    receipts: tuple[Receipt, ...] = ()
 
     def __post_init__(self) -> None:
         limit = self.limit

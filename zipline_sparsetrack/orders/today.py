@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
@@ -16,7 +17,7 @@ from zipline_sparsetrack.orders.pretrade.checks import check_orders, refuse_stop
 from zipline_sparsetrack.orders.reasons import order_reasons
 from zipline_sparsetrack.orders.reconcile.account import to_account
 from zipline_sparsetrack.orders.reconcile.steps import reconcile
-from zipline_sparsetrack.orders.reconcile.tickers import match_positions, match_table
+from zipline_sparsetrack.orders.reconcile.tickers import match_positions
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.tax_inputs import tax_state
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
@@ -44,6 +45,7 @@ class OrderList:
         tracking_error_before: Predicted for the stocks now held, leaving cash aside.
         findings: What looks wrong in the folder's recent data.
         taxes: With tax rates: the lots to sell, the gains and the tax, and what not to buy yet.
+        receipts: How each file of positions or trades was read.
     """
 
     orders: pd.DataFrame
@@ -58,6 +60,7 @@ class OrderList:
     tracking_error_before: float | None
     findings: tuple[Finding, ...] = ()
     taxes: TaxOutcome | None = None
+    receipts: tuple[Receipt, ...] = ()
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -93,8 +96,7 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     refuse_stops(findings, request.force)
 
     account = to_account(reconciled, view, fractional, limit)
-    trades = None if request.trades is None else match_table(request.trades, view)
-    tax, tax_findings = tax_state(positions, trades, account, view)
+    tax, tax_findings = tax_state(positions, request.household, request.receipts, account, view)
     findings += tax_findings
     refuse_stops(findings, request.force)
 
@@ -126,6 +128,7 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
         decision,
         _error_before(view, account, decision),
         taxes=taxes,
+        receipts=request.receipts,
     )
 
 

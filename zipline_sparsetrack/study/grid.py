@@ -11,6 +11,7 @@ from typing import Any
 
 import zipline_sparsetrack
 from zipline_sparsetrack.errors import SettingError, warn
+from zipline_sparsetrack.files import files_below
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
@@ -103,7 +104,8 @@ def public_versions() -> dict[str, str]:
 def code_digest() -> str:
     """Return a digest of this package's source."""
     digest = hashlib.sha256()
-    for path in sorted(Path(zipline_sparsetrack.__file__).parent.rglob("*.py")):
+    package = Path(zipline_sparsetrack.__file__).parent
+    for path in sorted([*package.rglob("*.py"), *package.rglob("*.toml")]):
         digest.update(path.read_text(encoding="utf-8").encode())  # as text: line ends may differ
     return digest.hexdigest()
 
@@ -122,6 +124,6 @@ def files_digest(named: Iterable[tuple[str, str]]) -> str:
 def files_under(path: Path) -> dict[str, Path]:
     """Return a file or a folder's files, by names that begin with its own and suit any system."""
     own = path.name if path.name not in ("", "..") else path.resolve().name
-    found = path.rglob("*") if path.is_dir() else [path]
+    found = files_below(path) if path.is_dir() else [path]
     names = {(own / file.relative_to(path)).as_posix(): file for file in found if file.is_file()}
     return dict(sorted(names.items()))

@@ -1,4 +1,4 @@
-"""What column names mean. A vendor's spelling is added as one word in this table."""
+"""What the usual column names mean. Names that only one source uses belong in its layout file."""
 
 import re
 import unicodedata
@@ -62,35 +62,38 @@ _COLUMN_ALIASES = {
     "is_member": "ismember inindex included",
     # Positions
     "shares": "shares quantity qty sharesheld position units numberofshares sharesparvalue",
-    "currency": "currency currencyprimary baseccy marketcurrency localcurrency ccy "
-    "marktwahrung wahrung",
-    "account": "accountnumber accountno accountnum accountid clientaccountid "
-    "accountnamenumber account",
-    "account_name": "accountname accountnickname accountalias accountregistration",
+    "currency": "currency baseccy marketcurrency localcurrency ccy marktwahrung wahrung",
+    "account": "accountnumber accountno accountnum accountid accountnamenumber account",
+    "account_name": "accountname accountnickname accountregistration",
     "acquired": "acquired acquireddate dateacquired acquisitiondate opendate openeddate "
     "dateopened opendatetime purchasedate datepurchased lotdate buydate",
-    "basis": "basis costbasis costbasistotal totalcostbasis costbasismoney totalcost "
+    "basis": "basis costbasis costbasistotal totalcostbasis totalcost "
     "adjustedcostbasis adjustedcost bookcost",
     "unit_cost": "costpershare costshare costbasispershare costbasisshare costbasisprice "
     "costprice unitcost pricepaid purchaseprice averagecostbasis averagecost avgcost",
     "multiplier": "multiplier mult",
-    "detail": "levelofdetail datadiscriminator",  # whether a row is a summary or a single lot
     "action": "buysell transactiontype transcode action side activitytype activity transaction",
-    "ending_cash": "endingcash",
-    "fx_rate": "fxratetobase",
 }
+# These meanings have no name that is safe in every kind of file, so a layout or the user gives
+# them. ``broker/columns.py`` also finds most of them, in account files only.
+_OTHER_MEANINGS = (
+    "dividend_factor fee amount proceeds gain short_gain long_gain disallowed status option "
+    "account_type amount_currency gain_currency fee_currency fx_rate inverse_fx_rate detail "
+    "ending_cash"
+)
+MEANINGS = (*_COLUMN_ALIASES, *_OTHER_MEANINGS.split())
 # What a column of asset classes says of anything but a stock.
 NOT_EQUITY = (
     r"cash|money market|geldmarkt|barmittel|future|forward|option|swap|derivat|currenc|^fx$|bond"
-    r"|forex|fixed income|treasury|collateral|warrant|^rights?$|^cfd"
+    r"|forex|fixed income|treasury|collateral|warrant|^rights?$|^cfd|crypto"
 )
 MAX_QUOTED = 60  # characters of a cell that an error repeats
 _SHOWN = 40  # names of a header that an error repeats
-_GARBLED = re.compile("[\x80-\xff\ufffd]{2}")  # other alphabets, when read as Windows-1252
+_GARBLED = re.compile("[\x80-\xff\ufffd]{2}")
 # Not counted as names, so that a table of trades never outscores the holdings above it.
 _TRADE_MEANINGS = ("action", "account")
 _UNKNOWN_PER_KNOWN = 8  # unknown names per known one, beyond which a header is a row of tickers
-_MEANINGS = {
+_BY_NAME = {
     name: (meaning, rank)
     for meaning, names in _COLUMN_ALIASES.items()
     for rank, name in enumerate(names.split())
@@ -116,11 +119,11 @@ def parse_user_columns(columns: object) -> UserColumns:
         raise SettingError(f'columns: expected a dict such as {{"date": "Day"}}, got {columns!r}.')
     user_columns: dict[str, str] = {}
     for word, given in columns.items():
-        meaning = word if word in _COLUMN_ALIASES else meaning_of(str(word))
+        meaning = word if word in MEANINGS else meaning_of(str(word))
         if meaning is None:
             raise SettingError(
                 f"columns: expected a meaning such as date, symbol, close, weight or shares, "
-                f"got {word!r}.{suggest(str(word), _COLUMN_ALIASES)}"
+                f"got {word!r}.{suggest(str(word), MEANINGS)}"
             )
         for name in given if isinstance(given, list | tuple) else [given]:
             if not isinstance(name, str) or not name.strip():
@@ -141,7 +144,7 @@ def _known(name: str) -> tuple[str, int] | None:
     without_unit = re.sub(r"[(\[].*[)\]]|[ _](in )?(USD|EUR|GBP)$", "", name, flags=re.IGNORECASE)
     if "%" in name and normalise_name(name) in ("change", "chg"):
         return "change", 0
-    return _MEANINGS.get(normalise_name(name)) or _MEANINGS.get(normalise_name(without_unit))
+    return _BY_NAME.get(normalise_name(name)) or _BY_NAME.get(normalise_name(without_unit))
 
 
 def _look_up(name: str, user_columns: UserColumns) -> tuple[str, int] | None:
@@ -196,6 +199,11 @@ def count_names(row: Sequence[str], user_columns: UserColumns = _NO_USER_COLUMNS
     return sum(1 for pair in found if pair and pair[0] not in _TRADE_MEANINGS)
 
 
+def is_garbled(text: str) -> bool:
+    """Tell whether a text looks like another alphabet that was read as Windows-1252."""
+    return bool(_GARBLED.search(text))
+
+
 class MissingColumnsError(DataError):
     """A table is not of the kind that was asked for, or has names that we do not know."""
 
@@ -208,7 +216,7 @@ def missing_columns(where: object, expected: str, header: Sequence[str], example
             f"{where}: expected {expected}, got no header. Add a row of names."
         )
     seen = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
-    garbled = " If they look garbled, pass --encoding." if _GARBLED.search(seen) else ""
+    garbled = " If they look garbled, pass --encoding." if is_garbled(seen) else ""
     return MissingColumnsError(
         f"{where}: expected {expected}, got {seen}. Say which column is which, as in "
         f"--columns {example} (in Python, columns=).{garbled}"

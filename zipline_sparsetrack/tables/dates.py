@@ -13,6 +13,7 @@ from zipline_sparsetrack.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.tables import date_formats
 from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.phrases import extract_parts
 from zipline_sparsetrack.tables.sheets import HEAD_ROWS
 from zipline_sparsetrack.tables.table import AmbiguousError, Table, unanimous
 
@@ -23,6 +24,7 @@ _NO_DATE_WORDS = ("", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "pre
 _FOOTER = re.compile(
     r"#|(grand )?total|sum\b|average|mean\b|count\b|source|note|.*:|[^\W\d]+\W+[^\W\d]+", re.I
 )
+_FOOTER_ROWS = 10  # the last rows, in which a date for the whole table is looked for
 _REMEDY = "Remove the row or fix the date."
 
 
@@ -66,11 +68,16 @@ def optional_dates(table: Table, col: int) -> np.ndarray:
 
 
 def title_date(table: Table) -> np.datetime64:
-    """Return the date that a fund's file gives above its header or in its name, or NaT."""
+    """Return the date that a fund's file gives in a title, a footer or its name, or NaT."""
     lines = [" ".join(row) for row in table.titles]
+    last_rows = (table.cells(row) for row in range(max(len(table) - _FOOTER_ROWS, 0), len(table)))
+    remarks = [" ".join(row) for row in last_rows if sum(map(bool, row)) <= 2]
+    footers = [line for line in remarks if re.match(r"\W*(\w+ ){0,2}as (of|at)\b", line, re.I)]
+    phrases = table.layout.titles if table.layout else ()
+    declared = extract_parts(phrases, [*lines, *remarks]).get("date", "")
     as_of = [line for line in lines if re.search(r"as.?(of|at)|^\W*date|\bper\b", line, re.I)]
     others = [line for line in lines if not re.search(r"inception|launch|auflage", line, re.I)]
-    for line in (*as_of, table.sheet.title, *others):
+    for line in (declared, *as_of, *footers, table.sheet.title, *others):
         if text := date_formats.find_date(line):
             month_first, day_first = np.array(date_formats.parse_both_orders(text), DAY)[:, None]
             return _choose_order(table, month_first, day_first, [text], daily=False)[0]
@@ -125,6 +132,8 @@ def _choose_order(
     if not differ.any():
         return month_first
     choice, why = table.inferred.get("dayfirst", options.dayfirst), ""
+    if choice is None and table.layout:
+        choice = table.layout.dayfirst
     if choice is None:
         choice, why = _by_calendar(month_first, day_first, options.calendar, daily), "the calendar"
     if choice is None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from zipline_sparsetrack.tables.columns import UserColumns, count_names, meaning_of, normalise_name
 from zipline_sparsetrack.tables.date_formats import is_date
+from zipline_sparsetrack.tables.layouts import Layout, Layouts
 from zipline_sparsetrack.tables.sheets import Row, width
 
 _NUMBER = re.compile(r"[-+($€£\s]*\.?\d[\d.,'\s]*(e[-+]?\d+)?[-)%$€£\s]*", re.IGNORECASE)
@@ -19,10 +20,14 @@ class Header(NamedTuple):
     column_tickers: Row | None  # each column's ticker, where a second row gives them
     titles: list[Row]  # the rows above the header
     start: int  # the first row of data
+    layout: Layout | None = None
 
 
-def find_header(head: list[Row], user_columns: UserColumns) -> Header:
+def find_header(head: list[Row], user_columns: UserColumns, layouts: Layouts) -> Header:
     """Return the header, given a grid's first rows, of which at least one is not blank."""
+    for number, row in enumerate(head):
+        if not _has_value(row) and (layout := layouts.match(row)):
+            return Header(row[: width(row)], None, head[:number], number + 1, layout)
     at, start = _locate(head, user_columns)
     if at is None:
         return Header([""] * width(head[start]), None, head[:start], start)

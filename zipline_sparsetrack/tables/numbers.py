@@ -17,6 +17,7 @@ _FORMATTING = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
 _SUFFIXES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
 _OTHER = {".": ",", ",": "."}
 _DECIMAL_POINT = re.compile(r"\.(\d\d?|\d{4,})$")
+_DIGITS = 10  # decimals kept after scaling, which would otherwise turn 100 into 100.00000000000001
 _ZERO = pa.scalar(0, pa.int32())
 
 
@@ -37,6 +38,15 @@ def numbers(table: Table, col: int, codes: bool = False, counts: bool = False) -
     if values is None:
         values = _parse_formatted(table, col, codes, counts)
     table.refuse(np.abs(values) > LARGEST, col, "a finite number", "Fix or clear the cell.")
+    return _in_usual_unit(table, col, values)
+
+
+def _in_usual_unit(table: Table, col: int, values: np.ndarray) -> np.ndarray:
+    """Apply the layout's scale, for a source that writes prices in cents or in billionths."""
+    if layout := table.layout:
+        for meaning, scale in layout.scale.items():
+            if col in table.meanings.get(meaning, ()) and (abs(values) >= layout.scale_from).any():
+                return (values * scale).round(_DIGITS)
     return values
 
 

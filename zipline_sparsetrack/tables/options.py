@@ -9,6 +9,8 @@ from typing import Any
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import UserColumns, parse_user_columns
+from zipline_sparsetrack.tables.layout_files import LayoutPaths, layout_paths, read_layouts
+from zipline_sparsetrack.tables.layouts import Layout
 
 CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
 
@@ -28,6 +30,7 @@ class ReadOptions:
     close: str | None = None
     columns: Mapping[str, str | Sequence[str]] | None = None  # meaning -> the user's name for it
     index: str | os.PathLike[str] | None = None  # a file of levels, or a symbol among the prices
+    layout: LayoutPaths = None  # the user's own layout files
 
     @classmethod
     def parse(
@@ -70,9 +73,14 @@ class ReadOptions:
                 f"index: expected a symbol or a file, got {self.index!r}. In a shell, put a "
                 "symbol with $ in single quotation marks."
             )
-        parse_user_columns(self.columns)  # raises now, and not when the first file is read
+        _ = self.user_columns, self.user_layouts  # these raise now, and not at the first file
 
     @cached_property
     def user_columns(self) -> UserColumns:
         """``columns`` the other way round: the meaning of each name."""
         return parse_user_columns(self.columns)
+
+    @cached_property
+    def user_layouts(self) -> tuple[Layout, ...]:
+        """The layouts in the files that ``layout`` names."""
+        return tuple(each for path in layout_paths(self.layout) for each in read_layouts(path))

@@ -14,10 +14,13 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits, unpacking
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.header import find_header, is_transposed
+from zipline_sparsetrack.tables.layout_files import built_in_layouts
+from zipline_sparsetrack.tables.layouts import MARKET_KINDS, Layout, Layouts, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import HEAD_ROWS, Row, Sheet, read_sheets
 from zipline_sparsetrack.tables.table import Conventions, Table
 
+_VENDORS = Path(__file__).with_name("vendors")
 _BATCH = 500  # rows held as Python text at a time; more would keep the garbage collector busy
 
 
@@ -32,6 +35,10 @@ class TableReader:
         self.options = options
         self.log = log
         self._new_table = partial(Table, options=options, log=log, conventions=Conventions())
+        self._vendors = Layouts(
+            of_kinds(options.user_layouts, MARKET_KINDS), built_in_layouts(_VENDORS)
+        )
+        self._matched: set[Layout] = set()
 
     def read_tables(self, path: Path) -> list[Table]:
         """Return the tables in a file: one, or several in a workbook, or none if it has no rows."""
@@ -52,6 +59,14 @@ class TableReader:
             tables[0].note("warning", "skipped", text)
         return tables[0]
 
+    def note_unused_layouts(self) -> None:
+        """Warn of each of the user's layout files that has described none of the market data."""
+        used = {layout.file for layout in self._matched}
+        for file in {layout.file: None for layout in self.options.user_layouts}:
+            if file not in used:
+                text = "no file of market data has this layout's columns, so it is not used."
+                self.log.add("warning", "unused-layout", text, file.name)
+
     def from_rows(
         self, path: Path, sheet: Sheet, header: Row, rows: Iterable[tuple[int, Row]]
     ) -> Table:
@@ -61,7 +76,7 @@ class TableReader:
         filled = ((number, row) for number, row in rows if any(row))
         while batch := list(islice(filled, _BATCH)):
             numbers += [number for number, _ in batch]
-            size_limits.refuse_above(size_limits.MAX_CELLS, len(numbers) * width, "cells", path)
+            size_limits.limit_cells(len(numbers) * width, "cells", path)
             overlong |= {number for number, row in batch if any(row[width:])}
             padded = (row + [""] * (width - len(row)) for _, row in batch)
             for chunk, cells in zip(chunks, zip(*padded, strict=False), strict=False):
@@ -77,9 +92,11 @@ class TableReader:
         if is_transposed(head):
             grid = [list(row) for row in zip_longest(*filter(any, sheet.rows()), fillvalue="")]
             grid[0][0] = "date"
-            sheet = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter)
+            sheet = Sheet(sheet.title, grid.__iter__, delimiter=sheet.delimiter, label=sheet.label)
             head = grid[:HEAD_ROWS]
-        header, column_tickers, titles, start = find_header(head, self.options.user_columns)
+        header, column_tickers, titles, start, layout = find_header(
+            head, self.options.user_columns, self._vendors
+        )
         size_limits.limit_symbols(len(set(column_tickers or header)) - 1, path)
         columns = sheet.columns(start) if start < len(head) else None
         if columns and len(columns) == len(header):
@@ -89,7 +106,23 @@ class TableReader:
             table = self.from_rows(
                 path, sheet, header, islice(enumerate(sheet.rows(), 1), start, None)
             )
-        return replace(table, column_tickers=column_tickers, titles=titles)
+            if table.overlong and start:
+                table = _without_side_notes(table, len(head[start - 1]))
+        if layout:
+            self._matched.add(layout)
+            table.note("info", "layout", f"in the layout of {layout.name}.")
+        return replace(table, column_tickers=column_tickers, titles=titles).with_layout(layout)
+
+
+def _without_side_notes(table: Table, padded_width: int) -> Table:
+    """Accept cells beside a table if a blank column sets them apart, within the header's row."""
+    size = len(table.header)
+    misaligned = {
+        number
+        for number, row in enumerate(table.sheet.rows(), 1)
+        if number in table.overlong and (row[size] or any(row[padded_width:]))
+    }
+    return replace(table, overlong=frozenset(misaligned))
 
 
 def _holds_data(table: Table) -> bool:

@@ -28,6 +28,7 @@ from zipline_sparsetrack.tables.options import ReadOptions
 HEAD_ROWS = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
 _DECLARED = re.compile(rb'"?sep=([\t;|,])')  # a first line that tells Excel the delimiter
+_OFX = re.compile(rb"^\s*(<\?OFX )?OFXHEADER|^\s*<OFX>|\?>\s*<\?OFX ", re.MULTILINE)
 _SAMPLE = 2**16  # bytes from which the delimiter is judged
 _BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
 
@@ -54,22 +55,26 @@ class Sheet:
     delimiter: str | None = None
     truncated: bool = False  # the last line is unfinished, as after a broken download
     comma_free: bool = False  # no cell can hold a comma, so no number has a decimal comma
-
-    def numbered_rows(self) -> NumberedRows:
-        """Return the rows that are not blank, each with its number."""
-        return [(number, row) for number, row in enumerate(self.rows(), 1) if any(row)]
+    label: str = ""  # the title, if the workbook has other sheets to tell it from
 
 
-def read_sheets(path: Path, options: ReadOptions, log: FindingLog) -> list[Sheet]:
+def read_sheets(
+    path: Path, options: ReadOptions, log: FindingLog, max_bytes: int = size_limits.MAX_BYTES
+) -> list[Sheet]:
     """Return a file's grids. Its kind is judged by its content, since the suffix is often wrong."""
-    data = unpacking.load(path)
+    data = unpacking.load(path, max_bytes)
     if data.startswith(b"PAR1"):
-        return [_parquet(data, path)]
+        return [_parquet(data, path, max_bytes)]
     if data.startswith(b"PK\x03\x04"):
-        return _workbook(_read_xlsx(data, path))
+        return _workbook(_read_xlsx(data, path, max_bytes))
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return _workbook(_read_xls(data, path))
     data = unpacking.to_utf8(data, path, options.encoding, log)
+    if _OFX.search(data[:_SAMPLE]):
+        raise DataError(
+            f"{path}: expected a table, got an OFX or QFX file, which is made for Quicken. "
+            "Export the positions or the history as CSV, or as a spreadsheet, instead."
+        )
     if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
         raise DataError(
             f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
@@ -160,20 +165,19 @@ def _delimiter(data: bytes, user_columns: UserColumns) -> str:
 
 def _workbook(grids: Grids) -> list[Sheet]:
     texts = {title: [list(map(_text, row)) for row in grid] for title, grid in grids.items()}
-    return [Sheet(title, grid.__iter__) for title, grid in texts.items()]
+    several = sum(any(map(any, grid)) for grid in texts.values()) > 1
+    return [Sheet(title, grid.__iter__, label=title * several) for title, grid in texts.items()]
 
 
-def _parquet(data: bytes, path: Path) -> Sheet:
+def _parquet(data: bytes, path: Path, max_bytes: int) -> Sheet:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
         metadata = file.metadata
-        size_limits.refuse_above(
-            size_limits.MAX_CELLS, metadata.num_rows * metadata.num_columns, "cells", path
-        )
+        size_limits.limit_cells(metadata.num_rows * metadata.num_columns, "cells", path)
         unpacked = sum(
             metadata.row_group(n).total_byte_size for n in range(metadata.num_row_groups)
         )
-        size_limits.refuse_above(size_limits.MAX_BYTES, unpacked, "bytes once unpacked", path)
+        size_limits.limit_bytes(max_bytes, unpacked, "bytes once unpacked", path)
         table = file.read(use_threads=False)
     except (pa.ArrowException, OSError) as error:
         raise DataError(f"{path}: cannot be read as Parquet ({error}). Write it again.") from None
@@ -208,13 +212,13 @@ def _text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _read_xlsx(data: bytes, path: Path) -> Grids:
+def _read_xlsx(data: bytes, path: Path, max_bytes: int) -> Grids:
     """Read with openpyxl. calamine is faster, but one stray cell in a far corner defeats it."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
         limit = size_limits.unpacked_limit(len(data), size_limits.MAX_WORKBOOK_BYTES)
-        size_limits.refuse_above(limit, unpacked, "bytes once unpacked", path)
+        size_limits.limit_bytes(min(limit, max_bytes), unpacked, "bytes once unpacked", path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # of styles, which we do not read
             import openpyxl
@@ -224,7 +228,7 @@ def _read_xlsx(data: bytes, path: Path) -> Grids:
             for page in book.worksheets:
                 page.reset_dimensions()  # some programs write the wrong size
                 grids[page.title] = list(page.values)
-    except DataError:
+    except (DataError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook can fail in any of openpyxl's parsers
         raise DataError(f"{path}: cannot be read as xlsx ({error}). Save it as CSV.") from None

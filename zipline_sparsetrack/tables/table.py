@@ -1,6 +1,6 @@
 """A table of unparsed cells, whose columns are found by meaning and whose errors name the row."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,10 +15,12 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import (
     MAX_QUOTED,
     find_columns,
+    is_garbled,
     is_mostly_tickers,
     is_user_column,
     missing_columns,
 )
+from zipline_sparsetrack.tables.layouts import IGNORE, ColumnMeanings, Layout
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import Row, Sheet
 
@@ -75,20 +77,67 @@ class Table:
     column_tickers: Row | None = None  # each column's ticker, where the header has a row of them
     titles: list[Row] = field(default_factory=list)  # the rows above the header
     inferred: dict[str, Any] = field(default_factory=dict)  # date order and decimal mark
+    layout: Layout | None = None
+    # The meanings that the layout or a reader has given to columns. They overrule the usual names.
+    declared: ColumnMeanings = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.rows)
 
     @cached_property
     def meanings(self) -> dict[str, list[int]]:
-        """The indexes of the columns whose names are known, by meaning."""
+        """The indexes of the known columns, by meaning.
+
+        The user's ``columns`` come first, then what is declared, and then the usual names.
+        """
         user_columns = self.options.user_columns
+        if self.declared:
+            return self._declared_meanings()
         meanings = find_columns(self.header, user_columns)
         named_by_user = any(is_user_column(name, user_columns) for name in self.header[1:])
         if is_mostly_tickers(self.header) and not named_by_user:
             first = find_columns(self.header[:1], user_columns)
             return first | {"date": meanings["date"]} if "date" in meanings else first
         return meanings
+
+    def _declared_meanings(self) -> dict[str, list[int]]:
+        user_columns = self.options.user_columns
+        own = [name if is_user_column(name, user_columns) else "" for name in self.header]
+        declared: dict[str, list[int]] = {}
+        for col, meanings in self.declared.items():
+            for meaning in () if own[col] else set(meanings) - {IGNORE}:
+                declared.setdefault(meaning, []).append(col)
+        others = [
+            "" if own[col] or col in self.declared else name for col, name in enumerate(self.header)
+        ]
+        return find_columns(others) | declared | find_columns(own, user_columns)
+
+    def is_ignored(self, col: int) -> bool:
+        """Tell whether a column is declared to be of no use."""
+        named = is_user_column(self.header[col], self.options.user_columns)
+        return self.declared.get(col) == (IGNORE,) and not named
+
+    def with_layout(self, layout: Layout | None) -> "Table":
+        """Return the table as a layout describes it: with its meanings, and plain tickers."""
+        if layout is None:
+            return self
+        table = replace(self, layout=layout, declared=layout.assign(self.header))
+        if layout.ticker_columns:
+            return replace(table, header=list(map(layout.symbol_in, self.header)))
+        col = table.find_first("symbol")
+        if col is None or not (layout.symbol_text or layout.symbol_letters):
+            return table
+        if len(table.declared.get(col, ())) > 1:  # the column's other meaning needs its whole text
+            return table
+        coded = self.texts(col).dictionary_encode()
+        symbols = pa.array(map(layout.symbol_in, coded.dictionary.to_pylist()), pa.string())
+        column = pa.chunked_array([symbols.take(coded.indices)])
+        return replace(table, columns=[*self.columns[:col], column, *self.columns[col + 1 :]])
+
+    @property
+    def where(self) -> str:
+        """The file, and in a workbook of several sheets the sheet too, for a message."""
+        return f'{self.path}, sheet "{self.sheet.label}"' if self.sheet.label else str(self.path)
 
     def find(self, *meanings: str) -> int | None:
         """Return the column with the first of these meanings that the table has, or None.
@@ -129,6 +178,16 @@ class Table:
         values = (column[row].as_py() for column in self.columns)
         return ["" if value is None else str(value).strip() for value in values]
 
+    def all_cells(self) -> Iterator[Row]:
+        """Yield every row as trimmed text, which is far quicker than asking for each."""
+        columns = (self.texts(col).to_pylist() for col in range(len(self.columns)))
+        return map(list, zip(*columns, strict=True))
+
+    def row(self, row: int) -> "Table":
+        """Return a table of just one row."""
+        columns = [column.slice(row, 1) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[row : row + 1])
+
     def keep(self, wanted: np.ndarray) -> "Table":
         """Return the rows where a mask is true."""
         if wanted.all():
@@ -146,9 +205,8 @@ class Table:
         """Return the message of an error about one cell."""
         column = f' under "{self.header[col]}"' if self.header[col] else ""
         got = " ".join(self.cells(row)[col].split())[:MAX_QUOTED]
-        return (
-            f'{self.path}, row {self.rows[row]}: expected {expected}{column}, got "{got}". {remedy}'
-        )
+        place = f"{self.where}, row {self.rows[row]}"
+        return f'{place}: expected {expected}{column}, got "{got}". {remedy}'
 
     def refuse(self, bad: np.ndarray, col: int, expected: str, remedy: str) -> None:
         """Raise about the first row where a mask is true, if there is one."""
@@ -159,7 +217,7 @@ class Table:
         """Raise if a row has more cells than the header, since its cells may be misaligned."""
         if self.overlong and (rows := self.overlong.intersection(self.rows.tolist())):
             raise DataError(
-                f"{self.path}, row {min(rows)}: expected {len(self.header)} cells as in the "
+                f"{self.where}, row {min(rows)}: expected {len(self.header)} cells as in the "
                 "header, got more. Put quotation marks around values that hold the delimiter."
             )
 
@@ -167,4 +225,7 @@ class Table:
         self, expected: str, example: str = "date=NAME,close=NAME"
     ) -> DataError:
         """Return the error for a table without the columns that a reader needs."""
-        return missing_columns(self.path, expected, self.header, example)
+        # A header in another encoding has no known name, so it may have passed for a title.
+        garbled = [row for row in self.titles if is_garbled("".join(row))]
+        header = garbled[-1] if garbled and not any(self.header) else self.header
+        return missing_columns(self.where, expected, header, example)

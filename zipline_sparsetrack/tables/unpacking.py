@@ -11,6 +11,7 @@ from typing import IO
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import files_below
 from zipline_sparsetrack.tables import size_limits
 
 _TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
@@ -43,8 +44,8 @@ def list_files(path: Path, log: FindingLog) -> list[Path]:
     if not path.is_dir():
         return [path]
     files = []
-    for file in sorted(path.rglob("*")):
-        if file.is_dir() or any(map(_NOT_DATA.match, file.relative_to(path).parts)):
+    for file in files_below(path):
+        if any(map(_NOT_DATA.match, file.relative_to(path).parts)):
             continue
         if is_table(file):
             files.append(file)
@@ -53,28 +54,29 @@ def list_files(path: Path, log: FindingLog) -> list[Path]:
     if not files:
         raise DataError(f"{path}: expected .csv, .txt, .gz, .parquet or Excel files, got none.")
     size_limits.refuse_above(size_limits.MAX_SYMBOLS, len(files), "files", path)
+    size_limits.limit_folder(sum(file.stat().st_size for file in files if file.exists()), path)
     return files
 
 
-def load(path: Path) -> bytes:
+def load(path: Path, max_bytes: int) -> bytes:
     """Return a file's bytes, out of its gzip or one-file zip if it has one."""
     if not path.exists():
         raise DataError(f"{path}: no such file. Check the path.")
     if path.is_dir():
         raise DataError(f"{path}: expected a file, got a folder. Name one file.")
-    size_limits.refuse_above(size_limits.MAX_BYTES, path.stat().st_size, "bytes", path)
+    size_limits.limit_bytes(max_bytes, path.stat().st_size, "bytes", path)
     data = path.read_bytes()
     try:
         if data.startswith(b"\x1f\x8b"):
-            return _unpack(gzip.GzipFile(fileobj=io.BytesIO(data)), len(data), path)
+            return _unpack(gzip.GzipFile(fileobj=io.BytesIO(data)), len(data), path, max_bytes)
         if data.startswith(b"PK\x03\x04"):
-            return _unzip(data, path)
+            return _unzip(data, path, max_bytes)
     except (OSError, EOFError, RuntimeError, zlib.error, zipfile.BadZipFile) as error:
         raise DataError(f"{path}: cannot be unpacked ({error}). Download it again.") from None
     return data
 
 
-def _unzip(data: bytes, path: Path) -> bytes:
+def _unzip(data: bytes, path: Path, max_bytes: int) -> bytes:
     """Return the one file in an archive. A workbook is an archive too, and stays packed."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "[Content_Types].xml" in archive.namelist():
@@ -85,16 +87,16 @@ def _unzip(data: bytes, path: Path) -> bytes:
                 f"{path}: expected a workbook (.xlsx) or one zipped table, got {len(names)} files. "
                 "Unzip it, or save it as CSV."
             )
-        return _unpack(archive.open(names[0]), len(data), path)
+        return _unpack(archive.open(names[0]), len(data), path, max_bytes)
 
 
-def _unpack(stream: IO[bytes] | gzip.GzipFile, packed: int, path: Path) -> bytes:
-    limit = size_limits.unpacked_limit(packed, size_limits.MAX_BYTES)
+def _unpack(stream: IO[bytes] | gzip.GzipFile, packed: int, path: Path, max_bytes: int) -> bytes:
+    limit = size_limits.unpacked_limit(packed, max_bytes)
     unpacked = io.BytesIO()
     with stream:
         while block := stream.read(_BLOCK):
             unpacked.write(block)
-            size_limits.refuse_above(limit, unpacked.tell(), "bytes once unpacked", path)
+            size_limits.limit_bytes(limit, unpacked.tell(), "bytes once unpacked", path)
     return unpacked.getvalue()
 
 

@@ -21,6 +21,7 @@ _SAME_PRICE = 0.05  # a close this near an earlier one has returned to it
 _LARGE_DIVIDEND = 0.05  # as a fraction of the price
 _DAYS_AFTER = 5  # a stock stays volatile for some days after news, but not after a split
 _NEWS_VOLUME = 3  # news multiplies the volume by more than this, beyond what a split does
+_MAX_MISFIT = 0.05  # a split's day has its own return too, but seldom a larger one than this
 _MEAN_TO_SD = 1.5  # daily returns have fat tails, so this is above a normal variable's 1.25
 _MAX_RISE, _MAX_FALL = 5, 1 / 50  # in one day; takeovers and bankruptcies stay within these
 _MAX_LISTED = 10  # suspect moves that get a finding each
@@ -82,12 +83,19 @@ def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
 
 
 def _missed_split(moves: np.ndarray, volume: np.ndarray, day: int) -> float | None:
-    """Return the ratio of the split that a day's move looks like, unless its volume shows news."""
+    """Return the ratio of the split that a day's move looks like, unless it shows signs of news.
+
+    A volatile stock's crash lies within a few normal moves of some ratio, so the fit must be close
+    as well. A split raises the volume for good, by its ratio, and news raises it for some days.
+    """
     ratio = detect_split(moves[day], _volatility_around(moves, day, 1))
-    if ratio is None:
+    if ratio is None or abs(moves[day] + np.log(ratio)) > _MAX_MISFIT:
         return None
-    normal_volume = np.median(volume[max(day - VOLATILITY_DAYS, 0) : day])
-    return None if volume[day] > _NEWS_VOLUME * max(ratio, 1) * normal_volume > 0 else ratio
+    normal_volumes = [max(ratio, 1) * np.median(volume[max(day - VOLATILITY_DAYS, 0) : day])]
+    if ratio > 1 and len(later := volume[day + 1 :][:VOLATILITY_DAYS]):
+        normal_volumes.append(np.median(later))
+    is_news = any(volume[day] > _NEWS_VOLUME * normal > 0 for normal in normal_volumes)
+    return None if is_news else ratio
 
 
 def _volatility_around(moves: np.ndarray, day: int, length: int) -> float:

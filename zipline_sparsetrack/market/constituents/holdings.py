@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from zipline_sparsetrack.symbols import duplicate_symbol, is_ticker
+from zipline_sparsetrack.symbols import duplicate_symbol, is_money_fund, is_ticker
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.header import is_number
@@ -18,7 +18,10 @@ from zipline_sparsetrack.tables.tickers import ticker_codes
 
 CASH_TICKERS = frozenset({"CASH", "USD", "EUR", "GBP"})
 _CASH_NAME = r"^(u\.?s\.? dollars?|euros?|pound sterling|(\w{3} )?cash( \w{3}|\W.*equiv.*)?|)$"
-_FUND_NAME = r"\be-?mini\b|\bfutures?\b.*\d|money market|cash collateral"
+_FUND_NAME = (
+    r"\be-?mini\b|\bmini\b.*\b(mar|jun|sep|dec) ?\d\d|\bfutures?\b.*\d|money market|cash collateral"
+)
+_MONEY_FUND_NAME = r"\b(mm|money|gov(ernmen)?t|treasury|liquid\w*|cash|reserves?)\b"
 _NEVER_A_STOCK = re.compile(r"|(GRAND |SUB)?TOTALS?:?|\$?CASH[_ &-].+|\w{3}[_ ]CASH|\$(CASH|USD)")
 _HEADER = ("SYMBOL", "TICKER", "HOLDING TICKER", "PERMNO")  # repeated where files were joined
 _AMOUNTS = ("weight", "value", "cap", "shares", "start", "date")
@@ -35,10 +38,12 @@ def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
     for row in np.flatnonzero(odd & ~dropped).tolist():
         dropped[row] = _is_footnote(table, table.cells(row))
     cash = np.array([name in CASH_TICKERS for name in distinct], bool)[codes]
+    money_fund = np.array([is_money_fund(name) for name in distinct], bool)[codes]
     others = (
         _contains(table, "asset_class", NOT_EQUITY)
         | _contains(table, "sector", r"^cash\b|derivat")
         | _contains(table, "name", _FUND_NAME)
+        | (money_fund & _contains(table, "name", _MONEY_FUND_NAME))
         | (cash & _contains(table, "name", _CASH_NAME))
     )
     for ticker in np.unique(distinct[codes[others & ~odd]]):

@@ -6,10 +6,16 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.constituents.changes import (
+    apply_changes,
+    change_column,
+    refuse_columns_of_changes,
+)
 from zipline_sparsetrack.market.constituents.holdings import stock_rows
 from zipline_sparsetrack.market.constituents.weights import pivot
 from zipline_sparsetrack.market.securities import Securities, merge_spellings, tickers_to_symbols
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
+from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.columns import meaning_of
 from zipline_sparsetrack.tables.dates import (
     NO_DATE,
@@ -41,6 +47,8 @@ def read_members(path: Path, reader: TableReader) -> pd.DataFrame:
     """
     files = list_files(path, reader.log)
     frames = read_each(files, lambda file: _read(reader.read_table(file)).astype(float))
+    symbols = {symbol for frame in frames for symbol in frame.columns}
+    size_limits.limit_cells(sum(map(len, frames)) * len(symbols), "dates times symbols", path)
     frame = pd.concat(frames).fillna(0.0).groupby(level=0, dropna=False).max()
     frame = merge_spellings(frame.sort_index(na_position="first")) > 0
     if not frame.any(axis=None):
@@ -53,11 +61,16 @@ def is_membership(table: Table) -> bool:
     if not any(table.header):
         return not any(map(is_number, table.cells(0)[1:]))
     meanings = set(table.meanings)
+    if "symbol" not in meanings:
+        refuse_columns_of_changes(table)
     if not meanings & {"symbol", "permno", "tickers"} or meanings & {"weight", "cap", "value"}:
         return False
-    names = [(at, name) for at, name in enumerate(table.header) if name]
     others = [
-        at for at, name in names if meaning_of(name, table.options.user_columns) not in _NO_AMOUNT
+        at
+        for at, name in enumerate(table.header)
+        if name
+        and meaning_of(name, table.options.user_columns) not in _NO_AMOUNT
+        and at not in table.declared
     ]
     return "start" in meanings or not any(_may_be_amounts(table, at) for at in others)
 
@@ -80,6 +93,7 @@ def _read(table: Table) -> pd.DataFrame:
     start, date = table.find("start"), date_column(table)
     if start is not None and symbol is not None:
         return _intervals(table, symbol, start)
+    refuse_columns_of_changes(table)
     if {"start", "end", "last_day"} & table.meanings.keys() and len(table.header) < 5:
         # This is a log of changes, which does not say who was there at first.
         raise table.missing_columns_error(_WANTED, _EXAMPLE)
@@ -92,6 +106,8 @@ def _read(table: Table) -> pd.DataFrame:
         dates = np.full(len(tickers), title_date(table))
         return pivot(dates, tickers, np.ones(len(tickers)), table.path) > 0
     table, dates = dated_rows(table, date)
+    if symbol is not None and (action := change_column(table)) is not None:
+        return apply_changes(table, symbol, action, dates)
     if symbol is None and table.header == ["", ""] and date == 0:
         symbol = 1
     return _grid(table, date, dates) if symbol is None else _snapshots(table, symbol, dates)

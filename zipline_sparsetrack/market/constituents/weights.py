@@ -48,6 +48,9 @@ def read_raw_weights(path: Path, reader: TableReader) -> RawWeights:
     parts = read_each(files, lambda file: _read(reader.read_table(file)))
     if len(files) > 1:
         _refuse_conflicts(dict(zip(files, parts, strict=True)))
+    symbols = {symbol for part in parts for symbol in part.frame.columns}
+    days = sum(len(part.frame) for part in parts)
+    size_limits.limit_cells(days * len(symbols), "dates times symbols", path)
     frame = pd.concat([part.frame for part in parts]).fillna(0.0)
     frame = merge_spellings(frame[~frame.index.duplicated()].sort_index().sort_index(axis=1))
     size_limits.limit_symbols(frame.shape[1], path)
@@ -73,9 +76,7 @@ def pivot(dates: np.ndarray, tickers: np.ndarray, values: np.ndarray, path: Path
     rows, days = pd.factorize(dates.astype("datetime64[ns]"), sort=True, use_na_sentinel=False)
     columns, names = pd.factorize(tickers, sort=True)
     size_limits.limit_symbols(len(names), path)
-    size_limits.refuse_above(
-        size_limits.MAX_CELLS, len(days) * len(names), "dates times symbols", path
-    )
+    size_limits.limit_cells(len(days) * len(names), "dates times symbols", path)
     grid = np.zeros((len(days), len(names)))
     np.add.at(grid, (rows, columns), values)
     return pd.DataFrame(grid, pd.DatetimeIndex(days, name="date"), names)
@@ -114,10 +115,10 @@ def _read(table: Table) -> RawWeights:
     amount = table.find("weight", "cap", "value")
     if amount is None and not {"close", "shares"} <= table.meanings.keys():
         raise table.missing_columns_error(_WANTED, _EXAMPLE)
-    table, maybe_cash = stock_rows(table, symbol)
+    whole, (table, maybe_cash) = table, stock_rows(table, symbol)
     if (col := date_column(table)) is None or col in (symbol, amount):
         table.refuse_overlong()
-        dates = np.full(len(table), title_date(table))
+        dates = np.full(len(table), title_date(whole))
     else:
         table, dates = dated_rows(table, col)
     rows = pd.DataFrame({"date": dates, "ticker": ticker_column(table, symbol)})

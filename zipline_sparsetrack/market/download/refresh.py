@@ -69,6 +69,7 @@ def download_market(
     raw_weights = read_raw_weights(holdings, reader)
     weights = raw_weights.weights()
     weights = weights.set_axis(weights.index.fillna(pd.Timestamp(result.through)))
+    reader.note_unused_layouts()
     reader.log.emit_warnings()
     with yahoo.connect() as yfinance:
         store = PriceFiles.open(out, yfinance, start, result.through, suffix)

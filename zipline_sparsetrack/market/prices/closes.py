@@ -24,11 +24,13 @@ from zipline_sparsetrack.market.splits import is_common_ratio
 
 _PRICES = ("open", "high", "low", "close")
 _WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied")
+_PAYMENTS = frozenset({"dividend", "special_dividend", "dividend_factor", "return"})
 _ORDINARY_MOVE = 0.15  # a day's return up to this size is no sign of a split
 _TOLERANCE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
 _DESCRIPTIONS = {
     "traded": "closes as traded, with the dividends and splits listed beside them.",
     "split-adjusted": "closes and dividends adjusted for splits, turned back into traded ones.",
+    "unknown-splits": "closes and dividends adjusted for splits that the file does not list.",
     "adjusted": "closes that already include splits and dividends, so no event is applied.",
     "adj_close": "the adjusted close is used, since the file does not list both kinds of event.",
     "assumed": "closes with no events, taken to include splits and dividends already.",
@@ -45,7 +47,8 @@ def resolve_close(
     """Return the rows that have a close, and whether that close is adjusted. None if none has."""
     if "adj_close" in rows and np.isnan(rows["adj_close"]).all() and "close" in rows:
         del rows["adj_close"]
-    meaning = _meaning(rows, raw.vendor, close_option)
+    _events_from_factors(rows, raw.vendor)
+    meaning = _meaning(rows, raw.vendor, close_option or raw.close)
     if close_option and meaning != close_option:
         text = f"close={close_option} is ignored, since the file has returns or an adjusted close."
         log.add("warning", "close", text, raw.key)
@@ -72,8 +75,8 @@ def resolve_close(
         _compare_with_adjusted(rows, raw.key, log)
     if has_stated_returns:
         meaning = _apply_stated_returns(rows, meaning, raw, calendar, log)
-    _note_meaning(meaning, raw, log)
     unknown_splits = meaning == "split-adjusted" and "split" not in raw.fields
+    _note_meaning(meaning, unknown_splits, raw, log)
     return rows, unknown_splits or meaning not in _WITH_EVENTS
 
 
@@ -92,6 +95,30 @@ def _meaning(rows: Columns, vendor: str, close_option: str | None) -> str:
     if "dividend" in rows or "split" in rows:
         return "traded"
     return "no-dividends" if vendor == "price-only" else "assumed"
+
+
+def _events_from_factors(rows: Columns, vendor: str) -> None:
+    """Turn the steps of a vendor's cumulative adjustment factors into splits and dividends.
+
+    CRSP's events are fitted to its returns instead.
+    """
+    if vendor == "crsp":
+        return
+    if "split_divisor" in rows:
+        rows["split"] = 1 / _steps(rows["split_divisor"])
+    if np.isfinite(rows.get("dividend_factor", np.nan)).any():
+        # The factor grows as a holding would if each dividend bought more shares at that close.
+        growth = _steps(rows["dividend_factor"]) - 1
+        value = rows["close"] * np.nan_to_num(rows.get("split", 1.0), nan=1)
+        rows["dividend"] = np.where(growth > 0, growth * value, np.nan)
+
+
+def _steps(factors: np.ndarray) -> np.ndarray:
+    """Return each factor divided by the last one before it, or 1 where there is none."""
+    known = np.flatnonzero(~np.isnan(factors))
+    steps = np.ones(len(factors))
+    steps[known[1:]] = factors[known[1:]] / factors[known[:-1]]
+    return steps
 
 
 def _fill_events(rows: Columns, apply: bool) -> None:
@@ -165,9 +192,9 @@ def _compare_with_adjusted(rows: Columns, key: str, log: FindingLog) -> None:
         log.add("warning", "close", text, key, f"{key} ({apart.sum()} from {first})")
 
 
-def _note_meaning(meaning: str, raw: RawPrices, log: FindingLog) -> None:
-    text = _DESCRIPTIONS[meaning]
-    paid = meaning == "implied" or {"dividend", "special_dividend", "return"} & raw.fields.keys()
+def _note_meaning(meaning: str, unknown_splits: bool, raw: RawPrices, log: FindingLog) -> None:
+    text = _DESCRIPTIONS["unknown-splits" if unknown_splits else meaning]
+    paid = meaning == "implied" or _PAYMENTS & raw.fields.keys()
     level: Level = "info"
     kind = "layout"
     if meaning == "no-dividends" or (meaning in _WITH_EVENTS and not paid):

@@ -12,7 +12,7 @@ from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Prices, TickerPeriod, keep_rows
 from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
-from zipline_sparsetrack.market.prices.layouts import refuse_holdings, split_by_security
+from zipline_sparsetrack.market.prices.by_security import refuse_holdings, split_by_security
 from zipline_sparsetrack.market.prices.raw import RawPrices
 from zipline_sparsetrack.market.prices.stated_returns import STATED_RETURNS
 from zipline_sparsetrack.market.securities import name_securities
@@ -185,8 +185,8 @@ def _join(parts: list[RawPrices]) -> RawPrices:
     )
 
 
-def _layout(raw: RawPrices) -> tuple[str, set[str], bool]:
-    return raw.vendor, raw.fields.keys() - set(STATED_RETURNS), raw.tickers is None
+def _layout(raw: RawPrices) -> tuple[str, str, set[str], bool]:
+    return raw.vendor, raw.close, raw.fields.keys() - set(STATED_RETURNS), raw.tickers is None
 
 
 def _ticker_periods(raw: RawPrices) -> list[TickerPeriod]:

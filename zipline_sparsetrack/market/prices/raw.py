@@ -19,13 +19,17 @@ _PRICES = ("open", "high", "low", "close", "adj_close")
 _DIVIDENDS = ("dividend", "special_dividend")
 _RETURNS = ("return", "delisting_return")
 _COMMON = (*_PRICES, *_DIVIDENDS, "volume", "split", "cap")
+_FACTORS = (
+    "split_divisor",
+    "dividend_factor",
+)  # cumulative, so they step at each event
 _CRSP = (*_COMMON, *_RETURNS, "extra_shares", "split_divisor", "shares_outstanding")
 _STATED_RETURNS = {
     "previous_close": "previous_close",
     "change": "change",
     "return": "stated_return",
 }
-MEANINGS = (*_CRSP, "value")
+MEANINGS = (*_CRSP, "dividend_factor", "value")
 CHECKS = ("previous_close", "change")  # meanings that only confirm or contradict the closes
 
 _INVESTING_CLOSES = ("price", "zuletzt", "dernier", "ultimo")  # beside a "Change %" column
@@ -45,6 +49,7 @@ class RawPrices:
     dates: np.ndarray
     fields: Mapping[str, np.ndarray]
     tickers: np.ndarray | None = None  # by row, where the key is a PERMNO
+    close: str = ""  # what the close means, if the file's layout says so
 
     @property
     def file(self) -> str:
@@ -59,7 +64,11 @@ def parse_raw_prices(table: Table, key: str, dates: np.ndarray, cols: dict[str, 
     names = {meaning: normalise_name(table.header[at]) for meaning, at in cols.items()}
     vendor = _vendor(table, names)
     # Only CRSP's returns overrule its prices. Others may be logs or lack dividends.
-    wanted = _CRSP if vendor == "crsp" else _COMMON if CLOSES & cols.keys() else ("return",)
+    wanted: tuple[str, ...] = (
+        _CRSP if vendor == "crsp" else _COMMON if CLOSES & cols.keys() else ("return",)
+    )
+    close = table.layout.close if table.layout else ""
+    wanted += _FACTORS if close == "traded" else ()
     fields = {
         meaning: _field(table, meaning, col, vendor == "crsp")
         for meaning, col in cols.items()
@@ -69,7 +78,7 @@ def parse_raw_prices(table: Table, key: str, dates: np.ndarray, cols: dict[str, 
         fields.setdefault("cap", fields.pop("shares_outstanding") * fields["close"])
     if vendor != "crsp" and CLOSES & cols.keys():
         fields |= _stated_returns(table, cols)
-    return RawPrices(key, (table.path.name,), vendor, dates, fields)
+    return RawPrices(key, (table.path.name,), vendor, dates, fields, close=close)
 
 
 def _stated_returns(table: Table, cols: dict[str, int]) -> dict[str, np.ndarray]:

@@ -19,11 +19,16 @@ _WARN_AGE, _STOP_AGE = 1, 25
 _MAX_IN_FRACTIONS = 0.1
 
 
+def stop_if_unreconciled(finding: Finding) -> Finding:
+    """Make a stop of a reader's finding that a file does not add up."""
+    return replace(finding, level="stop") if finding.kind == "unreconciled" else finding
+
+
 def check_export(positions: Positions, day: pd.Timestamp, calendar: str) -> Iterator[Finding]:
     """Check that the export adds up, is of one account, and is not much older than ``day``."""
     for finding in positions.findings:
         if finding.level == "warning":
-            yield replace(finding, level="stop") if finding.kind == "unreconciled" else finding
+            yield stop_if_unreconciled(finding)
     accounts = sorted({*positions.holdings.account, *positions.balances.account} - {""})
     if len(accounts) > 1:
         text = (

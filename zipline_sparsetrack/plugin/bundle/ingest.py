@@ -20,6 +20,7 @@ from zipline_sparsetrack.plugin.bundle.sources import (
 )
 from zipline_sparsetrack.plugin.bundle.writer import IngestSummary
 from zipline_sparsetrack.sessions import calendar_name
+from zipline_sparsetrack.tables.layout_files import layout_paths
 from zipline_sparsetrack.tables.options import ReadOptions
 
 EXTENSION_LINE = "import zipline_sparsetrack.extension"
@@ -68,6 +69,8 @@ def _storable(reading: dict[str, Any], folder: Path) -> dict[str, Any]:
     checked, stored = ReadOptions.parse(reading), dict(reading)
     if checked.columns is not None:
         stored["columns"] = dict(checked.columns)
+    if checked.layout is not None:
+        stored["layout"] = [str(path.absolute()) for path in layout_paths(checked.layout)]
     if file := index_file(checked.index, folder):
         stored["index"] = str(file.absolute())
     return stored

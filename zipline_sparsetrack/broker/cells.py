@@ -1,0 +1,85 @@
+"""What the cells of an account file's column hold, whatever the column is called."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from zipline_sparsetrack.broker.row_rules import BLANKS
+from zipline_sparsetrack.currencies import CALENDAR_CURRENCY, QUOTED_IN
+from zipline_sparsetrack.tables.columns import NOT_EQUITY
+from zipline_sparsetrack.tables.date_formats import find_date, is_date
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.numbers import numbers_among_words
+from zipline_sparsetrack.tables.table import Table
+
+TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?", re.IGNORECASE)
+
+_CURRENCY_CODES = {*CALENDAR_CURRENCY.values(), *QUOTED_IN.values(), "CZK", "HUF", "RUB", "TRY"}
+_OTHER_CODES = r"OPT|FOP|IOPT|OPTN|FUT|WAR|BILL|CMDTY|CFD|FX"
+_OTHER_ASSET = re.compile(
+    rf"{_OTHER_CODES}|((us|equity|stock|index|call|put|corporate|municipal|treasury)[ _])?"
+    r"(options?|bonds?|futures?|warrants?|calls?|puts?|forex|fixed income|crypto(currenc\w+)?)",
+    re.IGNORECASE,
+)
+_STOCK = re.compile(r"\b(stocks?|stk|eq|equit(y|ies)|shares?|etfs?)\b", re.IGNORECASE)
+
+
+def texts(table: Table, meaning: str) -> list[str]:
+    """Return the first column with a meaning, with "" for a cell that says it is empty."""
+    return ["" if cell in BLANKS else cell for cell in table.texts_of(meaning)]
+
+
+def distinct(table: Table, col: int) -> list[str]:
+    """Return a column's different cells, apart from the empty ones."""
+    return [cell for cell in table.texts(col).unique().to_pylist() if cell not in BLANKS]
+
+
+def amounts(table: Table, col: int | None) -> np.ndarray:
+    """Return a column's numbers, with NaN for words and for a column that the table lacks."""
+    return numbers_among_words(table, col, is_amount)
+
+
+def is_amount(cell: str) -> bool:
+    """Tell whether a cell is a number, with or without a currency."""
+    bare = re.sub(
+        r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]", "", cell
+    )
+    return is_number(bare) and not ("-" in cell[1:-1] and is_date(cell))
+
+
+def is_day(cell: str) -> bool:
+    """Tell whether a cell is a date, or begins with one."""
+    return cell[:1].isalnum() and (is_date(cell) or cell.startswith(find_date(cell[:40]) or "\0"))
+
+
+def mostly(table: Table, col: int, test: Callable[[str], object]) -> bool:
+    """Tell whether over half of a column's different cells pass a test. A sample is enough."""
+    cells = distinct(table, col)[:200]
+    return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
+
+
+def holds_currencies(table: Table, col: int) -> bool:
+    """Tell whether a column has codes of currencies."""
+    return mostly(table, col, lambda cell: cell.upper() in _CURRENCY_CODES)
+
+
+def holds_asset_classes(table: Table, col: int) -> bool:
+    """Tell whether a column marks some rows as options, bonds or the like."""
+    return any(map(_OTHER_ASSET.fullmatch, distinct(table, col)))
+
+
+def mixes_asset_classes_with_margin(table: Table, col: int) -> bool:
+    """Tell whether "Cash" in such a column may mean a stock that is not bought on margin."""
+    cells = {cell.lower() for cell in distinct(table, col)}
+    return "cash" in cells and ("margin" in cells or not any(map(_STOCK.search, cells)))
+
+
+def is_other_asset(asset_class: str) -> bool:
+    """Tell whether a row's asset class is anything but a stock or a fund of stocks."""
+    return bool(_OTHER_ASSET.fullmatch(asset_class) or re.search(NOT_EQUITY, asset_class, re.I))
+
+
+def marks_an_option(cell: str) -> bool:
+    """Tell whether a cell is filled, in a column such as a strike that only options have."""
+    return cell not in BLANKS and bool(cell.strip("$0.,"))

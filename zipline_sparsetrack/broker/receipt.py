@@ -1,0 +1,81 @@
+"""The receipt of an account file: how each column and each row was read."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+
+import pandas as pd
+
+from zipline_sparsetrack.broker.accounts import TaxStatus
+from zipline_sparsetrack.diagnostics import abbreviate
+
+_MAX_RANGES = 12  # of row numbers that are shown for one reason
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Receipt:
+    """What was made of one account file. Printing it shows all of this.
+
+    Attributes:
+        path: The file.
+        kind: What it was read for: ``positions`` or ``trades``.
+        layout: The name of the layout that its header matched, or None.
+        count: How many positions or trades it gave.
+        columns: ``sheet``, ``column``, ``used`` and ``meaning``, for each table that was read.
+        rows: ``sheet``, ``row``, ``used`` and ``reason``, for each row that has a number or a
+            date. The reason is what the row was used as, or why it was skipped. Rows are numbered
+            as in a spreadsheet, and ``sheet`` is "" unless the file has several.
+        accounts: For each account's name: ``taxable``, ``sheltered by name`` or ``sheltered by
+            type``. The name is "" where the file gives none.
+    """
+
+    path: Path
+    kind: str
+    layout: str | None
+    count: int
+    columns: pd.DataFrame
+    rows: pd.DataFrame
+    accounts: Mapping[str, TaxStatus]
+
+    def summary(self) -> str:
+        """Return the receipt in one line."""
+        skipped = Counter(self.rows.reason[~self.rows.used])
+        counts = f"{_counted(self.count, self.kind.removesuffix('s'))} used"
+        if skipped:
+            reasons = abbreviate([reason for reason, _ in skipped.most_common()], 4)
+            counts += f", {_counted(skipped.total(), 'row')} skipped ({reasons})"
+        statuses: dict[str, list[str]] = {}
+        for name, status in self.accounts.items():
+            statuses.setdefault(status, []).append(f'"{name}"' if name else "the account")
+        accounts = [f"{abbreviate(names)} taken as {status}" for status, names in statuses.items()]
+        parts = [self.layout or "no declared layout", counts, *accounts]
+        return f"{self.path.name}: {'; '.join(parts)}."
+
+    def __repr__(self) -> str:
+        used, ignored = (self.columns[self.columns.used == flag] for flag in (True, False))
+        meanings = [f"{row.column} ({row.meaning})" for row in used.itertuples()]
+        lines = [self.summary(), f"Columns used: {', '.join(dict.fromkeys(meanings)) or 'none'}"]
+        if len(ignored):
+            lines.append(f"Columns ignored: {', '.join(dict.fromkeys(ignored.column))}")
+        for flag, label in ((True, "Used as"), (False, "Skipped as")):
+            groups = self.rows[self.rows.used == flag].groupby(["reason", "sheet"], sort=False)
+            for (reason, sheet), rows in groups:
+                where = f' of the sheet "{sheet}"' if sheet else ""
+                lines.append(f"{label} {reason}: {_ranges(rows.row.tolist())}{where}")
+        return "\n".join(lines)
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _ranges(numbers: list[int]) -> str:
+    """Return ``rows 2-4, 7``."""
+    runs = [
+        [number for _, number in run]
+        for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
+    ]
+    texts = [f"{run[0]}-{run[-1]}" if run[1:] else run[0] for run in runs]
+    return f"row{'s' * (len(numbers) > 1)} {abbreviate(texts, _MAX_RANGES)}"

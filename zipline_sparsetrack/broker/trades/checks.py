@@ -1,0 +1,133 @@
+"""Checking a table of trades against itself."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from zipline_sparsetrack.broker import cash
+from zipline_sparsetrack.broker.account_file import AccountFile
+from zipline_sparsetrack.broker.consistency import unreconciled
+from zipline_sparsetrack.broker.template import refusal
+from zipline_sparsetrack.broker.trades.sides import PURCHASES, SALES, proceeds_less_basis
+from zipline_sparsetrack.broker.trades.transactions import Transaction
+from zipline_sparsetrack.errors import DataError
+
+_HALF_CENT = 0.005  # by which a price, an amount or a number of shares may have been rounded
+_UNLISTED_FEE, _UNLISTED_PART = 30.0, 0.02  # a commission or a tax that has no column of its own
+_CONTRACT = 100  # an option's amount is this many times its price, and a bond's this many less
+_TOTALLED = ("amount", "proceeds", "gain", "short_gain", "long_gain")
+_REPEATS = ("totals", "details of other rows", "titles and notes")
+
+
+def check_table(rows: Sequence[Transaction], file: AccountFile) -> None:
+    """Refuse a row whose figures contradict each other, and report a total that is not met."""
+    trades = [row for row in rows if not row.skipped and row.action in (*PURCHASES, *SALES)]
+    for row in trades:
+        _check_amount(row)
+        _check_gain(row)
+    _check_signs([row for row in trades if row.action != "delivery" and abs(row.amount) > row.fee])
+    if trades:
+        for meaning in _TOTALLED:
+            _check_totals(rows, meaning, file)
+
+
+def _check_amount(row: Transaction) -> None:
+    """Compare shares times price with the amount, which may or may not include the fee."""
+    gross, amount = abs(row.shares) * row.price, abs(row.amount)
+    if row.currencies["amount"] != row.currencies["price"]:
+        rate = row.figures["fx_rate"]
+        gross *= 1 / row.figures["inverse_fx_rate"] if row.figures["inverse_fx_rate"] > 0 else rate
+    if not (gross > 0 and amount > 0):
+        return
+    rounding = _HALF_CENT * (abs(row.shares) + row.price + 1)
+    is_contract = abs(amount / gross / _CONTRACT - 1) < 0.5 and amount - gross > row.fee + rounding
+    if (
+        is_contract
+        or abs(gross - amount) > row.fee + rounding + _UNLISTED_FEE + _UNLISTED_PART * gross
+    ):
+        meaning = "proceeds" if row.in_gains_list else "amount"
+        remedy = (
+            "It may be an option, a bond or another currency, or a column may mean something else. "
+            "Correct or remove the row."
+        )
+        expected = f"about {gross:,.2f}, for {abs(row.shares):g} shares at {row.price:,.2f},"
+        raise _contradiction(
+            row, meaning if meaning in row.table.meanings else "basis", expected, remedy
+        )
+
+
+def _check_gain(row: Transaction) -> None:
+    """Compare a closed lot's gain with its proceeds less its cost."""
+    if not row.in_gains_list:
+        return
+    if row.amount < -row.fee - _UNLISTED_FEE:
+        raise _contradiction(row, "proceeds", "the proceeds of a sale", "Remove any purchases.")
+    expected, disallowed = proceeds_less_basis(row), abs(row.figures["disallowed"])
+    slack = row.fee + _UNLISTED_FEE + _HALF_CENT * 2 * abs(row.shares)
+    same_currency = row.currencies["gain"] == row.currencies["amount"]
+    if same_currency and abs(row.gain - expected) > slack + (disallowed if disallowed > 0 else 0):
+        meaning = next(m for m in ("gain", "short_gain", "long_gain") if row.texts[m])
+        remedy = "The difference may be a disallowed loss or a currency's gain. Correct the row."
+        raise _contradiction(row, meaning, f"{expected:,.2f}, the proceeds less the cost,", remedy)
+
+
+def _check_signs(rows: Sequence[Transaction]) -> None:
+    """Where amounts are signed, purchases must all have one sign and sales the other."""
+    if not any(row.amount < 0 for row in rows):
+        return
+    layout = rows[0].table.layout
+    pays_for_purchases = [(row.amount < 0) == (row.shares > 0) for row in rows]
+    if layout and layout.negative_amount:
+        usual = layout.negative_amount == "purchase"
+    else:
+        usual = 2 * sum(pays_for_purchases) >= len(rows)
+    for row in (row for row, own in zip(rows, pays_for_purchases, strict=True) if own != usual):
+        side = "purchase" if row.shares > 0 else "sale"
+        expected = f"a {'positive' if row.amount < 0 else 'negative'} amount for a {side}"
+        remedy = "The row may undo another, or have the wrong side. Correct or remove it."
+        raise _contradiction(row, "proceeds" if row.in_gains_list else "amount", expected, remedy)
+
+
+def _contradiction(row: Transaction, meaning: str, expected: str, remedy: str) -> DataError:
+    kind = "gains" if row.in_gains_list else "trades"
+    return refusal(row.problem(meaning, expected, remedy), row.table, kind)
+
+
+def _check_totals(rows: Sequence[Transaction], meaning: str, file: AccountFile) -> None:
+    """Compare each total with the rows that it may cover: a stretch, a stock, or the table."""
+    counted = [r for r in rows if r.skipped not in _REPEATS and not math.isnan(r.figures[meaning])]
+    currencies = {row.currencies["amount"] for row in counted}
+    totals = [row for row in rows if row.skipped == "totals"]
+    if len(currencies) != 1 or not totals:  # a total over currencies is at a rate that is not given
+        return
+    # A group is a list of its signed sum, its unsigned sum, and its number of rows.
+    groups: dict[object, list[float]] = defaultdict(lambda: [0.0, 0.0, 0])
+    stretches, stretch, is_counted = {}, 0, set(counted)
+    for row in rows:
+        if row.skipped == "totals":
+            stretches[row], stretch = stretch, stretch + 1
+        elif row in is_counted:
+            value = row.figures[meaning]
+            for key in (stretch, ("stock", row.symbol), ("used", not row.skipped), "table"):
+                groups[key] = [
+                    a + b for a, b in zip(groups[key], (value, abs(value), 1), strict=True)
+                ]
+    running = [0.0]
+    for at in range(stretch + 1):
+        running.append(running[-1] + groups[at][0])
+    for total in (row for row in totals if not math.isnan(row.figures[meaning])):
+        stated, at = total.figures[meaning], stretches[total]
+        label = " ".join(total.table.cells(total.index))
+        if (total.currencies["amount"] or cash.currency_within(label)) not in ("", *currencies):
+            continue
+        keys = [at, at + 1, "table", ("used", True), *(("stock", word) for word in label.split())]
+        sums = [value for key in keys if key in groups for value in groups[key][:2]]
+        # A total may also follow subtotals, and then covers the stretches before them too.
+        sums += [running[at + 1] - before for before in running[max(at - 1000, 0) : at]]
+        slack = 1 + _HALF_CENT * groups["table"][2]
+        if all(abs(abs(stated) - abs(found)) > slack for found in sums):
+            found = groups[at][0] if groups[at][2] else groups["table"][0]
+            problem = "the total is not the sum of the rows that were read."
+            unreconciled(
+                file.log, file.describe(total.place), problem, f"{stated:,.2f} against {found:,.2f}"
+            )

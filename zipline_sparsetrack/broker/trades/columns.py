@@ -1,0 +1,282 @@
+"""The columns of a table of trades, by their names and by what they hold.
+
+A column that no meaning is found for is looked at too. If it could change a trade, it is refused.
+"""
+
+import re
+from collections import defaultdict
+
+from zipline_sparsetrack.broker import cells
+from zipline_sparsetrack.broker.actions import leading_action, usual_action
+from zipline_sparsetrack.broker.blocks import Block
+from zipline_sparsetrack.broker.column_plan import ColumnPlan
+from zipline_sparsetrack.broker.table_kinds import FEE_NAMES, SOLD_ON
+from zipline_sparsetrack.tables.columns import meaning_of
+from zipline_sparsetrack.tables.date_formats import parse_both_orders
+from zipline_sparsetrack.tables.table import Table
+
+TRADE_MEANINGS = (
+    *("date", "symbol", "name", "action", "status", "shares", "close", "amount", "fee", "gain"),
+    *("short_gain", "long_gain", "proceeds", "basis", "unit_cost", "disallowed", "acquired"),
+    *("currency", "amount_currency", "gain_currency", "fee_currency", "fx_rate", "inverse_fx_rate"),
+    *("account", "account_name", "account_type", "asset_class", "option", "detail"),
+)
+FILLED_SHARES = r"(filled|executed|exec|fill)(qty|quantity|shares)?|(qty|quantity)(filled|executed)"
+
+# All patterns match plain names: small letters and digits, with no unit. The likeliest is first.
+_DATES = (
+    rf"{SOLD_ON}|sold|closed",
+    r"(trade|exec(ution|uted)?|fill(ed)?|deal)(date|time|day|on|at).*|date(executed|oftrade)",
+    r"(run|trans(action)?|txn|activity)(date|time).*|dateoftransaction",
+    r"date(and)?time|date|time(stamp)?(utc)?",
+)
+_OTHER_DATES = (  # that say nothing of when the trade was made
+    r".*(settle|process|post|report|record|pay|exdiv|exdate|expir|matur|placed|order|creat|updat"
+    r"|modif|entered|grant|award|offer|acqui|open|holding|asof|statement|booking|valuedate).*"
+)
+_SHARES = (
+    r"(no|num|number)(of)?(shares|units)|(shares?|qty|quantity|units)(sold|qty|quantity|traded)"
+)
+_PRICES = (
+    r"(trade|exec(ution|uted)?|fill(ed)?|avgfill|sale|sell(ing)?|exit|share)price|proceedspershare",
+    r"(avg|average)(fill(ed)?)?price|price",
+    r"unitprice|price(per)?(share|unit)|(sale|sell)price(per)?share",
+)
+_AMOUNTS = (r"net(amount|cash|proceeds|value|total)|amount|total(amount)?", r"(net|total)?proceeds")
+_GROSS = r"(gross|principal|trade|transaction|total)(amount|value)|principal|value|consideration"
+_FEES = (
+    rf"{FEE_NAMES}|brokerage"
+    r"|(sec|taf|reg(ulatory)?|trad(e|ing)|transaction|other|broker(age)?)fees?"
+)
+_GAIN = r"(gain(or)?(loss)?s?|gl|pl|pnl|profit(or)?(loss)?)"
+_DISALLOWED = r".*disallowed.*|deferredloss|washsale(loss|adj(ustment)?|amount)"
+_LIKE_A_GAIN = (
+    r"(?!.*(unreal|mtm|day|pct|percent|type|term$|status))"
+    r"(.*(gain|profit|pnl|reali[sz]ed|wash).*|pl|result)"
+)
+_LIKE_AN_ACTION = (
+    r"(sub|trade|order|trans|txn|event|operation|entry|record)?(type|kind|code|side)"
+    r"|bs|buyorsell|direction|event|operation|category|order|trade"
+)
+_NO_ACTION = re.compile(r"cash|margin|stocks?|equity|etf|common.*|market|limit|day|gtc|long", re.I)
+_FREE_TEXT = r".*(desc|note|comment|memo|detail|narrative|remark|reason).*"
+_NOT_SIDES = r"(?!.*(term|class|box|rating|recommend|signal|method|tif|timeinforce)).*"
+_ORDER_STATES = re.compile(r"(partially )?filled|executed|cancell?ed|rejected|working", re.I)
+_SIDES = ("buy", "sell", "short", "cover")
+_LONGEST_CODE = 8  # letters of a word that may be one for buying or selling in another language
+
+
+def has_trade_columns(table: Table) -> bool:
+    """Tell whether a table has dates, tickers and numbers of shares."""
+    return not _lacking(_find_required(table, "trades"))
+
+
+def trade_columns(block: Block) -> tuple[Table, bool]:
+    """Return the table with each column's meaning, and whether it is a list of realised gains."""
+    plan = _find_required(block.table, "gains" if block.kind == "gains" else "trades")
+    if lacking := _lacking(plan):
+        raise plan.ask_for(lacking, "trades under date, symbol, shares and price")
+    plan.accept_usual("name", "account", "account_name", "asset_class")
+    plan.find("account_name", "account|portfolio(name)?|owner|acctname")
+    plan.find("account", "acct(no|num|number|id)?")
+    plan.find_shared_meanings()
+    _find_actions(plan)
+    plan.kind = "gains" if _lists_gains(plan, block) else "trades"
+    _find_amounts(plan)
+    _find_currencies(plan)
+    _refuse_other_dates(plan)
+    for col in plan.filled(_LIKE_A_GAIN):
+        words = {cell.lower().strip("$-.,0 ") for cell in cells.distinct(plan.table, col)}
+        known = "disallowed" if "wash" in plan.names[col] else "gain"
+        if words - {"", "n", "no", "false"} and not _has_meaning(plan, known):
+            raise plan.ask(col, "may hold gains or wash sales")
+    if plan.kind == "trades" and "action" not in plan.meanings:
+        _refuse_unknown_sides(plan)
+    return plan.apply(), plan.kind == "gains"
+
+
+def _find_required(table: Table, kind: str) -> ColumnPlan:
+    plan = ColumnPlan(table, kind)
+    plan.accept_usual("symbol")
+    plan.find("shares", FILLED_SHARES, holding=cells.is_amount)
+    plan.accept_usual("shares")
+    plan.find("shares", _SHARES, holding=cells.is_amount)
+    plan.find(
+        "date", *_DATES, holding=lambda cell: cells.is_day(cell) or any(parse_both_orders(cell))
+    )
+    plan.accept_usual("date")
+    plan.find("date", *_DATES[:3])  # so that the error can name a cell that is no date
+    return plan
+
+
+def _lacking(plan: ColumnPlan) -> list[str]:
+    return [meaning for meaning in ("date", "symbol", "shares") if meaning not in plan.meanings]
+
+
+def _has_meaning(plan: ColumnPlan, meaning: str) -> bool:
+    return meaning in plan.meanings or (meaning == "gain" and "short_gain" in plan.meanings)
+
+
+def _find_actions(plan: ColumnPlan) -> None:
+    """Find the columns that say what was done, and the one that says whether an order filled."""
+    table = plan.table
+    plan.find("status", r"(order|trade|fill)?(status|state)")
+    is_declared = "action" in plan.meanings
+    for col in plan.filled(_NOT_SIDES):
+        words = cells.distinct(table, col)[:1000]
+        is_named = meaning_of(table.header[col]) == "action"
+        is_free_text = re.fullmatch(_FREE_TEXT, plan.names[col])
+        if "status" not in plan.meanings and all(map(_ORDER_STATES.fullmatch, words)):
+            plan.assign(col, "status")
+        elif is_named or re.fullmatch(_LIKE_AN_ACTION, plan.names[col]):
+            if set(map(usual_action, words)) - {"", "cash", "trade"}:
+                plan.assign(col, "action")
+        elif not (is_declared or is_free_text) and cells.mostly(table, col, _is_side):
+            plan.assign(col, "action")
+    plan.accept_usual("action")
+    if not any(_has_sides(table, col) for col in plan.meanings.get("action", ())):
+        _find_actions_in_text(plan)
+
+
+def _has_sides(table: Table, col: int) -> bool:
+    layout = table.layout
+    if layout and "action" in table.declared.get(col, ()):
+        return True
+    return any(map(_is_side, cells.distinct(table, col)))
+
+
+def _is_side(cell: str) -> bool:
+    return usual_action(cell) in _SIDES
+
+
+def _find_actions_in_text(plan: ColumnPlan) -> None:
+    """Use a description that begins with what was done, or refuse one that only sometimes does."""
+    table = plan.table
+    counts = cells.texts(plan.apply(), "shares")
+    for col in (*plan.meanings.get("name", ()), *plan.filled(_NOT_SIDES)):
+        rows = zip(table.texts(col).to_pylist(), counts, strict=True)
+        found = [(leading_action(text), n) for text, n in rows if cells.is_amount(n)]
+        if 2 * sum(action in (*_SIDES, "delivery") for action, _ in found) > len(found):
+            plan.assign(col, "action")
+            return
+        for action, count in found if "action" not in plan.meanings else ():
+            unsigned_sale = action == "sell" and not _is_negative(count)
+            if unsigned_sale or action in ("cancel", "split", "transfer", "merger"):
+                raise plan.ask(col, "says of some rows that they are not purchases")
+
+
+def _is_negative(cell: str) -> bool:
+    return bool(re.search("[-(\u2212\u2013]", cell))
+
+
+def _lists_gains(plan: ColumnPlan, block: Block) -> bool:
+    """Tell a list of closed lots, in which every row is a sale, from a history."""
+    layout, date = plan.table.layout, plan.meanings["date"][0]
+    if layout and layout.kind in ("gains", "trades"):
+        return layout.kind == "gains"
+    actions = {
+        usual_action(cell)
+        for col in plan.meanings.get("action", ())
+        for cell in cells.distinct(plan.table, col)
+    }
+    if not re.fullmatch(_DATES[0], plan.names[date]):
+        return block.kind == "gains" and not actions - {"sell"}
+    if {"buy", "sell"} <= actions:
+        raise plan.ask(date, "is named for sales, though some rows are purchases")
+    return True
+
+
+def _find_amounts(plan: ColumnPlan) -> None:
+    def find(meaning: str, *patterns: str) -> None:
+        plan.find(meaning, *patterns, holding=cells.is_amount)
+
+    find("close", *_PRICES)
+    find("gain", rf"(total|net)?reali[sz]ed{_GAIN}?|reali[sz]edgain.*", rf"(total|net)?{_GAIN}")
+    if "gain" not in plan.meanings:
+        find("short_gain", rf"(short(term)?|st)(reali[sz]ed)?{_GAIN}")
+        find("long_gain", rf"(long(term)?|lt)(reali[sz]ed)?{_GAIN}")
+    find("disallowed", _DISALLOWED)
+    if plan.kind == "gains":
+        find(
+            "proceeds",
+            r"(net|total|sales?)?proceeds(amount)?",
+            r"(gross)proceeds|sale(amount|value)",
+        )
+        plan.accept_usual("basis", "unit_cost", "acquired")
+        find("basis", r"cost(orother)?(basis)?.{0,2}|(acquisition|purchase)cost")
+        find("unit_cost", r"(buy|entry|open(ing)?)price")
+        plan.find("acquired", r"(entry|bought)date|datebought")
+    else:
+        find("amount", *_AMOUNTS, _GROSS)
+        find("close", r"purchaseprice|pricepaid|costpershare")
+    if "fee" not in plan.meanings or (plan.table.layout and not plan.table.layout.section):
+        for col in plan.unused("total(fees|comm.*)") or plan.unused(_FEES):
+            if plan.is_blank(col) or cells.mostly(plan.table, col, cells.is_amount):
+                plan.assign(col, "fee")
+    if not {"close", "amount", "proceeds", "gain"} & plan.meanings.keys():
+        for col in plan.filled("(?!.*(id|no|number|ref|cusip)$).+"):
+            if cells.mostly(plan.table, col, cells.is_amount):
+                raise plan.ask(col, "may hold the prices, which no other column does")
+
+
+def _find_currencies(plan: ColumnPlan) -> None:
+    """Find which amounts each column of currency codes belongs to, and the exchange rate."""
+    plan.accept_usual("currency")
+    plan.find("fx_rate", r"(fx|exchange)(rate)?to(base|usd)|rateto(base|usd)")
+    for col in plan.filled("(?!.*(tax|duty)).*"):
+        if not cells.holds_currencies(plan.table, col):
+            continue
+        name = plan.names[col]
+        if re.search("fee|comm|charge", name):
+            meaning = "fee_currency"
+        elif re.search("gain|result|profit|pnl", name):
+            meaning = "gain_currency"
+        elif re.search("total|amount|net|account|base|settle|proceeds|value", name):
+            meaning = "amount_currency"
+        else:
+            meaning = "currency"
+        if meaning not in plan.meanings:
+            plan.assign(col, meaning)
+        elif meaning != "fee_currency" and not plan.agree(col, plan.meanings[meaning][0]):
+            raise plan.ask(col, "holds other currencies than another column")
+
+
+def _refuse_other_dates(plan: ColumnPlan) -> None:
+    """Refuse a second column of dates, unless its name or its values show it to be harmless."""
+    table, date = plan.table, plan.meanings["date"][0]
+    is_plain = re.fullmatch(_DATES[-1], plan.names[date]) and date not in table.declared
+    for col in plan.filled(f"(?!{_OTHER_DATES}$).*"):
+        is_second_best = not is_plain and any(re.fullmatch(p, plan.names[col]) for p in _DATES[1:])
+        if is_second_best or not cells.mostly(table, col, _is_written_date):
+            continue
+        pairs = zip(*(table.texts(each).to_pylist() for each in (date, col)), strict=True)
+        if any(
+            _is_written_date(b) and parse_both_orders(a) != parse_both_orders(b) for a, b in pairs
+        ):
+            raise plan.ask(col, "holds a second date for each trade")
+
+
+def _is_written_date(cell: str) -> bool:
+    """Tell a date from a long number, such as an order's, that could be read as Unix time."""
+    return cells.is_day(cell) and not re.fullmatch(r"\d{9,}|\d{5}(\.\d*)?", cell)
+
+
+def _refuse_unknown_sides(plan: ColumnPlan) -> None:
+    """With no sale in sight, refuse a column whose words might be those for buying and selling."""
+    table = plan.apply()
+    if any(map(_is_negative, cells.texts(table, "shares"))):
+        return
+    symbols = table.texts_of("symbol")
+    for col in plan.filled():
+        words = cells.distinct(table, col)
+        if re.fullmatch(_LIKE_AN_ACTION, plan.names[col]):
+            is_unclear = not all(map(_NO_ACTION.fullmatch, words))
+        else:
+            by_symbol = defaultdict(set)
+            for symbol, word in zip(symbols, table.texts(col).to_pylist(), strict=True):
+                by_symbol[symbol].add(word)
+            are_codes = all(re.fullmatch(rf"[^\d\s]{{1,{_LONGEST_CODE}}}", word) for word in words)
+            is_pair = len(words) == 2 and are_codes and not all(map(_NO_ACTION.fullmatch, words))
+            is_unclear = is_pair and any(own >= set(words) for own in by_symbol.values())
+        if is_unclear:
+            raise plan.ask(col, "may say which rows are sales")

@@ -1,0 +1,199 @@
+"""Completing the rows that are used: each one's date, whether it buys or sells, and its gain."""
+
+import datetime
+import math
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from zipline_sparsetrack.broker.dates import DateParser
+from zipline_sparsetrack.broker.template import refusal
+from zipline_sparsetrack.broker.trades.transactions import UNKNOWN, Transaction
+from zipline_sparsetrack.diagnostics import MAX_NAMED
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.symbols import is_isin, is_stock_ticker
+from zipline_sparsetrack.tables.columns import MAX_QUOTED
+from zipline_sparsetrack.tables.date_formats import find_date
+from zipline_sparsetrack.tables.header import has_digit
+
+PURCHASES, SALES = ("buy", "cover", "delivery"), ("sell", "short")
+
+_AS_OF = re.compile(r"\bas of ", re.IGNORECASE)
+_SALES_TITLE = re.compile(
+    r"(?!.*(buy|bought|purchase)).*(?<![a-z])(sells?|sold|sales)(?![a-z])", re.I
+)
+_LARGEST_DIVIDEND = 10.0  # a share; above this, a figure is more likely the price of a share
+_LARGEST_YIELD = 0.25  # the same, as a part of a price at which the stock was traded
+_CENTS = 0.02  # by which a difference of two rounded amounts may be off
+
+
+def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[str]) -> None:
+    """Settle each row of one table that is not skipped, or refuse all the rows that are unclear.
+
+    ``titles`` are the texts that describe the table, such as the name of its sheet.
+    """
+    _skip_cash_dividends(rows)
+    used = [row for row in rows if not row.skipped]
+    for row in used:
+        if row.in_gains_list:
+            _as_sale(row)
+    problems = [(row, text) for row in used for text in [*_problems(row, dates)][:1]]
+    if problems:
+        raise _refusal(problems)
+    for row in used:
+        if row.place[1] in row.table.overlong:
+            row.table.row(row.index).refuse_overlong()
+    _side_by_sign([row for row in used if row.action == "trade"], rows, titles)
+    _sign_by_side(used)
+    for row in (row for row in used if row.action in (*PURCHASES, *SALES)):
+        if math.isnan(row.price) and row.currencies["amount"] == row.currencies["price"]:
+            row.price = (abs(row.amount) - math.copysign(row.fee, row.shares)) / abs(row.shares)
+        if row.action in SALES:
+            row.gain = stated_gain(row)
+
+
+def stated_gain(row: Transaction) -> float:
+    """Return the broker's gain on a sale, without any part of a loss that it disallowed."""
+    figures = row.figures
+    parts = [figures[term] for term in ("short_gain", "long_gain") if not math.isnan(figures[term])]
+    gain = sum(parts) if parts and math.isnan(figures["gain"]) else figures["gain"]
+    difference = proceeds_less_basis(row)
+    gain = difference if math.isnan(gain) else gain
+    disallowed = abs(figures["disallowed"])
+    # Some brokers have already taken it out of the gain, or out of both the gain and the basis.
+    is_net = abs(gain - disallowed - difference) <= _CENTS or 0 <= -gain < disallowed - _CENTS
+    return round(gain + disallowed if disallowed > 0 and not is_net else gain, 6)
+
+
+def proceeds_less_basis(row: Transaction) -> float:
+    """Return the gain that a closed lot's own proceeds and cost give, or NaN."""
+    figures, shares = row.figures, abs(row.shares)
+    proceeds = shares * row.price - row.fee if math.isnan(row.amount) else row.amount
+    basis = shares * figures["unit_cost"] if math.isnan(figures["basis"]) else figures["basis"]
+    return proceeds - abs(basis) if row.in_gains_list and basis else math.nan
+
+
+def _as_sale(row: Transaction) -> None:
+    """Read a row of a list of closed lots. One with no sale yet is the purchase of an open lot."""
+    figures, texts = row.figures, row.texts
+    if texts["acquired"] and not (texts["date"] or texts["close"] or texts["proceeds"]):
+        row.action, row.in_gains_list, texts["date"] = "buy", False, texts["acquired"]
+        row.price, row.amount = figures["unit_cost"], figures["basis"]
+    elif row.action != "cancel":
+        row.action, row.amount = "sell", figures["proceeds"]
+
+
+def _skip_cash_dividends(rows: Sequence[Transaction]) -> None:
+    """Skip a dividend whose row gives the shares held. One that may have bought shares stays."""
+    prices = defaultdict(list)
+    for row in rows:
+        if row.action in ("buy", "sell") and row.price > 0:
+            prices[row.symbol].append(row.price)
+    lowest = {symbol: min(own) for symbol, own in prices.items()}
+    for row in (row for row in rows if row.action == "dividend" and not row.skipped):
+        layout = row.table.layout
+        is_declared = layout is not None and "dividend" in layout.actions.values()
+        paid = row.price if math.isnan(row.amount) else abs(row.amount / row.shares)
+        most = lowest[row.symbol] * _LARGEST_YIELD if row.symbol in lowest else _LARGEST_DIVIDEND
+        if is_declared or 0 < paid <= most:
+            row.skipped = "dividends"
+
+
+def _problems(row: Transaction, dates: DateParser) -> Iterator[str]:
+    """Yield what is wrong with a row, and give it its date."""
+    if row.action in (UNKNOWN, "dividend", "cash", "member", "add", "remove"):
+        said = " / ".join(filter(None, (" ".join(word.split()) for word in row.words)))
+        yield (
+            f"{row.table.where}, row {row.place[1]}: expected Buy or Sell beside a number of "
+            f'shares, got "{said[:MAX_QUOTED]}". Correct it, or say what it means.'
+        )
+    is_cash_of_merger = row.action == "merger" and not row.texts["shares"].strip("0.")
+    if not abs(row.shares) > 0 and not is_cash_of_merger:
+        yield row.problem("shares", "a number of shares", "Fill it in or remove the row.")
+    # After a merger, a broker may know the stock only by its CUSIP.
+    needs_no_ticker = row.action in ("transfer", "split") or (row.action == "merger" and row.symbol)
+    if is_isin(row.symbol):
+        yield row.problem("symbol", "a ticker, not an ISIN,", 'Add a column headed "symbol".')
+    elif not is_stock_ticker(row.symbol) and not needs_no_ticker:
+        yield row.problem("symbol", "a ticker", "Correct it, or remove the row if it is no stock.")
+    for meaning, value in row.figures.items():
+        if math.isnan(value) and meaning != "shares" and has_digit(row.texts[meaning]):
+            yield row.problem(meaning, "a number", "Fix or clear the cell.")
+    if row.price < 0 and row.in_gains_list:
+        yield row.problem("close", "a price above 0", "Fix the cell.")
+    row.price = abs(row.price)  # some brokers give the price the sign of the cash flow
+    # A correction is dated on the day when it was made, "as of" the day of the trade.
+    texts = [
+        _AS_OF.split(text)[-1] for text in (row.texts["date"], *row.words) if _AS_OF.search(text)
+    ]
+    as_of = next(filter(None, (find_date(text[:20]) for text in texts)), None)
+    cell = row.texts["date"]
+    row.date = dates.read(as_of) if as_of else dates.read(cell) or dates.read(find_date(cell) or "")
+    if row.date is None:
+        yield row.problem(
+            "date", "a date", "If it reads two ways, pass --monthfirst or --dayfirst."
+        )
+    elif row.date > datetime.date.today() + datetime.timedelta(days=1):  # a day for time zones
+        yield row.problem("date", "a date that is not in the future", "Correct it.")
+
+
+def _refusal(problems: list[tuple[Transaction, str]]) -> DataError:
+    lines = [text for _, text in problems[:MAX_NAMED]]
+    if more := problems[MAX_NAMED:]:
+        lines.append(f"{len(more):,} more rows have such faults.")
+    unclear = [row for row, _ in problems if row.action in (UNKNOWN, "dividend", "cash")]
+    if not unclear:
+        return DataError("\n".join(lines))
+    words = [word for row in unclear for word in row.words if word or not any(row.words)]
+    return refusal("\n".join(lines), unclear[0].table, "trades", actions=words)
+
+
+def _side_by_sign(
+    unsided: Sequence[Transaction], rows: Sequence[Transaction], titles: Sequence[str]
+) -> None:
+    """Give a side to the rows that have no word for it, by the sign of their shares or amount."""
+    if not unsided:
+        return
+    layout = unsided[0].table.layout
+    if not any(row.shares < 0 for row in rows) and not (layout and layout.section):
+        if layout and layout.negative_amount:
+            for row in unsided:
+                is_sale = (row.amount < 0) == (layout.negative_amount == "sale")
+                row.shares *= -1 if is_sale and abs(row.amount) > 0 else 1
+        elif not (layout and layout.negative_shares):
+            _refuse_hidden_sales(unsided, rows, titles)
+    for row in unsided:
+        row.action = "buy" if row.shares > 0 else "sell"
+
+
+def _refuse_hidden_sales(
+    unsided: Sequence[Transaction], rows: Sequence[Transaction], titles: Sequence[str]
+) -> None:
+    """Refuse to take every row for a purchase, if anything suggests that some are sales."""
+    table, key = unsided[0].table, "negative_shares"
+    if any(row.amount < 0 for row in rows) and any(row.amount > 0 for row in unsided):
+        sign, key = "the amounts have both signs", "negative_amount"
+    elif any(row.figures["gain"] and not math.isnan(row.figures["gain"]) for row in unsided):
+        sign = "some rows have a gain"
+    elif title := next(filter(_SALES_TITLE.match, titles), None):
+        sign = f'it is called "{title[:MAX_QUOTED]}"'
+    else:
+        return
+    problem = (
+        f"{table.where}: no column says Buy or Sell and no number of shares is negative, but "
+        f"{sign}. Add such a column, or make the sales negative."
+    )
+    raise refusal(problem, table, "trades", keys={key: "?"})
+
+
+def _sign_by_side(rows: Sequence[Transaction]) -> None:
+    """Make sales negative. A negative purchase is refused, unless the file signs all of them so."""
+    purchases, sales = ([row for row in rows if row.action in side] for side in (PURCHASES, SALES))
+    is_cash_flow = all(row.shares < 0 for row in purchases) and all(row.shares > 0 for row in sales)
+    for row in purchases:
+        if row.shares < 0 and not (is_cash_flow and sales):
+            remedy = "If it undoes an earlier row, remove both, or write Cancel as its action."
+            raise DataError(row.problem("shares", "a positive number for a purchase", remedy))
+        row.shares = abs(row.shares)
+    for row in sales:
+        row.shares = -abs(row.shares)

@@ -1,0 +1,269 @@
+"""The rows of a table of trades, each parsed or else skipped for a reason."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from zipline_sparsetrack.broker import cash, cells
+from zipline_sparsetrack.broker.account_file import AccountFile, Place
+from zipline_sparsetrack.broker.actions import usual_action
+from zipline_sparsetrack.broker.trades.columns import FILLED_SHARES, TRADE_MEANINGS
+from zipline_sparsetrack.currencies import major_unit
+from zipline_sparsetrack.symbols import clean_ticker, is_isin, is_money_fund, is_stock_ticker
+from zipline_sparsetrack.tables.columns import normalise_name
+from zipline_sparsetrack.tables.date_formats import Date
+from zipline_sparsetrack.tables.header import has_digit
+from zipline_sparsetrack.tables.layouts import first_match
+from zipline_sparsetrack.tables.table import Table
+
+UNKNOWN = "refuse"  # the action of a row whose words are not understood
+
+_FIGURES = (
+    *("shares", "close", "amount", "gain", "short_gain", "long_gain", "proceeds", "basis"),
+    *("unit_cost", "disallowed", "fx_rate", "inverse_fx_rate"),
+)
+# Where a row has words in several columns, the one that comes first here decides.
+_PRECEDENCE = (
+    *("skip", "option", "cancel", "split", "transfer", "merger", UNKNOWN, "short", "cover"),
+    *("sell", "buy", "delivery", "dividend", "cash", "trade"),
+)
+_EXECUTED = re.compile(
+    r"(fully |all )?filled|executed|complete[d]?|settled|unsettled|done|confirmed|posted|closed"
+    r"|booked|cleared|processed|success(ful)?|ok|traded",
+    re.IGNORECASE,
+)
+_NOT_EXECUTED = re.compile(
+    r"cancell?ed|rejected|expired|failed|working|queued|replaced|void(ed)?|deleted|declined", re.I
+)
+_LEVELS = ("order", "execution", "trade")  # of detail at which a file may list each trade again
+_OTHER_LEVELS = re.compile(r".*(lot|summary|wash).*", re.IGNORECASE)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DAY = rf"\d\d?/\d\d?/\d\d|\d{{6}}|\d ?{_MONTH}|{_MONTH}\w* ?'?\d"  # on which an option expires
+_OPTION_SYMBOL = re.compile(rf"(?=.*({_DAY})).*(\d ?[CP]\b|\d[CP]\d|\b(call|put)\b)", re.IGNORECASE)
+_OPTION_NAME = re.compile(rf"(?=.*({_DAY}|\$ ?\d)).*\b(call|put)\b(?!.*\b(etf|fund)\b)", re.I)
+_BOND_OR_FUND = re.compile(
+    r"\b(treas\w*|bonds?|notes?|bills?|cds?|certificate|fund|money|sweep|deposit|cash|due)\b|%",
+    re.I,
+)
+_CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z]{5}\d")
+_FACE_VALUE = 1.05  # a bond is redeemed at about 1 a unit, and no merger pays that little a share
+
+
+@dataclass(eq=False)
+class Transaction:
+    """One row of a table of trades. The steps of reading complete it, or give it a ``skipped``."""
+
+    table: Table
+    index: int  # in the table
+    texts: dict[str, str]  # by meaning
+    figures: dict[str, float]  # the same for numbers, with NaN for a blank
+    words: list[str]  # the cells that say what was done
+    action: str
+    symbol: str
+    account: str = ""
+    account_type: str = ""
+    skipped: str = ""  # the reason
+    date: Date = None
+    shares: float = math.nan  # negative for a sale
+    price: float = math.nan
+    amount: float = math.nan
+    fee: float = 0.0
+    gain: float = math.nan
+    in_gains_list: bool = False
+    currencies: dict[str, str] = field(default_factory=dict)  # of the price, amount, gain and fee
+
+    @property
+    def place(self) -> Place:
+        return self.table.sheet.label, int(self.table.rows[self.index])
+
+    def problem(self, meaning: str, expected: str, remedy: str) -> str:
+        """Return the message of an error about this row's cell with a meaning."""
+        return self.table.cell_message(
+            self.index, self.table.meanings[meaning][0], expected, remedy
+        )
+
+
+def parse_transactions(table: Table, in_gains_list: bool) -> list[Transaction]:
+    """Return every row of a table. Those that cannot be trades in stocks are marked as skipped."""
+    meanings = [meaning for meaning in TRADE_MEANINGS if meaning in table.meanings]
+    columns = {meaning: cells.texts(table, meaning) for meaning in meanings}
+    figures = {m: cells.amounts(table, table.meanings[m][0]) for m in meanings if m in _FIGURES}
+    fees = [np.abs(cells.amounts(table, col)) for col in table.meanings.get("fee", ())]
+    figures["fee"] = np.nansum(fees, axis=0) if fees else np.zeros(len(table))
+    words = [table.texts(col).to_pylist() for col in table.meanings.get("action", ())]
+    declared = table.layout.actions if table.layout else {}
+    action_of = cache(lambda word: first_match(declared, word) or usual_action(word))
+    symbol_in = cache(
+        lambda text: clean_ticker(table.layout.symbol_in(text) if table.layout else text)
+    )
+    rows = []
+    for index in range(len(table)):
+        texts = defaultdict(str, {meaning: column[index] for meaning, column in columns.items()})
+        own = defaultdict(lambda: math.nan, {m: float(each[index]) for m, each in figures.items()})
+        said = [column[index] for column in words]
+        action = _combined([(word, action_of(word)) for word in said])
+        row = Transaction(table, index, texts, own, said, action, symbol_in(texts["symbol"]))
+        row.in_gains_list, row.fee = in_gains_list, own["fee"]
+        row.shares, row.price, row.amount = _shares(row), own["close"], own["amount"]
+        _set_currencies(row)
+        row.skipped = _reason_to_skip(row)
+        rows.append(row)
+    _skip_repeats(rows)
+    return rows
+
+
+def heading(row: Transaction) -> str:
+    """Return a row's text if it has only one cell, and so is a heading or a note."""
+    filled = [cell for cell in row.table.cells(row.index) if cell]
+    return filled[0] if len(filled) == 1 else ""
+
+
+def note_skipped(file: AccountFile, rows: Sequence[Transaction]) -> None:
+    """Record the rows that are skipped, and warn of trades that are lost for want of a ticker."""
+    for row in rows:
+        if row.skipped:
+            file.skip(row.place, row.skipped)
+        if row.skipped == "securities with no ticker":
+            text = "trades with no ticker, so left out. If one is of a stock, fill its ticker in."
+            file.log.add("warning", "not-stocks", text, file.describe(row.place))
+
+
+def _combined(words: list[tuple[str, str]]) -> str:
+    """Return a row's action from the word in each column and that word's meaning."""
+    if not words:
+        return "trade"
+    actions = {action or UNKNOWN for word, action in words if action or word not in cells.BLANKS}
+    if not actions or {"buy", "sell"} <= actions:
+        return UNKNOWN
+    return min(actions, key=lambda action: (*_PRECEDENCE, action).index(action))
+
+
+def _shares(row: Transaction) -> float:
+    layout, text = row.table.layout, row.texts["shares"]
+    shares = row.figures["shares"]
+    if layout and layout.negative_suffix and text.upper().endswith(layout.negative_suffix.upper()):
+        digits = text[: -len(layout.negative_suffix)].replace(",", "")
+        return -float(digits) if re.fullmatch(r"[0-9]{1,15}(\.[0-9]+)?", digits) else shares
+    return -shares if layout and layout.negative_shares == "purchase" else shares
+
+
+def _set_currencies(row: Transaction) -> None:
+    """Find each amount's currency: in its own column, in its cell, or in its column's name."""
+
+    def currency(of: str, *meanings: str) -> str:
+        known = [meaning for meaning in meanings if meaning in row.table.meanings]
+        headers = [row.table.header[row.table.meanings[meaning][0]] for meaning in known]
+        written = [row.texts[meaning] for meaning in known]
+        return cash.currency_code(row.texts[of]) or cash.currency_within(*written, *headers)
+
+    price = currency("currency", "close")
+    amount = currency("amount_currency", "amount", "proceeds")
+    gain = currency("gain_currency", "gain", "short_gain", "long_gain")
+    price = price or amount or gain
+    amount = amount or price
+    fee = currency("fee_currency", "fee") or amount
+    row.currencies = {"price": price, "amount": amount, "gain": gain or amount, "fee": fee}
+    units = major_unit(row.texts["currency"])[1]  # pence to pounds
+    row.price /= units
+    row.figures["fx_rate"] *= units
+    row.figures["inverse_fx_rate"] /= units
+
+
+def _reason_to_skip(row: Transaction) -> str:
+    """Return why a row is no trade in a stock, or "" if it may be one."""
+    texts = row.texts
+    has_figures = any(has_digit(texts[m]) for m in ("shares", "close", "amount", "proceeds"))
+    if not (row.symbol and cells.is_day(texts["date"])):
+        first = next(filter(None, row.table.cells(row.index)), "")
+        if first.startswith("#"):
+            return "titles and notes"
+        if not cells.is_day(texts["date"]) and any(
+            cells.TOTAL.fullmatch(text) for text in (first, row.symbol, texts["date"], *row.words)
+        ):
+            return "totals"
+        is_text = not is_stock_ticker(row.symbol) or row.action in ("trade", UNKNOWN)
+        if not has_figures and not cells.is_day(texts["date"]) and is_text:
+            return "titles and notes"
+    if row.action == "skip":
+        return "rows that the layout leaves out"
+    return _other_asset(row) or _unfilled(row) or _without_shares(row)
+
+
+def _other_asset(row: Transaction) -> str:
+    texts, symbol = row.texts, row.symbol
+    if row.action == "option" or cells.marks_an_option(texts["option"]):
+        return "options"
+    worth = abs(row.figures["proceeds"] if row.in_gains_list else row.amount)
+    per_share = worth / abs(row.shares) if row.shares else math.nan
+    is_worth_its_price = abs(per_share - row.price) <= row.price / 2
+    if _OPTION_SYMBOL.match(symbol) or (
+        _OPTION_NAME.match(texts["name"]) and not is_worth_its_price
+    ):
+        return "options"
+    if _moves_shares(row) and cells.is_other_asset(texts["asset_class"]):
+        return "other assets than stocks"
+    if is_money_fund(symbol) or (cash.is_cash_label(symbol) and not row.price > 1):
+        return "cash and money market funds"
+    if (symbol and not _CUSIP.fullmatch(symbol) and not is_isin(symbol)) or not _moves_shares(row):
+        return ""
+    if _BOND_OR_FUND.search(texts["name"]) or per_share <= _FACE_VALUE:
+        return "bonds and funds with no ticker"
+    is_trade = row.action not in ("merger", "transfer", "split", "dividend", "cash")
+    return "securities with no ticker" if is_trade and _CUSIP.fullmatch(symbol) else ""
+
+
+def _moves_shares(row: Transaction) -> bool:
+    return row.shares != 0 and (not math.isnan(row.shares) or bool(row.texts["shares"]))
+
+
+def _without_shares(row: Transaction) -> str:
+    """Return what a row is that changes no share count. A trade that lacks its count is kept."""
+    if _moves_shares(row):
+        is_money = row.action in ("cash", "dividend") and not row.symbol
+        return "cash, interest and fees" if is_money else ""
+    is_paid = abs(row.amount) > 0
+    if row.action in ("dividend", "delivery") and not (row.price > 0 and row.action == "delivery"):
+        return "dividends"
+    if row.action == "merger" and is_paid:
+        return ""
+    if row.action in ("buy", "sell", "short", "cover", "delivery"):
+        return "rows with no shares" if row.shares == 0 and not is_paid else ""
+    if row.action == "trade" and row.symbol and math.isnan(row.shares):
+        return "rows with no shares" if is_paid and math.isnan(row.price) else ""
+    if row.action == "cash" or not row.symbol:
+        return "cash, interest and fees"
+    return "rows with no shares"
+
+
+def _unfilled(row: Transaction) -> str:
+    """Skip an order that was not executed, and mark one whose status is not understood."""
+    table, status = row.table, row.texts["status"]
+    shares_name = normalise_name(table.header[table.meanings["shares"][0]])
+    declared = first_match(table.layout.actions if table.layout and status else {}, status)
+    if declared == "skip":
+        return "orders that were not executed"
+    if declared or not status or _EXECUTED.fullmatch(status):
+        return ""
+    if re.fullmatch(FILLED_SHARES, shares_name) and _moves_shares(row):
+        return ""  # the rest of the order may be cancelled, but these shares were traded
+    if _NOT_EXECUTED.fullmatch(status):
+        return "orders that were not executed"
+    row.action, row.words = UNKNOWN, [status]
+    return ""
+
+
+def _skip_repeats(rows: list[Transaction]) -> None:
+    """Skip the rows that give an order again: as its fills, as its lots, or in a summary."""
+    levels = defaultdict(set)
+    for row in rows:
+        levels[row.texts["account"], row.symbol].add(row.texts["detail"].lower())
+    for row in (row for row in rows if row.texts["detail"] and row.skipped != "totals"):
+        detail, listed = row.texts["detail"].lower(), levels[row.texts["account"], row.symbol]
+        coarsest = next((level for level in _LEVELS if level in listed), detail)
+        if _OTHER_LEVELS.fullmatch(detail) or (detail in _LEVELS and detail != coarsest):
+            row.skipped = "details of other rows"

@@ -1,0 +1,45 @@
+"""The first day on which today's orders can fill, from which wash sale windows and terms count."""
+
+import pandas as pd
+
+from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.sessions import sessions_between
+
+# A trade shortly after the last prices shows that time has passed. A later one may be mistyped,
+# and moving to it would end wash sale windows early. Past a whole window it is surely wrong, or
+# else the prices are too old to trade at.
+_PLAUSIBLE, _TOO_LATE = pd.Timedelta(days=7), pd.Timedelta(days=30)
+
+
+def trade_day(
+    positions: Positions, events: pd.DataFrame | None, view: MarketView
+) -> tuple[pd.Timestamp, list[Finding]]:
+    """Return the session after the prices, or after a plausible later date in the user's files."""
+    lots, exported = positions.lots, positions.holdings.date.dropna()
+    dated = {
+        **{
+            f"The lot of {lot.symbol}": lot.acquired
+            for lot in lots.sort_values("acquired").dropna(subset="acquired").itertuples()
+        },
+        **({} if events is None else dict(zip(events.place, events.date, strict=True))),
+    }
+    for place, date in (dated | {"The export": exported.max()}).items():
+        if date - view.day > _TOO_LATE:
+            raise DataError(
+                f"{place}: expected a date near the last prices, of {view.day:%Y-%m-%d}, got "
+                f"{date:%Y-%m-%d}. Correct the date, or refresh the prices."
+            )
+    known = max([view.day, *exported])  # the broker's own date is never mistyped
+    plausible = [date for date in dated.values() if date - known <= _PLAUSIBLE]
+    first = max([view.day + pd.Timedelta(days=1), known, *plausible])
+    day = sessions_between(view.calendar, first, first + pd.Timedelta(days=14))[0]
+    if later := tuple(place for place, date in dated.items() if date > day):
+        text = (
+            f"{abbreviate(later)}: dated over a week after the prices. To be safe, wash sale "
+            f"windows still count from {day:%Y-%m-%d}. Correct the date, or refresh the prices."
+        )
+        return day, [Finding("warning", "dates", text, later)]
+    return day, []
