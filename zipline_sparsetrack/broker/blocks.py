@@ -148,7 +148,9 @@ def _table_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
             body = body[:-1]
         above = _rows_above(rows, start)
         block = maker.make(header[: width(header)], body, [*map(_line, above)])
-        account = block.account or _numbered_account(above) or summarised
+        # The nearest title wins, since the first of several accounts follows a title for all.
+        account = _numbered_account(above[-1:]) or block.account or _numbered_account(above)
+        account = account or summarised
         block = replace(block, account=account, row_numbers=[number, *block.row_numbers])
         accounts = summarised_accounts([block])
         summarised = accounts.pop() if len(accounts) == 1 else ""
