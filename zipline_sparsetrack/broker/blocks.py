@@ -26,6 +26,7 @@ _MIN_NAMES = 4  # in the header of a table that is skipped; fewer may be a headi
 _MAX_TITLES = 50  # lines above a header that are read as its titles
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
 _ACCOUNT_TYPE_TITLES = ("Account type: {account_type}", "Account type..., {account_type}")
+_CASH_TITLE = re.compile(r"cash( balance)?:?", re.IGNORECASE)
 _COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
 
 
@@ -46,6 +47,7 @@ class Block:
     base_currency: str = ""
     date: str = ""  # as the title writes it
     labels: Mapping[str, str] = field(default_factory=dict)  # see ``Layout.labels``
+    cash_title: Table | None = None
     has_header: bool = True
 
 
@@ -152,9 +154,21 @@ def _table_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
         account = _numbered_account(above[-1:]) or block.account or _numbered_account(above)
         account = account or summarised
         block = replace(block, account=account, row_numbers=[number, *block.row_numbers])
+        if start == starts[0]:  # a later table's titles cannot be told from this one's last rows
+            block = replace(block, cash_title=_cash_title(maker, rows[start - len(above) : start]))
         accounts = summarised_accounts([block])
         summarised = accounts.pop() if len(accounts) == 1 else ""
         yield block
+
+
+def _cash_title(maker: _BlockMaker, titles: NumberedRows) -> Table | None:
+    """Return a title such as "Cash, 500" as a table of one position."""
+    for number, row in titles:
+        if _is_pair(row) and _CASH_TITLE.fullmatch(row[0]):
+            return maker.make(
+                ["symbol", "shares"], [(number, ["CASH", "".join(row[1:])])], []
+            ).table
+    return None
 
 
 def _is_header(row: Row, user_columns: UserColumns, layouts: Layouts) -> bool:

@@ -45,6 +45,7 @@ def read_export(file: AccountFile, one_account: bool) -> tuple[list[Entry], Read
             block = replace(block, table=position_columns(block.table))
             found = _latest(read_entries(block, file.dates, accounts), block.table, file)
             tables.append((block.table, POSITION_MEANINGS))
+            found += _cash_in_title(block, found, file)
         elif block.kind == "cash":
             file.skip_table(block.table, "earlier balances and sums of others")
             found = list(read_ending_cash(block, block.base_currency or _base_currency(blocks)))
@@ -101,6 +102,16 @@ def _require_holdings(file: AccountFile) -> None:
     raise ColumnPlan(table, "positions").ask_for(("symbol", "shares"), _EXPECTED)
 
 
+def _cash_in_title(block: Block, entries: list[Entry], file: AccountFile) -> list[Entry]:
+    """Return the cash that a title gives, if the file is one account's table with none in it."""
+    accounts = {entry.account for entry in entries}
+    is_alone = len(file.blocks) == 1 and len(accounts) == 1
+    if block.cash_title is None or not is_alone or any(e.role in ("cash", "fund") for e in entries):
+        return []
+    titled = replace(block, table=block.cash_title, account=accounts.pop())
+    return read_entries(titled, file.dates, ())
+
+
 def _skip_other_table(block: Block, file: AccountFile) -> None:
     """Skip a table that is not one of positions. One that may be, under other names, is refused."""
     table = block.table
@@ -119,7 +130,7 @@ def _refuse_stray_positions(file: AccountFile) -> None:
     symbol, shares = (tables[0].meanings[meaning][0] for meaning in ("symbol", "shares"))
     for place, row in file.rows_outside_tables():
         fits = max(symbol, shares) < len(row) and cells.is_amount(row[shares])
-        if fits and re.fullmatch(r"(?!TOTAL|DATE)[A-Z]{1,5}([./-][A-Z])?", row[symbol]):
+        if fits and re.fullmatch(r"(?!TOTAL|DATE|CASH)[A-Z]{1,5}([./-][A-Z])?", row[symbol]):
             raise DataError(
                 f"{file.describe(place)}: this looks like a position, but is under no header. "
                 "Move it under one, or remove it."

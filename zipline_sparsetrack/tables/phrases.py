@@ -40,7 +40,8 @@ def _compile(phrase: str) -> re.Pattern[str]:
             after = _NOT_AFTER_A_LETTER if token.endswith(" ") else ""
             pieces.append(f"{before}.*?{after}")
         elif _TOKENS.fullmatch(token):
-            pieces.append(".+?" if token in named else f"(?P<{token[1:-1]}>.+?)")
+            part = "[^()]+?" if token == "{symbol}" else ".+?"  # as in "Acme (Holdings) Inc (AAA)"
+            pieces.append(part if token in named else f"(?P<{token[1:-1]}>{part})")
             named.add(token)
         else:
             pieces.append(re.escape(token))

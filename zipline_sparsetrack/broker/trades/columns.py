@@ -26,14 +26,15 @@ FILLED_SHARES = r"(filled|executed|exec|fill)(qty|quantity|shares)?|(qty|quantit
 # All patterns match plain names: small letters and digits, with no unit. The likeliest is first.
 _DATES = (
     rf"{SOLD_ON}|sold|closed",
-    r"(trade|exec(ution|uted)?|fill(ed)?|deal)(date|time|day|on|at).*|date(executed|oftrade)",
+    r"(trade|exec(ution|uted)?|fill(ed)?|deal)(date|time|day|on|at).*|date(executed|oftrade)|td",
     r"(run|trans(action)?|txn|activity)(date|time).*|dateoftransaction",
     r"date(and)?time|date|time(stamp)?(utc)?",
 )
 _OTHER_DATES = (  # that say nothing of when the trade was made
     r".*(settle|process|post|report|record|pay|exdiv|exdate|expir|matur|placed|order|creat|updat"
-    r"|modif|entered|grant|award|offer|acqui|open|holding|asof|statement|booking|valuedate).*"
+    r"|modif|entered|grant|award|offer|acqui|open|holding|asof|statement|booking|valuedate).*|sd"
 )
+_NO_OTHER_DATE = rf"(?!({_OTHER_DATES})$).*"
 _SHARES = (
     r"(no|num|number)(of)?(shares|units)|(shares?|qty|quantity|units)(sold|qty|quantity|traded)"
 )
@@ -42,7 +43,11 @@ _PRICES = (
     r"(avg|average)(fill(ed)?)?price|price",
     r"unitprice|price(per)?(share|unit)|(sale|sell)price(per)?share",
 )
-_AMOUNTS = (r"net(amount|cash|proceeds|value|total)|amount|total(amount)?", r"(net|total)?proceeds")
+_AMOUNTS = (
+    r"(fill(ed)?|executed)(amount|value)",
+    r"net(amount|cash|proceeds|value|total)|amount|total(amount)?",
+    r"(net|total)?proceeds",
+)
 _GROSS = r"(gross|principal|trade|transaction|total)(amount|value)|principal|value|consideration"
 _FEES = (
     rf"{FEE_NAMES}|brokerage"
@@ -74,6 +79,12 @@ def has_trade_columns(table: Table) -> bool:
 def trade_columns(block: Block) -> tuple[Table, bool]:
     """Return the table with each column's meaning, and whether it is a list of realised gains."""
     plan = _find_required(block.table, "gains" if block.kind == "gains" else "trades")
+    dated = [
+        c for c in plan.filled(_NO_OTHER_DATE) if cells.mostly(plan.table, c, _is_written_date)
+    ]
+    if "date" not in plan.meanings and len(dated) == 1:
+        plan.assign(dated[0], "date")
+    plan.find("date", *_DATES[:3])  # so that the error can name a cell that is no date
     if lacking := _lacking(plan):
         raise plan.ask_for(lacking, "trades under date, symbol, shares and price")
     plan.accept_usual("name", "account", "account_name", "asset_class")
@@ -105,7 +116,6 @@ def _find_required(table: Table, kind: str) -> ColumnPlan:
         "date", *_DATES, holding=lambda cell: cells.is_day(cell) or any(parse_both_orders(cell))
     )
     plan.accept_usual("date")
-    plan.find("date", *_DATES[:3])  # so that the error can name a cell that is no date
     return plan
 
 
@@ -245,7 +255,7 @@ def _refuse_other_dates(plan: ColumnPlan) -> None:
     """Refuse a second column of dates, unless its name or its values show it to be harmless."""
     table, date = plan.table, plan.meanings["date"][0]
     is_plain = re.fullmatch(_DATES[-1], plan.names[date]) and date not in table.declared
-    for col in plan.filled(f"(?!{_OTHER_DATES}$).*"):
+    for col in plan.filled(_NO_OTHER_DATE):
         is_second_best = not is_plain and any(re.fullmatch(p, plan.names[col]) for p in _DATES[1:])
         if is_second_best or not cells.mostly(table, col, _is_written_date):
             continue

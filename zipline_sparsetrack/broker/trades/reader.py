@@ -55,7 +55,8 @@ from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.unpacking import stem
 
 _ACCOUNT_TITLES = tuple(
-    f"Account{word}{mark} {{account}}"
+    f"{start}{word}{mark} {{account}}"
+    for start in ("Account", "For account")
     for word in ("", " name", " number", " no.", " #", " ID")
     for mark in (":,", ":", ",")
 )

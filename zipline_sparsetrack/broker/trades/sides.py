@@ -32,7 +32,7 @@ def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[st
 
     ``titles`` are the texts that describe the table, such as the name of its sheet.
     """
-    _skip_cash_dividends(rows)
+    _classify_dividends(rows)
     used = [row for row in rows if not row.skipped]
     for row in used:
         if row.in_gains_list:
@@ -46,7 +46,8 @@ def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[st
     _side_by_sign([row for row in used if row.action == "trade"], rows, titles)
     _sign_by_side(used)
     for row in (row for row in used if row.action in (*PURCHASES, *SALES)):
-        if math.isnan(row.price) and row.currencies["amount"] == row.currencies["price"]:
+        has_amount = abs(row.amount) > 0 and row.currencies["amount"] == row.currencies["price"]
+        if has_amount and not row.price > 0:
             row.price = (abs(row.amount) - math.copysign(row.fee, row.shares)) / abs(row.shares)
         if row.action in SALES:
             row.gain = stated_gain(row)
@@ -83,12 +84,16 @@ def _as_sale(row: Transaction) -> None:
         row.action, row.amount = "sell", figures["proceeds"]
 
 
-def _skip_cash_dividends(rows: Sequence[Transaction]) -> None:
-    """Skip a dividend whose row gives the shares held. One that may have bought shares stays."""
+def _classify_dividends(rows: Sequence[Transaction]) -> None:
+    """Settle the dividends that come with shares, which may be those held or those bought.
+
+    One that is small for each share was paid in cash, and one that cost money was reinvested.
+    """
     prices = defaultdict(list)
     for row in rows:
         if row.action in ("buy", "sell") and row.price > 0:
             prices[row.symbol].append(row.price)
+    purchases_are_negative = not any(row.action == "buy" and row.amount > 0 for row in rows)
     lowest = {symbol: min(own) for symbol, own in prices.items()}
     for row in (row for row in rows if row.action == "dividend" and not row.skipped):
         layout = row.table.layout
@@ -97,6 +102,8 @@ def _skip_cash_dividends(rows: Sequence[Transaction]) -> None:
         most = lowest[row.symbol] * _LARGEST_YIELD if row.symbol in lowest else _LARGEST_DIVIDEND
         if is_declared or 0 < paid <= most:
             row.skipped = "dividends"
+        elif purchases_are_negative and row.amount < 0 < row.shares:
+            row.action = "delivery"
 
 
 def _problems(row: Transaction, dates: DateParser) -> Iterator[str]:

@@ -110,6 +110,8 @@ def parse_transactions(table: Table, in_gains_list: bool) -> list[Transaction]:
         row = Transaction(table, index, texts, own, said, action, symbol_in(texts["symbol"]))
         row.in_gains_list, row.fee = in_gains_list, own["fee"]
         row.shares, row.price, row.amount = _shares(row), own["close"], own["amount"]
+        if row.price == 0 and row.action != "sell":  # some brokers write 0 for a blank
+            row.price = math.nan
         _set_currencies(row)
         row.skipped = _reason_to_skip(row)
         rows.append(row)
@@ -140,6 +142,8 @@ def _combined(words: list[tuple[str, str]]) -> str:
     actions = {action or UNKNOWN for word, action in words if action or word not in cells.BLANKS}
     if not actions or {"buy", "sell"} <= actions:
         return UNKNOWN
+    if "delivery" in actions:  # another column may have the broker's own code for it
+        actions -= {UNKNOWN}
     return min(actions, key=lambda action: (*_PRECEDENCE, action).index(action))
 
 
@@ -205,7 +209,8 @@ def _other_asset(row: Transaction) -> str:
         _OPTION_NAME.match(texts["name"]) and not is_worth_its_price
     ):
         return "options"
-    if _moves_shares(row) and cells.is_other_asset(texts["asset_class"]):
+    is_a_fund = re.search(r"\bETF\b", texts["name"])  # of bonds, perhaps, but taxed as a stock is
+    if _moves_shares(row) and cells.is_other_asset(texts["asset_class"]) and not is_a_fund:
         return "other assets than stocks"
     if is_money_fund(symbol) or (cash.is_cash_label(symbol) and not row.price > 1):
         return "cash and money market funds"
