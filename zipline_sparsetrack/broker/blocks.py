@@ -149,12 +149,14 @@ def _table_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
         if end < len(rows) and body and _numbered_account([body[-1][1]]):
             body = body[:-1]
         above = _rows_above(rows, start)
-        block = maker.make(header[: width(header)], body, [*map(_line, above)])
+        is_first = start == starts[0]
+        titles = [row for _, row in rows[:start] if _is_short(row)] if is_first else above
+        block = maker.make(header[: width(header)], body, [*map(_line, titles[-_MAX_TITLES:])])
         # The nearest title wins, since the first of several accounts follows a title for all.
         account = _numbered_account(above[-1:]) or block.account or _numbered_account(above)
         account = account or summarised
         block = replace(block, account=account, row_numbers=[number, *block.row_numbers])
-        if start == starts[0]:  # a later table's titles cannot be told from this one's last rows
+        if is_first:  # a later table's titles cannot be told from this one's last rows
             block = replace(block, cash_title=_cash_title(maker, rows[start - len(above) : start]))
         accounts = summarised_accounts([block])
         summarised = accounts.pop() if len(accounts) == 1 else ""
@@ -192,6 +194,10 @@ def _is_pair(row: Row) -> bool:
     return len(filled) == 2 and is_number(filled[1])
 
 
+def _is_short(row: Row) -> bool:
+    return sum(map(bool, row)) <= 2
+
+
 def _line(row: Row) -> str:
     return ", ".join(filter(None, row))
 
@@ -199,7 +205,7 @@ def _line(row: Row) -> str:
 def _rows_above(rows: NumberedRows, start: int) -> list[Row]:
     """Return the rows of one or two cells that stand just above a header."""
     first = start
-    while first > max(start - _MAX_TITLES, 0) and sum(map(bool, rows[first - 1][1])) <= 2:
+    while first > max(start - _MAX_TITLES, 0) and _is_short(rows[first - 1][1]):
         first -= 1
     return [row for _, row in rows[first:start]]
 

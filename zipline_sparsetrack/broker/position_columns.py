@@ -15,7 +15,7 @@ POSITION_MEANINGS = (
 )
 _PRICE_CURRENCY = r".*(price|local|trad|quot|instrument|security|listing).*"
 _OPINIONS = r"(?!.*(rating|recommend|signal|analyst|opinion|consensus|note|comment|memo|desc)).*"
-_NOT_A_TERM = r"(?!.*(term|period|holding|gain|tax|stlt|ltst)).*"  # which is short or long too
+_NOT_A_TERM = r"(?!.*(term|period|hold|held|time|gain|tax|stlt|ltst)).*"  # also short or long
 
 
 def position_columns(table: Table) -> Table:

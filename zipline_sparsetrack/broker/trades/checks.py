@@ -35,8 +35,7 @@ def _check_amount(row: Transaction) -> None:
     """Compare shares times price with the amount, which may or may not include the fee."""
     gross, amount = abs(row.shares) * row.price, abs(row.amount)
     if row.currencies["amount"] != row.currencies["price"]:
-        rate = row.figures["fx_rate"]
-        gross *= 1 / row.figures["inverse_fx_rate"] if row.figures["inverse_fx_rate"] > 0 else rate
+        gross *= row.rate
     if not (gross > 0 and amount > 0):
         return
     rounding = _HALF_CENT * (abs(row.shares) + row.price + 1)

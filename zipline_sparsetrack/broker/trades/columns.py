@@ -6,6 +6,8 @@ A column that no meaning is found for is looked at too. If it could change a tra
 import re
 from collections import defaultdict
 
+import numpy as np
+
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.actions import leading_action, usual_action
 from zipline_sparsetrack.broker.blocks import Block
@@ -68,6 +70,7 @@ _FREE_TEXT = r".*(desc|note|comment|memo|detail|narrative|remark|reason).*"
 _NOT_SIDES = r"(?!.*(term|class|box|rating|recommend|signal|method|tif|timeinforce)).*"
 _ORDER_STATES = re.compile(r"(partially )?filled|executed|cancell?ed|rejected|working", re.I)
 _SIDES = ("buy", "sell", "short", "cover")
+_RATE_FIT = 0.04  # a rate this near to 1 cannot be told from its inverse, or from a fee
 _LONGEST_CODE = 8  # letters of a word that may be one for buying or selling in another language
 
 
@@ -201,7 +204,11 @@ def _find_amounts(plan: ColumnPlan) -> None:
         plan.find(meaning, *patterns, holding=cells.is_amount)
 
     find("close", *_PRICES)
-    find("gain", rf"(total|net)?reali[sz]ed{_GAIN}?|reali[sz]edgain.*", rf"(total|net)?{_GAIN}")
+    find(
+        "gain",
+        rf"(total|net)?reali[sz]ed{_GAIN}?|reali[sz]edgain.*",
+        rf"(total|net|gross)?{_GAIN}|result",
+    )
     if "gain" not in plan.meanings:
         find("short_gain", rf"(short(term)?|st)(reali[sz]ed)?{_GAIN}")
         find("long_gain", rf"(long(term)?|lt)(reali[sz]ed)?{_GAIN}")
@@ -233,6 +240,8 @@ def _find_currencies(plan: ColumnPlan) -> None:
     """Find which amounts each column of currency codes belongs to, and the exchange rate."""
     plan.accept_usual("currency")
     plan.find("fx_rate", r"(fx|exchange)(rate)?to(base|usd)|rateto(base|usd)")
+    if not {"fx_rate", "inverse_fx_rate"} & plan.meanings.keys():
+        _find_rate_by_amounts(plan)
     for col in plan.filled("(?!.*(tax|duty)).*"):
         if not cells.holds_currencies(plan.table, col):
             continue
@@ -249,6 +258,22 @@ def _find_currencies(plan: ColumnPlan) -> None:
             plan.assign(col, meaning)
         elif meaning != "fee_currency" and not plan.agree(col, plan.meanings[meaning][0]):
             raise plan.ask(col, "holds other currencies than another column")
+
+
+def _find_rate_by_amounts(plan: ColumnPlan) -> None:
+    """Use a column of exchange rates if the amounts show whether it multiplies or divides."""
+    table = plan.apply()
+    for col in plan.filled("(fx|exchange|conversion)(rate)?"):
+        shares, price, amount = (
+            np.abs(cells.amounts(table, table.find_first(m))) for m in ("shares", "close", "amount")
+        )
+        rate = cells.amounts(table, col)
+        shown = (shares * price * amount * rate > 0) & (np.abs(rate - 1) > _RATE_FIT)
+        ratios = amount[shown] / (shares * price)[shown]
+        for meaning, factors in (("fx_rate", rate[shown]), ("inverse_fx_rate", 1 / rate[shown])):
+            if len(ratios) and np.median(np.abs(ratios / factors - 1)) < _RATE_FIT / 2:
+                plan.assign(col, meaning)
+                return
 
 
 def _refuse_other_dates(plan: ColumnPlan) -> None:

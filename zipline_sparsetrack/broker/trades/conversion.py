@@ -17,7 +17,7 @@ def convert(trades: Sequence[Transaction], base: str, file: AccountFile) -> str:
     ``base`` is the account's currency, if a title gives it. A rate converts between that and the
     currency of its row's price.
     """
-    base = base or next((row.currencies["price"] for row in trades if _rate(row) == 1), "")
+    base = base or next((row.currencies["price"] for row in trades if row.rate == 1), "")
     home = _home_currency(trades, base)
     for row in trades:
         factors = {name: _factor(row, name, home, base) for name in ("price", "gain", "fee")}
@@ -35,20 +35,11 @@ def convert(trades: Sequence[Transaction], base: str, file: AccountFile) -> str:
     return home
 
 
-def _rate(row: Transaction) -> float:
-    """Return the units of the account's currency that one unit of the price's currency buys."""
-    inverse = row.figures["inverse_fx_rate"]
-    rate = 1 / inverse if inverse > 0 else row.figures["fx_rate"]
-    return rate if rate > 0 else math.nan
-
-
 def _home_currency(trades: Sequence[Transaction], base: str) -> str:
     prices = [row.currencies["price"] for row in trades]
     if _TAX_CURRENCY in (base, *prices, *(row.currencies["amount"] for row in trades)):
         return _TAX_CURRENCY
-    converted_to_unnamed = any(
-        _rate(row) > 0 and not _account_currency(row, base) for row in trades
-    )
+    converted_to_unnamed = any(row.rate > 0 and not _account_currency(row, base) for row in trades)
     if "" in prices or converted_to_unnamed:
         return ""
     return base or commonest_currency(row.currencies["amount"] for row in trades)
@@ -69,8 +60,8 @@ def _factor(row: Transaction, name: str, home: str, base: str) -> float:
     if currency in ("", home):
         return 1.0
     if (currency, home) == (price, account):
-        return _rate(row)
-    return 1 / _rate(row) if (currency, home) == (account, price) else math.nan
+        return row.rate
+    return 1 / row.rate if (currency, home) == (account, price) else math.nan
 
 
 def _no_rate_error(row: Transaction, home: str) -> Exception:

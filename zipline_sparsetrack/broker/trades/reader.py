@@ -1,5 +1,6 @@
 """``read_trades``: every row of a file is used as a trade, skipped for a reason, or refused."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Sequence
@@ -60,6 +61,7 @@ _ACCOUNT_TITLES = tuple(
     for word in ("", " name", " number", " no.", " #", " ID")
     for mark in (":,", ":", ",")
 )
+_MAX_TITLES = 100  # rows outside the trades that are searched for the name of a retirement plan
 _INCOME = re.compile("dividend|interest|income|distribution", re.IGNORECASE)
 _TICKER = re.compile(r"[A-Z][A-Z0-9]{0,5}([./-][A-Z])?")
 
@@ -175,14 +177,16 @@ def _looks_like_a_trade(row: Row) -> bool:
 
 def _default_accounts(blocks: Sequence[Block], file: AccountFile) -> list[str]:
     """Return the account of each table's rows that name none, by its title, sheet or file."""
-    summarised = summarised_accounts(file.blocks)
+    summarised = summarised_accounts(file.blocks) or {_stated_account(b) for b in file.blocks} - {
+        ""
+    }
     only = summarised.pop() if len(summarised) == 1 else ""
     headings = [[account_in_title(title) for title in _undated(block)] for block in blocks]
     # Among several tables, the words that tell their titles apart are the names of accounts.
     shared = set.intersection(*map(set, headings)) if headings else set()
     accounts: list[str] = []
     for at, (block, own) in enumerate(zip(blocks, headings, strict=True)):
-        stated = extract_parts(_ACCOUNT_TITLES, block.titles).get("account", "")
+        stated = _stated_account(block)
         titled = block.account if account_in_title(block.account) else ""
         plan = next(filter(is_plan_name, reversed(own)), "")
         distinct = next((title for title in reversed(own) if title and title not in shared), "")
@@ -192,6 +196,12 @@ def _default_accounts(blocks: Sequence[Block], file: AccountFile) -> list[str]:
             named = f"{plan} {named}"
         accounts.append(named or only or block.account_in_file_name)
     return accounts
+
+
+def _stated_account(block: Block) -> str:
+    """Return the account in titles such as "Account name: Joint" and "Account number: 123"."""
+    found = (extract_parts(_ACCOUNT_TITLES, [title]).get("account") for title in block.titles)
+    return " ".join(dict.fromkeys(filter(None, found)))
 
 
 def _worksheet(block: Block) -> str:
@@ -269,12 +279,21 @@ def _note_trades(trades: Sequence[Transaction], file: AccountFile) -> None:
                 "year's gains may be off."
             )
             file.log.add("warning", "short-sales", text, row.symbol)
+        if math.isnan(row.price) and math.isnan(row.gain):
+            text = "no price is given, so a gain that depends on it will be unknown."
+            file.log.add("note", "no-price", text, row.symbol, f"{row.symbol} (row {row.place[1]})")
 
 
 def _note_doubtful_accounts(statuses: dict[str, TaxStatus], file: AccountFile) -> None:
+    others = (row for b in file.blocks if not lists_trades(b) for row in b.table.all_cells())
+    rows = [*(row for _, row in file.rows_outside_tables()), *others]
+    is_mentioned = may_be_plan_name(stem(file.path)) or any(
+        is_plan_name(account_in_title(cell)) for row in rows[:_MAX_TITLES] for cell in row
+    )
     for name, status in statuses.items():
-        in_file_name = len(statuses) == 1 and may_be_plan_name(stem(file.path))
-        if status == "taxable" and (may_be_plan_name(name) or in_file_name):
+        if status == "taxable" and (
+            may_be_plan_name(name) or (is_mentioned and len(statuses) == 1)
+        ):
             text = (
                 "may be a retirement account, but no column or title says so clearly, so it is "
                 'taken as taxable. If it is one, give it as --trades "Roth IRA=FILE".'

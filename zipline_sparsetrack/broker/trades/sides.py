@@ -34,9 +34,19 @@ def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[st
     """
     _classify_dividends(rows)
     used = [row for row in rows if not row.skipped]
+    is_signed = any(row.shares < 0 for row in rows) and not any(
+        row.action == "sell" and row.shares > 0 for row in rows
+    )
     for row in used:
         if row.in_gains_list:
             _as_sale(row)
+        elif (
+            row.action == UNKNOWN
+            and not any(row.words)
+            and is_signed
+            and abs(row.price * row.amount) > 0
+        ):
+            row.action = "trade"  # the amount's sign will confirm that of the shares
     problems = [(row, text) for row in used for text in [*_problems(row, dates)][:1]]
     if problems:
         raise _refusal(problems)

@@ -51,6 +51,7 @@ _BOND_OR_FUND = re.compile(
     re.I,
 )
 _CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z]{5}\d")
+_EITHER_CURRENCY = "a currency that is not named"
 _FACE_VALUE = 1.05  # a bond is redeemed at about 1 a unit, and no merger pays that little a share
 
 
@@ -74,6 +75,7 @@ class Transaction:
     amount: float = math.nan
     fee: float = 0.0
     gain: float = math.nan
+    rate: float = math.nan  # units of the account's currency for one of the price's
     in_gains_list: bool = False
     currencies: dict[str, str] = field(default_factory=dict)  # of the price, amount, gain and fee
 
@@ -168,14 +170,21 @@ def _set_currencies(row: Transaction) -> None:
     price = currency("currency", "close")
     amount = currency("amount_currency", "amount", "proceeds")
     gain = currency("gain_currency", "gain", "short_gain", "long_gain")
-    price = price or amount or gain
-    amount = amount or price
-    fee = currency("fee_currency", "fee") or amount
-    row.currencies = {"price": price, "amount": amount, "gain": gain or amount, "fee": fee}
     units = major_unit(row.texts["currency"])[1]  # pence to pounds
     row.price /= units
-    row.figures["fx_rate"] *= units
-    row.figures["inverse_fx_rate"] /= units
+    inverse = row.figures["inverse_fx_rate"]
+    rate = units * (1 / inverse if inverse > 0 else row.figures["fx_rate"])
+    row.rate = rate if rate > 0 else math.nan
+    gross, paid = abs(row.shares * row.price), abs(row.amount)
+    if not amount and abs(paid - gross * row.rate) < abs(paid - gross) - row.fee:
+        amount = cash.NO_CURRENCY  # converted, to a currency that the file does not name
+    else:
+        price = price or amount or gain
+    amount = amount or price
+    # Beside amounts in two currencies, a gain that names none may be in either.
+    gain = gain or (price if amount == price else _EITHER_CURRENCY)
+    fee = currency("fee_currency", "fee") or price
+    row.currencies = {"price": price, "amount": amount, "gain": gain, "fee": fee}
 
 
 def _reason_to_skip(row: Transaction) -> str:
