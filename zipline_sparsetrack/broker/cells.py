@@ -7,6 +7,7 @@ import numpy as np
 
 from zipline_sparsetrack.broker.row_rules import BLANKS
 from zipline_sparsetrack.currencies import CALENDAR_CURRENCY, QUOTED_IN
+from zipline_sparsetrack.symbols import clean_ticker
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
@@ -22,12 +23,23 @@ _OTHER_ASSET = re.compile(
     r"(options?|bonds?|futures?|warrants?|calls?|puts?|forex|fixed income|crypto(currenc\w+)?)",
     re.IGNORECASE,
 )
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DAY = rf"\d\d?/\d\d?/\d\d|\d{{6}}|\d ?{_MONTH}|{_MONTH}\w* ?'?\d"  # on which an option expires
+_OPTION_SYMBOL = re.compile(rf"(?=.*({_DAY})).*(\d ?[CP]\b|\d[CP]\d|\b(call|put)\b)", re.IGNORECASE)
+_OPTION_NAME = re.compile(rf"(?=.*({_DAY}|\$ ?\d)).*\b(call|put)\b(?!.*\b(etf|fund)\b)", re.I)
+_CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z]{5}\d")
+_LONGEST = 200  # characters of a description that are searched
 _STOCK = re.compile(r"\b(stocks?|stk|eq|equit(y|ies)|shares?|etfs?)\b", re.IGNORECASE)
 
 
 def texts(table: Table, meaning: str) -> list[str]:
     """Return the first column with a meaning, with "" for a cell that says it is empty."""
     return ["" if cell in BLANKS else cell for cell in table.texts_of(meaning)]
+
+
+def ticker(cell: str) -> str:
+    """Return a cell's ticker without a stray full stop. London's two-letter tickers keep theirs."""
+    return re.sub(r"(?<=[A-Z0-9]{3})\.$", "", clean_ticker(cell))
 
 
 def distinct(table: Table, col: int) -> list[str]:
@@ -83,3 +95,18 @@ def is_other_asset(asset_class: str) -> bool:
 def marks_an_option(cell: str) -> bool:
     """Tell whether a cell is filled, in a column such as a strike that only options have."""
     return cell not in BLANKS and bool(cell.strip("$0.,"))
+
+
+def is_option_symbol(symbol: str) -> bool:
+    """Tell whether a symbol has an expiry date and a call or a put, in any broker's notation."""
+    return bool(_OPTION_SYMBOL.match(symbol[:_LONGEST]))
+
+
+def describes_an_option(name: str) -> bool:
+    """Tell "AAA 10/20/2023 Call $50" from a fund that sells covered calls."""
+    return bool(_OPTION_NAME.match(name[:_LONGEST]))
+
+
+def is_cusip(symbol: str) -> bool:
+    """Tell whether a symbol is a US security's number, which stands where there is no ticker."""
+    return bool(_CUSIP.fullmatch(symbol))

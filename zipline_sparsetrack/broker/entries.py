@@ -14,7 +14,7 @@ from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.dates import DateParser
 from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
+from zipline_sparsetrack.symbols import clean_ticker, is_isin, is_stock_ticker, is_ticker
 from zipline_sparsetrack.tables.date_formats import Date, is_date
 from zipline_sparsetrack.tables.header import has_digit, is_number
 from zipline_sparsetrack.tables.layouts import first_match
@@ -128,7 +128,7 @@ def _entry(
     dates: DateParser,
 ) -> Entry:
     table = block.table
-    ticker = clean_ticker(texts.get("symbol", ""))
+    ticker = cells.ticker(texts.get("symbol", ""))
     shares, price, value = amounts["shares"], amounts["close"], amounts["value"]
     if texts.get("action", "").lower() == "short":
         shares = -abs(shares)
@@ -180,10 +180,10 @@ def _role(
     not_equity = cells.is_other_asset(asset_class)
     if cells.TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
         return "total"
+    # A broker's mark for cash, such as two stars, may also be a footnote's on a stock.
+    is_marked = is_declared_cash and (price == 1 or math.isnan(shares) or not is_ticker(label))
     at_par = math.isnan(amounts["close"]) or price in (0, 1)
-    if ((is_declared_cash or cash.is_cash_label(label)) and at_par) or (
-        is_declared_cash and math.isnan(shares)
-    ):
+    if is_marked or (cash.is_cash_label(label) and at_par):
         return "cash"
     description = f"{name or label} {asset_class}"
     if cash.is_fund_at_par(ticker, description, shares, price):
@@ -226,6 +226,14 @@ def _complete(entry: Entry, table: Table, row: int) -> Entry:
         raise DataError(
             table.cell_message(row, col, "a number of shares", "Fill it in or remove the row.")
         )
+    # A broker's file describes what is no stock. In a typed list it is more likely a mistake.
+    is_typed = not {"name", "asset_class", "value", "option"} & table.meanings.keys()
+    is_code = (
+        cells.is_option_symbol(entry.label) or cells.is_cusip(entry.label) or is_isin(entry.label)
+    )
+    if entry.role == "other" and is_typed and not is_code and "symbol" in table.meanings:
+        remedy = "Correct it, or remove the row if it is no stock."
+        raise DataError(table.cell_message(row, table.meanings["symbol"][0], "a ticker", remedy))
     if entry.role in ("cash", "fund") and math.isnan(entry.value):
         written = _texts(table, table.cells(row)).get("value", "")
         if has_digit(written):

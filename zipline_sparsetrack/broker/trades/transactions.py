@@ -14,7 +14,7 @@ from zipline_sparsetrack.broker.account_file import AccountFile, Place
 from zipline_sparsetrack.broker.actions import usual_action
 from zipline_sparsetrack.broker.trades.columns import FILLED_SHARES, TRADE_MEANINGS
 from zipline_sparsetrack.currencies import major_unit
-from zipline_sparsetrack.symbols import clean_ticker, is_isin, is_money_fund, is_stock_ticker
+from zipline_sparsetrack.symbols import is_isin, is_money_fund, is_stock_ticker
 from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.date_formats import Date
 from zipline_sparsetrack.tables.header import has_digit
@@ -42,15 +42,10 @@ _NOT_EXECUTED = re.compile(
 )
 _LEVELS = ("order", "execution", "trade")  # of detail at which a file may list each trade again
 _OTHER_LEVELS = re.compile(r".*(lot|summary|wash).*", re.IGNORECASE)
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
-_DAY = rf"\d\d?/\d\d?/\d\d|\d{{6}}|\d ?{_MONTH}|{_MONTH}\w* ?'?\d"  # on which an option expires
-_OPTION_SYMBOL = re.compile(rf"(?=.*({_DAY})).*(\d ?[CP]\b|\d[CP]\d|\b(call|put)\b)", re.IGNORECASE)
-_OPTION_NAME = re.compile(rf"(?=.*({_DAY}|\$ ?\d)).*\b(call|put)\b(?!.*\b(etf|fund)\b)", re.I)
 _BOND_OR_FUND = re.compile(
     r"\b(treas\w*|bonds?|notes?|bills?|cds?|certificate|fund|money|sweep|deposit|cash|due)\b|%",
     re.I,
 )
-_CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z]{5}\d")
 _EITHER_CURRENCY = "a currency that is not named"
 _FACE_VALUE = 1.05  # a bond is redeemed at about 1 a unit, and no merger pays that little a share
 
@@ -101,7 +96,7 @@ def parse_transactions(table: Table, in_gains_list: bool) -> list[Transaction]:
     declared = table.layout.actions if table.layout else {}
     action_of = cache(lambda word: first_match(declared, word) or usual_action(word))
     symbol_in = cache(
-        lambda text: clean_ticker(table.layout.symbol_in(text) if table.layout else text)
+        lambda text: cells.ticker(table.layout.symbol_in(text) if table.layout else text)
     )
     rows = []
     for index in range(len(table)):
@@ -214,8 +209,8 @@ def _other_asset(row: Transaction) -> str:
     worth = abs(row.figures["proceeds"] if row.in_gains_list else row.amount)
     per_share = worth / abs(row.shares) if row.shares else math.nan
     is_worth_its_price = abs(per_share - row.price) <= row.price / 2
-    if _OPTION_SYMBOL.match(symbol) or (
-        _OPTION_NAME.match(texts["name"]) and not is_worth_its_price
+    if cells.is_option_symbol(symbol) or (
+        cells.describes_an_option(texts["name"]) and not is_worth_its_price
     ):
         return "options"
     is_a_fund = re.search(r"\bETF\b", texts["name"])  # of bonds, perhaps, but taxed as a stock is
@@ -223,12 +218,12 @@ def _other_asset(row: Transaction) -> str:
         return "other assets than stocks"
     if is_money_fund(symbol) or (cash.is_cash_label(symbol) and not row.price > 1):
         return "cash and money market funds"
-    if (symbol and not _CUSIP.fullmatch(symbol) and not is_isin(symbol)) or not _moves_shares(row):
+    if (symbol and not cells.is_cusip(symbol) and not is_isin(symbol)) or not _moves_shares(row):
         return ""
     if _BOND_OR_FUND.search(texts["name"]) or per_share <= _FACE_VALUE:
         return "bonds and funds with no ticker"
     is_trade = row.action not in ("merger", "transfer", "split", "dividend", "cash")
-    return "securities with no ticker" if is_trade and _CUSIP.fullmatch(symbol) else ""
+    return "securities with no ticker" if is_trade and cells.is_cusip(symbol) else ""
 
 
 def _moves_shares(row: Transaction) -> bool:
