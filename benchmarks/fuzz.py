@@ -12,7 +12,7 @@ import warnings
 from itertools import count
 from pathlib import Path
 
-from zipline_sparsetrack import read_positions, read_prices, read_weights
+from zipline_sparsetrack import read_positions, read_prices, read_trades, read_weights
 from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
@@ -24,6 +24,7 @@ _CELLS = (
     *("$", "%", '"', "²", "٣", "日期", "\0", "\r", "*", "#", "1/2/24", "0001-01-01", "99991231"),
     *("Total", "CASH", "Header", "Data", "Lot", "Symbol", "Quantity", "Date", "Close", "Account"),
     *("Currency", "JPY", "Open Date", "Weight", "Name", "pre_close", "Return", "Series", "Short"),
+    *("Buy", "Sell", "Cancel", "Merger", "Dividend", "Transfer", "EUR", "Roth IRA", "Proceeds"),
 )
 
 
@@ -66,7 +67,7 @@ def try_readers(seed: int, folder: Path) -> int:
     """Give one damaged file to every reader, and return how many of them read it."""
     path, read = folder / "AAA.csv", 0
     path.write_bytes(damaged(seed))
-    for reader in (read_positions, read_prices, read_weights):
+    for reader in (read_positions, read_trades, read_prices, read_weights):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", SparseTrackWarning)

@@ -43,6 +43,23 @@ def test_a_missed_split(market, ratio, words):
     assert f"missed {words} split" in warned(market, "jump")
 
 
+@pytest.mark.parametrize(
+    ("ratio", "volume_that_day", "volume_later", "is_split"),
+    [(5, 5, 5, True), (5, 1, 1, True), (5, 10, 1.5, False), (4.45, 1, 1, False)],
+    ids=["a split", "with adjusted volumes", "a day of heavy volume", "a loose ratio"],
+)
+def test_a_volatile_stocks_crash_is_no_split(
+    market, ratio, volume_that_day, volume_later, is_split
+):
+    bars = market.prices.bars["B"]
+    noise = np.random.default_rng(0).normal(0, 0.05, len(bars)) * (bars.index != "2021-02-01")
+    bars["close"] *= np.exp(noise.cumsum())
+    bars.loc["2021-02-01":, "close"] /= ratio
+    bars.loc["2021-02-01", "volume"] *= volume_that_day
+    bars.loc["2021-02-02":, "volume"] *= volume_later
+    assert ("missed" in warned(market, "jump")) == is_split
+
+
 def test_a_crash_on_heavy_volume_is_news(market):
     bars = market.prices.bars["B"]
     bars.loc["2021-02-01":, "close"] /= 2

@@ -198,7 +198,7 @@ def test_rows_on_closed_days_go_and_their_events_stay(tmp_path):
         ("weights.csv", "date,A | 2024-03-11,1 | 2024-03-11,2", "row 3: expected each date once"),
         ("weights.csv", "", "expected rows of data"),
         ("members.csv", "ticker,start,end | A,2024-03-12,2024-03-11", "a date after the start"),
-        ("members.csv", "date,added,removed | 2024-03-11,A,B", "expected symbol, start_date"),
+        ("members.csv", "date,added,removed | 2024-03-11,A,B", "only additions and removals"),
         ("members.csv", "date,A | 2024-03-11,0", "expected members"),
         ("sectors.csv", "symbol,name | A,A Corp", "a sector column"),
     ],

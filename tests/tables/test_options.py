@@ -5,7 +5,7 @@ from dataclasses import fields
 import pytest
 
 from tests.samples import write
-from zipline_sparsetrack import read_positions, read_prices, read_weights
+from zipline_sparsetrack import read_positions, read_prices, read_trades, read_weights
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -16,6 +16,7 @@ READERS = {
     "read_market": lambda path, **options: read_market(path, **options).prices.returns(),
     "read_weights": read_weights,
     "read_positions": lambda path, **options: read_positions(path / "a.csv", **options).lots,
+    "read_trades": lambda path, **options: read_trades(path / "a.csv", **options).trades,
 }
 VALUES = {
     "calendar": "XLON",
@@ -26,6 +27,7 @@ VALUES = {
     "columns": {"symbol": "Fonds"},
     "index": "B",
 }
+KINDS = {"read_weights": "weights", "read_positions": "positions", "read_trades": "trades"}
 
 
 def long_table(header, *days):
@@ -60,6 +62,12 @@ SAMPLES = {
         "encoding": "symbol,shares,acquired,basis | A,4,2019-01-02,900\x88",
         "columns": "Fonds,shares,acquired,basis | A,4,2019-01-02,900",
     },
+    "read_trades": {
+        "dayfirst": "date,symbol,shares,price | 01/02/2019,A,4,9",
+        "decimal": "date,symbol,shares,price | 2019-01-02,A,4.000,9",
+        "encoding": "date,symbol,shares,price | 2019-01-02,A,4,9\x88",
+        "columns": "date,Fonds,shares,price | 2019-01-02,A,4,9",
+    },
 }
 
 
@@ -68,7 +76,9 @@ SAMPLES = {
 @pytest.mark.parametrize("reader", READERS)
 def test_an_option_acts_or_warns(reader, option, tmp_path):
     """An option needs either a sample in which it acts, or a warning from the reader."""
-    read, samples, given = READERS[reader], SAMPLES[reader], {option: VALUES[option]}
+    read, samples = READERS[reader], SAMPLES[reader] | {"layout": SAMPLES[reader]["columns"]}
+    text = f'kind = "{KINDS.get(reader, "prices")}" | [columns] | Fonds = "symbol"'
+    given = {option: (VALUES | {"layout": write(tmp_path, "own.toml", text)})[option]}
     if option in samples:
         write(tmp_path, "a.csv", samples[option], "latin-1")
         result = read(tmp_path, **given)

@@ -22,7 +22,7 @@ _QUALIFIED = re.compile(r"\b(non|not|no|except|excl\w*|and|or|all|for)\b")  # as
 _FILLERS = frozenset({"account", "acct", "brokerage", "my", "s", "the", "ending", "in", "edge"})
 _LONGEST_NAME = 8  # words; a longer text is a sentence that mentions a plan
 _NUMBER = re.compile(r"(?!40[13] ?\(?[kb]|457 ?\(?b)\d{3,}", re.IGNORECASE)
-_YEAR = re.compile(r"\b(19|20)\d\d\b")
+_YEAR = re.compile(r"(?<![^ (/_])(19|20)\d\d(-(20)?\d\d)?\b")  # but XXXX-2019 is a number
 # The words of a title that describes a table, and so names no account.
 _TABLE_WORDS = re.compile(
     r"sheet|tab(le|elle)?|page|data|export|report|summary|details?|view|list|history|activity|log"

@@ -26,6 +26,7 @@ _MIN_NAMES = 4  # in the header of a table that is skipped; fewer may be a headi
 _MAX_TITLES = 50  # lines above a header that are read as its titles
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
 _ACCOUNT_TYPE_TITLES = ("Account type: {account_type}", "Account type..., {account_type}")
+_LIKE_SHARES = re.compile(r"shares|qty|quantity|units", re.IGNORECASE)
 _CASH_TITLE = re.compile(r"cash( balance)?:?", re.IGNORECASE)
 _COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
 
@@ -186,7 +187,9 @@ def _is_header(row: Row, user_columns: UserColumns, layouts: Layouts) -> bool:
         return False
     if {"acquired", "shares"} <= meanings.keys():
         return True
-    return len(words) >= _MIN_NAMES and (len(meanings) > 1 or "account" in meanings)
+    may_list_stocks = "symbol" in meanings and any(map(_LIKE_SHARES.search, words))
+    is_known = len(meanings) > 1 or "account" in meanings or may_list_stocks
+    return len(words) >= _MIN_NAMES and is_known
 
 
 def _is_pair(row: Row) -> bool:

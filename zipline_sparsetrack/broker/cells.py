@@ -1,6 +1,7 @@
 """What the cells of an account file's column hold, whatever the column is called."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -29,6 +30,9 @@ _OPTION_SYMBOL = re.compile(rf"(?=.*({_DAY})).*(\d ?[CP]\b|\d[CP]\d|\b(call|put)
 _OPTION_NAME = re.compile(rf"(?=.*({_DAY}|\$ ?\d)).*\b(call|put)\b(?!.*\b(etf|fund)\b)", re.I)
 _CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z]{5}\d")
 _LONGEST = 200  # characters of a description that are searched
+_CURRENCY_MARKS = re.compile(
+    r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]"
+)
 _STOCK = re.compile(r"\b(stocks?|stk|eq|equit(y|ies)|shares?|etfs?)\b", re.IGNORECASE)
 
 
@@ -54,9 +58,7 @@ def amounts(table: Table, col: int | None) -> np.ndarray:
 
 def is_amount(cell: str) -> bool:
     """Tell whether a cell is a number, with or without a currency."""
-    bare = re.sub(
-        r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]", "", cell
-    )
+    bare = _CURRENCY_MARKS.sub("", unicodedata.normalize("NFKC", cell))
     return is_number(bare) and not ("-" in cell[1:-1] and is_date(cell))
 
 

@@ -15,6 +15,7 @@ from importlib import import_module
 from typing import Any
 
 from zipline_sparsetrack import __version__
+from zipline_sparsetrack.cli.reading_flags import printable
 from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
 
 COMMANDS = (
@@ -58,7 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = partial(_show_warning, warnings.showwarning)
             return args.run(args) or 0
     except SparseTrackError as error:
-        print(f"error: {error}", file=sys.stderr)
+        lines = map(printable, str(error).split("\n"))
+        print("error:", "\n".join(lines), file=sys.stderr)
     except BrokenPipeError:  # the reader, such as head, has seen enough
         pass
     except OSError as error:
@@ -75,6 +77,6 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _show_warning(usual: Callable[..., None], message: Any, category: type, *where: Any) -> None:
     """Print our own warnings without the source line, which is no use to a user."""
     if issubclass(category, SparseTrackWarning):
-        print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {printable(str(message))}", file=sys.stderr)
     else:
         usual(message, category, *where)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -50,9 +51,19 @@ def past_trades(
     taxed = sales[(status[sales.index] == "taxable") & (sales.date.dt.year == day.year)]
     _refuse_other_currencies(taxed, accounts, view.currency.code)
     unknown = taxed[taxed.gain.isna()]
+    split = events[events.unlisted_splits != 1]
+    worked_out = recent[
+        recent.gain.isna() & (recent.date >= day - WINDOW) & recent.symbol.isin(split.symbol)
+    ].itertuples()
+    doubtful = [
+        s.Index for s in worked_out if _loses_if_restated(s, split[split.symbol == s.symbol])
+    ]
     return PastTrades(
         elsewhere.groupby("symbol").date.max().to_dict(),
-        sales[sales.may_be_a_loss].groupby("symbol").date.max().to_dict(),
+        sales[sales.may_be_a_loss | sales.index.isin(doubtful)]
+        .groupby("symbol")
+        .date.max()
+        .to_dict(),
         float(taxed.gain.sum() - (unknown.shares * unknown.price).sum()),
         [*_unknown_basis(unknown), *_doubled_losses(household, taxed, view)],
     )
@@ -66,16 +77,33 @@ def _own_accounts(accounts: Mapping[int, Account], name: str) -> set[int]:
 
 
 def _in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
-    """Restate shares and prices for later splits, and drop the splits that the prices have too."""
-    factors, is_listed = pd.Series(1.0, events.index), pd.Series(False, events.index)
-    for symbol, own in events.groupby("symbol"):
-        if (bars := view.market.prices.bars.get(symbol)) is not None:
-            for date, split in bars.split[bars.split != 1].items():
-                factors[own.index] *= np.where(own.date < date, split, 1)
-                is_listed[own.index] |= (own.kind == "split") & (
-                    (own.date - date).abs() <= _SAME_SPLIT
-                )
-    return events.assign(shares=events.shares * factors, price=events.price / factors)[~is_listed]
+    """Restate shares and prices for later splits, and drop the splits that the prices have too.
+
+    ``unlisted_splits`` is the product of those later splits that the account's history omits.
+    """
+    factors, unlisted = np.ones(len(events)), np.ones(len(events))
+    is_known = np.zeros(len(events), bool)
+    for symbol, rows in events.groupby("symbol").indices.items():
+        own, bars = events.iloc[rows], view.market.prices.bars.get(symbol)
+        for date, split in () if bars is None else bars.split[bars.split != 1].items():
+            lists_it = (own.kind == "split") & ((own.date - date).abs() <= _SAME_SPLIT)
+            factors[rows] *= np.where(own.date < date, split, 1)
+            omits_it = ~own.account.isin(own.account[lists_it])
+            unlisted[rows] *= np.where((own.date < date) & omits_it, split, 1)
+            is_known[rows] |= lists_it.to_numpy()
+    restated = {"shares": events.shares * factors, "price": events.price / factors}
+    return events.assign(**restated, unlisted_splits=unlisted)[~is_known]
+
+
+def _loses_if_restated(sale: Any, history: pd.DataFrame) -> bool:
+    """Tell whether a sale is a loss if its file has already restated a purchase for a split.
+
+    A history that omits a split may give the earlier prices either as traded or adjusted.
+    """
+    earlier = history[(history.account == sale.account) & (history.date < sale.date)]
+    splits = earlier.unlisted_splits / sale.unlisted_splits
+    is_purchase = (earlier.kind == "trade") & (earlier.shares > 0)
+    return bool((is_purchase & (splits != 1) & (earlier.price * splits > sale.price)).any())
 
 
 def _still_open(events: pd.DataFrame, lots: pd.DataFrame, own: set[int]) -> pd.Series:

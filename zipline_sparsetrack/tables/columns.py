@@ -89,7 +89,7 @@ NOT_EQUITY = (
 )
 MAX_QUOTED = 60  # characters of a cell that an error repeats
 _SHOWN = 40  # names of a header that an error repeats
-_GARBLED = re.compile("[\x80-\xff\ufffd]{2}")
+_GARBLED = re.compile("[\x80-\u0192\u2013-\u2122\ufffd]{2}")  # Windows-1252's letters and marks
 # Not counted as names, so that a table of trades never outscores the holdings above it.
 _TRADE_MEANINGS = ("action", "account")
 _UNKNOWN_PER_KNOWN = 8  # unknown names per known one, beyond which a header is a row of tickers

@@ -15,6 +15,7 @@ from zipline_sparsetrack.broker.column_plan import ColumnPlan
 from zipline_sparsetrack.broker.table_kinds import FEE_NAMES, SOLD_ON
 from zipline_sparsetrack.tables.columns import meaning_of
 from zipline_sparsetrack.tables.date_formats import parse_both_orders
+from zipline_sparsetrack.tables.header import has_digit
 from zipline_sparsetrack.tables.table import Table
 
 TRADE_MEANINGS = (
@@ -42,7 +43,8 @@ _SHARES = (
 )
 _PRICES = (
     r"(trade|exec(ution|uted)?|fill(ed)?|avgfill|sale|sell(ing)?|exit|share)price|proceedspershare",
-    r"(avg|average)(fill(ed)?)?price|price",
+    r"(avg|average)(fill(ed)?)?price",  # beside it, a bare "Price" is the order's limit
+    r"price",
     r"unitprice|price(per)?(share|unit)|(sale|sell)price(per)?share",
 )
 _AMOUNTS = (
@@ -201,7 +203,7 @@ def _lists_gains(plan: ColumnPlan, block: Block) -> bool:
 
 def _find_amounts(plan: ColumnPlan) -> None:
     def find(meaning: str, *patterns: str) -> None:
-        plan.find(meaning, *patterns, holding=cells.is_amount)
+        plan.find(meaning, *patterns, holding=has_digit)
 
     find("close", *_PRICES)
     find(

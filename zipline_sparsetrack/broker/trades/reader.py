@@ -187,7 +187,7 @@ def _default_accounts(blocks: Sequence[Block], file: AccountFile) -> list[str]:
     accounts: list[str] = []
     for at, (block, own) in enumerate(zip(blocks, headings, strict=True)):
         stated = _stated_account(block)
-        titled = block.account if account_in_title(block.account) else ""
+        titled = account_in_title(block.account)
         plan = next(filter(is_plan_name, reversed(own)), "")
         distinct = next((title for title in reversed(own) if title and title not in shared), "")
         continues = at and not block.titles and block.table.sheet is blocks[at - 1].table.sheet
@@ -210,7 +210,7 @@ def _worksheet(block: Block) -> str:
 
 
 def _undated(block: Block) -> list[str]:
-    titles = [_worksheet(block), *block.titles]
+    titles = [_worksheet(block), *(t for t in block.titles if "account type" not in t.lower())]
     return [title.replace(find_date(title) or "\0", "") for title in titles]
 
 

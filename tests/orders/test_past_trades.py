@@ -1,0 +1,164 @@
+"""What past trades do to today's orders and to the year's gains, on the simulated example market.
+
+With a harmless history, the orders sell FIN003 at a loss and buy UTI005.
+"""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.samples import FAULTS, write
+from zipline_sparsetrack import read_trades, rebalance
+from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.errors import DataError, SettingError, UnsafeOrdersError
+
+pytestmark = pytest.mark.slow
+
+CASES, LAST_DAY = FAULTS / "trades", "2023-12-14"
+SETTINGS = {"k": 10, "window": 250, "tax_short": 0.408, "tax_long": 0.238}
+HEADER = "date,symbol,shares,price"
+LOSS = f"{HEADER} | 2023-02-15,CON006,100,200 | 2023-08-15,CON006,-100,100"
+
+
+@pytest.fixture(scope="module")
+def market(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cut") / "market"
+    shutil.copytree(Path(__file__).parents[2] / "bundles" / "example", folder)
+    for path in folder.rglob("*.csv*"):
+        table = pd.read_csv(path, dtype=str, keep_default_na=False)
+        if "date" in table:
+            table[table.date <= LAST_DAY].to_csv(path, index=False)
+    return folder
+
+
+@pytest.fixture
+def run(market, tmp_path):
+    def run_with(*trades, lots=CASES / "lots.csv", **options):
+        files = [
+            write(tmp_path, f"{at}.csv", each) if isinstance(each, str) else each
+            for at, each in enumerate(trades)
+        ]
+        return rebalance(market, lots, 10_000, **{"trades": files} | SETTINGS | options)
+
+    return run_with
+
+
+def gains_before(result):
+    return round(result.taxes.gains_this_year - result.taxes.short - result.taxes.long, 2)
+
+
+def traded(result):
+    return {f"{order.side} {order.symbol}" for order in result.orders.itertuples()}
+
+
+def test_a_harmless_history(run):
+    assert {"sell FIN003", "buy UTI005"} <= traded(run(f"{HEADER} | 2023-03-15,CON006,10,100"))
+
+
+@pytest.mark.parametrize(
+    ("files", "gains", "barred"),
+    [
+        ("fidelity_ira/all.csv", 0, None),
+        ("schwab_ira_in_title/Roth_IRA.csv", 0, None),
+        ("taxable_named_roth/t.csv", -4000, "buy UTI005"),
+        ("side_under_type/trades.csv", 1000, "buy UTI005"),
+        ("same_sale_in_two_accounts/ira.csv taxable.csv", -4000, "buy UTI005"),
+        ("same_sale_in_two_accounts/taxable.csv ira.csv", -4000, "buy UTI005"),
+        ("same_sale_in_two_accounts/ira.csv", 0, "buy UTI005"),
+        ("fidelity_realized/closed.csv", 37_000, "buy UTI005"),
+        ("etrade_realized/gl.csv", 37_000, "buy UTI005"),
+        ("schwab_disallowed/gl.csv", 0, None),
+        ("washed_by_an_ira/taxable.csv ira.csv", 0, None),
+        ("schwab_vest/spouse.csv", 0, "sell FIN003"),
+        ("two_sheets/trades.xlsx", 0, "sell FIN003"),
+        ("sold_lot_unknown/trades.csv", 1000, "buy MAT011"),
+        ("open_lots_show_the_sale/trades.csv", 6800, None),
+        ("fidelity_cancelled/h.csv", -9999, None),
+        ("fidelity_cash_merger/h.csv", 18_738, None),
+    ],
+)
+def test_histories_that_are_easy_to_misread(run, files, gains, barred):
+    case, _, names = files.partition("/")
+    lots = CASES / case / "lots.csv"
+    paths = [CASES / case / name for name in names.split()]
+    result = run(*paths, lots=lots if lots.exists() else CASES / "lots.csv")
+    assert gains_before(result) == gains
+    assert barred not in traded(result)
+    if barred and barred.startswith("buy"):
+        assert result.taxes.not_before[barred.split()[1]] == pd.Timestamp("2024-01-05")
+
+
+def test_a_gain_across_a_split_lifts_the_guard_only_if_the_history_lists_the_split(run):
+    rows = f"{HEADER},action | 2023-06-01,UTI005,50,200,Buy | 2023-12-05,UTI005,50,120,Sell"
+    assert "buy UTI005" not in traded(run(rows))
+    assert "buy UTI005" in traded(run(f"{rows} | 2023-11-17,UTI005,50,,Split"))
+
+
+def test_a_mistyped_year_is_refused_and_a_mistyped_month_ends_no_window(run):
+    with pytest.raises(DataError, match=r"t\.csv, row 4: expected a date near the last prices"):
+        run(CASES / "mistyped_year" / "t.csv", force=True)
+    text = (CASES / "mistyped_year" / "t.csv").read_text()
+    result = run(text.replace("2024-12-06", "2024-01-08"))
+    assert result.taxes.day == pd.Timestamp("2023-12-15")
+    assert "buy UTI005" not in traded(result)
+    assert "dates" in {alert.kind for alert in result.alerts}
+    assert run(text.replace("2024-12-06", "2023-12-19")).taxes.day == pd.Timestamp("2023-12-19")
+
+
+def test_a_lot_far_past_the_prices_is_refused(run, tmp_path):
+    lots = (CASES / "lots.csv").read_text().replace("2023-06-01", "2024-06-01")
+    with pytest.raises(DataError, match="lot of FIN003: expected a date near the last prices"):
+        run(LOSS, lots=write(tmp_path, "lots.csv", lots))
+
+
+def test_only_the_files_own_account_type_lifts_the_guard(run):
+    rows = "2023-11-01,UTI005,50,200,1,IRA | 2023-12-05,UTI005,-50,120,1,IRA"
+    assert "buy UTI005" in traded(run(f"{HEADER},account,account type | {rows}"))
+
+
+def test_a_transfer_is_no_sale_and_hides_the_basis_of_later_ones(run):
+    rows = "2023-02-15,UTI005,100,20,Buy | 2023-03-01,UTI005,100,,Transfer in"
+    assert gains_before(run(f"{HEADER},action | {rows} | 2023-12-05,UTI005,50,120,Journal")) == 0
+    result = run(f"{HEADER},action | {rows} | 2023-12-05,UTI005,50,120,Sell")
+    assert (gains_before(result), "UTI005" in result.taxes.not_before) == (6000, True)
+
+
+def test_files_without_names_are_accounts_of_their_own_until_they_are_named(run, tmp_path):
+    first, second = (write(tmp_path, name, LOSS) for name in ("a.csv", "b.csv"))
+    assert gains_before(run(first, second)) == -20_000
+    assert gains_before(run(first, first)) == -10_000
+    assert gains_before(run(trades={"Joint": [first, second]})) == -10_000
+    assert gains_before(run(trades=[f"Roth IRA={first}", read_trades(second)])) == -10_000
+    with pytest.raises(UnsafeOrdersError, match="may be one sale in two files"):
+        run(first, second, max_gains=1000)
+    with pytest.raises(SettingError, match="has 2 accounts"):
+        run(trades={"Joint": CASES / "two_sheets" / "trades.xlsx"})
+
+
+def test_a_history_that_misses_its_total_stops_the_orders(run):
+    rows = "2023-02-15,CON006,1,200,-200 | Total,,,,-900"
+    with pytest.raises(UnsafeOrdersError, match="the total is not the sum"):
+        run(f"{HEADER},amount | {rows}")
+
+
+def test_gains_in_another_currency_than_the_prices_are_refused(run):
+    with pytest.raises(DataError, match="row 2: the gain on this sale of CON006 is in EUR"):
+        run(f"{HEADER},currency | 2023-08-15,CON006,-100,100,EUR")
+
+
+def test_the_command_prints_a_line_for_each_file(market, tmp_path, capsys):
+    layout = write(tmp_path, "l.toml", 'kind = "trades" | columns = { Fonds = "symbol" }')
+    own = write(tmp_path, "own.csv", LOSS.replace("symbol", "Fonds"))
+    words = [f"--{name.replace('_', '-')}={value}" for name, value in SETTINGS.items()]
+    words += ["--positions", CASES / "lots.csv", "--out", tmp_path / "o.csv", "--layout", layout]
+    words += ["--trades", f"Joint={own}", "--trades", CASES / "fidelity_ira" / "all.csv"]
+    assert main(["rebalance", str(market), *map(str, words)]) == 0
+    said = capsys.readouterr().out
+    assert said.split("\n")[:3] == [
+        "lots.csv: no declared layout; 8 positions used; the account taken as taxable.",
+        'own.csv: l; 2 trades used; "Joint" taken as taxable.',
+        'all.csv: Fidelity history; 2 trades used; "ROTH IRA 200000001" taken as sheltered by name.',
+    ]
+    assert "layout's columns" not in said
