@@ -223,18 +223,22 @@ def test_the_receipt_of_positions():
     receipt = read_positions(only("schwab_all_accounts"), "0002").receipt
     assert dict(zip(receipt.rows.row, receipt.rows.reason, strict=True)) == {
         **dict.fromkeys((5, 6, 7), "other accounts"),
-        **{12: "positions", 13: "cash", 14: "totals"},
+        12: "positions",
+        13: "cash",
+        14: "totals",
     }
     assert "1 position used, 4 rows skipped (other accounts, totals)" in receipt.summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("read", [read_positions, read_trades])
 def test_a_file_past_the_limits_is_refused(tmp_path, read):
     header, row = "date,symbol,shares,price\n", "2023-06-01,AAA,1,9\n"
     for text, message in (
-        (header + row * account_file.MAX_ROWS, "at most 100,000 rows"),
-        (header + row * (account_file.MAX_BYTES // len(row) + 1), "at most 30,000,000 bytes"),
-        ((header + row) * 1001, "at most 1,000 tables"),
+        (header + row * account_file.MAX_ROWS, "at most 50,000 rows"),
+        (header + row * (account_file.MAX_BYTES // len(row) + 1), "at most 20,000,000 bytes"),
+        ((header + row) * 601, "at most 600 tables"),
+        (header + "x," * 301, "300 columns"),
     ):
         (tmp_path / "big.csv").write_text(text)
         with pytest.raises(DataError, match=message):

@@ -159,6 +159,7 @@ def test_the_command_prints_a_line_for_each_file(market, tmp_path, capsys):
     assert said.split("\n")[:3] == [
         "lots.csv: no declared layout; 8 positions used; the account taken as taxable.",
         'own.csv: l; 2 trades used; "Joint" taken as taxable.',
-        'all.csv: Fidelity history; 2 trades used; "ROTH IRA 200000001" taken as sheltered by name.',
+        "all.csv: Fidelity history; 2 trades used; "
+        '"ROTH IRA 200000001" taken as sheltered by name.',
     ]
     assert "layout's columns" not in said

@@ -32,8 +32,8 @@ from zipline_sparsetrack.tables.sheets import (
 )
 from zipline_sparsetrack.tables.table import Table
 
-# Ten trades a day for twenty years are 50,000 rows and about 8 MB.
-MAX_BYTES, MAX_ROWS, MAX_CELLS = 30 * 10**6, 100_000, 3 * 10**6
+# Ten trades a day for ten years are 25,000 rows and about 4 MB.
+MAX_BYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 20 * 10**6, 50_000, 300, 10**6
 
 _BROKERS = Path(__file__).with_name("layouts")
 _SHOWN_AS = {"close": "price"}  # in an account file, nobody calls it a close
@@ -153,12 +153,13 @@ def open_account_file(path: str | os.PathLike[str], options: ReadOptions) -> Acc
         filled = (row for row in enumerate(sheet.rows(), 1) if any(row[1]))
         if not (rows := list(islice(filled, MAX_ROWS + 1))):
             continue
-        row_count += len(rows)
-        cell_count += len(rows) * max(len(row) for _, row in rows)
-        if row_count > MAX_ROWS or cell_count > MAX_CELLS:
+        columns = max(width(row) for _, row in rows)
+        row_count, cell_count = row_count + len(rows), cell_count + len(rows) * columns
+        if row_count > MAX_ROWS or columns > MAX_COLUMNS or cell_count > MAX_CELLS:
             raise DataError(
-                f"{path}: expected at most {MAX_ROWS:,} rows and {MAX_CELLS:,} cells in an "
-                "account's file, got more. Export a shorter period, or one account at a time."
+                f"{path}: expected at most {MAX_ROWS:,} rows, {MAX_COLUMNS} columns and "
+                f"{MAX_CELLS:,} cells in an account's file, got more. Export a shorter period, or "
+                "one account at a time."
             )
         sheets[sheet.label] = rows
         blocks += split_sheet(path, reader, layouts, sheet, rows, len(blocks))

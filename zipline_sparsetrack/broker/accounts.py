@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Literal
 
 from zipline_sparsetrack.errors import SettingError
@@ -57,6 +58,7 @@ def choose_account(accounts: Iterable[str], wanted: str, where: object) -> str:
     return matches[0]
 
 
+@lru_cache(maxsize=256)
 def tax_status(name: str, account_type: str = "") -> TaxStatus:
     """Say whether an account pays tax. It does, unless its type or its name clearly says not."""
     words = " ".join(_words(account_type))

@@ -10,7 +10,7 @@ from zipline_sparsetrack.broker.sections import has_sections, split_sections, wi
 from zipline_sparsetrack.broker.table_kinds import Kind, table_kind
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker
-from zipline_sparsetrack.tables.columns import UserColumns, find_columns
+from zipline_sparsetrack.tables.columns import UserColumns, find_columns, is_user_column
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.layouts import Layout, Layouts
@@ -20,13 +20,14 @@ from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
 from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.unpacking import stem
 
-MAX_TABLES = 1000  # in one file, which may have a table for each stock
+MAX_TABLES = 600  # in one file, which may have a table for each stock of an index
 
 _MIN_NAMES = 4  # in the header of a table that is skipped; fewer may be a heading among rows
 _MAX_TITLES = 50  # lines above a header that are read as its titles
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
 _ACCOUNT_TYPE_TITLES = ("Account type: {account_type}", "Account type..., {account_type}")
 _LIKE_SHARES = re.compile(r"shares|qty|quantity|units", re.IGNORECASE)
+_FIGURE = re.compile(r"^[^(\[]*\d\W?\d")
 _CASH_TITLE = re.compile(r"cash( balance)?:?", re.IGNORECASE)
 _COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
 
@@ -175,7 +176,9 @@ def _cash_title(maker: _BlockMaker, titles: NumberedRows) -> Table | None:
 
 
 def _is_header(row: Row, user_columns: UserColumns, layouts: Layouts) -> bool:
-    meanings = find_columns(row, user_columns)
+    # Looking up a row's many different figures would be slow, and no usual name has two digits.
+    names = [cell for cell in row if is_user_column(cell, user_columns) or not _FIGURE.search(cell)]
+    meanings = find_columns(names, user_columns)
     if {"symbol", "shares"} <= meanings.keys():
         return True
     words = [cell for cell in row if cell.strip("-")]

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 
 from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.symbols import is_money_fund
@@ -20,6 +21,7 @@ _BANK_OR_FUND = re.compile(
 )
 _TERM_DEPOSIT = re.compile(r"certificate|\bcd\b", re.IGNORECASE)
 _SIGNS = {"€": "EUR", "£": "GBP", "₹": "INR"}  # $ and ¥ each stand for several currencies
+_MENTION = re.compile(rf"(?<![A-Z])({_CURRENCIES})(?![A-Z])|[{''.join(_SIGNS)}]")
 NO_CURRENCY = "XXX"  # the ISO code for a currency that cannot be named
 
 
@@ -47,6 +49,7 @@ def is_fund_at_par(ticker: str, description: str, shares: float, price: float) -
     return price == 1 and (is_money_fund(ticker) or named or has_fraction)
 
 
+@lru_cache(maxsize=256)
 def currency_code(cell: str) -> str:
     """Return the ISO code in a column of currencies, with pounds for pence, or ""."""
     currency, units = major_unit(cell)
@@ -57,7 +60,7 @@ def currency_code(cell: str) -> str:
 def currency_within(*texts: str) -> str:
     """Return the first currency that a label, an amount or a column's name mentions, or ""."""
     for text in texts:
-        if found := re.search(rf"(?<![A-Z])({_CURRENCIES})(?![A-Z])|[{''.join(_SIGNS)}]", text):
+        if found := _MENTION.search(text):
             return _SIGNS.get(found[0], found[0])
     return ""
 

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -41,6 +42,7 @@ def texts(table: Table, meaning: str) -> list[str]:
     return ["" if cell in BLANKS else cell for cell in table.texts_of(meaning)]
 
 
+@lru_cache(maxsize=4096)
 def ticker(cell: str) -> str:
     """Return a cell's ticker without a stray full stop. London's two-letter tickers keep theirs."""
     return re.sub(r"(?<=[A-Z0-9]{3})\.$", "", clean_ticker(cell))
@@ -56,12 +58,14 @@ def amounts(table: Table, col: int | None) -> np.ndarray:
     return numbers_among_words(table, col, is_amount)
 
 
+@lru_cache(maxsize=2**14)
 def is_amount(cell: str) -> bool:
     """Tell whether a cell is a number, with or without a currency."""
     bare = _CURRENCY_MARKS.sub("", unicodedata.normalize("NFKC", cell))
     return is_number(bare) and not ("-" in cell[1:-1] and is_date(cell))
 
 
+@lru_cache(maxsize=2**14)
 def is_day(cell: str) -> bool:
     """Tell whether a cell is a date, or begins with one."""
     return cell[:1].isalnum() and (is_date(cell) or cell.startswith(find_date(cell[:40]) or "\0"))
@@ -89,6 +93,7 @@ def mixes_asset_classes_with_margin(table: Table, col: int) -> bool:
     return "cash" in cells and ("margin" in cells or not any(map(_STOCK.search, cells)))
 
 
+@lru_cache(maxsize=256)
 def is_other_asset(asset_class: str) -> bool:
     """Tell whether a row's asset class is anything but a stock or a fund of stocks."""
     return bool(_OTHER_ASSET.fullmatch(asset_class) or re.search(NOT_EQUITY, asset_class, re.I))

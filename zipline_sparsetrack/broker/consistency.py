@@ -16,7 +16,7 @@ _HALF_CENT = 0.005  # by which a price or a number of shares may have been round
 _WHOLE_UNIT = 1.0  # by which a value may have been rounded
 _GRAND_TOTAL = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
 _MAX_SUBTOTAL_ROWS = 1000  # rows that are tried for a subtotal, to keep a long file quick
-_MAX_COMPARISONS = 10**7  # totals times rows; 500 stocks with 40 lots and a subtotal each
+_MAX_COMPARISONS = 5 * 10**6  # totals times rows; 500 stocks with 20 lots and a subtotal each
 _REMEDY = "Export the file again, unedited, or say which column is which with --columns."
 
 

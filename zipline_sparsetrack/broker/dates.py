@@ -4,8 +4,6 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
-
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.tables.date_formats import Date, find_date, is_date, parse_both_orders
 from zipline_sparsetrack.tables.dates import EARLIEST, LATEST
@@ -13,8 +11,10 @@ from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.sheets import NumberedRows
 from zipline_sparsetrack.tables.unpacking import stem
 
+_EARLIEST, _LATEST = EARLIEST.item(), LATEST.item()
 _AS_OF = re.compile(r"\bas.?(of|at)\b", re.IGNORECASE)
 _MADE_ON = re.compile(r"\b(downloaded|generated|exported|created)\b|^date\b", re.IGNORECASE)
+_THREE_NUMBERS = re.compile(r"\d[-/._]\d\d?[-/._]\d")  # only such a date has an order
 _AMERICAN = re.compile(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", re.IGNORECASE)
 
 
@@ -33,8 +33,7 @@ class DateParser:
     def read(self, text: str) -> Date:
         """Return the date in a cell, or None."""
         ways = [
-            day if day and EARLIEST <= np.datetime64(day) < LATEST else None
-            for day in parse_both_orders(text)
+            day if day and _EARLIEST <= day < _LATEST else None for day in parse_both_orders(text)
         ]
         month_first, day_first = ways
         if not month_first or not day_first or month_first == day_first:
@@ -68,8 +67,12 @@ def make_date_parser(
     path: Path, rows: NumberedRows, dayfirst: bool | None, log: FindingLog
 ) -> DateParser:
     """Decide the order of day and month: by a date that shows it, ``dayfirst``, or a US zone."""
-    cells = {cell for _, row in rows for cell in row if not is_number(cell) or is_date(cell)}
-    both = [parse_both_orders(text) for text in filter(None, map(find_date, cells))]
+    cells = {cell for _, row in rows for cell in row}
+    cells = {cell for cell in cells if not is_number(cell) or is_date(cell)}
+    both = [
+        parse_both_orders(text)
+        for text in filter(None, map(find_date, filter(_THREE_NUMBERS.search, cells)))
+    ]
     orders = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
     if len(orders) == 1:
         dayfirst = orders.pop()

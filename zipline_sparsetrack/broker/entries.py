@@ -2,8 +2,9 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Literal
 
 import numpy as np
@@ -60,7 +61,8 @@ def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str
     """Return the rows of a table of positions or lots. ``accounts`` may head groups of rows."""
     table, account = block.table, block.account
     entries: list[Entry] = []
-    figures = {name: cells.amounts(table, table.find_first(name)) for name in _NUMBER_COLUMNS}
+    column_amounts = cache(partial(cells.amounts, table))
+    figures = {name: column_amounts(table.find_first(name)) for name in _NUMBER_COLUMNS}
     above: Entry | None = None  # the position that a row of a lot belongs to
     for row, written in enumerate(table.all_cells()):
         filled = [cell for cell in written if cell]
@@ -77,9 +79,9 @@ def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str
                 lot = replace(lot, currency=above.currency, acquired=acquired, is_lot=True)
                 if entries[-1] is above and above.is_lot is None:
                     entries[-1] = replace(above, is_lot=False)
-                entries.append(_complete(lot, table, row))
+                entries.append(_complete(lot, table, row, column_amounts))
             elif _is_data_row(entry, filled, table):
-                entries.append(above := _complete(entry, table, row))
+                entries.append(above := _complete(entry, table, row, column_amounts))
     kept = [entry.row for entry in entries if entry.role in ("stock", "cash", "fund")]
     table.keep(np.isin(table.rows, kept)).refuse_overlong()
     return entries
@@ -219,7 +221,9 @@ def _is_data_row(entry: Entry, filled: list[str], table: Table) -> bool:
     return entry.role in ("stock", "cash")
 
 
-def _complete(entry: Entry, table: Table, row: int) -> Entry:
+def _complete(
+    entry: Entry, table: Table, row: int, column_amounts: Callable[[int], np.ndarray]
+) -> Entry:
     """Give a row of cash its amount, and refuse a stock without a number of shares."""
     col = table.meanings["shares"][0]
     if entry.role == "stock" and math.isnan(entry.shares):
@@ -240,16 +244,21 @@ def _complete(entry: Entry, table: Table, row: int) -> Entry:
             raise DataError(
                 table.cell_message(row, table.meanings["value"][0], "a number", "Fix the cell.")
             )
-        amount = _misplaced_amount(table, row) if math.isnan(entry.shares) else entry.shares
+        amount = (
+            _misplaced_amount(table, row, column_amounts)
+            if math.isnan(entry.shares)
+            else entry.shares
+        )
         return replace(entry, value=amount)
     return entry
 
 
-def _misplaced_amount(table: Table, row: int) -> float:
+def _misplaced_amount(table: Table, row: int, column_amounts: Callable[[int], np.ndarray]) -> float:
     """Return the one dollar amount in a row of cash, which a broker may put in any column."""
-    cols = [col for col, cell in enumerate(table.cells(row)) if "$" in cell and is_number(cell)]
-    only = table.row(row)
+    written, shares = table.cells(row), table.meanings["shares"][0]
+    cols = [col for col, cell in enumerate(written) if "$" in cell and is_number(cell)]
     if len(cols) == 1:
-        return float(numbers(only, cols[0])[0])
-    # This refuses a word where the amount should be.
-    return float(np.nan_to_num(numbers(only, table.meanings["shares"][0], counts=True)[0]))
+        return float(column_amounts(cols[0])[row])
+    if written[shares] not in cells.BLANKS:
+        numbers(table.row(row), shares)  # this refuses a word where the amount should be
+    return 0.0

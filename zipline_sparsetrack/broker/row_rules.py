@@ -6,7 +6,7 @@ from zipline_sparsetrack.tables.layouts import Layout, first_match, name_key
 from zipline_sparsetrack.tables.phrases import match_phrase
 from zipline_sparsetrack.tables.sheets import NumberedRows, Row, width
 
-BLANKS = frozenset({"", "-", "--", "---", "N/A", "n/a"})  # what brokers write in an empty cell
+BLANKS = frozenset({"", "-", "--", "---", "\u2013", "\u2014", "N/A", "n/a"})  # for an empty cell
 
 
 def apply_row_rules(

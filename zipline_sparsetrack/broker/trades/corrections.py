@@ -12,6 +12,7 @@ from zipline_sparsetrack.broker.trades.transactions import Transaction
 from zipline_sparsetrack.errors import DataError
 
 _SAME_EVENT = datetime.timedelta(days=7)  # a merger's cash may come days after its shares go
+_MAX_COMPARISONS = 10_000  # of cancellations with trades of the same stock and size
 _SAME_PRICE = 0.0051  # two rows may round one price differently
 
 
@@ -21,7 +22,12 @@ def apply_cancellations(rows: Sequence[Transaction]) -> None:
     for row in rows:
         by_size[row.account, row.symbol, round(abs(row.shares), 6)].append(row)
     for group in by_size.values():
-        for cancel in (row for row in group if row.action == "cancel" and not row.skipped):
+        cancels = [row for row in group if row.action == "cancel"]
+        if len(cancels) * len(group) > _MAX_COMPARISONS:
+            raise _refuse(
+                cancels[0], "too many equal trades are cancelled. Export a shorter period."
+            )
+        for cancel in (row for row in cancels if not row.skipped):
             originals = [row for row in group if _is_cancelled_by(row, cancel)]
             if not originals:
                 raise _refuse(
@@ -63,10 +69,6 @@ def apply_mergers(rows: Sequence[Transaction]) -> None:
         (row for row in rows if row.action == "merger" and not row.skipped),
         key=lambda row: (row.account, row.symbol, row.date),
     )
-    # Shares that arrive with no cash are the new company's, if others leave on the same day.
-    leaving = {(row.account, row.date) for row in mergers if row.shares < 0 or _cash(row)}
-    arriving = [row for row in mergers if row.shares > 0 and not _cash(row)]
-    arriving = [row for row in arriving if (row.account, row.date) in leaving]
     events: list[list[Transaction]] = []
     for row in mergers:
         last = events[-1][-1] if events else row
@@ -77,19 +79,22 @@ def apply_mergers(rows: Sequence[Transaction]) -> None:
             events[-1].append(row)
         else:
             events.append([row])
-    exchanges = {(row.account, row.date) for row in arriving if not _is_paid_for(row, events)}
+    # Shares that arrive with no cash are the new company's, if others leave on the same day. But
+    # unsigned shares beside the same stock's cash are those that were paid for.
+    leaving = {(row.account, row.date) for row in mergers if row.shares < 0 or _cash(row)}
+    exchanges = leaving & {
+        (row.account, row.date)
+        for event in events
+        if not any(map(_cash, event)) or any(row.shares < 0 for row in event)
+        for row in event
+        if row.shares > 0 and not _cash(row)
+    }
     for event in events:
         _settle(event, any((row.account, row.date) in exchanges for row in event))
 
 
 def _cash(row: Transaction) -> float:
     return abs(row.amount) if abs(row.amount) > 0 else 0.0
-
-
-def _is_paid_for(row: Transaction, events: list[list[Transaction]]) -> bool:
-    """Tell whether a row has the unsigned shares of an event whose cash is on another row."""
-    event = next(event for event in events if row in event)
-    return any(map(_cash, event)) and not any(other.shares < 0 for other in event)
 
 
 def _settle(event: list[Transaction], is_exchange: bool) -> None:

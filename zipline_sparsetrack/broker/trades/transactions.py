@@ -27,6 +27,12 @@ _FIGURES = (
     *("shares", "close", "amount", "gain", "short_gain", "long_gain", "proceeds", "basis"),
     *("unit_cost", "disallowed", "fx_rate", "inverse_fx_rate"),
 )
+_CURRENCY_OF = {  # each column of currencies, and the amounts that it belongs to
+    "currency": ("close",),
+    "amount_currency": ("amount", "proceeds"),
+    "gain_currency": ("gain", "short_gain", "long_gain"),
+    "fee_currency": ("fee",),
+}
 # Where a row has words in several columns, the one that comes first here decides.
 _PRECEDENCE = (
     *("skip", "option", "cancel", "split", "transfer", "merger", UNKNOWN, "short", "cover"),
@@ -98,6 +104,12 @@ def parse_transactions(table: Table, in_gains_list: bool) -> list[Transaction]:
     symbol_in = cache(
         lambda text: cells.ticker(table.layout.symbol_in(text) if table.layout else text)
     )
+    in_header = {
+        column: cash.currency_within(
+            *(table.header[table.meanings[m][0]] for m in own if m in meanings)
+        )
+        for column, own in _CURRENCY_OF.items()
+    }
     rows = []
     for index in range(len(table)):
         texts = defaultdict(str, {meaning: column[index] for meaning, column in columns.items()})
@@ -109,7 +121,7 @@ def parse_transactions(table: Table, in_gains_list: bool) -> list[Transaction]:
         row.shares, row.price, row.amount = _shares(row), own["close"], own["amount"]
         if row.price == 0 and row.action != "sell":  # some brokers write 0 for a blank
             row.price = math.nan
-        _set_currencies(row)
+        _set_currencies(row, in_header)
         row.skipped = _reason_to_skip(row)
         rows.append(row)
     _skip_repeats(rows)
@@ -153,18 +165,15 @@ def _shares(row: Transaction) -> float:
     return -shares if layout and layout.negative_shares == "purchase" else shares
 
 
-def _set_currencies(row: Transaction) -> None:
+def _set_currencies(row: Transaction, in_header: dict[str, str]) -> None:
     """Find each amount's currency: in its own column, in its cell, or in its column's name."""
 
-    def currency(of: str, *meanings: str) -> str:
-        known = [meaning for meaning in meanings if meaning in row.table.meanings]
-        headers = [row.table.header[row.table.meanings[meaning][0]] for meaning in known]
-        written = [row.texts[meaning] for meaning in known]
-        return cash.currency_code(row.texts[of]) or cash.currency_within(*written, *headers)
-
-    price = currency("currency", "close")
-    amount = currency("amount_currency", "amount", "proceeds")
-    gain = currency("gain_currency", "gain", "short_gain", "long_gain")
+    price, amount, gain, fee = (
+        cash.currency_code(row.texts[column])
+        or cash.currency_within(*(row.texts[meaning] for meaning in meanings))
+        or in_header[column]
+        for column, meanings in _CURRENCY_OF.items()
+    )
     units = major_unit(row.texts["currency"])[1]  # pence to pounds
     row.price /= units
     inverse = row.figures["inverse_fx_rate"]
@@ -178,8 +187,7 @@ def _set_currencies(row: Transaction) -> None:
     amount = amount or price
     # Beside amounts in two currencies, a gain that names none may be in either.
     gain = gain or (price if amount == price else _EITHER_CURRENCY)
-    fee = currency("fee_currency", "fee") or price
-    row.currencies = {"price": price, "amount": amount, "gain": gain, "fee": fee}
+    row.currencies = {"price": price, "amount": amount, "gain": gain, "fee": fee or price}
 
 
 def _reason_to_skip(row: Transaction) -> str:
