@@ -175,6 +175,8 @@ def test_an_ofx_file_is_refused_as_that():
         ("Symbol,Qty,Devise | AAA,10,USD | CCC,1,USD | BBB,20,CAD", {"AAA": 10, "CCC": 1}, 0),
         ("Symbol,Qty,Product | AAA,10,Stock | AAA,2,Option", {"AAA": 10}, 0),
         ("Symbol,Qty,Strike | AAA,10, | AAA,2,110", {"AAA": 10}, 0),
+        ("Symbol,Qty,Plan,Class | AAA,10,Hold,A | BBB,5,Sell,S", {"AAA": 10, "BBB": 5}, 0),
+        ("Symbol,Qty,Sector,Status | AAA,10,Bonds,Open | B,0,Energy,Closed", {"AAA": 10}, 0),
         ("Symbol,Qty,Rating,Term | AAA,10,Sell,Short", {"AAA": 10}, 0),
         ("Symbol,Qty,Ex-date | AAA,10,2023-01-03 | BBB,5,2023-02-01", {"AAA": 10, "BBB": 5}, 0),
         ("Symbol,Qty,Bought | AAA,10,2023-01-03 | AAA,5,2023-02-01", {"AAA": 15}, 0),

@@ -83,8 +83,14 @@ def holds_currencies(table: Table, col: int) -> bool:
 
 
 def holds_asset_classes(table: Table, col: int) -> bool:
-    """Tell whether a column marks some rows as options, bonds or the like."""
-    return any(map(_OTHER_ASSET.fullmatch, distinct(table, col)))
+    """Tell whether a column marks some rows as options, bonds or the like.
+
+    "Bonds" among words that are no asset classes is the sector of a fund.
+    """
+    others = [cell for cell in distinct(table, col) if _OTHER_ASSET.fullmatch(cell)]
+    if all(re.search("bond|income", cell, re.IGNORECASE) for cell in others):
+        return bool(others) and mostly(table, col, lambda c: is_other_asset(c) or _STOCK.search(c))
+    return True
 
 
 def mixes_asset_classes_with_margin(table: Table, col: int) -> bool:

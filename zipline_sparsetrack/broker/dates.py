@@ -1,5 +1,6 @@
 """The dates in a broker's file: that of the statement, and those on which lots were bought."""
 
+import datetime
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.sheets import NumberedRows
 from zipline_sparsetrack.tables.unpacking import stem
 
-_EARLIEST, _LATEST = EARLIEST.item(), LATEST.item()
+_EARLIEST, _LATEST = (datetime.date.fromisoformat(str(day)) for day in (EARLIEST, LATEST))
 _AS_OF = re.compile(r"\bas.?(of|at)\b", re.IGNORECASE)
 _MADE_ON = re.compile(r"\b(downloaded|generated|exported|created)\b|^date\b", re.IGNORECASE)
 _THREE_NUMBERS = re.compile(r"\d[-/._]\d\d?[-/._]\d")  # only such a date has an order

@@ -235,7 +235,13 @@ def _complete(
     is_code = (
         cells.is_option_symbol(entry.label) or cells.is_cusip(entry.label) or is_isin(entry.label)
     )
-    if entry.role == "other" and is_typed and not is_code and "symbol" in table.meanings:
+    may_be_total = row == len(table) - 1 > 0 and not any(table.cells(row)[:1])
+    if (
+        entry.role == "other"
+        and is_typed
+        and "symbol" in table.meanings
+        and not (is_code or may_be_total)
+    ):
         remedy = "Correct it, or remove the row if it is no stock."
         raise DataError(table.cell_message(row, table.meanings["symbol"][0], "a ticker", remedy))
     if entry.role in ("cash", "fund") and math.isnan(entry.value):

@@ -130,7 +130,9 @@ def _refuse_stray_positions(file: AccountFile) -> None:
     symbol, shares = (tables[0].meanings[meaning][0] for meaning in ("symbol", "shares"))
     for place, row in file.rows_outside_tables():
         fits = max(symbol, shares) < len(row) and cells.is_amount(row[shares])
-        if fits and re.fullmatch(r"(?!TOTAL|DATE|CASH)[A-Z]{1,5}([./-][A-Z])?", row[symbol]):
+        if fits and re.fullmatch(
+            r"(?!TOTAL|DATE|CASH|USD|EUR|GBP|CAD)[A-Z]{1,5}([./-][A-Z])?", row[symbol]
+        ):
             raise DataError(
                 f"{file.describe(place)}: this looks like a position, but is under no header. "
                 "Move it under one, or remove it."

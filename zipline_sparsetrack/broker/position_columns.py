@@ -58,13 +58,16 @@ def _refuse_closed_positions(plan: ColumnPlan) -> None:
         if "value" not in plan.meanings and not re.match("clos", plan.names[col]):
             raise plan.ask(col, "holds dates of sales")
     for col in plan.filled(_OPINIONS):
-        words = cells.distinct(plan.table, col)[:200]
-        sells = "value" not in plan.meanings and "sell" in map(leading_action, words)
-        if sells and any(len(word) > 1 or "buy" in map(leading_action, words) for word in words):
+        words = {cell.lower() for cell in cells.distinct(plan.table, col)[:200]}
+        sells = words == {"b", "s"} or any(
+            len(w) > 1 and leading_action(w) == "sell" for w in words
+        )
+        if sells and "hold" not in words and "value" not in plan.meanings:
             raise plan.ask(col, "holds words for selling")
-        if re.search("status|state", plan.names[col]) and {"closed", "sold"} & {
-            *map(str.lower, words)
-        }:
+    shares = cells.amounts(plan.table, plan.meanings["shares"][0])
+    for col in plan.filled(".*(status|state)"):
+        rows = zip(plan.table.texts(col).to_pylist(), shares, strict=True)
+        if any(word.lower() in ("closed", "sold") and count > 0 for word, count in rows):
             raise plan.ask(col, "marks some positions as closed")
 
 

@@ -65,7 +65,7 @@ _LIKE_A_GAIN = (
 )
 _LIKE_AN_ACTION = (
     r"(sub|trade|order|trans|txn|event|operation|entry|record)?(type|kind|code|side)"
-    r"|bs|buyorsell|direction|event|operation|category|order|trade"
+    r"|bs|buyorsell|direction|event|operation|order|trade"
 )
 _NO_ACTION = re.compile(r"cash|margin|stocks?|equity|etf|common.*|market|limit|day|gtc|long", re.I)
 _FREE_TEXT = r".*(desc|note|comment|memo|detail|narrative|remark|reason).*"
@@ -139,14 +139,21 @@ def _find_actions(plan: ColumnPlan) -> None:
     is_declared = "action" in plan.meanings
     for col in plan.filled(_NOT_SIDES):
         words = cells.distinct(table, col)[:1000]
-        is_named = meaning_of(table.header[col]) == "action"
-        is_free_text = re.fullmatch(_FREE_TEXT, plan.names[col])
+        actions = [usual_action(word) for word in words]
+        has_sides, is_understood = any(map(_is_side, words)), 2 * actions.count("") < len(words)
         if "status" not in plan.meanings and all(map(_ORDER_STATES.fullmatch, words)):
             plan.assign(col, "status")
-        elif is_named or re.fullmatch(_LIKE_AN_ACTION, plan.names[col]):
-            if set(map(usual_action, words)) - {"", "cash", "trade"}:
+        elif meaning_of(table.header[col]) == "action" or re.fullmatch(
+            _LIKE_AN_ACTION, plan.names[col]
+        ):
+            moves_shares = set(actions) - {"", "cash", "trade", "dividend"}
+            if moves_shares or (is_understood and "dividend" in actions):
                 plan.assign(col, "action")
-        elif not (is_declared or is_free_text) and cells.mostly(table, col, _is_side):
+        elif (
+            has_sides
+            and is_understood
+            and not (is_declared or re.fullmatch(_FREE_TEXT, plan.names[col]))
+        ):
             plan.assign(col, "action")
     plan.accept_usual("action")
     if not any(_has_sides(table, col) for col in plan.meanings.get("action", ())):
@@ -226,7 +233,8 @@ def _find_amounts(plan: ColumnPlan) -> None:
         find("unit_cost", r"(buy|entry|open(ing)?)price")
         plan.find("acquired", r"(entry|bought)date|datebought")
     else:
-        find("amount", *_AMOUNTS, _GROSS)
+        # Beside today's price, a value is today's too.
+        find("amount", *_AMOUNTS, *([] if plan.unused("(current|last|market)price") else [_GROSS]))
         find("close", r"purchaseprice|pricepaid|costpershare")
     if "fee" not in plan.meanings or (plan.table.layout and not plan.table.layout.section):
         for col in plan.unused("total(fees|comm.*)") or plan.unused(_FEES):

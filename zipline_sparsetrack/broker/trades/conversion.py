@@ -25,6 +25,9 @@ def convert(trades: Sequence[Transaction], base: str, file: AccountFile) -> str:
         if row.shares < 0 and math.isnan(needed):
             raise _no_rate_error(row, home)
         row.price, row.gain = row.price * factors["price"], row.gain * factors["gain"]
+        if row.fee and math.isnan(factors["fee"]):
+            text = "a fee in another currency has no rate, so it is left out."
+            file.log.add("note", "currency", text, row.symbol)
         row.fee = row.fee * factors["fee"] if factors["fee"] > 0 else 0.0
         if math.isnan(factors["price"]):
             text = "traded in another currency with no rate, so the price is left unknown."
@@ -57,7 +60,7 @@ def _factor(row: Transaction, name: str, home: str, base: str) -> float:
         row.currencies["price"],
         _account_currency(row, base),
     )
-    if currency in ("", home):
+    if currency in ("", home or _TAX_CURRENCY):
         return 1.0
     if (currency, home) == (price, account):
         return row.rate

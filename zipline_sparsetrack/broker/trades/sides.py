@@ -15,6 +15,7 @@ from zipline_sparsetrack.symbols import is_isin, is_stock_ticker
 from zipline_sparsetrack.tables.columns import MAX_QUOTED
 from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.header import has_digit
+from zipline_sparsetrack.tables.layout_files import MEMBER_ACTIONS
 
 PURCHASES, SALES = ("buy", "cover", "delivery"), ("sell", "short")
 
@@ -118,7 +119,9 @@ def _classify_dividends(rows: Sequence[Transaction]) -> None:
 
 def _problems(row: Transaction, dates: DateParser) -> Iterator[str]:
     """Yield what is wrong with a row, and give it its date."""
-    if row.action in (UNKNOWN, "dividend", "cash", "member", "add", "remove"):
+    if row.action == UNKNOWN and row.texts["status"] and row.words == [row.texts["status"]]:
+        yield row.problem("status", "Filled or Cancelled", "Say whether it is a trade, or to skip.")
+    if row.action in (UNKNOWN, "dividend", "cash", *MEMBER_ACTIONS):
         said = " / ".join(filter(None, (" ".join(word.split()) for word in row.words)))
         yield (
             f"{row.table.where}, row {row.place[1]}: expected Buy or Sell beside a number of "

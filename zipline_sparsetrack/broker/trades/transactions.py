@@ -224,9 +224,12 @@ def _other_asset(row: Transaction) -> str:
     is_a_fund = re.search(r"\bETF\b", texts["name"])  # of bonds, perhaps, but taxed as a stock is
     if _moves_shares(row) and cells.is_other_asset(texts["asset_class"]) and not is_a_fund:
         return "other assets than stocks"
-    if is_money_fund(symbol) or (cash.is_cash_label(symbol) and not row.price > 1):
+    is_deposit = row.price == 1 and cash.is_fund_at_par(symbol, texts["name"], 0, row.price)
+    if is_deposit or is_money_fund(symbol) or (cash.is_cash_label(symbol) and not row.price > 1):
         return "cash and money market funds"
-    if (symbol and not cells.is_cusip(symbol) and not is_isin(symbol)) or not _moves_shares(row):
+    if (symbol and not cells.is_cusip(symbol) and not is_isin(symbol)) or not (
+        _moves_shares(row) or row.action == "merger"
+    ):
         return ""
     if _BOND_OR_FUND.search(texts["name"]) or per_share <= _FACE_VALUE:
         return "bonds and funds with no ticker"
@@ -266,6 +269,8 @@ def _unfilled(row: Transaction) -> str:
         return "orders that were not executed"
     if declared or not status or _EXECUTED.fullmatch(status):
         return ""
+    if status.lower() in ("open", "active", "held") and not row.words:
+        return ""  # in a list with no sides, this describes the position and not an order
     if re.fullmatch(FILLED_SHARES, shares_name) and _moves_shares(row):
         return ""  # the rest of the order may be cancelled, but these shares were traded
     if _NOT_EXECUTED.fullmatch(status):
