@@ -69,6 +69,7 @@ def test_two_names(one, other, same):
         (f"{HEADER},Portfolio | {SALE},HSA", {"HSA": "sheltered by name"}),
         (f"{HEADER},Account,Account Type | {SALE},111,Roth IRA", {"111": "sheltered by type"}),
         (f"{HEADER},Account Type | {SALE},Margin", {"": "taxable"}),
+        (f"My IRA | {HEADER} | AAA | {SALE}", {"My IRA": "sheltered by name"}),
         (f"Trades 2024 | {HEADER} | {SALE}", {"": "taxable"}),
         (f"This report is not for a Roth IRA | {HEADER} | {SALE}", {"": "taxable"}),
         (

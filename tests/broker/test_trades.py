@@ -151,6 +151,7 @@ def test_a_file_with_positions_and_trades_gives_each():
         ("Date,Symbol,Qty,Price,Type,Side", "10,100,Trade,BUY_TO_OPEN", "4,90,Trade,SellToClose"),
         ("Date,Symbol,Qty,Price,Side,Note", "10,100,Buy,sell at 150", "4,90,Sell,transfer cash"),
         ("Date,Symbol,Qty,Price,Side,Category", "10,100,Buy,Income", "4,90,Sell,Growth"),
+        ("Date,Symbol,Qty,Avg Price,Price,Type", "10,,100,ETF", "-4,,90,Common Stock"),
         ("Date,Symbol,Qty,Price,Sector", "10,100,Energy", "-4,90,Bonds"),
         ("Date,Symbol,Qty,Price,Status", "10,100,Open", "-4,90,Closed"),
         ("Date,Symbol,Qty,Price,Side,Last Price,Value", "10,100,Buy,7,70", "4,90,Sell,7,28"),
@@ -177,6 +178,7 @@ def test_a_purchase_and_a_sale_under_other_headers(read, header, purchase, sale)
         ("Dividend,AAA,,,5", "dividends"),
         ("Dividend,AAA,10,0.5,5", "dividends"),
         ("Interest,,,,5", "cash, interest and fees"),
+        ("Roth IRA contribution,,,,500", "cash, interest and fees"),
         ("Proxy vote,AAA,,,", "rows with no shares"),
         ("Transfer out,AAA,-10,100,", "transfers"),
         ("ACAT,BBB,10,,", "transfers"),
@@ -284,6 +286,8 @@ def test_a_lot_with_no_sale_in_a_list_of_closed_lots_is_a_purchase(read):
             "both cash and",
         ),
         ("Date,Symbol,Qty,Price,Side,Status | 2023-06-01,A,1,9,Buy,Pending", 'row 2: .*"Pending"'),
+        ("date,symbol,shares,price,type | 2023-06-01,A,-1,9,Reorg", '"type" may say'),
+        ("Date,Symbol,Shares,Buy Price,Sell Price | 2023-06-01,A,1,9,", "row 2: .*no sale"),
         (f"{GAINS},Gain | {LOT},900,1000,250", "row 2: expected -100.00"),
         (f"{GAINS},Wash Sale? | {LOT},900,1000,Yes", 'column "Wash Sale\\?" may hold'),
     ],
@@ -297,6 +301,7 @@ def test_what_cannot_be_read_exactly_is_refused(read, text, message):
     ("name", "first", "second", "message"),
     [
         ("Richtung", "Kauf", "Verkauf", "may say which rows are sales"),
+        ("Credit", "", "360", "may say which rows are sales"),
         ("Type", "1", "2", "may say which rows are sales"),
         ("Notes", "first", "sold it", "not purchases"),
         ("Effective", "2023-05-02", "2023-07-03", "a second date"),
@@ -311,15 +316,21 @@ def test_an_unused_column_that_matters_is_refused(read, name, first, second, mes
         read(f"date,symbol,shares,price,{name} | {rows}")
 
 
+def test_shares_that_are_headed_as_sold(read):
+    assert listed(read("Date,Symbol,Price,Shares Sold | 2023-07-03,AAA,90,4")) == [SOLD]
+
+
 def test_unsigned_rows_in_a_file_of_sales_are_refused(read):
     with pytest.raises(DataError, match='it is called "sales 2023"'):
         read("date,symbol,shares,price | 2023-07-03,AAA,4,90", "sales 2023.csv")
 
 
-def test_a_date_in_the_future_is_refused(read):
+def test_a_date_in_the_future_is_refused(read, tmp_path):
     day = datetime.date.today() + datetime.timedelta(days=3)
     with pytest.raises(DataError, match="row 2: expected a date that is not in the future"):
         read(f"date,symbol,shares,price | {day},AAA,4,90")
+    with pytest.raises(DataError, match="row 2: expected a date that is not in the future"):
+        read_positions(write(tmp_path, "p.csv", f"symbol,shares,acquired,basis | AAA,4,{day},90"))
 
 
 @pytest.mark.parametrize(("total", "kinds"), [(-640, set()), (-1000, {"unreconciled"})])

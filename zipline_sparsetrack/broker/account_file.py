@@ -34,6 +34,7 @@ from zipline_sparsetrack.tables.table import Table
 
 # Ten trades a day for ten years are 25,000 rows and about 4 MB.
 MAX_BYTES, MAX_ROWS, MAX_COLUMNS, MAX_CELLS = 20 * 10**6, 50_000, 300, 10**6
+NOTES = "titles and notes"  # the reason for skipping a row that is no data
 
 _BROKERS = Path(__file__).with_name("layouts")
 _SHOWN_AS = {"close": "price"}  # in an account file, nobody calls it a close
@@ -125,7 +126,7 @@ class AccountFile:
             for number, reason in block.skipped.items()
         } | self._outcomes
         rows = [
-            (sheet, number, *outcomes.get((sheet, number), (False, "titles and notes")))
+            (sheet, number, *outcomes.get((sheet, number), (False, NOTES)))
             for sheet, numbered in self.sheets.items()
             for number, row in numbered
             if outcomes.get((sheet, number), (False,))[0] or _has_figure(row)

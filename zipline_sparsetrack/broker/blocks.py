@@ -155,8 +155,9 @@ def _table_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
         titles = [row for _, row in rows[:start] if _is_short(row)] if is_first else above
         block = maker.make(header[: width(header)], body, [*map(_line, titles[-_MAX_TITLES:])])
         # The nearest title wins, since the first of several accounts follows a title for all.
-        account = _numbered_account(above[-1:]) or block.account or _numbered_account(above)
-        account = account or summarised
+        nearest = _numbered_account(above[-1:])
+        account = nearest if nearest and block.account not in nearest else block.account
+        account = account or _numbered_account(above) or summarised
         block = replace(block, account=account, row_numbers=[number, *block.row_numbers])
         if is_first:  # a later table's titles cannot be told from this one's last rows
             block = replace(block, cash_title=_cash_title(maker, rows[start - len(above) : start]))

@@ -4,6 +4,8 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.accounts import is_plan_name
 from zipline_sparsetrack.broker.template import refusal
@@ -46,10 +48,12 @@ class ColumnPlan:
     ) -> None:
         """Give a meaning that is still open to the first column that fits one of the patterns.
 
-        A column is passed over if it is filled with cells that fail the test ``holding``.
+        With ``holding``, most of its cells must pass that test. A blank column is the last choice.
         """
-        fitting = (col for pattern in patterns for col in self.unused(pattern))
-        for col in () if meaning in self.meanings else fitting:
+        if meaning in self.meanings:
+            return
+        fitting = [col for pattern in patterns for col in self.unused(pattern)]
+        for col in sorted(fitting, key=self.is_blank):
             if not holding or self.is_blank(col) or cells.mostly(self.table, col, holding):
                 self.assign(col, meaning)
                 return
@@ -77,12 +81,14 @@ class ColumnPlan:
         """Find what every kind of account file may have: account types, options, asset classes."""
         self.find("account_type", _ACCOUNT_TYPE)
         self.find("option", "strike(price)?", "putcall|callput|(put|call)or(call|put)|optiontype")
+        counts = self.table.texts(self.meanings["shares"][0]).to_pylist()
+        with_shares = self.table.keep(np.array([*map(cells.is_amount, counts)], bool))
         for col in self.filled("(?!.*(note|comment|memo|name|desc|underlying|root)).*"):
             if "asset_class" not in self.meanings and cells.holds_asset_classes(self.table, col):
                 if cells.mixes_asset_classes_with_margin(self.table, col):
                     raise self.ask(col, "holds asset classes, among other words")
                 self.assign(col, "asset_class")
-            elif any(map(is_plan_name, cells.distinct(self.table, col)[:200])):
+            elif any(map(is_plan_name, cells.distinct(with_shares, col)[:200])):
                 is_type = self.names[col].endswith("type") and "account_type" not in self.meanings
                 if is_type or "account_name" not in self.meanings:
                     self.assign(col, "account_type" if is_type else "account_name")

@@ -64,6 +64,11 @@ class DateParser:
         return None
 
 
+def is_future(day: datetime.date) -> bool:
+    """Tell whether a day is yet to come, even in a time zone that is ahead of this one."""
+    return day > datetime.date.today() + datetime.timedelta(days=1)
+
+
 def make_date_parser(
     path: Path, rows: NumberedRows, dayfirst: bool | None, log: FindingLog
 ) -> DateParser:

@@ -12,7 +12,7 @@ import numpy as np
 from zipline_sparsetrack.broker import cash, cells
 from zipline_sparsetrack.broker.accounts import account_label
 from zipline_sparsetrack.broker.blocks import Block
-from zipline_sparsetrack.broker.dates import DateParser
+from zipline_sparsetrack.broker.dates import DateParser, is_future
 from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.symbols import clean_ticker, is_isin, is_stock_ticker, is_ticker
@@ -224,26 +224,20 @@ def _is_data_row(entry: Entry, filled: list[str], table: Table) -> bool:
 def _complete(
     entry: Entry, table: Table, row: int, column_amounts: Callable[[int], np.ndarray]
 ) -> Entry:
-    """Give a row of cash its amount, and refuse a stock without a number of shares."""
+    """Give a row of cash its amount, and refuse a row that cannot be a holding."""
     col = table.meanings["shares"][0]
     if entry.role == "stock" and math.isnan(entry.shares):
         raise DataError(
             table.cell_message(row, col, "a number of shares", "Fill it in or remove the row.")
         )
-    # A broker's file describes what is no stock. In a typed list it is more likely a mistake.
-    is_typed = not {"name", "asset_class", "value", "option"} & table.meanings.keys()
-    is_code = (
-        cells.is_option_symbol(entry.label) or cells.is_cusip(entry.label) or is_isin(entry.label)
-    )
-    may_be_total = row == len(table) - 1 > 0 and not any(table.cells(row)[:1])
-    if (
-        entry.role == "other"
-        and is_typed
-        and "symbol" in table.meanings
-        and not (is_code or may_be_total)
-    ):
+    if entry.role == "other" and _is_mistyped(entry, table, row):
         remedy = "Correct it, or remove the row if it is no stock."
         raise DataError(table.cell_message(row, table.meanings["symbol"][0], "a ticker", remedy))
+    if day := next((day for day in (entry.acquired, entry.date) if day and is_future(day)), None):
+        raise DataError(
+            f"{table.where}, row {entry.row}: expected a date that is not in the future, got "
+            f"{day}. Correct it."
+        )
     if entry.role in ("cash", "fund") and math.isnan(entry.value):
         written = _texts(table, table.cells(row)).get("value", "")
         if has_digit(written):
@@ -257,6 +251,15 @@ def _complete(
         )
         return replace(entry, value=amount)
     return entry
+
+
+def _is_mistyped(entry: Entry, table: Table, row: int) -> bool:
+    """Tell whether a row with no ticker is in a typed list. A broker's file describes such rows."""
+    meanings, label = table.meanings.keys(), entry.label
+    is_typed = "symbol" in meanings and not {"name", "asset_class", "value", "option"} & meanings
+    is_code = cells.is_option_symbol(label) or cells.is_cusip(label) or is_isin(label)
+    may_be_total = row == len(table) - 1 > 0 and not table.cells(row)[0]
+    return is_typed and not is_code and not may_be_total
 
 
 def _misplaced_amount(table: Table, row: int, column_amounts: Callable[[int], np.ndarray]) -> float:

@@ -1,22 +1,25 @@
 """Checking a table of trades against itself."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 
+import numpy as np
+import pandas as pd
+
 from zipline_sparsetrack.broker import cash
-from zipline_sparsetrack.broker.account_file import AccountFile
+from zipline_sparsetrack.broker.account_file import NOTES, AccountFile
 from zipline_sparsetrack.broker.consistency import unreconciled
 from zipline_sparsetrack.broker.template import refusal
 from zipline_sparsetrack.broker.trades.sides import PURCHASES, SALES, proceeds_less_basis
-from zipline_sparsetrack.broker.trades.transactions import Transaction
+from zipline_sparsetrack.broker.trades.transactions import DETAILS, TOTALS, Transaction
 from zipline_sparsetrack.errors import DataError
 
 _HALF_CENT = 0.005  # by which a price, an amount or a number of shares may have been rounded
 _UNLISTED_FEE, _UNLISTED_PART = 30.0, 0.02  # a commission or a tax that has no column of its own
 _CONTRACT = 100  # an option's amount is this many times its price, and a bond's this many less
 _TOTALLED = ("amount", "proceeds", "gain", "short_gain", "long_gain")
-_REPEATS = ("totals", "details of other rows", "titles and notes")
+_MAX_SUBTOTALS = 1000  # that one total may cover, to keep a long file quick
+_NOT_COUNTED = (TOTALS, DETAILS, NOTES)
 
 
 def check_table(rows: Sequence[Transaction], file: AccountFile) -> None:
@@ -93,40 +96,35 @@ def _contradiction(row: Transaction, meaning: str, expected: str, remedy: str) -
 
 
 def _check_totals(rows: Sequence[Transaction], meaning: str, file: AccountFile) -> None:
-    """Compare each total with the rows that it may cover: a stretch, a stock, or the table."""
-    counted = [r for r in rows if r.skipped not in _REPEATS and not math.isnan(r.figures[meaning])]
-    currencies = {row.currencies["amount"] for row in counted}
-    totals = [row for row in rows if row.skipped == "totals"]
-    if len(currencies) != 1 or not totals:  # a total over currencies is at a rate that is not given
+    """Compare each total with the rows that it may cover, added with or without their signs.
+
+    Those are the rows since an earlier total or up to the next, the rows of a stock that it names,
+    the rows that were used, or the whole table.
+    """
+    values = np.array([0 if row.skipped in _NOT_COUNTED else row.figures[meaning] for row in rows])
+    values, at_totals = (
+        np.nan_to_num(values),
+        [at for at, r in enumerate(rows) if r.skipped == TOTALS],
+    )
+    currencies = {rows[at].currencies["amount"] for at in np.flatnonzero(values).tolist()}
+    if len(currencies) != 1 or not at_totals:  # a total over currencies is at an unknown rate
         return
-    # A group is a list of its signed sum, its unsigned sum, and its number of rows.
-    groups: dict[object, list[float]] = defaultdict(lambda: [0.0, 0.0, 0])
-    stretches, stretch, is_counted = {}, 0, set(counted)
-    for row in rows:
-        if row.skipped == "totals":
-            stretches[row], stretch = stretch, stretch + 1
-        elif row in is_counted:
-            value = row.figures[meaning]
-            for key in (stretch, ("stock", row.symbol), ("used", not row.skipped), "table"):
-                groups[key] = [
-                    a + b for a, b in zip(groups[key], (value, abs(value), 1), strict=True)
-                ]
-    running = [0.0]
-    for at in range(stretch + 1):
-        running.append(running[-1] + groups[at][0])
-    for total in (row for row in totals if not math.isnan(row.figures[meaning])):
-        stated, at = total.figures[meaning], stretches[total]
-        label = " ".join(total.table.cells(total.index))
-        if (total.currencies["amount"] or cash.currency_within(label)) not in ("", *currencies):
+    both = pd.DataFrame({"signed": values, "unsigned": np.abs(values)})
+    running = np.vstack([[0, 0], both.cumsum().to_numpy()])[[0, *at_totals, len(rows)]]
+    by_stock = {
+        symbol: sums.to_numpy()
+        for symbol, sums in both.groupby([r.symbol for r in rows]).sum().iterrows()
+    }
+    used = both[[not row.skipped for row in rows]].sum().to_numpy()
+    for number, total in enumerate((rows[at] for at in at_totals), 1):
+        label, stated = " ".join(total.table.cells(total.index)), total.figures[meaning]
+        currency = total.currencies["amount"] or cash.currency_within(label)
+        if math.isnan(stated) or currency not in ("", *currencies):
             continue
-        keys = [at, at + 1, "table", ("used", True), *(("stock", word) for word in label.split())]
-        sums = [value for key in keys if key in groups for value in groups[key][:2]]
-        # A total may also follow subtotals, and then covers the stretches before them too.
-        sums += [running[at + 1] - before for before in running[max(at - 1000, 0) : at]]
-        slack = 1 + _HALF_CENT * groups["table"][2]
-        if all(abs(abs(stated) - abs(found)) > slack for found in sums):
-            found = groups[at][0] if groups[at][2] else groups["table"][0]
+        since = running[number] - running[max(number - _MAX_SUBTOTALS, 0) : number]
+        stocks = [by_stock[word] for word in label.split() if word in by_stock]
+        sums = np.vstack([since, running[number + 1] - running[number], running[-1], used, *stocks])
+        if (np.abs(np.abs(sums) - abs(stated)) > 1 + _HALF_CENT * len(rows)).all():
+            figures = f"{stated:,.2f} against {since[-1, 0] or running[-1, 0]:,.2f}"
             problem = "the total is not the sum of the rows that were read."
-            unreconciled(
-                file.log, file.describe(total.place), problem, f"{stated:,.2f} against {found:,.2f}"
-            )
+            unreconciled(file.log, file.describe(total.place), problem, figures)

@@ -4,16 +4,15 @@ A column that no meaning is found for is looked at too. If it could change a tra
 """
 
 import re
-from collections import defaultdict
 
 import numpy as np
 
 from zipline_sparsetrack.broker import cells
-from zipline_sparsetrack.broker.actions import leading_action, usual_action
+from zipline_sparsetrack.broker.actions import usual_action
 from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.column_plan import ColumnPlan
 from zipline_sparsetrack.broker.table_kinds import FEE_NAMES, SOLD_ON
-from zipline_sparsetrack.tables.columns import meaning_of
+from zipline_sparsetrack.broker.trades.action_columns import find_actions, refuse_unknown_actions
 from zipline_sparsetrack.tables.date_formats import parse_both_orders
 from zipline_sparsetrack.tables.header import has_digit
 from zipline_sparsetrack.tables.table import Table
@@ -58,22 +57,17 @@ _FEES = (
     r"|(sec|taf|reg(ulatory)?|trad(e|ing)|transaction|other|broker(age)?)fees?"
 )
 _GAIN = r"(gain(or)?(loss)?s?|gl|pl|pnl|profit(or)?(loss)?)"
+_TOTAL_GAINS = (
+    rf"(total|net)?reali[sz]ed{_GAIN}?|reali[sz]edgain.*",
+    rf"(total|net|gross)?{_GAIN}|result",
+)
+_PROCEEDS = (r"(net|total|sales?)?proceeds(amount)?", r"grossproceeds|sale(amount|value)", "amount")
 _DISALLOWED = r".*disallowed.*|deferredloss|washsale(loss|adj(ustment)?|amount)"
 _LIKE_A_GAIN = (
     r"(?!.*(unreal|mtm|day|pct|percent|type|term$|status))"
     r"(.*(gain|profit|pnl|reali[sz]ed|wash).*|pl|result)"
 )
-_LIKE_AN_ACTION = (
-    r"(sub|trade|order|trans|txn|event|operation|entry|record)?(type|kind|code|side)"
-    r"|bs|buyorsell|direction|event|operation|order|trade"
-)
-_NO_ACTION = re.compile(r"cash|margin|stocks?|equity|etf|common.*|market|limit|day|gtc|long", re.I)
-_FREE_TEXT = r".*(desc|note|comment|memo|detail|narrative|remark|reason).*"
-_NOT_SIDES = r"(?!.*(term|class|box|rating|recommend|signal|method|tif|timeinforce)).*"
-_ORDER_STATES = re.compile(r"(partially )?filled|executed|cancell?ed|rejected|working", re.I)
-_SIDES = ("buy", "sell", "short", "cover")
 _RATE_FIT = 0.04  # a rate this near to 1 cannot be told from its inverse, or from a fee
-_LONGEST_CODE = 8  # letters of a word that may be one for buying or selling in another language
 
 
 def has_trade_columns(table: Table) -> bool:
@@ -84,9 +78,8 @@ def has_trade_columns(table: Table) -> bool:
 def trade_columns(block: Block) -> tuple[Table, bool]:
     """Return the table with each column's meaning, and whether it is a list of realised gains."""
     plan = _find_required(block.table, "gains" if block.kind == "gains" else "trades")
-    dated = [
-        c for c in plan.filled(_NO_OTHER_DATE) if cells.mostly(plan.table, c, _is_written_date)
-    ]
+    candidates = plan.filled(_NO_OTHER_DATE)
+    dated = [col for col in candidates if cells.mostly(plan.table, col, _is_written_date)]
     if "date" not in plan.meanings and len(dated) == 1:
         plan.assign(dated[0], "date")
     plan.find("date", *_DATES[:3])  # so that the error can name a cell that is no date
@@ -95,19 +88,15 @@ def trade_columns(block: Block) -> tuple[Table, bool]:
     plan.accept_usual("name", "account", "account_name", "asset_class")
     plan.find("account_name", "account|portfolio(name)?|owner|acctname")
     plan.find("account", "acct(no|num|number|id)?")
+    find_actions(plan)  # first, since "IRA contribution" and "Call" are no account or asset class
     plan.find_shared_meanings()
-    _find_actions(plan)
     plan.kind = "gains" if _lists_gains(plan, block) else "trades"
     _find_amounts(plan)
     _find_currencies(plan)
     _refuse_other_dates(plan)
-    for col in plan.filled(_LIKE_A_GAIN):
-        words = {cell.lower().strip("$-.,0 ") for cell in cells.distinct(plan.table, col)}
-        known = "disallowed" if "wash" in plan.names[col] else "gain"
-        if words - {"", "n", "no", "false"} and not _has_meaning(plan, known):
-            raise plan.ask(col, "may hold gains or wash sales")
+    _refuse_other_gains(plan)
     if plan.kind == "trades" and "action" not in plan.meanings:
-        _refuse_unknown_sides(plan)
+        refuse_unknown_actions(plan)
     return plan.apply(), plan.kind == "gains"
 
 
@@ -128,69 +117,6 @@ def _lacking(plan: ColumnPlan) -> list[str]:
     return [meaning for meaning in ("date", "symbol", "shares") if meaning not in plan.meanings]
 
 
-def _has_meaning(plan: ColumnPlan, meaning: str) -> bool:
-    return meaning in plan.meanings or (meaning == "gain" and "short_gain" in plan.meanings)
-
-
-def _find_actions(plan: ColumnPlan) -> None:
-    """Find the columns that say what was done, and the one that says whether an order filled."""
-    table = plan.table
-    plan.find("status", r"(order|trade|fill)?(status|state)")
-    is_declared = "action" in plan.meanings
-    for col in plan.filled(_NOT_SIDES):
-        words = cells.distinct(table, col)[:1000]
-        actions = [usual_action(word) for word in words]
-        has_sides, is_understood = any(map(_is_side, words)), 2 * actions.count("") < len(words)
-        if "status" not in plan.meanings and all(map(_ORDER_STATES.fullmatch, words)):
-            plan.assign(col, "status")
-        elif meaning_of(table.header[col]) == "action" or re.fullmatch(
-            _LIKE_AN_ACTION, plan.names[col]
-        ):
-            moves_shares = set(actions) - {"", "cash", "trade", "dividend"}
-            if moves_shares or (is_understood and "dividend" in actions):
-                plan.assign(col, "action")
-        elif (
-            has_sides
-            and is_understood
-            and not (is_declared or re.fullmatch(_FREE_TEXT, plan.names[col]))
-        ):
-            plan.assign(col, "action")
-    plan.accept_usual("action")
-    if not any(_has_sides(table, col) for col in plan.meanings.get("action", ())):
-        _find_actions_in_text(plan)
-
-
-def _has_sides(table: Table, col: int) -> bool:
-    layout = table.layout
-    if layout and "action" in table.declared.get(col, ()):
-        return True
-    return any(map(_is_side, cells.distinct(table, col)))
-
-
-def _is_side(cell: str) -> bool:
-    return usual_action(cell) in _SIDES
-
-
-def _find_actions_in_text(plan: ColumnPlan) -> None:
-    """Use a description that begins with what was done, or refuse one that only sometimes does."""
-    table = plan.table
-    counts = cells.texts(plan.apply(), "shares")
-    for col in (*plan.meanings.get("name", ()), *plan.filled(_NOT_SIDES)):
-        rows = zip(table.texts(col).to_pylist(), counts, strict=True)
-        found = [(leading_action(text), n) for text, n in rows if cells.is_amount(n)]
-        if 2 * sum(action in (*_SIDES, "delivery") for action, _ in found) > len(found):
-            plan.assign(col, "action")
-            return
-        for action, count in found if "action" not in plan.meanings else ():
-            unsigned_sale = action == "sell" and not _is_negative(count)
-            if unsigned_sale or action in ("cancel", "split", "transfer", "merger"):
-                raise plan.ask(col, "says of some rows that they are not purchases")
-
-
-def _is_negative(cell: str) -> bool:
-    return bool(re.search("[-(\u2212\u2013]", cell))
-
-
 def _lists_gains(plan: ColumnPlan, block: Block) -> bool:
     """Tell a list of closed lots, in which every row is a sale, from a history."""
     layout, date = plan.table.layout, plan.meanings["date"][0]
@@ -201,10 +127,12 @@ def _lists_gains(plan: ColumnPlan, block: Block) -> bool:
         for col in plan.meanings.get("action", ())
         for cell in cells.distinct(plan.table, col)
     }
-    if not re.fullmatch(_DATES[0], plan.names[date]):
+    counts_sales = plan.names[plan.meanings["shares"][0]].endswith("sold")
+    if not counts_sales and not re.fullmatch(_DATES[0], plan.names[date]):
         return block.kind == "gains" and not actions - {"sell"}
     if {"buy", "sell"} <= actions:
-        raise plan.ask(date, "is named for sales, though some rows are purchases")
+        col = plan.meanings["shares"][0] if counts_sales else date
+        raise plan.ask(col, "is named for sales, though some rows are purchases")
     return True
 
 
@@ -213,21 +141,13 @@ def _find_amounts(plan: ColumnPlan) -> None:
         plan.find(meaning, *patterns, holding=has_digit)
 
     find("close", *_PRICES)
-    find(
-        "gain",
-        rf"(total|net)?reali[sz]ed{_GAIN}?|reali[sz]edgain.*",
-        rf"(total|net|gross)?{_GAIN}|result",
-    )
+    find("gain", *_TOTAL_GAINS)
     if "gain" not in plan.meanings:
         find("short_gain", rf"(short(term)?|st)(reali[sz]ed)?{_GAIN}")
         find("long_gain", rf"(long(term)?|lt)(reali[sz]ed)?{_GAIN}")
     find("disallowed", _DISALLOWED)
     if plan.kind == "gains":
-        find(
-            "proceeds",
-            r"(net|total|sales?)?proceeds(amount)?",
-            r"(gross)proceeds|sale(amount|value)",
-        )
+        find("proceeds", *_PROCEEDS)
         plan.accept_usual("basis", "unit_cost", "acquired")
         find("basis", r"cost(orother)?(basis)?.{0,2}|(acquisition|purchase)cost")
         find("unit_cost", r"(buy|entry|open(ing)?)price")
@@ -301,27 +221,15 @@ def _refuse_other_dates(plan: ColumnPlan) -> None:
             raise plan.ask(col, "holds a second date for each trade")
 
 
+def _refuse_other_gains(plan: ColumnPlan) -> None:
+    """Refuse a filled column that is named for gains or wash sales, if none other gives them."""
+    for col in plan.filled(_LIKE_A_GAIN):
+        words = {cell.lower().strip("$-.,0 ") for cell in cells.distinct(plan.table, col)}
+        needed = {"disallowed"} if "wash" in plan.names[col] else {"gain", "short_gain"}
+        if words - {"", "n", "no", "false"} and needed.isdisjoint(plan.meanings):
+            raise plan.ask(col, "may hold gains or wash sales")
+
+
 def _is_written_date(cell: str) -> bool:
     """Tell a date from a long number, such as an order's, that could be read as Unix time."""
     return cells.is_day(cell) and not re.fullmatch(r"\d{9,}|\d{5}(\.\d*)?", cell)
-
-
-def _refuse_unknown_sides(plan: ColumnPlan) -> None:
-    """With no sale in sight, refuse a column whose words might be those for buying and selling."""
-    table = plan.apply()
-    if any(map(_is_negative, cells.texts(table, "shares"))):
-        return
-    symbols = table.texts_of("symbol")
-    for col in plan.filled():
-        words = cells.distinct(table, col)
-        if re.fullmatch(_LIKE_AN_ACTION, plan.names[col]):
-            is_unclear = not all(map(_NO_ACTION.fullmatch, words))
-        else:
-            by_symbol = defaultdict(set)
-            for symbol, word in zip(symbols, table.texts(col).to_pylist(), strict=True):
-                by_symbol[symbol].add(word)
-            are_codes = all(re.fullmatch(rf"[^\d\s]{{1,{_LONGEST_CODE}}}", word) for word in words)
-            is_pair = len(words) == 2 and are_codes and not all(map(_NO_ACTION.fullmatch, words))
-            is_unclear = is_pair and any(own >= set(words) for own in by_symbol.values())
-        if is_unclear:
-            raise plan.ask(col, "may say which rows are sales")

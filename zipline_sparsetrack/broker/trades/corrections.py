@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from zipline_sparsetrack.broker.actions import leading_action
 from zipline_sparsetrack.broker.template import refusal
 from zipline_sparsetrack.broker.trades.sides import PURCHASES, SALES, stated_gain
-from zipline_sparsetrack.broker.trades.transactions import Transaction
+from zipline_sparsetrack.broker.trades.transactions import DETAILS, Transaction
 from zipline_sparsetrack.errors import DataError
 
 _SAME_EVENT = datetime.timedelta(days=7)  # a merger's cash may come days after its shares go
@@ -119,7 +119,7 @@ def _settle(event: list[Transaction], is_exchange: bool) -> None:
     sale.action, sale.shares, sale.price = "sell", -shares, paid / shares
     sale.fee, sale.gain = 0.0, sum(gains) if gains else math.nan
     for row in event:
-        row.skipped = "" if row is sale else "details of other rows"
+        row.skipped = "" if row is sale else DETAILS
 
 
 def _refuse(row: Transaction, problem: str) -> DataError:

@@ -1,12 +1,11 @@
 """Completing the rows that are used: each one's date, whether it buys or sells, and its gain."""
 
-import datetime
 import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from zipline_sparsetrack.broker.dates import DateParser
+from zipline_sparsetrack.broker.dates import DateParser, is_future
 from zipline_sparsetrack.broker.template import refusal
 from zipline_sparsetrack.broker.trades.transactions import UNKNOWN, Transaction
 from zipline_sparsetrack.diagnostics import MAX_NAMED
@@ -139,9 +138,18 @@ def _problems(row: Transaction, dates: DateParser) -> Iterator[str]:
     for meaning, value in row.figures.items():
         if math.isnan(value) and meaning != "shares" and has_digit(row.texts[meaning]):
             yield row.problem(meaning, "a number", "Fix or clear the cell.")
+    received = next((m for m in ("proceeds", "close") if m in row.table.meanings), "")
+    has_gain = any(row.texts[meaning] for meaning in ("gain", "short_gain", "long_gain"))
+    if row.in_gains_list and received and not row.texts[received] and not has_gain:
+        yield row.problem(received, "an amount", "If it is no sale, add a column for Buy and Sell.")
     if row.price < 0 and row.in_gains_list:
         yield row.problem("close", "a price above 0", "Fix the cell.")
     row.price = abs(row.price)  # some brokers give the price the sign of the cash flow
+    yield from _set_date(row, dates)
+
+
+def _set_date(row: Transaction, dates: DateParser) -> Iterator[str]:
+    """Give a row the day of its trade, and yield what is wrong with that."""
     # A correction is dated on the day when it was made, "as of" the day of the trade.
     texts = [
         _AS_OF.split(text)[-1] for text in (row.texts["date"], *row.words) if _AS_OF.search(text)
@@ -153,7 +161,7 @@ def _problems(row: Transaction, dates: DateParser) -> Iterator[str]:
         yield row.problem(
             "date", "a date", "If it reads two ways, pass --monthfirst or --dayfirst."
         )
-    elif row.date > datetime.date.today() + datetime.timedelta(days=1):  # a day for time zones
+    elif is_future(row.date):
         yield row.problem("date", "a date that is not in the future", "Correct it.")
 
 

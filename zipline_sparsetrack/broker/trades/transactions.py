@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from zipline_sparsetrack.broker import cash, cells
-from zipline_sparsetrack.broker.account_file import AccountFile, Place
+from zipline_sparsetrack.broker.account_file import NOTES, AccountFile, Place
 from zipline_sparsetrack.broker.actions import usual_action
 from zipline_sparsetrack.broker.trades.columns import FILLED_SHARES, TRADE_MEANINGS
 from zipline_sparsetrack.currencies import major_unit
@@ -22,6 +22,8 @@ from zipline_sparsetrack.tables.layouts import first_match
 from zipline_sparsetrack.tables.table import Table
 
 UNKNOWN = "refuse"  # the action of a row whose words are not understood
+# The reasons for skipping a row on which later steps depend.
+TOTALS, DETAILS, _NO_TICKER = "totals", "details of other rows", "securities with no ticker"
 
 _FIGURES = (
     *("shares", "close", "amount", "gain", "short_gain", "long_gain", "proceeds", "basis"),
@@ -128,18 +130,12 @@ def parse_transactions(table: Table, in_gains_list: bool) -> list[Transaction]:
     return rows
 
 
-def heading(row: Transaction) -> str:
-    """Return a row's text if it has only one cell, and so is a heading or a note."""
-    filled = [cell for cell in row.table.cells(row.index) if cell]
-    return filled[0] if len(filled) == 1 else ""
-
-
 def note_skipped(file: AccountFile, rows: Sequence[Transaction]) -> None:
     """Record the rows that are skipped, and warn of trades that are lost for want of a ticker."""
     for row in rows:
         if row.skipped:
             file.skip(row.place, row.skipped)
-        if row.skipped == "securities with no ticker":
+        if row.skipped == _NO_TICKER:
             text = "trades with no ticker, so left out. If one is of a stock, fill its ticker in."
             file.log.add("warning", "not-stocks", text, file.describe(row.place))
 
@@ -167,7 +163,6 @@ def _shares(row: Transaction) -> float:
 
 def _set_currencies(row: Transaction, in_header: dict[str, str]) -> None:
     """Find each amount's currency: in its own column, in its cell, or in its column's name."""
-
     price, amount, gain, fee = (
         cash.currency_code(row.texts[column])
         or cash.currency_within(*(row.texts[meaning] for meaning in meanings))
@@ -197,14 +192,14 @@ def _reason_to_skip(row: Transaction) -> str:
     if not (row.symbol and cells.is_day(texts["date"])):
         first = next(filter(None, row.table.cells(row.index)), "")
         if first.startswith("#"):
-            return "titles and notes"
+            return NOTES
         if not cells.is_day(texts["date"]) and any(
             cells.TOTAL.fullmatch(text) for text in (first, row.symbol, texts["date"], *row.words)
         ):
-            return "totals"
+            return TOTALS
         is_text = not is_stock_ticker(row.symbol) or row.action in ("trade", UNKNOWN)
         if not has_figures and not cells.is_day(texts["date"]) and is_text:
-            return "titles and notes"
+            return NOTES
     if row.action == "skip":
         return "rows that the layout leaves out"
     return _other_asset(row) or _unfilled(row) or _without_shares(row)
@@ -234,7 +229,7 @@ def _other_asset(row: Transaction) -> str:
     if _BOND_OR_FUND.search(texts["name"]) or per_share <= _FACE_VALUE:
         return "bonds and funds with no ticker"
     is_trade = row.action not in ("merger", "transfer", "split", "dividend", "cash")
-    return "securities with no ticker" if is_trade and cells.is_cusip(symbol) else ""
+    return _NO_TICKER if is_trade and cells.is_cusip(symbol) else ""
 
 
 def _moves_shares(row: Transaction) -> bool:
@@ -284,8 +279,8 @@ def _skip_repeats(rows: list[Transaction]) -> None:
     levels = defaultdict(set)
     for row in rows:
         levels[row.texts["account"], row.symbol].add(row.texts["detail"].lower())
-    for row in (row for row in rows if row.texts["detail"] and row.skipped != "totals"):
+    for row in (row for row in rows if row.texts["detail"] and row.skipped != TOTALS):
         detail, listed = row.texts["detail"].lower(), levels[row.texts["account"], row.symbol]
         coarsest = next((level for level in _LEVELS if level in listed), detail)
         if _OTHER_LEVELS.fullmatch(detail) or (detail in _LEVELS and detail != coarsest):
-            row.skipped = "details of other rows"
+            row.skipped = DETAILS
