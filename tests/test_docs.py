@@ -16,6 +16,7 @@ import zipline_sparsetrack
 from tests.released import surface
 from zipline_sparsetrack.cli import COMMANDS
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tables import layout_files
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,6 +41,8 @@ def offline(script):
         ("README.md", "sparsetrack-demo/report.html"),
         ("docs/tutorial.md", "orders.csv"),
         ("docs/taxes.md", "orders-lots.csv"),
+        ("docs/accounts.md", "history.csv"),
+        ("docs/layouts.md", "depot.csv"),
         ("docs/zipline.md", "report/report.html"),
     ],
 )
@@ -66,6 +69,12 @@ def test_every_setting_command_and_public_name_is_in_the_manual():
     manual = "".join(page.read_text(encoding="utf-8") for page in PAGES)
     for name in zipline_sparsetrack.__all__:
         assert getattr(zipline_sparsetrack, name).__name__ in manual
+
+
+def test_every_key_and_action_of_a_layout_is_in_the_manual():
+    page = (ROOT / "docs" / "layouts.md").read_text(encoding="utf-8")
+    for word in (*layout_files._KEYS, *layout_files.TRADE_ACTIONS, *layout_files.MEMBER_ACTIONS):
+        assert re.search(rf"`\[?{word}\]?`", page), word
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

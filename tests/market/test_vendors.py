@@ -49,6 +49,12 @@ def test_adjustment_factors_become_events(tmp_path):
     assert prices.bars["AAA"].split.tolist() == [1, 1, 2, 1]
 
 
+def test_datastreams_prices_have_no_dividends(tmp_path):
+    text = (VENDORS / "datastream/prices.csv").read_text().replace("(RI)", "(P)")
+    prices = read_prices(write(tmp_path, "p.csv", text))
+    assert (list(prices.bars), warned(prices)) == (["AAA", "BBB"], {"no-dividends"})
+
+
 def test_decimal_prices_under_a_header_of_billionths(tmp_path):
     text = (VENDORS / "databento/prices.csv").read_text()
     text = text.replace(",100000000000", ",100.0").replace(",101000000000", ",101.0")

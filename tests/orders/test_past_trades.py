@@ -137,6 +137,19 @@ def test_files_without_names_are_accounts_of_their_own_until_they_are_named(run,
         run(trades={"Joint": CASES / "two_sheets" / "trades.xlsx"})
 
 
+def test_unnamed_files_of_successive_periods_give_a_gain_but_lift_no_guard(run):
+    bought, sold = f"{HEADER} | 2023-11-17,UTI005,50,100", f"{HEADER} | 2023-12-05,UTI005,-50,120"
+    result = run(bought, sold)
+    assert (gains_before(result), "buy UTI005" in traded(result)) == (1000, False)
+    assert gains_before(run(bought, sold, max_gains=9000)) == 6000
+    assert gains_before(run(f"{bought} | 2023-12-06,CON006,1,99", sold)) == 6000
+
+
+def test_a_history_with_no_trades(run):
+    result = run(HEADER, f"{HEADER},action | 2023-12-05,UTI005,,,Dividend")
+    assert (gains_before(result), "buy UTI005" in traded(result)) == (0, True)
+
+
 def test_a_history_that_misses_its_total_stops_the_orders(run):
     rows = "2023-02-15,CON006,1,200,-200 | Total,,,,-900"
     with pytest.raises(UnsafeOrdersError, match="the total is not the sum"):

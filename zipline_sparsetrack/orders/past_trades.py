@@ -3,7 +3,6 @@
 import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -51,21 +50,26 @@ def past_trades(
     taxed = sales[(status[sales.index] == "taxable") & (sales.date.dt.year == day.year)]
     _refuse_other_currencies(taxed, accounts, view.currency.code)
     unknown = taxed[taxed.gain.isna()]
-    split = events[events.unlisted_splits != 1]
-    worked_out = recent[
-        recent.gain.isna() & (recent.date >= day - WINDOW) & recent.symbol.isin(split.symbol)
-    ].itertuples()
-    doubtful = [
-        s.Index for s in worked_out if _loses_if_restated(s, split[split.symbol == s.symbol])
-    ]
+    # Unnamed files of successive periods are probably one account. That guess may inform the
+    # year's total, but it must neither lift a wash sale guard nor make room under max_gains.
+    guessed = unknown.iloc[:0]
+    if view.settings.max_gains is None and (pooled := _successive_periods(events, accounts)):
+        as_one = events.assign(account=events.account.mask(events.account.isin(pooled), pooled[0]))
+        guessed = _with_gains(unknown, as_one, lots, own, accounts, view).dropna(subset="gain")
+        unknown = unknown.drop(guessed.index)
+    doubtful = _losses_if_restated(recent[recent.date >= day - WINDOW], events)
     return PastTrades(
         elsewhere.groupby("symbol").date.max().to_dict(),
         sales[sales.may_be_a_loss | sales.index.isin(doubtful)]
         .groupby("symbol")
         .date.max()
         .to_dict(),
-        float(taxed.gain.sum() - (unknown.shares * unknown.price).sum()),
-        [*_unknown_basis(unknown), *_doubled_losses(household, taxed, view)],
+        float(taxed.gain.sum() + guessed.gain.sum() - (unknown.shares * unknown.price).sum()),
+        [
+            *_unknown_basis(unknown),
+            *_guessed_basis(guessed),
+            *_doubled_losses(household, taxed, view),
+        ],
     )
 
 
@@ -74,6 +78,15 @@ def _own_accounts(accounts: Mapping[int, Account], name: str) -> set[int]:
     same = {key: same_account(name, account.name) for key, account in accounts.items()}
     possible = {key for key, account in accounts.items() if account.status == "taxable"}
     return {key for key in same if same[key]} or {key for key in possible if same[key] is None}
+
+
+def _successive_periods(events: pd.DataFrame, accounts: Mapping[int, Account]) -> list[int]:
+    """Return the taxable accounts with no name, if there are several and no two overlap in time."""
+    unnamed = [key for key, each in accounts.items() if not each.name and each.status == "taxable"]
+    spans = events[events.account.isin(unnamed)].groupby("account").date.agg(["min", "max"])
+    spans = spans.sort_values("min")
+    overlap = (spans["min"] <= spans["max"].shift()).any()
+    return [] if overlap or len(spans) < 2 else spans.index.tolist()
 
 
 def _in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
@@ -95,15 +108,23 @@ def _in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
     return events.assign(**restated, unlisted_splits=unlisted)[~is_known]
 
 
-def _loses_if_restated(sale: Any, history: pd.DataFrame) -> bool:
-    """Tell whether a sale is a loss if its file has already restated a purchase for a split.
+def _losses_if_restated(sales: pd.DataFrame, events: pd.DataFrame) -> list[Hashable]:
+    """Return the sales that are losses if their file has already restated a purchase for a split.
 
     A history that omits a split may give the earlier prices either as traded or adjusted.
     """
-    earlier = history[(history.account == sale.account) & (history.date < sale.date)]
-    splits = earlier.unlisted_splits / sale.unlisted_splits
-    is_purchase = (earlier.kind == "trade") & (earlier.shares > 0)
-    return bool((is_purchase & (splits != 1) & (earlier.price * splits > sale.price)).any())
+    purchases = events[
+        (events.kind == "trade") & (events.shares > 0) & (events.unlisted_splits != 1)
+    ]
+    worked_out = sales[sales.gain.isna()].reset_index(names="sale")
+    pairs = worked_out.merge(purchases, on=["account", "symbol"], suffixes=("", "_bought"))
+    splits = pairs.unlisted_splits_bought / pairs.unlisted_splits
+    loses = (
+        (pairs.date_bought < pairs.date)
+        & (splits != 1)
+        & (pairs.price_bought * splits > pairs.price)
+    )
+    return pairs.sale[loses].tolist()
 
 
 def _still_open(events: pd.DataFrame, lots: pd.DataFrame, own: set[int]) -> pd.Series:
@@ -207,6 +228,16 @@ def _unknown_basis(sales: pd.DataFrame) -> Iterator[Finding]:
             "To be safe, each counts as a loss for wash sales, and as all gain for the year's "
             "total. Add their purchases, or the broker's list of realised gains, to --trades. "
             'If one account has several files, give each its name: --trades "Joint=FILE".'
+        )
+        yield Finding("warning", "trades", text, symbols)
+
+
+def _guessed_basis(sales: pd.DataFrame) -> Iterator[Finding]:
+    if symbols := tuple(sales.symbol.unique()):
+        text = (
+            f"The gains on {abbreviate(symbols)} assume that an earlier file is of the same "
+            "account. To be safe, each sale still counts as a loss for wash sales. Give each file "
+            'the name of its account: --trades "Joint=FILE".'
         )
         yield Finding("warning", "trades", text, symbols)
 
