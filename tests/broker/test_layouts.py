@@ -257,6 +257,10 @@ def test_check_prints_a_files_receipt(tmp_path, capsys):
     assert 'kind = "trades"' in capsys.readouterr().err
     assert main(["check", str(path), "--layout", str(layout)]) == 0
     assert "Used as sales: row 4" in capsys.readouterr().out
+    path = write(tmp_path, "t.csv", "When,Ticker,What,Units,Price | 2023-06-01,AAA,reinvest,1,9")
+    for flags, words in (([], "1 trade used"), (["--as", "positions"], "1 position used")):
+        assert main(["check", str(path), *flags]) == 0
+        assert words in capsys.readouterr().out
     assert main(["check", str(LAYOUTS / "tiingo" / "AAA.csv")]) == 1
     assert "got market data" in capsys.readouterr().err
 

@@ -104,6 +104,8 @@ class ColumnPlan:
         """Return the refusal for a table that lacks the columns with these meanings."""
         example = ",".join(f"{meaning}=NAME" for meaning in lacking)
         problem = str(self.table.missing_columns_error(expected, example))
+        if not any(self.table.header):  # a layout is known by its header, so none could help
+            return DataError(problem)
         self.accept_usual("name", "action", "close", "value", "currency", "account")
         return refusal(problem, self.apply(), self.kind, self.unused(), shows_header=False)
 

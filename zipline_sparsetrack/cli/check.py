@@ -32,13 +32,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a market folder, or a file of an account's positions, lots or trades",
     )
     parser.add_argument("--account", metavar="NAME", help="the one to read, in a file of several")
+    parser.add_argument(
+        "--as",
+        dest="kind",
+        choices=("positions", "trades"),
+        help="what to read a file for (default: whichever it seems to have)",
+    )
     parser.add_argument("--strict", action="store_true", help="exit with status 1 on any warning")
     add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> int:
     """Print a file's receipt, and then every finding, warnings first."""
-    findings = _check_account_file(args) if args.folder.is_file() else _check_market(args)
+    is_file = args.folder.is_file() or (args.folder.suffix and not args.folder.exists())
+    findings = _check_account_file(args) if is_file else _check_market(args)
     print_findings(findings, brief=False)
     warnings = sum(finding.level == "warning" for finding in findings)
     print(f"{warnings or 'No'} warning{'' if warnings == 1 else 's'}.")
@@ -48,8 +55,9 @@ def run(args: argparse.Namespace) -> int:
 def _check_market(args: argparse.Namespace) -> Sequence["Finding"]:
     from zipline_sparsetrack.market import check_market, read_market
 
-    if args.account is not None:
-        warn("--account has no effect on a market folder, so it is ignored.")
+    for flag, value in (("--account", args.account), ("--as", args.kind)):
+        if value is not None:
+            warn(f"{flag} has no effect on a market folder, so it is ignored.")
     return check_market(read_market(args.folder, **reading_options(args)), args.calendar)
 
 
@@ -60,7 +68,7 @@ def _check_account_file(args: argparse.Namespace) -> Sequence["Finding"]:
     options = reading_options(args)
     if options["calendar"] == "XNYS":  # the default, which the user did not ask for
         del options["calendar"]
-    results = read_any_account_file(args.folder, args.account, **options)
+    results = read_any_account_file(args.folder, args.account, args.kind, **options)
     for result in results:
         for line in repr(result.receipt).split("\n"):
             print(textwrap.fill(printable(line), WIDTH, subsequent_indent="  "))
