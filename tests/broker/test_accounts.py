@@ -70,6 +70,10 @@ def test_two_names(one, other, same):
         (f"{HEADER},Account,Account Type | {SALE},111,Roth IRA", {"111": "sheltered by type"}),
         (f"{HEADER},Account Type | {SALE},Margin", {"": "taxable"}),
         (f"My IRA | {HEADER} | AAA | {SALE}", {"My IRA": "sheltered by name"}),
+        (
+            f"Account: My IRA | {HEADER} | {SALE} | Page 2 | {HEADER} | {SALE}",
+            {"My IRA": "sheltered by name", "": "taxable"},
+        ),
         (f"Trades 2024 | {HEADER} | {SALE}", {"": "taxable"}),
         (f"This report is not for a Roth IRA | {HEADER} | {SALE}", {"": "taxable"}),
         (

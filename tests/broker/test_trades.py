@@ -124,6 +124,18 @@ def test_a_ticker_within_a_name():
     assert (history.trades.gain.tolist(), warned(history)) == ([200, -65], set())
 
 
+def test_a_statement_that_lists_each_trade_three_times():
+    history = read_trades(only("thinkorswim_statement"))
+    assert (listed(history), list(history.receipt.accounts)) == ([BOUGHT, SOLD], ["00000000"])
+
+
+def test_the_gain_on_vested_shares_is_the_adjusted_one(read):
+    history = read_trades(only("etrade_stock_plan"))
+    assert (listed(history), history.trades.gain.item()) == ([SOLD], -40)
+    with pytest.raises(DataError, match='"Adjusted Gain" holds other gains'):
+        read(f"{GAINS},Gain,Adjusted Gain | {LOT},900,0,900,-100")
+
+
 def test_every_section_of_a_statement_that_moves_shares():
     history = read_trades(only("ibkr_trades"))
     expected = [("03-01", "AAA", 10, 100), ("09-01", "BBB", -8, 12.5), ("11-06", "DDD", 1.5, 80)]

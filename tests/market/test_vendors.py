@@ -106,6 +106,13 @@ def test_changes_apply_to_the_lists_around_them(dropped, tmp_path):
     assert [members_on(members, day) for day in days] == ["ABDE", "ACDE", "ACDE"]
 
 
+def test_whole_lists_that_mark_their_new_members(tmp_path):
+    rows = "2024-01-02,A, | 2024-01-02,B, | 2024-02-01,A, | 2024-02-01,C,added"
+    with pytest.warns(SparseTrackWarning, match="equal weight"):
+        weights = read_weights(write(tmp_path, "m.csv", f"date,symbol,note | {rows}"))
+    assert [members_on(weights > 0, day) for day in weights.index] == ["AB", "AC"]
+
+
 def test_changes_alone_are_refused(tmp_path):
     rows = write(
         tmp_path, "m.csv", "date,symbol,change | 2024-01-22,C,Added | 2024-01-22,B,Deleted"

@@ -13,7 +13,7 @@ _WORDS = (
     ("sell", r"(you )?(sell|sold|sld|sale|stc|sto)\b|s$"),
     ("cash", r".*\b(in lieu|cil)\b"),
     ("delivery", r".*\b(reinv\w*|drip|drp)\b"),
-    ("split", r".*\b(split|spin ?-?off|demerger|stock dividend|bonus issue)\b"),
+    ("split", r".*\b(split|consolidation|spin ?-?off|demerger|stock dividend|bonus issue)\b"),
     ("merger", r".*\b(merger|merged|tender(ed)?|redemption|liquidation|buyout)\b"),
     ("transfer", r".*\b(transfer\w*|xfer|journal\w*|acat\w*|gift(ed)?|donation|rollover)\b"),
     ("transfer", r".*\b(name|symbol|ticker|cusip) change\b"),
@@ -23,7 +23,8 @@ _WORDS = (
     ("refuse", r".*\b(correction|adj(ustment)?|withh[eo]ld\w*|grant(ed)?|forfeit\w*)\b"),
     ("delivery", r".*\b(vest(ed|ing|s)?|rsus?|espp|stock plan)\b|(release|lapse)$"),
     ("option", r"(option )?(expir\w+|assign(ed|ment))$"),
-    ("cash", r".*\b(interest|fees?|tax|deposit|withdrawal|wire|ach|sweep|contribution)\b"),
+    ("cash", r".*\b(interest|fees?|tax|deposit|withdrawal|contribution)\b"),
+    ("cash", r".*\b(wire|ach|eft|sweep|money movement)\b"),
     ("trade", r"(trades?|order|fill|execution|market|limit|stop( limit)?|equity|stock)$"),
 )
 _PATTERNS = tuple((action, re.compile(pattern)) for action, pattern in _WORDS)

@@ -140,7 +140,7 @@ def _entry(
     label = ticker or clean_ticker(texts.get("name") or first)
     is_declared_cash = first_match(block.labels, texts.get("symbol") or label) == "cash"
     role = _role(ticker, label, texts, amounts, is_declared_cash)
-    if role == "stock" and cells.marks_an_option(texts.get("option", "")):
+    if role in ("stock", "other") and cells.marks_an_option(texts.get("option", "")):
         role, label = "other", f"{label} option"
     named = [table.header[table.meanings["value"][0]]] if "value" in table.meanings else []
     mentions = [label if role == "cash" else "", texts.get("value", ""), texts["shares"], *named]

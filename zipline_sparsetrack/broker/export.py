@@ -115,7 +115,8 @@ def _cash_in_title(block: Block, entries: list[Entry], file: AccountFile) -> lis
 def _skip_other_table(block: Block, file: AccountFile) -> None:
     """Skip a table that is not one of positions. One that may be, under other names, is refused."""
     table = block.table
-    if block.kind == "other" and not block.section and "symbol" in table.meanings and len(table):
+    is_unknown = block.kind == "other" and not block.section and not table.layout
+    if is_unknown and "symbol" in table.meanings and len(table):
         plan = ColumnPlan(table, "positions")
         if any(cells.mostly(table, col, cells.is_amount) for col in plan.filled(_LIKE_SHARES)):
             raise plan.ask_for(("shares",), _EXPECTED)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from zipline_sparsetrack.tables.phrases import extract_parts, match_phrase
 
-ACCOUNT_KINDS = ("positions", "trades", "gains", "cash", "stock value", "any")
+ACCOUNT_KINDS = ("positions", "trades", "gains", "cash", "stock value", "any", "other")
 MARKET_KINDS = ("prices", "weights", "members")
 IGNORE = "ignore"  # the meaning of a column that is known and not needed
 

@@ -28,9 +28,12 @@ _MAX_TITLES = 100  # rows outside the trades that are searched for the name of a
 
 def default_accounts(blocks: Sequence[Block], file: AccountFile) -> list[str]:
     """Return the account of each table's rows that name none, by its title, sheet or file."""
-    stated_anywhere = {_stated_account(block) for block in file.blocks} - {""}
-    summarised = summarised_accounts(file.blocks) or stated_anywhere
-    only = summarised.pop() if len(summarised) == 1 else ""
+    # The file's other tables, such as a summary at its top, may name its one account.
+    read = set(map(id, blocks))
+    others = [block for block in file.blocks if id(block) not in read]
+    in_titles = {_stated_account(block) or account_in_title(block.account) for block in others}
+    named_elsewhere = summarised_accounts(others) or in_titles - {""}
+    only = named_elsewhere.pop() if len(named_elsewhere) == 1 else ""
     headings = [[account_in_title(title) for title in _undated(block)] for block in blocks]
     # Among several tables, the words that tell their titles apart are the names of accounts.
     shared = set.intersection(*map(set, headings)) if headings else set()

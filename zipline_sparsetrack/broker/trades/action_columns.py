@@ -10,8 +10,8 @@ from zipline_sparsetrack.tables.columns import meaning_of
 
 # The patterns for names match plain ones: small letters and digits.
 _LIKE_AN_ACTION = (
-    r"(sub|trade|order|trans|txn|event|operation|entry|record)?(type|kind|code|side)"
-    r"|bs|buyorsell|direction|event|operation|order|trade"
+    r"(trade|order|trans(action)?|txn|activity|event|operation|entry|record)?(sub)?"
+    r"(type|kind|code|side)|bs|buyorsell|direction|event|operation|order|trade"
 )
 _LIKE_A_SIDE = r".*(debit|credit|sold|sell|sale|bought|withdraw|received).*|in|out"
 _FREE_TEXT = r".*(desc|note|comment|memo|detail|narrative|remark|reason).*"

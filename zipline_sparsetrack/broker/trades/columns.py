@@ -48,7 +48,7 @@ _PRICES = (
 )
 _AMOUNTS = (
     r"(fill(ed)?|executed)(amount|value)",
-    r"net(amount|cash|proceeds|value|total)|amount|total(amount)?",
+    r"net(amount|cash(amount)?|proceeds|value|total)|amount|total(amount)?",
     r"(net|total)?proceeds",
 )
 _GROSS = r"(gross|principal|trade|transaction|total)(amount|value)|principal|value|consideration"
@@ -65,7 +65,7 @@ _PROCEEDS = (r"(net|total|sales?)?proceeds(amount)?", r"grossproceeds|sale(amoun
 _DISALLOWED = r".*disallowed.*|deferredloss|washsale(loss|adj(ustment)?|amount)"
 _LIKE_A_GAIN = (
     r"(?!.*(unreal|mtm|day|pct|percent|type|term$|status))"
-    r"(.*(gain|profit|pnl|reali[sz]ed|wash).*|pl|result)"
+    r"(.*(gain|profit|pnl|reali[sz]ed|wash).*|pl|gl(short|long|amt|amount)?|result)"
 )
 _RATE_FIT = 0.04  # a rate this near to 1 cannot be told from its inverse, or from a fee
 
@@ -143,8 +143,8 @@ def _find_amounts(plan: ColumnPlan) -> None:
     find("close", *_PRICES)
     find("gain", *_TOTAL_GAINS)
     if "gain" not in plan.meanings:
-        find("short_gain", rf"(short(term)?|st)(reali[sz]ed)?{_GAIN}")
-        find("long_gain", rf"(long(term)?|lt)(reali[sz]ed)?{_GAIN}")
+        find("short_gain", rf"(short(term)?|st)(reali[sz]ed)?{_GAIN}", rf"{_GAIN}short.*")
+        find("long_gain", rf"(long(term)?|lt)(reali[sz]ed)?{_GAIN}", rf"{_GAIN}long.*")
     find("disallowed", _DISALLOWED)
     if plan.kind == "gains":
         find("proceeds", *_PROCEEDS)
@@ -212,7 +212,8 @@ def _refuse_other_dates(plan: ColumnPlan) -> None:
     is_plain = re.fullmatch(_DATES[-1], plan.names[date]) and date not in table.declared
     for col in plan.filled(_NO_OTHER_DATE):
         is_second_best = not is_plain and any(re.fullmatch(p, plan.names[col]) for p in _DATES[1:])
-        if is_second_best or not cells.mostly(table, col, _is_written_date):
+        is_purchase = plan.kind == "gains" and re.search("purchase|buy|vest", plan.names[col])
+        if is_second_best or is_purchase or not cells.mostly(table, col, _is_written_date):
             continue
         pairs = zip(*(table.texts(each).to_pylist() for each in (date, col)), strict=True)
         if any(
@@ -222,12 +223,16 @@ def _refuse_other_dates(plan: ColumnPlan) -> None:
 
 
 def _refuse_other_gains(plan: ColumnPlan) -> None:
-    """Refuse a filled column that is named for gains or wash sales, if none other gives them."""
+    """Refuse a filled column that is named for gains or wash sales, if it adds to the others."""
     for col in plan.filled(_LIKE_A_GAIN):
         words = {cell.lower().strip("$-.,0 ") for cell in cells.distinct(plan.table, col)}
         needed = {"disallowed"} if "wash" in plan.names[col] else {"gain", "short_gain"}
         if words - {"", "n", "no", "false"} and needed.isdisjoint(plan.meanings):
             raise plan.ask(col, "may hold gains or wash sales")
+        gain = plan.meanings.get("gain", [col])[0]
+        is_adjusted = re.fullmatch(rf"adj(usted)?{_GAIN}", plan.names[col])
+        if is_adjusted and gain not in plan.table.declared and not plan.agree(col, gain):
+            raise plan.ask(col, "holds other gains than another column")
 
 
 def _is_written_date(cell: str) -> bool:

@@ -121,10 +121,10 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
 def _blocks_of_trades(file: AccountFile) -> list[Block]:
     """Return the tables of trades, having made sure that no trade lies outside them."""
     blocks = [block for block in file.blocks if lists_trades(block)]
-    others = [block for block in file.blocks if not any(block is each for each in blocks)]
     is_statement = any(block.section for block in file.blocks)  # it omits a section with no rows
     if not blocks and not is_statement:
-        _refuse_no_trades(file)
+        blocks = [_only_table(file)]
+    others = [block for block in file.blocks if not any(block is each for each in blocks)]
     for block in others:
         table = block.table
         is_known = block.section or table.layout or "value" in table.meanings
@@ -138,14 +138,18 @@ def _blocks_of_trades(file: AccountFile) -> list[Block]:
     return blocks
 
 
-def _refuse_no_trades(file: AccountFile) -> None:
+def _only_table(file: AccountFile) -> Block:
+    """Return the table to read where none has the usual names. Its values may yet show trades."""
     for block in file.blocks:
         if block.kind == "positions" and {"value", "acquired"} & block.table.meanings.keys():
             raise DataError(
                 f"{file.path}: expected trades, got holdings. Export the account's history."
             )
-    trade_columns(file.likeliest_block())  # this names the columns that it lacks
-    raise DataError(f"{file.path}: expected trades, got other tables. Export the history.")
+    block = file.likeliest_block()
+    trade_columns(block)  # this names the columns that it lacks
+    if block.table.layout or not file.blocks:
+        raise DataError(f"{file.path}: expected trades, got other tables. Export the history.")
+    return block
 
 
 def _refuse_stray_trades(file: AccountFile, rows: Iterable[tuple[Place, Row]]) -> None:

@@ -17,7 +17,7 @@ _CHANGES = {
     **dict.fromkeys(("remove", "removed", "removal", "removals", "dropped", "exclusion"), "remove"),
     **dict.fromkeys(("delete", "deleted", "deletion", "deletions"), "remove"),
 }
-_LISTS = dict.fromkeys(("current", "historical", "member"), "member")
+_LISTS = dict.fromkeys(("current", "historical", "member", ""), "member")
 
 
 def change_column(table: Table) -> int | None:
@@ -59,7 +59,7 @@ def apply_changes(table: Table, symbol: int, action: int, dates: np.ndarray) -> 
     is_list = lists.any(axis=1)
     # A stock keeps its state from one list or change to the next.
     states = (steps > 0).astype(float).where(steps != 0)
-    states[is_list] = (lists[is_list] > 0).astype(float)
+    states[is_list] = ((lists[is_list] > 0) | (steps[is_list] > 0)).astype(float)
     # Until its first change or list, a stock is in if that removes it or lists it.
     before = (steps < 0).astype(float).where(steps != 0, states).bfill().iloc[:1]
     if steps[: is_list.idxmax()].any(axis=None):
