@@ -47,3 +47,9 @@ def test_an_account_is_picked_from_the_files_that_have_several(read):
     both = "account,symbol,shares | Own,AAA,10 | Own,CASH,500 | Roth,BBB,3 | Roth,CASH,70"
     account = read(both, LOTS, account="Own")
     assert (account.shares.to_dict(), account.cash) == ({"AAA": 10}, 500)
+
+
+def test_files_of_two_accounts_keep_their_names(read):
+    texts = [f"account,symbol,shares | {row},1" for row in ("Own 111,AAA", "Own 222,BBB", "X111,C")]
+    assert read(*texts[:2]).holdings.account.tolist() == ["Own 111", "Own 222"]
+    assert read(*texts[::2]).holdings.account.tolist() == ["Own 111", "Own 111"]

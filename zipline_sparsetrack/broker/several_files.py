@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.broker.account_file import AccountFile
+from zipline_sparsetrack.broker.accounts import same_account
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import positions_in
 from zipline_sparsetrack.broker.receipt import Receipt
@@ -41,7 +42,9 @@ def _join(parts: Mapping[Path, Positions]) -> Positions:
         raise DataError(f"positions: expected files of one account, got {conflict}. Leave one out.")
     holdings = pd.concat(_one_row_a_stock(parts), ignore_index=True)
     # Each kind of file spells the account's name in its own way, so the first spelling serves.
-    if all(part.holdings.account.nunique() <= 1 for part in parts.values()):
+    names = holdings.account.unique()
+    differ = any(same_account(names[0], name) is False for name in names)
+    if not differ and all(part.holdings.account.nunique() <= 1 for part in parts.values()):
         holdings["account"] = holdings.account.iloc[0] if len(holdings) else ""
     cash = parts[with_cash[0]] if with_cash else next(iter(parts.values()))
     balances = cash.balances

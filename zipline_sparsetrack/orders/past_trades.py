@@ -58,12 +58,10 @@ def past_trades(
         guessed = _with_gains(unknown, as_one, lots, own, accounts, view).dropna(subset="gain")
         unknown = unknown.drop(guessed.index)
     doubtful = _losses_if_restated(recent[recent.date >= day - WINDOW], events)
+    losses = sales[sales.may_be_a_loss | sales.index.isin(doubtful)]
     return PastTrades(
         elsewhere.groupby("symbol").date.max().to_dict(),
-        sales[sales.may_be_a_loss | sales.index.isin(doubtful)]
-        .groupby("symbol")
-        .date.max()
-        .to_dict(),
+        losses.groupby("symbol").date.max().to_dict(),
         float(taxed.gain.sum() + guessed.gain.sum() - (unknown.shares * unknown.price).sum()),
         [
             *_unknown_basis(unknown),

@@ -18,21 +18,22 @@ def trade_day(
     positions: Positions, events: pd.DataFrame | None, view: MarketView
 ) -> tuple[pd.Timestamp, list[Finding]]:
     """Return the session after the prices, or after a plausible later date in the user's files."""
-    lots, exported = positions.lots, positions.holdings.date.dropna()
-    dated = {
-        **{
-            f"The lot of {lot.symbol}": lot.acquired
-            for lot in lots.sort_values("acquired").dropna(subset="acquired").itertuples()
-        },
-        **({} if events is None else dict(zip(events.place, events.date, strict=True))),
-    }
-    for place, date in (dated | {"The export": exported.max()}).items():
+    lots, holdings = (
+        positions.lots.dropna(subset="acquired"),
+        positions.holdings.dropna(subset="date"),
+    )
+    latest = lots.groupby("symbol").acquired.max()
+    dated = {f"The lot of {symbol}": date for symbol, date in latest.items()}
+    dated |= {"The export": holdings.date.max()} if len(holdings) else {}
+    dated |= {} if events is None else dict(zip(events.place, events.date, strict=True))
+    for place, date in dated.items():
         if date - view.day > _TOO_LATE:
             raise DataError(
                 f"{place}: expected a date near the last prices, of {view.day:%Y-%m-%d}, got "
                 f"{date:%Y-%m-%d}. Correct the date, or refresh the prices."
             )
-    known = max([view.day, *exported])  # the broker's own date is never mistyped
+    # A file with market values comes from a broker, so its date is not mistyped.
+    known = max([view.day, *holdings.date[holdings.value.notna()]])
     plausible = [date for date in dated.values() if date - known <= _PLAUSIBLE]
     first = max([view.day + pd.Timedelta(days=1), known, *plausible])
     day = sessions_between(view.calendar, first, first + pd.Timedelta(days=14))[0]

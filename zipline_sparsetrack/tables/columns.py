@@ -75,7 +75,7 @@ _COLUMN_ALIASES = {
     "action": "buysell transactiontype transcode action side activitytype activity transaction",
 }
 # These meanings have no name that is safe in every kind of file, so a layout or the user gives
-# them. ``broker/columns.py`` also finds most of them, in account files only.
+# them. In account files, the readers in ``broker/`` also look for most of them.
 _OTHER_MEANINGS = (
     "dividend_factor fee amount proceeds gain short_gain long_gain disallowed status option "
     "account_type amount_currency gain_currency fee_currency fx_rate inverse_fx_rate detail "
