@@ -199,7 +199,6 @@ def test_the_values_of_a_positions_column_count(tmp_path, text, shares, cash):
         ("Symbol,Qty,Status | AAA,10,Open | BBB,5,Closed", "marks some positions as closed"),
         ("Symbol,Qty,Seen | AAA,10,2023-01-03 | AAA,12,2023-02-01", "several dates for one stock"),
         ("Symbol,Qty,One,Two | AAA,10,USD,CAD", "other currencies than another column"),
-        ("Symbol,Qty | Apple Inc,10", "row 2: expected a ticker"),
         ("BBB,5 | Symbol,Qty | AAA,10", "row 1: this looks like a position"),
         ("Symbol,Qty | AAA,1 | Symbol,Name,Price,Units owned | B,B Inc,9,5", "--columns shares="),
     ],

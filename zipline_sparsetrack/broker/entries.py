@@ -15,7 +15,7 @@ from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.dates import DateParser, is_future
 from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.symbols import clean_ticker, is_isin, is_stock_ticker, is_ticker
+from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker, is_ticker
 from zipline_sparsetrack.tables.date_formats import Date, is_date
 from zipline_sparsetrack.tables.header import has_digit, is_number
 from zipline_sparsetrack.tables.layouts import first_match
@@ -230,9 +230,6 @@ def _complete(
         raise DataError(
             table.cell_message(row, col, "a number of shares", "Fill it in or remove the row.")
         )
-    if entry.role == "other" and _is_mistyped(entry, table, row):
-        remedy = "Correct it, or remove the row if it is no stock."
-        raise DataError(table.cell_message(row, table.meanings["symbol"][0], "a ticker", remedy))
     if day := next((day for day in (entry.acquired, entry.date) if day and is_future(day)), None):
         raise DataError(
             f"{table.where}, row {entry.row}: expected a date that is not in the future, got "
@@ -251,15 +248,6 @@ def _complete(
         )
         return replace(entry, value=amount)
     return entry
-
-
-def _is_mistyped(entry: Entry, table: Table, row: int) -> bool:
-    """Tell whether a row with no ticker is in a typed list. A broker's file describes such rows."""
-    meanings, label = table.meanings.keys(), entry.label
-    is_typed = "symbol" in meanings and not {"name", "asset_class", "value", "option"} & meanings
-    is_code = cells.is_option_symbol(label) or cells.is_cusip(label) or is_isin(label)
-    may_be_total = row == len(table) - 1 > 0 and not table.cells(row)[0]
-    return is_typed and not is_code and not may_be_total
 
 
 def _misplaced_amount(table: Table, row: int, column_amounts: Callable[[int], np.ndarray]) -> float:

@@ -39,6 +39,7 @@ from zipline_sparsetrack.market.prices.histories import (
 from zipline_sparsetrack.market.prices.index import levels, read_index, take_index, without_indexes
 from zipline_sparsetrack.market.securities import Securities
 from zipline_sparsetrack.sessions import sessions_between
+from zipline_sparsetrack.symbols import is_ticker
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.size_limits import within_memory
@@ -93,6 +94,8 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
             log.add("warning", "equal-weights", text, source.name)
         else:
             weights = read_raw_weights(source, reader).weights()
+    for name in (name for name in weights.columns if not is_ticker(name)):
+        log.add("warning", "names", "not like tickers, though given a weight. Correct them.", name)
     reader.note_unused_layouts()
     log.emit_warnings()
     return weights

@@ -129,9 +129,6 @@ def _read(table: Table) -> RawWeights:
     for ticker in rows.ticker[rows.duplicated(["date", "ticker"])].unique():
         text = f"listed twice on one date in {table.path.name}. The amounts are added."
         table.log.add("warning", "duplicates", text, ticker)
-    for name in (name for name in rows.ticker.unique() if not is_ticker(name)):
-        text = f"not like tickers, though given a weight in {table.path.name}. Correct them."
-        table.log.add("warning", "names", text, name)
     _note_blank_weights(rows.ticker[rows["size"].isna()], table)
     frame = pivot(
         rows.date.to_numpy(), rows.ticker.to_numpy(), rows["size"].fillna(0).to_numpy(), table.path
