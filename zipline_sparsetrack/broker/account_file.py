@@ -6,6 +6,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -164,7 +165,7 @@ def open_account_file(path: str | os.PathLike[str], options: ReadOptions) -> Acc
             )
         sheets[sheet.label] = rows
         blocks += split_sheet(path, reader, layouts, sheet, rows, len(blocks))
-    if not all(block.has_header for block in blocks) and any(b.has_header for b in blocks):
+    if any(block.has_header for block in blocks):
         blocks = [block for block in blocks if block.has_header]  # the others are summaries
     orders = (block.table.layout.dayfirst for block in blocks if block.table.layout)
     dayfirst = next((each for each in (options.dayfirst, *orders) if each is not None), None)
@@ -172,12 +173,22 @@ def open_account_file(path: str | os.PathLike[str], options: ReadOptions) -> Acc
     return AccountFile(path, options, log, sheets, blocks, dates)
 
 
+def open_with_keywords(
+    path: str | os.PathLike[str], keywords: Mapping[str, Any], caller: str
+) -> AccountFile:
+    """Open the one file that ``caller`` was given, after checking the user's reading options."""
+    options = ReadOptions.parse(keywords, caller, ("calendar", "close", "index"))
+    file = open_account_file(path, options)
+    refuse_unused_layouts(options.user_layouts, [file])
+    return file
+
+
 def refuse_unused_layouts(own: Iterable[Layout], files: Collection[AccountFile]) -> None:
     """Raise if one of the user's layout files describes none of the tables.
 
     They would otherwise be read without it, and perhaps not as the user meant.
     """
-    own, tables = list(own), [block.table for file in files for block in file.blocks]
+    tables = [block.table for file in files for block in file.blocks]
     used = {table.layout.file for table in tables if table.layout}
     for layout in (layout for layout in own if layout.file not in used):
         names = abbreviate([file.path.name for file in files]) or "the files, as none is given"

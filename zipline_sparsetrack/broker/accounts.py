@@ -62,12 +62,16 @@ def choose_account(accounts: Iterable[str], wanted: str, where: object) -> str:
 def tax_status(name: str, account_type: str = "") -> TaxStatus:
     """Say whether an account pays tax. It does, unless its type or its name clearly says not."""
     words = " ".join(_words(account_type))
-    if is_plan_name(account_type) or re.fullmatch(r"(ira|isa)( .*)?", words):
+    if is_retirement_name(account_type) or re.fullmatch(r"(ira|isa)( .*)?", words):
         return "sheltered by type"
-    return "sheltered by name" if is_plan_name(name) and not _TAXABLE.search(words) else "taxable"
+    return (
+        "sheltered by name"
+        if is_retirement_name(name) and not _TAXABLE.search(words)
+        else "taxable"
+    )
 
 
-def is_plan_name(name: str) -> bool:
+def is_retirement_name(name: str) -> bool:
     """Tell "Roth IRA" and "My IRA" from "Roth Family Trust" and "Ira Smith"."""
     words = _words(name)
     text = " ".join(words)
@@ -79,7 +83,7 @@ def is_plan_name(name: str) -> bool:
     return bool(_PLAN.search(text)) or ends_in_ira or own in (["roth"], ["sep"])
 
 
-def may_be_plan_name(name: str) -> bool:
+def may_be_retirement_name(name: str) -> bool:
     """Tell whether a text has any word of a retirement plan, though it may not name one."""
     return bool(_MAY_BE_A_PLAN.search(" ".join(_words(name))))
 
@@ -110,7 +114,7 @@ def same_account(one: str, other: str) -> bool | None:
         return longer.endswith(shorter) and (agree or None)
     if not any(numbers):
         return _words(one) == _words(other)
-    return False if all(words) and is_plan_name(one) != is_plan_name(other) else None
+    return False if all(words) and is_retirement_name(one) != is_retirement_name(other) else None
 
 
 def _words(text: str) -> list[str]:

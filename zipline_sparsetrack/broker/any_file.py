@@ -6,8 +6,7 @@ from typing import Any
 
 from zipline_sparsetrack.broker.account_file import (
     AccountFile,
-    open_account_file,
-    refuse_unused_layouts,
+    open_with_keywords,
 )
 from zipline_sparsetrack.broker.actions import usual_action
 from zipline_sparsetrack.broker.blocks import Block
@@ -18,7 +17,6 @@ from zipline_sparsetrack.broker.positions import positions_in
 from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.broker.trades.reader import lists_trades, trades_in
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.table import Table
 
 _MARKET_MEANINGS = frozenset({"adj_close", "volume", "weight", "high"})
@@ -28,9 +26,7 @@ def read_any_account_file(
     path: str | os.PathLike[str], account: str | None, kind: str | None, **options: Any
 ) -> list[Positions | TradeHistory]:
     """Return a file's positions, its trades, or both. ``kind`` asks for one of the two."""
-    checked = ReadOptions.parse(options, "an account's file", ("calendar", "close", "index"))
-    file = open_account_file(path, checked)
-    refuse_unused_layouts(checked.user_layouts, [file])
+    file = open_with_keywords(path, options, "an account's file")
     kinds = [kind] if kind else _kinds(file)
     return [(trades_in if each == "trades" else positions_in)(file, account) for each in kinds]
 

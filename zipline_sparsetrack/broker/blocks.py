@@ -32,7 +32,7 @@ _CASH_TITLE = re.compile(r"cash( balance)?:?", re.IGNORECASE)
 _COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Block:
     """One table of a broker's file, and what the file says about it elsewhere."""
 
@@ -103,17 +103,17 @@ class _BlockMaker:
         return Block(
             table,
             self._kind(table, layout, section),
-            [number for number, _ in body],
-            skipped,
-            titles,
-            section,
-            parts.get("account", ""),
-            parts.get("account_type", ""),
-            by_name.get("account", ""),
-            clean_ticker(parts.get("symbol", "")),
-            parts.get("currency", "").upper(),
-            parts.get("date") or by_name.get("date", ""),
-            cash_labels | dict(layout.labels if layout else {}),
+            row_numbers=[number for number, _ in body],
+            skipped=skipped,
+            titles=titles,
+            section=section,
+            account=parts.get("account", ""),
+            account_type=parts.get("account_type", ""),
+            account_in_file_name=by_name.get("account", ""),
+            symbol=clean_ticker(parts.get("symbol", "")),
+            base_currency=parts.get("currency", "").upper(),
+            date=parts.get("date") or by_name.get("date", ""),
+            labels=cash_labels | dict(layout.labels if layout else {}),
         )
 
     def _kind(self, table: Table, layout: Layout | None, section: str) -> Kind:

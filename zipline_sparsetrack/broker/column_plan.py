@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from zipline_sparsetrack.broker import cells
-from zipline_sparsetrack.broker.accounts import is_plan_name
+from zipline_sparsetrack.broker.accounts import is_retirement_name
 from zipline_sparsetrack.broker.template import refusal
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import MAX_QUOTED, is_user_column, normalise_name
@@ -88,7 +88,7 @@ class ColumnPlan:
                 if cells.mixes_asset_classes_with_margin(self.table, col):
                     raise self.ask(col, "holds asset classes, among other words")
                 self.assign(col, "asset_class")
-            elif any(map(is_plan_name, cells.distinct(with_shares, col)[:200])):
+            elif any(map(is_retirement_name, cells.distinct(with_shares, col)[:200])):
                 is_type = self.names[col].endswith("type") and "account_type" not in self.meanings
                 if is_type or "account_name" not in self.meanings:
                     self.assign(col, "account_type" if is_type else "account_name")

@@ -12,7 +12,7 @@ from zipline_sparsetrack.errors import DataError
 
 _PRICE_LAG = 0.02  # during a session, a row's price and its value may be minutes apart
 _ACCRUED = 0.005  # of a total, which may include interest and dividends that no row shows
-_HALF_CENT = 0.005  # by which a price or a number of shares may have been rounded
+HALF_CENT = 0.005  # by which a price or a number of shares may have been rounded
 _WHOLE_UNIT = 1.0  # by which a value may have been rounded
 _GRAND_TOTAL = re.compile(r"(ACCOUNT |POSITIONS |PORTFOLIO |GRAND )?TOTALS?:?")
 _MAX_SUBTOTAL_ROWS = 1000  # rows that are tried for a subtotal, to keep a long file quick
@@ -30,7 +30,7 @@ def check_values(stocks: Iterable[Entry], log: FindingLog) -> None:
     """Compare each row's shares times price with its value."""
     for entry in stocks:
         product = entry.shares * entry.price * entry.multiplier
-        rounding = _HALF_CENT * (abs(entry.shares) + abs(entry.price)) + _WHOLE_UNIT
+        rounding = HALF_CENT * (abs(entry.shares) + abs(entry.price)) + _WHOLE_UNIT
         if abs(abs(product) - abs(entry.value)) > rounding + _PRICE_LAG * abs(entry.value):
             sums = f"{entry.shares:g} at {entry.price:,.2f} against {entry.value:,.2f}"
             problem = "shares times price is not the value."
@@ -76,7 +76,7 @@ def check_totals(
 
 def agrees_with_total(total: float, found: float, rows: int) -> bool:
     """Tell whether a sum of rounded rows is as near to a stated total as can be expected."""
-    return abs(total - found) <= _ACCRUED * abs(total) + _WHOLE_UNIT + _HALF_CENT * rows
+    return abs(total - found) <= _ACCRUED * abs(total) + _WHOLE_UNIT + HALF_CENT * rows
 
 
 def market_value(entry: Entry) -> float:
@@ -147,7 +147,7 @@ def _shares(entries: Iterable[Entry]) -> float:
 
 
 def _same(one: float, other: float) -> bool:
-    return abs(one - other) <= 2 * _HALF_CENT
+    return abs(one - other) <= 2 * HALF_CENT
 
 
 def _groups(total: Entry, total_rows: list[int], rows: Sequence[Entry]) -> list[list[Entry]]:

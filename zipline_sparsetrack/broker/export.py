@@ -8,7 +8,7 @@ import numpy as np
 
 from zipline_sparsetrack.broker import cells, consistency
 from zipline_sparsetrack.broker.account_file import AccountFile
-from zipline_sparsetrack.broker.accounts import is_plan_name
+from zipline_sparsetrack.broker.accounts import is_retirement_name
 from zipline_sparsetrack.broker.blocks import Block, summarised_accounts
 from zipline_sparsetrack.broker.cash import NO_CURRENCY, currency_code
 from zipline_sparsetrack.broker.column_plan import ColumnPlan
@@ -156,7 +156,7 @@ def _with_sheets_as_accounts(
     positions, lots = by_kind
     overlaps = [sum(map(len, own.values())) > len(set().union(*own.values())) for own in by_kind]
     sheets = list(dict.fromkeys(sheet for _, sheet in stocks))
-    names_accounts = any(map(is_plan_name, sheets)) and len(sheets) > 1
+    names_accounts = any(map(is_retirement_name, sheets)) and len(sheets) > 1
     if any(overlaps) and not one_account and not names_accounts:
         listed = abbreviate([f'"{sheet}"' for sheet in positions or lots])
         raise DataError(

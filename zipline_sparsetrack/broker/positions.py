@@ -12,8 +12,7 @@ import pandas as pd
 from zipline_sparsetrack.broker import consistency
 from zipline_sparsetrack.broker.account_file import (
     AccountFile,
-    open_account_file,
-    refuse_unused_layouts,
+    open_with_keywords,
 )
 from zipline_sparsetrack.broker.accounts import choose_account, tax_status
 from zipline_sparsetrack.broker.cash import NO_CURRENCY, is_cash_label
@@ -29,7 +28,6 @@ from zipline_sparsetrack.broker.model import (
 from zipline_sparsetrack.currencies import commonest_currency
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables.options import ReadOptions
 
 _LABEL_LENGTH = 40  # characters of a description that are enough to recognise it
 
@@ -45,9 +43,7 @@ def read_positions(
     for cash. ``columns``, ``layout``, ``dayfirst``, ``decimal`` and ``encoding`` are as for
     ``read_prices``. The result's ``receipt`` says how each column and each row was read.
     """
-    checked = ReadOptions.parse(options, "read_positions", ("calendar", "close", "index"))
-    file = open_account_file(path, checked)
-    refuse_unused_layouts(checked.user_layouts, [file])
+    file = open_with_keywords(path, options, "read_positions")
     return positions_in(file, account)
 
 

@@ -24,7 +24,7 @@ def apply_row_rules(
     }
     for name, phrase in layout.only_rows.items():
         if (col := cols.get(name_key(name))) is not None:
-            reason = f'rows with {"nothing" if phrase == "..." else "another"} under "{name}"'
+            reason = f'rows with {"nothing" if phrase == "..." else "other text"} under "{name}"'
             skipped |= {
                 number: reason
                 for number, row in body

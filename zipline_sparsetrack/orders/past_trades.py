@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_sparsetrack.broker.accounts import same_account
 from zipline_sparsetrack.broker.trades.history import TRADE_KINDS
-from zipline_sparsetrack.broker.trades.household import Account, Household
+from zipline_sparsetrack.broker.trades.household import Household, HouseholdAccount
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
@@ -17,7 +17,7 @@ from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.past_sales import PastTrade, Realized, realized_gains
 from zipline_sparsetrack.tax.wash import WINDOW
 
-_SHARES_TOLERANCE = 0.01  # by which a purchase and its open lot may differ, through rounding
+LOTS_TOLERANCE = 0.01  # shares by which lots may miss their position or purchase, through rounding
 _SAME_SPLIT = pd.Timedelta(days=7)  # a broker books a split within days of its ex-date
 _OWN_LOTS = -1  # the account of the open lots that no history lists
 
@@ -41,7 +41,7 @@ def past_trades(
     events = _in_todays_shares(household.events, view)
     events = events.assign(still_open=_still_open(events, lots, own))
     is_trade = events.kind.isin(TRADE_KINDS)
-    elsewhere = events[is_trade & (events.shares > events.still_open + _SHARES_TOLERANCE)]
+    elsewhere = events[is_trade & (events.shares > events.still_open + LOTS_TOLERANCE)]
     elsewhere = elsewhere[~_rest_was_sold(elsewhere, events)]
     since = min(pd.Timestamp(day.year, 1, 1), day - WINDOW)
     recent = events[is_trade & (events.shares < 0) & (events.date >= since)]
@@ -71,14 +71,16 @@ def past_trades(
     )
 
 
-def _own_accounts(accounts: Mapping[int, Account], name: str) -> set[int]:
+def _own_accounts(accounts: Mapping[int, HouseholdAccount], name: str) -> set[int]:
     """Return the accounts whose history is that of the lots, or else those that may be."""
     same = {key: same_account(name, account.name) for key, account in accounts.items()}
     possible = {key for key, account in accounts.items() if account.status == "taxable"}
     return {key for key in same if same[key]} or {key for key in possible if same[key] is None}
 
 
-def _successive_periods(events: pd.DataFrame, accounts: Mapping[int, Account]) -> list[int]:
+def _successive_periods(
+    events: pd.DataFrame, accounts: Mapping[int, HouseholdAccount]
+) -> list[int]:
     """Return the taxable accounts with no name, if there are several and no two overlap in time."""
     unnamed = [key for key, each in accounts.items() if not each.name and each.status == "taxable"]
     spans = events[events.account.isin(unnamed)].groupby("account").date.agg(["min", "max"])
@@ -131,8 +133,8 @@ def _still_open(events: pd.DataFrame, lots: pd.DataFrame, own: set[int]) -> pd.S
     found = pd.Series(0.0, events.index)
     purchases = events[(events.kind == "trade") & (events.shares > 0) & events.account.isin(own)]
     for trade in purchases.itertuples():
-        if (available := left.get((trade.symbol, trade.date), 0.0)) > _SHARES_TOLERANCE:
-            whole = trade.shares <= available + _SHARES_TOLERANCE
+        if (available := left.get((trade.symbol, trade.date), 0.0)) > LOTS_TOLERANCE:
+            whole = trade.shares <= available + LOTS_TOLERANCE
             found[trade.Index] = trade.shares if whole else available
             left[trade.symbol, trade.date] -= trade.shares
     return found
@@ -144,7 +146,7 @@ def _rest_was_sold(purchases: pd.DataFrame, events: pd.DataFrame) -> pd.Series:
     for trade in purchases[purchases.still_open > 0].itertuples():
         same = events[(events.symbol == trade.symbol) & (events.account == trade.account)]
         sold = -same.shares[(same.date >= trade.date) & (same.shares < 0)].sum()
-        marks[trade.Index] = trade.shares - trade.still_open <= sold + _SHARES_TOLERANCE
+        marks[trade.Index] = trade.shares - trade.still_open <= sold + LOTS_TOLERANCE
     return marks
 
 
@@ -153,7 +155,7 @@ def _with_gains(
     events: pd.DataFrame,
     lots: pd.DataFrame,
     own: set[int],
-    accounts: Mapping[int, Account],
+    accounts: Mapping[int, HouseholdAccount],
     view: MarketView,
 ) -> pd.DataFrame:
     """Return the sales with their gains after wash sales, and whether each may be a loss."""
@@ -193,7 +195,7 @@ def _unlisted_lots(lots: pd.DataFrame, history: pd.DataFrame, own: set[int]) -> 
     account = min(candidates) if candidates else _OWN_LOTS
     listed = history.groupby("date").still_open.sum()
     for date, shares in lots.groupby("acquired").shares.sum().items():
-        if (rest := shares - listed.get(date, 0.0)) > _SHARES_TOLERANCE:
+        if (rest := shares - listed.get(date, 0.0)) > LOTS_TOLERANCE:
             yield PastTrade(date, account, rest, 0.0, still_open=rest)
 
 
@@ -208,7 +210,7 @@ def _unknown_since(history: pd.DataFrame) -> dict[Hashable, pd.Timestamp]:
 
 
 def _refuse_other_currencies(
-    sales: pd.DataFrame, accounts: Mapping[int, Account], currency: str
+    sales: pd.DataFrame, accounts: Mapping[int, HouseholdAccount], currency: str
 ) -> None:
     expected = currency or "USD"
     for sale in sales.itertuples():

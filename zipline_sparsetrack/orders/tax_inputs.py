@@ -12,7 +12,7 @@ from zipline_sparsetrack.broker.trades.household import Household
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.past_trades import past_trades
+from zipline_sparsetrack.orders.past_trades import LOTS_TOLERANCE, past_trades
 from zipline_sparsetrack.orders.reconcile.export import stop_if_unreconciled
 from zipline_sparsetrack.orders.reconcile.tickers import match_table
 from zipline_sparsetrack.orders.trade_day import trade_day
@@ -21,8 +21,6 @@ from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.state import TaxState, foreign_tax_warnings
 from zipline_sparsetrack.trading.account import Account
-
-_LOTS_TOLERANCE = 0.01  # shares by which a stock's lots may miss its position, through rounding
 
 
 def tax_state(
@@ -67,7 +65,7 @@ def _enter_lots(ledger: Ledger, lots: pd.DataFrame, exported: pd.Series, account
     lots = lots[lots.acquired.notna() & (lots.basis >= 0) & (lots.shares > 0)]
     listed = lots.groupby("symbol").shares.sum()
     gaps = (exported - listed.reindex(exported.index, fill_value=0.0)).abs()
-    if lacking := [s for s in tradable if gaps[s] > _LOTS_TOLERANCE or s not in listed]:
+    if lacking := [s for s in tradable if gaps[s] > LOTS_TOLERANCE or s not in listed]:
         raise DataError(
             f"Taxes need lots, and {abbreviate(lacking)} lack a date or a basis for some shares. "
             "Give --positions the broker's files of lots too, or a file of symbol,shares,acquired,"

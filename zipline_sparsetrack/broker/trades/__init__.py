@@ -1,7 +1,7 @@
 """Past trades, from a broker's history, its list of realised gains, or a plain table.
 
 Start at ``reader``. For each table it finds the meanings in ``columns``, parses the rows with
-``transactions``, settles purchase or sale in ``sides``, and tests them with ``checks``. Then, over
+``transactions``, decides purchase or sale in ``sides``, and tests them with ``checks``. Then, over
 the whole file, ``corrections`` applies cancellations and mergers, and ``conversion`` brings all
 amounts to one currency. ``household`` joins several files.
 """

@@ -7,8 +7,8 @@ from zipline_sparsetrack.broker.accounts import (
     TaxStatus,
     account_in_title,
     account_label,
-    is_plan_name,
-    may_be_plan_name,
+    is_retirement_name,
+    may_be_retirement_name,
 )
 from zipline_sparsetrack.broker.blocks import Block, summarised_accounts
 from zipline_sparsetrack.broker.trades.transactions import Transaction
@@ -29,8 +29,7 @@ _MAX_TITLES = 100  # rows outside the trades that are searched for the name of a
 def default_accounts(blocks: Sequence[Block], file: AccountFile) -> list[str]:
     """Return the account of each table's rows that name none, by its title, sheet or file."""
     # The file's other tables, such as a summary at its top, may name its one account.
-    read = set(map(id, blocks))
-    others = [block for block in file.blocks if id(block) not in read]
+    others = [block for block in file.blocks if block not in blocks]
     in_titles = {_stated_account(block) or account_in_title(block.account) for block in others}
     named_elsewhere = summarised_accounts(others) or in_titles - {""}
     only = named_elsewhere.pop() if len(named_elsewhere) == 1 else ""
@@ -41,11 +40,11 @@ def default_accounts(blocks: Sequence[Block], file: AccountFile) -> list[str]:
     for at, (block, own) in enumerate(zip(blocks, headings, strict=True)):
         stated = _stated_account(block)
         titled = account_in_title(block.account)
-        plan = next(filter(is_plan_name, reversed(own)), "")
+        plan = next(filter(is_retirement_name, reversed(own)), "")
         distinct = next((title for title in reversed(own) if title and title not in shared), "")
         continues = at and not block.titles and block.table.sheet is blocks[at - 1].table.sheet
         named = stated or titled or plan or (accounts[-1] if continues else distinct)
-        if plan and not is_plan_name(named):
+        if plan and not is_retirement_name(named):
             named = f"{plan} {named}"
         accounts.append(named or only or block.account_in_file_name)
     return accounts
@@ -69,11 +68,11 @@ def _undated(block: Block) -> list[str]:
 
 
 def set_accounts(rows: Sequence[Transaction], default: str, default_type: str) -> None:
-    """Give each row its account. Headings among the rows name accounts if one names a plan."""
+    """Give each row its account. Headings name accounts if one is a retirement account."""
     headings = {row: account_in_title(_heading(row)) for row in rows if row.skipped == NOTES}
     symbols = {row.symbol for row in rows if not row.skipped}
     headings = {row: text for row, text in headings.items() if text not in symbols}
-    names_accounts = is_plan_name(default) or any(map(is_plan_name, headings.values()))
+    names_accounts = is_retirement_name(default) or any(map(is_retirement_name, headings.values()))
     for row in rows:
         if names_accounts and headings.get(row):
             default, default_type = headings[row], ""
@@ -98,16 +97,15 @@ def rename_account(rows: Sequence[Transaction], name: str, file: AccountFile) ->
 def note_doubtful_accounts(
     statuses: dict[str, TaxStatus], file: AccountFile, blocks: Sequence[Block]
 ) -> None:
-    """Warn of a taxable account that something outside the ``blocks`` of trades calls a plan."""
-    read = set(map(id, blocks))
-    others = (row for b in file.blocks if id(b) not in read for row in b.table.all_cells())
+    """Warn of a taxable account that the rest of the file calls a retirement account."""
+    others = (row for b in file.blocks if b not in blocks for row in b.table.all_cells())
     rows = [*(row for _, row in file.rows_outside_tables()), *others]
-    is_mentioned = may_be_plan_name(stem(file.path)) or any(
-        is_plan_name(account_in_title(cell)) for row in rows[:_MAX_TITLES] for cell in row
+    is_mentioned = may_be_retirement_name(stem(file.path)) or any(
+        is_retirement_name(account_in_title(cell)) for row in rows[:_MAX_TITLES] for cell in row
     )
     for name, status in statuses.items():
         if status == "taxable" and (
-            may_be_plan_name(name) or (is_mentioned and len(statuses) == 1)
+            may_be_retirement_name(name) or (is_mentioned and len(statuses) == 1)
         ):
             text = (
                 "may be a retirement account, but no column or title says so clearly, so it is "

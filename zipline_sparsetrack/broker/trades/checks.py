@@ -8,13 +8,12 @@ import pandas as pd
 
 from zipline_sparsetrack.broker import cash
 from zipline_sparsetrack.broker.account_file import NOTES, AccountFile
-from zipline_sparsetrack.broker.consistency import unreconciled
+from zipline_sparsetrack.broker.consistency import HALF_CENT, unreconciled
 from zipline_sparsetrack.broker.template import refusal
 from zipline_sparsetrack.broker.trades.sides import PURCHASES, SALES, proceeds_less_basis
 from zipline_sparsetrack.broker.trades.transactions import DETAILS, TOTALS, Transaction
 from zipline_sparsetrack.errors import DataError
 
-_HALF_CENT = 0.005  # by which a price, an amount or a number of shares may have been rounded
 _UNLISTED_FEE, _UNLISTED_PART = 30.0, 0.02  # a commission or a tax that has no column of its own
 _CONTRACT = 100  # an option's amount is this many times its price, and a bond's this many less
 _TOTALLED = ("amount", "proceeds", "gain", "short_gain", "long_gain")
@@ -41,7 +40,7 @@ def _check_amount(row: Transaction) -> None:
         gross *= row.rate
     if not (gross > 0 and amount > 0):
         return
-    rounding = _HALF_CENT * (abs(row.shares) + row.price + 1)
+    rounding = HALF_CENT * (abs(row.shares) + row.price + 1)
     is_contract = abs(amount / gross / _CONTRACT - 1) < 0.5 and amount - gross > row.fee + rounding
     if (
         is_contract
@@ -65,7 +64,7 @@ def _check_gain(row: Transaction) -> None:
     if row.amount < -row.fee - _UNLISTED_FEE:
         raise _contradiction(row, "proceeds", "the proceeds of a sale", "Remove any purchases.")
     expected, disallowed = proceeds_less_basis(row), abs(row.figures["disallowed"])
-    slack = row.fee + _UNLISTED_FEE + _HALF_CENT * 2 * abs(row.shares)
+    slack = row.fee + _UNLISTED_FEE + HALF_CENT * 2 * abs(row.shares)
     same_currency = row.currencies["gain"] == row.currencies["amount"]
     if same_currency and abs(row.gain - expected) > slack + (disallowed if disallowed > 0 else 0):
         meaning = next(m for m in ("gain", "short_gain", "long_gain") if row.texts[m])
@@ -124,7 +123,7 @@ def _check_totals(rows: Sequence[Transaction], meaning: str, file: AccountFile) 
         since = running[number] - running[max(number - _MAX_SUBTOTALS, 0) : number]
         stocks = [by_stock[word] for word in label.split() if word in by_stock]
         sums = np.vstack([since, running[number + 1] - running[number], running[-1], used, *stocks])
-        if (np.abs(np.abs(sums) - abs(stated)) > 1 + _HALF_CENT * len(rows)).all():
+        if (np.abs(np.abs(sums) - abs(stated)) > 1 + HALF_CENT * len(rows)).all():
             figures = f"{stated:,.2f} against {since[-1, 0] or running[-1, 0]:,.2f}"
             problem = "the total is not the sum of the rows that were read."
-            unreconciled(file.log, file.describe(total.place), problem, figures)
+            unreconciled(file.log, total.where, problem, figures)

@@ -70,7 +70,7 @@ def _factor(row: Transaction, name: str, home: str, base: str) -> float:
 def _no_rate_error(row: Transaction, home: str) -> Exception:
     currency = row.currencies["price" if math.isnan(row.gain) else "gain"]
     problem = (
-        f"{row.table.where}, row {row.place[1]}: the gain on this sale of {row.symbol} is in "
+        f"{row.where}: the gain on this sale of {row.symbol} is in "
         f"{currency}, and the file gives no rate to {home or 'the currency of the other rows'}. "
         'Add a column headed "FX rate to USD", or export the gains in one currency. In a layout, '
         "fx_rate multiplies the price and inverse_fx_rate divides it."

@@ -90,14 +90,14 @@ def apply_mergers(rows: Sequence[Transaction]) -> None:
         if row.shares > 0 and not _cash(row)
     }
     for event in events:
-        _settle(event, any((row.account, row.date) in exchanges for row in event))
+        _apply_merger(event, any((row.account, row.date) in exchanges for row in event))
 
 
 def _cash(row: Transaction) -> float:
     return abs(row.amount) if abs(row.amount) > 0 else 0.0
 
 
-def _settle(event: list[Transaction], is_exchange: bool) -> None:
+def _apply_merger(event: list[Transaction], is_exchange: bool) -> None:
     first, paid = event[0], sum(map(_cash, event))
     with_shares = [row for row in event if abs(row.shares) > 0]
     shares = sum(abs(row.shares) for row in with_shares)
@@ -123,5 +123,5 @@ def _settle(event: list[Transaction], is_exchange: bool) -> None:
 
 
 def _refuse(row: Transaction, problem: str) -> DataError:
-    text = f"{row.table.where}, row {row.place[1]}: {problem}"
+    text = f"{row.where}: {problem}"
     return refusal(text, row.table, "trades", actions=filter(None, row.words[:1]))

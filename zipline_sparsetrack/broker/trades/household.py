@@ -15,7 +15,7 @@ _CERTAINTY: Sequence[TaxStatus] = ("taxable", "sheltered by name", "sheltered by
 
 
 @dataclass(frozen=True)
-class Account:
+class HouseholdAccount:
     """One of the household's accounts."""
 
     name: str  # "" if no file gives one
@@ -28,7 +28,7 @@ class Household:
     """Every account's events, each once. An event's ``account`` is a key of ``accounts``."""
 
     events: pd.DataFrame
-    accounts: Mapping[int, Account]
+    accounts: Mapping[int, HouseholdAccount]
     findings: tuple[Finding, ...]
     possible_repeats: pd.DataFrame  # counted, though another file may list the same trades
 
@@ -38,14 +38,16 @@ def join_histories(histories: Sequence[TradeHistory]) -> Household:
 
     A file that names no account is an account of its own.
     """
-    log, accounts, tables = FindingLog(), dict[int, Account](), []
+    log, accounts, tables = FindingLog(), dict[int, HouseholdAccount](), []
     for history in histories:
         keys: dict[str, int] = {}
         for name, status in history.receipt.accounts.items():
             same = [k for k, known in accounts.items() if same_account(name, known.name)]
             same = [key for key in same if key not in keys.values()]
             keys[name] = key = same[0] if len(same) == 1 else len(accounts)
-            accounts[key] = _joined(accounts.get(key), Account(name, status, history.currency))
+            accounts[key] = _joined(
+                accounts.get(key), HouseholdAccount(name, status, history.currency)
+            )
         tables.append(history.events.assign(account=history.events.account.map(keys).astype(int)))
     events = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
     for listed, full in _gains_of_histories(events, accounts).items():
@@ -69,18 +71,20 @@ def join_histories(histories: Sequence[TradeHistory]) -> Household:
     return Household(events, accounts, findings, twins)
 
 
-def _joined(known: Account | None, other: Account) -> Account:
+def _joined(known: HouseholdAccount | None, other: HouseholdAccount) -> HouseholdAccount:
     if known is None:
         return other
     status = max(known.status, other.status, key=_CERTAINTY.index)
-    return Account(known.name or other.name, status, known.currency or other.currency)
+    return HouseholdAccount(known.name or other.name, status, known.currency or other.currency)
 
 
-def _may_be_one(accounts: Mapping[int, Account], one: int, other: int) -> bool:
+def _may_be_one(accounts: Mapping[int, HouseholdAccount], one: int, other: int) -> bool:
     return one != other and same_account(accounts[one].name, accounts[other].name) is None
 
 
-def _gains_of_histories(events: pd.DataFrame, accounts: Mapping[int, Account]) -> dict[int, int]:
+def _gains_of_histories(
+    events: pd.DataFrame, accounts: Mapping[int, HouseholdAccount]
+) -> dict[int, int]:
     """Pair each list of realised gains with the one history that it restates.
 
     Such a list often names no account. It is known to be a history's if, over the list's dates,
@@ -118,7 +122,9 @@ def _restates(gains: pd.DataFrame, history: pd.DataFrame) -> bool:
     return not ((gains / history - 1).abs() > _SAME_PRICE).any(axis=None)
 
 
-def _possible_repeats(events: pd.DataFrame, accounts: Mapping[int, Account]) -> pd.DataFrame:
+def _possible_repeats(
+    events: pd.DataFrame, accounts: Mapping[int, HouseholdAccount]
+) -> pd.DataFrame:
     """Return the equal trades of two files whose accounts are not known to be one or two."""
     trades = events[events.kind.isin(TRADE_KINDS)]
     keys = ["date", "symbol", "side", "total"]

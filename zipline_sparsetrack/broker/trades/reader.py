@@ -12,8 +12,7 @@ from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.account_file import (
     AccountFile,
     Place,
-    open_account_file,
-    refuse_unused_layouts,
+    open_with_keywords,
 )
 from zipline_sparsetrack.broker.accounts import (
     TaxStatus,
@@ -44,7 +43,6 @@ from zipline_sparsetrack.broker.trades.transactions import (
     parse_transactions,
 )
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.unpacking import stem
 
@@ -62,9 +60,7 @@ def read_trades(
     cancelled trades are skipped, and ``receipt`` says so. A row that is not understood is an error.
     ``account`` and the options are those of ``read_positions``.
     """
-    checked = ReadOptions.parse(options, "read_trades", ("calendar", "close", "index"))
-    file = open_account_file(path, checked)
-    refuse_unused_layouts(checked.user_layouts, [file])
+    file = open_with_keywords(path, options, "read_trades")
     return trades_in(file, account)
 
 
@@ -124,7 +120,7 @@ def _blocks_of_trades(file: AccountFile) -> list[Block]:
     is_statement = any(block.section for block in file.blocks)  # it omits a section with no rows
     if not blocks and not is_statement:
         blocks = [_only_table(file)]
-    others = [block for block in file.blocks if not any(block is each for each in blocks)]
+    others = [block for block in file.blocks if block not in blocks]
     for block in others:
         table = block.table
         is_known = block.section or table.layout or "value" in table.meanings
@@ -174,7 +170,7 @@ def _events(rows: Sequence[Transaction], file: AccountFile) -> pd.DataFrame:
             *(row.date, row.symbol, row.shares, row.price, row.fee, row.gain, row.account),
             _kind(row),
             str(file.path),
-            file.describe(row.place),
+            row.where,
             headers.setdefault(tuple(row.table.header), len(headers)),
         )
         for row in rows

@@ -28,7 +28,7 @@ _CENTS = 0.02  # by which a difference of two rounded amounts may be off
 
 
 def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[str]) -> None:
-    """Settle each row of one table that is not skipped, or refuse all the rows that are unclear.
+    """Give each row that is used its date, side and gain, or refuse all the unclear rows.
 
     ``titles`` are the texts that describe the table, such as the name of its sheet.
     """
@@ -95,7 +95,7 @@ def _as_sale(row: Transaction) -> None:
 
 
 def _classify_dividends(rows: Sequence[Transaction]) -> None:
-    """Settle the dividends that come with shares, which may be those held or those bought.
+    """Classify the dividends that come with shares, which may be those held or those bought.
 
     One that is small for each share was paid in cash, and one that cost money was reinvested.
     """
@@ -123,7 +123,7 @@ def _problems(row: Transaction, dates: DateParser) -> Iterator[str]:
     if row.action in (UNKNOWN, "dividend", "cash", *MEMBER_ACTIONS):
         said = " / ".join(filter(None, (" ".join(word.split()) for word in row.words)))
         yield (
-            f"{row.table.where}, row {row.place[1]}: expected Buy or Sell beside a number of "
+            f"{row.where}: expected Buy or Sell beside a number of "
             f'shares, got "{said[:MAX_QUOTED]}". Correct it, or say what it means.'
         )
     is_cash_of_merger = row.action == "merger" and not row.texts["shares"].strip("0.")
@@ -177,31 +177,31 @@ def _refusal(problems: list[tuple[Transaction, str]]) -> DataError:
 
 
 def _side_by_sign(
-    unsided: Sequence[Transaction], rows: Sequence[Transaction], titles: Sequence[str]
+    without_side: Sequence[Transaction], rows: Sequence[Transaction], titles: Sequence[str]
 ) -> None:
     """Give a side to the rows that have no word for it, by the sign of their shares or amount."""
-    if not unsided:
+    if not without_side:
         return
-    layout = unsided[0].table.layout
+    layout = without_side[0].table.layout
     if not any(row.shares < 0 for row in rows) and not (layout and layout.section):
         if layout and layout.negative_amount:
-            for row in unsided:
+            for row in without_side:
                 is_sale = (row.amount < 0) == (layout.negative_amount == "sale")
                 row.shares *= -1 if is_sale and abs(row.amount) > 0 else 1
         elif not (layout and layout.negative_shares):
-            _refuse_hidden_sales(unsided, rows, titles)
-    for row in unsided:
+            _refuse_hidden_sales(without_side, rows, titles)
+    for row in without_side:
         row.action = "buy" if row.shares > 0 else "sell"
 
 
 def _refuse_hidden_sales(
-    unsided: Sequence[Transaction], rows: Sequence[Transaction], titles: Sequence[str]
+    without_side: Sequence[Transaction], rows: Sequence[Transaction], titles: Sequence[str]
 ) -> None:
     """Refuse to take every row for a purchase, if anything suggests that some are sales."""
-    table, key = unsided[0].table, "negative_shares"
-    if any(row.amount < 0 for row in rows) and any(row.amount > 0 for row in unsided):
+    table, key = without_side[0].table, "negative_shares"
+    if any(row.amount < 0 for row in rows) and any(row.amount > 0 for row in without_side):
         sign, key = "the amounts have both signs", "negative_amount"
-    elif any(row.figures["gain"] and not math.isnan(row.figures["gain"]) for row in unsided):
+    elif any(row.figures["gain"] and not math.isnan(row.figures["gain"]) for row in without_side):
         sign = "some rows have a gain"
     elif title := next(filter(_SALES_TITLE.match, titles), None):
         sign = f'it is called "{title[:MAX_QUOTED]}"'

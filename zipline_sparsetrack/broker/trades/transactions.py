@@ -86,6 +86,11 @@ class Transaction:
     def place(self) -> Place:
         return self.table.sheet.label, int(self.table.rows[self.index])
 
+    @property
+    def where(self) -> str:
+        """The file, the sheet and the row, for a message."""
+        return f"{self.table.where}, row {self.place[1]}"
+
     def problem(self, meaning: str, expected: str, remedy: str) -> str:
         """Return the message of an error about this row's cell with a meaning."""
         return self.table.cell_message(
@@ -137,7 +142,7 @@ def note_skipped(file: AccountFile, rows: Sequence[Transaction]) -> None:
             file.skip(row.place, row.skipped)
         if row.skipped == _NO_TICKER:
             text = "trades with no ticker, so left out. If one is of a stock, fill its ticker in."
-            file.log.add("warning", "not-stocks", text, file.describe(row.place))
+            file.log.add("warning", "not-stocks", text, row.where)
 
 
 def _combined(words: list[tuple[str, str]]) -> str:
