@@ -27,7 +27,7 @@ from zipline_sparsetrack.orders.order_files import (
     plain_csv,
     set_aside,
 )
-from zipline_sparsetrack.orders.pretrade.checks import refuse_stops
+from zipline_sparsetrack.orders.pretrade.overrides import Override
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 from zipline_sparsetrack.settings import READING_OPTIONS, Settings
@@ -57,7 +57,7 @@ def rebalance(
     fractional: bool = False,
     limit: float | None = None,
     currency: str | None = None,
-    force: bool = False,
+    force: bool | str | Iterable[str] = False,
     out: PathLike | None = None,
     format: str = "csv",
     report: PathLike | None = None,
@@ -82,7 +82,8 @@ def rebalance(
         fractional: Trade shares to four decimals.
         limit: Make limit orders this far from the close: 0.005 is half a percent.
         currency: That of the folder's prices, where it cannot be told. ``GBX`` is pence.
-        force: Make the orders even if a pre-trade check would stop them.
+        force: Make the orders even if a pre-trade check would stop them. True overrides every
+            stop. Kinds of stop or tickers, as in ``["old-export", "AAPL"]``, override only those.
         out: A file to write them to. If the run fails, an order file already there is renamed.
             With taxes, the lots to sell go beside it, in ``NAME-lots.csv``.
         format: Of that file: ``csv``, or ``ibkr`` for an Interactive Brokers basket.
@@ -121,7 +122,7 @@ def rebalance(
             kept,
             fractional,
             limit,
-            force,
+            _forced(force),
             inputs.receipts,
         )
         of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
@@ -132,6 +133,7 @@ def rebalance(
         # The pre-trade check already names the members that have no price.
         findings = [f for f in recent_findings(view) if f.kind != "unpriced-members"]
         result = replace(todays_orders(request, view), findings=tuple(findings))
+        override = Override.of(request.force, request.positions.shares.index, view)
         if format == "ibkr":
             rows, held = (
                 listed_rows(folder, reading.get("encoding")),
@@ -141,11 +143,12 @@ def rebalance(
                 list(result.orders.symbol), result.currency, view.downloaded, held, rows
             )
             notes += check_basket(result.orders, result.currency, limit is not None)
-            refuse_stops(notes, force)
+            override.refuse_stops(notes)
             result = replace(result, alerts=(*result.alerts, *notes))
             content = ibkr_basket(result.orders, result.currency, spellings, limit is not None)
         else:
             content = plain_csv(result.orders)
+        result = replace(result, alerts=(*result.alerts, *override.unused(result.alerts)))
         _write(result, content, out, report)
     except BaseException:
         for path in outputs:
@@ -184,6 +187,14 @@ def _deposit(cash: Any, positions: Any) -> float:
     if cash is not None and not is_number(cash):
         raise SettingError(f"cash: expected an amount such as 80000, got {cash!r}.")
     return float(cash or 0.0)
+
+
+def _forced(force: Any) -> bool | tuple[str, ...]:
+    if isinstance(force, str | list | tuple | set | frozenset):
+        return _ticker_list(force, "force")
+    if not (pd.api.types.is_scalar(force) and force in (True, False)):
+        raise SettingError(f"force: expected True, False, kinds of stop or tickers, got {force!r}.")
+    return bool(force)
 
 
 def _ticker_list(value: Any, name: str) -> tuple[str, ...]:

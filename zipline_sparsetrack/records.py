@@ -94,6 +94,7 @@ class TaxEntry(TypedDict):
     price: float  # for a spin-off, the part of the parent's value that it takes
     fee: float
     parent: str  # the stock that paid a spin-off, and otherwise empty
+    # A spin-off that was paid as cash has no symbol and no shares.
 
 
 class TaxRecord(TypedDict):

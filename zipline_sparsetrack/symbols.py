@@ -38,6 +38,7 @@ _SAFE_TICKER = re.compile(r"[A-Z0-9][A-Z0-9&./ -]{0,19}")
 _YAHOO_SYMBOL = re.compile(r"\^?[A-Z0-9][A-Z0-9&.=-]{0,19}")
 _YAHOO_SUFFIX = re.compile(r"\.[A-Z]{1,3}")
 _SHARE_CLASS = re.compile(r"([A-Z0-9]+)[./ -]([A-Z])")
+_CLASS_LETTER = re.compile(r"([A-Z]{2,})[ABCKL]")  # the endings that US share classes have
 _MAY_HIDE_A_CLASS = re.compile(r"[A-Z]{2,}[AB]")
 # Windows takes these for devices, whatever follows the first dot.
 _RESERVED = re.compile(r"(CON|PRN|AUX|NUL|COM\d|LPT\d)(\..*)?", re.IGNORECASE)
@@ -158,6 +159,16 @@ def usual_first(spellings: Iterable[str]) -> list[str]:
 def retired_symbol(ticker: str, last_year: int | str) -> str:
     """Return the symbol of a security whose ticker has since passed to another: ``DELL.2013``."""
     return f"{ticker}.{last_year}"
+
+
+def class_stems(symbol: str) -> set[str]:
+    """Return the tickers of which this one may be a share class: GOOG for GOOGL, BF for BF.B.
+
+    The ticker itself is among them, since one class often has no letter of its own.
+    """
+    ticker = split_suffix(former_ticker(symbol) or symbol)[0]
+    found = _SHARE_CLASS.fullmatch(ticker) or _CLASS_LETTER.fullmatch(ticker)
+    return {ticker, found[1]} if found else {ticker}
 
 
 def duplicate_symbol(ticker: str, company: str) -> str:

@@ -1,49 +1,63 @@
 """``track``: the optimiser without Zipline."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from numbers import Real
 from typing import Any, cast
 
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError, warn
+from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
-from zipline_sparsetrack.optimize.inputs import current_holdings, make_universe
+from zipline_sparsetrack.optimize.findings import holding_findings
+from zipline_sparsetrack.optimize.inputs import current_holdings, identified, make_universe
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
 from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
+from zipline_sparsetrack.optimize.return_inputs import MAX_TYPICAL_RETURN
 from zipline_sparsetrack.optimize.tracking_model import Model
-from zipline_sparsetrack.optimize.universe import candidates
-from zipline_sparsetrack.settings import DEFAULT_CAPITAL, Settings
-from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
+from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SESSIONS_A_YEAR, Settings
+from zipline_sparsetrack.trading.ticker_lists import ended_exclusions, resolve_tickers
 
 _COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
-_MAX_TYPICAL_RETURN = 0.2  # no market's stocks move this much on an average day
+_ENDED_ROWS = 10  # a stock with no return in this many last rows no longer trades
+_TO_TRACK_WEIGHTS = (
+    "Check that both are of the same index and date. To track the weights themselves, leave out "
+    "index_returns: track(returns, index_weights=weights)."
+)
 
 
 def track(
     returns: Any,
-    index_returns: Any,
+    index_returns: Any = None,
     k: int = Settings.k,
     *,
     index_weights: Any = None,
     sectors: Any = None,
     current_weights: Any = None,
     capital: float | None = None,
+    periods_per_year: float | None = None,
     **options: Any,
 ) -> Portfolio:
     """Return at most ``k`` stocks, and weights, that follow an index.
 
     Args:
-        returns: Daily log returns, days x stocks: a DataFrame or an array. NaN marks a missing
-            day. Every row is used, unless ``window`` is given.
-        index_returns: The index's log returns on those days.
+        returns: Log returns, days x stocks: a DataFrame or an array. NaN marks a missing day.
+            Every row is used, unless ``window`` gives the number of rows.
+        index_returns: The index's log returns on those days. Without them, ``index_weights`` are
+            the index.
         k: The most stocks to hold.
         index_weights: The index's weights or market caps on the last day, or a table of them by
             date. Without them, they are implied from the returns.
         sectors: Each stock's sector, for ``sector_band``.
         current_weights: What is held now, as fractions of the account.
         capital: The account's value, against which fees are weighed.
+        periods_per_year: The rows in a year, such as 52 for weekly returns. By default it is
+            inferred from the dates, and is 252 where there are none.
         **options: Any other setting, such as ``method``, ``risk`` or ``max_weight``.
 
     The default method trades from ``current_weights`` only where that is worth the cost, for an
@@ -55,9 +69,11 @@ def track(
     settings = Settings.parse(options | {"k": k})
     if settings.tax_rates is not None:
         raise SettingError("track() has no lots, so it cannot plan for tax. Use rebalance().")
-    if capital is not None and (isinstance(capital, str) or not 0 < capital < float("inf")):
-        raise SettingError(f"capital: expected an amount above 0, got {capital!r}.")
-    universe, labels = make_universe(returns, index_returns, index_weights, sectors)
+    _check_positive("capital", capital, "an amount")
+    _check_positive("periods_per_year", periods_per_year, "a number")
+    universe, labels = make_universe(
+        returns, index_returns, index_weights, sectors, periods_per_year
+    )
     if options.get("window") is not None:
         recent = slice(-settings.window, None)
         universe = replace(
@@ -67,8 +83,7 @@ def track(
         )
     holdings = current_holdings(current_weights, labels.index)
     check_inputs(settings, has_weights=index_weights is not None, has_sectors=sectors is not None)
-    settings = _settings_for_scale(resolve_tickers(settings, labels.index), universe.returns)
-    symbols, left_out = candidates(universe, settings)
+    settings = _settings_for_scale(resolve_tickers(settings, labels.index), universe)
 
     costs_given = capital is not None or not _COST_SETTINGS.isdisjoint(options)
     weigh_costs = costs_given or (holdings is not None and settings.risk_model == "factor")
@@ -80,16 +95,54 @@ def track(
             if data.get(name) is not None:
                 warn(f"{name} is ignored: {why}.")
 
-    with isolated():
-        model = Model(universe, symbols, settings)
+    held = pd.Series(dtype=float) if holdings is None else holdings[holdings > 0]
+    last_rows = universe.returns.tail(_ENDED_ROWS)
+    ended = labels.index[last_rows.isna().all() & universe.returns.notna().any()]
+
+    def solve(candidates: Candidates) -> tuple[Model, Portfolio]:
+        model = Model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
         costs = trading_costs(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
         weights = choose_weights(model, model.problem(model.limits(holdings)), costs)
-        portfolio = make_portfolio(model, weights, left_out)
-    held, risks = (
+        return model, make_portfolio(model, weights, candidates.left_out)
+
+    with isolated():
+        universe = identified(universe, settings.include)
+        # Only the default method can hold on to a fund without buying more of it.
+        may_stay = held.index.intersection(universe.funds if settings.method == "hybrid" else [])
+        funds = labels.index[~universe.investable].difference(may_stay)
+        barred = dict.fromkeys(funds, "a fund that is not in the index")
+        barred |= dict.fromkeys(ended.difference(settings.include), "its returns have ended")
+        candidates = find_candidates(universe, settings, barred, may_stay)
+        model, portfolio = with_one_class_each(solve, candidates, universe, settings, held)
+    findings = [
+        *ended_exclusions(settings, ended),
+        *holding_findings(model, held, portfolio.weights),
+        *_unknown_holdings(held.index.difference(labels.index)),
+    ]
+    warnings = [finding.message for finding in findings if finding.level == "warning"]
+    for text in (*(f"{note} {_TO_TRACK_WEIGHTS}" for note in model.notes), *warnings):
+        warn(text)
+    notes = (*portfolio.notes, *(finding.message for finding in findings))
+    weights, risks = (
         series.set_axis(labels[series.index].to_list())
         for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))
     )
-    return replace(portfolio, weights=held, risk_contributions=risks)
+    return replace(portfolio, weights=weights, risk_contributions=risks, notes=notes)
+
+
+def _check_positive(name: str, value: Any, kind: str) -> None:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if value is not None and not (is_number and 0 < value < math.inf):
+        raise SettingError(f"{name}: expected {kind} above 0, got {value!r}.")
+
+
+def _unknown_holdings(symbols: pd.Index) -> Iterator[Finding]:
+    if len(symbols):
+        text = (
+            f"current_weights has {abbreviate(list(symbols))}, with no column of returns, so that "
+            "counts as sold. If a ticker has changed, give the new one."
+        )
+        yield Finding("note", "unpriced", text, tuple(symbols))
 
 
 def _ignored_options(
@@ -114,15 +167,16 @@ def _ignored_options(
         yield ["sectors"], "track() uses them only for sector_band"
 
 
-def _settings_for_scale(settings: Settings, returns: pd.DataFrame) -> Settings:
+def _settings_for_scale(settings: Settings, universe: Universe) -> Settings:
     """Return the settings, with the sample risk if the returns are too large to be log returns.
 
     The factor model compounds returns, so it needs real ones. The sample risk takes any unit.
     """
     if settings.risk_model == "sample":
         return settings
-    size = returns.abs().mean().median()
-    if not size > _MAX_TYPICAL_RETURN:
+    size = universe.returns.abs().mean().median()
+    days_a_row = max(SESSIONS_A_YEAR / universe.periods_per_year, 1)
+    if not size > MAX_TYPICAL_RETURN * math.sqrt(days_a_row):
         return settings
     fault = f"returns: a typical one is {size:.2g}, which is no log return (1% is 0.01)."
     if settings.risk is not None:

@@ -25,7 +25,9 @@ _LABELS = {"stop": "warning: overridden by --force:", "warning": "warning:", "no
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    parser.add_argument("folder", type=Path, help="a market folder")
+    # In ``--force FOLDER`` the flag takes the folder as its word, and ``run`` takes it back.
+    parser.add_argument("folder", type=Path, help="a market folder").required = False
+    parser.set_defaults(usage_error=parser.error)
     parser.add_argument(
         "--positions",
         type=Path,
@@ -66,7 +68,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--currency", help="of the prices; GBX is pence (default: the download's or the exchange's)"
     )
     parser.add_argument(
-        "--force", action="store_true", help="write the orders even if a pre-trade check fails"
+        "--force",
+        action="append",
+        nargs="*",
+        metavar="KIND_OR_TICKER",
+        help="write the orders even if a pre-trade check fails; with words, override only the "
+        "stops of those kinds or stocks",
     )
     parser.add_argument("--report", type=Path, metavar="PAGE.html", help="also write a page")
     add_reading(parser)
@@ -75,12 +82,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the orders, and print what they will do."""
+    folder, force = _folder_and_force(args)
     # The helper process takes long to load torch, so it starts before anything else is imported.
     start_helper_process(given_settings(args).get("method", Settings.method))
     from zipline_sparsetrack.rebalancing import rebalance
 
     result = rebalance(
-        args.folder,
+        folder,
         args.positions,
         args.cash,
         account=args.account,
@@ -89,7 +97,7 @@ def run(args: argparse.Namespace) -> None:
         fractional=args.fractional,
         limit=args.limit,
         currency=args.currency,
-        force=args.force,
+        force=force,
         out=args.out,
         format=args.format,
         report=args.report,
@@ -112,6 +120,17 @@ def run(args: argparse.Namespace) -> None:
         for message in result.said(level):
             print(label, printable(message))
     print_findings(result.findings, brief=True)
+
+
+def _folder_and_force(args: argparse.Namespace) -> tuple[Path, bool | str]:
+    """Return the market folder, and True for a bare ``--force`` or else the words after it."""
+    folder, groups = args.folder, [list(words) for words in args.force or ()]
+    if folder is None:
+        with_words = [words for words in groups if words]
+        if not with_words:
+            args.usage_error("the following arguments are required: folder")
+        folder = Path(max(with_words, key=lambda words: Path(words[-1]).is_dir()).pop())
+    return folder, not all(groups) or ",".join(word for words in groups for word in words)
 
 
 def _print_taxes(taxes: "TaxOutcome", out: Path) -> None:

@@ -10,6 +10,11 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, warn
 from zipline_sparsetrack.market.constituents.caps import cap_weights
+from zipline_sparsetrack.market.constituents.identifiers import (
+    NO_LISTINGS,
+    align_identifiers,
+    merge_listings,
+)
 from zipline_sparsetrack.market.constituents.membership import (
     align_members,
     is_membership,
@@ -25,6 +30,7 @@ from zipline_sparsetrack.market.constituents.weights import (
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.market.parts import (
     SIMULATED_MARK,
+    Parts,
     find_parts,
     index_file,
     is_market_folder,
@@ -37,7 +43,9 @@ from zipline_sparsetrack.market.prices.histories import (
     read_histories,
 )
 from zipline_sparsetrack.market.prices.index import levels, read_index, take_index, without_indexes
-from zipline_sparsetrack.market.securities import Securities
+from zipline_sparsetrack.market.prices.renaming import apply_ticker_changes, ticker_periods
+from zipline_sparsetrack.market.securities import Securities, tickers_to_symbols
+from zipline_sparsetrack.market.ticker_changes import TickerChange, all_changes, read_ticker_changes
 from zipline_sparsetrack.sessions import sessions_between
 from zipline_sparsetrack.symbols import is_ticker
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -60,9 +68,9 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
     path, log = Path(path).expanduser(), FindingLog()
     reader = TableReader(ReadOptions.parse(options), log)
     if is_market_folder(path, reader):
-        source = find_parts(path, reader.options.index, log).prices
+        parts = find_parts(path, reader.options.index, log)
     else:
-        source = PriceSource(path, list_files(path, log))
+        parts = Parts(PriceSource(path, list_files(path, log)), {})
         if index_file(reader.options.index, path):
             warn(
                 f"index names a file, but {path} is no market folder, so it is ignored. "
@@ -70,9 +78,13 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
             )
     with within_memory(path):
         if path.is_dir() or reader.options.index is not None:
-            histories = _read_stocks(source, reader)[0]
+            histories = _read_stocks(parts.prices, reader)[0]
         else:
-            histories = read_histories(source, reader)
+            histories = read_histories(parts.prices, reader)
+        changes = all_changes(
+            _listed_changes(parts.others, reader), _listings(parts.others, reader)
+        )
+        histories = apply_ticker_changes(histories, changes, log)
         reader.note_unused_layouts()
         return histories.prices(log)
 
@@ -80,20 +92,26 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
 def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read index weights from a file or a folder: dates x symbols, each row summing to 1.
 
-    Cash and futures are left out. A file of members alone gives them equal weights, with a
-    warning, and a file with no date gives one row at NaT. The options are those of ``read_prices``,
-    of which ``close`` and ``index`` have no effect here.
+    Cash and futures are left out, and a company that changed its ticker has its latest. A file of
+    members alone gives them equal weights, with a warning, and a file with no date gives one row at
+    NaT. The options are those of ``read_prices``, of which ``close`` and ``index`` have no effect.
     """
     log = FindingLog()
     reader = TableReader(ReadOptions.parse(options, "read_weights", ("close", "index")), log)
-    source = _weights_source(Path(path).expanduser(), reader)
+    source, others = _weights_source(Path(path).expanduser(), reader)
     with within_memory(source):
         if is_membership(reader.read_table(list_files(source, log)[0])):
-            weights = normalise(read_members(source, reader).astype(float))
+            weights, listings = normalise(read_members(source, reader).astype(float)), NO_LISTINGS
             text = "members without weights, so each is given an equal weight."
             log.add("warning", "equal-weights", text, source.name)
         else:
-            weights = read_raw_weights(source, reader).weights()
+            raw_weights = read_raw_weights(source, reader)
+            weights, listings = raw_weights.weights(), raw_weights.listings
+    if changes := all_changes(_listed_changes(others, reader), listings):
+        dated = weights.set_axis(weights.index.fillna(changes[-1].date))
+        weights = tickers_to_symbols(dated, Securities({}, ticker_periods(changes))).set_axis(
+            weights.index
+        )
     for name in (name for name in weights.columns if not is_ticker(name)):
         log.add("warning", "names", "not like tickers, though given a weight. Correct them.", name)
     reader.note_unused_layouts()
@@ -121,18 +139,23 @@ def _read_market(folder: Path, reader: TableReader) -> Market:
     reader.note_unused_layouts()
     stocks, by_symbol = parts["prices"]
     stocks, index = _apply_calendar(stocks, by_symbol or parts.get("index"), calendar, log)
+    raw_weights: RawWeights | None = parts.get("weights")
+    by_ticker, named = parts.get("sectors", ({}, NO_LISTINGS))
+    listings = raw_weights.listings if raw_weights else NO_LISTINGS
+    stocks = apply_ticker_changes(
+        stocks, all_changes(parts.get("ticker_changes", ()), listings), log
+    )
     prices = stocks.prices(log)
     securities = Securities.of(prices)
     members = align_members(parts["members"], securities) if "members" in parts else None
-    raw_weights: RawWeights | None = parts.get("weights")
     if raw_weights:
         weights = align_weights(raw_weights, securities, log)
     else:
         weights = cap_weights(stocks.by_symbol, members, log)
-    by_ticker = parts.get("sectors") or (raw_weights.sectors if raw_weights else {})
-    sectors = align_sectors(by_ticker, securities)
+    sectors = align_sectors(by_ticker or (raw_weights.sectors if raw_weights else {}), securities)
+    identifiers = align_identifiers(merge_listings([named, listings]), securities)
     simulated = (folder / SIMULATED_MARK).exists()
-    return Market(prices, index, weights, members, sectors, simulated, log.findings())
+    return Market(prices, index, weights, members, sectors, simulated, log.findings(), identifiers)
 
 
 def _read_stocks(source: PriceSource, reader: TableReader) -> tuple[Histories, History | None]:
@@ -143,14 +166,35 @@ def _read_stocks(source: PriceSource, reader: TableReader) -> tuple[Histories, H
     return without_indexes(stocks, reader.log), index
 
 
-def _weights_source(path: Path, reader: TableReader) -> Path:
-    """Return the weights or else the members of a market folder, and any other path as it is."""
+def _weights_source(path: Path, reader: TableReader) -> tuple[Path, dict[str, Path]]:
+    """Return a market folder's weights or else its members, and all its parts but the prices.
+
+    Any other path is returned as it is.
+    """
     if not is_market_folder(path, reader):
-        return path
+        return path, {}
     parts = find_parts(path, reader.options.index, reader.log).others
     if not {"weights", "members"} & parts.keys():
         raise DataError(f"{path}: expected weights.csv or members.csv, got neither. Add one.")
-    return parts.get("weights") or parts["members"]
+    return parts.get("weights") or parts["members"], parts
+
+
+def _listed_changes(parts: dict[str, Path], reader: TableReader) -> list[TickerChange]:
+    path = parts.get("ticker_changes")
+    return read_ticker_changes(path, reader) if path else []
+
+
+def _listings(parts: dict[str, Path], reader: TableReader) -> pd.DataFrame:
+    """Return the listings of a folder's weights, for a caller who has asked only for prices."""
+    if "weights" not in parts:
+        return NO_LISTINGS
+    # What else there is to say of the weights, even that they cannot be read, is not about prices.
+    try:
+        return read_raw_weights(
+            parts["weights"], TableReader(reader.options, FindingLog())
+        ).listings
+    except DataError:
+        return NO_LISTINGS
 
 
 def _apply_calendar(
@@ -171,4 +215,5 @@ _READERS: dict[str, Callable[[Any, TableReader], Any]] = {
     "weights": read_raw_weights,
     "members": read_members,
     "sectors": read_sectors,
+    "ticker_changes": read_ticker_changes,
 }

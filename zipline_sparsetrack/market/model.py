@@ -52,7 +52,7 @@ class Prices:
     bars: Mapping[str, pd.DataFrame]
     adjusted: frozenset[str] = frozenset()  # securities whose closes are not prices as traded
     findings: tuple[Finding, ...] = ()
-    # Other tickers that the securities have had, where the files give them.
+    # Other tickers that the securities have had, from the price files and the ticker changes.
     spells: tuple[TickerPeriod, ...] = ()
     # The levels of the indexes that were found among the price files.
     indexes: Mapping[str, pd.Series] = field(default_factory=dict)
@@ -107,6 +107,7 @@ class Market:
     sectors: pd.Series | None = None  # symbol -> sector, known ones only
     simulated: bool = False
     findings: tuple[Finding, ...] = ()
+    identifiers: pd.DataFrame | None = None  # symbol -> name and cusip, "" where not known
 
     def __post_init__(self) -> None:
         if self.members is None and self.weights is not None:

@@ -1,6 +1,7 @@
 """Which files make up a market folder, and refusing an output that would become one of them."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ from zipline_sparsetrack.market.prices.raw import CLOSES
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import is_table, list_files, stem
 
-PARTS = ("prices", "index", "weights", "members", "sectors")
+PARTS = ("prices", "index", "weights", "members", "sectors", "ticker_changes")
 SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is simulated
 
 _MARKERS = (SIMULATED_MARK.lower(), RECORD_FILE)  # read from a market folder, besides its parts
@@ -34,7 +35,7 @@ def part_name(entry: Path) -> str | None:
 
     ``daily`` is the name that Zipline's csvdir bundle gives to the prices.
     """
-    name = stem(entry).lower()
+    name = re.sub("[ -]", "_", stem(entry).lower())
     return name if name in (*PARTS, "daily") else None
 
 

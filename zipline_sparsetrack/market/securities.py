@@ -74,15 +74,16 @@ def tickers_to_symbols(frame: pd.DataFrame, securities: Securities) -> pd.DataFr
     """
     periods = _ticker_periods(securities, frame.columns)
     dates = frame.index.to_numpy()
+    meant = {ticker: _nearest(options, dates) for ticker, options in periods.items()}
     columns: dict[str, np.ndarray] = {}
     for ticker, values in zip(frame.columns, frame.to_numpy().T, strict=True):
-        options = periods.get(ticker, [])
-        symbols = {period.symbol for period in options}
-        if len(symbols) > 1:
-            nearest = _nearest(options, dates)
-            parts = {symbol: values * (nearest == symbol) for symbol in symbols}
-        else:
-            parts = {symbols.pop() if symbols else ticker: values}
+        symbols = meant.get(ticker, np.array([ticker], object))
+        for symbol in set(symbols):
+            if symbol in meant and symbol_key(symbol) != symbol_key(ticker):
+                # Beside the company's present ticker, one that it has left names another company.
+                is_listed = (meant[symbol] == symbol) & (frame[symbol] > 0).to_numpy()
+                symbols = np.where(is_listed & (symbols == symbol), ticker, symbols)
+        parts = {symbol: values * (symbols == symbol) for symbol in set(symbols)}
         for symbol, part in parts.items():
             if part.any():
                 columns[symbol] = columns[symbol] + part if symbol in columns else part
@@ -97,17 +98,32 @@ def latest_symbols(tickers: Iterable[str], securities: Securities) -> dict[str, 
     }
 
 
+def symbols_on(
+    tickers: Sequence[str], dates: Iterable[pd.Timestamp], securities: Securities
+) -> list[str]:
+    """Return the security that each ticker meant on its date. One without prices keeps its name."""
+    periods = _ticker_periods(securities, list(set(tickers)))
+    return [
+        _nearest(periods[ticker], np.array([date.to_numpy()]))[0] if ticker in periods else ticker
+        for ticker, date in zip(tickers, dates, strict=True)
+    ]
+
+
 def _ticker_periods(
     securities: Securities, tickers: Sequence[str]
 ) -> dict[str, list[TickerPeriod]]:
-    """Return what each ticker may mean, with the security of that very name first."""
+    """Return what each ticker may mean, in the order in which a tie is decided.
+
+    A recorded change of ticker comes first, and then the security of that very name.
+    """
     periods = [TickerPeriod(name, name, *days) for name, days in securities.lifetimes.items()]
     periods += [own._replace(ticker=old) for own in periods if (old := former_ticker(own.symbol))]
     written = set(tickers)
     by_ticker: dict[str, list[TickerPeriod]] = {}
     listed = {(period.ticker, period.symbol) for period in securities.periods}
     unlisted = (period for period in periods if (period.ticker, period.symbol) not in listed)
-    for period in (*unlisted, *securities.periods):
+    changed = [period for period in securities.periods if not former_ticker(period.symbol)]
+    for period in dict.fromkeys((*changed, *unlisted, *securities.periods)):
         # A file that names DELL.2013 itself does not also mean it by DELL.
         named_itself = period.symbol in written and former_ticker(period.symbol)
         if period.ticker == period.symbol or not named_itself:
@@ -117,6 +133,11 @@ def _ticker_periods(
 
 
 def _nearest(periods: list[TickerPeriod], dates: np.ndarray) -> np.ndarray:
-    """Return, for each date, the symbol whose period covers it or else lies closest."""
+    """Return, for each date, the symbol whose period covers it or else lies closest.
+
+    Where the periods are all of one symbol, that stands once for every date.
+    """
+    if len({period.symbol for period in periods}) == 1:
+        return np.array([periods[0].symbol], object)
     gaps = [np.abs(dates - dates.clip(p.first.to_numpy(), p.last.to_numpy())) for p in periods]
     return np.array([period.symbol for period in periods], object)[np.argmin(gaps, axis=0)]

@@ -1,43 +1,75 @@
 """Check what a caller hands to ``track`` and turn it into a universe."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.optimize.universe import Universe, drifted_weights
+from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.optimize.etf_detection import with_funds
+from zipline_sparsetrack.optimize.frequency import infer_periods_per_year
+from zipline_sparsetrack.optimize.return_inputs import check_index, index_series, returns_table
+from zipline_sparsetrack.optimize.share_classes import find_companies
+from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
 from zipline_sparsetrack.symbols import label_text, match_symbols
 
-# A daily log return this large means that prices or percentages were passed.
-_IMPLAUSIBLE_RETURN = 5.0
 _ROUNDING = 1e-3  # weights copied from a statement may sum to a little over 1
 
 
 def make_universe(
-    returns: Any, index_returns: Any, index_weights: Any, sectors: Any
+    returns: Any,
+    index_returns: Any,
+    index_weights: Any,
+    sectors: Any,
+    periods_per_year: float | None,
 ) -> tuple[Universe, pd.Series]:
     """Return the universe, whose symbols are text, and the caller's own label for each symbol."""
-    table = _returns_table(returns)
-    index = _index_returns(index_returns, table, labelled=isinstance(returns, pd.DataFrame))
+    if index_returns is None and index_weights is None:
+        raise SettingError("track() has no index to follow. Pass index_returns or index_weights.")
+    table = returns_table(returns)
     labels = pd.Series(table.columns, [label_text(c) for c in table.columns])
     if labels.index.has_duplicates:
         twice = labels.index[labels.index.duplicated()][0]
         raise DataError(f"returns: two columns are called {twice}. Rename or drop one.")
-    table = table.set_axis(labels.index, axis=1)
-    if index.isna().iloc[0] and table.iloc[0].isna().all():  # as diff() leaves it
-        table, index = table.iloc[1:], index.iloc[1:]
+    table, index = table.set_axis(labels.index, axis=1), None
+    if index_returns is not None:
+        index = index_series(index_returns, table, labelled=isinstance(returns, pd.DataFrame))
+    if (index is None or index.isna().iloc[0]) and table.iloc[
+        0
+    ].isna().all():  # as diff() leaves it
+        table, index = table.iloc[1:], None if index is None else index.iloc[1:]
     if len(table) < 2:
         raise DataError(f"returns: expected at least 2 days, got {len(table)}.")
-    if not np.isfinite(index).all():
-        day = index.index[~np.isfinite(index)][0]
-        raise DataError(f"index_returns: no return on {day}. Fill it, or drop that row of returns.")
+    if index is not None:
+        check_index(index, table)
 
     weights = _index_weights(index_weights, table)
     all_stocks = pd.Series(True, table.columns)
-    sectors = None if sectors is None else _by_symbol(sectors, table.columns, "sectors").dropna()
-    return Universe(table, index, all_stocks, all_stocks, weights, sectors), labels
+    universe = Universe(
+        table,
+        returns_at(weights, table) if index is None else index,
+        all_stocks,
+        all_stocks,
+        weights,
+        None if sectors is None else _by_symbol(sectors, table.columns, "sectors").dropna(),
+        periods_per_year=periods_per_year or infer_periods_per_year(table.index),
+    )
+    return universe, labels
+
+
+def identified(universe: Universe, include: Collection[str]) -> Universe:
+    """Return the universe with its share classes and funds found.
+
+    Where the index's weights show that a fund is no member, it is bought only if it is included.
+    """
+    companies = find_companies(universe.returns, universe.index_returns)
+    universe = with_funds(replace(universe, companies=companies))
+    if universe.index_weights is None:
+        return universe
+    investable = universe.members | universe.members.index.isin(include)
+    return replace(universe, investable=investable)
 
 
 def current_holdings(current_weights: Any, symbols: pd.Index) -> pd.Series | None:
@@ -75,45 +107,6 @@ def _by_symbol(values: Any, symbols: pd.Index, name: str) -> pd.Series:
         twice = series.index[series.index.duplicated()][0]
         raise DataError(f"{name}: {twice} appears twice. Keep one.")
     return series
-
-
-def _returns_table(returns: Any) -> pd.DataFrame:
-    try:
-        table = pd.DataFrame(returns).astype(float)
-    except (TypeError, ValueError) as error:
-        raise DataError(f"returns: expected days x stocks of numbers ({error}).") from None
-    if table.empty:
-        raise DataError("returns: expected days x stocks, got an empty table.")
-    values = table.to_numpy()
-    if np.isinf(values).any():
-        row, column = np.argwhere(np.isinf(values))[0]
-        raise DataError(
-            f"returns: {table.columns[column]} is infinite on {table.index[row]}, as after a "
-            "price of 0. Make it NaN."
-        )
-    if np.nanmin(values, initial=np.inf) > 0 and np.nanmax(values, initial=0) > _IMPLAUSIBLE_RETURN:
-        raise DataError("returns: these look like prices. Pass np.log(prices).diff().")
-    if table.index.has_duplicates:
-        twice = table.index[table.index.duplicated()][0]
-        raise DataError(f"returns: {twice} appears twice. Keep one row for each day.")
-    return table.sort_index() if isinstance(table.index, pd.DatetimeIndex) else table
-
-
-def _index_returns(index_returns: Any, table: pd.DataFrame, labelled: bool) -> pd.Series:
-    if isinstance(index_returns, pd.DataFrame) and index_returns.shape[1] == 1:
-        index_returns = index_returns.iloc[:, 0]
-    try:
-        if labelled and isinstance(index_returns, pd.Series):
-            index = index_returns.astype(float).reindex(table.index)
-        else:
-            index = pd.Series(np.asarray(index_returns, float).squeeze(), table.index)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"index_returns: expected one number for each of {len(table)} days ({error})."
-        ) from None
-    if index.min() > 0 and index.max() > _IMPLAUSIBLE_RETURN:
-        raise DataError("index_returns: these look like levels. Pass np.log(levels).diff().")
-    return index
 
 
 def _index_weights(index_weights: Any, table: pd.DataFrame) -> pd.Series | None:

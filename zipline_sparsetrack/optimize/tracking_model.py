@@ -13,9 +13,10 @@ from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.bad_prints import correct_bad_prints
 from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_ratio
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
+from zipline_sparsetrack.optimize.risk.look_through import LookThrough, look_through
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
-from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target, look_through
+from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
 from zipline_sparsetrack.optimize.selection.search import greedy
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.pickles import renamed_fields
@@ -41,6 +42,7 @@ class Model:
     symbols: pd.Index  # the candidates; every array follows them
     settings: Settings
     fixed: pd.Series | None = None  # weights in the account of columns that are not traded
+    sell_only: frozenset[str] = frozenset()  # candidates that are held, and may not be added to
 
     __setstate__ = renamed_fields(
         guess="greedy_names",
@@ -48,21 +50,26 @@ class Model:
         usual_variance="typical_variance",
         _stir="_volatility_ratio",
         _mended="_corrected",
-        _fixed_spread="_fixed_look_through",
+        _fixed_spread=None,
     )
 
     @cached_property
     def risk(self) -> Risk:
         """The tracking variance that the optimiser minimises."""
+        periods = self.universe.periods_per_year
         if self.settings.risk_model == "sample":
-            return sample_risk(self._active)
-        sample_share = self._target.sample_share
-        return self._forecast.blend(self._active, sample_share) if sample_share else self._forecast
+            return sample_risk(self._active, periods)
+        share = self._target.sample_share
+        return self._forecast.blend(self._active, share, periods) if share else self._forecast
 
     @cached_property
     def greedy_names(self) -> Names:
         """The stocks of a quick greedy portfolio, which ignores holdings, limits and the seed."""
-        return greedy(self.risk, self.settings.k)
+        # A fund of the index that cannot be bought would set a standard that no purchase can meet.
+        names = np.flatnonzero(~self.symbols.isin(self.sell_only.intersection(self.universe.funds)))
+        if not len(names):
+            return greedy(self.risk, self.settings.k)
+        return names[greedy(self.risk.take(names), self.settings.k)]
 
     @cached_property
     def greedy_weights(self) -> Floats:
@@ -89,14 +96,16 @@ class Model:
         if self.settings.measure == "squared":
             return None
         share = 1 - _FACTOR_SHARE if self.settings.risk_model == "factor" else 1.0
-        return make_loss(self.settings.measure, self._active, self.greedy_weights, share)
+        periods = self.universe.periods_per_year
+        return make_loss(self.settings.measure, self._active, self.greedy_weights, share, periods)
 
     def limits(self, holdings: pd.Series | None, frozen: pd.Series | None = None) -> Limits:
         """Return the settings' limits on the candidates. ``make_limits`` explains the arguments."""
         index_sectors = None if self.settings.sector_band is None else self.index_sectors
-        return make_limits(
+        limits = make_limits(
             self.settings, self.symbols, holdings, frozen, self.universe.sectors, index_sectors
         )
+        return limits.without_purchases(self.symbols.isin(self.sell_only))
 
     def problem(self, limits: Limits) -> Problem:
         """Return the problem of minimising this model's objective within ``limits``."""
@@ -123,10 +132,15 @@ class Model:
         return self._target.kind if self.settings.risk_model == "factor" else "index returns"
 
     @property
+    def rejects_index_weights(self) -> bool:
+        """Whether weights were given, but are not tracked because they do not explain the index."""
+        used = self.universe.index_weights is not None and self.settings.risk_model == "factor"
+        return used and self._target.kind != GIVEN
+
+    @property
     def notes(self) -> list[str]:
         """The fallbacks that were taken."""
-        rejected = self.universe.index_weights is not None and self._target.kind != GIVEN
-        if rejected and self.settings.risk_model == "factor":
+        if self.rejects_index_weights:
             return [f"The index weights do not explain the index, so {self.target_kind} were used."]
         return []
 
@@ -146,13 +160,11 @@ class Model:
         """Return each stock's share of the forecast variance, whether it is held or not.
 
         With ``a`` the weights less the index's, that is ``a_i (Ca)_i / a'Ca``. It is negative for
-        a stock that offsets the risk of others.
+        a stock that offsets the risk of others. A fund counts as the stocks that it holds.
         """
-        risk, (held, _) = self._whole_forecast, self._fixed_look_through
-        held = held.copy()
+        held = self._fixed_weights.copy()
         held[self._columns] += self.traded_share * weights
-        active = held - risk.target
-        contributions = active * (risk.loadings @ (active @ risk.loadings) + risk.specific * active)
+        contributions = self._look_through.contributions(held)
         return pd.Series(
             contributions / (contributions.sum() or 1.0), self.universe.returns.columns
         )
@@ -160,7 +172,8 @@ class Model:
     @cached_property
     def _volatility_ratio(self) -> float:
         returns, index = self._corrected
-        return volatility_ratio(returns[:, self.universe.members.to_numpy(bool)] - index[:, None])
+        active = returns[:, self.universe.members.to_numpy(bool)] - index[:, None]
+        return volatility_ratio(active, self.universe.periods_per_year)
 
     @cached_property
     def _columns(self) -> Names:
@@ -207,29 +220,39 @@ class Model:
         if (weights := self.universe.index_weights) is not None:
             given = weights.reindex(self.universe.returns.columns, fill_value=0).to_numpy(float)
             given = given * members / (given @ members) if given @ members else None
-        return find_target(*self._corrected, members, given)
+        return find_target(*self._corrected, members, given, self.universe.periods_per_year)
 
     @cached_property
     def _whole_forecast(self) -> Risk:
         """The factor model over every column, candidate or not."""
         returns, index = self._corrected
-        return factor_risk(returns - index[:, None], index, self._target.weights)
+        periods = self.universe.periods_per_year
+        return factor_risk(returns - index[:, None], index, self._target.weights, periods)
 
     @cached_property
-    def _fixed_look_through(self) -> tuple[Floats, float]:
-        """The fixed holdings with funds replaced by their stocks, and the funds' residual risk."""
-        columns = self.universe.returns.columns
-        if self.fixed is None:
-            return np.zeros(len(columns)), 0.0
-        fixed = self.fixed.reindex(columns, fill_value=0.0).to_numpy(float)
-        members = self.universe.members.to_numpy(bool)
-        return look_through(fixed, self._corrected[0], members, self._target.weights)
+    def _fixed_weights(self) -> Floats:
+        """The fixed holdings, as a weight for every column."""
+        fixed = pd.Series(dtype=float) if self.fixed is None else self.fixed
+        return fixed.reindex(self.universe.returns.columns, fill_value=0.0).to_numpy(float)
+
+    @cached_property
+    def _look_through(self) -> LookThrough:
+        """The factor model, with the funds and share classes that the account may hold."""
+        universe, columns = self.universe, self.universe.returns.columns
+        may_be_held = columns.isin(self.symbols) | (self._fixed_weights > 0)
+        is_fund = columns.isin(universe.funds)
+        companies = (columns.isin(classes) & ~is_fund for classes in universe.companies)
+        return look_through(
+            self._whole_forecast,
+            self._target,
+            *self._corrected,
+            members=universe.members.to_numpy(bool),
+            funds=np.flatnonzero(is_fund & may_be_held),
+            companies=[np.flatnonzero(classes) for classes in companies],
+            periods_per_year=universe.periods_per_year,
+        )
 
     @cached_property
     def _forecast(self) -> Risk:
         """The factor model's risk of the whole account, by the weights of the candidates."""
-        risk, (fixed, residual) = self._whole_forecast, self._fixed_look_through
-        if self.fixed is not None:
-            risk = risk.with_fixed(fixed)
-        risk = risk.take(self._columns)
-        return replace(risk, floor=risk.floor + (self._target.unexplained + residual))
+        return self._look_through.risk_of(self._columns, self._fixed_weights)

@@ -1,6 +1,6 @@
 """A market folder seen from its last day, as a backtest on that day would see its bundle."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,12 +15,17 @@ from zipline_sparsetrack.market.checks.market import check_market
 from zipline_sparsetrack.market.download.record import FileEntry, read_record
 from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.market.model import Market
+from zipline_sparsetrack.market.securities import Securities, symbols_on
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.orders.currency import PriceCurrency, resolve_currency
 from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Composition, Snapshot, take_snapshot
-from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
+from zipline_sparsetrack.trading.ticker_lists import (
+    ended_exclusions,
+    renaming_notes,
+    resolve_tickers,
+)
 
 _MAX_END_GAP = 10  # sessions between the ends of files that were downloaded on different days
 _STALE_SESSIONS = 2  # one missing close is usual until the vendor's evening update
@@ -39,7 +44,7 @@ class MarketView:
     calendar: str
     currency: PriceCurrency
     downloaded: Mapping[str, FileEntry]  # the download record of each stock that has one
-    findings: tuple[Finding, ...]  # about the age and the currency of the prices
+    findings: tuple[Finding, ...]  # about the prices' age and currency, and the settings' tickers
 
     @property
     def day(self) -> pd.Timestamp:
@@ -64,6 +69,23 @@ class MarketView:
         """The latest close of every stock whose prices have not ended."""
         return self.closes.tail(_MAX_END_GAP).ffill().iloc[-1].dropna()
 
+    @cached_property
+    def changed_tickers(self) -> frozenset[str]:
+        """The tickers that a stock has had under another name than its symbol."""
+        return frozenset(p.ticker for p in self.market.prices.spells if p.ticker != p.symbol)
+
+    def symbols_on(
+        self, tickers: Sequence[str], dates: Iterable[pd.Timestamp] | None = None
+    ) -> list[str]:
+        """Return the stock that each ticker meant on its date, by default after every change."""
+        if self.changed_tickers.isdisjoint(tickers):
+            return list(tickers)
+        securities = Securities.of(self.market.prices)
+        if dates is None:
+            dates = [max(self.day, *(period.first for period in securities.periods))] * len(tickers)
+        meant = zip(tickers, symbols_on(tickers, dates, securities), strict=True)
+        return [symbol if ticker in self.changed_tickers else ticker for ticker, symbol in meant]
+
     def composition_on(self, day: pd.Timestamp) -> Composition:
         return replace(
             self.composition,
@@ -71,7 +93,9 @@ class MarketView:
             members=_known_by(self.composition.members, day),
         )
 
-    def snapshot(self, day: pd.Timestamp, held: Collection[str] = ()) -> Snapshot:
+    def snapshot(
+        self, day: pd.Timestamp, held: Collection[str] = (), recently_traded: Collection[str] = ()
+    ) -> Snapshot:
         """Return the snapshot after the close of ``day``.
 
         ``held`` are further stocks whose risk must be known, even if they lack that day's close.
@@ -89,6 +113,7 @@ class MarketView:
             self.composition_on(day),
             self.settings,
             held=held,
+            recently_traded=recently_traded,
         )
 
 
@@ -120,7 +145,10 @@ def view_market(
     check_inputs(
         settings, has_weights=market.weights is not None, has_sectors=market.sectors is not None
     )
-    settings = resolve_tickers(settings, market.prices.bars)
+    former = (
+        period.ticker for period in market.prices.spells if period.symbol in market.prices.bars
+    )
+    settings = resolve_tickers(settings, {*market.prices.bars, *former})
     closes = market.prices.closes()
     levels = None if market.index is None else market.index.dropna()
     dated = [closes.index] if levels is None else [closes.index, levels.index]
@@ -136,13 +164,13 @@ def view_market(
             "earlier prices."
         )
     weights, members = (_latest_on(t, sessions[-1], now) for t in (market.weights, market.members))
-    return MarketView(
+    view = MarketView(
         np.log1p(market.prices.returns().reindex(sessions[1:])),
         None
         if levels is None
         else np.log(levels.reindex(sessions, method="ffill")).diff().iloc[1:],
         closes.reindex(sessions),
-        Composition(weights, members, market.sectors),
+        Composition(weights, members, market.sectors, market.identifiers),
         settings,
         market,
         calendar,
@@ -150,6 +178,22 @@ def view_market(
         downloaded,
         (*_check_age(sessions[-1], closes.index[-1], calendar, now), *price_currency.findings),
     )
+    return _with_todays_symbols(view)
+
+
+def _with_todays_symbols(view: MarketView) -> MarketView:
+    """Return the view with ``include`` and ``exclude`` taken through the ticker changes."""
+    lists, findings = {}, list(view.findings)
+    for name in ("include", "exclude"):
+        tickers = getattr(view.settings, name)
+        lists[name] = view.symbols_on(tickers)
+        findings += renaming_notes(name, dict(zip(tickers, lists[name], strict=True)))
+    settings = replace(
+        view.settings, include=tuple(lists["include"]), exclude=tuple(lists["exclude"])
+    )
+    settings = resolve_tickers(settings, view.market.prices.bars)
+    findings += ended_exclusions(settings, view.closes.columns.difference(view.last_closes.index))
+    return replace(view, settings=settings, findings=tuple(findings))
 
 
 def recent_findings(view: MarketView) -> list[Finding]:

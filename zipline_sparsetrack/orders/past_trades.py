@@ -15,6 +15,7 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.past_sales import PastTrade, Realized, realized_gains
+from zipline_sparsetrack.tax.payouts import large_payouts
 from zipline_sparsetrack.tax.wash import WINDOW
 
 LOTS_TOLERANCE = 0.01  # shares by which lots may miss their position or purchase, through rounding
@@ -160,6 +161,7 @@ def _with_gains(
 ) -> pd.DataFrame:
     """Return the sales with their gains after wash sales, and whether each may be a loss."""
     settings, results = view.settings, dict[Hashable, Realized]()
+    bars = view.market.prices.bars
     assert settings.tax_rates is not None
     for symbol, history in events[events.symbol.isin(sales.symbol)].groupby("symbol"):
         trades = {
@@ -180,6 +182,7 @@ def _with_gains(
             _unknown_since(history),
             settings.lot_method,
             Rates(*settings.tax_rates),
+            large_payouts(bars[symbol]) if symbol in bars else None,
         )
         results |= {index: realized[trade] for index, trade in trades.items() if trade in realized}
     found = [results[index] for index in sales.index]

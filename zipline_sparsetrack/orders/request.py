@@ -22,7 +22,7 @@ class RebalanceRequest:
     keep: tuple[str, ...] = ()  # tickers, or files of them
     fractional: bool = False
     limit: float | None = None
-    force: bool = False
+    force: bool | tuple[str, ...] = False  # every stop, or these kinds and tickers
     receipts: tuple[Receipt, ...] = ()
 
     def __post_init__(self) -> None:
@@ -32,6 +32,5 @@ class RebalanceRequest:
             raise SettingError(
                 f"limit: expected a fraction from 0 to {_MAX_LIMIT} (0.5% is 0.005), got {limit!r}."
             )
-        for name in ("fractional", "force"):
-            if getattr(self, name) not in (True, False):
-                raise SettingError(f"{name}: expected True or False, got {getattr(self, name)!r}.")
+        if self.fractional not in (True, False):
+            raise SettingError(f"fractional: expected True or False, got {self.fractional!r}.")

@@ -13,8 +13,9 @@ from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.past_trades import LOTS_TOLERANCE, past_trades
-from zipline_sparsetrack.orders.reconcile.export import stop_if_unreconciled
-from zipline_sparsetrack.orders.reconcile.tickers import match_table
+from zipline_sparsetrack.orders.reconcile.basis import adjust_for_payouts
+from zipline_sparsetrack.orders.reconcile.export import export_date, stop_if_unreconciled
+from zipline_sparsetrack.orders.reconcile.tickers import match_trades
 from zipline_sparsetrack.orders.trade_day import trade_day
 from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.tax.ledger import Ledger
@@ -38,8 +39,15 @@ def tax_state(
     if settings.tax_rates is None:
         return None, []
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates))
-    _enter_lots(ledger, positions.lots, positions.shares, account)
+    lots, adjusted = adjust_for_payouts(
+        _checked_lots(positions.lots, positions.shares, account),
+        export_date(positions),
+        view.market.prices,
+    )
+    for lot in lots.sort_values("acquired", kind="stable").itertuples():
+        ledger.buy(lot.acquired, lot.symbol, lot.shares, lot.basis)
     day, findings = trade_day(positions, household.events if household else None, view)
+    findings += adjusted
     findings += _check_taxable(positions.holdings.account, receipts, view.calendar)
     if household is None:
         text = (
@@ -49,15 +57,17 @@ def tax_state(
         )
         return TaxState(ledger, day), [*findings, Finding("warning", "trades", text)]
 
-    household = replace(household, events=match_table(household.events, view))
+    events, renamed = match_trades(household.events, view)
+    household = replace(household, events=events)
+    findings += renamed
     past = past_trades(household, positions.lots, day, view)
     findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
     state = TaxState(ledger, day, past.bought_elsewhere, past.sold_at_a_loss, past.gains_this_year)
     return state, [*findings, *past.findings]
 
 
-def _enter_lots(ledger: Ledger, lots: pd.DataFrame, exported: pd.Series, account: Account) -> None:
-    """Enter the account's lots, or refuse it if a stock that may be sold lacks some.
+def _checked_lots(lots: pd.DataFrame, exported: pd.Series, account: Account) -> pd.DataFrame:
+    """Return the lots in today's shares, or refuse them if a stock that may be sold lacks some.
 
     ``exported`` are the shares before any correction, which the lots must add up to.
     """
@@ -72,10 +82,9 @@ def _enter_lots(ledger: Ledger, lots: pd.DataFrame, exported: pd.Series, account
             "basis. Or name those stocks in --keep."
         )
     held = lots[lots.symbol.isin(account.shares.index)]
-    for lot in held.sort_values("acquired", kind="stable").itertuples():
-        # A position may have been restated for a split, which leaves each lot's basis unchanged.
-        scale = account.shares[lot.symbol] / listed[lot.symbol] if lot.symbol in tradable else 1.0
-        ledger.buy(lot.acquired, lot.symbol, lot.shares * scale, lot.basis)
+    # A position may have been restated for a split, which leaves each lot's basis unchanged.
+    scales = account.shares[tradable] / listed[tradable]
+    return held.assign(shares=held.shares * held.symbol.map(scales).astype(float).fillna(1.0))
 
 
 def _check_taxable(

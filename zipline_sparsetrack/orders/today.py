@@ -13,7 +13,8 @@ from zipline_sparsetrack.optimize.portfolio import Portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.audit import cash_after
-from zipline_sparsetrack.orders.pretrade.checks import check_orders, refuse_stops
+from zipline_sparsetrack.orders.pretrade.checks import check_orders
+from zipline_sparsetrack.orders.pretrade.overrides import Override
 from zipline_sparsetrack.orders.reasons import order_reasons
 from zipline_sparsetrack.orders.reconcile.account import to_account
 from zipline_sparsetrack.orders.reconcile.steps import reconcile
@@ -21,9 +22,11 @@ from zipline_sparsetrack.orders.reconcile.tickers import match_positions
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.tax_inputs import tax_state
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
-from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
+from zipline_sparsetrack.trading.snapshot import Snapshot
+
+_TO_TRACK_WEIGHTS = "To track the weights instead, move the index's file out of the folder."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,15 +93,16 @@ class OrderList:
 def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     """Return the orders for an account, or raise ``UnsafeOrdersError`` if they might be wrong."""
     fee, fractional, limit = view.settings.fee, request.fractional, request.limit
-    positions = match_positions(request.positions, view)
+    positions, renamed = match_positions(request.positions, view)
+    override = Override.of(request.force, positions.shares.index, view)
     reconciled = reconcile(positions, view, request.deposit, request.keep, fractional)
-    findings = [*view.findings, *reconciled.findings]
-    refuse_stops(findings, request.force)
+    findings = [*view.findings, *renamed, *reconciled.findings]
+    override.refuse_stops(findings)
 
     account = to_account(reconciled, view, fractional, limit)
     tax, tax_findings = tax_state(positions, request.household, request.receipts, account, view)
     findings += tax_findings
-    refuse_stops(findings, request.force)
+    override.refuse_stops(findings)
 
     account = replace(account, tax=tax)
     decision = _decide(view, account)
@@ -113,9 +117,12 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
         limit_orders=limit is not None,
     )
     if decision is not None:
-        findings += [Finding("warning", "decision", note) for note in decision.model.notes]
+        notes = decision.model.notes
+        findings += [
+            Finding("warning", "decision", f"{note} {_TO_TRACK_WEIGHTS}") for note in notes
+        ]
         findings += decision.findings
-    refuse_stops(findings, request.force)
+    override.refuse_stops(findings)
     return OrderList(
         orders,
         tuple(findings),
@@ -144,7 +151,7 @@ def _decide(view: MarketView, account: Account) -> Decision | None:
             f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
     try:
-        return decide(view.snapshot(view.day, _risk_symbols(account, settings)), account, settings)
+        return decide(_snapshot(view, account), account, settings)
     except MandateError:
         # This is the smallest account that can hold one share of each present holding by itself.
         smallest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
@@ -153,12 +160,11 @@ def _decide(view: MarketView, account: Account) -> Decision | None:
         raise
 
 
-def _risk_symbols(account: Account, settings: Settings) -> list[str]:
-    """Return the stocks whose returns the decision needs, whether or not they are members."""
-    if account.tax is None or not settings.plans_for_tax:
-        return list(account.values.index.intersection(list(account.untraded)))
-    # A stock that was traded lately may be another share class of a member.
-    return [*account.values.index, *account.tax.not_before, *account.tax.bought_elsewhere]
+def _snapshot(view: MarketView, account: Account) -> Snapshot:
+    """Return today's snapshot, with the holdings that may stay whether or not they are members."""
+    if account.tax is None or not view.settings.plans_for_tax:
+        return view.snapshot(view.day, account.values.index.intersection(list(account.untraded)))
+    return view.snapshot(view.day, account.values.index, account.tax.recently_traded)
 
 
 def _orders_and_taxes(
@@ -212,11 +218,5 @@ def _error_before(view: MarketView, account: Account, decision: Decision | None)
         else:
             universe = view.snapshot(view.day, stocks.values.index).universe
             model = Model(universe, universe.returns.columns, view.settings)
-            members = universe.members.index[universe.members]
-            if stocks.values.index.isin(members).any():
-                # Holdings outside the index may be funds, so they are weighed as kept ones are.
-                outside = frozenset(stocks.values.index.difference(members))
-                fixed = fixed_weights(replace(stocks, keep=outside, frozen=frozenset()), universe)
-                model = replace(model, symbols=members, fixed=fixed)
         weights = stocks.values.reindex(model.symbols, fill_value=0.0).to_numpy()
         return model.predict(weights / weights.sum()) if weights.any() else None

@@ -13,9 +13,11 @@ from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.symbols import former_ticker
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.snapshot import Snapshot
+from zipline_sparsetrack.trading.ticker_lists import ended_exclusions, renaming_notes
 
 # Position limits are filled only this far, which leaves the optimiser some choice of weights.
 _LIMIT_USAGE = 0.95
@@ -71,30 +73,40 @@ def decision_inputs(
 ) -> DecisionInputs:
     """Return what ``decide`` needs for a rebalance at today's close."""
     stocks = market.stocks
-    settings = _with_tickers_as_stocks(settings, stocks, day)
+    settings, about_tickers = _with_tickers_as_stocks(settings, stocks, day)
     held = account_from_sleeve(day, sleeve, market, controls, tax)
     # Other holdings are sold if they have left the index, so their risk does not matter.
     may_stay = held.shares.index if settings.plans_for_tax else held.frozen
-    snapshot, prices = market.snapshot(day, settings, may_stay)
+    snapshot, prices = market.snapshot(day, settings, may_stay, tax.recently_traded if tax else ())
     account = account_from_sleeve(day, sleeve, market, controls, tax, prices)
 
     excluded = _held_by_user(sleeve, stocks, account.shares.index, settings.include)
     excluded |= _blocked_by_controls(_investable(snapshot), account, stocks, controls)
     # What the algorithm forbids comes before what the tracker was asked to include.
     settings = replace(settings, include=tuple(s for s in settings.include if s not in excluded))
-    snapshot = replace(snapshot, left_out=snapshot.left_out | excluded)
+    findings = (*snapshot.findings, *about_tickers)
+    snapshot = replace(snapshot, left_out=snapshot.left_out | excluded, findings=findings)
     snapshot, account = _set_aside_excess_cash(snapshot, account, settings.k)
     return DecisionInputs(snapshot, account, settings)
 
 
-def _with_tickers_as_stocks(settings: Settings, stocks: SymbolMap, day: pd.Timestamp) -> Settings:
+def _with_tickers_as_stocks(
+    settings: Settings, stocks: SymbolMap, day: pd.Timestamp
+) -> tuple[Settings, list[Finding]]:
     """Turn tickers into the bundle's symbols, since a ticker can pass between companies.
 
-    An excluded ticker excludes all its owners, and an included one means the owner of the day.
+    An included ticker means its owner on the day, and an excluded one every stock that it may mean.
     """
-    include = [stocks.owner_on(ticker, day) for ticker in settings.include]
-    exclude = [symbol for ticker in settings.exclude for symbol in stocks.owners(ticker)]
-    return replace(settings, include=tuple(include), exclude=tuple(exclude))
+    owners = {t: stocks.owners_on(t, day) for t in (*settings.include, *settings.exclude)}
+    findings = list[Finding]()
+    for name in ("include", "exclude"):
+        meant = {ticker: owners[ticker][0] for ticker in getattr(settings, name)}
+        findings += renaming_notes(name, {t: s for t, s in meant.items() if not former_ticker(s)})
+    ended = [t for t, own in owners.items() if all(stocks.assets[s].end_date < day for s in own)]
+    findings += ended_exclusions(settings, ended)
+    include = [owners[ticker][0] for ticker in settings.include]
+    exclude = [symbol for ticker in settings.exclude for symbol in owners[ticker]]
+    return replace(settings, include=tuple(include), exclude=tuple(exclude)), findings
 
 
 def _investable(snapshot: Snapshot) -> pd.Index:

@@ -45,11 +45,16 @@ class MarketData:
         return day in self._index_data.calendar.sessions
 
     def snapshot(
-        self, day: pd.Timestamp, settings: Settings, held: Collection[str]
+        self,
+        day: pd.Timestamp,
+        settings: Settings,
+        held: Collection[str],
+        recently_traded: Collection[str],
     ) -> tuple[Snapshot, pd.Series]:
         """Return what is known after today's close, and the closes by symbol.
 
-        ``held`` are stocks whose risk must be known, even if they are no longer members.
+        ``held`` are stocks whose risk must be known, even if they are no longer members. Of those
+        that were ``recently_traded``, only the share classes must be.
         """
         output = self._engine.run(day, self._terms)
         returns, index_returns, prices = self._window(day)
@@ -63,7 +68,7 @@ class MarketData:
         investable = output.index[output["universe"]] if "universe" in output else None
         composition = self._engine.composition(day, output)
         snapshot = take_snapshot(
-            returns, index_returns, prices, composition, settings, investable, held
+            returns, index_returns, prices, composition, settings, investable, held, recently_traded
         )
         self.index_returns.update_weights(snapshot.universe.index_weights)
         left_out = snapshot.left_out | dict.fromkeys(untraded, "it does not trade")

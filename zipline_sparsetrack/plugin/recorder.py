@@ -80,8 +80,7 @@ class Recorder:
         """Record a decision. The ``problems`` are further notes that are also warned of."""
         model, universe = decision.model, decision.model.universe
         self.attribution.set_index_weights(day, model.index_weights, universe.index_weights is None)
-        # The model has a note only when it has rejected the index's weights.
-        if model.notes and self._has_given_weights:
+        if model.rejects_index_weights and self._has_given_weights:
             problems = [*problems, _WEIGHTS_IGNORED]
         for text in (*decision.warnings, *problems):
             self._warn_if_new(text)

@@ -20,6 +20,7 @@ class AfterTax:
 
     result: Result
     ledger: Ledger
+    basis_paid_out: pd.Series  # by day: what the spin-offs that came as cash took from the lots
 
     @cached_property
     def realized(self) -> pd.DataFrame:
@@ -73,7 +74,7 @@ class AfterTax:
 
         The rows are an investor ``with_gains`` elsewhere to offset, and one ``alone``.
         """
-        fund = _fund(self.result, self._gains.index)
+        fund = _fund(self.result, self._gains.index, self.basis_paid_out)
         tracker = self.result.value.iloc[-1], self._gains, self.open_gains
         rows = {}
         for investor in ("with_gains", "alone"):
@@ -133,9 +134,12 @@ def after_tax(result: Result) -> AfterTax | None:
         return None
     settings = result.run["settings"]
     ledger = Ledger(settings["lot_method"], Rates(settings["tax_short"], settings["tax_long"]))
-    for record in result.tax_records:
-        ledger.enter(record["entries"])
-    return AfterTax(result, ledger)
+    paid_out = pd.Series(0.0, result.value.index)
+    for entry in (entry for record in result.tax_records for entry in record["entries"]):
+        if entry["kind"] == "spin-off" and not entry["shares"]:
+            paid_out[entry["date"]] += entry["price"] * ledger.basis(entry["parent"])
+        ledger.enter([entry])
+    return AfterTax(result, ledger, paid_out)
 
 
 def _index_returns(result: Result) -> pd.Series:
@@ -143,16 +147,19 @@ def _index_returns(result: Result) -> pd.Series:
     return result.measured["index"].reindex(result.value.index, fill_value=0.0)
 
 
-def _fund(result: Result, years: pd.Index) -> tuple[float, pd.DataFrame, pd.Series]:
+def _fund(
+    result: Result, years: pd.Index, basis_paid_out: pd.Series
+) -> tuple[float, pd.DataFrame, pd.Series]:
     """Return the final value, the gains by year and the open gains of a fund with no costs.
 
     It gets the tracker's deposits and withdrawals. It also gets the tracker's dividend yield, which
-    adds to its basis when reinvested, just as the tracker's own dividends do.
+    adds to its basis when reinvested, just as the tracker's own dividends do. The part of a payout
+    that only returns basis is no yield.
     """
     value, days = result.value, result.value.index
     flows = (value - value.shift() * (1 + result.returns.fillna(0.0))).fillna(value.iloc[0])
     paid = pd.Series({pd.Timestamp(r["date"]): r["dividends"] for r in result.tax_records})
-    yields = paid.reindex(days, fill_value=0.0) / value
+    yields = (paid.reindex(days, fill_value=0.0) - basis_paid_out) / value
     gains = pd.DataFrame(0.0, years, ["short", "long"])
     worth = basis = 0.0
     for day, gain, flow, income in zip(days, _index_returns(result), flows, yields, strict=True):

@@ -79,7 +79,7 @@ _COLUMN_ALIASES = {
 _OTHER_MEANINGS = (
     "dividend_factor fee amount proceeds gain short_gain long_gain disallowed status option "
     "account_type amount_currency gain_currency fee_currency fx_rate inverse_fx_rate detail "
-    "ending_cash"
+    "ending_cash identifier old_symbol new_symbol"
 )
 MEANINGS = (*_COLUMN_ALIASES, *_OTHER_MEANINGS.split())
 # What a column of asset classes says of anything but a stock.

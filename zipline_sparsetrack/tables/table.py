@@ -1,5 +1,6 @@
 """A table of unparsed cells, whose columns are found by meaning and whose errors name the row."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -19,6 +20,7 @@ from zipline_sparsetrack.tables.columns import (
     is_mostly_tickers,
     is_user_column,
     missing_columns,
+    normalise_name,
 )
 from zipline_sparsetrack.tables.layouts import IGNORE, ColumnMeanings, Layout
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -158,6 +160,17 @@ class Table:
     def find_first(self, meaning: str) -> int | None:
         """Return the first column with a meaning, without comparing it with any repeats."""
         return self.meanings[meaning][0] if meaning in self.meanings else None
+
+    def find_named(self, meaning: str, pattern: str) -> int | None:
+        """Return the column with this meaning, or else the first whose name fits ``pattern``.
+
+        It is for names that mean something only in one kind of file. ``pattern`` is matched with
+        the name in lower case, without spaces or punctuation.
+        """
+        if (col := self.find_first(meaning)) is not None:
+            return col
+        names = enumerate(map(normalise_name, self.header))
+        return next((col for col, name in names if re.fullmatch(pattern, name)), None)
 
     def texts(self, col: int) -> pa.Array:
         """Return a column as trimmed text, with "" for an empty cell."""

@@ -103,15 +103,19 @@ class Ledger:
             sale.shares_now *= new_per_old
 
     def spin_off(self, parent: str, child: str, shares: float, part_of_value: float) -> None:
-        """Enter shares paid as a dividend. They take that part of each lot's basis, and its age."""
+        """Enter shares paid as a dividend. They take that part of each lot's basis, and its age.
+
+        With no ``shares``, they were paid as cash, and that part of the basis leaves the ledger.
+        """
         self._close_days_before(pd.Timestamp.max)
         lots, held = self._open[parent], self.shares(parent)
-        new = [
-            replace(lot, shares=shares * lot.shares / held, basis=lot.basis * part_of_value)
-            for lot in lots
-        ]
-        self._open[parent] = [replace(lot, basis=lot.basis * (1 - part_of_value)) for lot in lots]
-        self._open[child] = [*self._open[child], *new]
+        self._open[parent] = [lot.without_basis(part_of_value) for lot in lots]
+        if shares:
+            new = [
+                replace(lot, shares=shares * lot.shares / held, basis=lot.basis * part_of_value)
+                for lot in lots
+            ]
+            self._open[child] = [*self._open[child], *new]
 
     def enter(self, entries: Iterable[TaxEntry]) -> None:
         """Enter a run's recorded trades, splits and spin-offs, which must be in order."""
@@ -130,6 +134,10 @@ class Ledger:
     def shares(self, symbol: str) -> float:
         """Return the shares that are held of a stock."""
         return sum(lot.shares for lot in self._open.get(symbol, ()))
+
+    def basis(self, symbol: str) -> float:
+        """Return the basis of all of a stock's lots."""
+        return sum(lot.basis for lot in self.open_lots().get(symbol, ()))
 
     def open_lots(self) -> dict[str, list[Lot]]:
         """Return the lots of each stock that is held."""

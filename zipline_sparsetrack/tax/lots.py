@@ -7,6 +7,7 @@ from typing import NamedTuple
 import pandas as pd
 
 SHARE_TOLERANCE = 1e-9  # fewer shares than this are rounding error, and no holding
+_DAY = pd.Timedelta(days=1)
 
 
 class Rates(NamedTuple):
@@ -43,14 +44,23 @@ class Lot:
         """Return the tax rate on a sale on this day."""
         return rates.long if self.is_long(day) else rates.short
 
+    def without_basis(self, part: float) -> "Lot":
+        """Return the lot once a spin-off has taken this part of its basis."""
+        return replace(self, basis=self.basis * (1 - part))
+
     def part(self, shares: float) -> "Lot":
         """Return a lot of this many of its shares, with their part of the basis."""
         return replace(self, shares=shares, basis=self.cost * shares)
 
 
 def is_long_term(bought: pd.Timestamp, sold: pd.Timestamp) -> bool:
-    """Tell whether a sale is more than one calendar year after the purchase."""
-    return (sold.year - 1, sold.month, sold.day) > (bought.year, bought.month, bought.day)
+    """Tell whether a sale is more than one calendar year after the purchase.
+
+    The holding period begins on the day after it. So a purchase on a month's last day needs twelve
+    whole months, even where the last of them has a leap day.
+    """
+    start = bought + _DAY
+    return (sold.year - 1, sold.month, sold.day) >= (start.year, start.month, start.day)
 
 
 def oldest_first(lots: Iterable[Lot]) -> list[Lot]:

@@ -7,7 +7,7 @@ use ``Ledger``, which knows every lot of one account.
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
@@ -45,17 +45,21 @@ def realized_gains(
     unknown_since: dict[Hashable, pd.Timestamp],
     lot_method: str,
     rates: Rates,
+    payouts: Mapping[pd.Timestamp, float] | None = None,
 ) -> dict[PastTrade, Realized]:
     """Return what each sale came to.
 
     ``unknown_since`` gives, for an account, the day from which its purchases no longer explain its
-    lots, as after a transfer.
+    lots, as after a transfer. ``payouts`` has the part of the basis that each spin-off took.
     """
     ordered = sorted(trades, key=lambda trade: (trade.day, trade.shares < 0))
     unknown_since = unknown_since | dict.fromkeys(_with_earlier_shares(ordered), pd.Timestamp.min)
     lots = _Lots(lot_method, rates)
     sales: dict[PastTrade, list[Sale]] = {}
+    to_come = sorted((payouts or {}).items())
     for day, of_day in groupby(ordered, lambda trade: trade.day):
+        while to_come and to_come[0][0] <= day:
+            lots.pay_out(to_come.pop(0)[1])
         for trade in of_day:
             if trade.shares > 0:
                 lots.buy(trade)
@@ -132,6 +136,9 @@ class _Lots:
             if lot.shares > _ROUNDING / 10:
                 self._open.append(lot)
         return sales
+
+    def pay_out(self, part: float) -> None:
+        self._open = [lot.without_basis(part) for lot in self._open]
 
     def wash_losses(self, day: pd.Timestamp) -> None:
         """Move each recent loss into the lots that replace it."""

@@ -41,6 +41,11 @@ class TaxState:
         free = {symbol: first_free_day(sold) for symbol, sold in latest.items()}
         return {symbol: day for symbol, day in sorted(free.items()) if day > self.day}
 
+    @property
+    def recently_traded(self) -> set[str]:
+        """The stocks in which, or in whose other classes, a trade now could be a wash sale."""
+        return {*self.not_before, *filter(self.was_bought_elsewhere, self.bought_elsewhere)}
+
     def basis(self, symbol: str) -> float:
         """Return the basis of all of a stock's lots."""
         return sum(lot.basis for lot in self.lots.get(symbol, ()))

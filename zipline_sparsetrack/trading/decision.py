@@ -9,12 +9,14 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
+from zipline_sparsetrack.optimize.findings import holding_findings
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
-from zipline_sparsetrack.optimize.universe import Universe, candidates
+from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders, with_margin
 from zipline_sparsetrack.trading.plan import Plan
@@ -50,8 +52,8 @@ class Decision:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The messages of the findings."""
-        return tuple(finding.message for finding in self.findings)
+        """The messages of the findings that need attention."""
+        return tuple(finding.message for finding in self.findings if finding.level == "warning")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "warnings" in state:  # a pickle of version 0.2.0
@@ -74,18 +76,36 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         include = tuple(symbol for symbol in settings.include if symbol not in account.untraded)
         settings = replace(settings, include=include)
     snapshot, tax = plan_for_tax(snapshot, account, settings)
-    symbols, left_out = _candidates(snapshot, account, settings)
+    # What may not be bought, such as a former member or a fund, may yet be held on to save tax.
+    may_stay = tax.costly_to_sell(account) if tax else []
+
+    def solve(candidates: Candidates) -> tuple[Plan, pd.Series, dict[str, str]]:
+        fixed = fixed_weights(account, universe)
+        model = Model(universe, candidates.symbols, settings, fixed, candidates.sell_only)
+        return *_plan_and_orders(model, account, tax), candidates.left_out
 
     with isolated():
-        model = Model(universe, symbols, settings, fixed_weights(account, universe))
-        plan, orders = _plan_and_orders(model, account, tax)
+        candidates, held = (
+            _candidates(snapshot, account, settings, may_stay),
+            account.tradable.values,
+        )
+        plan, orders, left_out = with_one_class_each(
+            solve, candidates, universe, settings, held, may_stay
+        )
+        model, symbols = plan.model, plan.model.symbols
         after = account.after(orders, settings.fee)
         values = after.values[after.whole_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
     breaches = tax.breaches(orders, account.prices) if tax else ()
-    findings = (*snapshot.findings, *plan.findings, *breaches)
+    before, now = (each.tradable.values / account.tradable.value for each in (account, after))
+    findings = (
+        *snapshot.findings,
+        *plan.findings,
+        *breaches,
+        *holding_findings(model, before, now),
+    )
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
         for symbol in account.stuck.difference(account.prices.index)
@@ -118,6 +138,7 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
         shares, (prices.fillna(1.0) * steps).to_numpy(), account.cash, settings
     )
     may_buy = symbols.isin(symbols if members is None else [*members, *positions.settings.include])
+    may_buy &= ~symbols.isin(last.model.sell_only)
     problem = replace(
         last.problem, limits=account.capped(last.problem.limits, symbols, positions.value)
     )
@@ -145,8 +166,8 @@ def _with_tax(
 
 
 def _candidates(
-    snapshot: Snapshot, account: Account, settings: Settings
-) -> tuple[pd.Index, dict[str, str]]:
+    snapshot: Snapshot, account: Account, settings: Settings, may_stay: Collection[str]
+) -> Candidates:
     """Return the stocks that may be traded, and why each other member or holding may not."""
     free, investable = account.tradable, snapshot.universe.investable
     if free.value <= 0:
@@ -165,10 +186,10 @@ def _candidates(
     barred = snapshot.left_out | dict.fromkeys(too_expensive, Exclusion.TOO_EXPENSIVE)
     barred = dict.fromkeys(sorted(account.frozen), "not traded today") | barred
     barred |= dict.fromkeys(sorted(account.keep), "kept as it is")
-    symbols, left_out = candidates(snapshot.universe, settings, barred)
-    for symbol in account.values.index.difference(symbols):
-        left_out.setdefault(symbol, Exclusion.NOT_IN_UNIVERSE)
-    return symbols, left_out
+    candidates = find_candidates(snapshot.universe, settings, barred, may_stay)
+    for symbol in account.values.index.difference(candidates.symbols):
+        candidates.left_out.setdefault(symbol, Exclusion.NOT_IN_UNIVERSE)
+    return candidates
 
 
 def _plan_and_orders(model: Model, account: Account, tax: TaxPlan | None) -> tuple[Plan, pd.Series]:

@@ -76,6 +76,8 @@ class Plan:
             # Buying back what is sold for its loss would undo the harvest.
             may_buy = shares > 0 if self.tax is None else shares >= positions.shares.clip(min=1)
             shares = sweep(self.problem, positions, shares, may_buy)
+        sell_only = self.model.symbols.isin(self.model.sell_only)
+        shares = np.where(sell_only, np.minimum(shares, positions.shares), shares)
         if self.is_within_limits() and not self._worthwhile(shares):
             shares = positions.shares
         orders = (shares - positions.shares) * self._steps

@@ -1,17 +1,18 @@
 """What is known after one day's close. The backtest and today's order list both build it here."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
-import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import MandateError
-from zipline_sparsetrack.optimize.universe import Universe, drifted_weights
+from zipline_sparsetrack.optimize.etf_detection import with_funds
+from zipline_sparsetrack.optimize.isolation import isolated
+from zipline_sparsetrack.optimize.share_classes import find_companies
+from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.etf_detection import find_index_funds
 
 
 class Exclusion(StrEnum):
@@ -29,6 +30,7 @@ class Composition:
     weights: pd.DataFrame | None = None
     members: pd.DataFrame | None = None
     sectors: pd.Series | None = None
+    identifiers: pd.DataFrame | None = None  # each symbol's name and CUSIP
 
     @property
     def first_day(self) -> pd.Timestamp | None:
@@ -70,21 +72,19 @@ def take_snapshot(
     settings: Settings,
     offered: Collection[str] | None = None,
     held: Collection[str] = (),
+    recently_traded: Collection[str] = (),
 ) -> Snapshot:
     """Return the snapshot on the last day of the log ``returns``, when ``prices`` were the closes.
 
     ``offered`` are the stocks to choose from, by default the day's members. ``held`` are further
-    stocks whose risk must be known. Without ``index_returns``, the day's weights are the index.
+    stocks whose risk must be known, and ``recently_traded`` those whose share classes must be.
+    Without ``index_returns``, the day's weights are the index.
     """
     day = returns.index[-1]
     priced = returns.columns[returns.notna().any().to_numpy()].intersection(prices.index)
-    members = composition.members_on(day)
-    funds = priced[:0]
-    if members is None:
-        assert index_returns is not None  # weights would have given members
-        funds = find_index_funds(index_returns, returns[priced])
-        members = priced.difference(funds)
-    investable = members if offered is None else pd.Index(offered).difference(funds)
+    listed = composition.members_on(day)
+    members = priced if listed is None else listed
+    investable = members if offered is None else pd.Index(offered)
     investable = investable.union(list(settings.include))
     columns = members.union(investable).union(list(held)).intersection(priced).sort_values()
     if not columns.isin(members).any():
@@ -92,42 +92,49 @@ def take_snapshot(
             "No member of the index has a price. Check that the price and weights files use the "
             "same tickers and cover the same dates."
         )
-    returns = returns[columns]
-    weights = composition.weights_on(day, returns)
-    universe = Universe(
-        returns,
-        _returns_at(weights, returns) if index_returns is None else index_returns,
-        members=pd.Series(columns.isin(members), columns),
-        investable=pd.Series(columns.isin(investable), columns),
-        index_weights=weights,
-        sectors=composition.sectors,
+    window = returns[columns]
+    weights = composition.weights_on(day, window)
+    if index_returns is None:
+        index_returns = _returns_of_weights(weights, window)
+    related = returns.reindex(
+        columns=columns.union([*{*settings.exclude, *held, *recently_traded}])
     )
+    with isolated():
+        universe = Universe(
+            window,
+            index_returns,
+            members=pd.Series(columns.isin(members), columns),
+            investable=pd.Series(columns.isin(investable), columns),
+            index_weights=weights,
+            sectors=composition.sectors,
+            companies=find_companies(related, index_returns, composition.identifiers),
+        )
+        universe = with_funds(universe)
     left_out = {
         symbol: "listed today" if symbol in prices.index else "no price on the day"
         for symbol in investable.difference(columns)
     }
-    funds = funds.difference(investable)
-    if funds.empty:
+    # A fund is bought only if the user asks for it, or lists it as a member.
+    funds = investable.intersection(universe.funds).difference(settings.include)
+    funds = funds if listed is None else funds.difference(listed)
+    universe = replace(universe, investable=universe.investable & ~columns.isin(funds))
+    if (funds := funds.difference(list(held))).empty:
         return Snapshot(universe, left_out)
     text = (
-        f"Left out as funds of the index, since they move just as it does: {', '.join(funds)}. "
-        "To hold one, name it in include."
+        "Left out as funds of the index or of a part of it, since they move just as it does: "
+        f"{', '.join(funds)}. To hold one, name it in include."
     )
     finding = Finding("warning", "decision", text, tuple(funds))
     return Snapshot(universe, left_out | dict.fromkeys(funds, "a fund of the index"), (finding,))
 
 
-def _returns_at(weights: pd.Series | None, returns: pd.DataFrame) -> pd.Series:
-    """Return the log returns of holding today's weights on each day of the window."""
-    held = None if weights is None else weights.reindex(returns.columns, fill_value=0.0)
-    if held is None or not held.any():
+def _returns_of_weights(weights: pd.Series | None, returns: pd.DataFrame) -> pd.Series:
+    if weights is None or not weights.index.isin(returns.columns).any():
         raise MandateError(
             "No member with a weight has a price, and there is no index series to track instead. "
             "Check that the weights and the prices use the same tickers and dates."
         )
-    # A stock with no return on a day leaves its weight to the others.
-    simple = (np.expm1(returns).fillna(0.0) @ held) / (returns.notna() @ held).astype(float)
-    return np.log1p(simple.fillna(0.0))
+    return returns_at(weights, returns)
 
 
 def _row_on(table: pd.DataFrame, day: pd.Timestamp) -> pd.Series | None:

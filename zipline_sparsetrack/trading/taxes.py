@@ -9,13 +9,14 @@ from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.optimize.selection.costs import variance_per_cost
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.optimize.universe import other_classes
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import take
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
-from zipline_sparsetrack.trading.wash_guard import Classes, WashGuard, share_classes
+from zipline_sparsetrack.trading.wash_guard import Classes, WashGuard
 
 # Gains are counted towards max_gains as if prices rose this much before the orders fill.
 _PRICE_RISE = 0.02
@@ -38,6 +39,14 @@ class TaxPlan:
         assert account.tax is not None
         guard = WashGuard.of(account.tax, account.prices, self.classes)
         return replace(self, state=account.tax, guard=guard, surcharge=0.0)
+
+    def costly_to_sell(self, account: Account) -> list[str]:
+        """Return the holdings whose sale would realise a gain or wash a loss."""
+        return [
+            symbol
+            for symbol, value in account.tradable.values.items()
+            if symbol in self.guard.no_sale or value > self.state.basis(symbol)
+        ]
 
     def sale_costs(
         self, model: Model, held: pd.Series, prices: pd.Series, value: float
@@ -97,23 +106,10 @@ def plan_for_tax(
     tax, universe = account.tax, snapshot.universe
     if tax is None or not settings.plans_for_tax:
         return snapshot, None
-    classes = share_classes(universe, {*tax.lots, *tax.not_before})
+    classes = other_classes(universe.companies)
     guard = WashGuard.of(tax, account.prices, classes)
-    # A former member may be held on, but not bought, if selling would cost tax or wash a loss.
-    non_members = universe.investable.index[~universe.investable.to_numpy()]
-    staying = [
-        symbol
-        for symbol in non_members.intersection(account.tradable.values.index)
-        if symbol not in settings.exclude
-        and (symbol in guard.no_sale or account.values[symbol] > tax.basis(symbol))
-    ]
-    investable = universe.investable | universe.investable.index.isin(staying)
-    waiting = guard.no_buy.intersection(investable.index).difference(
+    waiting = guard.no_buy.intersection(universe.returns.columns).difference(
         account.shares.index, settings.include
     )
     left_out = dict.fromkeys(sorted(waiting), Exclusion.COULD_WASH) | snapshot.left_out
-    snapshot = replace(
-        snapshot, universe=replace(universe, investable=investable), left_out=left_out
-    )
-    guard = replace(guard, no_buy=guard.no_buy.union(staying))
-    return snapshot, TaxPlan(tax, settings, classes, guard)
+    return replace(snapshot, left_out=left_out), TaxPlan(tax, settings, classes, guard)

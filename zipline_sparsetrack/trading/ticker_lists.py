@@ -1,9 +1,10 @@
 """Turn ``exclude`` and ``include``, as tickers or files of them, into the data's own symbols."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.settings import Settings
@@ -26,6 +27,25 @@ def resolve_tickers(settings: Settings, known: Collection[str]) -> Settings:
             "come to more than 100%. Lower min_weight."
         )
     return replace(settings, exclude=exclude, include=include)
+
+
+def renaming_notes(where: str, symbols: Mapping[str, str]) -> Iterator[Finding]:
+    """Note the tickers that stand for a stock of another name, given the symbol of each ticker."""
+    if changed := {ticker: symbol for ticker, symbol in symbols.items() if ticker != symbol}:
+        named = abbreviate([f"{ticker} is taken as {symbol}" for ticker, symbol in changed.items()])
+        subjects = tuple(dict.fromkeys(name for pair in changed.items() for name in pair))
+        yield Finding("note", "ticker-change", f"Changed tickers in {where}: {named}.", subjects)
+
+
+def ended_exclusions(settings: Settings, ended: Collection[str]) -> Iterator[Finding]:
+    """Warn of the excluded stocks whose prices have ``ended``, as after a change of ticker."""
+    if symbols := tuple(symbol for symbol in settings.exclude if symbol in ended):
+        text = (
+            f"exclude names {abbreviate(symbols)}, whose prices have ended. If the company now "
+            "trades under another ticker, it may be bought under that one. Exclude the new ticker, "
+            "or list the change in the market folder's ticker_changes.csv."
+        )
+        yield Finding("warning", "ticker-change", text, symbols)
 
 
 def expand_ticker_files(words: Iterable[str], known: Collection[str]) -> list[str]:

@@ -1,39 +1,18 @@
 """Which trades would cause a wash sale, so that a decision can rule them out."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.constraints.limits import Limits
-from zipline_sparsetrack.optimize.universe import Universe
-from zipline_sparsetrack.settings import MIN_WINDOW, SESSIONS_A_YEAR
 from zipline_sparsetrack.tax.state import TaxState
 
 # A lot with a smaller gain than this could be at a loss by the time that an order fills.
 _NEAR_LOSS = 0.05
-# Two classes of one company's shares move together this closely, even apart from the index. Two
-# companies seldom do, and taking them for one only forgoes a trade.
-_SAME_COMPANY = 0.9
 
 Classes = Mapping[str, list[str]]  # symbol -> the other share classes of its company
-
-
-def share_classes(universe: Universe, symbols: Iterable[str]) -> Classes:
-    """Return the stocks that move as if they were one company with each of ``symbols``."""
-    active = universe.returns.sub(universe.index_returns, axis=0).tail(SESSIONS_A_YEAR)
-    own = active.columns.intersection(list(symbols))
-    moves, seen = active.fillna(0.0).to_numpy(), active.notna().to_numpy(float)
-    at = active.columns.get_indexer(own)
-    # Each pair is compared on the days that both have, since one class is often the younger.
-    sizes = (moves[:, at].T ** 2 @ seen) * (seen[:, at].T @ moves**2)
-    enough = seen[:, at].T @ seen >= MIN_WINDOW
-    alike = enough & (moves[:, at].T @ moves > _SAME_COMPANY * np.sqrt(sizes))
-    found = {
-        s: [o for o in active.columns[row] if o != s] for s, row in zip(own, alike, strict=True)
-    }
-    return {symbol: others for symbol, others in found.items() if others}
 
 
 @dataclass(frozen=True)
@@ -70,7 +49,7 @@ class WashGuard:
     def limit(self, limits: Limits, symbols: pd.Index) -> Limits:
         """Return tighter limits. Where the mandate demands a trade, the mandate comes first."""
         holdings = limits.holdings.clip(limits.lower, limits.upper)
-        staying = symbols.isin(self.no_sale) & (limits.holdings > 0)
+        staying = symbols.isin(self.no_sale) & (limits.holdings > 0) & (limits.upper > 0)
         not_sold = symbols.isin(self.no_part_sale) | staying
         return replace(
             limits,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.lags import index_lag
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -21,7 +22,6 @@ _MIN_GAP = 0.01  # a gap below this does little harm
 _MIN_LONE_GAP = 0.03  # a lasting gap may be a real rotation from large stocks to small ones
 _NOISE_SHARE = 0.25  # of a large return, which is noise, since dispersion rises in a crash
 _LONE_GAP, _REVERSED_GAP = 15, 8  # times the median gap: for a lone day, and a reversed one
-_LAG_CORRELATION = 0.5  # a correlation above this, with another day's index, is no accident
 
 _SMALLEST_YIELD = 0.005  # a gap below this a year is fees and noise, not dividends
 _MIN_T_STATISTIC = 3  # standard errors
@@ -45,7 +45,8 @@ def check_days(
     days = days.dropna(subset=["stocks", "level"])
     if len(days) < _MIN_DAYS:
         return
-    if shift := _shift(days.stocks, days.level):
+    if lag := index_lag(days.stocks, days.level):
+        shift = "before" if lag > 0 else "after"
         text = (
             f"The index's returns match the stocks' of the session {shift}, so the dates in one "
             "of them are off by a day. Look for a change of time zone, and fix the dates."
@@ -77,17 +78,6 @@ def _typical_return(closes: pd.DataFrame, members: pd.DataFrame | None) -> np.nd
         cut = max(1, int(_TRIMMED * counts[day]))
         typical[day] = ranked[day, cut : counts[day] - cut].mean()
     return typical
-
-
-def _shift(stocks: pd.Series, index: pd.Series) -> str:
-    """Return "before" or "after" if the index follows the stocks of that session, and else ""."""
-    if len(stocks) < _NEARBY or not stocks.iloc[1:-1].std() or not index.iloc[1:-1].std():
-        return ""
-    same = index.corr(stocks)
-    for name, lag in (("before", 1), ("after", -1)):
-        if index.corr(stocks.shift(lag)) > max(_LAG_CORRELATION, 2 * same):
-            return name
-    return ""
 
 
 def _wrong_days(days: pd.DataFrame) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.market.constituents.identifiers import listings_in
 from zipline_sparsetrack.market.securities import Securities, latest_symbols
 from zipline_sparsetrack.symbols import is_ticker
 from zipline_sparsetrack.tables.dates import date_column, dated_rows
@@ -17,9 +18,13 @@ from zipline_sparsetrack.tables.tickers import ticker_column
 _UNKNOWN = ("", "-", "--", "n/a", "#n/a", "na", "nan", "none", "null", "unknown", "unassigned")
 
 
-def read_sectors(path: Path, reader: TableReader) -> dict[str, str]:
-    """Read a table with a symbol and a sector column. If it has dates, the latest row counts."""
-    return sectors_in(*_sector_table(path, reader))
+def read_sectors(path: Path, reader: TableReader) -> tuple[dict[str, str], pd.DataFrame]:
+    """Return the sectors of a table with a symbol and a sector column, and the table's listings.
+
+    If it has dates, the latest row counts.
+    """
+    table, symbol, dates = _sector_table(path, reader)
+    return sectors_in(table, symbol, dates), listings_in(table, symbol, None)
 
 
 def read_sector_history(path: Path, reader: TableReader) -> dict[pd.Timestamp, dict[str, str]]:

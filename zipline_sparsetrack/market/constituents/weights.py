@@ -11,6 +11,11 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.holdings import separate_duplicate_tickers, stock_rows
+from zipline_sparsetrack.market.constituents.identifiers import (
+    NO_LISTINGS,
+    listings_in,
+    merge_listings,
+)
 from zipline_sparsetrack.market.constituents.sectors import sectors_in
 from zipline_sparsetrack.market.securities import Securities, merge_spellings, tickers_to_symbols
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker
@@ -35,6 +40,7 @@ class RawWeights:
     frame: pd.DataFrame
     sectors: dict[str, str] = field(default_factory=dict)
     maybe_cash: frozenset[str] = frozenset()  # CASH is a ticker too, and only prices can tell
+    listings: pd.DataFrame = field(default_factory=NO_LISTINGS.copy)  # names and identifiers
 
     def weights(self, priced: Collection[str] = ()) -> pd.DataFrame:
         """Return the stocks' shares of each date's total."""
@@ -59,6 +65,7 @@ def read_raw_weights(path: Path, reader: TableReader) -> RawWeights:
         frame,
         {ticker: sector for part in parts for ticker, sector in part.sectors.items()},
         frozenset().union(*(part.maybe_cash for part in parts)),
+        merge_listings(part.listings for part in parts),
     )
     if raw_weights.weights().empty:
         raise DataError(f"{path}: expected stocks with weights above 0, got none. Check the file.")
@@ -133,7 +140,8 @@ def _read(table: Table) -> RawWeights:
     frame = pivot(
         rows.date.to_numpy(), rows.ticker.to_numpy(), rows["size"].fillna(0).to_numpy(), table.path
     )
-    return RawWeights(frame, sectors_in(table, symbol, dates), maybe_cash)
+    sectors, listings = sectors_in(table, symbol, dates), listings_in(table, symbol, dates)
+    return RawWeights(frame, sectors, maybe_cash, listings)
 
 
 def _sizes(table: Table, amount: int | None, dates: np.ndarray) -> np.ndarray:

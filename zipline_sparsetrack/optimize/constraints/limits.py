@@ -42,6 +42,12 @@ class Limits:
         zeros = np.zeros(stocks)
         return cls(k, zeros, np.ones(stocks), np.zeros(stocks, bool), zeros)
 
+    def without_purchases(self, of: NDArray[np.bool_]) -> "Limits":
+        """Return limits that add to none of these stocks. One below its least weight is sold."""
+        held = np.where(self.holdings < self.lower, 0.0, self.holdings)
+        upper = np.where(of, np.minimum(self.upper, held), self.upper)
+        return replace(self, lower=np.minimum(self.lower, upper), upper=upper)
+
     def take(self, names: Names) -> "Limits":
         """Return the same limits with only ``names`` to choose from."""
         sectors = self.sectors and replace(self.sectors, of_stock=self.sectors.of_stock[names])

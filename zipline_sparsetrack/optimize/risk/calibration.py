@@ -3,7 +3,9 @@
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.optimize.risk.factor_model import HALF_LIVES, exponential_weights
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 _RECENT_HALF_LIFE = 10  # days
 _CLIP = 10  # standard deviations, so that one takeover does not pass for a volatile market
@@ -23,7 +25,7 @@ def calibrate(variance: float, recent_ratio: float) -> float:
     return float(_DRIFT * np.sqrt(variance * recent_ratio))
 
 
-def volatility_ratio(active: Floats) -> float:
+def volatility_ratio(active: Floats, periods_per_year: float = SESSIONS_A_YEAR) -> float:
     """Return the ratio of recent active volatility to that over the risk model's half-lives.
 
     ``active`` is days x stocks: log return less the index's, NaN where there is none. Each stock's
@@ -39,6 +41,7 @@ def volatility_ratio(active: Floats) -> float:
     scores = np.minimum(squares[:, moving] / typical[moving], _CLIP**2)
     by_day = scores.sum(axis=1) / np.maximum(seen[:, moving].sum(axis=1), 1)
     recent, *modelled = (
-        exponential_weights(len(by_day), days) @ by_day for days in (_RECENT_HALF_LIFE, *HALF_LIVES)
+        exponential_weights(len(by_day), in_rows(days, periods_per_year)) @ by_day
+        for days in (_RECENT_HALF_LIFE, *HALF_LIVES)
     )
     return float(np.sqrt(recent / np.mean(modelled)))

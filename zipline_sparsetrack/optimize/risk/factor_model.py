@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.optimize.risk.peers import peer_factors, peer_groups
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
-from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def exponential_weights(days: int, half_life: float) -> Floats:
     return weights / weights.sum()
 
 
-def factor_risk(active: Floats, index: Floats, target: Floats) -> Risk:
+def factor_risk(active: Floats, index: Floats, target: Floats, periods_per_year: float) -> Risk:
     """Return the risk of holding stocks instead of the mix ``target`` of them.
 
     ``active`` is days x stocks: log return less the index's, NaN where there is none.
@@ -49,16 +49,16 @@ def factor_risk(active: Floats, index: Floats, target: Floats) -> Risk:
     present = seen.astype(float)
     active = np.where(seen, active, 0.0)
     reliability = seen.sum(0) / (seen.sum(0) + min(_PRIOR_DAYS, len(index) / 10))
-    weights = exponential_weights(len(index), _BETA_HALF_LIFE)
+    weights = exponential_weights(len(index), in_rows(_BETA_HALF_LIFE, periods_per_year))
     beta = reliability * ((weights * index) @ active) / ((weights * index**2) @ present + _TINY)
     residuals = active
     residuals -= index[:, None] * beta * present
     squares = _capped_squares(residuals, present)
 
-    share = SESSIONS_A_YEAR / len(_HORIZONS)
+    share = periods_per_year / len(_HORIZONS)
     blocks, specific, peers = [], np.zeros(len(target)), None
     for horizon in _HORIZONS:
-        weights = exponential_weights(len(index), horizon.half_life)
+        weights = exponential_weights(len(index), in_rows(horizon.half_life, periods_per_year))
         raw_variance = weights @ squares / (weights @ present + _TINY)
         scores = _scores(residuals, weights, np.sqrt(raw_variance))
         # A small market gets fewer factors, or each would merely describe one stock.

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 # Huber's own choice, in standard deviations: 95% as efficient as squares when errors are normal.
 _HUBER_THRESHOLD = 1.345
@@ -47,12 +46,14 @@ class Loss:
         return replace(self, active=self.active[names])
 
 
-def make_loss(measure: str, active: Floats, reference: Floats, share: float) -> Loss:
+def make_loss(
+    measure: str, active: Floats, reference: Floats, share: float, periods_per_year: float
+) -> Loss:
     """Return ``share`` of a measure, on the scale of a yearly variance.
 
     ``active`` is days x stocks. The Huber threshold scales with the errors of ``reference``.
     """
-    scale = share * SESSIONS_A_YEAR / len(active)
+    scale = share * periods_per_year / len(active)
     by_stock = np.ascontiguousarray(active.T)
     if measure == "downside":
         return Loss(by_stock, -np.inf, 0.0, 2 * scale)  # shortfall is half of a symmetric error

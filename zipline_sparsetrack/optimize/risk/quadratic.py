@@ -92,30 +92,20 @@ class Risk:
         matrix = None if self.matrix is None else self.block(names)
         return Risk(self.loadings[names], self.specific[names], self.target[names], floor, matrix)
 
-    def with_fixed(self, fixed: Floats) -> "Risk":
-        """Return the risk of an account that holds ``fixed``, by the weights of its other part.
-
-        With ``share = 1 - sum(fixed)``, the account's weights are ``fixed + share * w``. Since
-        ``w`` sums to one, the fixed part's loadings can be added to those of every stock.
-        """
-        share = 1 - float(fixed.sum())
-        loadings = share * self.loadings + fixed @ self.loadings
-        return Risk(loadings, share**2 * self.specific, (self.target - fixed) / share, self.floor)
-
-    def blend(self, active: Floats, share: float) -> "Risk":
+    def blend(self, active: Floats, share: float, periods_per_year: float) -> "Risk":
         """Return this risk with ``share`` of it replaced by the sample risk of ``active``."""
-        days = active.T * np.sqrt(share * SESSIONS_A_YEAR / len(active))
+        days = active.T * np.sqrt(share * periods_per_year / len(active))
         loadings, rest = np.c_[self.loadings * np.sqrt(1 - share), days], 1 - share
         return Risk(loadings, rest * self.specific, self.target, rest * self.floor)
 
 
-def sample_risk(active: Floats) -> Risk:
+def sample_risk(active: Floats, periods_per_year: float = SESSIONS_A_YEAR) -> Risk:
     """Return the paper's risk: the mean squared error on the days of the window.
 
     ``active`` is days x stocks: each return less the index's.
     """
     days, stocks = active.shape
-    loadings = np.ascontiguousarray(active.T) * np.sqrt(SESSIONS_A_YEAR / days)
+    loadings = np.ascontiguousarray(active.T) * np.sqrt(periods_per_year / days)
     return Risk(loadings, np.zeros(stocks), np.zeros(stocks))
 
 

@@ -10,12 +10,14 @@ part of the index that these stocks do not explain.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
 from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.optimize.risk.factor_model import exponential_weights
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
@@ -27,6 +29,7 @@ PARTIAL = "implied weights and index returns"
 _HALF_LIFE = 250  # days; members and share counts change, so old days mislead
 _FITTED_DAYS = 3 * _HALF_LIFE
 _CHECKED_DAYS = 60  # given weights are checked on days recent enough to have had the same members
+_MIN_ROWS = 12  # weekly or monthly returns go further back than those days, to have this many rows
 # Weights explain an index when they miss by under this share of a typical stock's own movement.
 _EXPLAINED = 0.025
 # The worse the weights fit, the more the objective uses the index's own returns, up to this share.
@@ -34,10 +37,6 @@ _MAX_SAMPLE_SHARE = 0.5
 _LIGHT_RIDGE = 0.01  # of each stock's variance: enough to decide between near-duplicates
 _MAX_DRIFT = 3.0  # cap on log growth, or a stock that has since collapsed would dominate the fit
 _PIVOTS = 30  # most active-set rounds, which decide the stocks that get a weight above zero
-
-# A mix of the members explains all but this share of a fund's variance, and far less of a stock's.
-_UNEXPLAINED = 0.1
-_MIN_DAYS = 60  # on fewer, a mix of many stocks can imitate anything
 
 
 @dataclass(frozen=True)
@@ -53,31 +52,40 @@ class Target:
 
 
 def find_target(
-    returns: Floats, index: Floats, members: NDArray[np.bool_], given: Floats | None
+    returns: Floats,
+    index: Floats,
+    members: NDArray[np.bool_],
+    given: Floats | None,
+    periods_per_year: float = SESSIONS_A_YEAR,
 ) -> Target:
     """Return the given weights if they explain the index, and otherwise the best-fitting ones."""
-    logs = np.nan_to_num(returns[-_FITTED_DAYS:, members] - index[-_FITTED_DAYS:, None], copy=False)
-    typical = SESSIONS_A_YEAR * np.median(logs.var(0)) + 1e-18
+    fitted, checked = (
+        max(round(in_rows(days, periods_per_year)), _MIN_ROWS)
+        for days in (_FITTED_DAYS, _CHECKED_DAYS)
+    )
+    logs = np.nan_to_num(returns[-fitted:, members] - index[-fitted:, None], copy=False)
+    typical = periods_per_year * np.median(logs.var(0)) + 1e-18
     tolerance = _EXPLAINED**2 * typical
     prior = np.zeros(members.sum())
     if given is not None:
         prior = given[members]
-        active, drifts = _regressors(logs[-_CHECKED_DAYS:], index)
-        unexplained = min(_robust_variance(active * drift @ prior) for drift in drifts)
-        if unexplained <= tolerance:
+        active, drifts = _regressors(logs[-checked:], index)
+        misses = (robust_variance(active * drift @ prior) for drift in drifts)
+        if (unexplained := periods_per_year * min(misses)) <= tolerance:
             return Target(given, GIVEN, unexplained)
 
     active, drifts = _regressors(logs, index)
+    fit_with = partial(_fit, active, prior=prior, periods_per_year=periods_per_year)
     drift = drifts[0]
-    fit = _fit(active, drift, prior, _LIGHT_RIDGE)
+    fit = fit_with(drift, _LIGHT_RIDGE)
     if fit.unexplained > tolerance:
-        fixed = _fit(active, drifts[1], prior, _LIGHT_RIDGE)
+        fixed = fit_with(drifts[1], _LIGHT_RIDGE)
         fit, drift = (fixed, drifts[1]) if fixed.unexplained < fit.unexplained else (fit, drift)
     if fit.unexplained > tolerance:
         # The noisier the fit, the more it is shrunk. This ridge equals a Gaussian prior whose
         # standard deviation is an average weight.
-        ridge = np.clip(fit.unexplained / typical * len(prior) ** 2 / _FITTED_DAYS, _LIGHT_RIDGE, 1)
-        fit = min(fit, _fit(active, drift, prior, ridge), key=lambda fit: fit.unexplained)
+        ridge = np.clip(fit.unexplained / typical * len(prior) ** 2 / fitted, _LIGHT_RIDGE, 1)
+        fit = min(fit, fit_with(drift, ridge), key=lambda fit: fit.unexplained)
     weights = np.zeros(len(members))
     weights[members] = fit.weights
     if fit.unexplained <= tolerance:
@@ -93,26 +101,28 @@ def _regressors(logs: Floats, index: Floats) -> tuple[Floats, tuple[Floats, Floa
     return active, (drift, np.ones((len(logs), 1)))
 
 
-def _robust_variance(errors: Floats) -> float:
-    """Return a yearly variance that one wrong day cannot decide."""
+def robust_variance(errors: Floats) -> float:
+    """Return a variance that one wrong day cannot decide."""
     sizes = np.abs(errors - np.median(errors))
-    return SESSIONS_A_YEAR * float(np.mean(np.minimum(sizes, 5 * np.median(sizes)) ** 2))
+    return float(np.mean(np.minimum(sizes, 5 * np.median(sizes)) ** 2))
 
 
-def _fit(active: Floats, drift: Floats, prior: Floats, ridge: float) -> Target:
-    days = exponential_weights(len(active), _HALF_LIFE)
+def _fit(
+    active: Floats, drift: Floats, ridge: float, prior: Floats, periods_per_year: float
+) -> Target:
+    days = exponential_weights(len(active), in_rows(_HALF_LIFE, periods_per_year))
     # It is the weights of an average day that sum to one. If today's did, the fit could shrink its
     # errors by favouring stocks that used to be small.
     typical = np.sqrt(days @ drift**2)
     regressors = active * (drift / typical)
     mix, unexplained = _on_simplex(regressors, days, prior * typical, ridge)
-    return Target(mix / typical / (mix / typical).sum(), IMPLIED, unexplained)
+    return Target(mix / typical / (mix / typical).sum(), IMPLIED, periods_per_year * unexplained)
 
 
 def _on_simplex(
     regressors: Floats, days: Floats, prior: Floats, ridge: float
 ) -> tuple[Floats, float]:
-    """Return the mix nearest to zero on each day, and its leave-one-day-out yearly variance."""
+    """Return the mix nearest to zero on each day, and its leave-one-day-out variance."""
     # Taking out the mean lets a price index fit too, though it steadily lags by the dividends.
     design = (regressors - days @ regressors) * np.sqrt(days)[:, None]
     size = np.einsum("ij,ij->j", design, design)
@@ -133,7 +143,7 @@ def _on_simplex(
         free = wanted
     mix = np.maximum(scaled, 0) / scale
     left_out = errors / np.maximum(1 - solver.leverage(), 1e-6)
-    return mix / mix.sum(), SESSIONS_A_YEAR * float(left_out @ left_out)
+    return mix / mix.sum(), float(left_out @ left_out)
 
 
 class _Ridge:
@@ -156,24 +166,3 @@ class _Ridge:
         right = np.eye(len(self.design)) if self.wide else self.design.T
         lengths = np.square(solve_triangular(self.factor[0], right, lower=True)).sum(0)
         return 1 - lengths if self.wide else lengths
-
-
-def look_through(
-    weights: Floats, returns: Floats, members: NDArray[np.bool_], index_weights: Floats
-) -> tuple[Floats, float]:
-    """Return ``weights`` with funds spread over the members, and the funds' residual variance.
-
-    Taken as one more stock, a fund would make the account seem underweight in all that it holds.
-    """
-    spread, residual = weights.copy(), 0.0
-    for holding in np.flatnonzero((weights > 0) & ~members):
-        days = np.isfinite(returns[:, holding])
-        if days.sum() < _MIN_DAYS:
-            continue
-        own_returns = returns[days, holding]
-        mix = find_target(returns[days], own_returns, members, index_weights)
-        if mix.unexplained < _UNEXPLAINED * SESSIONS_A_YEAR * own_returns.var():
-            spread[holding] = 0.0
-            spread += weights[holding] * mix.weights
-            residual += weights[holding] ** 2 * mix.unexplained
-    return spread, residual

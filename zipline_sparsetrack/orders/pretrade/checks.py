@@ -1,15 +1,15 @@
 """The pre-trade checks, in the order in which they run.
 
 To add one, write a function in this folder that takes the values it needs and yields a ``Finding``
-for each fault, and call it in ``check_orders``. A finding of level "stop" refuses the orders.
+for each fault, and call it in ``check_orders``. A finding of level "stop" refuses the orders,
+and its kind must be listed in ``overrides.py``.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade import audit, members, prices, share_counts
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
@@ -45,13 +45,3 @@ def check_orders(
         yield from prices.check_cash_at_broker_prices(orders, account, view.day, view.settings)
     yield from audit.check_sales_across_accounts(orders, holdings)
     yield from prices.check_unquoted_closes(traded, account, view)
-
-
-def refuse_stops(findings: Iterable[Finding], force: bool) -> None:
-    """Raise one error with every reason to stop, unless the user has overridden them."""
-    stops = [f"\n- {finding.message}" for finding in findings if finding.level == "stop"]
-    if stops and not force:
-        raise UnsafeOrdersError(
-            f"The pre-trade check stopped the run, so there are no orders.{''.join(stops)}\n"
-            "If you have made sure that the data is right, --force overrides the check."
-        )

@@ -7,6 +7,7 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import Finding, Level, abbreviate
 from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.market.securities import Securities, latest_symbols
+from zipline_sparsetrack.optimize.candidates import OTHER_CLASS
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.orders.reconcile.coverage import short_histories, why_unpriced
@@ -65,7 +66,9 @@ def report_untraded(
         text = f"{symbol} is held and counted, but not traded today: {frozen[symbol]}."
         yield Finding("note" if complete else "warning", "frozen", text, (symbol,))
     weights = view.weights.drop([*account.keep, *account.shares.index], errors="ignore")
-    weights = weights[weights.index.isin(left_out)].sort_values(ascending=False, kind="stable")
+    # A company is not missing from the portfolio because one of its classes is.
+    missing = [symbol for symbol, reason in left_out.items() if reason != OTHER_CLASS]
+    weights = weights[weights.index.isin(missing)].sort_values(ascending=False, kind="stable")
     show_weights = view.composition.weights is not None
     expected = [
         symbol

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, Level
-from zipline_sparsetrack.market.splits import COMMON_RATIOS, split_name
+from zipline_sparsetrack.market.splits import COMMON_RATIOS
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.orders.reconcile.later_events import (
@@ -26,7 +26,7 @@ _MAX_VARIANCE_RATIO = 1.5
 _FORWARD_RATIOS = [ratio for ratio in COMMON_RATIOS if 3 <= ratio <= 50]
 _MIN_REVERSE_RATIO = 4  # a position may well be a third of its best size, but hardly less
 _MAX_DRIFT = 0.3  # the log of how far from its best size a position was before the split
-_MIN_TRADE = 0.01  # of the account; a smaller trade is no cause to stop
+_MIN_TRADE = 0.01  # of the account; a smaller trade is no cause to warn
 
 
 def check_past_splits(
@@ -48,7 +48,10 @@ def check_past_splits(
 def check_unrecorded_splits(
     decision: Decision, account: ReconciledAccount, returns: pd.DataFrame
 ) -> Iterator[Finding]:
-    """Stop where one holding alone is far from its best size, as after a split since the close."""
+    """Warn where one holding alone is far from its best size, as after a split since the close.
+
+    That is no evidence of a split, since an old holding may be as large. So it never stops.
+    """
     model = decision.model
     values = (account.shares * account.prices).reindex(model.symbols).fillna(0.0)
     if np.count_nonzero(values) < MIN_STOCKS:
@@ -75,11 +78,11 @@ def check_unrecorded_splits(
         ):
             text = (
                 f"{account.shares[symbol]:g} shares of {symbol} are {excess:.2g} times what suits "
-                f"the rest of the account, as after a {split_name(ratio)} that the folder does not "
-                "have yet. Update the folder. If there was none, give the broker's price for it "
-                "in a price column."
+                "the rest of the account, so the orders change that. If the stock has split since "
+                f"{returns.index[-1]:%Y-%m-%d}, they are wrong: update the folder first. The "
+                "broker's price in a price column would show it."
             )
-            yield Finding("stop", "split", text, (symbol,))
+            yield Finding("warning", "share-count", text, (symbol,))
 
 
 def _best_size(risk: Risk, weights: np.ndarray, stock: int) -> tuple[float, float]:

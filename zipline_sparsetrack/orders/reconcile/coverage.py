@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
-from zipline_sparsetrack.optimize.universe import days_needed
+from zipline_sparsetrack.optimize.candidates import days_needed
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.orders.reconcile.later_events import WEEK

@@ -65,6 +65,12 @@ def check_fractions(account: ReconciledAccount) -> Iterator[Finding]:
     yield Finding("stop" if stop else "note", "fractions", text, symbols)
 
 
+def export_date(positions: Positions) -> pd.Timestamp | None:
+    """Return the day on which the broker made the export, if the file gives it."""
+    date = positions.holdings.date.max()
+    return date if pd.notna(date) else None
+
+
 def broker_prices(holdings: pd.DataFrame) -> pd.Series:
     """Return each holding's price. Its value is trusted first, as a price may be in pence."""
     # A value under 1.00 is rounded too coarsely to give a price.

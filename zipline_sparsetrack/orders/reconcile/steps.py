@@ -6,8 +6,6 @@ further findings, and call it in ``reconcile``.
 
 from collections.abc import Iterable
 
-import pandas as pd
-
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.orders.currency import check_unit
 from zipline_sparsetrack.orders.market_view import MarketView
@@ -21,6 +19,7 @@ from zipline_sparsetrack.orders.reconcile.export import (
     broker_prices,
     check_export,
     check_fractions,
+    export_date,
     select_currency,
 )
 from zipline_sparsetrack.orders.reconcile.later_events import (
@@ -58,7 +57,8 @@ def _as_exported(
     """Return the part of the account that is in the folder's currency, before any correction."""
     positions, findings = select_currency(positions, view.currency.code)
     shares = positions.shares[positions.shares > 0].astype(float).round(9)
-    quotes, date = broker_prices(positions.holdings), positions.holdings.date.max()
+    quotes = broker_prices(positions.holdings)
+    kept, about_keep = match_keep(keep, shares.index, view)
     # A close that is a few days old is good enough to value a holding at, but not to buy at.
     prices = view.last_closes.drop(list(view.currency.foreign), errors="ignore")
     prices = prices[view.closes.iloc[-1][prices.index].notna() | prices.index.isin(shares.index)]
@@ -67,8 +67,8 @@ def _as_exported(
         positions.cash + deposit,
         prices,
         quotes[quotes.index.isin(shares.index)],
-        date if pd.notna(date) else None,
+        export_date(positions),
         recent_splits(view),
-        match_keep(keep, shares.index, view),
-        findings=tuple(findings),
+        kept,
+        findings=(*findings, *about_keep),
     )

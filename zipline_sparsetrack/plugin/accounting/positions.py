@@ -38,6 +38,8 @@ class Activity:
 
     changes: list[ShareChange] = field(default_factory=list)
     dividends: float = 0.0  # in cash
+    # The cash dividends of the sleeve's stocks that went ex today, by asset and for today's share.
+    ex_dividends: dict[Any, float] = field(default_factory=lambda: defaultdict(float))
     filled_order_ids: list[str] = field(default_factory=list)  # of the tracker's orders
     user_fills: list[Any] = field(default_factory=list)  # in the user's own shares
     sold_by_user: list[Any] = field(default_factory=list)  # the sleeve's stocks that the user sold
@@ -122,6 +124,8 @@ class SleevePositions:
         for sid, amount, pay_date in self._actions.dividends.get(today, ()):
             if sid in self.shares:
                 self._cash_owed[pay_date] += self.shares[sid] * amount
+                old_per_new = self._actions.splits_on(day).get(sid, 1)
+                self._activity.ex_dividends[find(sid)] += amount * old_per_new
         for sid, paid_sid, ratio, pay_date in self._actions.stock_dividends.get(today, ()):
             users, own = self.user_shares.get(sid, 0), self.shares.get(sid, 0)
             to_user = _whole_shares(users * ratio)

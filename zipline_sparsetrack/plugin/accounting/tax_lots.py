@@ -1,6 +1,6 @@
 """The sleeve's tax lots during a run, and their record."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
@@ -10,6 +10,7 @@ from zipline_sparsetrack.plugin.accounting.positions import Activity, ShareChang
 from zipline_sparsetrack.records import TAX_COLUMN, TaxEntry, TaxRecord
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
+from zipline_sparsetrack.tax.payouts import part_paid_out
 from zipline_sparsetrack.tax.state import TaxState
 
 
@@ -30,7 +31,8 @@ class TaxLots:
 
         The prices of the ``held`` assets are recorded on the run's last day.
         """
-        entries = []
+        entries = list(self._spin_offs_in_cash(day, activity.ex_dividends))
+        self._ledger.enter(entries)
         for change in activity.changes:
             entries.append(self._entry(change))
             self._ledger.enter(entries[-1:])
@@ -50,6 +52,22 @@ class TaxLots:
         """Return the tax state for orders placed at a day's close, which fill a session later."""
         fill_day = simulation.calendar(self._context).next_session(day)
         return TaxState(self._ledger, fill_day, self._user_purchases, self._user_sales)
+
+    def _spin_offs_in_cash(
+        self, day: pd.Timestamp, dividends: Mapping[Any, float]
+    ) -> Iterator[TaxEntry]:
+        """Yield an entry for each dividend that is large enough to take a part of the basis."""
+        for asset, amount in dividends.items():
+            if part := part_paid_out(amount, simulation.daily_value(self._context, asset, "close")):
+                yield TaxEntry(
+                    date=f"{day:%Y-%m-%d}",
+                    kind="spin-off",
+                    symbol="",
+                    shares=0.0,
+                    price=float(part),
+                    fee=0.0,
+                    parent=self._symbol(asset),
+                )
 
     def _entry(self, change: ShareChange) -> TaxEntry:
         kind, price, parent = change.kind, change.price, ""

@@ -1,10 +1,10 @@
-"""A bundle's metadata: its index, members, weights and sectors.
+"""A bundle's metadata: its index, members, weights, sectors, names and former tickers.
 
 Zipline has no place for these, so they are stored in two side files beside each ingestion's
 databases, and are replaced and cleaned together with them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -16,7 +16,7 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
 from zipline_sparsetrack.plugin.bundle.store import read_json, write_json
 
-METADATA_FORMAT = 1
+METADATA_FORMAT = 2  # format 1 has no identifiers and no former tickers
 
 _JSON_FILE = "sparsetrack.json"
 _TABLES_FILE = "sparsetrack.npz"
@@ -39,6 +39,8 @@ class BundleMetadata:
     scales: dict[int, dict[str, float]]  # sid -> first day -> stored price / real price
     simulated: bool
     warnings: list[str]
+    identifiers: dict[int, list[str]] = field(default_factory=dict)  # sid -> name and CUSIP
+    tickers: dict[int, list[list[str]]] = field(default_factory=dict)  # sid -> ticker, first, last
 
 
 def has_metadata(directory: Path) -> bool:
@@ -69,7 +71,7 @@ def read_metadata(asset_finder: Any) -> BundleMetadata | None:
         with np.load(directory / _TABLES_FILE) as arrays:
             for name in ("weights", "members"):
                 fields[name] = _table(arrays, name)
-        for name in ("sectors", "scales"):
+        for name in fields.keys() & {"sectors", "scales", "identifiers", "tickers"}:
             fields[name] = {int(sid): value for sid, value in fields[name].items()}
         return BundleMetadata(**fields)
     except (OSError, EOFError, BadZipFile, KeyError, TypeError, ValueError) as error:

@@ -226,6 +226,11 @@ def _metadata(
 
     weights, members, index = market.weights, market.members, market.index
     sectors = {} if market.sectors is None else market.sectors.to_dict()
+    identifiers = {} if market.identifiers is None else market.identifiers.T.to_dict("list")
+    sids, tickers = {name: sid for sid, name in enumerate(symbols)}, dict[int, list[list[str]]]()
+    for ticker, symbol, *days in market.prices.spells:
+        if symbol in sids:
+            tickers.setdefault(sids[symbol], []).append([ticker, *(f"{d:%Y-%m-%d}" for d in days)])
     return BundleMetadata(
         calendar=calendar_name,
         index_sid=None if index is None else len(symbols),
@@ -240,4 +245,6 @@ def _metadata(
         },
         simulated=market.simulated,
         warnings=[finding.message for finding in market.findings if finding.level == "warning"],
+        identifiers={sid: identifiers[name] for name, sid in sids.items() if name in identifiers},
+        tickers=tickers,
     )

@@ -124,7 +124,8 @@ def load_index_data(
     finder: Any, calendar: Any, inputs: TrackerInputs, benchmark: Any = None
 ) -> IndexData:
     """Read a bundle and what was given. ``benchmark`` is the run's: a sid, returns or None."""
-    metadata, stocks = read_metadata(finder), read_symbol_map(finder)
+    metadata = read_metadata(finder)
+    stocks = read_symbol_map(finder, metadata)
     reader = TableReader(ReadOptions(calendar.name, **inputs.reading), FindingLog())
     index = IndexChooser(stocks, metadata, calendar.sessions, reader).choose(inputs, benchmark)
     stocks = stocks.without(
@@ -137,7 +138,7 @@ def load_index_data(
     if "index_weights" in inputs.terms:
         weights = members = None
     elif inputs.index_weights is not None:
-        weights, listed_sectors = weights_table(inputs.index_weights, stocks, reader)
+        weights, listed_sectors, stocks = weights_table(inputs.index_weights, stocks, reader)
         members = weights > 0
         if listed_sectors and sectors is None:
             sectors = sectors_table(listed_sectors, stocks, reader)
@@ -154,7 +155,7 @@ def load_index_data(
             f"{', '.join(options)}: ignored, because the tracker was given no file to read. To "
             "change how the bundle's own files are read, ingest them again with that option.",
         )
-    composition = Composition(weights, members)
+    composition = Composition(weights, members, identifiers=stocks.identifiers)
     return IndexData(index, stocks, calendar, composition, sectors, inputs, metadata, warnings)
 
 

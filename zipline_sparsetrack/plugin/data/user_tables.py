@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from zipline.assets import Asset
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.market.constituents.identifiers import align_identifiers
 from zipline_sparsetrack.market.constituents.membership import align_members, read_members
 from zipline_sparsetrack.market.constituents.sectors import align_sectors, read_sector_history
 from zipline_sparsetrack.market.constituents.weights import (
@@ -19,7 +21,9 @@ from zipline_sparsetrack.market.constituents.weights import (
     normalise,
     read_raw_weights,
 )
+from zipline_sparsetrack.market.prices.renaming import ticker_periods
 from zipline_sparsetrack.market.securities import tickers_to_symbols
+from zipline_sparsetrack.market.ticker_changes import all_changes
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.symbols import clean_ticker
 from zipline_sparsetrack.tables.reader import TableReader
@@ -41,14 +45,33 @@ def members_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.Data
 
 def weights_table(
     given: Any, stocks: SymbolMap, reader: TableReader
-) -> tuple[pd.DataFrame, dict[str, str]]:
-    """Return dates x symbols, and the sectors by ticker that a fund's file lists as well."""
+) -> tuple[pd.DataFrame, dict[str, str], SymbolMap]:
+    """Return dates x symbols, and what else a fund's file gives.
+
+    That is the sectors by ticker, and the stocks with its names, CUSIPs and ticker changes.
+    """
     if isinstance(given, str | os.PathLike):
         amounts = read_raw_weights(Path(given).expanduser(), reader)
+        stocks = _with_listings(stocks, amounts.listings)
         table, sectors = align_weights(amounts, stocks.securities, reader.log), amounts.sectors
     else:
         table, sectors = normalise(_by_date(given, "index_weights", stocks)), {}
-    return _bundle_columns(table, "index_weights", stocks, reader.log), sectors
+    return _bundle_columns(table, "index_weights", stocks, reader.log), sectors, stocks
+
+
+def _with_listings(stocks: SymbolMap, listings: pd.DataFrame) -> SymbolMap:
+    """Add a fund's identifiers, and the former tickers that they imply and the bundle lacks."""
+    known = stocks.tickers()
+    periods = [
+        period
+        for period in ticker_periods(all_changes((), listings))
+        if period.symbol in stocks.assets and period.ticker not in known
+    ]
+    stocks = replace(stocks, ticker_periods=(*stocks.ticker_periods, *periods))
+    if (listed := align_identifiers(listings, stocks.securities)) is None:
+        return stocks
+    identifiers = listed.where(listed != "").combine_first(stocks.identifiers)
+    return replace(stocks, identifiers=identifiers.where(pd.notna, ""))
 
 
 def sectors_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.DataFrame:

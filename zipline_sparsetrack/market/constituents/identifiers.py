@@ -1,0 +1,76 @@
+"""The names, ISINs and CUSIPs that a fund's holdings or a table of sectors give to its tickers."""
+
+import re
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.market.securities import Securities, symbols_on
+from zipline_sparsetrack.symbols import is_isin
+from zipline_sparsetrack.tables.table import Table
+from zipline_sparsetrack.tables.tickers import ticker_column
+
+_CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z*@#]{5}\d")
+_CUSIP_LENGTH = 9
+_CUSIP_COUNTRIES = ("US", "CA")  # their ISINs are a CUSIP between the country and a check digit
+_KEYS = ["ticker", "name", "identifier"]
+
+# A listing is a ticker with one name and identifier, from the first to the last date that shows it.
+NO_LISTINGS = pd.DataFrame(
+    {key: pd.Series(dtype=object) for key in _KEYS}
+    | {key: pd.Series(dtype="datetime64[ns]") for key in ("first", "last")}
+)
+
+
+def listings_in(table: Table, symbol: int, dates: np.ndarray | None) -> pd.DataFrame:
+    """Return a table's listings. An identifier is a CUSIP where there is one, or else an ISIN."""
+    name = table.find_first("name")
+    columns = (table.find_named("identifier", word) for word in ("cusip", "isin", "identifier"))
+    identifiers = [_identifiers(table.texts(col).to_pylist()) for col in columns if col is not None]
+    if name is None and not identifiers:
+        return NO_LISTINGS
+    rows = pd.DataFrame({"ticker": ticker_column(table, symbol), "identifier": ""})
+    rows["name"] = "" if name is None else table.texts(name).to_pylist()
+    for column in identifiers:
+        rows["identifier"] = rows.identifier.where(rows.identifier != "", column)
+    days = np.full(len(rows), "NaT") if dates is None else dates
+    rows["first"] = rows["last"] = days.astype("datetime64[ns]")
+    return merge_listings([rows])
+
+
+def merge_listings(parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """Return the listings of several tables, each listing once."""
+    rows = pd.concat([part for part in parts if len(part)] or [NO_LISTINGS])
+    return rows.groupby(_KEYS, as_index=False).agg({"first": "min", "last": "max"})
+
+
+def align_identifiers(listings: pd.DataFrame, securities: Securities) -> pd.DataFrame | None:
+    """Return each symbol's latest ``name`` and ``cusip``, with "" for what is not known."""
+    if listings.empty:
+        return None
+    rows = listings.sort_values("last", kind="stable", na_position="first")
+    days = rows["last"].fillna(securities.span()[1])
+    known = {"name": rows.name, "cusip": rows.identifier.mask(rows.identifier.map(is_isin), "")}
+    table = pd.DataFrame(known).set_axis(symbols_on(list(rows.ticker), days, securities))
+    return table.where(table != "").groupby(level=0).last().astype(object).where(pd.notna, "")
+
+
+def _identifiers(cells: list[str]) -> pd.Series:
+    """Return each cell's CUSIP or ISIN, or "" for anything else."""
+    texts = pd.Series(cells, dtype=object)
+    codes = {cell: cell.strip("'\"= ").upper() for cell in texts.unique()}
+    # A spreadsheet drops a CUSIP's leading zeros. In a column of shorter codes, such as SEDOLs,
+    # nothing is missing.
+    if any(len(code) == _CUSIP_LENGTH for code in codes.values()):
+        codes = {
+            c: code.zfill(_CUSIP_LENGTH) if code.isdigit() else code for c, code in codes.items()
+        }
+    return texts.map({cell: _identifier(code) for cell, code in codes.items()})
+
+
+def _identifier(code: str) -> str:
+    if is_isin(code):
+        return code[2:-1] if code.startswith(_CUSIP_COUNTRIES) else code
+    # One character repeated, as in 000000000, stands for none.
+    return code if _CUSIP.fullmatch(code) and len(set(code)) > 1 else ""

@@ -1,0 +1,157 @@
+"""Applying ticker changes to prices, so that a company has one history, under its latest ticker.
+
+Some vendors file a company's whole history under its latest ticker, and others each day under the
+ticker of that day. The prices themselves show which was done.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.market.model import TickerPeriod, keep_rows
+from zipline_sparsetrack.market.prices.bars import History
+from zipline_sparsetrack.market.prices.histories import Histories
+from zipline_sparsetrack.market.splits import SPLIT_SIZED_MOVE
+from zipline_sparsetrack.market.ticker_changes import TickerChange
+from zipline_sparsetrack.symbols import former_ticker, match_symbols
+
+# The ends of a period that no change bounds. pandas cannot subtract dates 300 years apart.
+_EARLIEST, _LATEST = pd.Timestamp("1900-01-01"), pd.Timestamp("2100-01-01")
+_MAX_GAP = np.timedelta64(31, "D")  # between the last price under one ticker and the first after
+_SAME_RETURN = 0.002  # two files of one stock differ by less on most days, and two stocks by more
+_MONEY = ("open", "high", "low", "close", "dividend")
+
+
+def apply_ticker_changes(
+    histories: Histories, changes: Sequence[TickerChange], log: FindingLog
+) -> Histories:
+    """Return the histories after the ``changes``, with the periods of the earlier tickers."""
+    by_symbol, periods = dict(histories.by_symbol), list(histories.periods)
+    last_day = histories.span()[1] if by_symbol else None
+    named = {(period.ticker, period.symbol) for period in periods}
+    for number, change in enumerate(changes):
+        spelt = match_symbols(change[1:], [*by_symbol, *(period.symbol for period in periods)])
+        old, new = (spelt.get(ticker, ticker) for ticker in change[1:])
+        if (old, new) in named:
+            continue  # The price files give this change themselves.
+        is_taken = any(other.new == change.old for other in changes[number:])
+        change = TickerChange(change.date, old, new)
+        if last_day is not None:
+            _move_prices(by_symbol, change, last_day, is_taken, log)
+        periods = _renamed(periods, change, is_reused=_goes_on(by_symbol.get(old), change.date))
+        log.add("info", "ticker-change", "changed tickers.", new, f"{old} to {new}")
+    return replace(histories, by_symbol=by_symbol, periods=periods)
+
+
+def ticker_periods(changes: Sequence[TickerChange]) -> list[TickerPeriod]:
+    """Return the periods of the tickers in these changes, where there are no prices to join."""
+    return apply_ticker_changes(Histories({}), changes, FindingLog()).periods
+
+
+def _renamed(
+    periods: list[TickerPeriod], change: TickerChange, is_reused: bool
+) -> list[TickerPeriod]:
+    """Return the periods once the company that is called ``change.old`` has left that ticker."""
+    date, old, new = change
+    eve = date - pd.Timedelta(days=1)
+    own = [period for period in periods if period.symbol == old and period.first < date]
+    others = [period for period in periods if period not in own]
+    if not any(period.ticker == old for period in own):
+        ends = [p.last for p in others if p.ticker == old and p.last < date]
+        own.append(TickerPeriod(old, old, max(ends, default=_EARLIEST), eve))
+    moved = [period._replace(symbol=new, last=min(period.last, eve)) for period in own]
+    current = [TickerPeriod(ticker, ticker, date, _LATEST) for ticker in [new] + [old] * is_reused]
+    return list(dict.fromkeys([*others, *moved, *current]))
+
+
+def _move_prices(
+    by_symbol: dict[str, History],
+    change: TickerChange,
+    last_day: np.datetime64,
+    is_taken: bool,
+    log: FindingLog,
+) -> None:
+    """Give the new ticker the prices that the company has under the old one, if it has any.
+
+    ``is_taken`` says that another company changes to the old ticker.
+    """
+    day = change.date.to_numpy().astype("datetime64[D]")
+    begun = [
+        symbol
+        for symbol, history in by_symbol.items()
+        if change.old in (symbol, former_ticker(symbol)) and history.columns["date"][0] < day
+    ]
+    if not begun:
+        return
+    symbol = max(begun, key=lambda symbol: by_symbol[symbol].columns["date"][-1])
+    old, new = by_symbol[symbol], by_symbol.get(change.new)
+    dates = old.columns["date"]
+    if new is None:
+        if dates[-1] >= min(day, last_day) - _MAX_GAP and not (is_taken and dates[-1] >= day):
+            by_symbol[change.new] = by_symbol.pop(symbol)
+        return
+    # Prices that go on under the old ticker are a copy of the new one's, or another company's.
+    later = _rows(old, dates >= day) if dates[-1] >= day else None
+    if later and (dates[-1] <= new.columns["date"][0] or _agree(later, new)):
+        later = None
+    if joined := _joined(_rows(old, dates < day) if later else old, new):
+        by_symbol[change.new] = joined
+        del by_symbol[symbol]
+        by_symbol |= {symbol: later} if later else {}
+    elif not later:
+        text = (
+            "the prices under the old ticker do not lead into those under the new one, so they "
+            "are not joined. Check the change, or give one file with the whole history."
+        )
+        log.add("warning", "ticker-change", text, change.new, f"{change.old} to {change.new}")
+
+
+def _goes_on(history: History | None, date: pd.Timestamp) -> bool:
+    return history is not None and history.columns["date"][-1] >= date.to_numpy()
+
+
+def _rows(history: History, wanted: np.ndarray) -> History:
+    return replace(history, columns=keep_rows(history.columns, wanted))
+
+
+def _price_ratios(old: History, new: History) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days that both have, and the ratio of the new closes to the old on them."""
+    days, at_old, at_new = np.intersect1d(
+        old.columns["date"], new.columns["date"], return_indices=True
+    )
+    return days, new.columns["close"][at_new] / old.columns["close"][at_old]
+
+
+def _agree(old: History, new: History) -> bool:
+    """Tell whether two histories have days in common, and are of one stock on those."""
+    logs = np.log(_price_ratios(old, new)[1])
+    differences = np.diff(logs) if len(logs) > 1 else logs
+    return bool(len(logs) and np.median(np.abs(differences)) < _SAME_RETURN)
+
+
+def _joined(old: History, new: History) -> History | None:
+    """Return the new history with the old one's earlier days, or None if they do not fit."""
+    (days, ratios), first = _price_ratios(old, new), new.columns["date"][0]
+    if len(days):
+        if not _agree(old, new):
+            return None
+        if old.columns["date"][0] >= first:
+            return new
+        # Adjusted prices differ by a factor, since the later file is adjusted for later events.
+        seam, scale = days[0], float(ratios[0])
+    else:
+        seam, scale = old.columns["date"][-1], 1.0
+        jump = np.log(new.columns["close"][0] * new.columns["split"][0] / old.columns["close"][-1])
+        if not seam < first <= seam + _MAX_GAP or abs(jump) > SPLIT_SIZED_MOVE:
+            return None
+    before, after = old.columns["date"] <= seam, new.columns["date"] > seam
+    columns = {}
+    for name, values in new.columns.items():
+        earlier = old.columns.get(name, np.full(len(before), np.nan))[before]
+        columns[name] = np.concatenate(
+            [earlier * scale if name in _MONEY else earlier, values[after]]
+        )
+    return History(columns, new.adjusted)

@@ -1,0 +1,124 @@
+"""Which of a universe's stocks a decision may hold, and which of those it may buy."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import pandas as pd
+
+from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.settings import Settings
+
+# The sample risk takes a missing day as perfect tracking, so it allows only a few.
+SAMPLE_COVERAGE = 0.95
+# The factor model shrinks the estimates from a short history, so one quarter of a year is enough.
+FACTOR_DAYS = 60
+OTHER_CLASS = "another share class of its company is used"
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The stocks that may be held, and why each other one may not."""
+
+    symbols: pd.Index
+    left_out: dict[str, str]
+    sell_only: frozenset[str] = frozenset()  # these are held, and may not be added to
+
+
+def find_candidates(
+    universe: Universe,
+    settings: Settings,
+    barred: Mapping[str, str] | None = None,
+    may_stay: Collection[str] = (),
+) -> Candidates:
+    """Return the candidates.
+
+    ``barred`` gives the reasons that only the caller knows, such as a missing price. The holdings
+    in ``may_stay`` are candidates even if they may not be bought.
+    """
+    needed, columns = days_needed(len(universe.returns), settings), universe.returns.columns
+    buyable = universe.investable.to_numpy(bool)
+    investable = columns[buyable | columns.isin(may_stay)]
+    counts = universe.returns.count()[investable]
+    left_out = {
+        symbol: f"short history: {count} of the {needed} returns needed"
+        for symbol, count in counts[counts < max(needed, 1)].items()
+    }
+    left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}
+    left_out = dict(barred or {}) | left_out
+    for symbol in settings.include:
+        if symbol in left_out or symbol not in investable:
+            reason = left_out.get(symbol, "it has no prices yet, or no longer")
+            raise MandateError(
+                f"include asks for {symbol}, which cannot be held ({reason}). "
+                "Take it out of include."
+            )
+    eligible = investable[~investable.isin(list(left_out))]
+    if eligible.empty:
+        reason = next(iter(left_out.values()), "the universe is empty")
+        raise MandateError(
+            f"No stock can be held ({reason}). Widen the universe, or give a longer history."
+        )
+    return Candidates(eligible, left_out, frozenset(eligible.difference(columns[buyable])))
+
+
+def days_needed(days: int, settings: Settings) -> int:
+    """Return how many of a window's returns a stock must have to be chosen."""
+    if settings.risk_model == "sample":
+        return round(SAMPLE_COVERAGE * days)
+    return min(FACTOR_DAYS, days // 2)
+
+
+def with_one_class_each(
+    solve: Callable[[Candidates], _Result],
+    candidates: Candidates,
+    universe: Universe,
+    settings: Settings,
+    held: pd.Series,
+    may_stay: Collection[str] = (),
+) -> _Result:
+    """Solve with one share class of each company, or with all if the limits cannot be met so.
+
+    ``held`` are the sizes of the holdings that count towards K. A further class that is held is
+    sold, unless it is in ``may_stay`` or there is a turnover limit. Then it is only not bought.
+    """
+    # The paper's methods and the sample risk promise the best fit among all the stocks given.
+    if settings.method != "hybrid" or settings.risk_model != "factor":
+        return solve(candidates)
+    further = _further_classes(candidates, universe, settings, held[held > 0])
+    if not further:
+        return solve(candidates)
+    staying = further.intersection(
+        may_stay if settings.max_turnover is None else held.index[held > 0]
+    )
+    dropped = sorted(further - staying)
+    narrower = Candidates(
+        candidates.symbols.drop(dropped),
+        candidates.left_out | dict.fromkeys(dropped, OTHER_CLASS),
+        candidates.sell_only | staying,
+    )
+    try:
+        return solve(narrower)
+    except MandateError:
+        return solve(candidates)
+
+
+def _further_classes(
+    candidates: Candidates, universe: Universe, settings: Settings, held: pd.Series
+) -> set[str]:
+    """Return the classes other than each company's first choice, apart from any in ``include``."""
+    weights = pd.Series(dtype=float) if universe.index_weights is None else universe.index_weights
+
+    def preference(symbol: str) -> tuple[float, ...]:
+        history = universe.returns[symbol].count()
+        return symbol in settings.include, held.get(symbol, 0), weights.get(symbol, 0), history
+
+    buyable = set(candidates.symbols) - candidates.sell_only - set(universe.funds)
+    further: set[str] = set()
+    for company in universe.companies:
+        classes = sorted((s for s in company if s in buyable), key=preference, reverse=True)
+        further.update(classes[1:])
+    return further - set(settings.include)
