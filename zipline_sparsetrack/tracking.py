@@ -120,7 +120,9 @@ def track(
         *_unknown_holdings(held.index.difference(labels.index)),
     ]
     warnings = [finding.message for finding in findings if finding.level == "warning"]
-    for text in (*(f"{note} {_TO_TRACK_WEIGHTS}" for note in model.notes), *warnings):
+    if settings.method != "largest":  # That method needs the weights only to rank the stocks.
+        warnings += [f"{note} {_TO_TRACK_WEIGHTS}" for note in model.notes]
+    for text in warnings:
         warn(text)
     notes = (*portfolio.notes, *(finding.message for finding in findings))
     weights, risks = (

@@ -80,6 +80,7 @@ def flags():
         name: {
             flag: {
                 "takes_value": action.nargs != 0,
+                "needs_value": action.nargs not in (0, "?", "*"),
                 "required": action.required,
                 "default": str(action.default),
                 "choices": list(action.choices or ()),

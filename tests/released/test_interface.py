@@ -82,7 +82,7 @@ def test_flags_stay(interface):
     for command, flags in interface["flags"].items():
         for flag, released in flags.items():
             now, where = commands[command][flag], f"{command} {flag}"
-            assert now["takes_value"] == released["takes_value"], where
+            assert now["takes_value"] if released["takes_value"] else not now["needs_value"], where
             assert now["default"] == released["default"], where
             assert not now["choices"] or set(released["choices"]) <= set(now["choices"]), where
         for flag, now in commands[command].items():

@@ -2,7 +2,7 @@
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from zipline_sparsetrack.cli.options import add_settings, given_settings, money
 from zipline_sparsetrack.cli.reading_flags import (
@@ -21,6 +21,13 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.orders.today import OrderList
 
 _LABELS = {"stop": "warning: overridden by --force:", "warning": "warning:", "note": "note:"}
+
+
+class _AddWords(argparse.Action):
+    """Keeps the words after each use of a flag, which is False if it is never used."""
+
+    def __call__(self, parser: Any, args: Any, words: Any, flag: str | None = None) -> None:
+        setattr(args, self.dest, [*(getattr(args, self.dest) or ()), words])
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -69,8 +76,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--force",
-        action="append",
+        action=_AddWords,
         nargs="*",
+        default=False,
         metavar="KIND_OR_TICKER",
         help="write the orders even if a pre-trade check fails; with words, override only the "
         "stops of those kinds or stocks",

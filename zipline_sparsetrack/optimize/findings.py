@@ -22,8 +22,11 @@ def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Itera
             yield Finding("warning", "share-class", text, (excluded, *held))
     for fund in model.symbols.intersection(universe.funds):
         was, now = before.get(fund, 0.0), after.get(fund, 0.0)
-        limits = ["max_weight"] * (was > (settings.max_weight or 1))
-        limits += ["sector_band"] * (settings.sector_band is not None)
+        binding = {
+            "max_weight": settings.max_weight is not None and was > settings.max_weight,
+            "sector_band": settings.sector_band is not None,
+        }
+        limits = [name for name, binds in binding.items() if binds]
         if now < was and limits:
             text = (
                 f"{fund} is a fund, but counts as one stock for {' and '.join(limits)}, and is cut "

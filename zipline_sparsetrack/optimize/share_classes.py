@@ -21,11 +21,13 @@ from zipline_sparsetrack.symbols import class_stems, former_ticker, shows_class
 # With nothing else to go by, the correlation must be this high. Two utilities can reach 0.96.
 _NEAR_PERFECT = 0.99
 _MIN_ROWS = 60  # on fewer, one large move in common can give any two stocks that correlation
-# A shared issuer, name or ticker stem needs only this correlation. It rules out namesakes, and the
-# tracking stocks of one issuer's separate businesses.
-_CONFIRMING = 0.7
+# A shared issuer or name needs only the first correlation, which rules out namesakes and the
+# tracking stocks of one issuer's separate businesses. Tickers share a stem by chance more often,
+# even within an industry, and so need the second.
+_WITH_NAME, _WITH_STEM = 0.7, 0.85
 _ROWS = 250
 _MAX_CLASSES = 5  # more stocks than this with one issuer or name have a placeholder, or are funds
+_SHORT_TICKER = 3  # letters; two tickers this short often differ only in the last
 _ISSUER = 6  # the characters of a CUSIP that name the issuer
 _BLOCK = 500  # stocks compared at a time, which keeps the memory linear
 # Funds' files cut names short, so "CLASS" may come with no letter.
@@ -57,7 +59,8 @@ def find_companies(
     pairs = [pair for pair in _near_perfect(active) if correlation(pair) > _NEAR_PERFECT]
     for pair, is_explicit in _named_alike(symbols, identifiers).items():
         if np.isfinite(own[:, pair]).all(axis=1).sum() >= MIN_WINDOW:
-            pairs += [pair] if correlation(pair) > _CONFIRMING else []
+            if correlation(pair) > (_WITH_NAME if is_explicit else _WITH_STEM):
+                pairs.append(pair)
         elif is_explicit:
             pairs.append(pair)
     if not pairs:
@@ -90,9 +93,9 @@ def _near_perfect(returns: Floats) -> Iterator[_Pair]:
 
 
 def _named_alike(symbols: pd.Index, identifiers: pd.DataFrame | None) -> dict[_Pair, bool]:
-    """Return the pairs with one issuer, name or ticker stem, and whether that is proof by itself.
+    """Return the pairs with one issuer, name or ticker stem, and whether that is explicit.
 
-    It is, unless it is only a stem with no mark before the class: BK and BKU are two companies.
+    It is, unless it is only a stem with no mark before the class: WM and WMB are two companies.
     """
     known = pd.DataFrame(columns=["name", "cusip"]) if identifiers is None else identifiers
     known = known.reindex(symbols, fill_value="")
@@ -100,12 +103,17 @@ def _named_alike(symbols: pd.Index, identifiers: pd.DataFrame | None) -> dict[_P
     pairs = {
         (one, other): shows_class(tickers[one]) or shows_class(tickers[other])
         for one, other in _sharing(map(class_stems, tickers))
-        # A ticker that was used again names another company.
-        if len({former_ticker(tickers[at]) or tickers[at] for at in (one, other)}) == 2
+        if _may_be_classes(tickers[one], tickers[other])
     }
     pairs |= dict.fromkeys(_sharing([_company_name(name)] for name in known.name), True)
     pairs = {pair: v for pair, v in pairs.items() if len({issuers[at] for at in pair} - {""}) < 2}
     return pairs | dict.fromkeys(_sharing([issuer] for issuer in issuers), True)
+
+
+def _may_be_classes(one: str, other: str) -> bool:
+    """Tell whether a shared stem counts. It does not for a reused ticker, nor for APA and APC."""
+    one, other = former_ticker(one) or one, former_ticker(other) or other
+    return one != other and not len(one) == len(other) <= _SHORT_TICKER
 
 
 def _sharing(keys: Iterable[Iterable[str]]) -> Iterator[_Pair]:

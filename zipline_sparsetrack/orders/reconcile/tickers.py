@@ -123,7 +123,7 @@ def _reuse_notes(tickers: Collection[str], view: MarketView) -> Iterator[Finding
         if ticker in tickers and symbol != ticker and symbol in view.last_closes.index:
             text = (
                 f"{ticker} in the positions is taken as the company that has this ticker now. "
-                f"Until {last:%Y-%m-%d} it meant {symbol}. If that is what you hold, write {symbol}."
+                f"Until {last:%Y-%m-%d} it meant {symbol}. If you hold that, write {symbol}."
             )
             yield Finding("note", "ticker-change", text, (ticker, symbol))
 
