@@ -47,9 +47,21 @@ def test_the_window_has_both_its_ends(day, washed):
     assert match_lots(trades(*rows)).realized.disallowed.tolist() == [washed]
 
 
-@pytest.mark.parametrize(("day", "term"), [("2009-02-05", "short"), ("2009-02-06", "long")])
-def test_long_is_more_than_a_calendar_year(day, term):
-    assert match_lots(trades(("2008-02-05", 1, 10), (day, -1, 11))).realized.term.tolist() == [term]
+@pytest.mark.parametrize(
+    ("bought", "last_short"),
+    [
+        ("2008-02-05", "2009-02-05"),
+        ("2023-02-28", "2024-02-29"),
+        ("2024-02-28", "2025-02-28"),
+        ("2024-02-29", "2025-02-28"),
+        ("2023-04-30", "2024-04-30"),
+        ("2023-12-31", "2024-12-31"),
+    ],
+)
+def test_long_is_more_than_a_calendar_year(bought, last_short):
+    first_long = f"{pd.Timestamp(last_short) + pd.Timedelta(days=1):%Y-%m-%d}"
+    rows = (bought, 2, 10), (last_short, -1, 11), (first_long, -1, 11)
+    assert match_lots(trades(*rows)).realized.term.tolist() == ["short", "long"]
 
 
 def test_a_washed_holding_period_carries_over():

@@ -69,3 +69,9 @@ def test_one_account_agrees_with_the_ledger(seed, method):
     table["date"] = START + pd.to_timedelta(table.date, "D")
     expected = match_lots(table, method).realized.groupby("sold").gain.sum()
     assert gains(*(trade(*row) for row in rows), method=method) == pytest.approx(expected.tolist())
+
+
+def test_a_spin_off_takes_basis_only_from_the_lots_held_before_its_ex_date():
+    trades = trade(0, 100, 100), trade(40, -10, 105), trade(50, 10, 60), trade(100, -100, 61)
+    found = realized_gains(trades, {}, "fifo", TOP_RATES, {trades[2].day: 0.4})
+    assert [each.gain for each in found.values()] == pytest.approx([50, 100])

@@ -10,7 +10,9 @@ import pandas as pd
 
 from zipline_sparsetrack.symbols import is_ticker, symbol_key
 from zipline_sparsetrack.tables.dates import date_column, date_index, dated_rows
+from zipline_sparsetrack.tables.header import has_digit
 from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_column
 
 _OLD = "(old|former|previous|prior|from)(ticker|symbol)?"
@@ -37,11 +39,16 @@ def read_ticker_changes(path: Path, reader: TableReader) -> list[TickerChange]:
         raise table.missing_columns_error(
             "the columns date, old and new", "date=NAME,old_symbol=NAME,new_symbol=NAME"
         )
+    # A row with no number passes for a footnote in other tables. Here it is a change with no date.
+    undated = np.array([not has_digit(cell) for cell in table.texts(date).to_pylist()], bool)
+    for col in (old, new):
+        undated &= _has_ticker(table, col)
+    is_header = np.array(table.texts(date).to_pylist()) == table.header[date]
+    table.refuse(undated & ~is_header, date, "a date", "Give the first day under the new ticker.")
     table, dates = dated_rows(table, date)
+    for col in (old, new):
+        table.refuse(~_has_ticker(table, col), col, "a ticker", "Give each change both tickers.")
     olds, news = ticker_column(table, old), ticker_column(table, new)
-    for col, tickers in ((old, olds), (new, news)):
-        wrong = ~np.array([*map(is_ticker, tickers)], bool)
-        table.refuse(wrong, col, "a ticker", "Give each change its old and its new ticker.")
     rows = pd.DataFrame({"date": date_index(dates), "old": olds, "new": news})
     keys = rows.assign(old=rows.old.map(symbol_key), new=rows.new.map(symbol_key))
     contradicts = keys.duplicated(["date", "old"]) & ~keys.duplicated()
@@ -52,6 +59,10 @@ def read_ticker_changes(path: Path, reader: TableReader) -> list[TickerChange]:
         table.log.add("info", "ticker-change", text, ticker)
     rows = rows[~keys.duplicated() & (keys.old != keys.new) & (rows.date <= today)]
     return [TickerChange(*row) for row in rows.itertuples(index=False)]
+
+
+def _has_ticker(table: Table, col: int) -> np.ndarray:
+    return np.array([*map(is_ticker, ticker_column(table, col))], bool)
 
 
 def all_changes(listed: Sequence[TickerChange], listings: pd.DataFrame) -> list[TickerChange]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.universe import Universe
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
 
 # The sample risk takes a missing day as perfect tracking, so it allows only a few.
 SAMPLE_COVERAGE = 0.95
@@ -43,8 +43,9 @@ def find_candidates(
     buyable = universe.investable.to_numpy(bool)
     investable = columns[buyable | columns.isin(may_stay)]
     counts = universe.returns.count()[investable]
+    kind = "daily returns" if universe.periods_per_year == SESSIONS_A_YEAR else "returns"
     left_out = {
-        symbol: f"short history: {count} of the {needed} returns needed"
+        symbol: f"short history: {count} of the {needed} {kind} needed"
         for symbol, count in counts[counts < max(needed, 1)].items()
     }
     left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}

@@ -4,6 +4,7 @@ import pytest
 
 from tests.optimize.markets import mse, simulate
 from zipline_sparsetrack import track
+from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.optimize.risk.target import GIVEN, IMPLIED, PARTIAL, find_target
 
 
@@ -29,7 +30,8 @@ def test_an_equal_weighted_index_is_recognised():
 def test_given_weights_are_used_only_if_they_explain_the_index():
     returns, index, weights = simulate(40, 500)
     assert track(returns, index, k=8, index_weights=weights * 1e9).target == GIVEN
-    wrong = track(returns, index, k=8, index_weights=pd.Series(1.0, weights.index))
+    with pytest.warns(SparseTrackWarning, match="do not explain"):
+        wrong = track(returns, index, k=8, index_weights=pd.Series(1.0, weights.index))
     assert wrong.target == IMPLIED
     assert "do not explain" in wrong.notes[0]
 

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -28,9 +29,18 @@ from zipline_sparsetrack.orders import today
 
 
 @pytest.mark.parametrize("ratio", [10, 3, 0.1])
-def test_a_plain_list_reveals_a_split_that_the_folder_lacks(account, big, ratio):
-    with pytest.raises(UnsafeOrdersError, match=f"shares of {big} are"):
-        orders_for(export(times(account.shares, big, ratio).round(), account.cash))
+def test_a_count_that_is_far_from_its_best_size_is_no_evidence_of_a_split(account, big, ratio):
+    result = orders_for(export(times(account.shares, big, ratio).round(), account.cash))
+    assert [(a.level, a.kind, *a.subjects) for a in result.alerts if a.level != "note"] == [
+        ("warning", "share-count", big)
+    ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(5))
+def test_an_account_with_equal_weights_is_not_stopped(seed):
+    prices = closes(market_today()).sample(5, random_state=seed)
+    assert len(orders_for(export(60 * np.ceil(300 / prices))).orders)
 
 
 @pytest.mark.parametrize("ratio", [100, 2, 0.01])

@@ -59,8 +59,9 @@ def test_a_failed_ingest_keeps_the_data_and_the_source(folder, tmp_path):
     with pytest.raises(DataError):
         ingest_folder(tmp_path / "nowhere", "mine")
     (folder / "prices" / "AAA.csv").write_text("nothing,useful\n")
-    with pytest.raises(click.ClickException, match=r"AAA\.csv"):
+    with pytest.raises(click.ClickException, match=r"AAA\.csv") as caught:
         bundles.ingest("mine")
+    assert isinstance(caught.value, DataError)
 
     assert len(ingestions("mine")) == 1
     assert last_close() == 13

@@ -63,7 +63,8 @@ def _renamed(
         ends = [p.last for p in others if p.ticker == old and p.last < date]
         own.append(TickerPeriod(old, old, max(ends, default=_EARLIEST), eve))
     moved = [period._replace(symbol=new, last=min(period.last, eve)) for period in own]
-    current = [TickerPeriod(ticker, ticker, date, _LATEST) for ticker in [new] + [old] * is_reused]
+    tickers = [new, old] if is_reused else [new]
+    current = [TickerPeriod(ticker, ticker, date, _LATEST) for ticker in tickers]
     return list(dict.fromkeys([*others, *moved, *current]))
 
 

@@ -108,6 +108,10 @@ def _registry_file(name: str) -> Path:
     return own_directory() / f"{name}.json"
 
 
+class _IngestError(click.ClickException, DataError):
+    """A failed ingest. Zipline's command shows it with no traceback, and programs catch either."""
+
+
 @dataclass(frozen=True)
 class _IngestFunction:
     """What ``zipline ingest`` calls for one of our bundles."""
@@ -121,7 +125,7 @@ class _IngestFunction:
         try:
             summary = self.build(Path(destination))
         except (SparseTrackError, OSError) as error:
-            raise click.ClickException(str(error)) from error  # shown without a traceback
+            raise _IngestError(str(error)) from error
         for finding in summary.findings:
             if finding.level == "warning":
                 click.echo(f"warning: {finding.message}", err=True)
