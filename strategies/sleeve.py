@@ -28,9 +28,8 @@ def buy_risers(context: TradingAlgorithm, data: BarData) -> None:
     each = OWN_SHARE / PICKS * context.portfolio.portfolio_value
     picks = [asset for asset in pipeline_output("risers").index if data.can_trade(asset)]
     wanted = {asset: each // data.current(asset, "price") for asset in picks}
-    # A position may hold the tracker's shares too, and order_target() would sell those.
-    trackers = context.tracker.shares
-    for asset in sorted({*wanted, *context.portfolio.positions}):
-        mine = context.portfolio.positions[asset].amount - trackers.get(asset, 0)
+    # Zipline's positions hold the tracker's shares too, and order_target() would sell those.
+    mine = context.tracker.other_positions  # in place of context.portfolio.positions
+    for asset in sorted({*wanted, *mine}):
         if data.can_trade(asset):
-            order(asset, wanted.get(asset, 0) - mine)
+            order(asset, wanted.get(asset, 0) - mine.get(asset, 0))

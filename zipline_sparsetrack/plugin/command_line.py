@@ -1,5 +1,6 @@
 """Running under Zipline's own command: its ``-x`` keys and flags, and errors as messages."""
 
+import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -18,7 +19,7 @@ def errors_as_messages() -> Iterator[None]:
     try:
         yield
     except SparseTrackError as error:
-        if click.get_current_context(silent=True) is None:
+        if _zipline_command() is None:
             raise
         raise click.ClickException(str(error)) from error
 
@@ -33,5 +34,15 @@ def extension_keys() -> dict[str, Any]:
 
 def has_no_benchmark_flag() -> bool:
     """Tell whether the run was started with ``zipline run --no-benchmark``."""
-    command = click.get_current_context(silent=True)
+    command = _zipline_command()
     return bool(command and command.params.get("no_benchmark"))
+
+
+def _zipline_command() -> click.Context | None:
+    """Return the click command that is running if it is Zipline's, and not one of the user's."""
+    context = click.get_current_context(silent=True)
+    if context is None or context.command.callback is None:
+        return None
+    # Under ``python -m zipline`` the module is named __main__, so only its package tells.
+    namespace = getattr(inspect.unwrap(context.command.callback), "__globals__", {})
+    return context if namespace.get("__package__") == zipline.__name__ else None

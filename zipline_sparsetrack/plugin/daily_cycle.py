@@ -20,11 +20,29 @@ from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 
 _USER_SELLS = (
     "The algorithm sells shares that the tracker bought, and the tracker will invest the cash "
-    "again. To stop it, call pause() on the tracker, or lower its allocation."
+    "again. To leave them alone, loop over tracker.other_positions and not portfolio.positions. "
+    "To stop the tracker, call pause() on it, or lower its allocation."
+)
+_CANCELLED = (
+    "Orders of the tracker were cancelled or rejected before they had filled, as by cancel_order() "
+    "or EODCancel. It will go on ordering what is missing, within its cash and k. Cancel only the "
+    "orders that your own code placed, or call pause() on the tracker to stop it."
 )
 _NO_MONEY = (
     "The algorithm's own positions and orders leave the tracker no money, so it holds nothing "
     "until there is some."
+)
+_NO_SESSION = "the bundle's exchange is closed on the days of the run. Run on other days."
+_TOO_SHORT = (
+    "the run ends at the close of its first decision, before any order can fill. End later."
+)
+_NO_ORDERS = (
+    "no order could be placed. Loosen the algorithm's trading controls, and check that the bundle "
+    "has prices in its {bars} bars on these days."
+)
+_NO_FILLS = (
+    "Zipline filled none of its orders. Check the slippage model, and that the bundle has volume "
+    "in its {bars} bars on these days."
 )
 
 
@@ -68,10 +86,18 @@ class DailyCycle:
         self._trader = Trader(
             sleeve, market, controls, self._tax_lots, self._dispatcher, recorder, settings
         )
-        # Where the close would cancel them at once, orders wait for the next morning.
-        self._orders_in_morning = simulation.is_minute_run(context) and controls.cancels_at_close
+        self._is_minute_run = simulation.is_minute_run(context)
+        self._orders_expire = self._is_minute_run and controls.cancels_at_close
         self._period_ends = period_ends(simulation.calendar(context).sessions, settings.schedule)
         self._rebalance_due = True  # It stays due until the tracker is able to rebalance.
+        self._last_day = simulation.sessions(context)[-1]
+        self._has_traded = False
+
+    @property
+    def _orders_in_morning(self) -> bool:
+        """Whether orders wait for the next morning, because they may be cancelled overnight."""
+        seen = self._dispatcher.has_seen_cancellation
+        return self._orders_expire or (self._is_minute_run and seen)
 
     def on_bar(self, context: Any, data: Any) -> None:
         """Do the day's work in its last bar, after the algorithm's own functions."""
@@ -91,8 +117,9 @@ class DailyCycle:
         if self._tax_lots:
             self._tax_lots.close_day(day, activity, sleeve.shares)
         self._dispatcher.adjust_for_splits(day)
+        cancelled = self._dispatcher.requeue_cancelled(day)
         self._dispatcher.cancel_stale(day, activity.sold_by_user)
-        self._handle_outside_changes(activity)
+        self._handle_outside_changes(activity, cancelled)
         if day in self._period_ends or requests.rebalance:
             self._rebalance_due, requests.rebalance = True, False
             self._trader.early_rebalances = 0
@@ -106,13 +133,32 @@ class DailyCycle:
             self._dispatcher.cancel_all()
         if self._market.is_open(day):
             if not requests.paused:
-                self._trade(day)
+                self._trade(day, cancelled)
             value = sleeve_record["value"] if sleeve_record else None
             self.recorder.attribution.close_day(
                 day, index_return, sleeve.shares, activity.changes, value
             )
+        if self._orders_expire and self._dispatcher.requeue_open(day):
+            self.recorder.warn_once(_CANCELLED)
+        self._dispatcher.limit_purchases()
+        self._has_traded |= bool(activity.filled_order_ids)
+        if day == self._last_day and not self._has_traded and (reason := self._why_no_trade(day)):
+            self.recorder.warn_once(f"The tracker made no trade, because {reason}")
 
-    def _trade(self, day: pd.Timestamp) -> None:
+    def _why_no_trade(self, last_day: pd.Timestamp) -> str | None:
+        """Return why a run ends with no fill, or None if the user asked for that or was told."""
+        if self._requests.paused or has_nothing_to_invest(self.sleeve):
+            return None
+        if not self.recorder.rebalances:
+            return _NO_SESSION
+        if pd.Timestamp(self.recorder.rebalances[0]["date"]) == last_day:
+            return _TOO_SHORT
+        if self._dispatcher.has_seen_cancellation and not self._orders_expire:
+            return None
+        reason = _NO_FILLS if self.sleeve.order_ids else _NO_ORDERS
+        return reason.format(bars="minute" if self._is_minute_run else "daily")
+
+    def _trade(self, day: pd.Timestamp, cancelled: set[Any]) -> None:
         if has_nothing_to_invest(self.sleeve):
             if self.sleeve.allocation != 0 and not self.sleeve.user_orders.sleeve_sales:
                 self.recorder.warn_once(_NO_MONEY)
@@ -121,6 +167,8 @@ class DailyCycle:
         elif self._rebalance_due:
             self._rebalance_due = False
             self._trader.rebalance(day)
+        elif self._trader.should_rebalance_again(cancelled):
+            self._trader.rebalance_early(day, "orders of the last rebalance were cancelled")
         else:
             self._trader.sell_stock_dividends()
             if needs_cash_sweep(*self.sleeve.cash_and_value(), self._fee):
@@ -128,9 +176,13 @@ class DailyCycle:
                 if not self._dispatcher.has_fillable_trades():
                     self._trader.sweep_cash(day)
 
-    def _handle_outside_changes(self, activity: Activity) -> None:
-        """React to changes in the sleeve's shares that the tracker did not order."""
+    def _handle_outside_changes(self, activity: Activity, cancelled: set[Any]) -> None:
+        """React to changes in the sleeve's shares and orders that the tracker did not make."""
         paused = self._requests.paused
+        if cancelled and paused:
+            self._rebalance_due |= self._trader.should_rebalance_again(cancelled)
+        elif cancelled:
+            self.recorder.warn_once(_CANCELLED)
         self._trader.stock_dividends += activity.received
         for asset in activity.closed_out:
             self.recorder.warn_once(

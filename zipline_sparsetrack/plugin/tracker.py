@@ -8,6 +8,7 @@ from weakref import WeakSet
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.command_line import KEY_PREFIX, errors_as_messages, extension_keys
 from zipline_sparsetrack.plugin.daily_cycle import UserRequests
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
@@ -16,6 +17,7 @@ from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation
 
 _attached: WeakSet[Any] = WeakSet()  # the algorithms that have a tracker
+_checked: WeakSet[Any] = WeakSet()  # those whose first bar has been checked for one
 
 
 class SparseTracker:
@@ -27,6 +29,10 @@ class SparseTracker:
     It trades on the first day and at the end of each period of ``schedule``, and touches only its
     own shares and orders. Keys given as ``zipline -x sparsetrack.KEY=VALUE`` override the
     arguments, and the arguments override what the bundle holds.
+
+    A tracker may be used in one run after another. A pause, a rebalance or an allocation that an
+    algorithm asks for, even in ``initialize``, ends with that run. One that is asked for outside
+    any run holds at the start of every later run.
 
     Args:
         k: The most stocks to hold.
@@ -67,8 +73,32 @@ class SparseTracker:
             self.index, self.universe = self._inputs.index, universe
             self.settings = Settings.parse({"k": k} | options | keys)
             self._named = {name for name, value in (options | keys).items() if value is not None}
-            self._requests = UserRequests(check_allocation(self._inputs.allocation))
+            self._initial_requests = UserRequests(check_allocation(self._inputs.allocation))
         self._startup: Startup | None = None
+        self._algorithm: Any = None  # the latest to use this tracker
+        self._run_requests = UserRequests()  # that algorithm's
+        algorithm = simulation.running_algorithm()
+        if algorithm is not None and not simulation.is_initialized(algorithm):
+            simulation.call_every_bar(algorithm, _warn_if_not_attached)
+
+    @property
+    def _requests(self) -> UserRequests:
+        """Those of the running algorithm or, outside a run, those that each run starts with."""
+        algorithm = simulation.running_algorithm()
+        return self._initial_requests if algorithm is None else self._requests_of(algorithm)
+
+    def _requests_of(self, algorithm: Any) -> UserRequests:
+        if algorithm is not self._algorithm:
+            self._algorithm, self._run_requests = algorithm, replace(self._initial_requests)
+        return self._run_requests
+
+    def _current_sleeve(self) -> Sleeve | None:
+        """Return the sleeve with its shares up to date, or None before the first bar."""
+        cycle = self._startup and self._startup.cycle
+        if not cycle:
+            return None
+        cycle.sleeve.update_shares()
+        return cycle.sleeve
 
     @property
     def rebalances(self) -> list[RebalanceRecord]:
@@ -79,11 +109,14 @@ class SparseTracker:
     @property
     def shares(self) -> dict[Any, float]:
         """Its own shares by asset, now. The rest of each position is the algorithm's."""
-        cycle = self._startup and self._startup.cycle
-        if not cycle:
-            return {}
-        cycle.sleeve.update_shares()
-        return dict(cycle.sleeve.shares)
+        sleeve = self._current_sleeve()
+        return dict(sleeve.shares) if sleeve else {}
+
+    @property
+    def other_positions(self) -> dict[Any, float]:
+        """The algorithm's shares by asset, now, without the tracker's. A short is negative."""
+        sleeve = self._current_sleeve()
+        return dict(sleeve.user_shares) if sleeve else {}
 
     @property
     def allocation(self) -> float | None:
@@ -119,9 +152,20 @@ class SparseTracker:
                 raise SettingError("Attach one SparseTracker to an algorithm, from initialize().")
             start_helper_process(self.settings.method)
             inputs = replace(self._inputs, index=self.index, universe=self.universe)
-            self._startup = Startup(context, inputs, self.settings, self._named, self._requests)
+            requests = self._requests_of(context)
+            self._startup = Startup(context, inputs, self.settings, self._named, requests)
         _attached.add(context)
         return self
+
+
+def _warn_if_not_attached(context: Any, data: Any) -> None:
+    """Warn once if ``initialize`` made a tracker and attached none."""
+    if context not in _attached and context not in _checked:
+        _checked.add(context)
+        warn(
+            "A SparseTracker was made but not attached, so it will not trade. "
+            "Call its attach(context) in initialize()."
+        )
 
 
 def _warn_of_overrides(inputs: TrackerInputs, keys: Mapping[str, str]) -> None:

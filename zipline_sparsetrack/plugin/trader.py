@@ -20,7 +20,8 @@ from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import Decision, decide, sweep_orders
 
-# Past this many in a period the fault is in the data, such as no volume, and more would not help.
+# Past this many in a period the cause is a lasting one, such as no volume or an algorithm that
+# cancels every order, and more would not help.
 _MAX_EARLY_REBALANCES = 2
 _SHORT_OF_CASH = (
     "The tracker holds less than its allocation, because the rest of the account or its leverage "
@@ -47,6 +48,7 @@ class Trader:
         self._tax_lots, self._dispatcher, self._recorder = tax_lots, dispatcher, recorder
         self._settings = settings
         self._last_decision: Decision | None = None
+        self._rebalanced: set[Any] = set()  # the stocks that it traded, until a sweep follows it
         self._accepted_cash = 0.0  # the share of its value that the last rebalance did not invest
 
     def rebalance(self, day: pd.Timestamp, *notes: str) -> None:
@@ -67,11 +69,24 @@ class Trader:
             self._dispatcher.cancel_all()
             self._submit(decision.orders)
             self._last_decision, self.stock_dividends = decision, []
+            self._rebalanced = self._dispatcher.pending_assets()
             set_aside = sleeve.cash() - inputs.account.cash  # because of position limits
             after = replace(decision.account, cash=decision.account.cash + set_aside)
             short = is_short_of_allocation(sleeve.shortfall(), sleeve.account_value())
             self._recorder.record_rebalance(day, decision, notes, [_SHORT_OF_CASH] if short else [])
         self._accepted_cash = after.cash / after.value if after.value > 0 else 0.0
+
+    def should_rebalance_again(self, cancelled: set[Any]) -> bool:
+        """Tell whether the orders cancelled in these stocks call for a new decision.
+
+        Otherwise they are only placed again: those of a sweep, and those that keep being cancelled.
+        """
+        return bool(cancelled & self._rebalanced) and self.early_rebalances < _MAX_EARLY_REBALANCES
+
+    def rebalance_early(self, day: pd.Timestamp, reason: str) -> None:
+        """Rebalance ahead of the schedule."""
+        self.early_rebalances += 1
+        self.rebalance(day, f"Brought forward: {reason}.")
 
     def sweep_cash(self, day: pd.Timestamp) -> None:
         """Invest idle cash, or repay an overdraft, in the stocks held. Failing that, rebalance."""
@@ -83,9 +98,9 @@ class Trader:
         if self.early_rebalances < _MAX_EARLY_REBALANCES and needs_early_rebalance(
             account, orders, investable, self._accepted_cash, self._settings
         ):
-            self.early_rebalances += 1
-            self.rebalance(day, "Brought forward: the names held could not take the cash.")
+            self.rebalance_early(day, "the names held could not take the cash")
             return
+        self._rebalanced = set()
         self._submit(orders)
         if last and last.tax:
             for breach in last.tax.on_a_later_day(account).breaches(orders, account.prices):

@@ -1,18 +1,19 @@
 """Zipline's ledger and blotter: the whole account's positions, cash, orders and fills.
 
 Relies on the algorithm's undocumented ``metrics_tracker``, ``capital_change_deltas`` and
-``blotter``, on the ledger's ``_cash_flow``, and on the blotter's ``open_orders``,
+``blotter``, on the ledger's ``_cash_flow``, and on the blotter's ``orders``, ``open_orders``,
 ``commission_models``, ``slippage_models`` and ``cancel_policy``. If one of them changes, a run
 fails the first time that it is used, which for all but ``add_cash`` and ``close_position`` is the
-first day. ``FillListener`` wraps the blotter's ``get_transactions``. If Zipline stops filling
-orders through it, the tracker no longer recognises its own shares, and the sleeve's tests fail.
+first day. ``FillListener`` and ``call_before_fills`` wrap the blotter's ``get_transactions``. If
+Zipline stops filling orders through it, the tracker no longer recognises its own shares, and the
+sleeve's tests fail.
 
 ``context.portfolio`` reads every position's price again whenever it is first used in a bar. The
 functions here do not, so their prices are those that Zipline last read.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from itertools import chain
 from typing import Any
 
@@ -79,10 +80,26 @@ class FillListener:
         return result
 
 
+def call_before_fills(context: Any, function: Callable[[], None]) -> None:
+    """Call a function at the start of every bar, before Zipline fills any order."""
+    get_transactions = context.blotter.get_transactions
+
+    def call_then_fill(bar_data: Any) -> Any:
+        function()
+        return get_transactions(bar_data)
+
+    context.blotter.get_transactions = call_then_fill
+
+
+def order(context: Any, order_id: str) -> Any:
+    """Return an order itself, which stays up to date. ``get_order`` returns a copy."""
+    return context.blotter.orders[order_id]
+
+
 def open_orders(context: Any) -> list[Any]:
     """Return the account's open orders. Unlike ``get_open_orders``, this does not copy them."""
     orders = chain.from_iterable(context.blotter.open_orders.values())
-    return [order for order in orders if order.open]
+    return [each for each in orders if each.open]
 
 
 def cost_models(context: Any) -> tuple[Any, Any]:

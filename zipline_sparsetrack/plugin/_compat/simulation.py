@@ -5,6 +5,9 @@ Relies on these undocumented attributes of ``TradingAlgorithm``: ``asset_finder`
 ``initialized``, ``sim_params`` and ``trading_calendar``. It also relies on the Pipeline engine's
 ``_get_loader``, and on ``get_algo_instance``. If one of them changes, every run fails at once.
 
+``is_last_bar`` repeats the times at which Zipline's clock ends a session. If those change, a minute
+run makes no decision, and the tests of minute runs fail.
+
 ``call_every_bar`` relies on ``add_event``, and on Zipline running an event that is added during a
 bar within that same bar. If that changes, the tracker misses the first day.
 """
@@ -13,13 +16,12 @@ from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
-from zipline.pipeline import SimplePipelineEngine
 from zipline.utils.algo_instance import get_algo_instance
 from zipline.utils.events import Always
 
 
 def running_algorithm() -> Any:
-    """Return the algorithm that is running in this thread."""
+    """Return the algorithm that is running in this thread, or None."""
     return get_algo_instance()
 
 
@@ -51,12 +53,23 @@ def is_minute_run(context: Any) -> bool:
 
 def today(context: Any) -> pd.Timestamp:
     """Return the session of the current bar."""
-    return context.trading_calendar.minute_to_session(context.datetime)
+    return session_of(context, context.datetime)
+
+
+def session_of(context: Any, minute: pd.Timestamp) -> pd.Timestamp:
+    """Return the session that a minute is in, or else the next."""
+    return context.trading_calendar.minute_to_session(minute)
 
 
 def is_last_bar(context: Any, day: pd.Timestamp) -> bool:
     """Tell whether the current bar closes the session ``day``."""
-    return not is_minute_run(context) or context.datetime == calendar(context).session_close(day)
+    if not is_minute_run(context):
+        return True
+    run_calendar = calendar(context)
+    close = run_calendar.session_close(day)
+    if run_calendar.name == "us_futures":  # Zipline's clock stops an hour before its close.
+        close = run_calendar.execution_time_from_close(close)
+    return context.datetime == close
 
 
 def benchmark_sid(context: Any) -> Any:
@@ -99,6 +112,6 @@ def current_price(context: Any, asset: Any) -> float:
     return context.data_portal.get_spot_value(asset, "price", context.datetime, frequency)
 
 
-def pipeline_engine(context: Any, finder: Any, domain: Any) -> Any:
-    """Return a Pipeline engine with the run's loaders, but another finder and default domain."""
-    return SimplePipelineEngine(context.engine._get_loader, finder, domain)
+def pipeline_loaders(context: Any) -> Callable[[Any], Any]:
+    """Return the run's function from a Pipeline column to its loader."""
+    return context.engine._get_loader

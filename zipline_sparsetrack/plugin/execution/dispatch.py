@@ -10,13 +10,16 @@ from zipline_sparsetrack.plugin._compat import ledger, simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.controls import TradingControls
 from zipline_sparsetrack.plugin.accounting.sleeve import PRICE_MOVE, Sleeve
+from zipline_sparsetrack.plugin.execution.placed_orders import PlacedOrders
+from zipline_sparsetrack.plugin.execution.purchase_budget import PurchaseBudget
 from zipline_sparsetrack.settings import Settings
 
 
 class OrderDispatcher:
     """Queues the trades that were decided until they can be ordered.
 
-    With no trading controls, a trade is ordered in the bar in which it was decided.
+    With no trading controls, a trade is ordered in the bar in which it was decided. If its order
+    is cancelled or rejected, the rest of it is queued again.
     """
 
     def __init__(
@@ -29,10 +32,14 @@ class OrderDispatcher:
         warn: Callable[[str], None],
     ) -> None:
         self.queued: dict[Any, int] = {}  # asset -> shares, negative for a sale
+        self.has_seen_cancellation = False  # of an order that the tracker still wanted
         self._context, self._sleeve, self._controls = context, sleeve, controls
         self._actions, self._warn = actions, warn
-        self._fee, self._slippage = settings.fee, settings.slippage
+        self._k, self._fee, self._slippage = settings.k, settings.fee, settings.slippage
         self._split_day: pd.Timestamp | None = None  # the last whose splits were applied
+        self._placed = PlacedOrders(context)
+        self._deferred: set[Any] = set()  # the queued purchases that wait for the next close
+        ledger.call_before_fills(context, self._before_fills)
 
     def submit(self, trades: Mapping[Any, int]) -> None:
         """Queue trades. Each replaces any that was queued in the same stock."""
@@ -50,14 +57,62 @@ class OrderDispatcher:
         """Cancel every pending trade."""
         self.queued.clear()
         for order in self._sleeve.open_orders():
-            self._context.cancel_order(order.id)
+            self._placed.cancel(order)
 
     def cancel_halted_purchases(self) -> None:
-        """Cancel the open purchases of stocks that did not trade today, to free their cash."""
+        """Cancel the purchases of stocks that did not trade today, to free their cash."""
+        halted = []
         for order in self._sleeve.open_orders():
             if order.amount > 0 and not self._has_volume(order.asset):
-                self._context.cancel_order(order.id)
-                self._warn(f"{order.asset.symbol} did not trade, so its purchase was dropped.")
+                self._placed.cancel(order)
+                halted.append(order.asset)
+        if self.has_seen_cancellation:  # The order that did not fill may be back in the queue.
+            halted += [a for a, n in self.queued.items() if n > 0 and not self._has_volume(a)]
+            self.queued = {a: n for a, n in self.queued.items() if a not in halted}
+        for asset in halted:
+            self._warn(f"{asset.symbol} did not trade, so its purchase was dropped.")
+
+    def requeue_cancelled(self, day: pd.Timestamp) -> set[Any]:
+        """Queue the rest of each order that was cancelled or rejected, and return their stocks."""
+        if not self.has_seen_cancellation and self._placed.cancelled():
+            self._withdraw_purchases()  # These were ordered without ``limit_purchases``.
+        cancelled = self._placed.cancelled()
+        self._placed.forget_closed()
+        for order in cancelled:
+            shares = order.open_amount
+            # Zipline has adjusted an order for today's split only if it was open this morning.
+            if simulation.session_of(self._context, order.dt) < day:
+                shares = math.trunc(shares / self._actions.splits_on(day).get(order.asset.sid, 1))
+            self.queued[order.asset] = self.queued.get(order.asset, 0) + shares
+            self.has_seen_cancellation = True
+        return {order.asset for order in cancelled}
+
+    def requeue_open(self, day: pd.Timestamp) -> set[Any]:
+        """Do the same for the open orders, which the cancel policy is about to cancel."""
+        for order in self._sleeve.open_orders():
+            self._context.cancel_order(order.id)
+        return self.requeue_cancelled(day)
+
+    def limit_purchases(self) -> None:
+        """After a cancellation, keep the queued purchases within the cash and K. Call at a close.
+
+        A sale can no longer be counted on, so a purchase that needs one waits until it has filled.
+        """
+        if not self.has_seen_cancellation:
+            return
+        self._deferred = set()
+        if not any(shares > 0 for shares in self.queued.values()):
+            return
+        prices = {a: simulation.current_price(self._context, a) for a in self.pending_assets()}
+        purchases = {asset: n for asset, n in self.queued.items() if n > 0 and prices[asset] > 0}
+        budget = self._budget(prices)
+        sales = [asset for asset, shares in self.queued.items() if shares < 0]
+        sales += [order.asset for order in self._sleeve.open_orders() if order.amount < 0]
+        if any(map(self._has_volume, sales)):
+            self._deferred = purchases.keys() - budget.affordable(purchases).keys()
+        else:
+            queued = self.queued | dict.fromkeys(purchases, 0) | budget.scaled(purchases)
+            self.queued = {asset: shares for asset, shares in queued.items() if shares}
 
     def adjust_for_splits(self, day: pd.Timestamp) -> None:
         """Restate the queued trades in today's shares, as Zipline does for open orders."""
@@ -83,14 +138,14 @@ class OrderDispatcher:
         self.queued = {a: shares for a, shares in self.queued.items() if shares and a not in stale}
         for order in sleeve.open_orders():
             if order.asset in stale:
-                self._context.cancel_order(order.id)
+                self._placed.cancel(order)
             elif order.limit is not None and self._close(order.asset) > order.limit:
-                self._context.cancel_order(order.id)
+                self._placed.cancel(order)
                 self.queued[order.asset] = self.queued.get(order.asset, 0) + order.open_amount
 
     def place_orders(self, data: Any) -> None:
         """Order the queued trades that can be ordered now, sales first."""
-        prices = {asset: data.current(asset, "price") for asset in self.queued}
+        prices = {a: data.current(a, "price") for a in self.queued if a not in self._deferred}
         ready = [asset for asset, price in prices.items() if price > 0]
         ready = [asset for asset in ready if not self._controls.restricted([asset])]
         for asset in [asset for asset in ready if self.queued[asset] < 0]:
@@ -101,6 +156,32 @@ class OrderDispatcher:
                 self._order(asset, prices[asset], None)
         elif purchases:
             self._buy_within_leverage({asset: prices[asset] for asset in purchases})
+
+    def _before_fills(self) -> None:
+        """If a sale was cancelled, keep the purchases that count on it from filling."""
+        if not self.has_seen_cancellation and any(o.amount < 0 for o in self._placed.cancelled()):
+            self._withdraw_purchases()
+
+    def _withdraw_purchases(self) -> None:
+        """Stop the purchases until the close, when they are queued as any cancelled order is."""
+        self._deferred = {asset for asset, shares in self.queued.items() if shares > 0}
+        for order in self._sleeve.open_orders():
+            if order.amount > 0:
+                self._context.cancel_order(order.id)
+
+    def _budget(self, prices: Mapping[Any, float]) -> PurchaseBudget:
+        """Return what the sleeve can buy beyond its open purchases, without any further sale."""
+        sleeve, day = self._sleeve, simulation.today(self._context)
+        costs = {asset: price * (1 + self._slippage) for asset, price in prices.items()}
+        # As in a decision, K leaves out a stock that is delisted or that the user is selling.
+        leaving = sleeve.user_orders.sleeve_sales
+        held = {a for a, n in sleeve.shares.items() if n > leaving.get(a, 0) and day <= a.end_date}
+        cash = sleeve.cash()
+        for order in sleeve.open_orders():
+            if order.amount > 0:
+                cash -= order.open_amount * costs[order.asset] + self._fee
+                held.add(order.asset)
+        return PurchaseBudget(cash, frozenset(held), self._k, costs, self._fee)
 
     def _buy_within_leverage(self, prices: dict[Any, float]) -> None:
         """Place limit orders that the account can pay for even if all fill at their limits.
@@ -151,7 +232,9 @@ class OrderDispatcher:
             if abs(shares) > controls.max_order(asset, price) or shares > allowed:
                 self._warn(f"The limits on orders and positions allow no trade in {asset.symbol}.")
                 break
-            sleeve.order_ids.add(self._context.order(asset, shares, limit_price=limit))
+            order_id = self._context.order(asset, shares, limit_price=limit)
+            sleeve.order_ids.add(order_id)
+            self._placed.add(order_id)
             self.queued[asset] -= shares
         del self.queued[asset]
 

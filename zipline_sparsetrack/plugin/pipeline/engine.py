@@ -1,13 +1,16 @@
 """Running the tracker's Pipeline terms, and the user's, for one day on any bundle."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from zipline.data.bar_reader import NoDataOnDate
+from zipline.errors import NoFurtherDataError
 from zipline.lib.adjusted_array import AdjustedArray
 from zipline.pipeline import CustomFilter, Pipeline, SimplePipelineEngine
-from zipline.pipeline.data import EquityPricing
+from zipline.pipeline.data import BoundColumn, EquityPricing
 from zipline.pipeline.domain import BUILT_IN_DOMAINS, EquityCalendarDomain
 from zipline.pipeline.loaders.base import PipelineLoader
 from zipline.pipeline.loaders.utils import shift_dates
@@ -84,7 +87,8 @@ class OneDayEngine:
         countries = {country, getattr(index_data.index.asset, "country_code", country)}
         finder = _FixedCountryFinder(simulation.asset_finder(context), countries)
         loader = WindowLoader(daily_reader(context), actions)
-        self._engine = simulation.pipeline_engine(context, finder, domain)
+        get_loader = _explaining(simulation.pipeline_loaders(context), index_data.inputs.terms)
+        self._engine = SimplePipelineEngine(get_loader, finder, domain)
         self._window_engine = SimplePipelineEngine(lambda column: loader, finder, domain)
         for name, term in index_data.inputs.terms.items():
             if getattr(term.domain, "calendar_name", calendar) != calendar:
@@ -97,7 +101,14 @@ class OneDayEngine:
         """Return the terms' values by symbol, as they were known before the day began."""
         if not terms:
             return pd.DataFrame()
-        output = self._engine.run_pipeline(Pipeline(terms), day, day).droplevel(0)
+        try:
+            output = self._engine.run_pipeline(Pipeline(terms), day, day).droplevel(0)
+        except (NoDataOnDate, NoFurtherDataError) as error:
+            name = max(terms, key=lambda name: _lookback(terms[name]))
+            raise DataError(
+                f"{name}: the term needs {_lookback(terms[name])} sessions before {day:%Y-%m-%d}, "
+                "and the bundle has fewer. Start later, or shorten its window_length."
+            ) from error
         symbols = self._index_data.stocks.symbols
         output.index = [symbols.get(asset.sid) for asset in output.index]
         return output[output.index.notna()]
@@ -121,6 +132,36 @@ class OneDayEngine:
             unknown = self._index_data.inputs.sectors.missing_value
             composition = replace(composition, sectors=sectors[sectors != unknown].map(str))
         return composition
+
+
+def _explaining(get_loader: Callable[[Any], Any], terms: Mapping[str, Any]) -> Callable[[Any], Any]:
+    """Return ``get_loader`` with an error that names the terms whose column has no loader."""
+
+    def loader_of(column: Any) -> Any:
+        try:
+            return get_loader(column)
+        except (LookupError, ValueError) as error:
+            names = [name for name, term in terms.items() if _reads(term, column)]
+            raise SettingError(
+                f"{', '.join(names) or 'Pipeline'}: the term reads {column.qualname}, for which "
+                "this run has no Pipeline loader. Pass one to run_algorithm as custom_loader, "
+                "build the term on EquityPricing, or give members, index_weights or sectors as a "
+                "table or a file."
+            ) from error
+
+    return loader_of
+
+
+def _reads(term: Any, column: Any) -> bool:
+    """Tell whether a term is computed from a column, in any domain."""
+    if isinstance(term, BoundColumn):
+        return term.unspecialize() is column.unspecialize()
+    return any(_reads(each, column) for each in term.dependencies)
+
+
+def _lookback(term: Any) -> int:
+    """Return how many sessions of data one day of a term is computed from."""
+    return max((rows + _lookback(each) for each, rows in term.dependencies.items()), default=1)
 
 
 def _checked_weights(values: pd.Series, day: pd.Timestamp) -> pd.Series:
