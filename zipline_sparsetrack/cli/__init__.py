@@ -7,9 +7,11 @@ It imports its work inside ``run``, so that ``--help`` loads no library.
 import argparse
 import atexit
 import gc
+import io
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -48,6 +50,23 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextmanager
+def _escaped_output() -> Iterator[None]:
+    """Print what the console's encoding lacks as an escape, as Python does on stderr."""
+    stream = sys.stdout
+    if not isinstance(stream, io.TextIOWrapper):
+        yield
+        return
+    errors = stream.errors
+    stream.reconfigure(errors="backslashreplace")
+    try:
+        yield
+    finally:
+        with suppress(OSError):  # This flushes the stream, whose reader may have gone.
+            stream.reconfigure(errors=errors)
+
+
+@_escaped_output()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     args = build_parser().parse_args(argv)
