@@ -5,6 +5,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import time
 from dataclasses import replace
 
 import pytest
@@ -12,6 +13,7 @@ import pytest
 from tests.study.studies import BANNED, EXAMPLE, GRID, compare
 from zipline_sparsetrack import records
 from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import open_bundle
@@ -156,6 +158,39 @@ def test_a_worker_that_cannot_keep_the_data_fails_its_runs(monkeypatch):
         ((_, failure),) = cluster.on_cluster([run], dask.scheduler_address)
     assert "The bundle could not be sent" in failure.reason
     assert "No space left" in failure.reason
+
+
+def test_an_adaptive_cluster_starts_a_worker_and_keeps_it_while_data_is_sent(monkeypatch):
+    workers = []
+
+    def send(self, transfers, run):
+        time.sleep(0.5)  # long enough for the cluster to close a worker that it takes for idle
+        workers.append((transfers[0][0], list(dask.scheduler.workers)))
+        self.sent = dict.fromkeys(transfers, "Not sent.")
+
+    monkeypatch.setattr(cluster._Sender, "send", send)
+    with distributed.LocalCluster(n_workers=0, processes=False, **LOCAL) as dask:
+        dask.adapt(minimum=0, maximum=1, interval="50ms", wait_count=2)
+        run = replace(plan(), bundle_digest="elsewhere")
+        ((_, failure),) = cluster.on_cluster([run], dask.scheduler_address)
+    ((asking, alive),) = workers
+    assert alive == [asking]
+    assert failure.reason == "Not sent."
+
+
+def test_a_job_queue_gets_longer_to_start_a_worker(monkeypatch):
+    class QueueCluster(distributed.LocalCluster):
+        pass
+
+    monkeypatch.setattr(cluster, "_TIMEOUT", 0.1)
+    with (
+        QueueCluster(n_workers=0, processes=False, **LOCAL) as dask,
+        distributed.Client(dask.scheduler_address, set_as_default=False) as client,
+    ):
+        dask.loop.add_callback(dask.loop.call_later, 0.7, dask.scale, 1)
+        with pytest.warns(SparseTrackWarning, match="no worker yet"):
+            cluster._wait_for_a_worker(client, dask.scheduler_address)
+        assert len(dask.scheduler.workers) == 1
 
 
 def test_a_cluster_without_workers_is_explained(scheduler, tmp_path, capsys, monkeypatch):

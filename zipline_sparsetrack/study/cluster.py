@@ -9,13 +9,14 @@ from collections.abc import Generator, Iterable
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.study.grid import Run
 from zipline_sparsetrack.study.outcome import Failure, Outcome
 from zipline_sparsetrack.study.uploads import Upload, pack
 from zipline_sparsetrack.study.worker import MissingData, execute_remotely
 
 _TIMEOUT = 15  # seconds to wait for the scheduler, and again whenever it has no worker
+_START_TIMEOUT = 600  # seconds more for a worker that a job queue or a cloud has to start
 
 Transfer = tuple[str, Upload]  # a worker's address, and what was sent there
 
@@ -25,7 +26,6 @@ def on_cluster(
 ) -> Generator[tuple[Run, Outcome | Failure], None, None]:
     """Yield each run with its outcome as it finishes, or with the reason that it has none."""
     with _connect(address) as client:
-        _wait_for_a_worker(client, address)
         sender, done = _Sender(client), SimpleQueue[Any]()
         # By future: its run, and the transfers that had been made when it was submitted.
         pending: dict[Any, tuple[Run, dict[Transfer, str]]] = {}
@@ -37,6 +37,7 @@ def on_cluster(
 
         for run in runs:
             submit(run)
+        _wait_for_a_worker(client, address)  # An adaptive cluster starts none until it has tasks.
         while pending:
             try:
                 future = done.get(timeout=_TIMEOUT)
@@ -48,7 +49,6 @@ def on_cluster(
                 future.add_done_callback(done.put)
                 continue
             run, sent_before = pending.pop(future)
-            future.release()  # or Dask would make it again whenever its worker died
             if isinstance(answer, MissingData):
                 transfers = [(worker, upload) for upload in answer.uploads]
                 # Data that was sent before this attempt, and is still missing, is not sent again.
@@ -56,8 +56,11 @@ def on_cluster(
                 if not earlier_errors:
                     sender.send(transfers, run)
                     submit(run)
+                    # Until now its result has kept an adaptive cluster from closing the worker.
+                    future.release()
                     continue
                 answer = Failure(max(earlier_errors) or answer.reason)
+            future.release()  # or Dask would make it again whenever its worker died
             yield run, answer
 
 
@@ -122,10 +125,27 @@ def _connect(address: str) -> Any:
 
 
 def _wait_for_a_worker(client: Any, address: str) -> None:
+    if _gets_a_worker(client, _TIMEOUT):
+        return
+    if _starts_workers_elsewhere(client):
+        warn(f"The cluster has no worker yet. Waiting up to {_START_TIMEOUT} seconds for one.")
+        if _gets_a_worker(client, _START_TIMEOUT):
+            return
+    raise SettingError(
+        f"The scheduler has no workers. Start one with: dask worker {address} --nthreads 1 "
+        "and run the study again. Finished runs are kept."
+    )
+
+
+def _gets_a_worker(client: Any, timeout: float) -> bool:
     try:
-        client.wait_for_workers(1, timeout=_TIMEOUT)
+        client.wait_for_workers(1, timeout=timeout)
     except TimeoutError:
-        raise SettingError(
-            f"The scheduler has no workers. Start one with: dask worker {address} --nthreads 1 "
-            "and run the study again. Finished runs are kept."
-        ) from None
+        return False
+    return True
+
+
+def _starts_workers_elsewhere(client: Any) -> bool:
+    """Tell whether a cluster manager, such as dask-jobqueue's, may be starting a worker."""
+    manager = client.get_metadata(["cluster-manager-info"], {}).get("type")
+    return manager not in (None, "distributed.deploy.local.LocalCluster")
