@@ -23,6 +23,26 @@ def show(value: float | None, spec: str) -> str:
     return "n/a" if value is None or not math.isfinite(value) else format(value, spec)
 
 
+# This is about a quarter. Scaled to a year from fewer sessions, a return has over twice the chance
+# error of a whole year's, and a tracking error is off by a tenth or more.
+SHORT_SAMPLE = 60
+
+
+def is_short_sample(sessions: int) -> bool:
+    """Tell whether figures are annualised from too few sessions to be relied on."""
+    return 0 < sessions < SHORT_SAMPLE
+
+
+def short_sample_note(sessions: int) -> str | None:
+    """Return what to say beside figures annualised from this many sessions, if anything."""
+    if not is_short_sample(sessions):
+        return None
+    return (
+        f"The yearly figures and ratios are annualised from only {sessions} "
+        f"session{'s' * (sessions > 1)}. From fewer than {SHORT_SAMPLE}, they are largely chance."
+    )
+
+
 _YEARLY = "% a year"
 
 MEASURES = {

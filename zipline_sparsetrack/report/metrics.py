@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.report.after_tax import AfterTax, after_tax
-from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES, TAX_MEASURES
+from zipline_sparsetrack.report.measures import (
+    MEASURES,
+    PAPER_MEASURES,
+    TAX_MEASURES,
+    is_short_sample,
+    short_sample_note,
+)
 from zipline_sparsetrack.report.result import Result, read_result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -57,6 +63,8 @@ def _metrics(result: Result, taxes: AfterTax | None) -> dict[str, Any]:
         "first_fill": result.first_fill and f"{result.first_fill:%Y-%m-%d}",
         "simulated": bool(result.run and result.run["simulated"]),
         "shared_from": result.shared_from and f"{result.shared_from:%Y-%m-%d}",
+        "sessions": len(daily),
+        "short_sample": is_short_sample(len(daily)),
         **{name: _json_number(value) for name, value in figures.items()},
     }
 
@@ -67,6 +75,8 @@ def summary_table(metrics: dict[str, Any]) -> str:
     lines = [f"{metrics['start']} to {metrics['end']}{data}"]
     if metrics["shared_from"]:
         lines.append("These figures are for the tracker's part of the account alone.")
+    if note := short_sample_note(metrics.get("sessions", 0)):  # Versions to 0.2.0 stored no count.
+        lines.append(note)
     for name, measure in (MEASURES | TAX_MEASURES).items():
         if metrics.get(name) is not None:
             yearly = " a year" if measure.unit.endswith("a year") else ""

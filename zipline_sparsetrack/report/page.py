@@ -10,7 +10,7 @@ from zipline_sparsetrack.report import tables
 from zipline_sparsetrack.report.after_tax import AfterTax
 from zipline_sparsetrack.report.attribution import Attribution, few_days_share
 from zipline_sparsetrack.report.charts import attribution_charts, run_charts
-from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, show
+from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, short_sample_note, show
 from zipline_sparsetrack.report.metrics import root_mean_square
 from zipline_sparsetrack.report.result import Result
 
@@ -44,6 +44,7 @@ def run_page(
         taxes=taxes,
         charts=run_charts(result) | (attribution_charts(attribution) if attribution else {}),
         attribution=attribution,
+        short_sample=short_sample_note(metrics["sessions"]),
         few_days=few_days_share(result),
         likely={end: root_mean_square(result.forecasts[end]) for end in ("low", "high")},
         years=tables.by_year(result).to_dict("index"),

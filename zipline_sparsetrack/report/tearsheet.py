@@ -11,6 +11,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.report.drawing import data_url
+from zipline_sparsetrack.report.measures import short_sample_note
 from zipline_sparsetrack.report.page import render
 from zipline_sparsetrack.report.result import Result, read_result
 
@@ -61,7 +62,11 @@ def tearsheet_page(perf: pd.DataFrame) -> bytes:
                 ) from error
     simulated = bool(result.run and result.run["simulated"])
     return render(
-        "tearsheet.html", tables=[t.data for t in tables], images=images, simulated=simulated
+        "tearsheet.html",
+        tables=[t.data for t in tables],
+        images=images,
+        simulated=simulated,
+        short_sample=short_sample_note(len(inputs.returns)),
     )
 
 

@@ -24,7 +24,7 @@ from zipline_sparsetrack.report.drawing import (
     percent_axis,
     percentage_error,
 )
-from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
+from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES, is_short_sample
 from zipline_sparsetrack.settings import METHODS
 from zipline_sparsetrack.study.outcome import Outcome
 from zipline_sparsetrack.study.running import Study
@@ -51,7 +51,7 @@ def study_charts(study: Study) -> dict[str, Chart]:
         "tracking": Chart(
             "Tracking error and test MSE by K",
             "Means over seeds, with bars of one standard deviation. Lower is better.",
-            partial(_tracking, figures),
+            partial(_tracking, figures, study.sessions),
         ),
         "equity": Chart(
             "Equity curves and percentage error",
@@ -76,10 +76,12 @@ def study_charts(study: Study) -> dict[str, Chart]:
     return charts
 
 
-def _tracking(table: pd.DataFrame, figure: Figure) -> None:
+def _tracking(table: pd.DataFrame, sessions: int, figure: Figure) -> None:
     figure.set_figheight(5.2 if is_narrow(figure) else 3.4)
     error, mse = figure.subplots(*((2, 1) if is_narrow(figure) else (1, 2)))
-    _by_k(error, table, table.tracking_error, "Tracking error, a year", percent=True)
+    # The figure is also a file of its own, which has no page to warn of a short run.
+    caveat = f"\nannualised from only {sessions} sessions" if is_short_sample(sessions) else ""
+    _by_k(error, table, table.tracking_error, f"Tracking error, a year{caveat}", percent=True)
     _by_k(mse, table, table.mse * 1e6, "Test MSE, in millionths", percent=False)
     legend(figure, error)
 

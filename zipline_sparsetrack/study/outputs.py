@@ -7,7 +7,7 @@ import pandas as pd
 from zipline_sparsetrack.files import spreadsheet_csv, write_whole
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata
 from zipline_sparsetrack.records import library_versions
-from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
+from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES, short_sample_note
 from zipline_sparsetrack.report.page import render
 from zipline_sparsetrack.settings import TRACKER_INPUTS
 from zipline_sparsetrack.study.charts import study_charts
@@ -50,6 +50,7 @@ def write_study(study: Study, side: BundleMetadata | None, out: Path) -> None:
         paper=list(PAPER_MEASURES),
         measures=_SHOWN,
         side=side,
+        short_sample=short_sample_note(study.sessions),
         settings=settings | varied | {"seed": f"{table.seed.min()} to {table.seed.max()}"},
         versions=library_versions(),
     )
@@ -68,4 +69,6 @@ def study_summary(study: Study) -> str:
     """Return the main figures of each method and K as lines of text."""
     cells = by_cell(study)
     columns = {MEASURES[name].label: cells[name].map(MEASURES[name].show) for name in _MAIN}
-    return pd.DataFrame({"Runs": cells.runs} | columns).reset_index().to_string(index=False)
+    table = pd.DataFrame({"Runs": cells.runs} | columns).reset_index().to_string(index=False)
+    note = short_sample_note(study.sessions)
+    return f"{note}\n{table}" if note else table

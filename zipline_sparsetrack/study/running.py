@@ -34,6 +34,12 @@ class Study:
         """The runs that gave none."""
         return {run: outcome for run, outcome in self.runs.items() if isinstance(outcome, Failure)}
 
+    @property
+    def sessions(self) -> int:
+        """The fewest sessions that any run was measured over, or 0 if none was."""
+        counts = (outcome.metrics.get("sessions", 0) for outcome in self.finished.values())
+        return min(filter(None, counts), default=0)
+
     def table(self) -> pd.DataFrame:
         """Return a row for each run: method, k, seed, the metrics and any error."""
         rows = [
