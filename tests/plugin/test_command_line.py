@@ -9,6 +9,8 @@ from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.plugin.command_line import has_no_benchmark_flag
 
+pytestmark = pytest.mark.slow
+
 
 def in_a_users_command(function, *flags):
     @click.command("run")
