@@ -1,6 +1,7 @@
 """Funds, share classes, changed tickers and spin-offs in a real account, on simulated prices."""
 
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -28,8 +29,7 @@ def bars_of(symbol):
 
 
 def csv(name, *lines):
-    with open(name, "w") as file:
-        file.write("\n".join(lines))
+    Path(name).write_text("\n".join(lines))
     return name
 
 

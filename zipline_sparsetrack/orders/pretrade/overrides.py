@@ -67,7 +67,8 @@ class Override:
     def unused(self, findings: Iterable[Finding]) -> Iterator[Finding]:
         """Warn of the words that overrode nothing, since they could hide a later run's stop."""
         stops = [stop for stop in findings if stop.level == "stop"]
-        used = {word for stop in stops for word in (stop.kind, *stop.subjects)}
+        used = {stop.kind for stop in stops}
+        used.update(*(stop.subjects for stop in stops if _is_about_stocks(stop)))
         if idle := tuple(sorted((self.kinds | self.symbols) - used)):
             text = f"force names {abbreviate(idle)}, but there is no such stop. Take it out."
             yield Finding("warning", "force", text, idle)
