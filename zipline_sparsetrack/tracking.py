@@ -101,12 +101,13 @@ def track(
 
     def solve(candidates: Candidates) -> tuple[Model, Portfolio]:
         model = Model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
-        costs = trading_costs(model, capital or DEFAULT_CAPITAL) if weigh_costs else None
-        weights = choose_weights(model, model.problem(model.limits(holdings)), costs)
+        limits, value = model.limits(holdings), capital or DEFAULT_CAPITAL
+        costs = trading_costs(model, value, limits.holdings) if weigh_costs else None
+        weights = choose_weights(model, model.problem(limits), costs)
         return model, make_portfolio(model, weights, candidates.left_out)
 
     with isolated():
-        universe = identified(universe, settings.include)
+        universe = identified(universe, settings.include, held.index)
         # Only the default method can hold on to a fund without buying more of it.
         may_stay = held.index.intersection(universe.funds if settings.method == "hybrid" else [])
         funds = labels.index[~universe.investable].difference(may_stay)

@@ -176,7 +176,7 @@ def _summary(result: "OrderList", limited: bool) -> dict[str, str]:
     after = "nothing left to track with"
     if portfolio is not None:
         stocks = len(portfolio.weights) + len(account.stuck)
-        after = f"{portfolio.tracking_error:.2%} after, with {stocks} stocks"
+        after = f"{portfolio.tracking_error:.2%} after, with {stocks} stock{'s' * (stocks > 1)}"
     unknown = "not known" if len(account.shares) else "nothing held"
     lines["Predicted tracking error"] = (
         f"{unknown if before is None else f'{before:.2%}'} before, {after}"

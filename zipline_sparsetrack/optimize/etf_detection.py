@@ -1,5 +1,6 @@
 """Telling funds from stocks, by their returns."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -19,10 +20,11 @@ _MAX_RESIDUAL_RATIO = 0.2
 # The typical stock is taken from the upper half, in case most of the candidates are funds.
 _TYPICAL_QUANTILE = 0.75
 
-# Any other fund is found by how much of its variance a mix of the members leaves unexplained. The
-# index itself is made of its members, so to call one of those a fund takes more: the share must be
-# under this, and under a tenth of the median stock's. In a crisis, a stock's can be as low as 0.05.
-_MAX_UNEXPLAINED_OF_MEMBER = 0.04
+# Any other fund is found by how much of its variance a mix of the members leaves unexplained. That
+# must be under this share, and under a tenth of the median stock's: in a crisis, a stock's can be
+# as low as 0.05. A holding that is no member needs only ``MAX_UNEXPLAINED``, since to take it for a
+# fund changes nothing but its risk.
+_STRICT_LIMIT = 0.04
 # Fitting a mix is slow, so a ridge regression screens all the columns first. It fits less well, and
 # lets through those within this multiple of the limit.
 _SCREEN_MARGIN = 2
@@ -33,10 +35,10 @@ _ROWS = (250, 60)
 _MIN_COVERAGE = 0.9
 
 
-def with_funds(universe: Universe) -> Universe:
+def with_funds(universe: Universe, held: Collection[str] = ()) -> Universe:
     """Return the universe with its funds named, and taken out of its members.
 
-    A column that has a weight in the index is a stock.
+    A column that has a weight in the index is a stock. ``held`` are held, or to be included.
     """
     returns, members, weights = universe.returns, universe.members, universe.index_weights
     unweighted = returns.columns
@@ -55,7 +57,7 @@ def with_funds(universe: Universe) -> Universe:
         recent = recent.loc[:, recent.count() >= _MIN_COVERAGE * max(len(recent), _ROWS[-1])]
         covered = suspects.intersection(recent.columns)
         if len(covered) and members[recent.columns].any():
-            funds = funds.union(_mixes_of_members(recent, members, covered, classes))
+            funds = funds.union(_mixes_of_members(recent, members, covered, held, classes))
         suspects = suspects.difference(covered)
     members = universe.members & ~members.index.isin(funds)
     return replace(universe, members=members, funds=tuple(funds))
@@ -77,14 +79,18 @@ def find_index_funds(index_returns: pd.Series, returns: pd.DataFrame) -> pd.Inde
 
 
 def _mixes_of_members(
-    returns: pd.DataFrame, members: pd.Series, suspects: pd.Index, classes: dict[str, list[str]]
+    returns: pd.DataFrame,
+    members: pd.Series,
+    suspects: pd.Index,
+    held: Collection[str],
+    classes: dict[str, list[str]],
 ) -> pd.Index:
     """Return the ``suspects`` that a mix of other companies explains almost wholly."""
     values, columns = returns.to_numpy(float), returns.columns
     is_member = members[columns].to_numpy(bool)
     screened = _unexplained_by_ridge(np.nan_to_num(values), is_member)
-    of_member = min(_MAX_UNEXPLAINED_OF_MEMBER, MAX_UNEXPLAINED * np.median(screened[is_member]))
-    limits = np.where(is_member, of_member, MAX_UNEXPLAINED)
+    strict = min(_STRICT_LIMIT, MAX_UNEXPLAINED * np.median(screened[is_member]))
+    limits = np.where(columns.isin(held) & ~is_member, MAX_UNEXPLAINED, strict)
     funds = []
     for at in np.flatnonzero(columns.isin(suspects) & (screened < _SCREEN_MARGIN * limits)):
         others = is_member & ~columns.isin([columns[at], *classes.get(columns[at], ())])

@@ -30,7 +30,8 @@ def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Itera
         if now < was and limits:
             text = (
                 f"{fund} is a fund, but counts as one stock for {' and '.join(limits)}, and is cut "
-                f"from {was:.1%} to {now:.1%}. The limits leave out a holding that is kept."
+                f"from {was:.1%} to {now:.1%}. To hold on to it, drop that limit or, in "
+                "rebalance, name it in keep."
             )
             yield Finding("warning", "fund", text, (fund,))
         elif now:

@@ -59,13 +59,13 @@ def make_universe(
     return universe, labels
 
 
-def identified(universe: Universe, include: Collection[str]) -> Universe:
+def identified(universe: Universe, include: Collection[str], held: Collection[str]) -> Universe:
     """Return the universe with its share classes and funds found.
 
     Where the index's weights show that a fund is no member, it is bought only if it is included.
     """
     companies = find_companies(universe.returns, universe.index_returns)
-    universe = with_funds(replace(universe, companies=companies))
+    universe = with_funds(replace(universe, companies=companies), [*include, *held])
     if universe.index_weights is None:
         return universe
     investable = universe.members | universe.members.index.isin(include)

@@ -10,13 +10,15 @@ from zipline_sparsetrack.optimize.selection.hybrid import hybrid
 from zipline_sparsetrack.optimize.tracking_model import Model
 
 
-def trading_costs(model: Model, capital: float) -> Costs | None:
+def trading_costs(model: Model, capital: float, holdings: Floats) -> Costs | None:
     """Return what trading costs an account of ``capital``, or None if the method ignores that."""
     if model.settings.method != "hybrid" or not model.settings.cost_aversion:
         return None
     # The traded part is priced as an account of its own. Otherwise the risk of a large fixed
     # holding, which no trade can remove, would make every trade look too small to matter.
-    costs = Costs.for_account(model.settings, capital, model.typical_variance)
+    # Likewise, the part that stays in funds adds little error, so the rest can aim at a lower one.
+    in_stocks = max(1 - holdings[model.held_funds].sum(), 0.0)
+    costs = Costs.for_account(model.settings, capital, in_stocks**2 * model.typical_variance)
     scale = model.traded_share**2
     return Costs(scale * costs.per_order, scale * costs.per_weight)
 

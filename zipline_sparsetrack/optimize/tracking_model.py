@@ -62,11 +62,16 @@ class Model:
         share = self._target.sample_share
         return self._forecast.blend(self._active, share, periods) if share else self._forecast
 
+    @property
+    def held_funds(self) -> Names:
+        """The candidates that are funds which may be held on, but not bought."""
+        return np.flatnonzero(self.symbols.isin(self.sell_only.intersection(self.universe.funds)))
+
     @cached_property
     def greedy_names(self) -> Names:
         """The stocks of a quick greedy portfolio, which ignores holdings, limits and the seed."""
         # A fund of the index that cannot be bought would set a standard that no purchase can meet.
-        names = np.flatnonzero(~self.symbols.isin(self.sell_only.intersection(self.universe.funds)))
+        names = np.delete(np.arange(len(self.symbols)), self.held_funds)
         if not len(names):
             return greedy(self.risk, self.settings.k)
         return names[greedy(self.risk.take(names), self.settings.k)]
@@ -168,6 +173,17 @@ class Model:
         return pd.Series(
             contributions / (contributions.sum() or 1.0), self.universe.returns.columns
         )
+
+    def underlying_weights(self, weights: pd.Series) -> pd.Series:
+        """Return an account's weights with each fund spread over the stocks that it stands for."""
+        columns, through = self.universe.returns.columns, self._look_through
+        is_fund = columns[through.composites].isin(self.universe.funds)
+        funds = weights.reindex(columns[through.composites[is_fund]], fill_value=0.0)
+        spread = pd.Series(funds.to_numpy() @ through.mixes[is_fund, :-1], columns)
+        # A further class is in a fund's mix twice: as itself, and within its company's first class.
+        classes = spread.iloc[through.composites[~is_fund]]
+        spread -= classes.to_numpy() @ through.mixes[~is_fund, :-1]
+        return weights.drop(funds.index, errors="ignore").add(spread[spread > 0], fill_value=0.0)
 
     @cached_property
     def _volatility_ratio(self) -> float:

@@ -17,11 +17,11 @@ def order_page(result: OrderList) -> bytes:
     """Return the page: the check's verdict, the orders, and the portfolio that they lead to."""
     weights, charts = _weights(result), {}
     if result.decision is not None and result.decision.model.universe.sectors is not None:
-        sectors = sector_totals(weights, result.decision.model.universe.sectors)
-        sectors = sectors.rename(columns={"after": "portfolio"}).sort_values(
-            "index", ascending=False
-        )
-        caption = "Shares of the stocks' value, once the orders have filled."
+        model = result.decision.model
+        both = {"portfolio": model.underlying_weights(weights.after), "index": weights["index"]}
+        sectors = sector_totals(pd.DataFrame(both).fillna(0.0), model.universe.sectors)
+        sectors = sectors[sectors.any(axis=1)].sort_values("index", ascending=False)
+        caption = "Shares of the value once the orders have filled. A fund counts as its stocks."
         charts["sectors"] = Chart("Sector weights", caption, partial(sector_bars, sectors))
     if result.portfolio is not None and result.portfolio.risk_contributions is not None:
         risks = result.portfolio.risk_contributions.head(_RISKS)

@@ -61,7 +61,9 @@ class Plan:
         if tax is not None and self.positions.shares.any():
             sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.positions.value)
             self.problem = replace(self.problem, sale_costs=sale_costs)
-        self.costs: Costs | None = trading_costs(model, self.positions.value)
+        self.costs: Costs | None = trading_costs(
+            model, self.positions.value, self.problem.limits.holdings
+        )
 
     def choose(self, *, explore: bool) -> Floats:
         """Return the method's weights for this account."""

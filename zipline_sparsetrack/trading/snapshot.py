@@ -109,7 +109,7 @@ def take_snapshot(
             sectors=composition.sectors,
             companies=find_companies(related, index_returns, composition.identifiers),
         )
-        universe = with_funds(universe)
+        universe = with_funds(universe, [*held, *settings.include])
     left_out = {
         symbol: "listed today" if symbol in prices.index else "no price on the day"
         for symbol in investable.difference(columns)

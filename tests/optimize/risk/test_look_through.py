@@ -8,8 +8,10 @@ from tests.optimize.markets import errors, sectors_of, simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.optimize.etf_detection import with_funds
-from zipline_sparsetrack.optimize.inputs import make_universe
+from zipline_sparsetrack.optimize.inputs import identified, make_universe
 from zipline_sparsetrack.optimize.risk.look_through import LookThrough
+from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.settings import Settings
 
 
 def noise(size, seed=1):
@@ -119,3 +121,15 @@ def test_either_class_has_the_risk_of_the_company():
     for name in (big, "TWIN"):
         portfolio = track(returns, index, 1, index_weights=halves, include=[name])
         assert portfolio.tracking_error == pytest.approx(whole, rel=0.03)
+
+
+def test_a_funds_weight_is_spread_over_its_stocks_with_each_class_once(market):
+    returns, index, weights = market
+    halves = pd.concat([weights, pd.Series({"TWIN": weights.S000})])
+    halves[["S000", "TWIN"]] /= 2
+    returns = returns.assign(TWIN=returns.S000 + noise(2e-4, 3))
+    universe = identified(make_universe(returns, index, halves, None, None)[0], (), ())
+    model = Model(universe, returns.columns, Settings())
+    spread = model.underlying_weights(pd.Series({"FUND": 0.5, "S001": 0.3, "BOND": 0.2}))
+    expected = (halves / 2).add(pd.Series({"S001": 0.3, "BOND": 0.2}), fill_value=0)
+    assert spread.to_dict() == pytest.approx(expected.to_dict())
