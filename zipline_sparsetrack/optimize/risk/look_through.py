@@ -91,7 +91,9 @@ def look_through(
     year = max(round(in_rows(SESSIONS_A_YEAR, periods_per_year)), MIN_WINDOW)
     size = len(risk) + 1
     mixes, residuals = dict[int, Floats](), dict[int, float]()
-    for name, first, variance in _tied_classes(returns[-year:], index[-year:], companies):
+    for name, first, variance in _tied_classes(
+        returns[-year:], index[-year:], companies, target.weights
+    ):
         mixes[name] = (np.arange(size) == first).astype(float)
         residuals[name] = periods_per_year * variance
     classes = dict(mixes)
@@ -117,12 +119,15 @@ def look_through(
 
 
 def _tied_classes(
-    returns: Floats, index: Floats, companies: Iterable[Names]
+    returns: Floats, index: Floats, companies: Iterable[Names], weights: Floats
 ) -> Iterator[tuple[int, int, float]]:
-    """Yield each further class, the class with the longest history, and their gap's variance."""
+    """Yield each further class, its company's first class, and the variance of their gap.
+
+    The first class has the longest history or, among equals, the most weight in the index.
+    """
     for classes in companies:
         counts = np.isfinite(returns[:, classes]).sum(axis=0)
-        ranked = classes[np.argsort(-counts, kind="stable")].tolist()
+        ranked = classes[np.lexsort((-weights[classes], -counts))].tolist()
         for name in ranked[1:]:
             gaps = returns[:, name] - returns[:, ranked[0]]
             days = np.isfinite(gaps)
