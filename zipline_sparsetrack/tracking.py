@@ -95,14 +95,27 @@ def track(
             if data.get(name) is not None:
                 warn(f"{name} is ignored: {why}.")
 
+    value = (capital or DEFAULT_CAPITAL) if weigh_costs else None
+    portfolio = _choose(universe, settings, holdings, value)
+    weights, risks = (
+        series.set_axis(labels[series.index].to_list())
+        for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))
+    )
+    return replace(portfolio, weights=weights, risk_contributions=risks)
+
+
+def _choose(
+    universe: Universe, settings: Settings, holdings: pd.Series | None, capital: float | None
+) -> Portfolio:
+    """Return the portfolio, and warn of what needs attention. No ``capital`` means no costs."""
     held = pd.Series(dtype=float) if holdings is None else holdings[holdings > 0]
-    last_rows = universe.returns.tail(_ENDED_ROWS)
-    ended = labels.index[last_rows.isna().all() & universe.returns.notna().any()]
+    symbols, has_return = universe.returns.columns, universe.returns.notna()
+    ended = symbols[has_return.any() & ~has_return.tail(_ENDED_ROWS).any()]
 
     def solve(candidates: Candidates) -> tuple[Model, Portfolio]:
         model = Model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
-        limits, value = model.limits(holdings), capital or DEFAULT_CAPITAL
-        costs = trading_costs(model, value, limits.holdings) if weigh_costs else None
+        limits = model.limits(holdings)
+        costs = trading_costs(model, capital, limits.holdings) if capital else None
         weights = choose_weights(model, model.problem(limits), costs)
         return model, make_portfolio(model, weights, candidates.left_out)
 
@@ -110,27 +123,24 @@ def track(
         universe = identified(universe, settings.include, held.index)
         # Only the default method can hold on to a fund without buying more of it.
         may_stay = held.index.intersection(universe.funds if settings.method == "hybrid" else [])
-        funds = labels.index[~universe.investable].difference(may_stay)
+        funds = symbols[~universe.investable].difference(may_stay)
         barred = dict.fromkeys(funds, "a fund that is not in the index")
         barred |= dict.fromkeys(ended.difference(settings.include), "its returns have ended")
         candidates = find_candidates(universe, settings, barred, may_stay)
         model, portfolio = with_one_class_each(solve, candidates, universe, settings, held)
+
+    if settings.method != "largest":  # That method needs the weights only to rank the stocks.
+        for note in model.notes:
+            warn(f"{note} {_TO_TRACK_WEIGHTS}")
     findings = [
         *ended_exclusions(settings, ended),
         *holding_findings(model, held, portfolio.weights),
-        *_unknown_holdings(held.index.difference(labels.index)),
+        *_unknown_holdings(held.index.difference(symbols)),
     ]
-    warnings = [finding.message for finding in findings if finding.level == "warning"]
-    if settings.method != "largest":  # That method needs the weights only to rank the stocks.
-        warnings += [f"{note} {_TO_TRACK_WEIGHTS}" for note in model.notes]
-    for text in warnings:
-        warn(text)
-    notes = (*portfolio.notes, *(finding.message for finding in findings))
-    weights, risks = (
-        series.set_axis(labels[series.index].to_list())
-        for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))
-    )
-    return replace(portfolio, weights=weights, risk_contributions=risks, notes=notes)
+    for finding in findings:
+        if finding.level == "warning":
+            warn(finding.message)
+    return replace(portfolio, notes=(*portfolio.notes, *(f.message for f in findings)))
 
 
 def _check_positive(name: str, value: Any, kind: str) -> None:

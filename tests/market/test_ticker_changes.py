@@ -74,6 +74,24 @@ def test_a_ticker_that_passes_to_another_company_is_resolved_by_date(tmp_path, f
     assert market.weights.to_dict("list") == {"NEW": [0.75, 0.75], "OLD": [0.25, 0.25]}
 
 
+@pytest.mark.parametrize("has_both_files", [True, False])
+def test_a_new_share_class_that_takes_the_old_ticker_keeps_its_prices(tmp_path, has_both_files):
+    other_class = ONE * np.exp(np.random.default_rng(0).normal(0, 0.0007, len(DAYS)))
+    files = {"OLD": pd.concat([ONE[:CHANGE], other_class[CHANGE:]])}
+    files |= {"NEW": ONE} if has_both_files else {}
+    weights = "date,symbol,weight,cusip\n2022-01-31,OLD,1,012345108\n"
+    weights += "2022-03-02,NEW,1,012345108\n2022-03-02,OLD,1,012345207\n"
+    market = read_market(folder_of(tmp_path, files, None, weights=weights))
+    assert market.prices.bars.keys() == files.keys()
+    np.testing.assert_allclose(market.prices.closes().OLD[CHANGE:], other_class[CHANGE:])
+    assert market.weights.to_dict("list") == {"NEW": [1, 0.5], "OLD": [0, 0.5]}
+
+
+def test_prices_that_go_on_under_the_old_ticker_alone_are_renamed_with_a_warning(tmp_path):
+    findings = read_prices(folder_of(tmp_path, {"OLD": ONE})).findings
+    assert [f.subjects for f in findings if f.level == "warning"] == [("NEW",)]
+
+
 def test_a_chain_of_changes_and_a_new_listing_with_no_prices(tmp_path):
     files = {"OLD": ONE[:20], "MID": ONE[20:CHANGE], "NEW": ONE[CHANGE:]}
     changes = f"2022-03-02,MID,NEW\n{DAYS[20]:%Y-%m-%d},OLD,MID"

@@ -74,6 +74,7 @@ def run(args: argparse.Namespace) -> None:
     print(title, frontier_table(table, args.capital), sep="\n")
     print(f"Chart: {args.out / 'frontier.png'}")
     print_findings(recent_findings(view), brief=True)
-    findings = (*view.findings, *check_unit(view.last_closes, view.currency))
-    for warning in (*(finding.message for finding in findings), *refusals):
+    for finding in (*view.findings, *check_unit(view.last_closes, view.currency)):
+        print(f"{'note' if finding.level == 'note' else 'warning'}: {finding.message}")
+    for warning in refusals:
         print(f"warning: {warning}")

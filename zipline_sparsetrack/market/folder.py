@@ -81,9 +81,8 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
             histories = _read_stocks(parts.prices, reader)[0]
         else:
             histories = read_histories(parts.prices, reader)
-        changes = all_changes(
-            _listed_changes(parts.others, reader), _listings(parts.others, reader)
-        )
+        listings = _listings(parts.others, reader)
+        changes = all_changes(_listed_changes(parts.others, reader), listings)
         histories = apply_ticker_changes(histories, changes, log)
         reader.note_unused_layouts()
         return histories.prices(log)
@@ -109,9 +108,8 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
             weights, listings = raw_weights.weights(), raw_weights.listings
     if changes := all_changes(_listed_changes(others, reader), listings):
         dated = weights.set_axis(weights.index.fillna(changes[-1].date))
-        weights = tickers_to_symbols(dated, Securities({}, ticker_periods(changes))).set_axis(
-            weights.index
-        )
+        securities = Securities({}, ticker_periods(changes))
+        weights = tickers_to_symbols(dated, securities).set_axis(weights.index)
     for name in (name for name in weights.columns if not is_ticker(name)):
         log.add("warning", "names", "not like tickers, though given a weight. Correct them.", name)
     reader.note_unused_layouts()
@@ -142,9 +140,8 @@ def _read_market(folder: Path, reader: TableReader) -> Market:
     raw_weights: RawWeights | None = parts.get("weights")
     by_ticker, named = parts.get("sectors", ({}, NO_LISTINGS))
     listings = raw_weights.listings if raw_weights else NO_LISTINGS
-    stocks = apply_ticker_changes(
-        stocks, all_changes(parts.get("ticker_changes", ()), listings), log
-    )
+    changes = all_changes(parts.get("ticker_changes", ()), listings)
+    stocks = apply_ticker_changes(stocks, changes, log)
     prices = stocks.prices(log)
     securities = Securities.of(prices)
     members = align_members(parts["members"], securities) if "members" in parts else None
@@ -189,10 +186,9 @@ def _listings(parts: dict[str, Path], reader: TableReader) -> pd.DataFrame:
     if "weights" not in parts:
         return NO_LISTINGS
     # What else there is to say of the weights, even that they cannot be read, is not about prices.
+    quiet_reader = TableReader(reader.options, FindingLog())
     try:
-        return read_raw_weights(
-            parts["weights"], TableReader(reader.options, FindingLog())
-        ).listings
+        return read_raw_weights(parts["weights"], quiet_reader).listings
     except DataError:
         return NO_LISTINGS
 

@@ -25,6 +25,7 @@ class TickerChange(NamedTuple):
     date: pd.Timestamp  # the first day under the new ticker
     old: str
     new: str
+    is_reused: bool = False  # whether another security is known to take the old ticker
 
 
 def read_ticker_changes(path: Path, reader: TableReader) -> list[TickerChange]:
@@ -72,7 +73,16 @@ def all_changes(listed: Sequence[TickerChange], listings: pd.DataFrame) -> list[
     """
     changes = [*listed, *_implied(listings, listed)]
     taken = {(change.date, change.new) for change in changes}
-    return sorted(changes, key=lambda change: (change.date, (change.date, change.old) not in taken))
+    changes.sort(key=lambda change: (change.date, (change.date, change.old) not in taken))
+    # These are days on which a ticker is known to name a second security.
+    known = listings[listings.identifier != ""].groupby("ticker")
+    reuses = [*known["last"].max()[known.identifier.nunique() > 1].items()]
+    reuses += [(change.new, change.date) for change in changes]
+    latest = dict(sorted(reuses))
+    return [
+        change._replace(is_reused=change.old in latest and latest[change.old] >= change.date)
+        for change in changes
+    ]
 
 
 def _implied(listings: pd.DataFrame, listed: Sequence[TickerChange]) -> Iterator[TickerChange]:

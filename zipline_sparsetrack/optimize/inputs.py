@@ -46,10 +46,17 @@ def make_universe(
         check_index(index, table)
 
     weights = _index_weights(index_weights, table)
+    if index is None:
+        assert weights is not None
+        if not weights.reindex(table.columns).any():
+            raise DataError(
+                "index_weights: no column of returns has a weight. Label both by the same symbols."
+            )
+        index = returns_at(weights, table)
     all_stocks = pd.Series(True, table.columns)
     universe = Universe(
         table,
-        returns_at(weights, table) if index is None else index,
+        index,
         all_stocks,
         all_stocks,
         weights,

@@ -85,12 +85,9 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         return *_plan_and_orders(model, account, tax), candidates.left_out
 
     with isolated():
-        candidates, held = (
-            _candidates(snapshot, account, settings, may_stay),
-            account.tradable.values,
-        )
+        candidates = _candidates(snapshot, account, settings, may_stay)
         plan, orders, left_out = with_one_class_each(
-            solve, candidates, universe, settings, held, may_stay
+            solve, candidates, universe, settings, account.tradable.values, may_stay
         )
         model, symbols = plan.model, plan.model.symbols
         after = account.after(orders, settings.fee)
@@ -100,12 +97,8 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
     breaches = tax.breaches(orders, account.prices) if tax else ()
     before, now = (each.tradable.values / account.tradable.value for each in (account, after))
-    findings = (
-        *snapshot.findings,
-        *plan.findings,
-        *breaches,
-        *holding_findings(model, before, now),
-    )
+    about_holdings = holding_findings(model, before, now)
+    findings = (*snapshot.findings, *plan.findings, *breaches, *about_holdings)
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
         for symbol in account.stuck.difference(account.prices.index)

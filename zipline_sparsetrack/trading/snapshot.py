@@ -96,9 +96,8 @@ def take_snapshot(
     weights = composition.weights_on(day, window)
     if index_returns is None:
         index_returns = _returns_of_weights(weights, window)
-    related = returns.reindex(
-        columns=columns.union([*{*settings.exclude, *held, *recently_traded}])
-    )
+    others = {*settings.exclude, *held, *recently_traded}
+    related = returns.reindex(columns=columns.union(list(others)))
     with isolated():
         universe = Universe(
             window,

@@ -21,8 +21,18 @@ from zipline_sparsetrack.symbols import former_ticker, match_symbols
 # The ends of a period that no change bounds. pandas cannot subtract dates 300 years apart.
 _EARLIEST, _LATEST = pd.Timestamp("1900-01-01"), pd.Timestamp("2100-01-01")
 _MAX_GAP = np.timedelta64(31, "D")  # between the last price under one ticker and the first after
-_SAME_RETURN = 0.002  # two files of one stock differ by less on most days, and two stocks by more
+# On most days, two files of one stock differ by less than this return and this rounding of prices.
+# Even two share classes of one company differ by more.
+_SAME_RETURN, _ROUNDING = 0.0001, 0.005
 _MONEY = ("open", "high", "low", "close", "dividend")
+_DO_NOT_FIT = (
+    "the prices under the old ticker do not lead into those under the new one, so they are not "
+    "joined. Check the change, or give one file with the whole history."
+)
+_GOES_ON = (
+    "the prices under the old ticker go on after the change, and are taken as the company's. If "
+    "they are, rename their file. If they are another's, add a file for the new ticker."
+)
 
 
 def apply_ticker_changes(
@@ -32,16 +42,17 @@ def apply_ticker_changes(
     by_symbol, periods = dict(histories.by_symbol), list(histories.periods)
     last_day = histories.span()[1] if by_symbol else None
     named = {(period.ticker, period.symbol) for period in periods}
-    for number, change in enumerate(changes):
-        spelt = match_symbols(change[1:], [*by_symbol, *(period.symbol for period in periods)])
-        old, new = (spelt.get(ticker, ticker) for ticker in change[1:])
+    for change in changes:
+        tickers = change.old, change.new
+        spelt = match_symbols(tickers, [*by_symbol, *(period.symbol for period in periods)])
+        old, new = (spelt.get(ticker, ticker) for ticker in tickers)
         if (old, new) in named:
             continue  # The price files give this change themselves.
-        is_taken = any(other.new == change.old for other in changes[number:])
-        change = TickerChange(change.date, old, new)
+        change = change._replace(old=old, new=new)
         if last_day is not None:
-            _move_prices(by_symbol, change, last_day, is_taken, log)
-        periods = _renamed(periods, change, is_reused=_goes_on(by_symbol.get(old), change.date))
+            _move_prices(by_symbol, change, last_day, log)
+        is_reused = change.is_reused or _goes_on(by_symbol.get(old), change.date)
+        periods = _renamed(periods, change._replace(is_reused=is_reused))
         log.add("info", "ticker-change", "changed tickers.", new, f"{old} to {new}")
     return replace(histories, by_symbol=by_symbol, periods=periods)
 
@@ -51,11 +62,9 @@ def ticker_periods(changes: Sequence[TickerChange]) -> list[TickerPeriod]:
     return apply_ticker_changes(Histories({}), changes, FindingLog()).periods
 
 
-def _renamed(
-    periods: list[TickerPeriod], change: TickerChange, is_reused: bool
-) -> list[TickerPeriod]:
+def _renamed(periods: list[TickerPeriod], change: TickerChange) -> list[TickerPeriod]:
     """Return the periods once the company that is called ``change.old`` has left that ticker."""
-    date, old, new = change
+    date, old, new, is_reused = change
     eve = date - pd.Timedelta(days=1)
     own = [period for period in periods if period.symbol == old and period.first < date]
     others = [period for period in periods if period not in own]
@@ -72,13 +81,9 @@ def _move_prices(
     by_symbol: dict[str, History],
     change: TickerChange,
     last_day: np.datetime64,
-    is_taken: bool,
     log: FindingLog,
 ) -> None:
-    """Give the new ticker the prices that the company has under the old one, if it has any.
-
-    ``is_taken`` says that another company changes to the old ticker.
-    """
+    """Give the new ticker the prices that the company has under the old one, if it has any."""
     day = change.date.to_numpy().astype("datetime64[D]")
     begun = [
         symbol
@@ -91,8 +96,11 @@ def _move_prices(
     old, new = by_symbol[symbol], by_symbol.get(change.new)
     dates = old.columns["date"]
     if new is None:
-        if dates[-1] >= min(day, last_day) - _MAX_GAP and not (is_taken and dates[-1] >= day):
+        has_ended = dates[-1] < min(day, last_day) - _MAX_GAP
+        if not has_ended and not (change.is_reused and dates[-1] >= day):
             by_symbol[change.new] = by_symbol.pop(symbol)
+            if dates[-1] > day + _MAX_GAP:
+                _warn(log, change, _GOES_ON)
         return
     # Prices that go on under the old ticker are a copy of the new one's, or another company's.
     later = _rows(old, dates >= day) if dates[-1] >= day else None
@@ -103,11 +111,11 @@ def _move_prices(
         del by_symbol[symbol]
         by_symbol |= {symbol: later} if later else {}
     elif not later:
-        text = (
-            "the prices under the old ticker do not lead into those under the new one, so they "
-            "are not joined. Check the change, or give one file with the whole history."
-        )
-        log.add("warning", "ticker-change", text, change.new, f"{change.old} to {change.new}")
+        _warn(log, change, _DO_NOT_FIT)
+
+
+def _warn(log: FindingLog, change: TickerChange, text: str) -> None:
+    log.add("warning", "ticker-change", text, change.new, f"{change.old} to {change.new}")
 
 
 def _goes_on(history: History | None, date: pd.Timestamp) -> bool:
@@ -130,7 +138,8 @@ def _agree(old: History, new: History) -> bool:
     """Tell whether two histories have days in common, and are of one stock on those."""
     logs = np.log(_price_ratios(old, new)[1])
     differences = np.diff(logs) if len(logs) > 1 else logs
-    return bool(len(logs) and np.median(np.abs(differences)) < _SAME_RETURN)
+    lowest = min(np.median(history.columns["close"]) for history in (old, new))
+    return bool(len(logs) and np.median(np.abs(differences)) < _SAME_RETURN + _ROUNDING / lowest)
 
 
 def _joined(old: History, new: History) -> History | None:

@@ -104,14 +104,16 @@ def _holder_of(ticker: str, positions: Positions, view: MarketView) -> str:
     exported, bars = export_date(positions), view.market.prices.bars
     (symbol,) = view.symbols_on([ticker], None if exported is None else [exported])
     bought = positions.lots.acquired[positions.lots.symbol == ticker].max()
-    if exported is None and symbol in bars and bought < bars[symbol].index[0]:
-        # Lots cannot be of a stock that was not yet listed when they were bought.
+    spells = view.market.prices.spells
+    is_renamed = any(period.symbol == symbol and period.ticker != symbol for period in spells)
+    if exported is None and not is_renamed and symbol in bars and bought < bars[symbol].index[0]:
+        # Lots cannot be of a stock that was not listed under any ticker when they were bought.
         (symbol,) = view.symbols_on([ticker], [bought])
     quote, close = broker_prices(positions.holdings).get(ticker), view.last_closes.get(symbol)
     if exported is not None and quote and close and abs(np.log(quote / close)) > MAX_PRICE_GAP:
         # A broker does not go on using a ticker after its change. With another price as well, this
         # is a new security that the folder does not have.
-        periods = [p for p in view.market.prices.spells if p.ticker == ticker]
+        periods = [period for period in spells if period.ticker == ticker]
         if all(period.last < exported for period in periods) and ticker not in bars:
             return ticker
     return symbol
