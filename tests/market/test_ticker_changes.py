@@ -158,6 +158,7 @@ def test_the_file_as_people_write_it(tmp_path, text, symbol):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("", "expected rows of data"),
         ("old,new\nOLD,NEW\n", "expected the columns date, old and new"),
         ("date,old,new\n2022-03-02,OLD,\n", "row 2.*expected a ticker"),
         ("date,old,new\n2022-03-02,A,B\nsoon,OLD,NEW\n", "row 3.*expected a date"),

@@ -30,7 +30,7 @@ class TickerChange(NamedTuple):
 
 def read_ticker_changes(path: Path, reader: TableReader) -> list[TickerChange]:
     """Read a table of ``date,old,new``."""
-    if not reader.read_tables(path):
+    if path.stat().st_size and not reader.read_tables(path):
         return []  # Only a header, as before the first change.
     table = reader.read_table(path)
     old, new = table.find_named("old_symbol", _OLD), table.find_named("new_symbol", _NEW)
