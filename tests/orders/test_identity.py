@@ -68,6 +68,7 @@ def test_a_fund_with_a_large_gain_is_kept_and_built_around(fund, cash):
 def test_a_withdrawal_sells_only_as_much_of_the_fund_as_it_needs(fund):
     result = rebalance(fund, lots("FUND,3000,2021-03-01,60000"), -10_000, **TAXED)
     assert signed(result).to_dict() == {"FUND": -101}
+    assert alerts(result, "strangers") == []
 
 
 def test_a_sector_fund_is_sold_only_as_far_as_the_tax_is_worth_it(folder):

@@ -20,7 +20,7 @@ def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Itera
                 "share class of the same company. To avoid the company, exclude that too."
             )
             yield Finding("warning", "share-class", text, (excluded, *held))
-    for fund in model.symbols.intersection(universe.funds):
+    for fund in model.symbols.intersection(model.looked_through):
         was, now = before.get(fund, 0.0), after.get(fund, 0.0)
         binding = {
             "max_weight": settings.max_weight is not None and was > settings.max_weight,

@@ -174,11 +174,17 @@ class Model:
             contributions / (contributions.sum() or 1.0), self.universe.returns.columns
         )
 
+    @property
+    def looked_through(self) -> pd.Index:
+        """The funds whose risk is taken as that of a mix of stocks, as a leveraged one's is not."""
+        composites = self.universe.returns.columns[self._look_through.composites]
+        return composites[composites.isin(self.universe.funds)]
+
     def underlying_weights(self, weights: pd.Series) -> pd.Series:
         """Return an account's weights with each fund spread over the stocks that it stands for."""
         columns, through = self.universe.returns.columns, self._look_through
         is_fund = columns[through.composites].isin(self.universe.funds)
-        funds = weights.reindex(columns[through.composites[is_fund]], fill_value=0.0)
+        funds = weights.reindex(self.looked_through, fill_value=0.0)
         spread = pd.Series(funds.to_numpy() @ through.mixes[is_fund, :-1], columns)
         # A further class is in a fund's mix twice: as itself, and within its company's first class.
         classes = spread.iloc[through.composites[~is_fund]]

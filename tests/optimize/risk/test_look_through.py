@@ -133,3 +133,13 @@ def test_a_funds_weight_is_spread_over_its_stocks_with_each_class_once(market):
     spread = model.underlying_weights(pd.Series({"FUND": 0.5, "S001": 0.3, "BOND": 0.2}))
     expected = (halves / 2).add(pd.Series({"S001": 0.3, "BOND": 0.2}), fill_value=0)
     assert spread.to_dict() == pytest.approx(expected.to_dict())
+
+
+@pytest.mark.slow
+def test_a_leveraged_fund_has_the_risk_of_its_own_returns(market):
+    returns, index, weights = market
+    portfolio = track(
+        returns.assign(TWICE=2 * index), index, 1, index_weights=weights, include="TWICE"
+    )
+    assert portfolio.tracking_error == pytest.approx(index.std() * np.sqrt(252), rel=0.3)
+    assert portfolio.notes == ()

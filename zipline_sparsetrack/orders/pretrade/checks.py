@@ -39,7 +39,7 @@ def check_orders(
     yield from share_counts.check_past_splits(signed, account, view.closes.index)
     if decision is not None:
         yield from share_counts.check_unrecorded_splits(decision, account, view.returns)
-        yield from members.check_sales(sold, view)
+        yield from members.check_sales(sold, decision.portfolio.weights.index, view)
     yield from members.report_untraded(decision.left_out if decision else {}, account, view)
     if not limit_orders:
         yield from prices.check_cash_at_broker_prices(orders, account, view.day, view.settings)

@@ -20,7 +20,7 @@ _MIN_MEMBERS_LEFT = 0.75  # no index loses a quarter of its members at once; a t
 _REMEDY = "Correct the folder's weights or members."
 
 
-def check_sales(sold: pd.Index, view: MarketView) -> Iterator[Finding]:
+def check_sales(sold: pd.Index, held_after: pd.Index, view: MarketView) -> Iterator[Finding]:
     """Stop on the sale of a stock that may lack an index weight only through a fault in a file."""
     table, sold = view.composition_on(view.day).members, sold.difference(view.settings.exclude)
     if table is None:
@@ -40,8 +40,8 @@ def check_sales(sold: pd.Index, view: MarketView) -> Iterator[Finding]:
         elif symbol in blank and not view.weights.get(symbol):
             text = f"{symbol} would be sold, but only because it is listed without a weight."
             yield Finding("stop", "members", f"{text} {_REMEDY}", (symbol,))
-    ever = view.market.members
-    if ever is not None and (outside := tuple(sold.difference(ever.columns[ever.any()]))):
+    ever, exits = view.market.members, sold.difference(held_after)
+    if ever is not None and (outside := tuple(exits.difference(ever.columns[ever.any()]))):
         text = f"Sold because the index has never held them: {abbreviate(outside)}."
         text += " To hold on to one, name it in --keep."
         yield Finding("warning", "strangers", text, outside)
