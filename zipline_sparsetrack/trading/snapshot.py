@@ -117,7 +117,7 @@ def take_snapshot(
     funds = investable.intersection(universe.funds).difference(settings.include)
     funds = funds if listed is None else funds.difference(listed)
     universe = replace(universe, investable=universe.investable & ~columns.isin(funds))
-    if (funds := funds.difference(list(held))).empty:
+    if (funds := funds.difference(list(held)).sort_values()).empty:
         return Snapshot(universe, left_out)
     text = (
         "Left out as funds of the index or of a part of it, since they move just as it does: "

@@ -1,6 +1,6 @@
 """A bundle's metadata: its index, members, weights, sectors, names and former tickers.
 
-Zipline has no place for these, so they are stored in two side files beside each ingestion's
+Zipline has no place for these, so they are stored in side files beside each ingestion's
 databases, and are replaced and cleaned together with them.
 """
 
@@ -16,10 +16,12 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
 from zipline_sparsetrack.plugin.bundle.store import read_json, write_json
 
-METADATA_FORMAT = 2  # format 1 has no identifiers and no former tickers
+METADATA_FORMAT = 1
 
 _JSON_FILE = "sparsetrack.json"
 _TABLES_FILE = "sparsetrack.npz"
+# These fields have a file of their own, which the ingestions of versions up to 0.2.0 lack.
+_TICKERS_FILE, _TICKER_FIELDS = "sparsetrack-tickers.json", ("identifiers", "tickers")
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,8 @@ def write_metadata(metadata: BundleMetadata, directory: Path) -> None:
             arrays[f"{name}_dates"] = table.index.to_numpy("datetime64[ns]")
             arrays[f"{name}_sids"] = table.columns.to_numpy(np.int64)
     np.savez_compressed(directory / _TABLES_FILE, **arrays)
+    tickers = {name: fields.pop(name) for name in _TICKER_FIELDS}
+    write_json(directory / _TICKERS_FILE, tickers, METADATA_FORMAT)
     write_json(directory / _JSON_FILE, fields, METADATA_FORMAT)
 
 
@@ -67,11 +71,13 @@ def read_metadata(asset_finder: Any) -> BundleMetadata | None:
     if directory is None or not has_metadata(directory):
         return None
     fields = read_json(directory / _JSON_FILE, METADATA_FORMAT)
+    if (directory / _TICKERS_FILE).exists():
+        fields |= read_json(directory / _TICKERS_FILE, METADATA_FORMAT)
     try:
         with np.load(directory / _TABLES_FILE) as arrays:
             for name in ("weights", "members"):
                 fields[name] = _table(arrays, name)
-        for name in fields.keys() & {"sectors", "scales", "identifiers", "tickers"}:
+        for name in fields.keys() & {"sectors", "scales", *_TICKER_FIELDS}:
             fields[name] = {int(sid): value for sid, value in fields[name].items()}
         return BundleMetadata(**fields)
     except (OSError, EOFError, BadZipFile, KeyError, TypeError, ValueError) as error:
