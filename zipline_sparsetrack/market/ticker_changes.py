@@ -41,11 +41,10 @@ def read_ticker_changes(path: Path, reader: TableReader) -> list[TickerChange]:
             "the columns date, old and new", "date=NAME,old_symbol=NAME,new_symbol=NAME"
         )
     # A row with no number passes for a footnote in other tables. Here it is a change with no date.
-    undated = np.array([not has_digit(cell) for cell in table.texts(date).to_pylist()], bool)
-    for col in (old, new):
-        undated &= _has_ticker(table, col)
-    is_header = np.array(table.texts(date).to_pylist()) == table.header[date]
-    table.refuse(undated & ~is_header, date, "a date", "Give the first day under the new ticker.")
+    cells = table.texts(date).to_pylist()
+    undated = np.array([not has_digit(cell) and cell != table.header[date] for cell in cells], bool)
+    undated &= _has_ticker(table, old) & _has_ticker(table, new)
+    table.refuse(undated, date, "a date", "Give the first day under the new ticker.")
     table, dates = dated_rows(table, date)
     for col in (old, new):
         table.refuse(~_has_ticker(table, col), col, "a ticker", "Give each change both tickers.")

@@ -83,18 +83,17 @@ def with_one_class_each(
 ) -> _Result:
     """Solve with one share class of each company, or with all if the limits cannot be met so.
 
-    ``held`` are the sizes of the holdings that count towards K. A further class that is held is
-    sold, unless it is in ``may_stay`` or there is a turnover limit. Then it is only not bought.
+    ``held`` are the sizes, all above zero, of the holdings that count towards K. A second class
+    among them is sold. If it is in ``may_stay``, or there is a turnover limit, it may be held on
+    instead, but not added to.
     """
     # The paper's methods and the sample risk promise the best fit among all the stocks given.
     if settings.method != "hybrid" or settings.risk_model != "factor":
         return solve(candidates)
-    further = _further_classes(candidates, universe, settings, held[held > 0])
+    further = _further_classes(candidates, universe, settings, held)
     if not further:
         return solve(candidates)
-    staying = further.intersection(
-        may_stay if settings.max_turnover is None else held.index[held > 0]
-    )
+    staying = further.intersection(may_stay if settings.max_turnover is None else held.index)
     dropped = sorted(further - staying)
     narrower = Candidates(
         candidates.symbols.drop(dropped),

@@ -22,8 +22,8 @@ _TYPICAL_QUANTILE = 0.75
 
 # Any other fund is found by how much of its variance a mix of the members leaves unexplained. That
 # must be under this share, and under a tenth of the median stock's: in a crisis, a stock's can be
-# as low as 0.05. A holding that is no member needs only ``MAX_UNEXPLAINED``, since to take it for a
-# fund changes nothing but its risk.
+# as low as 0.05. A holding that is no member has the looser limit ``MAX_UNEXPLAINED``, since
+# mistaking it for a fund rules out no purchase.
 _STRICT_LIMIT = 0.04
 # Fitting a mix is slow, so a ridge regression screens all the columns first. It fits less well, and
 # lets through those within this multiple of the limit.
@@ -38,7 +38,8 @@ _MIN_COVERAGE = 0.9
 def with_funds(universe: Universe, held: Collection[str] = ()) -> Universe:
     """Return the universe with its funds named, and taken out of its members.
 
-    A column that has a weight in the index is a stock. ``held`` are held, or to be included.
+    A column that has a weight in the index is a stock. ``held`` are the holdings and the stocks in
+    ``include``, which are tested less strictly.
     """
     returns, members, weights = universe.returns, universe.members, universe.index_weights
     unweighted = returns.columns
@@ -97,6 +98,8 @@ def _mixes_of_members(
         days = np.isfinite(values[:, at])
         own = values[days, at]
         if others.any():
+            # Counting these rows as one year gives half-lives in proportion to their number,
+            # whatever the returns' frequency.
             mix = find_target(values[days], own, others, None, periods_per_year=len(own))
             if mix.unexplained < limits[at] * len(own) * own.var():
                 funds.append(at)

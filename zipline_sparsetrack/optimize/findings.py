@@ -35,7 +35,7 @@ def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Itera
             )
             yield Finding("warning", "fund", text, (fund,))
         elif now:
-            text = f"{fund} moves as a fund of these stocks does, so its risk is taken as theirs."
+            text = f"{fund} behaves like a fund, so it has the risk of the stocks that explain it."
             if fund not in settings.include:
                 text += " To hold only stocks, name it in exclude."
             yield Finding("note", "fund", text, (fund,))

@@ -70,7 +70,8 @@ class Model:
     @cached_property
     def greedy_names(self) -> Names:
         """The stocks of a quick greedy portfolio, which ignores holdings, limits and the seed."""
-        # A fund of the index that cannot be bought would set a standard that no purchase can meet.
+        # Held funds are left out. With a fund of the index the error would be near zero, and so
+        # would the trading costs that it scales.
         names = np.delete(np.arange(len(self.symbols)), self.held_funds)
         if not len(names):
             return greedy(self.risk, self.settings.k)
@@ -176,7 +177,7 @@ class Model:
 
     @property
     def looked_through(self) -> pd.Index:
-        """The funds whose risk is taken as that of a mix of stocks, as a leveraged one's is not."""
+        """The funds that the risk model treats as a mix of stocks. A leveraged fund is not one."""
         composites = self.universe.returns.columns[self._look_through.composites]
         return composites[composites.isin(self.universe.funds)]
 

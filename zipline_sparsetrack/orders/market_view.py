@@ -71,7 +71,7 @@ class MarketView:
 
     @cached_property
     def changed_tickers(self) -> frozenset[str]:
-        """The tickers that a stock has had under another name than its symbol."""
+        """The former tickers: those that once named a stock whose symbol is now another."""
         return frozenset(p.ticker for p in self.market.prices.spells if p.ticker != p.symbol)
 
     def symbols_on(

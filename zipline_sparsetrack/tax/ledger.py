@@ -109,7 +109,7 @@ class Ledger:
         """
         self._close_days_before(pd.Timestamp.max)
         lots, held = self._open[parent], self.shares(parent)
-        self._open[parent] = [lot.without_basis(part_of_value) for lot in lots]
+        self._open[parent] = [lot.after_spin_off(part_of_value) for lot in lots]
         if shares:
             new = [
                 replace(lot, shares=shares * lot.shares / held, basis=lot.basis * part_of_value)

@@ -44,7 +44,7 @@ class Lot:
         """Return the tax rate on a sale on this day."""
         return rates.long if self.is_long(day) else rates.short
 
-    def without_basis(self, part: float) -> "Lot":
+    def after_spin_off(self, part: float) -> "Lot":
         """Return the lot once a spin-off has taken this part of its basis."""
         return replace(self, basis=self.basis * (1 - part))
 

@@ -138,7 +138,7 @@ class _Lots:
         return sales
 
     def pay_out(self, part: float) -> None:
-        self._open = [lot.without_basis(part) for lot in self._open]
+        self._open = [lot.after_spin_off(part) for lot in self._open]
 
     def wash_losses(self, day: pd.Timestamp) -> None:
         """Move each recent loss into the lots that replace it."""

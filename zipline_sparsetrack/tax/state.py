@@ -43,7 +43,7 @@ class TaxState:
 
     @property
     def recently_traded(self) -> set[str]:
-        """The stocks in which, or in whose other classes, a trade now could be a wash sale."""
+        """The stocks sold at a loss, or bought in another account, within the wash sale window."""
         return {*self.not_before, *filter(self.was_bought_elsewhere, self.bought_elsewhere)}
 
     def basis(self, symbol: str) -> float:

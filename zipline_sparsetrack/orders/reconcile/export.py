@@ -36,8 +36,8 @@ def check_export(positions: Positions, day: pd.Timestamp, calendar: str) -> Iter
             "one of them may have the shares or the cash for an order. Pick one with --account."
         )
         yield Finding("warning", "accounts", text, tuple(accounts))
-    date = positions.holdings.date.max()
-    if pd.notna(date) and date < day:
+    date = export_date(positions)
+    if date is not None and date < day:
         age = len(sessions_between(calendar, date + pd.Timedelta(days=1), day))
         if age > _WARN_AGE:
             text = (

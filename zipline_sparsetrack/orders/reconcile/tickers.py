@@ -30,7 +30,7 @@ def match_positions(positions: Positions, view: MarketView) -> tuple[Positions, 
     tickers = {*positions.shares.index, *positions.holdings.symbol, *positions.lots.symbol}
     spelt = _renamed(positions, _match_spellings(sorted(tickers), view))
     owners = {
-        ticker: _holder_of(ticker, spelt, view)
+        ticker: _stock_held_as(ticker, spelt, view)
         for ticker in sorted({*spelt.shares.index, *spelt.lots.symbol} & view.changed_tickers)
     }
     findings = [*renaming_notes("the positions", owners)]
@@ -99,8 +99,8 @@ def _renamed(positions: Positions, symbols: dict[str, str]) -> Positions:
     )
 
 
-def _holder_of(ticker: str, positions: Positions, view: MarketView) -> str:
-    """Return the stock that a holding is, where its ticker has changed hands or was given up."""
+def _stock_held_as(ticker: str, positions: Positions, view: MarketView) -> str:
+    """Return the symbol of the stock that an account holds under a changed or reused ticker."""
     exported, bars = export_date(positions), view.market.prices.bars
     (symbol,) = view.symbols_on([ticker], None if exported is None else [exported])
     bought = positions.lots.acquired[positions.lots.symbol == ticker].max()
