@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from zipline_sparsetrack.broker.trades.reader import read_trades
+    from zipline_sparsetrack.constraints import ExposureLimit, GroupLimit, PositionLimit
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
@@ -21,9 +22,12 @@ if TYPE_CHECKING:
 __version__ = "0.3.0"
 
 __all__ = [
+    "ExposureLimit",
     "FlatCommission",
+    "GroupLimit",
     "IndexMembers",
     "Portfolio",
+    "PositionLimit",
     "SparseTrackError",
     "SparseTrackWarning",
     "SparseTracker",
@@ -40,9 +44,12 @@ __all__ = [
 
 # Names load on first use, because Zipline, torch and cvxpy each take seconds to import.
 _HOMES = {
+    "ExposureLimit": "constraints",
     "FlatCommission": "plugin.commission",
+    "GroupLimit": "constraints",
     "IndexMembers": "plugin.pipeline.members",
     "Portfolio": "optimize.portfolio",
+    "PositionLimit": "constraints",
     "SparseTrackError": "errors",
     "SparseTrackWarning": "errors",
     "SparseTracker": "plugin.tracker",

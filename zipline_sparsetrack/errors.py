@@ -24,6 +24,14 @@ class MandateError(SparseTrackError, ValueError):
     """No portfolio meets all the limits."""
 
 
+class TrackingErrorCapError(MandateError):
+    """No portfolio within the other limits is predicted to meet ``max_tracking_error``."""
+
+    def __init__(self, message: str, lowest: float | None = None) -> None:
+        super().__init__(message)
+        self.lowest = lowest  # the lowest predicted tracking error that was found
+
+
 class SparseTrackWarning(UserWarning):
     """The work went on, but not quite as asked."""
 

@@ -12,6 +12,7 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
+from zipline_sparsetrack.constraints import EXCLUDE
 from zipline_sparsetrack.errors import MandateError, SettingError, warn
 from zipline_sparsetrack.symbols import label_text, suggest
 
@@ -40,8 +41,11 @@ _HYBRID_ONLY = (
     "max_weight",
     "min_weight",
     "include",
+    "min_names",
     "sector_band",
     "max_turnover",
+    "max_participation",
+    "max_tracking_error",
     "measure",
     "cost_aversion",
     "tax_aversion",
@@ -72,6 +76,9 @@ def _number(value: Any, expected: str, valid: Callable[[float], bool]) -> float:
 _amount = partial(_number, expected="a number of 0 or more", valid=lambda x: x >= 0)
 _fraction = partial(
     _number, expected="a fraction from 0 to 1 (5% is 0.05)", valid=lambda x: 0 <= x <= 1
+)
+_positive_fraction = partial(
+    _number, expected="a fraction above 0 and up to 1 (5% is 0.05)", valid=lambda x: 0 < x <= 1
 )
 
 
@@ -115,6 +122,19 @@ def _tickers(value: Any) -> tuple[str, ...]:
         raise ValueError("tickers or a file of them")
     words = (label_text(item).strip() for item in value)
     return tuple(dict.fromkeys(word for word in words if word))
+
+
+def _names(value: Any) -> tuple[str, ...]:
+    words = value.split(",") if isinstance(value, str) else value
+    if not isinstance(words, Iterable):
+        raise ValueError("names, separated by commas")
+    return tuple(dict.fromkeys(filter(None, (label_text(word).strip() for word in words))))
+
+
+def _number_or_exclude(value: Any) -> float | str:
+    if str(value).strip().lower() == EXCLUDE:
+        return EXCLUDE
+    return _number(value, f"a number or {EXCLUDE}", lambda _: True)
 
 
 def check_allocation(value: Any) -> float | None:
@@ -184,6 +204,18 @@ class Settings:
     max_gains: float | None = _option(
         None, _amount, "most net gain to realise in a calendar year, in money"
     )
+    min_names: int = _option(1, partial(_whole, low=1), "hold at least this many stocks")
+    exclude_sectors: tuple[str, ...] = _option((), _names, "sectors never held")
+    lot_size: int = _option(1, partial(_whole, low=1), "order multiples of this many shares")
+    max_participation: float | None = _option(
+        None, _positive_fraction, "largest order, as a fraction of average daily volume"
+    )
+    max_tracking_error: float | None = _option(
+        None, _positive_fraction, "cap on the predicted tracking error; alpha needs it"
+    )
+    missing_alpha: float | str | None = _option(
+        None, _number_or_exclude, "alpha of a stock that has none, or exclude (default: an error)"
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -238,7 +270,7 @@ class Settings:
 
     def as_dict(self) -> dict[str, Any]:
         """Return plain values for records and reports, with the risk model spelt out."""
-        lists = {"exclude": list(self.exclude), "include": list(self.include)}
+        lists = {name: list(v) for name, v in asdict(self).items() if isinstance(v, tuple)}
         return asdict(self) | lists | {"risk": self.risk_model}
 
     def warn_ignored(self, names: Collection[str], why: str) -> None:
@@ -287,6 +319,13 @@ class Settings:
             raise MandateError(
                 f"k={self.k} and max_weight={high:g} can invest only {self.k * high * 100:.4g}%. "
                 "Raise k or max_weight."
+            )
+        if self.min_names > self.k:
+            raise MandateError(f"min_names={self.min_names} is above k={self.k}. Change one.")
+        if self.min_names * low > 1 + slack:
+            raise MandateError(
+                f"min_names={self.min_names} at min_weight={low:g} come to "
+                f"{self.min_names * low * 100:.4g}%. Lower one of them."
             )
         if low > high:
             raise MandateError(f"min_weight={low:g} is above max_weight={high:g}. Change one.")

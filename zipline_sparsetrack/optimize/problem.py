@@ -54,6 +54,12 @@ class Problem:
     def __len__(self) -> int:
         return len(self.risk)
 
+    @property
+    def has_only_bounds(self) -> bool:
+        """Whether it is the plain variance, with no limits but those on each stock's weight."""
+        extras = self.loss, self.sale_costs, self.limits.sectors, self.limits.max_buys
+        return all(extra is None for extra in extras)
+
     def take(self, names: Names) -> "Problem":
         """Return the same problem with only ``names`` to choose from."""
         return replace(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.constraints import Constraint
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -24,6 +25,10 @@ class Universe:
     funds: tuple[str, ...] = ()  # columns that are funds of stocks; they are never ``members``
     companies: Companies = ()  # may name stocks with no column
     periods_per_year: float = SESSIONS_A_YEAR
+    # The rest are the day's values, as Series by symbol. They may name stocks with no column.
+    constraints: tuple[Constraint, ...] = ()
+    alpha: pd.Series | None = None
+    volumes: pd.Series | None = None  # average daily volume in shares, for ``max_participation``
 
     __setstate__ = renamed_fields(offered="investable")
 

@@ -72,8 +72,7 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     limits, stocks = problem.limits, len(problem)
     holdings = limits.holdings[names]
     lower, upper = limits.lower[names], limits.upper[names]
-    extras = problem.loss, problem.sale_costs, limits.sectors, limits.max_buys
-    bounds_only = all(extra is None for extra in extras)
+    bounds_only = problem.has_only_bounds
 
     def fit_with_costs(pinned: Names = _NO_NAMES) -> Fit | None:
         low, high = lower.copy(), upper.copy()
