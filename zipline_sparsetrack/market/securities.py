@@ -102,11 +102,12 @@ def symbols_on(
     tickers: Sequence[str], dates: Iterable[pd.Timestamp], securities: Securities
 ) -> list[str]:
     """Return the security that each ticker meant on its date. One without prices keeps its name."""
-    periods = _ticker_periods(securities, list(set(tickers)))
-    return [
-        _nearest(periods[ticker], np.array([date.to_numpy()]))[0] if ticker in periods else ticker
-        for ticker, date in zip(tickers, dates, strict=True)
-    ]
+    symbols = np.array(tickers, object)
+    days = pd.DatetimeIndex(dates if isinstance(dates, pd.Index) else list(dates)).to_numpy()
+    rows = pd.Series(symbols).groupby(symbols).indices
+    for ticker, periods in _ticker_periods(securities, list(rows)).items():
+        symbols[rows[ticker]] = _nearest(periods, days[rows[ticker]])
+    return symbols.tolist()
 
 
 def _ticker_periods(

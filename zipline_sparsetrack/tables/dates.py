@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.tables import date_formats
@@ -20,6 +21,7 @@ from zipline_sparsetrack.tables.table import AmbiguousError, Table, unanimous
 DAY = "datetime64[D]"
 NO_DATE = np.datetime64("NaT", "D")
 EARLIEST, LATEST = np.datetime64("1900-01-01"), np.datetime64("2100-01-01")  # beyond is a typo
+ALWAYS = pd.Timestamp("1900-01-01")  # the date of what was given without one
 _NO_DATE_WORDS = ("", "-", "--", "na", "n/a", "nan", "nat", "null", "none", "present", "current")
 _FOOTER = re.compile(
     r"#|(grand )?total|sum\b|average|mean\b|count\b|source|note|.*:|[^\W\d]+\W+[^\W\d]+", re.I
@@ -87,6 +89,23 @@ def title_date(table: Table) -> np.datetime64:
 def date_index(days: np.ndarray) -> pd.DatetimeIndex:
     """Return days as the index of a table."""
     return pd.DatetimeIndex(days.astype("datetime64[ns]"), name="date")
+
+
+def naive_days(labels: pd.Index, name: str) -> pd.DatetimeIndex:
+    """Return the labels of a table's rows as dates with no time or zone, each of them once."""
+    try:
+        days = pd.DatetimeIndex(labels).tz_localize(None).normalize().as_unit("ns")
+    except (TypeError, ValueError):
+        days = None
+    if days is None or days.hasnans or pd.api.types.is_numeric_dtype(labels):
+        raise DataError(
+            f"{name}: expected rows labelled by date, got {abbreviate(list(labels), 3)}. "
+            "Index each row by the day after whose close it was known."
+        )
+    if days.has_duplicates:
+        twice = days[days.duplicated()][0]
+        raise DataError(f"{name}: {twice:%Y-%m-%d} appears twice. Keep one row for each day.")
+    return days
 
 
 def _is_note(table: Table, row: int, col: int, below_data: bool) -> bool:

@@ -1,18 +1,16 @@
 """Reading a layout file, and checking every key in it."""
 
 import os
-import tomllib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.symbols import suggest
-from zipline_sparsetrack.tables import unpacking
 from zipline_sparsetrack.tables.columns import MEANINGS, meaning_of
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, IGNORE, MARKET_KINDS, Column, Layout
+from zipline_sparsetrack.tables.toml_files import read_toml
 
 LAYOUT_FORMAT = 1
 UNDECIDED = "?"  # what a suggested layout has wherever the user must choose
@@ -23,7 +21,6 @@ TRADE_ACTIONS = (
 )
 MEMBER_ACTIONS = ("member", "add", "remove")
 
-_MAX_BYTES = 10**6  # a layout is a page of text
 _SIDES = ("purchase", "sale")
 # Each key has the type of its value, or the words that it may be. A list holds text, and a
 # mapping gives the same for the values of a TOML table.
@@ -72,11 +69,7 @@ def built_in_layouts(folder: Path) -> tuple[Layout, ...]:
 
 def read_layouts(path: Path) -> list[Layout]:
     """Return a file's layouts: itself, or each ``[[table]]`` with the top's keys as defaults."""
-    text = unpacking.to_utf8(unpacking.load(path, _MAX_BYTES), path, None, FindingLog()).decode()
-    try:
-        top = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise SettingError(f"{path}: expected a layout in TOML ({error}). Correct it.") from None
+    top = read_toml(path, "a layout")
     if (version := top.pop("format", LAYOUT_FORMAT)) != LAYOUT_FORMAT:
         raise SettingError(
             f"{path}: expected format = {LAYOUT_FORMAT}, got {version!r}. Upgrade this package."

@@ -15,8 +15,8 @@ from zipline_sparsetrack.market.prices.index import levels, read_index
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
-from zipline_sparsetrack.plugin.data.user_tables import naive_days
 from zipline_sparsetrack.symbols import match_symbols, suggest
+from zipline_sparsetrack.tables.dates import naive_days
 from zipline_sparsetrack.tables.reader import TableReader
 
 WEIGHTS = "weights"  # as ``index``, this word says that the weights are the index

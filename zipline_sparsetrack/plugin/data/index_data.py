@@ -14,13 +14,13 @@ from zipline_sparsetrack.plugin.data.index_choice import IndexChooser, TrackedIn
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs, possible_files
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap, read_symbol_map
 from zipline_sparsetrack.plugin.data.user_tables import (
-    ALWAYS,
     members_table,
     sectors_table,
     weights_table,
 )
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.symbols import match_symbols
+from zipline_sparsetrack.tables.dates import ALWAYS
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.trading.snapshot import Composition

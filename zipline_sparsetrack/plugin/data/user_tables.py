@@ -26,9 +26,9 @@ from zipline_sparsetrack.market.securities import tickers_to_symbols
 from zipline_sparsetrack.market.ticker_changes import all_changes
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.symbols import clean_ticker
+from zipline_sparsetrack.tables.dates import ALWAYS, naive_days
 from zipline_sparsetrack.tables.reader import TableReader
 
-ALWAYS = pd.Timestamp("1900-01-01")  # the date of what was given without one
 _UNMATCHED = 0.01  # share of the index that may lack prices before it is worth a warning
 
 
@@ -93,23 +93,6 @@ def sectors_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.Data
     table = pd.DataFrame(rows).T.sort_index()
     _check_any_match(table.columns, "sectors", stocks)
     return table.ffill().loc[:, table.columns.isin(stocks.assets)]
-
-
-def naive_days(labels: pd.Index, name: str) -> pd.DatetimeIndex:
-    """Return the labels of a table's rows as dates with no time or zone, each of them once."""
-    try:
-        days = pd.DatetimeIndex(labels).tz_localize(None).normalize().as_unit("ns")
-    except (TypeError, ValueError):
-        days = None
-    if days is None or days.hasnans or pd.api.types.is_numeric_dtype(labels):
-        raise DataError(
-            f"{name}: expected rows labelled by date, got {abbreviate(list(labels), 3)}. "
-            "Index each row by the day after whose close it was known."
-        )
-    if days.has_duplicates:
-        twice = days[days.duplicated()][0]
-        raise DataError(f"{name}: {twice:%Y-%m-%d} appears twice. Keep one row for each day.")
-    return days
 
 
 def _by_date(given: Any, name: str, stocks: SymbolMap) -> pd.DataFrame:
