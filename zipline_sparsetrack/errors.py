@@ -24,6 +24,26 @@ class MandateError(SparseTrackError, ValueError):
     """No portfolio meets all the limits."""
 
 
+class InfeasibleError(MandateError):
+    """The constraints cannot be met together, or no portfolio was found that meets them.
+
+    Attributes:
+        conflict: The names of a few constraints that conflict.
+        relaxations: How far to relax a constraint, by its name. Any one of them is enough.
+        proved: Whether it is proved that no portfolio exists.
+    """
+
+    def __init__(
+        self,
+        message: str,
+        conflict: tuple[str, ...] = (),
+        relaxations: dict[str, float] | None = None,
+        proved: bool = False,
+    ) -> None:
+        super().__init__(message)
+        self.conflict, self.relaxations, self.proved = conflict, relaxations or {}, proved
+
+
 class TrackingErrorCapError(MandateError):
     """No portfolio within the other limits is predicted to meet ``max_tracking_error``."""
 

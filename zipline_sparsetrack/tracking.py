@@ -1,19 +1,29 @@
 """``track``: the optimiser without Zipline."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Any, cast
 
 import pandas as pd
 
+from zipline_sparsetrack.constraints import Constraint, GroupLimit
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError, warn
+from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
+from zipline_sparsetrack.optimize.covariance import CovarianceModel
 from zipline_sparsetrack.optimize.findings import holding_findings
-from zipline_sparsetrack.optimize.inputs import current_holdings, identified, make_universe
+from zipline_sparsetrack.optimize.frequency import last_date
+from zipline_sparsetrack.optimize.inputs import (
+    covariance_universe,
+    current_holdings,
+    identified,
+    make_universe,
+)
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
 from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
@@ -21,6 +31,7 @@ from zipline_sparsetrack.optimize.return_inputs import MAX_TYPICAL_RETURN
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SESSIONS_A_YEAR, Settings
+from zipline_sparsetrack.trading.constraint_inputs import values_for_track
 from zipline_sparsetrack.trading.ticker_lists import ended_exclusions, resolve_tickers
 
 _COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
@@ -32,7 +43,7 @@ _TO_TRACK_WEIGHTS = (
 
 
 def track(
-    returns: Any,
+    returns: Any = None,
     index_returns: Any = None,
     k: int = Settings.k,
     *,
@@ -41,6 +52,10 @@ def track(
     current_weights: Any = None,
     capital: float | None = None,
     periods_per_year: float | None = None,
+    covariance: Any = None,
+    constraints: Any = None,
+    alpha: Any = None,
+    attributes: Any = None,
     **options: Any,
 ) -> Portfolio:
     """Return at most ``k`` stocks, and weights, that follow an index.
@@ -53,11 +68,19 @@ def track(
         k: The most stocks to hold.
         index_weights: The index's weights or market caps on the last day, or a table of them by
             date. Without them, they are implied from the returns.
-        sectors: Each stock's sector, for ``sector_band``.
+        sectors: Each stock's sector, for ``sector_band``, ``exclude_sectors`` or a group limit.
         current_weights: What is held now, as fractions of the account.
         capital: The account's value, against which fees are weighed.
         periods_per_year: The rows in a year, such as 52 for weekly returns. By default it is
             inferred from the dates, and is 252 where there are none.
+        covariance: In place of the returns, a covariance of the stocks' returns for one period, by
+            default a day. It needs ``index_weights``.
+        constraints: A list of ``ExposureLimit``, ``GroupLimit`` and ``PositionLimit``, or a TOML
+            file of them.
+        alpha: A score for each stock, in any unit. The portfolio has the highest average score
+            whose predicted tracking error is at most ``max_tracking_error``.
+        attributes: A table or file with a ``symbol`` column, whose other columns the constraints
+            and ``alpha`` may name.
         **options: Any other setting, such as ``method``, ``risk`` or ``max_weight``.
 
     The default method trades from ``current_weights`` only where that is worth the cost, for an
@@ -71,32 +94,53 @@ def track(
         raise SettingError("track() has no lots, so it cannot plan for tax. Use rebalance().")
     _check_positive("capital", capital, "an amount")
     _check_positive("periods_per_year", periods_per_year, "a number")
-    universe, labels = make_universe(
-        returns, index_returns, index_weights, sectors, periods_per_year
-    )
-    if options.get("window") is not None:
-        recent = slice(-settings.window, None)
-        universe = replace(
-            universe,
-            returns=universe.returns.iloc[recent],
-            index_returns=universe.index_returns.iloc[recent],
+    if covariance is None:
+        if returns is None:
+            raise SettingError("track() has no risk to go by. Pass returns or covariance.")
+        universe, labels = make_universe(
+            returns, index_returns, index_weights, sectors, periods_per_year
         )
+        universe = _recent(universe, settings.window) if options.get("window") else universe
+        settings, root = _settings_for_scale(settings, universe), None
+    else:
+        settings = _settings_for_covariance(settings, returns, index_returns)
+        with isolated():
+            universe, labels, root = covariance_universe(
+                covariance, index_weights, sectors, periods_per_year
+            )
+    limits, scores, about_values = values_for_track(
+        constraints,
+        alpha,
+        attributes,
+        day=last_date(universe.returns.index),
+        symbols=labels.index,
+        sectors=universe.sectors,
+    )
+    universe = replace(universe, constraints=limits, alpha=scores)
     holdings = current_holdings(current_weights, labels.index)
-    check_inputs(settings, has_weights=index_weights is not None, has_sectors=sectors is not None)
-    settings = _settings_for_scale(resolve_tickers(settings, labels.index), universe)
+    check_inputs(
+        settings,
+        has_weights=index_weights is not None,
+        has_sectors=sectors is not None,
+        has_constraints=bool(limits),
+        has_alpha=alpha is not None,
+    )
+    settings = resolve_tickers(settings, labels.index)
+    if alpha is None:
+        settings.warn_ignored(["missing_alpha"], "no alpha is given")
 
     costs_given = capital is not None or not _COST_SETTINGS.isdisjoint(options)
     weigh_costs = costs_given or (holdings is not None and settings.risk_model == "factor")
     data = {"sectors": sectors, "current_weights": current_weights, "capital": capital}
     has_holdings = holdings is not None and holdings.any()
-    for names, why in _ignored_options(settings, has_holdings, weigh_costs):
+    for names, why in _ignored_options(settings, limits, has_holdings, weigh_costs):
         settings.warn_ignored(names, why)
         for name in names:
             if data.get(name) is not None:
                 warn(f"{name} is ignored: {why}.")
 
     value = (capital or DEFAULT_CAPITAL) if weigh_costs else None
-    portfolio = _choose(universe, settings, holdings, value)
+    portfolio = _choose(universe, root, settings, holdings, value, about_values)
     weights, risks = (
         series.set_axis(labels[series.index].to_list())
         for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))
@@ -105,22 +149,32 @@ def track(
 
 
 def _choose(
-    universe: Universe, settings: Settings, holdings: pd.Series | None, capital: float | None
+    universe: Universe,
+    root: Floats | None,
+    settings: Settings,
+    holdings: pd.Series | None,
+    capital: float | None,
+    about_values: Sequence[Finding],
 ) -> Portfolio:
-    """Return the portfolio, and warn of what needs attention. No ``capital`` means no costs."""
+    """Return the portfolio, and warn of what needs attention.
+
+    ``root`` is that of the user's covariance, if there is one. No ``capital`` means no costs.
+    """
+    make_model = Model if root is None else partial(CovarianceModel, root=root)
     held = pd.Series(dtype=float) if holdings is None else holdings[holdings > 0]
     symbols, has_return = universe.returns.columns, universe.returns.notna()
     ended = symbols[has_return.any() & ~has_return.tail(_ENDED_ROWS).any()]
 
     def solve(candidates: Candidates) -> tuple[Model, Portfolio]:
-        model = Model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
+        model = make_model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
         limits = model.limits(holdings)
         costs = trading_costs(model, capital, limits.holdings) if capital else None
         weights = choose_weights(model, model.problem(limits), costs)
         return model, make_portfolio(model, weights, candidates.left_out)
 
     with isolated():
-        universe = identified(universe, settings.include, held.index)
+        if root is None:  # A covariance already has the risk of any fund or share class.
+            universe = identified(universe, settings.include, held.index)
         # Only the default method can hold on to a fund without buying more of it.
         may_stay = held.index.intersection(universe.funds if settings.method == "hybrid" else [])
         funds = symbols[~universe.investable].difference(may_stay)
@@ -133,6 +187,7 @@ def _choose(
         for note in model.notes:
             warn(f"{note} {_TO_TRACK_WEIGHTS}")
     findings = [
+        *about_values,
         *ended_exclusions(settings, ended),
         *holding_findings(model, held, portfolio.weights),
         *_unknown_holdings(held.index.difference(symbols)),
@@ -141,6 +196,27 @@ def _choose(
         if finding.level == "warning":
             warn(finding.message)
     return replace(portfolio, notes=(*portfolio.notes, *(f.message for f in findings)))
+
+
+def _recent(universe: Universe, rows: int) -> Universe:
+    returns, index_returns = universe.returns.tail(rows), universe.index_returns.tail(rows)
+    return replace(universe, returns=returns, index_returns=index_returns)
+
+
+def _settings_for_covariance(settings: Settings, returns: Any, index_returns: Any) -> Settings:
+    """Refuse what needs returns. Every method then minimises the covariance's forecast."""
+    if returns is not None or index_returns is not None:
+        raise SettingError(
+            "covariance takes the place of returns and index_returns. Pass it with index_weights "
+            "alone, or leave it out."
+        )
+    if settings.measure != "squared":
+        raise SettingError(
+            f"measure={settings.measure} needs each day's returns, which a covariance lacks. "
+            "Drop the setting, or pass returns."
+        )
+    settings.warn_ignored(["risk", "window"], "the covariance is the risk model")
+    return replace(settings, risk="factor")
 
 
 def _check_positive(name: str, value: Any, kind: str) -> None:
@@ -159,7 +235,7 @@ def _unknown_holdings(symbols: pd.Index) -> Iterator[Finding]:
 
 
 def _ignored_options(
-    settings: Settings, has_holdings: bool, weigh_costs: bool
+    settings: Settings, constraints: Sequence[Constraint], has_holdings: bool, weigh_costs: bool
 ) -> Iterator[tuple[list[str], str]]:
     """Yield the settings and arguments that can have no effect on this call, and the reason."""
     method, cost_inputs = settings.method, ["fee", "slippage", "schedule", "capital"]
@@ -176,8 +252,10 @@ def _ignored_options(
             yield ["capital"], "with fee=0, no cost depends on the account's value"
     if not has_holdings:
         yield ["max_turnover"], "without current_weights, there is no turnover to limit"
-    if settings.sector_band is None:
-        yield ["sectors"], "track() uses them only for sector_band"
+    yield ["lot_size", "max_participation"], "track() gives weights, and places no orders"
+    has_groups = any(isinstance(limit, GroupLimit) for limit in constraints)
+    if settings.sector_band is None and not settings.exclude_sectors and not has_groups:
+        yield ["sectors"], "track() uses them only for sector_band, exclude_sectors and groups"
 
 
 def _settings_for_scale(settings: Settings, universe: Universe) -> Settings:

@@ -9,7 +9,7 @@ import pytest
 
 from zipline_sparsetrack.optimize import batching
 from zipline_sparsetrack.optimize import problem as problem_module
-from zipline_sparsetrack.optimize.constraints.limits import Limits, Sectors
+from zipline_sparsetrack.optimize.constraints.limits import Limits, Rows
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
@@ -31,17 +31,16 @@ def random_limits(random, stocks, sectors, turnover):
     limits = Limits(stocks, lower, upper, np.zeros(stocks, bool), holdings)
     if sectors:
         middle, band = random.dirichlet(np.full(5, 100)), random.uniform(0.001, 0.03)
-        bands = Sectors(tuple("ABCDE"), np.arange(stocks) % 5, middle - band, middle + band)
-        limits = replace(limits, sectors=bands)
+        belongs = np.eye(5)[np.arange(stocks) % 5].T
+        limits = replace(limits, rows=Rows(belongs, middle - band, middle + band, np.ones(5, bool)))
     return replace(limits, max_buys=random.uniform(0.02, 0.2) if turnover else None)
 
 
 def by_cvxpy(risk, limits):
     weights = cp.Variable(len(risk))
     rules = [cp.sum(weights) == 1, weights >= limits.lower, weights <= limits.upper]
-    if sectors := limits.sectors:
-        totals = np.eye(5)[sectors.of_stock].T @ weights
-        rules += [totals >= sectors.lower, totals <= sectors.upper]
+    if rows := limits.rows:
+        rules += [rows.matrix @ weights >= rows.lower, rows.matrix @ weights <= rows.upper]
     if limits.max_buys is not None:
         rules.append(cp.sum(cp.pos(weights - limits.holdings)) <= limits.max_buys)
     own = cp.multiply(np.sqrt(risk.specific), weights - risk.target)

@@ -159,7 +159,9 @@ def test_a_decision_repays_a_small_overdraft():
 
 def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
     # The overdraft is far less than half a share, so rounding alone would trade nothing.
-    positions = PositionArrays(np.array([10.0, 20.0]), np.array([300.0, 100.0]), -1.0, Settings())
+    positions = PositionArrays(
+        np.array([10.0, 20.0]), np.array([300.0, 100.0]), -1.0, Settings(), np.full(2, np.inf)
+    )
     holdings = positions.shares * positions.prices / positions.value
     limits = replace(Limits.long_only(2, 2), holdings=holdings)
     problem = Problem(sample_risk(np.eye(2)), limits)

@@ -6,15 +6,22 @@ from typing import TypeVar
 
 import pandas as pd
 
-from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.constraints import EXCLUDE
+from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.optimize.constraints.coefficients import given_values
+from zipline_sparsetrack.optimize.constraints.mandate import sector_of
 from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
+from zipline_sparsetrack.symbols import suggest
 
 # The sample risk takes a missing day as perfect tracking, so it allows only a few.
 SAMPLE_COVERAGE = 0.95
 # The factor model shrinks the estimates from a short history, so one quarter of a year is enough.
 FACTOR_DAYS = 60
 OTHER_CLASS = "another share class of its company is used"
+_MAX_SECTORS_NAMED = 20
 
 _Result = TypeVar("_Result")
 
@@ -39,15 +46,12 @@ def find_candidates(
     ``barred`` gives the reasons that only the caller knows, such as a missing price. The holdings
     in ``may_stay`` are candidates even if they may not be bought.
     """
-    needed, columns = days_needed(len(universe.returns), settings), universe.returns.columns
+    columns = universe.returns.columns
     buyable = universe.investable.to_numpy(bool)
     investable = columns[buyable | columns.isin(may_stay)]
-    counts = universe.returns.count()[investable]
-    kind = "daily returns" if universe.periods_per_year == SESSIONS_A_YEAR else "returns"
-    left_out = {
-        symbol: f"short history: {count} of the {needed} {kind} needed"
-        for symbol, count in counts[counts < max(needed, 1)].items()
-    }
+    left_out = _lacking_values(universe, settings, investable)
+    left_out |= _short_histories(universe, settings, investable)
+    left_out |= _in_excluded_sectors(universe.sectors, settings, investable)
     left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}
     left_out = dict(barred or {}) | left_out
     for symbol in settings.include:
@@ -64,6 +68,55 @@ def find_candidates(
             f"No stock can be held ({reason}). Widen the universe, or give a longer history."
         )
     return Candidates(eligible, left_out, frozenset(eligible.difference(columns[buyable])))
+
+
+def _short_histories(universe: Universe, settings: Settings, symbols: pd.Index) -> dict[str, str]:
+    days = len(universe.returns)  # There are none if the user gives a covariance.
+    needed = min(max(days_needed(days, settings), 1), days)
+    counts = universe.returns.count()[symbols]
+    kind = "daily returns" if universe.periods_per_year == SESSIONS_A_YEAR else "returns"
+    return {
+        symbol: f"short history: {count} of the {needed} {kind} needed"
+        for symbol, count in counts[counts < needed].items()
+    }
+
+
+def _lacking_values(universe: Universe, settings: Settings, symbols: pd.Index) -> dict[str, str]:
+    """Return the stocks that have no value where ``missing`` says to exclude those."""
+    columns = [
+        (limit.name, given_values(limit))
+        for limit in universe.constraints
+        if getattr(limit, "missing", None) == EXCLUDE
+    ]
+    if settings.missing_alpha == EXCLUDE:
+        columns.append(("alpha", universe.alpha))
+    stocks = symbols.difference(universe.funds)  # A fund has the values of its stocks.
+    return {
+        symbol: f"no value for {name}"
+        for name, values in columns
+        if values is not None
+        for symbol in stocks.difference(values.dropna().index)
+    }
+
+
+def _in_excluded_sectors(
+    sectors: pd.Series | None, settings: Settings, symbols: pd.Index
+) -> dict[str, str]:
+    if sectors is None or not settings.exclude_sectors:
+        return {}
+    known = {*map(str, sectors.dropna()), UNKNOWN_SECTOR}
+    for name in settings.exclude_sectors:
+        if name.casefold() not in map(str.casefold, known):
+            raise SettingError(
+                f"exclude_sectors: no sector is called {name}.{suggest(name, known)} The sectors "
+                f"are {abbreviate(sorted(known), _MAX_SECTORS_NAMED)}."
+            )
+    excluded = {name.casefold() for name in settings.exclude_sectors}
+    return {
+        symbol: f"its sector, {sector}, is excluded"
+        for symbol, sector in sector_of(symbols, sectors).items()
+        if sector.casefold() in excluded
+    }
 
 
 def days_needed(days: int, settings: Settings) -> int:

@@ -1,12 +1,15 @@
-"""What a user should know about how a portfolio treats funds and share classes."""
+"""What a user should know about how a portfolio treats funds, classes and sectors."""
 
 from collections.abc import Iterator
 
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.optimize.constraints.mandate import sector_of
+from zipline_sparsetrack.optimize.constraints.positions import PositionConstraint
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import other_classes
+from zipline_sparsetrack.records import UNKNOWN_SECTOR
 
 
 def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Iterator[Finding]:
@@ -20,13 +23,24 @@ def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Itera
                 "share class of the same company. To avoid the company, exclude that too."
             )
             yield Finding("warning", "share-class", text, (excluded, *held))
+    sectors = sector_of(after.index[after > 0], universe.sectors)
+    unknown = list(sectors.index[sectors == UNKNOWN_SECTOR])
+    if settings.exclude_sectors and unknown:
+        text = (
+            f"exclude_sectors cannot judge {abbreviate(unknown)}, which the portfolio has, for "
+            f"lack of a sector. Give one, or exclude the sector {UNKNOWN_SECTOR} too."
+        )
+        yield Finding("warning", "sectors", text, tuple(unknown))
+    if universe.alpha is not None and settings.measure != "squared":
+        text = "measure is ignored: alpha is the objective, and the cap is on the predicted error."
+        yield Finding("warning", "decision", text)
     for fund in model.symbols.intersection(model.looked_through):
         was, now = before.get(fund, 0.0), after.get(fund, 0.0)
-        binding = {
-            "max_weight": settings.max_weight is not None and was > settings.max_weight,
-            "sector_band": settings.sector_band is not None,
-        }
-        limits = [name for name, binds in binding.items() if binds]
+        limits = [
+            each.name
+            for each in model.mandate.constraints
+            if isinstance(each, PositionConstraint) and was > each.bounds(pd.Index([fund])).upper[0]
+        ]
         if now < was and limits:
             text = (
                 f"{fund} is a fund, but counts as one stock for {' and '.join(limits)}, and is cut "

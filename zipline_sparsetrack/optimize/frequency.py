@@ -35,6 +35,12 @@ def infer_periods_per_year(labels: pd.Index) -> float:
     return max(round(_DAYS_A_YEAR / gaps[gaps <= _HOLE * np.median(gaps)].mean()), 1)
 
 
+def last_date(labels: pd.Index) -> pd.Timestamp | None:
+    """Return the date of the latest row, in its own time zone, or None if the rows have none."""
+    dates = labels if isinstance(labels, pd.DatetimeIndex) else _as_dates(labels)
+    return None if dates is None or dates.empty else dates.max()
+
+
 def _as_dates(labels: pd.Index) -> pd.DatetimeIndex | None:
     """Return the labels as dates, if they are dates, periods, or text such as 2024-03-15."""
     if isinstance(labels, pd.PeriodIndex):

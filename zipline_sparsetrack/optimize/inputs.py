@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.covariance import covariance_root, covariance_table
 from zipline_sparsetrack.optimize.etf_detection import with_funds
 from zipline_sparsetrack.optimize.frequency import infer_periods_per_year
 from zipline_sparsetrack.optimize.return_inputs import check_index, index_series, returns_table
 from zipline_sparsetrack.optimize.share_classes import find_companies
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 from zipline_sparsetrack.symbols import label_text, match_symbols
 
 _ROUNDING = 1e-3  # weights copied from a statement may sum to a little over 1
@@ -60,10 +64,46 @@ def make_universe(
         all_stocks,
         all_stocks,
         weights,
-        None if sectors is None else _by_symbol(sectors, table.columns, "sectors").dropna(),
+        _sectors(sectors, table.columns),
         periods_per_year=periods_per_year or infer_periods_per_year(table.index),
     )
     return universe, labels
+
+
+def covariance_universe(
+    covariance: Any, index_weights: Any, sectors: Any, periods_per_year: float | None
+) -> tuple[Universe, pd.Series, Floats]:
+    """Return a universe with no days, the caller's labels, and a root of the yearly covariance."""
+    if index_weights is None:
+        raise SettingError("A covariance says nothing of the index. Pass index_weights too.")
+    table, periods = covariance_table(covariance), periods_per_year or SESSIONS_A_YEAR
+    labels = pd.Series(table.columns, [label_text(c) for c in table.columns])
+    symbols = labels.index
+    root = covariance_root(table.set_axis(symbols, axis=1), periods)
+    if isinstance(index_weights, pd.DataFrame):
+        if len(index_weights) != 1:
+            raise DataError(
+                f"index_weights: a covariance has no date, by which to pick one of "
+                f"{len(index_weights)} rows. Pass one, as in index_weights.iloc[-1]."
+            )
+        index_weights = index_weights.iloc[0]
+    weights = _normalised(_weights(index_weights, symbols, "index_weights", "covariance"))
+    if len(lacking := weights.index[weights > 0].difference(symbols)):
+        raise DataError(
+            f"covariance: it lacks {abbreviate(list(lacking))}, with {weights[lacking].sum():.2%} "
+            "of index_weights, so the index's risk is not known. Add them, or drop their weights."
+        )
+    all_stocks = pd.Series(True, symbols)
+    universe = Universe(
+        pd.DataFrame(columns=symbols, dtype=float),
+        pd.Series(dtype=float),
+        all_stocks,
+        all_stocks,
+        weights,
+        _sectors(sectors, symbols, "covariance"),
+        periods_per_year=periods,
+    )
+    return universe, labels, root
 
 
 def identified(universe: Universe, include: Collection[str], held: Collection[str]) -> Universe:
@@ -92,7 +132,11 @@ def current_holdings(current_weights: Any, symbols: pd.Index) -> pd.Series | Non
     return holdings / max(holdings.sum(), 1.0)
 
 
-def _by_symbol(values: Any, symbols: pd.Index, name: str) -> pd.Series:
+def _sectors(sectors: Any, symbols: pd.Index, table: str = "returns") -> pd.Series | None:
+    return None if sectors is None else _by_symbol(sectors, symbols, "sectors", table).dropna()
+
+
+def _by_symbol(values: Any, symbols: pd.Index, name: str, table: str) -> pd.Series:
     """Return a Series, mapping or array of per-stock values, labelled as ``symbols`` are spelt."""
     if not isinstance(values, pd.Series | Mapping):
         if np.shape(values) != (len(symbols),):
@@ -106,7 +150,7 @@ def _by_symbol(values: Any, symbols: pd.Index, name: str) -> pd.Series:
     matches = match_symbols(given, symbols)
     if given and not matches and name != "current_weights":
         raise DataError(
-            f"{name}: none of its labels (such as {given[0]}) is a column of returns "
+            f"{name}: none of its labels (such as {given[0]}) is a column of {table} "
             f"(such as {symbols[0]}). Label both by the same symbols."
         )
     series = series.set_axis([matches.get(label, label) for label in given])
@@ -133,14 +177,17 @@ def _index_weights(index_weights: Any, table: pd.DataFrame) -> pd.Series | None:
             )
         row = _weights(known.iloc[-1], table.columns, "index_weights")
         return drifted_weights(row, known.index[-1], table)
-    weights = _weights(index_weights, table.columns, "index_weights")
+    return _normalised(_weights(index_weights, table.columns, "index_weights"))
+
+
+def _normalised(weights: pd.Series) -> pd.Series:
     if not weights.any():
         raise DataError("index_weights: all are zero. Pass weights or market caps, or None.")
     return weights / weights.sum()
 
 
-def _weights(values: Any, symbols: pd.Index, name: str) -> pd.Series:
-    given = _by_symbol(values, symbols, name)
+def _weights(values: Any, symbols: pd.Index, name: str, table: str = "returns") -> pd.Series:
+    given = _by_symbol(values, symbols, name, table)
     weights = pd.to_numeric(given, errors="coerce").astype(float).where(given.notna(), 0.0)
     wrong = ~np.isfinite(weights) | (weights < 0)
     if wrong.any():

@@ -1,8 +1,12 @@
 """Run whichever method the settings name: hybrid, stochastic, or one of the baselines."""
 
+import math
+from dataclasses import replace
+
+from zipline_sparsetrack.errors import MandateError, TrackingErrorCapError
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.constraints.mandate import infeasibility_error
-from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.constraints.conflicts import infeasibility_error
+from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.selection import baselines
 from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.selection.helper_process import run_selector
@@ -39,11 +43,37 @@ def choose_weights(
         return refit(model.risk, names)
     if settings.method == "hybrid":
         fit = hybrid(problem, model.greedy_names, settings, costs, explore=explore)
+        if fit is None and problem.cap is not None and explore:
+            fit = _from_lowest_error(model, problem, costs)
     else:
         fit = problem.fit(_baseline_names(model, limits.k))
-    if fit is None:
-        raise infeasibility_error(limits, settings)
-    return fit.full_weights(len(problem))
+    if fit is not None:
+        return fit.full_weights(len(problem))
+    if not explore:
+        raise MandateError("No portfolio near the holdings meets the limits.")
+    raise infeasibility_error(limits, settings)
+
+
+def _from_lowest_error(model: Model, problem: Problem, costs: Costs | None) -> Fit | None:
+    """Search again from the portfolio that tracks best, or refuse a cap that even it exceeds."""
+    settings, names = model.settings, model.greedy_names
+    closest = hybrid(
+        replace(problem.tracking_only(), risk=model.risk), names, settings, None, explore=True
+    )
+    if closest is None:
+        return None
+    if fit := hybrid(problem, names, settings, costs, explore=True, further_starts=[closest.names]):
+        return fit
+    lowest = model.predict(closest.full_weights(len(problem)))
+    if lowest <= (settings.max_tracking_error or 0):
+        return closest
+    within = " within the other limits" if problem.limits.parts or settings.max_turnover else ""
+    raise TrackingErrorCapError(
+        f"max_tracking_error={settings.max_tracking_error:g} cannot be met: the lowest predicted "
+        f"error found for k={settings.k}{within} is {lowest:.2%}. Raise max_tracking_error to "
+        f"{math.ceil(lowest * 1e4) / 1e4:g} or more, or raise k.",
+        lowest,
+    )
 
 
 def _baseline_names(model: Model, k: int) -> Names:

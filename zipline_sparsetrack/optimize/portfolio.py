@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.constraint_table import constraint_table
 from zipline_sparsetrack.optimize.risk.calibration import likely_range
 from zipline_sparsetrack.optimize.tracking_model import Model
 
@@ -28,6 +29,10 @@ class Portfolio:
         huber_threshold: With ``measure="huber"``, the daily error past which loss grows linearly.
         risk_contributions: The part of ``tracking_error`` that each stock causes, largest first and
             summing to it. Members that are not held count too. None in a pickle from 0.1.0.
+        constraints: A row for each constraint, and for each of its groups or named stocks. The
+            columns are ``constraint``, ``subject``, the ``portfolio``'s and the ``index``'s values,
+            the absolute bounds ``min`` and ``max``, whether one ``binds``, and ``is_weight`` for
+            the values that are fractions. None in a pickle from before 0.3.0.
     """
 
     weights: pd.Series
@@ -39,6 +44,7 @@ class Portfolio:
     notes: tuple[str, ...]
     huber_threshold: float | None
     risk_contributions: pd.Series | None = None
+    constraints: pd.DataFrame | None = None
 
     @property
     def tracking_error_range(self) -> tuple[float, float]:
@@ -58,6 +64,9 @@ class Portfolio:
             f"most quarters end between {low:.2%} and {high:.2%}."
         )
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in (summary, *self.notes))
+        if self.constraints is not None and len(self.constraints):
+            shown = self.constraints.drop(columns="is_weight")
+            lines += shown.to_html(index=False, na_rep="", float_format="{:.4g}".format)
         return lines + table.to_html(float_format="{:.2%}".format)
 
 
@@ -83,4 +92,5 @@ def make_portfolio(model: Model, weights: Floats, left_out: dict[str, str]) -> P
         notes=tuple(model.notes),
         huber_threshold=model.loss.high if model.loss and settings.measure == "huber" else None,
         risk_contributions=contributions.sort_values(ascending=False, kind="stable"),
+        constraints=constraint_table(model, held, error),
     )

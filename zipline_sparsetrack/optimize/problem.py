@@ -7,6 +7,7 @@ import numpy as np
 from zipline_sparsetrack.optimize.arrays import Bounds, Floats, Names
 from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.error_cap import ErrorCap
 from zipline_sparsetrack.optimize.risk.losses import Loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.solvers import qp
@@ -29,6 +30,7 @@ class Fit:
     weights: Floats
     value: float
     solution: qp.Solution
+    cap_dual: float = 0.0  # the further share of the variance that keeps the error within its cap
 
     def full_weights(self, stocks: int) -> Floats:
         """Return a weight for every stock."""
@@ -39,15 +41,17 @@ class Fit:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise ``risk_share * risk + loss + sale costs + fixed costs`` within the limits."""
+    """Minimise ``risk_share * risk + loss - alpha + sale costs + fixed costs`` within limits."""
 
     risk: Risk
     limits: Limits
     loss: Loss | None = None
-    risk_share: float = 1.0  # below one only if there is a loss function too
+    risk_share: float = 1.0  # below one only if there is a loss function or an alpha too
     fixed_costs: Floats | None = None  # of holding each stock at all, whatever its weight
     sale_costs: SaleCosts | None = None  # the tax on selling the holdings
     start: Floats | None = None  # the solver's warm start: a weight for each stock, or NaN
+    alpha: Floats | None = None  # each stock's score, in units of tracking variance
+    cap: ErrorCap | None = None
 
     __setstate__ = renamed_fields(tolls="fixed_costs")
 
@@ -57,8 +61,17 @@ class Problem:
     @property
     def has_only_bounds(self) -> bool:
         """Whether it is the plain variance, with no limits but those on each stock's weight."""
-        extras = self.loss, self.sale_costs, self.limits.sectors, self.limits.max_buys
-        return all(extra is None for extra in extras)
+        extras = self.loss, self.sale_costs, self.cap, self.limits.rows, self.limits.max_buys
+        return self.limits.min_names <= 1 and all(extra is None for extra in extras)
+
+    def tracking_only(self) -> "Problem":
+        """Return the problem of the lowest tracking variance within the same limits."""
+        return Problem(self.risk, self.limits)
+
+    def curvature(self, fit: Fit) -> float:
+        """Return the objective's second derivative at ``fit``, as a multiple of the variance's."""
+        # A loss function is on the scale of the variance that it replaces.
+        return (self.risk_share if self.loss is None else 1.0) + fit.cap_dual
 
     def take(self, names: Names) -> "Problem":
         """Return the same problem with only ``names`` to choose from."""
@@ -70,6 +83,8 @@ class Problem:
             fixed_costs=None if self.fixed_costs is None else self.fixed_costs[names],
             sale_costs=self.sale_costs and self.sale_costs.take(names),
             start=None if self.start is None else self.start[names],
+            alpha=None if self.alpha is None else self.alpha[names],
+            cap=self.cap and self.cap.take(names),
         )
 
     def near(self, fit: Fit) -> "Problem":
@@ -82,58 +97,83 @@ class Problem:
 
     def starting_from(self, fit: Fit) -> "Problem":
         """Return the problem with a warm start, which speeds up large fits and changes none."""
+        cap = self.cap and replace(self.cap, guess=self.risk_share + fit.cap_dual)
         if len(fit.names) < MANY_NAMES:
-            return self
+            return replace(self, cap=cap) if cap else self
         start = np.full(len(self), np.nan)
         start[fit.names] = fit.weights
-        return replace(self, start=start)
+        return replace(self, start=start, cap=cap)
 
     def fit(self, names: Names, bounds: Bounds | None = None) -> Fit | None:
         """Return the best weights of ``names``, or None if none meet the limits."""
-        if len(names) == 0:
+        if len(names) < max(self.limits.min_names, 1):
             return None
-        risk = self.risk
-        bounds = bounds or (self.limits.lower[names], self.limits.upper[names])
-        matrix, linear = risk.block(names), risk.linear[names]
-        solution = self._solve(matrix, linear, names, bounds)
+        within = bounds or (self.limits.lower[names], self.limits.upper[names])
+        matrix = self.risk.block(names)
+
+        def solve(share: float) -> qp.Solution | None:
+            return self._minimise(names, within, matrix, share)
+
+        share, solution = self.risk_share, None
+        if self.cap is None:
+            solution = solve(share)
+        elif found := self.cap.least_share(solve, names, share):
+            share, solution = found
         if solution is None:
             return None
-        if self.loss is not None:
-            solution = self._newton(self.loss, names, bounds, matrix, solution)
         weights = solution.weights
         value = self._value(names, weights, matrix)
         held = weights > TOLERANCE
+        if held.sum() < self.limits.min_names:
+            return None
         if self.fixed_costs is not None:
             value += self.fixed_costs[names[held]].sum()
-        return Fit(names[held], weights[held], value, solution)
+        return Fit(names[held], weights[held], value, solution, share - self.risk_share)
 
     def value(self, weights: Floats) -> float:
-        """Return the tracking part of the objective, for a weight for every stock."""
+        """Return the objective without its costs, for a weight for every stock."""
         names = np.flatnonzero(weights)
         return replace(self, sale_costs=None)._value(names, weights[names], self.risk.block(names))
 
     def half_gradient(self, fit: Fit, rows: Floats) -> Floats:
         """Return half the gradient for every stock, given the held names' rows of the risk."""
-        gradient = fit.weights @ rows - self.risk.linear
+        gradient = (self.risk_share + fit.cap_dual) * (fit.weights @ rows - self.risk.linear)
+        if self.loss is not None:
+            gradient += self.loss.half_gradient(fit.names, fit.weights)
+        return gradient if self.alpha is None else gradient - self.alpha / 2
+
+    def _minimise(
+        self, names: Names, bounds: Bounds, matrix: Floats, share: float
+    ) -> qp.Solution | None:
+        """Return the minimum with this ``share`` of the variance, leaving the cap aside."""
+        linear = self.risk.linear[names]
+        if self.alpha is not None:
+            linear = linear + self.alpha[names] / (2 * share)
         if self.loss is None:
-            return gradient
-        return self.risk_share * gradient + self.loss.half_gradient(fit.names, fit.weights)
+            return self._solve(matrix, linear, names, bounds, share)
+        solution = self._solve(matrix, linear, names, bounds)
+        problem = replace(self, risk_share=share)
+        return solution and problem._newton(self.loss, names, bounds, matrix, solution)
 
     def _value(self, names: Names, weights: Floats, matrix: Floats) -> float:
-        value = float(
+        value = self.risk_share * float(
             weights @ (matrix @ weights - 2 * self.risk.linear[names]) + self.risk.constant
         )
         if self.loss is not None:
-            value = self.risk_share * value + self.loss.value(names, weights)
+            value += self.loss.value(names, weights)
+        if self.alpha is not None:
+            value -= float(self.alpha[names] @ weights)
         if self.sale_costs is not None:
             value += self.sale_costs.per_stock(names, weights).sum()
         return float(value)
 
     def _solve(
-        self, matrix: Floats, linear: Floats, names: Names, bounds: Bounds
+        self, matrix: Floats, linear: Floats, names: Names, bounds: Bounds, share: float = 1.0
     ) -> qp.Solution | None:
-        """Minimise ``w'Mw - 2 linear'w``, plus any sale costs, within the limits."""
+        """Minimise ``share * (w'Mw - 2 linear'w)``, plus any sale costs, within the limits."""
         unit, limits, costs = self.risk.unit, self.limits, self.sale_costs
+        if share != 1:
+            matrix, linear, unit = share * matrix, share * linear, share * unit
         warm_start = None if self.start is None else self.start[names]
         if costs is None:
             return qp.solve(matrix, linear, unit, limits, names, bounds, warm_start)

@@ -35,7 +35,8 @@ def returns_table(returns: Any) -> pd.DataFrame:
     if _is_covariance(values):
         raise DataError(
             "returns: this table is square and symmetric, as a covariance or correlation matrix "
-            "is. Pass the returns themselves, with a row for each day."
+            "is. Pass it as track(covariance=..., index_weights=...), or pass the returns "
+            "themselves, with a row for each day."
         )
     if np.nanmin(values, initial=np.inf) > 0 and np.nanmax(values, initial=0) > _IMPLAUSIBLE_RETURN:
         raise DataError("returns: these look like prices. Pass np.log(prices).diff().")

@@ -7,8 +7,15 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.constraints.coefficients import Coefficients
 from zipline_sparsetrack.optimize.constraints.limits import Limits
-from zipline_sparsetrack.optimize.constraints.mandate import make_limits, sector_totals
+from zipline_sparsetrack.optimize.constraints.mandate import (
+    Mandate,
+    make_constraints,
+    sector_totals,
+    user_constraints,
+)
+from zipline_sparsetrack.optimize.error_cap import ErrorCap
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.bad_prints import correct_bad_prints
 from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_ratio
@@ -28,6 +35,8 @@ _FACTOR_SHARE = 0.5
 # Choosing stocks on past returns makes their fitted error too low. The factor model's shrinkage
 # removes most of that bias, and the prediction adds back this share of it.
 _BIAS_SHARE = 0.25
+# Beside an alpha, the variance has this share in the objective. It only decides between ties.
+_TIE_SHARE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -105,20 +114,55 @@ class Model:
         periods = self.universe.periods_per_year
         return make_loss(self.settings.measure, self._active, self.greedy_weights, share, periods)
 
-    def limits(self, holdings: pd.Series | None, frozen: pd.Series | None = None) -> Limits:
-        """Return the settings' limits on the candidates. ``make_limits`` explains the arguments."""
-        index_sectors = None if self.settings.sector_band is None else self.index_sectors
-        limits = make_limits(
-            self.settings, self.symbols, holdings, frozen, self.universe.sectors, index_sectors
+    @cached_property
+    def mandate(self) -> Mandate:
+        """The user's constraints on the candidates."""
+        limits = user_constraints(self.settings, self.universe)
+        if not limits:
+            return Mandate(self.settings, self.symbols)
+        constraints = make_constraints(
+            limits,
+            self.symbols,
+            self.index_weights / self.index_weights.sum(),
+            self.universe.returns.columns,
+            self._fund_stocks,
+            pd.Index([]) if self.fixed is None else self.fixed.index,
         )
+        return Mandate(self.settings, self.symbols, tuple(constraints))
+
+    @cached_property
+    def alpha(self) -> Coefficients | None:
+        """The scores to maximise within ``max_tracking_error``, if there are any."""
+        if (scores := self.universe.alpha) is None:
+            return None
+        remedy = 'missing_alpha to a number or to "exclude"'
+        alpha = Coefficients(
+            "alpha", scores, self.settings.missing_alpha, remedy, self._fund_stocks
+        )
+        alpha.check(self.symbols)
+        return alpha
+
+    def limits(self, holdings: pd.Series | None, frozen: pd.Series | None = None) -> Limits:
+        """Return the limits on the candidates. ``Mandate.limits`` explains the arguments."""
+        limits = self.mandate.limits(holdings, frozen)
         return limits.without_purchases(self.symbols.isin(self.sell_only))
 
     def problem(self, limits: Limits) -> Problem:
-        """Return the problem of minimising this model's objective within ``limits``."""
+        """Return the problem of optimising this model's objective within ``limits``."""
+        stocks, most = len(self.symbols), self.settings.max_tracking_error
+        cap = None if most is None else ErrorCap(most, self.predict, stocks, np.arange(stocks))
+        if most is not None and self.alpha is not None:
+            scores = self.alpha.of(self.symbols)[0]
+            known = scores[np.isfinite(scores)]
+            if len(known) and np.ptp(known):
+                # Alpha has no unit. To weigh it against fees and tax, one standard deviation of
+                # the scores over the whole portfolio counts as much as all the variance allowed.
+                alpha = most**2 * np.nan_to_num((scores - known.mean()) / known.std())
+                return Problem(self._capped_risk, limits, None, _TIE_SHARE, alpha=alpha, cap=cap)
         if self.loss is None:
-            return Problem(self.risk, limits)
+            return Problem(self.risk, limits, cap=cap)
         share = _FACTOR_SHARE if self.settings.risk_model == "factor" else 0.0
-        return Problem(self.risk, limits, self.loss, share)
+        return Problem(self.risk, limits, self.loss, share, cap=cap)
 
     @property
     def index_weights(self) -> pd.Series:
@@ -183,14 +227,29 @@ class Model:
 
     def underlying_weights(self, weights: pd.Series) -> pd.Series:
         """Return an account's weights with each fund spread over the stocks that it stands for."""
-        columns, through = self.universe.returns.columns, self._look_through
-        is_fund = columns[through.composites].isin(self.universe.funds)
         funds = weights.reindex(self.looked_through, fill_value=0.0)
-        spread = pd.Series(funds.to_numpy() @ through.mixes[is_fund, :-1], columns)
-        # A further class is in a fund's mix twice: as itself, and within its company's first class.
-        classes = spread.iloc[through.composites[~is_fund]]
-        spread -= classes.to_numpy() @ through.mixes[~is_fund, :-1]
+        spread = funds @ self._fund_stocks
         return weights.drop(funds.index, errors="ignore").add(spread[spread > 0], fill_value=0.0)
+
+    @cached_property
+    def _fund_stocks(self) -> pd.DataFrame:
+        """Funds x columns: the stocks that each fund stands for."""
+        columns = self.universe.returns.columns
+        if not self.universe.funds:
+            return pd.DataFrame(np.zeros((0, len(columns))), columns[:0], columns)
+        through = self._look_through
+        is_fund = columns[through.composites].isin(self.universe.funds)
+        mixes = through.mixes[is_fund, :-1]
+        # A further class is in a fund's mix twice: as itself, and within its company's first class.
+        mixes = mixes - mixes[:, through.composites[~is_fund]] @ through.mixes[~is_fund, :-1]
+        return pd.DataFrame(np.maximum(mixes, 0), self.looked_through, columns)
+
+    @cached_property
+    def _capped_risk(self) -> Risk:
+        """The risk that an alpha is traded against. The prediction is the larger of two risks."""
+        if self.settings.risk_model != "sample":
+            return self.risk
+        return self._forecast.blend(self._active, 0.5, self.universe.periods_per_year)
 
     @cached_property
     def _volatility_ratio(self) -> float:

@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.optimize.arrays import Bounds, Floats
 from zipline_sparsetrack.optimize.constraints.limits import Limits
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.state import TaxState
 
@@ -41,6 +43,20 @@ class Account:
     fractional: bool = False
     margin: float = 0.0  # how far limit prices are from the close; it has nothing to do with loans
     tax: TaxState | None = None  # its lots and recent trades, before any of today's orders
+    lot_size: int = 1
+    max_traded: pd.Series | None = None  # symbol -> the most shares in one day's order
+
+    __setstate__ = renamed_fields()
+
+    def with_order_limits(self, settings: Settings, volumes: pd.Series | None) -> "Account":
+        """Return the account under the settings' ``lot_size`` and ``max_participation``."""
+        if (share := settings.max_participation) is None:
+            return replace(self, lot_size=settings.lot_size, max_traded=None)
+        if volumes is None:
+            raise SettingError("max_participation needs volumes. Add them to the prices.")
+        # A stock whose volume is not known is not traded, which is the safe side.
+        most = share * volumes.reindex(self.prices.index).astype(float).fillna(0.0)
+        return replace(self, lot_size=settings.lot_size, max_traded=most)
 
     @property
     def values(self) -> pd.Series:
@@ -74,28 +90,56 @@ class Account:
     def steps(self) -> pd.Series:
         """Each stock's order increment, in shares. Only a full exit need not be a multiple."""
         if not self.fractional:
-            return pd.Series(1.0, self.prices.index)
+            return pd.Series(float(self.lot_size), self.prices.index)
         scale = 10**SHARE_DECIMALS
         return np.ceil(scale * SMALLEST_ORDER / (self.prices * (1 - self.margin))) / scale
 
     @property
-    def whole_steps(self) -> pd.Series:
-        """The number of whole order increments in each priced holding."""
-        steps = self.shares / self.steps.reindex(self.shares.index)
-        return np.floor(steps.dropna().astype(float).round(_EXACT_DECIMALS))
+    def held_steps(self) -> pd.Series:
+        """Each priced holding in order increments. Odd lots count, but fractions of a share not."""
+        units = self.shares / (self.steps / self.lot_size).reindex(self.shares.index)
+        return np.floor(units.dropna().astype(float).round(_EXACT_DECIMALS)) / self.lot_size
+
+    @property
+    def max_steps(self) -> pd.Series:
+        """The most order increments that each stock may trade today."""
+        if self.max_traded is None:
+            return pd.Series(np.inf, self.prices.index)
+        return np.floor((self.max_traded[self.prices.index] / self.steps).round(_EXACT_DECIMALS))
+
+    def exits(self, candidates: pd.Index, fee: float) -> tuple[pd.Series, pd.Series]:
+        """Return the shares to sell of the holdings that are no candidates, and those that remain.
+
+        Shares remain where ``max_participation`` does not allow selling them all today.
+        """
+        shares = self.shares[self.worth_selling(fee).difference(candidates)].astype(float)
+        if self.max_traded is None:
+            return shares, shares[:0]
+        fits = shares <= self.max_traded.loc[shares.index]
+        sold = shares.where(fits, (self.max_steps * self.steps).loc[shares.index])
+        return sold[sold > 0], (shares - sold)[~fits]
+
+    def positions(self, symbols: pd.Index, cash: float, settings: Settings) -> "PositionArrays":
+        """Return the account as arrays over ``symbols``. One with no price cannot be traded."""
+        return PositionArrays(
+            self.held_steps.reindex(symbols, fill_value=0).to_numpy(float),
+            (self.prices * self.steps).reindex(symbols).fillna(1.0).to_numpy(float),
+            cash,
+            with_margin(settings, self),
+            self.max_steps.reindex(symbols, fill_value=0).to_numpy(float),
+        )
 
     def worth_selling(self, fee: float) -> pd.Index:
         """Return the priced holdings, except fractions that would sell for less than the fee."""
         proceeds = self.values * (1 - self.margin)
-        return proceeds.index[(self.whole_steps > 0) | (proceeds >= max(fee, SMALLEST_ORDER))]
+        return proceeds.index[(self.held_steps > 0) | (proceeds >= max(fee, SMALLEST_ORDER))]
 
     def capped(self, limits: Limits, symbols: pd.Index, value: float) -> Limits:
         """Return limits on ``symbols``, as weights of ``value``, that obey ``most_shares`` too."""
         if self.most_shares is None:
             return limits
         caps = (self.most_shares * self.prices).reindex(symbols).fillna(np.inf).to_numpy(float)
-        upper = np.minimum(limits.upper, caps / value)
-        return replace(limits, lower=np.minimum(limits.lower, upper), upper=upper)
+        return limits.capped(caps / value)
 
     def after(self, orders: pd.Series, fee: float) -> "Account":
         """Return the account once ``orders`` have filled at today's closes, less the margin."""
@@ -111,16 +155,40 @@ class PositionArrays:
     """An account as arrays over the candidate stocks, with every other holding already sold.
 
     Here one "share" is one order increment (``Account.steps``), so every order is a whole number.
+    A holding need not be one, since it may include an odd lot. That stays until all is sold.
     """
 
     shares: Floats
     prices: Floats
     cash: float
     settings: Settings
+    max_trade: Floats  # the largest order in each stock, which may be infinite
 
     @property
     def value(self) -> float:
         return float(self.shares @ self.prices + self.cash)
+
+    @property
+    def odd_lots(self) -> Floats:
+        return self.shares % 1
+
+    @property
+    def smallest(self) -> Floats:
+        """Each stock's smallest position above zero."""
+        return np.where(self.odd_lots > 0, self.odd_lots, 1.0)
+
+    @property
+    def reach(self) -> Bounds:
+        """The least and the most of each stock that today's orders can lead to."""
+        return np.maximum(self.shares - self.max_trade, 0), self.shares + self.max_trade
+
+    def floor(self, shares: Floats) -> Floats:
+        """Round down to positions that whole orders, or a full exit, lead to."""
+        return np.maximum(np.floor(shares - self.odd_lots) + self.odd_lots, 0)
+
+    def ceil(self, shares: Floats) -> Floats:
+        """Round up likewise."""
+        return np.where(shares > 0, np.ceil(shares - self.odd_lots) + self.odd_lots, 0)
 
     def cash_at(self, shares: Floats) -> float:
         """Return the cash left after trading to ``shares``, with fees and slippage paid."""

@@ -1,15 +1,18 @@
 """The rebalance decision. A backtest and today's order list both call ``decide``."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
+from zipline_sparsetrack.optimize.constraint_table import constraint_table
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.findings import holding_findings
 from zipline_sparsetrack.optimize.isolation import isolated
@@ -17,8 +20,9 @@ from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders, with_margin
+from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
@@ -49,6 +53,8 @@ class Decision:
     model: Model
     problem: Problem
     tax: TaxPlan | None = None
+    # As ``portfolio.constraints``, for the holdings before the orders. It shows their drift.
+    constraints_before: pd.DataFrame | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -59,7 +65,7 @@ class Decision:
         if "warnings" in state:  # a pickle of version 0.2.0
             findings = tuple(Finding("warning", "decision", text) for text in state.pop("warnings"))
             state |= {"findings": findings, "left_out": state["portfolio"].left_out}
-        vars(self).update(state)
+        renamed_fields()(self, state)
 
 
 def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision:
@@ -69,9 +75,10 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         settings,
         has_weights=universe.index_weights is not None,
         has_sectors=universe.sectors is not None,
+        has_constraints=bool(universe.constraints),
+        has_alpha=universe.alpha is not None,
     )
-    if len(account.stuck) >= settings.k:
-        raise MandateError(f"All {settings.k} places hold stocks that cannot be traded today.")
+    account = account.with_order_limits(settings, universe.volumes)
     if account.untraded:
         include = tuple(symbol for symbol in settings.include if symbol not in account.untraded)
         settings = replace(settings, include=include)
@@ -80,7 +87,8 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     may_stay = tax.costly_to_sell(account) if tax else []
 
     def solve(candidates: Candidates) -> tuple[Plan, pd.Series, dict[str, str]]:
-        fixed = fixed_weights(account, universe)
+        unsold = account.tradable.exits(candidates.symbols, settings.fee)[1]
+        fixed = fixed_weights(account, universe, unsold)
         model = Model(universe, candidates.symbols, settings, fixed, candidates.sell_only)
         return *_plan_and_orders(model, account, tax), candidates.left_out
 
@@ -91,31 +99,69 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         )
         model, symbols = plan.model, plan.model.symbols
         after = account.after(orders, settings.fee)
-        values = after.values[after.whole_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
+        values = after.values[after.held_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
+        portfolio, before_orders = _with_constraint_tables(portfolio, model, account, after)
     breaches = tax.breaches(orders, account.prices) if tax else ()
     before, now = (each.tradable.values / account.tradable.value for each in (account, after))
     about_holdings = holding_findings(model, before, now)
     findings = (*snapshot.findings, *plan.findings, *breaches, *about_holdings)
+    findings += tuple(_missed_constraints(portfolio, settings))
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
         for symbol in account.stuck.difference(account.prices.index)
     ]
     portfolio = replace(portfolio, notes=(*portfolio.notes, *(f.message for f in findings), *notes))
     orders = orders.sort_index().sort_values(key=lambda shares: shares > 0, kind="stable")
-    problem = plan.problem if tax is None else replace(plan.problem, limits=plan.mandate)
-    return Decision(orders, after, portfolio, findings, left_out, model, problem, tax)
+    problem = replace(plan.problem, limits=plan.mandate)
+    return Decision(
+        orders, after, portfolio, findings, left_out, model, problem, tax, before_orders
+    )
 
 
-def fixed_weights(account: Account, universe: Universe) -> pd.Series | None:
-    """Return the weights of the kept and frozen holdings that have returns, or None for none."""
-    values = account.values
-    values = values[
-        values.index.isin(account.untraded) & values.index.isin(universe.returns.columns)
-    ]
-    return values / (values.sum() + account.tradable.value) if len(values) else None
+def fixed_weights(
+    account: Account, universe: Universe, unsold: pd.Series | None = None
+) -> pd.Series | None:
+    """Return the weights of the kept and frozen holdings that have returns, or None for none.
+
+    ``unsold`` are further shares that cannot be traded today.
+    """
+    values, traded = account.values, account.tradable.value
+    values = values[values.index.isin(account.untraded)]
+    if unsold is not None and len(unsold):
+        unsold = unsold * account.prices[unsold.index]
+        values, traded = values.add(unsold, fill_value=0.0), traded - unsold.sum()
+    values = values[values.index.isin(universe.returns.columns)]
+    return values / (values.sum() + traded) if len(values) else None
+
+
+def _with_constraint_tables(
+    portfolio: Portfolio, model: Model, before: Account, after: Account
+) -> tuple[Portfolio, pd.DataFrame | None]:
+    """Return the portfolio with the table of all that the limits apply to, and the table before."""
+    if portfolio.constraints is None or portfolio.constraints.empty:
+        return portfolio, None
+
+    def table(account: Account, error: float | None) -> pd.DataFrame | None:
+        values = account.values[account.held_steps > 0].drop(list(account.keep), errors="ignore")
+        share_values = account.prices * account.steps
+        return constraint_table(model, values, error, share_values) if len(values) else None
+
+    held = before.values.reindex(model.symbols, fill_value=0.0).to_numpy()
+    error_before = model.predict(held / held.sum()) if held.any() else None
+    portfolio = replace(portfolio, constraints=table(after, portfolio.tracking_error))
+    return portfolio, table(before, error_before)
+
+
+def _missed_constraints(portfolio: Portfolio, settings: Settings) -> Iterator[Finding]:
+    if (cap := settings.max_tracking_error) is not None and portfolio.tracking_error > cap:
+        text = (
+            f"In whole shares the predicted tracking error is {portfolio.tracking_error:.3%}, "
+            f"above max_tracking_error={cap:g}. A larger account or a smaller lot rounds better."
+        )
+        yield Finding("warning", "constraints", text)
 
 
 def sweep_orders(last: Decision, account: Account, members: Collection[str] | None) -> pd.Series:
@@ -123,13 +169,10 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
 
     Only names that are held are traded, and only ``members`` are bought.
     """
-    account, symbols = account.tradable, last.model.symbols
-    prices, steps = account.prices.reindex(symbols), account.steps.reindex(symbols, fill_value=1.0)
-    shares = account.whole_steps.reindex(symbols, fill_value=0).to_numpy(float)
-    settings = with_margin(last.model.settings, account)
-    positions = PositionArrays(
-        shares, (prices.fillna(1.0) * steps).to_numpy(), account.cash, settings
-    )
+    settings, symbols = last.model.settings, last.model.symbols
+    account = account.with_order_limits(settings, last.model.universe.volumes).tradable
+    positions = account.positions(symbols, account.cash, settings)
+    shares, steps = positions.shares, account.steps.reindex(symbols, fill_value=1.0)
     may_buy = symbols.isin(symbols if members is None else [*members, *positions.settings.include])
     may_buy &= ~symbols.isin(last.model.sell_only)
     problem = replace(
@@ -150,7 +193,7 @@ def _with_tax(
     """Return the last decision's problem with today's lots and wash-sale restrictions."""
     holdings = positions.shares * positions.prices / positions.value
     limits = tax.guard.limit(replace(problem.limits, holdings=holdings), model.symbols)
-    held = account.whole_steps * account.steps
+    held = account.held_steps * account.steps
     return replace(
         problem,
         limits=limits,
@@ -165,7 +208,10 @@ def _candidates(
     free, investable = account.tradable, snapshot.universe.investable
     if free.value <= 0:
         raise MandateError("Nothing is left to invest in stocks that may be traded. Add cash.")
-    prices = (free.prices * free.steps).reindex(investable.index[investable.to_numpy()]).dropna()
+    # The smallest position is one share or lot, or else an odd lot that is already held.
+    smallest = (free.held_steps % 1).replace(0, 1).reindex(free.prices.index, fill_value=1)
+    prices = free.prices * free.steps * smallest
+    prices = prices.reindex(investable.index[investable.to_numpy()]).dropna()
     # A share already held needs no fee.
     costs = prices + settings.fee * ~prices.index.isin(account.shares.index)
     value = free.value + account.values.reindex(account.stuck).sum()
@@ -224,13 +270,14 @@ def _converged_orders(plan: Plan) -> pd.Series:
     settings = plan.model.settings
     hybrid = settings.method == "hybrid"
     if hybrid and plan.is_within_limits():
-        orders = plan.orders(plan.choose(explore=False))
-        if orders.empty:
-            return orders
+        # Holdings that meet the limits only to within a share may have no exact solution nearby.
+        with suppress(MandateError):
+            if (orders := plan.orders(plan.choose(explore=False))).empty:
+                return orders
     weights = plan.choose(explore=True)
     orders = plan.orders(weights)
-    if plan.problem.limits.max_buys is not None:
-        return orders  # another round would be another allowance of turnover
+    if plan.problem.limits.max_buys is not None or plan.account.max_traded is not None:
+        return orders  # another round would be another allowance of turnover or volume
     if plan.problem.sale_costs is not None:
         return orders  # another round would plan for lots that the net orders never trade
     for _ in range(_MAX_ROUNDS):
@@ -249,10 +296,12 @@ def _converged_orders(plan: Plan) -> pd.Series:
 
 
 def _reverses_a_fractional_sale(account: Account, orders: pd.Series, more: pd.Series) -> bool:
-    """Tell whether ``more`` partly reverses the sale of a holding that has a fraction.
+    """Tell whether ``more`` partly reverses the sale of a holding with a fraction or odd lot.
 
     Selling 10.4 shares and buying 3 back would add up to an order that is not whole.
     """
     undone = more.index[more * orders.reindex(more.index, fill_value=0) < 0]
-    fractional = as_orders(account.shares.sub(account.whole_steps * account.steps).dropna())
+    fractional = as_orders(
+        account.shares.sub(np.floor(account.held_steps) * account.steps).dropna()
+    )
     return bool(undone.isin(fractional.index).any())

@@ -5,18 +5,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
-from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Part
 from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.trading.account import (
     Account,
-    PositionArrays,
     as_orders,
     max_idle_cash,
     trading_cost,
@@ -34,6 +33,10 @@ _SAME_SHARES = 1.5
 # Selling stock to pay for slippage is turnover too. So the plan stays under max_turnover by this
 # many times the slippage: once for the sales, once for the purchases, and as much again to spare.
 _COST_HEADROOM = 4
+# If whole shares exceed max_tracking_error, they are rounded again for a cap that is lower by the
+# excess and by this share. Once is nearly always enough.
+_CAP_MARGIN = 0.001
+_MAX_ROUNDINGS = 3
 
 
 class Plan:
@@ -42,21 +45,20 @@ class Plan:
     def __init__(self, model: Model, account: Account, tax: TaxPlan | None = None) -> None:
         self.model, self.account, self.tax, self.findings = model, account, tax, list[Finding]()
         free, settings = account.tradable, with_margin(model.settings, account)
-        self._steps, held = free.steps[model.symbols], free.whole_steps
-        self._leaving = free.worth_selling(settings.fee).difference(model.symbols)
-        self._frozen = account.values[account.values.index.isin(account.stuck)]
-        proceeds = free.values[self._leaving].to_numpy()
-        self.positions = PositionArrays(
-            held.reindex(model.symbols, fill_value=0).to_numpy(float),
-            (free.prices[model.symbols] * self._steps).to_numpy(float),
-            account.cash + proceeds.sum() - trading_cost(proceeds, settings),
-            settings,
-        )
+        self._steps, held = free.steps[model.symbols], free.held_steps
+        self._exits, self._unsold = free.exits(model.symbols, settings.fee)
+        # What cannot be sold today still counts towards K and the limits.
+        stuck = account.values[account.values.index.isin(account.stuck)]
+        self.frozen = stuck.add(self._unsold * free.prices.loc[self._unsold.index], fill_value=0.0)
+        proceeds = (self._exits * free.prices.loc[self._exits.index]).to_numpy()
+        cash = account.cash + proceeds.sum() - trading_cost(proceeds, settings)
+        self.positions = free.positions(model.symbols, cash, settings)
         if self.positions.value <= 0:
             raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
         self._unit_weights = self.positions.prices / self.positions.value
         self._hybrid = settings.method == "hybrid"
         values = held * (free.prices * free.steps).reindex(held.index)
+        values.loc[self._unsold.index] -= self.frozen.loc[self._unsold.index]
         self.problem: Problem = model.problem(self._limits(values / self.positions.value))
         if tax is not None and self.positions.shares.any():
             sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.positions.value)
@@ -72,11 +74,13 @@ class Plan:
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
         positions = self.positions
-        shares = whole_shares(self.problem, weights, positions, refit=self._hybrid)
+        shares = self._rounded(weights)
         # Under a turnover limit, what rounding leaves must wait for the day's cash check.
         if positions.cash_at(shares) > self._max_idle_cash and self.problem.limits.max_buys is None:
             # Buying back what is sold for its loss would undo the harvest.
-            may_buy = shares > 0 if self.tax is None else shares >= positions.shares.clip(min=1)
+            may_buy = (
+                shares > 0 if self.tax is None else (shares > 0) & (shares >= positions.shares)
+            )
             shares = sweep(self.problem, positions, shares, may_buy)
         sell_only = self.model.symbols.isin(self.model.sell_only)
         shares = np.where(sell_only, np.minimum(shares, positions.shares), shares)
@@ -86,28 +90,47 @@ class Plan:
         # A full exit also sells the fraction that the arrays leave out.
         exits = self.model.symbols[(shares == 0) & (positions.shares > 0)]
         orders[exits] = -self.account.shares[exits].astype(float)
-        return as_orders(pd.concat([orders, -self.account.shares[self._leaving].astype(float)]))
+        return as_orders(pd.concat([orders, -self._exits]))
 
     def is_within_limits(self) -> bool:
         """Tell whether the account is invested and within its limits, to within one share."""
         limits, held = self.problem.limits, self.positions.shares > 0
-        if len(self._leaving) or not 0 <= self.positions.cash <= self._max_idle_cash:
+        if len(self._exits) or not 0 <= self.positions.cash <= self._max_idle_cash:
             return False
-        if not 0 < held.sum() <= limits.k or (limits.required & ~held).any():
+        if (
+            not max(limits.min_names, 1) <= held.sum() <= limits.k
+            or (limits.required & ~held).any()
+        ):
             return False
         weights, unit_weights = limits.holdings, self._unit_weights * held
         outside = np.maximum(limits.lower * held - weights, weights - limits.upper) > unit_weights
-        if sectors := limits.sectors:
-            totals = sectors.totals(weights)
-            slack = np.full(len(totals), TOLERANCE)
-            np.maximum.at(slack, sectors.of_stock, unit_weights)
-            if (np.maximum(sectors.lower - totals, totals - sectors.upper) > slack).any():
+        if rows := limits.rows:
+            slack = (abs(rows.matrix) * unit_weights).max(axis=1) + TOLERANCE
+            if (abs(rows.excess(weights)) > slack).any():
                 return False
-        return not outside.any()
+        return not outside.any() and self._share_of_cap(self.positions.shares) <= 1
 
     @property
     def _max_idle_cash(self) -> float:
-        return max_idle_cash(self.positions.value + self._frozen.sum(), self.model.settings.fee)
+        return max_idle_cash(self.positions.value + self.frozen.sum(), self.model.settings.fee)
+
+    def _rounded(self, weights: Floats) -> Floats:
+        """Return whole shares. If they take the error past its cap, aim lower and try again."""
+        problem = self.problem
+        shares = whole_shares(problem, weights, self.positions, refit=self._hybrid)
+        for _ in range(_MAX_ROUNDINGS):
+            if problem.cap is None or (used := self._share_of_cap(shares)) <= 1:
+                break
+            most = problem.cap.most * (1 - _CAP_MARGIN) / used
+            problem = replace(problem, cap=replace(problem.cap, most=most))
+            trial = whole_shares(problem, weights, self.positions, refit=True)
+            shares = trial if self._share_of_cap(trial) < used else shares
+        return shares
+
+    def _share_of_cap(self, shares: Floats) -> float:
+        """Return the predicted tracking error of these positions over its cap, or 0 for no cap."""
+        values, cap = shares * self.positions.prices, self.problem.cap
+        return cap.predict(values / values.sum()) / cap.most if cap and values.any() else 0.0
 
     def _worthwhile(self, shares: Floats) -> bool:
         """Tell whether trading to ``shares`` improves the tracking by more than it costs."""
@@ -126,15 +149,21 @@ class Plan:
         return value(after / after.sum()) + cost < value(before / before.sum())
 
     def _limits(self, holdings: pd.Series) -> Limits:
-        limits = self.model.limits(holdings, self._frozen / self.positions.value)
+        limits = self.model.limits(holdings, self.frozen / self.positions.value)
         limits = self.account.capped(limits, self.model.symbols, self.positions.value)
-        # A holding that cannot be sold today still counts towards K.
-        limits = replace(limits, k=limits.k - len(self.account.stuck))
+        untraded = len(self.account.stuck) + len(self._unsold)
+        limits = replace(limits, k=limits.k - untraded, min_names=limits.min_names - untraded)
+        if limits.k < 1:
+            places = self.model.settings.k
+            raise MandateError(f"All {places} places hold stocks that cannot be traded today.")
         if self._hybrid:
-            limits = replace(limits, lower=self._unit_weights.clip(limits.lower, limits.upper))
-        self.mandate = limits  # without the wash-sale restrictions, which hold only for today
+            smallest = np.minimum(self.positions.smallest * self._unit_weights, limits.upper)
+            limits = replace(limits, lower=np.maximum(limits.lower, smallest))
+        self.mandate = limits  # without the restrictions below, which hold only for today
         if self.tax is not None:
             limits = self.tax.guard.limit(limits, self.model.symbols)
+        if self.account.max_traded is not None:
+            limits = self._within_participation(limits)
         if limits.max_buys is None:
             return limits
         most = limits.max_buys * (1 - _COST_HEADROOM * self.positions.settings.slippage)
@@ -146,3 +175,24 @@ class Plan:
             self.findings.append(Finding("warning", "decision", text))
             most = needed + 10 * TOLERANCE
         return replace(limits, max_buys=most)
+
+    def _within_participation(self, limits: Limits) -> Limits:
+        """Add ``max_participation``. It comes before any bound on a holding's own weight."""
+        fewest, most = (shares * self._unit_weights for shares in self.positions.reach)
+        symbols, held = self.model.symbols, fewest > 0
+        lagging = held & ((fewest > limits.upper + TOLERANCE) | (most < limits.lower - TOLERANCE))
+        if names := [*self._unsold.index, *symbols[lagging]]:
+            text = (
+                f"max_participation allows only a part of the trade in {abbreviate(names)} that "
+                "the limits ask for. The rest is left for the next rebalance."
+            )
+            self.findings.append(Finding("warning", "participation", text, tuple(names)))
+        limits = replace(
+            limits,
+            lower=np.where(held, np.minimum(limits.lower, most), limits.lower),
+            upper=np.maximum(limits.upper, fewest),
+        )
+        share = self.model.settings.max_participation or 1.0
+        label, unit = f"max_participation={share:g}", (most - limits.holdings) / share
+        bounds = {"lower": fewest, "upper": np.minimum(most, 1), "required": held}
+        return limits.within([Part.of("max_participation", label, len(symbols), unit, **bounds)])

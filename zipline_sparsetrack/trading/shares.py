@@ -27,7 +27,10 @@ def whole_shares(
     untouched_value = np.delete(exact * positions.prices, traded).sum()
     if refit and invested > untouched_value:
         exact, traded = _refit_whole(problem, exact, traded, positions, invested)
-    shares = np.maximum(np.floor(exact + _WHOLE), problem.limits.required)
+    shares = np.maximum(
+        positions.floor(exact + _WHOLE), problem.limits.required * positions.smallest
+    )
+    shares = shares.clip(*positions.reach)
     _cover_deficit(shares, traded, problem, positions)
     _round_up(shares, exact, traded, positions)
     return shares
@@ -72,11 +75,12 @@ def _refit_whole(
 
 def _round_up(shares: Floats, exact: Floats, traded: Names, positions: PositionArrays) -> None:
     """Add a share to each name that was rounded down, the furthest first, if the cash allows."""
+    above = np.minimum(positions.ceil(shares + _WHOLE), positions.reach[1])
     for name in traded[np.argsort((shares - exact)[traded], kind="stable")]:
-        if exact[name] - shares[name] > _WHOLE:
-            shares[name] += 1
+        if exact[name] - (below := shares[name]) > _WHOLE:
+            shares[name] = above[name]
             if positions.cash_at(shares) < 0:
-                shares[name] -= 1
+                shares[name] = below
 
 
 def _round_in_turn(
@@ -90,7 +94,7 @@ def _round_in_turn(
     problem, names = replace(problem, limits=limits, sale_costs=sale_costs), np.flatnonzero(exact)
     lower, upper = exact * unit_weights, exact * unit_weights
     upper[traded] = limits.upper[traded]
-    lower[traded] = unit_weights.clip(limits.lower, limits.upper)[traded]
+    lower[traded] = (positions.smallest * unit_weights).clip(limits.lower, limits.upper)[traded]
     if not (fit := problem.fit(names, (lower[names], upper[names]))):
         return None
     exact, done, size = fit.full_weights(len(exact)) / unit_weights, 0, len(traded)
@@ -99,8 +103,7 @@ def _round_in_turn(
         size = min(size, batch_size(left)) if (left := len(traded) - done) >= MANY_NAMES else 1
         batch, problem = traded[done : done + size], problem.starting_from(fit)
         low, high = lower[batch], upper[batch]
-        choices = np.array([_neighbours(exact[name], positions.shares[name]) for name in batch]).T
-        choices = choices * unit_weights[batch]
+        choices = _neighbours(exact, positions)[:, batch] * unit_weights[batch]
         allowed = (low - TOLERANCE <= choices) & (choices <= high + TOLERANCE)
         choices, roundable = np.where(allowed, choices, choices[::-1]), allowed.any(axis=0)
         # A single name tries rounding both ways, and a batch only each name's preferred way.
@@ -122,22 +125,23 @@ def _after_costs(limits: Limits, growth: float) -> Limits:
     Floors are raised and caps are not, so both hold whether or not the slippage comes about. The
     turnover limit gets back the room that the plan set aside for paying the costs.
     """
-    sectors = limits.sectors and replace(
-        limits.sectors, lower=np.minimum(limits.sectors.lower * growth, limits.sectors.upper)
-    )
+    if rows := limits.rows:
+        raised = np.minimum(rows.lower * growth, rows.upper)
+        rows = replace(rows, lower=np.where(rows.is_group, raised, rows.lower))
     return replace(
         limits,
         lower=np.minimum(limits.lower * growth, limits.upper),
         holdings=limits.holdings * growth,
-        sectors=sectors,
+        rows=rows,
         max_buys=None if limits.max_buys is None else limits.max_buys + growth - 1,
     )
 
 
-def _neighbours(exact: float, held: float) -> list[int]:
-    """Return the whole numbers either side, the one that needs no order first, else the nearer."""
-    either = math.floor(exact), math.ceil(exact)
-    return sorted(either, key=lambda shares: (shares != held, abs(shares - exact)))
+def _neighbours(exact: Floats, positions: PositionArrays) -> Floats:
+    """Return the positions either side, the one that needs no order first, else the nearer."""
+    below, above, held = positions.floor(exact), positions.ceil(exact), positions.shares
+    above_first = (above == held) | ((below != held) & (above - exact < exact - below))
+    return np.where(above_first, [above, below], [below, above])
 
 
 def _cover_deficit(
@@ -145,10 +149,14 @@ def _cover_deficit(
 ) -> None:
     """Remove shares until the cash suffices, starting with the names that are traded anyway."""
     limits = problem.limits
-    at_limit = np.floor(limits.lower * positions.value / positions.prices + _WHOLE)
+    at_limit = positions.floor(limits.lower * positions.value / positions.prices + _WHOLE)
+    at_limit, fewest = (
+        np.maximum(at_limit, limits.required * positions.smallest),
+        positions.reach[0],
+    )
     order = np.append(traded[::-1], np.argsort(-shares * positions.prices, kind="stable"))
     # First stay within the limits. If that is not enough, break them rather than borrow.
-    for floor in (np.maximum(at_limit, limits.required), np.zeros(len(shares))):
+    for floor in (np.maximum(at_limit, fewest), fewest):
         for name in order:
             while (cash := positions.cash_at(shares)) < 0 and shares[name] > floor[name]:
                 shares[name] = max(

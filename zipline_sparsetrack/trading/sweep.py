@@ -34,10 +34,11 @@ def scale(positions: PositionArrays, limits: Limits, may_buy: NDArray[np.bool_])
     ):
         return shares
     budget = positions.cash - fees - abs(positions.cash) * settings.slippage
-    wanted = np.floor(shares * (1 + budget / (shares @ (positions.prices * traded))))
+    wanted = positions.floor(shares * (1 + budget / (shares @ (positions.prices * traded))))
+    wanted = wanted.clip(*positions.reach)
     if positions.cash < 0:
-        return np.maximum(wanted, np.minimum(limits.required, shares))
-    most = np.floor(limits.upper * positions.value / positions.prices)
+        return np.maximum(wanted, np.minimum(limits.required * positions.smallest, shares))
+    most = positions.floor(limits.upper * positions.value / positions.prices)
     return np.where(traded, np.maximum(np.minimum(wanted, most), shares), shares)
 
 
@@ -61,6 +62,9 @@ def sweep(
             break
         budget = cash / pieces - settings.fee * (shares == positions.shares)[held]
         wanted = np.maximum(side * np.floor(budget / (prices * (1 + side * settings.slippage))), 0)
+        wanted = np.minimum(
+            wanted, positions.max_trade[held] - side * (shares - positions.shares)[held]
+        )
         room = _room(problem.limits, shares * positions.prices / positions.value, side)[held]
         amounts = np.minimum(wanted, np.floor(room * positions.value / prices))
         if side > 0:
@@ -85,8 +89,9 @@ def sweep(
 def _room(limits: Limits, weights: Floats, side: float) -> Floats:
     """Return how far each weight may move, up for a ``side`` of 1 and down for -1."""
     room = side * ((limits.upper if side > 0 else limits.lower) - weights)
-    if sectors := limits.sectors:
-        totals = sectors.totals(weights)
-        in_sector = side * ((sectors.upper if side > 0 else sectors.lower) - totals)
-        room = np.minimum(room, in_sector[sectors.of_stock])
+    if rows := limits.rows:
+        totals, rates = (rows.matrix @ weights)[:, None], side * rows.matrix
+        left = np.where(rates > 0, rows.upper[:, None], rows.lower[:, None]) - totals
+        by_row = np.divide(left, rates, out=np.full(rates.shape, np.inf), where=rates != 0)
+        room = np.minimum(room, by_row.min(axis=0))
     return np.maximum(room, 0)

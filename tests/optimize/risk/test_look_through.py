@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.optimize.markets import errors, sectors_of, simulate
-from zipline_sparsetrack import track
+from zipline_sparsetrack import ExposureLimit, track
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.optimize.etf_detection import with_funds
 from zipline_sparsetrack.optimize.inputs import identified, make_universe
@@ -100,14 +100,32 @@ def test_a_sector_fund_is_built_around(market):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("limit", ["max_weight", "sector_band"])
-def test_a_limit_that_cuts_a_fund_says_so(market, limit):
+def test_a_limit_that_cuts_a_fund_says_so(market):
     returns, index, weights = market
-    options = {limit: 0.2} | ({"sectors": sectors_of(weights.index)} if "sector" in limit else {})
-    with pytest.warns(
-        SparseTrackWarning, match=f"one stock for {limit}, and is cut from 100.0% to"
-    ):
-        track(returns, index, 10, index_weights=weights, current_weights={"FUND": 1}, **options)
+    with pytest.warns(SparseTrackWarning, match="one stock for max_weight, and is cut from 100.0%"):
+        track(
+            returns, index, 10, index_weights=weights, current_weights={"FUND": 1}, max_weight=0.2
+        )
+
+
+@pytest.mark.slow
+def test_a_fund_has_the_sectors_and_values_of_its_stocks(market):
+    returns, index, weights = market
+    sectors = pd.concat([sectors_of(weights.index), pd.Series({"FUND": "ETF"})])
+    score = pd.Series(np.arange(len(weights)), weights.index)
+    portfolio = track(
+        returns[[*weights.index, "FUND"]],
+        index,
+        10,
+        index_weights=weights,
+        current_weights={"FUND": 1},
+        sectors=sectors,
+        sector_band=0.01,
+        constraints=[ExposureLimit(score, max=1.01, relative="ratio")],
+    )
+    assert portfolio.weights.to_dict() == {"FUND": 1}
+    expected = [*weights.groupby(sectors).sum(), weights @ score]
+    assert portfolio.constraints.portfolio.to_list() == pytest.approx(expected)
 
 
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.optimize.constraints.limits import Limits, Sectors
+from zipline_sparsetrack.optimize.constraints.limits import Limits, Rows
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 from zipline_sparsetrack.optimize.selection.baselines import forward
@@ -14,7 +14,8 @@ from zipline_sparsetrack.optimize.solvers.conic import refit
 
 RISK = sample_risk(np.random.default_rng(0).normal(0, 0.01, (50, 3)))
 NAMES = np.arange(3)
-SECTORS = Sectors(("A", "B"), np.array([0, 0, 1]), np.array([0.0, 0.2]), np.array([0.8, 1.0]))
+BELONGS = np.array([[1.0, 1, 0], [0, 0, 1]])
+SECTORS = Rows(BELONGS, np.array([0.0, 0.2]), np.array([0.8, 1.0]), np.ones(2, bool))
 HOLDINGS = np.array([0.4, 0.3, 0.3])
 
 

@@ -1,31 +1,56 @@
-"""Turn the user's mandate (the settings) into ``Limits``, and explain limits that conflict."""
+"""The user's mandate on one day. Settings such as ``max_weight`` are constraints like any other."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.errors import MandateError, SettingError
-from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
-from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Sectors
+from zipline_sparsetrack.constraints import Constraint, GroupLimit, PositionLimit
+from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.optimize.constraints.limits import Limits, Part
+from zipline_sparsetrack.optimize.constraints.linear import LinearConstraint, linear_constraint
+from zipline_sparsetrack.optimize.constraints.positions import PositionConstraint
+from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import Settings
 
-# The least weight of a stock in ``include`` without min_weight, since a weight of 0 is no holding.
-INCLUDED_WEIGHT = 0.001
+# A weight of 0 is no holding. So without min_weight, this is the least weight of a stock that is
+# in ``include``, or that counts towards ``min_names``.
+SMALLEST_WEIGHT = 0.001
 
 
-def check_inputs(settings: Settings, *, has_weights: bool, has_sectors: bool) -> None:
-    """Refuse settings that need data which is not there."""
+def check_inputs(
+    settings: Settings,
+    *,
+    has_weights: bool,
+    has_sectors: bool,
+    has_constraints: bool = False,
+    has_alpha: bool = False,
+) -> None:
+    """Refuse settings that need data which is not there, and data that they cannot use."""
     if settings.method == "largest" and not has_weights:
         raise SettingError(
             "method=largest needs the index's weights or market caps, and none are known. Add "
             "weights.csv to the market folder (or pass index_weights), or use another method."
         )
-    if settings.sector_band is not None and not has_sectors:
+    for name in ("sector_band", "exclude_sectors"):
+        if getattr(settings, name) not in (None, ()) and not has_sectors:
+            raise SettingError(
+                f"{name} needs each stock's sector, and there are none. Add sectors.csv to the "
+                f"market folder (or pass sectors), or drop {name}."
+            )
+    if settings.method != "hybrid" and (has_constraints or has_alpha):
         raise SettingError(
-            "sector_band needs each stock's sector, and there are none. Add sectors.csv to the "
-            "market folder (or pass sectors), or drop sector_band."
+            f"method={settings.method} cannot honour {'alpha' if has_alpha else 'constraints'}. "
+            "Use method=hybrid."
+        )
+    if has_alpha and settings.max_tracking_error is None:
+        raise SettingError(
+            "alpha needs max_tracking_error, which says how far the portfolio may be from the "
+            "index. Give one, such as 0.03."
         )
 
 
@@ -40,84 +65,96 @@ def sector_totals(weights: pd.Series, sectors: pd.Series | None) -> pd.Series:
     return weights.groupby(sector_of(weights.index, sectors)).sum()
 
 
-def make_limits(
-    settings: Settings,
-    symbols: pd.Index,
-    holdings: pd.Series | None,
-    frozen: pd.Series | None,
-    sectors: pd.Series | None,
-    index_sectors: pd.Series | None,
-) -> Limits:
-    """Return the limits on the candidates. ``holdings`` are weights of the account, cash aside.
+@dataclass(frozen=True)
+class Mandate:
+    """All that limits the choice among ``symbols``."""
 
-    ``frozen`` are further holdings, on the same scale, that cannot be traded but count towards
-    the limits. The candidates' limits are then what those holdings leave. ``index_sectors`` are the
-    index's sector weights, which only ``sector_band`` needs.
-    """
-    frozen = pd.Series(dtype=float) if frozen is None else frozen
-    scale = 1 + float(frozen.sum())
-    required = symbols.isin(settings.include)
-    upper = np.full(len(symbols), min((settings.max_weight or 1.0) * scale, 1.0))
-    least = min((settings.min_weight or 0.0) * scale, 1.0)
-    lower = np.where(required, least or min(INCLUDED_WEIGHT, upper[0], 1 / settings.k), least)
-    held, max_buys = np.zeros(len(symbols)), None
-    if holdings is not None and holdings.any():
-        held = holdings.reindex(symbols, fill_value=0.0).to_numpy(float)
-        if settings.max_turnover is not None:
-            # Turnover is the mean of buys and sales, and sales are buys less the cash spent.
-            max_buys = settings.max_turnover * scale + (1 - holdings.sum()) / 2
-    bands = None
-    if (band := settings.sector_band) is not None and index_sectors is not None:
-        labels = sector_of(symbols, sectors)
-        index = index_sectors.reindex(index_sectors.index.union(labels.unique()), fill_value=0.0)
-        frozen_by_sector = sector_totals(frozen, sectors)
-        centre = (index * scale - frozen_by_sector.reindex(index.index, fill_value=0.0)).to_numpy()
-        low, high = np.maximum(centre - band * scale, 0), np.maximum(centre + band * scale, 0)
-        bands = Sectors(tuple(index.index), index.index.get_indexer(labels), low, high)
-    return Limits(settings.k, lower, upper, required, held, bands, max_buys)
+    settings: Settings
+    symbols: pd.Index
+    constraints: tuple[LinearConstraint | PositionConstraint, ...] = ()
 
+    def limits(self, holdings: pd.Series | None, frozen: pd.Series | None = None) -> Limits:
+        """Return the limits on the candidates. ``holdings`` are the account's weights, cash aside.
 
-def infeasibility_error(limits: Limits, settings: Settings) -> MandateError:
-    """Return the error that says why no portfolio meets ``limits``."""
-    stocks, high = len(limits.upper), limits.upper.max()
-    if min(stocks, limits.k) * high < 1 - TOLERANCE:
-        return MandateError(
-            f"Only {min(stocks, limits.k)} stocks can be held, and at max_weight={high:g} they "
-            f"invest only {min(stocks, limits.k) * high:.1%}. Raise max_weight, or exclude fewer."
-        )
-    needed = min_buys(limits)
-    if np.isfinite(needed) and limits.max_buys is not None and settings.max_turnover is not None:
-        turnover = settings.max_turnover + needed - limits.max_buys
-        return MandateError(
-            f"max_turnover={settings.max_turnover:g} is too low: forced sales and the other limits "
-            f"need a turnover of {turnover:.4g}. Raise max_turnover."
-        )
-    if limits.sectors and (reason := _sector_conflict(limits, limits.sectors)):
-        return MandateError(f"sector_band={settings.sector_band:g} {reason}")
-    given = [
-        f"{name}={value if name != 'include' else ','.join(value)}"
-        for name in ("k", "min_weight", "max_weight", "sector_band", "include")
-        if (value := getattr(settings, name)) not in (None, ())
-    ]
-    return MandateError(f"No portfolio meets {' and '.join(given)} at once. Loosen one of them.")
+        ``frozen`` are further holdings, on the same scale, that cannot be traded but count towards
+        the limits. The candidates' limits are then what those holdings leave.
+        """
+        settings, symbols = self.settings, self.symbols
+        frozen = pd.Series(dtype=float) if frozen is None else frozen
+        limits = Limits.long_only(len(symbols), settings.k)
+        if holdings is not None and holdings.any():
+            held = holdings.reindex(symbols, fill_value=0.0).to_numpy(float)
+            limits = replace(limits, holdings=held)
+            if settings.max_turnover is not None:
+                # Turnover is the mean of buys and sales, and sales are buys less the cash spent.
+                most = settings.max_turnover * (1 + frozen.sum()) + (1 - holdings.sum()) / 2
+                limits = replace(limits, max_buys=float(most))
+        limits = limits.within(each.part(symbols, frozen) for each in self.constraints)
+        return limits.within(self._parts_of_names(limits))
 
-
-def _sector_conflict(limits: Limits, sectors: Sectors) -> str | None:
-    high = limits.upper.max()
-    fewest = np.ceil(sectors.lower / high - TOLERANCE).astype(int)
-    for sector, label in enumerate(sectors.labels):
-        inside = sectors.of_stock == sector
-        if inside.sum() < fewest[sector]:
-            return (
-                f"needs {sectors.lower[sector]:.1%} in {label}, where {inside.sum()} stocks can be "
-                f"held at up to {high:.1%} each. Widen the band, or exclude fewer."
+    def _parts_of_names(self, limits: Limits) -> Iterator[Part]:
+        settings, stocks = self.settings, len(self.symbols)
+        smallest = 0.0 if settings.min_weight else min(SMALLEST_WEIGHT, 1 / settings.k)
+        lower = np.where(limits.upper > 0, np.minimum(smallest, limits.upper), smallest)
+        if settings.include:
+            required, label = self.symbols.isin(settings.include), abbreviate(settings.include)
+            yield Part.of(
+                "include", f"include={label}", stocks, lower=lower * required, required=required
             )
-        fewest[sector] = max(fewest[sector], limits.required[inside].sum())
-        if fewest[sector] and fewest[sector] * limits.lower[inside].min() > sectors.upper[sector]:
-            return (
-                f"allows {sectors.upper[sector]:.1%} in {label}, which is too little for its "
-                f"{fewest[sector]} stocks at min_weight. Widen the band, or lower min_weight."
-            )
-    if fewest.sum() > limits.k:
-        return f"needs at least {fewest.sum()} stocks but k={limits.k}. Raise k, or widen the band."
-    return None
+        if (fewest := settings.min_names) > 1:
+            yield Part.of("min_names", f"min_names={fewest}", stocks, lower=lower, min_names=fewest)
+
+
+def user_constraints(settings: Settings, universe: Universe) -> dict[str, Constraint]:
+    """Return each constraint by its label in messages. No two have the same name."""
+    found = dict[str, Constraint]()
+    if (most := settings.max_weight) is not None:
+        found[f"max_weight={most:g}"] = PositionLimit(max=most, name="max_weight")
+    if least := settings.min_weight:
+        found[f"min_weight={least:g}"] = PositionLimit(min=least, name="min_weight")
+    if (band := settings.sector_band) is not None and universe.sectors is not None:
+        # A fund's own label is no sector. Without it, the fund counts as its stocks.
+        sectors = universe.sectors.drop(list(universe.funds), errors="ignore").dropna().map(str)
+        found[f"sector_band={band:g}"] = GroupLimit(
+            sectors,
+            min=-band,
+            max=band,
+            relative="difference",
+            missing=UNKNOWN_SECTOR,
+            name="sector_band",
+        )
+    uses = Counter(limit.name for limit in found.values())
+    for limit in universe.constraints:
+        uses[limit.name] += 1
+        if uses[limit.name] > 1:
+            limit = replace(limit, name=f"{limit.name} {uses[limit.name]}")
+        found[_label(limit)] = limit
+    return found
+
+
+def make_constraints(
+    limits: Mapping[str, Constraint],
+    candidates: pd.Index,
+    index_weights: pd.Series,
+    priced: pd.Index,
+    funds: pd.DataFrame,
+    untraded: pd.Index,
+) -> Iterator[LinearConstraint | PositionConstraint]:
+    """Yield the constraints with the index's values worked out."""
+    for label, limit in limits.items():
+        if isinstance(limit, PositionLimit):
+            yield PositionConstraint(str(limit.name), label, limit, index_weights, untraded)
+        else:
+            yield linear_constraint(limit, label, candidates, index_weights, priced, funds)
+
+
+def _label(limit: Constraint) -> str:
+    """Return a constraint's name and bounds, as in ``carbon (max=0.5, relative=ratio)``."""
+    words = []
+    for side in ("min", "max"):
+        if isinstance(bound := getattr(limit, side), Mapping):
+            words += [f"{side} of {subject}={value:g}" for subject, value in bound.items()]
+        elif bound is not None:
+            words.append(f"{side}={bound:g}")
+    relative = f", relative={limit.relative}" if limit.relative else ""
+    return f"{limit.name} ({abbreviate(words, 3)}{relative})"

@@ -92,6 +92,11 @@ class Risk:
         matrix = None if self.matrix is None else self.block(names)
         return Risk(self.loadings[names], self.specific[names], self.target[names], floor, matrix)
 
+    def with_factors(self, loadings: Floats) -> "Risk":
+        """Return this risk plus that of further factors, given as stocks x factors."""
+        matrix = None if self.matrix is None else self.matrix + loadings @ loadings.T
+        return Risk(np.c_[self.loadings, loadings], self.specific, self.target, self.floor, matrix)
+
     def blend(self, active: Floats, share: float, periods_per_year: float) -> "Risk":
         """Return this risk with ``share`` of it replaced by the sample risk of ``active``."""
         days = active.T * np.sqrt(share * periods_per_year / len(active))

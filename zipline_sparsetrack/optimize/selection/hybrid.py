@@ -1,5 +1,6 @@
 """The default method: the selector proposes, local search improves, a QP sets the weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Names
 from zipline_sparsetrack.optimize.batching import MANY_NAMES, batch_size
-from zipline_sparsetrack.optimize.constraints.feasibility import repair
+from zipline_sparsetrack.optimize.constraints.integer import find_names
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.selection.beam import beam_search
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.helper_process import run_selector
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import Search
+from zipline_sparsetrack.optimize.selection.starts import feasible_start
 from zipline_sparsetrack.optimize.selection.training import PROPOSALS
 from zipline_sparsetrack.settings import Settings
 
@@ -43,9 +45,15 @@ _WIDE = replace(_THOROUGH, shortlist=3000, beams=4)
 
 
 def hybrid(
-    problem: Problem, greedy_names: Names, settings: Settings, costs: Costs | None, *, explore: bool
+    problem: Problem,
+    greedy_names: Names,
+    settings: Settings,
+    costs: Costs | None,
+    *,
+    explore: bool,
+    further_starts: Sequence[Names] = (),
 ) -> Fit | None:
-    """Return the best portfolio found, or None if no names meet the limits.
+    """Return the best portfolio found, or None if no start could be made to meet the limits.
 
     Without ``explore`` it only searches locally from the holdings. That is quick and not random.
     """
@@ -57,13 +65,17 @@ def hybrid(
     starts = [np.flatnonzero(holdings)] if holdings.any() else []
     if not (costs and starts):
         starts.append(greedy_names)
+    starts += further_starts
     if problem.loss is not None and explore:
         # Starting from the squared answer guarantees doing no worse than it on the other measure.
         squared = hybrid(
             replace(problem, loss=None, risk_share=1.0), greedy_names, settings, costs, explore=True
         )
         starts += [squared.names] if squared else []
-    fits = [fit for names in starts if (fit := _feasible(search, names, thorough=True))]
+    fits = [fit for names in starts if (fit := feasible_start(search, names, thorough=True))]
+    if not fits and problem.cap is None and explore:
+        found = find_names(problem.limits, starts[0]).names
+        fits = [fit] if found is not None and (fit := search.fit(found)) else []
     if not fits:
         return None
     best = min(map(search.descend, fits), key=_VALUE)
@@ -109,7 +121,9 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     k, results = min(limits.k, len(shortlist)), list[Fit]()
 
     def search_from(starts: list[Names], ceiling: float = np.inf) -> None:
-        fits = (start for names in starts if (start := _feasible(search, names, thorough=small)))
+        fits = (
+            start for names in starts if (start := feasible_start(search, names, thorough=small))
+        )
         fits = (start for start in map(search.descend, fits) if start.value < ceiling)
         results.extend(search.tabu(start, effort.fits) for start in fits)
 
@@ -117,8 +131,8 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
         beams = beam_search(risk, k, effort.beams) if effort.beams else []
         search_from([np.searchsorted(shortlist, fit.names), *beams])
 
-    # The selector ignores tax, so the search would spend its time undoing the proposals' sales.
-    if problem.sale_costs is None or small:
+    # The selector ignores tax and alpha, so the search would spend its time undoing its proposals.
+    if (problem.sale_costs is None and problem.alpha is None) or small:
         proposals = run_selector(
             risk,
             k,
@@ -141,20 +155,3 @@ def _shortlist(problem: Problem, fit: Fit, least: int) -> Names:
     change[fit.names] = change[problem.limits.holdings > 0] = -np.inf
     size = max(least, _SHORTLIST_PER_NAME * problem.limits.k, int(np.isneginf(change).sum()))
     return np.sort(np.argsort(change, kind="stable")[:size])
-
-
-def _feasible(search: Search, names: Names, thorough: bool) -> Fit | None:
-    """Fit ``names``, first changing as few as it takes to meet the limits."""
-    limits = search.problem.limits
-    allowed = len(names) <= limits.k and limits.required[names].sum() == limits.required.sum()
-    if allowed and (fit := search.fit(names)):
-        return fit
-    # Stocks that are close to the index on their own make the safest substitutes.
-    risk = search.problem.risk
-    wanted = -risk.standalone_variances
-    wanted[names] = 1 + limits.holdings[names] + risk.target[names]
-    for thorough_repair in dict.fromkeys([False, thorough]):
-        repaired = repair(limits, wanted, thorough=thorough_repair)
-        if repaired is not None and (fit := search.fit(repaired)):
-            return fit
-    return None

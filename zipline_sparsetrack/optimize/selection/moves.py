@@ -34,16 +34,23 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     held, solution = len(names), fit.solution
     rows = risk.rows(names)
     gradient = problem.half_gradient(fit, rows) + solution.budget_dual
-    if limits.sectors:
-        gradient += solution.sector_duals[limits.sectors.of_stock]
+    scale, diagonal = problem.curvature(fit), risk.diagonal
+    if limits.rows:
+        active = np.flatnonzero(solution.row_duals)
+        binding = limits.rows.matrix[active]
+        gradient += solution.row_duals[active] @ binding
+        # A refit must keep the binding rows where they are. Treating each as a risk factor with a
+        # stock's variance imitates that, so fewer moves look better than they are.
+        rows = rows + risk.unit * binding[:, names].T @ binding
+        diagonal = diagonal + risk.unit * np.einsum("ij,ij->j", binding, binding)
 
     outside = np.delete(np.arange(len(risk)), names)  # only these can come in
     inverse, rows = bordered_inverse(rows[:, names], risk.unit), rows.take(outside, axis=1)
     replica = inverse[:, :held] @ rows + inverse[:, held:]
-    residual = risk.diagonal[outside] - np.einsum("ij,ij->j", rows, replica[:held]) - replica[held]
-    residual = np.maximum(residual, RIDGE * risk.unit)
+    residual = diagonal[outside] - np.einsum("ij,ij->j", rows, replica[:held]) - replica[held]
+    residual = scale * np.maximum(residual, RIDGE * risk.unit)
     # This is 1 / H_ii. The extra last row sells nothing, so it has no weight or curvature.
-    exit_curvature = 1 / np.maximum(inverse.diagonal()[:held], RIDGE / risk.unit)
+    exit_curvature = scale / np.maximum(inverse.diagonal()[:held], RIDGE / risk.unit)
     exit_curvature = np.append(exit_curvature, 0)[:, None]
     sold = np.append(weights, 0)[:, None]
 
@@ -71,6 +78,9 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     moves[:held] += leaving[:, None]
     if held >= limits.k:
         moves[held] = np.inf
+    if held <= limits.min_names:
+        moves[:, -1] = np.inf
+    moves[:, np.flatnonzero(limits.lower > limits.upper + TOLERANCE)] = np.inf
     if limits.max_buys is not None:
         _forbid_excess_sales(moves, limits.holdings, limits.max_buys, names)
     return moves

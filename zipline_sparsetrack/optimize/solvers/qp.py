@@ -6,7 +6,12 @@ import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Bounds, Floats, Names
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
-from zipline_sparsetrack.optimize.solvers.active_set import MAX_VIOLATION, QP, minimise
+from zipline_sparsetrack.optimize.solvers.active_set import (
+    MAX_VIOLATION,
+    MINUS_INFINITY,
+    QP,
+    minimise,
+)
 from zipline_sparsetrack.optimize.solvers.turnover import minimise_capped
 
 # Duplicate stocks make the matrix singular. This moves the variance by a billionth of a stock's.
@@ -19,9 +24,14 @@ class Solution:
 
     weights: Floats
     budget_dual: float
-    sector_duals: Floats
+    row_duals: Floats
     turnover_dual: float
     bound_duals: Floats  # positive at a weight's upper bound, and negative at its lower bound
+
+    @property
+    def held_weights(self) -> Floats:
+        """The weights, with zero for those that differ from it only by rounding."""
+        return np.where(self.weights > TOLERANCE, self.weights, 0.0)
 
 
 def solve(
@@ -42,15 +52,22 @@ def solve(
     lower, upper = bounds
     if lower.sum() > 1 + MAX_VIOLATION or upper.sum() < 1 - MAX_VIOLATION:
         return None
+    if (lower > upper + TOLERANCE).any():
+        return None
     hessian = matrix / unit
     hessian.flat[:: size + 1] += RIDGE
     rows, low, high = np.ones((1, size)), np.ones(1), np.ones(1)
-    if sectors := limits.sectors:
-        belongs = sectors.of_stock[names] == np.arange(len(sectors.labels))[:, None]
-        if (sectors.lower[~belongs.any(1)] > TOLERANCE).any():
+    row_duals, used = np.zeros(len(limits.rows or ())), np.zeros(0, np.intp)
+    if given := limits.rows:
+        block = given.matrix[:, names]
+        # A weighted average lies between the least and the greatest of its terms.
+        least, most = block.min(axis=1), block.max(axis=1)
+        if ((most < given.lower - TOLERANCE) | (least > given.upper + TOLERANCE)).any():
             return None
-        rows = np.vstack([rows, belongs])
-        low, high = np.append(low, sectors.lower), np.append(high, sectors.upper)
+        used = np.flatnonzero((least < given.lower - TOLERANCE) | (most > given.upper + TOLERANCE))
+        rows = np.vstack([rows, block[used]])
+        low = np.append(low, np.maximum(given.lower[used], MINUS_INFINITY))
+        high = np.append(high, np.minimum(given.upper[used], -MINUS_INFINITY))
     qp = QP(hessian, -linear / unit, rows, np.append(lower, low), np.append(upper, high))
     if limits.max_buys is None:
         found = minimise(qp, warm_start)
@@ -59,6 +76,6 @@ def solve(
     if found is None:
         return None
     weights, duals = np.minimum(np.maximum(found.x, lower), upper), found.duals * unit
-    sector_duals = duals[size + 1 : size + len(rows)]
+    row_duals[used] = duals[size + 1 : size + len(rows)]
     turnover_dual = 0.0 if limits.max_buys is None else duals[-1]
-    return Solution(weights, duals[size], sector_duals, turnover_dual, duals[:size])
+    return Solution(weights, duals[size], row_duals, turnover_dual, duals[:size])

@@ -1,0 +1,124 @@
+"""``ExposureLimit`` and ``GroupLimit`` on one day: bounds on weighted sums over the stocks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.constraints import EXCLUDE, ExposureLimit, GroupLimit, named_subjects
+from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.constraints.bounds import AbsoluteBounds, absolute_bounds
+from zipline_sparsetrack.optimize.constraints.coefficients import Coefficients, given_values
+from zipline_sparsetrack.optimize.constraints.limits import Part, Rows
+from zipline_sparsetrack.symbols import suggest
+
+
+@dataclass(frozen=True)
+class LinearConstraint:
+    """A row for each group that is bounded, or one row for an exposure."""
+
+    name: str
+    label: str
+    values: Coefficients
+    bounds: AbsoluteBounds
+
+    def part(self, symbols: pd.Index, frozen: pd.Series) -> Part:
+        """Return the limits on ``symbols``: what the ``frozen`` holdings leave of the bounds."""
+        self.values.check(frozen.index)
+        is_group, scale = self.values.groups is not None, 1 + float(frozen.sum())
+        raw, index = self.values.of(symbols), self.bounds.index
+        centre, spread = self._standardisation(raw)
+        known = ~np.isnan(raw[0])
+        matrix = np.where(known, (raw - centre) / spread, 0.0)
+        # A frozen stock with no value can be neither excluded nor judged, so it counts as average.
+        of_frozen = self.values.of(frozen.index)
+        of_frozen = np.where(np.isnan(of_frozen), np.nan_to_num(index)[:, None], of_frozen)
+        taken = (of_frozen - centre) / spread @ frozen.to_numpy(float)
+        lower, upper = (
+            (bound - centre) / spread * scale - taken
+            for bound in (self.bounds.lower, self.bounds.upper)
+        )
+        if is_group:
+            # Where the frozen holdings alone exceed a bound, no more is held in that group.
+            upper = np.where(taken > 0, np.maximum(upper, 0), upper)
+        return Part.of(
+            self.name,
+            self.label,
+            len(symbols),
+            self.bounds.unit / spread * scale,
+            self.bounds.subjects,
+            rows=Rows(matrix, lower, upper, np.full(len(matrix), is_group)),
+            upper=known.astype(float),
+        )
+
+    def table(self, weights: pd.Series, unit_weights: pd.Series) -> pd.DataFrame:
+        """Return the rows of ``Portfolio.constraints``. ``unit_weights`` are those of one share."""
+        raw = self.values.of(weights.index)
+        centre, spread = self._standardisation(raw)
+        slack = (np.nan_to_num(abs(raw - centre)) * unit_weights.to_numpy()).max(axis=1)
+        is_weight = self.values.groups is not None
+        return self.bounds.table(
+            self.name, self.values.average(weights), slack, is_weight=is_weight, spread=spread
+        )
+
+    def _standardisation(self, raw: Floats) -> tuple[float, float]:
+        """Return what to subtract from the values, and what to divide them by."""
+        known = raw[~np.isnan(raw)]
+        if self.values.groups is not None or not len(known):
+            return 0.0, 1.0
+        centre = self.bounds.index[0] if np.isfinite(self.bounds.index[0]) else known.mean()
+        return float(centre), float(known.std() or abs(centre) or 1.0)
+
+
+def linear_constraint(
+    limit: ExposureLimit | GroupLimit,
+    label: str,
+    candidates: pd.Index,
+    index_weights: pd.Series,
+    priced: pd.Index,
+    funds: pd.DataFrame,
+) -> LinearConstraint:
+    """Return the constraint with the index's values worked out, or refuse its data.
+
+    The index's members that are not ``priced`` need no value, since they are not tracked either.
+    """
+    name, given, is_group = str(limit.name), given_values(limit), isinstance(limit, GroupLimit)
+    remedy = f'missing to a {"label" if is_group else "number"} or to "exclude"'
+    values = Coefficients(name, given, limit.missing, remedy, funds)
+    members = index_weights[index_weights > 0]
+    if isinstance(limit, GroupLimit):
+        stocks = candidates.difference(funds.index.difference(limit.labels.index))
+        values = replace(values, groups=_groups(limit, stocks.union(members.index)))
+    values.check(candidates.union(members.index.intersection(priced) if limit.relative else []))
+    index = values.average(members)
+    if limit.relative and np.isnan(index).any():
+        raise MandateError(f"{name}: no member of the index has a value. Check the tickers.")
+    if limit.relative == "ratio" and not is_group and index[0] <= 0:
+        raise SettingError(
+            f"{name}: the index's value is {index[0]:.3g}, and a ratio needs one above 0. "
+            'Use relative="difference".'
+        )
+    subjects = [""] if values.groups is None else values.groups
+    return LinearConstraint(name, label, values, absolute_bounds(limit, subjects, index))
+
+
+def _groups(limit: GroupLimit, symbols: pd.Index) -> pd.Index:
+    """Return the groups that have a bound, or refuse a named one that no stock is in."""
+    labels, named = limit.labels, named_subjects(limit)
+    known = set(labels.cat.categories if labels.dtype == "category" else labels.dropna())
+    present = set(labels.reindex(symbols).dropna())
+    if limit.missing not in (None, EXCLUDE):
+        known.add(limit.missing)
+        present.update([limit.missing] if labels.reindex(symbols).hasnans else [])
+    for group in named:
+        if group not in known:
+            raise SettingError(
+                f"{limit.name}: no stock is in a group called {group}.{suggest(group, known)} "
+                "Correct the name, or drop that bound."
+            )
+    on_every_group = any(isinstance(bound, float) for bound in (limit.min, limit.max))
+    groups = present.union(named) if on_every_group else named
+    if not groups:
+        raise MandateError(f"{limit.name}: no stock has a label. Check the tickers.")
+    return pd.Index(sorted(groups), dtype=object)
