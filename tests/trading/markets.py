@@ -1,5 +1,7 @@
 """A simulated market to decide on, and what any orders must satisfy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -25,11 +27,13 @@ class MarketDay:
         shares = np.floor(weights * value / self.prices).dropna()
         return Account(shares[shares > 0], cash, self.prices)
 
-    def decide(self, account, **options):
+    def decide(self, account, constraints=(), alpha=None, volumes=None, **options):
         settings = Settings(**options)
         table = self.weights.to_frame(self.index.index[-1]).T
         composition = Composition(table, table > 0, self.sectors)
         snapshot = take_snapshot(self.returns, self.index, self.prices, composition, settings)
+        values = {"constraints": tuple(constraints), "alpha": alpha, "volumes": volumes}
+        snapshot = replace(snapshot, universe=replace(snapshot.universe, **values))
         return decide(snapshot, account, settings)
 
 

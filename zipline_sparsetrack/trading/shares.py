@@ -45,7 +45,7 @@ def _fractional_shares(
     """
     changes = weights - problem.limits.holdings
     half_a_share = positions.prices / positions.value / 2
-    changes[np.abs(changes) < half_a_share] = 0
+    changes[(np.abs(changes) < half_a_share) & (weights > 0)] = 0
     traded = np.flatnonzero((changes != 0) & (weights > 0))
     traded = traded[np.argsort(-positions.prices[traded], kind="stable")]
     invested = positions.value - trading_cost(changes * positions.value, positions.settings)
