@@ -90,15 +90,17 @@ class SaleCosts:
         best = own._cross_pieces(solver, bounds, own.start)
         improved = self.thorough
         while best is not None and improved:
-            improved = False
+            improved, priced = False, own._with_turnover(best)
             for stock, region in own._other_regions(best.weights, bounds):
-                if curvature is not None and not own._may_improve(stock, region, best, curvature):
+                if curvature is not None and not priced._may_improve(
+                    stock, region, best, curvature
+                ):
                     continue
                 trial = own._cross_pieces(solver, region, best.weights)
                 # With its own bounds again, the stock may move on past the end of that region.
                 trial = trial and own._cross_pieces(solver, bounds, trial.weights)
                 if trial and value(trial.weights) < value(best.weights) - _NOISE:
-                    best, improved = trial, True
+                    best, improved, priced = trial, True, own._with_turnover(trial)
         return best
 
     def _cross_pieces(self, solver: Solver, bounds: Bounds, start: Floats) -> Solution | None:
@@ -117,17 +119,23 @@ class SaleCosts:
                 continue
             if solution is None:
                 break
-            # What one more unit of each weight would save, before its tax.
+            # What one more unit of each weight would save, before its tax and its turnover.
             marginal_gain, weights = slope + 2 * solution.bound_duals, solution.weights
             best = replace(solution, bound_duals=marginal_gain / 2)  # the duals include the tax
-            above = self.slopes[stocks, np.minimum(piece + 1, self.slopes.shape[1] - 1)]
-            below = self.slopes[stocks, np.maximum(piece - 1, 0)]
+            slopes = self._with_turnover(solution).slopes
+            above = slopes[stocks, np.minimum(piece + 1, slopes.shape[1] - 1)]
+            below = slopes[stocks, np.maximum(piece - 1, 0)]
             at_end = (weights >= end - TOLERANCE) & (end < upper - TOLERANCE)
             at_begin = (weights <= begin + TOLERANCE) & (begin > lower + TOLERANCE)
             up = at_end & (marginal_gain > above + TOLERANCE)
             down = at_begin & (marginal_gain < below - TOLERANCE)
             piece = piece + up - (down & ~up)
         return best
+
+    def _with_turnover(self, solution: Solution) -> "SaleCosts":
+        """Return the costs with each purchase charged for its use of the turnover limit."""
+        buying = self.edges[:, 1:] >= _UNREACHABLE
+        return replace(self, slopes=self.slopes + 2 * solution.turnover_dual * buying)
 
     def _may_improve(self, stock: int, region: Bounds, now: Solution, curvature: Floats) -> bool:
         """Tell whether moving one stock to this region would gain, if all others were free."""

@@ -25,13 +25,54 @@ _AUXILIARY_RIDGE = 1e-7
 def minimise_capped(
     qp: QP, holdings: Floats, cap: float, warm_start: Floats | None
 ) -> Optimum | None:
-    """Return the minimum within the cap, or None. The cap's dual value comes last."""
+    """Return the minimum within the cap, or None. The cap's dual value comes last.
+
+    A weight's dual value is what more of it would gain if the purchase did not count towards the
+    cap. So it equals the cap's for a name that is bought and is within its bounds.
+    """
     size = len(holdings)
     if size < MANY_NAMES:
         return _with_auxiliaries(qp, holdings, cap)
-    kinks = holdings.clip(qp.floors[:size], qp.ceilings[:size])
+    lower, upper = qp.floors[:size], qp.ceilings[:size]
+    kinks = holdings.clip(lower, upper)
     if np.maximum(kinks - holdings, 0).sum() + max(1 - kinks.sum(), 0) > cap + TOLERANCE:
         return None
+    # Most names are pinned while trades are cancelled or rounded. The others then often cannot meet
+    # the limits. Only daqp can prove that, and it is slow unless the pinned names are left out.
+    free = lower < upper
+    free[0] = True  # a QP needs at least one variable
+    x = np.where(free, 0.0, lower)
+    found = _minimise_large(
+        _substituted(qp, free, x),
+        holdings[free],
+        cap - np.maximum(x - holdings, 0).sum(),
+        None if warm_start is None else warm_start[free],
+    )
+    if found is None:
+        return None
+    x[free], row_duals = found.x, found.duals[len(found.x) :]
+    marginal_gain = -(qp.hessian @ x + qp.cost + row_duals[:-1] @ qp.rows)
+    return Optimum(x, np.r_[marginal_gain, row_duals])
+
+
+def _substituted(qp: QP, free: np.ndarray, x: Floats) -> QP:
+    """Return the QP in the ``free`` variables. ``x`` has the others' values, and zero for these."""
+    of_free = qp.hessian[free]
+    hessian, rows = of_free.compress(free, axis=1), qp.rows.compress(free, axis=1)
+    kept = np.r_[free, np.ones(len(qp.rows), bool)]
+    used = np.r_[x, qp.rows @ x]
+    floors, ceilings = (qp.floors - used)[kept], (qp.ceilings - used)[kept]
+    # A row with no variable left would count as broken if it were missed by a rounding error.
+    empty = np.r_[np.zeros(free.sum(), bool), ~rows.any(axis=1)]
+    floors[empty] -= TOLERANCE
+    ceilings[empty] += TOLERANCE
+    return QP(hessian, qp.cost[free] + of_free @ x, rows, floors, ceilings)
+
+
+def _minimise_large(
+    qp: QP, holdings: Floats, cap: float, warm_start: Floats | None
+) -> Optimum | None:
+    """Return the minimum, with auxiliary variables only as a last resort."""
     if warm_start is not None and (
         found := _by_sides(qp, holdings, cap, warm_start > holdings, warm_start)
     ):
@@ -51,7 +92,9 @@ def _by_sides(
     size, best, tried = len(cost), None, set[bytes]()
     lower, upper = floors[:size], ceilings[:size]
     kinks = holdings.clip(lower, upper)
-    while (buying := (buying & (holdings < upper)) | (holdings <= lower)).tobytes() not in tried:
+    # Bounds at the edge of a tax lot can miss the holding by a rounding error.
+    may_buy, must_buy = holdings < upper - TOLERANCE, holdings <= lower + TOLERANCE
+    while (buying := (buying & may_buy) | must_buy).tobytes() not in tried:
         tried.add(buying.tobytes())
         low = np.r_[np.where(buying, kinks, lower), floors[size:], MINUS_INFINITY]
         high = np.r_[np.where(buying, upper, kinks), ceilings[size:], cap + holdings @ buying]
@@ -59,13 +102,12 @@ def _by_sides(
         if found is None:
             break
         warm_start, cap_dual = found.x, found.duals[-1]
-        # At its holding, a name's marginal gain is absorbed by the kink, up to the cap's dual.
         marginal_gain = found.duals[:size] + cap_dual * buying
+        best = Optimum(warm_start, np.r_[marginal_gain, found.duals[size:]])
+        # A name stays at its holding while its marginal gain is between zero and the cap's dual.
+        excess = marginal_gain - marginal_gain.clip(0, cap_dual)
         at_kink = abs(warm_start - holdings) <= TOLERANCE
-        absorbed = np.where(at_kink, marginal_gain.clip(0, cap_dual), cap_dual * buying)
-        bound_duals = marginal_gain - absorbed
-        best = Optimum(warm_start, np.r_[bound_duals, found.duals[size:]])
-        buying = np.where(at_kink & (abs(bound_duals) > TOLERANCE), bound_duals > 0, buying)
+        buying = np.where(at_kink & (abs(excess) > TOLERANCE), excess > 0, buying)
     return best
 
 
@@ -93,4 +135,7 @@ def _with_auxiliaries(qp: QP, holdings: Floats, cap: float) -> Optimum | None:
     if found is None:
         return None
     row_duals = found.duals[size + len(held) :]
-    return Optimum(found.x[:size], np.r_[found.duals[:size], row_duals[:shared], row_duals[-1]])
+    charges = np.full(size, row_duals[-1])
+    charges[held] = row_duals[shared:-1]
+    marginal_gain = found.duals[:size] + charges
+    return Optimum(found.x[:size], np.r_[marginal_gain, row_duals[:shared], row_duals[-1]])
