@@ -50,6 +50,34 @@ def minimise(qp: QP, warm_start: Floats | None = None) -> Optimum | None:
     return _checked(qp, found) or solve_with_daqp(qp)
 
 
+def minimise_tight(qp: QP, warm_start: Floats | None = None) -> Optimum | None:
+    """Do as ``minimise``, but faster for a large QP in which most of the limits are active."""
+    return _checked(qp, _primal_dual(qp, warm_start, rows_first=True)) or _without_pinned(qp)
+
+
+def _without_pinned(qp: QP) -> Optimum | None:
+    """Give daqp only the variables that are not pinned, since each pinned one costs it a step.
+
+    Most are pinned while trades are cancelled or rounded.
+    """
+    size = len(qp.cost)
+    free = qp.floors[:size] < qp.ceilings[:size]
+    free[0] = True  # a QP needs at least one variable
+    x, rows = np.where(free, 0.0, qp.floors[:size]), qp.rows.compress(free, axis=1)
+    kept, used = np.r_[free, np.ones(len(rows), bool)], np.r_[x, qp.rows @ x]
+    floors, ceilings = (qp.floors - used)[kept], (qp.ceilings - used)[kept]
+    # A row with no variable left would count as broken if it were missed by a rounding error.
+    empty = np.r_[np.zeros(free.sum(), bool), ~rows.any(axis=1)]
+    floors, ceilings = floors - TOLERANCE * empty, ceilings + TOLERANCE * empty
+    hessian, cost = qp.hessian[np.ix_(free, free)], (qp.cost + qp.hessian @ x)[free]
+    if (found := solve_with_daqp(QP(hessian, cost, rows, floors, ceilings))) is None:
+        return None
+    x[free], row_duals = found.x, found.duals[len(cost) :]
+    duals = np.r_[-(qp.hessian @ x + qp.cost + row_duals @ qp.rows), row_duals]
+    duals[kept] = found.duals
+    return Optimum(x, duals)
+
+
 def solve_with_daqp(qp: QP, **settings: float) -> Optimum | None:
     """Return the minimum as daqp finds it, or None if nothing meets the limits."""
     hessian, cost, rows, floors, ceilings = qp
@@ -74,7 +102,7 @@ def within(values: Floats, floors: Floats | float, ceilings: Floats | float) -> 
     return bool(((floors - MAX_VIOLATION <= values) & (values <= ceilings + MAX_VIOLATION)).all())
 
 
-def _primal_dual(qp: QP, warm_start: Floats | None) -> Optimum | None:
+def _primal_dual(qp: QP, warm_start: Floats | None, *, rows_first: bool = False) -> Optimum | None:
     """Return the minimum by the primal-dual active-set method, or None if that fails."""
     hessian, cost, rows, floors, ceilings = qp
 
@@ -92,6 +120,10 @@ def _primal_dual(qp: QP, warm_start: Floats | None) -> Optimum | None:
         broken = violated_side(found.x, TOLERANCE)
         if broken[side != 0].any():
             return None  # the constraints that were guessed to be active contradict each other
+        if rows_first and broken[len(cost) :].any():
+            # While a row is broken, the weights say little about which bounds are active.
+            side = np.r_[side[: len(cost)], (side + broken)[len(cost) :]]
+            continue
         side, before = np.where(pinned | (side * found.duals > 0), side, broken), side
         if np.array_equal(side, before):
             return found

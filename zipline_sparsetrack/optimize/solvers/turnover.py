@@ -11,10 +11,11 @@ from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.solvers.active_set import (
+    MAX_VIOLATION,
     MINUS_INFINITY,
     QP,
     Optimum,
-    minimise,
+    minimise_tight,
     solve_with_daqp,
 )
 
@@ -33,55 +34,36 @@ def minimise_capped(
     size = len(holdings)
     if size < MANY_NAMES:
         return _with_auxiliaries(qp, holdings, cap)
-    lower, upper = qp.floors[:size], qp.ceilings[:size]
-    kinks = holdings.clip(lower, upper)
+    kinks = holdings.clip(qp.floors[:size], qp.ceilings[:size])
     if np.maximum(kinks - holdings, 0).sum() + max(1 - kinks.sum(), 0) > cap + TOLERANCE:
         return None
-    # Most names are pinned while trades are cancelled or rounded. The others then often cannot meet
-    # the limits. Only daqp can prove that, and it is slow unless the pinned names are left out.
-    free = lower < upper
-    free[0] = True  # a QP needs at least one variable
-    x = np.where(free, 0.0, lower)
-    found = _minimise_large(
-        _substituted(qp, free, x),
-        holdings[free],
-        cap - np.maximum(x - holdings, 0).sum(),
-        None if warm_start is None else warm_start[free],
-    )
-    if found is None:
-        return None
-    x[free], row_duals = found.x, found.duals[len(found.x) :]
-    marginal_gain = -(qp.hessian @ x + qp.cost + row_duals[:-1] @ qp.rows)
-    return Optimum(x, np.r_[marginal_gain, row_duals])
-
-
-def _substituted(qp: QP, free: np.ndarray, x: Floats) -> QP:
-    """Return the QP in the ``free`` variables. ``x`` has the others' values, and zero for these."""
-    of_free = qp.hessian[free]
-    hessian, rows = of_free.compress(free, axis=1), qp.rows.compress(free, axis=1)
-    kept = np.r_[free, np.ones(len(qp.rows), bool)]
-    used = np.r_[x, qp.rows @ x]
-    floors, ceilings = (qp.floors - used)[kept], (qp.ceilings - used)[kept]
-    # A row with no variable left would count as broken if it were missed by a rounding error.
-    empty = np.r_[np.zeros(free.sum(), bool), ~rows.any(axis=1)]
-    floors[empty] -= TOLERANCE
-    ceilings[empty] += TOLERANCE
-    return QP(hessian, qp.cost[free] + of_free @ x, rows, floors, ceilings)
-
-
-def _minimise_large(
-    qp: QP, holdings: Floats, cap: float, warm_start: Floats | None
-) -> Optimum | None:
-    """Return the minimum, with auxiliary variables only as a last resort."""
     if warm_start is not None and (
         found := _by_sides(qp, holdings, cap, warm_start > holdings, warm_start)
     ):
         return found
-    if (uncapped := minimise(qp)) is None:
+    if (uncapped := minimise_tight(qp)) is None:
         return None
-    # The uncapped buys and sales can meet the cap whenever any can, unless a sector prevents it.
-    found = _by_sides(qp, holdings, cap, uncapped.x > holdings, warm_start)
-    return found or _with_auxiliaries(qp, holdings, cap)
+    # The uncapped buys and sales can meet the cap whenever any can, unless a row prevents it.
+    if found := _by_sides(qp, holdings, cap, uncapped.x > holdings, warm_start):
+        return found
+    least = _least_buying(qp, kinks)
+    if least is None or np.maximum(least - holdings, 0).sum() > cap + MAX_VIOLATION:
+        return None
+    return _by_sides(qp, holdings, cap, least > holdings, None)
+
+
+def _least_buying(qp: QP, kinks: Floats) -> Floats | None:
+    """Return the weights that exceed ``kinks`` least in total, or None if none meet the limits."""
+    from scipy.optimize import milp  # it is slow to load, and seldom needed
+
+    size, used = len(kinks), qp.rows @ kinks
+    # The variables of this linear programme are the purchases, then the sales.
+    result = milp(
+        np.repeat([1.0, 0.0], size),
+        bounds=(0, np.r_[qp.ceilings[:size] - kinks, kinks - qp.floors[:size]]),
+        constraints=(np.c_[qp.rows, -qp.rows], qp.floors[size:] - used, qp.ceilings[size:] - used),
+    )
+    return kinks + result.x[:size] - result.x[size:] if result.success else None
 
 
 def _by_sides(
@@ -98,7 +80,7 @@ def _by_sides(
         tried.add(buying.tobytes())
         low = np.r_[np.where(buying, kinks, lower), floors[size:], MINUS_INFINITY]
         high = np.r_[np.where(buying, upper, kinks), ceilings[size:], cap + holdings @ buying]
-        found = minimise(QP(hessian, cost, np.vstack([rows, buying]), low, high), warm_start)
+        found = minimise_tight(QP(hessian, cost, np.vstack([rows, buying]), low, high), warm_start)
         if found is None:
             break
         warm_start, cap_dual = found.x, found.duals[-1]
