@@ -1,8 +1,10 @@
 """Loss functions other than the squared daily error: downside and Huber."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 
@@ -25,13 +27,15 @@ class Loss:
     scale: float
 
     def value(self, names: Names, weights: Floats) -> float:
-        errors = weights @ self.active[names]
+        return self.of_errors(weights @ self.active[names])
+
+    def of_errors(self, errors: Floats) -> float:
         clipped = errors.clip(self.low, self.high)
         return self.scale * float(clipped @ (2 * errors - clipped))
 
     def half_gradient(self, names: Names, weights: Floats) -> Floats:
         """Return half the gradient, for every stock."""
-        return self.scale * self.active @ (weights @ self.active[names]).clip(self.low, self.high)
+        return self.scale * (self.active @ (weights @ self.active[names]).clip(self.low, self.high))
 
     def quadratic(self, names: Names, weights: Floats) -> tuple[Floats, Floats]:
         """Return ``M, m`` such that the loss is ``w'Mw - 2m'w + constant`` near ``weights``."""
@@ -42,8 +46,51 @@ class Loss:
         curved = active[:, inside]
         return self.scale * curved @ curved.T, -self.scale * active @ np.where(inside, 0, clipped)
 
+    def is_squared(self, errors: Floats) -> NDArray[np.bool_]:
+        """Tell for each day whether its error lies where the loss is the square."""
+        return (self.low <= errors) & (errors <= self.high)
+
+    def hessian(self, errors: Floats) -> Floats:
+        """Return half the Hessian where the days have these errors. The next call overwrites it."""
+        cache, squared = self._cache, self.is_squared(errors)
+        if cache.hessian is None:
+            cache.hessian, cache.squared = self._gram(squared), squared
+        if (added := squared & ~cache.squared).any():
+            cache.hessian += self._gram(added)
+        if (removed := cache.squared & ~squared).any():
+            cache.hessian -= self._gram(removed)
+        cache.squared = squared
+        return cache.hessian
+
     def take(self, names: Names) -> "Loss":
-        return replace(self, active=self.active[names])
+        cache = self._cache
+        if cache.taken is None or not np.array_equal(names, cache.names):
+            cache.taken, cache.names = replace(self, active=self.active[names]), names.copy()
+        return cache.taken
+
+    def _gram(self, days: NDArray[np.bool_]) -> Floats:
+        part = self.active.compress(days, axis=1) * np.sqrt(self.scale)
+        return part @ part.T  # NumPy computes only half of a product of this form
+
+    @cached_property
+    def _cache(self) -> "_Cache":
+        return _Cache()
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_cache"}
+
+
+class _Cache:
+    """A loss's last subset of stocks and its last Hessian.
+
+    Cancelling trades and rounding fit the same stocks many times, and few days' errors cross a
+    threshold from one fit to the next. So the Hessian is corrected for those days, not formed anew.
+    """
+
+    taken: Loss | None = None
+    names: Names
+    hessian: Floats | None = None
+    squared: NDArray[np.bool_]
 
 
 def make_loss(
