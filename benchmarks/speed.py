@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed [PART ...]
 
-The parts are scale, selector, mandate, solver, rebalance, backtest and startup. ``solver`` needs
-the ``benchmark`` extra. Times are the best of several, taken in turns.
+The parts are scale, selector, mandate, large, solver, rebalance, backtest and startup. ``solver``
+needs the ``benchmark`` extra. Times are the best of several, taken in turns.
 """
 
 import os
@@ -14,6 +14,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -30,8 +31,13 @@ from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 from zipline_sparsetrack.optimize.selection.selector import select
 from zipline_sparsetrack.optimize.solvers.conic import refit
 from zipline_sparsetrack.optimize.universe import Universe
-from zipline_sparsetrack.orders.market_view import view_market
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.orders.market_view import MarketView, view_market
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
+from zipline_sparsetrack.tax.ledger import Ledger
+from zipline_sparsetrack.tax.lots import Rates
+from zipline_sparsetrack.tax.state import TaxState
+from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.decision import decide
 
 Row = tuple[str, str, str, str, str]
 _ROOT = Path(__file__).parents[1]
@@ -44,21 +50,28 @@ tables = [pandas.read_csv(file, parse_dates=["date"]) for file in files]
 
 
 @cache
+def real_market() -> MarketView:
+    return view_market(read_market(sp500_folder()), Settings(), "XNYS", pd.Timestamp.now("UTC"))
+
+
+@cache
 def windows() -> list[Universe]:
     """Return the real index on eight days spread over ten years."""
-    view = view_market(read_market(sp500_folder()), Settings(), "XNYS", pd.Timestamp.now("UTC"))
+    view = real_market()
     days = view.returns[START:].index[::350]
     return [view.snapshot(day).universe for day in days]
 
 
-def race(*runners: Callable[[], object], rounds: int = 3) -> list[float]:
+def race(
+    *runners: Callable[[], object], rounds: int = 3, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Return each runner's best time."""
     best = [np.inf] * len(runners)
     for _ in range(rounds):
         for number, runner in enumerate(runners):
-            began = time.perf_counter()
+            began = clock()
             runner()
-            best[number] = min(best[number], time.perf_counter() - began)
+            best[number] = min(best[number], clock() - began)
     return best
 
 
@@ -102,6 +115,35 @@ def mandate() -> Iterator[Row]:
         f"{peer:.3f} s",
         _ratio(ours, peer),
     )
+
+
+def large() -> Iterator[Row]:
+    """The hardest decisions at K=450 beside a plain one, in CPU time, a year after buying."""
+    view, plain, rates = real_market(), Settings(k=450), Rates(0.4, 0.2)
+    cases = {
+        "with tax and `max_turnover=0.05`": replace(
+            plain, tax_short=0.4, tax_long=0.2, max_turnover=0.05
+        ),
+        '`measure="downside"`': replace(plain, measure="downside"),
+    }
+    times = []
+    for day in view.returns[START:].index[SESSIONS_A_YEAR::1000]:
+        bought = view.returns[:day].index[-1 - SESSIONS_A_YEAR]
+        paid, closes = (view.closes.loc[date].dropna() for date in (bought, day))
+        cash = Account(pd.Series(dtype=float), 1e7, paid)
+        first = decide(view.snapshot(bought), cash, plain).account
+        shares = first.shares[first.shares.index.isin(closes.index)]
+        ledger = Ledger("least-tax", rates)
+        for symbol, count in shares.items():
+            ledger.buy(bought, symbol, count, count * paid[symbol])
+        account = Account(shares, first.cash, closes, tax=TaxState(ledger, day))
+        decision = partial(decide, view.snapshot(day, shares.index), account)
+        runners = (partial(decision, settings) for settings in (plain, *cases.values()))
+        times.append(race(*runners, rounds=2, clock=time.process_time))
+    peer, *ours_times = np.mean(times, axis=0)
+    for case, ours in zip(cases, ours_times, strict=True):
+        work = f"A decision at K=450, {case}"
+        yield work, f"{ours:.2f} s", "a plain one", f"{peer:.2f} s", _ratio(ours, peer)
 
 
 def solver() -> Iterator[Row]:
@@ -223,7 +265,7 @@ def _ratio(ours: float, peer: float) -> str:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)  # autograd's quickest setting at this size
-    every = scale, selector, mandate, solver, rebalance, backtest, startup
+    every = scale, selector, mandate, large, solver, rebalance, backtest, startup
     parts = {part.__name__: part for part in every}
     rows = (row for name in sys.argv[1:] or parts for row in parts[name]())
     print_table(("Work", "Time", "Beside", "Its time", "Ratio"), rows)
