@@ -72,8 +72,9 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     The fit's value includes the cost of the trades that remain.
     """
     limits, trades = problem.limits, _Trades(problem.limits, names, costs)
-    if problem.loss is None and limits.max_buys is None:
+    if problem.loss is None and problem.cap is None and limits.max_buys is None:
         return _cancel_by_risk(problem, trades)
+    # Here the risk alone would misjudge most trades, and each mistake would cost a QP.
     nothing = np.zeros(len(names), bool)
     best = _cancel_by_duals(problem, trades, nothing)
     if best is None or not 0 < best.solution.turnover_dual < costs.per_weight:
@@ -149,7 +150,7 @@ def _cancel_by_duals(problem: Problem, trades: _Trades, pinned: _Mask) -> Fit | 
     """Cancel trades as ranked by the whole objective, in batches that a QP confirms."""
     if not (best := trades.fit(problem, pinned)):
         return None
-    hessian = problem.risk_share * problem.risk.block(trades.names)
+    hessian = (problem.risk_share + best.cap_dual) * problem.risk.block(trades.names)
     if problem.loss is not None:
         loss = problem.loss.take(trades.names)
         hessian += loss.hessian(best.solution.weights @ loss.active)
