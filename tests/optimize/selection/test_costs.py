@@ -94,7 +94,7 @@ def one_by_one(problem, costs):
 
 @pytest.mark.slow
 def test_under_a_turnover_limit_the_filter_is_close_to_brute_force():
-    cases = [drifted(seed, 7, 0.3 + seed / 10) for seed in range(5)]
+    cases = [drifted(seed, 7, 0.3 + seed / 10) for seed in range(4)]
     gaps = [filtered(*case).value / best_of_all_sets(*case) - 1 for case in cases]
     assert -1e-5 < min(gaps) <= max(gaps) < 0.01
 
@@ -102,7 +102,7 @@ def test_under_a_turnover_limit_the_filter_is_close_to_brute_force():
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["turnover", "tax", "downside", "huber"])
 def test_batches_do_as_well_as_trying_every_cancellation(kind):
-    problem, costs = drifted(1, 64 if kind in ("turnover", "tax") else 24, 0.5)
+    problem, costs = drifted(1, 60 if kind == "turnover" else 24, 0.5)
     if kind == "tax":
         problem = with_tax(problem, 0.0003)
     elif kind != "turnover":

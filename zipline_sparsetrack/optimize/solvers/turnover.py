@@ -118,6 +118,6 @@ def _with_auxiliaries(qp: QP, holdings: Floats, cap: float) -> Optimum | None:
         return None
     row_duals = found.duals[size + len(held) :]
     charges = np.full(size, row_duals[-1])
-    charges[held] = row_duals[shared:-1]
+    charges[held] = row_duals[shared + auxiliaries]
     marginal_gain = found.duals[:size] + charges
     return Optimum(found.x[:size], np.r_[marginal_gain, row_duals[:shared], row_duals[-1]])
