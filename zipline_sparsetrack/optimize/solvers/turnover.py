@@ -11,10 +11,11 @@ from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.solvers.active_set import (
+    MAX_VIOLATION,
     MINUS_INFINITY,
     QP,
     Optimum,
-    minimise,
+    minimise_tight,
     solve_with_daqp,
 )
 
@@ -25,7 +26,11 @@ _AUXILIARY_RIDGE = 1e-7
 def minimise_capped(
     qp: QP, holdings: Floats, cap: float, warm_start: Floats | None
 ) -> Optimum | None:
-    """Return the minimum within the cap, or None. The cap's dual value comes last."""
+    """Return the minimum within the cap, or None. The cap's dual value comes last.
+
+    A weight's dual value is what more of it would gain if the purchase did not count towards the
+    cap. So it equals the cap's for a name that is bought and is within its bounds.
+    """
     size = len(holdings)
     if size < MANY_NAMES:
         return _with_auxiliaries(qp, holdings, cap)
@@ -36,11 +41,29 @@ def minimise_capped(
         found := _by_sides(qp, holdings, cap, warm_start > holdings, warm_start)
     ):
         return found
-    if (uncapped := minimise(qp)) is None:
+    if (uncapped := minimise_tight(qp)) is None:
         return None
-    # The uncapped buys and sales can meet the cap whenever any can, unless a sector prevents it.
-    found = _by_sides(qp, holdings, cap, uncapped.x > holdings, warm_start)
-    return found or _with_auxiliaries(qp, holdings, cap)
+    # The uncapped buys and sales can meet the cap whenever any can, unless a row prevents it.
+    if found := _by_sides(qp, holdings, cap, uncapped.x > holdings, warm_start):
+        return found
+    least = _least_buying(qp, kinks)
+    if least is None or np.maximum(least - holdings, 0).sum() > cap + MAX_VIOLATION:
+        return None
+    return _by_sides(qp, holdings, cap, least > holdings, None)
+
+
+def _least_buying(qp: QP, kinks: Floats) -> Floats | None:
+    """Return the weights that exceed ``kinks`` least in total, or None if none meet the limits."""
+    from scipy.optimize import milp  # it is slow to load, and seldom needed
+
+    size, used = len(kinks), qp.rows @ kinks
+    # The variables of this linear programme are the purchases, then the sales.
+    result = milp(
+        np.repeat([1.0, 0.0], size),
+        bounds=(0, np.r_[qp.ceilings[:size] - kinks, kinks - qp.floors[:size]]),
+        constraints=(np.c_[qp.rows, -qp.rows], qp.floors[size:] - used, qp.ceilings[size:] - used),
+    )
+    return kinks + result.x[:size] - result.x[size:] if result.success else None
 
 
 def _by_sides(
@@ -51,21 +74,22 @@ def _by_sides(
     size, best, tried = len(cost), None, set[bytes]()
     lower, upper = floors[:size], ceilings[:size]
     kinks = holdings.clip(lower, upper)
-    while (buying := (buying & (holdings < upper)) | (holdings <= lower)).tobytes() not in tried:
+    # Bounds at the edge of a tax lot can miss the holding by a rounding error.
+    may_buy, must_buy = holdings < upper - TOLERANCE, holdings <= lower + TOLERANCE
+    while (buying := (buying & may_buy) | must_buy).tobytes() not in tried:
         tried.add(buying.tobytes())
         low = np.r_[np.where(buying, kinks, lower), floors[size:], MINUS_INFINITY]
         high = np.r_[np.where(buying, upper, kinks), ceilings[size:], cap + holdings @ buying]
-        found = minimise(QP(hessian, cost, np.vstack([rows, buying]), low, high), warm_start)
+        found = minimise_tight(QP(hessian, cost, np.vstack([rows, buying]), low, high), warm_start)
         if found is None:
             break
         warm_start, cap_dual = found.x, found.duals[-1]
-        # At its holding, a name's marginal gain is absorbed by the kink, up to the cap's dual.
         marginal_gain = found.duals[:size] + cap_dual * buying
+        best = Optimum(warm_start, np.r_[marginal_gain, found.duals[size:]])
+        # A name stays at its holding while its marginal gain is between zero and the cap's dual.
+        excess = marginal_gain - marginal_gain.clip(0, cap_dual)
         at_kink = abs(warm_start - holdings) <= TOLERANCE
-        absorbed = np.where(at_kink, marginal_gain.clip(0, cap_dual), cap_dual * buying)
-        bound_duals = marginal_gain - absorbed
-        best = Optimum(warm_start, np.r_[bound_duals, found.duals[size:]])
-        buying = np.where(at_kink & (abs(bound_duals) > TOLERANCE), bound_duals > 0, buying)
+        buying = np.where(at_kink & (abs(excess) > TOLERANCE), excess > 0, buying)
     return best
 
 
@@ -93,4 +117,7 @@ def _with_auxiliaries(qp: QP, holdings: Floats, cap: float) -> Optimum | None:
     if found is None:
         return None
     row_duals = found.duals[size + len(held) :]
-    return Optimum(found.x[:size], np.r_[found.duals[:size], row_duals[:shared], row_duals[-1]])
+    charges = np.full(size, row_duals[-1])
+    charges[held] = row_duals[shared + auxiliaries]
+    marginal_gain = found.duals[:size] + charges
+    return Optimum(found.x[:size], np.r_[marginal_gain, row_duals[:shared], row_duals[-1]])
