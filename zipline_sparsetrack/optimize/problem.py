@@ -12,11 +12,9 @@ from zipline_sparsetrack.optimize.risk.losses import Loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.solvers import qp
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
+from zipline_sparsetrack.optimize.solvers.newton import minimise_loss
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.pickles import renamed_fields
-
-# Newton's method converges exactly on a piecewise quadratic, usually within five steps.
-_NEWTON_STEPS = 20
 
 
 @dataclass(frozen=True)
@@ -151,9 +149,7 @@ class Problem:
             linear = linear + self.alpha[names] / (2 * share)
         if self.loss is None:
             return self._solve(matrix, linear, names, bounds, share)
-        solution = self._solve(matrix, linear, names, bounds)
-        problem = replace(self, risk_share=share)
-        return solution and problem._newton(self.loss, names, bounds, matrix, solution)
+        return replace(self, risk_share=share)._newton(self.loss, matrix, linear, names, bounds)
 
     def _value(self, names: Names, weights: Floats, matrix: Floats) -> float:
         value = self.risk_share * float(
@@ -195,28 +191,23 @@ class Problem:
         return costs.solve(solve_piece, value, names, bounds, curvature)
 
     def _newton(
-        self,
-        loss: Loss,
-        names: Names,
-        bounds: Bounds,
-        matrix: Floats,
-        best: qp.Solution,
-    ) -> qp.Solution:
-        """Improve ``best`` for the loss function, by Newton steps with a line search."""
-        value = self._value(names, best.weights, matrix)
-        for _ in range(_NEWTON_STEPS):
-            hessian, linear = loss.quadratic(names, best.weights)
-            hessian += self.risk_share * matrix
-            linear += self.risk_share * self.risk.linear[names]
-            newton_point = self._solve(hessian, linear, names, bounds)
-            if newton_point is None:
-                break
-            for step in (1, 1 / 4, 1 / 16, 1 / 64):
-                weights = best.weights + step * (newton_point.weights - best.weights)
-                gain = value - self._value(names, weights, matrix)
-                if gain > 0:
-                    best, value = replace(newton_point, weights=weights), value - gain
-                    break
-            if gain < 1e-6 * value:
-                break
-        return best
+        self, loss: Loss, matrix: Floats, linear: Floats, names: Names, bounds: Bounds
+    ) -> qp.Solution | None:
+        """Minimise with the loss function, from the warm start or else from the squared answer."""
+
+        def solver(hessian: Floats, pull: Floats, near: Floats) -> qp.Solution | None:
+            start = np.full(len(self), np.nan)
+            start[names] = near
+            return replace(self, start=start)._solve(hessian, pull, names, bounds)
+
+        def tax(weights: Floats) -> float:
+            return self.sale_costs.per_stock(names, weights).sum() if self.sale_costs else 0.0
+
+        if self.start is not None:
+            start = np.nan_to_num(self.start[names])
+        elif squared := self._solve(matrix, linear, names, bounds):
+            start = squared.weights
+        else:
+            return None
+        share = self.risk_share
+        return minimise_loss(loss.take(names), share * matrix, share * linear, solver, tax, start)

@@ -37,15 +37,6 @@ class Loss:
         """Return half the gradient, for every stock."""
         return self.scale * (self.active @ (weights @ self.active[names]).clip(self.low, self.high))
 
-    def quadratic(self, names: Names, weights: Floats) -> tuple[Floats, Floats]:
-        """Return ``M, m`` such that the loss is ``w'Mw - 2m'w + constant`` near ``weights``."""
-        active = self.active[names]
-        errors = weights @ active
-        clipped = errors.clip(self.low, self.high)
-        inside = clipped == errors
-        curved = active[:, inside]
-        return self.scale * curved @ curved.T, -self.scale * active @ np.where(inside, 0, clipped)
-
     def is_squared(self, errors: Floats) -> NDArray[np.bool_]:
         """Tell for each day whether its error lies where the loss is the square."""
         return (self.low <= errors) & (errors <= self.high)

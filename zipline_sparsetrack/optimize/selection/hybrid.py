@@ -52,10 +52,12 @@ def hybrid(
     *,
     explore: bool,
     further_starts: Sequence[Names] = (),
+    cancel: bool = True,
 ) -> Fit | None:
     """Return the best portfolio found, or None if no start could be made to meet the limits.
 
     Without ``explore`` it only searches locally from the holdings. That is quick and not random.
+    Without ``cancel`` it keeps the trades that are not worth their cost.
     """
     holdings = problem.limits.holdings
     if len(problem) <= _TINY:
@@ -68,9 +70,8 @@ def hybrid(
     starts += further_starts
     if problem.loss is not None and explore:
         # Starting from the squared answer guarantees doing no worse than it on the other measure.
-        squared = hybrid(
-            replace(problem, loss=None, risk_share=1.0), greedy_names, settings, costs, explore=True
-        )
+        plain = replace(problem, loss=None, risk_share=1.0)
+        squared = hybrid(plain, greedy_names, settings, costs, explore=True, cancel=False)
         starts += [squared.names] if squared else []
     fits = [fit for names in starts if (fit := feasible_start(search, names, thorough=True))]
     if not fits and problem.cap is None and explore:
@@ -84,7 +85,7 @@ def hybrid(
     if problem.sale_costs is not None:
         best = _thorough(with_costs).fit(best.names) or best
         problem = problem.near(best)
-    if costs is None or not holdings.any():
+    if costs is None or not (cancel and holdings.any()):
         return best
     name_sets = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
     filtered = [fit for names in name_sets if (fit := filter_trades(problem, names, costs))]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.batching import batch_size
+from zipline_sparsetrack.optimize.batching import MANY_NAMES, batch_size
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
@@ -103,9 +103,10 @@ class Search:
 
     def _confirm(self, fit: Fit, moves: Floats, ceiling: float, visited: set[bytes]) -> Fit | None:
         """Solve the most promising moves, and return the best that ends below ``ceiling``."""
-        best = None
+        # With a loss function the estimates are rough, and a large fit is too slow to try many.
+        best, brief = None, self.problem.loss is not None and len(fit.names) >= MANY_NAMES
         for tried, (estimate, names) in enumerate(_ranked(fit, moves)):
-            if fit.value + estimate >= ceiling or (best is not None and tried >= _SHORT_LIST):
+            if fit.value + estimate >= ceiling or ((best or brief) and tried >= _SHORT_LIST):
                 break
             trial = self.fit(names, near=fit)
             if trial and trial.value < ceiling and trial.names.tobytes() not in visited:

@@ -26,7 +26,9 @@ class Solution:
     budget_dual: float
     row_duals: Floats
     turnover_dual: float
-    bound_duals: Floats  # positive at a weight's upper bound, and negative at its lower bound
+    # Positive at a weight's upper bound, and negative at its lower bound. That of a weight which
+    # is bought is higher by ``turnover_dual``.
+    bound_duals: Floats
 
     @property
     def held_weights(self) -> Floats:
