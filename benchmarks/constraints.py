@@ -169,7 +169,7 @@ def _factor_model(returns: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_scip(day: Day, loadings: np.ndarray, specific: np.ndarray, k: int, seconds: float) -> str:
-    """Solve the same problem as a mixed-integer QP in factor form, in percent for its tolerances."""
+    """Solve the same problem as a mixed-integer QP in factor form, in percent."""
     index, stocks = day.weights.to_numpy(), len(day.weights)
     weights, held = cp.Variable(stocks, nonneg=True), cp.Variable(stocks, boolean=True)
     active, carbon = weights - index, day.carbon.to_numpy()
@@ -198,25 +198,26 @@ def _by_scip(day: Day, loadings: np.ndarray, specific: np.ndarray, k: int, secon
 
 
 def alpha() -> Iterator[Row]:
-    """Momentum as alpha, K=40|Predicted, mean|Next quarter, mean|Quarters above the cap|Worst"""
-    for cap in (0.04, 0.06):
-        errors = []
-        for date in quarter_ends()[4:]:  # In 2009 no 40 stocks were predicted to meet these caps.
-            day = real_day(date)
-            portfolio = day.track(alpha=day.styles.momentum, max_tracking_error=cap)
-            errors.append((portfolio.tracking_error, realised(portfolio, date)))
-        predicted, later = np.transpose(errors)
-        above = f"{(later > cap).sum()} of {len(later)}"
-        yield (
-            f"A cap of {cap:.0%}",
-            f"{predicted.mean():.2%}",
-            f"{later.mean():.2%}",
-            above,
-            f"{later.max():.2%}",
-        )
+    """Alpha at K=40, capped at 4%|Next quarter: mean|Median|Worst|Quarters above the cap"""
+    cap, errors = 0.04, dict[str, list[float]]()
+    for date in quarter_ends()[4:]:  # from the end of 2009, when markets had calmed
+        day = real_day(date)
+        signals = {
+            "Momentum": day.styles.momentum,
+            "Last month's losers": -day.returns.tail(21).sum(),
+            "Low volatility": -day.styles.volatility,
+            "A low simulated carbon score": -np.log(day.carbon),
+        }
+        for name, scores in signals.items():
+            portfolio = day.track(alpha=scores, max_tracking_error=cap)
+            errors.setdefault(name, []).append(realised(portfolio, date))
+    for name, each in errors.items():
+        figures = (f"{summary(each):.2%}" for summary in (np.mean, np.median, np.max))
+        yield name, *figures, f"{(np.array(each) > cap).sum()} of {len(each)}"
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "The index weights do not explain")  # on two of the days
     tables = {table.__name__: table for table in (cost, time, scip, alpha)}
     for name in sys.argv[1:] or tables:
         print_table(str(tables[name].__doc__).split("|"), tables[name]())

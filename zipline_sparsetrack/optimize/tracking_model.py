@@ -17,6 +17,7 @@ from zipline_sparsetrack.optimize.constraints.mandate import (
 )
 from zipline_sparsetrack.optimize.error_cap import ErrorCap
 from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.risk.alpha_factor import with_alpha_factor
 from zipline_sparsetrack.optimize.risk.bad_prints import correct_bad_prints
 from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_ratio
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
@@ -308,8 +309,12 @@ class Model:
     def _whole_forecast(self) -> Risk:
         """The factor model over every column, candidate or not."""
         returns, index = self._corrected
-        periods = self.universe.periods_per_year
-        return factor_risk(returns - index[:, None], index, self._target.weights, periods)
+        active, periods = returns - index[:, None], self.universe.periods_per_year
+        risk = factor_risk(active, index, self._target.weights, periods)
+        if (alpha := self.universe.alpha) is None:
+            return risk
+        scores = alpha.reindex(self.universe.returns.columns).to_numpy(float)
+        return with_alpha_factor(risk, scores, active, periods)
 
     @cached_property
     def _fixed_weights(self) -> Floats:

@@ -156,7 +156,7 @@ def test_too_few_names_are_told_from_a_search_that_gave_up(monkeypatch):
         held(*exact, k=4)
     assert not refusal.value.proved
     assert len(held(*exact, k=4 + int(refusal.value.relaxations["k"])).weights) >= 7
-    with pytest.raises(InfeasibleError, match="at least 4 stocks but k=3. This is proved"):
+    with pytest.raises(InfeasibleError, match=r"at least 4 stocks but k=3\. This is proved"):
         held(GroupLimit(SECTORS, min=0.1), k=3)
 
 
@@ -181,15 +181,30 @@ def test_an_excluded_sector_is_not_held_and_a_stock_with_none_is_reported():
 @pytest.mark.slow
 @pytest.mark.parametrize("risk", ["factor", "sample"])
 def test_the_cap_is_on_the_predicted_error(risk):
-    lowest = held(risk=risk).tracking_error
-    with pytest.raises(TrackingErrorCapError, match=f"is {lowest:.2%}") as refusal:
-        held(alpha=CARBON, max_tracking_error=lowest / 2, risk=risk)
-    assert refusal.value.lowest == pytest.approx(lowest)
+    with pytest.raises(TrackingErrorCapError) as refusal:
+        held(alpha=CARBON, max_tracking_error=0.001, risk=risk)
+    lowest = refusal.value.lowest
+    assert f"is {lowest:.2%}" in str(refusal.value)
+    assert lowest == pytest.approx(held(risk=risk).tracking_error, rel=0.02)
     caps = [lowest * ratio for ratio in (1.0001, 1.2, 2)]
     found = [held(alpha=CARBON, max_tracking_error=cap, risk=risk) for cap in caps]
     assert all(each.tracking_error <= cap for each, cap in zip(found, caps, strict=True))
     assert [each.tracking_error for each in found] == pytest.approx(caps, rel=0.01)
     assert (np.diff([average(CARBON, each.weights) for each in found]) > 0).all()
+
+
+@pytest.mark.slow
+def test_an_alpha_that_is_a_weak_factor_of_its_own_keeps_to_the_cap_afterwards():
+    # Thirty stronger factors keep this one out of the model's principal components.
+    random, (returns, _, weights) = np.random.default_rng(0), simulate(300, 1500)
+    scores = random.normal(size=300)
+    returns += random.normal(0, 0.003, (1500, 30)) @ random.normal(size=(30, 300))
+    returns += random.normal(0, 0.002, (1500, 1)) * scores
+    portfolio = track(
+        returns[:750], k=100, index_weights=weights, alpha=scores, max_tracking_error=0.05
+    )
+    later = returns[750:] @ portfolio.weights.sub(weights, fill_value=0)
+    assert later.std() * np.sqrt(252) == pytest.approx(0.05, rel=0.1)
 
 
 def test_a_stock_with_no_alpha_is_named_filled_or_excluded():

@@ -35,16 +35,19 @@ def small_case(seed, stocks=9, k=4):
     best = mandate.least(error)
     try:
         portfolio = track(covariance=covariance, **mandate.arguments)
-    except InfeasibleError as refusal:
-        assert (best, refusal.proved) == (np.inf, True), seed
+    except InfeasibleError as raised:
+        refusal = raised
+    else:
+        assert mandate.breach(portfolio.weights) < 1e-6, seed
+        return portfolio.tracking_error / best
+    assert (best, refusal.proved) == (np.inf, True), seed
+    if "there is another" not in str(refusal):
+        # Each relaxation that is advised must be enough, and a tenth less must not be.
         for name, amount in refusal.relaxations.items():
-            if "there is another" not in str(refusal):
-                track(covariance=covariance, **mandate.relaxed(name, amount))
-                with pytest.raises(InfeasibleError):
-                    track(covariance=covariance, **mandate.relaxed(name, 0.9 * amount))
-        return None
-    assert mandate.breach(portfolio.weights) < 1e-6, seed
-    return portfolio.tracking_error / best
+            track(covariance=covariance, **mandate.relaxed(name, amount))
+            with pytest.raises(InfeasibleError):
+                track(covariance=covariance, **mandate.relaxed(name, 0.9 * amount))
+    return None
 
 
 def small_alpha_case(seed, stocks=9, k=4):

@@ -11,16 +11,18 @@ from zipline_sparsetrack.optimize.batching import MANY_NAMES, batch_size
 from zipline_sparsetrack.optimize.constraints.integer import find_names
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.selection.beam import beam_search
-from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
+from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.selection.helper_process import run_selector
 from zipline_sparsetrack.optimize.selection.moves import estimate_moves
 from zipline_sparsetrack.optimize.selection.search import Search
 from zipline_sparsetrack.optimize.selection.starts import feasible_start
+from zipline_sparsetrack.optimize.selection.trade_filter import filter_trades
 from zipline_sparsetrack.optimize.selection.training import PROPOSALS
 from zipline_sparsetrack.settings import Settings
 
 _VALUE = attrgetter("value")
 _SHORTLIST_PER_NAME = 4  # the shortlist has at least this many times K stocks
+_FITS_WITH_ROWS = 4  # a linear constraint makes the estimates rougher, so each step needs more QPs
 _SMALL = 40  # stocks; so few are always searched thoroughly, which then costs little
 _TINY = 12  # stocks; with so few, even every fit with tax can be a thorough one
 
@@ -109,6 +111,7 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
         return _WIDE if wide and not costly_to_move else _THOROUGH
     # Among many names one swap hardly matters, so few are tried.
     fits = _QUICK.fits // (batch_size(limits.k) if limits.k >= MANY_NAMES else 1)
+    fits *= _FITS_WITH_ROWS if limits.rows else 1
     return replace(_QUICK, chains=1 if costly_to_move else _QUICK.chains, fits=fits)
 
 

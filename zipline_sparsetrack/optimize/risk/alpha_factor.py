@@ -1,0 +1,39 @@
+"""The risk of an alpha that the factor model misses.
+
+Stocks with like scores, such as the past year's winners, often move together. The factor model
+shrinks that correlation, and a portfolio that maximises the score would seem safer than it is. So
+the score becomes a factor of its own, with the variance that the model leaves out of a long-short
+portfolio of it. That is one number, which the optimiser cannot overfit.
+"""
+
+import numpy as np
+
+from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.frequency import in_rows
+from zipline_sparsetrack.optimize.risk.factor_model import HALF_LIVES, exponential_weights
+from zipline_sparsetrack.optimize.risk.quadratic import Risk
+
+_CLIP = 3  # standard deviations, so that the long-short portfolio is not a few outliers
+
+
+def with_alpha_factor(risk: Risk, scores: Floats, active: Floats, periods_per_year: float) -> Risk:
+    """Return the factor model with a factor for the ``scores``, which are NaN where unknown.
+
+    ``active`` is days x stocks: log return less the index's, NaN where there is none.
+    """
+    known = np.isfinite(scores)
+    if not (known.any() and np.ptp(scores[known])):
+        return risk
+    exposures = ((scores - scores[known].mean()) / scores[known].std()).clip(-_CLIP, _CLIP)
+    exposures = np.nan_to_num(exposures - exposures[known].mean())
+    long_short = exposures / (exposures @ exposures)
+    returns = np.nan_to_num(active) @ long_short
+    weights = np.mean(
+        [exponential_weights(len(returns), in_rows(d, periods_per_year)) for d in HALF_LIVES],
+        axis=0,
+    )
+    # The mean is taken out, since a score that was made from these returns has earned one.
+    observed = periods_per_year * weights @ (returns - weights @ returns) ** 2
+    modelled = np.square(long_short @ risk.loadings).sum() + risk.specific @ long_short**2
+    loadings = np.sqrt(max(observed - modelled, 0)) * (exposures - risk.target @ exposures)
+    return risk.with_factors(loadings[:, None])
