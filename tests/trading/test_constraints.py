@@ -50,6 +50,7 @@ def random_orders(seed):
     check_affordable(account, orders)
     assert len(after.shares) <= k, seed
     assert not orders[orders.index.isin(after.shares.index)].mod(lot).any(), seed
+    assert "constraints" not in [finding.kind for finding in decision.findings], seed
     assert not orders.index.isin(account.keep).any(), seed
     assert decision.portfolio.tracking_error <= options.get("max_tracking_error", 1), seed
     if account.tax is not None:
@@ -93,6 +94,14 @@ def test_a_frozen_holding_counts_towards_an_exposure_and_a_kept_one_does_not(mar
         assert by_hand == pytest.approx(30, abs=0.05)
         (row,) = decision.portfolio.constraints.itertuples()
         assert (row.portfolio, row.binds) == (pytest.approx(by_hand), True)
+
+
+def test_a_frozen_holding_that_alone_exceeds_a_bound_is_reported_and_not_added_to(market):
+    account = market.account(pd.Series({"S000": 0.3}), 1e6, 7e5)
+    limit = GroupLimit(market.sectors, max={"sector 0": 0.1}, name="sector")
+    decision = market.decide(replace(account, frozen=frozenset({"S000"})), [limit], k=8)
+    assert "sector 0" not in set(market.sectors[decision.orders.index])
+    assert [(f.kind, f.subjects) for f in decision.findings] == [("constraints", ("sector",))]
 
 
 def test_holdings_that_drifted_past_a_bound_are_brought_back_whatever_the_fee(market):

@@ -1,7 +1,7 @@
 """The rebalance decision. A backtest and today's order list both call ``decide``."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,7 +12,6 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
-from zipline_sparsetrack.optimize.constraint_table import constraint_table
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.findings import holding_findings
 from zipline_sparsetrack.optimize.isolation import isolated
@@ -23,6 +22,7 @@ from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders
+from zipline_sparsetrack.trading.constraint_outcome import account_table, missed_constraints
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
@@ -103,12 +103,14 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
-        portfolio, before_orders = _with_constraint_tables(portfolio, model, account, after)
+        before_orders, after_orders = (account_table(model, each) for each in (account, after))
+        if after_orders is not None:
+            portfolio = replace(portfolio, constraints=after_orders)
     breaches = tax.breaches(orders, account.prices) if tax else ()
     before, now = (each.tradable.values / account.tradable.value for each in (account, after))
     about_holdings = holding_findings(model, before, now)
     findings = (*snapshot.findings, *plan.findings, *breaches, *about_holdings)
-    findings += tuple(_missed_constraints(portfolio, settings))
+    findings += tuple(missed_constraints(model, after, portfolio.tracking_error))
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
         for symbol in account.stuck.difference(account.prices.index)
@@ -135,33 +137,6 @@ def fixed_weights(
         values, traded = values.add(unsold, fill_value=0.0), traded - unsold.sum()
     values = values[values.index.isin(universe.returns.columns)]
     return values / (values.sum() + traded) if len(values) else None
-
-
-def _with_constraint_tables(
-    portfolio: Portfolio, model: Model, before: Account, after: Account
-) -> tuple[Portfolio, pd.DataFrame | None]:
-    """Return the portfolio with the table of all that the limits apply to, and the table before."""
-    if portfolio.constraints is None or portfolio.constraints.empty:
-        return portfolio, None
-
-    def table(account: Account, error: float | None) -> pd.DataFrame | None:
-        values = account.values[account.held_steps > 0].drop(list(account.keep), errors="ignore")
-        share_values = account.prices * account.steps
-        return constraint_table(model, values, error, share_values) if len(values) else None
-
-    held = before.values.reindex(model.symbols, fill_value=0.0).to_numpy()
-    error_before = model.predict(held / held.sum()) if held.any() else None
-    portfolio = replace(portfolio, constraints=table(after, portfolio.tracking_error))
-    return portfolio, table(before, error_before)
-
-
-def _missed_constraints(portfolio: Portfolio, settings: Settings) -> Iterator[Finding]:
-    if (cap := settings.max_tracking_error) is not None and portfolio.tracking_error > cap:
-        text = (
-            f"In whole shares the predicted tracking error is {portfolio.tracking_error:.3%}, "
-            f"above max_tracking_error={cap:g}. A larger account or a smaller lot rounds better."
-        )
-        yield Finding("warning", "constraints", text)
 
 
 def sweep_orders(last: Decision, account: Account, members: Collection[str] | None) -> pd.Series:

@@ -11,7 +11,7 @@ from zipline_sparsetrack.optimize.arrays import Floats
 
 # The columns of ``Portfolio.constraints``.
 COLUMNS = ("constraint", "subject", "portfolio", "index", "min", "max", "binds", "is_weight")
-_AT_BOUND = 1e-6  # of a weight, or of a standard deviation of the values
+AT_BOUND = 1e-6  # of a weight, or of a standard deviation of the values
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class AbsoluteBounds:
         """
         # No weight can be below zero, so such a bound is none.
         lower = np.where(is_weight & (self.lower <= 0), -np.inf, self.lower)
-        binds = np.minimum(values - lower, self.upper - values) <= slack + _AT_BOUND * spread
+        binds = np.minimum(values - lower, self.upper - values) <= slack + AT_BOUND * spread
         bounds = (np.where(np.isinf(bound), np.nan, bound) for bound in (lower, self.upper))
         columns = name, self.subjects, values, self.index, *bounds, binds, is_weight
         return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))

@@ -18,6 +18,7 @@ from zipline_sparsetrack.settings import Settings
 
 _MAX_ROWS_TRIED = 30  # each costs a solve, so a constraint with more groups is named as a whole
 _DIGITS = 3
+_SETTINGS = ("k", "max_weight", "min_weight", "sector_band", "max_turnover", "max_participation")
 _OF_THE_ACCOUNT = (
     "the account's own limits (whole shares, position limits, wash sales and the like)"
 )
@@ -157,12 +158,12 @@ def _rounded_up(amount: float) -> float:
 
 
 def _remedy(name: str, amount: float, settings: Settings) -> str:
-    now = getattr(settings, name, None)
-    if name == "min_weight" and now is not None:
+    now = getattr(settings, name) if name in _SETTINGS else None
+    if now is None:
+        return f"widen the bounds of {name} by {amount:g}"
+    if name == "min_weight":
         return f"lower {name} to {max(now - amount, 0):.6g}"
-    if isinstance(now, int | float):
-        return f"raise {name} to {now + amount:.6g}"
-    return f"widen the bounds of {name} by {amount:g}"
+    return f"raise {name} to {now + amount:.6g}"
 
 
 def _statement(

@@ -1,5 +1,6 @@
 """The constraints on a portfolio, as arrays over the candidate stocks."""
 
+import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -128,7 +129,7 @@ class Part:
         **limits: Any,
     ) -> "Part":
         """Return a part that limits nothing but the fields of ``Limits`` that are given."""
-        own = replace(Limits.long_only(stocks, stocks), **limits)
+        own = replace(Limits.long_only(stocks, sys.maxsize), **limits)
         return cls(name, label, own, unit, tuple(subjects))
 
 

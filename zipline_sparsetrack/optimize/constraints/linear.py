@@ -8,7 +8,11 @@ import pandas as pd
 from zipline_sparsetrack.constraints import EXCLUDE, ExposureLimit, GroupLimit, named_subjects
 from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.constraints.bounds import AbsoluteBounds, absolute_bounds
+from zipline_sparsetrack.optimize.constraints.bounds import (
+    AT_BOUND,
+    AbsoluteBounds,
+    absolute_bounds,
+)
 from zipline_sparsetrack.optimize.constraints.coefficients import Coefficients, given_values
 from zipline_sparsetrack.optimize.constraints.limits import Part, Rows
 from zipline_sparsetrack.symbols import suggest
@@ -54,13 +58,23 @@ class LinearConstraint:
 
     def table(self, weights: pd.Series, unit_weights: pd.Series) -> pd.DataFrame:
         """Return the rows of ``Portfolio.constraints``. ``unit_weights`` are those of one share."""
-        raw = self.values.of(weights.index)
-        centre, spread = self._standardisation(raw)
-        slack = (np.nan_to_num(abs(raw - centre)) * unit_weights.to_numpy()).max(axis=1)
+        slack, spread = self._slack(unit_weights)
         is_weight = self.values.groups is not None
         return self.bounds.table(
             self.name, self.values.average(weights), slack, is_weight=is_weight, spread=spread
         )
+
+    def is_missed(self, weights: pd.Series, unit_weights: pd.Series) -> bool:
+        """Tell whether a value is further past its bound than one share of a holding explains."""
+        values, (slack, spread) = self.values.average(weights), self._slack(unit_weights)
+        excess = np.maximum(self.bounds.lower - values, values - self.bounds.upper)
+        return bool((excess > slack + AT_BOUND * spread).any())
+
+    def _slack(self, unit_weights: pd.Series) -> tuple[Floats, float]:
+        """Return the most that one share moves each row, and the scale of the values."""
+        raw = self.values.of(unit_weights.index)
+        centre, spread = self._standardisation(raw)
+        return (np.nan_to_num(abs(raw - centre)) * unit_weights.to_numpy()).max(axis=1), spread
 
     def _standardisation(self, raw: Floats) -> tuple[float, float]:
         """Return what to subtract from the values, and what to divide them by."""

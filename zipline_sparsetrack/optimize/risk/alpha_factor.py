@@ -28,10 +28,8 @@ def with_alpha_factor(risk: Risk, scores: Floats, active: Floats, periods_per_ye
     exposures = np.nan_to_num(exposures - exposures[known].mean())
     long_short = exposures / (exposures @ exposures)
     returns = np.nan_to_num(active) @ long_short
-    weights = np.mean(
-        [exponential_weights(len(returns), in_rows(d, periods_per_year)) for d in HALF_LIVES],
-        axis=0,
-    )
+    half_lives = (in_rows(days, periods_per_year) for days in HALF_LIVES)
+    weights = np.mean([exponential_weights(len(returns), each) for each in half_lives], axis=0)
     # The mean is taken out, since a score that was made from these returns has earned one.
     observed = periods_per_year * weights @ (returns - weights @ returns) ** 2
     modelled = np.square(long_short @ risk.loadings).sum() + risk.specific @ long_short**2

@@ -1,0 +1,51 @@
+"""How an account stands against its constraints, before and after the orders."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.optimize.constraint_table import constraint_table
+from zipline_sparsetrack.optimize.constraints.linear import LinearConstraint
+from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.trading.account import Account
+
+
+def account_table(model: Model, account: Account) -> pd.DataFrame | None:
+    """Return ``Portfolio.constraints`` for an account, or None if it has nothing to show."""
+    if not model.mandate.constraints and model.settings.max_tracking_error is None:
+        return None
+    values = _constrained_values(account)
+    if values.empty:
+        return None
+    held = values.reindex(model.symbols, fill_value=0.0).to_numpy()
+    error = model.predict(held / held.sum()) if held.any() else None
+    return constraint_table(model, values, error, account.prices * account.steps)
+
+
+def missed_constraints(model: Model, account: Account, error: float) -> Iterator[Finding]:
+    """Warn of what the rounding to shares, or a holding that cannot be traded, leaves unmet.
+
+    ``error`` is the account's predicted tracking error.
+    """
+    values = _constrained_values(account)
+    weights = values / values.sum()
+    unit_weights = (account.prices * account.steps)[values.index] / values.sum()
+    missed = [
+        each.name
+        for each in model.mandate.constraints
+        if isinstance(each, LinearConstraint) and each.is_missed(weights, unit_weights)
+    ]
+    if error > (model.settings.max_tracking_error or error):
+        missed.append("max_tracking_error")
+    if missed:
+        text = (
+            f"After the orders, the account still misses {abbreviate(missed)}. Its shares or lots "
+            "are too large for the bounds, or a holding cannot be traded today."
+        )
+        yield Finding("warning", "constraints", text, tuple(missed))
+
+
+def _constrained_values(account: Account) -> pd.Series:
+    """Return the values of the holdings that the constraints apply to: all but the kept ones."""
+    return account.values[account.held_steps > 0].drop(list(account.keep), errors="ignore")
