@@ -54,6 +54,9 @@ def rebalance(
     account: str | None = None,
     trades: Trades | Sequence[Trades] | Mapping[str, PathLike | Sequence[PathLike]] | None = None,
     keep: PathLike | Iterable[str] = (),
+    constraints: Any = None,
+    alpha: Any = None,
+    attributes: PathLike | pd.DataFrame | None = None,
     fractional: bool = False,
     limit: float | None = None,
     currency: str | None = None,
@@ -79,6 +82,12 @@ def rebalance(
             ``{"Joint": ["2023.csv", "2024.csv"], "Roth IRA": "roth.csv"}``.
         keep: Tickers, or a file of them, that are never traded. They count in the risk, but not in
             ``k`` or the limits.
+        constraints: A list of ``ExposureLimit``, ``GroupLimit`` and ``PositionLimit``, or a TOML
+            file.
+        alpha: A score to maximise within ``max_tracking_error``: a Series by symbol, a table of
+            dates x symbols, or the name of a column of ``attributes``.
+        attributes: A table or file with ``symbol``, perhaps ``date``, and the columns that
+            ``constraints`` and ``alpha`` name. By default the folder's.
         fractional: Trade shares to four decimals.
         limit: Make limit orders this far from the close: 0.005 is half a percent.
         currency: That of the folder's prices, where it cannot be told. ``GBX`` is pence.
@@ -100,14 +109,22 @@ def rebalance(
         raise SettingError(f"--report would overwrite the orders in {report}. Name another file.")
     files = [*account_paths(positions, trades), index_file(reading.get("index"), folder)]
     files += layout_paths(reading.get("layout"))
+    given = {"constraints": constraints, "alpha": alpha, "attributes": attributes}
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    files += [Path(each) for each in (*listed, attributes) if isinstance(each, str | os.PathLike)]
     refuse_overwrite(outputs, [folder, *files, *kept, *lists["include"], *lists["exclude"]])
     try:
         if format not in FORMATS:
             raise SettingError(f"format: expected {' or '.join(FORMATS)}, got {format!r}.")
-        Settings.check_names(options, also=_READ_OPTIONS)
+        Settings.check_names(options, also=(*_READ_OPTIONS, *given))
         settings = Settings.parse(options | {name: lists[name] for name in lists if lists[name]})
         if settings.method != "hybrid" or not settings.cost_aversion:
             settings.warn_ignored(["schedule"], "it only changes how trading costs are weighed")
+        if fractional and settings.lot_size > 1:
+            raise SettingError(
+                f"lot_size={settings.lot_size} and fractional shares contradict each other. "
+                "Drop one."
+            )
         start_helper_process(settings.method)
         if trades is not None and settings.tax_rates is None:
             raise SettingError(
@@ -127,7 +144,7 @@ def rebalance(
         )
         of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
         reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
-        view = open_market(folder, settings, currency, reading)
+        view = open_market(folder, settings, currency, reading, **given)
         if format == "ibkr" and not view.currency.certain:
             raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
         # The pre-trade check already names the members that have no price.

@@ -22,6 +22,12 @@ PERIODS_A_YEAR = {"monthly": 12, "quarterly": 4, "yearly": 1}
 SESSIONS_A_YEAR = 252
 DEFAULT_CAPITAL = 1_000_000.0
 
+# The inputs that ``rebalance`` and ``frontier`` take too.
+CONSTRAINT_INPUTS = {
+    "constraints": "a TOML file of limits on exposures, groups and positions",
+    "alpha": "the column of the attributes to maximise, within max_tracking_error",
+    "attributes": "a file of values by symbol and date (default: the folder's or the bundle's)",
+}
 # The inputs of a tracker other than its settings. Each is an argument, a flag and a ``-x`` key.
 TRACKER_INPUTS = {
     "index": "a symbol, a file of levels, or the word weights (default: the bundle's own index)",
@@ -29,6 +35,7 @@ TRACKER_INPUTS = {
     "index_weights": "a file of the index's weights or market caps (default: the bundle's)",
     "sectors": "a file of the stocks' sectors (default: the bundle's)",
     "allocation": "the tracker's share of the account (default: all the free cash)",
+    **CONSTRAINT_INPUTS,
 }
 READING_OPTIONS = ("columns", "dayfirst", "decimal", "encoding")  # these apply to every file
 

@@ -54,11 +54,13 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_market(args: argparse.Namespace) -> Sequence["Finding"]:
     from zipline_sparsetrack.market import check_market, read_market
+    from zipline_sparsetrack.market.checks.attributes import check_attributes
 
     for flag, value in (("--account", args.account), ("--as", args.kind)):
         if value is not None:
             warn(f"{flag} has no effect on a market folder, so it is ignored.")
-    return check_market(read_market(args.folder, **reading_options(args)), args.calendar)
+    market = read_market(args.folder, **reading_options(args))
+    return [*check_market(market, args.calendar), *check_attributes(market)]
 
 
 def _check_account_file(args: argparse.Namespace) -> Sequence["Finding"]:

@@ -4,7 +4,12 @@ import argparse
 from pathlib import Path
 
 from zipline_sparsetrack.cli.backtest import backtest
-from zipline_sparsetrack.cli.options import add_settings, given_settings
+from zipline_sparsetrack.cli.options import (
+    add_constraints,
+    add_settings,
+    given_constraints,
+    given_settings,
+)
 from zipline_sparsetrack.settings import Settings
 
 
@@ -17,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="folder for the results (default: sparsetrack-demo)",
     )
     parser.add_argument("--tearsheet", action="store_true", help="also write pyfolio's tear sheet")
+    add_constraints(parser)
     add_settings(parser)
 
 
@@ -26,7 +32,14 @@ def run(args: argparse.Namespace) -> None:
     print("Tracking a simulated market. Its figures say nothing about real ones.", flush=True)
 
     from zipline_sparsetrack.plugin.bundle.ingest import ingest_demo
+    from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
     from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE
 
     ingest_demo()
-    backtest(DEMO_BUNDLE, settings, args.out, args.tearsheet)
+    backtest(
+        DEMO_BUNDLE,
+        settings,
+        args.out,
+        args.tearsheet,
+        given=TrackerInputs(**given_constraints(args)),
+    )

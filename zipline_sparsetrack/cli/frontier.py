@@ -3,7 +3,13 @@
 import argparse
 from pathlib import Path
 
-from zipline_sparsetrack.cli.options import add_settings, capital, given_settings
+from zipline_sparsetrack.cli.options import (
+    add_constraints,
+    add_settings,
+    capital,
+    given_constraints,
+    given_settings,
+)
 from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
@@ -26,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="folder for frontier.csv and frontier.png (default: sparsetrack-frontier)",
     )
     parser.add_argument("--currency", help="of the prices; GBX is pence")
+    add_constraints(parser)
     add_reading(parser)
     add_settings(parser, without=("k", "certify"))
 
@@ -48,9 +55,9 @@ def run(args: argparse.Namespace) -> None:
     from zipline_sparsetrack.report.frontier_chart import frontier_png, frontier_table
 
     reading, outputs = reading_options(args), [args.out / "frontier.csv", args.out / "frontier.png"]
-    lists = (*settings.include, *settings.exclude)
+    lists = (*settings.include, *settings.exclude, args.constraints, args.attributes)
     refuse_overwrite(outputs, [args.folder, index_file(reading.get("index"), args.folder), *lists])
-    view = open_market(args.folder, settings, args.currency, reading)
+    view = open_market(args.folder, settings, args.currency, reading, **given_constraints(args))
     if not args.k:
         stocks = int(view.snapshot(view.day).universe.investable.sum())
         sizes = sorted({min(k, stocks) for k in sizes})

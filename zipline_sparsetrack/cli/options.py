@@ -8,7 +8,13 @@ from dataclasses import fields
 from typing import Any
 
 from zipline_sparsetrack.cli.reading_flags import add_reading, reading_options
-from zipline_sparsetrack.settings import DEFAULT_CAPITAL, TRACKER_INPUTS, Settings, check_allocation
+from zipline_sparsetrack.settings import (
+    CONSTRAINT_INPUTS,
+    DEFAULT_CAPITAL,
+    TRACKER_INPUTS,
+    Settings,
+    check_allocation,
+)
 
 
 def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
@@ -38,10 +44,24 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def add_constraints(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for constraints and alpha."""
+    group = parser.add_argument_group("constraints and alpha")
+    for name, metavar in zip(CONSTRAINT_INPUTS, ("FILE.toml", "COLUMN", "FILE"), strict=True):
+        group.add_argument(f"--{name}", metavar=metavar, help=CONSTRAINT_INPUTS[name])
+
+
+def given_constraints(args: argparse.Namespace) -> dict[str, Any]:
+    """Return the flags of ``add_constraints`` as keywords."""
+    return {name: getattr(args, name) for name in CONSTRAINT_INPUTS}
+
+
 def add_run(parser: argparse.ArgumentParser) -> None:
     """Add the flags that say what to backtest on."""
     parser.add_argument("-b", "--bundle", required=True, help="name of an ingested bundle")
     for name, text in TRACKER_INPUTS.items():
+        if name in CONSTRAINT_INPUTS:
+            continue
         parser.add_argument(f"--{name.replace('_', '-')}", help=text)
         if "_" in name:
             parser.add_argument(f"--{name}", help=argparse.SUPPRESS)
@@ -55,6 +75,7 @@ def add_run(parser: argparse.ArgumentParser) -> None:
         default=DEFAULT_CAPITAL,
         help=f"starting cash (default: {DEFAULT_CAPITAL:.0f})",
     )
+    add_constraints(parser)
     add_reading(parser, prices=False, bundle=True)
 
 

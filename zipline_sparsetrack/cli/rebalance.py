@@ -4,7 +4,13 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from zipline_sparsetrack.cli.options import add_settings, given_settings, money
+from zipline_sparsetrack.cli.options import (
+    add_constraints,
+    add_settings,
+    given_constraints,
+    given_settings,
+    money,
+)
 from zipline_sparsetrack.cli.reading_flags import (
     add_reading,
     print_findings,
@@ -84,6 +90,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "stops of those kinds or stocks",
     )
     parser.add_argument("--report", type=Path, metavar="PAGE.html", help="also write a page")
+    add_constraints(parser)
     add_reading(parser)
     add_settings(parser)
 
@@ -109,6 +116,7 @@ def run(args: argparse.Namespace) -> None:
         out=args.out,
         format=args.format,
         report=args.report,
+        **given_constraints(args),
         **reading_options(args),
         **given_settings(args),
     )

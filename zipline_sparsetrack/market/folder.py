@@ -9,6 +9,7 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError, warn
+from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.identifiers import (
     NO_LISTINGS,
@@ -152,7 +153,10 @@ def _read_market(folder: Path, reader: TableReader) -> Market:
     sectors = align_sectors(by_ticker or (raw_weights.sectors if raw_weights else {}), securities)
     identifiers = align_identifiers(merge_listings([named, listings]), securities)
     simulated = (folder / SIMULATED_MARK).exists()
-    return Market(prices, index, weights, members, sectors, simulated, log.findings(), identifiers)
+    attributes = AttributesFile(found.attributes, reader.options) if found.attributes else None
+    return Market(
+        prices, index, weights, members, sectors, simulated, log.findings(), identifiers, attributes
+    )
 
 
 def _read_stocks(source: PriceSource, reader: TableReader) -> tuple[Histories, History | None]:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from zipline_sparsetrack.broker.model import Positions as Positions  # released pickles name it here
 from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "dividend", "split")
 
@@ -108,6 +109,7 @@ class Market:
     simulated: bool = False
     findings: tuple[Finding, ...] = ()
     identifiers: pd.DataFrame | None = None  # symbol -> name and cusip, "" where not known
+    attributes: AttributesFile | None = None
 
     def __post_init__(self) -> None:
         if self.members is None and self.weights is not None:

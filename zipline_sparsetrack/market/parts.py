@@ -17,6 +17,7 @@ from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.unpacking import is_table, list_files, stem
 
 PARTS = ("prices", "index", "weights", "members", "sectors", "ticker_changes")
+ATTRIBUTES = "attributes"  # a further file, which is opened only by a run that uses it
 SIMULATED_MARK = "SIMULATED"  # a file of this name says that a market folder is simulated
 
 _MARKERS = (SIMULATED_MARK.lower(), RECORD_FILE)  # read from a market folder, besides its parts
@@ -28,6 +29,7 @@ class Parts:
 
     prices: PriceSource
     others: dict[str, Path]
+    attributes: tuple[Path, ...] = ()
 
 
 def part_name(entry: Path) -> str | None:
@@ -36,7 +38,8 @@ def part_name(entry: Path) -> str | None:
     ``daily`` is the name that Zipline's csvdir bundle gives to the prices.
     """
     name = re.sub("[ -]", "_", stem(entry).lower())
-    return name if name in (*PARTS, "daily") else None
+    is_attributes = name == ATTRIBUTES and is_table(entry)
+    return name if is_attributes or name in (*PARTS, "daily") else None
 
 
 def market_parts(folder: Path) -> dict[Path, str]:
@@ -49,7 +52,7 @@ def is_market_folder(path: Path, reader: TableReader) -> bool:
     """Tell a market folder from a folder of one kind of file."""
     if not path.is_dir():
         return False
-    parts = {entry: name for entry, name in market_parts(path).items() if name in PARTS}
+    parts = {entry: name for entry, name in market_parts(path).items() if name != "daily"}
     if {"prices", "index"} & set(parts.values()):
         return True
     files = [file for file in list_files(path, reader.log) if file not in parts] if parts else []
@@ -87,16 +90,23 @@ def find_parts(folder: Path, index: str | os.PathLike[str] | None, log: FindingL
     if chosen := index_file(index, folder):
         others = {"index": chosen, **others}
     taken = [path.resolve() for path in (*named.values(), *others.values())]
+    attributes = tuple(path for path, name in market_parts(folder).items() if name == ATTRIBUTES)
     if "prices" not in named:
-        return Parts(PriceSource(folder, _other_files(folder, taken, log), mixed=True), others)
+        files = _other_files(folder, taken, log)
+        # If there is no other table, the one called attributes can only be the prices.
+        files = [file for file in files if file not in attributes] or files
+        attributes = tuple(path for path in attributes if path not in files)
+        return Parts(PriceSource(folder, files, mixed=True), others, attributes)
+    taken += [path.resolve() for path in attributes]
     for entry in sorted(folder.iterdir()):
         if is_table(entry) and entry.resolve() not in taken and entry.name[0] not in ".~":
-            text = f"not read, since a market folder's parts are named {', '.join(PARTS)}."
+            names = ", ".join((*PARTS, ATTRIBUTES))
+            text = f"not read, since a market folder's parts are named {names}."
             log.add("info", "skipped", text, entry.name)
     files = list_files(named["prices"], log)
     if chosen:
         files = [file for file in files if file.resolve() != chosen.resolve()]
-    return Parts(PriceSource(named["prices"], files), others)
+    return Parts(PriceSource(named["prices"], files), others, attributes)
 
 
 def _named_parts(folder: Path) -> dict[str, Path]:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.constraints import EXCLUDE, PositionLimit
+from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, SESSIONS_A_YEAR
 from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.cap_fallback import decide_or_lowest_error
 from zipline_sparsetrack.trading.decision import decide
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
@@ -46,6 +48,17 @@ def frontier_point(view: MarketView, k: int, capital: float) -> FrontierPoint:
 def _orders_a_year(view: MarketView, capital: float) -> float:
     """Replay the latest scheduled rebalances, with dividends reinvested for free."""
     settings = replace(view.settings, certify=False)
+    # Attributes often cover today's members alone, which must not stop the replay.
+    inputs = view.constraint_inputs
+    limits = tuple(
+        replace(limit, missing=EXCLUDE)
+        if not isinstance(limit, PositionLimit) and limit.missing is None
+        else limit
+        for limit in inputs.constraints
+    )
+    view = replace(view, constraint_inputs=replace(inputs, constraints=limits))
+    if inputs.has_alpha and settings.missing_alpha is None:
+        settings = replace(settings, missing_alpha=EXCLUDE)
     # At most a third of the history is replayed, which leaves the rest to learn from.
     span = min(_REPLAYED_SESSIONS, len(view.returns) // 3)
     step = min(SESSIONS_A_YEAR // PERIODS_A_YEAR[settings.schedule], span)
@@ -60,8 +73,8 @@ def _orders_a_year(view: MarketView, capital: float) -> float:
         cash = account.cash + account.shares[gone] @ adjusted.loc[day, gone]
         account = Account(account.shares.drop(gone), cash, adjusted.loc[day, priced])
         try:
-            decision = decide(view.snapshot(day), account, settings)
-        except MandateError:
+            decision, _ = decide_or_lowest_error(view.snapshot(day), account, settings)
+        except SparseTrackError:  # Today's decision has shown that the inputs are sound.
             continue
         orders += len(decision.orders) * bool(len(account.shares))
         account = decision.account

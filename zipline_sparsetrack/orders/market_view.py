@@ -14,13 +14,21 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.checks.market import check_market
 from zipline_sparsetrack.market.download.record import FileEntry, read_record
 from zipline_sparsetrack.market.folder import read_market
-from zipline_sparsetrack.market.model import Market
+from zipline_sparsetrack.market.model import Market, bar_arrays
 from zipline_sparsetrack.market.securities import Securities, symbols_on
+from zipline_sparsetrack.market.volumes import AVERAGED_SESSIONS, average_volumes, recorded_volumes
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.orders.currency import PriceCurrency, resolve_currency
 from zipline_sparsetrack.sessions import last_closed_session, sessions_between
 from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.trading.constraint_inputs import (
+    ConstraintInputs,
+    load_constraint_inputs,
+    warn_if_alpha_is_missing,
+)
 from zipline_sparsetrack.trading.snapshot import Composition, Snapshot, take_snapshot
+from zipline_sparsetrack.trading.stock_values import Stocks
 from zipline_sparsetrack.trading.ticker_lists import (
     ended_exclusions,
     renaming_notes,
@@ -44,7 +52,9 @@ class MarketView:
     calendar: str
     currency: PriceCurrency
     downloaded: Mapping[str, FileEntry]  # the download record of each stock that has one
-    findings: tuple[Finding, ...]  # about the prices' age and currency, and the settings' tickers
+    findings: tuple[Finding, ...]  # about the prices' age and currency, and what was given
+    constraint_inputs: ConstraintInputs
+    today: pd.Timestamp  # the day that the orders are for, which is not before the last close
 
     @property
     def day(self) -> pd.Timestamp:
@@ -106,25 +116,57 @@ class MarketView:
         closes = self.closes.loc[day].dropna()
         if held := sorted(self.closes.columns.intersection(list(held))):
             closes = closes.combine_first(self.closes.loc[:day, held].ffill().iloc[-1].dropna())
+        # As with the weights, the newest values count today, and the first serve for earlier days.
+        inputs, composition = self.constraint_inputs, self.composition_on(day)
+        known_on = self.today if day == self.day else min(max(day, inputs.first_day), self.today)
+        constraints, alpha = inputs.on(known_on, composition.sectors)
+        volumes = None if self.settings.max_participation is None else self._average_volumes(day)
         return take_snapshot(
             returns.where(before.to_numpy()),
             None if self.index_returns is None else self.index_returns[returns.index],
             closes,
-            self.composition_on(day),
+            replace(composition, constraints=constraints, alpha=alpha, volumes=volumes),
             self.settings,
             held=held,
             recently_traded=recently_traded,
         )
 
+    def _average_volumes(self, day: pd.Timestamp) -> pd.Series:
+        days, volumes, splits = self.closes.loc[:day].index[-AVERAGED_SESSIONS:], {}, {}
+        for symbol, bars in self.market.prices.bars.items():
+            if bars.index[0] <= day and bars.index[-1] >= days[0]:
+                rows, at = bar_arrays(bars), bars.index.get_indexer(days)
+                recorded = recorded_volumes(rows["volume"], rows["close"])
+                no_bar = np.where(days < bars.index[0], np.nan, 0.0)
+                volumes[symbol] = np.where(at >= 0, recorded[at], no_bar)
+                splits[symbol] = np.where(at >= 0, rows["split"][at], 1.0)
+        return average_volumes(pd.DataFrame(volumes), pd.DataFrame(splits))
+
 
 def open_market(
-    folder: Path, settings: Settings, currency: str | None, read_options: Mapping[str, Any]
+    folder: Path,
+    settings: Settings,
+    currency: str | None,
+    read_options: Mapping[str, Any],
+    **given: Any,
 ) -> MarketView:
-    """Read a market folder and its download record, and return the market as it is now."""
+    """Read a market folder and its download record, and return the market as it is now.
+
+    ``given`` are ``constraints``, ``alpha`` and ``attributes``.
+    """
     market, record = read_market(folder, **read_options), read_record(folder)
     calendar, now = read_options.get("calendar", "XNYS"), pd.Timestamp.now("UTC")
     downloaded = record.stocks() if record else None
-    return view_market(market, settings, calendar, now, currency, downloaded)
+    return view_market(
+        market,
+        settings,
+        calendar,
+        now,
+        currency,
+        downloaded,
+        **given,
+        options=ReadOptions(**read_options),
+    )
 
 
 def view_market(
@@ -134,14 +176,32 @@ def view_market(
     now: pd.Timestamp,
     currency: str | None = None,
     downloaded: Mapping[str, FileEntry] | None = None,
+    *,
+    constraints: Any = None,
+    alpha: Any = None,
+    attributes: Any = None,
+    options: ReadOptions | None = None,
 ) -> MarketView:
-    """Return the market as it is ``now``, or refuse one that lacks what the settings need."""
+    """Return the market as it is ``now``, or refuse one that lacks what the settings need.
+
+    ``options`` say how to read a file of ``attributes``.
+    """
     downloaded = downloaded or {}
     market, price_currency = resolve_currency(market, calendar, downloaded, currency)
     if market.index is None and market.weights is None:
         raise DataError(
             "The folder has no index. Add index.csv, with a date and a level, or weights.csv."
         )
+    inputs = load_constraint_inputs(
+        constraints,
+        alpha,
+        attributes,
+        Stocks(Securities.of(market.prices)),
+        options or ReadOptions(calendar),
+        has_sectors=market.sectors is not None,
+        default_attributes=market.attributes.read if market.attributes else None,
+    )
+    warn_if_alpha_is_missing(settings, alpha)
     check_inputs(
         settings, has_weights=market.weights is not None, has_sectors=market.sectors is not None
     )
@@ -164,6 +224,13 @@ def view_market(
             "earlier prices."
         )
     weights, members = (_latest_on(t, sessions[-1], now) for t in (market.weights, market.members))
+    today = max(sessions[-1], now.tz_localize(None).normalize())
+    findings = (
+        *_check_age(sessions[-1], closes.index[-1], calendar, now),
+        *price_currency.findings,
+        *inputs.findings,
+        *_newer_values(inputs, sessions[-1], today),
+    )
     view = MarketView(
         np.log1p(market.prices.returns().reindex(sessions[1:])),
         None
@@ -176,7 +243,9 @@ def view_market(
         calendar,
         price_currency,
         downloaded,
-        (*_check_age(sessions[-1], closes.index[-1], calendar, now), *price_currency.findings),
+        findings,
+        inputs,
+        today,
     )
     return _with_todays_symbols(view)
 
@@ -223,6 +292,19 @@ def _latest_on(
     if newer.empty:
         return table
     return pd.concat([table[table.index < day], newer.iloc[-1:].set_axis([day])])
+
+
+def _newer_values(
+    inputs: ConstraintInputs, day: pd.Timestamp, today: pd.Timestamp
+) -> Iterator[Finding]:
+    """Note the values that are known today, but were not at the last close."""
+    for table in inputs.tables:
+        if len(newer := table.dates[(table.dates > day) & (table.dates <= today)]):
+            text = (
+                f"{table.name}: the values of {newer[-1]:%Y-%m-%d} are used, which are newer than "
+                f"the prices of {day:%Y-%m-%d}."
+            )
+            yield Finding("note", "attributes", text, (table.name,))
 
 
 def _known_by(table: pd.DataFrame | None, day: pd.Timestamp) -> pd.DataFrame | None:

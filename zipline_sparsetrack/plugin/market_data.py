@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.volumes import AVERAGED_SESSIONS, average_volumes
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.bundles import daily_reader
+from zipline_sparsetrack.plugin.bundle.stored_bars import ASSUMED_VOLUME
 from zipline_sparsetrack.plugin.data.index_data import IndexData
 from zipline_sparsetrack.plugin.data.index_returns import IndexReturns
 from zipline_sparsetrack.plugin.pipeline.engine import HasTraded, OneDayEngine
 from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
+from zipline_sparsetrack.plugin.pipeline.values import TermValues
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Snapshot, take_snapshot
 
@@ -32,11 +36,12 @@ class MarketData:
         window: int,
     ) -> None:
         self.stocks, self.index_returns = index_data.stocks, index_returns
-        self._context, self._index_data = context, index_data
+        self._context, self._index_data, self._actions = context, index_data, actions
         self._engine = OneDayEngine(context, index_data, actions)
         # Pipeline ends yesterday. Today's close supplies the window's last return.
         self._factor = TrailingLogReturns(window=window - 1)
-        self._terms = index_data.inputs.terms
+        self._terms = index_data.terms
+        self._term_values = TermValues(index_data.constraint_inputs.terms)
         if not index_data.knows_members:
             self._terms["traded"] = HasTraded(window_length=min(window, _NO_VOLUME_SESSIONS))
 
@@ -67,6 +72,11 @@ class MarketData:
         prices = prices.drop(untraded, errors="ignore")
         investable = output.index[output["universe"]] if "universe" in output else None
         composition = self._engine.composition(day, output)
+        constraints, alpha = self._index_data.constraint_inputs.on(
+            day, composition.sectors, self._term_values.of(output, day)
+        )
+        volumes = None if settings.max_participation is None else self._average_volumes(day)
+        composition = replace(composition, constraints=constraints, alpha=alpha, volumes=volumes)
         snapshot = take_snapshot(
             returns, index_returns, prices, composition, settings, investable, held, recently_traded
         )
@@ -105,6 +115,23 @@ class MarketData:
         returns = returns.loc[:, returns.columns.isin(symbols)]
         returns.columns = returns.columns.map(symbols)
         return returns, index_returns, closes[closes.index.isin(symbols)].rename(symbols)
+
+    def _average_volumes(self, day: pd.Timestamp) -> pd.Series:
+        """Return the average daily volumes up to today, without those that ``ingest`` made up."""
+        sessions = self._index_data.calendar.sessions
+        days = sessions[: sessions.get_loc(day) + 1][-AVERAGED_SESSIONS:]
+        assets = [a for a in self.stocks.assets.values() if a.start_date <= day <= a.end_date]
+        sids = pd.Index([asset.sid for asset in assets], dtype="int64")
+        (cells,) = daily_reader(self._context).load_raw_arrays(["volume"], days[0], day, sids)
+        is_listed = (
+            days.to_numpy()[:, None] >= pd.DatetimeIndex([a.start_date for a in assets]).to_numpy()
+        )
+        volumes = pd.DataFrame(cells, days, sids, float).where(
+            is_listed & (cells != ASSUMED_VOLUME)
+        )
+        # Zipline counts a split in old shares per new.
+        splits = 1 / pd.DataFrame(map(self._actions.splits_on, days), days, sids, float).fillna(1.0)
+        return average_volumes(volumes, splits).rename(self.stocks.symbols)
 
     def _closes_by_sid(self, assets: list[Any], day: pd.Timestamp) -> pd.Series:
         # Asking about a stock outside its life gives NaN anyway, only more slowly.

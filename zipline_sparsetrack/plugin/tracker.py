@@ -1,6 +1,6 @@
 """``SparseTracker``: the drop-in for a Zipline algorithm."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 from weakref import WeakSet
@@ -15,6 +15,7 @@ from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.startup import Startup
 from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation
+from zipline_sparsetrack.trading.constraint_inputs import warn_if_alpha_is_missing
 
 _attached: WeakSet[Any] = WeakSet()  # the algorithms that have a tracker
 _checked: WeakSet[Any] = WeakSet()  # those whose first bar has been checked for one
@@ -42,6 +43,12 @@ class SparseTracker:
         members: A Pipeline filter, a table of dates x symbols, a list or a file.
         index_weights: A Pipeline factor, a table of dates x symbols or a file, in any unit.
         sectors: A Pipeline classifier, a Series by symbol or a file.
+        constraints: A list of ``ExposureLimit``, ``GroupLimit`` and ``PositionLimit``, or a TOML
+            file. Their values may be Pipeline terms.
+        alpha: A score to maximise within ``max_tracking_error``: a Pipeline factor, a table of
+            dates x symbols, a Series by symbol, or the name of a column of ``attributes``.
+        attributes: A table or file with ``symbol``, perhaps ``date``, and the columns that
+            ``constraints`` and ``alpha`` name. By default the bundle's.
         allocation: Its share of the account. By default it invests all the free cash.
         reading: How to read the files, as for ``read_weights``: ``{"dayfirst": True}``.
         **options: Any other setting, such as ``method`` or ``max_weight``.
@@ -56,6 +63,9 @@ class SparseTracker:
         members: Any = None,
         index_weights: Any = None,
         sectors: Any = None,
+        constraints: Any = None,
+        alpha: Any = None,
+        attributes: Any = None,
         allocation: float | None = None,
         reading: Mapping[str, Any] | None = None,
         **options: Any,
@@ -66,12 +76,16 @@ class SparseTracker:
             Settings.check_names(options, also=TRACKER_INPUTS)
             input_keys = {name: keys.pop(name) for name in TRACKER_INPUTS if name in keys}
             reading_keys = {name: keys.pop(name) for name in READING_OPTIONS if name in keys}
+            if isinstance(constraints, Iterator):  # It is read again in each run.
+                constraints = list(constraints)
             inputs = TrackerInputs(index, universe, members, index_weights, sectors, allocation)
+            inputs = replace(inputs, constraints=constraints, alpha=alpha, attributes=attributes)
             _warn_of_overrides(inputs, input_keys)
             reading = {**(reading or {}), **reading_keys}
             self._inputs = replace(inputs, **input_keys).read_with(reading)
             self.index, self.universe = self._inputs.index, universe
             self.settings = Settings.parse({"k": k} | options | keys)
+            warn_if_alpha_is_missing(self.settings, self._inputs.alpha)
             self._named = {name for name, value in (options | keys).items() if value is not None}
             self._initial_requests = UserRequests(check_allocation(self._inputs.allocation))
         self._startup: Startup | None = None

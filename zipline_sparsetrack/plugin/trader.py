@@ -5,19 +5,24 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackError
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.plugin._compat.controls import TradingControls
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.accounting.tax_lots import TaxLots
 from zipline_sparsetrack.plugin.cash_policy import is_short_of_allocation, needs_early_rebalance
-from zipline_sparsetrack.plugin.decision_inputs import account_from_sleeve, decision_inputs
+from zipline_sparsetrack.plugin.decision_inputs import (
+    DecisionInputs,
+    account_from_sleeve,
+    decision_inputs,
+)
 from zipline_sparsetrack.plugin.execution.dispatch import OrderDispatcher
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.recorder import Recorder
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.cap_fallback import decide_or_lowest_error
 from zipline_sparsetrack.trading.decision import Decision, decide, sweep_orders
 
 # Past this many in a period the cause is a lasting one, such as no volume or an algorithm that
@@ -26,6 +31,10 @@ _MAX_EARLY_REBALANCES = 2
 _SHORT_OF_CASH = (
     "The tracker holds less than its allocation, because the rest of the account or its leverage "
     "limit leaves too little cash, and it never borrows."
+)
+_ABOVE_CAP = (
+    "No portfolio was predicted to meet max_tracking_error, so the tracker aimed for the lowest "
+    "tracking error instead, without any alpha. Raise the cap or k, or loosen the other limits."
 )
 
 
@@ -59,10 +68,10 @@ class Trader:
                 inputs = decision_inputs(
                     day, sleeve, self._market, self._controls, tax, self._settings
                 )
-            decision = decide(inputs.snapshot, inputs.account, inputs.settings)
+            decision, meets_cap = self._decide(day, inputs)
         except MandateError as error:
             if not self._recorder.rebalances:
-                raise MandateError(f"{day:%Y-%m-%d}: {error}") from None
+                raise _dated(error, day) from None
             after = self._account(day)
             self._recorder.record_kept(day, after, f"Holdings kept. {error}")
         else:
@@ -73,7 +82,9 @@ class Trader:
             set_aside = sleeve.cash() - inputs.account.cash  # because of position limits
             after = replace(decision.account, cash=decision.account.cash + set_aside)
             short = is_short_of_allocation(sleeve.shortfall(), sleeve.account_value())
-            self._recorder.record_rebalance(day, decision, notes, [_SHORT_OF_CASH] if short else [])
+            problems = [_SHORT_OF_CASH] if short else []
+            problems += [] if meets_cap else [_ABOVE_CAP]
+            self._recorder.record_rebalance(day, decision, notes, problems)
         self._accepted_cash = after.cash / after.value if after.value > 0 else 0.0
 
     def should_rebalance_again(self, cancelled: set[Any]) -> bool:
@@ -123,6 +134,15 @@ class Trader:
             self._dispatcher.submit({asset: -int(shares[asset]) for asset in sellable})
             self.stock_dividends = list(restricted)
 
+    def _decide(self, day: pd.Timestamp, inputs: DecisionInputs) -> tuple[Decision, bool]:
+        """Return the decision, and whether it meets any cap. The first of a run must."""
+        try:
+            if not self._recorder.rebalances:
+                return decide(inputs.snapshot, inputs.account, inputs.settings), True
+            return decide_or_lowest_error(inputs.snapshot, inputs.account, inputs.settings)
+        except (DataError, SettingError) as error:
+            raise _dated(error, day) from None
+
     def _tax_state(self, day: pd.Timestamp) -> TaxState | None:
         return self._tax_lots.state(day) if self._tax_lots else None
 
@@ -139,3 +159,9 @@ class Trader:
     def _submit(self, orders: pd.Series) -> None:
         assets = self._market.stocks.assets
         self._dispatcher.submit({assets[symbol]: int(shares) for symbol, shares in orders.items()})
+
+
+def _dated(error: SparseTrackError, day: pd.Timestamp) -> SparseTrackError:
+    """Return the same error, with its type and attributes, and the day before its message."""
+    error.args = (f"{day:%Y-%m-%d}: {error}",)
+    return error

@@ -17,6 +17,7 @@ from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
 from zipline_sparsetrack.records import library_versions
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
+from zipline_sparsetrack.trading.constraint_inputs import warn_if_alpha_is_missing
 
 MAX_RUNS = 10_000  # a day or more of backtests; anything larger is a typing mistake
 
@@ -87,6 +88,7 @@ def plan_runs(
         planned = plan_backtest(bundle, settings, start, end, capital, given)
     for text in planned.warnings:  # The workers do not show theirs.
         warn(text)
+    warn_if_alpha_is_missing(grid[0], planned.given.alpha)
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
     digests = bundle.fingerprint, code_digest(), files_digest(planned.files)
     first = Run(bundle.name, grid[0], *days, float(capital), planned.given, *digests)

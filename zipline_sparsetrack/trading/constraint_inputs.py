@@ -24,6 +24,7 @@ from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.constituents.attributes import Attributes, read_attributes
 from zipline_sparsetrack.market.securities import Securities, latest_symbols, symbols_on
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.dates import ALWAYS
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -55,9 +56,9 @@ class ConstraintInputs:
         return ALPHA in self.sources
 
     @property
-    def uses_sectors(self) -> bool:
-        """Whether a constraint is on the known sectors."""
-        return any(source is SECTOR for source in self.sources.values())
+    def terms(self) -> dict[str, Any]:
+        """The values that are Pipeline terms, by their keys."""
+        return {key: source for key, source in self.sources.items() if is_pipeline_term(source)}
 
     @property
     def tables(self) -> list[StockValues]:
@@ -126,7 +127,7 @@ def load_constraint_inputs(
     options: ReadOptions,
     *,
     has_sectors: bool,
-    default_attributes: Callable[[], Attributes | None] = lambda: None,
+    default_attributes: Callable[[], Attributes | None] | None = None,
     allow_terms: bool = False,
 ) -> ConstraintInputs:
     """Read and check what was given.
@@ -193,6 +194,12 @@ def value_inputs(constraints: Iterable[Constraint], alpha: Any) -> dict[str, tup
     return inputs if alpha is None else inputs | {ALPHA: (ALPHA, alpha, True)}
 
 
+def warn_if_alpha_is_missing(settings: Settings, alpha: Any) -> None:
+    """Warn of the setting that does nothing without an alpha."""
+    if alpha is None:
+        settings.warn_ignored(["missing_alpha"], "no alpha is given")
+
+
 def is_pipeline_term(given: Any) -> bool:
     """Tell a Pipeline term without importing Zipline."""
     return any(kind.__module__ == "zipline.pipeline.term" for kind in type(given).__mro__)
@@ -206,7 +213,7 @@ class _Columns:
     """The columns of the attributes, which are read when the first is asked for."""
 
     def __init__(
-        self, given: Any, options: ReadOptions, default: Callable[[], Attributes | None]
+        self, given: Any, options: ReadOptions, default: Callable[[], Attributes | None] | None
     ) -> None:
         if not (given is None or isinstance(given, str | os.PathLike | pd.DataFrame)):
             raise SettingError(
@@ -222,7 +229,7 @@ class _Columns:
         if isinstance(self._given, pd.DataFrame):
             return attributes_from(self._given)
         if self._given is None:
-            return self._default()
+            return self._default() if self._default else None
         return read_attributes(Path(self._given).expanduser(), self._options)
 
     def means_sectors(self, labels: Any) -> bool:

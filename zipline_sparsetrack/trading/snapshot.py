@@ -6,8 +6,9 @@ from enum import StrEnum
 
 import pandas as pd
 
+from zipline_sparsetrack.constraints import Constraint
 from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.optimize.etf_detection import with_funds
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.share_classes import find_companies
@@ -31,6 +32,10 @@ class Composition:
     members: pd.DataFrame | None = None
     sectors: pd.Series | None = None
     identifiers: pd.DataFrame | None = None  # each symbol's name and CUSIP
+    # Like the sectors, these have the values of one day.
+    constraints: tuple[Constraint, ...] = ()
+    alpha: pd.Series | None = None
+    volumes: pd.Series | None = None  # average daily volume; given only for ``max_participation``
 
     @property
     def first_day(self) -> pd.Timestamp | None:
@@ -92,6 +97,11 @@ def take_snapshot(
             "No member of the index has a price. Check that the price and weights files use the "
             "same tickers and cover the same dates."
         )
+    if composition.volumes is not None and not composition.volumes.reindex(members).any():
+        raise DataError(
+            f"max_participation needs real volumes, and the data has none up to {day:%Y-%m-%d}. "
+            "Add a volume column to the prices, or drop the setting."
+        )
     window = returns[columns]
     weights = composition.weights_on(day, window)
     if index_returns is None:
@@ -107,6 +117,9 @@ def take_snapshot(
             index_weights=weights,
             sectors=composition.sectors,
             companies=find_companies(related, index_returns, composition.identifiers),
+            constraints=composition.constraints,
+            alpha=composition.alpha,
+            volumes=composition.volumes,
         )
         universe = with_funds(universe, [*held, *settings.include])
     left_out = {

@@ -34,6 +34,8 @@ def check_orders(
     signed = orders.shares.where(orders.side == "buy", -orders.shares).set_axis(orders.symbol)
     traded, sold = signed.index, signed.index[signed < 0]
     yield from audit.check_executable(orders, account, view.members, view.settings, fractional)
+    bars, most = view.market.prices.bars, view.settings.max_participation
+    yield from audit.check_participation(orders, bars, view.closes.index, most)
     # Where the broker gives a price, the reconciliation has already compared the close with it.
     yield from prices.check_last_closes(traded.difference(account.quotes.index), view)
     yield from share_counts.check_past_splits(signed, account, view.closes.index)

@@ -10,7 +10,7 @@ from zipline_sparsetrack.orders.reconcile.tickers import match_words
 from zipline_sparsetrack.symbols import suggest
 
 # The kinds of stop that are about particular stocks, so that their tickers override them too.
-_STOCK_KINDS = ("coverage", "jump", "members", "split")
+_STOCK_KINDS = ("coverage", "jump", "members", "split", "volume")
 _ACCOUNT_KINDS = (
     "accounts",
     "currency",

@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.market.model import keep_rows
+from zipline_sparsetrack.market.volumes import recorded_volumes
 
 ASSUMED_VOLUME = 1_000_000_000  # Zipline fills nothing without volume; this much never binds
 GRACE_SESSIONS = 5  # a stock that lacks only the last week of the data is late, not delisted
@@ -122,14 +123,9 @@ def _empty_rows(days: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _fillable(volume: np.ndarray, close: np.ndarray) -> np.ndarray:
-    """Make up the volumes that were not recorded, since Zipline fills no order without one.
-
-    A zero is kept only where it looks like a halt: the price stood still, in a file that has
-    recorded volumes before.
-    """
-    unchanged = np.diff(close, prepend=0) == 0
-    halted = (volume == 0) & unchanged & np.maximum.accumulate(volume > 0)
-    return np.where((volume > 0) | halted, np.ceil(volume), ASSUMED_VOLUME).clip(max=LARGEST)
+    """Make up the volumes that were not recorded, since Zipline fills no order without one."""
+    recorded = recorded_volumes(volume, close)
+    return np.where(np.isnan(recorded), ASSUMED_VOLUME, np.ceil(recorded)).clip(max=LARGEST)
 
 
 def looks_traded(close: np.ndarray) -> bool:

@@ -20,6 +20,7 @@ from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.plugin._compat.bundles import write_adjustments
 from zipline_sparsetrack.plugin._compat.calendars import extend_calendar
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, write_metadata
+from zipline_sparsetrack.plugin.bundle.stored_attributes import write_attributes
 from zipline_sparsetrack.plugin.bundle.stored_bars import (
     GRACE_SESSIONS,
     StoredBars,
@@ -74,6 +75,8 @@ def write_bundle(market: Market, calendar_name: str, directory: Path) -> IngestS
         market, findings=(*market.findings, *_storage_findings(market, stocks, sessions))
     )
     write_metadata(_metadata(market, list(stocks), assets, calendar_name, sessions), directory)
+    if market.attributes is not None:
+        write_attributes(market.attributes, directory)
     first, last = sessions[0], sessions[-1]
     return IngestSummary(calendar_name, len(stocks), first, last, index_symbol, market.findings)
 

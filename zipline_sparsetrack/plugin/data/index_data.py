@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,10 +11,12 @@ from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
+from zipline_sparsetrack.plugin.bundle.stored_attributes import read_stored_attributes
 from zipline_sparsetrack.plugin.data.index_choice import IndexChooser, TrackedIndex
-from zipline_sparsetrack.plugin.data.inputs import TrackerInputs, possible_files
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs, check_value_terms, possible_files
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap, read_symbol_map
 from zipline_sparsetrack.plugin.data.user_tables import (
+    label_ticker,
     members_table,
     sectors_table,
     weights_table,
@@ -23,7 +26,9 @@ from zipline_sparsetrack.symbols import match_symbols
 from zipline_sparsetrack.tables.dates import ALWAYS
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.trading.constraint_inputs import ConstraintInputs, load_constraint_inputs
 from zipline_sparsetrack.trading.snapshot import Composition
+from zipline_sparsetrack.trading.stock_values import Stocks
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
 # Members that are dated on a weekend or a holiday count from a session at most this much later.
@@ -42,6 +47,12 @@ class IndexData:
     inputs: TrackerInputs
     metadata: BundleMetadata | None
     warnings: tuple[str, ...]  # about what was given
+    constraint_inputs: ConstraintInputs
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """All the inputs that are Pipeline terms, by name."""
+        return self.inputs.terms | self.constraint_inputs.terms
 
     @property
     def knows_members(self) -> bool:
@@ -96,6 +107,12 @@ class IndexData:
                 f"The index's members are known only from {known:%Y-%m-%d}, after the last price. "
                 "Add earlier weights, or go without them."
             )
+        for table in self.constraint_inputs.tables:
+            if (usable := usable[usable >= table.dates[0]]).empty:
+                raise DataError(
+                    f"{table.name}: the values start on {table.dates[0]:%Y-%m-%d}, after the last "
+                    "price. Add earlier ones."
+                )
         return usable[0], usable[-1]
 
     def check_dates(self, window: int, start: pd.Timestamp, end: pd.Timestamp) -> None:
@@ -109,6 +126,9 @@ class IndexData:
                 )
             if (known := self.composition.first_day) is not None and first - known < _HOLIDAYS:
                 need, remedy = "the index's members are not known yet", "add earlier weights"
+            for table in self.constraint_inputs.tables:
+                if first - table.dates[0] < _HOLIDAYS:
+                    need, remedy = f"{table.name} has no values yet", "add earlier ones"
             raise DataError(
                 f"Too little history before {start:%Y-%m-%d}: {need}. "
                 f"Start on {first:%Y-%m-%d} or later, or {remedy}."
@@ -149,19 +169,46 @@ def load_index_data(
     if inputs.sectors is not None and "sectors" not in inputs.terms:
         sectors = sectors_table(inputs.sectors, stocks, reader)
 
+    constraint_inputs = load_constraint_inputs(
+        inputs.constraints,
+        inputs.alpha,
+        inputs.attributes,
+        Stocks(stocks.securities, partial(label_ticker, stocks=stocks)),
+        reader.options,
+        has_sectors=sectors is not None or "sectors" in inputs.terms,
+        default_attributes=partial(read_stored_attributes, finder),
+        allow_terms=True,
+    )
+    check_value_terms(constraint_inputs.constraints, inputs.alpha)
+
     warnings = tuple(f.message for f in reader.log.findings() if f.level == "warning")
+    warnings += tuple(finding.message for finding in constraint_inputs.findings)
+    warnings += _undated_values(constraint_inputs)
     if options := _unused_reading_options(inputs, index):
         warnings += (
             f"{', '.join(options)}: ignored, because the tracker was given no file to read. To "
             "change how the bundle's own files are read, ingest them again with that option.",
         )
     composition = Composition(weights, members, identifiers=stocks.identifiers)
-    return IndexData(index, stocks, calendar, composition, sectors, inputs, metadata, warnings)
+    return IndexData(
+        index, stocks, calendar, composition, sectors, inputs, metadata, warnings, constraint_inputs
+    )
+
+
+def _undated_values(inputs: ConstraintInputs) -> tuple[str, ...]:
+    """Return a warning of the numbers that have no date. Labels seldom change, and need none."""
+    names = [t.name for t in inputs.tables if t.groups is None and t.dates[-1] == ALWAYS]
+    text = (
+        f"{', '.join(dict.fromkeys(names))}: the values have no dates, so the same ones serve on "
+        "every day. If they were not known when the run starts, it has look-ahead bias. Date each "
+        "by the day on which it was known."
+    )
+    return (text,) if names else ()
 
 
 def _unused_reading_options(inputs: TrackerInputs, index: TrackedIndex) -> list[str]:
     """Return the reading options that were given, if none of the inputs is a file."""
-    files = [inputs.members, inputs.index_weights, inputs.sectors]
+    files = [inputs.members, inputs.index_weights, inputs.sectors, inputs.attributes]
     if index.levels is not None:  # Otherwise text is a symbol, or the word "weights".
         files.append(inputs.index)
     if any(isinstance(each, str | os.PathLike) for each in files):

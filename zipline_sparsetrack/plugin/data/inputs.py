@@ -1,7 +1,7 @@
 """The inputs of a tracker other than its settings, before any of them is read."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 from zipline.pipeline import Classifier, Factor, Filter, Term
 
+from zipline_sparsetrack.constraints import Constraint
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import (
     READING_OPTIONS,
@@ -17,6 +18,7 @@ from zipline_sparsetrack.settings import (
     parse_columns,
     parse_flag,
 )
+from zipline_sparsetrack.trading.constraint_inputs import value_inputs
 
 _TERM_KINDS = {
     "universe": Filter,
@@ -37,6 +39,9 @@ class TrackerInputs:
     sectors: Any = None
     allocation: Any = None
     reading: dict[str, Any] = field(default_factory=dict, hash=False)  # as for ``read_market``
+    constraints: Any = None
+    alpha: Any = None
+    attributes: Any = None
 
     def __post_init__(self) -> None:
         if self.universe is not None and not isinstance(self.universe, Filter):
@@ -71,10 +76,24 @@ class TrackerInputs:
         return replace(self, reading=options)
 
 
+def check_value_terms(constraints: Iterable[Constraint], alpha: Any) -> None:
+    """Refuse a Pipeline term of the wrong kind among the constraints' values and the alpha."""
+    for name, term, as_numbers in value_inputs(constraints, alpha).values():
+        if not isinstance(term, Term):
+            continue
+        is_numbers = isinstance(term, Factor | Filter) and term.dtype.kind != "M"
+        if not (is_numbers if as_numbers else isinstance(term, Classifier)):
+            kind = "factor of numbers" if as_numbers else "classifier"
+            remedy = "Pass its .latest." if hasattr(term, "latest") else "Pass a term of that kind."
+            raise SettingError(
+                f"{name}: expected a Pipeline {kind}, got {type(term).__name__}. {remedy}"
+            )
+
+
 def possible_files(settings: Settings, inputs: TrackerInputs) -> list[tuple[str, str]]:
     """Return each option and value that is an existing path. The value may be a symbol too."""
     words = [(name, word) for name in ("exclude", "include") for word in getattr(settings, name)]
-    words += [(name, getattr(inputs, name)) for name in TRACKER_INPUTS]
+    words += [(name, getattr(inputs, name)) for name in TRACKER_INPUTS if name != "alpha"]
     texts = ((name, str(word)) for name, word in words if isinstance(word, str | os.PathLike))
     return [(name, word) for name, word in texts if Path(word).expanduser().exists()]
 

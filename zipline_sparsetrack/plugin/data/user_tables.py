@@ -80,7 +80,7 @@ def sectors_table(given: Any, stocks: SymbolMap, reader: TableReader) -> pd.Data
         dated = read_sector_history(Path(given).expanduser(), reader)
     elif isinstance(given, pd.Series | Mapping):
         known = pd.Series(given, dtype=object).dropna()
-        dated = {ALWAYS: {_label(key, stocks): str(name) for key, name in known.items()}}
+        dated = {ALWAYS: {label_ticker(key, stocks): str(name) for key, name in known.items()}}
     else:
         raise SettingError(
             "sectors: expected a Pipeline classifier, a Series by symbol or a file, got "
@@ -110,7 +110,7 @@ def _by_date(given: Any, name: str, stocks: SymbolMap) -> pd.DataFrame:
             f"{name}: expected 0 or more for {wide.columns[column]} on {wide.index[row]:%Y-%m-%d}, "
             f"got {values.iat[row, column]:g}. The tracker holds no shorts; make it 0."
         )
-    values.columns = [_label(column, stocks) for column in wide.columns]
+    values.columns = [label_ticker(column, stocks) for column in wide.columns]
     if values.columns.has_duplicates:
         twice = values.columns[values.columns.duplicated()][0]
         raise DataError(f"{name}: {twice} has two columns. Keep one.")
@@ -141,7 +141,7 @@ def _wide(given: Any, name: str) -> pd.DataFrame:
     return given
 
 
-def _label(label: Any, stocks: SymbolMap) -> str:
+def label_ticker(label: Any, stocks: SymbolMap) -> str:
     """Return the symbol of an asset or a sid, or else the label as a ticker."""
     if isinstance(label, Asset | Integral):
         return stocks.symbols.get(int(label), str(label))

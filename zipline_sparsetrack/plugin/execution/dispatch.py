@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.plugin._compat import ledger, simulation
@@ -36,6 +37,7 @@ class OrderDispatcher:
         self._context, self._sleeve, self._controls = context, sleeve, controls
         self._actions, self._warn = actions, warn
         self._k, self._fee, self._slippage = settings.k, settings.fee, settings.slippage
+        self._lot_size = settings.lot_size
         self._split_day: pd.Timestamp | None = None  # the last whose splits were applied
         self._placed = PlacedOrders(context)
         self._deferred: set[Any] = set()  # the queued purchases that wait for the next close
@@ -209,26 +211,31 @@ class OrderDispatcher:
 
     def _orders_needed(self, asset: Any, price: float) -> int:
         """Return how many orders a queued trade needs under the limit on an order's size."""
-        largest = max(self._controls.max_order(asset, price), 1)
+        largest, lot = self._controls.max_order(asset, price), self._lot_size
+        largest = max(largest - largest % lot if math.isfinite(largest) else largest, lot)
         return max(math.ceil(abs(self.queued[asset]) / largest), 1)
 
     def _order(self, asset: Any, price: float, limit: float | None) -> None:
         """Order a queued trade, in several orders if need be. What must wait stays queued."""
-        controls, sleeve = self._controls, self._sleeve
+        controls, sleeve, lot = self._controls, self._sleeve, self._lot_size
         allowed = controls.max_position(asset, price) - ledger.shares_held(self._context, asset)
         ordered = sum(order.open_amount for order in sleeve.open_orders() if order.asset == asset)
         # Zipline refuses any order that ends above the position limit, even a sale.
         wanted = min(self.queued[asset], allowed - ordered)
         if self.queued[asset] > 0:
-            wanted = max(wanted, 0)
+            wanted = max(wanted, 0) // lot * lot
         else:  # A sale must not go beyond the shares that the user's orders leave in the sleeve.
             own = sleeve.shares.get(asset, 0) - sleeve.user_orders.sleeve_sales.get(asset, 0)
+            if wanted > -int(own + ordered):  # Only a full exit may be an odd lot.
+                wanted = min(-(-wanted // lot), np.floor((allowed - ordered) / lot)) * lot
             wanted = min(max(wanted, -own - ordered), 0)
         self.queued[asset] = int(wanted)
         while self.queued[asset]:
             if self._must_wait(asset):
                 return
-            shares = math.trunc(self.queued[asset] / self._orders_needed(asset, price))
+            left = abs(self.queued[asset])
+            size = math.ceil(left // self._orders_needed(asset, price) / lot) * lot
+            shares = int(math.copysign(min(size, left), self.queued[asset]))
             if abs(shares) > controls.max_order(asset, price) or shares > allowed:
                 self._warn(f"The limits on orders and positions allow no trade in {asset.symbol}.")
                 break

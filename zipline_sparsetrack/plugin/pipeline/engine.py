@@ -87,10 +87,10 @@ class OneDayEngine:
         countries = {country, getattr(index_data.index.asset, "country_code", country)}
         finder = _FixedCountryFinder(simulation.asset_finder(context), countries)
         loader = WindowLoader(daily_reader(context), actions)
-        get_loader = _explaining(simulation.pipeline_loaders(context), index_data.inputs.terms)
+        get_loader = _explaining(simulation.pipeline_loaders(context), index_data.terms)
         self._engine = SimplePipelineEngine(get_loader, finder, domain)
         self._window_engine = SimplePipelineEngine(lambda column: loader, finder, domain)
-        for name, term in index_data.inputs.terms.items():
+        for name, term in index_data.terms.items():
             if getattr(term.domain, "calendar_name", calendar) != calendar:
                 raise SettingError(
                     f"{name}: the term is for the {term.domain.calendar_name} calendar, and the "
@@ -145,8 +145,7 @@ def _explaining(get_loader: Callable[[Any], Any], terms: Mapping[str, Any]) -> C
             raise SettingError(
                 f"{', '.join(names) or 'Pipeline'}: the term reads {column.qualname}, for which "
                 "this run has no Pipeline loader. Pass one to run_algorithm as custom_loader, "
-                "build the term on EquityPricing, or give members, index_weights or sectors as a "
-                "table or a file."
+                "build the term on EquityPricing, or give its values as a table or a file."
             ) from error
 
     return loader_of
