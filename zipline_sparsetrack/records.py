@@ -5,7 +5,10 @@ no class of ours is frozen into users' files. Dates are ISO strings and weights 
 """
 
 from importlib.metadata import version
-from typing import Any, Literal, NotRequired, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, NotRequired, TypedDict
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 RESULT_FORMAT = 1
 
@@ -41,6 +44,27 @@ class RunRecord(TypedDict):
     events: NotRequired[list[str]]  # dated warnings from between rebalances; 0.1.0 wrote none
 
 
+class ConstraintRecord(TypedDict):
+    """A row of ``Portfolio.constraints``. Its numbers are absolute, or None for none."""
+
+    constraint: str
+    subject: str  # the group or the symbol, or ""
+    portfolio: float | None
+    index: float | None
+    min: float | None
+    max: float | None
+    binds: bool
+    is_weight: bool  # whether the numbers are fractions, which are shown as percentages
+
+
+def constraint_records(table: "pd.DataFrame | None") -> list[ConstraintRecord]:
+    """Return a table of constraints as plain values."""
+    if table is None or table.empty:
+        return []
+    table = table[list(ConstraintRecord.__annotations__)]
+    return table.astype(object).where(table.notna(), None).to_dict("records")
+
+
 class RebalanceRecord(TypedDict):
     """One scheduled decision."""
 
@@ -55,6 +79,10 @@ class RebalanceRecord(TypedDict):
     left_out: dict[str, str]  # member or holding -> why it could not be held
     index_sectors: dict[str, float]  # sector -> the index's weight; empty when unknown
     notes: list[str]  # fallbacks and warnings
+    # These two are there only in a run with constraints. The second is of the holdings before the
+    # orders, under the day's values and index.
+    constraints: NotRequired[list[ConstraintRecord]]
+    constraints_before: NotRequired[list[ConstraintRecord]]
 
 
 class PartRecord(TypedDict):

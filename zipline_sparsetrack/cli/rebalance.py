@@ -130,6 +130,7 @@ def run(args: argparse.Namespace) -> None:
     print(f"Written to {args.out}. Nothing was sent to a broker.")
     if args.report:
         print(f"Report: {args.report}")
+    _print_constraints(result)
     if result.taxes is not None:
         _print_taxes(result.taxes, args.out)
     for level, label in _LABELS.items():
@@ -147,6 +148,17 @@ def _folder_and_force(args: argparse.Namespace) -> tuple[Path, bool | str]:
             args.usage_error("the following arguments are required: folder")
         folder = Path(max(with_words, key=lambda words: Path(words[-1]).is_dir()).pop())
     return folder, not all(groups) or ",".join(word for words in groups for word in words)
+
+
+def _print_constraints(result: "OrderList") -> None:
+    from zipline_sparsetrack.records import constraint_records
+    from zipline_sparsetrack.report.constraints import constraint_lines, constraint_rows
+
+    if records := constraint_records(result.portfolio and result.portfolio.constraints):
+        kept = ", without the kept holdings" if result.account.keep else ""
+        print(f"\nConstraints after the orders{kept}:")
+        for name, line in constraint_lines(constraint_rows(records)).items():
+            print(printable(f"{name:<25} {line}"))
 
 
 def _print_taxes(taxes: "TaxOutcome", out: Path) -> None:

@@ -20,6 +20,7 @@ from zipline_sparsetrack.records import (
     PartRecord,
     RebalanceRecord,
     RunRecord,
+    constraint_records,
     library_versions,
 )
 from zipline_sparsetrack.settings import Settings
@@ -116,7 +117,7 @@ class Recorder:
 
 def _rebalance_record(day: pd.Timestamp, decision: Decision, notes: list[str]) -> RebalanceRecord:
     portfolio, model = decision.portfolio, decision.model
-    return RebalanceRecord(
+    record = RebalanceRecord(
         date=f"{day:%Y-%m-%d}",
         status="rebalanced",
         weights=portfolio.weights.to_dict(),
@@ -129,6 +130,11 @@ def _rebalance_record(day: pd.Timestamp, decision: Decision, notes: list[str]) -
         index_sectors={} if model.universe.sectors is None else model.index_sectors.to_dict(),
         notes=[*portfolio.notes, *notes],
     )
+    if after := constraint_records(portfolio.constraints):
+        record["constraints"] = after
+    if before := constraint_records(decision.constraints_before):
+        record["constraints_before"] = before
+    return record
 
 
 def _kept_record(day: pd.Timestamp, account: Account, reason: str) -> RebalanceRecord:

@@ -6,7 +6,9 @@ import pandas as pd
 
 from zipline_sparsetrack.optimize.constraints.mandate import sector_totals
 from zipline_sparsetrack.orders.today import OrderList
+from zipline_sparsetrack.records import constraint_records
 from zipline_sparsetrack.report.charts import sector_bars, signed_bars
+from zipline_sparsetrack.report.constraints import constraint_rows
 from zipline_sparsetrack.report.drawing import Chart
 from zipline_sparsetrack.report.page import render
 
@@ -34,6 +36,8 @@ def order_page(result: OrderList) -> bytes:
             f"Together they cause {share:.0%} of it.",
             partial(signed_bars, risks.set_axis(names)),
         )
+    after = constraint_records(result.portfolio and result.portfolio.constraints)
+    before = constraint_records(result.decision and result.decision.constraints_before)
     return render(
         "orders.html",
         result=result,
@@ -44,6 +48,9 @@ def order_page(result: OrderList) -> bytes:
         ],
         weights=weights[weights.before + weights.after > 0].sort_values("after", ascending=False),
         charts=charts,
+        constraints=constraint_rows(after, before),
+        has_before=bool(before),
+        kept=sorted(result.account.keep.intersection(result.account.shares.index)),
     )
 
 

@@ -10,6 +10,7 @@ from zipline_sparsetrack.report import tables
 from zipline_sparsetrack.report.after_tax import AfterTax
 from zipline_sparsetrack.report.attribution import Attribution, few_days_share
 from zipline_sparsetrack.report.charts import attribution_charts, run_charts
+from zipline_sparsetrack.report.constraints import constraint_drift, constraint_rows, main_rows
 from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, short_sample_note, show
 from zipline_sparsetrack.report.metrics import root_mean_square
 from zipline_sparsetrack.report.result import Result
@@ -22,6 +23,7 @@ _TEMPLATES = jinja2.Environment(
     lstrip_blocks=True,
 )
 _TEMPLATES.filters["show"] = show
+_TEMPLATES.filters["main_rows"] = main_rows
 
 
 def render(template: str, **values: Any) -> bytes:
@@ -35,6 +37,8 @@ def run_page(
 ) -> bytes:
     """Return the report of one run."""
     holdings = result.holdings[result.holdings.date == result.value.index[-1]]
+    rebalances = tables.by_rebalance(result)
+    last = next((each for each in reversed(rebalances) if "constraints" in each), {})
     return render(
         "run.html",
         result=result,
@@ -48,7 +52,11 @@ def run_page(
         few_days=few_days_share(result),
         likely={end: root_mean_square(result.forecasts[end]) for end in ("low", "high")},
         years=tables.by_year(result).to_dict("index"),
-        rebalances=tables.by_rebalance(result),
+        rebalances=rebalances,
+        constraints=constraint_rows(last.get("constraints", ())),
+        constraints_date=last.get("date"),
+        drift=constraint_drift(result.rebalances),
+        cap=tables.cap_outcome(result, rebalances),
         notes=tables.notes(result),
         holdings=holdings.sort_values(["weight", "symbol"], ascending=False).to_dict("records"),
     )

@@ -10,6 +10,7 @@ from zipline_sparsetrack.report.metrics import root_mean_square, tracking_error
 from zipline_sparsetrack.report.result import Result
 
 MIN_SESSIONS = 20  # a shorter period's tracking error is mostly chance, and is not shown
+_UNSEEN = 0.00005  # the page rounds tracking errors by up to this much
 
 
 def _error_if_measurable(active: pd.Series) -> float:
@@ -63,6 +64,33 @@ def by_rebalance(result: Result) -> list[dict[str, Any]]:
             }
         )
     return rows
+
+
+def cap_outcome(result: Result, periods: list[dict[str, Any]]) -> dict[str, Any] | None:
+    """Compare the predicted and realised tracking errors with ``max_tracking_error``, if it is set.
+
+    ``periods`` are the rows of ``by_rebalance``.
+    """
+    limit = result.run and result.run["settings"].get("max_tracking_error")
+    if not limit:
+        return None
+    predicted, realised = (
+        pd.Series([row[name] for row in periods], dtype=float).dropna()
+        for name in ("predicted_tracking_error", "realised")
+    )
+    whole_run = _error_if_measurable(result.active_returns)
+    above = limit + _UNSEEN
+    return {
+        "limit": limit,
+        "realised": whole_run,
+        "kept": None if pd.isna(whole_run) else whole_run <= above,
+        "periods": len(realised),
+        "periods_above": int((realised > above).sum()),
+        "predictions": len(predicted),
+        "predictions_above": int((predicted > above).sum()),
+        "lowest": predicted.min(),
+        "highest": predicted.max(),
+    }
 
 
 def notes(result: Result) -> dict[str, list[str]]:

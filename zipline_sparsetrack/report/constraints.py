@@ -1,0 +1,163 @@
+"""A portfolio's constraints as rows to show, and how far they drifted between rebalances."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from statistics import median
+
+from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack.records import ConstraintRecord, RebalanceRecord
+
+MAX_SUBJECTS = 12  # a constraint on more groups or stocks shows only those that bind
+_DIGITS = 4  # of a value that is not a weight
+_TOLERANCE = 1e-6  # the solver's, as a fraction of the account or of a larger bound
+
+
+@dataclass(frozen=True)
+class Row:
+    """One bound on one subject, with any value that it had before the orders."""
+
+    record: ConstraintRecord
+    before: float | None = None
+
+    @property
+    def excess(self) -> float:
+        """How far the portfolio lies outside the bounds, or 0."""
+        value, low, high = self.record["portfolio"], self.record["min"], self.record["max"]
+        if value is not None:
+            for bound, side in ((low, -1), (high, 1)):
+                if bound is not None and side * (value - bound) > _TOLERANCE * max(abs(bound), 1):
+                    return abs(value - bound)
+        return 0.0
+
+    @property
+    def bounds(self) -> str:
+        """The bounds in words, or "" for none."""
+        low, high = self.record["min"], self.record["max"]
+        if low is None:
+            return "" if high is None else f"at most {self.show(high)}"
+        return (
+            f"at least {self.show(low)}"
+            if high is None
+            else f"{self.show(low)} to {self.show(high)}"
+        )
+
+    @property
+    def status(self) -> str:
+        """Whether it binds, or lies outside its bounds by enough to show."""
+        shown = {self.show(self.record["min"]), self.show(self.record["max"])}
+        if self.excess and self.show(self.record["portfolio"]) not in shown:
+            return "outside"
+        return "binds" if self.record["binds"] else ""
+
+    def show(self, value: float | None) -> str:
+        """Write a number in this row's unit."""
+        if value is None:
+            return "n/a"
+        if self.record["is_weight"]:
+            return f"{value:z.2%}"
+        # The row's numbers share their decimals, so that they can be compared at a glance.
+        numbers = (
+            self.record["portfolio"],
+            self.record["index"],
+            self.record["min"],
+            self.record["max"],
+        )
+        largest = max(abs(number or 0.0) for number in (*numbers, value))
+        if 0 < largest < 0.1 or largest >= 1e9:
+            return f"{value:z.3g}"
+        whole_digits = len(f"{largest:.0f}")
+        return f"{value:z,.{max(_DIGITS - whole_digits, 0)}f}"
+
+
+@dataclass(frozen=True)
+class Drift:
+    """How one constraint fared over a backtest. An excess is that of its worst group or stock."""
+
+    name: str
+    binding: int  # rebalances at which it bound
+    rebalances: int
+    outside: int  # periods that ended outside its bounds
+    periods: int
+    typical: str  # the median excess at the end of a period
+    worst: str
+    worst_at: str  # the date, and any group or stock
+
+
+def constraint_rows(
+    records: Iterable[ConstraintRecord], before: Iterable[ConstraintRecord] = ()
+) -> dict[str, list[Row]]:
+    """Return each constraint's rows, under a name that no other constraint has."""
+    earlier = {(name, r["subject"]): r["portfolio"] for name, r in _with_unique_names(before)}
+    rows = defaultdict(list)
+    for name, record in _with_unique_names(records):
+        rows[name].append(Row(record, earlier.get((name, record["subject"]))))
+    return dict(rows)
+
+
+def main_rows(constraints: dict[str, list[Row]]) -> dict[str, list[Row]]:
+    """Shorten each constraint with many subjects to those that bind, or else to the largest."""
+
+    def shortened(rows: list[Row]) -> list[Row]:
+        ranked = sorted(rows, key=lambda row: (-row.excess, -(row.record["portfolio"] or 0.0)))
+        return [row for row in ranked if row.status][:MAX_SUBJECTS] or ranked[:1]
+
+    return {
+        name: rows if len(rows) <= MAX_SUBJECTS else shortened(rows)
+        for name, rows in constraints.items()
+    }
+
+
+def constraint_lines(constraints: dict[str, list[Row]]) -> dict[str, str]:
+    """Return one line of text for each constraint."""
+    lines = {}
+    for name, rows in constraints.items():
+        if rows[0].record["subject"]:
+            parts = [
+                f"{status}: {abbreviate(named, 3)}"
+                for status in ("outside", "binds")
+                if (named := [_beside_index(row) for row in rows if row.status == status])
+            ]
+            lines[name] = "; ".join(parts) or "does not bind"
+        else:
+            row = rows[0]
+            lines[name] = ", ".join(filter(None, (_beside_index(row), row.bounds, row.status)))
+    return lines
+
+
+def constraint_drift(rebalances: Sequence[RebalanceRecord]) -> list[Drift]:
+    """Return how often each constraint bound, and how far outside it was before a rebalance."""
+    binds, ends = defaultdict(list), defaultdict(list)
+    for record in rebalances:
+        for name, rows in constraint_rows(record.get("constraints", ())).items():
+            if any(row.bounds for row in rows):
+                binds[name].append(any(row.record["binds"] for row in rows))
+        for name, rows in constraint_rows(record.get("constraints_before", ())).items():
+            ends[name].append((max(rows, key=lambda row: row.excess), record["date"]))
+    drifts = []
+    for name, bound in binds.items():
+        excesses, shown = [row.excess for row, _ in ends[name]], ("n/a", "n/a", "")
+        if excesses:
+            row, date = max(ends[name], key=lambda end: end[0].excess)
+            where = ", ".join(filter(None, (date, row.record["subject"]))) if row.excess else ""
+            shown = row.show(median(excesses)), row.show(row.excess), where
+        outside = sum(map(bool, excesses))
+        drifts.append(Drift(name, sum(bound), len(bound), outside, len(excesses), *shown))
+    return drifts
+
+
+def _with_unique_names(
+    records: Iterable[ConstraintRecord],
+) -> Iterator[tuple[str, ConstraintRecord]]:
+    """Number the second constraint of a name, as two that are made of Pipeline terms may be."""
+    seen = Counter[tuple[str, str]]()
+    for record in records:
+        name = record["constraint"]
+        seen[key := (name, record["subject"])] += 1
+        yield (name if seen[key] == 1 else f"{name} ({seen[key]})"), record
+
+
+def _beside_index(row: Row) -> str:
+    record = row.record
+    index = "" if record["index"] is None else f" (index {row.show(record['index'])})"
+    return f"{record['subject']} {row.show(record['portfolio'])}{index}".lstrip()
