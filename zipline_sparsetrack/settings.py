@@ -275,6 +275,11 @@ class Settings:
         """Whether tax is part of the decision. With the paper's methods it is only reported."""
         return self.tax_rates is not None and self.method == "hybrid"
 
+    @property
+    def may_defer_sales(self) -> bool:
+        """Whether a holding may stay after it has left the index, for its tax or its volume."""
+        return self.plans_for_tax or self.max_participation is not None
+
     def as_dict(self) -> dict[str, Any]:
         """Return plain values for records and reports, with the risk model spelt out."""
         lists = {name: list(v) for name, v in asdict(self).items() if isinstance(v, tuple)}

@@ -71,10 +71,25 @@ def test_the_tilt_is_tracked_and_not_the_bundles_index(example):
     assert evaluate(perf).metrics["tracking_error"] < 0.02
 
 
+def test_the_low_carbon_tracker_halves_its_simulated_carbon_with_no_bet_on_styles(example):
+    status, output = zipline_run("low_carbon.py", *example, k=12, window=250)
+    assert status == 0, output
+    last = pd.read_pickle("p.pkl")[REBALANCE_COLUMN].iloc[-1]
+    table = pd.DataFrame(last["constraints"]).set_index("constraint")
+    carbon, styles = table.loc["simulated carbon"], table.loc[["size", "momentum", "volatility"]]
+    assert carbon.portfolio / carbon["index"] < 0.51
+    assert (styles.portfolio - styles["index"]).abs().max() < 0.11
+
+
 @pytest.mark.usefixtures("without_charts")
 def test_keys_and_flags_give_the_same_inputs(example, root):
     folder = ROOT / "bundles" / "example"
     inputs = {"index_weights": folder / "weights.csv", "sectors": folder / "sectors.csv"}
+    inputs |= {"constraints": "limits.toml", "attributes": "scores.csv", "alpha": "score"}
+    inputs |= {"max_tracking_error": 0.12}
+    Path("limits.toml").write_text('[[group]]\nlabels = "sector"\nmax = 0.3\n')
+    scores = pd.read_csv(folder / "sectors.csv")[["symbol"]].assign(date="2022-01-03")
+    scores.assign(score=scores.index).to_csv("scores.csv", index=False)
     inputs |= {"index": "weights", "allocation": 0.5, "k": 5, "window": 250}
     assert zipline_run("sparse_tracker.py", *example, **inputs)[0] == 0
     flags = [f"--{name.replace('_', '-')}={value}" for name, value in inputs.items()]
@@ -82,6 +97,11 @@ def test_keys_and_flags_give_the_same_inputs(example, root):
     assert main(["backtest", *flags, "--out", "one"]) == 0
     assert main(["compare", *flags, "--method", "hybrid", "--jobs", "1", "--out", "many"]) == 0
     by_keys = evaluate(pd.read_pickle("p.pkl")).metrics
+    names = {
+        row["constraint"]
+        for row in pd.read_pickle("p.pkl")[REBALANCE_COLUMN].iloc[-1]["constraints"]
+    }
+    assert names == {"sector", "alpha", "max_tracking_error"}
     assert by_keys["shared_from"] == by_keys["start"]
     assert by_keys == evaluate(pd.read_pickle("one/perf.pkl")).metrics
     assert pd.read_csv("many/results.csv").mse[0] == pytest.approx(by_keys["mse"])

@@ -51,7 +51,7 @@ def start_worker(scheduler, tmp_path):
 
 
 def plan(settings=None, **inputs):
-    settings = Settings(k=4, method="largest", window=100, **(settings or {}))
+    settings = Settings(**{"k": 4, "method": "largest", "window": 100} | (settings or {}))
     given = TrackerInputs(**inputs)
     return grid.plan_runs(open_bundle("studied"), [settings], "2023-11-01", given=given)[0]
 
@@ -121,6 +121,26 @@ def test_files_and_folders_arrive_and_symbols_stay_symbols(tmp_path, monkeypatch
     next(bundle.folder.rglob("adjustments.sqlite")).write_text("damaged")
     assert worker.execute_remotely(run).uploads == (bundle, files)
     assert not bundle.exists()
+
+
+def test_constraints_and_attributes_arrive_and_count_in_the_digest(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    symbols = [path.stem for path in sorted((EXAMPLE / "prices").iterdir())]
+    rows = (f"2022-01-03,{symbol},{number}\n" for number, symbol in enumerate(symbols))
+    (tmp_path / "scores.csv").write_text("date,symbol,score\n" + "".join(rows))
+    (tmp_path / "limits.toml").write_text("[[position]]\nmax = 0.4\n")
+    (tmp_path / "score").write_text("a file that is named as the column is")
+    settings = {"method": "hybrid", "max_tracking_error": 0.2}
+    given = {"constraints": "limits.toml", "alpha": "score", "attributes": "scores.csv"}
+    run = plan(settings, **given)
+    assert run.named_files == (("constraints", "limits.toml"), ("attributes", "scores.csv"))
+    (tmp_path / "limits.toml").write_text("[[position]]\nmax = 0.3\n")
+    assert (edited := plan(settings, **given)).key != run.key
+    at_home = worker.execute(edited)
+
+    send(edited, monkeypatch, tmp_path / "worker")
+
+    assert worker.execute_remotely(edited).metrics == at_home.metrics
 
 
 def test_a_workers_own_bundle_is_used_only_if_it_is_the_same(tmp_path, monkeypatch):

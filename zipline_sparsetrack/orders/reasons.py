@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import Decision
@@ -35,26 +36,41 @@ def _decision_reasons(
     # Weights are of the account's value before a withdrawal, but after a deposit.
     old = old / (old.sum() + max(before.cash, 0))
     new = new / decision.account.tradable.value
+    new_name, dropped_name = _reasons_of_choice(decision.model.universe)
     for symbol, shares in decision.orders.items():
         was, now = old.get(symbol, 0.0), new.get(symbol, 0.0)
         if symbol in decision.left_out:
-            yield symbol, _why_left_out(symbol, decision.left_out[symbol], view)
+            why = _why_left_out(symbol, decision.left_out[symbol], view)
+            is_partial = now > 0 and view.settings.max_participation is not None
+            yield (
+                symbol,
+                why + "; max_participation leaves the rest for another day" * bool(is_partial),
+            )
             continue
         if shares > 0 and was:
             why = "topped up"
         elif shares > 0:
-            why = (
-                "named in include" if symbol in view.settings.include else "new, to track the index"
-            )
+            why = "named in include" if symbol in view.settings.include else new_name
         elif not now and before.cash < 0:
             why = "dropped, to raise cash"
         elif not now:
-            why = "replaced" if gains.get(symbol, 0) < 0 else "others track better"
+            why = "replaced" if gains.get(symbol, 0) < 0 else dropped_name
         elif was > (view.settings.max_weight or 1):
             why = "above max_weight"
         else:
             why = "trimmed" if before.cash >= 0 else "trimmed, to raise cash"
         yield symbol, f"{why}: {was:.1%} to {now:.1%}"
+
+
+def _reasons_of_choice(universe: Universe) -> tuple[str, str]:
+    """Return why a stock is chosen, and why one is dropped.
+
+    The stocks are chosen together, so no one constraint can be named as the cause.
+    """
+    within = " within the constraints" if universe.constraints else ""
+    if universe.alpha is not None:
+        return f"new, for alpha or tracking{within}", f"others give more alpha for the risk{within}"
+    return f"new, to track the index{within}", f"others track better{within}"
 
 
 def _why_left_out(symbol: str, reason: str, view: MarketView) -> str:

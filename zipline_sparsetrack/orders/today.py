@@ -162,9 +162,11 @@ def _decide(view: MarketView, account: Account) -> Decision | None:
 
 def _snapshot(view: MarketView, account: Account) -> Snapshot:
     """Return today's snapshot, with the holdings that may stay whether or not they are members."""
-    if account.tax is None or not view.settings.plans_for_tax:
-        return view.snapshot(view.day, account.values.index.intersection(list(account.untraded)))
-    return view.snapshot(view.day, account.values.index, account.tax.recently_traded)
+    held, settings = account.values.index, view.settings
+    if account.tax is not None and settings.plans_for_tax:
+        return view.snapshot(view.day, held, account.tax.recently_traded)
+    may_stay = held if settings.may_defer_sales else held.intersection(list(account.untraded))
+    return view.snapshot(view.day, may_stay)
 
 
 def _orders_and_taxes(

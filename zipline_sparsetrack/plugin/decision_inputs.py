@@ -76,7 +76,7 @@ def decision_inputs(
     settings, about_tickers = _with_tickers_as_stocks(settings, stocks, day)
     held = account_from_sleeve(day, sleeve, market, controls, tax)
     # Other holdings are sold if they have left the index, so their risk does not matter.
-    may_stay = held.shares.index if settings.plans_for_tax else held.frozen
+    may_stay = held.shares.index if settings.may_defer_sales else held.frozen
     snapshot, prices = market.snapshot(day, settings, may_stay, tax.recently_traded if tax else ())
     account = account_from_sleeve(day, sleeve, market, controls, tax, prices)
 

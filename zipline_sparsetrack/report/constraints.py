@@ -1,7 +1,7 @@
 """A portfolio's constraints as rows to show, and how far they drifted between rebalances."""
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
@@ -87,10 +87,11 @@ class Drift:
 def constraint_rows(
     records: Iterable[ConstraintRecord], before: Iterable[ConstraintRecord] = ()
 ) -> dict[str, list[Row]]:
-    """Return each constraint's rows, under a name that no other constraint has."""
-    earlier = {(name, r["subject"]): r["portfolio"] for name, r in _with_unique_names(before)}
+    """Return each constraint's rows by its name, with the values ``before`` the orders."""
+    earlier = {(r["constraint"], r["subject"]): r["portfolio"] for r in before}
     rows = defaultdict(list)
-    for name, record in _with_unique_names(records):
+    for record in records:
+        name = record["constraint"]
         rows[name].append(Row(record, earlier.get((name, record["subject"]))))
     return dict(rows)
 
@@ -144,17 +145,6 @@ def constraint_drift(rebalances: Sequence[RebalanceRecord]) -> list[Drift]:
         outside = sum(map(bool, excesses))
         drifts.append(Drift(name, sum(bound), len(bound), outside, len(excesses), *shown))
     return drifts
-
-
-def _with_unique_names(
-    records: Iterable[ConstraintRecord],
-) -> Iterator[tuple[str, ConstraintRecord]]:
-    """Number the second constraint of a name, as two that are made of Pipeline terms may be."""
-    seen = Counter[tuple[str, str]]()
-    for record in records:
-        name = record["constraint"]
-        seen[key := (name, record["subject"])] += 1
-        yield (name if seen[key] == 1 else f"{name} ({seen[key]})"), record
 
 
 def _beside_index(row: Row) -> str:

@@ -23,9 +23,11 @@ def decide_or_lowest_error(
     except TrackingErrorCapError:
         universe, left_out = snapshot.universe, snapshot.left_out
     if universe.alpha is not None and settings.missing_alpha == EXCLUDE:
-        unscored = universe.returns.columns[universe.investable.to_numpy()]
+        unscored = universe.returns.columns[universe.investable.to_numpy()].difference(
+            universe.funds
+        )
         unscored = unscored.difference(universe.alpha.dropna().index)
-        left_out = dict.fromkeys(unscored, "it has no alpha") | left_out
+        left_out = dict.fromkeys(unscored, "no value for alpha") | left_out
     snapshot = replace(snapshot, universe=replace(universe, alpha=None), left_out=left_out)
     uncapped = replace(settings, max_tracking_error=None, missing_alpha=None)
     return decide(snapshot, account, uncapped), False

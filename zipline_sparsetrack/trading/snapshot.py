@@ -7,7 +7,7 @@ from enum import StrEnum
 import pandas as pd
 
 from zipline_sparsetrack.constraints import Constraint
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.optimize.etf_detection import with_funds
 from zipline_sparsetrack.optimize.isolation import isolated
@@ -97,11 +97,7 @@ def take_snapshot(
             "No member of the index has a price. Check that the price and weights files use the "
             "same tickers and cover the same dates."
         )
-    if composition.volumes is not None and not composition.volumes.reindex(members).any():
-        raise DataError(
-            f"max_participation needs real volumes, and the data has none up to {day:%Y-%m-%d}. "
-            "Add a volume column to the prices, or drop the setting."
-        )
+    findings = _check_volumes(composition.volumes, columns, day)
     window = returns[columns]
     weights = composition.weights_on(day, window)
     if index_returns is None:
@@ -131,13 +127,32 @@ def take_snapshot(
     funds = funds if listed is None else funds.difference(listed)
     universe = replace(universe, investable=universe.investable & ~columns.isin(funds))
     if (funds := funds.difference(list(held)).sort_values()).empty:
-        return Snapshot(universe, left_out)
+        return Snapshot(universe, left_out, findings)
     text = (
         "Left out as funds of the index or of a part of it, since they move just as it does: "
         f"{', '.join(funds)}. To hold one, name it in include."
     )
-    finding = Finding("warning", "decision", text, tuple(funds))
-    return Snapshot(universe, left_out | dict.fromkeys(funds, "a fund of the index"), (finding,))
+    findings += (Finding("warning", "decision", text, tuple(funds)),)
+    return Snapshot(universe, left_out | dict.fromkeys(funds, "a fund of the index"), findings)
+
+
+def _check_volumes(
+    volumes: pd.Series | None, symbols: pd.Index, day: pd.Timestamp
+) -> tuple[Finding, ...]:
+    """Refuse ``max_participation`` if no stock has a volume, and warn of those that have none."""
+    if volumes is None:
+        return ()
+    if not volumes.reindex(symbols).any():
+        raise DataError(
+            f"max_participation needs real volumes, and the data has none up to {day:%Y-%m-%d}. "
+            "Add a volume column to the prices, or drop the setting."
+        )
+    unknown = tuple(symbols.difference(volumes.dropna().index))
+    text = (
+        f"The recent volume of {abbreviate(unknown)} is not known, so max_participation allows no "
+        "trade there. Add it to the prices."
+    )
+    return (Finding("warning", "volume", text, unknown),) if unknown else ()
 
 
 def _returns_of_weights(weights: pd.Series | None, returns: pd.DataFrame) -> pd.Series:

@@ -22,6 +22,7 @@ from zipline_sparsetrack.tables.tickers import ticker_column
 KEYS = ("date", "symbol")
 # NA and None are not among these, since they are a region, a country and a rating.
 _NO_LABEL = ("", "-", "--", "n/a", "#n/a", "nan", "null", "<na>")
+_TOTALS = ("Total", "TOTAL", "Sum", "Average", "Mean")  # SUM, in capitals, is a ticker
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,8 @@ def _stock_rows(table: Table, symbol: int, date: int | None) -> tuple[Table, pd.
     all_rows = table.rows
     table = table.keep(np.array(table.texts(symbol).to_pylist()) != table.header[symbol])
     below_headers = table.rows
-    table = table.keep(np.array([*map(is_ticker, ticker_column(table, symbol))], bool))
+    is_total = np.isin(table.texts(symbol).to_pylist(), _TOTALS)
+    table = table.keep(np.array([*map(is_ticker, ticker_column(table, symbol))], bool) & ~is_total)
     table.refuse_overlong()
     if date is None:
         dates = pd.DatetimeIndex([ALWAYS] * len(table))
