@@ -135,7 +135,8 @@ def test_constraints_and_attributes_arrive_and_count_in_the_digest(tmp_path, mon
     run = plan(settings, **given)
     assert run.named_files == (("constraints", "limits.toml"), ("attributes", "scores.csv"))
     (tmp_path / "limits.toml").write_text("[[position]]\nmax = 0.3\n")
-    assert (edited := plan(settings, **given)).key != run.key
+    edited = plan(settings, **given)
+    assert edited.key != run.key
     at_home = worker.execute(edited)
 
     send(edited, monkeypatch, tmp_path / "worker")
