@@ -46,6 +46,12 @@ CHANGES = {
     "lot_method": ("fifo", TAXED),
     "tax_aversion": (20, TAXED),
     "max_gains": (0, TAXED | {"tax_aversion": 0}),
+    "min_names": (4, {"fee": 2000}),
+    "exclude_sectors": ("Materials", {}),
+    "lot_size": (10, {}),
+    "max_participation": (1e-4, {}),
+    "max_tracking_error": (0.01, {}),
+    "missing_alpha": (0, {}),
 }
 # These apply to every method but the default, which the table above covers.
 FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}

@@ -165,17 +165,17 @@ def test_volumes_are_split_adjusted_averages_without_the_made_up_ones(monkeypatc
     changed = {
         "A": bars(
             prices["A"].close / np.where(after_split, 2, 1),
-            volume=np.where(after_split, 3000, 1000),
+            volume=np.where(after_split, 30_000, 10_000),
             split=np.where(np.arange(40) == 11, 2, 1),
         ),
-        "B": bars(prices["B"].close, volume=np.where(np.arange(40) % 2, 800, np.nan)),
-        "C": bars(prices["C"].close, volume=np.where(np.arange(40) > 20, 9e6, 500)).drop(DAYS[5]),
+        "B": bars(prices["B"].close, volume=np.where(np.arange(40) % 2, 8000, np.nan)),
+        "C": bars(prices["C"].close, volume=np.where(np.arange(40) > 20, 9e6, 5000)).drop(DAYS[5]),
     }
     seen, decide = [], trader.decide
     monkeypatch.setattr(trader, "decide", lambda s, *a: seen.append(s.universe) or decide(s, *a))
-    perf = steady_run(steady_market(**changed), 2, method="hybrid", max_participation=1, fee=0)
-    assert seen[0].volumes[["A", "B", "C"]].tolist() == [2500, 800, 475]
-    assert (orders(perf).query(f"day == '{DAY[0]}'").set_index("symbol").shares["C"]) <= 475
+    perf = steady_run(steady_market(**changed), 2, method="hybrid", max_participation=0.2, fee=0)
+    assert seen[0].volumes[["A", "B", "C"]].tolist() == [25_000, 8000, 4750]
+    assert 940 < orders(perf).query(f"day == '{DAY[0]}' and symbol == 'C'").shares.item() <= 950
 
 
 def test_max_participation_is_refused_where_ingest_made_up_the_volumes():

@@ -203,7 +203,11 @@ def view_market(
     )
     warn_if_alpha_is_missing(settings, alpha)
     check_inputs(
-        settings, has_weights=market.weights is not None, has_sectors=market.sectors is not None
+        settings,
+        has_weights=market.weights is not None,
+        has_sectors=market.sectors is not None,
+        has_constraints=bool(inputs.constraints),
+        has_alpha=inputs.has_alpha,
     )
     former = (
         period.ticker for period in market.prices.spells if period.symbol in market.prices.bars

@@ -38,7 +38,9 @@ def run_page(
     """Return the report of one run."""
     holdings = result.holdings[result.holdings.date == result.value.index[-1]]
     rebalances = tables.by_rebalance(result)
-    last = next((each for each in reversed(rebalances) if "constraints" in each), {})
+    last: dict[str, Any] = next(
+        (each for each in reversed(rebalances) if "constraints" in each), {}
+    )
     return render(
         "run.html",
         result=result,

@@ -67,6 +67,8 @@ class IndexData:
             settings,
             has_weights=self.composition.weights is not None or "index_weights" in terms,
             has_sectors=self.sectors is not None or "sectors" in terms,
+            has_constraints=bool(self.constraint_inputs.constraints),
+            has_alpha=self.constraint_inputs.has_alpha,
         )
         return resolve_tickers(settings, self.stocks.tickers())
 
