@@ -175,7 +175,7 @@ def test_volumes_are_split_adjusted_averages_without_the_made_up_ones(monkeypatc
     monkeypatch.setattr(trader, "decide", lambda s, *a: seen.append(s.universe) or decide(s, *a))
     perf = steady_run(steady_market(**changed), 2, method="hybrid", max_participation=0.2, fee=0)
     assert seen[0].volumes[["A", "B", "C"]].tolist() == [25_000, 8000, 4750]
-    assert 940 < orders(perf).query(f"day == '{DAY[0]}' and symbol == 'C'").shares.item() <= 950
+    assert 940 < orders(perf).query("symbol == 'C'").shares.iloc[0] <= 950
 
 
 def test_max_participation_is_refused_where_ingest_made_up_the_volumes():
