@@ -46,7 +46,7 @@ CHANGES = {
     "lot_method": ("fifo", TAXED),
     "tax_aversion": (20, TAXED),
     "max_gains": (0, TAXED | {"tax_aversion": 0}),
-    "min_names": (9, {"k": 9, "fee": 300}),
+    "min_names": (9, {"k": 9, "fee": 1500}),
     "exclude_sectors": ("Materials", {}),
     "lot_size": (10, {}),
     "max_participation": (1e-4, {}),

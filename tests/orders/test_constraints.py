@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from zipline.pipeline.factors import Returns
 
-from tests.orders.accounts import DAY, WINDOW, export, market_today, view_of, with_bars
+from tests.orders.accounts import DAY, WINDOW, export, market_today, orders_for, view_of, with_bars
 from tests.report.browser import LAPTOP, PHONE, opened
 from zipline_sparsetrack import SparseTrackWarning, read_weights, rebalance
 from zipline_sparsetrack.cli import main
@@ -136,6 +136,18 @@ def test_volumes_are_averaged_in_todays_shares():
         orders = pd.DataFrame({"symbol": [symbol], "shares": shares})
         found = check_participation(orders, view.market.prices.bars, view.closes.index, 0.1)
         assert [(f.level, f.kind, f.subjects) for f in found] == stops
+
+
+@pytest.mark.slow
+def test_a_sale_that_the_volume_cuts_short_says_so_and_an_unknown_volume_is_named(account, big):
+    unknown = market_today().weights.iloc[-1].drop(account.shares.index).idxmax()
+    market = with_bars(market_today(), big, lambda bars: bars.assign(volume=200.0))
+    market = with_bars(market, unknown, lambda bars: bars.assign(volume=np.nan))
+    result = orders_for(export(account.shares), market, exclude=[big], max_participation=0.1)
+    sale = result.orders.set_index("symbol").loc[big]
+    assert sale.shares == 20
+    assert sale.reason == "excluded; max_participation leaves the rest for another day"
+    assert [a.subjects for a in result.alerts if a.kind == "volume"] == [(unknown,)]
 
 
 def test_max_participation_is_refused_without_volumes():

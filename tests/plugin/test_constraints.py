@@ -148,6 +148,7 @@ def test_what_cannot_be_done_on_the_first_day_is_refused(options, error, text):
         short_run(**options)
 
 
+@pytest.mark.slow
 def test_inputs_with_no_effect_and_scores_with_no_date_are_warned_of():
     unused, undated = pd.DataFrame({"x": {"A": 1}}), pd.Series({"A": 1, "B": 2, "C": 3}, name="esg")
     options = {"attributes": unused, "constraints": ExposureLimit(undated, max=3)}
@@ -159,6 +160,7 @@ def test_inputs_with_no_effect_and_scores_with_no_date_are_warned_of():
     assert perf[RUN_COLUMN].iloc[-1]["data_warnings"] == said[1:]
 
 
+@pytest.mark.slow
 def test_volumes_are_split_adjusted_averages_without_the_made_up_ones(monkeypatch):
     prices = steady_market().prices.bars
     after_split = np.arange(40) >= 11

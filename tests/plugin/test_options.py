@@ -1,7 +1,9 @@
 """Each input of a tracker, and each reading option, either acts or warns that it is ignored."""
 
 import inspect
+from dataclasses import replace
 from functools import cache
+from pathlib import Path
 from types import SimpleNamespace
 
 import pandas as pd
@@ -15,8 +17,10 @@ from zipline.pipeline.data import EquityPricing
 from tests.plugin.trackers import rebalances, steady_market, steady_run
 from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.errors import SparseTrackWarning
+from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 from zipline_sparsetrack.records import RUN_COLUMN
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS
+from zipline_sparsetrack.tables.options import ReadOptions
 
 # The text of a file, or else the value itself.
 INPUTS = {
@@ -25,6 +29,13 @@ INPUTS = {
     "index_weights": "date,A,B,C\n2020-01-02,70,20,10\n",
     "sectors": "symbol,sector\nA,Energy\nB,Energy\nC,Utilities\n",
     "allocation": "0.5",
+}
+# These act only together, and only with the default method.
+TOGETHER = {
+    "constraints": '[[group]]\nlabels = "region"\nmax = { north = 0.4 }\n',
+    "alpha": "score",
+    "attributes": "date,symbol,score,region\n2020-01-02,A,1,north\n2020-01-02,B,2,north\n"
+    "2020-01-02,C,0,south\n",
 }
 # The value of each option, and a file of weights that gives A 70% only if it is read with that.
 READING = {
@@ -60,9 +71,9 @@ def default_decision():
 
 
 def test_the_tables_here_are_complete():
-    assert (set(INPUTS), set(READING)) == (set(TRACKER_INPUTS), set(READING_OPTIONS))
+    assert ({*INPUTS, *TOGETHER}, set(READING)) == (set(TRACKER_INPUTS), set(READING_OPTIONS))
     arguments = set(inspect.signature(SparseTracker).parameters)
-    assert arguments == {*INPUTS, "universe", "reading", "k", "options"}
+    assert arguments == {*INPUTS, *TOGETHER, "universe", "reading", "k", "options"}
 
 
 @pytest.mark.slow
@@ -73,13 +84,29 @@ def test_an_input_acts_alike_as_an_argument_and_as_a_key(name, keys, tmp_path):
     assert first_decision() == as_argument != default
 
 
+@pytest.mark.slow
+def test_constraints_act_alike_from_arguments_from_keys_and_from_the_bundle(keys, tmp_path):
+    given = {"alpha": TOGETHER["alpha"]}
+    for name in ("constraints", "attributes"):
+        given[name] = tmp_path / f"{name}.txt"
+        given[name].write_text(TOGETHER[name])
+    options = {"method": "hybrid", "max_tracking_error": 0.5}
+    as_arguments = first_decision(**given, **options)
+    assert as_arguments["weights"] == pytest.approx({"B": 0.4, "C": 0.6}, abs=0.001)
+    keys.update({name: str(value) for name, value in given.items()})
+    assert first_decision(**options) == as_arguments
+    file = AttributesFile((Path(keys.pop("attributes")),), ReadOptions())
+    market = replace(steady_market(), attributes=file)
+    assert first_decision(market=market, **options) == as_arguments
+
+
 def test_the_universe_acts():
     close = EquityPricing.close.latest
     closes = steady_market().prices.closes().iloc[19]
     assert list(first_decision(universe=close.top(1))["weights"]) == [closes.idxmax()]
 
 
-@pytest.mark.parametrize("name", [name for name in INPUTS if name != "allocation"])
+@pytest.mark.parametrize("name", [name for name in INPUTS | TOGETHER if name != "allocation"])
 def test_data_that_a_key_replaces_is_warned_of(name, keys):
     keys[name] = "other.csv"
     with pytest.warns(SparseTrackWarning, match=f"argument {name} is ignored.*other.csv"):
