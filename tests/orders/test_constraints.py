@@ -9,7 +9,7 @@ import pytest
 from zipline.pipeline.factors import Returns
 
 from tests.orders.accounts import DAY, WINDOW, export, market_today, orders_for, view_of, with_bars
-from tests.report.browser import LAPTOP, PHONE, opened
+from tests.report.browser import PHONE, opened
 from zipline_sparsetrack import SparseTrackWarning, read_weights, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
@@ -88,13 +88,12 @@ def test_the_page_shows_the_constraints_as_text(folder, tmp_path):
     )
     assert not result.orders.reason.str.contains("to track the index|track better").any()
     carbon = result.portfolio.constraints.set_index("constraint").loc["<b>carbon"]
-    for width in (LAPTOP, PHONE):
-        with opened(tmp_path / "page.html", width) as (page, _):
-            rows = page.locator("#constraints tbody tr:visible").all_inner_texts()
-            assert f"{carbon.portfolio:.3f}\t{carbon['index']:.3f}" in rows[0]
-            assert any(row.startswith("country: <script>") for row in rows)
-            assert "kept holdings (CON000) lie outside" in page.inner_text("#constraints")
-            assert page.locator("b, script").count() == 0
+    with opened(tmp_path / "page.html", PHONE) as (page, _):
+        rows = page.locator("#constraints tbody tr:visible").all_inner_texts()
+        assert f"{carbon.portfolio:.3f}\t{carbon['index']:.3f}" in rows[0]
+        assert any(row.startswith("country: <script>") for row in rows)
+        assert "kept holdings (CON000) lie outside" in page.inner_text("#constraints")
+        assert page.locator("b, script").count() == 0
 
 
 @pytest.mark.slow

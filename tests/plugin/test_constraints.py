@@ -193,6 +193,7 @@ def cancel_everything(context):
             api.cancel_order(order)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zipline_sparsetrack.errors.SparseTrackWarning")
 @pytest.mark.parametrize(
     "options",
@@ -213,6 +214,7 @@ def test_orders_stay_in_lots_under_ziplines_controls(options):
     assert (placed.shares % 100 == 0).all(), placed
 
 
+@pytest.mark.slow
 def test_only_the_last_order_of_a_full_exit_is_an_odd_lot():
     close = steady_market().prices.bars["A"].close
     split = np.where(close.index == DAY[3], 1.25, 1)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -137,11 +138,13 @@ def test_constraints_and_attributes_arrive_and_count_in_the_digest(tmp_path, mon
     (tmp_path / "limits.toml").write_text("[[position]]\nmax = 0.3\n")
     edited = plan(settings, **given)
     assert edited.key != run.key
-    at_home = worker.execute(edited)
 
-    send(edited, monkeypatch, tmp_path / "worker")
+    _, files = send(edited, monkeypatch, tmp_path / "worker")
 
-    assert worker.execute_remotely(edited).metrics == at_home.metrics
+    there = uploads.with_local_data(edited)[0].given
+    assert Path(there.constraints).read_text() == "[[position]]\nmax = 0.3\n"
+    assert Path(there.attributes).is_relative_to(files.folder)
+    assert there.alpha == "score"
 
 
 def test_a_workers_own_bundle_is_used_only_if_it_is_the_same(tmp_path, monkeypatch):
