@@ -121,7 +121,7 @@ def named_subjects(limit: Constraint) -> list[str]:
 def _check(limit: Constraint, data: Any, kind: str) -> None:
     """Give a limit its name and plain bounds, or refuse it."""
     own = data if isinstance(data, str) else getattr(data, "name", None)
-    name = limit.name or (own if own and isinstance(own, str) else kind)
+    name = limit.name or (own if isinstance(own, str) and own else kind)
     object.__setattr__(limit, "name", str(name))
     if limit.relative is not None and limit.relative not in RELATIVE:
         raise SettingError(

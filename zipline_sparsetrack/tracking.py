@@ -31,7 +31,7 @@ from zipline_sparsetrack.optimize.return_inputs import MAX_TYPICAL_RETURN
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SESSIONS_A_YEAR, Settings
-from zipline_sparsetrack.trading.constraint_inputs import values_for_track
+from zipline_sparsetrack.trading.constraint_inputs import values_for_track, warn_if_alpha_is_missing
 from zipline_sparsetrack.trading.ticker_lists import ended_exclusions, resolve_tickers
 
 _COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
@@ -126,8 +126,7 @@ def track(
         has_alpha=alpha is not None,
     )
     settings = resolve_tickers(settings, labels.index)
-    if alpha is None:
-        settings.warn_ignored(["missing_alpha"], "no alpha is given")
+    warn_if_alpha_is_missing(settings, alpha)
 
     costs_given = capital is not None or not _COST_SETTINGS.isdisjoint(options)
     weigh_costs = costs_given or (holdings is not None and settings.risk_model == "factor")

@@ -158,6 +158,9 @@ def test_no_order_is_above_its_share_of_the_volume(market):
     for cash in (5e6, -3e6):
         swept = sweep_orders(decision, Account(4 * decision.orders, cash, market.prices), None)
         assert 0.029 < (swept.abs() / volumes[swept.index]).max() <= 0.03
+    # After a reverse split of one for ten, the volume is a tenth as many shares.
+    swept = sweep_orders(decision, Account(decision.orders, 5e7, 10 * market.prices), None)
+    assert 0.0029 < (swept / volumes[swept.index]).max() <= 0.003
     with pytest.raises(InfeasibleError, match=r"max_participation=0\.03.* raise k to"):
         market.decide(Account(NOTHING, 3e6, market.prices), **given)
 

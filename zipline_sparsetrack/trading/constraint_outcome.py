@@ -11,16 +11,28 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.trading.account import Account
 
 
-def account_table(model: Model, account: Account) -> pd.DataFrame | None:
-    """Return ``Portfolio.constraints`` for an account, or None if it has nothing to show."""
+def account_table(model: Model, account: Account, error: float | None) -> pd.DataFrame | None:
+    """Return ``Portfolio.constraints`` for an account, or None if it has nothing to show.
+
+    ``error`` is the account's predicted tracking error, if that is known.
+    """
     if not model.mandate.constraints and model.settings.max_tracking_error is None:
         return None
     values = _constrained_values(account)
     if values.empty:
         return None
-    held = values.reindex(model.symbols, fill_value=0.0).to_numpy()
-    error = model.predict(held / held.sum()) if held.any() else None
     return constraint_table(model, values, error, account.prices * account.steps)
+
+
+def table_before_orders(model: Model, account: Account) -> pd.DataFrame | None:
+    """Return the same for the holdings that a decision starts from."""
+    values, error = account.values, None
+    # The model predicts only for its candidates, and for fixed holdings at their final weights.
+    is_known = len(values) and model.fixed is None and values.index.isin(model.symbols).all()
+    if is_known and model.settings.max_tracking_error is not None:
+        weights = values.reindex(model.symbols, fill_value=0.0) / values.sum()
+        error = model.predict(weights.to_numpy())
+    return account_table(model, account, error)
 
 
 def missed_constraints(model: Model, account: Account, error: float) -> Iterator[Finding]:

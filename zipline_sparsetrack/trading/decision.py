@@ -22,7 +22,11 @@ from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders
-from zipline_sparsetrack.trading.constraint_outcome import account_table, missed_constraints
+from zipline_sparsetrack.trading.constraint_outcome import (
+    account_table,
+    missed_constraints,
+    table_before_orders,
+)
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
@@ -103,9 +107,9 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
-        before_orders, after_orders = (account_table(model, each) for each in (account, after))
-        if after_orders is not None:
-            portfolio = replace(portfolio, constraints=after_orders)
+        if (table := account_table(model, after, portfolio.tracking_error)) is not None:
+            portfolio = replace(portfolio, constraints=table)
+        before_orders = table_before_orders(model, account)
     breaches = tax.breaches(orders, account.prices) if tax else ()
     before, now = (each.tradable.values / account.tradable.value for each in (account, after))
     about_holdings = holding_findings(model, before, now)
@@ -145,7 +149,10 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
     Only names that are held are traded, and only ``members`` are bought.
     """
     settings, symbols = last.model.settings, last.model.symbols
-    account = account.with_order_limits(settings, last.model.universe.volumes).tradable
+    if (volumes := last.model.universe.volumes) is not None:
+        # The value traded in a day is taken as unchanged, so that a split makes no difference.
+        volumes = volumes * last.account.prices / account.prices
+    account = account.with_order_limits(settings, volumes).tradable
     positions = account.positions(symbols, account.cash, settings)
     shares, steps = positions.shares, account.steps.reindex(symbols, fill_value=1.0)
     may_buy = symbols.isin(symbols if members is None else [*members, *positions.settings.include])

@@ -31,10 +31,10 @@ def infeasibility_error(limits: Limits, settings: Settings) -> InfeasibleError:
         return _not_found(limits, parts, settings)
     conflict = _irreducible(limits, parts)
     # Relaxing one constraint is most useful if it leaves all the others as they are.
-    relaxations, others_too = dict(_relaxations(limits, conflict, parts, settings)), ""
+    relaxations, aim = dict(_relaxations(limits, conflict, parts, settings)), "meet every limit"
     if not relaxations:
         relaxations = dict(_relaxations(limits, conflict, conflict, settings))
-        others_too = " That ends this conflict, but there is another." if relaxations else ""
+        aim = "end this conflict, though there is another" if relaxations else "end the conflict"
     conflict = _fewest_rows(limits, conflict)
     names = tuple(part.name for part in conflict)
     scope = "" if "k" in names else " for any number of stocks"
@@ -42,7 +42,7 @@ def infeasibility_error(limits: Limits, settings: Settings) -> InfeasibleError:
     remedy = ", or ".join(remedies) or "loosen one of them"
     text = (
         f"{_statement(limits, conflict, relaxations, settings)} This is proved impossible{scope}. "
-        f"To meet {'them' if len(names) > 1 else 'it'}, {remedy}.{others_too}"
+        f"To {aim}, {remedy}."
     )
     return InfeasibleError(text, names, relaxations, proved=True)
 
@@ -146,7 +146,8 @@ def _relaxations(
             amount = integer.min_relaxation(others, part).value
         else:
             continue
-        if 0 < amount < np.inf:
+        is_fraction = part.name in _SETTINGS and part.name not in ("k", "min_weight")
+        if 0 < amount < (1 - (getattr(settings, part.name) or 0) if is_fraction else np.inf):
             yield part.name, _rounded_up(float(amount))
             if part.name == "k":
                 return  # With too few stocks, the others' figures take long and are not exact.
