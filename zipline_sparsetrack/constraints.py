@@ -157,9 +157,14 @@ def _plain_bound(limit: Constraint, side: str) -> Bound:
             raise SettingError(f"{limit.name}: expected {expected} for {where}, got {got}.")
         return float(value)
 
+    def is_bound(value: Any) -> bool:
+        unbounded = math.inf if side == "max" else -math.inf
+        return value is not None and not (isinstance(value, Real) and value == unbounded)
+
     if not (of_weights and hasattr(bound, "items")):
-        return None if bound is None else number(bound, side)
-    return {label_text(key): number(v, f"{side} of {key}") for key, v in bound.items()} or None
+        return number(bound, side) if is_bound(bound) else None
+    pairs = ((label_text(key), value) for key, value in bound.items() if is_bound(value))
+    return {key: number(value, f"{side} of {key}") for key, value in pairs} or None
 
 
 def _is_number(value: Any) -> bool:

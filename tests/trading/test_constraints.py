@@ -147,6 +147,14 @@ def test_an_odd_lot_counts_towards_k_and_is_sold_only_whole(market):
     assert not swept.mod(100).any()
 
 
+def test_a_large_lot_does_not_make_the_middle_of_a_band_bind(market):
+    account = Account(NOTHING, 3e5, market.prices)
+    table = market.decide(account, k=15, lot_size=100, sector_band=0.02).portfolio.constraints
+    gaps = (table.portfolio - table["index"]).abs()
+    assert (gaps < 0.016).any()
+    assert not table.binds[gaps < 0.016].any()
+
+
 @pytest.mark.slow
 def test_no_order_is_above_its_share_of_the_volume(market):
     volumes = (2e6 * np.random.default_rng(1).lognormal(0, 1, 60) / market.prices).round()

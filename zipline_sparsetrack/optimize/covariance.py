@@ -18,9 +18,9 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.symbols import label_text
 
 # Both tolerances are on the scale of correlations. They allow for a matrix that was saved in single
-# precision or with about six digits.
+# precision or with about five digits.
 _MAX_ASYMMETRY = 1e-5
-_MAX_NEGATIVE_EIGENVALUE = 1e-4
+_MAX_NEGATIVE_EIGENVALUE = 1e-3
 # No market's typical stock has a yearly volatility above this, so more means a wrong unit.
 _MAX_VOLATILITY = 1.5
 

@@ -32,7 +32,7 @@ def average(values, weights):
 def test_the_table_has_each_constraint_beside_the_index():
     portfolio = held(
         ExposureLimit(CARBON, max=0.5, relative="ratio"),
-        ExposureLimit(CARBON, min=1),
+        ExposureLimit(CARBON, min=1, max=np.inf),
         GroupLimit(SECTORS, max={"sector 1": 0.05}),
         PositionLimit(min={"S007": 0.2}),
         max_weight=0.9,
