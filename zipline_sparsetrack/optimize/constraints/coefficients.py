@@ -28,8 +28,9 @@ class Coefficients:
         A fund that has none of its own gets the average of its stocks.
         """
         matrix = self._of_stocks(symbols)
-        for fund in self.funds.index.intersection(symbols).difference(self.given.dropna().index):
-            matrix[:, symbols.get_loc(fund)] = self.average(self.funds.loc[fund], of_stocks=True)
+        for fund, stocks in self.funds.iterrows():
+            if fund in symbols and pd.isna(self.given.get(fund)):
+                matrix[:, symbols.get_loc(fund)] = self.average(stocks, of_stocks=True)
         return matrix
 
     def average(self, weights: pd.Series, *, of_stocks: bool = False) -> Floats:
