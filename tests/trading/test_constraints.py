@@ -66,7 +66,7 @@ def random_orders(seed):
 
 @pytest.mark.slow
 def test_random_mandates_hold_to_within_a_share_or_a_lot():
-    assert sum(map(random_orders, range(12))) >= 9
+    assert sum(map(random_orders, [*range(11), 119])) >= 9  # The last has millions of shares.
 
 
 @pytest.mark.slow

@@ -129,6 +129,12 @@ class Account:
             self.max_steps.reindex(symbols, fill_value=0).to_numpy(float),
         )
 
+    def in_shares(self, steps: Floats, symbols: pd.Index) -> pd.Series:
+        """Return trades, given in order increments, in shares."""
+        shares = steps * self.steps.reindex(symbols, fill_value=1.0)
+        # An odd lot is no exact float, and in a large order that error would show.
+        return shares if self.fractional else shares.round()
+
     def worth_selling(self, fee: float) -> pd.Index:
         """Return the priced holdings, except fractions that would sell for less than the fee."""
         proceeds = self.values * (1 - self.margin)

@@ -154,7 +154,6 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
         volumes = volumes * last.account.prices / account.prices
     account = account.with_order_limits(settings, volumes).tradable
     positions = account.positions(symbols, account.cash, settings)
-    shares, steps = positions.shares, account.steps.reindex(symbols, fill_value=1.0)
     may_buy = symbols.isin(symbols if members is None else [*members, *positions.settings.include])
     may_buy &= ~symbols.isin(last.model.sell_only)
     problem = replace(
@@ -166,7 +165,8 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
         problem = _with_tax(problem, tax, last.model, account, positions)
     with isolated():
         scaled = scale(positions, problem.limits, may_buy)
-        return as_orders((sweep(problem, positions, scaled, may_buy) - shares) * steps)
+        swept = sweep(problem, positions, scaled, may_buy)
+    return as_orders(account.in_shares(swept - positions.shares, symbols))
 
 
 def _with_tax(

@@ -45,7 +45,7 @@ class Plan:
     def __init__(self, model: Model, account: Account, tax: TaxPlan | None = None) -> None:
         self.model, self.account, self.tax, self.findings = model, account, tax, list[Finding]()
         free, settings = account.tradable, with_margin(model.settings, account)
-        self._steps, held = free.steps[model.symbols], free.held_steps
+        held = free.held_steps
         self._exits, self._unsold = free.exits(model.symbols, settings.fee)
         # What cannot be sold today still counts towards K and the limits.
         stuck = account.values[account.values.index.isin(account.stuck)]
@@ -86,7 +86,7 @@ class Plan:
         shares = np.where(sell_only, np.minimum(shares, positions.shares), shares)
         if self.is_within_limits() and not self._worthwhile(shares):
             shares = positions.shares
-        orders = (shares - positions.shares) * self._steps
+        orders = self.account.in_shares(shares - positions.shares, self.model.symbols)
         # A full exit also sells the fraction that the arrays leave out.
         exits = self.model.symbols[(shares == 0) & (positions.shares > 0)]
         orders[exits] = -self.account.shares[exits].astype(float)
