@@ -107,7 +107,8 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
-        if (table := account_table(model, after, portfolio.tracking_error)) is not None:
+        table = account_table(model, after, portfolio.tracking_error)
+        if table is not None:
             portfolio = replace(portfolio, constraints=table)
         before_orders = table_before_orders(model, account)
     breaches = tax.breaches(orders, account.prices) if tax else ()
