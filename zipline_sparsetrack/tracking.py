@@ -14,6 +14,7 @@ from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError, warn
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
+from zipline_sparsetrack.optimize.constraint_table import constraint_table
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.covariance import CovarianceModel
 from zipline_sparsetrack.optimize.findings import holding_findings
@@ -169,7 +170,9 @@ def _choose(
         limits = model.limits(holdings)
         costs = trading_costs(model, capital, limits.holdings) if capital else None
         weights = choose_weights(model, model.problem(limits), costs)
-        return model, make_portfolio(model, weights, candidates.left_out)
+        portfolio = make_portfolio(model, weights, candidates.left_out)
+        table = constraint_table(model, portfolio.weights, portfolio.tracking_error)
+        return model, replace(portfolio, constraints=table)
 
     with isolated():
         if root is None:  # A covariance already has the risk of any fund or share class.

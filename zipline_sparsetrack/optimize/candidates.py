@@ -49,7 +49,7 @@ def find_candidates(
     columns = universe.returns.columns
     buyable = universe.investable.to_numpy(bool)
     investable = columns[buyable | columns.isin(may_stay)]
-    left_out = _lacking_values(universe, settings, investable)
+    left_out = lacking_values(universe, settings, investable)
     left_out |= _short_histories(universe, settings, investable)
     left_out |= _in_excluded_sectors(universe.sectors, settings, investable)
     left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}
@@ -81,7 +81,7 @@ def _short_histories(universe: Universe, settings: Settings, symbols: pd.Index) 
     }
 
 
-def _lacking_values(universe: Universe, settings: Settings, symbols: pd.Index) -> dict[str, str]:
+def lacking_values(universe: Universe, settings: Settings, symbols: pd.Index) -> dict[str, str]:
     """Return the stocks that have no value where ``missing`` says to exclude those."""
     columns = [
         (limit.name, given_values(limit))

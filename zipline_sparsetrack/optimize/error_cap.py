@@ -2,15 +2,14 @@
 
 A QP cannot bound a variance. But adding the variance to the objective, times the right multiplier,
 gives the same answer, and a larger multiplier gives a lower error. So the multiplier is found as a
-root. While the same limits bind, the variance is linear in its inverse square, and a secant step on
-that is exact.
+root. While the same limits bind, the variance is linear in ``x = 1 / multiplier^2``, so a secant
+step in ``x`` is exact. The code calls the multiplier the variance's share in the objective.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.solvers.qp import Solution
@@ -48,6 +47,8 @@ class ErrorCap:
         ``solve`` minimises the objective with a given share, which is ``own_share`` without a cap.
         Its solution is returned too.
         """
+        from scipy.optimize import brentq  # It is slow to load, and only a cap needs it.
+
         solutions, excesses = dict[float, Solution](), dict[float, float]()
 
         def excess(x: float) -> float:

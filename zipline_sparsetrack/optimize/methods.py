@@ -1,7 +1,6 @@
 """Run whichever method the settings name: hybrid, stochastic, or one of the baselines."""
 
 import math
-from dataclasses import replace
 
 from zipline_sparsetrack.errors import MandateError, TrackingErrorCapError
 from zipline_sparsetrack.optimize.arrays import Floats, Names
@@ -57,9 +56,7 @@ def choose_weights(
 def _from_lowest_error(model: Model, problem: Problem, costs: Costs | None) -> Fit | None:
     """Search again from the portfolio that tracks best, or refuse a cap that even it exceeds."""
     settings, names = model.settings, model.greedy_names
-    closest = hybrid(
-        replace(problem.tracking_only(), risk=model.risk), names, settings, None, explore=True
-    )
+    closest = hybrid(Problem(model.risk, problem.limits), names, settings, None, explore=True)
     if closest is None:
         return None
     if fit := hybrid(problem, names, settings, costs, explore=True, further_starts=[closest.names]):

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.constraint_table import constraint_table
 from zipline_sparsetrack.optimize.risk.calibration import likely_range
 from zipline_sparsetrack.optimize.tracking_model import Model
 
@@ -71,7 +70,10 @@ class Portfolio:
 
 
 def make_portfolio(model: Model, weights: Floats, left_out: dict[str, str]) -> Portfolio:
-    """Return the portfolio that holds ``weights`` of the model's candidates."""
+    """Return the portfolio that holds ``weights`` of the model's candidates.
+
+    The caller adds ``constraints``, which in an account count holdings that are no candidates too.
+    """
     settings = model.settings
     weights = weights / weights.sum()
     bound = None
@@ -92,5 +94,4 @@ def make_portfolio(model: Model, weights: Floats, left_out: dict[str, str]) -> P
         notes=tuple(model.notes),
         huber_threshold=model.loss.high if model.loss and settings.measure == "huber" else None,
         risk_contributions=contributions.sort_values(ascending=False, kind="stable"),
-        constraints=constraint_table(model, held, error),
     )

@@ -195,10 +195,10 @@ class Problem:
     ) -> qp.Solution | None:
         """Minimise with the loss function, from the warm start or else from the squared answer."""
 
-        def solver(hessian: Floats, pull: Floats, near: Floats) -> qp.Solution | None:
+        def solver(hessian: Floats, right_side: Floats, near: Floats) -> qp.Solution | None:
             start = np.full(len(self), np.nan)
             start[names] = near
-            return replace(self, start=start)._solve(hessian, pull, names, bounds)
+            return replace(self, start=start)._solve(hessian, right_side, names, bounds)
 
         def tax(weights: Floats) -> float:
             return self.sale_costs.per_stock(names, weights).sum() if self.sale_costs else 0.0

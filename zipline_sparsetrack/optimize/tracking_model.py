@@ -17,7 +17,7 @@ from zipline_sparsetrack.optimize.constraints.mandate import (
 )
 from zipline_sparsetrack.optimize.error_cap import ErrorCap
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk.alpha_factor import with_alpha_factor
+from zipline_sparsetrack.optimize.risk.alpha_factor import with_alpha_factor, z_scores
 from zipline_sparsetrack.optimize.risk.bad_prints import correct_bad_prints
 from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_ratio
 from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
@@ -152,14 +152,12 @@ class Model:
         """Return the problem of optimising this model's objective within ``limits``."""
         stocks, most = len(self.symbols), self.settings.max_tracking_error
         cap = None if most is None else ErrorCap(most, self.predict, stocks, np.arange(stocks))
-        if most is not None and self.alpha is not None:
-            scores = self.alpha.of(self.symbols)[0]
-            known = scores[np.isfinite(scores)]
-            if len(known) and np.ptp(known):
-                # Alpha has no unit. To weigh it against fees and tax, one standard deviation of
-                # the scores over the whole portfolio counts as much as all the variance allowed.
-                alpha = most**2 * np.nan_to_num((scores - known.mean()) / known.std())
-                return Problem(self._capped_risk, limits, None, _TIE_SHARE, alpha=alpha, cap=cap)
+        scores = None if self.alpha is None else z_scores(self.alpha.of(self.symbols)[0])
+        if most is not None and scores is not None:
+            # Alpha has no unit. To weigh it against fees and tax, one standard deviation of the
+            # scores over the whole portfolio counts as much as all the variance allowed.
+            alpha = most**2 * np.nan_to_num(scores)
+            return Problem(self._capped_risk, limits, None, _TIE_SHARE, alpha=alpha, cap=cap)
         if self.loss is None:
             return Problem(self.risk, limits, cap=cap)
         share = _FACTOR_SHARE if self.settings.risk_model == "factor" else 0.0
@@ -247,9 +245,10 @@ class Model:
 
     @cached_property
     def _capped_risk(self) -> Risk:
-        """The risk that an alpha is traded against. The prediction is the larger of two risks."""
+        """The variance that the search weighs against an alpha, in order to meet the cap."""
         if self.settings.risk_model != "sample":
             return self.risk
+        # The prediction is the larger of the factor and the sample risk, so both must count.
         return self._forecast.blend(self._active, 0.5, self.universe.periods_per_year)
 
     @cached_property

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from zipline_sparsetrack.constraints import EXCLUDE
 from zipline_sparsetrack.errors import TrackingErrorCapError
+from zipline_sparsetrack.optimize.candidates import lacking_values
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import Decision, decide
@@ -21,13 +21,10 @@ def decide_or_lowest_error(
     try:
         return decide(snapshot, account, settings), True
     except TrackingErrorCapError:
-        universe, left_out = snapshot.universe, snapshot.left_out
-    if universe.alpha is not None and settings.missing_alpha == EXCLUDE:
-        unscored = universe.returns.columns[universe.investable.to_numpy()].difference(
-            universe.funds
-        )
-        unscored = unscored.difference(universe.alpha.dropna().index)
-        left_out = dict.fromkeys(unscored, "no value for alpha") | left_out
+        universe = snapshot.universe
+    # A stock that was left out for lack of an alpha stays out when the alpha is dropped.
+    investable = universe.returns.columns[universe.investable.to_numpy()]
+    left_out = lacking_values(universe, settings, investable) | snapshot.left_out
     snapshot = replace(snapshot, universe=replace(universe, alpha=None), left_out=left_out)
     uncapped = replace(settings, max_tracking_error=None, missing_alpha=None)
     return decide(snapshot, account, uncapped), False

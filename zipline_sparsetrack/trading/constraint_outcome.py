@@ -11,24 +11,20 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.trading.account import Account
 
 
-def account_table(model: Model, account: Account, error: float | None) -> pd.DataFrame | None:
-    """Return ``Portfolio.constraints`` for an account, or None if it has nothing to show.
-
-    ``error`` is the account's predicted tracking error, if that is known.
-    """
-    if not model.mandate.constraints and model.settings.max_tracking_error is None:
-        return None
-    values = _constrained_values(account)
-    if values.empty:
-        return None
-    return constraint_table(model, values, error, account.prices * account.steps)
+def account_table(model: Model, account: Account, error: float | None) -> pd.DataFrame:
+    """Return ``Portfolio.constraints`` for an account, given its predicted tracking ``error``."""
+    share_values = account.prices * account.steps
+    return constraint_table(model, _constrained_values(account), error, share_values)
 
 
 def table_before_orders(model: Model, account: Account) -> pd.DataFrame | None:
-    """Return the same for the holdings that a decision starts from."""
+    """Return the same for the holdings before the orders, or None if there is nothing to show."""
+    has_limits = model.mandate.constraints or model.settings.max_tracking_error is not None
+    if not has_limits or _constrained_values(account).empty:
+        return None
     values, error = account.values, None
     # The model predicts only for its candidates, and for fixed holdings at their final weights.
-    is_known = len(values) and model.fixed is None and values.index.isin(model.symbols).all()
+    is_known = model.fixed is None and values.index.isin(model.symbols).all()
     if is_known and model.settings.max_tracking_error is not None:
         weights = values.reindex(model.symbols, fill_value=0.0) / values.sum()
         error = model.predict(weights.to_numpy())

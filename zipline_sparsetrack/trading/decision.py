@@ -108,8 +108,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
         table = account_table(model, after, portfolio.tracking_error)
-        if table is not None:
-            portfolio = replace(portfolio, constraints=table)
+        portfolio = replace(portfolio, constraints=table)
         before_orders = table_before_orders(model, account)
     breaches = tax.breaches(orders, account.prices) if tax else ()
     before, now = (each.tradable.values / account.tradable.value for each in (account, after))

@@ -12,7 +12,7 @@ from zipline_sparsetrack.optimize.arrays import Floats
 # The columns of ``Portfolio.constraints``.
 COLUMNS = ("constraint", "subject", "portfolio", "index", "min", "max", "binds", "is_weight")
 AT_BOUND = 1e-6  # of a weight, or of a standard deviation of the values
-_EDGE = 0.1  # of the room between two bounds
+_MAX_SLACK = 0.1  # of the distance between a lower and an upper bound
 
 
 @dataclass(frozen=True)
@@ -32,8 +32,8 @@ class AbsoluteBounds:
 
         A bound binds if the value is within ``slack`` of it. ``spread`` is the values' scale.
         """
-        # A large lot would otherwise make even the middle of a narrow band count as its edge.
-        slack = np.minimum(slack, _EDGE * (self.upper - self.lower))
+        # A large lot would otherwise make even the middle of a narrow band count as binding.
+        slack = np.minimum(slack, _MAX_SLACK * (self.upper - self.lower))
         # No weight can be below zero, so such a bound is none.
         lower = np.where(is_weight & (self.lower <= 0), -np.inf, self.lower)
         binds = np.minimum(values - lower, self.upper - values) <= slack + AT_BOUND * spread

@@ -18,7 +18,9 @@ from zipline_sparsetrack.settings import Settings
 
 _MAX_ROWS_TRIED = 30  # each costs a solve, so a constraint with more groups is named as a whole
 _DIGITS = 3
-_SETTINGS = ("k", "max_weight", "min_weight", "sector_band", "max_turnover", "max_participation")
+# The settings that can be relaxed. Those that are relaxed by raising a fraction end at 1.
+_RAISED_FRACTIONS = ("max_weight", "sector_band", "max_turnover", "max_participation")
+_SETTINGS = ("k", "min_weight", *_RAISED_FRACTIONS)
 _OF_THE_ACCOUNT = (
     "the account's own limits (whole shares, position limits, wash sales and the like)"
 )
@@ -61,7 +63,8 @@ def _not_found(limits: Limits, parts: Sequence[Part], settings: Settings) -> Inf
 def _parts(limits: Limits, settings: Settings) -> list[Part]:
     """Return all that makes up ``limits``. Those that need integer variables come first."""
     stocks = len(limits.upper)
-    # What the account adds to the user's constraints, or takes from them, changes ``limits`` only.
+    # The account may have loosened a constraint, as wash sales and volumes can. It may also have
+    # tightened a stock's bounds, and that becomes a part of its own.
     parts = [replace(part, limits=_no_tighter(part.limits, limits)) for part in limits.parts]
     named = _combined(limits, parts)
     rest = {
@@ -146,8 +149,10 @@ def _relaxations(
             amount = integer.min_relaxation(others, part).value
         else:
             continue
-        is_fraction = part.name in _SETTINGS and part.name not in ("k", "min_weight")
-        if 0 < amount < (1 - (getattr(settings, part.name) or 0) if is_fraction else np.inf):
+        largest = np.inf
+        if part.name in _RAISED_FRACTIONS:
+            largest = 1 - (getattr(settings, part.name) or 0)
+        if 0 < amount < largest:
             yield part.name, _rounded_up(float(amount))
             if part.name == "k":
                 return  # With too few stocks, the others' figures take long and are not exact.

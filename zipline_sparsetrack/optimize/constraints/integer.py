@@ -7,7 +7,6 @@ each stock that says whether it is held, the purchases ``u``, and one relaxation
 
 from dataclasses import dataclass, replace
 
-import highspy
 import numpy as np
 from scipy import sparse
 
@@ -93,11 +92,11 @@ class _Programme:
         self.add(-np.inf, 0, w=each, z=-sparse.diags(limits.upper))
         if rows := limits.rows:
             self.add(rows.lower, rows.upper, w=rows.matrix)
-            # A group that needs weight needs stocks. Saying so spares the solver most of its proof.
-            needy = rows.only(np.flatnonzero(rows.is_group & (rows.lower > TOLERANCE)))
-            largest = np.maximum((needy.matrix * limits.upper).max(axis=1), TOLERANCE)
-            fewest = np.minimum(np.ceil(needy.lower / largest - TOLERANCE), stocks + 1)
-            self.add(fewest, np.inf, z=(needy.matrix > 0).astype(float))
+            # A group with a lower bound needs some number of stocks. This cut shortens the proof.
+            bounded = rows.only(np.flatnonzero(rows.is_group & (rows.lower > TOLERANCE)))
+            largest = np.maximum((bounded.matrix * limits.upper).max(axis=1), TOLERANCE)
+            fewest = np.minimum(np.ceil(bounded.lower / largest - TOLERANCE), stocks + 1)
+            self.add(fewest, np.inf, z=(bounded.matrix > 0).astype(float))
         if limits.max_buys is not None:
             self.add(-np.inf, limits.holdings, w=each, u=-each)
             self.add(-np.inf, limits.max_buys, u=total)
@@ -112,6 +111,8 @@ class _Programme:
 
     def solve(self, gap: float = 0.01) -> Outcome:
         """Return the minimum, or a solution within the relative ``gap`` of it."""
+        import highspy  # Most decisions never need it.
+
         stocks, cost = self._sizes["w"], np.concatenate(list(self.cost.values()))
         lower, upper, held = np.zeros(len(cost)), np.ones(len(cost)), stocks + np.arange(stocks)
         lower[held], upper[-1] = self._limits.required, np.inf

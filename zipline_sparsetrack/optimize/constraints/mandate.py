@@ -90,9 +90,9 @@ class Mandate:
                 most = settings.max_turnover * (1 + frozen.sum()) + (1 - holdings.sum()) / 2
                 limits = replace(limits, max_buys=float(most))
         limits = limits.within(each.part(symbols, frozen) for each in self.constraints)
-        return limits.within(self._parts_of_names(limits))
+        return limits.within(self._include_and_min_names(limits))
 
-    def _parts_of_names(self, limits: Limits) -> Iterator[Part]:
+    def _include_and_min_names(self, limits: Limits) -> Iterator[Part]:
         settings, stocks = self.settings, len(self.symbols)
         smallest = 0.0 if settings.min_weight else min(SMALLEST_WEIGHT, 1 / settings.k)
         lower = np.where(limits.upper > 0, np.minimum(smallest, limits.upper), smallest)

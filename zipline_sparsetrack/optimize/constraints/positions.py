@@ -36,7 +36,7 @@ class PositionConstraint:
         return Part.of(self.name, self.label, len(symbols), bounds.unit * scale, **limits)
 
     def table(self, weights: pd.Series, unit_weights: pd.Series) -> pd.DataFrame:
-        """Return rows for the stocks that are named, and for the one nearest each other bound."""
+        """Return rows for the stocks that are named, and for the one nearest a common bound."""
         named = named_subjects(self.limit)
         symbols = weights.index if self._only_if_held else self._subjects.union(weights.index)
         symbols = symbols.union(named).difference(self.untraded.difference(weights.index))
@@ -47,10 +47,10 @@ class PositionConstraint:
         if self._only_if_held:
             table.loc[held == 0, ["min", "binds"]] = np.nan, False
         shown = table.subject.isin(named)
-        rooms = table.portfolio - table["min"], (table["max"] - table.portfolio).where(held > 0)
-        for bound, room in zip((self.limit.min, self.limit.max), rooms, strict=True):
-            if isinstance(bound, float) and room.notna().any():
-                shown[room.idxmin()] = True
+        gaps = table.portfolio - table["min"], (table["max"] - table.portfolio).where(held > 0)
+        for bound, gap in zip((self.limit.min, self.limit.max), gaps, strict=True):
+            if isinstance(bound, float) and gap.notna().any():
+                shown[gap.idxmin()] = True
         return table[shown]
 
     @property

@@ -16,21 +16,26 @@ from zipline_sparsetrack.optimize.risk.quadratic import Risk
 _CLIP = 3  # standard deviations, so that the long-short portfolio is not a few outliers
 
 
+def z_scores(scores: Floats) -> Floats | None:
+    """Return the scores in standard deviations from their mean, or None if no two differ."""
+    known = scores[np.isfinite(scores)]
+    return (scores - known.mean()) / known.std() if len(known) and np.ptp(known) else None
+
+
 def with_alpha_factor(risk: Risk, scores: Floats, active: Floats, periods_per_year: float) -> Risk:
     """Return the factor model with a factor for the ``scores``, which are NaN where unknown.
 
     ``active`` is days x stocks: log return less the index's, NaN where there is none.
     """
-    known = np.isfinite(scores)
-    if not (known.any() and np.ptp(scores[known])):
+    if (exposures := z_scores(scores)) is None:
         return risk
-    exposures = ((scores - scores[known].mean()) / scores[known].std()).clip(-_CLIP, _CLIP)
-    exposures = np.nan_to_num(exposures - exposures[known].mean())
+    exposures = exposures.clip(-_CLIP, _CLIP)
+    exposures = np.nan_to_num(exposures - exposures[np.isfinite(scores)].mean())
     long_short = exposures / (exposures @ exposures)
     returns = np.nan_to_num(active) @ long_short
     half_lives = (in_rows(days, periods_per_year) for days in HALF_LIVES)
     weights = np.mean([exponential_weights(len(returns), each) for each in half_lives], axis=0)
-    # The mean is taken out, since a score that was made from these returns has earned one.
+    # The mean is taken out, since a score made from these very returns gives a large one.
     observed = periods_per_year * weights @ (returns - weights @ returns) ** 2
     modelled = np.square(long_short @ risk.loadings).sum() + risk.specific @ long_short**2
     loadings = np.sqrt(max(observed - modelled, 0)) * (exposures - risk.target @ exposures)

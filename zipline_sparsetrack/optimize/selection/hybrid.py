@@ -54,12 +54,12 @@ def hybrid(
     *,
     explore: bool,
     further_starts: Sequence[Names] = (),
-    cancel: bool = True,
+    with_filter: bool = True,
 ) -> Fit | None:
     """Return the best portfolio found, or None if no start could be made to meet the limits.
 
     Without ``explore`` it only searches locally from the holdings. That is quick and not random.
-    Without ``cancel`` it keeps the trades that are not worth their cost.
+    Without ``with_filter`` it keeps the trades that are not worth their cost.
     """
     holdings = problem.limits.holdings
     if len(problem) <= _TINY:
@@ -73,7 +73,7 @@ def hybrid(
     if problem.loss is not None and explore:
         # Starting from the squared answer guarantees doing no worse than it on the other measure.
         plain = replace(problem, loss=None, risk_share=1.0)
-        squared = hybrid(plain, greedy_names, settings, costs, explore=True, cancel=False)
+        squared = hybrid(plain, greedy_names, settings, costs, explore=True, with_filter=False)
         starts += [squared.names] if squared else []
     fits = [fit for names in starts if (fit := feasible_start(search, names, thorough=True))]
     if not fits and problem.cap is None and explore:
@@ -87,7 +87,7 @@ def hybrid(
     if problem.sale_costs is not None:
         best = _thorough(with_costs).fit(best.names) or best
         problem = problem.near(best)
-    if costs is None or not (cancel and holdings.any()):
+    if costs is None or not (with_filter and holdings.any()):
         return best
     name_sets = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
     filtered = [fit for names in name_sets if (fit := filter_trades(problem, names, costs))]

@@ -40,7 +40,7 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
         binding = limits.rows.matrix[active]
         gradient += solution.row_duals[active] @ binding
         # A refit must keep the binding rows where they are. Treating each as a risk factor with a
-        # stock's variance imitates that, so fewer moves look better than they are.
+        # stock's variance imitates that, which makes the estimates less optimistic.
         rows = rows + risk.unit * binding[:, names].T @ binding
         diagonal = diagonal + risk.unit * np.einsum("ij,ij->j", binding, binding)
 

@@ -104,9 +104,12 @@ class Search:
     def _confirm(self, fit: Fit, moves: Floats, ceiling: float, visited: set[bytes]) -> Fit | None:
         """Solve the most promising moves, and return the best that ends below ``ceiling``."""
         # With a loss function the estimates are rough, and a large fit is too slow to try many.
-        best, brief = None, self.problem.loss is not None and len(fit.names) >= MANY_NAMES
+        best = None
+        short_list_only = self.problem.loss is not None and len(fit.names) >= MANY_NAMES
         for tried, (estimate, names) in enumerate(_ranked(fit, moves)):
-            if fit.value + estimate >= ceiling or ((best or brief) and tried >= _SHORT_LIST):
+            if fit.value + estimate >= ceiling or (
+                (best or short_list_only) and tried >= _SHORT_LIST
+            ):
                 break
             trial = self.fit(names, near=fit)
             if trial and trial.value < ceiling and trial.names.tobytes() not in visited:
