@@ -18,7 +18,7 @@ from zipline_sparsetrack.symbols import label_text, suggest
 
 METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
 SEEDED_METHODS = ("hybrid", "stochastic")
-PERIODS_A_YEAR = {"monthly": 12, "quarterly": 4, "yearly": 1}
+PERIODS_A_YEAR = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
 SESSIONS_A_YEAR = 252
 DEFAULT_CAPITAL = 1_000_000.0
 
@@ -58,7 +58,8 @@ _HYBRID_ONLY = (
     "tax_aversion",
     "max_gains",
 )
-TAX_SETTINGS = ("tax_short", "tax_long", "lot_method", "tax_aversion", "max_gains")
+TAX_POSITION = ("realized_short", "realized_long", "loss_carryforward")
+TAX_SETTINGS = ("tax_short", "tax_long", "lot_method", "tax_aversion", "max_gains", *TAX_POSITION)
 
 
 def _whole(value: Any, low: int, high: float = math.inf) -> int:
@@ -81,6 +82,10 @@ def _number(value: Any, expected: str, valid: Callable[[float], bool]) -> float:
 
 
 _amount = partial(_number, expected="a number of 0 or more", valid=lambda x: x >= 0)
+_gain = partial(_number, expected="an amount, which is negative for a loss", valid=math.isfinite)
+_loss = partial(
+    _number, expected="the size of the loss, such as 12000, with no sign", valid=lambda x: x >= 0
+)
 _fraction = partial(
     _number, expected="a fraction from 0 to 1 (5% is 0.05)", valid=lambda x: 0 <= x <= 1
 )
@@ -171,7 +176,7 @@ class Settings:
         750, partial(_whole, low=MIN_WINDOW), "daily returns that each decision looks at"
     )
     schedule: str = _option(
-        "quarterly", _choice(*PERIODS_A_YEAR), "when to rebalance: monthly, quarterly or yearly"
+        "quarterly", _choice(*PERIODS_A_YEAR), f"when to rebalance: {', '.join(PERIODS_A_YEAR)}"
     )
     fee: float = _option(5.0, _amount, "commission for one order")
     slippage: float = _option(
@@ -223,6 +228,13 @@ class Settings:
     missing_alpha: float | str | None = _option(
         None, _number_or_exclude, "alpha of a stock that has none, or exclude (default: an error)"
     )
+    realized_short: float | None = _option(
+        None, _gain, "this year's net short-term gain so far, in place of what the files show"
+    )
+    realized_long: float | None = _option(
+        None, _gain, "this year's net long-term gain so far, in place of what the files show"
+    )
+    loss_carryforward: float = _option(0.0, _loss, "capital loss carried over from earlier years")
 
     def __post_init__(self) -> None:
         for option in fields(self):

@@ -6,7 +6,9 @@ from numbers import Real
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.broker.trades.household import Household
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.orders.run_options import RunOptions
 
 # A limit further than this from the close protects nothing, and is probably a percentage.
 _MAX_LIMIT = 0.1
@@ -14,7 +16,7 @@ _MAX_LIMIT = 0.1
 
 @dataclass(frozen=True)
 class RebalanceRequest:
-    """An account and the checked options for trading it. Only ``todays_orders`` takes it whole."""
+    """An account and the checked options for trading it."""
 
     positions: Positions
     deposit: float = 0.0  # cash to add; negative is a withdrawal
@@ -24,6 +26,9 @@ class RebalanceRequest:
     limit: float | None = None
     force: bool | tuple[str, ...] = False  # every stop, or these kinds and tickers
     receipts: tuple[Receipt, ...] = ()
+    cash_buffer: float = 0.0  # cash left uninvested: below 1 a share of the account, else money
+    findings: tuple[Finding, ...] = ()  # about the options and the choice of files
+    options: RunOptions | None = None  # all that was asked for, as the history records it
 
     def __post_init__(self) -> None:
         limit = self.limit

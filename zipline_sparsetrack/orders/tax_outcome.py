@@ -1,9 +1,10 @@
 """What today's orders mean for tax: the lots to sell, the gains, and what not to buy yet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.tax.ledger import realized_table
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.tax.wash import first_free_day
@@ -18,10 +19,15 @@ class TaxOutcome:
         lots: The lots to sell, in the columns of ``match_lots(...).realized``.
         short: The orders' net short-term gain.
         long: Their net long-term gain.
-        tax: The tax on those at the two rates. Below zero, it needs other gains to offset.
+        tax: What those add to the year's tax. If ``carried_forward`` is None, it is at the two
+            rates, and a figure below zero needs other gains to offset.
         gains_this_year: The net gain of the year, with these orders.
         not_before: The stocks whose purchase would wash a loss, with the first safe day.
         day: The first day on which the orders can fill. If they fill later, so do those dates.
+        carried_forward: The loss left for next year, or None if no loss is carried forward and
+            the year's gains are neither stated nor a net loss.
+        long_term_from: The stocks whose sale is deferred until a lot turns long-term, with the
+            first day on which it has.
     """
 
     lots: pd.DataFrame
@@ -31,6 +37,10 @@ class TaxOutcome:
     gains_this_year: float
     not_before: pd.Series
     day: pd.Timestamp
+    carried_forward: float | None = None
+    long_term_from: pd.Series = field(default_factory=lambda: pd.Series(dtype="datetime64[ns]"))
+
+    __setstate__ = renamed_fields()
 
 
 def tax_outcome(

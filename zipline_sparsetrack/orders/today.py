@@ -12,15 +12,11 @@ from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import Portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.prepare import prepare_account
 from zipline_sparsetrack.orders.pretrade.audit import cash_after
 from zipline_sparsetrack.orders.pretrade.checks import check_orders
-from zipline_sparsetrack.orders.pretrade.overrides import Override
 from zipline_sparsetrack.orders.reasons import order_reasons
-from zipline_sparsetrack.orders.reconcile.account import to_account
-from zipline_sparsetrack.orders.reconcile.steps import reconcile
-from zipline_sparsetrack.orders.reconcile.tickers import match_positions
 from zipline_sparsetrack.orders.request import RebalanceRequest
-from zipline_sparsetrack.orders.tax_inputs import tax_state
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
 from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
@@ -93,26 +89,16 @@ class OrderList:
 def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     """Return the orders for an account, or raise ``UnsafeOrdersError`` if they might be wrong."""
     fee, fractional, limit = view.settings.fee, request.fractional, request.limit
-    positions, renamed = match_positions(request.positions, view)
-    override = Override.of(request.force, positions.shares.index, view)
-    reconciled = reconcile(positions, view, request.deposit, request.keep, fractional)
-    findings = [*view.findings, *renamed, *reconciled.findings]
-    override.refuse_stops(findings)
-
-    account = to_account(reconciled, view, fractional, limit)
-    tax, tax_findings = tax_state(positions, request.household, request.receipts, account, view)
-    findings += tax_findings
-    override.refuse_stops(findings)
-
-    account = replace(account, tax=tax)
+    prepared = prepare_account(request, view)
+    account, findings = prepared.account, list(prepared.findings)
     decision = _decide(view, account)
     orders, taxes = _orders_and_taxes(decision, account, view, limit)
     findings += check_orders(
         orders,
         decision,
-        reconciled,
+        prepared.reconciled,
         view,
-        positions.holdings,
+        prepared.positions.holdings,
         fractional=fractional,
         limit_orders=limit is not None,
     )
@@ -122,7 +108,7 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
             Finding("warning", "decision", f"{note} {_TO_TRACK_WEIGHTS}") for note in notes
         ]
         findings += decision.findings
-    override.refuse_stops(findings)
+    prepared.override.refuse_stops(findings)
     return OrderList(
         orders,
         tuple(findings),

@@ -37,6 +37,12 @@ class Lot:
         """The basis of one share."""
         return self.basis / self.shares
 
+    @property
+    def long_term_from(self) -> pd.Timestamp:
+        """The first day on which a sale of the lot is long-term."""
+        day = self.held_since + pd.DateOffset(years=1) + _DAY
+        return day if self.is_long(day) else day + _DAY  # a leap day can add one more
+
     def is_long(self, day: pd.Timestamp) -> bool:
         return is_long_term(self.held_since, day)
 
