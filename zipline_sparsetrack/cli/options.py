@@ -2,12 +2,13 @@
 
 import argparse
 import datetime
-import math
 from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
+from zipline_sparsetrack.cli.flags import add_flag, money
 from zipline_sparsetrack.cli.reading_flags import add_reading, reading_options
+from zipline_sparsetrack.orders.option_table import CONSTRAINTS
 from zipline_sparsetrack.settings import (
     CONSTRAINT_INPUTS,
     DEFAULT_CAPITAL,
@@ -47,8 +48,8 @@ def given_settings(args: argparse.Namespace) -> dict[str, Any]:
 def add_constraints(parser: argparse.ArgumentParser) -> None:
     """Add the flags for constraints and alpha."""
     group = parser.add_argument_group("constraints and alpha")
-    for name, metavar in zip(CONSTRAINT_INPUTS, ("FILE.toml", "COLUMN", "FILE"), strict=True):
-        group.add_argument(f"--{name}", metavar=metavar, help=CONSTRAINT_INPUTS[name])
+    for option in CONSTRAINTS:
+        add_flag(group, option)
 
 
 def given_constraints(args: argparse.Namespace) -> dict[str, Any]:
@@ -95,17 +96,6 @@ def date(text: str) -> datetime.date:
         return datetime.date.fromisoformat(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"expected a date as YYYY-MM-DD, got {text!r}") from None
-
-
-def money(text: str) -> float:
-    """Parse an amount. Commas are refused, since 80,000 is eighty in much of the world."""
-    try:
-        amount = float(text)
-    except ValueError:
-        amount = math.nan
-    if not math.isfinite(amount):
-        raise argparse.ArgumentTypeError(f"expected a plain amount such as 80000, got {text!r}")
-    return amount
 
 
 def capital(text: str) -> float:

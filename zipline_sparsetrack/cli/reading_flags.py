@@ -5,7 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from zipline_sparsetrack.cli.flags import add_flag
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.orders.option_table import OPTIONS, READING, Default
 from zipline_sparsetrack.settings import parse_columns
 
 if TYPE_CHECKING:
@@ -35,59 +37,32 @@ def add_reading(parser: argparse.ArgumentParser, prices: bool = True, bundle: bo
     """
     group = parser.add_argument_group("reading files")
     if not bundle:
-        group.add_argument("--calendar", default="XNYS", help="the exchange's code (default: XNYS)")
+        add_flag(group, OPTIONS["calendar"], default=OPTIONS["calendar"].default)
     order = group.add_mutually_exclusive_group()
-    for flag, dayfirst, day in (
-        ("--dayfirst", True, "1 February"),
-        ("--monthfirst", False, "2 January"),
-    ):
-        order.add_argument(
-            flag,
-            dest="dayfirst",
-            action="store_const",
-            const=dayfirst,
-            help=f"read 01/02/2024 as {day} where a file does not show which",
-        )
-    group.add_argument(
-        "--decimal",
-        choices=(".", ","),
-        metavar="MARK",
-        help="the decimal mark, . or , where a file does not show which",
+    add_flag(order, OPTIONS["dayfirst"], action="store_const", const=True)
+    order.add_argument(
+        "--monthfirst",
+        dest="dayfirst",
+        action="store_const",
+        const=False,
+        help="read 01/02/2024 as 2 January where a file does not show which",
     )
-    group.add_argument("--encoding", help="the code page of files that are not Unicode")
-    group.add_argument(
-        "--columns",
-        action=_NameColumns,
-        metavar="MEANING=NAME,...",
-        help="say which column is which in any file, as in date=DATE1,close=Slotkoers",
-    )
+    add_flag(group, OPTIONS["decimal"])
+    add_flag(group, OPTIONS["encoding"])
+    add_flag(group, OPTIONS["columns"], action=_NameColumns)
     if not bundle:
-        group.add_argument(
-            "--layout",
-            action="append",
-            metavar="FILE.toml",
-            help="describes the files of a broker or a vendor that is not known; may be repeated",
-        )
+        add_flag(group, OPTIONS["layout"])
     if prices:
-        group.add_argument(
-            "--index",
-            dest="index_source",  # other commands have an --index that means something else
-            metavar="SYMBOL|FILE",
-            help="the index's symbol among the prices, or its file (default: index.*)",
-        )
-        group.add_argument(
-            "--close",
-            choices=("traded", "split-adjusted", "adjusted"),
-            help="what the stocks' closes mean (default: judged from each file's columns)",
-        )
+        # Other commands have an --index that means something else.
+        add_flag(group, OPTIONS["index"], dest="index_source")
+        add_flag(group, OPTIONS["close"])
 
 
 def reading_options(args: argparse.Namespace) -> dict[str, Any]:
     """Return the flags that were given, as keywords for ``read_market``."""
-    names = ("calendar", "dayfirst", "decimal", "encoding", "close", "columns", "layout")
-    given = {name: getattr(args, name, None) for name in names}
+    given = {option.name: getattr(args, option.name, None) for option in READING}
     given["index"] = getattr(args, "index_source", None)
-    return {name: value for name, value in given.items() if value is not None}
+    return {name: v for name, v in given.items() if v is not None and not isinstance(v, Default)}
 
 
 def print_findings(findings: Sequence["Finding"], brief: bool) -> None:

@@ -1,10 +1,8 @@
 """The arguments of ``rebalance()`` that describe accounts: its positions and its trades."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +21,7 @@ from zipline_sparsetrack.broker.trades.household import Household, join_historie
 from zipline_sparsetrack.broker.trades.reader import trades_in
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.orders.option_table import is_number
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.unpacking import list_files
@@ -62,11 +61,6 @@ def account_paths(positions: Any, trades: Any) -> list[Path]:
     """Return the files and folders that the two arguments name."""
     sources = _named_sources(trades)
     return [*_paths(positions), *(each for _, each in sources if isinstance(each, Path))]
-
-
-def is_number(value: Any) -> bool:
-    """Tell whether an argument is a finite number."""
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _named_sources(trades: Any) -> list[tuple[str, Any]]:

@@ -1,0 +1,67 @@
+"""From a run's options to the account and the market that they name."""
+
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
+from zipline_sparsetrack.orders.account_inputs import read_account_inputs
+from zipline_sparsetrack.orders.market_view import MarketView, open_market
+from zipline_sparsetrack.orders.option_table import (
+    CONSTRAINTS,
+    OPTIONS,
+    READING,
+    ticker_list,
+)
+from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.run_options import RunOptions
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tables.layouts import MARKET_KINDS, of_kinds
+from zipline_sparsetrack.tables.options import ReadOptions
+
+
+def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
+    """Check the options, and read the account's files and the market folder. Nothing is written."""
+    for name in OPTIONS:
+        options.get(name)  # A wrong value is refused before any file is read.
+    folder, settings = options.path("folder"), _settings(options)
+    positions, trades, cash, force = map(options.get, ("positions", "trades", "cash", "force"))
+    if folder is None:
+        where = f'put market = "FOLDER" in {options.config}' if options.config else "a config"
+        raise SettingError(f"Say where the prices are: give a market folder, or {where}.")
+    if cash is None and positions is None:
+        raise SettingError("Say what there is to invest: --positions FILE, --cash AMOUNT, or both.")
+    start_helper_process(settings.method)
+    reading = options.among(READING)
+    file_options = ReadOptions(**reading)
+    inputs = read_account_inputs(positions, options.get("account"), trades, file_options)
+    request = RebalanceRequest(
+        inputs.positions,
+        float(cash or 0.0),
+        inputs.household,
+        ticker_list(options.get("keep"), "keep"),
+        options.get("fractional"),
+        options.get("limit"),
+        ticker_list(force, "force") if hasattr(force, "__len__") else bool(force),
+        inputs.receipts,
+        cash_buffer=float(options.get("cash_buffer")),
+        findings=options.findings,
+        options=options,
+    )
+    of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
+    reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
+    currency = options.get("currency")
+    return request, open_market(folder, settings, currency, reading, **options.among(CONSTRAINTS))
+
+
+def _settings(options: RunOptions) -> Settings:
+    """Return the settings, having checked that they agree with the other options."""
+    given = {name: value for name, value in options.values.items() if name not in OPTIONS}
+    Settings.check_names(given, also=(option.name for option in (*READING, *CONSTRAINTS)))
+    settings = Settings.parse(given)
+    if settings.method != "hybrid" or not settings.cost_aversion:
+        settings.warn_ignored(["schedule"], "it only changes how trading costs are weighed")
+    if options.get("fractional") and settings.lot_size > 1:
+        raise SettingError(
+            f"lot_size={settings.lot_size} and fractional shares contradict each other. Drop one."
+        )
+    if options.get("trades") is not None and settings.tax_rates is None:
+        raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
+    return settings
