@@ -55,6 +55,7 @@ class Entry:
     account_type: str = ""
     block: int = 0
     sheet: str = ""
+    name: str = ""  # the broker's description
 
 
 def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str]) -> list[Entry]:
@@ -164,6 +165,7 @@ def _entry(
         is_lot=_is_lot(texts),
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
         account_type=texts.get("account_type") or block.account_type,
+        name=texts.get("name", ""),
     )
 
 

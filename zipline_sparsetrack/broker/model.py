@@ -1,12 +1,13 @@
 """What an account holds, as every reader of account files returns it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
 
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.pickles import renamed_fields
 
 HOLDING_COLUMNS = ("account", "symbol", "shares", "currency", "price", "value", "date")
 BALANCE_COLUMNS = ("account", "currency", "amount")
@@ -40,3 +41,6 @@ class Positions:
     balances: pd.DataFrame = field(default_factory=lambda: account_table(BALANCE_COLUMNS))
     lots: pd.DataFrame = field(default_factory=lambda: account_table(LOT_COLUMNS))
     receipt: Receipt | None = None
+    names: Mapping[str, str] = field(default_factory=dict)  # symbol -> the broker's description
+
+    __setstate__ = renamed_fields()

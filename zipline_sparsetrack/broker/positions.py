@@ -84,6 +84,7 @@ def positions_in(file: AccountFile, account: str | None = None) -> Positions:
         _balances(balances, currency),
         _lots(lots, currency),
         file.receipt("positions", len(own), tables, statuses),
+        {entry.label: entry.name for entry in reversed(stocks) if entry.name},
     )
 
 

@@ -62,6 +62,7 @@ def _join(parts: Mapping[Path, Positions]) -> Positions:
         holdings,
         balances,
         pd.concat(lots, ignore_index=True),
+        names={symbol: name for part in parts.values() for symbol, name in part.names.items()},
     )
 
 

@@ -14,12 +14,14 @@ from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.identifiers import (
     NO_LISTINGS,
     align_identifiers,
+    company_names,
     merge_listings,
 )
 from zipline_sparsetrack.market.constituents.membership import (
     align_members,
     is_membership,
     read_members,
+    read_named_members,
 )
 from zipline_sparsetrack.market.constituents.sectors import align_sectors, read_sectors
 from zipline_sparsetrack.market.constituents.weights import (
@@ -145,7 +147,8 @@ def _read_market(folder: Path, reader: TableReader) -> Market:
     stocks = apply_ticker_changes(stocks, changes, log)
     prices = stocks.prices(log)
     securities = Securities.of(prices)
-    members = align_members(parts["members"], securities) if "members" in parts else None
+    listed, member_names = parts.get("members", (None, {}))
+    members = None if listed is None else align_members(listed, securities)
     if raw_weights:
         weights = align_weights(raw_weights, securities, log)
     else:
@@ -155,7 +158,16 @@ def _read_market(folder: Path, reader: TableReader) -> Market:
     simulated = (folder / SIMULATED_MARK).exists()
     attributes = AttributesFile(found.attributes, reader.options) if found.attributes else None
     return Market(
-        prices, index, weights, members, sectors, simulated, log.findings(), identifiers, attributes
+        prices,
+        index,
+        weights,
+        members,
+        sectors,
+        simulated,
+        log.findings(),
+        identifiers,
+        attributes,
+        company_names(identifiers, member_names, securities),
     )
 
 
@@ -213,7 +225,7 @@ _READERS: dict[str, Callable[[Any, TableReader], Any]] = {
     "prices": _read_stocks,
     "index": read_index,
     "weights": read_raw_weights,
-    "members": read_members,
+    "members": read_named_members,
     "sectors": read_sectors,
     "ticker_changes": read_ticker_changes,
 }

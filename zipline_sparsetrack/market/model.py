@@ -110,6 +110,7 @@ class Market:
     findings: tuple[Finding, ...] = ()
     identifiers: pd.DataFrame | None = None  # symbol -> name and cusip, "" where not known
     attributes: AttributesFile | None = None
+    names: pd.Series | None = None  # symbol -> company, known ones only; no decision uses them
 
     def __post_init__(self) -> None:
         if self.members is None and self.weights is not None:

@@ -1,16 +1,21 @@
 """Today's orders for a real account: reconcile the account, decide, and check the orders."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import Portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.orders.cash_buffer import buffer_amount, decide_with_buffer
+from zipline_sparsetrack.orders.cash_flow import CashFlow, cash_flow
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import prepare_account
 from zipline_sparsetrack.orders.pretrade.audit import cash_after
@@ -18,11 +23,14 @@ from zipline_sparsetrack.orders.pretrade.checks import check_orders
 from zipline_sparsetrack.orders.reasons import order_reasons
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
 from zipline_sparsetrack.trading.snapshot import Snapshot
 
 _TO_TRACK_WEIGHTS = "To track the weights instead, move the index's file out of the folder."
+# These say whether the run was given the right inputs, so they are shown before the orders.
+_LEADING_KINDS = ("deposit", "export-file", "settings", "fills")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +53,8 @@ class OrderList:
         findings: What looks wrong in the folder's recent data.
         taxes: With tax rates: the lots to sell, the gains and the tax, and what not to buy yet.
         receipts: How each file of positions or trades was read.
+        cash_flow: From the cash in the export to ``cash_left``, in amounts that add up.
+        names: The companies' names by symbol, where the data has them.
     """
 
     orders: pd.DataFrame
@@ -60,6 +70,10 @@ class OrderList:
     findings: tuple[Finding, ...] = ()
     taxes: TaxOutcome | None = None
     receipts: tuple[Receipt, ...] = ()
+    cash_flow: CashFlow | None = None
+    names: Mapping[str, str] = field(default_factory=dict)
+
+    __setstate__ = renamed_fields()
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -77,6 +91,12 @@ class OrderList:
         """What was corrected or left out, and needs nothing done."""
         return self.said("note")
 
+    @property
+    def leading(self) -> tuple[Finding, ...]:
+        """The alerts about the run's inputs, which are to be read before the orders."""
+        shown = (alert for alert in self.alerts if alert.level in ("warning", "note"))
+        return tuple(alert for alert in shown if alert.kind in _LEADING_KINDS)
+
     def said(self, level: str) -> tuple[str, ...]:
         """Return the messages of the alerts of one level: "stop", "warning" or "note"."""
         return tuple(alert.message for alert in self.alerts if alert.level == level)
@@ -91,14 +111,26 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     fee, fractional, limit = view.settings.fee, request.fractional, request.limit
     prepared = prepare_account(request, view)
     account, findings = prepared.account, list(prepared.findings)
-    decision = _decide(view, account)
+    buffer = buffer_amount(request.cash_buffer, account.value)
+    decision = decide_with_buffer(partial(_decide, view), account, buffer)
     orders, taxes = _orders_and_taxes(decision, account, view, limit)
+    cash_left = cash_after(orders, orders.price, account.cash, fee)
+    flow = cash_flow(
+        orders,
+        exported=prepared.positions.cash,
+        deposit=request.deposit,
+        before=account.cash,
+        fee=fee,
+        left=cash_left,
+        buffer=buffer,
+    )
     findings += check_orders(
         orders,
         decision,
         prepared.reconciled,
         view,
         prepared.positions.holdings,
+        flow,
         fractional=fractional,
         limit_orders=limit is not None,
     )
@@ -111,18 +143,27 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     prepared.override.refuse_stops(findings)
     return OrderList(
         orders,
-        tuple(findings),
+        tuple(sorted(findings, key=lambda finding: finding.kind != "deposit")),
         view.day,
         view.currency.code,
         view.market.simulated,
         len(orders) * fee,
-        cash_after(orders, orders.price, account.cash, fee),
+        cash_left,
         account,
         decision,
         _error_before(view, account, decision),
         taxes=taxes,
         receipts=request.receipts,
+        cash_flow=flow,
+        names=_names(view, prepared.positions),
     )
+
+
+def _names(view: MarketView, positions: Positions) -> dict[str, str]:
+    """Return the companies' names: the folder's, or else the broker's."""
+    listed = {} if view.market.names is None else view.market.names.to_dict()
+    pairs = (*positions.names.items(), *listed.items())
+    return {symbol: " ".join(name.split()) for symbol, name in pairs if name.strip()}
 
 
 def _decide(view: MarketView, account: Account) -> Decision | None:

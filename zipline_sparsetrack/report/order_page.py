@@ -38,11 +38,20 @@ def order_page(result: OrderList) -> bytes:
         )
     after = constraint_records(result.portfolio and result.portfolio.constraints)
     before = constraint_records(result.decision and result.decision.constraints_before)
+    deferrals = [alert for alert in result.alerts if alert.kind == "long-term"]
+    others = [alert for alert in result.alerts if alert not in (*result.leading, *deferrals)]
     return render(
         "orders.html",
         result=result,
-        orders=result.orders.to_dict("records"),
-        messages={level: result.said(level) for level in ("stop", "warning", "note")},
+        orders={
+            side: result.orders[result.orders.side == side].to_dict("records")
+            for side in ("sell", "buy")
+        },
+        messages={
+            level: [alert.message for alert in others if alert.level == level]
+            for level in ("stop", "warning", "note")
+        },
+        deferrals=[alert.message for alert in deferrals],
         data_warnings=[
             finding.message for finding in result.findings if finding.level == "warning"
         ],

@@ -1,12 +1,12 @@
 """The names, ISINs and CUSIPs that a fund's holdings or a table of sectors give to its tickers."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.securities import Securities, symbols_on
+from zipline_sparsetrack.market.securities import Securities, latest_symbols, symbols_on
 from zipline_sparsetrack.symbols import is_isin
 from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_column
@@ -54,6 +54,17 @@ def align_identifiers(listings: pd.DataFrame, securities: Securities) -> pd.Data
     known = {"name": rows.name, "cusip": rows.identifier.mask(rows.identifier.map(is_isin), "")}
     table = pd.DataFrame(known).set_axis(symbols_on(list(rows.ticker), days, securities))
     return table.where(table != "").groupby(level=0).last().astype(object).where(pd.notna, "")
+
+
+def company_names(
+    identifiers: pd.DataFrame | None, by_ticker: Mapping[str, str], securities: Securities
+) -> pd.Series | None:
+    """Return the names in ``identifiers``, and for other symbols those given ``by_ticker``."""
+    symbols = latest_symbols(by_ticker, securities)
+    names = {symbols.get(ticker, ticker): name for ticker, name in sorted(by_ticker.items())}
+    if identifiers is not None:
+        names |= identifiers.name[identifiers.name != ""].to_dict()
+    return pd.Series(names, name="name").sort_index() if names else None
 
 
 def _identifiers(cells: list[str]) -> pd.Series:

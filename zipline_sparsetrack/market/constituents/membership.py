@@ -1,5 +1,6 @@
 """Who was in the index when: from intervals, snapshots, a grid of ones, or a plain list."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -45,15 +46,29 @@ def read_members(path: Path, reader: TableReader) -> pd.DataFrame:
 
     A first row at NaT holds those who were members from before any date in the file.
     """
-    files = list_files(path, reader.log)
-    frames = read_each(files, lambda file: _read(reader.read_table(file)).astype(float))
+    return read_named_members(path, reader)[0]
+
+
+def read_named_members(path: Path, reader: TableReader) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Return the table of ``read_members``, and the name of each ticker that has just one."""
+    named: set[tuple[str, str]] = set()
+
+    def read_file(file: Path) -> pd.DataFrame:
+        table = reader.read_table(file)
+        members = _read(table).astype(float)
+        named.update(_names(table))
+        return members
+
+    frames = read_each(list_files(path, reader.log), read_file)
     symbols = {symbol for frame in frames for symbol in frame.columns}
     size_limits.limit_cells(sum(map(len, frames)) * len(symbols), "dates times symbols", path)
     frame = pd.concat(frames).fillna(0.0).groupby(level=0, dropna=False).max()
     frame = merge_spellings(frame.sort_index(na_position="first")) > 0
     if not frame.any(axis=None):
         raise DataError(f"{path}: expected members, got none. Fill or remove the file.")
-    return frame.rename_axis("date")
+    # Several names may be those of several companies, if the ticker was reused.
+    counts = Counter(ticker for ticker, _ in named)
+    return frame.rename_axis("date"), {t: name for t, name in named if counts[t] == 1}
 
 
 def is_membership(table: Table) -> bool:
@@ -81,6 +96,14 @@ def align_members(members: pd.DataFrame, securities: Securities) -> pd.DataFrame
         start = min([securities.span()[0], *(members.index[1:2] - pd.Timedelta(days=1))])
         members = members.set_axis(members.index.fillna(start))
     return tickers_to_symbols(members, securities)
+
+
+def _names(table: Table) -> set[tuple[str, str]]:
+    symbol, name = table.find("symbol", "permno"), table.find_first("name")
+    if symbol is None or name is None:
+        return set()
+    pairs = zip(ticker_column(table, symbol), table.texts(name).to_pylist(), strict=True)
+    return {pair for pair in pairs if all(pair)}
 
 
 def _may_be_amounts(table: Table, col: int) -> bool:

@@ -13,7 +13,7 @@ from zipline_sparsetrack.market.volumes import AVERAGED_SESSIONS
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.settings import Settings
 
-HALF_A_CENT = 0.005
+_HALF_A_CENT = 0.005
 _MIN_POSITION_VALUE = 2  # twice the smallest order; less may be impossible to sell
 _SHARE_TOLERANCE = 1e-8
 
@@ -47,7 +47,7 @@ def check_executable(
         }
         violations += [(symbol, fault) for fault, holds in rules.items() if not holds]
     faults = [f"{symbol} {fault}" for symbol, fault in violations]
-    if (cash := cash_after(orders, orders.price, account.cash, settings.fee)) < -HALF_A_CENT:
+    if (cash := cash_after(orders, orders.price, account.cash, settings.fee)) < -_HALF_A_CENT:
         faults.append(f"the orders need {-cash:,.2f} more cash than there is")
     bought = set(orders.symbol[orders.side == "buy"])
     prices = account.prices.drop(list(account.keep), errors="ignore")

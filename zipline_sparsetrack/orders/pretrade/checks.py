@@ -10,8 +10,9 @@ from collections.abc import Iterator
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.orders.cash_flow import CashFlow
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.pretrade import audit, members, prices, share_counts
+from zipline_sparsetrack.orders.pretrade import audit, cash, members, prices, share_counts
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.trading.decision import Decision
 
@@ -22,6 +23,7 @@ def check_orders(
     account: ReconciledAccount,
     view: MarketView,
     holdings: pd.DataFrame,
+    flow: CashFlow,
     *,
     fractional: bool,
     limit_orders: bool,
@@ -43,7 +45,12 @@ def check_orders(
         yield from share_counts.check_unrecorded_splits(decision, account, view.returns)
         yield from members.check_sales(sold, decision.portfolio.weights.index, view)
     yield from members.report_untraded(decision.left_out if decision else {}, account, view)
+    stocks = float((account.shares * account.prices).sum())
+    value = stocks + account.cash
+    yield from cash.check_deposit(flow, value - flow.deposit)
     if not limit_orders:
-        yield from prices.check_cash_at_broker_prices(orders, account, view.day, view.settings)
+        yield from cash.check_overdraft(orders, account, view, value, sold_out=decision is None)
+    yield from cash.check_fees(flow, stocks)
+    yield from cash.report_buffer(flow, value)
     yield from audit.check_sales_across_accounts(orders, holdings)
     yield from prices.check_unquoted_closes(traded, account, view)

@@ -14,10 +14,8 @@ from zipline_sparsetrack.market.splits import (
     split_name,
 )
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.pretrade.audit import HALF_A_CENT, cash_after
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.reconcile.later_events import MIN_STOCKS, WEEK
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.orders.reconcile.later_events import WEEK
 from zipline_sparsetrack.symbols import suffix_currency
 
 
@@ -36,24 +34,6 @@ def check_last_closes(symbols: pd.Index, view: MarketView) -> Iterator[Finding]:
                 "listed. Correct its file, and check your count of its shares."
             )
             yield Finding("stop", "jump", text, (symbol,))
-
-
-def check_cash_at_broker_prices(
-    orders: pd.DataFrame, account: ReconciledAccount, day: pd.Timestamp, settings: Settings
-) -> Iterator[Finding]:
-    """Warn where the broker's newer prices show that market orders would overdraw the account."""
-    ratios = (account.quotes / account.prices).dropna()
-    if ratios.empty or (account.date is not None and account.date < day):
-        return
-    market_ratio = ratios.median() if len(ratios) >= MIN_STOCKS else 1.0
-    fills = orders.price * orders.symbol.map(ratios).fillna(market_ratio).astype(float)
-    cash = cash_after(orders, fills, account.cash, settings.fee)
-    if cash < -settings.slippage * orders.value.sum() - HALF_A_CENT:
-        text = (
-            "The closes are stale beside the broker's prices, at which these orders need about "
-            f"{-cash:,.0f} more cash than there is. Update the folder before you trade."
-        )
-        yield Finding("warning", "stale", text)
 
 
 def check_unquoted_closes(

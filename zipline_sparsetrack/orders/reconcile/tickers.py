@@ -96,6 +96,7 @@ def _renamed(positions: Positions, symbols: dict[str, str]) -> Positions:
         shares=positions.shares.rename(symbol_of).groupby(level=0).sum(),
         holdings=positions.holdings.assign(symbol=positions.holdings.symbol.map(symbol_of)),
         lots=positions.lots.assign(symbol=positions.lots.symbol.map(symbol_of)),
+        names={symbol_of(ticker): name for ticker, name in positions.names.items()},
     )
 
 
