@@ -73,7 +73,8 @@ def view_of(market, now=NEXT_DAY, downloaded=None, **options):
 
 
 def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
-    own = {n: options.pop(n) for n in ("keep", "fractional", "limit", "force") if n in options}
+    of_request = ("keep", "fractional", "limit", "force", "cash_buffer")
+    own = {name: options.pop(name) for name in of_request if name in options}
     view = view_of(market or market_today(), now, **options)
     return todays_orders(RebalanceRequest(positions, deposit, **own), view)
 
@@ -82,6 +83,10 @@ def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
 def invested(cash=100_000.0):
     """The account that a first purchase leaves."""
     return orders_for(export(NOTHING, cash)).decision.account
+
+
+def kinds(result, level="warning"):
+    return [alert.kind for alert in result.alerts if alert.level == level]
 
 
 def signed(result):

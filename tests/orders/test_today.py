@@ -12,6 +12,7 @@ from tests.orders.accounts import (
     closes,
     export,
     invested,
+    kinds,
     market_today,
     orders_for,
     signed,
@@ -88,7 +89,7 @@ def test_a_fund_is_sold_with_its_reason_or_kept_as_the_index_that_it_is():
     assert kept.orders.side.to_list() == ["buy"] * 6
     half = alone.portfolio.tracking_error / 2
     assert kept.portfolio.tracking_error == pytest.approx(half, rel=0.1)
-    assert kept.warnings == ()
+    assert kinds(kept) == ["overdraft"]
 
 
 def test_keep_refuses_a_misspelling_and_counts_what_only_the_broker_prices():
@@ -112,9 +113,10 @@ def test_limits_are_whole_cents_within_the_margin():
 
 def test_stale_and_adjusted_prices_are_warned_of():
     positions, market = export(NOTHING, 50_000), market_today()
-    assert orders_for(positions).warnings == ()
+    assert orders_for(positions, cash_buffer=0.03).warnings == ()
     market = replace(market, prices=replace(market.prices, adjusted=frozenset(market.prices.bars)))
-    stale, adjusted = orders_for(positions, market, now=pd.Timestamp("2020-02-07")).warnings
+    later = pd.Timestamp("2020-02-07")
+    stale, adjusted = orders_for(positions, market, now=later, cash_buffer=0.03).warnings
     assert "5 sessions have closed since 2020-01-30" in stale
     assert "adjusted, not as traded" in adjusted
 

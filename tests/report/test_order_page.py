@@ -27,10 +27,10 @@ def test_the_verdict_comes_first_and_every_order_has_its_reason(taxed, width):
     result, path = taxed
     with opened(path, width) as (page, figures):
         assert figures == ["Sector weights", "Where the remaining risk lies"]
-        parts = ["#verdict", "#orders", ".cards", "#portfolio", "#taxes"]
+        parts = ["#verdict", ".cards", "#orders", "#cash", "#taxes", "#portfolio"]
         tops = [page.locator(part).bounding_box()["y"] for part in parts]
         assert tops == sorted(tops)
-        rows = page.locator("#orders tbody tr").all_inner_texts()
+        rows = page.locator("#orders tbody tr:not(.total)").all_inner_texts()
         for row, order in zip(rows, result.orders.itertuples(), strict=True):
             assert f"{order.side.capitalize()} {order.symbol}" in row
             assert order.reason in row

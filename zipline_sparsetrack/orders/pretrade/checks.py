@@ -45,6 +45,8 @@ def check_orders(
         yield from share_counts.check_unrecorded_splits(decision, account, view.returns)
         yield from members.check_sales(sold, decision.portfolio.weights.index, view)
     yield from members.report_untraded(decision.left_out if decision else {}, account, view)
+    yield from audit.check_sales_across_accounts(orders, holdings)
+    yield from prices.check_unquoted_closes(traded, account, view)
     stocks = float((account.shares * account.prices).sum())
     value = stocks + account.cash
     yield from cash.check_deposit(flow, value - flow.deposit)
@@ -52,5 +54,3 @@ def check_orders(
         yield from cash.check_overdraft(orders, account, view, value, sold_out=decision is None)
     yield from cash.check_fees(flow, stocks)
     yield from cash.report_buffer(flow, value)
-    yield from audit.check_sales_across_accounts(orders, holdings)
-    yield from prices.check_unquoted_closes(traded, account, view)
