@@ -7,8 +7,9 @@ from typing import Literal
 
 from zipline_sparsetrack.errors import SettingError
 
-# Only the file's own account type is certain. A name is the owner's choice, however clear it is.
-TaxStatus = Literal["taxable", "sheltered by name", "sheltered by type"]
+# The user's word and the file's own account type are certain. A name is the owner's choice,
+# however clear it is.
+TaxStatus = Literal["taxable", "sheltered by name", "sheltered by type", "sheltered as stated"]
 
 _PLANS = (
     r"(roth|traditional|trad|rollover|sep|simple|inherited|contributory|beneficiary) ira"

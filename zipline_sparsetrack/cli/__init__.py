@@ -29,6 +29,7 @@ COMMANDS = (
     "report",
     "compare",
     "frontier",
+    "init",
     "rebalance",
 )
 

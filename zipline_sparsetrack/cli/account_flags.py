@@ -77,6 +77,13 @@ def _add_option(parser: argparse.ArgumentParser, option: Option) -> None:
         add_flag(
             parser, option, action=_AddWords, nargs="*", default=left_out, metavar=option.metavar
         )
+        parser.add_argument(
+            "--no-force",
+            dest="force",
+            action="store_false",
+            default=left_out,
+            help="keep every check, whatever the account's file says",
+        )
     elif option.kind == "switch":
         add_flag(parser, option, action=argparse.BooleanOptionalAction, default=left_out)
     elif option.choices:

@@ -18,6 +18,14 @@ from zipline_sparsetrack.settings import (
 )
 
 
+class _JoinWords(argparse.Action):
+    """Adds to a list of words, so that a second ``--exclude`` does not undo the first."""
+
+    def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
+        earlier = getattr(args, self.dest)
+        setattr(args, self.dest, f"{earlier},{text}" if earlier else text)
+
+
 def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
     """Add a flag for each setting, spelt ``--max-weight`` or ``--max_weight``."""
     group = parser.add_argument_group("settings")
@@ -28,7 +36,9 @@ def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ())
         how: dict[str, Any] = {"metavar": option.name.upper()}
         if option.default is False:
             how = {"action": "store_const", "const": True}
-        elif option.default not in (None, ()):
+        elif option.default == ():
+            how["action"] = _JoinWords
+        elif option.default is not None:
             text += f" (default: {option.default})"
         dest = f"setting_{option.name}"
         group.add_argument(f"--{option.name.replace('_', '-')}", dest=dest, help=text, **how)

@@ -19,9 +19,10 @@ from zipline_sparsetrack.broker.several_files import read_account
 from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.broker.trades.household import Household, join_histories
 from zipline_sparsetrack.broker.trades.reader import trades_in
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.diagnostics import Finding, FindingLog
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.orders.option_table import is_number
+from zipline_sparsetrack.orders.sheltered import stated_shelters, with_stated_statuses
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.unpacking import list_files
@@ -34,12 +35,13 @@ class AccountInputs:
     positions: Positions
     household: Household | None
     receipts: tuple[Receipt, ...]
+    findings: tuple[Finding, ...] = ()  # about the accounts that were named as sheltered
 
 
 def read_account_inputs(
-    positions: Any, account: str | None, trades: Any, options: ReadOptions
+    positions: Any, account: str | None, trades: Any, options: ReadOptions, sheltered: Any = None
 ) -> AccountInputs:
-    """Read both arguments, in any of the forms that ``rebalance()`` takes."""
+    """Read these arguments, in any of the forms that ``rebalance()`` takes."""
     sources = [] if trades is None else _trade_sources(trades)
     of_positions = _files(_paths(positions))
     named = [
@@ -53,22 +55,24 @@ def read_account_inputs(
     names = {path.resolve(): name for name, path in sorted(named, key=lambda pair: bool(pair[0]))}
     histories = [trades_in(file, name=names[key]) for key, file in files.items() if key in names]
     histories += [each for _, each in sources if isinstance(each, TradeHistory)]
+    notes: list[Finding] = []
+    if (stated := stated_shelters(sheltered)) is not None:
+        receipts, histories, notes = with_stated_statuses(receipts, histories, stated)
     receipts += [history.receipt for history in histories]
-    return AccountInputs(held, join_histories(histories) if histories else None, tuple(receipts))
+    household = join_histories(histories) if histories else None
+    return AccountInputs(held, household, tuple(receipts), tuple(notes))
 
 
 def account_paths(positions: Any, trades: Any) -> list[Path]:
     """Return the files and folders that the two arguments name."""
-    sources = _named_sources(trades)
+    sources = named_sources(trades)
     return [*_paths(positions), *(each for _, each in sources if isinstance(each, Path))]
 
 
-def _named_sources(trades: Any) -> list[tuple[str, Any]]:
+def named_sources(trades: Any) -> list[tuple[str, Any]]:
     """Return each file or history with the name of its account, or "" if none is given."""
     if isinstance(trades, Mapping):
-        return [
-            (str(name), each) for name, own in trades.items() for _, each in _named_sources(own)
-        ]
+        return [(str(name), each) for name, own in trades.items() for _, each in named_sources(own)]
     sources = []
     for each in trades if isinstance(trades, list | tuple) else [trades]:
         name = ""
@@ -80,7 +84,7 @@ def _named_sources(trades: Any) -> list[tuple[str, Any]]:
 
 
 def _trade_sources(trades: Any) -> list[tuple[str, Path | TradeHistory]]:
-    sources = _named_sources(trades)
+    sources = named_sources(trades)
     for name, each in sources or [("", trades)]:
         if not isinstance(each, Path if name else Path | TradeHistory):
             raise SettingError(f"trades: expected a file or several, got a {type(each).__name__}.")

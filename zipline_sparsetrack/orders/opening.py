@@ -1,8 +1,11 @@
 """From a run's options to the account and the market that they name."""
 
+from collections.abc import Iterator
+
+from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
-from zipline_sparsetrack.orders.account_inputs import read_account_inputs
+from zipline_sparsetrack.orders.account_inputs import AccountInputs, read_account_inputs
 from zipline_sparsetrack.orders.market_view import MarketView, open_market
 from zipline_sparsetrack.orders.option_table import (
     CONSTRAINTS,
@@ -31,7 +34,10 @@ def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
     start_helper_process(settings.method)
     reading = options.among(READING)
     file_options = ReadOptions(**reading)
-    inputs = read_account_inputs(positions, options.get("account"), trades, file_options)
+    inputs = read_account_inputs(
+        positions, options.get("account"), trades, file_options, options.get("sheltered")
+    )
+    findings = (*options.findings, *inputs.findings, *_check_taxes(inputs, settings))
     request = RebalanceRequest(
         inputs.positions,
         float(cash or 0.0),
@@ -42,7 +48,7 @@ def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
         ticker_list(force, "force") if hasattr(force, "__len__") else bool(force),
         inputs.receipts,
         cash_buffer=float(options.get("cash_buffer")),
-        findings=options.findings,
+        findings=findings,
         options=options,
     )
     of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
@@ -65,3 +71,25 @@ def _settings(options: RunOptions) -> Settings:
     if options.get("trades") is not None and settings.tax_rates is None:
         raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
     return settings
+
+
+def _check_taxes(inputs: AccountInputs, settings: Settings) -> Iterator[Finding]:
+    """Check that there are tax rates for a taxable account with lots, and none for a sheltered."""
+    own = [receipt for receipt in inputs.receipts if receipt.kind == "positions"]
+    statuses = [each for receipt in own for each in receipt.accounts.items()]
+    if settings.tax_rates is not None:
+        for name, status in statuses:
+            if status == "sheltered as stated":
+                raise SettingError(
+                    f"sheltered names {name or own[0].path.name}, the account to be traded, but "
+                    "there are tax rates, so the orders would harvest losses that save nothing. "
+                    "Drop the tax rates and the trades, or take the account out of sheltered."
+                )
+        return
+    is_sheltered = bool(statuses) and all(status != "taxable" for _, status in statuses)
+    if inputs.positions.lots.acquired.notna().any() and not is_sheltered:
+        text = (
+            "The positions have tax lots, but there are no tax rates, so tax and wash sales are "
+            "ignored. Give tax_short and tax_long, or name the account or its file in sheltered."
+        )
+        yield Finding("warning", "no-tax-rates", text)

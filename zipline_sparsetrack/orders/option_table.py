@@ -13,6 +13,7 @@ from typing import Any, Literal
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import CONSTRAINT_INPUTS, Settings
 
+CONFIG_VERSION = 1  # of the account's file
 # A limit further than this from the close protects nothing, and is probably a percentage.
 _MAX_LIMIT = 0.1
 
@@ -94,12 +95,14 @@ ACCOUNT = (
     Option(
         "sheltered",
         "account",
-        "for taxes: the accounts that are not taxed, by name or by file; it overrides any guess",
+        "for taxes: all the accounts that are not taxed, by name or by file, in place of a guess",
         ["Roth IRA"],
         "NAME|FILE",
         many=True,
     ),
-    Option("account", "text", "the one to use, in an export of several", "Individual", "NAME"),
+    Option(
+        "account", "text", "the account to trade, in an export of several", "Individual", "NAME"
+    ),
     Option(
         "cash",
         "number",
@@ -149,7 +152,7 @@ ACCOUNT = (
     Option(
         "format",
         "text",
-        "of the orders; ibkr writes a basket file",
+        "the order file's layout: csv, or ibkr for an Interactive Brokers basket",
         "ibkr",
         default="csv",
         choices=("csv", "ibkr"),
@@ -158,7 +161,7 @@ ACCOUNT = (
     Option(
         "currency",
         "text",
-        "of the prices; GBX is pence (default: the download's or the exchange's)",
+        "the prices' currency; GBX is pence (default: the download's or the exchange's)",
         "USD",
     ),
     Option(
@@ -229,6 +232,14 @@ READING = (
 OPTIONS = {option.name: option for option in (*ACCOUNT, *CONSTRAINTS, *READING)}
 SETTINGS = {setting.name: setting for setting in fields(Settings)}
 TICKER_LISTS = ("keep", "include", "exclude")
+
+
+def parse_setting(name: str, value: Any) -> Any:
+    """Return one setting's value, without checking it against the others."""
+    try:
+        return SETTINGS[name].metadata["parse"](value)
+    except ValueError as error:
+        raise SettingError(f"{name}: expected {error}, got {value!r}.") from None
 
 
 def ticker_list(value: Any, name: str) -> tuple[str, ...]:

@@ -9,6 +9,7 @@ from typing import Any
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
 from zipline_sparsetrack.orders.account_inputs import account_paths
+from zipline_sparsetrack.orders.config.reader import saved_outputs
 from zipline_sparsetrack.orders.option_table import TICKER_LISTS, ticker_list
 from zipline_sparsetrack.orders.order_files import lots_file, set_aside
 from zipline_sparsetrack.orders.run_options import RunOptions, resolve_options
@@ -38,7 +39,7 @@ def resolve_for_orders(
     try:
         return resolve_options(config, given)
     except BaseException:
-        set_aside_earlier(_output_paths(RunOptions(given)))
+        set_aside_earlier(_output_paths(RunOptions({**saved_outputs(config), **given})))
         raise
 
 

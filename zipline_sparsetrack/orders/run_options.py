@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.orders.config_file import config_path, read_config
+from zipline_sparsetrack.orders.config.overriding import override
+from zipline_sparsetrack.orders.config.reader import config_path, read_config
 from zipline_sparsetrack.orders.option_table import OPTIONS, Option
 
 
@@ -46,4 +47,5 @@ def resolve_options(config: str | os.PathLike[str] | None, given: Mapping[str, A
     if config is None:
         return RunOptions(given)
     path = config_path(config)
-    return RunOptions({**read_config(path), **given}, path)
+    values, findings = override(read_config(path), given, path)
+    return RunOptions(values, path, tuple(findings))

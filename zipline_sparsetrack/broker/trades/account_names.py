@@ -109,7 +109,7 @@ def note_doubtful_accounts(
         ):
             text = (
                 "may be a retirement account, but no column or title says so clearly, so it is "
-                'taken as taxable. If it is one, give it as --trades "Roth IRA=FILE".'
+                "taken as taxable. If it is one, name it or its file with --sheltered."
             )
             file.log.add("warning", "account-type", text, name or file.path.name)
 

@@ -26,6 +26,7 @@ class TradeHistory:
         receipt: How each column and each row was read.
         currency: That of the prices, fees and gains, or "" if the file does not say.
         events: The trades with the transfers and splits, and where in the file each one is.
+        account_names: Every account that the file names, even one with no trade.
     """
 
     trades: pd.DataFrame
@@ -33,6 +34,7 @@ class TradeHistory:
     receipt: Receipt
     currency: str
     events: pd.DataFrame
+    account_names: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         return f"{self.receipt.summary()}\n{self.trades!r}"

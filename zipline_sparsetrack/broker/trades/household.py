@@ -42,6 +42,8 @@ def join_histories(histories: Sequence[TradeHistory]) -> Household:
     for history in histories:
         keys: dict[str, int] = {}
         for name, status in history.receipt.accounts.items():
+            # What the user states is as certain as a type, so the household has one word for both.
+            status = "sheltered by type" if status == "sheltered as stated" else status
             same = [k for k, known in accounts.items() if same_account(name, known.name)]
             same = [key for key in same if key not in keys.values()]
             keys[name] = key = same[0] if len(same) == 1 else len(accounts)

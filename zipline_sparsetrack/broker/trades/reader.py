@@ -80,7 +80,8 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
     blocks = _blocks_of_trades(file)
     rows: list[Transaction] = []
     tables, statuses = [], dict[str, TaxStatus]()
-    for block, default in zip(blocks, account_names.default_accounts(blocks, file), strict=True):
+    defaults = account_names.default_accounts(blocks, file)
+    for block, default in zip(blocks, defaults, strict=True):
         table, in_gains_list = trade_columns(block)
         own = parse_transactions(table, in_gains_list)
         account_names.set_accounts(own, default, block.account_type)
@@ -111,7 +112,9 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
     account_names.note_doubtful_accounts(statuses, file, blocks)
     public = events[events.kind.isin(TRADE_KINDS)][list(TRADE_COLUMNS)].reset_index(drop=True)
     receipt = file.receipt("trades", len(public), tables, statuses)
-    return TradeHistory(public, file.log.findings(), receipt, currency, events)
+    named = [name] if name else [row.account for row in rows] or defaults
+    names = dict.fromkeys(filter(None, named))
+    return TradeHistory(public, file.log.findings(), receipt, currency, events, tuple(names))
 
 
 def _blocks_of_trades(file: AccountFile) -> list[Block]:

@@ -1,0 +1,78 @@
+"""Write account.toml, which saves an account's options for rebalance, status and frontier."""
+
+import argparse
+import shlex
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from zipline_sparsetrack.cli.account_flags import add_account, given_account
+from zipline_sparsetrack.cli.reading_flags import printable
+from zipline_sparsetrack.errors import SettingError, warn
+from zipline_sparsetrack.orders.option_table import OPTIONS
+
+_NAME = "account.toml"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add this command's flags."""
+    parser.add_argument(
+        "path",
+        type=Path,
+        nargs="?",
+        default=Path(_NAME),
+        help=f"the file to write, or a folder for it (default: {_NAME})",
+    )
+    parser.add_argument("--market", type=Path, metavar="FOLDER", help=OPTIONS["folder"].help)
+    add_account(parser, without=("folder", "config"))
+
+
+def run(args: argparse.Namespace) -> None:
+    """Write the file, and say what to do next."""
+    from zipline_sparsetrack.files import write_whole
+    from zipline_sparsetrack.orders.config.writer import ONE_OFF, config_text
+
+    given = given_account(args) | ({"folder": args.market} if args.market else {})
+    path = _new_file(args.path.expanduser())
+    text = config_text(given, path.parent.resolve())
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_whole(path, text.encode())
+    for name in ONE_OFF:
+        if name in given:
+            warn(f"--{name} is not saved, since it would apply to every run. Give it to rebalance.")
+    if args.market and not args.market.expanduser().is_dir():
+        warn(f"There is no folder {args.market} yet. `sparsetrack download` makes one.")
+    print(printable(f"Wrote {path}. Next:"))
+    for number, step in enumerate(_next_steps(path, given), 1):
+        print(printable(f"{number}. {step}"))
+
+
+def _new_file(path: Path) -> Path:
+    from zipline_sparsetrack.market.parts import market_parts
+
+    if path.is_dir() and {"prices", "index"} & set(market_parts(path).values()) and path != Path():
+        raise SettingError(f"{path} is a market folder. Give it as --market {path}.")
+    if path.is_dir() or not (path.suffix or path.exists()):
+        path /= _NAME
+    if path.suffix.lower() != ".toml":
+        raise SettingError(
+            f"{path}: expected a name that ends in .toml, or a folder. If the shell has expanded a "
+            'pattern, put it in quotes: --positions "exports/Positions*.csv".'
+        )
+    if path.exists() or path.is_symlink():
+        raise SettingError(f"{path} exists, and is never overwritten. Edit it, or name another.")
+    return path
+
+
+def _next_steps(path: Path, given: Mapping[str, Any]) -> list[str]:
+    steps = []
+    if "folder" not in given:
+        steps.append("In it, set market to a folder of prices. `sparsetrack download` makes one.")
+    if "positions" not in given:
+        steps.append("Set positions to your broker's export. A new account needs only --cash.")
+    elif not any("*" in each or Path(each).is_dir() for each in given["positions"]):
+        steps.append("If each export has a new name, put a * in positions to take the newest.")
+    if "tax_short" not in given:
+        steps.append("For a taxable account, set tax_short and tax_long, and add its trades.")
+    cash = f" --cash {given['cash']:.15g}" if "cash" in given else ""
+    return [*steps, f"Run: sparsetrack rebalance --config {shlex.quote(str(path))}{cash}"]

@@ -1,0 +1,189 @@
+"""Picking the newest export among a pattern's matches, and saying how old it is.
+
+A file's time changes when it is copied, so an export's own date always comes first. Where nothing
+shows which file is the newest, the run is refused.
+"""
+
+import datetime
+import filecmp
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from zipline_sparsetrack.broker.account_file import open_account_file
+from zipline_sparsetrack.broker.accounts import same_account
+from zipline_sparsetrack.broker.dates import is_future, make_date_parser
+from zipline_sparsetrack.broker.export import read_export
+from zipline_sparsetrack.diagnostics import Finding, FindingLog, abbreviate
+from zipline_sparsetrack.errors import DataError, SparseTrackError
+from zipline_sparsetrack.orders.config.patterns import FileFinder, download_name, is_pattern
+from zipline_sparsetrack.tables.date_formats import find_date
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.unpacking import list_files, stem
+
+_SAME_TIME = 60  # seconds; files that were saved closer together were probably copied together
+_TIME_IN_NAME = re.compile(r"\D((?:[01]\d|2[0-3])[0-5]\d[0-5]\d)$")  # as in 2024-03-15-180000
+
+
+@dataclass(frozen=True)
+class _Export:
+    path: Path
+    saved: float  # the file's time
+    date: datetime.date | None  # from its contents or its name
+    accounts: frozenset[str] = frozenset()
+    lots_of: str = ""  # the stock, if the file has only one stock's lots
+
+    @property
+    def day(self) -> datetime.date:
+        return self.date or datetime.date.fromtimestamp(self.saved)
+
+
+def pick_exports(
+    patterns: Sequence[Path], finder: FileFinder, options: ReadOptions, account: str | None
+) -> tuple[list[Path], list[Finding]]:
+    """Return the files of ``positions``, with a note on each entry's choice."""
+    paths, findings, days = [], [], set()
+    for pattern in patterns:
+        matches = finder.matches(pattern, "positions")
+        files = matches if is_pattern(pattern) else list_files(pattern, FindingLog())
+        picked = exports = [_export(file, options, account) for file in files]
+        if is_pattern(pattern):
+            try:
+                picked = _pick(exports)
+            except DataError as error:
+                raise DataError(
+                    f"{finder.config}: positions: among the matches of {finder.shown(pattern)}, "
+                    f"{error} Move away the files that are not wanted, narrow the pattern, or "
+                    "name the file with --positions."
+                ) from None
+        paths += [each.path for each in picked] if is_pattern(pattern) else [pattern]
+        findings.append(_note(pattern, picked, exports, finder))
+        days |= {each.date for each in picked if each.date}
+    if len(days) > 1:
+        text = (
+            f"The files of positions are of different days, from {min(days)} to {max(days)}, so a "
+            "stock that was sold in between may count as held. Export them all on one day."
+        )
+        findings.append(Finding("warning", "export-file", text, tuple(map(str, paths))))
+    return list(dict.fromkeys(paths)), findings
+
+
+def _export(path: Path, options: ReadOptions, account: str | None) -> _Export:
+    saved = path.stat().st_mtime
+    try:
+        entries, _ = read_export(open_account_file(path, options), account is not None)
+    except SparseTrackError:
+        # An old file that is broken does no harm. If this one is picked, reading it says why.
+        dates = make_date_parser(path, [], options.dayfirst, FindingLog())
+        return _Export(path, saved, dates.statement_date([]))
+    held = [entry for entry in entries if entry.role != "total"]
+    labels = {entry.label for entry in held}
+    is_lots = len(labels) == 1 and any(entry.acquired for entry in held)
+    return _Export(
+        path,
+        saved,
+        max((entry.date for entry in entries if entry.date), default=None),
+        frozenset(entry.account for entry in held) - {""},
+        labels.pop() if is_lots else "",
+    )
+
+
+def _pick(exports: Sequence[_Export]) -> list[_Export]:
+    """Return the newest export, or the newest of each stock where each file has one's lots."""
+    _refuse_other_accounts(exports)
+    stocks = sorted({each.lots_of for each in exports})
+    if all(stocks):
+        picked = [_newest([each for each in exports if each.lots_of == s]) for s in stocks]
+        last = max(each.day for each in picked)
+        if older := [each.path.name for each in picked if each.day < last]:
+            raise DataError(
+                f"the lots in {abbreviate(older)} are older than those of {last}, so they may "
+                "have been sold."
+            )
+        return picked
+    newest = _newest(exports)
+    if newest.lots_of:
+        raise DataError(
+            f"the newest, {newest.path.name}, has only the lots of {newest.lots_of}, and others "
+            "have whole accounts."
+        )
+    return [newest]
+
+
+def _refuse_other_accounts(exports: Sequence[_Export]) -> None:
+    by_accounts = {each.accounts: each.path.name for each in exports if each.accounts}
+    for one, name in by_accounts.items():
+        for other, other_name in by_accounts.items():
+            if all(same_account(a, b) is False for a in one for b in other):
+                raise DataError(f"{name} and {other_name} are of different accounts.")
+
+
+def _newest(exports: Sequence[_Export]) -> _Export:
+    if len(exports) == 1:
+        return exports[0]
+    for each in exports:
+        if each.date is None and find_date(stem(each.path)):
+            raise DataError(
+                f"the date in the name {each.path.name} reads two ways. Set dayfirst to true or "
+                "false."
+            )
+        if each.date and is_future(each.date):
+            raise DataError(f"{each.path.name} is dated {each.date}, which is yet to come.")
+    if dates := [each.date for each in exports if each.date]:
+        # A file is never saved before it is exported, so an earlier time does rule it out.
+        exports = [each for each in exports if each.day >= max(dates)]
+    newest = max(exports, key=lambda each: (_time_in_name(each), each.saved))
+    for other in exports:
+        is_a_copy = filecmp.cmp(newest.path, other.path, shallow=False)
+        if not is_a_copy and (doubt := _doubt(newest, other)):
+            raise DataError(
+                f"nothing shows whether {newest.path.name} or {other.path.name} is newer: {doubt}."
+            )
+    return newest
+
+
+def _doubt(newest: _Export, other: _Export) -> str:
+    """Return why an export may not be newer than another, which no date rules out."""
+    if newest.date != other.date:
+        return f"{(other if newest.date else newest).path.name} gives no date, or cannot be read"
+    if _time_in_name(newest) > _time_in_name(other) > "":
+        return ""
+    dates = f"both are of {newest.date}" if newest.date else "neither gives a date"
+    if newest.saved - other.saved < _SAME_TIME:
+        return f"{dates}, and the files' times do not settle it"
+    (words, numbers), (other_words, other_numbers) = map(_name_parts, (newest.path, other.path))
+    if words == other_words and numbers < other_numbers:
+        return f"{dates}, and their names and the files' times disagree"
+    return ""
+
+
+def _time_in_name(export: _Export) -> str:
+    name, _ = download_name(export.path)
+    found = _TIME_IN_NAME.search(name)
+    return found[1] if found and export.date and find_date(name[: found.start(1)]) else ""
+
+
+def _name_parts(path: Path) -> tuple[list[str], list[int]]:
+    """Return the words of a path, and its numbers, which a later export has higher."""
+    name, copy = download_name(path)
+    parts = re.split(r"(\d+)", f"{path.parent}/{name}".casefold())
+    return parts[::2], [*map(int, parts[1::2]), copy]
+
+
+def _note(
+    pattern: Path, picked: Sequence[_Export], exports: Sequence[_Export], finder: FileFinder
+) -> Finding:
+    oldest, last_saved = min(picked, key=lambda e: e.day), max(exports, key=lambda e: e.saved)
+    text = f"Positions: {abbreviate([finder.shown(each.path) for each in picked], 3)}"
+    if is_pattern(pattern):
+        choice = f"the newest of {len(exports)} matches" if exports[1:] else "the only match"
+        text += f", {choice} of {finder.shown(pattern)}"
+    days = (datetime.date.today() - oldest.day).days
+    age = {0: "today", 1: "1 day ago"}.get(days, f"{days:,} days ago" if days > 0 else "ahead")
+    subject = "The oldest" if picked[1:] else "It"
+    source = "is dated" if oldest.date else "gives no date, and the file was saved on"
+    text += f". {subject} {source} {oldest.day} ({age})."
+    if last_saved.saved > max(each.saved for each in picked) + _SAME_TIME:
+        text += f" {last_saved.path.name} was saved later, but is an earlier export."
+    return Finding("note", "export-file", text, tuple(str(each.path) for each in picked))
