@@ -1,29 +1,29 @@
-"""Show tracking error and fees against the number of stocks, for one account."""
+"""Show tracking error against the number of stocks, or against the tax of a transition."""
 
 import argparse
+from dataclasses import replace
 from pathlib import Path
 
-from zipline_sparsetrack.cli.options import (
-    add_constraints,
-    add_settings,
-    capital,
-    given_constraints,
-    given_settings,
-)
-from zipline_sparsetrack.cli.reading_flags import add_reading, print_findings, reading_options
-from zipline_sparsetrack.errors import MandateError
+from zipline_sparsetrack.cli.account_flags import add_account, given_account
+from zipline_sparsetrack.cli.options import capital
+from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
+from zipline_sparsetrack.orders.option_table import ACCOUNT
 from zipline_sparsetrack.settings import TAX_SETTINGS, Settings
 
 _SIZES = (5, 10, 20, 30, 40, 60, 80, 100)
+# These describe an account's holdings and orders, so they mean nothing for a plain amount.
+_OF_HOLDINGS = {option.name for option in ACCOUNT} - {"folder", "currency"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    parser.add_argument("folder", type=Path, help="a market folder")
-    parser.add_argument("--capital", type=capital, required=True, help="the account's value")
+    parser.add_argument("--capital", type=capital, help="an amount, in place of --positions")
     parser.add_argument(
-        "--k", help=f"values of K to try (default: {','.join(map(str, _SIZES))})", metavar="K,K"
+        "--k",
+        help=f"values of K to try (default: {','.join(map(str, _SIZES))}); with --positions and "
+        "tax rates, the one K",
+        metavar="K,K",
     )
     parser.add_argument(
         "--out",
@@ -31,57 +31,67 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=Path("sparsetrack-frontier"),
         help="folder for frontier.csv and frontier.png (default: sparsetrack-frontier)",
     )
-    parser.add_argument("--currency", help="of the prices; GBX is pence")
-    add_constraints(parser)
-    add_reading(parser)
-    add_settings(parser, without=("k", "certify"))
+    add_account(parser, without=("k", "certify", "out", "format", "report"))
 
 
 def run(args: argparse.Namespace) -> None:
     """Print the table, and write it with its chart."""
-    sizes = sorted({Settings(k=k).k for k in args.k.split(",")}) if args.k else list(_SIZES)
-    settings = Settings.parse(given_settings(args) | {"k": sizes[-1]})
-    settings.warn_ignored(TAX_SETTINGS, "frontier starts from cash, and does not count tax")
-    start_helper_process(settings.method)
-
-    import pandas as pd
-    from tqdm import tqdm
-
-    from zipline_sparsetrack.files import write_whole
-    from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
+    given = given_account(args)
+    sizes = sorted({Settings(k=k).k for k in args.k.split(",")}) if args.k else []
+    if args.capital is None and args.config is None and not {"positions", "cash"} & given.keys():
+        args.usage_error("the following arguments are required: --capital, --positions or --config")
+    if args.capital is not None and (extra := sorted(_OF_HOLDINGS & given.keys())):
+        flag = f"--{extra[0].replace('_', '-')}"
+        raise SettingError(f"--capital starts from cash, so it cannot go with {flag}. Drop one.")
+    if args.config is None:
+        # The helper process takes long to load torch, so it starts before anything is imported.
+        start_helper_process(given.get("method", Settings.method))
+    from zipline_sparsetrack.cli.frontier_screen import FILES, show_sizes, show_transition
+    from zipline_sparsetrack.cli.order_screen import print_alerts
+    from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.orders.currency import check_unit
-    from zipline_sparsetrack.orders.frontier import frontier_point
-    from zipline_sparsetrack.orders.market_view import open_market, recent_findings
-    from zipline_sparsetrack.report.frontier_chart import frontier_png, frontier_table
+    from zipline_sparsetrack.orders.opening import open_account
+    from zipline_sparsetrack.orders.outputs import input_paths
+    from zipline_sparsetrack.orders.prepare import prepare_account
+    from zipline_sparsetrack.orders.run_options import resolve_options
 
-    reading, outputs = reading_options(args), [args.out / "frontier.csv", args.out / "frontier.png"]
-    lists = (*settings.include, *settings.exclude, args.constraints, args.attributes)
-    refuse_overwrite(outputs, [args.folder, index_file(reading.get("index"), args.folder), *lists])
-    view = open_market(args.folder, settings, args.currency, reading, **given_constraints(args))
-    if not args.k:
-        stocks = int(view.snapshot(view.day).universe.investable.sum())
-        sizes = sorted({min(k, stocks) for k in sizes})
-    points, refusals = [], []
-    for k in tqdm(sizes, unit="K", leave=False, disable=None):
-        try:
-            points.append(frontier_point(view, k, args.capital))
-        except MandateError as error:
-            refusals.append(f"K={k} is left out: {error}")
-    if not points:
-        raise MandateError(refusals[-1])
-
-    table = pd.DataFrame(points)
-    title = (
-        f"An account of {args.capital:,.0f} at {settings.fee:g} an order, on "
-        f"{'simulated ' * view.market.simulated}prices of {view.day:%Y-%m-%d}"
-    )
-    args.out.mkdir(parents=True, exist_ok=True)
-    write_whole(outputs[0], table.to_csv(index=False).encode())
-    write_whole(outputs[1], frontier_png(table, title))
-    print(title, frontier_table(table, args.capital), sep="\n")
-    print(f"Chart: {args.out / 'frontier.png'}")
-    print_findings(recent_findings(view), brief=True)
-    for finding in (*view.findings, *check_unit(view.last_closes, view.currency)):
-        print(f"{'note' if finding.level == 'note' else 'warning'}: {finding.message}")
-    for warning in refusals:
-        print(f"warning: {warning}")
+    if args.capital is not None:
+        # The file's patterns need not match any export, since none is read.
+        given |= {"positions": None, "trades": None}
+    options = resolve_options(args.config, given)
+    of_rebalance = [options.path("out"), options.path("report")]
+    refuse_overwrite([args.out / name for name in FILES], [*input_paths(options), *of_rebalance])
+    values = dict(options.values)
+    is_taxed = any(values.get(name) is not None for name in ("tax_short", "tax_long"))
+    is_transition = args.capital is None and is_taxed and values.get("positions") is not None
+    if is_transition and sizes[1:]:
+        raise SettingError(f"k: expected one value for a transition, got {args.k}. Pick one.")
+    if sizes or not is_transition:
+        values["k"] = max(sizes or _SIZES)
+    if not is_transition:
+        # A file's tax settings are there for other commands, so only flags are warned of.
+        typed = [name for name in TAX_SETTINGS if name in given]
+        Settings.parse(
+            {name: values[name] for name in TAX_SETTINGS if name in values}
+        ).warn_ignored(typed, "frontier starts from cash, and does not count tax")
+        values = {name: value for name, value in values.items() if name not in TAX_SETTINGS}
+    if args.capital is not None:
+        values = {name: value for name, value in values.items() if name not in _OF_HOLDINGS}
+        values["cash"] = args.capital
+    request, view = open_account(replace(options, values=values | {"certify": False}))
+    if args.capital is not None:
+        show_sizes(view, args.capital, sizes, _SIZES, args.out)
+        found = (*view.findings, *check_unit(view.last_closes, view.currency))
+        # No order is made here, so nothing is stopped.
+        print_alerts([f if f.level == "note" else replace(f, level="warning") for f in found])
+        return
+    prepared = prepare_account(request, view)
+    if is_transition:
+        show_transition(request, view, prepared.account, args.out)
+    else:
+        show_sizes(view, prepared.account.value, sizes, _SIZES, args.out)
+        print(
+            "note: Each K is bought from cash of the account's value, with nothing kept and in "
+            "whole shares. For the tax of changing the holdings, give their lots and tax rates."
+        )
+    print_alerts(prepared.findings)

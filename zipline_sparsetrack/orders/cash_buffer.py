@@ -43,7 +43,10 @@ def decide_with_buffer(decide: Decide, account: Account, buffer: float) -> Decis
         return decision
     # After a withdrawal of nearly everything, there may be no room for a buffer.
     with suppress(DataError, MandateError):
-        return _decide_without(decide, account, refilled) or decision
+        fuller = _decide_without(decide, account, refilled)
+        # A refill is not worth a wash sale, or gains past their cap.
+        if fuller is not None and len(fuller.warnings) <= len(decision.warnings):
+            return fuller
     return decision
 
 

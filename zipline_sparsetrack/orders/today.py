@@ -112,8 +112,8 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     prepared = prepare_account(request, view)
     account, findings = prepared.account, list(prepared.findings)
     buffer = buffer_amount(request.cash_buffer, account.value)
-    decision = decide_with_buffer(partial(_decide, view), account, buffer)
-    orders, taxes = _orders_and_taxes(decision, account, view, limit)
+    decision = decide_with_buffer(partial(decide_today, view), account, buffer)
+    orders, taxes = orders_and_taxes(decision, account, view, limit)
     cash_left = cash_after(orders, orders.price, account.cash, fee)
     flow = cash_flow(
         orders,
@@ -151,7 +151,7 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
         cash_left,
         account,
         decision,
-        _error_before(view, account, decision),
+        error_of_holdings(view, account, decision),
         taxes=taxes,
         receipts=request.receipts,
         cash_flow=flow,
@@ -166,7 +166,7 @@ def _names(view: MarketView, positions: Positions) -> dict[str, str]:
     return {symbol: " ".join(name.split()) for symbol, name in pairs if name.strip()}
 
 
-def _decide(view: MarketView, account: Account) -> Decision | None:
+def decide_today(view: MarketView, account: Account) -> Decision | None:
     """Return the decision, or None if a withdrawal leaves too little for any portfolio."""
     free, settings = account.tradable, view.settings
     values = free.values[free.worth_selling(settings.fee)]
@@ -196,7 +196,7 @@ def _snapshot(view: MarketView, account: Account) -> Snapshot:
     return view.snapshot(view.day, may_stay)
 
 
-def _orders_and_taxes(
+def orders_and_taxes(
     decision: Decision | None, account: Account, view: MarketView, limit: float | None
 ) -> tuple[pd.DataFrame, TaxOutcome | None]:
     """Return the table of orders and their tax. With no decision, everything is sold."""
@@ -233,7 +233,9 @@ def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> p
     return table.assign(value=(table.shares * table.price).round(2))
 
 
-def _error_before(view: MarketView, account: Account, decision: Decision | None) -> float | None:
+def error_of_holdings(
+    view: MarketView, account: Account, decision: Decision | None
+) -> float | None:
     """Return the predicted tracking error of the present holdings, candidates or not."""
     if account.values.empty:
         return None

@@ -28,7 +28,6 @@ _DISTINCT_DEPOSIT, _CLOSE_MATCH = 0.005, 0.02
 _LOOSE_MATCH = 0.1  # a part of a deposit may have gone on fees or an overdraft
 
 _HIGH_FEES = 0.01
-_NEW_MONEY = 0.25  # orders invest cash, if sales leave this share of the purchases to be paid for
 _LARGE_BUFFER = 0.02  # from this share of the account, cash adds visibly to the tracking error
 
 
@@ -80,10 +79,11 @@ def check_overdraft(
 def check_fees(flow: CashFlow, stocks: float) -> Iterator[Finding]:
     """Warn if the fees are over 1% of the money invested.
 
-    That is the purchases where the orders invest cash. A rebalance or a withdrawal is done for all
-    the ``stocks`` that were held, so it is measured against their value.
+    That is the purchases, after a deposit or where cash pays for most of them. A rebalance or a
+    withdrawal is done for all the ``stocks`` that were held, so it is set against their value.
     """
-    if flow.purchases - flow.sales > _NEW_MONEY * flow.purchases:
+    is_mostly_cash = flow.sales < flow.purchases / 2
+    if is_mostly_cash or (flow.deposit > 0 and flow.purchases):
         invested, what = flow.purchases, "that these orders invest"
         remedy = "Wait until there is more to invest, or lower --k."
     else:
