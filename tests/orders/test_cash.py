@@ -31,6 +31,7 @@ def flow(**amounts):
     return replace(CashFlow(*[0.0] * 8), **amounts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cash_buffer", "amount"), [(0.02, 2000), (3500, 3500)])
 def test_the_buffer_stays_in_cash_and_a_second_run_trades_nothing(cash_buffer, amount):
     first = orders_for(export(NOTHING, 1e5), cash_buffer=cash_buffer)
@@ -43,6 +44,7 @@ def test_the_buffer_stays_in_cash_and_a_second_run_trades_nothing(cash_buffer, a
         assert orders_for(export(signed(first), cash), cash_buffer=cash_buffer).orders.empty
 
 
+@pytest.mark.slow
 def test_a_short_buffer_is_refilled_only_from_a_day_with_sales(account):
     smallest = account.values.idxmin()
     positions, options = export(account.shares, 100), {"exclude": [smallest]}

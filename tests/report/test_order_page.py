@@ -79,7 +79,7 @@ def test_long_names_and_large_amounts_fit_a_small_phone(tmp_path):
         "symbol,description,shares,acquired,basis\n"
         f"CON000,{name},123456.7891,2022-03-01,19000000\nFIN003,{name},85000,2023-06-01,1900000\n"
     )
-    options = SMALL | {"tax_short": 0.4, "tax_long": 0.2, "fractional": True}
+    options = SMALL | {"k": 4, "tax_short": 0.4, "tax_long": 0.2, "fractional": True}
     options |= {"constraints": [PositionLimit(max=0.3)], "report": tmp_path / "page.html"}
     result = rebalance(EXAMPLE, tmp_path / "lots.csv", -1_234_567, **options)
     with opened(tmp_path / "page.html", 375) as (page, _):
