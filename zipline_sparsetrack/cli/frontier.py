@@ -1,8 +1,10 @@
 """Show tracking error against the number of stocks, or against the tax of a transition."""
 
 import argparse
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from zipline_sparsetrack.cli.account_flags import add_account, given_account
 from zipline_sparsetrack.cli.options import capital
@@ -69,12 +71,7 @@ def run(args: argparse.Namespace) -> None:
     if sizes or not is_transition:
         values["k"] = max(sizes or _SIZES)
     if not is_transition:
-        # A file's tax settings are there for other commands, so only flags are warned of.
-        typed = [name for name in TAX_SETTINGS if name in given]
-        Settings.parse(
-            {name: values[name] for name in TAX_SETTINGS if name in values}
-        ).warn_ignored(typed, "frontier starts from cash, and does not count tax")
-        values = {name: value for name, value in values.items() if name not in TAX_SETTINGS}
+        values = _without_taxes(values, given)
     if args.capital is not None:
         values = {name: value for name, value in values.items() if name not in _OF_HOLDINGS}
         values["cash"] = args.capital
@@ -95,3 +92,12 @@ def run(args: argparse.Namespace) -> None:
             "whole shares. For the tax of changing the holdings, give their lots and tax rates."
         )
     print_alerts(prepared.findings)
+
+
+def _without_taxes(values: Mapping[str, Any], typed: Collection[str]) -> dict[str, Any]:
+    """Drop the tax options. A file has them for other commands, so only flags are warned of."""
+    settings = Settings.parse({name: values[name] for name in TAX_SETTINGS if name in values})
+    names = [name for name in TAX_SETTINGS if name in typed]
+    settings.warn_ignored(names, "frontier starts from cash, and does not count tax")
+    dropped = (*TAX_SETTINGS, "trades") if settings.tax_rates else TAX_SETTINGS
+    return {name: value for name, value in values.items() if name not in dropped}
