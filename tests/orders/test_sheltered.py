@@ -100,6 +100,12 @@ def test_refusals(opened, sheltered, words):
         opened(trades=["named.csv", "mixed.csv"], sheltered=sheltered, **RATES)
 
 
+def test_an_account_of_the_export_that_is_not_picked_may_be_named(opened, tmp_path):
+    write(tmp_path, "all.csv", FILES["lots.csv"] + " | FIN003,1,2022-03-01,9,Roth IRA 456")
+    request = opened("all.csv", account="Individual", sheltered="Roth IRA", **RATES)
+    assert request.receipts[0].accounts == {"Individual 123": "taxable"}
+
+
 def test_the_traded_account_is_known_by_its_history_too(opened):
     with pytest.raises(SettingError, match="the account to be traded"):
         opened("ira lots.csv", trades="short.csv", sheltered="short.csv", **RATES)

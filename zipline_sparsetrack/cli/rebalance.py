@@ -3,7 +3,10 @@
 import argparse
 
 from zipline_sparsetrack.cli.account_flags import add_account, given_account
+from zipline_sparsetrack.cli.reading_flags import print_findings
+from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
+from zipline_sparsetrack.orders.config.syntax import readable_keys
 from zipline_sparsetrack.settings import Settings
 
 
@@ -15,11 +18,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Write the orders, and print what they will do."""
     given = given_account(args)
-    if args.config is None:
-        if "out" not in given:
-            args.usage_error("the following arguments are required: --out")
-        # The helper process takes long to load torch, so it starts before anything is imported.
-        start_helper_process(given.get("method", Settings.method))
+    if args.config is None and "out" not in given:
+        args.usage_error("the following arguments are required: --out")
+    saved = readable_keys(args.config.expanduser()) if args.config else {}
+    # The helper process takes long to load torch, so it starts before anything else is imported.
+    start_helper_process((saved | given).get("method", Settings.method))
     from zipline_sparsetrack.cli.order_screen import print_orders
     from zipline_sparsetrack.orders.outputs import resolve_for_orders
     from zipline_sparsetrack.rebalancing import make_orders
@@ -28,5 +31,10 @@ def run(args: argparse.Namespace) -> None:
     if (out := options.path("out")) is None:
         args.usage_error('give --out, or put out = "orders.csv" in the account\'s file')
         return
-    result = make_orders(options)
+    try:
+        result = make_orders(options)
+    except SparseTrackError:
+        # The cause may be the export that was picked, or a list that a flag replaced.
+        print_findings(options.findings, brief=False)
+        raise
     print_orders(result, out, options.path("report"), options.get("limit") is not None)

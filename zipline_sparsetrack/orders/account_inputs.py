@@ -13,6 +13,7 @@ from zipline_sparsetrack.broker.account_file import (
     open_account_file,
     refuse_unused_layouts,
 )
+from zipline_sparsetrack.broker.export import read_export
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.broker.several_files import read_account
@@ -51,13 +52,15 @@ def read_account_inputs(
     paths = {path.resolve(): path for path in (*of_positions, *(file for _, file in named))}
     files = {key: open_account_file(path, options) for key, path in paths.items()}
     refuse_unused_layouts(of_kinds(options.user_layouts, ACCOUNT_KINDS), files.values())
-    held, receipts = _positions(positions, account, [files[p.resolve()] for p in of_positions])
+    exports = [files[path.resolve()] for path in of_positions]
+    held, receipts = _positions(positions, account, exports)
     names = {path.resolve(): name for name, path in sorted(named, key=lambda pair: bool(pair[0]))}
     histories = [trades_in(file, name=names[key]) for key, file in files.items() if key in names]
     histories += [each for _, each in sources if isinstance(each, TradeHistory)]
     notes: list[Finding] = []
     if (stated := stated_shelters(sheltered)) is not None:
-        receipts, histories, notes = with_stated_statuses(receipts, histories, stated)
+        exported = {file.path: _accounts_in(file) for file in exports if account is not None}
+        receipts, histories, notes = with_stated_statuses(receipts, histories, stated, exported)
     receipts += [history.receipt for history in histories]
     household = join_histories(histories) if histories else None
     return AccountInputs(held, household, tuple(receipts), tuple(notes))
@@ -111,6 +114,11 @@ def _positions(
             )
     shares = pd.Series([count for _, count in held], [str(t) for t, _ in held], dtype=float)
     return Positions(shares.groupby(level=0).sum(), 0.0), []
+
+
+def _accounts_in(file: AccountFile) -> list[str]:
+    entries, _ = read_export(file.unread(), one_account=True)
+    return [entry.account for entry in entries if entry.role != "total"]
 
 
 def _paths(value: Any) -> list[Path]:

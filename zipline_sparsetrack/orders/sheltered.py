@@ -48,13 +48,19 @@ def stated_shelters(value: Any) -> Stated | None:
 
 
 def with_stated_statuses(
-    receipts: Sequence[Receipt], histories: Sequence[TradeHistory], stated: Stated
+    receipts: Sequence[Receipt],
+    histories: Sequence[TradeHistory],
+    stated: Stated,
+    exported: Mapping[Path, Iterable[str]],
 ) -> tuple[list[Receipt], list[TradeHistory], list[Finding]]:
-    """Return the receipts of the positions and the histories, with the statuses as stated."""
+    """Return the receipts of the positions and the histories, with the statuses as stated.
+
+    ``exported`` are all the accounts in each file of positions, of which one may have been picked.
+    """
+    listed = [*exported.items(), *((h.receipt.path, h.account_names) for h in histories)]
+    # No guess was made of an account that has no trade or was not picked, but it may be named.
     guesses: dict[_Account, TaxStatus | None] = {
-        _Account(history.receipt.path, name): None  # It has no trade, so no guess was made.
-        for history in histories
-        for name in history.account_names
+        _Account(path, name): None for path, names in listed for name in names
     }
     for receipt in (*receipts, *(history.receipt for history in histories)):
         guesses |= {_Account(receipt.path, name): s for name, s in receipt.accounts.items()}
@@ -82,7 +88,7 @@ def _said_of_each(
     said: dict[_Account, bool] = {}
     for word, is_sheltered in stated.items():
         if paths := _files_named(word, files):
-            named = [each for each in guesses if each.path in paths]
+            named = [each for each, guess in guesses.items() if each.path in paths and guess]
             _refuse_mixed_files(named, guesses, is_sheltered)
         elif not (named := [each for each in guesses if _has_name(each.name, str(word))]):
             raise _unknown(word, guesses, files)
@@ -116,9 +122,8 @@ def _refuse_mixed_files(
     named: Sequence[_Account], guesses: Mapping[_Account, TaxStatus | None], is_sheltered: bool
 ) -> None:
     """Refuse one word for a file of several accounts, if one of them seems to be otherwise."""
-    active = [each for each in named if guesses[each]]
-    for each in active:
-        names = [other.label for other in active if other.path == each.path]
+    for each in named:
+        names = [other.label for other in named if other.path == each.path]
         if len(names) > 1 and (guesses[each] == "taxable") == is_sheltered:
             raise SettingError(
                 f"sheltered: {each.path.name} has several accounts ({abbreviate(names)}), and "

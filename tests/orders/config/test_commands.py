@@ -127,6 +127,13 @@ def test_earlier_orders_do_not_outlive_a_refused_file(tmp_path, fault):
     assert [path.name for path in tmp_path.glob("orders*")] == ["orders.csv.old"]
 
 
+def test_a_refused_run_still_says_which_export_it_picked(tmp_path, capsys):
+    write(tmp_path, "P 2023-12-29.csv", "<html>")
+    config = write(tmp_path, "account.toml", f"positions = 'P*.csv' | {QUICK}")
+    assert main(["rebalance", "--config", str(config)]) == 1
+    assert "P 2023-12-29.csv, the only match" in capsys.readouterr().out
+
+
 def test_the_file_is_no_place_for_orders_and_some_place_is_needed(tmp_path, capsys):
     config = write(tmp_path, "account.toml", f"market = '{EXAMPLE}'")
     with pytest.raises(SettingError, match="would overwrite"):

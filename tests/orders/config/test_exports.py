@@ -85,6 +85,14 @@ def test_the_files_times_never_outweigh_their_dates(tmp_path, seed):
     assert pick(tmp_path).values["positions"] == [paths[max(days)]]
 
 
+def test_among_many_the_newest_is_found_even_with_the_oldest_time(tmp_path):
+    for day in range(1, 26):
+        export(tmp_path, f"P 2024-05-{day:02}.csv", DAY * (day - 34))
+    assert "25 matches" in pick(tmp_path).findings[0].message
+    newest = export(tmp_path, "P 2024-05-28.csv", -999 * DAY)
+    assert pick(tmp_path).values["positions"] == [newest]
+
+
 def test_the_note_has_the_file_the_count_and_the_age(tmp_path):
     export(tmp_path, "old.csv", 5, "2024/05/13")
     newest = export(tmp_path, "new.csv", 0, "2024/05/20")

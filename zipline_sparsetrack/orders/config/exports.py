@@ -22,6 +22,7 @@ from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.unpacking import list_files, stem
 
+_ALWAYS_OPENED = 20  # of the latest files, which is enough to notice another account among them
 _SAME_TIME = 60  # seconds; files that were saved closer together were probably copied together
 _TIME_IN_NAME = re.compile(r"\D((?:[01]\d|2[0-3])[0-5]\d[0-5]\d)$")  # as in 2024-03-15-180000
 
@@ -46,9 +47,11 @@ def pick_exports(
     paths, findings, days = [], [], set()
     for pattern in patterns:
         matches = finder.matches(pattern, "positions")
-        files = matches if is_pattern(pattern) else list_files(pattern, FindingLog())
-        picked = exports = [_export(file, options, account) for file in files]
-        if is_pattern(pattern):
+        if not is_pattern(pattern):
+            files = list_files(pattern, FindingLog())
+            picked = exports = [_export(file, options, account) for file in files]
+        else:
+            exports = _candidates(matches, options, account)
             try:
                 picked = _pick(exports)
             except DataError as error:
@@ -58,7 +61,7 @@ def pick_exports(
                     "name the file with --positions."
                 ) from None
         paths += [each.path for each in picked] if is_pattern(pattern) else [pattern]
-        findings.append(_note(pattern, picked, exports, finder))
+        findings.append(_note(pattern, picked, exports, len(matches), finder))
         days |= {each.date for each in picked if each.date}
     if len(days) > 1:
         text = (
@@ -69,20 +72,35 @@ def pick_exports(
     return list(dict.fromkeys(paths)), findings
 
 
+def _candidates(paths: Sequence[Path], options: ReadOptions, account: str | None) -> list[_Export]:
+    """Read the matches, but for old ones that both their names and their times rule out."""
+    latest_first = sorted((_unopened(path, options) for path in paths), key=lambda e: -e.saved)
+    exports = [_export(each.path, options, account) for each in latest_first[:_ALWAYS_OPENED]]
+    dates = [each.date for each in exports if each.date]
+    last = max(dates) if dates and not any(each.lots_of for each in exports) else datetime.date.min
+    for each in latest_first[_ALWAYS_OPENED:]:
+        if not each.date or max(each.date, datetime.date.fromtimestamp(each.saved)) >= last:
+            exports.append(_export(each.path, options, account))
+    return exports
+
+
+def _unopened(path: Path, options: ReadOptions) -> _Export:
+    dates = make_date_parser(path, [], options.dayfirst, FindingLog())
+    return _Export(path, path.stat().st_mtime, dates.statement_date([]))
+
+
 def _export(path: Path, options: ReadOptions, account: str | None) -> _Export:
-    saved = path.stat().st_mtime
     try:
         entries, _ = read_export(open_account_file(path, options), account is not None)
     except SparseTrackError:
         # An old file that is broken does no harm. If this one is picked, reading it says why.
-        dates = make_date_parser(path, [], options.dayfirst, FindingLog())
-        return _Export(path, saved, dates.statement_date([]))
+        return _unopened(path, options)
     held = [entry for entry in entries if entry.role != "total"]
     labels = {entry.label for entry in held}
     is_lots = len(labels) == 1 and any(entry.acquired for entry in held)
     return _Export(
         path,
-        saved,
+        path.stat().st_mtime,
         max((entry.date for entry in entries if entry.date), default=None),
         frozenset(entry.account for entry in held) - {""},
         labels.pop() if is_lots else "",
@@ -172,12 +190,17 @@ def _name_parts(path: Path) -> tuple[list[str], list[int]]:
 
 
 def _note(
-    pattern: Path, picked: Sequence[_Export], exports: Sequence[_Export], finder: FileFinder
+    pattern: Path,
+    picked: Sequence[_Export],
+    exports: Sequence[_Export],
+    matches: int,
+    finder: FileFinder,
 ) -> Finding:
     oldest, last_saved = min(picked, key=lambda e: e.day), max(exports, key=lambda e: e.saved)
     text = f"Positions: {abbreviate([finder.shown(each.path) for each in picked], 3)}"
     if is_pattern(pattern):
-        choice = f"the newest of {len(exports)} matches" if exports[1:] else "the only match"
+        newest = "each stock's newest" if picked[1:] else "the newest"
+        choice = f"{newest} of {matches} matches" if matches > 1 else "the only match"
         text += f", {choice} of {finder.shown(pattern)}"
     days = (datetime.date.today() - oldest.day).days
     age = {0: "today", 1: "1 day ago"}.get(days, f"{days:,} days ago" if days > 0 else "ahead")

@@ -11,7 +11,7 @@ from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.orders.order_files import _BEGINNINGS
 from zipline_sparsetrack.tables.unpacking import is_table, stem
 
-MAX_MATCHES = 1000  # each is opened, and twenty years of weekly exports are about this many
+MAX_MATCHES = 1000  # each may be opened, and twenty years of weekly exports are about this many
 _COPY_NUMBER = re.compile(r" ?\((\d+)\)$")
 _HEAD = 100  # bytes, within which an order file shows what it is
 

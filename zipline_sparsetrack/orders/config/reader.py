@@ -148,10 +148,8 @@ def _option(option: Option, value: Any, folder: Path) -> Any:
         columns = parse_columns(value) if isinstance(value, str) else value
         parse_user_columns(columns)
         return columns
-    if option.kind == "number" or (option.kind == "switch" and isinstance(value, bool)):
-        return option.check(value)
-    if option.kind == "switch" and not option.many:
-        raise SettingError(f"{key}: expected true or false, with no quotes, got {value!r}.")
+    if option.kind in ("number", "switch") and (isinstance(value, bool) or not option.many):
+        return _unquoted(option, value)
     texts = _texts(key, value, option.many)
     if option.kind == "path":
         paths = [joined(folder, text) for text in texts]
@@ -161,6 +159,16 @@ def _option(option: Option, value: Any, folder: Path) -> Any:
     if key == "encoding":
         ReadOptions(encoding=value)
     return option.check(texts if option.many else value)
+
+
+def _unquoted(option: Option, value: Any) -> Any:
+    if option.kind == "switch" and not isinstance(value, bool):
+        raise SettingError(f"{option.key}: expected true or false, with no quotes, got {value!r}.")
+    if isinstance(value, str):
+        raise SettingError(
+            f"{option.key}: expected {option.expected}, with no quotes, got {value!r}."
+        )
+    return option.check(value)
 
 
 def _tickers(key: str, value: Any, folder: Path) -> tuple[str, ...]:
