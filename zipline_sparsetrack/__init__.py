@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
+    from zipline_sparsetrack.orders.status.account_status import account_status
     from zipline_sparsetrack.plugin.commission import FlatCommission
     from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
     from zipline_sparsetrack.plugin.pipeline.members import IndexMembers
@@ -32,6 +33,7 @@ __all__ = [
     "SparseTrackWarning",
     "SparseTracker",
     "TrailingLogReturns",
+    "account_status",
     "match_lots",
     "read_positions",
     "read_prices",
@@ -54,6 +56,7 @@ _HOMES = {
     "SparseTrackWarning": "errors",
     "SparseTracker": "plugin.tracker",
     "TrailingLogReturns": "plugin.pipeline.factor",
+    "account_status": "orders.status.account_status",
     "match_lots": "tax.matching",
     "read_positions": "broker.positions",
     "read_prices": "market",

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,8 @@ from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
-from zipline_sparsetrack.orders.market_view import recent_findings
+from zipline_sparsetrack.orders.history.saving import saved_run
+from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
 from zipline_sparsetrack.orders.opening import open_account
 from zipline_sparsetrack.orders.option_table import OPTIONS, Default
 from zipline_sparsetrack.orders.order_files import (
@@ -30,6 +32,7 @@ from zipline_sparsetrack.orders.outputs import (
     set_aside_earlier,
 )
 from zipline_sparsetrack.orders.pretrade.overrides import Override
+from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.run_options import RunOptions
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 
@@ -140,24 +143,32 @@ def make_orders(options: RunOptions) -> OrderList:
         else:
             content = plain_csv(result.orders)
         result = replace(result, alerts=(*result.alerts, *override.unused(result.alerts)))
-        _write(result, content, options.path("out"), options.path("report"))
+        _write(result, content, request, view)
     return result
 
 
-def _write(result: OrderList, orders: bytes, out: Path | None, report: Path | None) -> None:
-    """Write the order file last, so that it is there only if all went well."""
-    contents = {}
-    if report is not None:
+def _write(result: OrderList, orders: bytes, request: RebalanceRequest, view: MarketView) -> None:
+    """Save the run first and the order file last, so that it is there only if all went well."""
+    options = request.options
+    assert options is not None
+    out, report, contents = options.path("out"), options.path("report"), {}
+    saved: AbstractContextManager[object] = nullcontext()
+    if report is not None or options.config is not None:
         with warnings.catch_warnings():  # matplotlib takes a second to load, and adds filters
             from zipline_sparsetrack.report.order_page import order_page
 
-        contents[report] = order_page(result)
+        page = order_page(result)
+        if report is not None:
+            contents[report] = page
+        if options.config is not None:
+            saved = saved_run(request, view, result, page)
     if out is not None:
         if result.taxes is None:
             set_aside_earlier([lots_file(out)])
         else:
             contents[lots_file(out)] = lots_csv(result.taxes.lots)
         contents[out] = orders
-    for path, content in contents.items():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(path, content)
+    with saved:
+        for path, content in contents.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_whole(path, content)

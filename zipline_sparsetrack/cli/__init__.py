@@ -31,6 +31,7 @@ COMMANDS = (
     "frontier",
     "init",
     "rebalance",
+    "status",
 )
 
 

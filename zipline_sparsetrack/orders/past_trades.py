@@ -13,6 +13,7 @@ from zipline_sparsetrack.broker.trades.household import Household, HouseholdAcco
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.past_sales import PastTrade, Realized, realized_gains
 from zipline_sparsetrack.tax.payouts import large_payouts
@@ -20,6 +21,9 @@ from zipline_sparsetrack.tax.wash import WINDOW
 
 LOTS_TOLERANCE = 0.01  # shares by which lots may miss their position or purchase, through rounding
 _SAME_SPLIT = pd.Timedelta(days=7)  # a broker books a split within days of its ex-date
+# The account of the trades that only the exports show. Being no history of the open lots, it lets
+# them wash its losses, which are estimated before wash sales.
+SHOWN_ACCOUNT = -2
 _OWN_LOTS = -1  # the account of the open lots that no history lists
 
 
@@ -36,10 +40,12 @@ class PastTrades:
 def past_trades(
     household: Household, lots: pd.DataFrame, day: pd.Timestamp, view: MarketView
 ) -> PastTrades:
-    """Work out the past sales. ``lots`` are the open lots of the account that is to be traded."""
-    accounts = household.accounts
-    own = _own_accounts(accounts, next(filter(None, lots.account), ""))
-    events = _in_todays_shares(household.events, view)
+    """Work out the past sales. ``lots`` are the open lots of the account that is to be traded.
+
+    The household's events are as ``in_todays_shares`` returns them.
+    """
+    accounts, events = household.accounts, household.events
+    own = own_accounts(accounts, next(filter(None, lots.account), ""))
     events = events.assign(still_open=_still_open(events, lots, own))
     is_trade = events.kind.isin(TRADE_KINDS)
     elsewhere = events[is_trade & (events.shares > events.still_open + LOTS_TOLERANCE)]
@@ -60,20 +66,28 @@ def past_trades(
         unknown = unknown.drop(guessed.index)
     doubtful = _losses_if_restated(recent[recent.date >= day - WINDOW], events)
     losses = sales[sales.may_be_a_loss | sales.index.isin(doubtful)]
+    possible = events[["symbol", "loss_by"]].dropna().itertuples(index=False)
+    stated = states_gains(view.settings)
     return PastTrades(
         elsewhere.groupby("symbol").date.max().to_dict(),
-        losses.groupby("symbol").date.max().to_dict(),
+        dict(sorted([*losses[["symbol", "date"]].itertuples(index=False), *possible])),
         float(taxed.gain.sum() + guessed.gain.sum() - (unknown.shares * unknown.price).sum()),
         [
-            *_unknown_basis(unknown),
-            *_guessed_basis(guessed),
-            *_doubled_losses(household, taxed, view),
+            *_unknown_basis(unknown[unknown.date >= day - WINDOW] if stated else unknown, stated),
+            *_guessed_basis(guessed[guessed.date >= day - WINDOW] if stated else guessed),
+            *(() if stated else _doubled_losses(household, taxed, view)),
         ],
     )
 
 
-def _own_accounts(accounts: Mapping[int, HouseholdAccount], name: str) -> set[int]:
+def states_gains(settings: Settings) -> bool:
+    """Tell whether the user has stated the year's gains, so that the files' total is not used."""
+    return settings.realized_short is not None or settings.realized_long is not None
+
+
+def own_accounts(accounts: Mapping[int, HouseholdAccount], name: str) -> set[int]:
     """Return the accounts whose history is that of the lots, or else those that may be."""
+    accounts = {key: account for key, account in accounts.items() if key != SHOWN_ACCOUNT}
     same = {key: same_account(name, account.name) for key, account in accounts.items()}
     possible = {key for key, account in accounts.items() if account.status == "taxable"}
     return {key for key in same if same[key]} or {key for key in possible if same[key] is None}
@@ -90,10 +104,12 @@ def _successive_periods(
     return [] if overlap or len(spans) < 2 else spans.index.tolist()
 
 
-def _in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
+def in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
     """Restate shares and prices for later splits, and drop the splits that the prices have too.
 
     ``unlisted_splits`` is the product of those later splits that the account's history omits.
+    ``loss_by`` is for a sale that only the exports show: the last day on which it may have been
+    made at a loss.
     """
     factors, unlisted = np.ones(len(events)), np.ones(len(events))
     is_known = np.zeros(len(events), bool)
@@ -106,7 +122,7 @@ def _in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
             unlisted[rows] *= np.where((own.date < date) & omits_it, split, 1)
             is_known[rows] |= lists_it.to_numpy()
     restated = {"shares": events.shares * factors, "price": events.price / factors}
-    return events.assign(**restated, unlisted_splits=unlisted)[~is_known]
+    return events.assign(**restated, unlisted_splits=unlisted, loss_by=pd.NaT)[~is_known]
 
 
 def _losses_if_restated(sales: pd.DataFrame, events: pd.DataFrame) -> list[Hashable]:
@@ -224,12 +240,13 @@ def _refuse_other_currencies(
             )
 
 
-def _unknown_basis(sales: pd.DataFrame) -> Iterator[Finding]:
+def _unknown_basis(sales: pd.DataFrame, stated: bool) -> Iterator[Finding]:
     if symbols := tuple(sales.symbol.unique()):
+        total = "" if stated else ", and as all gain for the year's total"
         text = (
             f"The basis of this year's sales of {abbreviate(symbols)} is unknown. "
-            "To be safe, each counts as a loss for wash sales, and as all gain for the year's "
-            "total. Add their purchases, or the broker's list of realised gains, to --trades. "
+            f"To be safe, each counts as a loss for wash sales{total}. "
+            "Add their purchases, or the broker's list of realised gains, to --trades. "
             'If one account has several files, give each its name: --trades "Joint=FILE".'
         )
         yield Finding("warning", "trades", text, symbols)

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.orders.history.account_history import AccountHistory, account_history
+from zipline_sparsetrack.orders.history.comparison import compare_with_history
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.overrides import Override
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount, to_account
@@ -24,21 +26,33 @@ class PreparedAccount:
     account: Account  # with its tax state, if there are tax rates
     findings: tuple[Finding, ...]
     override: Override
+    history: AccountHistory | None = None  # of a saved account
 
 
 def prepare_account(request: RebalanceRequest, view: MarketView) -> PreparedAccount:
     """Reconcile the account and add its tax state. A stop raises ``UnsafeOrdersError``."""
+    prepared = prepare_untaxed(request, view)
+    positions, account, history = prepared.positions, prepared.account, prepared.history
+    tax, findings = tax_state(
+        positions, request.household, request.receipts, account, view, history
+    )
+    if tax is not None:
+        tax, findings = with_stated_position(tax, findings, view.settings)
+    findings = [*prepared.findings, *findings]
+    prepared.override.refuse_stops(findings)
+    return replace(prepared, account=replace(account, tax=tax), findings=tuple(findings))
+
+
+def prepare_untaxed(request: RebalanceRequest, view: MarketView) -> PreparedAccount:
+    """Reconcile the account with the market data, and compare it with its history."""
     positions, renamed = match_positions(request.positions, view)
     override = Override.of(request.force, positions.shares.index, view)
     reconciled = reconcile(positions, view, request.deposit, request.keep, request.fractional)
     findings = [*request.findings, *view.findings, *renamed, *reconciled.findings]
     override.refuse_stops(findings)
-
+    history = None
+    if request.options is not None and request.options.config is not None:
+        history = account_history(request.options.config, request, positions, reconciled, view)
+        findings += compare_with_history(history)
     account = to_account(reconciled, view, request.fractional, request.limit)
-    tax, tax_findings = tax_state(positions, request.household, request.receipts, account, view)
-    if tax is not None:
-        tax, tax_findings = with_stated_position(tax, tax_findings, view.settings)
-    findings += tax_findings
-    override.refuse_stops(findings)
-    account = replace(account, tax=tax)
-    return PreparedAccount(positions, reconciled, account, tuple(findings), override)
+    return PreparedAccount(positions, reconciled, account, tuple(findings), override, history)

@@ -11,8 +11,16 @@ from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.broker.trades.household import Household
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.orders.history.account_history import AccountHistory
+from zipline_sparsetrack.orders.history.comparison import check_stated_position
+from zipline_sparsetrack.orders.history.shown_trades import with_shown_trades
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.past_trades import LOTS_TOLERANCE, past_trades
+from zipline_sparsetrack.orders.past_trades import (
+    LOTS_TOLERANCE,
+    in_todays_shares,
+    past_trades,
+    states_gains,
+)
 from zipline_sparsetrack.orders.reconcile.basis import adjust_for_payouts
 from zipline_sparsetrack.orders.reconcile.export import export_date, stop_if_unreconciled
 from zipline_sparsetrack.orders.reconcile.tickers import match_trades
@@ -21,6 +29,7 @@ from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.state import TaxState, foreign_tax_warnings
+from zipline_sparsetrack.tax.wash import WINDOW
 from zipline_sparsetrack.trading.account import Account
 
 
@@ -30,6 +39,7 @@ def tax_state(
     receipts: Sequence[Receipt],
     account: Account,
     view: MarketView,
+    history: AccountHistory | None = None,
 ) -> tuple[TaxState | None, list[Finding]]:
     """Return the account's tax state, or None if taxes are off, and the findings about it.
 
@@ -50,20 +60,54 @@ def tax_state(
     findings += adjusted
     findings += _check_taxable(positions.holdings.account, receipts, view.calendar)
     if household is None:
-        text = (
-            "No trades were given, so a sale or purchase of the last 30 days, in any of the "
-            "household's accounts, could make a wash sale, and this year's gains count as 0. "
-            "Give each account's history with --trades."
-        )
-        return TaxState(ledger, day), [*findings, Finding("warning", "trades", text)]
-
-    events, renamed = match_trades(household.events, view)
-    household = replace(household, events=events)
-    findings += renamed
+        findings.append(_no_trades(history, day, states_gains(settings)))
+    else:
+        events, renamed = match_trades(household.events, view)
+        household = replace(household, events=in_todays_shares(events, view))
+        findings += renamed
+        findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
+    if history is not None:
+        name = next(filter(None, positions.lots.account), "")
+        household, assumed = with_shown_trades(household, history, name, day)
+        findings += [*assumed, *check_stated_position(history, day)]
+    if household is None:
+        return TaxState(ledger, day), findings
     past = past_trades(household, positions.lots, day, view)
-    findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
     state = TaxState(ledger, day, past.bought_elsewhere, past.sold_at_a_loss, past.gains_this_year)
     return state, [*findings, *past.findings]
+
+
+def _no_trades(history: AccountHistory | None, day: pd.Timestamp, stated: bool) -> Finding:
+    """Say what cannot be known without the household's trades."""
+    first = history.exports[0].exported_by if history and history.runs else day
+    remedy = "Give each account's history with --trades."
+    if history is None or first >= history.today.exported_by or first >= day:
+        text = (
+            "No trades were given, so a sale or purchase of the last 30 days, in any of the "
+            "household's accounts, could make a wash sale"
+            + ("" if stated else ", and this year's gains count as 0")
+        )
+        return Finding("warning", "no-trades", f"{text}. {remedy}")
+    needed = day - WINDOW if stated else min(day - WINDOW, pd.Timestamp(day.year, 1, 1))
+    # An account that began with cash has no earlier trades.
+    lacks_earlier = first > needed and bool(history.exports[0].shares)
+    text = (
+        f"No trades were given, so only those that this account's exports show since "
+        f"{first:%Y-%m-%d} count. {'Earlier ones or those' if lacks_earlier else 'Those'} of the "
+        f"household's other accounts could make a wash sale{'' if stated else ' or add gains'}."
+    )
+    return Finding("warning" if lacks_earlier else "note", "no-trades", f"{text} {remedy}")
+
+
+def lacking_lots(lots: pd.DataFrame, exported: pd.Series, account: Account) -> list[str]:
+    """Return the stocks that may be sold, and whose lots miss the ``exported`` shares."""
+    listed = _complete(lots).groupby("symbol").shares.sum()
+    gaps = (exported - listed.reindex(exported.index, fill_value=0.0)).abs()
+    return [s for s in account.tradable.values.index if gaps[s] > LOTS_TOLERANCE or s not in listed]
+
+
+def _complete(lots: pd.DataFrame) -> pd.DataFrame:
+    return lots[lots.acquired.notna() & (lots.basis >= 0) & (lots.shares > 0)]
 
 
 def _checked_lots(lots: pd.DataFrame, exported: pd.Series, account: Account) -> pd.DataFrame:
@@ -71,16 +115,14 @@ def _checked_lots(lots: pd.DataFrame, exported: pd.Series, account: Account) -> 
 
     ``exported`` are the shares before any correction, which the lots must add up to.
     """
-    tradable = account.tradable.values.index
-    lots = lots[lots.acquired.notna() & (lots.basis >= 0) & (lots.shares > 0)]
-    listed = lots.groupby("symbol").shares.sum()
-    gaps = (exported - listed.reindex(exported.index, fill_value=0.0)).abs()
-    if lacking := [s for s in tradable if gaps[s] > LOTS_TOLERANCE or s not in listed]:
+    if lacking := lacking_lots(lots, exported, account):
         raise DataError(
             f"Taxes need lots, and {abbreviate(lacking)} lack a date or a basis for some shares. "
             "Give --positions the broker's files of lots too, or a file of symbol,shares,acquired,"
             "basis. Or name those stocks in --keep."
         )
+    lots, tradable = _complete(lots), account.tradable.values.index
+    listed = lots.groupby("symbol").shares.sum()
     held = lots[lots.symbol.isin(account.shares.index)]
     # A position may have been restated for a split, which leaves each lot's basis unchanged.
     scales = account.shares[tradable] / listed[tradable]

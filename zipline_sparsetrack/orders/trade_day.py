@@ -44,3 +44,17 @@ def trade_day(
         )
         return day, [Finding("warning", "dates", text, later)]
     return day, []
+
+
+def last_export_day(positions: Positions, view: MarketView, today: pd.Timestamp) -> pd.Timestamp:
+    """Return the last day on which an export can have been made.
+
+    Without a date of its own, that is ``today``. Prices that are too old to trade at belong to a
+    replay of the past, whose present is the session after them.
+    """
+    after = view.day + pd.Timedelta(days=1)
+    if not view.day <= today <= view.day + _TOO_LATE:
+        today = sessions_between(view.calendar, after, after + pd.Timedelta(days=14))[0]
+    stated = positions.holdings.date.max()
+    lots = positions.lots.acquired[positions.lots.acquired <= view.day + _TOO_LATE]
+    return max([stated if stated <= view.day + _TOO_LATE else today, *lots.nlargest(1)])

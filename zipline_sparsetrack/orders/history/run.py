@@ -1,0 +1,182 @@
+"""One run of a saved account, and the JSON that it is stored as."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+HISTORY_FORMAT = 1
+
+
+class HeldLot(NamedTuple):
+    """A tax lot as an export lists it. Its basis is that of all its shares, or NaN."""
+
+    acquired: pd.Timestamp
+    shares: float
+    basis: float
+
+
+@dataclass(frozen=True)
+class Holding:
+    """One stock of a run: what was held of it, and what was ordered."""
+
+    shares: float = 0.0
+    lots: tuple[HeldLot, ...] = ()
+    ordered: float = 0.0  # negative for a sale
+    close: float | None = None  # the folder's, which shows if its prices are adjusted later
+    later_split: float = 1.0  # the splits after that close which the shares already reflect
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """What a run saw and what it advised, in the folder's symbols of that day."""
+
+    day: pd.Timestamp  # of the closes
+    ran: pd.Timestamp  # the day on the user's clock
+    export_date: pd.Timestamp | None  # as the export states it
+    exported_by: pd.Timestamp  # the last day on which the export can have been made
+    accounts: tuple[str, ...]  # their names, with the numbers masked
+    cash: float  # in the export
+    deposit: float
+    holdings: Mapping[str, Holding]
+    settings: Mapping[str, Any]
+    has_export: bool = True  # False if only cash was given
+    error_before: float | None = None  # the predicted tracking errors
+    error_after: float | None = None
+    config: str = ""  # the TOML file's name without its suffix
+    series: str = ""  # the same for all the runs of one account
+    factors: Mapping[str, float] = field(default_factory=dict)  # by which shares were restated
+
+    @cached_property
+    def shares(self) -> dict[str, float]:
+        return {symbol: each.shares for symbol, each in self.holdings.items() if each.shares}
+
+    @cached_property
+    def orders(self) -> dict[str, float]:
+        return {symbol: each.ordered for symbol, each in self.holdings.items() if each.ordered}
+
+    def holding(self, symbol: str) -> Holding:
+        return self.holdings.get(symbol, _NOTHING)
+
+
+_NOTHING = Holding()
+
+
+def run_json(run: Run, orders: pd.DataFrame, versions: Mapping[str, str]) -> bytes:
+    """Return a run as JSON, with a line for each position, lot and order."""
+    parts = {
+        "format": HISTORY_FORMAT,
+        "versions": versions,
+        "series": run.series,
+        "ran": _text(run.ran),
+        "prices_of": _text(run.day),
+        "export": {
+            "given": run.has_export,
+            "date": run.export_date and _text(run.export_date),
+            "made_by": _text(run.exported_by),
+            "accounts": run.accounts,
+            "cash": run.cash,
+        },
+        "deposit": run.deposit,
+        "tracking_error": {"before": run.error_before, "after": run.error_after},
+        "settings": run.settings,
+        "positions": [
+            {"symbol": symbol, "shares": h.shares, "close": h.close, "later_split": h.later_split}
+            for symbol, h in run.holdings.items()
+        ],
+        "lots": [
+            {
+                "symbol": symbol,
+                "acquired": _text(lot.acquired),
+                "shares": lot.shares,
+                "basis": lot.basis if math.isfinite(lot.basis) else None,
+            }
+            for symbol, holding in run.holdings.items()
+            for lot in holding.lots
+        ],
+        "orders": orders[["symbol", "side", "shares", "price", "reason"]].to_dict("records"),
+    }
+    lines = (f'"{name}": {_json_lines(value)}' for name, value in parts.items())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+
+
+def run_from(data: Any, config: str) -> Run:
+    """Return the run in parsed JSON. Any damage raises a built-in exception."""
+    lots: dict[str, list[HeldLot]] = {}
+    for row in data["lots"]:
+        basis = math.nan if row["basis"] is None else _number(row["basis"])
+        lot = HeldLot(_day(row["acquired"]), _positive(row["shares"]), basis)
+        lots.setdefault(row["symbol"], []).append(lot)
+    ordered = {
+        row["symbol"]: {"buy": 1, "sell": -1}[row["side"]] * _positive(row["shares"])
+        for row in data["orders"]
+    }
+    holdings = {
+        _typed(row["symbol"], str): Holding(
+            row["shares"] if row["shares"] == 0 else _positive(row["shares"]),
+            tuple(lots.get(row["symbol"], ())),
+            ordered.get(row["symbol"], 0.0),
+            None if row["close"] is None else _positive(row["close"]),
+            _positive(row["later_split"]),
+        )
+        for row in data["positions"]
+    }
+    if missing := (lots.keys() | ordered.keys()) - holdings.keys():
+        raise KeyError(min(missing))
+    export, errors = data["export"], data["tracking_error"]
+    return Run(
+        _day(data["prices_of"]),
+        _day(data["ran"]),
+        None if export["date"] is None else _day(export["date"]),
+        _day(export["made_by"]),
+        tuple(_typed(name, str) for name in export["accounts"]),
+        _number(export["cash"]),
+        _number(data["deposit"]),
+        holdings,
+        _typed(data["settings"], dict),
+        _typed(export["given"], bool),
+        None if errors["before"] is None else _number(errors["before"]),
+        None if errors["after"] is None else _number(errors["after"]),
+        config,
+        _typed(data["series"], str),
+    )
+
+
+def _json_lines(value: Any) -> str:
+    if isinstance(value, list) and value:
+        return "[\n  " + ",\n  ".join(map(_json_lines, value)) + "\n]"
+    return json.dumps(value, allow_nan=False)
+
+
+def _text(day: pd.Timestamp) -> str:
+    return f"{day:%Y-%m-%d}"
+
+
+@lru_cache(maxsize=4096)
+def _day(text: str) -> pd.Timestamp:
+    day = pd.Timestamp(_typed(text, str))
+    if day is pd.NaT or _text(day) != text:
+        raise ValueError(text)
+    return day.as_unit("ns")
+
+
+def _typed(value: Any, kind: type) -> Any:
+    if not isinstance(value, kind):
+        raise TypeError(value)
+    return value
+
+
+def _number(value: Any) -> float:
+    if not math.isfinite(value):
+        raise ValueError(value)
+    return float(value)
+
+
+def _positive(value: Any) -> float:
+    if not 0 < value < math.inf:
+        raise ValueError(value)
+    return float(value)

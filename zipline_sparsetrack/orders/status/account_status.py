@@ -1,0 +1,162 @@
+"""``account_status()``: a saved account's performance, its lots, and today's decision."""
+
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.errors import SettingError, SparseTrackError
+from zipline_sparsetrack.market.parts import refuse_overwrite
+from zipline_sparsetrack.orders.history.store import history_folder
+from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
+from zipline_sparsetrack.orders.opening import open_account
+from zipline_sparsetrack.orders.order_files import lots_file
+from zipline_sparsetrack.orders.outputs import input_paths
+from zipline_sparsetrack.orders.prepare import PreparedAccount, prepare_untaxed
+from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.run_options import RunOptions, resolve_options
+from zipline_sparsetrack.orders.status import lots
+from zipline_sparsetrack.orders.status.performance import Performance, performance
+from zipline_sparsetrack.orders.tax_inputs import lacking_lots, tax_state
+from zipline_sparsetrack.orders.today import OrderList, todays_orders
+from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
+from zipline_sparsetrack.tax.state import TaxState
+
+
+@dataclass(frozen=True, eq=False)
+class AccountStatus:
+    """How a saved account stands.
+
+    Attributes:
+        day: The day of the closes.
+        currency: That of the prices and the cash, or "" if it is not known.
+        simulated: Whether the prices are simulated.
+        value: Of the priced holdings and the cash.
+        cash: With any ``cash`` that was given.
+        stocks: How many are held.
+        runs: How many the history has.
+        performance: Since the first run, or None if no stock has been held for a session.
+        has_rates: Whether tax rates were given. Without them, the tax in each table is NaN.
+        losses: ``symbol``, ``shares``, ``loss``, ``tax``, ``barred_until``, ``whole_sale`` and
+            ``kept``, for each stock with lots at a loss. None if the export has no lots.
+        turning_long_term: ``symbol``, ``shares``, ``acquired``, ``long_term_from``, ``gain`` and
+            ``tax_saved``, for each lot with a gain that turns long-term within 60 days.
+        not_before: The stocks whose purchase would wash a loss, with the first safe day.
+        orders: What ``rebalance`` would list today, or None if it would refuse.
+        refusal: Why it would, or "".
+        findings: About the account, its history and the data.
+    """
+
+    day: pd.Timestamp
+    currency: str
+    simulated: bool
+    value: float
+    cash: float
+    stocks: int
+    runs: int
+    performance: Performance | None
+    has_rates: bool
+    losses: pd.DataFrame | None
+    turning_long_term: pd.DataFrame
+    not_before: pd.Series
+    orders: OrderList | None
+    refusal: str
+    findings: tuple[Finding, ...]
+
+
+def account_status(config: str | os.PathLike[str], **options: Any) -> AccountStatus:
+    """Return how a saved account stands, as ``sparsetrack status`` shows it. It writes nothing.
+
+    Args:
+        config: The account's TOML file, beside which its history is kept.
+        **options: Any option of ``rebalance``, which overrides the file.
+    """
+    if unused := [name for name in ("out", "report", "format") if name in options]:
+        raise SettingError(f"{unused[0]}: account_status writes no file. Leave it out.")
+    return status_of(resolve_options(config, options))
+
+
+def status_of(options: RunOptions) -> AccountStatus:
+    """Return the status of the account that some options name."""
+    if options.config is None:
+        raise SettingError("config: expected the account's TOML file, from `sparsetrack init`.")
+    request, view = open_account(options)
+    try:
+        orders, refusal = todays_orders(request, view), ""
+    except SparseTrackError as error:
+        orders, refusal = None, str(error)
+    prepared = prepare_untaxed(replace(request, force=True), view)
+    account, history = prepared.account, prepared.history
+    assert history is not None
+    rates = view.settings.tax_rates and Rates(*view.settings.tax_rates)
+    tax, about_lots = _tax_state(request, prepared, view)
+    classes = (
+        orders.decision.tax.classes if orders and orders.decision and orders.decision.tax else {}
+    )
+    result = performance(history)
+    # The refusal already gives the stops.
+    findings = [f for f in (*prepared.findings, *about_lots) if f.level != "stop" or not refusal]
+    findings += _unpriced(result)
+    findings += [f for f in recent_findings(view) if f.level == "warning"]
+    return AccountStatus(
+        view.day,
+        view.currency.code,
+        view.market.simulated,
+        account.value,
+        account.cash,
+        len(account.shares),
+        len(history.runs),
+        result,
+        rates is not None,
+        lots.losses(account, tax, rates, classes) if tax.lots or account.values.empty else None,
+        lots.turning_long_term(account, tax, rates),
+        lots.not_before(tax, classes),
+        orders,
+        refusal,
+        tuple(findings),
+    )
+
+
+def refuse_as_page(page: Path, options: RunOptions) -> None:
+    """Refuse a place for the status page that would change the account's own files."""
+    assert options.config is not None
+    refuse_overwrite([page], input_paths(options))
+    out, target = options.path("out"), page.resolve()
+    own = [path.resolve() for path in (out, out and lots_file(out), options.path("report")) if path]
+    if target in own or target.is_relative_to(history_folder(options.config).resolve()):
+        raise SettingError(
+            f"--report: {page} is where rebalance keeps its own files. Name another place."
+        )
+
+
+def _tax_state(
+    request: RebalanceRequest, prepared: PreparedAccount, view: MarketView
+) -> tuple[TaxState, list[Finding]]:
+    """Return the tax state of the lots that are known. Their dates and gains need no tax rates."""
+    positions, account, has_rates = prepared.positions, prepared.account, view.settings.tax_rates
+    if not has_rates:
+        short, long = TOP_RATES
+        view = replace(view, settings=replace(view.settings, tax_short=short, tax_long=long))
+    lacking = lacking_lots(positions.lots, positions.shares, account)
+    account = replace(account, keep=account.keep.union(lacking))
+    tax, findings = tax_state(
+        positions, request.household, request.receipts, account, view, prepared.history
+    )
+    assert tax is not None
+    findings = findings if has_rates else []
+    if lacking and tax.lots:
+        text = (
+            f"{abbreviate(lacking)}: some shares lack a date or a basis, and are not in the lots."
+        )
+        findings.append(Finding("warning", "lots", text, tuple(lacking)))
+    return tax, findings
+
+
+def _unpriced(result: Performance | None) -> list[Finding]:
+    if result is None or not result.unpriced:
+        return []
+    text = f"The return leaves out {abbreviate(result.unpriced)}, for lack of prices."
+    return [Finding("warning", "performance", text, result.unpriced)]
