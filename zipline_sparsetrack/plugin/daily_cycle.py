@@ -16,8 +16,10 @@ from zipline_sparsetrack.plugin.execution.dispatch import OrderDispatcher
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.recorder import Recorder
 from zipline_sparsetrack.plugin.trader import Trader
-from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
+from zipline_sparsetrack.settings import Settings
 
+# A week ends on Saturday, since some exchanges trade from Sunday to Thursday.
+_PERIODS = {"weekly": "W-SAT", "monthly": "M", "quarterly": "Q", "yearly": "Y"}
 _USER_SELLS = (
     "The algorithm sells shares that the tracker bought, and the tracker will invest the cash "
     "again. To leave them alone, loop over tracker.other_positions and not portfolio.positions. "
@@ -56,8 +58,8 @@ class UserRequests:
 
 
 def period_ends(sessions: pd.DatetimeIndex, schedule: str) -> set[pd.Timestamp]:
-    """Return the last session of each month, quarter or year."""
-    period = (sessions.year * 12 + sessions.month - 1) // (12 // PERIODS_A_YEAR[schedule])
+    """Return the last session of each week, month, quarter or year."""
+    period = sessions.to_period(_PERIODS[schedule])
     return set(sessions[:-1][period[:-1] != period[1:]])
 
 
