@@ -283,6 +283,20 @@ class Settings:
         return self.tax_short, self.tax_long
 
     @property
+    def stated_gains(self) -> float | None:
+        """The year's net gain so far, or None if neither term's is stated."""
+        if self.realized_short is None and self.realized_long is None:
+            return None
+        return (self.realized_short or 0.0) + (self.realized_long or 0.0)
+
+    @property
+    def stated_tax_position(self) -> tuple[float | None, float | None, float] | None:
+        """The settings of ``TAX_POSITION``, or None if none is given."""
+        if self.stated_gains is None and not self.loss_carryforward:
+            return None
+        return self.realized_short, self.realized_long, self.loss_carryforward
+
+    @property
     def plans_for_tax(self) -> bool:
         """Whether tax is part of the decision. With the paper's methods it is only reported."""
         return self.tax_rates is not None and self.method == "hybrid"

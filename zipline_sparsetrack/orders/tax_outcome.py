@@ -1,5 +1,6 @@
 """What today's orders mean for tax: the lots to sell, the gains, and what not to buy yet."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import pandas as pd
@@ -8,6 +9,7 @@ from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.tax.ledger import realized_table
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.tax.wash import first_free_day
+from zipline_sparsetrack.trading.waiting import Wait
 from zipline_sparsetrack.trading.wash_guard import Classes
 
 
@@ -44,7 +46,12 @@ class TaxOutcome:
 
 
 def tax_outcome(
-    tax: TaxState, shares: pd.Series, prices: pd.Series, fee: float, classes: Classes
+    tax: TaxState,
+    shares: pd.Series,
+    prices: pd.Series,
+    fee: float,
+    classes: Classes,
+    deferred: Sequence[Wait] = (),
 ) -> TaxOutcome:
     """Enter the orders in a copy of the account's ledger."""
     lots = realized_table(tax.sales_of(shares, prices, fee))
@@ -52,13 +59,20 @@ def tax_outcome(
     days = tax.not_before | dict.fromkeys(lots.symbol[lots.gain < 0], first_free_day(tax.day))
     for symbol, day in list(days.items()):
         days |= {other: max(day, days.get(other, day)) for other in classes.get(symbol, ())}
-    rates = tax.ledger.rates
+    rates, before = tax.ledger.rates, tax.position
+    added, carried = rates.short * short + rates.long * long, None
+    if before is not None:
+        after = before.plus(short, long)
+        added, carried = after.tax(rates) - before.tax(rates), after.carried
+    first_days = {wait.symbol: wait.day for wait in reversed(deferred)}
     return TaxOutcome(
         lots,
         short,
         long,
-        rates.short * short + rates.long * long,
+        added,
         tax.gains_this_year + short + long,
         pd.Series(days, dtype="datetime64[ns]").sort_index(),
         tax.day,
+        carried,
+        pd.Series(first_days, dtype="datetime64[ns]").sort_values(),
     )

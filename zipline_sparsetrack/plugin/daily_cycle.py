@@ -80,8 +80,8 @@ class DailyCycle:
         self.recorder = recorder
         self._market, self._requests, self._fee = market, requests, settings.fee
         self._tax_lots = None
-        if rates := settings.tax_rates:
-            self._tax_lots = TaxLots(context, market.stocks.symbols, settings.lot_method, rates)
+        if settings.tax_rates:
+            self._tax_lots = TaxLots(context, market.stocks.symbols, settings)
         self._dispatcher = OrderDispatcher(
             context, sleeve, controls, actions, settings, recorder.warn_once
         )

@@ -6,10 +6,15 @@ from functools import cached_property
 import pandas as pd
 
 from zipline_sparsetrack.report.result import Result
-from zipline_sparsetrack.settings import SESSIONS_A_YEAR
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR, TAX_POSITION
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates, is_long_term
-from zipline_sparsetrack.tax.netting import gains_by_year, net_years, tax_beside_other_gains
+from zipline_sparsetrack.tax.netting import (
+    TaxPosition,
+    gains_by_year,
+    net_years,
+    tax_beside_other_gains,
+)
 
 _ROUNDING = 0.01  # less money than this is no withdrawal
 
@@ -61,7 +66,7 @@ class AfterTax:
             "washed": sales.disallowed,
         }
         table = pd.DataFrame(amounts).groupby(sales.sold.dt.year).sum()
-        alone = net_years(gains, rates)
+        alone = self._alone(gains)
         return table.reindex(gains.index, fill_value=0.0).assign(
             **gains,
             tax_with_gains=tax_beside_other_gains(gains, rates),
@@ -108,6 +113,14 @@ class AfterTax:
         years = self.result.value.index.year
         return gains_by_year(self.realized, range(years[0], years[-1] + 1))
 
+    def _alone(self, gains: pd.DataFrame) -> pd.DataFrame:
+        """Return ``net_years`` from any stated position, with the tax that these gains add."""
+        assert self.result.run is not None
+        settings, rates = self.result.run["settings"], self.ledger.rates
+        opening = TaxPosition.stated(*(settings.get(name) or 0.0 for name in TAX_POSITION))
+        table = net_years(gains, rates, opening)
+        return table.assign(tax=table.tax - net_years(0 * gains, rates, opening).tax)
+
     def _wealth(
         self, account: tuple[float, pd.DataFrame, pd.Series], investor: str, sold: bool
     ) -> float:
@@ -121,7 +134,7 @@ class AfterTax:
             gains = gains.copy()
             gains.iloc[-1] += open_gains
         alone = investor == "alone"
-        taxes = net_years(gains, rates).tax if alone else tax_beside_other_gains(gains, rates)
+        taxes = self._alone(gains).tax if alone else tax_beside_other_gains(gains, rates)
         level = (1 + _index_returns(self.result)).cumprod()
         growth = level.iloc[-1] / level.groupby(level.index.year).last()
         tax_account = -(taxes * growth).sum()

@@ -1,10 +1,75 @@
 """Net each year's gains and losses, and carry an unused loss forward."""
 
+from dataclasses import dataclass, replace
+
 import pandas as pd
 
 from zipline_sparsetrack.tax.lots import Rates
 
 _MAX_DEDUCTION = 3000.0  # of a net loss, from a year's ordinary income
+# A loss that waits this many years for its deduction is taken to be worth half. That allows for
+# interest, and for the chance that the shares are sold first and the loss only offsets their gain.
+_HALF_LIFE = 5
+
+
+@dataclass(frozen=True)
+class TaxPosition:
+    """One year's net gains by term, for an investor who has no others.
+
+    A loss that was carried into the year is part of its term's figure.
+    """
+
+    short: float = 0.0
+    long: float = 0.0
+
+    @classmethod
+    def stated(cls, short: float | None, long: float | None, carryforward: float) -> "TaxPosition":
+        """Return the position that the settings state.
+
+        The loss carried forward is taken as long-term, which never understates the tax.
+        """
+        return cls(short or 0.0, (long or 0.0) - carryforward)
+
+    def plus(self, short: float, long: float) -> "TaxPosition":
+        """Return the position after further gains."""
+        return replace(self, short=self.short + short, long=self.long + long)
+
+    @property
+    def deducted(self) -> float:
+        """The net loss that is deducted from ordinary income."""
+        return min(max(-self.short - self.long, 0.0), _MAX_DEDUCTION)
+
+    @property
+    def carried(self) -> float:
+        """The net loss that is left for later years."""
+        return max(-self.short - self.long - _MAX_DEDUCTION, 0.0)
+
+    @property
+    def marginal_share(self) -> float:
+        """The share of its usual tax that one more dollar of gain costs, or of loss saves.
+
+        While a loss is carried forward, that dollar changes no tax this year. It changes only the
+        last of the yearly deductions, which may be far off.
+        """
+        return float(0.5 ** (self.carried / _MAX_DEDUCTION / _HALF_LIFE))
+
+    def tax(self, rates: Rates) -> float:
+        """Return the year's tax. The deduction saves the short-term rate, so it can be negative."""
+        short, long = self._netted
+        return rates.short * (max(short, 0.0) - self.deducted) + rates.long * max(long, 0.0)
+
+    def next_year(self) -> "TaxPosition":
+        """Return the position on the next 1 January. A loss keeps its term."""
+        short = min(self._netted[0] + self.deducted, 0.0)  # short-term losses are deducted first
+        return TaxPosition(short, -self.carried - short)
+
+    @property
+    def _netted(self) -> tuple[float, float]:
+        """The two figures once a loss of one term has offset a gain of the other."""
+        if self.short * self.long >= 0:
+            return self.short, self.long
+        net = self.short + self.long
+        return (net, 0.0) if abs(self.short) > abs(self.long) else (0.0, net)
 
 
 def gains_by_year(realized: pd.DataFrame, years: range) -> pd.DataFrame:
@@ -13,23 +78,26 @@ def gains_by_year(realized: pd.DataFrame, years: range) -> pd.DataFrame:
     return net.reindex(index=years, columns=["short", "long"]).fillna(0.0).rename_axis(columns=None)
 
 
-def net_years(gains: pd.DataFrame, rates: Rates) -> pd.DataFrame:
+def positions_by_year(gains: pd.DataFrame, opening: TaxPosition) -> list[TaxPosition]:
+    """Return the position at the end of each year. ``opening`` comes before the first's gains."""
+    positions = []
+    for year in gains.itertuples():
+        positions.append(opening.plus(year.short, year.long))
+        opening = positions[-1].next_year()
+    return positions
+
+
+def net_years(
+    gains: pd.DataFrame, rates: Rates, opening: TaxPosition | None = None
+) -> pd.DataFrame:
     """Return each year's ``tax``, ``deducted`` loss, ``carried_short`` and ``carried_long``.
 
-    This is for an investor with no other gains. The deduction saves tax at the short-term rate,
-    which is that of ordinary income, so ``tax`` can be below zero.
+    This is for an investor with no other gains than those of the ``opening`` position.
     """
-    rows, carried_short, carried_long = [], 0.0, 0.0
-    for year in gains.itertuples():
-        short, long = year.short - carried_short, year.long - carried_long
-        if short * long < 0:  # a loss of one term offsets a gain of the other
-            short, long = (short + long, 0.0) if abs(short) > abs(long) else (0.0, short + long)
-        short_loss, long_loss = max(-short, 0.0), max(-long, 0.0)
-        deducted = min(short_loss + long_loss, _MAX_DEDUCTION)
-        carried_short = max(short_loss - deducted, 0.0)  # short-term losses are used first
-        carried_long = short_loss + long_loss - deducted - carried_short
-        tax = rates.short * (max(short, 0.0) - deducted) + rates.long * max(long, 0.0)
-        rows.append((tax, deducted, carried_short, carried_long))
+    rows = [
+        (end.tax(rates), end.deducted, abs(end.next_year().short), abs(end.next_year().long))
+        for end in positions_by_year(gains, opening or TaxPosition())
+    ]
     return pd.DataFrame(rows, gains.index, ["tax", "deducted", "carried_short", "carried_long"])
 
 

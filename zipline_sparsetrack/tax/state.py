@@ -1,14 +1,19 @@
 """An account's tax state on the day of a trade: its lots, gains and wash sale dates."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import pandas as pd
 
+from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Lot, sale_order
+from zipline_sparsetrack.tax.netting import TaxPosition
 from zipline_sparsetrack.tax.wash import WINDOW, Sale, first_free_day
+
+DAYS_A_YEAR = 365
 
 
 @dataclass(frozen=True)
@@ -20,6 +25,11 @@ class TaxState:
     bought_elsewhere: Mapping[str, pd.Timestamp] = field(default_factory=dict)  # the latest day
     sold_at_a_loss: Mapping[str, pd.Timestamp] = field(default_factory=dict)  # the latest day
     other_gains: float = 0.0  # net, so far this year
+    # The year so far, with any loss carried into it. None assumes gains elsewhere for every loss.
+    position: TaxPosition | None = None
+    days_between_decisions: float = 1  # a real account can be traded again on any day
+
+    __setstate__ = renamed_fields()
 
     @cached_property
     def lots(self) -> dict[str, list[Lot]]:
@@ -56,6 +66,23 @@ class TaxState:
         return sale_order(
             self.lots.get(symbol, ()), price, self.day, ledger.lot_method, ledger.rates
         )
+
+    def marginal_share(self, further_gains: float = 0.0) -> float:
+        """Return ``TaxPosition.marginal_share`` once these gains are realised too."""
+        return self.position.plus(further_gains, 0.0).marginal_share if self.position else 1.0
+
+    def rate_of_not_waiting(self, lot: Lot, price: float) -> float:
+        """Return the cost of selling a lot today rather than once it is long-term, as a tax rate.
+
+        Tax is weighed against a year's tracking variance. Selling early costs the difference of the
+        two rates, and improves the tracking only for the days of the wait. Per year, that is
+        ``(short - long) * 365 / days``. It is 0 for a lot with nothing to wait for.
+        """
+        if lot.is_long(self.day) or price <= lot.cost:
+            return 0.0
+        rates, step = self.ledger.rates, self.days_between_decisions
+        days = step * math.ceil((lot.long_term_from - self.day).days / step)
+        return (rates.short - rates.long) * DAYS_A_YEAR / days
 
     def recent_lots(self, symbol: str) -> list[Lot]:
         """Return the lots that were bought recently enough to wash a loss taken now."""

@@ -1,12 +1,9 @@
 """The rebalance decision. A backtest and today's order list both call ``decide``."""
 
-import math
 from collections.abc import Collection, Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
@@ -27,18 +24,11 @@ from zipline_sparsetrack.trading.constraint_outcome import (
     missed_constraints,
     table_before_orders,
 )
+from zipline_sparsetrack.trading.order_search import plan_and_orders
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
 from zipline_sparsetrack.trading.taxes import TaxPlan, plan_for_tax
-
-# A decision is made again on its own outcome until it finds no further trade. Two or three rounds
-# are usual, since each must lower the tracking error. This limit only rules out an endless loop.
-_MAX_ROUNDS = 20
-# ``max_gains`` is met by an extra tax rate on gains. The search for that surcharge runs from one
-# that changes nothing to one that rules out all gains.
-_SURCHARGES = (0.001, 100.0)
-_BISECTIONS = 9  # enough to find it to within about 2%
 
 
 @dataclass(frozen=True)
@@ -94,7 +84,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         unsold = account.tradable.exits(candidates.symbols, settings.fee)[1]
         fixed = fixed_weights(account, universe, unsold)
         model = Model(universe, candidates.symbols, settings, fixed, candidates.sell_only)
-        return *_plan_and_orders(model, account, tax), candidates.left_out
+        return *plan_and_orders(model, account, tax), candidates.left_out
 
     with isolated():
         candidates = _candidates(snapshot, account, settings, may_stay)
@@ -211,79 +201,3 @@ def _candidates(
     for symbol in account.values.index.difference(candidates.symbols):
         candidates.left_out.setdefault(symbol, Exclusion.NOT_IN_UNIVERSE)
     return candidates
-
-
-def _plan_and_orders(model: Model, account: Account, tax: TaxPlan | None) -> tuple[Plan, pd.Series]:
-    """Return the orders, with no wash sale and within ``max_gains`` if the limits allow it."""
-
-    def attempt(tax: TaxPlan | None) -> tuple[Plan, pd.Series]:
-        plan = Plan(model, account, tax)
-        return plan, _converged_orders(plan)
-
-    try:
-        best = attempt(tax)
-    except MandateError:
-        if tax is None:
-            raise
-        tax = replace(tax, guard=tax.guard.without_sales())
-        best = attempt(tax)
-    if tax is None or tax.excess_gains(best[1], account.prices) <= 0:
-        return best
-    # The cap is met by taxing gains more, and bisection finds the least surcharge that does it.
-    low, high = _SURCHARGES
-    best = attempt(replace(tax, surcharge=high))
-    least_excess = max(tax.excess_gains(best[1], account.prices), 0)
-    for _ in range(_BISECTIONS):
-        middle = math.sqrt(low * high)
-        trial = attempt(replace(tax, surcharge=middle))
-        if tax.excess_gains(trial[1], account.prices) <= least_excess:
-            best, high = trial, middle
-        else:
-            low = middle
-    return best
-
-
-def _converged_orders(plan: Plan) -> pd.Series:
-    """Return orders after which the same decision would find nothing more to do.
-
-    The full search runs only if a quick one from the holdings finds a trade worth making. The quick
-    one is then repeated on the outcome until it finds none, which is where the next call will stop.
-    """
-    settings = plan.model.settings
-    hybrid = settings.method == "hybrid"
-    if hybrid and plan.is_within_limits():
-        # Holdings that meet the limits only to within a share may have no exact solution nearby.
-        with suppress(MandateError):
-            if (orders := plan.orders(plan.choose(explore=False))).empty:
-                return orders
-    weights = plan.choose(explore=True)
-    orders = plan.orders(weights)
-    if plan.problem.limits.max_buys is not None or plan.account.max_traded is not None:
-        return orders  # another round would be another allowance of turnover or volume
-    if plan.problem.sale_costs is not None:
-        return orders  # another round would plan for lots that the net orders never trade
-    for _ in range(_MAX_ROUNDS):
-        after = plan.account.after(orders, settings.fee)
-        if after.tradable.values.empty:
-            break
-        try:
-            again = Plan(plan.model, after)
-            more = again.orders(again.choose(explore=False) if hybrid else weights)
-        except MandateError:  # limits that were only just met can fail once the fees are paid
-            break
-        if more.empty or _reverses_a_fractional_sale(plan.account, orders, more):
-            break
-        orders = as_orders(orders.add(more, fill_value=0))
-    return orders
-
-
-def _reverses_a_fractional_sale(account: Account, orders: pd.Series, more: pd.Series) -> bool:
-    """Tell whether ``more`` partly reverses the sale of a holding with a fraction or odd lot.
-
-    Selling 10.4 shares and buying 3 back would add up to an order that is not whole.
-    """
-    undone = more.index[more * orders.reindex(more.index, fill_value=0) < 0]
-    fractional = as_orders(
-        account.shares.sub(np.floor(account.held_steps) * account.steps).dropna()
-    )
-    return bool(undone.isin(fractional.index).any())

@@ -12,7 +12,7 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import other_classes
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.tax.lots import take
+from zipline_sparsetrack.tax.lots import Lot, take
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
@@ -31,6 +31,8 @@ class TaxPlan:
     classes: Classes
     guard: WashGuard
     surcharge: float = 0.0  # a further rate on all gains, raised until max_gains is met
+    rate_share: float = 1.0  # of the rates; losses that are carried forward lower it
+    may_wait: bool = True  # whether a gain that will soon be long-term costs more to take now
 
     __setstate__ = renamed_fields(standing="state")
 
@@ -59,11 +61,25 @@ class TaxPlan:
             if symbol in tax.lots and symbol in prices.index:
                 price = prices[symbol]
                 for lot in take(tax.in_sale_order(symbol, price), held.get(symbol, 0.0))[0]:
-                    rate = self.settings.tax_aversion * lot.rate(tax.day, tax.ledger.rates)
+                    rate = self.settings.tax_aversion * self.rate_share * self._rate(lot, price)
                     cost = variance_per_tax * (rate + self.surcharge) * (1 - lot.cost / price)
                     own.append((lot.shares * price / value, cost))
             lots.append(own)
         return SaleCosts.from_lots(lots)
+
+    def waits_for(self, lot: Lot, price: float) -> bool:
+        """Tell whether a lot is so nearly long-term that selling it today is made to cost more."""
+        return self._rate(lot, price) > lot.rate(self.state.day, self.state.ledger.rates)
+
+    def _rate(self, lot: Lot, price: float) -> float:
+        """Return a lot's rate. Selling it today must be better than keeping it and than waiting."""
+        rate = lot.rate(self.state.day, self.state.ledger.rates)
+        return max(rate, self.state.rate_of_not_waiting(lot, price)) if self.may_wait else rate
+
+    def rate_share_after(self, orders: pd.Series, prices: pd.Series) -> float:
+        """Return the share of the rates that is marginal once these orders have filled."""
+        sales = self.state.sales_of(orders, prices, self.settings.fee)
+        return self.state.marginal_share(sum(sale.gain for sale in sales))
 
     def excess_gains(self, orders: pd.Series, prices: pd.Series) -> float:
         """Return by how much these orders might take the year's gains past ``max_gains``."""
@@ -112,4 +128,5 @@ def plan_for_tax(
         account.shares.index, settings.include
     )
     left_out = dict.fromkeys(sorted(waiting), Exclusion.COULD_WASH) | snapshot.left_out
-    return replace(snapshot, left_out=left_out), TaxPlan(tax, settings, classes, guard)
+    plan = TaxPlan(tax, settings, classes, guard, rate_share=tax.marginal_share())
+    return replace(snapshot, left_out=left_out), plan

@@ -8,20 +8,21 @@ import pandas as pd
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin.accounting.positions import Activity, ShareChange
 from zipline_sparsetrack.records import TAX_COLUMN, TaxEntry, TaxRecord
+from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates
+from zipline_sparsetrack.tax.netting import TaxPosition, gains_by_year, positions_by_year
 from zipline_sparsetrack.tax.payouts import part_paid_out
-from zipline_sparsetrack.tax.state import TaxState
+from zipline_sparsetrack.tax.state import DAYS_A_YEAR, TaxState
 
 
 class TaxLots:
     """Enters each day's changes in a tax ledger. The user's own trades count for wash sales."""
 
-    def __init__(
-        self, context: Any, symbols: Mapping[int, str], lot_method: str, rates: tuple[float, float]
-    ) -> None:
-        self._context, self._symbols = context, symbols
-        self._ledger = Ledger(lot_method, Rates(*rates))
+    def __init__(self, context: Any, symbols: Mapping[int, str], settings: Settings) -> None:
+        assert settings.tax_rates is not None
+        self._context, self._symbols, self._settings = context, symbols, settings
+        self._ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates))
         # The day of the user's latest trade in each stock. Any sale may have been at a loss.
         self._user_purchases: dict[str, pd.Timestamp] = {}
         self._user_sales: dict[str, pd.Timestamp] = {}
@@ -51,7 +52,21 @@ class TaxLots:
     def state(self, day: pd.Timestamp) -> TaxState:
         """Return the tax state for orders placed at a day's close, which fill a session later."""
         fill_day = simulation.calendar(self._context).next_session(day)
-        return TaxState(self._ledger, fill_day, self._user_purchases, self._user_sales)
+        settings, first_year = self._settings, simulation.sessions(self._context)[0].year
+        # Unless the position is stated, gains elsewhere are taken to use each loss at once.
+        position = None
+        if stated := settings.stated_tax_position:
+            gains = gains_by_year(self._ledger.realized, range(first_year, fill_day.year + 1))
+            position = positions_by_year(gains, TaxPosition.stated(*stated))[-1]
+        return TaxState(
+            self._ledger,
+            fill_day,
+            self._user_purchases,
+            self._user_sales,
+            (settings.stated_gains or 0.0) if fill_day.year == first_year else 0.0,
+            position,
+            DAYS_A_YEAR / PERIODS_A_YEAR[settings.schedule],
+        )
 
     def _spin_offs_in_cash(
         self, day: pd.Timestamp, dividends: Mapping[Any, float]
