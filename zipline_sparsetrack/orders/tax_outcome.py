@@ -51,7 +51,7 @@ def tax_outcome(
     prices: pd.Series,
     fee: float,
     classes: Classes,
-    deferred: Sequence[Wait] = (),
+    waits: Sequence[Wait] = (),
 ) -> TaxOutcome:
     """Enter the orders in a copy of the account's ledger."""
     lots = realized_table(tax.sales_of(shares, prices, fee))
@@ -64,7 +64,7 @@ def tax_outcome(
     if before is not None:
         after = before.plus(short, long)
         added, carried = after.tax(rates) - before.tax(rates), after.carried
-    first_days = {wait.symbol: wait.day for wait in reversed(deferred)}
+    first_days = {wait.symbol: wait.day for wait in reversed(waits) if wait.is_deferred}
     return TaxOutcome(
         lots,
         short,

@@ -122,6 +122,7 @@ class DailyCycle:
         cancelled = self._dispatcher.requeue_cancelled(day)
         self._dispatcher.cancel_stale(day, activity.sold_by_user)
         self._handle_outside_changes(activity, cancelled)
+        is_routine = not (self._rebalance_due or requests.rebalance or cancelled)
         if day in self._period_ends or requests.rebalance:
             self._rebalance_due, requests.rebalance = True, False
             self._trader.early_rebalances = 0
@@ -135,7 +136,7 @@ class DailyCycle:
             self._dispatcher.cancel_all()
         if self._market.is_open(day):
             if not requests.paused:
-                self._trade(day, cancelled)
+                self._trade(day, cancelled, is_routine)
             value = sleeve_record["value"] if sleeve_record else None
             self.recorder.attribution.close_day(
                 day, index_return, sleeve.shares, activity.changes, value
@@ -160,7 +161,8 @@ class DailyCycle:
         reason = _NO_FILLS if self.sleeve.order_ids else _NO_ORDERS
         return reason.format(bars="minute" if self._is_minute_run else "daily")
 
-    def _trade(self, day: pd.Timestamp, cancelled: set[Any]) -> None:
+    def _trade(self, day: pd.Timestamp, cancelled: set[Any], is_routine: bool) -> None:
+        """Trade as needed. A rebalance ``is_routine`` if nothing but the schedule asks for it."""
         if has_nothing_to_invest(self.sleeve):
             if self.sleeve.allocation != 0 and not self.sleeve.user_orders.sleeve_sales:
                 self.recorder.warn_once(_NO_MONEY)
@@ -168,7 +170,7 @@ class DailyCycle:
             self._trader.sell_all(day)
         elif self._rebalance_due:
             self._rebalance_due = False
-            self._trader.rebalance(day)
+            (self._trader.rebalance_on_schedule if is_routine else self._trader.rebalance)(day)
         elif self._trader.should_rebalance_again(cancelled):
             self._trader.rebalance_early(day, "orders of the last rebalance were cancelled")
         else:

@@ -24,6 +24,7 @@ from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.cap_fallback import decide_or_lowest_error
 from zipline_sparsetrack.trading.decision import Decision, decide, sweep_orders
+from zipline_sparsetrack.trading.review import may_review, review
 
 # Past this many in a period the cause is a lasting one, such as no volume or an algorithm that
 # cancels every order, and more would not help.
@@ -87,6 +88,17 @@ class Trader:
             self._recorder.record_rebalance(day, decision, notes, problems)
         self._accepted_cash = after.cash / after.value if after.value > 0 else 0.0
 
+    def rebalance_on_schedule(self, day: pd.Timestamp) -> None:
+        """Rebalance, unless a recent decision's risk model shows that no trade is worth making."""
+        last, market, unchanged = self._last_decision, self._market, None
+        if last is not None and may_review(last, day) and not self._dispatcher.pending_assets():
+            prices = market.closes(last.model.symbols, day)
+            unchanged = review(last, self._account(day, prices), market.investable(day))
+        if unchanged is None:
+            self.rebalance(day)
+        else:
+            self._recorder.record_review(day, unchanged)
+
     def should_rebalance_again(self, cancelled: set[Any]) -> bool:
         """Tell whether the orders cancelled in these stocks call for a new decision.
 
@@ -146,9 +158,9 @@ class Trader:
     def _tax_state(self, day: pd.Timestamp) -> TaxState | None:
         return self._tax_lots.state(day) if self._tax_lots else None
 
-    def _account(self, day: pd.Timestamp) -> Account:
+    def _account(self, day: pd.Timestamp, prices: pd.Series | None = None) -> Account:
         tax = self._tax_state(day)
-        return account_from_sleeve(day, self._sleeve, self._market, self._controls, tax)
+        return account_from_sleeve(day, self._sleeve, self._market, self._controls, tax, prices)
 
     def _without_pending(self, account: Account) -> Account:
         """Remove the price of each stock with a pending trade, so that it is not traded again."""

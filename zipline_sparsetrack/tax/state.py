@@ -14,6 +14,7 @@ from zipline_sparsetrack.tax.netting import TaxPosition
 from zipline_sparsetrack.tax.wash import WINDOW, Sale, first_free_day
 
 DAYS_A_YEAR = 365
+_MAX_WAIT = 90  # days; over a longer wait, the gain itself is likely to change by more than its tax
 
 
 @dataclass(frozen=True)
@@ -71,18 +72,13 @@ class TaxState:
         """Return ``TaxPosition.marginal_share`` once these gains are realised too."""
         return self.position.plus(further_gains, 0.0).marginal_share if self.position else 1.0
 
-    def rate_of_not_waiting(self, lot: Lot, price: float) -> float:
-        """Return the cost of selling a lot today rather than once it is long-term, as a tax rate.
-
-        Tax is weighed against a year's tracking variance. Selling early costs the difference of the
-        two rates, and improves the tracking only for the days of the wait. Per year, that is
-        ``(short - long) * 365 / days``. It is 0 for a lot with nothing to wait for.
-        """
-        if lot.is_long(self.day) or price <= lot.cost:
-            return 0.0
+    def days_to_wait(self, lot: Lot, price: float) -> float | None:
+        """Return the days until a lot's gain can be taken at the lower rate, if that is soon."""
         rates, step = self.ledger.rates, self.days_between_decisions
-        days = step * math.ceil((lot.long_term_from - self.day).days / step)
-        return (rates.short - rates.long) * DAYS_A_YEAR / days
+        if price <= lot.cost or rates.short <= rates.long or lot.is_long(self.day):
+            return None
+        days = (lot.long_term_from - self.day).days
+        return step * math.ceil(days / step) if days <= _MAX_WAIT else None
 
     def recent_lots(self, symbol: str) -> list[Lot]:
         """Return the lots that were bought recently enough to wash a loss taken now."""

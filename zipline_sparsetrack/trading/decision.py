@@ -29,6 +29,7 @@ from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.sweep import scale, sweep
 from zipline_sparsetrack.trading.taxes import TaxPlan, plan_for_tax
+from zipline_sparsetrack.trading.waiting import Wait, find_waits
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,7 @@ class Decision:
     tax: TaxPlan | None = None
     # As ``portfolio.constraints``, for the holdings before the orders. It shows their drift.
     constraints_before: pd.DataFrame | None = None
+    waits: tuple[Wait, ...] = ()  # the sales, deferred or not, of lots that are nearly long-term
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -112,8 +114,9 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     portfolio = replace(portfolio, notes=(*portfolio.notes, *(f.message for f in findings), *notes))
     orders = orders.sort_index().sort_values(key=lambda shares: shares > 0, kind="stable")
     problem = replace(plan.problem, limits=plan.mandate)
+    waits = find_waits(plan.tax, orders, account.prices) if plan.tax else ()
     return Decision(
-        orders, after, portfolio, findings, left_out, model, problem, tax, before_orders
+        orders, after, portfolio, findings, left_out, model, problem, tax, before_orders, waits
     )
 
 

@@ -22,6 +22,7 @@ _SURCHARGES = (0.001, 100.0)
 _BISECTIONS = 9  # enough to find it to within about 2%
 # The marginal tax rate is only an estimate, so it need not be found more closely than this share.
 _RATE_TOLERANCE = 0.05
+_SAME_VARIANCE = 0.8  # orders that leave this share of the variance cut the error by only a tenth
 
 _Outcome = tuple[Plan, pd.Series]  # a plan and its orders
 
@@ -30,19 +31,57 @@ def plan_and_orders(model: Model, account: Account, tax: TaxPlan | None) -> _Out
     """Return the orders, with no wash sale and within ``max_gains`` if the limits allow it."""
     if tax is None:
         return _solve(model, account, None)
+    tax = replace(tax, as_if_long_term=True)
     try:
         best = _at_marginal_rates(model, account, tax)
     except MandateError:
         best = _at_marginal_rates(model, account, replace(tax, guard=tax.guard.without_sales()))
-    tax = best[0].tax or tax
-    if tax.excess_gains(best[1], account.prices) <= 0:
+    best = _within_max_gains(best)
+    if tax.early_sales(best[1], account.prices).empty:
         return best
-    return _within_max_gains(model, account, tax)
+    return _within_max_gains(_with_waiting(best))
+
+
+def settled(plan: Plan) -> bool:
+    """Tell whether a quick search from the holdings finds no trade that is worth making."""
+    if plan.model.settings.method == "hybrid" and plan.is_within_limits():
+        # Holdings that meet the limits only to within a share may have no exact solution nearby.
+        with suppress(MandateError):
+            return plan.orders(plan.choose(explore=False)).empty
+    return False
 
 
 def _solve(model: Model, account: Account, tax: TaxPlan | None) -> _Outcome:
     plan = Plan(model, account, tax)
     return plan, _converged_orders(plan)
+
+
+def _with_waiting(as_if_long_term: _Outcome) -> _Outcome:
+    """Return the part of these orders that is worth making before their lots are long-term.
+
+    No other trade is considered, since it would only offset a holding that is about to be sold.
+    """
+    plan, orders = as_if_long_term
+    model, account, typical = plan.model, plan.account, plan.model.typical_variance
+    assert plan.tax is not None
+    tax = replace(plan.tax, as_if_long_term=False, long_term_orders=orders)
+    # ``tax_aversion`` prices tax against the tracking error, but the objective is its square. So an
+    # account that waits does so at its present error, and one that sells at the typical error.
+    present = _variance(model, account)
+    try:
+        waiting = _solve(model, account, replace(tax, waiting_variance=present))
+        left = _variance(model, account.after(waiting[1], model.settings.fee))
+        if max(left, typical) >= _SAME_VARIANCE * present:
+            return waiting
+        return _solve(model, account, tax)
+    except MandateError:  # Whole shares may meet the limits only roughly, and then no part does.
+        return _solve(model, account, replace(tax, long_term_orders=None))
+
+
+def _variance(model: Model, account: Account) -> float:
+    """Return the tracking variance of the candidates that are held."""
+    values = account.values.reindex(model.symbols, fill_value=0.0).to_numpy()
+    return model.risk.variance(values / values.sum()) if values.any() else 0.0
 
 
 def _at_marginal_rates(model: Model, account: Account, tax: TaxPlan) -> _Outcome:
@@ -66,8 +105,11 @@ def _at_marginal_rates(model: Model, account: Account, tax: TaxPlan) -> _Outcome
         share = (low + high) / 2
 
 
-def _within_max_gains(model: Model, account: Account, tax: TaxPlan) -> _Outcome:
+def _within_max_gains(outcome: _Outcome) -> _Outcome:
     """Meet the cap by taxing gains more. Bisection finds the least surcharge that does it."""
+    model, account, tax = outcome[0].model, outcome[0].account, outcome[0].tax
+    if tax is None or tax.excess_gains(outcome[1], account.prices) <= 0:
+        return outcome
     low, high = _SURCHARGES
     best = _solve(model, account, replace(tax, surcharge=high))
     least_excess = max(tax.excess_gains(best[1], account.prices), 0)
@@ -89,11 +131,8 @@ def _converged_orders(plan: Plan) -> pd.Series:
     """
     settings = plan.model.settings
     hybrid = settings.method == "hybrid"
-    if hybrid and plan.is_within_limits():
-        # Holdings that meet the limits only to within a share may have no exact solution nearby.
-        with suppress(MandateError):
-            if (orders := plan.orders(plan.choose(explore=False))).empty:
-                return orders
+    if settled(plan):
+        return pd.Series(index=plan.model.symbols[:0], dtype=int)
     weights = plan.choose(explore=True)
     orders = plan.orders(weights)
     if plan.problem.limits.max_buys is not None or plan.account.max_traded is not None:

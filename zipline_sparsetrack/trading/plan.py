@@ -162,6 +162,8 @@ class Plan:
         self.mandate = limits  # without the restrictions below, which hold only for today
         if self.tax is not None:
             limits = self.tax.guard.limit(limits, self.model.symbols)
+            if self.tax.long_term_orders is not None:
+                limits = self._within_orders(limits, self.tax.long_term_orders)
         if self.account.max_traded is not None:
             limits = self._within_participation(limits)
         if limits.max_buys is None:
@@ -175,6 +177,15 @@ class Plan:
             self.findings.append(Finding("warning", "decision", text))
             most = needed + 10 * TOLERANCE
         return replace(limits, max_buys=most)
+
+    def _within_orders(self, limits: Limits, orders: pd.Series) -> Limits:
+        """Keep each weight between the holding and what these orders would make of it."""
+        after = self.account.after(orders, self.model.settings.fee)
+        values = after.values[after.held_steps > 0].reindex(self.model.symbols, fill_value=0.0)
+        ends = limits.holdings, (values / values.sum()).to_numpy()
+        least, limits = np.minimum(*ends), limits.capped(np.maximum(*ends))
+        lower = np.maximum(limits.lower, np.minimum(least, limits.upper))
+        return replace(limits, lower=lower, required=limits.required | (lower * least > 0))
 
     def _within_participation(self, limits: Limits) -> Limits:
         """Add ``max_participation``. It comes before any bound on a holding's own weight."""

@@ -13,7 +13,7 @@ from zipline_sparsetrack.optimize.universe import other_classes
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import Lot, take
-from zipline_sparsetrack.tax.state import TaxState
+from zipline_sparsetrack.tax.state import DAYS_A_YEAR, TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.wash_guard import Classes, WashGuard
@@ -32,7 +32,9 @@ class TaxPlan:
     guard: WashGuard
     surcharge: float = 0.0  # a further rate on all gains, raised until max_gains is met
     rate_share: float = 1.0  # of the rates; losses that are carried forward lower it
-    may_wait: bool = True  # whether a gain that will soon be long-term costs more to take now
+    waiting_variance: float = 0.0  # the account's tracking variance while lots turn long-term
+    as_if_long_term: bool = False  # plan for the day on which the wait for those lots is over
+    long_term_orders: pd.Series | None = None  # that plan's orders, which today's stay within
 
     __setstate__ = renamed_fields(standing="state")
 
@@ -40,7 +42,8 @@ class TaxPlan:
         """Return the plan for the lots and prices of a day between rebalances."""
         assert account.tax is not None
         guard = WashGuard.of(account.tax, account.prices, self.classes)
-        return replace(self, state=account.tax, guard=guard, surcharge=0.0)
+        share = account.tax.marginal_share()
+        return TaxPlan(account.tax, self.settings, self.classes, guard, 0.0, share)
 
     def costly_to_sell(self, account: Account) -> list[str]:
         """Return the holdings whose sale would realise a gain or wash a loss."""
@@ -54,27 +57,51 @@ class TaxPlan:
         self, model: Model, held: pd.Series, prices: pd.Series, value: float
     ) -> SaleCosts:
         """Return the tax on selling the ``held`` shares, in an account of ``value``."""
-        tax, lots = self.state, []
-        variance_per_tax = variance_per_cost(model.typical_variance) * model.traded_share**2
+        tax, lots, typical = self.state, [], model.typical_variance
+        per_tax, per_early_tax = (
+            variance_per_cost(variance) * model.traded_share**2
+            for variance in (typical, max(typical, self.waiting_variance))
+        )
+        scale = self.settings.tax_aversion * self.rate_share
         for symbol in model.symbols:
             own = []
             if symbol in tax.lots and symbol in prices.index:
                 price = prices[symbol]
                 for lot in take(tax.in_sale_order(symbol, price), held.get(symbol, 0.0))[0]:
-                    rate = self.settings.tax_aversion * self.rate_share * self._rate(lot, price)
-                    cost = variance_per_tax * (rate + self.surcharge) * (1 - lot.cost / price)
+                    rate = self._weighed_rate(lot, price, per_tax, per_early_tax)
+                    cost = (scale * rate + per_tax * self.surcharge) * (1 - lot.cost / price)
                     own.append((lot.shares * price / value, cost))
             lots.append(own)
         return SaleCosts.from_lots(lots)
 
-    def waits_for(self, lot: Lot, price: float) -> bool:
-        """Tell whether a lot is so nearly long-term that selling it today is made to cost more."""
-        return self._rate(lot, price) > lot.rate(self.state.day, self.state.ledger.rates)
+    def _weighed_rate(self, lot: Lot, price: float, per_tax: float, per_early_tax: float) -> float:
+        """Return the variance that realising a unit of a lot's gain must remove to be worth it.
 
-    def _rate(self, lot: Lot, price: float) -> float:
-        """Return a lot's rate. Selling it today must be better than keeping it and than waiting."""
-        rate = lot.rate(self.state.day, self.state.ledger.rates)
-        return max(rate, self.state.rate_of_not_waiting(lot, price)) if self.may_wait else rate
+        Selling today must be better than keeping the lot, and also than waiting until it is
+        long-term. An early sale costs the difference of the two rates, and improves the tracking
+        only for the days of the wait. For a whole year that is ``(short - long) * 365 / days``.
+        """
+        rates, days = self.state.ledger.rates, self.state.days_to_wait(lot, price)
+        if days is None:
+            return per_tax * lot.rate(self.state.day, rates)
+        if self.as_if_long_term:
+            return per_tax * rates.long
+        early = (rates.short - rates.long) * DAYS_A_YEAR / days
+        return max(per_tax * rates.short, per_early_tax * early)
+
+    def early_sales(self, orders: pd.Series, prices: pd.Series) -> pd.DataFrame:
+        """Return the nearly long-term ``shares`` that these orders sell, and their ``gain``.
+
+        The rows are by ``symbol``, and by the ``day`` on which the shares turn long-term.
+        """
+        rows = [
+            (sale.symbol, sale.lot.long_term_from, sale.lot.shares, sale.gain)
+            for sale in self.state.sales_of(orders, prices, self.settings.fee)
+            if self.state.days_to_wait(sale.lot, prices[sale.symbol])
+        ]
+        table = pd.DataFrame(rows, columns=["symbol", "day", "shares", "gain"])
+        table = table.astype({"day": "datetime64[ns]", "shares": float, "gain": float})
+        return table.groupby(["symbol", "day"]).sum()
 
     def rate_share_after(self, orders: pd.Series, prices: pd.Series) -> float:
         """Return the share of the rates that is marginal once these orders have filled."""

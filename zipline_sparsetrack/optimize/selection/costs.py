@@ -17,6 +17,8 @@ _ESTIMATION_ERROR_PER_WEIGHT = 0.15
 _ERROR_PER_COST = 0.5
 # Near-perfect tracking would otherwise make every trade look free.
 _SMALLEST_ERROR = 0.002
+# A trade is seldom undone within a month, so a weekly schedule prices it as a monthly one does.
+_MAX_PERIODS = PERIODS_A_YEAR["monthly"]
 
 
 def variance_per_cost(variance: float) -> float:
@@ -39,7 +41,8 @@ class Costs:
         """Price trades for an account of ``capital`` that tracks with about this ``variance``."""
         error = max(np.sqrt(variance), _SMALLEST_ERROR)
         # With frequent rebalances a gain has less time to pay off, so a trade must earn more.
-        frequency = np.sqrt(PERIODS_A_YEAR[settings.schedule] / PERIODS_A_YEAR["quarterly"])
+        periods = min(PERIODS_A_YEAR[settings.schedule], _MAX_PERIODS)
+        frequency = np.sqrt(periods / PERIODS_A_YEAR["quarterly"])
         rate = settings.cost_aversion * frequency * 2 * error  # d(variance) = 2 error d(error)
         return cls(
             rate * (_ERROR_PER_COST * settings.fee / capital + _ESTIMATION_ERROR_PER_ORDER * error),
