@@ -52,6 +52,9 @@ CHANGES = {
     "max_participation": (1e-4, {}),
     "max_tracking_error": (0.01, {}),
     "missing_alpha": (0, {}),
+    "realized_short": (-500_000, TAXED),
+    "realized_long": (-500_000, TAXED),
+    "loss_carryforward": (500_000, TAXED),
 }
 # These apply to every method but the default, which the table above covers.
 FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}

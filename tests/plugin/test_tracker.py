@@ -40,6 +40,11 @@ def test_it_trades_on_the_first_day_and_at_quarter_ends(perf):
 def test_period_ends():
     assert sorted(day.month for day in period_ends(DAYS, "monthly")) == list(range(1, 12))
     assert pd.Timestamp("2020-02-28") in period_ends(DAYS, "monthly")
+    # Good Friday, 2020-04-10, ends its week a day early.
+    april = sorted(day.day for day in period_ends(DAYS, "weekly") if day.month == 4)
+    assert april == [3, 9, 17, 24]
+    sunday_to_thursday = pd.bdate_range("2020-03-01", "2020-03-16", freq="C", weekmask="1111001")
+    assert sorted(day.day for day in period_ends(sunday_to_thursday, "weekly")) == [5, 12]
     following = DAYS.append(pd.DatetimeIndex(["2021-01-04"]))
     assert period_ends(following, "yearly") == {pd.Timestamp("2020-12-31")}
 

@@ -9,6 +9,7 @@ import pytest
 from zipline_sparsetrack import match_lots
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.tax.ledger import Ledger
+from zipline_sparsetrack.tax.lots import Lot, is_long_term
 from zipline_sparsetrack.tax.netting import gains_by_year
 
 
@@ -276,3 +277,11 @@ def test_realised_and_open_gains_are_the_economic_profit(method):
         worth = 4.0 * ledger.lots.shares.sum()
         gains = ledger.realized.gain.sum() + worth - ledger.lots.basis.sum()
         assert gains == pytest.approx(cash + worth), seed
+
+
+def test_a_lot_knows_its_first_long_term_day():
+    one_day = pd.Timedelta(days=1)
+    for bought in pd.date_range("2022-12-25", "2024-03-05"):
+        first = Lot(1, 1, bought, bought, 0).long_term_from
+        assert is_long_term(bought, first)
+        assert not is_long_term(bought, first - one_day)

@@ -27,6 +27,7 @@ from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
 from zipline_sparsetrack.trading.snapshot import Snapshot
+from zipline_sparsetrack.trading.waiting import waiting_findings
 
 _TO_TRACK_WEIGHTS = "To track the weights instead, move the index's file out of the folder."
 # These say whether the run was given the right inputs, so they are shown before the orders.
@@ -139,7 +140,7 @@ def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
         findings += [
             Finding("warning", "decision", f"{note} {_TO_TRACK_WEIGHTS}") for note in notes
         ]
-        findings += decision.findings
+        findings += [*decision.findings, *waiting_findings(decision.waits)]
     prepared.override.refuse_stops(findings)
     return OrderList(
         orders,
@@ -209,7 +210,8 @@ def orders_and_taxes(
     taxes, gains = None, pd.Series(dtype=float)
     if account.tax is not None:
         classes = decision.tax.classes if decision and decision.tax else {}
-        taxes = tax_outcome(account.tax, shares, orders.price.set_axis(orders.symbol), fee, classes)
+        prices, waits = orders.price.set_axis(orders.symbol), decision.waits if decision else ()
+        taxes = tax_outcome(account.tax, shares, prices, fee, classes, waits)
         gains = taxes.lots.groupby("symbol").gain.sum()
     return orders.assign(reason=order_reasons(shares, decision, account, gains, view)), taxes
 

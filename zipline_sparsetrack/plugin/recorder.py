@@ -93,9 +93,7 @@ class Recorder:
 
     def record_review(self, day: pd.Timestamp, decision: Decision) -> None:
         """Record a day on which an earlier risk model showed that no trade was worth making."""
-        estimated = decision.model.universe.returns.index[-1]
-        note = f"No trade was worth making, by the risk model of {estimated:%Y-%m-%d}."
-        self._add(_rebalance_record(day, decision, [note]))
+        self._add(_rebalance_record(day, decision, []))
 
     def record_kept(self, day: pd.Timestamp, account: Account, reason: str) -> None:
         """Record a day on which no portfolio met the limits, so that the holdings were kept."""

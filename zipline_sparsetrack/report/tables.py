@@ -45,11 +45,16 @@ def sector_weights(result: Result, rebalance: RebalanceRecord) -> pd.DataFrame:
 
 
 def by_rebalance(result: Result) -> list[dict[str, Any]]:
-    """Return each rebalance's record, with the tracking error realised until the next one."""
+    """Return each rebalance's record, with the tracking error realised until the next one.
+
+    A week is too short to measure, so a weekly schedule has that of the next ``MIN_SESSIONS``.
+    """
     active = result.active_returns
     ends = [each["date"] for each in result.rebalances[1:]] + [None]
+    is_weekly = bool(result.run and result.run["settings"].get("schedule") == "weekly")
     rows = []
     for record, end in zip(result.rebalances, ends, strict=False):
+        later = active[active.index > record["date"]]
         sectors = sector_weights(result, record)
         gaps = sectors["portfolio"] - sectors["index"] if "index" in sectors else None
         left_out = defaultdict(list)
@@ -58,7 +63,9 @@ def by_rebalance(result: Result) -> list[dict[str, Any]]:
         rows.append(
             {
                 **record,
-                "realised": _error_if_measurable(active[active.index > record["date"]].loc[:end]),
+                "realised": _error_if_measurable(
+                    later[:MIN_SESSIONS] if is_weekly else later[:end]
+                ),
                 "sector_gap": None if gaps is None else gaps.abs().max(),
                 "left_out": dict(left_out),
             }

@@ -24,11 +24,13 @@ from zipline_sparsetrack import match_lots
 from zipline_sparsetrack.errors import SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.market.simulate import simulate_market
+from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.records import TAX_COLUMN
 from zipline_sparsetrack.report.after_tax import after_tax
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
+from zipline_sparsetrack.report.tables import by_rebalance
 from zipline_sparsetrack.settings import Settings
 
 pytestmark = pytest.mark.slow
@@ -121,6 +123,30 @@ def test_a_years_gains_stay_under_the_cap():
         return after_tax(read_result(perf)).realized.gain.sum()
 
     assert gains(max_gains=500) <= 500 < gains()
+
+
+def test_a_loss_carried_forward_ends_the_harvest_and_is_in_the_report(perf):
+    covered = run(small_market(), k=8, schedule="monthly", loss_carryforward=500_000, **RATES)
+    usual, covered = (after_tax(read_result(each)).by_year() for each in (perf, covered))
+    assert covered.gains.sum() - covered.losses.sum() > usual.gains.sum() - usual.losses.sum()
+    assert (covered.tax_alone == 0).all()
+    net = covered.gains.sum() - covered.losses.sum()
+    assert covered.carried.iloc[-1] == pytest.approx(500_000 - net - 3000 * len(covered))
+
+
+def test_a_weekly_run_has_each_week_on_record_and_estimates_few_models(monkeypatch):
+    days, snapshot = [], MarketData.snapshot
+    monkeypatch.setattr(
+        MarketData, "snapshot", lambda self, day, *a: days.append(day) or snapshot(self, day, *a)
+    )
+    weekly = run(small_market(), end="2019-09-30", k=8, schedule="weekly", **RATES)
+    records = rebalances(weekly)
+    assert set(pd.date_range("2019-04-26", "2019-09-27", freq="W-FRI")) <= set(records)
+    assert {day for day, record in records.items() if record["orders"]} <= set(days)
+    assert len(days) < 0.7 * len(records)
+    assert pd.Series(days).diff().max() <= pd.Timedelta(days=31)
+    assert after_tax(read_result(weekly)).figures()["washed"] == 0
+    assert by_rebalance(read_result(weekly))[0]["realised"] > 0
 
 
 def test_wealth_after_tax_by_hand():
