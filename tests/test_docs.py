@@ -41,6 +41,7 @@ def offline(script):
         ("README.md", "sparsetrack-demo/report.html"),
         ("docs/tutorial.md", "orders.csv"),
         ("docs/constraints.md", "orders.csv"),
+        ("docs/saved_account.md", "orders.csv"),
         ("docs/taxes.md", "orders-lots.csv"),
         ("docs/accounts.md", "history.csv"),
         ("docs/layouts.md", "depot.csv"),

@@ -23,7 +23,7 @@ from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.unpacking import list_files, stem
 
 _ALWAYS_OPENED = 20  # of the latest files, which is enough to notice another account among them
-_SAME_TIME = 60  # seconds; files that were saved closer together were probably copied together
+_SAME_TIME = 2  # seconds; files that were saved closer together were probably copied together
 _TIME_IN_NAME = re.compile(r"\D((?:[01]\d|2[0-3])[0-5]\d[0-5]\d)$")  # as in 2024-03-15-180000
 
 
@@ -151,7 +151,9 @@ def _newest(exports: Sequence[_Export]) -> _Export:
     if dates := [each.date for each in exports if each.date]:
         # A file is never saved before it is exported, so an earlier time does rule it out.
         exports = [each for each in exports if each.day >= max(dates)]
-    newest = max(exports, key=lambda each: (_time_in_name(each), each.saved))
+    newest = max(
+        exports, key=lambda each: (_time_in_name(each), each.saved, _name_parts(each.path))
+    )
     for other in exports:
         is_a_copy = filecmp.cmp(newest.path, other.path, shallow=False)
         if not is_a_copy and (doubt := _doubt(newest, other)):
@@ -168,9 +170,11 @@ def _doubt(newest: _Export, other: _Export) -> str:
     if _time_in_name(newest) > _time_in_name(other) > "":
         return ""
     dates = f"both are of {newest.date}" if newest.date else "neither gives a date"
+    (words, numbers), (other_words, other_numbers) = map(_name_parts, (newest.path, other.path))
+    if words == other_words and numbers > other_numbers:
+        return ""  # The names agree with the files' times, however close those are.
     if newest.saved - other.saved < _SAME_TIME:
         return f"{dates}, and the files' times do not settle it"
-    (words, numbers), (other_words, other_numbers) = map(_name_parts, (newest.path, other.path))
     if words == other_words and numbers < other_numbers:
         return f"{dates}, and their names and the files' times disagree"
     return ""
