@@ -1,6 +1,6 @@
 """Tracking the real S&P 500 after tax, and what planning for tax costs in time.
 
-    python -m benchmarks.taxes [cases] [aversion] [speed]
+    python -m benchmarks.taxes [cases] [aversion] [schedules] [speed]
 
 A run is five years through Zipline with $1,000,000, at the top US federal rates.
 """
@@ -35,6 +35,7 @@ RATES: dict[str, Any] = {"tax_short": TOP_RATES.short, "tax_long": TOP_RATES.lon
 CASES = {
     "K=40, quarterly": Settings(**RATES),
     "K=40, monthly": Settings(schedule="monthly", **RATES),
+    "K=40, weekly": Settings(schedule="weekly", **RATES),
     "K=100, monthly": Settings(k=100, schedule="monthly", **RATES),
 }
 SHOWN = {
@@ -58,14 +59,12 @@ def _market() -> Market:
 @cache
 def _runs(settings: Settings) -> pd.DataFrame:
     _market()
-    perfs = {
-        y: run_backtest("sp500", settings, start=f"{y}-12-31", end=f"{y + 5}-12-31") for y in YEARS
-    }
-    return (
-        pd.DataFrame({y: evaluate(perf).metrics for y, perf in perfs.items()})
-        .T[list(SHOWN)]
-        .astype(float)
-    )
+    figures = {}
+    for year in YEARS:
+        began = time.perf_counter()
+        perf = run_backtest("sp500", settings, start=f"{year}-12-31", end=f"{year + 5}-12-31")
+        figures[year] = {"seconds": time.perf_counter() - began} | evaluate(perf).metrics
+    return pd.DataFrame(figures).T[[*SHOWN, "seconds"]].astype(float)
 
 
 def _cells(figures: pd.Series) -> list[str]:
@@ -86,6 +85,14 @@ def aversion() -> Iterator[tuple[str, ...]]:
     yield "`tax_aversion`", *HEADINGS
     for value in (0, 0.5, 1, 2):
         yield f"{value:g}", *_cells(_runs(Settings(tax_aversion=value, **RATES)).mean())
+
+
+def schedules() -> Iterator[tuple[str, ...]]:
+    """The time of a weekly backtest beside a monthly one."""
+    yield "From the end of", "Monthly", "Weekly", "Ratio"
+    monthly, weekly = (_runs(CASES[f"K=40, {each}"]).seconds for each in ("monthly", "weekly"))
+    for year, ratio in (weekly / monthly).items():
+        yield str(year), f"{monthly[year]:.0f} s", f"{weekly[year]:.0f} s", f"{ratio:.1f}x"
 
 
 def speed() -> Iterator[tuple[str, ...]]:
@@ -123,7 +130,7 @@ def _seconds(*arguments: Any) -> float:
 
 if __name__ == "__main__":
     sp500_folder()
-    parts = {part.__name__: part for part in (cases, aversion, speed)}
+    parts = {part.__name__: part for part in (cases, aversion, schedules, speed)}
     with tempfile.TemporaryDirectory() as root:
         os.environ["ZIPLINE_ROOT"] = root
         for name in sys.argv[1:] or parts:

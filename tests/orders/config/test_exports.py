@@ -57,7 +57,7 @@ def test_the_newest_is_picked(tmp_path, newest, older):
 @pytest.mark.parametrize(
     ("one", "other", "words"),
     [
-        (("P.csv", 0), ("P (1).csv", 0.001), "times do not settle it"),
+        (("P old.csv", 0), ("P new.csv", 0.0002), "times do not settle it"),
         (("P.csv", 1), ("P (1).csv", 0), "disagree"),
         (("P 2024Q1.csv", 1), ("P 2024Q2.csv", 0), "disagree"),
         (("a.csv", 0, "2024/05/20"), ("b.csv", 0, "2024/05/20"), "both are of 2024-05-20"),
