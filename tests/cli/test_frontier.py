@@ -88,6 +88,7 @@ def test_a_saved_account_with_losses_has_only_the_frontier_written(closes, capsy
     assert "Tax below zero" in capsys.readouterr().out
     assert (pd.read_csv("sparsetrack-frontier/frontier.csv").tax[1:] < 0).all()
 
+    assert main(["frontier", "--config", "account.toml", "--out", "history"]) == 1
     sizes = ["--config", "account.toml", "--k", "3", "--method", "largest"]
     assert main(["frontier", *sizes, "--capital", str(value)]) == 0
     assert {p.name for p in Path().iterdir()} == {

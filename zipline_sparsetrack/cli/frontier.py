@@ -52,6 +52,7 @@ def run(args: argparse.Namespace) -> None:
     from zipline_sparsetrack.cli.order_screen import print_alerts
     from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.orders.currency import check_unit
+    from zipline_sparsetrack.orders.history.store import history_folder
     from zipline_sparsetrack.orders.opening import open_account
     from zipline_sparsetrack.orders.outputs import input_paths
     from zipline_sparsetrack.orders.prepare import prepare_account
@@ -63,6 +64,9 @@ def run(args: argparse.Namespace) -> None:
     options = resolve_options(args.config, given)
     of_rebalance = [options.path("out"), options.path("report")]
     refuse_overwrite([args.out / name for name in FILES], [*input_paths(options), *of_rebalance])
+    history = options.config and history_folder(options.config).resolve()
+    if history and args.out.resolve().is_relative_to(history):
+        raise SettingError(f"--out {args.out} is in the account's history. Name another folder.")
     values = dict(options.values)
     is_taxed = any(values.get(name) is not None for name in ("tax_short", "tax_long"))
     is_transition = args.capital is None and is_taxed and values.get("positions") is not None
@@ -91,7 +95,8 @@ def run(args: argparse.Namespace) -> None:
             "note: Each K is bought from cash of the account's value, with nothing kept and in "
             "whole shares. For the tax of changing the holdings, give their lots and tax rates."
         )
-    print_alerts(prepared.findings)
+    # A frontier against K changes the settings itself, so it does not compare them with the last.
+    print_alerts([f for f in prepared.findings if is_transition or f.kind != "settings"])
 
 
 def _without_taxes(values: Mapping[str, Any], typed: Collection[str]) -> dict[str, Any]:
