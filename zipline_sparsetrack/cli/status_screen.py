@@ -51,6 +51,9 @@ def _print_performance(status: AccountStatus) -> None:
 
 
 def _print_lots(status: AccountStatus) -> None:
+    if status.sheltered:
+        _say(f"\n{status_text.SHELTERED}")
+        return
     if (losses := status.losses) is None:
         _say(f"\n{status_text.NO_LOTS}")
     elif status.stocks:

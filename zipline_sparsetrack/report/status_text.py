@@ -12,6 +12,7 @@ METHOD = (
     "The return is time-weighted, from the stocks held each day, with their dividends, so deposits "
     "do not change it. It leaves out cash, fees and tax, and takes each trade at its day's close."
 )
+SHELTERED = "This account pays no tax, so it has no losses to harvest and no holding periods."
 NO_LOTS = "The export has no lots, so losses and holding periods are not known."
 LOSS_VALUE = "A loss saves this tax only if there are gains to offset, and mostly defers it."
 NO_RATES = "Give tax_short and tax_long to see the tax."

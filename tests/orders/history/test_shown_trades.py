@@ -38,6 +38,7 @@ def test_a_lists_purchases_date_its_sales(loser):
     loser.place()
     # The purchases are of 2020-02-04. Until a week later, the export's own day is the last.
     assert tax_on(loser, "2020-02-06").not_before["HEA006"] == DAY("2020-03-08")
+    loser.place({"FIN003": 100}, sessions=15)  # The list's order for it was filled long before.
     tax = tax_on(loser, "2020-03-02")
     assert tax.not_before["HEA006"] == DAY("2020-03-13")
     assert tax.gains_this_year == pytest.approx(realised(loser), abs=0.02)

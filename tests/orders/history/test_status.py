@@ -83,3 +83,12 @@ def test_the_return_follows_a_delisting_and_an_index_of_weights(investor):
     assert investor.status().performance.index_return == pytest.approx(
         status.performance.index_return, abs=0.002
     )
+
+
+def test_a_sheltered_account_has_no_losses_to_harvest(investor, capsys, tmp_path):
+    investor.configure()
+    investor.export_options = {"account": "Roth IRA"}
+    assert command(investor.go_to("2020-02-03"), "--report", tmp_path / "page.html") == 0
+    for text in (capsys.readouterr().out, (tmp_path / "page.html").read_text()):
+        assert "pays no tax" in text
+        assert "Losses available" not in text

@@ -49,10 +49,11 @@ def test_a_run_is_kept_with_no_account_number_anywhere(investor):
     ("name", "expected"),
     [
         ("Joint 1234-5678", "Joint x5678"),
-        ("U1234567_20240131.csv", "Ux4567_x0131.csv"),
+        ("U1234567_20240131.csv", "x4567_x0131.csv"),
         ("Z12-345678", "Zx5678"),
         ("Paper PA3XK7LQ9ZMN", "Paper x9ZMN"),
         ("Positions-2024-01-31.csv", "Positions-2024-01-31.csv"),
+        ("Positions_Mar-15-2024.csv", "Positions_Mar-15-2024.csv"),
         ("Roth IRA ...123", "Roth IRA ...123"),
     ],
 )

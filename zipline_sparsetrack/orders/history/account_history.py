@@ -56,7 +56,7 @@ def account_history(
         symbol: _holding(shares, positions.shares.get(symbol, shares), lots.get(symbol))
         for symbol, shares in account.shares.items()
     }
-    names = {*positions.holdings.account, *positions.balances.account} - {""}
+    names = set(positions.holdings.account) - {""} or set(positions.balances.account) - {""}
     today = Run(
         view.day,
         now,

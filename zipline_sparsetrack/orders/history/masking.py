@@ -9,9 +9,11 @@ _SHOWN = 4  # characters, as brokers themselves show
 # counts, so a number that no name has must be longer.
 _DIGITS_IN_A_NAME, _DIGITS_ON_A_PAGE = 5, 7
 _DATE = r"(?:19|20)\d\d-[01]\d-[0-3]\d(?!\d)"
+_ANY_DATE = re.compile(rf"{_DATE}|(\d\d?-){{1,2}}(19|20)\d\d")  # as in Mar-15-2024
 _NUMBER = re.compile(rf"{_DATE}|\d+(?:[- ](?!{_DATE})\d+)*")
 _PAGE_NUMBER = re.compile(rf"{_DATE}|\d+\.\d+|\d+(?:-(?!{_DATE})\d+)*")
-_CODE = re.compile(r"\b(?=[A-Z]*\d)[A-Z\d]{8,}\b")  # some brokers' numbers are mostly letters
+# Some brokers' numbers are mostly letters.
+_CODE = re.compile(r"(?<![^\W_])(?=[A-Z]*\d)[A-Z\d]{8,}(?![^\W_])")
 _NOT_TEXT = re.compile(r'(<style>.*?</style>|"data:[^"]*")', re.DOTALL)
 
 
@@ -57,7 +59,7 @@ def _numbers(name: str) -> list[str]:
 
 
 def _is_number(text: str, digits: int) -> bool:
-    return sum(map(str.isdigit, text)) >= digits and not re.fullmatch(_DATE, text)
+    return sum(map(str.isdigit, text)) >= digits and not _ANY_DATE.fullmatch(text)
 
 
 def _masked(number: str) -> str:

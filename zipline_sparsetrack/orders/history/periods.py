@@ -73,13 +73,15 @@ class Period:
 
     def _bought(self, orders: Mapping[str, float]) -> list[HeldLot]:
         """Return the new lots that fill an order list's purchases."""
-        return [
-            lot
-            for symbol, shares in orders.items()
-            if shares > 0 and symbol in self.changes
-            for lot in self.changes[symbol].new_lots
-            if lot.shares >= _SMALL_PART * shares
-        ]
+        lots = []
+        for symbol in orders.keys() & self.changes.keys():
+            left = orders[symbol]
+            for lot in self.changes[symbol].new_lots:
+                is_a_fraction = lot.shares < 1 <= orders[symbol] and orders[symbol] % 1 == 0
+                if min(lot.shares, left) >= _SMALL_PART * orders[symbol] > 0 and not is_a_fraction:
+                    lots.append(lot)
+                    left -= lot.shares
+        return sorted(lots)
 
     def _trades(self, symbol: str) -> Iterator[ShownTrade]:
         change, order = self.changes[symbol], self.followed[1].get(symbol, 0.0)

@@ -153,4 +153,4 @@ def _assumptions(sales: list[_Sale], day: pd.Timestamp, stated: bool) -> Iterato
             f"This year's gains include an estimate for the sales of {abbreviate(symbols)}, from "
             "the lots that left the exports and the close of the likeliest day."
         )
-        yield Finding("note", "shown-trades", text, symbols)
+        yield Finding("note", "estimated-gains", text, symbols)

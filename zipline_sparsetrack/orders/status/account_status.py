@@ -22,6 +22,7 @@ from zipline_sparsetrack.orders.status import lots
 from zipline_sparsetrack.orders.status.performance import Performance, performance
 from zipline_sparsetrack.orders.tax_inputs import lacking_lots, tax_state
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
+from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
 from zipline_sparsetrack.tax.state import TaxState
 
@@ -39,6 +40,7 @@ class AccountStatus:
         stocks: How many are held.
         runs: How many the history has.
         performance: Since the first run, or None if no stock has been held for a session.
+        sheltered: Whether the account pays no tax, in which case no lot or date is given.
         has_rates: Whether tax rates were given. Without them, the tax in each table is NaN.
         losses: ``symbol``, ``shares``, ``loss``, ``tax``, ``barred_until``, ``whole_sale`` and
             ``kept``, for each stock with lots at a loss. None if the export has no lots.
@@ -58,6 +60,7 @@ class AccountStatus:
     stocks: int
     runs: int
     performance: Performance | None
+    sheltered: bool
     has_rates: bool
     losses: pd.DataFrame | None
     turning_long_term: pd.DataFrame
@@ -92,7 +95,11 @@ def status_of(options: RunOptions) -> AccountStatus:
     account, history = prepared.account, prepared.history
     assert history is not None
     rates = view.settings.tax_rates and Rates(*view.settings.tax_rates)
-    tax, about_lots = _tax_state(request, prepared, view)
+    own = [s for r in request.receipts if r.kind == "positions" for s in r.accounts.values()]
+    sheltered = rates is None and bool(own) and "taxable" not in own
+    tax, about_lots = TaxState(Ledger(), view.day), list[Finding]()
+    if not sheltered:
+        tax, about_lots = _tax_state(request, prepared, view)
     classes = (
         orders.decision.tax.classes if orders and orders.decision and orders.decision.tax else {}
     )
@@ -110,6 +117,7 @@ def status_of(options: RunOptions) -> AccountStatus:
         len(account.shares),
         len(history.runs),
         result,
+        sheltered,
         rates is not None,
         lots.losses(account, tax, rates, classes) if tax.lots or account.values.empty else None,
         lots.turning_long_term(account, tax, rates),
@@ -146,7 +154,7 @@ def _tax_state(
         positions, request.household, request.receipts, account, view, prepared.history
     )
     assert tax is not None
-    findings = findings if has_rates else []
+    findings = [f for f in findings if has_rates or f.kind == "shown-trades"]
     if lacking and tax.lots:
         text = (
             f"{abbreviate(lacking)}: some shares lack a date or a basis, and are not in the lots."
