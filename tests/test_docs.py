@@ -44,6 +44,7 @@ def offline(script):
         ("docs/saved_account.md", "orders.csv"),
         ("docs/taxes.md", "orders-lots.csv"),
         ("docs/accounts.md", "history.csv"),
+        ("docs/history.md", "status.html"),
         ("docs/layouts.md", "depot.csv"),
         ("docs/zipline.md", "report/report.html"),
     ],

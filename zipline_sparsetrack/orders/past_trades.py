@@ -13,7 +13,6 @@ from zipline_sparsetrack.broker.trades.household import Household, HouseholdAcco
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.past_sales import PastTrade, Realized, realized_gains
 from zipline_sparsetrack.tax.payouts import large_payouts
@@ -67,7 +66,7 @@ def past_trades(
     doubtful = _losses_if_restated(recent[recent.date >= day - WINDOW], events)
     losses = sales[sales.may_be_a_loss | sales.index.isin(doubtful)]
     possible = events[["symbol", "loss_by"]].dropna().itertuples(index=False)
-    stated = states_gains(view.settings)
+    stated = view.settings.stated_gains is not None
     return PastTrades(
         elsewhere.groupby("symbol").date.max().to_dict(),
         dict(sorted([*losses[["symbol", "date"]].itertuples(index=False), *possible])),
@@ -78,11 +77,6 @@ def past_trades(
             *(() if stated else _doubled_losses(household, taxed, view)),
         ],
     )
-
-
-def states_gains(settings: Settings) -> bool:
-    """Tell whether the user has stated the year's gains, so that the files' total is not used."""
-    return settings.realized_short is not None or settings.realized_long is not None
 
 
 def own_accounts(accounts: Mapping[int, HouseholdAccount], name: str) -> set[int]:

@@ -38,13 +38,13 @@ def prepare_account(request: RebalanceRequest, view: MarketView) -> PreparedAcco
     )
     if tax is not None:
         tax, findings = with_stated_position(tax, findings, view.settings)
-    findings = [*prepared.findings, *findings]
+    findings = [*prepared.findings, *(compare_with_history(history) if history else ()), *findings]
     prepared.override.refuse_stops(findings)
     return replace(prepared, account=replace(account, tax=tax), findings=tuple(findings))
 
 
 def prepare_untaxed(request: RebalanceRequest, view: MarketView) -> PreparedAccount:
-    """Reconcile the account with the market data, and compare it with its history."""
+    """Reconcile the account with the market data, and read its history."""
     positions, renamed = match_positions(request.positions, view)
     override = Override.of(request.force, positions.shares.index, view)
     reconciled = reconcile(positions, view, request.deposit, request.keep, request.fractional)
@@ -53,6 +53,5 @@ def prepare_untaxed(request: RebalanceRequest, view: MarketView) -> PreparedAcco
     history = None
     if request.options is not None and request.options.config is not None:
         history = account_history(request.options.config, request, positions, reconciled, view)
-        findings += compare_with_history(history)
     account = to_account(reconciled, view, request.fractional, request.limit)
     return PreparedAccount(positions, reconciled, account, tuple(findings), override, history)

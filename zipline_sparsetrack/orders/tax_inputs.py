@@ -19,7 +19,6 @@ from zipline_sparsetrack.orders.past_trades import (
     LOTS_TOLERANCE,
     in_todays_shares,
     past_trades,
-    states_gains,
 )
 from zipline_sparsetrack.orders.reconcile.basis import adjust_for_payouts
 from zipline_sparsetrack.orders.reconcile.export import export_date, stop_if_unreconciled
@@ -60,7 +59,7 @@ def tax_state(
     findings += adjusted
     findings += _check_taxable(positions.holdings.account, receipts, view.calendar)
     if household is None:
-        findings.append(_no_trades(history, day, states_gains(settings)))
+        findings.append(_no_trades(history, day, settings.stated_gains is not None))
     else:
         events, renamed = match_trades(household.events, view)
         household = replace(household, events=in_todays_shares(events, view))

@@ -54,7 +54,7 @@ def decision_facts(status: AccountStatus) -> dict[str, str]:
     if len(result.orders):
         errors["after"] = result.portfolio.tracking_error if result.portfolio else None
         values = result.orders.value.groupby(result.orders.side).sum()
-        facts["Trades"] = ", ".join(f"{side} {value:,.0f}" for side, value in values.items())
+        facts["Sales"], facts["Purchases"] = (f"{values.get(s, 0):,.0f}" for s in ("sell", "buy"))
         facts["Fees"] = f"{result.fees:,.2f}"
         facts["Tax"] = "not counted, for lack of tax rates"
         if (taxes := result.taxes) is not None:
@@ -63,7 +63,7 @@ def decision_facts(status: AccountStatus) -> dict[str, str]:
                 f"{taxes.tax:z,.0f}, on a net {'loss' if gain < 0 else 'gain'} of {abs(gain):,.0f}"
             )
     known = ", ".join(f"{error:.2%} {when}" for when, error in errors.items() if error is not None)
-    return ({"Predicted tracking error": known} if known else {}) | facts
+    return ({"Tracking error": known} if known else {}) | facts
 
 
 def loss_remark(loss: Any) -> str:

@@ -12,12 +12,12 @@ PARTIAL, SKIPPED, RENAMED = 2, 7, 9
 
 @pytest.mark.slow
 def test_a_year(tmp_path, capsys):
-    investor = Investor(tmp_path, simulated(12, seed=7), "2020-01-06")
+    investor = Investor(tmp_path, simulated(12, seed=7), "2020-01-13")
     investor.configure(k=5, method='"hybrid"', schedule='"monthly"', cash_buffer=0.02, **RATES)
     investor.export_options = {"account": f"Individual {NUMBER}"}
     broker, flags, expected = investor.broker, ["--config", str(investor.config)], []
-    # After the first, the runs are three weeks apart, within a wash sale window.
-    days = pd.date_range("2020-03-02", "2021-01-11", freq="3W-MON").insert(0, broker.day)
+    # Four weeks apart, each run is within the wash sale window of the last one's sales.
+    days = pd.date_range(broker.day, "2021-01-11", freq="4W-MON")
     barred = 0
     for number, day in enumerate(days):
         broker.wait_until(day)
@@ -29,7 +29,15 @@ def test_a_year(tmp_path, capsys):
         assert main(["rebalance", *flags]) == 0
         screen = capsys.readouterr().out
         lines = [line.removeprefix("note: ") for line in screen.splitlines()]
-        starts = ("Filled", "Partly", "Not placed", "Not on", "warning: The holdings", "Changed s")
+        starts = (
+            "Filled",
+            "Partly",
+            "Not placed",
+            "Not on",
+            "warning: The holdings",
+            "Changed s",
+            "warning: This export",
+        )
         assert [line for line in lines if line.startswith(starts)] == expected, screen
         barred += "may have been losses" in screen
 
@@ -63,7 +71,7 @@ def test_a_year(tmp_path, capsys):
     screen, index = capsys.readouterr().out, investor.market.index
     assert f"Account's return          {broker.growth - 1:+.2%}" in screen
     assert (
-        f"Index's return            {index['2021-01-20'] / index['2020-01-07'] - 1:+.2%}" in screen
+        f"Index's return            {index['2021-01-20'] / index['2020-01-14'] - 1:+.2%}" in screen
     )
     assert len(investor.runs()) == len(days)
     assert not any("12345678" in file.read_text() for file in tmp_path.glob("history/*/*"))

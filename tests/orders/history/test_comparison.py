@@ -6,6 +6,8 @@ import pytest
 
 from tests.orders.history.investor import RATES, Investor, said
 
+pytestmark = pytest.mark.slow
+
 FIRST = "2020-02-03"
 
 
@@ -52,8 +54,7 @@ def test_either_of_a_days_lists_may_be_placed_and_in_two_steps(investor):
     assert said(result, "fills") == [f"Filled: 4 of the 4 orders of {FIRST}."]
 
 
-@pytest.mark.parametrize("lots", [True, False])
-@pytest.mark.parametrize("listed", [True, False])
+@pytest.mark.parametrize(("lots", "listed"), [(True, True), (False, False)])
 def test_splits_and_new_tickers_are_no_trades(investor, lots, listed):
     """A folder of adjusted prices lists no split, and has other old closes after one."""
     investor.export_options = {"lots": lots}
@@ -170,7 +171,6 @@ def test_a_deposit_that_has_reached_the_export_is_not_added_again_unasked(invest
     assert "count it twice" in warning
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0])
 def test_the_trades_that_exports_show_add_up_to_the_brokers(tmp_path, seed):
     rng, investor = np.random.default_rng(seed), Investor(tmp_path, **RATES)

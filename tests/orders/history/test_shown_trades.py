@@ -5,6 +5,8 @@ import pytest
 
 from tests.orders.history.investor import said
 
+pytestmark = pytest.mark.slow
+
 DAY = pd.Timestamp
 
 

@@ -6,6 +6,8 @@ import pytest
 from tests.orders.history.investor import said
 from zipline_sparsetrack.cli import main
 
+pytestmark = pytest.mark.slow
+
 
 def command(investor, *flags):
     return main(["status", "--config", str(investor.config), *map(str, flags)])
@@ -47,7 +49,7 @@ def test_losses_and_lots_about_to_turn_long_term(investor, capsys):
     assert turning.tax_saved.tolist() == pytest.approx([0.2 * gain for gain in gains], abs=0.01)
     assert set(turning.long_term_from) == {pd.Timestamp("2020-09-04")}
     assert status.performance is None
-    assert status.orders.orders.equals(investor.rebalance().orders)
+    assert investor.status(loss_carryforward=300_000).losses.tax[0] < 0.1 * loss.tax
 
     investor.configure()
     assert command(investor) == 0

@@ -21,6 +21,7 @@ def run_file(investor, number=0):
     return investor.folder / "history" / investor.runs()[number] / "run.json"
 
 
+@pytest.mark.slow
 def test_a_run_is_kept_with_no_account_number_anywhere(investor):
     investor.export_options = {"account": f"Individual {NUMBER}"}
     folder = investor.go_to("2020-02-03").folder
@@ -68,6 +69,7 @@ def test_masking_a_page_spares_its_amounts_dates_tickers_and_pictures():
     assert result.decode() == page.format("x4321", "x7665")
 
 
+@pytest.mark.slow
 def test_no_orders_without_a_saved_run_and_no_saved_run_without_orders(investor, monkeypatch):
     folder = investor.go_to("2020-02-03").folder
     (folder / "history").write_text("a file of the user's")
@@ -85,6 +87,7 @@ def test_no_orders_without_a_saved_run_and_no_saved_run_without_orders(investor,
     assert investor.runs() == []
 
 
+@pytest.mark.slow
 def test_damaged_and_unfinished_runs_are_left_out_and_left_alone(saved):
     file, history = run_file(saved), saved.folder / "history"
     good = file.read_text()
@@ -106,6 +109,7 @@ def test_damaged_and_unfinished_runs_are_left_out_and_left_alone(saved):
 
 
 @pytest.mark.filterwarnings("ignore:.*from an earlier run")
+@pytest.mark.slow
 def test_a_newer_format_is_refused(saved):
     run_file(saved).write_text('{"format": 2}')
     with pytest.raises(DataError, match=r"got format 2.*Upgrade"):
@@ -113,6 +117,7 @@ def test_a_newer_format_is_refused(saved):
     assert len(saved.runs()) == 1
 
 
+@pytest.mark.slow
 def test_two_files_have_their_own_runs_and_a_renamed_one_keeps_them(saved):
     first = saved.config
     saved.config = saved.folder / "roth.toml"
@@ -133,6 +138,7 @@ def test_two_files_have_their_own_runs_and_a_renamed_one_keeps_them(saved):
     assert len(saved.prepared().history.runs) == 0
 
 
+@pytest.mark.slow
 def test_the_history_may_lie_in_a_market_folder_that_is_read_whole(saved):
     market = saved.folder / "market"
     (market / "prices.csv").rename(market / "all.csv")

@@ -1,6 +1,7 @@
 """A saved account's earlier runs, lined up with today's export."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import pandas as pd
@@ -22,14 +23,26 @@ from zipline_sparsetrack.orders.trade_day import last_export_day
 
 @dataclass(frozen=True, eq=False)
 class AccountHistory:
-    """Today's run, before it has any orders, and the earlier ones in today's symbols and shares."""
+    """Today's run, before it has any orders, and the earlier ones."""
 
     today: Run
-    runs: list[Run]  # every earlier run of this account
-    exports: list[Run]  # those whose export is not outdated, and last today's unless it is
-    periods: list[Period]
+    stored: list[Run]  # every earlier run of this account, as it was saved
     basis: ShareBasis
     findings: tuple[Finding, ...]  # about reading the runs
+
+    @cached_property
+    def runs(self) -> list[Run]:
+        """The earlier runs in today's symbols and shares."""
+        return restated(self.stored, self.basis)
+
+    @cached_property
+    def exports(self) -> list[Run]:
+        """The runs whose export is not outdated, and last today's unless it is."""
+        return in_order([*self.runs, self.today])
+
+    @cached_property
+    def periods(self) -> list[Period]:
+        return periods_of(self.exports, self.basis)
 
     @property
     def trades(self) -> list[ShownTrade]:
@@ -72,11 +85,8 @@ def account_history(
     )
     stored, findings = read_runs(config)
     own, about_series = own_runs(stored, today, basis)
-    runs = restated(own, basis)
     today = replace(today, series=own[-1].series if own else "")
-    exports = in_order([*runs, today])
-    periods = periods_of(exports, basis)
-    return AccountHistory(today, runs, exports, periods, basis, (*findings, *about_series))
+    return AccountHistory(today, own, basis, (*findings, *about_series))
 
 
 def with_closes(holdings: dict[str, Holding], basis: ShareBasis) -> dict[str, Holding]:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -106,13 +106,12 @@ def _excess(
     return parts
 
 
-def _recent_splits(symbol: str, day: pd.Timestamp, basis: ShareBasis) -> list[float]:
-    bars = basis.bars(symbol)
-    splits = () if bars is None else bars.split[day - _LATE_SPLIT : day]
-    return [ratio for ratio in splits if ratio != 1]
+def _recent_splits(symbol: str, day: pd.Timestamp, basis: ShareBasis) -> Iterator[float]:
+    if (bars := basis.bars(symbol)) is not None:
+        yield from (ratio for ratio in bars.split[day - _LATE_SPLIT : day] if ratio != 1)
 
 
-def _split_correction(old: Holding, new: Holding, split: float, recent: list[float]) -> float:
+def _split_correction(old: Holding, new: Holding, split: float, recent: Iterable[float]) -> float:
     """Return the factor that the earlier count lacks, if the exports and the folder disagree.
 
     The folder may lack a split, and a typed list may show one late. ``split`` is the ratio that

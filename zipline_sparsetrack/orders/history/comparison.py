@@ -48,7 +48,8 @@ def check_stated_position(history: AccountHistory, day: pd.Timestamp) -> Iterato
     stated = tuple(name for name in names if settings[name] is not None)
     if stated and (first := _first_with(history, names)):
         words = f"{' and '.join(stated)}: unchanged since the run of {first.day:%Y-%m-%d}"
-        later = [period for period in history.periods if _is_later(period.end, first, history)]
+        since = {*history.runs[history.runs.index(first) + 1 :], history.today}
+        later = [period for period in history.periods if period.end in since]
         sold = [t for p in later for t in p.trades if t.shares < 0 and t.latest.year == day.year]
         if _year(first) < day.year and any(settings[name] for name in stated):
             text = f"{words}, in an earlier year. State the gains of {day.year}."
@@ -73,7 +74,10 @@ def _last_period(history: AccountHistory) -> tuple[Period | None, list[Run]]:
     repeated = [run for run in same if (run.day, run.ran) == (today.day, today.ran)]
     if not repeated:
         return period, []
-    periods = periods_of([run for run in history.exports if run not in repeated], history.basis)
+    # The period before may be needed, and with it the other lists of its first day.
+    first = history.periods[-2:][0].runs[0].day
+    runs = [run for run in history.exports if run not in repeated and run.day >= first]
+    periods = periods_of([*(run for run in runs if run is not today), today], history.basis)
     return periods[-1] if periods else None, repeated
 
 
@@ -118,10 +122,6 @@ def _first_with(history: AccountHistory, names: Sequence[str]) -> Run | None:
         takewhile(lambda run: all(run.settings.get(n) == settings[n] for n in names), taxed)
     )
     return same[-1] if same else None
-
-
-def _is_later(run: Run, first: Run, history: AccountHistory) -> bool:
-    return run is history.today or history.runs.index(run) > history.runs.index(first)
 
 
 def _year(run: Run) -> int:

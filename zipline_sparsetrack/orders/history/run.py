@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 HISTORY_FORMAT = 1
+_CACHED = 10_000  # lots and dates, nearly all of which each run repeats from the one before
 
 
 class HeldLot(NamedTuple):
@@ -108,8 +109,7 @@ def run_from(data: Any, config: str) -> Run:
     """Return the run in parsed JSON. Any damage raises a built-in exception."""
     lots: dict[str, list[HeldLot]] = {}
     for row in data["lots"]:
-        basis = math.nan if row["basis"] is None else _number(row["basis"])
-        lot = HeldLot(_day(row["acquired"]), _positive(row["shares"]), basis)
+        lot = _lot(row["acquired"], row["shares"], row["basis"])
         lots.setdefault(row["symbol"], []).append(lot)
     ordered = {
         row["symbol"]: {"buy": 1, "sell": -1}[row["side"]] * _positive(row["shares"])
@@ -156,7 +156,12 @@ def _text(day: pd.Timestamp) -> str:
     return f"{day:%Y-%m-%d}"
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=_CACHED)
+def _lot(acquired: str, shares: float, basis: float | None) -> HeldLot:
+    return HeldLot(_day(acquired), _positive(shares), math.nan if basis is None else _number(basis))
+
+
+@lru_cache(maxsize=_CACHED)
 def _day(text: str) -> pd.Timestamp:
     day = pd.Timestamp(_typed(text, str))
     if day is pd.NaT or _text(day) != text:

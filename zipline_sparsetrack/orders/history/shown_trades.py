@@ -18,7 +18,6 @@ from zipline_sparsetrack.orders.past_trades import (
     SHOWN_ACCOUNT,
     in_todays_shares,
     own_accounts,
-    states_gains,
 )
 from zipline_sparsetrack.tax.payouts import large_payouts
 from zipline_sparsetrack.tax.wash import WINDOW, first_free_day
@@ -79,7 +78,7 @@ def with_shown_trades(
         shown = shown.assign(table=0.0, unlisted_splits=1.0).astype({"loss_by": "datetime64[ns]"})
         events = pd.concat([events, shown] if len(events) else [shown], ignore_index=True)
     accounts = {**household.accounts, SHOWN_ACCOUNT: HouseholdAccount(_PLACE, "taxable", "")}
-    findings = [*_assumptions(assumed, day, states_gains(basis.view.settings))]
+    findings = [*_assumptions(assumed, day, basis.view.settings.stated_gains is not None)]
     return replace(household, events=events, accounts=accounts), findings
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import SettingError, SparseTrackError
 from zipline_sparsetrack.market.parts import refuse_overwrite
+from zipline_sparsetrack.orders.history.comparison import compare_with_history
 from zipline_sparsetrack.orders.history.store import history_folder
 from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
 from zipline_sparsetrack.orders.opening import open_account
@@ -21,10 +22,12 @@ from zipline_sparsetrack.orders.run_options import RunOptions, resolve_options
 from zipline_sparsetrack.orders.status import lots
 from zipline_sparsetrack.orders.status.performance import Performance, performance
 from zipline_sparsetrack.orders.tax_inputs import lacking_lots, tax_state
+from zipline_sparsetrack.orders.tax_position import with_stated_position
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
 from zipline_sparsetrack.tax.state import TaxState
+from zipline_sparsetrack.trading.waiting import waiting_findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,12 +103,16 @@ def status_of(options: RunOptions) -> AccountStatus:
     tax, about_lots = TaxState(Ledger(), view.day), list[Finding]()
     if not sheltered:
         tax, about_lots = _tax_state(request, prepared, view)
+    # Losses that are carried forward lower what any gain costs, and what a further loss saves.
+    rates = rates and Rates(*(rate * tax.marginal_share() for rate in rates))
     classes = (
         orders.decision.tax.classes if orders and orders.decision and orders.decision.tax else {}
     )
     result = performance(history)
     # The refusal already gives the stops.
-    findings = [f for f in (*prepared.findings, *about_lots) if f.level != "stop" or not refusal]
+    findings = [*prepared.findings, *compare_with_history(history), *about_lots]
+    findings = [f for f in findings if f.level != "stop" or not refusal]
+    findings += waiting_findings(orders.decision.waits) if orders and orders.decision else ()
     findings += _unpriced(result)
     findings += [f for f in recent_findings(view) if f.level == "warning"]
     return AccountStatus(
@@ -154,6 +161,7 @@ def _tax_state(
         positions, request.household, request.receipts, account, view, prepared.history
     )
     assert tax is not None
+    tax, findings = with_stated_position(tax, findings, view.settings)
     findings = [f for f in findings if has_rates or f.kind == "shown-trades"]
     if lacking and tax.lots:
         text = (
