@@ -79,7 +79,13 @@ def run(args: argparse.Namespace) -> None:
     if args.capital is not None:
         values = {name: value for name, value in values.items() if name not in _OF_HOLDINGS}
         values["cash"] = args.capital
+    # The replay against K follows the schedule with any method, so it is set after the account is
+    # opened, which would warn that some methods ignore it.
+    schedule = Settings(schedule=values.get("schedule", Settings.schedule)).schedule
+    if not is_transition:
+        values.pop("schedule", None)
     request, view = open_account(replace(options, values=values | {"certify": False}))
+    view = replace(view, settings=replace(view.settings, schedule=schedule))
     if args.capital is not None:
         show_sizes(view, args.capital, sizes, _SIZES, args.out)
         found = (*view.findings, *check_unit(view.last_closes, view.currency))
