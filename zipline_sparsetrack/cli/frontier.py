@@ -40,11 +40,7 @@ def run(args: argparse.Namespace) -> None:
     """Print the table, and write it with its chart."""
     given = given_account(args)
     sizes = sorted({Settings(k=k).k for k in args.k.split(",")}) if args.k else []
-    if args.capital is None and args.config is None and not {"positions", "cash"} & given.keys():
-        args.usage_error("the following arguments are required: --capital, --positions or --config")
-    if args.capital is not None and (extra := sorted(_OF_HOLDINGS & given.keys())):
-        flag = f"--{extra[0].replace('_', '-')}"
-        raise SettingError(f"--capital starts from cash, so it cannot go with {flag}. Drop one.")
+    _check_flags(args, given)
     if args.config is None:
         # The helper process takes long to load torch, so it starts before anything is imported.
         start_helper_process(given.get("method", Settings.method))
@@ -103,6 +99,15 @@ def run(args: argparse.Namespace) -> None:
         )
     # A frontier against K changes the settings itself, so it does not compare them with the last.
     print_alerts([f for f in prepared.findings if is_transition or f.kind != "settings"])
+
+
+def _check_flags(args: argparse.Namespace, given: Mapping[str, Any]) -> None:
+    """Check that the flags give an amount or an account, and not both."""
+    if args.capital is None and args.config is None and not {"positions", "cash"} & given.keys():
+        args.usage_error("the following arguments are required: --capital, --positions or --config")
+    if args.capital is not None and (extra := sorted(_OF_HOLDINGS & given.keys())):
+        flag = f"--{extra[0].replace('_', '-')}"
+        raise SettingError(f"--capital starts from cash, so it cannot go with {flag}. Drop one.")
 
 
 def _without_taxes(values: Mapping[str, Any], typed: Collection[str]) -> dict[str, Any]:
