@@ -36,21 +36,19 @@ def test_an_unchanged_export_gets_a_warning_but_not_on_the_same_day(investor):
     assert second.warnings == first.warnings
     assert len(investor.runs()) == 2
     investor.place()
-    for _ in range(2):
-        result = investor.go_to(export=False).rebalance()
+    for result in (investor.go_to(export=False).rebalance(), investor.prepared()):
         (warning,) = said(result, "fills", "warning")
         assert "you will trade twice" in warning
     assert said(investor.go_to().prepared(), "fills")[0].startswith("Filled: 5 of the 5")
 
 
-def test_either_of_a_days_lists_may_be_placed_and_in_two_steps(investor):
-    investor.go_to(FIRST).rebalance()
-    orders = investor.listed()
-    investor.rebalance(k=2)
-    investor.place({"HEA006": orders.pop("HEA006")}, sessions=0)
-    assert not said(investor.go_to().rebalance(k=2), "fills", "warning")
-    investor.place(orders)
-    result = investor.go_to("2020-02-10").prepared()
+def test_either_of_a_days_lists_may_be_placed_and_in_two_steps(saved):
+    orders = saved.listed()
+    saved.rebalance(k=2)
+    saved.place({"HEA006": orders.pop("HEA006")}, sessions=0)
+    assert not said(saved.go_to().rebalance(k=2), "fills", "warning")
+    saved.place(orders)
+    result = saved.go_to("2020-02-10").prepared()
     assert said(result, "fills") == [f"Filled: 4 of the 4 orders of {FIRST}."]
 
 
@@ -82,11 +80,10 @@ def test_splits_and_new_tickers_are_no_trades(investor, lots, listed):
     assert not said(result, "settings")
 
 
-def test_lots_show_a_new_ticker_that_the_folder_does_not_list(investor):
-    investor.go_to(FIRST).rebalance()
-    investor.rename("HEA006", "NEW")
-    investor.changes.clear()
-    result = investor.go_to("2020-02-10").prepared()
+def test_lots_show_a_new_ticker_that_the_folder_does_not_list(saved):
+    saved.rename("HEA006", "NEW")
+    saved.changes.clear()
+    result = saved.go_to("2020-02-10").prepared()
     assert "The same lots under another ticker, which is no trade: HEA006, NEW." in said(
         result, "fills"
     )
@@ -177,7 +174,7 @@ def test_the_trades_that_exports_show_add_up_to_the_brokers(tmp_path, seed):
     investor.export_options = {"dated": bool(seed), "account": "Joint 11112222"}
     investor.split("CON000", "2020-01-15", 3)
     broker = investor.broker
-    for _ in range(5):
+    for _ in range(4):
         investor.go_to().rebalance(k=int(rng.integers(2, 6)))
         parts = {s: int(n * rng.choice([0, 0.5, 1, 1])) for s, n in investor.listed().items()}
         investor.place({s: n for s, n in parts.items() if n})

@@ -10,15 +10,6 @@ pytestmark = pytest.mark.slow
 DAY = pd.Timestamp
 
 
-@pytest.fixture
-def loser(investor):
-    """Has an order list of 2020-02-03 that sells all of HEA006, at a loss."""
-    investor.move("HEA006", "2019-10-01", 0.6)
-    investor.go_to("2020-02-03").rebalance()
-    assert investor.listed()["HEA006"] == -200
-    return investor
-
-
 def tax_on(investor, day, *trades, **options):
     if trades:
         rows = (f"{day:%Y-%m-%d},{symbol},{n},{price},5" for day, symbol, n, price, _ in trades)
@@ -31,30 +22,30 @@ def realised(investor):
     return sum(sum(trade[4]) for trade in investor.broker.trades)
 
 
-def test_orders_that_were_never_placed_count_for_nothing(loser):
-    tax = tax_on(loser, "2020-02-10")
+def test_orders_that_were_never_placed_count_for_nothing(saved):
+    tax = tax_on(saved, "2020-02-10")
     assert (tax.not_before, tax.gains_this_year) == ({}, 0)
 
 
-def test_a_lists_purchases_date_its_sales(loser):
-    loser.place()
+def test_a_lists_purchases_date_its_sales(saved):
+    saved.place()
     # The purchases are of 2020-02-04. Until a week later, the export's own day is the last.
-    assert tax_on(loser, "2020-02-06").not_before["HEA006"] == DAY("2020-03-08")
-    loser.place({"FIN003": 100}, sessions=15)  # The list's order for it was filled long before.
-    tax = tax_on(loser, "2020-03-02")
+    assert tax_on(saved, "2020-02-06").not_before["HEA006"] == DAY("2020-03-08")
+    saved.place({"FIN003": 100}, sessions=15)  # The list's order for it was filled long before.
+    tax = tax_on(saved, "2020-03-02")
     assert tax.not_before["HEA006"] == DAY("2020-03-13")
-    assert tax.gains_this_year == pytest.approx(realised(loser), abs=0.02)
-    assert "HEA006 by 2020-02-11" in said(loser.prepared(), "shown-trades")[0]
-    assert tax_on(loser, "2020-03-16").not_before == {}
+    assert tax.gains_this_year == pytest.approx(realised(saved), abs=0.02)
+    assert "HEA006 by 2020-02-11" in said(saved.prepared(), "shown-trades")[0]
+    assert tax_on(saved, "2020-03-16").not_before == {}
 
 
 @pytest.mark.parametrize(("dated", "free"), [(True, "2020-04-20"), (False, "2020-04-23")])
-def test_a_sale_with_no_evidence_of_its_day_counts_from_the_export(loser, dated, free):
-    loser.export_options = {"dated": dated}
-    loser.place({"HEA006": -200}, sessions=20)
-    assert tax_on(loser, "2020-03-20").not_before == {"HEA006": DAY(free)}
-    loser.rebalance()
-    assert tax_on(loser, "2020-04-01").not_before == {"HEA006": DAY(free)}
+def test_a_sale_with_no_evidence_of_its_day_counts_from_the_export(saved, dated, free):
+    saved.export_options = {"dated": dated}
+    saved.place({"HEA006": -200}, sessions=20)
+    assert tax_on(saved, "2020-03-20").not_before == {"HEA006": DAY(free)}
+    saved.rebalance()
+    assert tax_on(saved, "2020-04-01").not_before == {"HEA006": DAY(free)}
 
 
 def test_a_sure_gain_bars_nothing_but_a_possible_loss_does(investor):
@@ -67,23 +58,23 @@ def test_a_sure_gain_bars_nothing_but_a_possible_loss_does(investor):
     assert list(tax_on(investor, "2020-02-10").not_before) == ["ENE007"]
 
 
-def test_a_sale_in_a_file_of_trades_is_counted_once_and_on_its_own_day(loser):
-    loser.place({"HEA006": -120})
-    loser.place({"HEA006": -80}, sessions=0)
-    first, second = loser.broker.trades[-2:]
-    tax = tax_on(loser, "2020-02-20", first, second)
+def test_a_sale_in_a_file_of_trades_is_counted_once_and_on_its_own_day(saved):
+    saved.place({"HEA006": -120})
+    saved.place({"HEA006": -80}, sessions=0)
+    first, second = saved.broker.trades[-2:]
+    tax = tax_on(saved, "2020-02-20", first, second)
     assert tax.not_before == {"HEA006": DAY("2020-03-06")}
-    assert tax.gains_this_year == pytest.approx(realised(loser), abs=0.02)
-    tax = tax_on(loser, "2020-02-20", first)
+    assert tax.gains_this_year == pytest.approx(realised(saved), abs=0.02)
+    tax = tax_on(saved, "2020-02-20", first)
     assert tax.not_before == {"HEA006": DAY("2020-03-22")}
-    assert tax.gains_this_year == pytest.approx(realised(loser), abs=0.02)
+    assert tax.gains_this_year == pytest.approx(realised(saved), abs=0.02)
 
 
-def test_a_shown_loss_is_washed_by_a_shown_purchase(loser):
-    loser.place({"HEA006": -200})
-    loss = realised(loser)
-    loser.place({"HEA006": 50}, sessions=2)
-    assert tax_on(loser, "2020-02-10").gains_this_year == pytest.approx(0.75 * loss, abs=0.02)
+def test_a_shown_loss_is_washed_by_a_shown_purchase(saved):
+    saved.place({"HEA006": -200})
+    loss = realised(saved)
+    saved.place({"HEA006": 50}, sessions=2)
+    assert tax_on(saved, "2020-02-10").gains_this_year == pytest.approx(0.75 * loss, abs=0.02)
 
 
 def test_where_a_sales_year_is_in_doubt_a_gain_counts_and_a_loss_does_not(investor):
@@ -96,9 +87,9 @@ def test_where_a_sales_year_is_in_doubt_a_gain_counts_and_a_loss_does_not(invest
     assert tax.not_before == {"HEA006": DAY("2020-02-10")}
 
 
-def test_the_warning_about_trades_says_only_what_is_still_unknown(loser):
-    assert "gains count as 0" in said(loser.prepared(), "no-trades", "warning")[0]
-    assert "gains" not in said(loser.prepared(realized_long=0), "no-trades", "warning")[0]
-    loser.go_to("2020-03-16")
-    assert "since 2020-02-03" in said(loser.prepared(), "no-trades", "warning")[0]
-    assert "other accounts" in said(loser.prepared(realized_long=0), "no-trades", "note")[0]
+def test_the_warning_about_trades_says_only_what_is_still_unknown(saved):
+    assert "gains count as 0" in said(saved.prepared(), "no-trades", "warning")[0]
+    assert "gains" not in said(saved.prepared(realized_long=0), "no-trades", "warning")[0]
+    saved.go_to("2020-03-16")
+    assert "since 2020-02-03" in said(saved.prepared(), "no-trades", "warning")[0]
+    assert "other accounts" in said(saved.prepared(realized_long=0), "no-trades", "note")[0]

@@ -11,12 +11,6 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.history.masking import Mask, masked
 
 
-@pytest.fixture
-def saved(investor):
-    investor.go_to("2020-02-03").rebalance()
-    return investor
-
-
 def run_file(investor, number=0):
     return investor.folder / "history" / investor.runs()[number] / "run.json"
 
