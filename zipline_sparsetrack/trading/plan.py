@@ -182,7 +182,7 @@ class Plan:
         """Keep each weight between the holding and what these orders would make of it."""
         after = self.account.after(orders, self.model.settings.fee)
         values = after.values[after.held_steps > 0].reindex(self.model.symbols, fill_value=0.0)
-        ends = limits.holdings, (values / values.sum()).to_numpy()
+        ends = limits.holdings, (values / (values.sum() or 1.0)).to_numpy()
         least, limits = np.minimum(*ends), limits.capped(np.maximum(*ends))
         lower = np.maximum(limits.lower, np.minimum(least, limits.upper))
         return replace(limits, lower=lower, required=limits.required | (lower * least > 0))
