@@ -15,8 +15,9 @@ from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
+from zipline_sparsetrack.orders.history.account_history import AccountHistory
 from zipline_sparsetrack.orders.history.saving import saved_run
-from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
+from zipline_sparsetrack.orders.market_view import recent_findings
 from zipline_sparsetrack.orders.opening import open_account
 from zipline_sparsetrack.orders.option_table import OPTIONS, Default
 from zipline_sparsetrack.orders.order_files import (
@@ -31,10 +32,10 @@ from zipline_sparsetrack.orders.outputs import (
     resolve_for_orders,
     set_aside_earlier,
 )
-from zipline_sparsetrack.orders.pretrade.overrides import Override
+from zipline_sparsetrack.orders.prepare import prepare_account
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.run_options import RunOptions
-from zipline_sparsetrack.orders.today import OrderList, todays_orders
+from zipline_sparsetrack.orders.today import OrderList, orders_for
 
 PathLike = str | os.PathLike[str]
 Trades = PathLike | TradeHistory
@@ -128,9 +129,9 @@ def make_orders(options: RunOptions) -> OrderList:
             raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
         # The pre-trade check already names the members that have no price.
         findings = [f for f in recent_findings(view) if f.kind != "unpriced-members"]
-        result = replace(todays_orders(request, view), findings=tuple(findings))
-        held = request.positions.shares.index
-        override = Override.of(request.force, held, view)
+        prepared = prepare_account(request, view)
+        result = replace(orders_for(prepared, request, view), findings=tuple(findings))
+        held, override = request.positions.shares.index, prepared.override
         if is_basket:
             rows = listed_rows(Path(options.get("folder")).expanduser(), options.get("encoding"))
             spellings, notes = basket_symbols(
@@ -143,25 +144,27 @@ def make_orders(options: RunOptions) -> OrderList:
         else:
             content = plain_csv(result.orders)
         result = replace(result, alerts=(*result.alerts, *override.unused(result.alerts)))
-        _write(result, content, request, view)
+        _write(result, content, request, prepared.history)
     return result
 
 
-def _write(result: OrderList, orders: bytes, request: RebalanceRequest, view: MarketView) -> None:
+def _write(
+    result: OrderList, orders: bytes, request: RebalanceRequest, history: AccountHistory | None
+) -> None:
     """Save the run first and the order file last, so that it is there only if all went well."""
     options = request.options
     assert options is not None
     out, report, contents = options.path("out"), options.path("report"), {}
     saved: AbstractContextManager[object] = nullcontext()
-    if report is not None or options.config is not None:
+    if report is not None or history is not None:
         with warnings.catch_warnings():  # matplotlib takes a second to load, and adds filters
             from zipline_sparsetrack.report.order_page import order_page
 
         page = order_page(result)
         if report is not None:
             contents[report] = page
-        if options.config is not None:
-            saved = saved_run(request, view, result, page)
+        if history is not None:
+            saved = saved_run(request, history, result, page)
     if out is not None:
         if result.taxes is None:
             set_aside_earlier([lots_file(out)])

@@ -7,8 +7,8 @@ import pandas as pd
 
 from zipline_sparsetrack.cli.reading_flags import WIDTH, print_findings, printable
 from zipline_sparsetrack.orders.status.account_status import AccountStatus
-from zipline_sparsetrack.orders.status.lots import SOON
 from zipline_sparsetrack.report import status_text
+from zipline_sparsetrack.tax.state import MAX_WAIT
 
 _MAX_ROWS = 10  # of a table; the page has them all
 
@@ -64,7 +64,7 @@ def _print_lots(status: AccountStatus) -> None:
         if len(losses):
             _say(status_text.LOSS_VALUE if status.has_rates else status_text.NO_RATES)
         turning = status.turning_long_term.drop(columns=[] if status.has_rates else "tax_saved")
-        print(f"\nGains that turn long-term within {SOON.days} days:{' none' * turning.empty}")
+        print(f"\nGains that turn long-term within {MAX_WAIT.days} days:{' none' * turning.empty}")
         names = {"long_term_from": "long-term from", "tax_saved": "waiting saves"}
         _print_table(turning.rename(columns=names), [""] * len(turning))
     print(f"\nWash sale dates:{' none' * status.not_before.empty}")

@@ -10,7 +10,6 @@ from zipline_sparsetrack.currencies import QUOTED_IN
 from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.files import spreadsheet_csv
 
-FORMATS = ("csv", "ibkr")
 _PLAIN_COLUMNS = ["symbol", "side", "shares", "price", "value"]
 _BEGINNINGS = (
     ",".join(_PLAIN_COLUMNS).encode(),
@@ -67,14 +66,19 @@ def lots_csv(lots: pd.DataFrame) -> bytes:
     return _csv(lots)
 
 
+def is_order_output(path: Path) -> bool:
+    """Tell whether a file is a list of orders, of lots to sell, or their page, by any name."""
+    with path.open("rb") as file:
+        head = file.read(_HEAD).removeprefix(b"\xef\xbb\xbf")
+    return head.startswith(_BEGINNINGS) or _PAGE_TITLE in head
+
+
 def set_aside(path: Path) -> Path | None:
     """Rename an earlier order file or page, so that it is not taken for today's."""
     if not path.is_file():
         return None
     path = path.resolve() if path.is_symlink() else path
-    with path.open("rb") as file:
-        head = file.read(_HEAD).removeprefix(b"\xef\xbb\xbf")
-    if not head.startswith(_BEGINNINGS) and _PAGE_TITLE not in head:
+    if not is_order_output(path):
         return None
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in count())
     return path.rename(next(name for name in names if not name.exists()))

@@ -86,7 +86,7 @@ def _no_trades(history: AccountHistory | None, day: pd.Timestamp, stated: bool) 
             "household's accounts, could make a wash sale"
             + ("" if stated else ", and this year's gains count as 0")
         )
-        return Finding("warning", "no-trades", f"{text}. {remedy}")
+        return Finding("warning", "trades", f"{text}. {remedy}")
     needed = day - WINDOW if stated else min(day - WINDOW, pd.Timestamp(day.year, 1, 1))
     # An account that began with cash has no earlier trades.
     lacks_earlier = first > needed and bool(history.exports[0].shares)
@@ -95,7 +95,7 @@ def _no_trades(history: AccountHistory | None, day: pd.Timestamp, stated: bool) 
         f"{first:%Y-%m-%d} count. {'Earlier ones or those' if lacks_earlier else 'Those'} of the "
         f"household's other accounts could make a wash sale{'' if stated else ' or add gains'}."
     )
-    return Finding("warning" if lacks_earlier else "note", "no-trades", f"{text} {remedy}")
+    return Finding("warning" if lacks_earlier else "note", "trades", f"{text} {remedy}")
 
 
 def lacking_lots(lots: pd.DataFrame, exported: pd.Series, account: Account) -> list[str]:

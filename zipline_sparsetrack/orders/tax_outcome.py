@@ -10,7 +10,7 @@ from zipline_sparsetrack.tax.ledger import realized_table
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.tax.wash import first_free_day
 from zipline_sparsetrack.trading.waiting import Wait
-from zipline_sparsetrack.trading.wash_guard import Classes
+from zipline_sparsetrack.trading.wash_guard import Classes, first_safe_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +57,6 @@ def tax_outcome(
     lots = realized_table(tax.sales_of(shares, prices, fee))
     short, long = (float(lots.gain[lots.term == term].sum()) for term in ("short", "long"))
     days = tax.not_before | dict.fromkeys(lots.symbol[lots.gain < 0], first_free_day(tax.day))
-    for symbol, day in list(days.items()):
-        days |= {other: max(day, days.get(other, day)) for other in classes.get(symbol, ())}
     rates, before = tax.ledger.rates, tax.position
     added, carried = rates.short * short + rates.long * long, None
     if before is not None:
@@ -71,7 +69,7 @@ def tax_outcome(
         long,
         added,
         tax.gains_this_year + short + long,
-        pd.Series(days, dtype="datetime64[ns]").sort_index(),
+        first_safe_days(days, classes),
         tax.day,
         carried,
         pd.Series(first_days, dtype="datetime64[ns]").sort_values(),

@@ -17,7 +17,7 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.orders.cash_buffer import buffer_amount, decide_with_buffer
 from zipline_sparsetrack.orders.cash_flow import CashFlow, cash_flow
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.prepare import prepare_account
+from zipline_sparsetrack.orders.prepare import PreparedAccount, prepare_account
 from zipline_sparsetrack.orders.pretrade.audit import cash_after
 from zipline_sparsetrack.orders.pretrade.checks import check_orders
 from zipline_sparsetrack.orders.reasons import order_reasons
@@ -109,8 +109,12 @@ class OrderList:
 
 def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
     """Return the orders for an account, or raise ``UnsafeOrdersError`` if they might be wrong."""
+    return orders_for(prepare_account(request, view), request, view)
+
+
+def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: MarketView) -> OrderList:
+    """Return the checked orders for an account that is already prepared."""
     fee, fractional, limit = view.settings.fee, request.fractional, request.limit
-    prepared = prepare_account(request, view)
     account, findings = prepared.account, list(prepared.findings)
     buffer = buffer_amount(request.cash_buffer, account.value)
     decision = decide_with_buffer(partial(decide_today, view), account, buffer)

@@ -19,9 +19,6 @@ from zipline_sparsetrack.report.measures import (
 from zipline_sparsetrack.report.result import Result, read_result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
-with warnings.catch_warnings():  # its import adds filters to the user's
-    import empyrical
-
 METRICS_FORMAT = 1
 
 
@@ -100,7 +97,15 @@ def root_mean_square(values: pd.Series) -> float:
     return float((values**2).mean() ** 0.5)
 
 
+def _empyrical() -> Any:
+    """Import the library on first use. It takes seconds, and a page of orders does not need it."""
+    with warnings.catch_warnings():  # its import adds filters to the user's
+        import empyrical
+    return empyrical
+
+
 def _tracking(returns: pd.Series, index: pd.Series) -> dict[str, float]:
+    empyrical = _empyrical()
     return {
         "tracking_error": tracking_error(returns - index),
         "tracking_difference": (returns - index).mean() * SESSIONS_A_YEAR,
@@ -111,6 +116,7 @@ def _tracking(returns: pd.Series, index: pd.Series) -> dict[str, float]:
 
 
 def _performance(daily: pd.Series, periods: pd.Series) -> dict[str, float]:
+    empyrical = _empyrical()
     return {
         "annual_return": empyrical.annual_return(daily),
         "volatility": empyrical.annual_volatility(daily),

@@ -6,7 +6,6 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from zipline_sparsetrack.orders.status.account_status import AccountStatus
-from zipline_sparsetrack.orders.status.lots import SOON
 from zipline_sparsetrack.report import status_text
 from zipline_sparsetrack.report.drawing import (
     Chart,
@@ -16,6 +15,7 @@ from zipline_sparsetrack.report.drawing import (
     legend,
 )
 from zipline_sparsetrack.report.page import render
+from zipline_sparsetrack.tax.state import MAX_WAIT
 
 _MIN_DAYS = 5  # a shorter history has no curve to draw
 
@@ -32,7 +32,7 @@ def status_page(status: AccountStatus) -> bytes:
         status=status,
         text=status_text,
         chart=chart,
-        soon=SOON.days,
+        soon=MAX_WAIT.days,
         warnings=warnings,
         notes=[each.message for each in status.findings if each.message not in warnings],
     )

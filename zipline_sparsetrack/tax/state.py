@@ -14,7 +14,8 @@ from zipline_sparsetrack.tax.netting import TaxPosition
 from zipline_sparsetrack.tax.wash import WINDOW, Sale, first_free_day
 
 DAYS_A_YEAR = 365
-_MAX_WAIT = 90  # days; over a longer wait, the gain itself is likely to change by more than its tax
+# Over a longer wait for the long-term rate, a gain is likely to change by more than its tax.
+MAX_WAIT = pd.Timedelta(days=90)
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,8 @@ class TaxState:
         rates, step = self.ledger.rates, self.days_between_decisions
         if price <= lot.cost or rates.short <= rates.long or lot.is_long(self.day):
             return None
-        days = (lot.long_term_from - self.day).days
-        return step * math.ceil(days / step) if days <= _MAX_WAIT else None
+        wait = lot.long_term_from - self.day
+        return step * math.ceil(wait.days / step) if wait <= MAX_WAIT else None
 
     def recent_lots(self, symbol: str) -> list[Lot]:
         """Return the lots that were bought recently enough to wash a loss taken now."""

@@ -15,6 +15,14 @@ _NEAR_LOSS = 0.05
 Classes = Mapping[str, list[str]]  # symbol -> the other share classes of its company
 
 
+def first_safe_days(days: Mapping[str, pd.Timestamp], classes: Classes) -> pd.Series:
+    """Return the days before which stocks must not be bought, with those of their other classes."""
+    every = dict(days)
+    for symbol, day in days.items():
+        every |= {other: max(day, every.get(other, day)) for other in classes.get(symbol, ())}
+    return pd.Series(every, dtype="datetime64[ns]").sort_index()
+
+
 @dataclass(frozen=True)
 class WashGuard:
     """The stocks that must not be bought or sold today."""

@@ -88,8 +88,8 @@ def test_where_a_sales_year_is_in_doubt_a_gain_counts_and_a_loss_does_not(invest
 
 
 def test_the_warning_about_trades_says_only_what_is_still_unknown(saved):
-    assert "gains count as 0" in said(saved.prepared(), "no-trades", "warning")[0]
-    assert "gains" not in said(saved.prepared(realized_long=0), "no-trades", "warning")[0]
+    assert "gains count as 0" in said(saved.prepared(), "trades", "warning")[0]
+    assert "gains" not in said(saved.prepared(realized_long=0), "trades", "warning")[0]
     saved.go_to("2020-03-16")
-    assert "since 2020-02-03" in said(saved.prepared(), "no-trades", "warning")[0]
-    assert "other accounts" in said(saved.prepared(realized_long=0), "no-trades", "note")[0]
+    assert "since 2020-02-03" in said(saved.prepared(), "trades", "warning")[0]
+    assert "other accounts" in said(saved.prepared(realized_long=0), "trades", "note")[0]

@@ -8,12 +8,11 @@ from itertools import islice
 from pathlib import Path
 
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.orders.order_files import _BEGINNINGS
+from zipline_sparsetrack.orders.order_files import is_order_output
 from zipline_sparsetrack.tables.unpacking import is_table, stem
 
 MAX_MATCHES = 1000  # each may be opened, and twenty years of weekly exports are about this many
 _COPY_NUMBER = re.compile(r" ?\((\d+)\)$")
-_HEAD = 100  # bytes, within which an order file shows what it is
 
 
 @dataclass(frozen=True)
@@ -63,8 +62,7 @@ class FileFinder:
         in_history = path.resolve().is_relative_to(self.config.parent / "history")
         if in_history or not path.is_file() or path.name.startswith("~$"):
             return False
-        with path.open("rb") as file:
-            return not file.read(_HEAD).removeprefix(b"\xef\xbb\xbf").startswith(_BEGINNINGS)
+        return not is_order_output(path)
 
 
 def is_pattern(path: Path) -> bool:

@@ -12,13 +12,11 @@ from string import ascii_lowercase
 from typing import Any
 
 from zipline_sparsetrack import __version__
-from zipline_sparsetrack.orders.history.account_history import with_closes
+from zipline_sparsetrack.orders.history.account_history import AccountHistory, with_closes
 from zipline_sparsetrack.orders.history.masking import Mask
 from zipline_sparsetrack.orders.history.run import run_json
 from zipline_sparsetrack.orders.history.store import PAGE_FILE, RUN_FILE, stored_run
-from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.option_table import OPTIONS
-from zipline_sparsetrack.orders.prepare import prepare_untaxed
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList
 
@@ -26,13 +24,11 @@ _LIBRARIES = ("numpy", "pandas", "scipy", "torch")  # another version may give o
 
 
 def saved_run(
-    request: RebalanceRequest, view: MarketView, result: OrderList, page: bytes
+    request: RebalanceRequest, history: AccountHistory, result: OrderList, page: bytes
 ) -> AbstractContextManager[Path]:
     """Save a run on entry, and take it back if the block fails to write its orders."""
     assert request.options is not None
     assert request.options.config is not None
-    history = prepare_untaxed(request, view).history
-    assert history is not None
     run, holdings = history.today, dict(history.today.holdings)
     for order in result.orders.itertuples():
         shares = order.shares if order.side == "buy" else -order.shares
@@ -44,7 +40,7 @@ def saved_run(
         error_after=result.portfolio.tracking_error if result.portfolio else None,
         series=run.series or "".join(secrets.choice(ascii_lowercase) for _ in range(12)),
     )
-    symbols = {*view.market.prices.bars, *holdings}
+    symbols = {*history.basis.view.market.prices.bars, *holdings}
     files = {
         RUN_FILE: run_json(run, result.orders, _versions()),
         PAGE_FILE: Mask.of(_names(request)).page(page, symbols),

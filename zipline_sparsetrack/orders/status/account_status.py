@@ -28,6 +28,7 @@ from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.waiting import waiting_findings
+from zipline_sparsetrack.trading.wash_guard import first_safe_days
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class AccountStatus:
         losses: ``symbol``, ``shares``, ``loss``, ``tax``, ``barred_until``, ``whole_sale`` and
             ``kept``, for each stock with lots at a loss. None if the export has no lots.
         turning_long_term: ``symbol``, ``shares``, ``acquired``, ``long_term_from``, ``gain`` and
-            ``tax_saved``, for each lot with a gain that turns long-term within 60 days.
+            ``tax_saved``, for each lot with a gain that turns long-term within 90 days.
         not_before: The stocks whose purchase would wash a loss, with the first safe day.
         orders: What ``rebalance`` would list today, or None if it would refuse.
         refusal: Why it would, or "".
@@ -128,7 +129,7 @@ def status_of(options: RunOptions) -> AccountStatus:
         rates is not None,
         lots.losses(account, tax, rates, classes) if tax.lots or account.values.empty else None,
         lots.turning_long_term(account, tax, rates),
-        lots.not_before(tax, classes),
+        first_safe_days(tax.not_before, classes),
         orders,
         refusal,
         tuple(findings),

@@ -3,12 +3,11 @@
 import pandas as pd
 
 from zipline_sparsetrack.tax.lots import Rates
-from zipline_sparsetrack.tax.state import TaxState
+from zipline_sparsetrack.tax.state import MAX_WAIT, TaxState
 from zipline_sparsetrack.tax.wash import first_free_day
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.wash_guard import Classes
 
-SOON = pd.Timedelta(days=60)  # a lot that turns long-term within this may be worth waiting for
 _SMALLEST = 1.0  # a smaller gain or loss is not worth a line
 
 LOSS_COLUMNS = ["symbol", "shares", "loss", "tax", "barred_until", "whole_sale", "kept"]
@@ -55,16 +54,8 @@ def turning_long_term(account: Account, tax: TaxState, rates: Rates | None) -> p
     for symbol in account.values.index.intersection(list(tax.lots)):
         for lot in tax.lots[symbol]:
             gain, day = lot.shares * account.prices[symbol] - lot.basis, lot.long_term_from
-            if gain >= _SMALLEST and tax.day < day <= tax.day + SOON:
+            if gain >= _SMALLEST and tax.day < day <= tax.day + MAX_WAIT:
                 saved = rates and gain * (rates.short - rates.long)
                 rows.append((symbol, lot.shares, lot.acquired, day, gain, saved))
     table = pd.DataFrame(rows, columns=TURNING_COLUMNS).astype({"gain": float, "tax_saved": float})
     return table.sort_values(["long_term_from", "symbol"], ignore_index=True)
-
-
-def not_before(tax: TaxState, classes: Classes) -> pd.Series:
-    """Return the stocks whose purchase would wash a loss, with the first safe day."""
-    days = dict(tax.not_before)
-    for symbol, day in tax.not_before.items():
-        days |= {other: max(day, days.get(other, day)) for other in classes.get(symbol, ())}
-    return pd.Series(days, dtype="datetime64[ns]").sort_index()
