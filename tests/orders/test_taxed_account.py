@@ -127,6 +127,12 @@ def test_cash_alone_needs_no_lots_and_trades_need_rates(tmp_path):
         rebalance(EXAMPLE, cash=50_000, trades=history(tmp_path, "2023-01-05,ZZZ,1,1,A"), **SMALL)
 
 
+def test_lots_whose_dates_read_two_ways_are_refused_with_the_remedy(lots, tmp_path):
+    lots.drop(columns="price").assign(acquired="03/01/2022").to_csv(tmp_path / "lots.csv")
+    with pytest.raises(DataError, match=r"(?s)Taxes need lots.*--monthfirst"):
+        rebalance(EXAMPLE, tmp_path / "lots.csv", **TAXED)
+
+
 def test_lots_that_miss_their_position_are_refused(lots, file):
     positions = read_positions(file)
     with pytest.raises(DataError, match="Taxes need lots"):

@@ -42,7 +42,7 @@ class DateParser:
         if self.dayfirst is None:
             advice = (
                 "dates that read two ways are left unknown. Pass --monthfirst or --dayfirst "
-                "(in Python, dayfirst=False or True)."
+                "(in account.toml or Python, set dayfirst to false or true)."
             )
             self.log.add("warning", "dates", advice, self.path.name)
             return None

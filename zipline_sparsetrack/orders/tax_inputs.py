@@ -49,7 +49,7 @@ def tax_state(
         return None, []
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates))
     lots, adjusted = adjust_for_payouts(
-        _checked_lots(positions.lots, positions.shares, account),
+        _checked_lots(positions, account),
         export_date(positions),
         view.market.prices,
     )
@@ -109,16 +109,15 @@ def _complete(lots: pd.DataFrame) -> pd.DataFrame:
     return lots[lots.acquired.notna() & (lots.basis >= 0) & (lots.shares > 0)]
 
 
-def _checked_lots(lots: pd.DataFrame, exported: pd.Series, account: Account) -> pd.DataFrame:
-    """Return the lots in today's shares, or refuse them if a stock that may be sold lacks some.
-
-    ``exported`` are the shares before any correction, which the lots must add up to.
-    """
-    if lacking := lacking_lots(lots, exported, account):
+def _checked_lots(positions: Positions, account: Account) -> pd.DataFrame:
+    """Return the lots in today's shares, or refuse them if a stock that may be sold lacks some."""
+    lots = positions.lots
+    if lacking := lacking_lots(lots, positions.shares, account):
+        causes = "".join(f"\n- {f.message}" for f in positions.findings if f.kind == "dates")
         raise DataError(
             f"Taxes need lots, and {abbreviate(lacking)} lack a date or a basis for some shares. "
             "Give --positions the broker's files of lots too, or a file of symbol,shares,acquired,"
-            "basis. Or name those stocks in --keep."
+            f"basis. Or name those stocks in --keep.{causes}"
         )
     lots, tradable = _complete(lots), account.tradable.values.index
     listed = lots.groupby("symbol").shares.sum()

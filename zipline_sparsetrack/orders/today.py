@@ -146,9 +146,11 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
         ]
         findings += [*decision.findings, *waiting_findings(decision.waits)]
     prepared.override.refuse_stops(findings)
+    # The history and the export may both cast doubt on a deposit. It is asked once, and first.
+    deposits = [finding for finding in findings if finding.kind == "deposit"]
     return OrderList(
         orders,
-        tuple(sorted(findings, key=lambda finding: finding.kind != "deposit")),
+        (*deposits[:1], *(finding for finding in findings if finding not in deposits)),
         view.day,
         view.currency.code,
         view.market.simulated,

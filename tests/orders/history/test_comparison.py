@@ -1,5 +1,7 @@
 """What a run says of the one before it."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -166,6 +168,20 @@ def test_a_deposit_that_has_reached_the_export_is_not_added_again_unasked(invest
     investor.broker.cash += 2000
     (warning,) = said(investor.go_to().prepared(cash=2000), "deposit")
     assert "count it twice" in warning
+
+
+@pytest.mark.parametrize("lots", [True, False])
+def test_a_deposit_is_told_from_the_cash_that_an_unplaced_order_left(investor, lots):
+    investor.export_options, investor.broker.cash = {"lots": lots}, 100_000.0
+    investor.go_to(FIRST).rebalance(cash=5000)
+    investor.broker.cash += 5000
+    investor.place(dict(list(investor.listed().items())[1:]))
+    for amount in (2000, 5000):
+        assert not said(investor.go_to("2020-05-01").prepared(cash=amount), "deposit")
+    investor.broker.cash += 2000
+    (warning,) = said(investor.go_to().prepared(cash=2000), "deposit")
+    assert re.search(r"a deposit of about (1,9|2,0)\d\d", warning)
+    assert not said(investor.prepared(cash=5000), "deposit")
 
 
 @pytest.mark.parametrize("seed", [0])

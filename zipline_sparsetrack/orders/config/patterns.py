@@ -37,7 +37,8 @@ class FileFinder:
         if not (files or may_lack):
             raise DataError(
                 f"{where}: no file matches {self.shown(pattern)}. Save the export there, or "
-                "correct the pattern, which is relative to this file."
+                f"correct the pattern, which is relative to this file. If a new account has none "
+                f"yet, put a # before {key} for now."
             )
         if len(files) > MAX_MATCHES:
             raise DataError(

@@ -7,12 +7,11 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.orders.history.account_history import AccountHistory
+from zipline_sparsetrack.orders.history.deposits import check_deposit
 from zipline_sparsetrack.orders.history.fills import outcomes, report_fills, report_other_changes
 from zipline_sparsetrack.orders.history.periods import Period, periods_of
 from zipline_sparsetrack.orders.history.run import Run
 from zipline_sparsetrack.orders.history.saved_settings import compare_settings
-
-_SAME_AMOUNT = 0.25  # dividends and the change from whole shares blur a deposit by this part
 
 
 def compare_with_history(history: AccountHistory) -> Iterator[Finding]:
@@ -32,7 +31,7 @@ def compare_with_history(history: AccountHistory) -> Iterator[Finding]:
     period, repeated = _last_period(history)
     if period is not None and today.has_export:
         yield from _compare_exports(period)
-        yield from _check_deposit(period.runs[-1], today)
+        yield from check_deposit(period)
     if any(run.orders for run in repeated):
         text = (
             "An earlier run today listed orders for the same holdings. Place one list only, and "
@@ -97,18 +96,6 @@ def _compare_exports(period: Period) -> Iterator[Finding]:
     else:
         text += "If you did place them, this export is old: export again, or you will trade twice."
     yield Finding("warning", "fills", text, tuple(orders))
-
-
-def _check_deposit(last: Run, today: Run) -> Iterator[Finding]:
-    deposit, rise = today.deposit, today.cash - last.cash
-    is_repeated = deposit and deposit == last.deposit and last.has_export
-    if is_repeated and abs(rise - deposit) <= _SAME_AMOUNT * abs(deposit):
-        text = (
-            f"--cash is {deposit:,.2f}, as in the last run, and the export's cash has "
-            f"{'risen' if rise > 0 else 'fallen'} by {abs(rise):,.2f} since. If that is the same "
-            "money, these orders count it twice: run again without --cash."
-        )
-        yield Finding("warning", "deposit", text)
 
 
 def _first_with(history: AccountHistory, names: Sequence[str]) -> Run | None:
