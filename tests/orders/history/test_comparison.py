@@ -172,6 +172,7 @@ def test_a_deposit_that_has_reached_the_export_is_not_added_again_unasked(invest
 
 @pytest.mark.parametrize("lots", [True, False])
 def test_a_deposit_is_told_from_the_cash_that_an_unplaced_order_left(investor, lots):
+    investor.configure()
     investor.export_options, investor.broker.cash = {"lots": lots}, 100_000.0
     investor.go_to(FIRST).rebalance(cash=5000)
     investor.broker.cash += 5000
