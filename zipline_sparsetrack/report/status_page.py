@@ -26,15 +26,15 @@ def status_page(status: AccountStatus) -> bytes:
     if performance is not None and len(performance.returns) >= _MIN_DAYS:
         caption = "Growth of 1. Beneath: (portfolio - index) / index."
         chart = Chart("Against the index", caption, partial(_growth, performance.growth))
-    warnings = [each.message for each in status.findings if each.level in ("stop", "warning")]
+    urgent = [each for each in status.findings if each.level in ("stop", "warning")]
     return render(
         "status.html",
         status=status,
         text=status_text,
         chart=chart,
         soon=MAX_WAIT.days,
-        warnings=warnings,
-        notes=[each.message for each in status.findings if each.message not in warnings],
+        warnings=[each.message for each in urgent],
+        notes=[each.message for each in status.findings if each not in urgent],
     )
 
 
