@@ -26,8 +26,9 @@ def test_a_week_old_folder_in_a_crash_raises_no_alarm_but_a_split_does(sp500, la
     shares, prices = account.shares.copy(), closes(sp500, today)
 
     result = orders_for(export(shares, account.cash, prices, today), market, **options)
-    # The risk model has remarks of its own, which a backtest makes too.
-    assert {a.kind for a in result.alerts if a.level != "note"} - {"decision"} == {"stale"}
+    # The risk model has remarks of its own, and in a crash any order may overdraw an account.
+    kinds = {alert.kind for alert in result.alerts if alert.level != "note"}
+    assert kinds - {"decision", "overdraft"} == {"stale"}
     assert result.orders.value.sum() < 0.05 * account.value
     shares.iloc[0] *= 10
     prices[shares.index[0]] /= 10

@@ -2,12 +2,13 @@
 
 import argparse
 import datetime
+import sys
 from collections.abc import Collection
 from dataclasses import fields
 from typing import Any
 
 from zipline_sparsetrack.cli.flags import add_flag, money
-from zipline_sparsetrack.cli.reading_flags import add_reading, reading_options
+from zipline_sparsetrack.cli.reading_flags import add_reading, printable, reading_options
 from zipline_sparsetrack.orders.option_table import CONSTRAINTS
 from zipline_sparsetrack.settings import (
     CONSTRAINT_INPUTS,
@@ -18,12 +19,14 @@ from zipline_sparsetrack.settings import (
 )
 
 
-class _JoinWords(argparse.Action):
-    """Adds to a list of words, so that a second ``--exclude`` does not undo the first."""
+class _LastList(argparse.Action):
+    """Keeps a flag's last list, as earlier releases did, and says that it replaces the others."""
 
     def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
-        earlier = getattr(args, self.dest)
-        setattr(args, self.dest, f"{earlier},{text}" if earlier else text)
+        if (earlier := getattr(args, self.dest)) and earlier != text:
+            warning = f"only the last {flag} counts, and not {earlier}. Join them with commas."
+            print(f"warning: {printable(warning)}", file=sys.stderr)
+        setattr(args, self.dest, text)
 
 
 def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ()) -> None:
@@ -37,7 +40,7 @@ def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ())
         if option.default is False:
             how = {"action": "store_const", "const": True}
         elif option.default == ():
-            how["action"] = _JoinWords
+            how["action"] = _LastList
         elif option.default is not None:
             text += f" (default: {option.default})"
         dest = f"setting_{option.name}"

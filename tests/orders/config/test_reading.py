@@ -107,7 +107,7 @@ def test_a_missing_file_points_to_init():
         resolve_options("account.toml", {})
 
 
-def test_only_typed_flags_are_given_even_at_their_defaults():
+def test_only_typed_flags_are_given_even_at_their_defaults(capsys):
     assert typed() == {}
     flags = "--calendar XNYS --format csv --no-fractional --no-force --k 40 --cash-buffer 0"
     assert typed(*flags.split(), "--monthfirst") == {
@@ -120,7 +120,8 @@ def test_only_typed_flags_are_given_even_at_their_defaults():
         "dayfirst": False,
     }
     assert typed("--force", "split") == {"force": "split"}
-    assert typed("--exclude", "A", "--exclude", "B,C") == {"exclude": "A,B,C"}
+    assert typed("--exclude", "A", "--exclude", "B,C") == {"exclude": "B,C"}
+    assert "only the last --exclude counts, and not A" in capsys.readouterr().err
 
 
 def test_a_flag_that_drops_entries_of_a_list_says_which(tmp_path):
