@@ -44,7 +44,7 @@ class ExposureLimit:
 
     def __post_init__(self) -> None:
         _check(self, self.values, "exposure")
-        if not (self.missing in (None, EXCLUDE) or _is_number(self.missing)):
+        if not (self.missing in (None, EXCLUDE) or is_number(self.missing)):
             raise SettingError(
                 f'{self.name}: expected a number or "exclude" for missing, got {self.missing!r}.'
             )
@@ -144,7 +144,7 @@ def _plain_bound(limit: Constraint, side: str) -> Bound:
 
     def number(value: Any, where: str) -> float:
         expected = None
-        if not _is_number(value):
+        if not is_number(value):
             expected = "a number"
         elif limit.relative == "ratio" and value < 0:
             expected = "a ratio of 0 or more (half of the index's is 0.5)"
@@ -167,5 +167,6 @@ def _plain_bound(limit: Constraint, side: str) -> Bound:
     return {key: number(value, f"{side} of {key}") for key, value in pairs} or None
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
+    """Tell whether an argument is a finite number."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -14,11 +14,11 @@ def renamed_fields(**new_names: str | None) -> Callable[[Any, dict[str, Any]], N
     """
 
     def set_state(self: Any, state: dict[str, Any]) -> None:
-        vars(self).update({f.name: f.default for f in fields(self) if f.default is not MISSING})
-        made = (f for f in fields(self) if f.name not in state)
-        vars(self).update(
-            {f.name: f.default_factory() for f in made if callable(f.default_factory)}
-        )
+        for field in fields(self):
+            if field.default is not MISSING:
+                vars(self)[field.name] = field.default
+            elif field.default_factory is not MISSING and field.name not in state:
+                vars(self)[field.name] = field.default_factory()
         for old, value in state.items():
             if name := new_names.get(old, old):
                 vars(self)[name] = value

@@ -239,13 +239,8 @@ class Settings:
     def __post_init__(self) -> None:
         for option in fields(self):
             value = getattr(self, option.name)
-            if value is None:
-                object.__setattr__(self, option.name, option.default)
-                continue
-            try:
-                object.__setattr__(self, option.name, option.metadata["parse"](value))
-            except ValueError as error:
-                raise SettingError(f"{option.name}: expected {error}, got {value!r}.") from None
+            value = option.default if value is None else parse_setting(option.name, value)
+            object.__setattr__(self, option.name, value)
         self._check_method()
         self._check_limits()
         self._check_taxes()
@@ -373,3 +368,14 @@ class Settings:
                 f"max_weight={high:g} needs {fewest} stocks, and at min_weight={low:g} they come "
                 f"to {fewest * low * 100:.4g}%. Move the two limits further apart."
             )
+
+
+SETTINGS = {setting.name: setting for setting in fields(Settings)}
+
+
+def parse_setting(name: str, value: Any) -> Any:
+    """Return one setting's value, without checking it against the others."""
+    try:
+        return SETTINGS[name].metadata["parse"](value)
+    except ValueError as error:
+        raise SettingError(f"{name}: expected {error}, got {value!r}.") from None

@@ -48,7 +48,7 @@ def run(args: argparse.Namespace) -> None:
     from zipline_sparsetrack.cli.order_screen import print_alerts
     from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.orders.currency import check_unit
-    from zipline_sparsetrack.orders.history.store import history_folder
+    from zipline_sparsetrack.orders.history.store import is_in_history
     from zipline_sparsetrack.orders.opening import open_account
     from zipline_sparsetrack.orders.outputs import input_paths
     from zipline_sparsetrack.orders.prepare import prepare_account
@@ -60,8 +60,7 @@ def run(args: argparse.Namespace) -> None:
     options = resolve_options(args.config, given)
     of_rebalance = [options.path("out"), options.path("report")]
     refuse_overwrite([args.out / name for name in FILES], [*input_paths(options), *of_rebalance])
-    history = options.config and history_folder(options.config).resolve()
-    if history and args.out.resolve().is_relative_to(history):
+    if options.config and is_in_history(args.out, options.config):
         raise SettingError(f"--out {args.out} is in the account's history. Name another folder.")
     values = dict(options.values)
     is_taxed = any(values.get(name) is not None for name in ("tax_short", "tax_long"))

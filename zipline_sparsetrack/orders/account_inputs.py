@@ -20,9 +20,9 @@ from zipline_sparsetrack.broker.several_files import read_account
 from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.broker.trades.household import Household, join_histories
 from zipline_sparsetrack.broker.trades.reader import trades_in
+from zipline_sparsetrack.constraints import is_number
 from zipline_sparsetrack.diagnostics import Finding, FindingLog
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.orders.option_table import is_number
 from zipline_sparsetrack.orders.sheltered import stated_shelters, with_stated_statuses
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+SMALL_DEPOSIT = 100.0  # a smaller one cannot be told from the cash that any account has left over
+
 
 @dataclass(frozen=True)
 class CashFlow:

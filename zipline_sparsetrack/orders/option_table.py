@@ -4,12 +4,11 @@ Their flags, the keys of ``account.toml`` and the comments that ``init`` writes 
 table. It imports nothing heavy, so that ``sparsetrack --help`` answers at once.
 """
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
-from numbers import Real
+from dataclasses import dataclass
 from typing import Any, Literal
 
+from zipline_sparsetrack.constraints import is_number
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import CONSTRAINT_INPUTS, Settings
 
@@ -63,11 +62,6 @@ class Option:
             expected = self.expected or " or ".join(map(repr, self.choices))
             raise SettingError(f"{self.key}: expected {expected}, got {value!r}.")
         return value
-
-
-def is_number(value: Any) -> bool:
-    """Tell whether an argument is a finite number."""
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
 def _is_switch(value: Any) -> bool:
@@ -230,16 +224,7 @@ READING = (
     ),
 )
 OPTIONS = {option.name: option for option in (*ACCOUNT, *CONSTRAINTS, *READING)}
-SETTINGS = {setting.name: setting for setting in fields(Settings)}
 TICKER_LISTS = ("keep", "include", "exclude")
-
-
-def parse_setting(name: str, value: Any) -> Any:
-    """Return one setting's value, without checking it against the others."""
-    try:
-        return SETTINGS[name].metadata["parse"](value)
-    except ValueError as error:
-        raise SettingError(f"{name}: expected {error}, got {value!r}.") from None
 
 
 def ticker_list(value: Any, name: str) -> tuple[str, ...]:

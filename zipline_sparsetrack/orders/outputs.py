@@ -39,14 +39,14 @@ def resolve_for_orders(
     try:
         return resolve_options(config, given)
     except BaseException:
-        set_aside_earlier(_output_paths(RunOptions({**saved_outputs(config), **given})))
+        set_aside_earlier(output_paths(RunOptions({**saved_outputs(config), **given})))
         raise
 
 
 @contextmanager
 def guarded_outputs(options: RunOptions) -> Iterator[None]:
     """Refuse outputs that would replace an input. If the block fails, rename earlier orders."""
-    outputs = _output_paths(options)
+    outputs = output_paths(options)
     if len({path.resolve() for path in outputs}) < len(outputs):
         raise SettingError(
             f"--report would overwrite the orders in {options.path('report')}. Name another file."
@@ -66,6 +66,7 @@ def set_aside_earlier(paths: Iterable[Path]) -> None:
             warn(f"The orders in {path} were from an earlier run, so it is now {renamed}.")
 
 
-def _output_paths(options: RunOptions) -> list[Path]:
+def output_paths(options: RunOptions) -> list[Path]:
+    """Return the files that a run writes: the orders, the lots to sell and the page."""
     out = options.path("out")
     return [path for path in (out, out and lots_file(out), options.path("report")) if path]

@@ -13,7 +13,6 @@ from zipline_sparsetrack.orders.reconcile.steps import reconcile
 from zipline_sparsetrack.orders.reconcile.tickers import match_positions
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.tax_inputs import tax_state
-from zipline_sparsetrack.orders.tax_position import with_stated_position
 from zipline_sparsetrack.trading.account import Account
 
 
@@ -36,8 +35,6 @@ def prepare_account(request: RebalanceRequest, view: MarketView) -> PreparedAcco
     tax, findings = tax_state(
         positions, request.household, request.receipts, account, view, history
     )
-    if tax is not None:
-        tax, findings = with_stated_position(tax, findings, view.settings)
     findings = [*prepared.findings, *(compare_with_history(history) if history else ()), *findings]
     prepared.override.refuse_stops(findings)
     return replace(prepared, account=replace(account, tax=tax), findings=tuple(findings))

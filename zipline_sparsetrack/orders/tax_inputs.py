@@ -23,6 +23,7 @@ from zipline_sparsetrack.orders.past_trades import (
 from zipline_sparsetrack.orders.reconcile.basis import adjust_for_payouts
 from zipline_sparsetrack.orders.reconcile.export import export_date, stop_if_unreconciled
 from zipline_sparsetrack.orders.reconcile.tickers import match_trades
+from zipline_sparsetrack.orders.tax_position import with_stated_position
 from zipline_sparsetrack.orders.trade_day import trade_day
 from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.tax.ledger import Ledger
@@ -69,11 +70,15 @@ def tax_state(
         name = next(filter(None, positions.lots.account), "")
         household, assumed = with_shown_trades(household, history, name, day)
         findings += [*assumed, *check_stated_position(history, day)]
-    if household is None:
-        return TaxState(ledger, day), findings
-    past = past_trades(household, positions.lots, day, view)
-    state = TaxState(ledger, day, past.bought_elsewhere, past.sold_at_a_loss, past.gains_this_year)
-    return state, [*findings, *past.findings]
+    state = TaxState(ledger, day)
+    if household is not None:
+        past = past_trades(household, positions.lots, day, view)
+        state = TaxState(
+            ledger, day, past.bought_elsewhere, past.sold_at_a_loss, past.gains_this_year
+        )
+        findings += past.findings
+    state, about_position = with_stated_position(state, settings)
+    return state, [*findings, *about_position]
 
 
 def _no_trades(history: AccountHistory | None, day: pd.Timestamp, stated: bool) -> Finding:

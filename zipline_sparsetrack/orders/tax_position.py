@@ -9,23 +9,21 @@ from zipline_sparsetrack.tax.netting import TaxPosition
 from zipline_sparsetrack.tax.state import TaxState
 
 
-def with_stated_position(
-    tax: TaxState, findings: list[Finding], settings: Settings
-) -> tuple[TaxState, list[Finding]]:
-    """Return the tax state and the findings about it, once the stated figures are applied.
+def with_stated_position(tax: TaxState, settings: Settings) -> tuple[TaxState, list[Finding]]:
+    """Return the tax state with the stated figures, and notes on them.
 
     With nothing stated and no net loss, gains elsewhere are taken to use any loss of today's.
     """
     shown, stated = tax.other_gains, settings.stated_gains
     if settings.stated_tax_position is None and shown >= 0:
-        return tax, findings
+        return tax, []
     short, long = settings.realized_short, settings.realized_long
     # Files seldom show the term of a sale. Long-term never understates the tax on today's orders.
     position = TaxPosition.stated(
         short, shown if stated is None else long, settings.loss_carryforward
     )
     tax = replace(tax, other_gains=shown if stated is None else stated, position=position)
-    return tax, [*findings, *_about_position(position, shown, tax.day.year, settings)]
+    return tax, list(_about_position(position, shown, tax.day.year, settings))
 
 
 def _about_position(

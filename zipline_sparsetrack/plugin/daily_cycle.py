@@ -170,7 +170,10 @@ class DailyCycle:
             self._trader.sell_all(day)
         elif self._rebalance_due:
             self._rebalance_due = False
-            (self._trader.rebalance_on_schedule if is_routine else self._trader.rebalance)(day)
+            if is_routine:
+                self._trader.rebalance_on_schedule(day)
+            else:
+                self._trader.rebalance(day)
         elif self._trader.should_rebalance_again(cancelled):
             self._trader.rebalance_early(day, "orders of the last rebalance were cancelled")
         else:

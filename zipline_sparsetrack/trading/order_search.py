@@ -42,7 +42,7 @@ def plan_and_orders(model: Model, account: Account, tax: TaxPlan | None) -> _Out
     return _within_max_gains(_with_waiting(best))
 
 
-def settled(plan: Plan) -> bool:
+def needs_no_trade(plan: Plan) -> bool:
     """Tell whether a quick search from the holdings finds no trade that is worth making."""
     if plan.model.settings.method == "hybrid" and plan.is_within_limits():
         # Holdings that meet the limits only to within a share may have no exact solution nearby.
@@ -90,10 +90,10 @@ def _at_marginal_rates(model: Model, account: Account, tax: TaxPlan) -> _Outcome
     Lower rates lead to more gains, which use up the losses carried forward and so raise the
     marginal rates. Bisection finds where the two agree. In doubt it takes the higher rates.
     """
-    low, high, share, safe = 0.0, 1.0, tax.rate_share, None
+    low, high, share, safe = 0.0, 1.0, tax.marginal_share, None
     while True:
-        trial = _solve(model, account, replace(tax, rate_share=share))
-        implied = tax.rate_share_after(trial[1], account.prices)
+        trial = _solve(model, account, replace(tax, marginal_share=share))
+        implied = tax.marginal_share_after(trial[1], account.prices)
         if abs(implied - share) <= _RATE_TOLERANCE:
             return trial
         if implied > share:
@@ -101,7 +101,7 @@ def _at_marginal_rates(model: Model, account: Account, tax: TaxPlan) -> _Outcome
         else:
             low, high, safe = max(low, implied), share, trial
         if high - low <= _RATE_TOLERANCE:
-            return safe or _solve(model, account, replace(tax, rate_share=high))
+            return safe or _solve(model, account, replace(tax, marginal_share=high))
         share = (low + high) / 2
 
 
@@ -131,7 +131,7 @@ def _converged_orders(plan: Plan) -> pd.Series:
     """
     settings = plan.model.settings
     hybrid = settings.method == "hybrid"
-    if settled(plan):
+    if needs_no_trade(plan):
         return pd.Series(index=plan.model.symbols[:0], dtype=int)
     weights = plan.choose(explore=True)
     orders = plan.orders(weights)

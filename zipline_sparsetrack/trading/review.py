@@ -11,7 +11,7 @@ from zipline_sparsetrack.optimize.portfolio import make_portfolio
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.constraint_outcome import account_table
 from zipline_sparsetrack.trading.decision import Decision
-from zipline_sparsetrack.trading.order_search import settled
+from zipline_sparsetrack.trading.order_search import needs_no_trade
 from zipline_sparsetrack.trading.plan import Plan
 
 # A risk model of years of returns changes little in this time. It is less than any month, so that
@@ -54,7 +54,7 @@ def review(last: Decision, account: Account, investable: pd.Index) -> Decision |
     )
     tax = last.tax and last.tax.on_a_later_day(account)
     with isolated(), suppress(MandateError):
-        if settled(Plan(model, priced, tax)):
+        if needs_no_trade(Plan(model, priced, tax)):
             values = account.values.reindex(model.symbols, fill_value=0.0).to_numpy()
             portfolio = make_portfolio(model, values, last.portfolio.left_out)
             table = account_table(model, account, portfolio.tracking_error)

@@ -31,7 +31,7 @@ class TaxPlan:
     classes: Classes
     guard: WashGuard
     surcharge: float = 0.0  # a further rate on all gains, raised until max_gains is met
-    rate_share: float = 1.0  # of the rates; losses that are carried forward lower it
+    marginal_share: float = 1.0  # of the tax rates; a loss carried forward lowers it
     waiting_variance: float = 0.0  # the account's tracking variance while lots turn long-term
     as_if_long_term: bool = False  # plan for the day on which the wait for those lots is over
     long_term_orders: pd.Series | None = None  # that plan's orders, which today's stay within
@@ -43,7 +43,7 @@ class TaxPlan:
         assert account.tax is not None
         guard = WashGuard.of(account.tax, account.prices, self.classes)
         share = account.tax.marginal_share()
-        return TaxPlan(account.tax, self.settings, self.classes, guard, 0.0, share)
+        return TaxPlan(account.tax, self.settings, self.classes, guard, marginal_share=share)
 
     def costly_to_sell(self, account: Account) -> list[str]:
         """Return the holdings whose sale would realise a gain or wash a loss."""
@@ -62,7 +62,7 @@ class TaxPlan:
             variance_per_cost(variance) * model.traded_share**2
             for variance in (typical, max(typical, self.waiting_variance))
         )
-        scale = self.settings.tax_aversion * self.rate_share
+        scale = self.settings.tax_aversion * self.marginal_share
         for symbol in model.symbols:
             own = []
             if symbol in tax.lots and symbol in prices.index:
@@ -103,8 +103,10 @@ class TaxPlan:
         table = table.astype({"day": "datetime64[ns]", "shares": float, "gain": float})
         return table.groupby(["symbol", "day"]).sum()
 
-    def rate_share_after(self, orders: pd.Series, prices: pd.Series) -> float:
+    def marginal_share_after(self, orders: pd.Series, prices: pd.Series) -> float:
         """Return the share of the rates that is marginal once these orders have filled."""
+        if self.state.position is None:
+            return 1.0
         sales = self.state.sales_of(orders, prices, self.settings.fee)
         return self.state.marginal_share(sum(sale.gain for sale in sales))
 
@@ -155,5 +157,5 @@ def plan_for_tax(
         account.shares.index, settings.include
     )
     left_out = dict.fromkeys(sorted(waiting), Exclusion.COULD_WASH) | snapshot.left_out
-    plan = TaxPlan(tax, settings, classes, guard, rate_share=tax.marginal_share())
+    plan = TaxPlan(tax, settings, classes, guard, marginal_share=tax.marginal_share())
     return replace(snapshot, left_out=left_out), plan

@@ -30,7 +30,7 @@ def find_waits(tax: TaxPlan, orders: pd.Series, prices: pd.Series) -> tuple[Wait
         planned = tax.early_sales(tax.long_term_orders, prices)
     soon = sold[sold.index.get_level_values("day") <= tax.state.day + _SOON]
     rates = tax.state.ledger.rates
-    rate = tax.rate_share * (rates.short - rates.long)
+    rate = tax.marginal_share * (rates.short - rates.long)
     waits = [
         Wait(symbol, round(shares, 4), day, rate * gain, is_deferred)
         for is_deferred, lots in ((True, planned.sub(sold, fill_value=0.0)), (False, soon))

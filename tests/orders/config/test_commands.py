@@ -12,8 +12,9 @@ from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.orders.config.reader import TradeFiles, read_config
 from zipline_sparsetrack.orders.opening import open_account
-from zipline_sparsetrack.orders.option_table import OPTIONS, SETTINGS
+from zipline_sparsetrack.orders.option_table import OPTIONS
 from zipline_sparsetrack.orders.run_options import resolve_options
+from zipline_sparsetrack.settings import SETTINGS
 
 EXAMPLE = Path(__file__).parents[3] / "bundles" / "example"
 QUICK = f"market = '{EXAMPLE}' | k = 4 | window = 60 | method = 'largest' | out = 'orders.csv'"

@@ -8,6 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.orders.history.store import is_in_history
 from zipline_sparsetrack.orders.order_files import is_order_output
 from zipline_sparsetrack.tables.unpacking import is_table, stem
 
@@ -60,8 +61,7 @@ class FileFinder:
 
     def _may_be_an_input(self, path: Path) -> bool:
         """Rule out the history, earlier orders under any name, and Excel's lock files."""
-        in_history = path.resolve().is_relative_to(self.config.parent / "history")
-        if in_history or not path.is_file() or path.name.startswith("~$"):
+        if is_in_history(path, self.config) or not path.is_file() or path.name.startswith("~$"):
             return False
         return not is_order_output(path)
 

@@ -7,19 +7,17 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from zipline_sparsetrack.constraints import is_number
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.orders.config.syntax import BACKSLASH_ADVICE, load_document, readable_keys
 from zipline_sparsetrack.orders.option_table import (
     CONFIG_VERSION,
     OPTIONS,
-    SETTINGS,
     TICKER_LISTS,
     Option,
-    is_number,
-    parse_setting,
     ticker_list,
 )
-from zipline_sparsetrack.settings import parse_columns
+from zipline_sparsetrack.settings import SETTINGS, parse_columns, parse_setting
 from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import MEANINGS, parse_user_columns
 from zipline_sparsetrack.tables.options import ReadOptions

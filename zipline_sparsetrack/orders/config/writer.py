@@ -15,12 +15,10 @@ from zipline_sparsetrack.orders.option_table import (
     CONSTRAINTS,
     OPTIONS,
     READING,
-    SETTINGS,
     TICKER_LISTS,
-    parse_setting,
     ticker_list,
 )
-from zipline_sparsetrack.settings import TAX_SETTINGS, Settings
+from zipline_sparsetrack.settings import SETTINGS, TAX_SETTINGS, Settings, parse_setting
 from zipline_sparsetrack.tables.options import ReadOptions
 
 ONE_OFF = ("cash", "force")  # in the file, these would apply to every run

@@ -6,18 +6,18 @@ from collections.abc import Iterator
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.orders.cash_flow import SMALL_DEPOSIT
 from zipline_sparsetrack.orders.history.periods import Period
 
 _SAME_AMOUNT = 0.25  # interest and the prices of the fills blur a deposit by this part
 _FILL_ERROR = 0.005  # of the value traded; a smaller amount may be only the fills' prices
-_SMALLEST = 100.0  # less than this resembles any account's change
 
 
 def check_deposit(period: Period) -> Iterator[Finding]:
     """Warn if the export's cash has changed by about ``--cash``, and nothing else explains it."""
     last, today = period.runs[-1], period.end
     deposit, rise = today.deposit, today.cash - last.cash
-    if abs(deposit) < _SMALLEST:
+    if abs(deposit) < SMALL_DEPOSIT:
         return
     # The same amount as last time is that deposit again if the money still lies in the account.
     changes = [rise] if deposit == last.deposit and last.has_export else []

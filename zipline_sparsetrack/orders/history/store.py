@@ -26,6 +26,10 @@ def history_folder(config: Path) -> Path:
     return config.parent / "history"
 
 
+def is_in_history(path: Path, config: Path) -> bool:
+    return path.resolve().is_relative_to(history_folder(config).resolve())
+
+
 def config_name(config: Path) -> str:
     """Return what a TOML file's runs are called."""
     return masked(config.stem)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.orders.cash_flow import CashFlow
+from zipline_sparsetrack.orders.cash_flow import SMALL_DEPOSIT, CashFlow
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.audit import cash_after
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
@@ -20,7 +20,6 @@ _ORDINARY_MOVE = 2.0
 _VOLATILITY_SESSIONS = 60  # few enough to follow a crisis, and enough for a steady estimate
 _SPARE = 1.2  # a buffer changes the orders and so their risk, so the advice is this much larger
 
-_SMALL_DEPOSIT = 100.0  # less than this resembles any account's change
 # Rounding and a few months' dividends leave up to this share of an account in cash...
 _USUAL_CASH = 0.02
 # ...so a deposit under this share, with the buffer, is questioned only if the match is close.
@@ -39,7 +38,7 @@ def check_deposit(flow: CashFlow, value: float) -> Iterator[Finding]:
     is_distinct = amount > flow.buffer + _DISTINCT_DEPOSIT * value
     loose = _LOOSE_MATCH * amount
     is_alike = -loose <= excess <= flow.buffer + max(_USUAL_CASH * value, loose)
-    if amount >= _SMALL_DEPOSIT and (is_close or (is_distinct and is_alike)):
+    if amount >= SMALL_DEPOSIT and (is_close or (is_distinct and is_alike)):
         name, harm = ("deposit", "spend") if flow.deposit > 0 else ("withdrawal", "raise")
         text = (
             f"Is the {name} of {amount:,.2f} already in the export, which has cash of "

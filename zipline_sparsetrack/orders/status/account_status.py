@@ -11,18 +11,16 @@ from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import SettingError, SparseTrackError
 from zipline_sparsetrack.market.parts import refuse_overwrite
 from zipline_sparsetrack.orders.history.comparison import compare_with_history
-from zipline_sparsetrack.orders.history.store import history_folder
+from zipline_sparsetrack.orders.history.store import is_in_history
 from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
 from zipline_sparsetrack.orders.opening import open_account
-from zipline_sparsetrack.orders.order_files import lots_file
-from zipline_sparsetrack.orders.outputs import input_paths
+from zipline_sparsetrack.orders.outputs import input_paths, output_paths
 from zipline_sparsetrack.orders.prepare import PreparedAccount, prepare_untaxed
 from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.run_options import RunOptions, resolve_options
 from zipline_sparsetrack.orders.status import lots
 from zipline_sparsetrack.orders.status.performance import Performance, performance
 from zipline_sparsetrack.orders.tax_inputs import lacking_lots, tax_state
-from zipline_sparsetrack.orders.tax_position import with_stated_position
 from zipline_sparsetrack.orders.today import OrderList, todays_orders
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
@@ -140,9 +138,8 @@ def refuse_as_page(page: Path, options: RunOptions) -> None:
     """Refuse a place for the status page that would change the account's own files."""
     assert options.config is not None
     refuse_overwrite([page], input_paths(options))
-    out, target = options.path("out"), page.resolve()
-    own = [path.resolve() for path in (out, out and lots_file(out), options.path("report")) if path]
-    if target in own or target.is_relative_to(history_folder(options.config).resolve()):
+    own = [path.resolve() for path in output_paths(options)]
+    if page.resolve() in own or is_in_history(page, options.config):
         raise SettingError(
             f"--report: {page} is where rebalance keeps its own files. Name another place."
         )
@@ -162,7 +159,6 @@ def _tax_state(
         positions, request.household, request.receipts, account, view, prepared.history
     )
     assert tax is not None
-    tax, findings = with_stated_position(tax, findings, view.settings)
     findings = [f for f in findings if has_rates or f.kind == "shown-trades"]
     if lacking and tax.lots:
         text = (
