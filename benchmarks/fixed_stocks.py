@@ -1,11 +1,17 @@
 """A Zipline algorithm with no optimiser: fixed stocks, reset to equal weights each quarter.
 
 zipline -x count=40 -x stocks=spread run -f benchmarks/fixed_stocks.py ...
+
+With -x reads=preloaded it reads prices through the tracker's faster replacement for Zipline's
+reader, so that the two differ only in the optimiser and the tracker's bookkeeping.
 """
 
 from zipline import TradingAlgorithm, api, extension_args
 from zipline.finance.commission import PerTrade
 from zipline.protocol import BarData
+
+from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
+from zipline_sparsetrack.plugin._compat.preload import preload
 
 
 def initialize(context: TradingAlgorithm) -> None:
@@ -22,6 +28,8 @@ def initialize(context: TradingAlgorithm) -> None:
     count = int(getattr(extension_args, "count", 40))
     step = 1 if extension_args.stocks == "adjacent" else len(lasting) / count
     context.stocks = [lasting[int(number * step)] for number in range(count)]
+    if getattr(extension_args, "reads", "") == "preloaded":
+        preload(context, CorporateActions(context))
     api.set_benchmark(index)
     api.set_commission(PerTrade(5))
     api.schedule_function(rebalance, api.date_rules.month_end())

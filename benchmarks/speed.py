@@ -200,20 +200,20 @@ def backtest() -> Iterator[Row]:
             extension = (word for key in keys for word in ("-x", key))
             return _command("zipline", *extension, "run", "-f", _ROOT / script, *flags)
 
-        for k, layouts, rounds in ((40, ("spread", "adjacent"), 4), (250, ("spread",), 2)):
-            ours, *peers = race(
+        peers = {
+            "with our faster price reads": ("stocks=spread", "reads=preloaded"),
+            "in unpatched Zipline": ("stocks=spread",),
+            "stored side by side, in unpatched Zipline": ("stocks=adjacent",),
+        }
+        fixed = partial(zipline, "benchmarks/fixed_stocks.py")
+        for k in (40, 250):
+            ours, *times = race(
                 zipline("strategies/sparse_tracker.py", f"sparsetrack.k={k}"),
-                *(
-                    zipline("benchmarks/fixed_stocks.py", f"count={k}", f"stocks={x}")
-                    for x in layouts
-                ),
-                rounds=rounds,
+                *(fixed(f"count={k}", *keys) for keys in peers.values()),
+                rounds=2,
             )
-            for layout, peer in zip(layouts, peers, strict=True):
-                work, beside = (
-                    f"Ten-year backtest, K={k}",
-                    f"{k} fixed stocks, {layout} in the bundle",
-                )
+            for name, peer in zip(peers, times, strict=True):
+                work, beside = f"Ten-year backtest, K={k}", f"{k} fixed stocks, {name}"
                 yield work, f"{ours:.1f} s", beside, f"{peer:.1f} s", _ratio(ours, peer)
 
 

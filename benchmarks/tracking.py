@@ -1,8 +1,9 @@
 """How closely the default tracks the real S&P 500, and what each of its parts contributes.
 
-    python -m benchmarks.tracking [cases] [ablation] [forecast] [calibration]
+    python -m benchmarks.tracking [cases] [ablation] [forecast] [calibration] [worst]
 
 Every figure comes from whole Zipline runs, and is the mean of three seeds where a seed matters.
+``worst`` is of seed 0 alone, since a mean would hide the extremes.
 """
 
 import os
@@ -28,6 +29,7 @@ from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import SEEDED_METHODS, Settings
 
 SIZES = (30, 40, 50)
+FIRST_FULL_WINDOW = "2007-12-31"  # a year before START, so that the crash of 2008 is included
 MANDATE = {"max_weight": 0.05, "min_weight": 0.01, "sector_band": 0.02, "exclude": "AAPL,XOM"}
 
 
@@ -82,6 +84,25 @@ def _no_proposals(*_: Any, meanwhile: Callable[[], None], **__: Any) -> list:
     return []
 
 
+def _forecasts(perf: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return the decision that stood on each day, and the predicted and realised variances."""
+    records = pd.DataFrame(perf[REBALANCE_COLUMN].to_list(), perf.index).shift()
+    days = pd.DataFrame(
+        {
+            "predicted": records.predicted_tracking_error.astype(float) ** 2,
+            "realised": 252 * (perf.returns - perf[INDEX_COLUMN]) ** 2,
+        }
+    )
+    return records, days.iloc[2:]
+
+
+def _quarters(k: int) -> pd.DataFrame:
+    """Return the predicted and realised tracking error after each rebalance, by its date."""
+    perf = run_backtest(_bundle("whole"), Settings(k=k), start=FIRST_FULL_WINDOW, end=END)
+    records, days = _forecasts(perf)
+    return np.sqrt(days.groupby(records.date).mean())
+
+
 def _run(case: Case, seed: int) -> pd.Series:
     """Return a run's figures, with predicted and realised tracking error by year."""
     without = patch("zipline_sparsetrack.optimize.selection.hybrid.run_selector", _no_proposals)
@@ -91,13 +112,7 @@ def _run(case: Case, seed: int) -> pd.Series:
             _bundle(case.data), settings, start=START, end=END, capital=case.capital
         )
     metrics = evaluate(perf).metrics
-    records = pd.DataFrame(perf[REBALANCE_COLUMN].to_list(), perf.index).shift()
-    days = pd.DataFrame(
-        {
-            "predicted": records.predicted_tracking_error.astype(float) ** 2,
-            "realised": 252 * (perf.returns - perf[INDEX_COLUMN]) ** 2,
-        }
-    ).iloc[2:]
+    records, days = _forecasts(perf)
     figures = {name: metrics[name] for name in ("tracking_error", "turnover", "orders_per_year")}
     by_year = np.sqrt(days.groupby(days.index.year).mean()).stack().to_dict()
     years = days.groupby(days.index.year).mean()
@@ -165,10 +180,20 @@ def calibration() -> Iterator[tuple[str, ...]]:
         yield str(name), f"{np.sqrt(figures['squared_miss']):.3f}", f"{figures['in_range']:.0%}"
 
 
+def worst() -> Iterator[tuple[str, ...]]:
+    """The three quarters that ended furthest above their forecast, the crash of 2008 included."""
+    yield "K", "Quarter after", "Predicted", "Realised", "Ratio"
+    sizes = (30, 40, 50, 100, 250)
+    for k, quarters in zip(sizes, _pool().map(_quarters, sizes), strict=True):
+        for day, ratio in (quarters.realised / quarters.predicted).nlargest(3).items():
+            errors = (f"{quarters.loc[day, kind]:.2%}" for kind in ("predicted", "realised"))
+            yield str(k), day, *errors, f"{ratio:.2f}"
+
+
 if __name__ == "__main__":
     sp500_folder()
     parts: dict[str, Any] = {
-        part.__name__: part for part in (cases, ablation, forecast, calibration)
+        part.__name__: part for part in (cases, ablation, forecast, calibration, worst)
     }
     with tempfile.TemporaryDirectory() as root:
         os.environ["ZIPLINE_ROOT"] = root
