@@ -1,4 +1,19 @@
-"""Hold an index with few stocks: sparse index tracking for Zipline."""
+"""Hold an index with few stocks: sparse index tracking for Zipline.
+
+There are three ways in, and ``help()`` on each lists its arguments and settings:
+
+- ``track`` turns returns into the weights of at most K stocks.
+- ``SparseTracker`` holds such a portfolio in a Zipline algorithm.
+- ``rebalance`` lists today's orders for a real account.
+
+Examples:
+    >>> import numpy as np
+    >>> from zipline_sparsetrack import track
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, (250, 30))  # simulated: days x stocks
+    >>> portfolio = track(returns, returns.mean(axis=1), k=5)
+    >>> len(portfolio.weights)
+    5
+"""
 
 import warnings
 from importlib import import_module
@@ -66,14 +81,20 @@ _HOMES = {
     "to_pyfolio": "report.tearsheet",
     "track": "tracking",
 }
+_SUBMODULES = ("errors", "market")  # those that users reach as attributes
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+def _load(name: str) -> Any:
+    if name not in (*_HOMES, *_SUBMODULES):
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with warnings.catch_warnings():  # several of those libraries add filters as they load
-        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+        module = import_module(f"{__name__}.{_HOMES.get(name, name)}")
+    return module if name in _SUBMODULES else getattr(module, name)
+
+
+if not TYPE_CHECKING:  # A type checker that saw this would accept any misspelt name.
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, *_SUBMODULES, *(name for name in globals() if name.startswith("__"))]

@@ -3,16 +3,23 @@
 These classes only describe a constraint. ``optimize/constraints`` turns them into arrays.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, Final, Literal
 
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.symbols import label_text
 
-EXCLUDE = "exclude"  # as ``missing``: a stock with no value is not held
+if TYPE_CHECKING:  # These take seconds to import, and ``sparsetrack --help`` needs this module.
+    import pandas as pd
+    from numpy.typing import ArrayLike
+    from zipline.pipeline import Classifier, Factor, Filter
+
+EXCLUDE: Final = "exclude"  # as ``missing``: a stock with no value is not held
 RELATIVE = ("difference", "ratio")
 
 Bound = float | Mapping[str, float] | None
@@ -32,14 +39,25 @@ class ExposureLimit:
         missing: A number for the stocks with no value, or "exclude" to hold none of them and to
             leave them out of the index's value. By default such a stock is an error.
         name: What reports call it. By default the name of ``values``.
+
+    Raises:
+        SettingError: There is no bound, a bound is out of range, or ``min`` is above ``max``.
+
+    Examples:
+        Hold at most half of the index's carbon score, which is a column of ``attributes``.
+
+        >>> from zipline_sparsetrack import ExposureLimit
+        >>> limit = ExposureLimit("carbon", max=0.5, relative="ratio")
+        >>> limit.name, limit.max
+        ('carbon', 0.5)
     """
 
-    values: Any
+    values: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | Factor | Filter | str
     _: KW_ONLY
     min: float | None = None
     max: float | None = None
-    relative: str | None = None
-    missing: float | str | None = None
+    relative: Literal["difference", "ratio"] | None = None
+    missing: float | Literal["exclude"] | None = None
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -63,14 +81,25 @@ class GroupLimit:
         missing: The group of the stocks with no label, or "exclude" to hold none of them and to
             leave them out of the index's weights. By default such a stock is an error.
         name: What reports call it. By default the name of ``labels``.
+
+    Raises:
+        SettingError: There is no bound, a bound is out of range, or ``min`` is above ``max``.
+
+    Examples:
+        Keep every sector within 2% of the index, and one country under 10%.
+
+        >>> from zipline_sparsetrack import GroupLimit
+        >>> sectors = GroupLimit("sector", min=-0.02, max=0.02, relative="difference")
+        >>> GroupLimit("country", max={"CN": 0.1}).max
+        {'CN': 0.1}
     """
 
-    labels: Any
+    labels: pd.Series | pd.DataFrame | Mapping[str, str] | ArrayLike | Classifier | Filter | str
     _: KW_ONLY
-    min: Bound = None
-    max: Bound = None
-    relative: str | None = None
-    missing: Any = None
+    min: float | Mapping[str, float] | None = None
+    max: float | Mapping[str, float] | None = None
+    relative: Literal["difference", "ratio"] | None = None
+    missing: str | int | None = None
     name: str | None = None
 
     def __post_init__(self) -> None:
@@ -91,11 +120,21 @@ class PositionLimit:
         max: The same for the upper bound.
         relative: "difference" or "ratio", to compare each stock with its weight in the index.
         name: What reports call it.
+
+    Raises:
+        SettingError: There is no bound, a bound is out of range, or ``min`` is above ``max``.
+
+    Examples:
+        Overweight no stock by more than 3%.
+
+        >>> from zipline_sparsetrack import PositionLimit
+        >>> PositionLimit(max=0.03, relative="difference")
+        PositionLimit(min=None, max=0.03, relative='difference', name='position')
     """
 
-    min: Bound = None
-    max: Bound = None
-    relative: str | None = None
+    min: float | Mapping[str, float] | None = None
+    max: float | Mapping[str, float] | None = None
+    relative: Literal["difference", "ratio"] | None = None
     name: str | None = None
 
     def __post_init__(self) -> None:

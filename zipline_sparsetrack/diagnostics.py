@@ -22,6 +22,12 @@ class Finding:
         message: The text for people. It may be reworded, and may name only some of the subjects,
             so programs read the other fields instead.
         subjects: All the tickers, files or rows that it concerns.
+
+    Examples:
+        >>> from zipline_sparsetrack.market import check_market, read_market
+        >>> findings = check_market(read_market("bundles/example"))  # a simulated market
+        >>> [finding.kind for finding in findings if finding.level == "warning"]
+        []
     """
 
     level: Level

@@ -5,32 +5,87 @@ import warnings
 
 
 class SparseTrackError(Exception):
-    """Base of every error that a user can correct."""
+    """The base of every error that a user can correct.
+
+    Examples:
+        >>> from zipline_sparsetrack import SparseTrackError, track
+        >>> try:
+        ...     track()
+        ... except SparseTrackError as error:
+        ...     print(error)
+        track() has no risk to go by. Pass returns or covariance.
+    """
 
 
 class SettingError(SparseTrackError, ValueError):
-    """An option is unknown, out of range, or not supported by the chosen method."""
+    """An option is unknown, out of range, or not supported by the chosen method.
+
+    Examples:
+        >>> from zipline_sparsetrack import track
+        >>> track(k=0)
+        Traceback (most recent call last):
+        zipline_sparsetrack.errors.SettingError: k: expected a whole number of 1 or more, got 0.
+    """
 
 
 class DataError(SparseTrackError, ValueError):
-    """A file, bundle or table cannot be used as it is."""
+    """A file, bundle or table cannot be used as it is.
+
+    Examples:
+        >>> from zipline_sparsetrack import track
+        >>> track([[100, 50], [101, 52], [99, 51]], [0.0, 0.02, -0.02], k=1)
+        Traceback (most recent call last):
+        zipline_sparsetrack.errors.DataError: returns: these look like prices. Pass np.log...
+    """
 
 
 class UnsafeOrdersError(DataError):
-    """A pre-trade check found something that could cost money. ``force`` overrides it."""
+    """A pre-trade check found something that could cost money. ``force`` overrides it.
+
+    Examples:
+        These fractional shares would be traded with whole-share orders.
+
+        >>> from zipline_sparsetrack import rebalance
+        >>> rebalance("bundles/example", {"CON000": 0.5, "FIN003": 1.5}, k=10, window=250)
+        Traceback (most recent call last):
+        zipline_sparsetrack.errors.UnsafeOrdersError: ...
+    """
 
 
 class MandateError(SparseTrackError, ValueError):
-    """No portfolio meets all the limits."""
+    """No portfolio meets all the limits.
+
+    Examples:
+        >>> from zipline_sparsetrack import track
+        >>> track(k=10, max_weight=0.05)
+        Traceback (most recent call last):
+        zipline_sparsetrack.errors.MandateError: k=10 and max_weight=0.05 can invest only 50%...
+    """
 
 
 class InfeasibleError(MandateError):
     """The constraints cannot be met together, or no portfolio was found that meets them.
 
-    Attributes:
+    The arguments after ``message`` are its attributes too.
+
+    Args:
+        message: The explanation for people.
         conflict: The names of a few constraints that conflict.
         relaxations: How far to relax a constraint, by its name. Any one of them is enough.
         proved: Whether it is proved that no portfolio exists.
+
+    Examples:
+        Each of three groups must be held, which two stocks cannot do.
+
+        >>> import numpy as np
+        >>> from zipline_sparsetrack import GroupLimit, errors, track
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (250, 6))  # simulated
+        >>> each_group = GroupLimit(list("aabbcc"), min=0.2)
+        >>> try:
+        ...     track(returns, returns.mean(axis=1), k=2, constraints=[each_group])
+        ... except errors.InfeasibleError as error:
+        ...     print(error.proved)
+        True
     """
 
     def __init__(
@@ -45,15 +100,40 @@ class InfeasibleError(MandateError):
 
 
 class TrackingErrorCapError(MandateError):
-    """No portfolio within the other limits is predicted to meet ``max_tracking_error``."""
+    """No portfolio within the other limits is predicted to meet ``max_tracking_error``.
+
+    Args:
+        message: The explanation for people.
+        lowest: The lowest predicted tracking error that was found. It is an attribute too.
+
+    Examples:
+        >>> import numpy as np
+        >>> from zipline_sparsetrack import errors, track
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (250, 6))  # simulated
+        >>> try:
+        ...     track(returns, returns.mean(axis=1), k=2, max_tracking_error=0.01)
+        ... except errors.TrackingErrorCapError as error:
+        ...     print(error.lowest > 0.01)
+        True
+    """
 
     def __init__(self, message: str, lowest: float | None = None) -> None:
         super().__init__(message)
-        self.lowest = lowest  # the lowest predicted tracking error that was found
+        self.lowest = lowest
 
 
 class SparseTrackWarning(UserWarning):
-    """The work went on, but not quite as asked."""
+    """The work went on, but not quite as asked.
+
+    Examples:
+        >>> import warnings
+        >>> from zipline_sparsetrack import SparseTrackWarning, track
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", SparseTrackWarning)
+        ...     track(method="backward", seed=1)
+        Traceback (most recent call last):
+        zipline_sparsetrack.errors.SparseTrackWarning: seed is ignored: ...
+    """
 
 
 def warn(message: str) -> None:

@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING
 
 from zipline_sparsetrack.errors import DataError
 
+FilePath = str | os.PathLike[str]
+
 if TYPE_CHECKING:
     import pandas as pd
 

@@ -1,19 +1,23 @@
 """``rebalance()``: from a user's files to a checked order list, and its file."""
 
-import os
+from __future__ import annotations
+
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import pandas as pd
 
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.trades.history import TradeHistory
+from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.files import write_whole
+from zipline_sparsetrack.files import FilePath, write_whole
+from zipline_sparsetrack.keywords import RebalanceOptions
 from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
 from zipline_sparsetrack.orders.history.account_history import AccountHistory
 from zipline_sparsetrack.orders.history.saving import saved_run
@@ -37,56 +41,61 @@ from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.run_options import RunOptions
 from zipline_sparsetrack.orders.today import OrderList, orders_for
 
-PathLike = str | os.PathLike[str]
-Trades = PathLike | TradeHistory
-NamedTrades = Mapping[str, PathLike | Sequence[PathLike]]
-
 _DEFAULT: dict[str, Any] = {name: Default(option.default) for name, option in OPTIONS.items()}
 
 
+@documents_options(RebalanceOptions)
 def rebalance(
-    folder: PathLike | None = None,
-    positions: PathLike
-    | Sequence[PathLike]
+    folder: FilePath | None = None,
+    positions: FilePath
+    | Sequence[FilePath]
     | Positions
     | Mapping[str, float]
     | pd.Series
     | None = None,
     cash: float | None = None,
     *,
-    config: PathLike | None = None,
+    config: FilePath | None = None,
     account: str | None = _DEFAULT["account"],
-    trades: Trades | Sequence[Trades] | NamedTrades | None = _DEFAULT["trades"],
-    sheltered: PathLike | Iterable[PathLike] | Mapping[Any, bool] | None = _DEFAULT["sheltered"],
+    trades: FilePath
+    | TradeHistory
+    | Sequence[FilePath | TradeHistory]
+    | Mapping[str, FilePath | Sequence[FilePath]]
+    | None = _DEFAULT["trades"],
+    sheltered: FilePath
+    | Iterable[FilePath]
+    | Mapping[str, bool]
+    | Mapping[Path, bool]
+    | None = _DEFAULT["sheltered"],
     cash_buffer: float = _DEFAULT["cash_buffer"],
-    keep: PathLike | Iterable[str] = _DEFAULT["keep"],
-    constraints: Any = _DEFAULT["constraints"],
-    alpha: Any = _DEFAULT["alpha"],
-    attributes: PathLike | pd.DataFrame | None = _DEFAULT["attributes"],
+    keep: FilePath | Iterable[str] = _DEFAULT["keep"],
+    constraints: Iterable[Constraint] | Constraint | FilePath | None = _DEFAULT["constraints"],
+    alpha: pd.Series | pd.DataFrame | Mapping[str, float] | str | None = _DEFAULT["alpha"],
+    attributes: FilePath | pd.DataFrame | None = _DEFAULT["attributes"],
     fractional: bool = _DEFAULT["fractional"],
     limit: float | None = _DEFAULT["limit"],
     currency: str | None = _DEFAULT["currency"],
     force: bool | str | Iterable[str] = _DEFAULT["force"],
-    out: PathLike | None = _DEFAULT["out"],
-    format: str = _DEFAULT["format"],
-    report: PathLike | None = _DEFAULT["report"],
+    out: FilePath | None = _DEFAULT["out"],
+    format: Literal["csv", "ibkr"] = _DEFAULT["format"],
+    report: FilePath | None = _DEFAULT["report"],
     refresh: bool = _DEFAULT["refresh"],
-    **options: Any,
+    **options: Unpack[RebalanceOptions],
 ) -> OrderList:
-    """Return today's orders for an account, as ``sparsetrack rebalance`` lists them.
+    """List today's orders for an account, as ``sparsetrack rebalance`` does.
 
-    It raises ``UnsafeOrdersError`` where a pre-trade check finds something that could cost
-    money. It places no order.
+    It places no order. It writes files only if it is given ``out``, ``report`` or ``config``, or is
+    told to ``refresh``.
 
     Args:
         folder: A market folder.
         positions: A broker's export, a ``symbol,shares`` file, or shares by ticker. For taxes it
             must have lots, and may be a list or a folder of one account's files.
         cash: Cash to add; without ``positions``, the whole account. Negative is a withdrawal.
-        config: The account's saved options, from ``sparsetrack init``. Any argument that is passed
-            overrides the file, even with its default value, unless it is one of the three above
-            and None.
-        account: The one to use, where the export has several.
+        config: The account's saved options, from ``sparsetrack init``. An argument that you pass
+            overrides the file, even at its default value. The exception is None for ``folder``,
+            ``positions`` or ``cash``.
+        account: The account to trade, where the export has several.
         trades: For taxes: files of the recent trades of any of the household's accounts, or what
             ``read_trades`` made of them. To name accounts, give their files by name, as in
             ``{"Joint": ["2023.csv", "2024.csv"], "Roth IRA": "roth.csv"}``.
@@ -104,22 +113,41 @@ def rebalance(
             ``constraints`` and ``alpha`` name. By default the folder's.
         fractional: Trade shares to four decimals.
         limit: Make limit orders this far from the close: 0.005 is half a percent.
-        currency: That of the folder's prices, where it cannot be told. ``GBX`` is pence.
+        currency: The currency of the prices, where it cannot be told. ``GBX`` is pence.
         force: Make the orders even if a pre-trade check would stop them. True overrides every
             stop. Kinds of stop or tickers, as in ``["old-export", "AAPL"]``, override only those.
-        out: A file to write them to. If the run fails, an order file already there is renamed.
+        out: A file for the orders. If the run fails, an order file already there is renamed.
             With taxes, the lots to sell go beside it, in ``NAME-lots.csv``.
-        format: Of that file: ``csv``, or ``ibkr`` for an Interactive Brokers basket.
+        format: The order file's layout: ``csv``, or ``ibkr`` for an Interactive Brokers basket.
         report: A file for a page that shows and explains the orders.
         refresh: First bring the folder up to date. It must be from ``sparsetrack download``.
-        **options: Any setting, such as ``k``, and the options of ``read_market``.
+        **options: Any of the settings and reading options below.
+
+    Returns:
+        The order list, with its warnings, the resulting portfolio and any tax.
+
+    Raises:
+        UnsafeOrdersError: A pre-trade check found something that could cost money.
+        SettingError: An option is unknown or out of range.
+        DataError: A file cannot be read or used.
+        MandateError: No portfolio meets the limits.
+
+    Examples:
+        The repository has a simulated market folder to try it on.
+
+        >>> from zipline_sparsetrack import rebalance
+        >>> result = rebalance("bundles/example", cash=80_000, k=10, window=250)
+        >>> list(result.orders.columns)
+        ['symbol', 'side', 'shares', 'price', 'value', 'reason']
+        >>> len(result.orders), result.fees
+        (10, 50.0)
     """
     arguments = dict(locals())
     given = {n: v for n, v in arguments.items() if n in OPTIONS and not isinstance(v, Default)}
     for name in ("folder", "positions", "cash"):
         if given[name] is None:
             del given[name]
-    return make_orders(resolve_for_orders(config, given | options))
+    return make_orders(resolve_for_orders(config, {**given, **options}))
 
 
 def make_orders(options: RunOptions) -> OrderList:

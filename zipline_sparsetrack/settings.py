@@ -3,6 +3,7 @@
 This module imports nothing heavy, so that ``sparsetrack --help`` answers at once.
 """
 
+import inspect
 import math
 import os
 import re
@@ -13,6 +14,7 @@ from numbers import Integral
 from typing import Any
 
 from zipline_sparsetrack.constraints import EXCLUDE
+from zipline_sparsetrack.docstrings import add_section
 from zipline_sparsetrack.errors import MandateError, SettingError, warn
 from zipline_sparsetrack.symbols import label_text, suggest
 
@@ -94,14 +96,15 @@ _positive_fraction = partial(
 )
 
 
-def _choice(*choices: str) -> Callable[[Any], str]:
-    def parse(value: Any) -> str:
-        word = str(value).strip().lower()
-        if word not in choices:
-            raise ValueError(f"one of {', '.join(choices)}")
-        return word
+def _one_of(value: Any, choices: tuple[str, ...]) -> str:
+    word = str(value).strip().lower()
+    if word not in choices:
+        raise ValueError(f"one of {', '.join(choices)}")
+    return word
 
-    return parse
+
+def _choice(*choices: str) -> Callable[[Any], str]:
+    return partial(_one_of, choices=choices)
 
 
 def parse_flag(value: Any) -> bool:
@@ -157,23 +160,44 @@ def check_allocation(value: Any) -> float | None:
         raise SettingError(f"allocation: expected {error}, got {value!r}.") from None
 
 
-def _option(default: Any, parse: Callable[[Any], Any], text: str) -> Any:
-    return field(default=default, metadata={"parse": parse, "help": text})
+def _option(default: Any, parse: Callable[[Any], Any], text: str, details: str = "") -> Any:
+    """Define a setting. ``text`` is a flag's help. The manual and ``help()`` add ``details``."""
+    return field(default=default, metadata={"parse": parse, "help": text, "details": details})
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Checked options. Values may be given as text, as they come from a command line."""
+    """The checked settings. Values may be given as text, as they come from a command line.
+
+    Raises:
+        SettingError: A value is out of range, or the method cannot honour it.
+        MandateError: The limits contradict each other.
+
+    Examples:
+        >>> from zipline_sparsetrack.settings import Settings
+        >>> Settings(k="30", exclude="AAA,BBB").exclude
+        ('AAA', 'BBB')
+    """
 
     k: int = _option(40, partial(_whole, low=1), "hold at most this many stocks")
-    method: str = _option("hybrid", _choice(*METHODS), f"how to pick: {', '.join(METHODS)}")
+    method: str = _option(
+        "hybrid",
+        _choice(*METHODS),
+        f"how to select the stocks: {', '.join(METHODS)}",
+        "``stochastic`` is the paper's selector, and the last three are its baselines.",
+    )
     risk: str | None = _option(
         None,
         _choice("factor", "sample"),
         "risk model: factor or sample (default: factor for hybrid, else sample)",
+        "``factor`` forecasts the error against today's index. ``sample`` is the paper's mean "
+        "squared error of past returns.",
     )
     window: int = _option(
-        750, partial(_whole, low=MIN_WINDOW), "daily returns that each decision looks at"
+        750,
+        partial(_whole, low=MIN_WINDOW),
+        "daily returns that each decision looks at",
+        f"It is at least {MIN_WINDOW}. ``track()`` uses every row unless this is given.",
     )
     schedule: str = _option(
         "quarterly", _choice(*PERIODS_A_YEAR), f"when to rebalance: {', '.join(PERIODS_A_YEAR)}"
@@ -185,56 +209,134 @@ class Settings:
     cost_aversion: float = _option(
         1.0, _amount, "higher trades less and tracks less closely; 0 ignores costs"
     )
-    seed: int = _option(0, partial(_whole, low=0, high=2**63 - 1), "seed of the selector")
+    seed: int = _option(
+        0,
+        partial(_whole, low=0, high=2**63 - 1),
+        "seed of the selector",
+        "The same inputs and seed give the same portfolio on the same machine and library "
+        "versions. Elsewhere sums round differently, so a run may end as another seed would.",
+    )
     max_weight: float | None = _option(None, _fraction, "largest weight of a stock")
     min_weight: float | None = _option(None, _fraction, "smallest weight of a stock that is held")
-    exclude: tuple[str, ...] = _option((), _tickers, "tickers never held, or a file of them")
-    include: tuple[str, ...] = _option((), _tickers, "tickers always held, or a file of them")
+    exclude: tuple[str, ...] = _option(
+        (),
+        _tickers,
+        "tickers never held, or a file of them",
+        "They stay in the index that is tracked.",
+    )
+    include: tuple[str, ...] = _option(
+        (),
+        _tickers,
+        "tickers always held, or a file of them",
+        "Each gets at least ``min_weight``, or else 0.1%.",
+    )
     sector_band: float | None = _option(
-        None, _fraction, "furthest that a sector's weight may be from the index's"
+        None,
+        _fraction,
+        "furthest that a sector's weight may be from the index's",
+        "Stocks without a sector form a sector of their own.",
     )
     max_turnover: float | None = _option(
-        None, _fraction, "most that one rebalance may trade, one way"
+        None,
+        _fraction,
+        "most that one rebalance may trade, one way",
+        "That is half of its purchases and sales, as a fraction of the account. The first "
+        "purchase is exempt.",
     )
     measure: str = _option(
         "squared",
         _choice("squared", "downside", "huber"),
         "what counts as error: squared, downside or huber",
+        "With ``downside`` only a shortfall counts, and with ``huber`` large errors count less.",
     )
-    certify: bool = _option(False, parse_flag, "also prove a lower bound on the tracking error")
-    device: str = _option("cpu", str, "torch device of the selector")
+    certify: bool = _option(
+        False,
+        parse_flag,
+        "also prove a lower bound on the tracking error",
+        "The bound is on the fitted error, and needs ``measure=squared``.",
+    )
+    device: str = _option(
+        "cpu", str, "torch device of the selector", "Only the CPU has been tested."
+    )
     tax_short: float | None = _option(
-        None, _fraction, "tax rate on short-term gains; with tax_long, it turns taxes on"
+        None,
+        _fraction,
+        "tax rate on short-term gains; with tax_long, it turns taxes on",
+        "The top US federal rate is 0.408, with the tax on investment income.",
     )
-    tax_long: float | None = _option(None, _fraction, "tax rate on long-term gains")
+    tax_long: float | None = _option(
+        None, _fraction, "tax rate on long-term gains", "The top US federal rate is 0.238."
+    )
     lot_method: str = _option(
-        "least-tax", _choice("least-tax", "fifo"), "which lots a sale takes: least-tax or fifo"
+        "least-tax",
+        _choice("least-tax", "fifo"),
+        "which lots a sale takes: least-tax or fifo",
+        "``least-tax`` sells first the lots with the least tax per share, and you must name them "
+        "to your broker. ``fifo`` sells the oldest, as a broker does if told nothing.",
     )
     tax_aversion: float = _option(
-        1.0, _amount, "higher saves more tax and tracks less closely; 0 only avoids wash sales"
+        1.0,
+        _amount,
+        "higher saves more tax and tracks less closely; 0 only avoids wash sales",
+        "At 1, a basis point of tax is worth half a basis point of yearly tracking error. "
+        "``max_gains`` applies even at 0.",
     )
     max_gains: float | None = _option(
-        None, _amount, "most net gain to realise in a calendar year, in money"
+        None,
+        _amount,
+        "most net gain to realise in a calendar year, in money",
+        "With a low ``tax_aversion``, it moves an old portfolio towards the index a little each "
+        "year.",
     )
-    min_names: int = _option(1, partial(_whole, low=1), "hold at least this many stocks")
-    exclude_sectors: tuple[str, ...] = _option((), _names, "sectors never held")
-    lot_size: int = _option(1, partial(_whole, low=1), "order multiples of this many shares")
+    min_names: int = _option(
+        1,
+        partial(_whole, low=1),
+        "hold at least this many stocks",
+        "Each gets at least ``min_weight``, or else 0.1%.",
+    )
+    exclude_sectors: tuple[str, ...] = _option(
+        (),
+        _names,
+        "sectors never held",
+        "Letter case does not matter. Holding a stock with no sector gets a warning, unless "
+        "``Unknown`` is excluded too. ``sector_band`` still applies to an excluded sector.",
+    )
+    lot_size: int = _option(
+        1,
+        partial(_whole, low=1),
+        "order multiples of this many shares",
+        "The sale of a whole holding is exempt. It has no effect on ``track()``.",
+    )
     max_participation: float | None = _option(
-        None, _positive_fraction, "largest order, as a fraction of average daily volume"
+        None,
+        _positive_fraction,
+        "largest order, as a fraction of average daily volume",
+        "The average is over 20 sessions. It has no effect on ``track()``.",
     )
     max_tracking_error: float | None = _option(
-        None, _positive_fraction, "cap on the predicted tracking error; alpha needs it"
+        None,
+        _positive_fraction,
+        "cap on the predicted tracking error; alpha needs it",
+        "The realised error can be higher.",
     )
     missing_alpha: float | str | None = _option(
         None, _number_or_exclude, "alpha of a stock that has none, or exclude (default: an error)"
     )
     realized_short: float | None = _option(
-        None, _gain, "this year's net short-term gain so far, in place of what the files show"
+        None,
+        _gain,
+        "this year's net short-term gain so far, in place of what the files show",
+        "A loss is negative.",
     )
     realized_long: float | None = _option(
-        None, _gain, "this year's net long-term gain so far, in place of what the files show"
+        None,
+        _gain,
+        "this year's net long-term gain so far, in place of what the files show",
+        "If only one of the two is given, the other is 0.",
     )
-    loss_carryforward: float = _option(0.0, _loss, "capital loss carried over from earlier years")
+    loss_carryforward: float = _option(
+        0.0, _loss, "capital loss carried over from earlier years", "Give it with no minus sign."
+    )
 
     def __post_init__(self) -> None:
         for option in fields(self):
@@ -371,6 +473,19 @@ class Settings:
 
 
 SETTINGS = {setting.name: setting for setting in fields(Settings)}
+
+
+def describe_setting(name: str) -> str:
+    """Return a setting's help and its details, as whole sentences."""
+    text, details = (SETTINGS[name].metadata[key] for key in ("help", "details"))
+    return f"{text[0].upper()}{text[1:]}. {details}".strip()
+
+
+add_section(
+    Settings,
+    "Args",
+    ((n, inspect.formatannotation(s.type), describe_setting(n)) for n, s in SETTINGS.items()),
+)
 
 
 def parse_setting(name: str, value: Any) -> Any:

@@ -1,17 +1,23 @@
 """``track``: the optimiser without Zipline."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from typing import Any, cast
+from typing import Any, Unpack, cast
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zipline_sparsetrack.constraints import Constraint, GroupLimit
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import DataError, SettingError, warn
+from zipline_sparsetrack.files import FilePath
+from zipline_sparsetrack.keywords import TrackOptions
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
 from zipline_sparsetrack.optimize.constraint_table import constraint_table
@@ -43,23 +49,28 @@ _TO_TRACK_WEIGHTS = (
 )
 
 
+@documents_options(TrackOptions)
 def track(
-    returns: Any = None,
-    index_returns: Any = None,
+    returns: pd.DataFrame | ArrayLike | None = None,
+    index_returns: pd.Series | ArrayLike | None = None,
     k: int = Settings.k,
     *,
-    index_weights: Any = None,
-    sectors: Any = None,
-    current_weights: Any = None,
+    index_weights: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | None = None,
+    sectors: pd.Series | Mapping[str, str] | ArrayLike | None = None,
+    current_weights: pd.Series | Mapping[str, float] | ArrayLike | None = None,
     capital: float | None = None,
     periods_per_year: float | None = None,
-    covariance: Any = None,
-    constraints: Any = None,
-    alpha: Any = None,
-    attributes: Any = None,
-    **options: Any,
+    covariance: pd.DataFrame | ArrayLike | None = None,
+    constraints: Iterable[Constraint] | Constraint | FilePath | None = None,
+    alpha: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | str | None = None,
+    attributes: pd.DataFrame | FilePath | None = None,
+    **options: Unpack[TrackOptions],
 ) -> Portfolio:
-    """Return at most ``k`` stocks, and weights, that follow an index.
+    """Choose at most ``k`` stocks, and their weights, to follow an index.
+
+    Given ``current_weights``, the default method makes only the trades that are worth their cost.
+    With ``risk="sample"`` it minimises exactly the paper's ``|Xw - y|^2``, and weighs costs only if
+    ``capital`` or a cost setting is given.
 
     Args:
         returns: Log returns, days x stocks: a DataFrame or an array. NaN marks a missing day.
@@ -71,7 +82,7 @@ def track(
             date. Without them, they are implied from the returns.
         sectors: Each stock's sector, for ``sector_band``, ``exclude_sectors`` or a group limit.
         current_weights: What is held now, as fractions of the account.
-        capital: The account's value, against which fees are weighed.
+        capital: The account's value, against which fees are weighed. By default 1,000,000.
         periods_per_year: The rows in a year, such as 52 for weekly returns. By default it is
             inferred from the dates, and is 252 where there are none.
         covariance: In place of the returns, a covariance of the stocks' returns for one period, by
@@ -82,15 +93,30 @@ def track(
             whose predicted tracking error is at most ``max_tracking_error``.
         attributes: A table or file with a ``symbol`` column, whose other columns the constraints
             and ``alpha`` may name.
-        **options: Any other setting, such as ``method``, ``risk`` or ``max_weight``.
+        **options: Any of the settings below.
 
-    The default method trades from ``current_weights`` only where that is worth the cost, for an
-    account of $1,000,000 unless told. With ``risk="sample"`` it minimises exactly the paper's
-    ``|Xw - y|^2``, and weighs costs only if ``capital`` or a cost setting is given.
+    Returns:
+        The portfolio, with its weights and its predicted tracking error.
 
-    An option that can have no effect on the call gives a ``SparseTrackWarning``.
+    Raises:
+        SettingError: A setting is unknown or out of range, or the method cannot honour it.
+        DataError: The data cannot be used, such as prices passed as returns.
+        MandateError: No portfolio meets the limits.
+
+    Warns:
+        SparseTrackWarning: An option can have no effect on the call, or a fallback was taken.
+
+    Examples:
+        >>> import numpy as np
+        >>> from zipline_sparsetrack import track
+        >>> from zipline_sparsetrack.market.simulate import simulate_market
+        >>> market = simulate_market(50, "2022-01-03", "2023-12-29")
+        >>> returns = np.log1p(market.prices.returns())
+        >>> portfolio = track(returns, index_weights=market.weights, k=10, max_weight=0.2)
+        >>> print(len(portfolio.weights), f"{portfolio.weights.sum():.0%}")
+        10 100%
     """
-    settings = Settings.parse(options | {"k": k})
+    settings = Settings.parse({**options, "k": k})
     if settings.tax_rates is not None:
         raise SettingError("track() has no lots, so it cannot plan for tax. Use rebalance().")
     _check_positive("capital", capital, "an amount")

@@ -24,23 +24,39 @@ def account_table(columns: Sequence[str], rows: Iterable[Sequence[object]] = ())
 
 @dataclass(frozen=True)
 class Positions:
-    """What an account holds.
+    """What an account holds, as ``read_positions`` returns it.
 
-    ``shares`` and ``cash`` are sums over the accounts read, in ``currency`` only. The tables keep
-    the accounts and currencies apart. ``holdings`` has a row for each account and stock, with the
-    broker's own price and value and the statement's date. ``balances`` has all the cash. ``lots``
-    has the tax lots, if the file lists them, and ``basis`` is the cost of the whole lot.
-    What the file does not say is "", NaN or NaT. ``receipt`` says how the file was read.
+    In the tables, what the file does not say is "", NaN or NaT.
+
+    Attributes:
+        shares: The shares by symbol, summed over the accounts read, in ``currency`` only.
+        cash: The cash, summed likewise.
+        findings: What was left out, such as options and bonds, and what does not add up.
+        currency: The currency of most stocks, or else of the cash, or "" if the file does not say.
+            Where Interactive Brokers gives cash only as a sum in the base currency, it is that one.
+        holdings: ``account``, ``symbol``, ``shares``, ``currency``, and the broker's ``price``,
+            ``value`` and ``date``, for each account and stock in every currency.
+        balances: ``account``, ``currency`` and ``amount``, for all the cash.
+        lots: ``symbol``, ``shares``, ``acquired``, ``basis``, ``account``, ``currency``, ``price``
+            and ``date``, if the file lists tax lots. ``basis`` is the cost of the whole lot.
+        receipt: How each column and each row was read.
+        names: The broker's description of each symbol.
+
+    Examples:
+        >>> from zipline_sparsetrack import read_positions
+        >>> positions = read_positions("examples/lots.csv")  # the repository's simulated account
+        >>> len(positions.shares), len(positions.lots)
+        (10, 10)
     """
 
-    shares: pd.Series  # symbol -> shares, perhaps fractional
+    shares: pd.Series
     cash: float
-    findings: tuple[Finding, ...] = ()  # such as options and bonds, which are left out
+    findings: tuple[Finding, ...] = ()
     currency: str = ""
     holdings: pd.DataFrame = field(default_factory=lambda: account_table(HOLDING_COLUMNS))
     balances: pd.DataFrame = field(default_factory=lambda: account_table(BALANCE_COLUMNS))
     lots: pd.DataFrame = field(default_factory=lambda: account_table(LOT_COLUMNS))
     receipt: Receipt | None = None
-    names: Mapping[str, str] = field(default_factory=dict)  # symbol -> the broker's description
+    names: Mapping[str, str] = field(default_factory=dict)
 
     __setstate__ = renamed_fields()

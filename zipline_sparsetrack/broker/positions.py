@@ -1,11 +1,12 @@
 """What an account holds, from a plain list or a broker's export."""
 
+from __future__ import annotations
+
 import math
-import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
@@ -27,21 +28,44 @@ from zipline_sparsetrack.broker.model import (
 )
 from zipline_sparsetrack.currencies import commonest_currency
 from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import FilePath
+from zipline_sparsetrack.keywords import FileOptions
 
 _LABEL_LENGTH = 40  # characters of a description that are enough to recognise it
 
 
+@documents_options(FileOptions)
 def read_positions(
-    path: str | os.PathLike[str], account: str | None = None, **options: Any
+    path: FilePath, account: str | None = None, **options: Unpack[FileOptions]
 ) -> Positions:
     """Read shares, cash and tax lots from a broker's export, or from ``symbol`` and ``shares``.
 
-    All the accounts in the file are added up, unless ``account`` gives the name or number of one,
-    or a part that no other has. Options, futures and bonds are left out and named in ``findings``,
-    as is anything that does not add up. A short stock is an error, since its proceeds would pass
-    for cash. ``columns``, ``layout``, ``dayfirst``, ``decimal`` and ``encoding`` are as for
-    ``read_prices``. The result's ``receipt`` says how each column and each row was read.
+    Options, futures and bonds are left out and named in ``findings``, as is anything that does not
+    add up.
+
+    Args:
+        path: The file.
+        account: The name or number of one account, or a part of it that no other has. By default
+            all the accounts in the file are read.
+        **options: Any of the reading options below.
+
+    Returns:
+        The positions, with a ``receipt`` of how each column and each row was read.
+
+    Raises:
+        DataError: The file cannot be read for certain, or has a short stock, whose proceeds would
+            pass for cash.
+        SettingError: An option is unknown or has a wrong value.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import read_positions
+        >>> _ = Path("positions.csv").write_text("symbol,shares\\nAAA,10\\nCASH,250\\n")
+        >>> positions = read_positions("positions.csv")
+        >>> positions.shares.to_dict(), positions.cash
+        ({'AAA': 10.0}, 250.0)
     """
     file = open_with_keywords(path, options, "read_positions")
     return positions_in(file, account)

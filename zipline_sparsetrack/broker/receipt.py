@@ -16,7 +16,7 @@ _MAX_RANGES = 12  # of row numbers that are shown for one reason
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Receipt:
-    """What was made of one account file. Printing it shows all of this.
+    """How each column and each row of an account file was read. Printing it shows all of this.
 
     Attributes:
         path: The file.
@@ -29,6 +29,14 @@ class Receipt:
             as in a spreadsheet, and ``sheet`` is "" unless the file has several.
         accounts: For each account's name: ``taxable``, ``sheltered by name`` or ``sheltered by
             type``. The name is "" where the file gives none.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import read_trades
+        >>> rows = "date,symbol,shares,price\\n2024-01-02,AAA,10,50\\n2024-03-01,AAA,-4,55\\n"
+        >>> _ = Path("trades.csv").write_text(rows)
+        >>> read_trades("trades.csv").receipt.rows["used"].tolist()
+        [True, True]
     """
 
     path: Path
@@ -40,7 +48,16 @@ class Receipt:
     accounts: Mapping[str, TaxStatus]
 
     def summary(self) -> str:
-        """Return the receipt in one line."""
+        """Return the receipt in one line.
+
+        Returns:
+            The file's name, its layout, the counts of rows, and each account's tax status.
+
+        Examples:
+            >>> from zipline_sparsetrack import read_positions
+            >>> print(read_positions("examples/lots.csv").receipt.summary())
+            lots.csv: no declared layout; 10 positions used...
+        """
         skipped = Counter(self.rows.reason[~self.rows.used])
         counts = f"{_counted(self.count, self.kind.removesuffix('s'))} used"
         if skipped:

@@ -8,7 +8,7 @@ from zipline_sparsetrack.cli.reading_flags import add_reading, folder_options, p
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
-    parser.add_argument("folder", type=Path, help="market folder: prices, index, weights, ...")
+    parser.add_argument("folder", type=Path, help="a market folder")
     parser.add_argument("-b", "--bundle", required=True, help="name to give the bundle")
     parser.add_argument(
         "--no-register", action="store_true", help="leave Zipline's extension.py as it is"

@@ -1,14 +1,18 @@
 """The readers that users call: for prices, for weights, and for a whole market folder."""
 
-import os
+from __future__ import annotations
+
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import DataError, warn
+from zipline_sparsetrack.files import FilePath
+from zipline_sparsetrack.keywords import MarketOptions, PriceOptions, WeightOptions
 from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.identifiers import (
@@ -60,15 +64,30 @@ from zipline_sparsetrack.tables.table import read_each
 from zipline_sparsetrack.tables.unpacking import list_files
 
 
-def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
+@documents_options(PriceOptions)
+def read_prices(path: FilePath, **options: Unpack[PriceOptions]) -> Prices:
     """Read daily prices from a file, a folder of files, or a market folder.
 
-    The options decide what a file leaves open: ``dayfirst`` (True or False), ``decimal`` ("." or
-    ","), ``encoding``, ``close`` ("traded", "split-adjusted" or "adjusted") and ``calendar``.
-    ``columns`` names columns that are not recognised, as in ``{"date": "Dag", "close": "Slot"}``,
-    and ``layout`` is a layout file that describes them.
-    The indexes among a folder's files are not stocks, and their levels are in ``indexes``.
-    ``index`` names one more series to leave out, by its symbol or by its file in a market folder.
+    Indexes among a folder's files, such as ``^GSPC``, are left out of the stocks. So is the series
+    that ``index`` names.
+
+    Args:
+        path: The file or the folder.
+        **options: Any of the reading options below.
+
+    Returns:
+        Each stock's daily bars, and findings on how the files were read.
+
+    Raises:
+        DataError: A file cannot be read. The message names the file, the row and the remedy.
+        SettingError: An option is unknown or has a wrong value.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import read_prices
+        >>> _ = Path("AAA.csv").write_text("date,close\\n2024-01-02,100\\n2024-01-03,102\\n")
+        >>> read_prices("AAA.csv").returns()["AAA"].round(4).tolist()
+        [0.02]
     """
     path, log = Path(path).expanduser(), FindingLog()
     reader = TableReader(ReadOptions.parse(options), log)
@@ -93,12 +112,34 @@ def read_prices(path: str | os.PathLike[str], **options: Any) -> Prices:
         return histories.prices(log)
 
 
-def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    """Read index weights from a file or a folder: dates x symbols, each row summing to 1.
+@documents_options(WeightOptions)
+def read_weights(path: FilePath, **options: Unpack[WeightOptions]) -> pd.DataFrame:
+    """Read index weights from a file or a folder.
 
-    Cash and futures are left out, and a company that changed its ticker has its latest. A file of
-    members alone gives them equal weights, with a warning, and a file with no date gives one row at
-    NaT. The options are those of ``read_prices``, of which ``close`` and ``index`` have no effect.
+    Cash and futures are left out, and a company that changed its ticker has its latest one.
+
+    Args:
+        path: A file of weights, market caps or a fund's holdings, a folder of such files, or a
+            market folder.
+        **options: Any of the reading options below.
+
+    Returns:
+        Dates x symbols, each row summing to 1. A file with no date gives one row, dated NaT.
+
+    Raises:
+        DataError: A file cannot be read. The message names the file, the row and the remedy.
+        SettingError: An option is unknown or has a wrong value.
+
+    Warns:
+        SparseTrackWarning: The file lists members without weights, which are then taken as equal.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import read_weights
+        >>> rows = "date,symbol,weight\\n2024-01-31,AAA,30\\n2024-01-31,BBB,10\\n"
+        >>> _ = Path("weights.csv").write_text(rows)
+        >>> read_weights("weights.csv").iloc[-1].to_dict()
+        {'AAA': 0.75, 'BBB': 0.25}
     """
     log = FindingLog()
     reader = TableReader(ReadOptions.parse(options, "read_weights", ("close", "index")), log)
@@ -122,11 +163,29 @@ def read_weights(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     return weights
 
 
-def read_market(folder: str | os.PathLike[str], calendar: str = "XNYS", **options: Any) -> Market:
-    """Read a market folder, keeping the calendar's sessions only.
+@documents_options(MarketOptions)
+def read_market(
+    folder: FilePath, calendar: str = "XNYS", **options: Unpack[MarketOptions]
+) -> Market:
+    """Read a whole market folder.
 
-    The prices are in ``prices/``, or directly in the folder. ``index`` is a file of the index's
-    levels, or its symbol among the prices. The other options are those of ``read_prices``.
+    Args:
+        folder: The folder. Its prices are in ``prices/``, or directly in it.
+        calendar: The exchange's code. Rows on its closed days are left out.
+        **options: Any of the reading options below.
+
+    Returns:
+        The prices, the index, and the index's weights, members and sectors.
+
+    Raises:
+        DataError: A file cannot be read. The message names the file, the row and the remedy.
+        SettingError: An option is unknown or has a wrong value.
+
+    Examples:
+        >>> from zipline_sparsetrack.market import read_market
+        >>> market = read_market("bundles/example")  # the repository's simulated folder
+        >>> len(market.prices.bars), market.simulated
+        (26, True)
     """
     reader = TableReader(ReadOptions.parse({"calendar": calendar, **options}), FindingLog())
     with within_memory(folder):

@@ -42,24 +42,45 @@ Spell = TickerPeriod  # the name that released pickles have for it
 
 @dataclass(frozen=True)
 class Prices:
-    """Daily bars by security.
+    """Daily bars by security, as ``read_prices`` returns them.
 
-    Each table has ``BAR_COLUMNS``, a sorted, naive, unique date index, and a row only where there
-    is a positive close. ``split`` is new shares per old, 1 on other days. ``dividend`` is cash per
-    share held the day before, 0 on other days. ``volume`` is NaN where the file has none. Whatever
-    the source, the day's total return is ``(close * split + dividend) / previous close - 1``.
+    Whatever the source, a day's total return is
+    ``(close * split + dividend) / previous close - 1``.
+
+    Attributes:
+        bars: A table for each symbol, of ``open``, ``high``, ``low``, ``close``, ``volume``,
+            ``dividend`` and ``split``. Its dates are sorted, naive and unique, and each has a
+            positive close. ``split`` is new shares per old, and 1 on other days. ``dividend`` is
+            cash per share held the day before. ``volume`` is NaN where the file has none.
+        adjusted: The securities whose closes are not prices as traded.
+        findings: How each file was read, and what was corrected.
+        spells: The other tickers that the securities have had, with their periods.
+        indexes: The levels of the indexes that were found among the price files.
+
+    Examples:
+        >>> from zipline_sparsetrack import read_prices
+        >>> prices = read_prices("bundles/example")  # the repository's simulated folder
+        >>> list(prices.bars["CON000"].columns)
+        ['open', 'high', 'low', 'close', 'volume', 'dividend', 'split']
     """
 
     bars: Mapping[str, pd.DataFrame]
-    adjusted: frozenset[str] = frozenset()  # securities whose closes are not prices as traded
+    adjusted: frozenset[str] = frozenset()
     findings: tuple[Finding, ...] = ()
-    # Other tickers that the securities have had, from the price files and the ticker changes.
     spells: tuple[TickerPeriod, ...] = ()
-    # The levels of the indexes that were found among the price files.
     indexes: Mapping[str, pd.Series] = field(default_factory=dict)
 
     def returns(self) -> pd.DataFrame:
-        """Return simple daily total returns, dates x symbols. The bar after a gap spans the gap."""
+        """Return the simple daily total returns.
+
+        Returns:
+            Dates x symbols, NaN where there is no bar. The return after a gap spans the gap.
+
+        Examples:
+            >>> from zipline_sparsetrack import read_prices
+            >>> read_prices("bundles/example").returns().shape
+            (500, 26)
+        """
 
         def total_returns(bars: pd.DataFrame) -> np.ndarray:
             return np.append(np.nan, gross_returns(bar_arrays(bars)) - 1)
@@ -67,7 +88,16 @@ class Prices:
         return self._wide_table(total_returns).iloc[1:]
 
     def closes(self) -> pd.DataFrame:
-        """Return the closes, dates x symbols, NaN where there is no bar."""
+        """Return the closes.
+
+        Returns:
+            Dates x symbols, NaN where there is no bar.
+
+        Examples:
+            >>> from zipline_sparsetrack import read_prices
+            >>> read_prices("bundles/example").closes().shape
+            (501, 26)
+        """
         return self._wide_table(lambda bars: bar_arrays(bars)["close"])
 
     def _wide_table(self, column: Callable[[pd.DataFrame], np.ndarray]) -> pd.DataFrame:
@@ -99,18 +129,36 @@ class Market:
 
     A row of ``weights`` or ``members`` is known after that date's close and holds until the next.
     With neither, every priced stock is a member.
+
+    Attributes:
+        prices: The stocks' daily bars.
+        index: The index's levels by date, with dividends if the file has them.
+        weights: Dates x symbols. Each row sums to 1, and has 0 for a stock that is no member.
+        members: Dates x symbols, True for a member. By default the stocks with a weight.
+        sectors: The known sectors by symbol.
+        simulated: Whether the folder is marked as simulated.
+        findings: How the files were read, and what was corrected.
+        identifiers: ``name`` and ``cusip`` by symbol, "" where they are not known.
+        attributes: The folder's file of attributes, which is not yet read.
+        names: The known company names by symbol. No decision uses them.
+
+    Examples:
+        >>> from zipline_sparsetrack.market import read_market
+        >>> market = read_market("bundles/example")  # the repository's simulated folder
+        >>> print(market.members.iloc[-1].sum(), market.sectors["CON000"])
+        24 Consumer
     """
 
     prices: Prices
-    index: pd.Series | None = None  # levels by date; total return where the file allows
-    weights: pd.DataFrame | None = None  # dates x symbols, rows sum to 1, 0 for non-members
-    members: pd.DataFrame | None = None  # dates x symbols, bool; by default those with a weight
-    sectors: pd.Series | None = None  # symbol -> sector, known ones only
+    index: pd.Series | None = None
+    weights: pd.DataFrame | None = None
+    members: pd.DataFrame | None = None
+    sectors: pd.Series | None = None
     simulated: bool = False
     findings: tuple[Finding, ...] = ()
-    identifiers: pd.DataFrame | None = None  # symbol -> name and cusip, "" where not known
+    identifiers: pd.DataFrame | None = None
     attributes: AttributesFile | None = None
-    names: pd.Series | None = None  # symbol -> company, known ones only; no decision uses them
+    names: pd.Series | None = None
 
     def __post_init__(self) -> None:
         if self.members is None and self.weights is not None:

@@ -40,12 +40,31 @@ def simulate_market(
     calendar: str = "XNYS",
     seed: int = 0,
 ) -> Market:
-    """Return a market whose index has ``stocks`` members at each month's end.
+    """Simulate a market whose index has ``stocks`` members at each month's end.
 
     A stock's log return is ``beta * market + sector + styles + noise``, with fat tails and periods
     of high volatility. Prices are in cents and carry splits and quarterly dividends. A member that
     delists is replaced at the month's end by a stock that listed up to two years before. The index
     is the members' total return, weighted by the previous day's market caps.
+
+    Args:
+        stocks: The number of members.
+        start: The first day.
+        end: The last day.
+        calendar: The exchange's code.
+        seed: The seed of the random numbers.
+
+    Returns:
+        The simulated market, with its index, weights and sectors.
+
+    Raises:
+        SettingError: There are fewer than two stocks or two sessions, or the calendar is unknown.
+
+    Examples:
+        >>> from zipline_sparsetrack.market.simulate import simulate_market
+        >>> market = simulate_market(20, "2023-01-03", "2023-12-29")
+        >>> print(market.members.iloc[-1].sum(), len(market.index))
+        20 250
     """
     sessions = sessions_between(calendar, pd.Timestamp(start), pd.Timestamp(end))
     if stocks < 2 or len(sessions) < 2:

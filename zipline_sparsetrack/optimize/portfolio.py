@@ -13,11 +13,11 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 
 @dataclass(frozen=True, eq=False)
 class Portfolio:
-    """A sparse portfolio. Tracking errors are yearly fractions.
+    """A sparse portfolio, as ``track`` returns it. Tracking errors are yearly fractions.
 
     Attributes:
         weights: The stocks held, largest first, summing to 1.
-        tracking_error: The forecast of the tracking error, out of sample.
+        tracking_error: The predicted tracking error, out of sample. It cannot foresee a crash.
         fitted_tracking_error: The in-sample figure, which is usually lower. With ``risk="sample"``
             it is the root of 252 times the paper's mean squared error.
         lower_bound: With ``certify=True``, a figure that the fitted error cannot fall below for
@@ -32,6 +32,15 @@ class Portfolio:
             columns are ``constraint``, ``subject``, the ``portfolio``'s and the ``index``'s values,
             the absolute bounds ``min`` and ``max``, whether one ``binds``, and ``is_weight`` for
             the values that are fractions. None in a pickle from before 0.3.0.
+
+    Examples:
+        >>> import numpy as np
+        >>> from zipline_sparsetrack import track
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (250, 30))  # simulated
+        >>> portfolio = track(returns, returns.mean(axis=1), k=5)
+        >>> low, high = portfolio.tracking_error_range
+        >>> low < portfolio.tracking_error < high
+        True
     """
 
     weights: pd.Series

@@ -17,9 +17,15 @@ class CashFlow:
         deposit: The ``cash`` option. A withdrawal is negative.
         sales: The sum of the sales' values.
         purchases: The sum of the purchases' values.
-        fees: Of all the orders.
+        fees: The fees of all the orders.
         left: The cash at the end.
         buffer: The ``cash_buffer`` that was asked for, in money.
+
+    Examples:
+        >>> from zipline_sparsetrack import rebalance
+        >>> flow = rebalance("bundles/example", cash=80_000, k=10, window=250).cash_flow
+        >>> print(f"{flow.deposit:.0f} in, {flow.fees:.0f} in fees")
+        80000 in, 50 in fees
     """
 
     exported: float

@@ -30,6 +30,17 @@ class TaxOutcome:
             the year's gains are neither stated nor a net loss.
         long_term_from: The stocks whose sale is deferred until a lot turns long-term, with the
             first day on which it has.
+
+    Examples:
+        This withdraws 10,000 from a simulated account.
+
+        >>> from zipline_sparsetrack import rebalance
+        >>> result = rebalance(
+        ...     "bundles/example", "examples/lots.csv", cash=-10_000, k=10, window=250,
+        ...     tax_short=0.35, tax_long=0.15,
+        ... )
+        >>> list(result.taxes.lots.columns)
+        ['symbol', 'shares', 'acquired', 'sold', 'proceeds', 'basis', 'disallowed', 'gain', 'term']
     """
 
     lots: pd.DataFrame

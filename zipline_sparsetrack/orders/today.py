@@ -36,7 +36,7 @@ _LEADING_KINDS = ("deposit", "export-file", "settings", "fills")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OrderList:
-    """What to trade, and what to know first.
+    """The orders that ``rebalance`` lists, with the findings to read before placing them.
 
     Attributes:
         orders: ``symbol``, ``side``, ``shares``, ``price``, ``value`` and ``reason``, sales first.
@@ -44,19 +44,25 @@ class OrderList:
         alerts: The findings about the account and the orders. Any stop among them was overridden
             by ``force``.
         day: The day of the closes.
-        currency: That of the prices and the cash, or "" if it is not known.
+        currency: The currency of the prices and the cash, or "" if it is not known.
         simulated: Whether the prices are simulated.
-        fees: Of all the orders.
-        cash_left: Once every order has filled at its price.
+        fees: The fees of all the orders.
+        cash_left: The cash once every order has filled at its price.
         account: The account before the orders, with any corrections.
-        decision: None where a withdrawal leaves nothing to invest.
-        tracking_error_before: Predicted for the stocks now held, leaving cash aside.
+        decision: The optimiser's decision, or None if a withdrawal leaves nothing to invest.
+        tracking_error_before: The prediction for the stocks now held, leaving cash aside.
         findings: What looks wrong in the folder's recent data.
         taxes: With tax rates: the lots to sell, the gains and the tax, and what not to buy yet.
         receipts: How each file of positions or trades was read.
         cash_flow: From the cash in the export to ``cash_left``, in amounts that add up.
         names: The companies' names by symbol, where the data has them.
         weights_date: The date of the index weights that were used, if the folder has any.
+
+    Examples:
+        >>> from zipline_sparsetrack import rebalance
+        >>> result = rebalance("bundles/example", cash=80_000, k=10, window=250)  # simulated
+        >>> print(round(result.orders.value.sum() + result.fees + result.cash_left))
+        80000
     """
 
     orders: pd.DataFrame
@@ -80,7 +86,7 @@ class OrderList:
 
     @property
     def portfolio(self) -> Portfolio | None:
-        """What the orders lead to. Its weights leave out what is kept, and its error does not."""
+        """The portfolio after the orders. Kept holdings are in its error but not in its weights."""
         return self.decision.portfolio if self.decision else None
 
     @property

@@ -6,10 +6,11 @@ import warnings
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import pandas as pd
+from exchange_calendars import ExchangeCalendar
 from zipline.data import bundles
+from zipline.data.bundles.core import BundleData
 from zipline.utils.calendar_utils import get_calendar
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
@@ -31,16 +32,30 @@ __all__ = ["DEMO_BUNDLE", "BundleInfo", "open_bundle", "register_bundles"]
 
 @dataclass(frozen=True)
 class BundleInfo:
-    """The newest ingestion of a bundle, opened."""
+    """The newest ingestion of a bundle, as ``open_bundle`` returns it.
+
+    Attributes:
+        name: The bundle's name.
+        calendar_name: The code of its exchange.
+        sessions: The trading days, from the first with data to the last.
+        data: Zipline's ``BundleData``.
+        side: The index's members, weights and sectors, or None if another writer made the bundle.
+
+    Examples:
+        >>> from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE, open_bundle
+        >>> bundle = open_bundle(DEMO_BUNDLE)  # after sparsetrack demo
+        >>> bundle.calendar_name, bundle.side.simulated
+        ('XNYS', True)
+    """
 
     name: str
     calendar_name: str
-    sessions: pd.DatetimeIndex  # from the first with data to the last
-    data: Any  # Zipline's BundleData
-    side: BundleMetadata | None  # its metadata, or None if another writer made the bundle
+    sessions: pd.DatetimeIndex
+    data: BundleData
+    side: BundleMetadata | None
 
     @property
-    def calendar(self) -> Any:
+    def calendar(self) -> ExchangeCalendar:
         """The very calendar object that Zipline's readers get now, as a run requires."""
         return get_calendar(self.calendar_name)
 
@@ -61,7 +76,20 @@ class BundleInfo:
 
 
 def register_bundles() -> None:
-    """Register the demo bundle and every bundle that was ingested from a folder."""
+    """Register the demo bundle and every bundle that was ingested from a folder.
+
+    Importing ``zipline_sparsetrack.extension`` calls this.
+
+    Warns:
+        SparseTrackWarning: A bundle's entry is damaged, so that bundle is left out.
+
+    Examples:
+        >>> from zipline.data import bundles
+        >>> from zipline_sparsetrack.plugin.registry import register_bundles
+        >>> register_bundles()
+        >>> "sparsetrack-demo" in bundles.bundles
+        True
+    """
     register_demo()
     for name in stored_names():
         try:
@@ -71,7 +99,22 @@ def register_bundles() -> None:
 
 
 def open_bundle(name: str) -> BundleInfo:
-    """Open the newest ingestion of any bundle that Zipline's own command would find."""
+    """Open the newest ingestion of any bundle that Zipline's own command would find.
+
+    Args:
+        name: The bundle's name.
+
+    Returns:
+        The bundle's sessions, its calendar and its data.
+
+    Raises:
+        DataError: There is no such bundle, or it has not been ingested.
+
+    Examples:
+        >>> from zipline_sparsetrack.plugin.registry import open_bundle
+        >>> print(open_bundle("sparsetrack-demo").sessions[-1].date())  # after sparsetrack demo
+        2023-12-29
+    """
     load_user_extension()
     register_bundles()
     if name in stored_names():

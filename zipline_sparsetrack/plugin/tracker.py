@@ -1,11 +1,22 @@
 """``SparseTracker``: the drop-in for a Zipline algorithm."""
 
-from collections.abc import Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 from weakref import WeakSet
 
+import pandas as pd
+from zipline import TradingAlgorithm
+from zipline.assets import Asset
+from zipline.pipeline import Classifier, Factor, Filter
+
+from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import SettingError, warn
+from zipline_sparsetrack.files import FilePath
+from zipline_sparsetrack.keywords import TrackerOptions
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
@@ -21,11 +32,9 @@ _attached: WeakSet[Any] = WeakSet()  # the algorithms that have a tracker
 _checked: WeakSet[Any] = WeakSet()  # those whose first bar has been checked for one
 
 
+@documents_options(TrackerOptions)
 class SparseTracker:
-    """Hold an index with at most ``k`` stocks::
-
-        def initialize(context):
-            SparseTracker(k=40).attach(context)
+    """Hold an index with at most ``k`` stocks, in a Zipline algorithm.
 
     It trades on the first day and at the end of each period of ``schedule``, and touches only its
     own shares and orders. Keys given as ``zipline -x sparsetrack.KEY=VALUE`` override the
@@ -51,24 +60,42 @@ class SparseTracker:
             ``constraints`` and ``alpha`` name. By default the bundle's.
         allocation: Its share of the account. By default it invests all the free cash.
         reading: How to read the files, as for ``read_weights``: ``{"dayfirst": True}``.
-        **options: Any other setting, such as ``method`` or ``max_weight``.
+        **options: Any of the settings below.
+
+    Raises:
+        SettingError: An argument or a ``-x`` key is unknown or out of range.
+        MandateError: The limits contradict each other.
+
+    Examples:
+        This runs on the simulated bundle that ``sparsetrack demo`` makes.
+
+        >>> import pandas as pd
+        >>> from zipline import run_algorithm
+        >>> from zipline_sparsetrack import SparseTracker
+        >>> from zipline_sparsetrack.plugin.registry import register_bundles
+        >>> register_bundles()
+        >>> tracker = SparseTracker(k=20)
+        >>> start, end = pd.Timestamp("2023-12-01"), pd.Timestamp("2023-12-08")
+        >>> perf = run_algorithm(start, end, tracker.attach, 1_000_000, bundle="sparsetrack-demo")
+        >>> len(perf["positions"].iloc[-1])
+        20
     """
 
     def __init__(
         self,
         k: int = Settings.k,
         *,
-        index: Any = None,
-        universe: Any = None,
-        members: Any = None,
-        index_weights: Any = None,
-        sectors: Any = None,
-        constraints: Any = None,
-        alpha: Any = None,
-        attributes: Any = None,
+        index: str | Asset | int | pd.Series | FilePath | None = None,
+        universe: Filter | None = None,
+        members: Filter | pd.DataFrame | Iterable[str | Asset | int] | FilePath | None = None,
+        index_weights: Factor | pd.DataFrame | pd.Series | FilePath | None = None,
+        sectors: Classifier | pd.Series | Mapping[str, str] | FilePath | None = None,
+        constraints: Iterable[Constraint] | Constraint | FilePath | None = None,
+        alpha: Factor | pd.DataFrame | pd.Series | Mapping[str, float] | str | None = None,
+        attributes: pd.DataFrame | FilePath | None = None,
         allocation: float | None = None,
-        reading: Mapping[str, Any] | None = None,
-        **options: Any,
+        reading: Mapping[str, str | bool | Mapping[str, str | Iterable[str]] | None] | None = None,
+        **options: Unpack[TrackerOptions],
     ) -> None:
         with errors_as_messages():
             keys = extension_keys()
@@ -84,9 +111,10 @@ class SparseTracker:
             reading = {**(reading or {}), **reading_keys}
             self._inputs = replace(inputs, **input_keys).read_with(reading)
             self.index, self.universe = self._inputs.index, universe
-            self.settings = Settings.parse({"k": k} | options | keys)
+            given = {**options, **keys}
+            self.settings = Settings.parse({"k": k, **given})
             warn_if_alpha_is_missing(self.settings, self._inputs.alpha)
-            self._named = {name for name, value in (options | keys).items() if value is not None}
+            self._named = {name for name, value in given.items() if value is not None}
             self._initial_requests = UserRequests(check_allocation(self._inputs.allocation))
         self._startup: Startup | None = None
         self._algorithm: Any = None  # the latest to use this tracker
@@ -121,13 +149,13 @@ class SparseTracker:
         return cycle.recorder.rebalances if cycle else []
 
     @property
-    def shares(self) -> dict[Any, float]:
+    def shares(self) -> dict[Asset, float]:
         """Its own shares by asset, now. The rest of each position is the algorithm's."""
         sleeve = self._current_sleeve()
         return dict(sleeve.shares) if sleeve else {}
 
     @property
-    def other_positions(self) -> dict[Any, float]:
+    def other_positions(self) -> dict[Asset, float]:
         """The algorithm's shares by asset, now, without the tracker's. A short is negative."""
         sleeve = self._current_sleeve()
         return dict(sleeve.user_shares) if sleeve else {}
@@ -148,19 +176,58 @@ class SparseTracker:
         return self._requests.paused
 
     def pause(self) -> None:
-        """From today's close on, place no order, and cancel its open ones. It keeps its shares."""
+        """From today's close on, place no order and cancel the open ones. The shares are kept.
+
+        Examples:
+            >>> from zipline_sparsetrack import SparseTracker
+            >>> tracker = SparseTracker()
+            >>> tracker.pause()
+            >>> tracker.paused
+            True
+        """
         self._requests.paused = True
 
     def resume(self) -> None:
-        """From today's close on, trade again, beginning with any rebalance that was missed."""
+        """From today's close on, trade again, beginning with any rebalance that was missed.
+
+        Examples:
+            >>> from zipline_sparsetrack import SparseTracker
+            >>> tracker = SparseTracker()
+            >>> tracker.pause()
+            >>> tracker.resume()
+            >>> tracker.paused
+            False
+        """
         self._requests.paused = False
 
     def rebalance(self) -> None:
-        """Rebalance at today's close or, while paused, on resuming."""
+        """Rebalance at today's close or, while paused, on resuming.
+
+        Examples:
+            >>> def handle_data(context, data):
+            ...     if context.portfolio.cash > 100_000:
+            ...         context.tracker.rebalance()
+        """
         self._requests.rebalance = True
 
-    def attach(self, context: Any) -> "SparseTracker":
-        """Schedule the tracker in an algorithm. Call this from ``initialize``."""
+    def attach(self, context: TradingAlgorithm) -> SparseTracker:
+        """Schedule the tracker in an algorithm. Call this from ``initialize``.
+
+        Args:
+            context: The argument of ``initialize``.
+
+        Returns:
+            The tracker itself.
+
+        Raises:
+            SettingError: The algorithm has a tracker already, or ``initialize`` has ended.
+            DataError: The bundle or the given data cannot serve the run.
+
+        Examples:
+            >>> from zipline_sparsetrack import SparseTracker
+            >>> def initialize(context):
+            ...     context.tracker = SparseTracker(k=40).attach(context)
+        """
         with errors_as_messages():
             if simulation.is_initialized(context) or context in _attached:
                 raise SettingError("Attach one SparseTracker to an algorithm, from initialize().")

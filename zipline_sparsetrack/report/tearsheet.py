@@ -1,5 +1,7 @@
 """A result as pyfolio takes it, and pyfolio's tear sheet as a page."""
 
+from __future__ import annotations
+
 import contextlib
 import io
 import warnings
@@ -17,7 +19,21 @@ from zipline_sparsetrack.report.result import Result, read_result
 
 
 class PyfolioInputs(NamedTuple):
-    """The arguments of pyfolio's tear sheets, under pyfolio's names and all in UTC."""
+    """The arguments of pyfolio's tear sheets, under pyfolio's names and all in UTC.
+
+    Attributes:
+        returns: The account's daily returns.
+        positions: The value of each holding, and the cash, by day.
+        transactions: Each fill, with its commission.
+        benchmark_rets: The tracked index's returns, or else the run's benchmark's, or None.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from zipline_sparsetrack import to_pyfolio
+        >>> perf = pd.read_pickle("sparsetrack-demo/perf.pkl")  # after sparsetrack demo
+        >>> list(to_pyfolio(perf)._asdict())
+        ['returns', 'positions', 'transactions', 'benchmark_rets']
+    """
 
     returns: pd.Series
     positions: pd.DataFrame
@@ -26,13 +42,28 @@ class PyfolioInputs(NamedTuple):
 
 
 def to_pyfolio(perf: pd.DataFrame) -> PyfolioInputs:
-    """Return a result's returns, positions, transactions and benchmark, leaving it untouched.
+    """Convert a backtest's result into the arguments of pyfolio's tear sheets.
 
-    They are the whole account's, even if the tracker had only a sleeve of it. Each transaction has
-    its commission, which Zipline leaves blank. The benchmark is the tracked index, or else the
-    run's own, or None::
+    They describe the whole account, even if the tracker had only a sleeve of it. Each transaction
+    has its commission, which Zipline leaves blank. Pass them on with
+    ``pyfolio.create_full_tear_sheet(**to_pyfolio(perf)._asdict())``.
 
-        pyfolio.create_full_tear_sheet(**to_pyfolio(perf)._asdict())
+    Args:
+        perf: What ``run_algorithm`` returns, or ``zipline run -o`` writes. It is not changed.
+
+    Returns:
+        The returns, positions, transactions and benchmark returns.
+
+    Raises:
+        DataError: ``perf`` is no result of Zipline, or a newer release of this package made it.
+
+    Examples:
+        >>> import pandas as pd
+        >>> from zipline_sparsetrack import to_pyfolio
+        >>> perf = pd.read_pickle("sparsetrack-demo/perf.pkl")  # after sparsetrack demo
+        >>> returns, positions, transactions, benchmark = to_pyfolio(perf)
+        >>> print(returns.index.tz, transactions["commission"].max())
+        UTC 5.0
     """
     return _inputs(read_result(perf, whole_account=True))
 

@@ -1,15 +1,18 @@
 """The user's options for reading files."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from zipline_sparsetrack.errors import SettingError, warn
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import UserColumns, parse_user_columns
-from zipline_sparsetrack.tables.layout_files import LayoutPaths, layout_paths, read_layouts
+from zipline_sparsetrack.tables.layout_files import layout_paths, read_layouts
 from zipline_sparsetrack.tables.layouts import Layout
 
 CLOSE_MEANINGS = ("traded", "split-adjusted", "adjusted")
@@ -21,21 +24,32 @@ class UnknownOptionError(SettingError, TypeError):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user says about their files, for whatever the files themselves leave open."""
+    """What the user says about their files, for whatever the files themselves leave open.
+
+    Attributes:
+        calendar: The exchange's code, by default ``XNYS``. Rows on its closed days are left out.
+        dayfirst: Whether ``01/02/2024`` is 1 February, where a file does not show which.
+        decimal: The decimal mark, where a file does not show which.
+        encoding: The code page of files that are not Unicode, by default Windows-1252.
+        close: What the stocks' closes mean. By default it is judged from each file's columns.
+        columns: Your names for columns that are not recognised, such as ``{"close": "Slot"}``.
+        index: The index's symbol among the prices, or its file, in place of the folder's own.
+        layout: Layout files that describe the tables of a broker or a vendor that is not known.
+    """
 
     calendar: str = "XNYS"
     dayfirst: bool | None = None
-    decimal: str | None = None
+    decimal: Literal[".", ","] | None = None
     encoding: str | None = None
-    close: str | None = None
-    columns: Mapping[str, str | Sequence[str]] | None = None  # meaning -> the user's name for it
-    index: str | os.PathLike[str] | None = None  # a file of levels, or a symbol among the prices
-    layout: LayoutPaths = None  # the user's own layout files
+    close: Literal["traded", "split-adjusted", "adjusted"] | None = None
+    columns: Mapping[str, str | Sequence[str]] | None = None
+    index: FilePath | None = None
+    layout: FilePath | Sequence[FilePath] | None = None
 
     @classmethod
     def parse(
         cls, keywords: Mapping[str, Any], caller: str = "", ignored: Collection[str] = ()
-    ) -> "ReadOptions":
+    ) -> ReadOptions:
         """Check a user's keywords, and warn of those that ``caller`` cannot use."""
         known = [option.name for option in fields(cls)]
         for name in keywords:

@@ -36,13 +36,20 @@ _OVERSALE_TOLERANCE = 1e-6  # shares; a sale of this many more than are held is 
 
 
 class Ledger:
-    """Lots and realised gains under US rules. Trades must be entered in order of date.
+    """Lots and realised gains under US rules, as ``match_lots`` returns them.
 
-    Attributes:
-        realized: A row for each lot sold: symbol, shares, acquired, sold, proceeds, basis,
-            disallowed, gain and term. ``gain`` is ``proceeds - basis + disallowed``.
-        lots: A row for each open lot: symbol, shares, acquired, basis (the lot's total) and
-            held_since, from which its term counts.
+    Trades must be entered in order of date.
+
+    Args:
+        lot_method: Which lots a sale takes: "fifo" or "least-tax".
+        rates: The short-term and long-term tax rates, which only "least-tax" uses.
+
+    Examples:
+        >>> from zipline_sparsetrack import match_lots
+        >>> purchase = {"date": "2024-01-02", "symbol": "AAA", "shares": 10, "price": 50}
+        >>> match_lots([purchase]).lots[["symbol", "shares", "basis"]]
+          symbol  shares  basis
+        0    AAA    10.0  500.0
     """
 
     def __init__(self, lot_method: str = "fifo", rates: Rates = TOP_RATES) -> None:
@@ -164,10 +171,20 @@ class Ledger:
 
     @property
     def realized(self) -> pd.DataFrame:
+        """A row for each lot sold.
+
+        The columns are symbol, shares, acquired, sold, proceeds, basis, disallowed, gain and term.
+        ``gain`` is ``proceeds - basis + disallowed``.
+        """
         return realized_table(self.sales())
 
     @property
     def lots(self) -> pd.DataFrame:
+        """A row for each open lot.
+
+        The columns are symbol, shares, acquired, basis (the lot's total) and held_since, from which
+        its term counts.
+        """
         rows = [
             (symbol, lot.shares, lot.acquired, lot.basis, lot.held_since)
             for symbol, lots in sorted(self.open_lots().items())

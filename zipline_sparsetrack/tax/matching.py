@@ -1,9 +1,13 @@
 """``match_lots``: enter a table of trades in a ledger."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.settings import Settings
@@ -13,10 +17,10 @@ from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
 
 
 def match_lots(
-    trades: Any,
-    lot_method: str = "fifo",
+    trades: pd.DataFrame | Mapping[str, ArrayLike] | Sequence[Mapping[str, object]],
+    lot_method: Literal["fifo", "least-tax"] = "fifo",
     *,
-    splits: Any = None,
+    splits: pd.DataFrame | Mapping[str, ArrayLike] | Sequence[Mapping[str, object]] | None = None,
     tax_short: float = TOP_RATES.short,
     tax_long: float = TOP_RATES.long,
 ) -> Ledger:
@@ -33,6 +37,25 @@ def match_lots(
 
     Returns:
         A ledger, whose ``realized`` and ``lots`` are tables.
+
+    Raises:
+        DataError: A cell cannot be read, or more shares are sold than are held.
+        SettingError: ``lot_method`` is unknown, or a rate is not a fraction.
+
+    Examples:
+        The second purchase makes the sale a wash sale, so its loss moves to the new lot's basis.
+
+        >>> import pandas as pd
+        >>> from zipline_sparsetrack import match_lots
+        >>> trades = pd.DataFrame({
+        ...     "date": ["2024-01-02", "2024-06-03", "2024-06-20"],
+        ...     "symbol": "AAA",
+        ...     "shares": [100, -100, 100],
+        ...     "price": [10, 7.5, 8],
+        ... })
+        >>> ledger = match_lots(trades)
+        >>> ledger.realized["disallowed"].tolist(), ledger.lots["basis"].tolist()
+        ([250.0], [1050.0])
     """
     settings = Settings(lot_method=lot_method, tax_short=tax_short, tax_long=tax_long)
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))

@@ -16,7 +16,7 @@ TRADE_KINDS = ("trade", "closed lot")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TradeHistory:
-    """The trades in stocks that one file lists.
+    """The trades in stocks that one file lists, as ``read_trades`` returns them.
 
     Attributes:
         trades: ``date``, ``symbol``, ``shares``, ``price``, ``fee``, ``gain`` and ``account``, in
@@ -24,9 +24,17 @@ class TradeHistory:
             without any loss that it disallowed, or NaN.
         findings: What does not add up, and what was assumed.
         receipt: How each column and each row was read.
-        currency: That of the prices, fees and gains, or "" if the file does not say.
+        currency: The currency of the prices, fees and gains, or "" if the file does not say.
         events: The trades with the transfers and splits, and where in the file each one is.
         account_names: Every account that the file names, even one with no trade.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import read_trades
+        >>> rows = "date,symbol,shares,price\\n2024-01-02,AAA,10,50\\n2024-03-01,AAA,-4,55\\n"
+        >>> _ = Path("trades.csv").write_text(rows)
+        >>> list(read_trades("trades.csv").trades.columns)
+        ['date', 'symbol', 'shares', 'price', 'fee', 'gain', 'account']
     """
 
     trades: pd.DataFrame

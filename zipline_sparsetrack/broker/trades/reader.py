@@ -1,10 +1,11 @@
 """``read_trades``: every row of a file is used as a trade, skipped for a reason, or refused."""
 
+from __future__ import annotations
+
 import math
-import os
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
@@ -42,7 +43,10 @@ from zipline_sparsetrack.broker.trades.transactions import (
     note_skipped,
     parse_transactions,
 )
+from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import FilePath
+from zipline_sparsetrack.keywords import FileOptions
 from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.unpacking import stem
 
@@ -50,15 +54,38 @@ _INCOME = re.compile("dividend|interest|income|distribution", re.IGNORECASE)
 _TICKER = re.compile(r"[A-Z][A-Z0-9]{0,5}([./-][A-Z])?")
 
 
+@documents_options(FileOptions)
 def read_trades(
-    path: str | os.PathLike[str], account: str | None = None, **options: Any
+    path: FilePath, account: str | None = None, **options: Unpack[FileOptions]
 ) -> TradeHistory:
     """Read the trades in a broker's history, a list of realised gains, or a plain table.
 
     The plain table is ``date,symbol,shares,price``, with sales negative. Vests and reinvested
     dividends are purchases, and a merger for cash is a sale. Transfers, splits, options and
-    cancelled trades are skipped, and ``receipt`` says so. A row that is not understood is an error.
-    ``account`` and the options are those of ``read_positions``.
+    cancelled trades are skipped, and ``receipt`` says so.
+
+    Args:
+        path: The file.
+        account: The name or number of one account, or a part of it that no other has. By default
+            all the accounts in the file are read.
+        **options: Any of the reading options below.
+
+    Returns:
+        The trades, with a ``receipt`` of how each column and each row was read.
+
+    Raises:
+        DataError: A row is not understood. The message names it and the remedy.
+        SettingError: An option is unknown or has a wrong value.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import read_trades
+        >>> rows = "date,symbol,shares,price\\n2024-01-02,AAA,10,50\\n2024-03-01,AAA,-4,55\\n"
+        >>> _ = Path("trades.csv").write_text(rows)
+        >>> read_trades("trades.csv").trades[["symbol", "shares", "price"]]
+          symbol  shares  price
+        0    AAA    10.0   50.0
+        1    AAA    -4.0   55.0
     """
     file = open_with_keywords(path, options, "read_trades")
     return trades_in(file, account)

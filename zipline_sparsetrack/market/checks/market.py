@@ -37,7 +37,27 @@ _MAX_PRICE_AGE = 5  # sessions that a member may go without a price
 
 
 def check_market(market: Market, calendar: str = "XNYS") -> list[Finding]:
-    """Return what was found in reading the market and in checking it, most important first."""
+    """Check a market's data, as ``sparsetrack check`` does.
+
+    Args:
+        market: What ``read_market`` returned.
+        calendar: The exchange's code.
+
+    Returns:
+        The findings from reading the market and from checking it, the most important first.
+
+    Raises:
+        SettingError: The calendar is unknown.
+
+    Examples:
+        A close that halves with no split beside it is found.
+
+        >>> from zipline_sparsetrack.market import check_market, read_market
+        >>> market = read_market("bundles/example")  # the repository's simulated folder
+        >>> market.prices.bars["FIN003"].loc["2023-06-01":, "close"] /= 2
+        >>> [finding.subjects for finding in check_market(market) if finding.kind == "jump"]
+        [('FIN003',)]
+    """
     levels = _levels(market, calendar)
     weighted = _weighted_returns(market, levels)
     findings = [

@@ -102,7 +102,7 @@ def linear_constraint(
     values = Coefficients(name, given, limit.missing, remedy, funds)
     members = index_weights[index_weights > 0]
     if isinstance(limit, GroupLimit):
-        stocks = candidates.difference(funds.index.difference(limit.labels.index))
+        stocks = candidates.difference(funds.index.difference(_labels(limit).index))
         values = replace(values, groups=_groups(limit, stocks.union(members.index)))
     values.check(candidates.union(members.index.intersection(priced) if limit.relative else []))
     index = values.average(members)
@@ -117,9 +117,14 @@ def linear_constraint(
     return LinearConstraint(name, label, values, absolute_bounds(limit, subjects, index))
 
 
+def _labels(limit: GroupLimit) -> pd.Series:
+    """Return a limit's labels. The day's Series has by now replaced whatever the user gave."""
+    return limit.labels
+
+
 def _groups(limit: GroupLimit, symbols: pd.Index) -> pd.Index:
     """Return the groups that have a bound, or refuse a named one that no stock is in."""
-    labels, named = limit.labels, named_subjects(limit)
+    labels, named = _labels(limit), named_subjects(limit)
     known = set(labels.cat.categories if labels.dtype == "category" else labels.dropna())
     present = set(labels.reindex(symbols).dropna())
     if limit.missing not in (None, EXCLUDE):

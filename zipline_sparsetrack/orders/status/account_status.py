@@ -1,14 +1,18 @@
 """``account_status()``: a saved account's performance, its lots, and today's decision."""
 
-import os
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import SettingError, SparseTrackError
+from zipline_sparsetrack.files import FilePath
+from zipline_sparsetrack.keywords import StatusOptions
 from zipline_sparsetrack.market.parts import refuse_overwrite
 from zipline_sparsetrack.orders.history.comparison import compare_with_history
 from zipline_sparsetrack.orders.history.store import is_in_history
@@ -31,17 +35,17 @@ from zipline_sparsetrack.trading.wash_guard import first_safe_days
 
 @dataclass(frozen=True, eq=False)
 class AccountStatus:
-    """How a saved account stands.
+    """The status of a saved account, as ``account_status`` returns it.
 
     Attributes:
         day: The day of the closes.
-        currency: That of the prices and the cash, or "" if it is not known.
+        currency: The currency of the prices and the cash, or "" if it is not known.
         simulated: Whether the prices are simulated.
-        value: Of the priced holdings and the cash.
-        cash: With any ``cash`` that was given.
-        stocks: How many are held.
-        runs: How many the history has.
-        performance: Since the first run, or None if no stock has been held for a session.
+        value: The value of the priced holdings and the cash.
+        cash: The cash, with any ``cash`` that was passed.
+        stocks: The number of stocks held.
+        runs: The number of runs in the history.
+        performance: The returns since the first run, or None before a stock is held for a session.
         sheltered: Whether the account pays no tax, in which case no lot or date is given.
         has_rates: Whether tax rates were given. Without them, the tax in each table is NaN.
         losses: ``symbol``, ``shares``, ``loss``, ``tax``, ``barred_until``, ``whole_sale`` and
@@ -50,8 +54,17 @@ class AccountStatus:
             ``tax_saved``, for each lot with a gain that turns long-term within 90 days.
         not_before: The stocks whose purchase would wash a loss, with the first safe day.
         orders: What ``rebalance`` would list today, or None if it would refuse.
-        refusal: Why it would, or "".
-        findings: About the account, its history and the data.
+        refusal: Why ``rebalance`` would refuse, or "".
+        findings: The findings about the account, its history and the data.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import account_status
+        >>> saved = 'market = "bundles/example"\\npositions = "examples/lots.csv"'
+        >>> _ = Path("account.toml").write_text(saved)
+        >>> status = account_status("account.toml", k=10, window=250)
+        >>> print(status.day.date(), status.runs, status.simulated)
+        2023-12-29 0 True
     """
 
     day: pd.Timestamp
@@ -72,12 +85,30 @@ class AccountStatus:
     findings: tuple[Finding, ...]
 
 
-def account_status(config: str | os.PathLike[str], **options: Any) -> AccountStatus:
-    """Return how a saved account stands, as ``sparsetrack status`` shows it. It saves no run.
+@documents_options(StatusOptions)
+def account_status(config: FilePath, **options: Unpack[StatusOptions]) -> AccountStatus:
+    """Report on a saved account, as ``sparsetrack status`` does.
+
+    It saves no run. It writes nothing, unless ``refresh`` updates the market folder.
 
     Args:
         config: The account's TOML file, beside which its history is kept.
-        **options: Any option of ``rebalance``, which overrides the file.
+        **options: Any of the options below, each of which overrides the file.
+
+    Returns:
+        The account's performance, its lots at a loss, and the orders that are due.
+
+    Raises:
+        SettingError: An option is unknown or out of range.
+        DataError: A file cannot be read or used.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import account_status
+        >>> saved = 'market = "bundles/example"\\npositions = "examples/lots.csv"'
+        >>> _ = Path("account.toml").write_text(saved)
+        >>> account_status("account.toml", k=10, window=250).stocks  # of a simulated account
+        10
     """
     if unused := [name for name in ("out", "report", "format") if name in options]:
         raise SettingError(f"{unused[0]}: account_status writes no file. Leave it out.")

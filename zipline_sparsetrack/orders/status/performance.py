@@ -26,6 +26,16 @@ class Performance:
         start: The close from which the returns count.
         returns: ``portfolio`` and ``index`` by session, and the ``predicted`` tracking error.
         unpriced: The holdings that are left out, since the folder has no prices for them.
+
+    Examples:
+        ``account_status(config).performance`` is one of these.
+
+        >>> import pandas as pd
+        >>> from zipline_sparsetrack.orders.status.performance import Performance
+        >>> days = pd.bdate_range("2024-01-02", periods=3)
+        >>> returns = pd.DataFrame({"portfolio": [0.1, 0.1], "index": [0.1, 0.0]}, days[1:])
+        >>> round(Performance(days[0], returns, ()).account_return, 2)
+        0.21
     """
 
     start: pd.Timestamp
@@ -40,10 +50,12 @@ class Performance:
 
     @property
     def account_return(self) -> float:
+        """The account's time-weighted return since ``start``."""
         return float(self.growth.portfolio.iloc[-1] - 1)
 
     @property
     def index_return(self) -> float:
+        """The index's return since ``start``."""
         return float(self.growth["index"].iloc[-1] - 1)
 
     @property

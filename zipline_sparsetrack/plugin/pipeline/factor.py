@@ -1,5 +1,7 @@
 """The Pipeline factor that gives the optimiser its window of returns."""
 
+from __future__ import annotations
+
 import threading
 from typing import Any
 
@@ -9,30 +11,40 @@ from zipline.pipeline import CustomFactor
 from zipline.pipeline.data import EquityPricing
 
 from zipline_sparsetrack.errors import SparseTrackError
+from zipline_sparsetrack.plugin._compat.terms import TermMeta
 from zipline_sparsetrack.settings import Settings
 
 
-class TrailingLogReturns(CustomFactor):
-    """Daily log returns of closes adjusted for splits and dividends.
+class TrailingLogReturns(CustomFactor, metaclass=TermMeta):
+    """A Pipeline factor of daily log returns, from closes adjusted for splits and dividends.
 
     A Pipeline column holds one number for each stock, so the column is the window's total log
-    return. The matrix behind it, for the last day computed, comes from ``daily()``::
+    return. ``daily()`` gives the matrix behind it, for the last day computed. A day with no close
+    is NaN, and the next return spans the gap.
 
-        factor = TrailingLogReturns(window=750)
-        attach_pipeline(Pipeline({"total": factor}), "returns", chunks=0, eager=False)
-        ...
-        pipeline_output("returns")  # computes today alone
-        factor.daily()              # 750 days x sids, ending yesterday
+    Attach its pipeline with ``chunks=0, eager=False``, so that Zipline computes only the days on
+    which you call ``pipeline_output``.
 
-    ``window`` counts returns; Zipline's own ``window_length`` counts closes, one more. A day with
-    no close is NaN, and the next return spans the gap.
+    Args:
+        window: The number of returns, by default 750. Zipline's ``window_length`` counts closes,
+            and so is one more.
+        *args: As for Zipline's ``CustomFactor``.
+        **kwargs: The same, such as ``mask``.
+
+    Examples:
+        >>> from zipline.pipeline import Pipeline
+        >>> from zipline_sparsetrack import TrailingLogReturns
+        >>> factor = TrailingLogReturns(window=250)
+        >>> pipeline = Pipeline({"total": factor})
+        >>> factor.window_length
+        251
     """
 
     inputs = (EquityPricing.close,)
     window_length = Settings.window + 1
     window_safe = True
 
-    def __new__(cls, *args: Any, window: int | None = None, **kwargs: Any) -> "TrailingLogReturns":
+    def __new__(cls, *args: Any, window: int | None = None, **kwargs: Any) -> TrailingLogReturns:
         if window is not None:
             kwargs["window_length"] = window + 1
         return super().__new__(cls, *args, **kwargs)
@@ -50,10 +62,23 @@ class TrailingLogReturns(CustomFactor):
         out[:] = np.where(seen.sum(0) > 1, np.log(last / first), np.nan)
 
     def daily(self, closes_today: pd.Series | None = None) -> pd.DataFrame:
-        """Return the log returns of the last window computed, oldest first, with sids as columns.
+        """Return the log returns of the last window computed.
 
-        With ``closes_today`` (by sid), today's return is added as a further row. The window is
-        already adjusted for today's splits and dividends.
+        Args:
+            closes_today: Today's closes by sid, to add today's return as a further row. The window
+                is already adjusted for today's splits and dividends.
+
+        Returns:
+            Days x sids, oldest first. Without ``closes_today``, it ends on the day before.
+
+        Raises:
+            SparseTrackError: The factor's pipeline has not been run yet.
+
+        Examples:
+            >>> from zipline.api import pipeline_output
+            >>> def before_trading_start(context, data):
+            ...     pipeline_output("returns")  # the pipeline that holds context.factor
+            ...     context.returns = context.factor.daily()
         """
         if not hasattr(self._latest, "window"):
             raise SparseTrackError("The factor has not been computed yet. Run its pipeline first.")

@@ -8,6 +8,7 @@ import pandas as pd
 from zipline.pipeline import CustomFilter
 
 from zipline_sparsetrack.plugin._compat import simulation
+from zipline_sparsetrack.plugin._compat.terms import TermMeta
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
 from zipline_sparsetrack.trading.snapshot import Composition
 
@@ -16,11 +17,20 @@ _bundle_metadata: WeakKeyDictionary[Any, BundleMetadata | None] = WeakKeyDiction
 _tracker_members: WeakKeyDictionary[Any, pd.DataFrame] = WeakKeyDictionary()  # dates x sids
 
 
-class IndexMembers(CustomFilter):
-    """The index's members, for building a universe within them.
+class IndexMembers(CustomFilter, metaclass=TermMeta):
+    """A Pipeline filter of the index's members, for building a universe within them.
 
     They are the table or file that the run's tracker was given, or else the bundle's. With neither,
     every stock passes. Like every Pipeline term it knows only what was known before the day began.
+
+    Examples:
+        Choose only among the 200 most traded members.
+
+        >>> from zipline.pipeline.factors import AverageDollarVolume
+        >>> from zipline_sparsetrack import IndexMembers, SparseTracker
+        >>> liquid = AverageDollarVolume(window_length=60).top(200, mask=IndexMembers())
+        >>> SparseTracker(k=40, universe=liquid).universe is liquid
+        True
     """
 
     inputs = ()
