@@ -121,6 +121,6 @@ def test_a_newer_result_is_refused(perf):
 
 
 def test_the_manual_defines_each_measure_as_the_page_does():
-    manual = (Path(__file__).parents[2] / "docs" / "reports.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/reports.md").read_text(encoding="utf-8")
     for name, measure in (MEASURES | PAPER_MEASURES).items():
         assert f"| `{name}` | {measure.unit} | {measure.definition} |" in manual

@@ -1,4 +1,7 @@
-"""What the words of an action mean, where no layout says. docs/layouts.md explains each meaning."""
+"""What the words of an action mean, where no layout says.
+
+docs/reference/layouts.md explains each meaning.
+"""
 
 import re
 from functools import lru_cache

@@ -46,7 +46,8 @@ def run(args: argparse.Namespace) -> int:
     write_study(study, bundle.side, args.out)
 
     data = " on simulated data" if bundle.side and bundle.side.simulated else ""
-    print(f"{runs[0].start} to {runs[0].end}{data}: {len(runs)} runs, {study.reused} reused.")
+    count = f"{len(runs)} run{'s' * (len(runs) != 1)}"
+    print(f"{runs[0].start} to {runs[0].end}{data}: {count}, {study.reused} reused.")
     if study.finished:
         print(study_summary(study))
     for failed, failure in study.failed.items():

@@ -1,6 +1,7 @@
 """A broker's or a vendor's layout, and recognising it by a table's header.
 
-A layout is data. ``layout_files`` reads it from a TOML file, and docs/layouts.md lists the keys.
+A layout is data. ``layout_files`` reads it from a TOML file. docs/reference/layouts.md lists
+the keys.
 """
 
 import re

@@ -1,0 +1,67 @@
+"""Sphinx's settings for building the manual as a website. contributing.md has the command."""
+
+import inspect
+import shutil
+import sys
+from pathlib import Path
+
+from sphinx.application import Sphinx
+
+DOCS = Path(__file__).parent
+sys.path.insert(0, str(DOCS.parent))
+
+from tools.public import NAMES, PACKAGE, members, public  # noqa: E402
+from zipline_sparsetrack import __version__  # noqa: E402
+
+NOTEBOOK = "index_tracking.ipynb"
+
+project = "zipline-sparsetrack"
+release = __version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
+
+myst_heading_anchors = 3  # so that a link to a heading works both here and in the repository
+nb_execution_mode = "off"  # The notebook is stored with its outputs, and a test runs it.
+
+autodoc_member_order = "bysource"
+autodoc_typehints = "description"
+autodoc_typehints_description_target = "documented"
+napoleon_use_ivar = True
+default_role = "literal"
+
+html_theme = "pydata_sphinx_theme"
+html_title = f"{project} {release}"
+html_show_copyright = False
+html_show_sourcelink = False
+html_sidebars = {"index": []}
+copybutton_exclude = ".linenos, .gp, .go"  # Copying an example leaves out its prompts and output.
+
+
+def write_generated_pages(app: Sphinx) -> None:
+    """Give each public name a page, and copy the notebook in, since Sphinx reads only docs/."""
+    folder = DOCS / "generated"
+    shutil.rmtree(folder, ignore_errors=True)
+    (folder / "api").mkdir(parents=True)
+    shutil.copy2(DOCS.parent / "examples" / NOTEBOOK, folder)
+    for name in NAMES:
+        title, thing = name.rpartition(".")[2], public(name)
+        if inspect.ismodule(thing):
+            directive = f"automodule:: {PACKAGE}.{name}\n   :members:\n   :undoc-members:"
+            directive += "\n   :exclude-members: library_versions, constraint_records"
+        elif inspect.isclass(thing):
+            directive = f"autoclass:: {PACKAGE}.{name}"
+            directive += f"\n   :members: {', '.join(members(name))}" * bool(members(name))
+        else:
+            directive = f"autofunction:: {PACKAGE}.{name}"
+        page = f"{title}\n{'=' * len(title)}\n\n.. {directive}\n"
+        (folder / "api" / f"{title.lower()}.rst").write_text(page, encoding="utf-8")
+
+
+def link_to_notebook_copy(app: Sphinx, page: str, source: list[str]) -> None:
+    """Make a page's links to the notebook lead to its copy."""
+    source[0] = source[0].replace(f"../examples/{NOTEBOOK})", f"generated/{NOTEBOOK})")
+
+
+def setup(app: Sphinx) -> None:
+    """Tell Sphinx when to call the two functions above."""
+    app.connect("source-read", link_to_notebook_copy)
+    app.connect("builder-inited", write_generated_pages)
