@@ -53,5 +53,5 @@ if __name__ == "__main__":
             assert main(["download", latest, *flags]) == 0
         folders = {"The full folder": full, "`download IVV`": past, "Today's list alone": today}
         sizes = " / ".join(map(str, SIZES))
-        header = ("Data", f"Tracking error, K={sizes}", "Yearly return above the index")
+        header = ("Data", f"Tracking error, K={sizes}", "Tracking difference")
         print_table(header, backtests(folders, scratch))

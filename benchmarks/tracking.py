@@ -174,7 +174,7 @@ def forecast() -> Iterator[tuple[str, ...]]:
 
 def calibration() -> Iterator[tuple[str, ...]]:
     """How far each year's forecast missed, and how many quarters ended inside its range."""
-    yield "K", "Yearly miss", "Quarters in range"
+    yield "K", "RMS log error", "Quarters in range"
     rows = dict(zip(SIZES, _measure(*(Case(Settings(k=k)) for k in SIZES)), strict=True))
     for name, figures in (rows | {"All": pd.DataFrame(rows).mean(axis=1)}).items():
         yield str(name), f"{np.sqrt(figures['squared_miss']):.3f}", f"{figures['in_range']:.0%}"

@@ -8,16 +8,18 @@ import re
 import shlex
 import shutil
 import subprocess
+import warnings
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
 from zipline_sparsetrack.cli import build_parser, main
+from zipline_sparsetrack.errors import SparseTrackWarning
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 _BLOCK = re.compile(
-    r"^(?:<!-- (?P<note>[^\n]*) -->\n)?```(?P<language>\S*)\n(?P<code>.*?)^```\n"
+    r"^(?:<!-- (?P<note>[^\n]*) -->\n)?```(?P<language>\S*)[^\n]*\n(?P<code>.*?)^```\n"
     r"(?:\n```text\n(?P<output>.*?)^```\n)?",
     re.DOTALL | re.MULTILINE,
 )
@@ -72,8 +74,11 @@ def run_block(block, names):
 
 def _run_command(command, only_parse):
     program, *words = shlex.split(command, comments=True)
-    if program == "sparsetrack":  # In this process, which saves seconds of imports each time.
-        return 0 if only_parse and build_parser().parse_args(words) else main(words)
+    if program == "sparsetrack" and only_parse:
+        build_parser().parse_args(words)
+    elif program == "sparsetrack":  # It runs in this process, which saves seconds of imports.
+        with warnings.catch_warnings(action="always", category=SparseTrackWarning):
+            return main(words)
     if only_parse or _SETTING_UP.match(command):
         return 0
     done = subprocess.run(

@@ -40,8 +40,6 @@ def clone(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("clone", "without_charts")
-# A command prints its warnings, and some pages show them. Python code must give none.
-@pytest.mark.filterwarnings("always::zipline_sparsetrack.SparseTrackWarning:zipline_sparsetrack")
 @pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
 def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path):
     names, is_online = {}, any(block.note == "needs the network" for block in blocks(page))

@@ -24,7 +24,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
 import pandas as pd
 
-from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.constraints import BaseConstraint
 from zipline_sparsetrack.files import FilePath
 
 if TYPE_CHECKING:  # The package that defines these imports this module.

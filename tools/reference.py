@@ -102,6 +102,8 @@ def _flags(actions: Iterable[argparse.Action]) -> Iterator[tuple[str, str]]:
         value = "" if action.nargs == 0 else f"[{value} ...]" if action.nargs == "*" else value
         text = (action.help or "") % vars(action)
         required = " Required." * (action.required and bool(action.option_strings))
+        if not (action.option_strings or action.required or value.startswith("[")):
+            value = f"[{value}]"
         flag = f"{', '.join(action.option_strings)} {value}".strip()
         yield flag, f"{text[0].upper()}{text[1:]}.{required}"
 

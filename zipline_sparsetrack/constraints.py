@@ -25,8 +25,12 @@ RELATIVE = ("difference", "ratio")
 Bound = float | Mapping[str, float] | None
 
 
+class BaseConstraint:
+    """The base of the three kinds of limit, which gives a list of several kinds a type."""
+
+
 @dataclass(frozen=True, eq=False)
-class ExposureLimit:
+class ExposureLimit(BaseConstraint):
     """Bound the portfolio's weighted average of a value, ``values @ weights``.
 
     Args:
@@ -69,7 +73,7 @@ class ExposureLimit:
 
 
 @dataclass(frozen=True, eq=False)
-class GroupLimit:
+class GroupLimit(BaseConstraint):
     """Bound the total weight of each group of stocks, such as a sector or a country.
 
     Args:
@@ -96,8 +100,8 @@ class GroupLimit:
 
     labels: pd.Series | pd.DataFrame | Mapping[str, str] | ArrayLike | Classifier | Filter | str
     _: KW_ONLY
-    min: float | Mapping[str, float] | None = None
-    max: float | Mapping[str, float] | None = None
+    min: float | Mapping[str, float] | pd.Series | None = None
+    max: float | Mapping[str, float] | pd.Series | None = None
     relative: Literal["difference", "ratio"] | None = None
     missing: str | int | None = None
     name: str | None = None
@@ -109,7 +113,7 @@ class GroupLimit:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class PositionLimit:
+class PositionLimit(BaseConstraint):
     """Bound each stock's weight.
 
     A plain number for ``min``, with no ``relative``, applies only to the stocks that are held. Any
@@ -132,8 +136,8 @@ class PositionLimit:
         PositionLimit(min=None, max=0.03, relative='difference', name='position')
     """
 
-    min: float | Mapping[str, float] | None = None
-    max: float | Mapping[str, float] | None = None
+    min: float | Mapping[str, float] | pd.Series | None = None
+    max: float | Mapping[str, float] | pd.Series | None = None
     relative: Literal["difference", "ratio"] | None = None
     name: str | None = None
 

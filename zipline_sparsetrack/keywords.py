@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
 import pandas as pd
 
-from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.constraints import BaseConstraint
 from zipline_sparsetrack.files import FilePath
 
 if TYPE_CHECKING:  # The package that defines these imports this module.
@@ -84,8 +84,8 @@ class TrackOptions(TypedDict, total=False):
     ]
     max_turnover: Annotated[
         "float | None",
-        "Most that one rebalance may trade, one way. That is half of its purchases and sales, as "
-        "a fraction of the account. The first purchase is exempt.",
+        "Most that one rebalance may trade, one way. That is half of its purchases and sales from"
+        " the drifted holdings, as a fraction of the account. The first purchase is exempt.",
     ]
     measure: Annotated[
         "Literal['squared', 'downside', 'huber']",
@@ -279,7 +279,7 @@ class StatusOptions(RebalanceOptions, total=False):
         "``k`` or the limits.",
     ]
     constraints: Annotated[
-        "Iterable[Constraint] | Constraint | FilePath | None",
+        "Iterable[BaseConstraint] | BaseConstraint | FilePath | None",
         "A list of ``ExposureLimit``, ``GroupLimit`` and ``PositionLimit``, or a TOML file.",
     ]
     alpha: Annotated[

@@ -13,7 +13,7 @@ import pandas as pd
 
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.trades.history import TradeHistory
-from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.constraints import BaseConstraint
 from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.files import FilePath, write_whole
@@ -69,7 +69,9 @@ def rebalance(
     | None = _DEFAULT["sheltered"],
     cash_buffer: float = _DEFAULT["cash_buffer"],
     keep: FilePath | Iterable[str] = _DEFAULT["keep"],
-    constraints: Iterable[Constraint] | Constraint | FilePath | None = _DEFAULT["constraints"],
+    constraints: Iterable[BaseConstraint] | BaseConstraint | FilePath | None = _DEFAULT[
+        "constraints"
+    ],
     alpha: pd.Series | pd.DataFrame | Mapping[str, float] | str | None = _DEFAULT["alpha"],
     attributes: FilePath | pd.DataFrame | None = _DEFAULT["attributes"],
     fractional: bool = _DEFAULT["fractional"],

@@ -240,8 +240,8 @@ class Settings:
         None,
         _fraction,
         "most that one rebalance may trade, one way",
-        "That is half of its purchases and sales, as a fraction of the account. The first "
-        "purchase is exempt.",
+        "That is half of its purchases and sales from the drifted holdings, as a fraction of the "
+        "account. The first purchase is exempt.",
     )
     measure: str = _option(
         "squared",

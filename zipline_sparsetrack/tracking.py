@@ -12,7 +12,7 @@ from typing import Any, Unpack, cast
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from zipline_sparsetrack.constraints import Constraint, GroupLimit
+from zipline_sparsetrack.constraints import BaseConstraint, Constraint, GroupLimit
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import DataError, SettingError, warn
@@ -61,7 +61,7 @@ def track(
     capital: float | None = None,
     periods_per_year: float | None = None,
     covariance: pd.DataFrame | ArrayLike | None = None,
-    constraints: Iterable[Constraint] | Constraint | FilePath | None = None,
+    constraints: Iterable[BaseConstraint] | BaseConstraint | FilePath | None = None,
     alpha: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | str | None = None,
     attributes: pd.DataFrame | FilePath | None = None,
     **options: Unpack[TrackOptions],

@@ -21,12 +21,13 @@ import pandas as pd
 
 import zipline_sparsetrack
 from tests.released import surface
-from tests.released.commands import write_every_file
+from tests.released.commands import SMALL, TAXED, write_every_file
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.download.record import read_record
 from zipline_sparsetrack.market.download.yahoo import Fetched
 from zipline_sparsetrack.market.simulate import simulate_market
+from zipline_sparsetrack.plugin.bundle.stored_attributes import read_stored_attributes
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.study.outcome import load_outcome
 
@@ -45,6 +46,8 @@ def write_market(market, folder):
     weights = market.weights.stack().rename_axis(["date", "symbol"]).rename("weight")
     weights.to_csv(folder / "weights.csv", float_format="%.6f")
     market.sectors.rename("sector").to_csv(folder / "sectors.csv", index_label="symbol")
+    scores = pd.Series(np.arange(len(market.sectors)) + 1.5, market.sectors.index, name="carbon")
+    scores.to_csv(folder / "attributes.csv", index_label="symbol")
     (folder / "SIMULATED").write_text("This market is made up.\n")
 
 
@@ -68,6 +71,17 @@ def write_account(market):
         f"date,symbol,shares,price,account\n2023-04-03,{sold},-10,{closes[sold]},Spouse\n"
     )
     return kept
+
+
+def save_account(kept):
+    """Write an account's file with a constraint in it, and the history of one run."""
+    flags = (
+        f"--market market --positions lots.csv --trades trades.csv --keep {kept} {SMALL} {TAXED}"
+    )
+    assert main(["init", *flags.split()]) == 0
+    with Path("account.toml").open("a") as file:
+        file.write('\n[[exposure]]\nvalues = "carbon"\nmax = 1.5\nrelative = "ratio"\n')
+    assert main(["rebalance", "--config", "account.toml", "--cash", "1000"]) == 0
 
 
 def download(market):
@@ -113,8 +127,13 @@ def results_to_pickle(market, kept):
             "market", "lots.csv", trades="trades.csv", **options
         ),
         "positions": zipline_sparsetrack.read_positions("lots.csv"),
+        "trade_history": zipline_sparsetrack.read_trades("trades.csv"),
         "prices": zipline_sparsetrack.read_prices("crsp.csv"),
         "market": read_market("download"),
+        # A file that account.toml names would bring this machine's path into the findings.
+        "status": zipline_sparsetrack.account_status(
+            "account.toml", positions="lots.csv", trades="trades.csv"
+        ),
         "ledger": zipline_sparsetrack.match_lots(trades),
     }
 
@@ -125,6 +144,7 @@ def make(target):
     kept = write_account(market)
     assert main(["ingest", "market", "-b", "tiny", "--no-register", "--monthfirst"]) == 0
     write_every_file()
+    save_account(kept)
     download(market)
     results = results_to_pickle(market, kept)
     for name, result in results.items():
@@ -140,8 +160,10 @@ def make(target):
     }
     contents = {
         "bundle": surface.bundle_contents(open_bundle("tiny")),
+        "attributes": surface.plain(read_stored_attributes(open_bundle("tiny").data.asset_finder)),
         "study_run": surface.plain(load_outcome(run)),
         "download_record": surface.plain(read_record(Path("download"))),
+        "saved_account": surface.saved_account(Path("account.toml")),
         **{name: surface.public_values(result) for name, result in results.items()},
     }
     for name, facts in (("interface", interface), ("contents", contents)):

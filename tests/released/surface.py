@@ -7,6 +7,7 @@ import hashlib
 import inspect
 import json
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,12 +15,25 @@ import pandas as pd
 # Each name in an ``__all__``, and those that the manual names or a public function returns.
 EXPORTING = ("", ".market", ".plugin.registry")
 OTHER_NAMES = {
-    ".errors": ("DataError", "MandateError", "SettingError", "UnsafeOrdersError"),
+    ".broker.receipt": ("Receipt",),
+    ".broker.trades.history": ("TradeHistory",),
+    ".errors": (
+        "DataError",
+        "InfeasibleError",
+        "MandateError",
+        "SettingError",
+        "TrackingErrorCapError",
+        "UnsafeOrdersError",
+    ),
     ".market.simulate": ("simulate_market",),
+    ".orders.cash_flow": ("CashFlow",),
+    ".orders.status.account_status": ("AccountStatus",),
+    ".orders.status.performance": ("Performance",),
     ".orders.tax_outcome": ("TaxOutcome",),
     ".orders.today": ("OrderList",),
     ".records": (
         "AttributionRecord",
+        "ConstraintRecord",
         "PartRecord",
         "RebalanceRecord",
         "RunRecord",
@@ -116,6 +130,8 @@ def plain(value):
         return [plain(each) for each in value]
     if isinstance(value, set | frozenset):
         return sorted(value)
+    if isinstance(value, Path):
+        return value.name
     if isinstance(value, datetime.date):
         return str(value)
     value = value.item() if isinstance(value, np.generic) else value
@@ -126,6 +142,8 @@ def public_values(result):
     """Return what a user reads in the result of a public function."""
     if type(result).__name__ == "Ledger":
         return plain({"realized": result.realized, "lots": result.lots})
+    if type(result).__name__ == "AccountStatus":
+        return plain(vars(result) | {"orders": public_values(result.orders)})
     if type(result).__name__ != "OrderList":
         return plain(result)
     names = {*vars(result), "portfolio", "warnings", "notes"} - {"account", "decision"}
@@ -137,6 +155,15 @@ def public_values(result):
             for name, account in accounts.items()
         }
     )
+
+
+def saved_account(config):
+    """Return an account file's options and the runs in its history."""
+    from zipline_sparsetrack.orders.config.reader import read_config
+    from zipline_sparsetrack.orders.history.store import read_runs
+
+    runs, findings = read_runs(config)
+    return plain({"options": read_config(config), "runs": runs, "findings": findings})
 
 
 def bundle_contents(bundle):

@@ -10,18 +10,21 @@ import pandas as pd
 import pytest
 from zipline.data import bundles
 
-from tests.released.surface import bundle_contents, plain, public_values
-from zipline_sparsetrack import Portfolio, to_pyfolio
+from tests.released.surface import bundle_contents, plain, public_values, saved_account
+from zipline_sparsetrack import Portfolio, rebalance, to_pyfolio
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.download.price_files import PriceFiles
 from zipline_sparsetrack.plugin.bundle.sources import read_source
+from zipline_sparsetrack.plugin.bundle.stored_attributes import read_stored_attributes
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.study.outcome import load_outcome
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
+# Saved accounts and attributes came with 0.3.0.
+WITH_SAVED_ACCOUNTS = [release for release in RELEASES if (release / "account.toml").exists()]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.name)
@@ -109,6 +112,22 @@ def test_a_download_resumes_without_fetching_again(contents):
     assert not store.update("prices/BRKB.csv", ["BRKB", "BRK-B"])
     assert len(read_market("download").prices.bars["BRKB"]) == 5
     assert_holds(plain(store.record), contents.get("download_record", {}))
+
+
+@pytest.mark.parametrize("contents", WITH_SAVED_ACCOUNTS, ids=lambda r: r.name, indirect=True)
+def test_a_saved_account_has_its_options_and_its_history_and_goes_on(contents):
+    config = Path("account.toml")
+    assert len(contents["saved_account"]["runs"]) == 1
+    assert_holds(saved_account(config), contents["saved_account"])
+    rebalance(config=config)
+    first, second = saved_account(config)["runs"]
+    assert second["series"] == first["series"]
+
+
+@pytest.mark.parametrize("contents", WITH_SAVED_ACCOUNTS, ids=lambda r: r.name, indirect=True)
+def test_a_bundle_has_its_attributes(contents):
+    stored = read_stored_attributes(open_bundle("tiny").data.asset_finder)
+    assert_holds(plain(stored), contents["attributes"])
 
 
 def test_every_pickle_opens_with_all_its_values(contents):

@@ -189,7 +189,13 @@ CONSTRAINTS = (
     Option("attributes", "path", CONSTRAINT_INPUTS["attributes"], "attributes.csv", "FILE"),
 )
 READING = (
-    Option("calendar", "text", "the exchange's code (default: XNYS)", "XNYS", default="XNYS"),
+    Option(
+        "calendar",
+        "text",
+        "the exchange's code (default: a download's own, or else XNYS)",
+        "XNYS",
+        default="XNYS",
+    ),
     Option(
         "dayfirst", "switch", "read 01/02/2024 as 1 February where a file does not show which", True
     ),

@@ -12,7 +12,7 @@ from zipline import TradingAlgorithm
 from zipline.assets import Asset
 from zipline.pipeline import Classifier, Factor, Filter
 
-from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.constraints import BaseConstraint
 from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.files import FilePath
@@ -90,7 +90,7 @@ class SparseTracker:
         members: Filter | pd.DataFrame | Iterable[str | Asset | int] | FilePath | None = None,
         index_weights: Factor | pd.DataFrame | pd.Series | FilePath | None = None,
         sectors: Classifier | pd.Series | Mapping[str, str] | FilePath | None = None,
-        constraints: Iterable[Constraint] | Constraint | FilePath | None = None,
+        constraints: Iterable[BaseConstraint] | BaseConstraint | FilePath | None = None,
         alpha: Factor | pd.DataFrame | pd.Series | Mapping[str, float] | str | None = None,
         attributes: pd.DataFrame | FilePath | None = None,
         allocation: float | None = None,
