@@ -1,9 +1,11 @@
 """Sphinx's settings for building the manual as a website. contributing.md has the command."""
 
 import inspect
+import re
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -23,13 +25,15 @@ myst_heading_anchors = 3  # so that a link to a heading works both here and in t
 nb_execution_mode = "off"  # The notebook is stored with its outputs, and a test runs it.
 
 autodoc_member_order = "bysource"
-autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+autodoc_type_aliases = {"ArrayLike": "ArrayLike", "FilePath": "FilePath"}  # left unexpanded
+maximum_signature_line_length = 88
 napoleon_use_ivar = True
 default_role = "literal"
 
 html_theme = "pydata_sphinx_theme"
 html_title = f"{project} {release}"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_copyright = False
 html_show_sourcelink = False
 html_sidebars = {"index": []}
@@ -61,7 +65,15 @@ def link_to_notebook_copy(app: Sphinx, page: str, source: list[str]) -> None:
     source[0] = source[0].replace(f"../examples/{NOTEBOOK})", f"generated/{NOTEBOOK})")
 
 
+def plain_aliases(*event: Any) -> tuple[str | None, ...]:
+    """Show a type alias in a signature by its name. Within a union, Sphinx prints its repr."""
+    signature, returned = event[-2:]
+    alias = re.compile(r"TypeAliasForwardRef\('(\w+)'\)")
+    return tuple(text and alias.sub(r"\1", text) for text in (signature, returned))
+
+
 def setup(app: Sphinx) -> None:
-    """Tell Sphinx when to call the two functions above."""
+    """Tell Sphinx when to call the functions above."""
+    app.connect("autodoc-process-signature", plain_aliases)
     app.connect("source-read", link_to_notebook_copy)
     app.connect("builder-inited", write_generated_pages)

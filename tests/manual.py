@@ -24,7 +24,7 @@ _BLOCK = re.compile(
     re.DOTALL | re.MULTILINE,
 )
 # The tests are running in an environment that these commands have already made.
-_SETTING_UP = re.compile(r"(python3 -m venv|\. \.venv|pip install|uv pip install|pytest)\b")
+_SETTING_UP = re.compile(r"(python3 -m venv|source \.venv|pip install|uv pip install|pytest)\b")
 
 
 @dataclass(frozen=True)

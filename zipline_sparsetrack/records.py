@@ -1,7 +1,7 @@
 """What a tracked run leaves in Zipline's result, so that a report needs only ``perf.pkl``.
 
-Records are plain dicts, lists, strings and numbers: a result unpickles without this package, and
-no class of ours is frozen into users' files. Dates are ISO strings and weights are fractions.
+Records are plain dicts, lists, strings and numbers, so a result unpickles without this package.
+The classes here only describe their keys. Dates are ISO strings and weights are fractions.
 
 Examples:
     >>> import pandas as pd
