@@ -48,6 +48,9 @@ def write_generated_pages(app: Sphinx) -> None:
     shutil.copy2(DOCS.parent / "examples" / NOTEBOOK, folder)
     for name in NAMES:
         title, thing = name.rpartition(".")[2], public(name)
+        # The page lists the settings below the signature, which would be too long with them.
+        function = vars(thing).get("__init__", thing)
+        getattr(function, "__dict__", {}).pop("__signature__", None)
         if inspect.ismodule(thing):
             directive = f"automodule:: {PACKAGE}.{name}\n   :members:\n   :undoc-members:"
             directive += "\n   :exclude-members: library_versions, constraint_records"

@@ -67,9 +67,29 @@ def test_tab_completion_offers_the_public_names_and_no_imports():
     assert completer.attr_matches("st.TrailingLogReturns.dai") == ["st.TrailingLogReturns.daily("]
 
 
+@pytest.mark.parametrize(
+    ("typed", "completed"),
+    [
+        ("track(max_w", "max_weight="),
+        ("SparseTracker(k=40, sched", "schedule="),
+        ("rebalance(tax_s", "tax_short="),
+        ("read_prices(dayf", "dayfirst="),
+    ],
+)
+def test_a_notebook_completes_the_options(typed, completed):
+    from IPython.core.completer import IPCompleter
+
+    name = typed.partition("(")[0]
+    completer = IPCompleter(namespace={name: public(name)}, use_jedi=False)
+    completer.text_until_cursor = typed
+    assert completer.python_func_kw_matches(re.split(r"\W", typed)[-1]) == [completed]
+
+
 def arguments(thing):
+    """Return the arguments that a function or a class declares, without those of **options."""
     if not inspect.isclass(thing):
-        return [p for p in inspect.signature(thing).parameters.values() if p.name != "self"]
+        every = inspect.signature(thing).parameters.values()
+        return [each for each in every if each.name != "self" and each.default is not ...]
     if issubclass(thing, tuple):
         return list(inspect.signature(thing).parameters.values())
     own = [name for name in ("__init__", "__new__") if name in vars(thing)]

@@ -1,4 +1,4 @@
-"""Adding the options to a docstring, so that ``help()`` shows what ``**options`` stands for."""
+"""Showing what ``**options`` stands for, in ``help()`` and in a notebook's tab completion."""
 
 import inspect
 import re
@@ -17,11 +17,26 @@ def documents_options(keywords: Any) -> Callable[[Documented], Documented]:
 
     def decorate(target: Documented) -> Documented:
         hints = keywords.__annotations__.items()
-        entries = ((n, hint.__origin__.__forward_arg__, *hint.__metadata__) for n, hint in hints)
+        entries = [(n, hint.__origin__.__forward_arg__, *hint.__metadata__) for n, hint in hints]
         add_section(target, "Keyword Args", entries)
+        _add_to_signature(vars(target)["__init__"] if inspect.isclass(target) else target, entries)
         return target
 
     return decorate
+
+
+def _add_to_signature(function: Any, entries: Iterable[tuple[str, str, str]]) -> None:
+    """Name the keywords before ``**options``, since IPython completes only what a signature has.
+
+    As in a stub file, ``...`` stands for each one's default.
+    """
+    signature = inspect.signature(function)
+    *named, options = signature.parameters.values()
+    keywords = (
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=..., annotation=kind)
+        for name, kind, _ in entries
+    )
+    function.__signature__ = signature.replace(parameters=[*named, *keywords, options])
 
 
 def add_section(target: Any, title: str, entries: Iterable[tuple[str, str, str]]) -> None:

@@ -18,3 +18,11 @@ def test_what_the_console_lacks_is_escaped(encoding, tmp_path, monkeypatch):
     shown = "日本" if encoding == "utf-8" else r"\u65e5\u672c"
     assert shown in console.buffer.getvalue().decode(encoding)
     assert console.errors == "strict"
+
+
+def test_a_mistake_in_the_flags_is_not_buried_under_the_usage(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["rebalance", "market", "--cash", "80,000"])
+    mistake, advice = capsys.readouterr().err.splitlines()
+    assert "--cash: expected a plain amount" in mistake
+    assert advice.endswith("sparsetrack rebalance --help")

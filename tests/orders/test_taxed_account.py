@@ -115,7 +115,7 @@ def test_positions_and_a_file_of_lots_for_each_stock(lots, file, tmp_path):
     with pytest.raises(DataError, match="Give its lots once"):
         rebalance(EXAMPLE, [file, tmp_path / "each"], **TAXED)
     (tmp_path / "each" / f"{lots.index[2]}.csv").unlink()
-    with pytest.raises(DataError, match=f"Taxes need lots, and {lots.index[2]} lack"):
+    with pytest.raises(DataError, match=f"some shares of {lots.index[2]} lack"):
         rebalance(EXAMPLE, [positions, tmp_path / "each"], **TAXED)
     kept = rebalance(EXAMPLE, [positions, tmp_path / "each"], keep=lots.index[2], **TAXED)
     assert lots.index[2] not in set(kept.orders.symbol)

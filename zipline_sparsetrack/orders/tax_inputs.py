@@ -121,7 +121,7 @@ def _checked_lots(positions: Positions, account: Account) -> pd.DataFrame:
     if lacking := lacking_lots(lots, positions.shares, account):
         causes = "".join(f"\n- {f.message}" for f in positions.findings if f.kind == "dates")
         raise DataError(
-            f"Taxes need lots, and {abbreviate(lacking)} lack a date or a basis for some shares. "
+            f"Taxes need lots, and some shares of {abbreviate(lacking)} lack a date or a basis. "
             "Give --positions the broker's files of lots too, or a file of symbol,shares,acquired,"
             f"basis. Or name those stocks in --keep.{causes}"
         )
