@@ -36,6 +36,9 @@ html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_show_copyright = False
 html_show_sourcelink = False
+html_theme_options = {  # The widest tables need the room of the right-hand sidebar.
+    "secondary_sidebar_items": {"**": ["page-toc"], "explanation/results": []}
+}
 html_sidebars = {"index": []}
 copybutton_exclude = ".linenos, .gp, .go"  # Copying an example leaves out its prompts and output.
 
@@ -50,7 +53,8 @@ def write_generated_pages(app: Sphinx) -> None:
         title, thing = name.rpartition(".")[2], public(name)
         # The page lists the settings below the signature, which would be too long with them.
         function = vars(thing).get("__init__", thing)
-        getattr(function, "__dict__", {}).pop("__signature__", None)
+        if inspect.isfunction(function):
+            vars(function).pop("__signature__", None)
         if inspect.ismodule(thing):
             directive = f"automodule:: {PACKAGE}.{name}\n   :members:\n   :undoc-members:"
             directive += "\n   :exclude-members: library_versions, constraint_records"
