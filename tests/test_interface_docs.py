@@ -89,7 +89,7 @@ def arguments(thing):
     """Return the arguments that a function or a class declares, without those of **options."""
     if not inspect.isclass(thing):
         every = inspect.signature(thing).parameters.values()
-        return [each for each in every if each.name != "self" and each.default is not ...]
+        return [each for each in every if each.name != "self" and repr(each.default) != "..."]
     if issubclass(thing, tuple):
         return list(inspect.signature(thing).parameters.values())
     own = [name for name in ("__init__", "__new__") if name in vars(thing)]

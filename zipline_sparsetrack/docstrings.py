@@ -12,6 +12,13 @@ _WIDTH = 92  # help() indents a docstring by up to eight columns
 _LATER_SECTION = re.compile(r"^(Returns|Raises|Warns|Examples):$", re.MULTILINE)
 
 
+class _UsualDefault:
+    """Stands for a keyword's default in a signature, and is shown as in a stub file."""
+
+    def __repr__(self) -> str:
+        return "..."
+
+
 def documents_options(keywords: Any) -> Callable[[Documented], Documented]:
     """Return a decorator that lists the keys of a ``TypedDict`` from ``keywords.py``."""
 
@@ -26,14 +33,13 @@ def documents_options(keywords: Any) -> Callable[[Documented], Documented]:
 
 
 def _add_to_signature(function: Any, entries: Iterable[tuple[str, str, str]]) -> None:
-    """Name the keywords before ``**options``, since IPython completes only what a signature has.
-
-    As in a stub file, ``...`` stands for each one's default.
-    """
+    """Name the keywords before ``**options``, since IPython completes only what a signature has."""
     signature = inspect.signature(function)
     *named, options = signature.parameters.values()
     keywords = (
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=..., annotation=kind)
+        inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=_UsualDefault(), annotation=kind
+        )
         for name, kind, _ in entries
     )
     function.__signature__ = signature.replace(parameters=[*named, *keywords, options])

@@ -19,7 +19,7 @@ from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 from zipline_sparsetrack.records import RUN_COLUMN
-from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS
+from zipline_sparsetrack.settings import READING_OPTIONS, SETTINGS, TRACKER_INPUTS
 from zipline_sparsetrack.tables.options import ReadOptions
 
 # The text of a file, or else the value itself.
@@ -73,7 +73,7 @@ def default_decision():
 def test_the_tables_here_are_complete():
     assert ({*INPUTS, *TOGETHER}, set(READING)) == (set(TRACKER_INPUTS), set(READING_OPTIONS))
     arguments = set(inspect.signature(SparseTracker).parameters)
-    assert arguments == {*INPUTS, *TOGETHER, "universe", "reading", "k", "options"}
+    assert arguments == {*INPUTS, *TOGETHER, "universe", "reading", "options", *SETTINGS}
 
 
 @pytest.mark.slow
