@@ -21,6 +21,7 @@ from zipline_sparsetrack import keywords
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.orders.option_table import OPTIONS
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_demo
+from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE
 from zipline_sparsetrack.settings import SETTINGS, TAX_SETTINGS
 from zipline_sparsetrack.tables.options import ReadOptions
 
@@ -31,7 +32,6 @@ METHODS = [
     for member in members(name)
     if inspect.isfunction(getattr(public(name), member))
 ]
-DEMO = "sparsetrack-demo"
 NEVER_RAISE = {"plugin.registry.register_bundles"}
 
 
@@ -119,7 +119,10 @@ def test_every_example_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(copy_examples(tmp_path))
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
     ingest_demo()  # With the next line, this does what the demo does, for a shorter period.
-    assert main(["backtest", "-b", DEMO, "--start", "2023-12-01", "--out", DEMO]) == 0
+    assert (
+        main(["backtest", "-b", DEMO_BUNDLE, "--start", "2023-12-01", "--out", "sparsetrack-demo"])
+        == 0
+    )
     runner, report = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS), []
     parser = doctest.DocTestParser()
     things = {"package": zipline_sparsetrack} | {name: public(name) for name in (*NAMES, *METHODS)}

@@ -15,8 +15,7 @@ _SHARED_GROUPS = {
     "reading files": "[flags for reading files](#reading-files)",
     "settings": "[settings](settings.md)",
 }
-_FULLEST = "rebalance"  # this command has every flag of those groups, and of an account
-_ACCOUNT_COMMANDS = ("frontier", "init", "status")
+_ACCOUNT_COMMANDS = ("frontier", "init", "status")  # these also share rebalance's own flags
 
 Flags = dict[str, str]  # a flag as it is written, and its help
 
@@ -38,13 +37,13 @@ def commands() -> str:
     """Return a section for each command, and one for each group of flags that they share."""
     (subparsers,) = (a for a in build_parser()._actions if isinstance(a.choices, dict))
     parsers = subparsers.choices
-    fullest = _flag_groups(parsers[_FULLEST])
+    of_rebalance = _flag_groups(parsers["rebalance"])  # It has every flag of the shared groups.
     summary = ((f"[`{name}`](#{name})", parser.description) for name, parser in parsers.items())
     parts = [_table(("Command", "Does"), summary)]
     for name, parser in parsers.items():
-        parts += [f"## `{name}`", parser.description, *_command(name, parser, fullest)]
+        parts += [f"## `{name}`", parser.description, *_command(name, parser, of_rebalance)]
     for title in [title for title in _SHARED_GROUPS if title != "settings"]:
-        parts += [f"## {title.capitalize()}", _flag_table(fullest[title])]
+        parts += [f"## {title.capitalize()}", _flag_table(of_rebalance[title])]
     return "\n\n".join(parts)
 
 
@@ -68,20 +67,29 @@ def _module(name: str) -> str:
     return f"`{name.rpartition('.')[0]}`" if "." in name else ""
 
 
-def _command(name: str, parser: argparse.ArgumentParser, fullest: dict[str, Flags]) -> list[str]:
-    """Return the table of a command's own flags, and a list of those that it shares."""
-    groups, shared = _flag_groups(parser), []
-    own = groups[""]
-    links = {"": f"flags of [`{_FULLEST}`](#{_FULLEST})"} if name in _ACCOUNT_COMMANDS else {}
-    for title, link in (links | _SHARED_GROUPS).items():
-        flags, usual = groups.get(title, {}), fullest[title]
-        if not flags:
-            continue
-        different = {flag: text for flag, text in flags.items() if usual.get(flag) != text}
-        own = own | different if title else different
-        lacking = [f"`{flag.split()[0]}`" for flag in usual if flags.get(flag) != usual[flag]]
-        shared.append(f"- the {link}" + f", apart from {', '.join(lacking)}" * bool(lacking))
-    return [_flag_table(own), *(["It also takes:", "\n".join(shared)] if shared else [])]
+def _command(
+    name: str, parser: argparse.ArgumentParser, of_rebalance: dict[str, Flags]
+) -> list[str]:
+    """Return the table of a command's own flags, and a list of the groups that it shares."""
+    links = _SHARED_GROUPS
+    if name in _ACCOUNT_COMMANDS:
+        links = {"": "flags of [`rebalance`](#rebalance)"} | links
+    groups = _flag_groups(parser)
+    shared = {title: of_rebalance[title] for title in links if groups.get(title)}
+    own = {
+        flag: text
+        for title, flags in groups.items()
+        for flag, text in flags.items()
+        if shared.get(title, {}).get(flag) != text
+    }
+    items = []
+    for title, flags in shared.items():
+        lacking = [f"`{f.split()[0]}`" for f in flags if groups[title].get(f) != flags[f]]
+        exceptions = f", apart from {', '.join(lacking)}" if lacking else ""
+        items.append(f"- the {links[title]}{exceptions}")
+    if not items:
+        return [_flag_table(own)]
+    return [_flag_table(own), "It also takes:", "\n".join(items)]
 
 
 def _flag_groups(parser: argparse.ArgumentParser) -> dict[str, Flags]:

@@ -1,6 +1,6 @@
 """Hold an index with few stocks: sparse index tracking for Zipline.
 
-There are three ways in, and ``help()`` on each lists its arguments and settings:
+There are three entry points, and ``help()`` on each lists its arguments and settings:
 
 - ``track`` turns returns into the weights of at most K stocks.
 - ``SparseTracker`` holds such a portfolio in a Zipline algorithm.

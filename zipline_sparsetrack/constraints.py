@@ -26,7 +26,7 @@ Bound = float | Mapping[str, float] | None
 
 
 class BaseConstraint:
-    """The base of the three kinds of limit, which gives a list of several kinds a type."""
+    """The base class of the three limits. Without it, mypy types a mixed list as ``object``."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,8 @@ _WIDTH = 92  # help() indents a docstring by up to eight columns
 _LATER_SECTION = re.compile(r"^(Returns|Raises|Warns|Examples):$", re.MULTILINE)
 
 
-class _UsualDefault:
-    """Stands for a keyword's default in a signature, and is shown as in a stub file."""
+class _DefaultPlaceholder:
+    """A keyword's default in a signature. It prints as ``...``, as in a type stub."""
 
     def __repr__(self) -> str:
         return "..."
@@ -38,7 +38,7 @@ def _add_to_signature(function: Any, entries: Iterable[tuple[str, str, str]]) ->
     *named, options = signature.parameters.values()
     keywords = (
         inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=_UsualDefault(), annotation=kind
+            name, inspect.Parameter.KEYWORD_ONLY, default=_DefaultPlaceholder(), annotation=kind
         )
         for name, kind, _ in entries
     )

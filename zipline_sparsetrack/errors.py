@@ -66,7 +66,7 @@ class MandateError(SparseTrackError, ValueError):
 class InfeasibleError(MandateError):
     """The constraints cannot be met together, or no portfolio was found that meets them.
 
-    The arguments after ``message`` are its attributes too.
+    ``conflict``, ``relaxations`` and ``proved`` are also attributes of the exception.
 
     Args:
         message: The explanation for people.

@@ -20,7 +20,7 @@ def test_what_the_console_lacks_is_escaped(encoding, tmp_path, monkeypatch):
     assert console.errors == "strict"
 
 
-def test_a_mistake_in_the_flags_is_not_buried_under_the_usage(capsys):
+def test_a_mistake_in_the_flags_is_printed_without_the_usage(capsys):
     with pytest.raises(SystemExit, match="2"):
         main(["rebalance", "market", "--cash", "80,000"])
     mistake, advice = capsys.readouterr().err.splitlines()

@@ -1,6 +1,5 @@
 """Opening an account file, and keeping count of what becomes of each of its rows."""
 
-import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
@@ -16,6 +15,7 @@ from zipline_sparsetrack.broker.dates import DateParser, make_date_parser
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.tables.columns import count_names
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.header import has_digit, is_number
@@ -143,7 +143,7 @@ class AccountFile:
         )
 
 
-def open_account_file(path: str | os.PathLike[str], options: ReadOptions) -> AccountFile:
+def open_account_file(path: FilePath, options: ReadOptions) -> AccountFile:
     """Read every sheet of a file, and split it into tables."""
     path, log = Path(path).expanduser(), FindingLog()
     reader = TableReader(options, log)
@@ -173,9 +173,7 @@ def open_account_file(path: str | os.PathLike[str], options: ReadOptions) -> Acc
     return AccountFile(path, options, log, sheets, blocks, dates)
 
 
-def open_with_keywords(
-    path: str | os.PathLike[str], keywords: Mapping[str, Any], caller: str
-) -> AccountFile:
+def open_with_keywords(path: FilePath, keywords: Mapping[str, Any], caller: str) -> AccountFile:
     """Open the one file that ``caller`` was given, after checking the user's reading options."""
     options = ReadOptions.parse(keywords, caller, ("calendar", "close", "index"))
     file = open_account_file(path, options)

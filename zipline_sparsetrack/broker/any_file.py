@@ -1,6 +1,5 @@
 """Reading an account's file for whatever it has, as ``sparsetrack check`` does."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -17,13 +16,14 @@ from zipline_sparsetrack.broker.positions import positions_in
 from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.broker.trades.reader import lists_trades, trades_in
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.tables.table import Table
 
 _MARKET_MEANINGS = frozenset({"adj_close", "volume", "weight", "high"})
 
 
 def read_any_account_file(
-    path: str | os.PathLike[str], account: str | None, kind: str | None, **options: Any
+    path: FilePath, account: str | None, kind: str | None, **options: Any
 ) -> list[Positions | TradeHistory]:
     """Return a file's positions, its trades, or both. ``kind`` asks for one of the two."""
     file = open_with_keywords(path, options, "an account's file")

@@ -33,7 +33,7 @@ class Positions:
         cash: The cash, summed likewise.
         findings: What was left out, such as options and bonds, and what does not add up.
         currency: The currency of most stocks, or else of the cash, or "" if the file does not say.
-            Where Interactive Brokers gives cash only as a sum in the base currency, it is that one.
+            If Interactive Brokers gives only a cash total, it is the account's base currency.
         holdings: ``account``, ``symbol``, ``shares``, ``currency``, and the broker's ``price``,
             ``value`` and ``date``, for each account and stock in every currency.
         balances: ``account``, ``currency`` and ``amount``, for all the cash.

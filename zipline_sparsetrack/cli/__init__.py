@@ -36,7 +36,7 @@ COMMANDS = (
 
 
 class _Parser(argparse.ArgumentParser):
-    """Reports a mistake without argparse's list of every flag, which would bury it."""
+    """A parser whose errors leave out the usage text, which is some 40 lines of flags."""
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message}\nFor its usage, run: {self.prog} --help\n")

@@ -1,6 +1,5 @@
 """Which files make up a market folder, and refusing an output that would become one of them."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Iterable
@@ -9,7 +8,7 @@ from pathlib import Path
 
 from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import files_below
+from zipline_sparsetrack.files import FilePath, files_below
 from zipline_sparsetrack.market.download.record import (
     DELISTED_FILE,
     FAILED_FILE,
@@ -66,7 +65,7 @@ def is_market_folder(path: Path, reader: TableReader) -> bool:
     return any(CLOSES & names and not {"weight", "shares"} & names for names in columns)
 
 
-def index_file(index: str | os.PathLike[str] | None, folder: Path) -> Path | None:
+def index_file(index: FilePath | None, folder: Path) -> Path | None:
     """Return the file that the option ``index`` names, or None if it names a symbol.
 
     Text is a file if it is a full path or ends as tables do. A relative path is looked for in
@@ -80,7 +79,7 @@ def index_file(index: str | os.PathLike[str] | None, folder: Path) -> Path | Non
     return folder / path if not path.exists() and (folder / path).exists() else path
 
 
-def find_parts(folder: Path, index: str | os.PathLike[str] | None, log: FindingLog) -> Parts:
+def find_parts(folder: Path, index: FilePath | None, log: FindingLog) -> Parts:
     """Find each part by its name. With none called prices, all the other tables are the prices.
 
     ``index`` is the reading option, which overrules the folder's own index file.

@@ -1,6 +1,5 @@
 """Downloading a market folder, with what an account holds outside the index."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 from zipline_sparsetrack.broker.positions import export_date, read_positions
 from zipline_sparsetrack.diagnostics import Finding, FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError, warn
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.market.download.other_stocks import Held
 from zipline_sparsetrack.market.download.progress import SHOWN
 from zipline_sparsetrack.market.download.record import FAILED_FILE, read_record
@@ -19,7 +19,7 @@ from zipline_sparsetrack.tables.unpacking import list_files
 
 
 def download_with_positions(
-    holdings: str | os.PathLike[str] | None,
+    holdings: FilePath | None,
     index: str | None,
     out: Path,
     positions: Sequence[Path] = (),

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack.errors import SettingError, warn
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
 from zipline_sparsetrack.orders.account_inputs import account_paths
 from zipline_sparsetrack.orders.config.reader import saved_outputs
@@ -32,9 +33,7 @@ def input_paths(options: RunOptions) -> list[str | Path | None]:
     ]
 
 
-def resolve_for_orders(
-    config: str | os.PathLike[str] | None, given: Mapping[str, Any]
-) -> RunOptions:
+def resolve_for_orders(config: FilePath | None, given: Mapping[str, Any]) -> RunOptions:
     """Return the options of a run that writes orders. If that fails, earlier ones are renamed."""
     try:
         return resolve_options(config, given)

@@ -1,12 +1,12 @@
 """The options of one run for a real account, from the call and from a saved account."""
 
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.orders.config.overriding import override
 from zipline_sparsetrack.orders.config.reader import config_path, read_config
 from zipline_sparsetrack.orders.option_table import OPTIONS, Option
@@ -37,7 +37,7 @@ class RunOptions:
         return {name: self.values[name] for name in names if self.values.get(name) is not None}
 
 
-def resolve_options(config: str | os.PathLike[str] | None, given: Mapping[str, Any]) -> RunOptions:
+def resolve_options(config: FilePath | None, given: Mapping[str, Any]) -> RunOptions:
     """Return the options in an account's file, overridden by those that were ``given``.
 
     ``given`` has only what the user passed, by the keywords of ``rebalance()``.

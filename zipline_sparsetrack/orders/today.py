@@ -86,7 +86,10 @@ class OrderList:
 
     @property
     def portfolio(self) -> Portfolio | None:
-        """The portfolio after the orders. Kept holdings are in its error but not in its weights."""
+        """The portfolio after the orders.
+
+        Kept holdings count in its tracking error, but are not among its weights.
+        """
         return self.decision.portfolio if self.decision else None
 
     @property

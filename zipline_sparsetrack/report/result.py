@@ -1,6 +1,5 @@
 """Read Zipline's result, flattening its nested lists and records into plain tables."""
 
-import os
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.market.checks.coverage import FULL_COVERAGE
 from zipline_sparsetrack.records import (
     ATTRIBUTION_COLUMN,
@@ -108,7 +108,7 @@ class Result:
         return table.reindex(self.returns.index, method="ffill").shift().loc[self.measured.index]
 
 
-def load_perf(path: str | os.PathLike[str]) -> pd.DataFrame:
+def load_perf(path: FilePath) -> pd.DataFrame:
     """Read a result file. It is a pickle, which can run code, so it must be one that you trust."""
     try:
         perf = pd.read_pickle(path)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import MEANINGS, meaning_of
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, IGNORE, MARKET_KINDS, Column, Layout
@@ -50,7 +51,7 @@ _KEYS: dict[str, Any] = {
 _COLUMN_KEYS = {"columns": True, "optional_columns": False}  # whether they are required
 _TYPE_NAMES = {str: "text in quotation marks", bool: "true or false", float: "a number above 0"}
 
-LayoutPaths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]] | None
+LayoutPaths = FilePath | Sequence[FilePath] | None
 
 
 def layout_paths(value: Any) -> list[Path]:

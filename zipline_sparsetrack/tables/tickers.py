@@ -1,6 +1,5 @@
 """Reading tickers from a table's column, or from a file that lists them."""
 
-import os
 import re
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.columns import UserColumns, find_columns
@@ -31,7 +31,7 @@ def ticker_column(table: Table, col: int) -> np.ndarray:
     return distinct[codes]
 
 
-def read_tickers(path: str | os.PathLike[str], encoding: str | None = None) -> list[str]:
+def read_tickers(path: FilePath, encoding: str | None = None) -> list[str]:
     """Read a list of tickers: one or several to a line, or a table with a column of them.
 
     Text after ``#`` is a comment. The order is kept and repeats are dropped.

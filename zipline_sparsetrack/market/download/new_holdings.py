@@ -6,6 +6,7 @@ from pathlib import Path
 
 from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.market.download.completeness import describe_loss, incomplete_dates
 from zipline_sparsetrack.market.download.funds import Fund, find_fund
 from zipline_sparsetrack.market.download.holdings_lists import (
@@ -22,7 +23,7 @@ _RECENT = 3  # lists, with which the latest is compared in a folder that has acc
 
 
 def find_source(
-    holdings: str | os.PathLike[str] | None, out: Path, record: DownloadRecord | None
+    holdings: FilePath | None, out: Path, record: DownloadRecord | None
 ) -> Fund | Path | None:
     """Return where new holdings come from, or None if only the prices are to be refreshed."""
     remembered = find_fund(record.fund) if record and record.fund else None

@@ -1,7 +1,6 @@
 """Building or refreshing a market folder from a fund's holdings and Yahoo's prices."""
 
 import datetime
-import os
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ import pandas as pd
 
 from zipline_sparsetrack.diagnostics import Finding, FindingLog
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.download.composition_files import COMPOSITION_FILES, users_changes
 from zipline_sparsetrack.market.download.filing import file_under_symbols, rename_reserved_files
@@ -74,7 +74,7 @@ class Download(Outcomes):
 
 
 def download_market(
-    holdings: str | os.PathLike[str] | None,
+    holdings: FilePath | None,
     index: str | None,
     out: Path,
     start: datetime.date | None = None,

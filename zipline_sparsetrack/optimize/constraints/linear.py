@@ -1,6 +1,7 @@
 """``ExposureLimit`` and ``GroupLimit`` on one day: bounds on weighted sums over the stocks."""
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -102,7 +103,8 @@ def linear_constraint(
     values = Coefficients(name, given, limit.missing, remedy, funds)
     members = index_weights[index_weights > 0]
     if isinstance(limit, GroupLimit):
-        stocks = candidates.difference(funds.index.difference(_labels(limit).index))
+        labelled = cast(pd.Series, limit.labels).index  # By now the labels are the day's Series.
+        stocks = candidates.difference(funds.index.difference(labelled))
         values = replace(values, groups=_groups(limit, stocks.union(members.index)))
     values.check(candidates.union(members.index.intersection(priced) if limit.relative else []))
     index = values.average(members)
@@ -117,14 +119,9 @@ def linear_constraint(
     return LinearConstraint(name, label, values, absolute_bounds(limit, subjects, index))
 
 
-def _labels(limit: GroupLimit) -> pd.Series:
-    """Return a limit's labels. The day's Series has by now replaced whatever the user gave."""
-    return limit.labels
-
-
 def _groups(limit: GroupLimit, symbols: pd.Index) -> pd.Index:
     """Return the groups that have a bound, or refuse a named one that no stock is in."""
-    labels, named = _labels(limit), named_subjects(limit)
+    labels, named = cast(pd.Series, limit.labels), named_subjects(limit)
     known = set(labels.cat.categories if labels.dtype == "category" else labels.dropna())
     present = set(labels.reindex(symbols).dropna())
     if limit.missing not in (None, EXCLUDE):

@@ -1,6 +1,5 @@
 """Making bundles: from a market folder, and the simulated demo."""
 
-import os
 import re
 from pathlib import Path
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 from zipline.utils.paths import default_extension
 
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.files import write_whole
+from zipline_sparsetrack.files import FilePath, write_whole
 from zipline_sparsetrack.market.parts import index_file
 from zipline_sparsetrack.plugin.bundle import sources, store
 from zipline_sparsetrack.plugin.bundle.metadata import has_metadata
@@ -27,7 +26,7 @@ EXTENSION_LINE = "import zipline_sparsetrack.extension"
 
 
 def ingest_folder(
-    folder: str | os.PathLike[str], name: str, calendar: str = "XNYS", **reading: Any
+    folder: FilePath, name: str, calendar: str = "XNYS", **reading: Any
 ) -> IngestSummary:
     """Store a market folder as a bundle, which ``zipline ingest -b NAME`` can then refresh.
 
