@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.market import Market, Prices, check_market
-from zipline_sparsetrack.sessions import sessions_between
 
 WEIGHTINGS = ("cap", "price", "equal")
 SIZES = ((10, 250), (30, 750), (30, 1500), (100, 1500))  # stocks and sessions

@@ -21,8 +21,8 @@ import pandas as pd
 from zipline.data import bundles
 from zipline.data.bundles.csvdir import csvdir_equities
 
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
-from zipline_sparsetrack.sessions import sessions_between
 
 COPIES = 10
 AT_MOST_BESIDE_CSVDIR = 2

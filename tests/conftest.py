@@ -1,11 +1,8 @@
 import gc
 import os
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
-
-from zipline_sparsetrack.optimize.selection import hybrid
 
 
 @pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.
@@ -42,14 +39,3 @@ def real_data():
 def without_charts(monkeypatch):
     """Write empty images. Drawing takes most of a report's time, and few tests look at it."""
     monkeypatch.setattr("zipline_sparsetrack.report.drawing.Chart.image", lambda *_: b"")
-
-
-@pytest.fixture(scope="module")
-def short_search():
-    """Limit the thorough search, which small markets get, to the quick search's number of fits.
-
-    This saves time in tests of how a portfolio is traded. Tests of its quality must not use it.
-    """
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(hybrid, "_THOROUGH", replace(hybrid._THOROUGH, fits=hybrid._QUICK.fits))
-        yield

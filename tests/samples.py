@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.sessions import sessions_between
+from zipline_sparsetrack._base.sessions import sessions_between
 
 LAYOUTS = Path(__file__).parent / "data" / "layouts"
 FAULTS = LAYOUTS.with_name("faults")
@@ -72,3 +72,11 @@ def resave(source, how, folder):
     with path.open("w", encoding="utf-16" if how == "utf-16" else "utf-8-sig", newline="") as file:
         csv.writer(file, delimiter=";" if how == "semicolons" else ",").writerows(rows)
     return path
+
+
+def short_search(options):
+    """Return the setting that shortens the default method's search, if ``options`` use that method.
+
+    It saves time in tests of how a portfolio is traded. Tests of its quality must not use it.
+    """
+    return {"max_fits": 30} if options.get("method", "hybrid") == "hybrid" else {}

@@ -17,9 +17,9 @@ from tests.manual import ROOT, copy_examples
 from tests.released import surface
 from tools.generate import generated
 from tools.public import NAMES, described, members, public
-from zipline_sparsetrack import keywords
+from zipline_sparsetrack._base import keywords
+from zipline_sparsetrack._base.options import OPTIONS
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.orders.option_table import OPTIONS
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_demo
 from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE
 from zipline_sparsetrack.settings import SETTINGS, TAX_SETTINGS

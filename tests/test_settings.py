@@ -55,6 +55,7 @@ CHANGES = {
     "realized_short": (-500_000, TAXED),
     "realized_long": (-500_000, TAXED),
     "loss_carryforward": (500_000, TAXED),
+    "max_fits": (1, {"k": 9, "risk": "sample"}),
 }
 # These apply to every method but the default, which the table above covers.
 FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}

@@ -6,11 +6,11 @@ import pytest
 
 from tests.optimize.markets import errors, simulate
 from zipline_sparsetrack import track
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.optimize.frequency import infer_periods_per_year
 from zipline_sparsetrack.optimize.inputs import make_universe
 from zipline_sparsetrack.optimize.risk.calibration import volatility_ratio
-from zipline_sparsetrack.sessions import sessions_between
 
 SESSIONS = sessions_between("XNYS", pd.Timestamp("2019-01-02"), pd.Timestamp("2023-12-29"))
 

@@ -14,7 +14,7 @@ PAGES = {"settings": reference.settings, "commands": reference.commands, "api": 
 
 def generated() -> dict[Path, str]:
     """Return what each generated file should hold."""
-    files = {ROOT / "zipline_sparsetrack" / "keywords.py": keywords.source()}
+    files = {ROOT / "zipline_sparsetrack" / "_base" / "keywords.py": keywords.source()}
     for name, make in PAGES.items():
         page = ROOT / "docs" / "reference" / f"{name}.md"
         written = page.read_text(encoding="utf-8").partition(MARK)[0]

@@ -24,8 +24,8 @@ from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
 
 import pandas as pd
 
+from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack.constraints import BaseConstraint
-from zipline_sparsetrack.files import FilePath
 
 if TYPE_CHECKING:  # The package that defines these imports this module.
     from zipline_sparsetrack.broker.model import Positions

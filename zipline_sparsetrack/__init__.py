@@ -20,12 +20,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from zipline_sparsetrack.account.status import account_status
     from zipline_sparsetrack.broker.trades.reader import read_trades
     from zipline_sparsetrack.constraints import ExposureLimit, GroupLimit, PositionLimit
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
-    from zipline_sparsetrack.orders.status.account_status import account_status
     from zipline_sparsetrack.plugin.commission import FlatCommission
     from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
     from zipline_sparsetrack.plugin.pipeline.members import IndexMembers
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.tax.matching import match_lots
     from zipline_sparsetrack.tracking import track
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ExposureLimit",
@@ -71,7 +71,7 @@ _HOMES = {
     "SparseTrackWarning": "errors",
     "SparseTracker": "plugin.tracker",
     "TrailingLogReturns": "plugin.pipeline.factor",
-    "account_status": "orders.status.account_status",
+    "account_status": "account.status",
     "match_lots": "tax.matching",
     "read_positions": "broker.positions",
     "read_prices": "market",

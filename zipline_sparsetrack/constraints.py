@@ -11,8 +11,8 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Final, Literal
 
+from zipline_sparsetrack._base.symbols import label_text
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.symbols import label_text
 
 if TYPE_CHECKING:  # These take seconds to import, and ``sparsetrack --help`` needs this module.
     import pandas as pd

@@ -2,6 +2,10 @@
 
 import inspect
 import warnings
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from zipline_sparsetrack._base.findings import Finding
 
 
 class SparseTrackError(Exception):
@@ -42,6 +46,10 @@ class DataError(SparseTrackError, ValueError):
 class UnsafeOrdersError(DataError):
     """A pre-trade check found something that could cost money. ``force`` overrides it.
 
+    Args:
+        message: The explanation for people.
+        stops: The findings that stopped the run. It is an attribute too.
+
     Examples:
         These fractional shares would be traded with whole-share orders.
 
@@ -50,6 +58,10 @@ class UnsafeOrdersError(DataError):
         Traceback (most recent call last):
         zipline_sparsetrack.errors.UnsafeOrdersError: ...
     """
+
+    def __init__(self, message: str = "", stops: "tuple[Finding, ...]" = ()) -> None:
+        super().__init__(message)
+        self.stops = stops
 
 
 class MandateError(SparseTrackError, ValueError):

@@ -11,34 +11,35 @@ from typing import Any, Literal, Unpack
 
 import pandas as pd
 
-from zipline_sparsetrack.broker.model import Positions
-from zipline_sparsetrack.broker.trades.history import TradeHistory
-from zipline_sparsetrack.constraints import BaseConstraint
-from zipline_sparsetrack.docstrings import documents_options
-from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.files import FilePath, write_whole
-from zipline_sparsetrack.keywords import RebalanceOptions
-from zipline_sparsetrack.orders.broker_symbols import basket_symbols, listed_rows
-from zipline_sparsetrack.orders.history.account_history import AccountHistory
-from zipline_sparsetrack.orders.history.saving import saved_run
-from zipline_sparsetrack.orders.market_view import recent_findings
-from zipline_sparsetrack.orders.opening import open_account
-from zipline_sparsetrack.orders.option_table import OPTIONS, Default
-from zipline_sparsetrack.orders.order_files import (
-    check_basket,
-    ibkr_basket,
-    lots_csv,
-    lots_file,
-    plain_csv,
-)
-from zipline_sparsetrack.orders.outputs import (
+from zipline_sparsetrack._base.docstrings import documents_options
+from zipline_sparsetrack._base.files import FilePath, write_whole
+from zipline_sparsetrack._base.keywords import RebalanceOptions
+from zipline_sparsetrack._base.options import OPTIONS, Default
+from zipline_sparsetrack.account.config.run_options import RunOptions
+from zipline_sparsetrack.account.history.account_history import AccountHistory
+from zipline_sparsetrack.account.history.saving import saved_run
+from zipline_sparsetrack.account.opening import open_account
+from zipline_sparsetrack.account.outputs import (
     guarded_outputs,
     resolve_for_orders,
     set_aside_earlier,
 )
+from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.broker.trades.history import TradeHistory
+from zipline_sparsetrack.constraints import BaseConstraint
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.orders.market_view import recent_findings
+from zipline_sparsetrack.orders.order_files import (
+    basket_symbols,
+    check_basket,
+    ibkr_basket,
+    listed_rows,
+    lots_csv,
+    lots_file,
+    plain_csv,
+)
 from zipline_sparsetrack.orders.prepare import prepare_account
 from zipline_sparsetrack.orders.request import RebalanceRequest
-from zipline_sparsetrack.orders.run_options import RunOptions
 from zipline_sparsetrack.orders.today import OrderList, orders_for
 
 _DEFAULT: dict[str, Any] = {name: Default(option.default) for name, option in OPTIONS.items()}
@@ -190,7 +191,7 @@ def _write(
     saved: AbstractContextManager[object] = nullcontext()
     if report is not None or history is not None:
         with warnings.catch_warnings():  # matplotlib takes a second to load, and adds filters
-            from zipline_sparsetrack.report.order_page import order_page
+            from zipline_sparsetrack.report.account_pages import order_page
 
         page = order_page(result)
         if report is not None:

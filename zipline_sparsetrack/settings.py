@@ -13,10 +13,10 @@ from functools import partial
 from numbers import Integral
 from typing import Any
 
+from zipline_sparsetrack._base.docstrings import add_section
+from zipline_sparsetrack._base.symbols import label_text, suggest
 from zipline_sparsetrack.constraints import EXCLUDE
-from zipline_sparsetrack.docstrings import add_section
 from zipline_sparsetrack.errors import MandateError, SettingError, warn
-from zipline_sparsetrack.symbols import label_text, suggest
 
 METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
 SEEDED_METHODS = ("hybrid", "stochastic")
@@ -59,6 +59,7 @@ _HYBRID_ONLY = (
     "cost_aversion",
     "tax_aversion",
     "max_gains",
+    "max_fits",
 )
 TAX_POSITION = ("realized_short", "realized_long", "loss_carryforward")
 TAX_SETTINGS = ("tax_short", "tax_long", "lot_method", "tax_aversion", "max_gains", *TAX_POSITION)
@@ -336,6 +337,12 @@ class Settings:
     )
     loss_carryforward: float = _option(
         0.0, _loss, "capital loss carried over from earlier years", "Give it with no minus sign."
+    )
+    max_fits: int | None = _option(
+        None,
+        partial(_whole, low=1),
+        "most sets of stocks that each tabu search fits; fewer is quicker, and may track worse",
+        "It shortens the thorough search of ``risk=sample``, and of markets of up to 40 stocks.",
     )
 
     def __post_init__(self) -> None:

@@ -12,20 +12,19 @@ from typing import Any, Unpack, cast
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from zipline_sparsetrack._base.docstrings import documents_options
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.keywords import TrackOptions
 from zipline_sparsetrack.constraints import BaseConstraint, Constraint, GroupLimit
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
-from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import DataError, SettingError, warn
-from zipline_sparsetrack.files import FilePath
-from zipline_sparsetrack.keywords import TrackOptions
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
-from zipline_sparsetrack.optimize.constraint_table import constraint_table
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.optimize.covariance import CovarianceModel
-from zipline_sparsetrack.optimize.findings import holding_findings
 from zipline_sparsetrack.optimize.frequency import last_date
 from zipline_sparsetrack.optimize.inputs import (
+    MAX_TYPICAL_RETURN,
     covariance_universe,
     current_holdings,
     identified,
@@ -33,8 +32,12 @@ from zipline_sparsetrack.optimize.inputs import (
 )
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
-from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
-from zipline_sparsetrack.optimize.return_inputs import MAX_TYPICAL_RETURN
+from zipline_sparsetrack.optimize.portfolio import (
+    Portfolio,
+    constraint_table,
+    holding_findings,
+    make_portfolio,
+)
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SESSIONS_A_YEAR, Settings

@@ -4,7 +4,7 @@ import pytest
 
 from tests.samples import warned, write
 from zipline_sparsetrack.broker.account_file import open_account_file
-from zipline_sparsetrack.broker.several_files import read_account
+from zipline_sparsetrack.broker.positions import read_account
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.options import ReadOptions
 

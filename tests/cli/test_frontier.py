@@ -18,9 +18,9 @@ TAXED = {"k": 4, "window": 250, "tax_short": 0.4, "tax_long": 0.2}
 def _scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # Each row costs a decision, so there are fewer of them, and each gets the quick search.
-    monkeypatch.setattr("zipline_sparsetrack.orders.transition._AVERSIONS", (0.0, 8.0))
-    monkeypatch.setattr("zipline_sparsetrack.orders.transition._KEPT_SHARES", (0.5,))
-    monkeypatch.setattr("zipline_sparsetrack.orders.transition._MAX_BISECTIONS", 1)
+    monkeypatch.setattr("zipline_sparsetrack.orders.frontier._AVERSIONS", (0.0, 8.0))
+    monkeypatch.setattr("zipline_sparsetrack.orders.frontier._KEPT_SHARES", (0.5,))
+    monkeypatch.setattr("zipline_sparsetrack.orders.frontier._MAX_BISECTIONS", 1)
     monkeypatch.setattr("zipline_sparsetrack.optimize.selection.hybrid._SMALL", 0)
 
 

@@ -9,7 +9,7 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import read_market, read_prices
 from zipline_sparsetrack.market.constituents.attributes import read_attributes
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
-from zipline_sparsetrack.plugin.bundle.stored_attributes import read_stored_attributes
+from zipline_sparsetrack.plugin.bundle.metadata import read_stored_attributes
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.tables.options import ReadOptions
 

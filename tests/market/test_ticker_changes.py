@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from zipline_sparsetrack import read_prices, read_weights
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.sessions import sessions_between
 
 DAYS = sessions_between("XNYS", pd.Timestamp("2022-01-03"), pd.Timestamp("2022-04-29"))
 CHANGE = 40  # the position of 2022-03-02, the first day under the new ticker

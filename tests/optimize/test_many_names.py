@@ -12,9 +12,8 @@ from zipline_sparsetrack.optimize import problem as problem_module
 from zipline_sparsetrack.optimize.constraints.limits import Limits, Rows
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
-from zipline_sparsetrack.optimize.selection.costs import Costs
+from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.search import Search
-from zipline_sparsetrack.optimize.selection.trade_filter import filter_trades
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 

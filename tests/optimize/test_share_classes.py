@@ -8,7 +8,7 @@ from tests.optimize.markets import simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.market import read_market
-from zipline_sparsetrack.optimize.share_classes import find_companies
+from zipline_sparsetrack.optimize.classification import find_companies
 
 UNKNOWN = ("", "")
 

@@ -5,6 +5,7 @@ from functools import cache
 
 import pandas as pd
 
+from tests.samples import short_search
 from zipline_sparsetrack.broker.model import HOLDING_COLUMNS, Positions, account_table
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
@@ -67,7 +68,7 @@ def export(shares, cash=0.0, prices=None, date=None):
 
 
 def view_of(market, now=NEXT_DAY, downloaded=None, **options):
-    settings = Settings(**{"k": 6, "window": WINDOW} | options)
+    settings = Settings(**{"k": 6, "window": WINDOW} | short_search(options) | options)
     now = now.tz_localize("UTC") + pd.Timedelta(hours=15)
     return view_market(market, settings, "XNYS", now, downloaded=downloaded)
 

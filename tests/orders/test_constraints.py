@@ -14,7 +14,7 @@ from zipline_sparsetrack import SparseTrackWarning, read_weights, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.orders.market_view import view_market
-from zipline_sparsetrack.orders.pretrade.audit import check_executable, check_participation
+from zipline_sparsetrack.orders.pretrade.checks import check_executable, check_participation
 from zipline_sparsetrack.orders.reconcile.steps import reconcile
 from zipline_sparsetrack.settings import Settings
 

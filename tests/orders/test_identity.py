@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.account.test_taxed_account import EXAMPLE, SMALL, TAXED
 from tests.orders.accounts import signed
-from tests.orders.test_taxed_account import EXAMPLE, SMALL, TAXED
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.errors import MandateError
 

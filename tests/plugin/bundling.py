@@ -13,12 +13,12 @@ from zipline.pipeline.domain import EquityCalendarDomain
 from zipline.pipeline.factors import Returns
 from zipline.pipeline.loaders import USEquityPricingLoader
 
+from zipline_sparsetrack._base.sessions import calendar_name, sessions_between
 from zipline_sparsetrack.market.model import BAR_COLUMNS, Market, Prices
 from zipline_sparsetrack.plugin.bundle.sources import register
 from zipline_sparsetrack.plugin.bundle.store import new_ingestion
 from zipline_sparsetrack.plugin.bundle.writer import country_code, write_bundle
 from zipline_sparsetrack.plugin.registry import open_bundle
-from zipline_sparsetrack.sessions import calendar_name, sessions_between
 
 DAYS = sessions_between("XNYS", pd.Timestamp("2020-01-02"), pd.Timestamp("2020-12-31"))
 

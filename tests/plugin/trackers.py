@@ -10,6 +10,7 @@ from zipline import run_algorithm
 from zipline.utils.events import Always
 
 from tests.plugin.bundling import DAYS, bars, ingest_market
+from tests.samples import short_search
 from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.market.simulate import simulate_market
@@ -48,7 +49,7 @@ def run(market, start=None, end=None, capital=1e6, before=None, after=None, **op
         ingest_market(market, "tracked")
     bundle = open_bundle(market if isinstance(market, str) else "tracked")
     daily, zipline = options.pop("daily", None), options.pop("zipline", {})
-    options = {"k": 6, "window": WINDOW} | options
+    options = {"k": 6, "window": WINDOW} | short_search(options) | options
 
     def on_close(context, data):
         daily(context, f"{context.datetime:%Y-%m-%d}")

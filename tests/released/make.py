@@ -27,7 +27,7 @@ from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.download.record import read_record
 from zipline_sparsetrack.market.download.yahoo import Fetched
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.plugin.bundle.stored_attributes import read_stored_attributes
+from zipline_sparsetrack.plugin.bundle.metadata import read_stored_attributes
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.study.outcome import load_outcome
 

@@ -159,8 +159,8 @@ def public_values(result):
 
 def saved_account(config):
     """Return an account file's options and the runs in its history."""
-    from zipline_sparsetrack.orders.config.reader import read_config
-    from zipline_sparsetrack.orders.history.store import read_runs
+    from zipline_sparsetrack.account.config.reader import read_config
+    from zipline_sparsetrack.account.history.store import read_runs
 
     runs, findings = read_runs(config)
     return plain({"options": read_config(config), "runs": runs, "findings": findings})

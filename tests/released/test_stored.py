@@ -15,8 +15,8 @@ from zipline_sparsetrack import Portfolio, rebalance, to_pyfolio
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.download.price_files import PriceFiles
+from zipline_sparsetrack.plugin.bundle.metadata import read_stored_attributes
 from zipline_sparsetrack.plugin.bundle.sources import read_source
-from zipline_sparsetrack.plugin.bundle.stored_attributes import read_stored_attributes
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.result import read_result

@@ -10,8 +10,7 @@ import pytest
 from tests.report import runs
 from zipline_sparsetrack import records
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.report.measures import MEASURES, PAPER_MEASURES
-from zipline_sparsetrack.report.metrics import evaluate, summary_table
+from zipline_sparsetrack.report.metrics import MEASURES, PAPER_MEASURES, evaluate, summary_table
 from zipline_sparsetrack.report.result import read_result
 
 Stock = namedtuple("Stock", "sid symbol")

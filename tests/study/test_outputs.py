@@ -6,8 +6,7 @@ import pytest
 from zipline_sparsetrack.plugin.registry import open_bundle
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study import grid, worker
-from zipline_sparsetrack.study.charts import study_charts
-from zipline_sparsetrack.study.outputs import study_summary, write_study
+from zipline_sparsetrack.study.outputs import study_charts, study_summary, write_study
 from zipline_sparsetrack.study.running import Study
 
 

@@ -8,8 +8,8 @@ import pytest
 
 from tests.samples import write
 from zipline_sparsetrack import read_prices, read_weights
+from zipline_sparsetrack._base.files import MAX_DEPTH
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import MAX_DEPTH
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.prices import histories
 from zipline_sparsetrack.tables import size_limits
@@ -55,7 +55,7 @@ def test_running_out_of_memory_all_the_same(read, tmp_path, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems do not enforce this limit")
 def test_the_memory_left_follows_ulimit():
     code = (
-        "import resource; from zipline_sparsetrack.memory import usable_memory; "
+        "import resource; from zipline_sparsetrack._base.machine import usable_memory; "
         "resource.setrlimit(resource.RLIMIT_AS, (10**9, 10**9)); print(usable_memory())"
     )
     left = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout

@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.findings import FindingLog, abbreviate
 from zipline_sparsetrack.broker.accounts import TaxStatus
 from zipline_sparsetrack.broker.blocks import Block, split_sheet
 from zipline_sparsetrack.broker.dates import DateParser, make_date_parser
 from zipline_sparsetrack.broker.receipt import Receipt
-from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.tables.columns import count_names
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.header import has_digit, is_number

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack.broker.account_file import (
     AccountFile,
     open_with_keywords,
@@ -16,7 +17,6 @@ from zipline_sparsetrack.broker.positions import positions_in
 from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.broker.trades.reader import lists_trades, trades_in
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import FilePath
 from zipline_sparsetrack.tables.table import Table
 
 _MARKET_MEANINGS = frozenset({"adj_close", "volume", "weight", "high"})

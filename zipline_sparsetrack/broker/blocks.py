@@ -4,17 +4,21 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
+from zipline_sparsetrack._base.symbols import clean_ticker
 from zipline_sparsetrack.broker.row_rules import apply_row_rules
-from zipline_sparsetrack.broker.sections import has_sections, split_sections, without_framing
 from zipline_sparsetrack.broker.table_kinds import Kind, table_kind
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.symbols import clean_ticker
-from zipline_sparsetrack.tables.columns import UserColumns, find_columns, is_user_column
+from zipline_sparsetrack.tables.columns import (
+    UserColumns,
+    find_columns,
+    is_user_column,
+    normalise_name,
+)
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.layouts import Layout, Layouts
-from zipline_sparsetrack.tables.phrases import extract_parts
+from zipline_sparsetrack.tables.layouts import Layout, Layouts, extract_parts
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
 from zipline_sparsetrack.tables.table import Table
@@ -30,6 +34,9 @@ _LIKE_SHARES = re.compile(r"shares|qty|quantity|units", re.IGNORECASE)
 _FIGURE = re.compile(r"^[^(\[]*\d\W?\d")
 _CASH_TITLE = re.compile(r"cash( balance)?:?", re.IGNORECASE)
 _COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
+
+
+_FRAMING = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # begin and end of file, account and section
 
 
 @dataclass(frozen=True, eq=False)
@@ -227,3 +234,48 @@ def _numbered_account(above: list[Row]) -> str:
         if _ACCOUNT_NUMBER.search(title) and not is_dated and not title.startswith("#"):
             return title
     return ""
+
+
+class Section(NamedTuple):
+    """One table of a statement, without the first two cells of its rows."""
+
+    name: str
+    header: Row
+    body: NumberedRows
+    whole_rows: NumberedRows  # as the file has them, with the header and the subtotals
+
+
+def has_sections(rows: NumberedRows) -> bool:
+    """Tell whether a file is a statement, and not a file of ordinary tables."""
+    return any(_row_type(row) == "header" for _, row in rows)
+
+
+def split_sections(rows: NumberedRows) -> Iterator[Section]:
+    """Yield each section. A row of totals gets "Total" as its first cell.
+
+    In a statement, a row's first cell names its section, and the second says whether it is a
+    header, data or a total. The layouts say which sections are read.
+    """
+    starts = [at for at, (_, row) in enumerate(rows) if _row_type(row) == "header" and any(row[2:])]
+    for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
+        name, _, *header = rows[start][1]
+        own = [
+            each for each in rows[start:end] if normalise_name(each[1][0]) == normalise_name(name)
+        ]
+        body = []
+        for number, row in own:
+            if _row_type(row) == "data":
+                body.append((number, row[2:]))
+            elif _row_type(row) == "total" and row[2:3] == [""]:
+                body.append((number, ["Total", *row[3:]]))
+        yield Section(name, header[: width(header)], body, own)
+
+
+def without_framing(rows: NumberedRows) -> NumberedRows:
+    """Drop the rows that mark the beginning and the end of a query's parts."""
+    framed = bool(rows) and rows[0][1][0] == _FRAMING[0]
+    return [(number, row) for number, row in rows if not (framed and row[0] in _FRAMING)]
+
+
+def _row_type(row: Row) -> str:
+    return normalise_name("".join(row[1:2]))

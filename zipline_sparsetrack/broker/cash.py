@@ -4,8 +4,8 @@ import math
 import re
 from functools import lru_cache
 
-from zipline_sparsetrack.currencies import major_unit
-from zipline_sparsetrack.symbols import is_money_fund
+from zipline_sparsetrack._base.currencies import major_unit
+from zipline_sparsetrack._base.symbols import is_money_fund
 from zipline_sparsetrack.tables.columns import normalise_name
 
 # A row named for one of these is cash. Other codes, such as NOK and PEN, are stocks' tickers.

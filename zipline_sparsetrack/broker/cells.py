@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from zipline_sparsetrack._base.currencies import CALENDAR_CURRENCY, QUOTED_IN
+from zipline_sparsetrack._base.symbols import clean_ticker
 from zipline_sparsetrack.broker.row_rules import BLANKS
-from zipline_sparsetrack.currencies import CALENDAR_CURRENCY, QUOTED_IN
-from zipline_sparsetrack.symbols import clean_ticker
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number

@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.broker.entries import Entry
-from zipline_sparsetrack.diagnostics import FindingLog
 from zipline_sparsetrack.errors import DataError
 
 _PRICE_LAG = 0.02  # during a session, a row's price and its value may be minutes apart

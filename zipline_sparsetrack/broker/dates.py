@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.tables.date_formats import Date, find_date, is_date, parse_both_orders
 from zipline_sparsetrack.tables.dates import EARLIEST, LATEST
 from zipline_sparsetrack.tables.header import is_number

@@ -9,13 +9,13 @@ from typing import Literal
 
 import numpy as np
 
+from zipline_sparsetrack._base.currencies import major_unit
+from zipline_sparsetrack._base.symbols import clean_ticker, is_stock_ticker, is_ticker
 from zipline_sparsetrack.broker import cash, cells
 from zipline_sparsetrack.broker.accounts import account_label
 from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.dates import DateParser, is_future
-from zipline_sparsetrack.currencies import major_unit
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker, is_ticker
 from zipline_sparsetrack.tables.date_formats import Date, is_date
 from zipline_sparsetrack.tables.header import has_digit, is_number
 from zipline_sparsetrack.tables.layouts import first_match

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.broker.receipt import Receipt
-from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.pickles import renamed_fields
 
 HOLDING_COLUMNS = ("account", "symbol", "shares", "currency", "price", "value", "date")

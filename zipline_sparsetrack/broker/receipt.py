@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack.broker.accounts import TaxStatus
-from zipline_sparsetrack.diagnostics import abbreviate
 
 _MAX_RANGES = 12  # of row numbers that are shown for one reason
 

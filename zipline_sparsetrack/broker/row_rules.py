@@ -1,9 +1,8 @@
 """A layout's rules for rows: which to leave out, and how to complete those that lack a cell."""
 
-from zipline_sparsetrack.symbols import clean_ticker, is_stock_ticker
+from zipline_sparsetrack._base.symbols import clean_ticker, is_stock_ticker
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.layouts import Layout, first_match, name_key
-from zipline_sparsetrack.tables.phrases import match_phrase
+from zipline_sparsetrack.tables.layouts import Layout, first_match, match_phrase, name_key
 from zipline_sparsetrack.tables.sheets import NumberedRows, Row, width
 
 BLANKS = frozenset({"", "-", "--", "---", "\u2013", "\u2014", "N/A", "n/a"})  # for an empty cell

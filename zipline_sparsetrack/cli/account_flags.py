@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
+from zipline_sparsetrack._base.options import ACCOUNT, Default, Option
 from zipline_sparsetrack.cli.flags import add_flag, money
 from zipline_sparsetrack.cli.options import (
     add_constraints,
@@ -13,7 +14,6 @@ from zipline_sparsetrack.cli.options import (
     given_settings,
 )
 from zipline_sparsetrack.cli.reading_flags import add_reading, reading_options
-from zipline_sparsetrack.orders.option_table import ACCOUNT, Default, Option
 
 
 class _AddWords(argparse.Action):

@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
 def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **period: Any) -> None:
     """Run a backtest, write its files and print its summary."""
     start_helper_process(settings.method)
-    from zipline_sparsetrack.files import write_whole
+    from zipline_sparsetrack._base.files import write_whole
     from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.plugin.data.inputs import named_files
     from zipline_sparsetrack.plugin.registry import open_bundle

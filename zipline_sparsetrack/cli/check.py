@@ -19,7 +19,7 @@ from zipline_sparsetrack.errors import warn
 if TYPE_CHECKING:
     import pandas as pd
 
-    from zipline_sparsetrack.diagnostics import Finding
+    from zipline_sparsetrack._base.findings import Finding
 
 _SHOWN_ROWS = 20  # of the positions or trades that were read
 
@@ -55,7 +55,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _check_market(args: argparse.Namespace) -> Sequence["Finding"]:
     from zipline_sparsetrack.market import check_market, read_market
-    from zipline_sparsetrack.market.checks.attributes import check_attributes
+    from zipline_sparsetrack.market.checks.market import check_attributes
 
     for flag, value in (("--account", args.account), ("--as", args.kind)):
         if value is not None:

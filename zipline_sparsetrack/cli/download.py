@@ -50,9 +50,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Download what is missing or stale, and say what the folder has and lacks."""
+    from zipline_sparsetrack.account.download import download_with_positions
     from zipline_sparsetrack.market.download.other_stocks import parse_tickers
     from zipline_sparsetrack.market.download.record import download_command
-    from zipline_sparsetrack.orders.market_download import download_with_positions
 
     out = args.out.expanduser()
     done = download_with_positions(
@@ -85,10 +85,10 @@ def _print_holdings(done: "Download", out: Path) -> None:
 
 
 def _print_prices(done: "Download", out: Path) -> None:
-    from zipline_sparsetrack.diagnostics import abbreviate
+    from zipline_sparsetrack._base.findings import abbreviate
+    from zipline_sparsetrack.account.download import failure_warning
     from zipline_sparsetrack.market.download.record import DELISTED_FILE
-    from zipline_sparsetrack.market.download.summary import summary_findings
-    from zipline_sparsetrack.orders.market_download import failure_warning
+    from zipline_sparsetrack.market.download.refresh import summary_findings
 
     print(
         f"Prices to {done.through}: {len(done.fetched):,} downloaded, "

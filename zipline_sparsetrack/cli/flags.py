@@ -4,7 +4,7 @@ import argparse
 import math
 from typing import Any
 
-from zipline_sparsetrack.orders.option_table import Option
+from zipline_sparsetrack._base.options import Option
 
 
 def add_flag(group: Any, option: Option, **how: Any) -> None:

@@ -6,11 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from zipline_sparsetrack._base.options import ACCOUNT
 from zipline_sparsetrack.cli.account_flags import add_account, given_account
 from zipline_sparsetrack.cli.options import capital
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
-from zipline_sparsetrack.orders.option_table import ACCOUNT
 from zipline_sparsetrack.settings import TAX_SETTINGS, Settings
 
 _SIZES = (5, 10, 20, 30, 40, 60, 80, 100)
@@ -44,15 +44,15 @@ def run(args: argparse.Namespace) -> None:
     if args.config is None:
         # The helper process takes long to load torch, so it starts before anything is imported.
         start_helper_process(given.get("method", Settings.method))
+    from zipline_sparsetrack.account.config.run_options import resolve_options
+    from zipline_sparsetrack.account.history.store import is_in_history
+    from zipline_sparsetrack.account.opening import open_account
+    from zipline_sparsetrack.account.outputs import input_paths
+    from zipline_sparsetrack.cli.account_screens import print_alerts
     from zipline_sparsetrack.cli.frontier_screen import FILES, show_sizes, show_transition
-    from zipline_sparsetrack.cli.order_screen import print_alerts
     from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.orders.currency import check_unit
-    from zipline_sparsetrack.orders.history.store import is_in_history
-    from zipline_sparsetrack.orders.opening import open_account
-    from zipline_sparsetrack.orders.outputs import input_paths
     from zipline_sparsetrack.orders.prepare import prepare_account
-    from zipline_sparsetrack.orders.run_options import resolve_options
 
     if args.capital is not None:
         # The file's patterns need not match any export, since none is read.

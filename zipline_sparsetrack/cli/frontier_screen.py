@@ -6,15 +6,15 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
+from zipline_sparsetrack._base.files import write_whole
 from zipline_sparsetrack.cli.reading_flags import print_findings, printable
 from zipline_sparsetrack.errors import DataError, MandateError
-from zipline_sparsetrack.files import write_whole
-from zipline_sparsetrack.orders.frontier import frontier_point
+from zipline_sparsetrack.orders.frontier import EVERYTHING, frontier_point, transition
 from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
 from zipline_sparsetrack.orders.request import RebalanceRequest
-from zipline_sparsetrack.orders.transition import EVERYTHING, transition
-from zipline_sparsetrack.report.frontier_chart import frontier_png, frontier_table
-from zipline_sparsetrack.report.transition_chart import (
+from zipline_sparsetrack.report.frontier import (
+    frontier_png,
+    frontier_table,
     transition_csv,
     transition_lines,
     transition_png,

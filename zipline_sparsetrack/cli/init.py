@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from zipline_sparsetrack._base.options import OPTIONS
 from zipline_sparsetrack.cli.account_flags import add_account, given_account
 from zipline_sparsetrack.cli.reading_flags import printable
 from zipline_sparsetrack.errors import SettingError, warn
-from zipline_sparsetrack.orders.option_table import OPTIONS
 
 _NAME = "account.toml"
 
@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Write the file, and say what to do next."""
-    from zipline_sparsetrack.files import write_whole
-    from zipline_sparsetrack.orders.config.writer import ONE_OFF, config_text
+    from zipline_sparsetrack._base.files import write_whole
+    from zipline_sparsetrack.account.config.writer import ONE_OFF, config_text
 
     given = given_account(args) | ({"folder": args.market} if args.market else {})
     path = _new_file(args.path.expanduser())

@@ -8,9 +8,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from zipline_sparsetrack._base.options import CONSTRAINTS
 from zipline_sparsetrack.cli.flags import add_flag, money
 from zipline_sparsetrack.cli.reading_flags import add_reading, printable, reading_options
-from zipline_sparsetrack.orders.option_table import CONSTRAINTS
 from zipline_sparsetrack.settings import (
     CONSTRAINT_INPUTS,
     DEFAULT_CAPITAL,

@@ -5,13 +5,13 @@ import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from zipline_sparsetrack._base.options import OPTIONS, READING, Default
 from zipline_sparsetrack.cli.flags import add_flag
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.orders.option_table import OPTIONS, READING, Default
 from zipline_sparsetrack.settings import parse_columns
 
 if TYPE_CHECKING:
-    from zipline_sparsetrack.diagnostics import Finding
+    from zipline_sparsetrack._base.findings import Finding
 
 _BRIEF = 8  # warnings that another command prints before it points to `check`
 WIDTH = 100

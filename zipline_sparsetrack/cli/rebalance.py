@@ -2,11 +2,11 @@
 
 import argparse
 
+from zipline_sparsetrack.account.config.syntax import readable_keys
 from zipline_sparsetrack.cli.account_flags import add_account, given_account
 from zipline_sparsetrack.cli.reading_flags import print_findings
 from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
-from zipline_sparsetrack.orders.config.syntax import readable_keys
 from zipline_sparsetrack.settings import Settings
 
 
@@ -23,8 +23,8 @@ def run(args: argparse.Namespace) -> None:
     saved = readable_keys(args.config.expanduser()) if args.config else {}
     # The helper process takes long to load torch, so it starts before anything else is imported.
     start_helper_process((saved | given).get("method", Settings.method))
-    from zipline_sparsetrack.cli.order_screen import print_orders
-    from zipline_sparsetrack.orders.outputs import resolve_for_orders
+    from zipline_sparsetrack.account.outputs import resolve_for_orders
+    from zipline_sparsetrack.cli.account_screens import print_orders
     from zipline_sparsetrack.rebalancing import make_orders
 
     options = resolve_for_orders(args.config, given)

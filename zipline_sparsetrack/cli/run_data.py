@@ -23,7 +23,7 @@ def check_data_flags(args: argparse.Namespace) -> None:
 def bundle_name(args: argparse.Namespace, outputs: Iterable[Path]) -> str:
     """Return the bundle's name. A folder is first ingested, if it is new or has changed."""
     from zipline_sparsetrack.market.parts import refuse_overwrite
-    from zipline_sparsetrack.plugin.bundle.folder_bundles import ingest_if_changed
+    from zipline_sparsetrack.plugin.bundle.ingest import ingest_if_changed
     from zipline_sparsetrack.plugin.bundle.sources import stored_names
 
     if args.folder is None:

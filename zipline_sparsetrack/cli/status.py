@@ -21,10 +21,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Print the account's status, and write its page if one is asked for."""
-    from zipline_sparsetrack.cli.status_screen import print_status
-    from zipline_sparsetrack.files import write_whole
-    from zipline_sparsetrack.orders.run_options import resolve_options
-    from zipline_sparsetrack.orders.status.account_status import refuse_as_page, status_of
+    from zipline_sparsetrack._base.files import write_whole
+    from zipline_sparsetrack.account.config.run_options import resolve_options
+    from zipline_sparsetrack.account.status import refuse_as_page, status_of
+    from zipline_sparsetrack.cli.account_screens import print_status
 
     options = resolve_options(args.config, given_account(args))
     report = args.report and args.report.expanduser()
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
         refuse_as_page(report, options)
     status = status_of(options)
     if report:
-        from zipline_sparsetrack.report.status_page import status_page
+        from zipline_sparsetrack.report.account_pages import status_page
 
         report.parent.mkdir(parents=True, exist_ok=True)
         write_whole(report, status_page(status))

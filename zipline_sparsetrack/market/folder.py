@@ -8,13 +8,14 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import FindingLog
-from zipline_sparsetrack.docstrings import documents_options
+from zipline_sparsetrack._base.docstrings import documents_options
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack._base.keywords import MarketOptions, PriceOptions, WeightOptions
+from zipline_sparsetrack._base.sessions import sessions_between
+from zipline_sparsetrack._base.symbols import is_ticker
 from zipline_sparsetrack.errors import DataError, warn
-from zipline_sparsetrack.files import FilePath
-from zipline_sparsetrack.keywords import MarketOptions, PriceOptions, WeightOptions
 from zipline_sparsetrack.market.constituents.attributes import AttributesFile
-from zipline_sparsetrack.market.constituents.caps import cap_weights
 from zipline_sparsetrack.market.constituents.identifiers import (
     NO_LISTINGS,
     align_identifiers,
@@ -31,6 +32,7 @@ from zipline_sparsetrack.market.constituents.sectors import align_sectors, read_
 from zipline_sparsetrack.market.constituents.weights import (
     RawWeights,
     align_weights,
+    cap_weights,
     normalise,
     read_raw_weights,
 )
@@ -48,15 +50,21 @@ from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.market.prices.histories import (
     Histories,
     PriceSource,
+    levels,
     on_sessions,
     read_histories,
+    read_index,
+    take_index,
+    without_indexes,
 )
-from zipline_sparsetrack.market.prices.index import levels, read_index, take_index, without_indexes
-from zipline_sparsetrack.market.prices.renaming import apply_ticker_changes, ticker_periods
 from zipline_sparsetrack.market.securities import Securities, tickers_to_symbols
-from zipline_sparsetrack.market.ticker_changes import TickerChange, all_changes, read_ticker_changes
-from zipline_sparsetrack.sessions import sessions_between
-from zipline_sparsetrack.symbols import is_ticker
+from zipline_sparsetrack.market.ticker_changes import (
+    TickerChange,
+    all_changes,
+    apply_ticker_changes,
+    read_ticker_changes,
+    ticker_periods,
+)
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.size_limits import within_memory

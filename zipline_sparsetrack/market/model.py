@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.broker.model import Positions as Positions  # released pickles name it here
-from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "dividend", "split")
 
 Columns = dict[str, np.ndarray]
+
+
+AVERAGED_SESSIONS = 20
 
 
 def bar_arrays(bars: pd.DataFrame) -> dict[str, np.ndarray]:
@@ -188,3 +191,26 @@ def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:
             kept["split"][after] *= split
     kept["dividend"][:1], kept["split"][:1] = 0, 1
     return kept
+
+
+def recorded_volumes(volume: np.ndarray, close: np.ndarray) -> np.ndarray:
+    """Return one stock's volumes, with NaN for those that its file did not record.
+
+    A zero is kept only where it looks like a halt: the price stood still, in a file that has
+    recorded volumes before.
+    """
+    unchanged = np.diff(close, prepend=0) == 0
+    halted = (volume == 0) & unchanged & np.maximum.accumulate(volume > 0)
+    return np.where((volume > 0) | halted, volume, np.nan)
+
+
+def average_volumes(volumes: pd.DataFrame, splits: pd.DataFrame) -> pd.Series:
+    """Return each stock's average daily volume, in the shares of the last day.
+
+    Both tables are sessions x symbols. A volume is 0 on a day with no trade, and NaN where it is
+    not known or the stock was not yet listed. ``splits`` are new shares per old, or else 1.
+    """
+    later_splits = splits.iloc[::-1].cumprod().iloc[::-1] / splits
+    average = (volumes * later_splits).mean()
+    # The days with no trade do not make a volume known that no other day has.
+    return average.mask((average == 0) & volumes.isna().any())

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
+from zipline_sparsetrack._base.files import FilePath, files_below
+from zipline_sparsetrack._base.findings import FindingLog, abbreviate
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import FilePath, files_below
 from zipline_sparsetrack.market.download.record import (
     DELISTED_FILE,
     FAILED_FILE,

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import Prices, TickerPeriod
-from zipline_sparsetrack.symbols import (
+from zipline_sparsetrack._base.symbols import (
     former_ticker,
     match_symbols,
     retired_symbol,
     symbol_key,
     usual_first,
 )
+from zipline_sparsetrack.market.model import Prices, TickerPeriod
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market.model import BAR_COLUMNS, Market, Prices
-from zipline_sparsetrack.sessions import sessions_between
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 SECTORS = (

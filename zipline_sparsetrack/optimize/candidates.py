@@ -6,15 +6,15 @@ from typing import TypeVar
 
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.constraints import EXCLUDE
-from zipline_sparsetrack.diagnostics import abbreviate
 from zipline_sparsetrack.errors import MandateError, SettingError
-from zipline_sparsetrack.optimize.constraints.coefficients import given_values
+from zipline_sparsetrack.optimize.constraints.linear import given_values
 from zipline_sparsetrack.optimize.constraints.mandate import sector_of
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
-from zipline_sparsetrack.symbols import suggest
 
 # The sample risk takes a missing day as perfect tracking, so it allows only a few.
 SAMPLE_COVERAGE = 0.95

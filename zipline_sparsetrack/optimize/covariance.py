@@ -9,13 +9,13 @@ import pandas as pd
 from scipy.linalg import eigh
 from scipy.linalg.lapack import dpotrf
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.symbols import label_text
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.risk.look_through import LookThrough
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target
 from zipline_sparsetrack.optimize.tracking_model import Model
-from zipline_sparsetrack.symbols import label_text
 
 # Both tolerances are on the scale of correlations. They allow for a matrix that was saved in single
 # precision or with about five digits.

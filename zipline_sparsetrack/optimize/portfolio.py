@@ -1,14 +1,23 @@
-"""The optimiser's result."""
+"""The optimiser's result, with its table of constraints and the findings about its holdings."""
 
 import html
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.constraints.linear import COLUMNS
+from zipline_sparsetrack.optimize.constraints.mandate import PositionConstraint, sector_of
 from zipline_sparsetrack.optimize.risk.calibration import likely_range
 from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.optimize.universe import other_classes
+from zipline_sparsetrack.records import UNKNOWN_SECTOR
+
+# Whole shares, and the count of stocks in the prediction, keep the error a little under its cap.
+_NEAR_CAP = 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +113,75 @@ def make_portfolio(model: Model, weights: Floats, left_out: dict[str, str]) -> P
         huber_threshold=model.loss.high if model.loss and settings.measure == "huber" else None,
         risk_contributions=contributions.sort_values(ascending=False, kind="stable"),
     )
+
+
+def constraint_table(
+    model: Model,
+    values: pd.Series,
+    error: float | None = None,
+    share_values: pd.Series | None = None,
+) -> pd.DataFrame:
+    """Return the table for holdings of these ``values``, which may be in any unit.
+
+    ``error`` is their predicted tracking error. With ``share_values``, the value of one share or
+    lot of each, a constraint binds if it is within one share of its bound.
+    """
+    values = values[values > 0]
+    weights = values / values.sum()
+    unit_weights = (
+        0 * weights if share_values is None else share_values[values.index] / values.sum()
+    )
+    tables = [each.table(weights, unit_weights) for each in model.mandate.constraints]
+    rows = [row for table in tables for row in table.itertuples(index=False, name=None)]
+    if (alpha := model.alpha) is not None:
+        own, index = (alpha.average(each)[0] for each in (weights, model.index_weights))
+        rows.append(("alpha", "", own, index, np.nan, np.nan, False, False))
+    if (cap := model.settings.max_tracking_error) is not None and error is not None:
+        rows.append(
+            ("max_tracking_error", "", error, 0, np.nan, cap, error >= _NEAR_CAP * cap, True)
+        )
+    types = dict.fromkeys(COLUMNS[2:6], float) | dict.fromkeys(COLUMNS[6:], bool)
+    return pd.DataFrame(rows, columns=COLUMNS).astype(types)
+
+
+def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Iterator[Finding]:
+    """Yield the findings about a move from the weights ``before`` to those ``after``."""
+    universe, settings = model.universe, model.settings
+    classes = other_classes(universe.companies)
+    for excluded in settings.exclude:
+        if held := [symbol for symbol in classes.get(excluded, ()) if after.get(symbol, 0.0)]:
+            text = (
+                f"{excluded} is excluded, but the portfolio has {abbreviate(held)}, which is a "
+                "share class of the same company. To avoid the company, exclude that too."
+            )
+            yield Finding("warning", "share-class", text, (excluded, *held))
+    sectors = sector_of(after.index[after > 0], universe.sectors)
+    unknown = list(sectors.index[sectors == UNKNOWN_SECTOR])
+    if settings.exclude_sectors and unknown:
+        text = (
+            f"exclude_sectors cannot judge {abbreviate(unknown)}, which the portfolio has, for "
+            f"lack of a sector. Give one, or exclude the sector {UNKNOWN_SECTOR} too."
+        )
+        yield Finding("warning", "sectors", text, tuple(unknown))
+    if universe.alpha is not None and settings.measure != "squared":
+        text = "measure is ignored: alpha is the objective, and the cap is on the predicted error."
+        yield Finding("warning", "decision", text)
+    for fund in model.symbols.intersection(model.looked_through):
+        was, now = before.get(fund, 0.0), after.get(fund, 0.0)
+        limits = [
+            each.name
+            for each in model.mandate.constraints
+            if isinstance(each, PositionConstraint) and was > each.bounds(pd.Index([fund])).upper[0]
+        ]
+        if now < was and limits:
+            text = (
+                f"{fund} is a fund, but counts as one stock for {' and '.join(limits)}, and is cut "
+                f"from {was:.1%} to {now:.1%}. To hold on to it, drop that limit or, in "
+                "rebalance, name it in keep."
+            )
+            yield Finding("warning", "fund", text, (fund,))
+        elif now:
+            text = f"{fund} behaves like a fund, so it has the risk of the stocks that explain it."
+            if fund not in settings.include:
+                text += " To hold only stocks, name it in exclude."
+            yield Finding("note", "fund", text, (fund,))

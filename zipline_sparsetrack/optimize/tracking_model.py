@@ -7,20 +7,22 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.constraints.coefficients import Coefficients
 from zipline_sparsetrack.optimize.constraints.limits import Limits
+from zipline_sparsetrack.optimize.constraints.linear import Coefficients
 from zipline_sparsetrack.optimize.constraints.mandate import (
     Mandate,
     make_constraints,
     sector_totals,
     user_constraints,
 )
-from zipline_sparsetrack.optimize.error_cap import ErrorCap
-from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.risk.alpha_factor import with_alpha_factor, z_scores
-from zipline_sparsetrack.optimize.risk.bad_prints import correct_bad_prints
+from zipline_sparsetrack.optimize.problem import ErrorCap, Problem
 from zipline_sparsetrack.optimize.risk.calibration import calibrate, volatility_ratio
-from zipline_sparsetrack.optimize.risk.factor_model import factor_risk
+from zipline_sparsetrack.optimize.risk.factor_model import (
+    correct_bad_prints,
+    factor_risk,
+    with_alpha_factor,
+    z_scores,
+)
 from zipline_sparsetrack.optimize.risk.look_through import LookThrough, look_through
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk

@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.currencies import (
+from zipline_sparsetrack._base.currencies import (
     CALENDAR_CURRENCY,
     QUOTED_IN,
     commonest_currency,
     divide_prices,
     major_unit,
 )
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.sessions import calendar_name
+from zipline_sparsetrack._base.symbols import suffix_currency
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market.download.record import FileEntry
 from zipline_sparsetrack.market.model import Market
-from zipline_sparsetrack.sessions import calendar_name
-from zipline_sparsetrack.symbols import suffix_currency
 
 # In the major unit of these currencies, no index's median stock costs this much. In pence it does.
 _MAX_MEDIAN_PRICE = {"GBP": 200, "ZAR": 1000, "ILS": 1000, "KWD": 20}

@@ -9,18 +9,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack._base.sessions import last_closed_session, sessions_between
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.checks.coverage import MAX_WEIGHTS_AGE
 from zipline_sparsetrack.market.checks.market import check_market
 from zipline_sparsetrack.market.download.record import FileEntry, read_record
 from zipline_sparsetrack.market.folder import read_market
-from zipline_sparsetrack.market.model import Market, bar_arrays
+from zipline_sparsetrack.market.model import (
+    AVERAGED_SESSIONS,
+    Market,
+    average_volumes,
+    bar_arrays,
+    recorded_volumes,
+)
 from zipline_sparsetrack.market.securities import Securities, symbols_on
-from zipline_sparsetrack.market.volumes import AVERAGED_SESSIONS, average_volumes, recorded_volumes
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
 from zipline_sparsetrack.orders.currency import PriceCurrency, resolve_currency
-from zipline_sparsetrack.orders.data_age import check_price_age, check_weights_age, date_in_force
-from zipline_sparsetrack.sessions import sessions_between
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.trading.constraint_inputs import (
@@ -37,6 +42,9 @@ from zipline_sparsetrack.trading.ticker_lists import (
 )
 
 _MAX_END_GAP = 10  # sessions between the ends of files that were downloaded on different days
+
+
+_STALE_SESSIONS = 2  # one missing close is usual until the vendor's evening update
 
 
 @dataclass(frozen=True)
@@ -322,3 +330,44 @@ def _known_by(table: pd.DataFrame | None, day: pd.Timestamp) -> pd.DataFrame | N
     if table is None or table.index[0] <= day:
         return table
     return table.iloc[:1].set_axis([day])
+
+
+def check_price_age(
+    day: pd.Timestamp, newest: pd.Timestamp, calendar: str, now: pd.Timestamp
+) -> Iterator[Finding]:
+    """Warn if the closes of ``day`` are not the newest in the folder, or are stale."""
+    if newest > day:
+        text = (
+            f"Some prices run to {newest:%Y-%m-%d}, but the index or most stocks end on "
+            f"{day:%Y-%m-%d}, so that day's prices are used."
+        )
+        yield Finding("warning", "stale", text)
+    latest = last_closed_session(calendar, now)
+    missed = len(sessions_between(calendar, day, latest)) - 1 if latest > day else 0
+    if missed >= _STALE_SESSIONS:
+        text = (
+            f"The prices are stale: {missed} sessions have closed since {day:%Y-%m-%d}. "
+            "Update the folder before you trade."
+        )
+        yield Finding("warning", "stale", text)
+
+
+def date_in_force(weights: pd.DataFrame | None, today: pd.Timestamp) -> pd.Timestamp | None:
+    """Return the date of the weights that count today. If all are later, the first do."""
+    if weights is None:
+        return None
+    return weights.index[max(0, weights.index.searchsorted(today, side="right") - 1)]
+
+
+def check_weights_age(date: pd.Timestamp | None, day: pd.Timestamp) -> Iterator[Finding]:
+    """Warn of weights that are over a quarter older than the closes of ``day``.
+
+    If the closes are old themselves, their own warning asks for the same update.
+    """
+    if date is not None and day - date > MAX_WEIGHTS_AGE:
+        text = (
+            f"The index weights are of {date:%Y-%m-%d}, {(day - date).days} days older than the "
+            "prices. That is over a quarter, so stocks may have joined or left the index since. "
+            "Add the fund's latest holdings to the folder, as `sparsetrack download` does."
+        )
+        yield Finding("warning", "old-weights", text)

@@ -2,17 +2,17 @@
 
 from dataclasses import dataclass, replace
 
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
+from zipline_sparsetrack.account.history.comparison import compare_with_history
+from zipline_sparsetrack.account.tax_inputs import tax_state
 from zipline_sparsetrack.broker.model import Positions
-from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.orders.history.account_history import AccountHistory, account_history
-from zipline_sparsetrack.orders.history.comparison import compare_with_history
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.overrides import Override
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount, to_account
 from zipline_sparsetrack.orders.reconcile.steps import reconcile
 from zipline_sparsetrack.orders.reconcile.tickers import match_positions
 from zipline_sparsetrack.orders.request import RebalanceRequest
-from zipline_sparsetrack.orders.tax_inputs import tax_state
 from zipline_sparsetrack.trading.account import Account
 
 

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack._base.options import OPTIONS
+from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.broker.trades.household import Household
-from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.orders.option_table import OPTIONS
-from zipline_sparsetrack.orders.run_options import RunOptions
 
 
 @dataclass(frozen=True)

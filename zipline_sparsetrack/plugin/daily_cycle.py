@@ -11,11 +11,10 @@ from zipline_sparsetrack.plugin._compat.controls import TradingControls
 from zipline_sparsetrack.plugin.accounting.positions import Activity
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.accounting.tax_lots import TaxLots
-from zipline_sparsetrack.plugin.cash_policy import has_nothing_to_invest, needs_cash_sweep
-from zipline_sparsetrack.plugin.execution.dispatch import OrderDispatcher
+from zipline_sparsetrack.plugin.execution import OrderDispatcher
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.recorder import Recorder
-from zipline_sparsetrack.plugin.trader import Trader
+from zipline_sparsetrack.plugin.trader import Trader, has_nothing_to_invest, needs_cash_sweep
 from zipline_sparsetrack.settings import Settings
 
 # A week ends on Saturday, since some exchanges trade from Sunday to Thursday.

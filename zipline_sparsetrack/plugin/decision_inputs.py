@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack._base.symbols import former_ticker
 from zipline_sparsetrack.plugin._compat.controls import TradingControls
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.symbols import former_ticker
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.snapshot import Snapshot

@@ -8,16 +8,15 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.volumes import AVERAGED_SESSIONS, average_volumes
+from zipline_sparsetrack.market.model import AVERAGED_SESSIONS, average_volumes
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.bundles import daily_reader
 from zipline_sparsetrack.plugin.bundle.stored_bars import ASSUMED_VOLUME
 from zipline_sparsetrack.plugin.data.index_data import IndexData
-from zipline_sparsetrack.plugin.data.index_returns import IndexReturns
-from zipline_sparsetrack.plugin.pipeline.engine import HasTraded, OneDayEngine
+from zipline_sparsetrack.plugin.data.returns import IndexReturns
+from zipline_sparsetrack.plugin.pipeline.engine import HasTraded, OneDayEngine, TermValues
 from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
-from zipline_sparsetrack.plugin.pipeline.values import TermValues
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Snapshot, take_snapshot
 

@@ -13,6 +13,7 @@ from zipline.data import bundles
 from zipline.data.bundles.core import BundleData
 from zipline.utils.calendar_utils import get_calendar
 
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
 from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
@@ -25,7 +26,6 @@ from zipline_sparsetrack.plugin.bundle.sources import (
     register_stored,
     stored_names,
 )
-from zipline_sparsetrack.symbols import suggest
 
 __all__ = ["DEMO_BUNDLE", "BundleInfo", "open_bundle", "register_bundles"]
 

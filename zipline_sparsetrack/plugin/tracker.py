@@ -12,18 +12,22 @@ from zipline import TradingAlgorithm
 from zipline.assets import Asset
 from zipline.pipeline import Classifier, Factor, Filter
 
+from zipline_sparsetrack._base.docstrings import documents_options
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.keywords import TrackerOptions
 from zipline_sparsetrack.constraints import BaseConstraint
-from zipline_sparsetrack.docstrings import documents_options
 from zipline_sparsetrack.errors import SettingError, warn
-from zipline_sparsetrack.files import FilePath
-from zipline_sparsetrack.keywords import TrackerOptions
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
-from zipline_sparsetrack.plugin.command_line import KEY_PREFIX, errors_as_messages, extension_keys
 from zipline_sparsetrack.plugin.daily_cycle import UserRequests
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
-from zipline_sparsetrack.plugin.startup import Startup
+from zipline_sparsetrack.plugin.startup import (
+    KEY_PREFIX,
+    Startup,
+    errors_as_messages,
+    extension_keys,
+)
 from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation
 from zipline_sparsetrack.trading.constraint_inputs import warn_if_alpha_is_missing

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import median
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack.records import ConstraintRecord, RebalanceRecord
 
 MAX_SUBJECTS = 12  # a constraint on more groups or stocks shows only those that bind

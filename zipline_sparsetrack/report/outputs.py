@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.files import spreadsheet_csv, write_whole
+from zipline_sparsetrack._base.files import spreadsheet_csv, write_whole
 from zipline_sparsetrack.report.attribution import attribute
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.report.page import run_page

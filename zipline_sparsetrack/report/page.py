@@ -12,8 +12,13 @@ from zipline_sparsetrack.report.after_tax import AfterTax
 from zipline_sparsetrack.report.attribution import Attribution, few_days_share
 from zipline_sparsetrack.report.charts import attribution_charts, run_charts
 from zipline_sparsetrack.report.constraints import constraint_drift, constraint_rows, main_rows
-from zipline_sparsetrack.report.measures import MEASURES, TAX_MEASURES, short_sample_note, show
-from zipline_sparsetrack.report.metrics import root_mean_square
+from zipline_sparsetrack.report.metrics import (
+    MEASURES,
+    TAX_MEASURES,
+    root_mean_square,
+    short_sample_note,
+    show,
+)
 from zipline_sparsetrack.report.result import Result
 
 _TEMPLATES = jinja2.Environment(

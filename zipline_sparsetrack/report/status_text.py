@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.orders.status.account_status import AccountStatus
-from zipline_sparsetrack.orders.status.performance import MIN_SESSIONS, Performance
-from zipline_sparsetrack.report.measures import is_short_sample
+from zipline_sparsetrack.account.performance import MIN_SESSIONS, Performance
+from zipline_sparsetrack.account.status import AccountStatus
+from zipline_sparsetrack.report.metrics import is_short_sample
 
 METHOD = (
     "The return is time-weighted, from the stocks held each day, with their dividends, so deposits "

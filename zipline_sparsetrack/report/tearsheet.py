@@ -13,7 +13,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.report.drawing import data_url
-from zipline_sparsetrack.report.measures import short_sample_note
+from zipline_sparsetrack.report.metrics import short_sample_note
 from zipline_sparsetrack.report.page import render
 from zipline_sparsetrack.report.result import Result, read_result
 

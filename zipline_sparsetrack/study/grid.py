@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 import zipline_sparsetrack
+from zipline_sparsetrack._base.files import files_below
 from zipline_sparsetrack.errors import SettingError, warn
-from zipline_sparsetrack.files import files_below
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest

@@ -10,8 +10,8 @@ from zipfile import BadZipFile
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.files import write_whole
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import write_whole
 
 OUTCOME_FORMAT = 1
 

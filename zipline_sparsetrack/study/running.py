@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from zipline_sparsetrack.cores import usable_cores
+from zipline_sparsetrack._base.machine import usable_cores
 from zipline_sparsetrack.study.cluster import on_cluster
 from zipline_sparsetrack.study.grid import Run
 from zipline_sparsetrack.study.outcome import Failure, Outcome, load_outcome, save_outcome

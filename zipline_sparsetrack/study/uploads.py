@@ -16,8 +16,7 @@ from typing import Any, Literal, NoReturn
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError, SparseTrackError
-from zipline_sparsetrack.plugin._compat.bundles import ingestion_directory
-from zipline_sparsetrack.plugin._compat.calendars import extend_calendar
+from zipline_sparsetrack.plugin._compat.bundles import extend_calendar, ingestion_directory
 from zipline_sparsetrack.plugin.bundle.sources import register
 from zipline_sparsetrack.plugin.bundle.store import (
     bundle_directory,

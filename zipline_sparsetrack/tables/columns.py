@@ -5,8 +5,8 @@ import unicodedata
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.symbols import suggest
 
 # Each meaning has the column names that files use for it, in lower case and with no spaces or
 # punctuation: "Qty Held" is qtyheld. Where a file has several, the earliest here wins.

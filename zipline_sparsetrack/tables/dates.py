@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.sessions import exchange_clock, sessions_between
 from zipline_sparsetrack.tables import date_formats
 from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.phrases import extract_parts
+from zipline_sparsetrack.tables.layouts import extract_parts
 from zipline_sparsetrack.tables.sheets import HEAD_ROWS
 from zipline_sparsetrack.tables.table import AmbiguousError, Table, unanimous
 

@@ -6,9 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.files import FilePath
-from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import MEANINGS, meaning_of
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, IGNORE, MARKET_KINDS, Column, Layout
 from zipline_sparsetrack.tables.toml_files import read_toml

@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Literal
 
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.errors import SettingError, warn
-from zipline_sparsetrack.files import FilePath
-from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.columns import UserColumns, parse_user_columns
 from zipline_sparsetrack.tables.layout_files import layout_paths, read_layouts
 from zipline_sparsetrack.tables.layouts import Layout

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits, unpacking
 from zipline_sparsetrack.tables.date_formats import is_date

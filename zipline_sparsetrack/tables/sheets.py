@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits, unpacking
 from zipline_sparsetrack.tables.columns import UserColumns, count_names

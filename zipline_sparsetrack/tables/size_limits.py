@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from zipline_sparsetrack._base.machine import usable_memory
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.memory import usable_memory
 
 MAX_BYTES = 8 * 10**9  # of one file, on disk or unpacked
 MAX_WORKBOOK_BYTES = 10**9  # unpacked; a worksheet ends at about a million rows anyway

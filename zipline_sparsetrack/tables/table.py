@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from zipline_sparsetrack.diagnostics import FindingLog, Level
+from zipline_sparsetrack._base.findings import FindingLog, Level
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import (
     MAX_QUOTED,

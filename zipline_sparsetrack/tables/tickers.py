@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack._base.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import FilePath
-from zipline_sparsetrack.symbols import clean_ticker, is_ticker, split_tickers
 from zipline_sparsetrack.tables import size_limits
 from zipline_sparsetrack.tables.columns import UserColumns, find_columns
 from zipline_sparsetrack.tables.options import ReadOptions

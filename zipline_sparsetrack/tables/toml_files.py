@@ -4,7 +4,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.tables import unpacking
 

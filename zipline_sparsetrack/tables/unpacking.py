@@ -9,9 +9,9 @@ import zlib
 from pathlib import Path
 from typing import IO
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.files import files_below
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import files_below
 from zipline_sparsetrack.tables import size_limits
 
 _TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from zipline_sparsetrack._base.symbols import label_text
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.symbols import label_text
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
 

@@ -5,9 +5,9 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.constraints import Constraint, ExposureLimit, GroupLimit, PositionLimit
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.toml_files import read_toml
 
 CONSTRAINT_TABLES: dict[str, type[Constraint]] = {

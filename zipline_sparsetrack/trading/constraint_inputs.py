@@ -13,6 +13,8 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.constraints import (
     Constraint,
     ExposureLimit,
@@ -20,12 +22,10 @@ from zipline_sparsetrack.constraints import (
     PositionLimit,
     named_subjects,
 )
-from zipline_sparsetrack.diagnostics import Finding
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.constituents.attributes import Attributes, read_attributes
 from zipline_sparsetrack.market.securities import Securities, latest_symbols, symbols_on
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.symbols import suggest
 from zipline_sparsetrack.tables.dates import ALWAYS
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.trading.constraint_file import read_constraints

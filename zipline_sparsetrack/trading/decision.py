@@ -1,33 +1,38 @@
 """The rebalance decision. A backtest and today's order list both call ``decide``."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
-from zipline_sparsetrack.errors import MandateError
-from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack.errors import MandateError, TrackingErrorCapError
+from zipline_sparsetrack.optimize.candidates import (
+    Candidates,
+    find_candidates,
+    lacking_values,
+    with_one_class_each,
+)
+from zipline_sparsetrack.optimize.constraints.linear import LinearConstraint
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
-from zipline_sparsetrack.optimize.findings import holding_findings
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.portfolio import Portfolio, make_portfolio
+from zipline_sparsetrack.optimize.portfolio import (
+    Portfolio,
+    constraint_table,
+    holding_findings,
+    make_portfolio,
+)
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders
-from zipline_sparsetrack.trading.constraint_outcome import (
-    account_table,
-    missed_constraints,
-    table_before_orders,
-)
 from zipline_sparsetrack.trading.order_search import plan_and_orders
 from zipline_sparsetrack.trading.plan import Plan
+from zipline_sparsetrack.trading.shares import scale, sweep
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
-from zipline_sparsetrack.trading.sweep import scale, sweep
 from zipline_sparsetrack.trading.taxes import TaxPlan, plan_for_tax
 from zipline_sparsetrack.trading.waiting import Wait, find_waits
 
@@ -204,3 +209,71 @@ def _candidates(
     for symbol in account.values.index.difference(candidates.symbols):
         candidates.left_out.setdefault(symbol, Exclusion.NOT_IN_UNIVERSE)
     return candidates
+
+
+def decide_or_lowest_error(
+    snapshot: Snapshot, account: Account, settings: Settings
+) -> tuple[Decision, bool]:
+    """Return the decision, and whether it meets ``max_tracking_error``.
+
+    If nothing meets the cap, the decision is for the lowest tracking error, without the alpha.
+    Keeping the old holdings would be further from the cap still.
+    """
+    try:
+        return decide(snapshot, account, settings), True
+    except TrackingErrorCapError:
+        universe = snapshot.universe
+    # A stock that was left out for lack of an alpha stays out when the alpha is dropped.
+    investable = universe.returns.columns[universe.investable.to_numpy()]
+    left_out = lacking_values(universe, settings, investable) | snapshot.left_out
+    snapshot = replace(snapshot, universe=replace(universe, alpha=None), left_out=left_out)
+    uncapped = replace(settings, max_tracking_error=None, missing_alpha=None)
+    return decide(snapshot, account, uncapped), False
+
+
+def account_table(model: Model, account: Account, error: float | None) -> pd.DataFrame:
+    """Return ``Portfolio.constraints`` for an account, given its predicted tracking ``error``."""
+    share_values = account.prices * account.steps
+    return constraint_table(model, _constrained_values(account), error, share_values)
+
+
+def table_before_orders(model: Model, account: Account) -> pd.DataFrame | None:
+    """Return the same for the holdings before the orders, or None if there is nothing to show."""
+    has_limits = model.mandate.constraints or model.settings.max_tracking_error is not None
+    if not has_limits or _constrained_values(account).empty:
+        return None
+    values, error = account.values, None
+    # The model predicts only for its candidates, and for fixed holdings at their final weights.
+    is_known = model.fixed is None and values.index.isin(model.symbols).all()
+    if is_known and model.settings.max_tracking_error is not None:
+        weights = values.reindex(model.symbols, fill_value=0.0) / values.sum()
+        error = model.predict(weights.to_numpy())
+    return account_table(model, account, error)
+
+
+def missed_constraints(model: Model, account: Account, error: float) -> Iterator[Finding]:
+    """Warn of what the rounding to shares, or a holding that cannot be traded, leaves unmet.
+
+    ``error`` is the account's predicted tracking error.
+    """
+    values = _constrained_values(account)
+    weights = values / values.sum()
+    unit_weights = (account.prices * account.steps)[values.index] / values.sum()
+    missed = [
+        each.name
+        for each in model.mandate.constraints
+        if isinstance(each, LinearConstraint) and each.is_missed(weights, unit_weights)
+    ]
+    if error > (model.settings.max_tracking_error or error):
+        missed.append("max_tracking_error")
+    if missed:
+        text = (
+            f"After the orders, the account still misses {abbreviate(missed)}. Its shares or lots "
+            "are too large for the bounds, or a holding cannot be traded today."
+        )
+        yield Finding("warning", "constraints", text, tuple(missed))
+
+
+def _constrained_values(account: Account) -> pd.Series:
+    """Return the values of the holdings that the constraints apply to: all but the kept ones."""
+    return account.values[account.held_steps > 0].drop(list(account.keep), errors="ignore")

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
@@ -21,8 +21,7 @@ from zipline_sparsetrack.trading.account import (
     trading_cost,
     with_margin,
 )
-from zipline_sparsetrack.trading.shares import whole_shares
-from zipline_sparsetrack.trading.sweep import sweep
+from zipline_sparsetrack.trading.shares import sweep, whole_shares
 from zipline_sparsetrack.trading.taxes import TaxPlan
 
 # The paper's methods ignore costs, so rounding alone would make them trade on every run. They leave

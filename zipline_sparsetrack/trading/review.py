@@ -9,8 +9,7 @@ from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import make_portfolio
 from zipline_sparsetrack.trading.account import Account
-from zipline_sparsetrack.trading.constraint_outcome import account_table
-from zipline_sparsetrack.trading.decision import Decision
+from zipline_sparsetrack.trading.decision import Decision, account_table
 from zipline_sparsetrack.trading.order_search import needs_no_trade
 from zipline_sparsetrack.trading.plan import Plan
 

@@ -6,12 +6,11 @@ from enum import StrEnum
 
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.constraints import Constraint
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.errors import DataError, MandateError
-from zipline_sparsetrack.optimize.etf_detection import with_funds
+from zipline_sparsetrack.optimize.classification import find_companies, with_funds
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.share_classes import find_companies
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
 from zipline_sparsetrack.settings import Settings
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.symbols import label_text, symbol_key
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.constituents.attributes import KEYS, Attributes
 from zipline_sparsetrack.market.securities import Securities, symbols_on
-from zipline_sparsetrack.symbols import label_text, symbol_key
 from zipline_sparsetrack.tables.dates import ALWAYS, LATEST, naive_days
 
 

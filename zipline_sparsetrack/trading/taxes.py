@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.optimize.selection.costs import variance_per_cost
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.tracking_model import Model

@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.symbols import match_symbols, suggest
 from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.symbols import match_symbols, suggest
 
 _MAX_NAMED = 10
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.trading.taxes import TaxPlan
 
 _MIN_SAVING = 50.0  # less tax than this is not worth another run, or a warning

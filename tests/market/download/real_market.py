@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tests.market.download.services import Provider, Yahoo, ishares_answer
-from zipline_sparsetrack.symbols import former_ticker
+from zipline_sparsetrack._base.symbols import former_ticker
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from urllib.parse import parse_qsl, urlsplit
 import pandas as pd
 import pytest
 
-from zipline_sparsetrack.market.download import fund_requests, refresh, yahoo
+from zipline_sparsetrack.market.download import fund_history, refresh, yahoo
 
 ZONE = "America/New_York"
 NOT_FOUND = {"code": "Not Found", "description": "No data found, symbol may be delisted"}
@@ -150,9 +150,9 @@ class Provider:
 
     def install(self, patch):
         """Take the provider's place, with no pause between requests."""
-        patch.setenv(fund_requests.URL_VARIABLE, self.url)
+        patch.setenv(fund_history.URL_VARIABLE, self.url)
         patch.setenv("no_proxy", "127.0.0.1")
-        patch.setattr(fund_requests.PACER, "seconds", 0)
+        patch.setattr(fund_history.PACER, "seconds", 0)
 
     @property
     def days(self):

@@ -2,8 +2,8 @@ import datetime
 
 import pytest
 
-from zipline_sparsetrack.market.download.completeness import describe_loss, incomplete_dates
 from zipline_sparsetrack.market.download.holdings_lists import Holding
+from zipline_sparsetrack.market.download.new_holdings import describe_loss, incomplete_dates
 
 
 def holdings(ranks, renamed=()):

@@ -19,7 +19,7 @@ from zipline_sparsetrack import __version__, read_weights
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market import check_market, read_market
-from zipline_sparsetrack.market.download import fund_requests, pacing, progress, yahoo
+from zipline_sparsetrack.market.download import fund_history, progress, yahoo
 from zipline_sparsetrack.market.download.funds import Fund, find_fund
 from zipline_sparsetrack.market.download.record import read_record
 
@@ -226,9 +226,11 @@ def test_a_run_that_ends_among_the_prices_is_reported_and_resumes(fund):
 
 def test_yahoo_is_paced_and_left_alone_if_it_keeps_limiting(fund, monkeypatch, capsys):
     pauses = []
-    monkeypatch.setattr(pacing, "time", type("", (), {"sleep": pauses.append, "monotonic": float}))
-    monkeypatch.setattr(yahoo, "PACER", pacing.Pacer(0.5))
-    monkeypatch.setattr(fund_requests, "PACER", pacing.Pacer(0))
+    monkeypatch.setattr(
+        progress, "time", type("", (), {"sleep": pauses.append, "monotonic": float})
+    )
+    monkeypatch.setattr(yahoo, "PACER", progress.Pacer(0.5))
+    monkeypatch.setattr(fund_history, "PACER", progress.Pacer(0))
     fund.download("IVV")
     assert pauses == [0.5] * (len(fund.yahoo.asked) + 1)  # and two for BRKB, less the first
 
@@ -345,7 +347,7 @@ def test_odd_rows_of_an_answer(fund):
 
 
 def test_an_endless_answer_is_refused(fund, monkeypatch, capsys):
-    monkeypatch.setattr(fund_requests, "_MAX_BYTES", 100)
+    monkeypatch.setattr(fund_history, "_MAX_BYTES", 100)
     fund.provider.special["latest"] = ishares_answer(FIRST, [])
     assert fund.download("IVV") == 1
     assert "sent more than" in capsys.readouterr().err

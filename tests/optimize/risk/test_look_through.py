@@ -7,7 +7,7 @@ import pytest
 from tests.optimize.markets import errors, sectors_of, simulate
 from zipline_sparsetrack import ExposureLimit, track
 from zipline_sparsetrack.errors import SparseTrackWarning
-from zipline_sparsetrack.optimize.etf_detection import with_funds
+from zipline_sparsetrack.optimize.classification import with_funds
 from zipline_sparsetrack.optimize.inputs import identified, make_universe
 from zipline_sparsetrack.optimize.risk.look_through import LookThrough
 from zipline_sparsetrack.optimize.tracking_model import Model

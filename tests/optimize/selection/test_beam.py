@@ -7,7 +7,7 @@ from benchmarks.wide import long_search, score, simulate_weeks
 from tests.optimize.markets import simplex_fit
 from zipline_sparsetrack import track
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
-from zipline_sparsetrack.optimize.selection.beam import beam_search
+from zipline_sparsetrack.optimize.selection.hybrid import beam_search
 
 
 @pytest.mark.parametrize("seed", range(6))

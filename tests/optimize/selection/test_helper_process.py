@@ -3,7 +3,7 @@
 import pytest
 
 from tests.plugin.bundling import finish, start
-from zipline_sparsetrack.cores import usable_cores
+from zipline_sparsetrack._base.machine import usable_cores
 
 pytestmark = [
     pytest.mark.slow,

@@ -6,8 +6,7 @@ from zipline_sparsetrack import track
 from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
-from zipline_sparsetrack.optimize.selection.moves import estimate_moves
-from zipline_sparsetrack.optimize.selection.search import greedy
+from zipline_sparsetrack.optimize.selection.search import estimate_moves, greedy
 
 
 @pytest.mark.slow

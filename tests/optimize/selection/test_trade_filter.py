@@ -14,11 +14,10 @@ from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.losses import make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
-from zipline_sparsetrack.optimize.selection.costs import Costs
-from zipline_sparsetrack.optimize.selection.trade_filter import filter_trades
+from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.solvers.active_set import QP
+from zipline_sparsetrack.optimize.solvers.qp import minimise_capped
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
-from zipline_sparsetrack.optimize.solvers.turnover import minimise_capped
 from zipline_sparsetrack.trading.plan import Plan
 
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import pytest
 from zipline.assets import Equity, ExchangeInfo, Future
 
-from zipline_sparsetrack.plugin.accounting.user_orders import UserOrders, summarize_user_orders
+from zipline_sparsetrack.plugin.accounting.sleeve import UserOrders, summarize_user_orders
 
 EXCHANGE = ExchangeInfo("XNYS", "XNYS", "US")
 STOCK, FUTURE = Equity(1, EXCHANGE), Future(2, EXCHANGE, multiplier=50)

@@ -12,6 +12,7 @@ from zipline.data import bundles
 from zipline.data.bundles.csvdir import csvdir_equities
 
 from tests.plugin.bundling import bars, finish, start, stored, write_folder
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market import simulate
@@ -19,7 +20,6 @@ from zipline_sparsetrack.plugin.bundle import sources
 from zipline_sparsetrack.plugin.bundle.ingest import add_to_extension, ingest_demo, ingest_folder
 from zipline_sparsetrack.plugin.bundle.store import ingestions
 from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE, open_bundle
-from zipline_sparsetrack.sessions import sessions_between
 
 pytestmark = pytest.mark.slow
 

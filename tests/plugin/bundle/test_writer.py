@@ -16,11 +16,11 @@ from tests.plugin.bundling import (
     pipeline_returns,
     stored,
 )
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Market, Prices
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.plugin.registry import open_bundle
-from zipline_sparsetrack.sessions import sessions_between
 
 pytestmark = pytest.mark.slow
 

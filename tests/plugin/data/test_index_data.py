@@ -26,12 +26,12 @@ from tests.plugin.trackers import (
     values,
 )
 from zipline_sparsetrack import IndexMembers, SparseTracker
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.records import INDEX_COLUMN, RUN_COLUMN
-from zipline_sparsetrack.sessions import sessions_between
 
 END = "2019-07-10"
 pytestmark = [

@@ -14,7 +14,7 @@ from zipline_sparsetrack.broker.blocks import Block, summarised_accounts
 from zipline_sparsetrack.broker.trades.transactions import Transaction
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.tables.date_formats import find_date
-from zipline_sparsetrack.tables.phrases import extract_parts
+from zipline_sparsetrack.tables.layouts import extract_parts
 from zipline_sparsetrack.tables.unpacking import stem
 
 _ACCOUNT_TITLES = tuple(

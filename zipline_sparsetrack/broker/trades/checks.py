@@ -8,8 +8,8 @@ import pandas as pd
 
 from zipline_sparsetrack.broker import cash
 from zipline_sparsetrack.broker.account_file import NOTES, AccountFile
+from zipline_sparsetrack.broker.column_plan import refusal
 from zipline_sparsetrack.broker.consistency import HALF_CENT, unreconciled
-from zipline_sparsetrack.broker.template import refusal
 from zipline_sparsetrack.broker.trades.sides import PURCHASES, SALES, proceeds_less_basis
 from zipline_sparsetrack.broker.trades.transactions import DETAILS, TOTALS, Transaction
 from zipline_sparsetrack.errors import DataError

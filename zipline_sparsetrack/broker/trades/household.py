@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import Finding, FindingLog
 from zipline_sparsetrack.broker.accounts import TaxStatus, same_account
-from zipline_sparsetrack.broker.trades.history import TRADE_KINDS, TradeHistory
-from zipline_sparsetrack.broker.trades.repeats import repeated
-from zipline_sparsetrack.diagnostics import Finding, FindingLog
+from zipline_sparsetrack.broker.trades.history import TRADE_KINDS, TradeHistory, repeated
 
 _SAME_PRICE = 0.005  # as a part of the price, since one file's may be net of the fee
 _CERTAINTY: Sequence[TaxStatus] = ("taxable", "sheltered by name", "sheltered by type")

@@ -9,12 +9,12 @@ from functools import cache
 
 import numpy as np
 
+from zipline_sparsetrack._base.currencies import major_unit
+from zipline_sparsetrack._base.symbols import is_isin, is_money_fund, is_stock_ticker
 from zipline_sparsetrack.broker import cash, cells
 from zipline_sparsetrack.broker.account_file import NOTES, AccountFile, Place
 from zipline_sparsetrack.broker.actions import usual_action
 from zipline_sparsetrack.broker.trades.columns import FILLED_SHARES, TRADE_MEANINGS
-from zipline_sparsetrack.currencies import major_unit
-from zipline_sparsetrack.symbols import is_isin, is_money_fund, is_stock_ticker
 from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.date_formats import Date
 from zipline_sparsetrack.tables.header import has_digit

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 MAX_WEIGHTS_AGE = datetime.timedelta(days=92)  # a quarter, in which most indexes are reviewed

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
-from zipline_sparsetrack.lags import index_lag
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.lags import index_lag
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.market.model import bar_arrays, gross_returns
 from zipline_sparsetrack.market.splits import (
     MIN_VOLATILITY,

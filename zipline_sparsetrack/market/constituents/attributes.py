@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, FindingLog, abbreviate
+from zipline_sparsetrack._base.findings import Finding, FindingLog, abbreviate
+from zipline_sparsetrack._base.symbols import is_ticker, suggest
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.symbols import is_ticker, suggest
 from zipline_sparsetrack.tables.columns import find_columns
 from zipline_sparsetrack.tables.dates import ALWAYS, date_index, dated_rows
 from zipline_sparsetrack.tables.numbers import numbers

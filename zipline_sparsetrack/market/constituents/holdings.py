@@ -1,20 +1,26 @@
-"""The stocks in a fund's holdings: not its cash, futures, totals and footnotes, and each company
-under a symbol of its own.
+"""The stocks in a fund's holdings, each under a symbol of its own and with its row's details.
+
+The fund's cash, futures, totals and footnotes are left out.
 """
 
+import datetime
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from zipline_sparsetrack.symbols import duplicate_symbol, is_money_fund, is_ticker
+from zipline_sparsetrack._base.symbols import duplicate_symbol, is_money_fund, is_ticker
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.constituents.identifiers import isins_and_cusips
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.numbers import numbers
 from zipline_sparsetrack.tables.table import Table
-from zipline_sparsetrack.tables.tickers import ticker_codes
+from zipline_sparsetrack.tables.tickers import ticker_codes, ticker_column
 
 CASH_TICKERS = frozenset({"CASH", "USD", "EUR", "GBP"})
 _CASH_NAME = r"^(u\.?s\.? dollars?|euros?|pound sterling|(\w{3} )?cash( \w{3}|\W.*equiv.*)?|)$"
@@ -110,3 +116,45 @@ def _new_symbol(ticker: str, company: _Company, taken: set[str]) -> str:
     choices = (name or venue, venue + name, f"{len(taken)}{name}")
     symbols = [duplicate_symbol(ticker, text) for text in choices]
     return next((symbol for symbol in symbols if symbol not in taken), symbols[-1])
+
+
+class RowDetails(NamedTuple):
+    """One row of holdings. What it does not say is "", NaN or None."""
+
+    date: datetime.date | None
+    ticker: str
+    is_blank: bool  # whether the row has no weight
+    name: str
+    isin: str
+    cusip: str
+    price: float
+    currency: str
+    exchange: str
+
+
+def row_details(
+    table: Table, symbol: int, dates: np.ndarray, sizes: np.ndarray
+) -> list[RowDetails]:
+    """Return the details of every row. Of a stock's rows on one date, the largest comes last."""
+    columns = (
+        [None if pd.isna(day) else day.date() for day in pd.DatetimeIndex(dates)],
+        ticker_column(table, symbol).tolist(),
+        np.isnan(sizes).tolist(),
+        [" ".join(name.split()) for name in table.texts_of("name")],
+        *isins_and_cusips(table),
+        _prices(table).tolist(),
+        [code.upper().strip("-") for code in table.texts_of("currency")],
+        table.texts_of("exchange"),
+    )
+    rows = [RowDetails(*cells) for cells in zip(*columns, strict=True)]
+    return [rows[at] for at in np.argsort(np.nan_to_num(sizes), kind="stable")]
+
+
+def _prices(table: Table) -> np.ndarray:
+    """Return the prices. They only serve a check, so a file is not refused for them."""
+    try:
+        if (col := table.find_first("close")) is not None:
+            return numbers(table, col)
+    except DataError:
+        table.note("info", "skipped", "its prices cannot be read, so they are not used.")
+    return np.full(len(table), np.nan)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.symbols import is_isin
 from zipline_sparsetrack.market.securities import Securities, latest_symbols, symbols_on
-from zipline_sparsetrack.symbols import is_isin
 from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_column
 

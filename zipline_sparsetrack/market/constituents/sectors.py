@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.symbols import is_ticker
 from zipline_sparsetrack.market.constituents.identifiers import listings_in
 from zipline_sparsetrack.market.securities import Securities, latest_symbols
-from zipline_sparsetrack.symbols import is_ticker
 from zipline_sparsetrack.tables.dates import date_column, dated_rows
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.table import Table

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.files import from_spreadsheet_text, spreadsheet_csv, write_whole
+from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack._base.symbols import is_isin, match_symbols
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import from_spreadsheet_text, spreadsheet_csv, write_whole
 from zipline_sparsetrack.market.constituents.sectors import read_sectors
 from zipline_sparsetrack.market.constituents.weights import read_raw_weights
-from zipline_sparsetrack.symbols import is_isin, match_symbols
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 

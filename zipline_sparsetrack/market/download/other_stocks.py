@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.market.download.record import DownloadRecord
-from zipline_sparsetrack.market.ticker_changes import TickerChange
-from zipline_sparsetrack.symbols import (
+from zipline_sparsetrack._base.symbols import (
     clean_ticker,
     is_downloadable,
     split_tickers,
     symbol_key,
 )
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.market.download.record import DownloadRecord
+from zipline_sparsetrack.market.ticker_changes import TickerChange
 
 
 class Held(NamedTuple):

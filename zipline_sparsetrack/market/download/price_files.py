@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.currencies import divide_prices
+from zipline_sparsetrack._base.currencies import divide_prices
+from zipline_sparsetrack._base.files import write_whole
+from zipline_sparsetrack._base.symbols import file_stem
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import write_whole
 from zipline_sparsetrack.market.download.merging import OtherCompanyError, merge_with_stored
 from zipline_sparsetrack.market.download.record import (
     INDEX_FILE,
@@ -20,7 +21,6 @@ from zipline_sparsetrack.market.download.record import (
 )
 from zipline_sparsetrack.market.download.yahoo import Fetched, NoPricesError, fetch_bars
 from zipline_sparsetrack.market.model import BAR_COLUMNS
-from zipline_sparsetrack.symbols import file_stem
 
 _YEARS = 10  # of history by default: three to fit on, and seven to test
 _DIGITS = "%.7g"  # Yahoo's prices have single precision, so further digits are noise

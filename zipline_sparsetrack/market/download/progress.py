@@ -1,8 +1,11 @@
-"""Showing how far a download has got, and the time that is left."""
+"""The pace of a download: the pause between its requests, and showing the time that is left."""
 
+import math
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 from tqdm import tqdm
@@ -50,3 +53,23 @@ def _about(seconds: float) -> str:
 
 
 SHOWN = Progress(_show_each, _print_line)
+
+
+class Pacer:
+    """Lets one request run at a time, at least ``seconds`` after the last one has ended."""
+
+    def __init__(self, seconds: float) -> None:
+        self.seconds = seconds
+        self._ended = -math.inf
+        self._lock = threading.Lock()
+
+    @contextmanager
+    def request(self) -> Iterator[None]:
+        """Wait until the next request may be sent, which the block then does."""
+        with self._lock:
+            if (left := self._ended + self.seconds - time.monotonic()) > 0:
+                time.sleep(left)
+            try:
+                yield
+            finally:
+                self._ended = time.monotonic()

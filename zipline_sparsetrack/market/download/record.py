@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack.currencies import QUOTED_IN
+from zipline_sparsetrack._base.currencies import QUOTED_IN
+from zipline_sparsetrack._base.files import write_whole
+from zipline_sparsetrack._base.symbols import suffix_currency, ticker_of_file
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.files import write_whole
-from zipline_sparsetrack.symbols import suffix_currency, ticker_of_file
 
 RECORD_FILE = ".download.json"
 DOWNLOAD_FORMAT = 3

@@ -1,7 +1,7 @@
-"""Building or refreshing a market folder from a fund's holdings and Yahoo's prices."""
+"""Building or refreshing a market folder, and saying what the finished one lacks."""
 
 import datetime
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,13 +9,27 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, FindingLog
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.findings import Finding, FindingLog
+from zipline_sparsetrack._base.sessions import last_closed_session
+from zipline_sparsetrack._base.symbols import is_safe_ticker, is_yahoo_suffix, is_yahoo_symbol
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import FilePath
+from zipline_sparsetrack.market.checks.coverage import MAX_WEIGHTS_AGE
+from zipline_sparsetrack.market.checks.market import check_market
 from zipline_sparsetrack.market.download import yahoo
-from zipline_sparsetrack.market.download.composition_files import COMPOSITION_FILES, users_changes
-from zipline_sparsetrack.market.download.filing import file_under_symbols, rename_reserved_files
-from zipline_sparsetrack.market.download.folder_update import FolderUpdate
+from zipline_sparsetrack.market.download.fetching import (
+    Outcomes,
+    choose_index,
+    update_index,
+    update_stocks,
+)
+from zipline_sparsetrack.market.download.folder_update import (
+    COMPOSITION_FILES,
+    FolderUpdate,
+    file_under_symbols,
+    rename_reserved_files,
+    users_changes,
+)
 from zipline_sparsetrack.market.download.fund_history import (
     fetch_latest,
     fetch_month_ends,
@@ -29,7 +43,6 @@ from zipline_sparsetrack.market.download.holdings_lists import (
     stored_lists,
 )
 from zipline_sparsetrack.market.download.identity import identify
-from zipline_sparsetrack.market.download.index_prices import choose_index, update_index
 from zipline_sparsetrack.market.download.new_holdings import (
     find_source,
     lists_in_files,
@@ -44,16 +57,19 @@ from zipline_sparsetrack.market.download.record import (
     FAILED_FILE,
     INDEX_FILE,
     RECORD_FILE,
+    download_command,
     read_record,
 )
-from zipline_sparsetrack.market.download.stock_prices import Outcomes, update_stocks
+from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.market.parts import market_parts, refuse_overwrite
-from zipline_sparsetrack.sessions import last_closed_session
-from zipline_sparsetrack.symbols import is_safe_ticker, is_yahoo_suffix, is_yahoo_symbol
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 
 _WRITTEN = (INDEX_FILE, RECORD_FILE, FAILED_FILE, DELISTED_FILE, *COMPOSITION_FILES)
+
+
+# The summary already reports these kinds, so it does not count them among `check`'s warnings.
+_ALREADY_SAID = ("price-coverage", "unpriced-members", "survivors")
 
 
 @dataclass(kw_only=True)
@@ -255,3 +271,30 @@ def _summarised(result: Download, folder: FolderUpdate) -> Download:
     result.others = [stock.ticker for stock in stocks if stock.ticker in store.record.also]
     result.others = [t for t in result.others if t not in (*result.failed, *result.delisted)]
     return result
+
+
+def summary_findings(done: Download, folder: Path) -> Iterator[Finding]:
+    """Yield the age of the weights, their bias, and the share of them that has prices."""
+    first, last = done.dates[0], done.dates[-1]
+    if done.through - last > MAX_WEIGHTS_AGE:
+        text = (
+            f"The newest holdings are {(done.through - last).days} days older than the prices. "
+            f"Save the fund's holdings again, and run: {download_command(folder, 'FILE')}"
+        )
+        yield Finding("warning", "old-weights", text)
+    if done.is_backdated:
+        text = (
+            f"The members of {first} are taken to have been members all along, so a backtest "
+            "before that day has survivorship bias. Today's orders are not affected. For past "
+            "members, download an iShares fund by its ticker."
+        )
+        yield Finding("warning", "survivors", text)
+    try:
+        findings = check_market(read_market(folder, done.calendar), done.calendar)
+    except DataError as error:
+        yield Finding("warning", "unreadable", f"The folder cannot be read as it is: {error}")
+        return
+    yield from (finding for finding in findings if finding.kind == "price-coverage")
+    if count := sum(f.level == "warning" and f.kind not in _ALREADY_SAID for f in findings):
+        text = f"`sparsetrack check` of the folder has {count} more warning{'s' * (count > 1)}."
+        yield Finding("note", "check", text)

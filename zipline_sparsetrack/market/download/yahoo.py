@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.currencies import divide_prices, major_unit
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.currencies import divide_prices, major_unit
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError, SparseTrackError
-from zipline_sparsetrack.market.download.pacing import Pacer
+from zipline_sparsetrack.market.download.progress import Pacer
 from zipline_sparsetrack.market.prices.bars import make_history
 from zipline_sparsetrack.market.prices.raw import RawPrices
 from zipline_sparsetrack.tables.dates import DAY

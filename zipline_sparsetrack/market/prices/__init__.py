@@ -1,6 +1,6 @@
 """Turning tables of prices into bars in which every split and dividend counts exactly once.
 
-``layouts`` splits a table by security, and ``raw`` parses the columns. ``bars`` and ``closes``
-clean the rows of one security, and ``histories`` gathers all the securities. An "event" is a
-corporate action: a split or a dividend.
+``by_security`` splits a table by security, and ``raw`` parses the columns. ``bars`` cleans the rows
+of one security, and ``histories`` gathers all the securities. An "event" is a corporate action: a
+split or a dividend.
 """

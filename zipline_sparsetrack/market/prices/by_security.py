@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.symbols import clean_ticker, is_ticker, ticker_of_file
 from zipline_sparsetrack.market.prices.raw import (
     CHECKS,
     CLOSES,
@@ -17,7 +18,6 @@ from zipline_sparsetrack.market.prices.raw import (
     RawPrices,
     parse_raw_prices,
 )
-from zipline_sparsetrack.symbols import clean_ticker, is_ticker, ticker_of_file
 from zipline_sparsetrack.tables.columns import find_columns, meaning_of
 from zipline_sparsetrack.tables.dates import date_column, dated_rows
 from zipline_sparsetrack.tables.header import is_number

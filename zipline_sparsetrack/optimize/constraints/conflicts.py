@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from zipline_sparsetrack.diagnostics import abbreviate
+from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack.errors import InfeasibleError
 from zipline_sparsetrack.optimize.constraints import integer
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Part

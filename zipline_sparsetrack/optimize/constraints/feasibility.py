@@ -2,7 +2,7 @@
 
 The stocks that make those limits easiest to meet are the required ones and then the largest
 holdings. So with the stocks in that order, only their number is left to choose. Linear constraints
-are not seen here: ``selection/starts.py`` meets them, and ``integer.py`` settles what is in doubt.
+are not seen here: ``selection/search.py`` meets them, and ``integer.py`` settles what is in doubt.
 """
 
 import numpy as np

@@ -1,22 +1,105 @@
-"""``ExposureLimit`` and ``GroupLimit`` on one day: bounds on weighted sums over the stocks."""
+"""``ExposureLimit`` and ``GroupLimit`` on one day: each stock's value, and the absolute bounds."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.constraints import EXCLUDE, ExposureLimit, GroupLimit, named_subjects
-from zipline_sparsetrack.errors import MandateError, SettingError
-from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.constraints.bounds import (
-    AT_BOUND,
-    AbsoluteBounds,
-    absolute_bounds,
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.symbols import suggest
+from zipline_sparsetrack.constraints import (
+    EXCLUDE,
+    Constraint,
+    ExposureLimit,
+    GroupLimit,
+    bound_of,
+    named_subjects,
 )
-from zipline_sparsetrack.optimize.constraints.coefficients import Coefficients, given_values
+from zipline_sparsetrack.errors import DataError, MandateError, SettingError
+from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.constraints.limits import Part, Rows
-from zipline_sparsetrack.symbols import suggest
+
+# The columns of ``Portfolio.constraints``.
+COLUMNS = ("constraint", "subject", "portfolio", "index", "min", "max", "binds", "is_weight")
+AT_BOUND = 1e-6  # of a weight, or of a standard deviation of the values
+_MAX_SLACK = 0.1  # of the distance between a lower and an upper bound
+
+
+@dataclass(frozen=True)
+class AbsoluteBounds:
+    """The bounds on each subject: a group, a stock, or "" for an exposure. Some are infinite."""
+
+    subjects: tuple[str, ...]
+    index: Floats  # the index's own values
+    lower: Floats
+    upper: Floats
+    unit: Floats  # how far a bound moves when the user's moves by one
+
+    def table(
+        self, name: str, values: Floats, slack: Floats, *, is_weight: bool, spread: float = 1.0
+    ) -> pd.DataFrame:
+        """Return the portfolio's ``values`` as rows of ``Portfolio.constraints``.
+
+        A bound binds if the value is within ``slack`` of it. ``spread`` is the values' scale.
+        """
+        # A large lot would otherwise make even the middle of a narrow band count as binding.
+        slack = np.minimum(slack, _MAX_SLACK * (self.upper - self.lower))
+        # No weight can be below zero, so such a bound is none.
+        lower = np.where(is_weight & (self.lower <= 0), -np.inf, self.lower)
+        binds = np.minimum(values - lower, self.upper - values) <= slack + AT_BOUND * spread
+        bounds = (np.where(np.isinf(bound), np.nan, bound) for bound in (lower, self.upper))
+        columns = name, self.subjects, values, self.index, *bounds, binds, is_weight
+        return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The coefficients of a linear constraint: a row for each group, or one row of numbers."""
+
+    name: str
+    given: pd.Series  # by symbol
+    missing: float | str | None  # as in ``ExposureLimit`` and ``GroupLimit``
+    remedy: str  # how to set ``missing``
+    funds: pd.DataFrame  # funds x symbols: the stocks that each fund stands for
+    groups: pd.Index | None = None  # None for numbers
+
+    def of(self, symbols: pd.Index) -> Floats:
+        """Return rows x symbols, with NaN for a stock that has no value.
+
+        A fund that has none of its own gets the average of its stocks.
+        """
+        matrix = self._of_stocks(symbols)
+        for fund, stocks in self.funds.iterrows():
+            if fund in symbols and pd.isna(self.given.get(fund)):
+                matrix[:, symbols.get_loc(fund)] = self.average(stocks, of_stocks=True)
+        return matrix
+
+    def average(self, weights: pd.Series, *, of_stocks: bool = False) -> Floats:
+        """Return each row's weighted average over the stocks that have a value."""
+        matrix = (self._of_stocks if of_stocks else self.of)(weights.index)
+        known = np.where(np.isnan(matrix[0]), 0.0, weights.to_numpy(float))
+        total = known.sum()
+        return np.nan_to_num(matrix) @ known / total if total > 0 else np.full(len(matrix), np.nan)
+
+    def check(self, symbols: pd.Index) -> None:
+        """Refuse the stocks that have no value, unless they are to be excluded."""
+        lacking = symbols[np.isnan(self.of(symbols)[0])]
+        if len(lacking) and self.missing != EXCLUDE:
+            kind = "value" if self.groups is None else "label"
+            raise DataError(
+                f"{self.name}: there is no {kind} for {abbreviate(list(lacking))}. Give one, or "
+                f"set {self.remedy}."
+            )
+
+    def _of_stocks(self, symbols: pd.Index) -> Floats:
+        fill = np.nan if self.missing in (None, EXCLUDE) else self.missing
+        if self.groups is None:
+            return np.array([self.given.reindex(symbols).astype(float).fillna(fill)])
+        labels = self.given.astype(object).reindex(symbols).where(pd.notna, fill)
+        belongs = self.groups.get_indexer(labels) == np.arange(len(self.groups))[:, None]
+        return np.where(labels.notna().to_numpy(), belongs, np.nan)
 
 
 @dataclass(frozen=True)
@@ -138,3 +221,23 @@ def _groups(limit: GroupLimit, symbols: pd.Index) -> pd.Index:
     if not groups:
         raise MandateError(f"{limit.name}: no stock has a label. Check the tickers.")
     return pd.Index(sorted(groups), dtype=object)
+
+
+def absolute_bounds(limit: Constraint, subjects: Iterable[str], index: Floats) -> AbsoluteBounds:
+    """Return the limit's bounds on ``subjects``, where the index has the values ``index``."""
+    subjects = tuple(subjects)
+    unit = index if limit.relative == "ratio" else np.ones(len(subjects))
+    origin = index if limit.relative == "difference" else 0.0
+
+    def absolute(side: str, none: float) -> Floats:
+        given = np.array([bound_of(getattr(limit, side), each, np.nan) for each in subjects])
+        return np.where(np.isnan(given), none, origin + unit * given)
+
+    return AbsoluteBounds(subjects, index, absolute("min", -np.inf), absolute("max", np.inf), unit)
+
+
+def given_values(limit: Constraint) -> pd.Series | None:
+    """Return a constraint's values or labels by symbol. A limit on positions has none."""
+    if isinstance(limit, ExposureLimit):
+        return limit.values
+    return limit.labels if isinstance(limit, GroupLimit) else None

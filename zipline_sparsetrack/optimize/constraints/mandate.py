@@ -7,12 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.constraints import Constraint, GroupLimit, PositionLimit
-from zipline_sparsetrack.diagnostics import abbreviate
-from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.optimize.constraints.limits import Limits, Part
-from zipline_sparsetrack.optimize.constraints.linear import LinearConstraint, linear_constraint
-from zipline_sparsetrack.optimize.constraints.positions import PositionConstraint
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack.constraints import Constraint, GroupLimit, PositionLimit, named_subjects
+from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Part
+from zipline_sparsetrack.optimize.constraints.linear import (
+    AbsoluteBounds,
+    LinearConstraint,
+    absolute_bounds,
+    linear_constraint,
+)
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import Settings
@@ -63,6 +67,71 @@ def sector_of(symbols: Iterable[str], sectors: pd.Series | None) -> pd.Series:
 def sector_totals(weights: pd.Series, sectors: pd.Series | None) -> pd.Series:
     """Return the sum of ``weights`` in each sector."""
     return weights.groupby(sector_of(weights.index, sectors)).sum()
+
+
+@dataclass(frozen=True)
+class PositionConstraint:
+    """A limit on positions, and the index that it may be relative to."""
+
+    name: str
+    label: str
+    limit: PositionLimit
+    index_weights: pd.Series
+    untraded: pd.Index  # holdings that the decision cannot change, and so cannot bring within it
+
+    def bounds(self, symbols: pd.Index) -> AbsoluteBounds:
+        """Return the bounds on these stocks."""
+        index = self.index_weights.reindex(symbols, fill_value=0.0).to_numpy(float)
+        return absolute_bounds(self.limit, symbols, index)
+
+    def part(self, symbols: pd.Index, frozen: pd.Series) -> Part:
+        """Return the limits on ``symbols``, as shares of what the ``frozen`` holdings leave."""
+        self._check_others(symbols.union(frozen.index))
+        bounds, scale = self.bounds(symbols), 1 + float(frozen.sum())
+        lower, upper = ((bound * scale).clip(0, 1) for bound in (bounds.lower, bounds.upper))
+        required = (lower > TOLERANCE) & (not self._only_if_held)
+        limits = {"lower": lower, "upper": upper, "required": required}
+        return Part.of(self.name, self.label, len(symbols), bounds.unit * scale, **limits)
+
+    def table(self, weights: pd.Series, unit_weights: pd.Series) -> pd.DataFrame:
+        """Return rows for the stocks that are named, and for the one nearest a common bound."""
+        named = named_subjects(self.limit)
+        symbols = weights.index if self._only_if_held else self._subjects.union(weights.index)
+        symbols = symbols.union(named).difference(self.untraded.difference(weights.index))
+        held, slack = (
+            s.reindex(symbols, fill_value=0.0).to_numpy() for s in (weights, unit_weights)
+        )
+        table = self.bounds(symbols).table(self.name, held, slack, is_weight=True)
+        if self._only_if_held:
+            table.loc[held == 0, ["min", "binds"]] = np.nan, False
+        shown = table.subject.isin(named)
+        gaps = table.portfolio - table["min"], (table["max"] - table.portfolio).where(held > 0)
+        for bound, gap in zip((self.limit.min, self.limit.max), gaps, strict=True):
+            if isinstance(bound, float) and gap.notna().any():
+                shown[gap.idxmin()] = True
+        return table[shown]
+
+    @property
+    def _only_if_held(self) -> bool:
+        return isinstance(self.limit.min, float) and self.limit.relative is None
+
+    @property
+    def _subjects(self) -> pd.Index:
+        return self.index_weights.index.union(named_subjects(self.limit))
+
+    def _check_others(self, holdable: pd.Index) -> None:
+        """Refuse a bound that no weight can meet, or that needs a stock which cannot be held."""
+        symbols = self._subjects.union(holdable).difference(self.untraded)
+        bounds = self.bounds(symbols)
+        for symbol in symbols[bounds.upper < -TOLERANCE]:
+            raise MandateError(f"{self.label} asks for a weight below 0 in {symbol}. Raise max.")
+        lacking = (bounds.lower > TOLERANCE) & ~symbols.isin(holdable) & (not self._only_if_held)
+        if lacking.any():
+            worst = np.where(lacking, bounds.lower, 0).argmax()
+            raise MandateError(
+                f"{self.label} needs {bounds.lower[worst]:.2%} in {symbols[worst]}, which is "
+                "excluded or cannot be bought. Lower that bound, or let it be held."
+            )
 
 
 @dataclass(frozen=True)

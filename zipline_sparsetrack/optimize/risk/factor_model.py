@@ -6,8 +6,24 @@ import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.frequency import in_rows
-from zipline_sparsetrack.optimize.risk.peers import peer_factors, peer_groups
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
+
+_GROUPS = 30  # about as many as a broad index has industries
+_SMALLEST = 10  # stocks to a group on average, which limits the groups of a small market
+_ROUNDS = 2  # the groups hardly change after that
+_TINY_NORM = 1e-12
+
+
+_CLIP = 3  # standard deviations, so that the long-short portfolio is not a few outliers
+
+
+# A spike is this many times a stock's mean absolute move. Real jumps this large happen, but are
+# seldom reversed the next day.
+_SPIKE = 12
+# A spike counts as reversed when the two days together move less than this share of it.
+_REVERSAL = 0.2
+# The index's own bad prints are found by comparing it with the mean of at least this many stocks.
+_MIN_STOCKS = 10
 
 
 @dataclass(frozen=True)
@@ -117,3 +133,102 @@ def _leading_directions(matrix: Floats, count: int) -> Floats:
         basis = np.linalg.qr(matrix @ (basis.T @ matrix).T)[0]
     projected = basis.T @ matrix
     return basis @ np.linalg.eigh(projected @ projected.T)[1][:, ::-1][:, :count]
+
+
+def peer_groups(scores: Floats, leading: Floats) -> Floats:
+    """Return stocks x groups of ones and zeros, by k-means on correlation.
+
+    ``scores`` are days x stocks of unit length, and ``leading`` their principal components.
+
+    These clusters of stocks that move together take the place of industry factors. Sector labels
+    could too, but most users have only today's, which a backtest must not know, and many have none.
+    """
+    count = max(min(_GROUPS, scores.shape[1] // _SMALLEST), 1)
+    if not len(leading):
+        return np.ones((scores.shape[1], 1))
+    # Each group starts from a stock with large loadings that is unlike the earlier groups' seeds.
+    strength = np.linalg.norm(leading, axis=0)
+    directions = leading / (strength + _TINY_NORM)
+    similarity = np.zeros((count, len(strength)))
+    for group in range(count):
+        seed = (strength * (1 - similarity.max(0))).argmax()
+        similarity[group] = directions[:, seed] @ directions
+    membership = np.eye(count)[similarity.argmax(0)]
+    own_length = np.einsum("ij,ij->j", scores, scores)[:, None]
+    for _ in range(_ROUNDS):
+        # A stock is compared with the rest of its group, or it would always prefer its own.
+        centres, own = scores @ membership, membership * own_length
+        overlap = scores.T @ centres
+        lengths = np.einsum("ij,ij->j", centres, centres) - 2 * overlap * membership + own
+        membership = np.eye(count)[
+            ((overlap - own) / np.sqrt(np.abs(lengths) + _TINY_NORM)).argmax(1)
+        ]
+    return membership
+
+
+def peer_factors(scores: Floats, membership: Floats) -> Floats:
+    """Return groups x stocks: each group's first principal component, less its share of noise."""
+    loadings = membership
+    for _ in range(1 + _ROUNDS):
+        directions = scores @ loadings
+        directions /= np.linalg.norm(directions, axis=0) + _TINY_NORM
+        loadings = scores.T @ directions * membership
+    noise = np.einsum("ij,ij->j", scores, scores) @ membership / (membership.sum(0) + _TINY_NORM)
+    signal = np.maximum(1 - noise / (np.square(loadings).sum(0) + _TINY_NORM), 0)
+    return (loadings * np.sqrt(signal)).T
+
+
+def z_scores(scores: Floats) -> Floats | None:
+    """Return the scores in standard deviations from their mean, or None if no two differ."""
+    known = scores[np.isfinite(scores)]
+    return (scores - known.mean()) / known.std() if len(known) and np.ptp(known) else None
+
+
+def with_alpha_factor(risk: Risk, scores: Floats, active: Floats, periods_per_year: float) -> Risk:
+    """Return the factor model with a factor for the ``scores``, which are NaN where unknown.
+
+    ``active`` is days x stocks: log return less the index's, NaN where there is none.
+
+    Stocks with like scores, such as the past year's winners, often move together. The factor model
+    shrinks that correlation, and a portfolio that maximises the score would seem safer than it is.
+    So the score becomes a factor of its own, with the variance that the model leaves out of a
+    long-short portfolio of it. That is one number, which the optimiser cannot overfit.
+    """
+    if (exposures := z_scores(scores)) is None:
+        return risk
+    exposures = exposures.clip(-_CLIP, _CLIP)
+    exposures = np.nan_to_num(exposures - exposures[np.isfinite(scores)].mean())
+    long_short = exposures / (exposures @ exposures)
+    returns = np.nan_to_num(active) @ long_short
+    half_lives = (in_rows(days, periods_per_year) for days in HALF_LIVES)
+    weights = np.mean([exponential_weights(len(returns), each) for each in half_lives], axis=0)
+    # The mean is taken out, since a score made from these very returns gives a large one.
+    observed = periods_per_year * weights @ (returns - weights @ returns) ** 2
+    modelled = np.square(long_short @ risk.loadings).sum() + risk.specific @ long_short**2
+    loadings = np.sqrt(max(observed - modelled, 0)) * (exposures - risk.target @ exposures)
+    return risk.with_factors(loadings[:, None])
+
+
+def correct_bad_prints(returns: Floats, index: Floats) -> tuple[Floats, Floats]:
+    """Return log returns of stocks and index without the spikes that reverse the next day.
+
+    The two days keep their sum, so later prices are as they were.
+    """
+    if returns.shape[1] >= _MIN_STOCKS:
+        # Clipping keeps one stock's bad print out of the stocks' mean return.
+        bound = _SPIKE * np.abs(index).mean()
+        mean_return = np.nansum(returns.clip(-bound, bound), axis=1)
+        mean_return /= np.maximum(np.isfinite(returns).sum(1), 1)
+        index = mean_return + _without_spikes((index - mean_return)[:, None])[:, 0]
+    return index[:, None] + _without_spikes(returns - index[:, None]), index
+
+
+def _without_spikes(moves: Floats) -> Floats:
+    sizes = np.abs(moves)
+    typical = np.nansum(sizes, axis=0) / np.maximum(np.isfinite(sizes).sum(0), 1)
+    days, stocks = np.nonzero(sizes[:-1] > _SPIKE * typical)
+    net = moves[days, stocks] + moves[days + 1, stocks]
+    reverses = np.abs(net) < _REVERSAL * sizes[days, stocks]
+    days, stocks = days[reverses], stocks[reverses]
+    moves[days, stocks] = moves[days + 1, stocks] = net[reverses] / 2
+    return moves

@@ -1,12 +1,16 @@
-"""Trading costs in units of tracking variance."""
+"""Trading costs in units of tracking variance, and cancelling the trades not worth their cost."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
-from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
-from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.arrays import Floats, Names
+from zipline_sparsetrack.optimize.batching import batch_size
+from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
+from zipline_sparsetrack.optimize.problem import Fit, Problem
+from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
+from zipline_sparsetrack.optimize.solvers.qp import Solution
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 
 # Small predicted gains are mostly estimation error, so even a free trade must earn something. It
@@ -19,6 +23,9 @@ _ERROR_PER_COST = 0.5
 _SMALLEST_ERROR = 0.002
 # A trade is seldom undone within a month, so a weekly schedule prices it as a monthly one does.
 _MAX_PERIODS = PERIODS_A_YEAR["monthly"]
+
+
+_Mask = NDArray[np.bool_]
 
 
 def variance_per_cost(variance: float) -> float:
@@ -61,3 +68,165 @@ class Costs:
         entering = self.per_order + self.per_weight / problem.limits.k * holdings.any()
         staying = -self.per_order - self.per_weight * holdings
         return replace(problem, fixed_costs=np.where(holdings > 0, staying, entering))
+
+
+def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
+    """Fit ``names``, then cancel the least useful trades and refit the rest while that pays.
+
+    The fit's value includes the cost of the trades that remain.
+    """
+    limits, trades = problem.limits, _Trades(problem.limits, names, costs)
+    if problem.loss is None and problem.cap is None and limits.max_buys is None:
+        return _cancel_by_risk(problem, trades)
+    # Here the risk alone would misjudge most trades, and each mistake would cost a QP.
+    nothing = np.zeros(len(names), bool)
+    best = _cancel_by_duals(problem, trades, nothing)
+    if best is None or not 0 < best.solution.turnover_dual < costs.per_weight:
+        return best
+    # The last of the turnover gains less than it costs. No single cancellation saves that cost,
+    # since other trades grow to use the limit up. So try the trades that pay without the limit.
+    unlimited = replace(problem, limits=replace(limits, max_buys=None))
+    other = _cancel_by_duals(unlimited, trades, nothing)
+    other = other and _cancel_by_duals(problem, trades, trades.untraded(other))
+    return other if other and other.value < best.value else best
+
+
+class _Trades:
+    """The trades to weights of ``names``. Cancelling one pins its name at the present holding."""
+
+    def __init__(self, limits: Limits, names: Names, costs: Costs) -> None:
+        self.names, self.costs, self.holdings = names, costs, limits.holdings[names]
+        self.lower, self.upper = limits.lower[names], limits.upper[names]
+        # A trade can be cancelled only if the present holding is within the limits.
+        allowed = (self.lower <= self.holdings) & (self.holdings <= self.upper)
+        self.cancellable = np.where(self.holdings > 0, allowed, ~limits.required[names])
+
+    def fit(self, problem: Problem, pinned: _Mask) -> Fit | None:
+        """Return the best weights with the ``pinned`` trades cancelled, valued with their costs."""
+        low, high = (np.where(pinned, self.holdings, bound) for bound in (self.lower, self.upper))
+        if not (fit := problem.fit(self.names, (low, high))):
+            return None
+        cost = self.costs.total(fit.full_weights(len(problem)), problem.limits.holdings)
+        return replace(fit, value=fit.value + cost)
+
+    def untraded(self, fit: Fit) -> _Mask:
+        """Tell which names the fit leaves at their holdings, and may be pinned there."""
+        return self.cancellable & (abs(fit.solution.weights - self.holdings) <= TOLERANCE)
+
+
+def _cancel_by_risk(problem: Problem, trades: _Trades) -> Fit | None:
+    """Cancel trades as ranked by the risk alone, which needs few QPs if there are only bounds."""
+    costs, lower, upper = trades.costs, trades.lower, trades.upper
+    pinned, cancellable = np.zeros(len(lower), bool), trades.cancellable.copy()
+    if not (best := trades.fit(problem, pinned)):
+        return None
+    weights, bounds_only = best.solution.weights, problem.has_only_bounds
+    # The estimates ignore tax and joint limits. With those, a batch could hide a needed trade.
+    size = batch_size(len(pinned)) if bounds_only else 1
+    inverse = bordered_inverse(problem.risk.block(trades.names), problem.risk.unit)[:-1, :-1]
+    while (free := int((~pinned).sum())) > 1:
+        problem = problem.starting_from(best) if best else problem
+        changes, most = weights - trades.holdings, min(size, free - 1)
+        batch, shift, rows = _least_useful(changes, 0.0, inverse, cancellable, costs, most)
+        if not len(batch):
+            break
+        moved = weights + shift
+        low, high = np.minimum(weights, moved), np.maximum(weights, moved)
+        untouched = ((lower + TOLERANCE < low) & (high < upper - TOLERANCE))[~pinned].all()
+        # Tax keeps many stocks exactly at their holding, and then there is nothing to cancel.
+        no_trade = problem.sale_costs is not None and (abs(changes[batch]) <= TOLERANCE).all()
+        if no_trade or (bounds_only and untouched):
+            # No limit is touched, so the rank-one updates are the refit.
+            weights, best = moved, None
+        else:
+            best = best or trades.fit(problem, pinned)
+            trial = trades.fit(problem, _with(pinned, batch))
+            if not (best and trial and trial.value <= best.value + TOLERANCE * costs.per_order):
+                cancellable[batch], size = len(batch) > 1, max(len(batch) // 2, 1)
+                continue
+            weights, best = trial.solution.weights, trial
+        pinned[batch], cancellable[batch] = True, False
+        inverse = inverse - rows.T @ rows
+    return best or trades.fit(problem, pinned)
+
+
+def _cancel_by_duals(problem: Problem, trades: _Trades, pinned: _Mask) -> Fit | None:
+    """Cancel trades as ranked by the whole objective, in batches that a QP confirms."""
+    if not (best := trades.fit(problem, pinned)):
+        return None
+    hessian = (problem.risk_share + best.cap_dual) * problem.risk.block(trades.names)
+    if problem.loss is not None:
+        loss = problem.loss.take(trades.names)
+        hessian += loss.hessian(best.solution.weights @ loss.active)
+    cancellable, size = trades.cancellable.copy(), len(pinned)
+    # A name that is not traded is pinned at once. Otherwise the turnover that a cancellation frees
+    # would open a trade in it, and no order would be saved.
+    while len(free := np.flatnonzero(~(pinned := pinned | trades.untraded(best)))) > 1:
+        problem, solution, costs = problem.near(best), best.solution, trades.costs
+        if solution.turnover_dual > 0:
+            costs = replace(costs, per_weight=0.0)  # the other trades grow by what is cancelled
+        positions, _, _ = _least_useful(
+            (solution.weights - trades.holdings)[free],
+            _marginal_worth(problem, trades, solution)[free],
+            bordered_inverse(hessian[np.ix_(free, free)], problem.risk.unit)[:-1, :-1],
+            cancellable[free],
+            costs,
+            min(size, batch_size(len(free))),
+        )
+        if not len(batch := free[positions]):
+            break
+        trial = trades.fit(problem, _with(pinned, batch))
+        if trial and trial.value < best.value:
+            best, pinned, size = trial, _with(pinned, batch), 2 * len(batch)
+        else:
+            cancellable[batch], size = len(batch) > 1, max(len(batch) // 2, 1)
+    return best
+
+
+def _marginal_worth(problem: Problem, trades: _Trades, solution: Solution) -> Floats:
+    """Return what cancelling each trade would add to the objective, apart from the curvature.
+
+    That is zero for a trade that no bound holds back and that sells from at most one tax lot.
+    """
+    changes = solution.weights - trades.holdings
+    worth = 2 * (solution.bound_duals * changes - solution.turnover_dual * changes.clip(min=0))
+    if tax := problem.sale_costs:
+        worth += tax.per_stock(trades.names, trades.holdings)
+        worth -= tax.per_stock(trades.names, solution.weights)
+    return worth
+
+
+def _with(pinned: _Mask, batch: Names) -> _Mask:
+    more = pinned.copy()
+    more[batch] = True
+    return more
+
+
+def _least_useful(
+    changes: Floats,
+    worth: Floats | float,
+    inverse: Floats,
+    cancellable: _Mask,
+    costs: Costs,
+    most: int,
+) -> tuple[Names, Floats, Floats]:
+    """Cancel up to ``most`` trades that do not pay, the worst first, refitting without limits.
+
+    ``worth`` is what each trade gains besides the variance that its curvature accounts for.
+    Return their positions, the weights' change, and ``R`` such that the inverse loses ``R'R``.
+    """
+    batch, shift, rows = list[int](), np.zeros(len(changes)), np.zeros((most, len(changes)))
+    diagonal, cancellable = inverse.diagonal(), cancellable.copy()
+    for step in range(most):
+        remaining, curvature = changes + shift, 1 / np.maximum(diagonal, TOLERANCE)
+        # What each trade is worth: the objective that cancelling it would add, less its cost.
+        net = worth + curvature * remaining**2 - costs.per_order - costs.per_weight * abs(remaining)
+        name = int(np.where(cancellable, net, np.inf).argmin())
+        if net[name] >= 0 or not cancellable[name]:
+            break
+        row = inverse[name] - rows[:step, name] @ rows[:step]
+        shift -= row * curvature[name] * remaining[name]
+        rows[step] = row * np.sqrt(curvature[name])
+        diagonal, cancellable[name] = diagonal - rows[step] ** 2, False
+        batch.append(name)
+    return np.array(batch, np.intp), shift, rows[: len(batch)]

@@ -20,7 +20,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from zipline_sparsetrack.cores import usable_cores
+from zipline_sparsetrack._base.machine import usable_cores
 from zipline_sparsetrack.settings import SEEDED_METHODS
 
 if TYPE_CHECKING:

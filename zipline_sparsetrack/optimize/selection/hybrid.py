@@ -5,18 +5,16 @@ from dataclasses import dataclass, replace
 from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
-from zipline_sparsetrack.optimize.arrays import Names
+from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.batching import MANY_NAMES, batch_size
 from zipline_sparsetrack.optimize.constraints.integer import find_names
 from zipline_sparsetrack.optimize.problem import Fit, Problem
-from zipline_sparsetrack.optimize.selection.beam import beam_search
-from zipline_sparsetrack.optimize.selection.costs import Costs
+from zipline_sparsetrack.optimize.risk.quadratic import Risk
+from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
 from zipline_sparsetrack.optimize.selection.helper_process import run_selector
-from zipline_sparsetrack.optimize.selection.moves import estimate_moves
-from zipline_sparsetrack.optimize.selection.search import Search
-from zipline_sparsetrack.optimize.selection.starts import feasible_start
-from zipline_sparsetrack.optimize.selection.trade_filter import filter_trades
+from zipline_sparsetrack.optimize.selection.search import Search, estimate_moves, feasible_start
 from zipline_sparsetrack.optimize.selection.training import PROPOSALS
 from zipline_sparsetrack.settings import Settings
 
@@ -25,6 +23,17 @@ _SHORTLIST_PER_NAME = 4  # the shortlist has at least this many times K stocks
 _FITS_WITH_ROWS = 4  # a linear constraint makes the estimates rougher, so each step needs more QPs
 _SMALL = 40  # stocks; so few are always searched thoroughly, which then costs little
 _TINY = 12  # stocks; with so few, even every fit with tax can be a thorough one
+
+
+# The beam holds this many portfolios for each stock, if that is within the work allowed. The work
+# is portfolios x stocks x K^2, and this much of it takes a few seconds.
+_WIDTH_PER_STOCK = 4
+_WORK = 10**9
+_CHILDREN = 8  # of one portfolio, so that variants of the best few do not fill the beam
+_CHUNK = 32  # portfolios at a time, whose arrays then stay in the processor's cache
+_RIDGE = 1e-5  # of a stock's variance, which keeps duplicates apart in single precision
+
+_Gram = NDArray[np.float32]
 
 
 @dataclass(frozen=True)
@@ -118,6 +127,7 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
 def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     """Return the best names that the proposals and tabu search lead to."""
     effort, small = _effort(problem, settings), len(problem) <= _SMALL
+    most_fits = min(effort.fits, settings.max_fits or effort.fits)
     shortlist = _shortlist(problem, fit, effort.shortlist)
     search = Search(problem.take(shortlist))
     risk, limits = search.problem.risk, search.problem.limits
@@ -129,7 +139,7 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
             start for names in starts if (start := feasible_start(search, names, thorough=small))
         )
         fits = (start for start in map(search.descend, fits) if start.value < ceiling)
-        results.extend(search.tabu(start, effort.fits) for start in fits)
+        results.extend(search.tabu(start, most_fits) for start in fits)
 
     def search_without_selector() -> None:
         beams = beam_search(risk, k, effort.beams) if effort.beams else []
@@ -159,3 +169,76 @@ def _shortlist(problem: Problem, fit: Fit, least: int) -> Names:
     change[fit.names] = change[problem.limits.holdings > 0] = -np.inf
     size = max(least, _SHORTLIST_PER_NAME * problem.limits.k, int(np.isneginf(change).sum()))
     return np.sort(np.argsort(change, kind="stable")[:size])
+
+
+def beam_search(risk: Risk, k: int, count: int) -> list[Names]:
+    """Return the ``count`` best sets of ``k`` names that the beam ends with.
+
+    With more stocks than returns, the best fit is a chance combination that no run of single swaps
+    leads to. Growing many portfolios side by side finds it in a fraction of tabu search's time.
+
+    For weights that sum to one the variance is ``w'Gw``, and a set's minimum is ``1 / 1'G^-1 1``.
+    With ``L`` the Cholesky factor of its block and ``z = L^-1 G[set, j]``, adding stock ``j``
+    raises the sum ``1'G^-1 1`` by::
+
+        (1 - z'L^-1 1)^2 / (G[j, j] - z'z)
+
+    Like the selector it ignores the limits, so its answers are only proposals.
+    """
+    stocks = len(risk)
+    width = max(min(_WIDTH_PER_STOCK * stocks, _WORK // (stocks * k**2)), 1)
+    gram = (risk.gram_rows(np.arange(stocks)) / risk.unit).astype(np.float32)
+    gram.flat[:: stocks + 1] += _RIDGE * (1 + gram.diagonal())
+    sets = np.argsort(gram.diagonal(), kind="stable")[:width, None]
+    for _ in range(1, min(k, stocks)):
+        sets = _widened(gram, sets, width)
+    # An early choice may have been overtaken by later ones, so each set may give up one name.
+    if sets.shape[1] > 1:
+        sets = _widened(gram, _narrowed(gram, sets, width), width)
+    return list(sets[:count])
+
+
+def _widened(gram: _Gram, sets: Names, width: int) -> Names:
+    """Return the best sets that have one name more."""
+    children = min(_CHILDREN, len(gram) - sets.shape[1])
+    chunks = (sets[at : at + _CHUNK] for at in range(0, len(sets), _CHUNK))
+    grown, sums = zip(*(_grow(gram, chunk, children) for chunk in chunks), strict=True)
+    return _best(np.vstack(grown), np.concatenate(sums), width)
+
+
+def _narrowed(gram: _Gram, sets: Names, width: int) -> Names:
+    """Return the best sets that have one name fewer."""
+    inverses, size = np.linalg.inv(_blocks(gram, sets)), sets.shape[1]
+    weights = inverses.sum(axis=2)
+    sums = weights.sum(axis=1, keepdims=True) - weights**2 / np.einsum("sii->si", inverses)
+    others = np.nonzero(~np.eye(size, dtype=bool))[1]
+    return _best(sets[:, others].reshape(-1, size - 1), sums.ravel(), width)
+
+
+def _blocks(gram: _Gram, sets: Names) -> Floats:
+    return gram[sets[:, :, None], sets[:, None]].astype(float)
+
+
+def _grow(gram: _Gram, sets: Names, children: int) -> tuple[Names, Floats]:
+    """Return each set with each of its best additions, and their ``1'G^-1 1``."""
+    inverses = np.linalg.inv(np.linalg.cholesky(_blocks(gram, sets))).astype(gram.dtype)
+    ones, shared = inverses.sum(axis=2), inverses @ gram[sets]
+    residual = 1 - (ones[:, None] @ shared)[:, 0]
+    unexplained = gram.diagonal() - np.einsum("sij,sij->sj", shared, shared)
+    # A stock that would be sold short keeps its sign, and so comes last.
+    gains = residual * np.abs(residual) / np.maximum(unexplained, _RIDGE)
+    np.put_along_axis(gains, sets, -np.inf, axis=1)
+    rows, before, grown, sums = np.arange(len(sets)), np.square(ones).sum(axis=1), [], []
+    for _ in range(children):
+        best = gains.argmax(axis=1)
+        grown.append(np.column_stack([sets, best]))
+        sums.append(before + gains[rows, best])
+        gains[rows, best] = -np.inf
+    return np.vstack(grown), np.concatenate(sums)
+
+
+def _best(sets: Names, sums: Floats, width: int) -> Names:
+    """Return the sets with the largest sums, each once in whatever order it was grown."""
+    sets = np.sort(sets[np.argsort(-sums, kind="stable")])
+    as_one = sets.view(np.dtype((np.void, sets[0].nbytes))).ravel()
+    return sets[np.sort(np.unique(as_one, return_index=True)[1])[:width]]

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, Level, abbreviate
+from zipline_sparsetrack._base.findings import Finding, Level, abbreviate
+from zipline_sparsetrack._base.symbols import symbol_key
 from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.market.securities import Securities, latest_symbols
 from zipline_sparsetrack.optimize.candidates import OTHER_CLASS
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.orders.reconcile.coverage import short_histories, why_unpriced
-from zipline_sparsetrack.symbols import symbol_key
 from zipline_sparsetrack.trading.snapshot import Exclusion
 
 _WARN_WEIGHT = 0.005  # a smaller member is seldom chosen anyway, so omitting it is only a note

@@ -3,11 +3,11 @@
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 
-from zipline_sparsetrack.diagnostics import MAX_NAMED, Finding, abbreviate
+from zipline_sparsetrack._base.findings import MAX_NAMED, Finding, abbreviate
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.errors import SettingError, UnsafeOrdersError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.tickers import match_words
-from zipline_sparsetrack.symbols import suggest
 
 # The kinds of stop that are about particular stocks, so that their tickers override them too.
 _STOCK_KINDS = ("coverage", "jump", "members", "split", "volume")
@@ -61,7 +61,8 @@ class Override:
             raise UnsafeOrdersError(
                 f"The pre-trade check stopped the run, so there are no orders.{reasons}\n"
                 "If you have made sure that the data is right, the flag in brackets overrides that "
-                "stop alone. Bare --force overrides them all."
+                "stop alone. Bare --force overrides them all.",
+                tuple(stops),
             )
 
     def unused(self, findings: Iterable[Finding]) -> Iterator[Finding]:

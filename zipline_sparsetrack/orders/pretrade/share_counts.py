@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, Level
+from zipline_sparsetrack._base.findings import Finding, Level
 from zipline_sparsetrack.market.splits import COMMON_RATIOS
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.reconcile.later_events import (
+from zipline_sparsetrack.orders.reconcile.prices import (
     MIN_STOCKS,
     WEEK,
     ambiguous_count,

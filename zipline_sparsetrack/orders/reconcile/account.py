@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding
+from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.trading.account import Account
 

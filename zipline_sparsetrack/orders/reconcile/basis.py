@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, FindingLog
+from zipline_sparsetrack._base.findings import Finding, FindingLog
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.tax.payouts import large_payouts
 

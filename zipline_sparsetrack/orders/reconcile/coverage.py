@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.optimize.candidates import days_needed
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.reconcile.later_events import WEEK
+from zipline_sparsetrack.orders.reconcile.prices import WEEK
 
 # Going without one member of the first weight, or without the second weight in all, changes which
 # stocks are bought. The trades would have to be undone once the data is complete.

@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack._base.currencies import major_unit
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import export_date
-from zipline_sparsetrack.currencies import major_unit
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.sessions import sessions_between
 
 # An export may be this many sessions older than the prices without a warning, and without a stop.
 # The two allow for last night's export, and for last month's statement.

@@ -11,7 +11,6 @@ from zipline_sparsetrack.broker.positions import export_date
 from zipline_sparsetrack.orders.currency import check_unit
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.reconcile.broker_quotes import compare_quotes
 from zipline_sparsetrack.orders.reconcile.coverage import (
     check_holding_coverage,
     check_index_coverage,
@@ -22,9 +21,10 @@ from zipline_sparsetrack.orders.reconcile.export import (
     check_fractions,
     select_currency,
 )
-from zipline_sparsetrack.orders.reconcile.later_events import (
+from zipline_sparsetrack.orders.reconcile.prices import (
     apply_later_events,
     check_pending_splits,
+    compare_quotes,
     recent_splits,
 )
 from zipline_sparsetrack.orders.reconcile.tickers import match_keep

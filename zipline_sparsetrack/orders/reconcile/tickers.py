@@ -9,20 +9,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.broker.model import Positions
-from zipline_sparsetrack.broker.positions import export_date
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
-from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.reconcile.export import broker_prices
-from zipline_sparsetrack.orders.reconcile.later_events import MAX_PRICE_GAP
-from zipline_sparsetrack.symbols import (
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.symbols import (
     former_ticker,
     match_symbols,
     split_suffix,
     suffix_currency,
     suggest,
 )
+from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.broker.positions import export_date
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.reconcile.export import broker_prices
+from zipline_sparsetrack.orders.reconcile.prices import MAX_PRICE_GAP
 from zipline_sparsetrack.trading.ticker_lists import expand_ticker_files, renaming_notes
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.plugin._compat import ledger
 from zipline_sparsetrack.plugin.accounting.positions import ShareChange
-from zipline_sparsetrack.plugin.data.stock_returns import DriftingIndex, StockReturns
+from zipline_sparsetrack.plugin.data.returns import DriftingIndex, StockReturns
 from zipline_sparsetrack.records import ATTRIBUTION_COLUMN, AttributionRecord
 
 

@@ -1,14 +1,20 @@
-"""Making bundles: from a market folder, and the simulated demo."""
+"""Making bundles: the simulated demo, and a market folder's, on request or when it has changed."""
 
+import hashlib
+import json
 import re
+import shutil
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from zipline.utils.paths import default_extension
 
+from zipline_sparsetrack import __version__
+from zipline_sparsetrack._base.files import FilePath, write_whole
+from zipline_sparsetrack._base.sessions import calendar_name
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.files import FilePath, write_whole
-from zipline_sparsetrack.market.parts import index_file
+from zipline_sparsetrack.market.parts import index_file, paths_read
 from zipline_sparsetrack.plugin.bundle import sources, store
 from zipline_sparsetrack.plugin.bundle.metadata import has_metadata
 from zipline_sparsetrack.plugin.bundle.sources import (
@@ -18,11 +24,14 @@ from zipline_sparsetrack.plugin.bundle.sources import (
     register_stored,
 )
 from zipline_sparsetrack.plugin.bundle.writer import IngestSummary
-from zipline_sparsetrack.sessions import calendar_name
 from zipline_sparsetrack.tables.layout_files import layout_paths
 from zipline_sparsetrack.tables.options import ReadOptions
 
 EXTENSION_LINE = "import zipline_sparsetrack.extension"
+
+
+# An ingestion is a copy of all the prices. The one before the newest stays, as a run may use it.
+_KEPT = 2
 
 
 def ingest_folder(
@@ -85,3 +94,38 @@ def _check_name(name: str) -> None:
     load_user_extension()
     if theirs or name == sources.DEMO_BUNDLE or is_foreign(name):
         raise SettingError(f"The name {name} belongs to another bundle. Choose a different one.")
+
+
+def ingest_if_changed(
+    folder: Path, calendar: str = "XNYS", **reading: Any
+) -> tuple[str, IngestSummary | None]:
+    """Return the name of a folder's bundle, and what was ingested if anything had to be."""
+    folder = folder.expanduser().resolve()
+    name, source = _name(folder), bundle_source(folder, calendar, reading)
+    digest = _digest(source)
+    stamps = [directory / sources.SOURCE_STAMP for directory in store.ingestions(name)]
+    is_known = name in sources.stored_names() and stamps and stamps[-1].exists()
+    if is_known and stamps[-1].read_text() == digest:
+        return name, None
+    summary = sources.build_from_folder(name, source, stamp=digest)
+    with store.lock(name):
+        for directory in store.ingestions(name)[:-_KEPT]:
+            shutil.rmtree(directory, ignore_errors=True)
+    return name, summary
+
+
+def _name(folder: Path) -> str:
+    """Return a name that no other folder has, and that a user's own bundle is unlikely to."""
+    plain = re.sub(r"[^A-Za-z0-9]+", "-", folder.name).strip("-")[:40] or "market"
+    return f"{plain}-{hashlib.sha256(bytes(folder)).hexdigest()[:8]}"
+
+
+def _digest(source: sources.BundleSource) -> str:
+    """Return a digest of all that decides the bundle. Files' times are no guide after a copy."""
+    digest = hashlib.sha256(json.dumps([__version__, asdict(source)], sort_keys=True).encode())
+    layouts = map(Path, source.reading.get("layout", ()))
+    for path in sorted({*paths_read(Path(source.folder)), *layouts}):
+        if path.is_file():
+            with path.open("rb") as file:
+                digest.update(bytes(path) + hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()

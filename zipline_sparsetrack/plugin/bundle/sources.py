@@ -20,11 +20,12 @@ from zipline.utils.paths import default_extension
 from zipline.utils.run_algo import load_extensions
 
 from zipline_sparsetrack import __version__
+from zipline_sparsetrack._base.sessions import calendar_name
 from zipline_sparsetrack.errors import DataError, SparseTrackError
 from zipline_sparsetrack.market import simulate
 from zipline_sparsetrack.market.checks.market import check_market
 from zipline_sparsetrack.market.folder import read_market
-from zipline_sparsetrack.plugin._compat.calendars import extend_calendar
+from zipline_sparsetrack.plugin._compat.bundles import extend_calendar
 from zipline_sparsetrack.plugin.bundle.store import (
     ingestions,
     new_ingestion,
@@ -34,7 +35,6 @@ from zipline_sparsetrack.plugin.bundle.store import (
     write_json,
 )
 from zipline_sparsetrack.plugin.bundle.writer import IngestSummary, write_bundle
-from zipline_sparsetrack.sessions import calendar_name
 
 DEMO_BUNDLE = "sparsetrack-demo"
 REGISTRY_FORMAT = 1

@@ -13,8 +13,8 @@ from filelock import FileLock
 from zipline.data.bundles import to_bundle_ingest_dirname
 from zipline.utils.paths import data_root, zipline_root
 
+from zipline_sparsetrack._base.files import write_whole
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.files import write_whole
 
 
 def own_directory() -> Path:

@@ -16,8 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.market.model import keep_rows
-from zipline_sparsetrack.market.volumes import recorded_volumes
+from zipline_sparsetrack.market.model import keep_rows, recorded_volumes
 
 ASSUMED_VOLUME = 1_000_000_000  # Zipline fills nothing without volume; this much never binds
 GRACE_SESSIONS = 5  # a stock that lacks only the last week of the data is late, not delisted

@@ -14,20 +14,22 @@ from zipline.data.bcolz_minute_bars import US_EQUITIES_MINUTES_PER_DAY, BcolzMin
 from zipline.pipeline.domain import BUILT_IN_DOMAINS
 from zipline.utils.calendar_utils import get_calendar
 
-from zipline_sparsetrack.diagnostics import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Market
-from zipline_sparsetrack.plugin._compat.bundles import write_adjustments
-from zipline_sparsetrack.plugin._compat.calendars import extend_calendar
-from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, write_metadata
-from zipline_sparsetrack.plugin.bundle.stored_attributes import write_attributes
+from zipline_sparsetrack.plugin._compat.bundles import extend_calendar, write_adjustments
+from zipline_sparsetrack.plugin.bundle.metadata import (
+    BundleMetadata,
+    write_attributes,
+    write_metadata,
+)
 from zipline_sparsetrack.plugin.bundle.stored_bars import (
     GRACE_SESSIONS,
     StoredBars,
     index_bars,
     stock_bars,
 )
-from zipline_sparsetrack.sessions import sessions_between
 
 INDEX_SYMBOL = "^INDEX"
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 from zipline.assets import Asset
 
+from zipline_sparsetrack._base.symbols import match_symbols, suggest
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market.prices.index import levels, read_index
+from zipline_sparsetrack.market.prices.histories import levels, read_index
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
-from zipline_sparsetrack.symbols import match_symbols, suggest
 from zipline_sparsetrack.tables.dates import naive_days
 from zipline_sparsetrack.tables.reader import TableReader
 

@@ -7,11 +7,15 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.diagnostics import FindingLog
+from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack._base.symbols import match_symbols
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
-from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata, read_metadata
-from zipline_sparsetrack.plugin.bundle.stored_attributes import read_stored_attributes
+from zipline_sparsetrack.plugin.bundle.metadata import (
+    BundleMetadata,
+    read_metadata,
+    read_stored_attributes,
+)
 from zipline_sparsetrack.plugin.data.index_choice import IndexChooser, TrackedIndex
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs, check_value_terms, possible_files
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap, read_symbol_map
@@ -22,7 +26,6 @@ from zipline_sparsetrack.plugin.data.user_tables import (
     weights_table,
 )
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.symbols import match_symbols
 from zipline_sparsetrack.tables.dates import ALWAYS
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack._base.symbols import former_ticker, retired_symbol
 from zipline_sparsetrack.market.model import TickerPeriod
 from zipline_sparsetrack.market.securities import Securities
 from zipline_sparsetrack.plugin._compat.bundles import symbol_ownership
 from zipline_sparsetrack.plugin.bundle.metadata import BundleMetadata
-from zipline_sparsetrack.symbols import former_ticker, retired_symbol
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from zipline.assets import Asset
 
-from zipline_sparsetrack.diagnostics import FindingLog, abbreviate
+from zipline_sparsetrack._base.findings import FindingLog, abbreviate
+from zipline_sparsetrack._base.symbols import clean_ticker
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.checks.coverage import MAX_UNPRICED
 from zipline_sparsetrack.market.constituents.identifiers import align_identifiers
@@ -22,11 +23,9 @@ from zipline_sparsetrack.market.constituents.weights import (
     normalise,
     read_raw_weights,
 )
-from zipline_sparsetrack.market.prices.renaming import ticker_periods
 from zipline_sparsetrack.market.securities import tickers_to_symbols
-from zipline_sparsetrack.market.ticker_changes import all_changes
+from zipline_sparsetrack.market.ticker_changes import all_changes, ticker_periods
 from zipline_sparsetrack.plugin.data.symbol_map import SymbolMap
-from zipline_sparsetrack.symbols import clean_ticker
 from zipline_sparsetrack.tables.dates import ALWAYS, naive_days
 from zipline_sparsetrack.tables.reader import TableReader
 

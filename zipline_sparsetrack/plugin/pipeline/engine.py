@@ -1,5 +1,6 @@
 """Running the tracker's Pipeline terms, and the user's, for one day on any bundle."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,7 @@ import pandas as pd
 from zipline.data.bar_reader import NoDataOnDate
 from zipline.errors import NoFurtherDataError
 from zipline.lib.adjusted_array import AdjustedArray
-from zipline.pipeline import CustomFilter, Pipeline, SimplePipelineEngine
+from zipline.pipeline import Classifier, CustomFilter, Pipeline, SimplePipelineEngine
 from zipline.pipeline.data import BoundColumn, EquityPricing
 from zipline.pipeline.domain import BUILT_IN_DOMAINS, EquityCalendarDomain
 from zipline.pipeline.loaders.base import PipelineLoader
@@ -22,6 +23,7 @@ from zipline_sparsetrack.plugin._compat.bundles import daily_reader
 from zipline_sparsetrack.plugin.data.index_data import IndexData
 from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
 from zipline_sparsetrack.trading.snapshot import Composition
+from zipline_sparsetrack.trading.stock_values import as_labels
 
 
 class WindowLoader(PipelineLoader):
@@ -172,3 +174,38 @@ def _checked_weights(values: pd.Series, day: pd.Timestamp) -> pd.Series:
             f"{weights[wrong].iloc[0]:g}. The tracker holds no shorts; mask or clip the factor."
         )
     return weights
+
+
+class TermValues:
+    """Turns the terms' output into Series by symbol, and remembers the groups seen so far.
+
+    A classifier's own categories will not do, since they may include labels of later days.
+    """
+
+    def __init__(self, terms: Mapping[str, Any]) -> None:
+        self._terms = terms
+        self._groups: dict[str, set[str]] = defaultdict(set)
+
+    def of(self, output: pd.DataFrame, day: pd.Timestamp) -> dict[str, pd.Series]:
+        """Return each term's values in one day's output, without the missing ones."""
+        values = {}
+        for key, term in self._terms.items():
+            cells = output[key].astype(object).dropna()
+            if cells.size and output[key].dtype != bool:
+                cells = cells[cells != term.missing_value]
+            if isinstance(term, Classifier):
+                labels = pd.Series(as_labels(cells.to_numpy()), cells.index).dropna()
+                self._groups[key] |= set(labels)
+                values[key] = labels.astype(pd.CategoricalDtype(sorted(self._groups[key])))
+            else:
+                values[key] = _finite(cells.astype(float), key, day)
+        return values
+
+
+def _finite(values: pd.Series, key: str, day: pd.Timestamp) -> pd.Series:
+    if len(wrong := values[np.isinf(values)]):
+        raise DataError(
+            f"{key}: expected a finite number for {wrong.index[0]} on {day:%Y-%m-%d}, got "
+            f"{wrong.iloc[0]}. Mask or clip the factor."
+        )
+    return values

@@ -1,0 +1,144 @@
+"""The folder of runs: what it holds, whose runs it gives, and what damage does."""
+
+import json
+import shutil
+
+import pytest
+
+from tests.account.history.investor import NUMBER, RATES, said
+from zipline_sparsetrack import rebalancing
+from zipline_sparsetrack.account.history.masking import Mask, masked
+from zipline_sparsetrack.errors import DataError
+
+
+def run_file(investor, number=0):
+    return investor.folder / "history" / investor.runs()[number] / "run.json"
+
+
+@pytest.mark.slow
+def test_a_run_is_kept_with_no_account_number_anywhere(investor):
+    investor.export_options = {"account": f"Individual {NUMBER}"}
+    folder = investor.go_to("2020-02-03").folder
+    export = (folder / "export.csv").rename(folder / f"Positions_{NUMBER}.csv")
+    trades = folder / "U7654321_2020.csv"
+    trades.write_text("date,symbol,shares,price\n2020-01-21,FIN003,-5,30\n")
+    investor.config = investor.config.rename(folder / f"{NUMBER}.toml")
+    result = investor.rebalance(
+        positions=export, account=NUMBER, trades=[f"Joint 8765-4321={trades}"]
+    )
+    assert investor.runs() == ["0001_2020-02-03_x5678"]
+    files = sorted(run_file(investor).parent.iterdir())
+    assert [file.name for file in files] == ["orders.html", "run.json"]
+    for text in (file.read_text() for file in files):
+        assert not any(number in text for number in ("12345678", "7654321", "8765-4321"))
+    run = json.loads(files[1].read_text())
+    assert (run["format"], run["settings"]["k"], run["settings"]["tax_short"]) == (1, 4, 0.4)
+    assert run["export"]["accounts"] == ["Individual x5678"]
+    assert {row["symbol"]: row["shares"] for row in run["lots"]} == dict.fromkeys(
+        ("CON000", "ENE007", "HEA006"), 200
+    )
+    assert [row["shares"] for row in run["orders"]] == result.orders.shares.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("Joint 1234-5678", "Joint x5678"),
+        ("U1234567_20240131.csv", "x4567_x0131.csv"),
+        ("Z12-345678", "Zx5678"),
+        ("Paper PA3XK7LQ9ZMN", "Paper x9ZMN"),
+        ("Positions-2024-01-31.csv", "Positions-2024-01-31.csv"),
+        ("Positions_Mar-15-2024.csv", "Positions_Mar-15-2024.csv"),
+        ("Roth IRA ...123", "Roth IRA ...123"),
+    ],
+)
+def test_only_the_end_of_a_number_is_kept(name, expected):
+    assert masked(name) == expected
+
+
+def test_masking_a_page_spares_its_amounts_dates_tickers_and_pictures():
+    page = '<img src="data:,987654321">{} {}: 1,234,567.891234567 of 600519.SS on 2020-02-03'
+    mask = Mask.of(["Joint 54321", "600519.SS"])
+    result = mask.page(page.format("54321", "99-8877665").encode(), ["600519.SS"])
+    assert result.decode() == page.format("x4321", "x7665")
+
+
+@pytest.mark.slow
+def test_no_orders_without_a_saved_run_and_no_saved_run_without_orders(investor, monkeypatch):
+    folder = investor.go_to("2020-02-03").folder
+    (folder / "history").write_text("a file of the user's")
+    with pytest.raises(DataError, match="could not be saved"):
+        investor.rebalance()
+    assert not (folder / "orders.csv").exists()
+    (folder / "history").unlink()
+
+    def interrupt(path, content):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(rebalancing, "write_whole", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        investor.rebalance()
+    assert investor.runs() == []
+
+
+@pytest.mark.slow
+def test_damaged_and_unfinished_runs_are_left_out_and_left_alone(saved):
+    file, history = run_file(saved), saved.folder / "history"
+    good = file.read_text()
+    shutil.copytree(file.parent, history / ".killed.draft")
+    (history / "2019.csv").write_text("the user's own")
+    damage = [good[:300], "[]", good.replace('"shares": 200.0', '"shares": "x"')]
+    damage.append(good.replace('"2019-09-03"', '"2019-13-03"'))
+    for number, text in enumerate(damage, 2):
+        copy = shutil.copytree(file.parent, history / f"000{number}_2020-02-03_account")
+        (copy / "run.json").write_text(text)
+    file.write_bytes(good.replace("\n", "\r\n").encode("utf-8-sig"))
+    saved.place()
+    result = saved.go_to("2020-02-10").rebalance()
+    (warning,) = [f for f in result.alerts if f.kind == "history"]
+    assert [name[:4] for name in warning.subjects] == ["0002", "0003", "0004", "0005"]
+    assert said(result, "fills")[0].startswith("Filled")
+    assert (history / "0003_2020-02-03_account" / "run.json").read_text() == "[]"
+    assert (history / "0006_2020-02-10_account").is_dir()
+
+
+@pytest.mark.filterwarnings("ignore:.*from an earlier run")
+@pytest.mark.slow
+def test_a_newer_format_is_refused(saved):
+    run_file(saved).write_text('{"format": 2}')
+    with pytest.raises(DataError, match=r"got format 2.*Upgrade"):
+        saved.rebalance()
+    assert len(saved.runs()) == 1
+
+
+@pytest.mark.slow
+def test_two_files_have_their_own_runs_and_a_renamed_one_keeps_them(saved):
+    first = saved.config
+    saved.config = saved.folder / "roth.toml"
+    saved.configure(k=3, out='"roth.csv"')
+    result = saved.rebalance()
+    assert not said(result, "settings") + said(result, "fills")
+
+    saved.place()
+    saved.config = first.rename(saved.folder / "joint.toml")
+    result = saved.go_to("2020-02-10").rebalance()
+    assert "goes on from the runs of account" in said(result, "fills")[0]
+    assert said(result, "fills")[1].startswith("Filled")
+    assert not said(result, "settings")
+    # A new file with the old name is not given the runs that went with the renamed one.
+    first.write_text(saved.config.read_text())
+    assert len(saved.prepared().history.runs) == 2
+    saved.config = first
+    assert len(saved.prepared().history.runs) == 0
+
+
+@pytest.mark.slow
+def test_the_history_may_lie_in_a_market_folder_that_is_read_whole(saved):
+    market = saved.folder / "market"
+    (market / "prices.csv").rename(market / "all.csv")
+    saved.config = market / "account.toml"
+    saved.configure(market='"."', positions='"../export.csv"', out='"../orders.csv"', **RATES)
+    first, second = saved.rebalance(), saved.rebalance()
+    assert len(list((market / "history").iterdir())) == 2
+    assert first.orders.equals(second.orders)
+    assert first.warnings == second.warnings

@@ -1,0 +1,1 @@
+"""What every layer may use: options, findings, files, symbols, sessions and currencies."""

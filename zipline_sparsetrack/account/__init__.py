@@ -1,0 +1,1 @@
+"""A saved account: its file, its record, its household and its status."""

@@ -1,0 +1,220 @@
+"""Reading ``account.toml``: its keys are checked, and its paths are joined to its folder."""
+
+import os
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from zipline_sparsetrack._base.options import (
+    CONFIG_VERSION,
+    OPTIONS,
+    TICKER_LISTS,
+    Option,
+    ticker_list,
+)
+from zipline_sparsetrack._base.symbols import suggest
+from zipline_sparsetrack.account.config.syntax import BACKSLASH_ADVICE, load_document, readable_keys
+from zipline_sparsetrack.constraints import is_number
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.settings import SETTINGS, parse_columns, parse_setting
+from zipline_sparsetrack.tables.columns import MEANINGS, parse_user_columns
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.unpacking import is_table
+from zipline_sparsetrack.trading.constraint_file import CONSTRAINT_TABLES, parse_constraints
+
+_BY_KEY = {option.key: option for option in OPTIONS.values()}
+_KEYS = (*_BY_KEY, *SETTINGS, "version")
+_TRADES_KEYS = ("file", "name", "account", "sheltered")
+_TABLE_KEYS = {"trades": _TRADES_KEYS, "columns": MEANINGS} | {
+    name: [each.name for each in fields(kind)] for name, kind in CONSTRAINT_TABLES.items()
+}
+
+
+@dataclass(frozen=True)
+class TradeFiles:
+    """One entry of ``trades``: a file, a folder or a pattern, and what is said of its account."""
+
+    pattern: Path
+    name: str = ""
+    sheltered: bool | None = None
+
+
+def config_path(config: Any) -> Path:
+    """Return the full path of an account's file, so that no path depends on where a run starts."""
+    if not isinstance(config, str | os.PathLike):
+        raise SettingError(f"config: expected the path of an account's file, got {config!r}.")
+    path = Path(config).expanduser()
+    return path.parent.resolve() / path.name
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """Return the file's options by the keywords of ``rebalance()``, with patterns as they are.
+
+    ``trades`` is a list of ``TradeFiles``, and ``sheltered`` is still the file's own words.
+    """
+    document, values = load_document(path), {}
+    try:
+        _check_version(document.get("version", CONFIG_VERSION))
+        _check_keys(document)
+        for key, value in document.items():
+            if key in _BY_KEY:
+                values[_BY_KEY[key].name] = _option(_BY_KEY[key], value, path.parent)
+            elif key in SETTINGS:
+                values[key] = _setting(key, value, path.parent)
+    except SettingError as error:
+        raise SettingError(f"{path}: {error}") from None
+    if tables := parse_constraints(document, str(path)):
+        values["constraints"] = [*filter(None, [values.get("constraints")]), *tables]
+    return values
+
+
+def saved_outputs(config: Any) -> dict[str, Path]:
+    """Return ``out`` and ``report``, as far as a file that was refused shows them."""
+    outputs = {}
+    with suppress(SettingError):
+        path = config_path(config)
+        for name, value in readable_keys(path).items():
+            if name in ("out", "report"):
+                outputs[name] = _option(OPTIONS[name], value, path.parent)
+    return outputs
+
+
+def joined(folder: Path, text: str) -> Path:
+    """Return a path of the file in full. A backslash parts folders on every system."""
+    path = Path(text.replace("\\", "/"))
+    with suppress(RuntimeError):  # The name begins with ~, but is nobody's home.
+        path = path.expanduser()
+    return folder / path
+
+
+def names_a_file(word: str, folder: Path) -> bool:
+    """Tell a file from a ticker such as BRK/B, which stays one even if a file has its name."""
+    path = joined(folder, word)
+    return is_table(path) or (word != word.upper() and path.is_file())
+
+
+def _check_version(version: Any) -> None:
+    if type(version) is not int or version < 1:
+        raise SettingError(f"version: expected {CONFIG_VERSION}, got {version!r}.")
+    if version > CONFIG_VERSION:
+        raise SettingError(
+            f"this file is of version {version}, and only {CONFIG_VERSION} can be read. "
+            "Upgrade this package."
+        )
+
+
+def _check_keys(document: Mapping[str, Any]) -> None:
+    for key, value in document.items():
+        if key not in _KEYS and key not in CONSTRAINT_TABLES:
+            near = suggest("market" if key == "folder" else key, (*_KEYS, *CONSTRAINT_TABLES))
+            remedy = near or " The keys are the flags of `sparsetrack rebalance --help`."
+            raise SettingError(f"unknown key {key}.{remedy}")
+        for table in value if isinstance(value, list) else [value]:
+            if key in _TABLE_KEYS and isinstance(table, dict):
+                _refuse_misplaced(table, key, _TABLE_KEYS[key])
+
+
+def _refuse_misplaced(table: Mapping[str, Any], name: str, own: Collection[str]) -> None:
+    """Refuse a key of the whole file that TOML put in a table, since it was typed below it."""
+    heading = "[columns]" if name == "columns" else f"[[{name}]]"
+    for key, value in table.items():
+        if key in _KEYS and (key not in own or (key == "sheltered" and isinstance(value, list))):
+            raise SettingError(
+                f"{key} is below {heading}, which makes it a part of that table. Move it up, "
+                "above the first heading in brackets."
+            )
+
+
+def _setting(key: str, value: Any, folder: Path) -> Any:
+    if SETTINGS[key].default == ():
+        _texts(key, value, many=True, numbers=True)
+    elif isinstance(value, list | dict):
+        raise SettingError(f"{key}: expected one value, got {value!r}.")
+    return _tickers(key, value, folder) if key in TICKER_LISTS else parse_setting(key, value)
+
+
+def _option(option: Option, value: Any, folder: Path) -> Any:
+    key = option.key
+    if key == "trades":
+        entries = value if isinstance(value, list) else [value]
+        return [_trade_files(each, number, folder) for number, each in enumerate(entries, 1)]
+    if option.kind == "tickers":
+        return _tickers(key, value, folder)
+    if option.kind == "columns":
+        columns = parse_columns(value) if isinstance(value, str) else value
+        parse_user_columns(columns)
+        return columns
+    if option.kind in ("number", "switch") and (isinstance(value, bool) or not option.many):
+        return _unquoted(option, value)
+    texts = _texts(key, value, option.many)
+    if option.kind == "path":
+        paths = [joined(folder, text) for text in texts]
+        return paths if option.many else paths[0]
+    if option.kind == "symbol" and names_a_file(value, folder):
+        return joined(folder, value)
+    if key == "encoding":
+        ReadOptions(encoding=value)
+    return option.check(texts if option.many else value)
+
+
+def _unquoted(option: Option, value: Any) -> Any:
+    if option.kind == "switch" and not isinstance(value, bool):
+        raise SettingError(f"{option.key}: expected true or false, with no quotes, got {value!r}.")
+    if isinstance(value, str):
+        raise SettingError(
+            f"{option.key}: expected {option.expected}, with no quotes, got {value!r}."
+        )
+    return option.check(value)
+
+
+def _tickers(key: str, value: Any, folder: Path) -> tuple[str, ...]:
+    _texts(key, value, many=True, numbers=True)
+    words = ticker_list(value if isinstance(value, str | list) else [value], key)
+    return tuple(str(joined(folder, w)) if names_a_file(w, folder) else w for w in words)
+
+
+def _texts(key: str, value: Any, many: bool = False, numbers: bool = False) -> list[str]:
+    """Return a text, or a list of them, as a list. Some exchanges' tickers are ``numbers``."""
+    texts = value if many and isinstance(value, list) else [value]
+    for text in texts:
+        if numbers and (text == "" or is_number(text)):
+            continue
+        if not (isinstance(text, str) and text.strip()):
+            expected = 'text in "quotes"' + ", or a list of such" * many
+            raise SettingError(f"{key}: expected {expected}, got {value!r}.")
+        if any(char < " " for char in text):
+            raise SettingError(f"{key}: {text!r} has a control character. {BACKSLASH_ADVICE}")
+    return texts
+
+
+def _trade_files(entry: Any, number: int, folder: Path) -> TradeFiles:
+    if not isinstance(entry, dict):
+        (text,) = _texts("trades", entry)
+        name, _, file = text.partition("=")
+        if file and not joined(folder, text).exists():
+            return TradeFiles(joined(folder, file.strip()), name.strip())
+        return TradeFiles(joined(folder, text))
+    where = f"[[trades]] {number}"
+    for key in entry:
+        if key not in _TRADES_KEYS:
+            near = suggest(key, _TRADES_KEYS) or suggest(key, _KEYS)
+            raise SettingError(
+                f"{where}: unknown key {key}.{near} The table's keys are file, name and sheltered, "
+                "and any other goes above the first heading in brackets."
+            )
+    if "file" not in entry:
+        raise SettingError(f'{where}: expected a file, as in file = "History*.csv", got none.')
+    names = [
+        _texts(f"{where}, {key}", entry[key])[0] for key in ("name", "account") if key in entry
+    ]
+    if len(names) > 1:
+        raise SettingError(
+            f"{where}: name and account both name this table's account. If account is the one to "
+            "trade, move it up, above the first heading in brackets."
+        )
+    if not isinstance(sheltered := entry.get("sheltered"), bool | None):
+        raise SettingError(f"{where}, sheltered: expected true or false, got {sheltered!r}.")
+    (file,) = _texts(f"{where}, file", entry["file"])
+    return TradeFiles(joined(folder, file), "".join(names).strip(), sheltered)

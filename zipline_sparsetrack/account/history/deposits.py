@@ -1,0 +1,59 @@
+"""Whether the cash that a run is told to add has already reached the export."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack.account.history.periods import Period
+from zipline_sparsetrack.orders.cash_flow import SMALL_DEPOSIT
+
+_SAME_AMOUNT = 0.25  # interest and the prices of the fills blur a deposit by this part
+_FILL_ERROR = 0.005  # of the value traded; a smaller amount may be only the fills' prices
+
+
+def check_deposit(period: Period) -> Iterator[Finding]:
+    """Warn if the export's cash has changed by about ``--cash``, and nothing else explains it."""
+    last, today = period.runs[-1], period.end
+    deposit, rise = today.deposit, today.cash - last.cash
+    if abs(deposit) < SMALL_DEPOSIT:
+        return
+    # The same amount as last time is that deposit again if the money still lies in the account.
+    changes = [rise] if deposit == last.deposit and last.has_export else []
+    costs = list(_costs(period))
+    if abs(deposit) > _FILL_ERROR * sum(map(abs, costs)):
+        changes.append(rise + sum(costs) - _dividends(period) - period.followed[0].deposit)
+    for change in changes:
+        if abs(change - deposit) <= _SAME_AMOUNT * abs(deposit):
+            text = (
+                f"Is --cash {deposit:,.2f} already in the export? Its cash shows "
+                f"{'a deposit' if change > 0 else 'a withdrawal'} of about {abs(change):,.0f} "
+                "since the last run. If that is the same money, these orders count it twice: run "
+                "again without --cash."
+            )
+            yield Finding("warning", "deposit", text)
+            return
+
+
+def _costs(period: Period) -> Iterator[float]:
+    """Yield the cash that each trade took, which is negative for a sale, or NaN if not known."""
+    basis = period.basis
+    for trade in period.trades:
+        if trade.shares > 0 and trade.lots and math.isfinite(trade.lots[0].basis):
+            yield trade.lots[0].basis
+        elif basis.bars(trade.symbol) is None:
+            yield math.nan
+        else:
+            close = basis.closes(trade.symbol).asof(trade.day)
+            yield trade.shares * close + basis.view.settings.fee
+
+
+def _dividends(period: Period) -> float:
+    """Return about what the present holdings have paid since the last run."""
+    days, total = slice(period.runs[-1].day + pd.Timedelta(days=1), period.end.day), 0.0
+    for symbol, shares in period.end.shares.items():
+        if (bars := period.basis.bars(symbol)) is not None:
+            yields = (bars.dividend / bars.close).loc[days]
+            total += shares * (yields * period.basis.closes(symbol).loc[days]).sum()
+    return total

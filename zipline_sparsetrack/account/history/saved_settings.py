@@ -1,0 +1,146 @@
+"""The settings that a run keeps, and what to say when they differ from the last run's."""
+
+import json
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.options import OPTIONS, TICKER_LISTS, Option
+from zipline_sparsetrack.account.history.masking import masked
+from zipline_sparsetrack.account.history.restating import todays_symbols
+from zipline_sparsetrack.account.history.run import Run
+from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.request import RebalanceRequest
+
+# These are for one run only, or name files that are new each time.
+_ONE_OFF = ("cash", "force", "out", "report", "positions", "refresh")
+# Without one of these, the orders may do what the user once ruled out.
+_SAFEGUARDS = (
+    "constraints",
+    "exclude_sectors",
+    "include",
+    "max_gains",
+    "max_participation",
+    "max_tracking_error",
+    "max_turnover",
+    "max_weight",
+    "sector_band",
+    "trades",
+)
+_MAX_LISTED = 12  # settings in one line
+
+
+def saved_settings(
+    request: RebalanceRequest, keep: Collection[str], view: MarketView
+) -> dict[str, Any]:
+    """Return every lasting option as JSON has it. Lists are as they were read from their files."""
+    assert request.options is not None
+    values = request.options.values
+    accounts = request.household.accounts.values() if request.household else ()
+    saved = {
+        option.key: _plain(values.get(name, option.default), option)
+        for name, option in OPTIONS.items()
+        if name not in _ONE_OFF
+    }
+    saved |= view.settings.as_dict() | {
+        "keep": sorted(keep),
+        "trades": sorted({masked(account.name) or "an unnamed account" for account in accounts}),
+        "constraints": [masked(_described(each)) for each in view.constraint_inputs.constraints],
+    }
+    return json.loads(json.dumps(saved, default=str))
+
+
+def compare_settings(last: Run, today: Run, view: MarketView) -> Iterator[Finding]:
+    """Name the settings that differ from the last run's, and warn of a lost safeguard."""
+    old, new = dict(last.settings), today.settings
+    for name in TICKER_LISTS:
+        old[name] = todays_symbols([(str(t), last.day) for t in _items(old.get(name))], view)
+    differing = [name for name in new if name in old and not _same(old[name], new[name])]
+    if old.get("tax_short") is not None and new["tax_short"] is None:
+        text = (
+            f"The last run had tax rates ({_shown(old['tax_short'])} and "
+            f"{_shown(old.get('tax_long'))}) and this one has none, so these orders ignore tax "
+            "and wash sales."
+        )
+        yield Finding("warning", "settings", text, ("tax_short", "tax_long"))
+        differing = [name for name in differing if name not in ("tax_short", "tax_long", "trades")]
+    for name, at_risk, verb in (
+        ("exclude", view.members, "bought"),
+        ("keep", today.shares, "sold"),
+    ):
+        still = {*new[name], *(new["keep"] if name == "exclude" else ())}
+        if dropped := [s for s in old[name] if s not in still and s in at_risk]:
+            text = f"Dropped from {name} since the last run, and may now be {verb}: "
+            text += f"{abbreviate(dropped)}."
+            yield Finding("warning", "settings", text, (name, *dropped))
+            if set(old[name]) - set(dropped) == set(new[name]):
+                differing.remove(name)
+    lost = [name for name in differing if name in _SAFEGUARDS and _is_lost(old[name], new[name])]
+    if lost:
+        text = f"Dropped since the last run: {_differences(lost, old, new)}."
+        yield Finding("warning", "settings", text, tuple(lost))
+    if others := [name for name in differing if name not in lost]:
+        text = f"Changed since the last run: {_differences(others, old, new)}."
+        yield Finding("note", "settings", text, tuple(others))
+
+
+def _plain(value: Any, option: Option) -> Any:
+    """Return an option's value with no folder and no account number in it."""
+    if isinstance(value, Mapping):
+        return [f"{_plain(key, option)}={_plain(each, option)}" for key, each in value.items()]
+    if isinstance(value, list | tuple):
+        return [_plain(each, option) for each in value]
+    if isinstance(value, str | Path):
+        is_path = option.kind in ("path", "symbol", "account")
+        return masked(Path(value).absolute().name if is_path else str(value))
+    if value is None or isinstance(value, int | float):
+        return masked(str(value)) if option.kind in ("text", "account") and value else value
+    return value.item() if getattr(value, "shape", None) == () else f"a {type(value).__name__}"
+
+
+def _described(limit: Constraint) -> str:
+    terms = ((each.name, getattr(limit, each.name)) for each in fields(limit))
+    given = (f"{name}={value}" for name, value in terms if name in ("min", "max", "relative"))
+    return " ".join([str(limit.name), *(term for term in given if not term.endswith("=None"))])
+
+
+def _items(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _same(old: Any, new: Any) -> bool:
+    if isinstance(old, list) or isinstance(new, list):
+        return sorted(map(str, _items(old))) == sorted(map(str, _items(new)))
+    return old == new
+
+
+def _is_lost(old: Any, new: Any) -> bool:
+    return len(_items(new)) < len(_items(old))
+
+
+def _differences(names: list[str], old: Mapping[str, Any], new: Mapping[str, Any]) -> str:
+    texts = []
+    for name in names:
+        was, now = _items(old[name]), _items(new[name])
+        if was and now and isinstance(old[name], list) and isinstance(new[name], list):
+            parts = {
+                "gained": [each for each in now if each not in was],
+                "lost": [each for each in was if each not in now],
+            }
+            changes = (f"{verb} {_shown(items)}" for verb, items in parts.items() if items)
+            texts.append(f"{name} {' and '.join(changes)}")
+        else:
+            texts.append(f"{name} from {_shown(old[name])} to {_shown(new[name])}")
+    rest = f"; and {len(texts) - _MAX_LISTED} more" * (len(texts) > _MAX_LISTED)
+    return "; ".join(texts[:_MAX_LISTED]) + rest
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return abbreviate(value) or "none"
+    if value is None or isinstance(value, bool):
+        return str(value).lower()
+    return f"{value:,.10g}" if isinstance(value, int | float) else str(value)

@@ -1,0 +1,103 @@
+"""From a run's options to the account and the market that they name."""
+
+from collections.abc import Iterator
+
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack._base.options import (
+    CONSTRAINTS,
+    OPTIONS,
+    READING,
+    ticker_list,
+)
+from zipline_sparsetrack.account.config.run_options import RunOptions
+from zipline_sparsetrack.account.inputs import AccountInputs, read_account_inputs
+from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
+from zipline_sparsetrack.orders.market_view import MarketView, open_market
+from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tables.layouts import MARKET_KINDS, of_kinds
+from zipline_sparsetrack.tables.options import ReadOptions
+
+
+def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
+    """Check the options, and read the account's files and the market folder.
+
+    Nothing is written, except that ``refresh`` first brings the market folder up to date.
+    """
+    for name in OPTIONS:
+        options.get(name)  # A wrong value is refused before any file is read.
+    folder, settings = options.path("folder"), _settings(options)
+    positions, trades, cash, force = map(options.get, ("positions", "trades", "cash", "force"))
+    if folder is None:
+        where = f'put market = "FOLDER" in {options.config}' if options.config else "a config"
+        raise SettingError(f"Say where the prices are: give a market folder, or {where}.")
+    if cash is None and positions is None:
+        raise SettingError("Say what there is to invest: --positions FILE, --cash AMOUNT, or both.")
+    start_helper_process(settings.method)
+    reading = options.among(READING)
+    file_options = ReadOptions(**reading)
+    inputs = read_account_inputs(
+        positions, options.get("account"), trades, file_options, options.get("sheltered")
+    )
+    findings = (*options.findings, *inputs.findings, *_check_taxes(inputs, settings))
+    if options.get("refresh"):
+        # It loads an HTTP client, which no other run needs.
+        from zipline_sparsetrack.account.download import refresh_market
+
+        findings += tuple(refresh_market(folder, reading.get("calendar")))
+    request = RebalanceRequest(
+        inputs.positions,
+        float(cash or 0.0),
+        inputs.household,
+        ticker_list(options.get("keep"), "keep"),
+        options.get("fractional"),
+        options.get("limit"),
+        ticker_list(force, "force") if hasattr(force, "__len__") else bool(force),
+        inputs.receipts,
+        cash_buffer=float(options.get("cash_buffer")),
+        findings=findings,
+        options=options,
+    )
+    of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
+    reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
+    currency = options.get("currency")
+    return request, open_market(folder, settings, currency, reading, **options.among(CONSTRAINTS))
+
+
+def _settings(options: RunOptions) -> Settings:
+    """Return the settings, having checked that they agree with the other options."""
+    given = {name: value for name, value in options.values.items() if name not in OPTIONS}
+    Settings.check_names(given, also=(option.name for option in (*READING, *CONSTRAINTS)))
+    settings = Settings.parse(given)
+    if settings.method != "hybrid" or not settings.cost_aversion:
+        settings.warn_ignored(["schedule"], "it only changes how trading costs are weighed")
+    if options.get("fractional") and settings.lot_size > 1:
+        raise SettingError(
+            f"lot_size={settings.lot_size} and fractional shares contradict each other. Drop one."
+        )
+    if options.get("trades") is not None and settings.tax_rates is None:
+        raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
+    return settings
+
+
+def _check_taxes(inputs: AccountInputs, settings: Settings) -> Iterator[Finding]:
+    """Check that there are tax rates for a taxable account with lots, and none for a sheltered."""
+    own = [receipt for receipt in inputs.receipts if receipt.kind == "positions"]
+    statuses = [each for receipt in own for each in receipt.accounts.items()]
+    if settings.tax_rates is not None:
+        for name, status in statuses:
+            if status == "sheltered as stated":
+                raise SettingError(
+                    f"sheltered names {name or own[0].path.name}, the account to be traded, but "
+                    "there are tax rates, so the orders would harvest losses that save nothing. "
+                    "Drop the tax rates and the trades, or take the account out of sheltered."
+                )
+        return
+    is_sheltered = bool(statuses) and all(status != "taxable" for _, status in statuses)
+    if inputs.positions.lots.acquired.notna().any() and not is_sheltered:
+        text = (
+            "The positions have tax lots, but there are no tax rates, so tax and wash sales are "
+            "ignored. Give tax_short and tax_long, or name the account or its file in sheltered."
+        )
+        yield Finding("warning", "no-tax-rates", text)

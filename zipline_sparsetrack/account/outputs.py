@@ -1,0 +1,71 @@
+"""The files that a run writes: none may replace an input, and none may outlive a failed run."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.options import TICKER_LISTS, ticker_list
+from zipline_sparsetrack.account.config.reader import saved_outputs
+from zipline_sparsetrack.account.config.run_options import RunOptions, resolve_options
+from zipline_sparsetrack.account.inputs import account_paths
+from zipline_sparsetrack.errors import SettingError, warn
+from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
+from zipline_sparsetrack.orders.order_files import lots_file, set_aside
+from zipline_sparsetrack.tables.layout_files import layout_paths
+
+
+def input_paths(options: RunOptions) -> list[str | Path | None]:
+    """Return all that a run may read, as ``refuse_overwrite`` takes it."""
+    values, folder = options.values, options.path("folder")
+    constraints = values.get("constraints")
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    return [
+        options.config,
+        folder,
+        *account_paths(values.get("positions"), values.get("trades")),
+        folder and index_file(values.get("index"), folder),
+        *layout_paths(values.get("layout")),
+        *(Path(p) for p in (*listed, values.get("attributes")) if isinstance(p, str | os.PathLike)),
+        *(word for name in TICKER_LISTS for word in ticker_list(values.get(name), name)),
+    ]
+
+
+def resolve_for_orders(config: FilePath | None, given: Mapping[str, Any]) -> RunOptions:
+    """Return the options of a run that writes orders. If that fails, earlier ones are renamed."""
+    try:
+        return resolve_options(config, given)
+    except BaseException:
+        set_aside_earlier(output_paths(RunOptions({**saved_outputs(config), **given})))
+        raise
+
+
+@contextmanager
+def guarded_outputs(options: RunOptions) -> Iterator[None]:
+    """Refuse outputs that would replace an input. If the block fails, rename earlier orders."""
+    outputs = output_paths(options)
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise SettingError(
+            f"--report would overwrite the orders in {options.path('report')}. Name another file."
+        )
+    refuse_overwrite(outputs, input_paths(options))
+    try:
+        yield
+    except BaseException:
+        set_aside_earlier(outputs)
+        raise
+
+
+def set_aside_earlier(paths: Iterable[Path]) -> None:
+    """Rename those of the files that an earlier run wrote, and say so."""
+    for path in paths:
+        if renamed := set_aside(path):
+            warn(f"The orders in {path} were from an earlier run, so it is now {renamed}.")
+
+
+def output_paths(options: RunOptions) -> list[Path]:
+    """Return the files that a run writes: the orders, the lots to sell and the page."""
+    out = options.path("out")
+    return [path for path in (out, out and lots_file(out), options.path("report")) if path]

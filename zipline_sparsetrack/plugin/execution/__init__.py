@@ -1,1 +1,0 @@
-"""Placing orders under Zipline's trading controls."""
