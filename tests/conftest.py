@@ -4,6 +4,8 @@ from pathlib import Path
 
 import pytest
 
+from zipline_sparsetrack.market import read_market
+
 
 @pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.
 def pytest_collection_modifyitems(items):
@@ -33,6 +35,12 @@ def real_data():
     if not os.environ.get("SPARSETRACK_DATA"):
         pytest.skip("set SPARSETRACK_DATA to run the tests on real data")
     return Path(os.environ["SPARSETRACK_DATA"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def real_market(real_data):
+    """The real S&P 500, which takes seconds to read. Tests share it, so none may change it."""
+    return read_market(real_data / "sp500")
 
 
 @pytest.fixture
