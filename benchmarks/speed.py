@@ -51,7 +51,7 @@ tables = [pandas.read_csv(file, parse_dates=["date"]) for file in files]
 
 @cache
 def real_market() -> MarketView:
-    return view_market(read_market(sp500_folder()), Settings(), "XNYS", pd.Timestamp.now("UTC"))
+    return view_market(read_market(sp500_folder()), Settings(), "XNYS", pd.Timestamp.now("UTC"))[0]
 
 
 @cache
@@ -59,7 +59,7 @@ def windows() -> list[Universe]:
     """Return the real index on eight days spread over ten years."""
     view = real_market()
     days = view.returns[START:].index[::350]
-    return [view.snapshot(day).universe for day in days]
+    return [view.snapshot(day, Settings()).universe for day in days]
 
 
 def race(
@@ -131,13 +131,13 @@ def large() -> Iterator[Row]:
         bought = view.returns[:day].index[-1 - SESSIONS_A_YEAR]
         paid, closes = (view.closes.loc[date].dropna() for date in (bought, day))
         cash = Account(pd.Series(dtype=float), 1e7, paid)
-        first = decide(view.snapshot(bought), cash, plain).account
+        first = decide(view.snapshot(bought, Settings()), cash, plain).account
         shares = first.shares[first.shares.index.isin(closes.index)]
         ledger = Ledger("least-tax", rates)
         for symbol, count in shares.items():
             ledger.buy(bought, symbol, count, count * paid[symbol])
         account = Account(shares, first.cash, closes, tax=TaxState(ledger, day))
-        decision = partial(decide, view.snapshot(day, shares.index), account)
+        decision = partial(decide, view.snapshot(day, Settings(), shares.index), account)
         runners = (partial(decision, settings) for settings in (plain, *cases.values()))
         times.append(race(*runners, rounds=2, clock=time.process_time))
     peer, *ours_times = np.mean(times, axis=0)

@@ -98,12 +98,12 @@ def schedules() -> Iterator[tuple[str, ...]]:
 def speed() -> Iterator[tuple[str, ...]]:
     """One decision for a portfolio bought half a year before, whose lots date from two years."""
     yield "Day", "Tax-blind", f"With {LOTS} lots", "Ratio"
-    view = view_market(_market(), Settings(), "XNYS", pd.Timestamp.now("UTC"))
+    view, settings = view_market(_market(), Settings(), "XNYS", pd.Timestamp.now("UTC"))
     random, days = np.random.default_rng(0), view.returns.index
     for at in days.searchsorted(["2009-03-31", "2011-09-30", "2016-03-31"]):
         cash = Account(pd.Series(dtype=float), 1e6, view.closes.loc[days[at - 126]].dropna())
-        prices, snapshot = view.closes.loc[days[at]].dropna(), view.snapshot(days[at])
-        shares = decide(view.snapshot(days[at - 126]), cash, Settings()).account.shares
+        prices, snapshot = view.closes.loc[days[at]].dropna(), view.snapshot(days[at], settings)
+        shares = decide(view.snapshot(days[at - 126], settings), cash, settings).account.shares
         shares = shares[shares.index.isin(prices.index)]
         owners = np.resize(shares.index, LOTS)
         ledger = Ledger("least-tax")

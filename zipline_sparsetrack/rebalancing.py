@@ -18,7 +18,7 @@ from zipline_sparsetrack._base.options import OPTIONS, Default
 from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.account_history import AccountHistory
 from zipline_sparsetrack.account.history.saving import saved_run
-from zipline_sparsetrack.account.opening import open_account
+from zipline_sparsetrack.account.opening import open_account, prepare_account
 from zipline_sparsetrack.account.outputs import (
     guarded_outputs,
     resolve_for_orders,
@@ -38,8 +38,7 @@ from zipline_sparsetrack.orders.order_files import (
     lots_file,
     plain_csv,
 )
-from zipline_sparsetrack.orders.prepare import prepare_account
-from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList, orders_for
 
 _DEFAULT: dict[str, Any] = {name: Default(option.default) for name, option in OPTIONS.items()}
@@ -161,8 +160,9 @@ def make_orders(options: RunOptions) -> OrderList:
         if is_basket and not view.currency.certain:
             raise SettingError("The basket needs a three-letter currency, such as --currency GBP.")
         # The pre-trade check already names the members that have no price.
-        findings = [f for f in recent_findings(view) if f.kind != "unpriced-members"]
-        prepared = prepare_account(request, view)
+        recent = recent_findings(view, request.settings.window)
+        findings = [f for f in recent if f.kind != "unpriced-members"]
+        prepared, history = prepare_account(request, view, options)
         result = replace(orders_for(prepared, request, view), findings=tuple(findings))
         held, override = request.positions.shares.index, prepared.override
         if is_basket:
@@ -177,16 +177,18 @@ def make_orders(options: RunOptions) -> OrderList:
         else:
             content = plain_csv(result.orders)
         result = replace(result, alerts=(*result.alerts, *override.unused(result.alerts)))
-        _write(result, content, request, prepared.history)
+        _write(result, content, options, request, history)
     return result
 
 
 def _write(
-    result: OrderList, orders: bytes, request: RebalanceRequest, history: AccountHistory | None
+    result: OrderList,
+    orders: bytes,
+    options: RunOptions,
+    request: RebalanceRequest,
+    history: AccountHistory | None,
 ) -> None:
     """Save the run first and the order file last, so that it is there only if all went well."""
-    options = request.options
-    assert options is not None
     out, report, contents = options.path("out"), options.path("report"), {}
     saved: AbstractContextManager[object] = nullcontext()
     if report is not None or history is not None:
@@ -197,7 +199,7 @@ def _write(
         if report is not None:
             contents[report] = page
         if history is not None:
-            saved = saved_run(request, history, result, page)
+            saved = saved_run(options, request, history, result, page)
     if out is not None:
         if result.taxes is None:
             set_aside_earlier([lots_file(out)])

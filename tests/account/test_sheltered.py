@@ -38,7 +38,7 @@ def _files(tmp_path, monkeypatch):
 @pytest.fixture
 def opened(monkeypatch):
     """Open an account without the market, on which none of this depends."""
-    monkeypatch.setattr(opening, "open_market", lambda *_, **__: None)
+    monkeypatch.setattr(opening, "open_market", lambda _, settings, *__, **___: (None, settings))
 
     def run(positions="lots.csv", **given):
         given |= {"folder": EXAMPLE, "positions": positions, "method": "largest"}

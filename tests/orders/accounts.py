@@ -6,12 +6,12 @@ from functools import cache
 import pandas as pd
 
 from tests.samples import short_search
+from zipline_sparsetrack.account.opening import todays_orders
 from zipline_sparsetrack.broker.model import HOLDING_COLUMNS, Positions, account_table
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.orders.market_view import view_market
-from zipline_sparsetrack.orders.request import RebalanceRequest
-from zipline_sparsetrack.orders.today import todays_orders
+from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.settings import Settings
 
 DAY, NEXT_DAY = pd.Timestamp("2020-01-30"), pd.Timestamp("2020-01-31")
@@ -68,6 +68,7 @@ def export(shares, cash=0.0, prices=None, date=None):
 
 
 def view_of(market, now=NEXT_DAY, downloaded=None, **options):
+    """The market's view, and the settings that go with it."""
     settings = Settings(**{"k": 6, "window": WINDOW} | short_search(options) | options)
     now = now.tz_localize("UTC") + pd.Timedelta(hours=15)
     return view_market(market, settings, "XNYS", now, downloaded=downloaded)
@@ -76,8 +77,8 @@ def view_of(market, now=NEXT_DAY, downloaded=None, **options):
 def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
     of_request = ("keep", "fractional", "limit", "force", "cash_buffer")
     own = {name: options.pop(name) for name in of_request if name in options}
-    view = view_of(market or market_today(), now, **options)
-    return todays_orders(RebalanceRequest(positions, deposit, **own), view)
+    view, settings = view_of(market or market_today(), now, **options)
+    return todays_orders(RebalanceRequest(positions, settings, deposit, **own), view)
 
 
 @cache

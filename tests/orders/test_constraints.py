@@ -113,11 +113,11 @@ def test_the_newest_values_up_to_today_count_and_later_ones_do_not():
     alpha = pd.DataFrame(dict.fromkeys(market_today().prices.bars, (1.0, 2.0, 3.0)), days)
     settings = Settings(window=WINDOW, max_tracking_error=0.1)
     for now, expected, notes in (("2020-01-30 22:00", 1, 0), ("2020-01-31 15:00", 2, 1)):
-        view = view_market(
+        view, _ = view_market(
             market_today(), settings, "XNYS", pd.Timestamp(now, tz="UTC"), alpha=alpha
         )
-        assert set(view.snapshot(DAY).universe.alpha) == {expected}
-        assert set(view.snapshot(pd.Timestamp("2020-01-29")).universe.alpha) == {1}
+        assert set(view.snapshot(DAY, settings).universe.alpha) == {expected}
+        assert set(view.snapshot(pd.Timestamp("2020-01-29"), settings).universe.alpha) == {1}
         assert [f.kind for f in view.findings] == ["attributes"] * notes
 
 
@@ -129,8 +129,8 @@ def test_volumes_are_averaged_in_todays_shares():
         return bars.drop(bars.index[-10])
 
     symbol = market_today().weights.iloc[-1].idxmax()
-    view = view_of(with_bars(market_today(), symbol, change), max_participation=0.1)
-    assert view.snapshot(DAY).universe.volumes[symbol] == (14 * 300 + 5 * 500) / 20
+    view, settings = view_of(with_bars(market_today(), symbol, change), max_participation=0.1)
+    assert view.snapshot(DAY, settings).universe.volumes[symbol] == (14 * 300 + 5 * 500) / 20
     for shares, stops in ((33, []), (34, [("stop", "volume", (symbol,))])):
         orders = pd.DataFrame({"symbol": [symbol], "shares": shares})
         found = check_participation(orders, view.market.prices.bars, view.closes.index, 0.1)
@@ -153,8 +153,9 @@ def test_max_participation_is_refused_without_volumes():
     market = market_today()
     for symbol in market.prices.bars:
         market = with_bars(market, symbol, lambda bars: bars.assign(volume=0.0))
+    view, settings = view_of(market, max_participation=0.1)
     with pytest.raises(DataError, match="max_participation needs real volumes"):
-        view_of(market, max_participation=0.1).snapshot(DAY)
+        view.snapshot(DAY, settings)
 
 
 @pytest.mark.parametrize(
@@ -162,13 +163,11 @@ def test_max_participation_is_refused_without_volumes():
     [("buy", 100, True), ("buy", 50, False), ("sell", 250, True), ("sell", 50, False)],
 )
 def test_the_audit_allows_an_odd_lot_only_for_a_full_exit(side, shares, passes):
-    view = view_of(market_today(), lot_size=100)
+    view, settings = view_of(market_today(), lot_size=100)
     symbol = view.weights.idxmax()
-    account = reconcile(export(pd.Series({symbol: 250.0}), 1e6), view, 0.0, (), False)
+    account = reconcile(export(pd.Series({symbol: 250.0}), 1e6), view, settings, 0.0, (), False)
     orders = pd.DataFrame([{"symbol": symbol, "side": side, "shares": shares, "price": 1.0}])
-    found = check_executable(
-        orders.assign(value=shares), account, view.members, view.settings, False
-    )
+    found = check_executable(orders.assign(value=shares), account, view.members, settings, False)
     assert [finding.subjects for finding in found] == ([] if passes else [(symbol,)])
 
 

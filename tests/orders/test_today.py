@@ -144,7 +144,7 @@ def test_without_an_index_the_weights_are_the_index():
     mine = result.portfolio.weights
     by_hand = np.sqrt(252 * ((np.log1p(returns[mine.index]) @ mine - index) ** 2).mean())
     assert result.portfolio.fitted_tracking_error == pytest.approx(by_hand)
-    point = frontier_point(view_of(market, risk="sample"), 6, 1e7)
+    point = frontier_point(*view_of(market, risk="sample"), 6, 1e7)
     assert point.tracking_error == pytest.approx(result.portfolio.tracking_error)
     with pytest.raises(DataError, match="no index"):
         view_of(replace(market, weights=None, members=None))
@@ -174,8 +174,8 @@ def test_order_files_keep_tickers_as_text():
 
 
 def test_more_names_track_closer_and_cost_more():
-    view = view_of(small_market(), method="backward", window=WINDOW)
-    few, many = (frontier_point(view, k, 1e6) for k in (3, 12))
+    view, settings = view_of(small_market(), method="backward", window=WINDOW)
+    few, many = (frontier_point(view, settings, k, 1e6) for k in (3, 12))
     assert few.tracking_error > many.tracking_error
     assert (few.first_fees, many.first_fees) == (15, 60)
     # A fresh portfolio trades each name once a quarter, and twice where it is replaced.

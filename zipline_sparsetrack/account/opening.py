@@ -1,6 +1,7 @@
-"""From a run's options to the account and the market that they name."""
+"""From a run's options to the market and the account that they name, ready for a decision."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack._base.options import (
@@ -10,11 +11,15 @@ from zipline_sparsetrack._base.options import (
     ticker_list,
 )
 from zipline_sparsetrack.account.config.run_options import RunOptions
+from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
+from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.inputs import AccountInputs, read_account_inputs
+from zipline_sparsetrack.account.tax_inputs import tax_state
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.market_view import MarketView, open_market
-from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest, prepare_untaxed
+from zipline_sparsetrack.orders.today import OrderList, orders_for
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tables.layouts import MARKET_KINDS, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -46,8 +51,13 @@ def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
         from zipline_sparsetrack.account.download import refresh_market
 
         findings += tuple(refresh_market(folder, reading.get("calendar")))
+    of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
+    reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
+    currency, given = options.get("currency"), options.among(CONSTRAINTS)
+    view, settings = open_market(folder, settings, currency, reading, **given)
     request = RebalanceRequest(
         inputs.positions,
+        settings,
         float(cash or 0.0),
         inputs.household,
         ticker_list(options.get("keep"), "keep"),
@@ -57,12 +67,32 @@ def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
         inputs.receipts,
         cash_buffer=float(options.get("cash_buffer")),
         findings=findings,
-        options=options,
     )
-    of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
-    reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
-    currency = options.get("currency")
-    return request, open_market(folder, settings, currency, reading, **options.among(CONSTRAINTS))
+    return request, view
+
+
+def prepare_account(
+    request: RebalanceRequest, view: MarketView, options: RunOptions | None = None
+) -> tuple[PreparedAccount, AccountHistory | None]:
+    """Reconcile the account and add its tax state. A stop raises ``UnsafeOrdersError``.
+
+    There is a history if the ``options`` are those of a saved account.
+    """
+    prepared, history = prepare_untaxed(request, view), None
+    if options is not None and options.config is not None:
+        history = account_history(options, request, prepared, view)
+    tax, findings = tax_state(request, prepared.positions, prepared.account, view, history)
+    findings = [*prepared.findings, *(compare_with_history(history) if history else ()), *findings]
+    prepared.override.refuse_stops(findings)
+    account = replace(prepared.account, tax=tax)
+    return replace(prepared, account=account, findings=tuple(findings)), history
+
+
+def todays_orders(
+    request: RebalanceRequest, view: MarketView, options: RunOptions | None = None
+) -> OrderList:
+    """Return the orders for an account, or raise ``UnsafeOrdersError`` if they might be wrong."""
+    return orders_for(prepare_account(request, view, options)[0], request, view)
 
 
 def _settings(options: RunOptions) -> Settings:

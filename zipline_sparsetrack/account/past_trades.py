@@ -12,7 +12,7 @@ from zipline_sparsetrack.broker.accounts import same_account
 from zipline_sparsetrack.broker.trades.history import TRADE_KINDS
 from zipline_sparsetrack.broker.trades.household import Household, HouseholdAccount
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import Rates
 from zipline_sparsetrack.tax.past_sales import PastTrade, Realized, realized_gains
 from zipline_sparsetrack.tax.payouts import large_payouts
@@ -37,7 +37,12 @@ class PastTrades:
 
 
 def past_trades(
-    household: Household, lots: pd.DataFrame, day: pd.Timestamp, view: MarketView
+    household: Household,
+    lots: pd.DataFrame,
+    day: pd.Timestamp,
+    settings: Settings,
+    bars: Mapping[str, pd.DataFrame],
+    currency: str,
 ) -> PastTrades:
     """Work out the past sales. ``lots`` are the open lots of the account that is to be traded.
 
@@ -52,21 +57,25 @@ def past_trades(
     since = min(pd.Timestamp(day.year, 1, 1), day - WINDOW)
     recent = events[is_trade & (events.shares < 0) & (events.date >= since)]
     status = recent.account.map(lambda key: accounts[key].status)
-    sales = _with_gains(recent[status != "sheltered by type"], events, lots, own, accounts, view)
+    sales = _with_gains(
+        recent[status != "sheltered by type"], events, lots, own, accounts, settings, bars
+    )
     taxed = sales[(status[sales.index] == "taxable") & (sales.date.dt.year == day.year)]
-    _refuse_other_currencies(taxed, accounts, view.currency.code)
+    _refuse_other_currencies(taxed, accounts, currency)
     unknown = taxed[taxed.gain.isna()]
     # Unnamed files of successive periods are probably one account. That guess may inform the
     # year's total, but it must neither lift a wash sale guard nor make room under max_gains.
     guessed = unknown.iloc[:0]
-    if view.settings.max_gains is None and (pooled := _successive_periods(events, accounts)):
+    if settings.max_gains is None and (pooled := _successive_periods(events, accounts)):
         as_one = events.assign(account=events.account.mask(events.account.isin(pooled), pooled[0]))
-        guessed = _with_gains(unknown, as_one, lots, own, accounts, view).dropna(subset="gain")
+        guessed = _with_gains(unknown, as_one, lots, own, accounts, settings, bars).dropna(
+            subset="gain"
+        )
         unknown = unknown.drop(guessed.index)
     doubtful = _losses_if_restated(recent[recent.date >= day - WINDOW], events)
     losses = sales[sales.may_be_a_loss | sales.index.isin(doubtful)]
     possible = events[["symbol", "loss_by"]].dropna().itertuples(index=False)
-    stated = view.settings.stated_gains is not None
+    stated = settings.stated_gains is not None
     return PastTrades(
         elsewhere.groupby("symbol").date.max().to_dict(),
         dict(sorted([*losses[["symbol", "date"]].itertuples(index=False), *possible])),
@@ -74,7 +83,7 @@ def past_trades(
         [
             *_unknown_basis(unknown[unknown.date >= day - WINDOW] if stated else unknown, stated),
             *_guessed_basis(guessed[guessed.date >= day - WINDOW] if stated else guessed),
-            *(() if stated else _doubled_losses(household, taxed, view)),
+            *(() if stated else _doubled_losses(household, taxed, settings.max_gains)),
         ],
     )
 
@@ -98,7 +107,7 @@ def _successive_periods(
     return [] if overlap or len(spans) < 2 else spans.index.tolist()
 
 
-def in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
+def in_todays_shares(events: pd.DataFrame, all_bars: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Restate shares and prices for later splits, and drop the splits that the prices have too.
 
     ``unlisted_splits`` is the product of those later splits that the account's history omits.
@@ -108,7 +117,7 @@ def in_todays_shares(events: pd.DataFrame, view: MarketView) -> pd.DataFrame:
     factors, unlisted = np.ones(len(events)), np.ones(len(events))
     is_known = np.zeros(len(events), bool)
     for symbol, rows in events.groupby("symbol").indices.items():
-        own, bars = events.iloc[rows], view.market.prices.bars.get(symbol)
+        own, bars = events.iloc[rows], all_bars.get(symbol)
         for date, split in () if bars is None else bars.split[bars.split != 1].items():
             lists_it = (own.kind == "split") & ((own.date - date).abs() <= _SAME_SPLIT)
             factors[rows] *= np.where(own.date < date, split, 1)
@@ -167,11 +176,11 @@ def _with_gains(
     lots: pd.DataFrame,
     own: set[int],
     accounts: Mapping[int, HouseholdAccount],
-    view: MarketView,
+    settings: Settings,
+    bars: Mapping[str, pd.DataFrame],
 ) -> pd.DataFrame:
     """Return the sales with their gains after wash sales, and whether each may be a loss."""
-    settings, results = view.settings, dict[Hashable, Realized]()
-    bars = view.market.prices.bars
+    results = dict[Hashable, Realized]()
     assert settings.tax_rates is not None
     for symbol, history in events[events.symbol.isin(sales.symbol)].groupby("symbol"):
         trades = {
@@ -257,11 +266,11 @@ def _guessed_basis(sales: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _doubled_losses(
-    household: Household, sales: pd.DataFrame, view: MarketView
+    household: Household, sales: pd.DataFrame, max_gains: float | None
 ) -> Iterator[Finding]:
     """Stop where a loss that may be counted twice would let the gains pass their cap."""
     doubled = sales[sales.place.isin(household.possible_repeats.place) & (sales.gain < 0)]
-    if view.settings.max_gains is not None and len(doubled):
+    if max_gains is not None and len(doubled):
         text = (
             f"{abbreviate(doubled.place.tolist())}: these losses may be one sale in two files, and "
             'max_gains depends on them. Name the account of each file: --trades "Joint=FILE".'

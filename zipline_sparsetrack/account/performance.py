@@ -71,9 +71,9 @@ class Performance:
         return float((predicted**2).mean() ** 0.5) if len(predicted) else None
 
 
-def performance(history: AccountHistory) -> Performance | None:
+def performance(history: AccountHistory, view: MarketView) -> Performance | None:
     """Return the account's performance, or None if it has held no stock for a whole session."""
-    view, first = history.basis.view, history.exports[0]
+    first = history.exports[0]
     days = view.closes.index[view.closes.index >= first.day]
     symbols = sorted({symbol for run in history.exports for symbol in run.shares})
     priced = [symbol for symbol in symbols if symbol in view.closes.columns]

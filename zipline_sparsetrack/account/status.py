@@ -13,18 +13,18 @@ from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.keywords import StatusOptions
 from zipline_sparsetrack.account.config.run_options import RunOptions, resolve_options
+from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.history.store import is_in_history
-from zipline_sparsetrack.account.opening import open_account
+from zipline_sparsetrack.account.opening import open_account, todays_orders
 from zipline_sparsetrack.account.outputs import input_paths, output_paths
 from zipline_sparsetrack.account.performance import Performance, performance
 from zipline_sparsetrack.account.tax_inputs import lacking_lots, tax_state
 from zipline_sparsetrack.errors import SettingError, SparseTrackError
 from zipline_sparsetrack.market.parts import refuse_overwrite
 from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
-from zipline_sparsetrack.orders.prepare import PreparedAccount, prepare_untaxed
-from zipline_sparsetrack.orders.request import RebalanceRequest
-from zipline_sparsetrack.orders.today import OrderList, todays_orders
+from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest, prepare_untaxed
+from zipline_sparsetrack.orders.today import OrderList
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
 from zipline_sparsetrack.tax.state import MAX_WAIT, TaxState
@@ -127,30 +127,29 @@ def status_of(options: RunOptions) -> AccountStatus:
         raise SettingError("config: expected the account's TOML file, from `sparsetrack init`.")
     request, view = open_account(options)
     try:
-        orders, refusal = todays_orders(request, view), ""
+        orders, refusal = todays_orders(request, view, options), ""
     except SparseTrackError as error:
         orders, refusal = None, str(error)
     prepared = prepare_untaxed(replace(request, force=True), view)
-    account, history = prepared.account, prepared.history
-    assert history is not None
-    rates = view.settings.tax_rates and Rates(*view.settings.tax_rates)
+    account, history = prepared.account, account_history(options, request, prepared, view)
+    rates = request.settings.tax_rates and Rates(*request.settings.tax_rates)
     own = [s for r in request.receipts if r.kind == "positions" for s in r.accounts.values()]
     sheltered = rates is None and bool(own) and "taxable" not in own
     tax, about_lots = TaxState(Ledger(), view.day), list[Finding]()
     if not sheltered:
-        tax, about_lots = _tax_state(request, prepared, view)
+        tax, about_lots = _tax_state(request, prepared, view, history)
     # Losses that are carried forward lower what any gain costs, and what a further loss saves.
     rates = rates and Rates(*(rate * tax.marginal_share() for rate in rates))
     classes = (
         orders.decision.tax.classes if orders and orders.decision and orders.decision.tax else {}
     )
-    result = performance(history)
+    result = performance(history, view)
     # The refusal already gives the stops.
     findings = [*prepared.findings, *compare_with_history(history), *about_lots]
     findings = [f for f in findings if f.level != "stop" or not refusal]
     findings += waiting_findings(orders.decision.waits) if orders and orders.decision else ()
     findings += _unpriced(result)
-    findings += [f for f in recent_findings(view) if f.level == "warning"]
+    findings += [f for f in recent_findings(view, request.settings.window) if f.level == "warning"]
     return AccountStatus(
         view.day,
         view.currency.code,
@@ -183,18 +182,18 @@ def refuse_as_page(page: Path, options: RunOptions) -> None:
 
 
 def _tax_state(
-    request: RebalanceRequest, prepared: PreparedAccount, view: MarketView
+    request: RebalanceRequest, prepared: PreparedAccount, view: MarketView, history: AccountHistory
 ) -> tuple[TaxState, list[Finding]]:
     """Return the tax state of the lots that are known. Their dates and gains need no tax rates."""
-    positions, account, has_rates = prepared.positions, prepared.account, view.settings.tax_rates
+    positions, account, has_rates = prepared.positions, prepared.account, request.settings.tax_rates
     if not has_rates:
         short, long = TOP_RATES
-        view = replace(view, settings=replace(view.settings, tax_short=short, tax_long=long))
+        request = replace(
+            request, settings=replace(request.settings, tax_short=short, tax_long=long)
+        )
     lacking = lacking_lots(positions.lots, positions.shares, account)
     account = replace(account, keep=account.keep.union(lacking))
-    tax, findings = tax_state(
-        positions, request.household, request.receipts, account, view, prepared.history
-    )
+    tax, findings = tax_state(request, positions, account, view, history)
     assert tax is not None
     findings = [f for f in findings if has_rates or f.kind == "shown-trades"]
     if lacking and tax.lots:

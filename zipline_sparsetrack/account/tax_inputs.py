@@ -21,9 +21,9 @@ from zipline_sparsetrack.broker.accounts import tax_status
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import export_date
 from zipline_sparsetrack.broker.receipt import Receipt
-from zipline_sparsetrack.broker.trades.household import Household
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.reconcile.basis import adjust_for_payouts
 from zipline_sparsetrack.orders.reconcile.export import stop_if_unreconciled
 from zipline_sparsetrack.orders.reconcile.tickers import match_trades
@@ -35,18 +35,17 @@ from zipline_sparsetrack.trading.account import Account
 
 
 def tax_state(
+    request: RebalanceRequest,
     positions: Positions,
-    household: Household | None,
-    receipts: Sequence[Receipt],
     account: Account,
     view: MarketView,
     history: AccountHistory | None = None,
 ) -> tuple[TaxState | None, list[Finding]]:
     """Return the account's tax state, or None if taxes are off, and the findings about it.
 
-    ``positions`` are in the folder's symbols.
+    ``positions`` are the request's, in the folder's symbols.
     """
-    settings = view.settings
+    settings, household, bars = request.settings, request.household, view.market.prices.bars
     if settings.tax_rates is None:
         return None, []
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates))
@@ -57,23 +56,24 @@ def tax_state(
     )
     for lot in lots.sort_values("acquired", kind="stable").itertuples():
         ledger.buy(lot.acquired, lot.symbol, lot.shares, lot.basis)
-    day, findings = trade_day(positions, household.events if household else None, view)
+    events = household.events if household else None
+    day, findings = trade_day(positions, events, view.day, view.calendar)
     findings += adjusted
-    findings += _check_taxable(positions.holdings.account, receipts, view.calendar)
+    findings += _check_taxable(positions.holdings.account, request.receipts, view.calendar)
     if household is None:
         findings.append(_no_trades(history, day, settings.stated_gains is not None))
     else:
-        events, renamed = match_trades(household.events, view)
-        household = replace(household, events=in_todays_shares(events, view))
+        events, renamed = match_trades(household.events, view.symbols)
+        household = replace(household, events=in_todays_shares(events, bars))
         findings += renamed
         findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
     if history is not None:
         name = next(filter(None, positions.lots.account), "")
-        household, assumed = with_shown_trades(household, history, name, day)
+        household, assumed = with_shown_trades(household, history, name, day, settings)
         findings += [*assumed, *check_stated_position(history, day)]
     state = TaxState(ledger, day)
     if household is not None:
-        past = past_trades(household, positions.lots, day, view)
+        past = past_trades(household, positions.lots, day, settings, bars, view.currency.code)
         state = TaxState(
             ledger, day, past.bought_elsewhere, past.sold_at_a_loss, past.gains_this_year
         )

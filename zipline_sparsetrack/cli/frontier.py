@@ -46,13 +46,12 @@ def run(args: argparse.Namespace) -> None:
         start_helper_process(given.get("method", Settings.method))
     from zipline_sparsetrack.account.config.run_options import resolve_options
     from zipline_sparsetrack.account.history.store import is_in_history
-    from zipline_sparsetrack.account.opening import open_account
+    from zipline_sparsetrack.account.opening import open_account, prepare_account
     from zipline_sparsetrack.account.outputs import input_paths
     from zipline_sparsetrack.cli.account_screens import print_alerts
     from zipline_sparsetrack.cli.frontier_screen import FILES, show_sizes, show_transition
     from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.orders.currency import check_unit
-    from zipline_sparsetrack.orders.prepare import prepare_account
 
     if args.capital is not None:
         # The file's patterns need not match any export, since none is read.
@@ -79,19 +78,20 @@ def run(args: argparse.Namespace) -> None:
     schedule = Settings(schedule=values.get("schedule", Settings.schedule)).schedule
     if not is_transition:
         values.pop("schedule", None)
-    request, view = open_account(replace(options, values=values | {"certify": False}))
-    view = replace(view, settings=replace(view.settings, schedule=schedule))
+    options = replace(options, values=values | {"certify": False})
+    request, view = open_account(options)
+    request = replace(request, settings=replace(request.settings, schedule=schedule))
     if args.capital is not None:
-        show_sizes(view, args.capital, sizes, _SIZES, args.out)
+        show_sizes(view, request.settings, args.capital, sizes, _SIZES, args.out)
         found = (*view.findings, *check_unit(view.last_closes, view.currency))
         # No order is made here, so nothing is stopped.
         print_alerts([f if f.level == "note" else replace(f, level="warning") for f in found])
         return
-    prepared = prepare_account(request, view)
+    prepared, _ = prepare_account(request, view, options)
     if is_transition:
-        show_transition(request, view, prepared.account, args.out)
+        show_transition(options, request, view, prepared.account, args.out)
     else:
-        show_sizes(view, prepared.account.value, sizes, _SIZES, args.out)
+        show_sizes(view, request.settings, prepared.account.value, sizes, _SIZES, args.out)
         print(
             "note: Each K is bought from cash of the account's value, with nothing kept and in "
             "whole shares. For the tax of changing the holdings, give their lots and tax rates."

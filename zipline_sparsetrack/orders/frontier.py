@@ -14,22 +14,21 @@ from zipline_sparsetrack.constraints import EXCLUDE, PositionLimit
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError
 from zipline_sparsetrack.orders.cash_flow import buffer_amount, decide_with_buffer
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
 from zipline_sparsetrack.orders.today import (
+    OrderList,
     decide_today,
     error_of_holdings,
     orders_and_taxes,
-    todays_orders,
 )
-from zipline_sparsetrack.settings import PERIODS_A_YEAR, SESSIONS_A_YEAR
+from zipline_sparsetrack.settings import PERIODS_A_YEAR, SESSIONS_A_YEAR, Settings
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import Decision, decide, decide_or_lowest_error
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
 
 # Long enough for turnover to reach its normal level after the first purchase.
 _REPLAYED_SESSIONS = 2 * SESSIONS_A_YEAR
-
 
 NOTHING, GIVEN, EVERYTHING = "sell nothing", "as given", "sell all"
 
@@ -55,22 +54,21 @@ class FrontierPoint:
     tracking_error_high: float
 
 
-def frontier_point(view: MarketView, k: int, capital: float) -> FrontierPoint:
+def frontier_point(view: MarketView, settings: Settings, k: int, capital: float) -> FrontierPoint:
     """Buy ``k`` stocks today, and count the orders that the recent past would have taken."""
-    settings = resolve_tickers(replace(view.settings, k=k), view.closes.columns)
-    view = replace(view, settings=settings)
+    settings = resolve_tickers(replace(settings, k=k), view.closes.columns)
     account = Account(pd.Series(dtype=float), capital, view.closes.iloc[-1].dropna())
-    decision = decide(view.snapshot(view.day), account, settings)
-    names, orders = len(decision.orders), _orders_a_year(view, capital)
+    decision = decide(view.snapshot(view.day, settings), account, settings)
+    names, orders = len(decision.orders), _orders_a_year(view, settings, capital)
     error, likely = decision.portfolio.tracking_error, decision.portfolio.tracking_error_range
     return FrontierPoint(
         k, names, error, names * settings.fee, orders, orders * settings.fee, *likely
     )
 
 
-def _orders_a_year(view: MarketView, capital: float) -> float:
+def _orders_a_year(view: MarketView, settings: Settings, capital: float) -> float:
     """Replay the latest scheduled rebalances, with dividends reinvested for free."""
-    settings = replace(view.settings, certify=False)
+    settings = replace(settings, certify=False)
     # Attributes often cover today's members alone, which must not stop the replay.
     inputs = view.constraint_inputs
     limits = tuple(
@@ -96,7 +94,7 @@ def _orders_a_year(view: MarketView, capital: float) -> float:
         cash = account.cash + account.shares[gone] @ adjusted.loc[day, gone]
         account = Account(account.shares.drop(gone), cash, adjusted.loc[day, priced])
         try:
-            decision, _ = decide_or_lowest_error(view.snapshot(day), account, settings)
+            decision, _ = decide_or_lowest_error(view.snapshot(day, settings), account, settings)
         except SparseTrackError:  # Today's decision has shown that the inputs are sound.
             continue
         orders += len(decision.orders) * bool(len(account.shares))
@@ -119,15 +117,20 @@ class TransitionPoint:
 
 
 def transition(
-    request: RebalanceRequest, view: MarketView, account: Account, on_row: Callable[[], object]
+    request: RebalanceRequest,
+    view: MarketView,
+    account: Account,
+    orders_for: Callable[[RebalanceRequest], OrderList],
+    on_row: Callable[[], object],
 ) -> tuple[list[TransitionPoint], list[str]]:
     """Return the rows from selling nothing to selling all, and why any others are left out.
 
-    ``account`` is the request's prepared account. ``on_row`` is called after each decision.
+    ``account`` is the request's prepared account, and ``orders_for`` makes the order list of a
+    request as ``rebalance`` would. ``on_row`` is called after each decision.
 
     A row with a setting is the order list that ``rebalance`` makes with that setting.
     """
-    settings, held = view.settings, account.tradable.values
+    settings, held = request.settings, account.tradable.values
     if not settings.plans_for_tax:
         raise SettingError(
             f"method={settings.method} does not weigh tax, so it has no transition. Drop --method."
@@ -139,8 +142,11 @@ def transition(
 
     def attempt(role: str, **options: Any) -> TransitionPoint | None:
         options = options if role == GIVEN else options | uncapped
+        changed = {name: value for name, value in options.items() if name != "keep"}
         try:
-            return _point(role, options, request, view)
+            keep = options.get("keep", request.keep)
+            result = orders_for(replace(request, settings=replace(settings, **changed), keep=keep))
+            return _row(role, result.orders, result.taxes, result.decision, options)
         except SparseTrackError as error:
             refusals[role or next(iter(options))] = error
             return None
@@ -156,29 +162,21 @@ def transition(
     if given is None and not between:
         raise refusals[GIVEN]
     may_keep = held.drop(list(settings.exclude), errors="ignore")
-    between += filter(None, (keeping("", part) for part in _beyond_k(may_keep, account, view)))
+    between += filter(
+        None, (keeping("", part) for part in _beyond_k(may_keep, account, settings.k))
+    )
     first = keeping(NOTHING, may_keep.index) if len(may_keep) == len(held) else None
     if first is None or first.sold:
         # With no cash to invest, `rebalance` refuses to keep everything.
         refusals.pop(NOTHING, None)
-        first = _as_it_is(view, account)
+        risk = error_of_holdings(view, settings, account, None) or math.nan
+        first = TransitionPoint(NOTHING, 0.0, risk, 0.0, 0.0, len(account.shares), 0, None)
     rows = [first, *_efficient(first, given, between)]
     try:
         rows.append(_from_cash(request, view, account))
     except SparseTrackError as error:
         refusals[EVERYTHING] = error
     return rows, [f"A row ({name}) is left out: {why}" for name, why in refusals.items()]
-
-
-def _point(
-    role: str, options: Mapping[str, Any], request: RebalanceRequest, view: MarketView
-) -> TransitionPoint:
-    changed = {name: value for name, value in options.items() if name != "keep"}
-    result = todays_orders(
-        replace(request, keep=options.get("keep", request.keep)),
-        replace(view, settings=replace(view.settings, **changed)),
-    )
-    return _row(role, result.orders, result.taxes, result.decision, options)
 
 
 def _row(
@@ -202,25 +200,23 @@ def _row(
     )
 
 
-def _as_it_is(view: MarketView, account: Account) -> TransitionPoint:
-    error = error_of_holdings(view, account, None)
-    return TransitionPoint(NOTHING, 0.0, error or math.nan, 0.0, 0.0, len(account.shares), 0, None)
-
-
 def _from_cash(request: RebalanceRequest, view: MarketView, account: Account) -> TransitionPoint:
     """Return the row for selling all that may be sold, and then investing the cash afresh.
 
     No setting does that, since ``rebalance`` never sells a stock in order to buy it back.
     """
-    sales, taxes = orders_and_taxes(None, account, view, request.limit)
+    settings = request.settings
+    sales, taxes = orders_and_taxes(None, account, settings, request.limit)
     assert taxes is not None
     # Buying back what was just sold at a loss would be a wash sale.
     washed = taxes.not_before.index.intersection(view.closes.columns)
-    exclude = (*view.settings.exclude, *washed.difference(view.settings.include))
-    view = replace(view, settings=replace(view.settings, exclude=exclude, max_turnover=None))
-    sold = account.after(-sales.shares.set_axis(sales.symbol), view.settings.fee)
+    exclude = (*settings.exclude, *washed.difference(settings.include))
+    settings = replace(settings, exclude=exclude, max_turnover=None)
+    sold = account.after(-sales.shares.set_axis(sales.symbol), settings.fee)
     buffer = buffer_amount(request.cash_buffer, account.value)
-    decision = decide_with_buffer(partial(decide_today, view), replace(sold, tax=None), buffer)
+    decision = decide_with_buffer(
+        partial(decide_today, view, settings), replace(sold, tax=None), buffer
+    )
     row = _row(EVERYTHING, sales, taxes, decision, None)
     return replace(row, orders=row.orders + (len(decision.orders) if decision else 0))
 
@@ -254,12 +250,12 @@ def _by_aversion(
     return [point for _, point in sorted(tried.items()) if point]
 
 
-def _beyond_k(values: pd.Series, account: Account, view: MarketView) -> Iterator[pd.Index]:
+def _beyond_k(values: pd.Series, account: Account, k: int) -> Iterator[pd.Index]:
     """Yield ever more of the holdings with the largest gains, if ``k`` has no room for them all.
 
     No ``tax_aversion`` prevents a sale that ``k`` forces, but a kept holding lies outside it.
     """
-    tax, extra = account.tax, len(values) - view.settings.k
+    tax, extra = account.tax, len(values) - k
     if tax is not None and extra > 0:
         gains = (values - values.index.map(tax.basis)).sort_values(ascending=False, kind="stable")
         for count in sorted({math.ceil(share * extra) for share in _KEPT_SHARES}):

@@ -19,6 +19,7 @@ from zipline_sparsetrack.market.folder import read_market
 from zipline_sparsetrack.market.model import (
     AVERAGED_SESSIONS,
     Market,
+    Prices,
     average_volumes,
     bar_arrays,
     recorded_volumes,
@@ -42,9 +43,34 @@ from zipline_sparsetrack.trading.ticker_lists import (
 )
 
 _MAX_END_GAP = 10  # sessions between the ends of files that were downloaded on different days
-
-
 _STALE_SESSIONS = 2  # one missing close is usual until the vendor's evening update
+
+
+@dataclass(frozen=True)
+class FolderSymbols:
+    """The stocks that a market folder knows on its last day, and the tickers that they have had."""
+
+    prices: Prices
+    day: pd.Timestamp
+    priced: pd.Index  # the stocks that have prices, even if those have ended
+    last_closes: pd.Series  # of the stocks whose prices have not ended
+    members: pd.Index
+    currency: str
+
+    @cached_property
+    def changed_tickers(self) -> frozenset[str]:
+        """The former tickers: those that once named a stock whose symbol is now another."""
+        return frozenset(p.ticker for p in self.prices.spells if p.ticker != p.symbol)
+
+    def on(self, tickers: Sequence[str], dates: Iterable[pd.Timestamp] | None = None) -> list[str]:
+        """Return the stock that each ticker meant on its date, by default after every change."""
+        if self.changed_tickers.isdisjoint(tickers):
+            return list(tickers)
+        securities = Securities.of(self.prices)
+        if dates is None:
+            dates = [max(self.day, *(period.first for period in securities.periods))] * len(tickers)
+        meant = zip(tickers, symbols_on(tickers, dates, securities), strict=True)
+        return [symbol if ticker in self.changed_tickers else ticker for ticker, symbol in meant]
 
 
 @dataclass(frozen=True)
@@ -55,7 +81,6 @@ class MarketView:
     index_returns: pd.Series | None  # None where the weights are the index
     closes: pd.DataFrame
     composition: Composition
-    settings: Settings  # checked against this market
     market: Market  # all of it, with any bars after the last day
     calendar: str
     currency: PriceCurrency
@@ -75,6 +100,12 @@ class MarketView:
         members = self.composition_on(self.day).members_on(self.day)
         return self.last_closes.index if members is None else members
 
+    @property
+    def ever_members(self) -> pd.Index:
+        """The stocks that the folder lists as members on any day up to the last."""
+        members = self.market.members
+        return pd.Index([]) if members is None else members.columns[members[: self.day].any()]
+
     @cached_property
     def weights(self) -> pd.Series:
         """Each member's weight today, or an equal one where the folder has no weights."""
@@ -89,21 +120,12 @@ class MarketView:
         return self.closes.tail(_MAX_END_GAP).ffill().iloc[-1].dropna()
 
     @cached_property
-    def changed_tickers(self) -> frozenset[str]:
-        """The former tickers: those that once named a stock whose symbol is now another."""
-        return frozenset(p.ticker for p in self.market.prices.spells if p.ticker != p.symbol)
-
-    def symbols_on(
-        self, tickers: Sequence[str], dates: Iterable[pd.Timestamp] | None = None
-    ) -> list[str]:
-        """Return the stock that each ticker meant on its date, by default after every change."""
-        if self.changed_tickers.isdisjoint(tickers):
-            return list(tickers)
-        securities = Securities.of(self.market.prices)
-        if dates is None:
-            dates = [max(self.day, *(period.first for period in securities.periods))] * len(tickers)
-        meant = zip(tickers, symbols_on(tickers, dates, securities), strict=True)
-        return [symbol if ticker in self.changed_tickers else ticker for ticker, symbol in meant]
+    def symbols(self) -> FolderSymbols:
+        """What is needed to tell which stock a ticker means."""
+        prices, priced = self.market.prices, self.closes.columns
+        return FolderSymbols(
+            prices, self.day, priced, self.last_closes, self.members, self.currency.code
+        )
 
     def composition_on(self, day: pd.Timestamp) -> Composition:
         return replace(
@@ -113,13 +135,17 @@ class MarketView:
         )
 
     def snapshot(
-        self, day: pd.Timestamp, held: Collection[str] = (), recently_traded: Collection[str] = ()
+        self,
+        day: pd.Timestamp,
+        settings: Settings,
+        held: Collection[str] = (),
+        recently_traded: Collection[str] = (),
     ) -> Snapshot:
         """Return the snapshot after the close of ``day``.
 
         ``held`` are further stocks whose risk must be known, even if they lack that day's close.
         """
-        returns = self.returns.loc[:day].iloc[-self.settings.window :]
+        returns = self.returns.loc[:day].iloc[-settings.window :]
         # A return needs an earlier close inside the window, as it does in a backtest's Pipeline.
         before = self.closes.loc[:day].iloc[-len(returns) - 1 :].notna().cummax().iloc[:-1]
         closes = self.closes.loc[day].dropna()
@@ -129,13 +155,13 @@ class MarketView:
         inputs, composition = self.constraint_inputs, self.composition_on(day)
         known_on = self.today if day == self.day else min(max(day, inputs.first_day), self.today)
         constraints, alpha = inputs.on(known_on, composition.sectors)
-        volumes = None if self.settings.max_participation is None else self._average_volumes(day)
+        volumes = None if settings.max_participation is None else self._average_volumes(day)
         return take_snapshot(
             returns.where(before.to_numpy()),
             None if self.index_returns is None else self.index_returns[returns.index],
             closes,
             replace(composition, constraints=constraints, alpha=alpha, volumes=volumes),
-            self.settings,
+            settings,
             held=held,
             recently_traded=recently_traded,
         )
@@ -158,8 +184,8 @@ def open_market(
     currency: str | None,
     read_options: Mapping[str, Any],
     **given: Any,
-) -> MarketView:
-    """Read a market folder and its download record, and return the market as it is now.
+) -> tuple[MarketView, Settings]:
+    """Read a market folder and its download record, and pass them to ``view_market``.
 
     ``given`` are ``constraints``, ``alpha`` and ``attributes``.
     """
@@ -193,10 +219,11 @@ def view_market(
     alpha: Any = None,
     attributes: Any = None,
     options: ReadOptions | None = None,
-) -> MarketView:
-    """Return the market as it is ``now``, or refuse one that lacks what the settings need.
+) -> tuple[MarketView, Settings]:
+    """Return the market as it is ``now``, and the settings with their tickers in its symbols.
 
-    ``options`` say how to read a file of ``attributes``.
+    A market that lacks what the settings need is refused. ``options`` say how to read a file of
+    ``attributes``.
     """
     downloaded = downloaded or {}
     market, price_currency = resolve_currency(market, calendar, downloaded, currency)
@@ -256,7 +283,6 @@ def view_market(
         else np.log(levels.reindex(sessions, method="ffill")).diff().iloc[1:],
         closes.reindex(sessions),
         Composition(weights, members, market.sectors, market.identifiers),
-        settings,
         market,
         calendar,
         price_currency,
@@ -266,28 +292,29 @@ def view_market(
         today,
         weights_date,
     )
-    return _with_todays_symbols(view)
+    settings, about_tickers = _in_todays_symbols(settings, view.symbols)
+    return replace(view, findings=(*findings, *about_tickers)), settings
 
 
-def _with_todays_symbols(view: MarketView) -> MarketView:
-    """Return the view with ``include`` and ``exclude`` taken through the ticker changes."""
-    lists, findings = {}, list(view.findings)
+def _in_todays_symbols(
+    settings: Settings, symbols: FolderSymbols
+) -> tuple[Settings, list[Finding]]:
+    """Return the settings with ``include`` and ``exclude`` taken through the ticker changes."""
+    lists, findings = {}, list[Finding]()
     for name in ("include", "exclude"):
-        tickers = getattr(view.settings, name)
-        lists[name] = view.symbols_on(tickers)
+        tickers = getattr(settings, name)
+        lists[name] = symbols.on(tickers)
         findings += renaming_notes(name, dict(zip(tickers, lists[name], strict=True)))
-    settings = replace(
-        view.settings, include=tuple(lists["include"]), exclude=tuple(lists["exclude"])
-    )
-    settings = resolve_tickers(settings, view.market.prices.bars)
-    findings += ended_exclusions(settings, view.closes.columns.difference(view.last_closes.index))
-    return replace(view, settings=settings, findings=tuple(findings))
+    settings = replace(settings, include=tuple(lists["include"]), exclude=tuple(lists["exclude"]))
+    settings = resolve_tickers(settings, symbols.prices.bars)
+    findings += ended_exclusions(settings, symbols.priced.difference(symbols.last_closes.index))
+    return settings, findings
 
 
-def recent_findings(view: MarketView) -> list[Finding]:
+def recent_findings(view: MarketView, window: int) -> list[Finding]:
     """Run the data checks on the days that today's decision uses. Older faults cannot affect it."""
     market, calendar = view.market, view.calendar
-    first = view.closes.index[-view.settings.window - 1]
+    first = view.closes.index[-window - 1]
     bars = {s: table[first:] for s, table in market.prices.bars.items() if table.index[-1] > first}
     latest = {
         name: table.iloc[-1:]

@@ -1,19 +1,40 @@
-"""From a user's positions and trades to the account that the decision sees."""
+"""What a user asks for one account, and the account that the decision then sees."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
-from zipline_sparsetrack.account.history.comparison import compare_with_history
-from zipline_sparsetrack.account.tax_inputs import tax_state
+from zipline_sparsetrack._base.options import OPTIONS
 from zipline_sparsetrack.broker.model import Positions
+from zipline_sparsetrack.broker.receipt import Receipt
+from zipline_sparsetrack.broker.trades.household import Household
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.overrides import Override
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount, to_account
 from zipline_sparsetrack.orders.reconcile.steps import reconcile
 from zipline_sparsetrack.orders.reconcile.tickers import match_positions
-from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
+
+
+@dataclass(frozen=True)
+class RebalanceRequest:
+    """An account and the checked options for trading it."""
+
+    positions: Positions
+    settings: Settings  # with their tickers in the market folder's symbols
+    deposit: float = 0.0  # cash to add; negative is a withdrawal
+    household: Household | None = None  # the past trades of all its accounts
+    keep: tuple[str, ...] = ()  # tickers, or files of them
+    fractional: bool = False
+    limit: float | None = None
+    force: bool | tuple[str, ...] = False  # every stop, or these kinds and tickers
+    receipts: tuple[Receipt, ...] = ()
+    cash_buffer: float = 0.0  # cash left uninvested: below 1 a share of the account, else money
+    findings: tuple[Finding, ...] = ()  # about the options and the choice of files
+
+    def __post_init__(self) -> None:
+        for name in ("limit", "fractional", "cash_buffer"):
+            OPTIONS[name].check(getattr(self, name))
 
 
 @dataclass(frozen=True)
@@ -25,30 +46,17 @@ class PreparedAccount:
     account: Account  # with its tax state, if there are tax rates
     findings: tuple[Finding, ...]
     override: Override
-    history: AccountHistory | None = None  # of a saved account
-
-
-def prepare_account(request: RebalanceRequest, view: MarketView) -> PreparedAccount:
-    """Reconcile the account and add its tax state. A stop raises ``UnsafeOrdersError``."""
-    prepared = prepare_untaxed(request, view)
-    positions, account, history = prepared.positions, prepared.account, prepared.history
-    tax, findings = tax_state(
-        positions, request.household, request.receipts, account, view, history
-    )
-    findings = [*prepared.findings, *(compare_with_history(history) if history else ()), *findings]
-    prepared.override.refuse_stops(findings)
-    return replace(prepared, account=replace(account, tax=tax), findings=tuple(findings))
 
 
 def prepare_untaxed(request: RebalanceRequest, view: MarketView) -> PreparedAccount:
-    """Reconcile the account with the market data, and read its history."""
-    positions, renamed = match_positions(request.positions, view)
-    override = Override.of(request.force, positions.shares.index, view)
-    reconciled = reconcile(positions, view, request.deposit, request.keep, request.fractional)
+    """Reconcile the account with the market data. A stop raises ``UnsafeOrdersError``."""
+    positions, renamed = match_positions(request.positions, view.symbols)
+    override = Override.of(request.force, positions.shares.index, view.symbols)
+    reconciled = reconcile(
+        positions, view, request.settings, request.deposit, request.keep, request.fractional
+    )
     findings = [*request.findings, *view.findings, *renamed, *reconciled.findings]
     override.refuse_stops(findings)
-    history = None
-    if request.options is not None and request.options.config is not None:
-        history = account_history(request.options.config, request, positions, reconciled, view)
-    account = to_account(reconciled, view, request.fractional, request.limit)
-    return PreparedAccount(positions, reconciled, account, tuple(findings), override, history)
+    priced, foreign = view.closes.columns, view.currency.foreign
+    account = to_account(reconciled, priced, foreign, request.fractional, request.limit)
+    return PreparedAccount(positions, reconciled, account, tuple(findings), override)

@@ -1,6 +1,6 @@
 """Today's orders for a prepared account: decide, check the orders, and give each its reason."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -22,14 +22,14 @@ from zipline_sparsetrack.orders.cash_flow import (
     decide_with_buffer,
 )
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.prepare import PreparedAccount, prepare_account
+from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.pretrade.checks import cash_after, check_orders
-from zipline_sparsetrack.orders.request import RebalanceRequest
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
 from zipline_sparsetrack.pickles import renamed_fields
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
-from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
+from zipline_sparsetrack.trading.snapshot import Exclusion
 from zipline_sparsetrack.trading.waiting import waiting_findings
 
 _TO_TRACK_WEIGHTS = "To track the weights instead, move the index's file out of the folder."
@@ -121,25 +121,20 @@ class OrderList:
         return "\n".join([table, *(f"warning: {warning}" for warning in self.warnings)])
 
 
-def todays_orders(request: RebalanceRequest, view: MarketView) -> OrderList:
-    """Return the orders for an account, or raise ``UnsafeOrdersError`` if they might be wrong."""
-    return orders_for(prepare_account(request, view), request, view)
-
-
 def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: MarketView) -> OrderList:
     """Return the checked orders for an account that is already prepared."""
-    fee, fractional, limit = view.settings.fee, request.fractional, request.limit
+    settings, fractional, limit = request.settings, request.fractional, request.limit
     account, findings = prepared.account, list(prepared.findings)
     buffer = buffer_amount(request.cash_buffer, account.value)
-    decision = decide_with_buffer(partial(decide_today, view), account, buffer)
-    orders, taxes = orders_and_taxes(decision, account, view, limit)
-    cash_left = cash_after(orders, orders.price, account.cash, fee)
+    decision = decide_with_buffer(partial(decide_today, view, settings), account, buffer)
+    orders, taxes = orders_and_taxes(decision, account, settings, limit, view.ever_members)
+    cash_left = cash_after(orders, orders.price, account.cash, settings.fee)
     flow = cash_flow(
         orders,
         exported=prepared.positions.cash,
         deposit=request.deposit,
         before=account.cash,
-        fee=fee,
+        fee=settings.fee,
         left=cash_left,
         buffer=buffer,
     )
@@ -148,6 +143,7 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
         decision,
         prepared.reconciled,
         view,
+        settings,
         prepared.positions.holdings,
         flow,
         fractional=fractional,
@@ -168,29 +164,29 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
         view.day,
         view.currency.code,
         view.market.simulated,
-        len(orders) * fee,
+        len(orders) * settings.fee,
         cash_left,
         account,
         decision,
-        error_of_holdings(view, account, decision),
+        error_of_holdings(view, settings, account, decision),
         taxes=taxes,
         receipts=request.receipts,
         cash_flow=flow,
-        names=_names(view, prepared.positions),
+        names=_names(view.market.names, prepared.positions),
         weights_date=view.weights_date,
     )
 
 
-def _names(view: MarketView, positions: Positions) -> dict[str, str]:
+def _names(in_folder: pd.Series | None, positions: Positions) -> dict[str, str]:
     """Return the companies' names: the folder's, or else the broker's."""
-    listed = {} if view.market.names is None else view.market.names.to_dict()
+    listed = {} if in_folder is None else in_folder.to_dict()
     pairs = (*positions.names.items(), *listed.items())
     return {symbol: " ".join(name.split()) for symbol, name in pairs if name.strip()}
 
 
-def decide_today(view: MarketView, account: Account) -> Decision | None:
+def decide_today(view: MarketView, settings: Settings, account: Account) -> Decision | None:
     """Return the decision, or None if a withdrawal leaves too little for any portfolio."""
-    free, settings = account.tradable, view.settings
+    free = account.tradable
     values = free.values[free.worth_selling(settings.fee)]
     proceeds = values.sum() * (1 - account.margin) - settings.fee * len(values)
     left = account.cash + proceeds
@@ -199,8 +195,14 @@ def decide_today(view: MarketView, account: Account) -> Decision | None:
             f"Nothing is left to invest: selling every stock that may be traded would raise "
             f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
+    # The risk of a holding that may stay must be known, whether or not it is a member.
+    held, recently_traded = account.values.index, set[str]()
+    if account.tax is not None and settings.plans_for_tax:
+        recently_traded = account.tax.recently_traded
+    elif not settings.may_defer_sales:
+        held = held.intersection(list(account.untraded))
     try:
-        return decide(_snapshot(view, account), account, settings)
+        return decide(view.snapshot(view.day, settings, held, recently_traded), account, settings)
     except MandateError:
         # This is the smallest account that can hold one share of each present holding by itself.
         smallest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
@@ -209,20 +211,15 @@ def decide_today(view: MarketView, account: Account) -> Decision | None:
         raise
 
 
-def _snapshot(view: MarketView, account: Account) -> Snapshot:
-    """Return today's snapshot, with the holdings that may stay whether or not they are members."""
-    held, settings = account.values.index, view.settings
-    if account.tax is not None and settings.plans_for_tax:
-        return view.snapshot(view.day, held, account.tax.recently_traded)
-    may_stay = held if settings.may_defer_sales else held.intersection(list(account.untraded))
-    return view.snapshot(view.day, may_stay)
-
-
 def orders_and_taxes(
-    decision: Decision | None, account: Account, view: MarketView, limit: float | None
+    decision: Decision | None,
+    account: Account,
+    settings: Settings,
+    limit: float | None,
+    ever_members: Collection[str] = (),
 ) -> tuple[pd.DataFrame, TaxOutcome | None]:
     """Return the table of orders and their tax. With no decision, everything is sold."""
-    fee = view.settings.fee
+    fee = settings.fee
     if decision is None:
         shares = as_orders(-account.shares[account.tradable.worth_selling(fee)])
     else:
@@ -234,7 +231,8 @@ def orders_and_taxes(
         prices, waits = orders.price.set_axis(orders.symbol), decision.waits if decision else ()
         taxes = tax_outcome(account.tax, shares, prices, fee, classes, waits)
         gains = taxes.lots.groupby("symbol").gain.sum()
-    return orders.assign(reason=order_reasons(shares, decision, account, gains, view)), taxes
+    reasons = order_reasons(shares, decision, account, gains, settings, ever_members)
+    return orders.assign(reason=reasons), taxes
 
 
 def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> pd.DataFrame:
@@ -257,7 +255,7 @@ def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> p
 
 
 def error_of_holdings(
-    view: MarketView, account: Account, decision: Decision | None
+    view: MarketView, settings: Settings, account: Account, decision: Decision | None
 ) -> float | None:
     """Return the predicted tracking error of the present holdings, candidates or not."""
     if account.values.empty:
@@ -270,8 +268,8 @@ def error_of_holdings(
             if model.fixed is not None:
                 model = replace(model, fixed=fixed_weights(stocks, model.universe))
         else:
-            universe = view.snapshot(view.day, stocks.values.index).universe
-            model = Model(universe, universe.returns.columns, view.settings)
+            universe = view.snapshot(view.day, settings, stocks.values.index).universe
+            model = Model(universe, universe.returns.columns, settings)
         weights = stocks.values.reindex(model.symbols, fill_value=0.0).to_numpy()
         return model.predict(weights / weights.sum()) if weights.any() else None
 
@@ -281,13 +279,14 @@ def order_reasons(
     decision: Decision | None,
     before: Account,
     gains: pd.Series,
-    view: MarketView,
+    settings: Settings,
+    ever_members: Collection[str],
 ) -> list[str]:
     """Return a reason for each order of signed ``shares``, with the gain that a sale realises."""
     if decision is None:
         reasons = dict.fromkeys(shares.index, "sold to pay for the withdrawal")
     else:
-        reasons = dict(_decision_reasons(decision, before, gains, view))
+        reasons = dict(_decision_reasons(decision, before, gains, settings, ever_members))
     for symbol, gain in gains.items():
         result = "harvests a loss" if gain < 0 else "realises a gain"
         reasons[symbol] += f"; {result} of {abs(gain):,.0f}"
@@ -295,7 +294,11 @@ def order_reasons(
 
 
 def _decision_reasons(
-    decision: Decision, before: Account, gains: pd.Series, view: MarketView
+    decision: Decision,
+    before: Account,
+    gains: pd.Series,
+    settings: Settings,
+    ever_members: Collection[str],
 ) -> Iterator[tuple[str, str]]:
     old, new = before.tradable.values, decision.account.tradable.values
     # Weights are of the account's value before a withdrawal, but after a deposit.
@@ -305,8 +308,8 @@ def _decision_reasons(
     for symbol, shares in decision.orders.items():
         was, now = old.get(symbol, 0.0), new.get(symbol, 0.0)
         if symbol in decision.left_out:
-            why = _why_left_out(symbol, decision.left_out[symbol], view)
-            is_partial = now > 0 and view.settings.max_participation is not None
+            why = _why_left_out(symbol, decision.left_out[symbol], settings.exclude, ever_members)
+            is_partial = now > 0 and settings.max_participation is not None
             yield (
                 symbol,
                 why + "; max_participation leaves the rest for another day" * bool(is_partial),
@@ -315,12 +318,12 @@ def _decision_reasons(
         if shares > 0 and was:
             why = "topped up"
         elif shares > 0:
-            why = "named in include" if symbol in view.settings.include else new_name
+            why = "named in include" if symbol in settings.include else new_name
         elif not now and before.cash < 0:
             why = "dropped, to raise cash"
         elif not now:
             why = "replaced" if gains.get(symbol, 0) < 0 else dropped_name
-        elif was > (view.settings.max_weight or 1):
+        elif was > (settings.max_weight or 1):
             why = "above max_weight"
         else:
             why = "trimmed" if before.cash >= 0 else "trimmed, to raise cash"
@@ -338,12 +341,11 @@ def _reasons_of_choice(universe: Universe) -> tuple[str, str]:
     return f"new, to track the index{within}", f"others track better{within}"
 
 
-def _why_left_out(symbol: str, reason: str, view: MarketView) -> str:
+def _why_left_out(
+    symbol: str, reason: str, exclude: Collection[str], ever_members: Collection[str]
+) -> str:
     if reason is not Exclusion.NOT_IN_UNIVERSE:
         return str(reason)
-    if symbol in view.settings.exclude:
+    if symbol in exclude:
         return "excluded"
-    members = view.market.members
-    if members is not None and symbol in members and members[symbol][: view.day].any():
-        return "no longer in the index"
-    return "not in the index"
+    return "no longer in the index" if symbol in ever_members else "not in the index"

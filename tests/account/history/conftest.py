@@ -13,7 +13,7 @@ def _quick_runs():
     """Leave out the charts and the data checks, which are slow and are not tested here."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Chart, "image", lambda *_: b"")
-        patch.setattr(rebalancing, "recent_findings", lambda _: [])
+        patch.setattr(rebalancing, "recent_findings", lambda *_: [])
         yield
 
 

@@ -7,9 +7,8 @@ import pandas as pd
 
 from zipline_sparsetrack import account_status, rebalance
 from zipline_sparsetrack.account.config.run_options import resolve_options
-from zipline_sparsetrack.account.opening import open_account
+from zipline_sparsetrack.account.opening import open_account, prepare_account
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.orders.prepare import prepare_account
 
 FEE = 5.0
 NUMBER = "Z12345678"
@@ -150,7 +149,14 @@ class Investor:
 
     def prepared(self, **options):
         """Return the account as a run would see it, which takes no decision and saves nothing."""
-        return prepare_account(*open_account(resolve_options(self.config, options)))
+        return self._prepare(options)[0]
+
+    def history(self):
+        return self._prepare({})[1]
+
+    def _prepare(self, options):
+        resolved = resolve_options(self.config, options)
+        return prepare_account(*open_account(resolved), resolved)
 
     def status(self, **options):
         return account_status(self.config, **options)

@@ -198,7 +198,7 @@ def test_the_trades_that_exports_show_add_up_to_the_brokers(tmp_path, seed):
         broker.cash = abs(broker.cash)
         broker.wait_until(broker.day + pd.Timedelta(days=int(rng.integers(1, 40))))
     investor.go_to()
-    shown = investor.prepared().history.trades
+    shown = investor.history().trades
     assert len(shown) == len(broker.trades) > 5
     for day, symbol, shares, _, _ in broker.trades:
         now = shares * broker.bars[symbol].split[day : broker.day].iloc[1:].prod()

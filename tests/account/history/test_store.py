@@ -127,9 +127,9 @@ def test_two_files_have_their_own_runs_and_a_renamed_one_keeps_them(saved):
     assert not said(result, "settings")
     # A new file with the old name is not given the runs that went with the renamed one.
     first.write_text(saved.config.read_text())
-    assert len(saved.prepared().history.runs) == 2
+    assert len(saved.history().runs) == 2
     saved.config = first
-    assert len(saved.prepared().history.runs) == 0
+    assert len(saved.history().runs) == 0
 
 
 @pytest.mark.slow

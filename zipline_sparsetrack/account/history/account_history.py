@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.masking import masked
 from zipline_sparsetrack.account.history.periods import Period, ShownTrade, periods_of
 from zipline_sparsetrack.account.history.restating import ShareBasis, later_splits, restated
@@ -15,10 +15,8 @@ from zipline_sparsetrack.account.history.saved_settings import saved_settings
 from zipline_sparsetrack.account.history.series import in_order, own_runs
 from zipline_sparsetrack.account.history.store import config_name, read_runs
 from zipline_sparsetrack.account.trade_day import last_export_day
-from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +53,13 @@ class AccountHistory:
 
 
 def account_history(
-    config: Path,
-    request: RebalanceRequest,
-    positions: Positions,
-    account: ReconciledAccount,
-    view: MarketView,
+    options: RunOptions, request: RebalanceRequest, prepared: PreparedAccount, view: MarketView
 ) -> AccountHistory:
-    """Read the history beside ``config``. ``positions`` are in the folder's symbols."""
-    basis, now = ShareBasis(view, account.splits), pd.Timestamp.now().normalize()
-    exported_by = last_export_day(positions, view, now)
+    """Read the history beside a saved account's file."""
+    config, positions, account = options.config, prepared.positions, prepared.reconciled
+    assert config is not None
+    basis, now = ShareBasis(view.symbols, account.splits), pd.Timestamp.now().normalize()
+    exported_by = last_export_day(positions, view.day, view.calendar, now)
     lots = dict(list(positions.lots.dropna(subset="acquired").groupby("symbol")))
     holdings = {
         symbol: _holding(shares, positions.shares.get(symbol, shares), lots.get(symbol))
@@ -79,8 +75,8 @@ def account_history(
         round(account.cash - request.deposit, 2),
         request.deposit,
         with_closes(holdings, basis),
-        saved_settings(request, account.keep, view),
-        has_export=request.options is None or request.options.values.get("positions") is not None,
+        saved_settings(options.values, request, account.keep, view.constraint_inputs.constraints),
+        has_export=options.values.get("positions") is not None,
         config=config_name(config),
     )
     stored, findings = read_runs(config)
@@ -91,7 +87,7 @@ def account_history(
 
 def with_closes(holdings: dict[str, Holding], basis: ShareBasis) -> dict[str, Holding]:
     """Add to each stock what a later run needs in order to restate it for splits."""
-    closes, splits = basis.view.last_closes, later_splits(basis.splits, basis.view.day)
+    closes, splits = basis.symbols.last_closes, later_splits(basis.splits, basis.symbols.day)
     return {
         symbol: replace(holding, close=closes.get(symbol), later_split=splits.get(symbol, 1.0))
         for symbol, holding in sorted(holdings.items())

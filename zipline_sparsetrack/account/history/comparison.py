@@ -20,7 +20,7 @@ def compare_with_history(history: AccountHistory) -> Iterator[Finding]:
     if not history.runs:
         return
     today = history.today
-    yield from compare_settings(history.runs[-1], today, history.basis.view)
+    yield from compare_settings(history.runs[-1], today, history.basis.symbols)
     if history.is_outdated:
         text = (
             f"This export is older than the one in the run of {history.exports[-1].day:%Y-%m-%d}, "
@@ -31,7 +31,7 @@ def compare_with_history(history: AccountHistory) -> Iterator[Finding]:
     period, repeated = _last_period(history)
     if period is not None and today.has_export:
         yield from _compare_exports(period)
-        yield from check_deposit(period)
+        yield from check_deposit(period, today.settings["fee"])
     if any(run.orders for run in repeated):
         text = (
             "An earlier run today listed orders for the same holdings. Place one list only, and "

@@ -13,7 +13,7 @@ _SAME_AMOUNT = 0.25  # interest and the prices of the fills blur a deposit by th
 _FILL_ERROR = 0.005  # of the value traded; a smaller amount may be only the fills' prices
 
 
-def check_deposit(period: Period) -> Iterator[Finding]:
+def check_deposit(period: Period, fee: float) -> Iterator[Finding]:
     """Warn if the export's cash has changed by about ``--cash``, and nothing else explains it."""
     last, today = period.runs[-1], period.end
     deposit, rise = today.deposit, today.cash - last.cash
@@ -21,7 +21,7 @@ def check_deposit(period: Period) -> Iterator[Finding]:
         return
     # The same amount as last time is that deposit again if the money still lies in the account.
     changes = [rise] if deposit == last.deposit and last.has_export else []
-    costs = list(_costs(period))
+    costs = list(_costs(period, fee))
     if abs(deposit) > _FILL_ERROR * sum(map(abs, costs)):
         changes.append(rise + sum(costs) - _dividends(period) - period.followed[0].deposit)
     for change in changes:
@@ -36,7 +36,7 @@ def check_deposit(period: Period) -> Iterator[Finding]:
             return
 
 
-def _costs(period: Period) -> Iterator[float]:
+def _costs(period: Period, fee: float) -> Iterator[float]:
     """Yield the cash that each trade took, which is negative for a sale, or NaN if not known."""
     basis = period.basis
     for trade in period.trades:
@@ -46,7 +46,7 @@ def _costs(period: Period) -> Iterator[float]:
             yield math.nan
         else:
             close = basis.closes(trade.symbol).asof(trade.day)
-            yield trade.shares * close + basis.view.settings.fee
+            yield trade.shares * close + fee
 
 
 def _dividends(period: Period) -> float:

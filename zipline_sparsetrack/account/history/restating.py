@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_sparsetrack.account.history.run import HeldLot, Holding, Run
 from zipline_sparsetrack.market.splits import SPLIT_SIZED_MOVE, implied_split
-from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.market_view import FolderSymbols
 from zipline_sparsetrack.orders.reconcile.prices import split_adjusted_closes
 from zipline_sparsetrack.orders.reconcile.tickers import match_trades
 
@@ -18,18 +18,18 @@ from zipline_sparsetrack.orders.reconcile.tickers import match_trades
 class ShareBasis:
     """The folder's prices and splits, in terms of the shares that are held today."""
 
-    view: MarketView
+    symbols: FolderSymbols
     splits: pd.DataFrame  # as ``ReconciledAccount`` has them, with any after the last bar
     _closes: dict[str, pd.Series] = field(default_factory=dict)
     _arrays: dict[str, tuple[np.ndarray, ...]] = field(default_factory=dict)
 
     def bars(self, symbol: str) -> pd.DataFrame | None:
-        return self.view.market.prices.bars.get(symbol)
+        return self.symbols.prices.bars.get(symbol)
 
     def closes(self, symbol: str) -> pd.Series:
         """Return the closes of one of today's shares, of a stock that has prices."""
         if symbol not in self._closes:
-            bars = self.view.market.prices.bars[symbol]
+            bars = self.symbols.prices.bars[symbol]
             self._closes[symbol] = split_adjusted_closes(symbol, bars, self.splits)
         return self._closes[symbol]
 
@@ -51,7 +51,7 @@ class ShareBasis:
 def restated(runs: Sequence[Run], basis: ShareBasis) -> list[Run]:
     """Return the runs as if each had been made with today's tickers and after every split."""
     rows = [(symbol, run.day) for run in runs for symbol in run.holdings]
-    symbols = iter(todays_symbols(rows, basis.view))
+    symbols = iter(todays_symbols(rows, basis.symbols))
     result = []
     for run in runs:
         holdings, factors = dict[str, Holding](), {}
@@ -64,12 +64,12 @@ def restated(runs: Sequence[Run], basis: ShareBasis) -> list[Run]:
     return result
 
 
-def todays_symbols(dated: Sequence[tuple[str, pd.Timestamp]], view: MarketView) -> list[str]:
+def todays_symbols(dated: Sequence[tuple[str, pd.Timestamp]], known: FolderSymbols) -> list[str]:
     """Return what the folder now calls the stock that each symbol named on its day."""
     symbols = [symbol for symbol, _ in dated]
-    if view.changed_tickers.isdisjoint(symbols) and view.market.prices.bars.keys() >= set(symbols):
+    if known.changed_tickers.isdisjoint(symbols) and known.prices.bars.keys() >= set(symbols):
         return symbols
-    return match_trades(pd.DataFrame(dated, columns=["symbol", "date"]), view)[0].symbol.tolist()
+    return match_trades(pd.DataFrame(dated, columns=["symbol", "date"]), known)[0].symbol.tolist()
 
 
 def scaled(holding: Holding, factor: float) -> Holding:

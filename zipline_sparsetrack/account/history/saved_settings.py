@@ -1,7 +1,7 @@
 """The settings that a run keeps, and what to say when they differ from the last run's."""
 
 import json
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -12,8 +12,8 @@ from zipline_sparsetrack.account.history.masking import masked
 from zipline_sparsetrack.account.history.restating import todays_symbols
 from zipline_sparsetrack.account.history.run import Run
 from zipline_sparsetrack.constraints import Constraint
-from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.market_view import FolderSymbols
+from zipline_sparsetrack.orders.prepare import RebalanceRequest
 
 # These are for one run only, or name files that are new each time.
 _ONE_OFF = ("cash", "force", "out", "report", "positions", "refresh")
@@ -34,30 +34,31 @@ _MAX_LISTED = 12  # settings in one line
 
 
 def saved_settings(
-    request: RebalanceRequest, keep: Collection[str], view: MarketView
+    values: Mapping[str, Any],
+    request: RebalanceRequest,
+    keep: Collection[str],
+    constraints: Iterable[Constraint],
 ) -> dict[str, Any]:
     """Return every lasting option as JSON has it. Lists are as they were read from their files."""
-    assert request.options is not None
-    values = request.options.values
     accounts = request.household.accounts.values() if request.household else ()
     saved = {
         option.key: _plain(values.get(name, option.default), option)
         for name, option in OPTIONS.items()
         if name not in _ONE_OFF
     }
-    saved |= view.settings.as_dict() | {
+    saved |= request.settings.as_dict() | {
         "keep": sorted(keep),
         "trades": sorted({masked(account.name) or "an unnamed account" for account in accounts}),
-        "constraints": [masked(_described(each)) for each in view.constraint_inputs.constraints],
+        "constraints": [masked(_described(each)) for each in constraints],
     }
     return json.loads(json.dumps(saved, default=str))
 
 
-def compare_settings(last: Run, today: Run, view: MarketView) -> Iterator[Finding]:
+def compare_settings(last: Run, today: Run, symbols: FolderSymbols) -> Iterator[Finding]:
     """Name the settings that differ from the last run's, and warn of a lost safeguard."""
     old, new = dict(last.settings), today.settings
     for name in TICKER_LISTS:
-        old[name] = todays_symbols([(str(t), last.day) for t in _items(old.get(name))], view)
+        old[name] = todays_symbols([(str(t), last.day) for t in _items(old.get(name))], symbols)
     differing = [name for name in new if name in old and not _same(old[name], new[name])]
     if old.get("tax_short") is not None and new["tax_short"] is None:
         text = (
@@ -68,7 +69,7 @@ def compare_settings(last: Run, today: Run, view: MarketView) -> Iterator[Findin
         yield Finding("warning", "settings", text, ("tax_short", "tax_long"))
         differing = [name for name in differing if name not in ("tax_short", "tax_long", "trades")]
     for name, at_risk, verb in (
-        ("exclude", view.members, "bought"),
+        ("exclude", symbols.members, "bought"),
         ("keep", today.shares, "sold"),
     ):
         still = {*new[name], *(new["keep"] if name == "exclude" else ())}

@@ -13,22 +13,26 @@ from typing import Any
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack._base.options import OPTIONS
+from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.account_history import AccountHistory, with_closes
 from zipline_sparsetrack.account.history.masking import Mask
 from zipline_sparsetrack.account.history.run import run_json
 from zipline_sparsetrack.account.history.store import PAGE_FILE, RUN_FILE, stored_run
-from zipline_sparsetrack.orders.request import RebalanceRequest
+from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList
 
 _LIBRARIES = ("numpy", "pandas", "scipy", "torch")  # another version may give other orders
 
 
 def saved_run(
-    request: RebalanceRequest, history: AccountHistory, result: OrderList, page: bytes
+    options: RunOptions,
+    request: RebalanceRequest,
+    history: AccountHistory,
+    result: OrderList,
+    page: bytes,
 ) -> AbstractContextManager[Path]:
     """Save a run on entry, and take it back if the block fails to write its orders."""
-    assert request.options is not None
-    assert request.options.config is not None
+    assert options.config is not None
     run, holdings = history.today, dict(history.today.holdings)
     for order in result.orders.itertuples():
         shares = order.shares if order.side == "buy" else -order.shares
@@ -40,24 +44,23 @@ def saved_run(
         error_after=result.portfolio.tracking_error if result.portfolio else None,
         series=run.series or "".join(secrets.choice(ascii_lowercase) for _ in range(12)),
     )
-    symbols = {*history.basis.view.market.prices.bars, *holdings}
+    symbols = {*history.basis.symbols.prices.bars, *holdings}
     files = {
         RUN_FILE: run_json(run, result.orders, _versions()),
-        PAGE_FILE: Mask.of(_names(request)).page(page, symbols),
+        PAGE_FILE: Mask.of(_names(options, request)).page(page, symbols),
     }
-    return stored_run(request.options.config, run, files)
+    return stored_run(options.config, run, files)
 
 
-def _names(request: RebalanceRequest) -> Iterator[str]:
+def _names(options: RunOptions, request: RebalanceRequest) -> Iterator[str]:
     """Yield every name and path of a run in which a broker may have put an account number."""
-    assert request.options is not None
     positions, household = request.positions, request.household
     yield from (*positions.holdings.account, *positions.balances.account, *positions.lots.account)
     yield from (account.name for account in (household.accounts.values() if household else ()))
     for receipt in request.receipts:
         yield from (str(receipt.path), *receipt.accounts, *receipt.rows.sheet.unique())
-    yield str(request.options.config)
-    for name, value in request.options.values.items():
+    yield str(options.config)
+    for name, value in options.values.items():
         if name in OPTIONS and OPTIONS[name].kind != "number":
             yield from _texts(value)
 

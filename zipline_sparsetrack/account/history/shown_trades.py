@@ -19,6 +19,7 @@ from zipline_sparsetrack.account.past_trades import (
 from zipline_sparsetrack.broker.model import account_table
 from zipline_sparsetrack.broker.trades.history import EVENT_COLUMNS, TRADE_KINDS
 from zipline_sparsetrack.broker.trades.household import Household, HouseholdAccount
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.payouts import large_payouts
 from zipline_sparsetrack.tax.wash import WINDOW, first_free_day
 
@@ -38,7 +39,11 @@ class _Sale:
 
 
 def with_shown_trades(
-    household: Household | None, history: AccountHistory, name: str, day: pd.Timestamp
+    household: Household | None,
+    history: AccountHistory,
+    name: str,
+    day: pd.Timestamp,
+    settings: Settings,
 ) -> tuple[Household | None, list[Finding]]:
     """Return the household with the trades that matter on ``day`` and that no file lists.
 
@@ -50,7 +55,7 @@ def with_shown_trades(
     if not trades:
         return household, []
     if household is None:
-        empty = in_todays_shares(account_table(EVENT_COLUMNS).astype({"account": int}), basis.view)
+        empty = in_todays_shares(account_table(EVENT_COLUMNS).astype({"account": int}), {})
         household = Household(empty, {}, (), empty)
     events = household.events.copy()
     own = events[events.account.isin(own_accounts(household.accounts, name))]
@@ -66,7 +71,7 @@ def with_shown_trades(
         sale = _sale(trade, basis)
         _fill_in_gains(events, listed, sale, own)
         if rest > LOTS_TOLERANCE:
-            gain = rest * (sale.price - sale.cost) - basis.view.settings.fee
+            gain = rest * (sale.price - sale.cost) - settings.fee
             loss_by = trade.latest if sale.may_be_a_loss else pd.NaT
             rows.append((_tax_day(trade, gain), trade.symbol, -rest, sale.price, gain, loss_by))
             assumed.append(sale)
@@ -78,7 +83,7 @@ def with_shown_trades(
         shown = shown.assign(table=0.0, unlisted_splits=1.0).astype({"loss_by": "datetime64[ns]"})
         events = pd.concat([events, shown] if len(events) else [shown], ignore_index=True)
     accounts = {**household.accounts, SHOWN_ACCOUNT: HouseholdAccount(_PLACE, "taxable", "")}
-    findings = [*_assumptions(assumed, day, basis.view.settings.stated_gains is not None)]
+    findings = [*_assumptions(assumed, day, settings.stated_gains is not None)]
     return replace(household, events=events, accounts=accounts), findings
 
 

@@ -6,7 +6,7 @@ and its kind must be listed in ``overrides.py``.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,7 @@ def check_orders(
     decision: Decision | None,
     account: ReconciledAccount,
     view: MarketView,
+    settings: Settings,
     holdings: pd.DataFrame,
     flow: CashFlow,
     *,
@@ -69,23 +70,32 @@ def check_orders(
     """
     signed = orders.shares.where(orders.side == "buy", -orders.shares).set_axis(orders.symbol)
     traded, sold = signed.index, signed.index[signed < 0]
-    yield from check_executable(orders, account, view.members, view.settings, fractional)
-    bars, most = view.market.prices.bars, view.settings.max_participation
+    yield from check_executable(orders, account, view.members, settings, fractional)
+    bars, most = view.market.prices.bars, settings.max_participation
     yield from check_participation(orders, bars, view.closes.index, most)
     # Where the broker gives a price, the reconciliation has already compared the close with it.
-    yield from check_last_closes(traded.difference(account.quotes.index), view)
+    unconfirmed = traded.difference(account.quotes.index)
+    yield from check_last_closes(unconfirmed, view.returns, view.last_closes.index)
     yield from share_counts.check_past_splits(signed, account, view.closes.index)
     if decision is not None:
         yield from share_counts.check_unrecorded_splits(decision, account, view.returns)
-        yield from members.check_sales(sold, decision.portfolio.weights.index, view)
-    yield from members.report_untraded(decision.left_out if decision else {}, account, view)
+        yield from members.check_sales(
+            sold, decision.portfolio.weights.index, view, settings.exclude
+        )
+    yield from members.report_untraded(
+        decision.left_out if decision else {}, account, view, settings
+    )
     yield from check_sales_across_accounts(orders, holdings)
-    yield from check_unquoted_closes(traded, account, view)
+    yield from check_unquoted_closes(
+        traded, account, view.market.prices.adjusted, view.currency.code, view.downloaded
+    )
     stocks = float((account.shares * account.prices).sum())
     value = stocks + account.cash
     yield from check_deposit(flow, value - flow.deposit)
     if not limit_orders:
-        yield from check_overdraft(orders, account, view, value, sold_out=decision is None)
+        yield from check_overdraft(
+            orders, account, view.returns, settings.fee, value, sold_out=decision is None
+        )
     yield from check_fees(flow, stocks)
     yield from report_buffer(flow, value)
 
@@ -201,14 +211,19 @@ def check_deposit(flow: CashFlow, value: float) -> Iterator[Finding]:
 
 
 def check_overdraft(
-    orders: pd.DataFrame, account: ReconciledAccount, view: MarketView, value: float, sold_out: bool
+    orders: pd.DataFrame,
+    account: ReconciledAccount,
+    returns: pd.DataFrame,
+    fee: float,
+    value: float,
+    sold_out: bool,
 ) -> Iterator[Finding]:
     """Warn if market orders would overdraw the account, at newer prices or after a day's move."""
     if orders.empty:
         return
-    fee, material = view.settings.fee, max(_MATERIAL_AMOUNT, _MATERIAL_WEIGHT * value)
+    material = max(_MATERIAL_AMOUNT, _MATERIAL_WEIGHT * value)
     at_closes = cash_after(orders, orders.price, account.cash, fee)
-    cash = cash_after(orders, _newest_prices(orders, account, view.day), account.cash, fee)
+    cash = cash_after(orders, _newest_prices(orders, account, returns.index[-1]), account.cash, fee)
     if cash < -material:
         text = (
             "The closes are stale beside the broker's prices, at which these orders need about "
@@ -216,7 +231,7 @@ def check_overdraft(
         )
         yield Finding("warning", "stale", text)
         return
-    shortfall = _ORDINARY_MOVE * _daily_deviation(orders, view.returns) - cash
+    shortfall = _ORDINARY_MOVE * _daily_deviation(orders, returns) - cash
     if shortfall > material:
         enough = _round_up(_SPARE * (shortfall + at_closes))
         remedy = f"Leave more in cash with --cash-buffer {enough}, or fix the prices with --limit."
@@ -282,17 +297,22 @@ def _round_up(amount: float) -> int:
     return max(math.ceil(amount / unit), 1) * unit
 
 
-def check_last_closes(symbols: pd.Index, view: MarketView) -> Iterator[Finding]:
-    """Stop on a stock whose last close looks like a wrong price, or a split that is not listed."""
-    levels = view.returns.tail(WEEK + 1).fillna(0.0).cumsum()
+def check_last_closes(
+    symbols: pd.Index, returns: pd.DataFrame, current: pd.Index
+) -> Iterator[Finding]:
+    """Stop on a stock whose last close looks like a wrong price, or a split that is not listed.
+
+    The market's move is that of the ``current`` stocks, whose prices have not ended.
+    """
+    levels, day = returns.tail(WEEK + 1).fillna(0.0).cumsum(), returns.index[-1]
     moves = levels.iloc[-1] - levels.iloc[:-1].median()
     # No market moves as far as a split in a few days, so more than that is a fault in most files.
-    moves -= np.clip(moves[view.last_closes.index].median(), -SPLIT_SIZED_MOVE, SPLIT_SIZED_MOVE)
-    volatility = specific_volatility(view.returns.iloc[:-WEEK]) * np.sqrt(WEEK / 2)
+    moves -= np.clip(moves[current].median(), -SPLIT_SIZED_MOVE, SPLIT_SIZED_MOVE)
+    volatility = specific_volatility(returns.iloc[:-WEEK]) * np.sqrt(WEEK / 2)
     for symbol, move in moves[symbols].items():
         if is_split_or_bad_price(move, volatility[symbol]):
             text = (
-                f"{symbol}'s close of {view.day:%Y-%m-%d} is {np.expm1(move):+.0%} from those "
+                f"{symbol}'s close of {day:%Y-%m-%d} is {np.expm1(move):+.0%} from those "
                 f"before it, like a wrong price or a {split_name(implied_split(move))} that is not "
                 "listed. Correct its file, and check your count of its shares."
             )
@@ -300,18 +320,21 @@ def check_last_closes(symbols: pd.Index, view: MarketView) -> Iterator[Finding]:
 
 
 def check_unquoted_closes(
-    traded: pd.Index, account: ReconciledAccount, view: MarketView
+    traded: pd.Index,
+    account: ReconciledAccount,
+    all_adjusted: Collection[str],
+    currency: str,
+    downloaded: Collection[str],
 ) -> Iterator[Finding]:
     """Report closes that are adjusted or in another currency, unless the broker confirms them."""
     unquoted = account.shares.index.union(traded).difference(account.quotes.index)
-    if adjusted := tuple(symbol for symbol in unquoted if symbol in view.market.prices.adjusted):
+    if adjusted := tuple(symbol for symbol in unquoted if symbol in all_adjusted):
         text = (
             f"The prices of {abbreviate(adjusted)} are adjusted, not as traded. The last one is "
             "right only if no split or dividend came after it, so check them against your broker's."
         )
         yield Finding("warning", "adjusted", text, adjusted)
-    currency = view.currency.code
-    unrecorded = [s for s in traded if s in unquoted and s not in view.downloaded]
+    unrecorded = [s for s in traded if s in unquoted and s not in downloaded]
     if foreign := tuple(s for s in unrecorded if suffix_currency(s) not in ("", currency)):
         text = (
             f"{abbreviate(foreign)}: listed, by the suffix, where stocks trade in "

@@ -1,6 +1,6 @@
 """Checking the orders against the index's members: what is sold, and what could not be traded."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import pandas as pd
 
@@ -12,6 +12,7 @@ from zipline_sparsetrack.optimize.candidates import OTHER_CLASS
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 from zipline_sparsetrack.orders.reconcile.coverage import short_histories, why_unpriced
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.snapshot import Exclusion
 
 _WARN_WEIGHT = 0.005  # a smaller member is seldom chosen anyway, so omitting it is only a note
@@ -20,9 +21,11 @@ _MIN_MEMBERS_LEFT = 0.75  # no index loses a quarter of its members at once; a t
 _REMEDY = "Correct the folder's weights or members."
 
 
-def check_sales(sold: pd.Index, held_after: pd.Index, view: MarketView) -> Iterator[Finding]:
+def check_sales(
+    sold: pd.Index, held_after: pd.Index, view: MarketView, exclude: Sequence[str]
+) -> Iterator[Finding]:
     """Stop on the sale of a stock that may lack an index weight only through a fault in a file."""
-    table, sold = view.composition_on(view.day).members, sold.difference(view.settings.exclude)
+    table, sold = view.composition_on(view.day).members, sold.difference(exclude)
     if table is None:
         return
     removed, counts = tuple(sold.difference(view.members)), table[: view.day].sum(axis=1).tail(2)
@@ -56,13 +59,15 @@ def _blank_weights(market: Market) -> set[str]:
 
 
 def report_untraded(
-    left_out: Mapping[str, str], account: ReconciledAccount, view: MarketView
+    left_out: Mapping[str, str], account: ReconciledAccount, view: MarketView, settings: Settings
 ) -> Iterator[Finding]:
     """Name the holdings that are frozen, and the members that could not be bought."""
     frozen = {s: why for s, why in account.frozen.items() if s not in account.keep}
     for symbol in account.shares.index.intersection(list(frozen)):
         # Missing data needs the user's attention. A price that has merely moved does not.
-        complete = pd.notna(view.closes[symbol].iloc[-1]) and symbol not in short_histories(view)
+        complete = pd.notna(view.closes[symbol].iloc[-1]) and symbol not in short_histories(
+            view, settings
+        )
         text = f"{symbol} is held and counted, but not traded today: {frozen[symbol]}."
         yield Finding("note" if complete else "warning", "frozen", text, (symbol,))
     weights = view.weights.drop([*account.keep, *account.shares.index], errors="ignore")
@@ -73,7 +78,7 @@ def report_untraded(
     expected = [
         symbol
         for symbol in weights.index
-        if symbol in view.settings.exclude
+        if symbol in settings.exclude
         or left_out[symbol] is Exclusion.TOO_EXPENSIVE
         or left_out[symbol] is Exclusion.COULD_WASH
     ]
@@ -83,7 +88,9 @@ def report_untraded(
         yield Finding("note", "omitted", text, tuple(group.index))
     if len(rest := weights.drop(expected)):
         reasons = {
-            s: frozen.get(s, left_out[s]) if s in account.prices else why_unpriced(view, s)
+            s: frozen.get(s, left_out[s])
+            if s in account.prices
+            else why_unpriced(s, view.closes, view.currency.foreign)
             for s in rest.index
         }
         text = f"Members that could not be bought: {_list_members(rest, reasons, show_weights)}."

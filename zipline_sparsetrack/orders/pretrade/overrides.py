@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from zipline_sparsetrack._base.findings import MAX_NAMED, Finding, abbreviate
 from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.errors import SettingError, UnsafeOrdersError
-from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.market_view import FolderSymbols
 from zipline_sparsetrack.orders.reconcile.tickers import match_words
 
 # The kinds of stop that are about particular stocks, so that their tickers override them too.
@@ -33,17 +33,17 @@ class Override:
 
     @classmethod
     def of(
-        cls, force: bool | tuple[str, ...], held: Collection[str], view: MarketView
+        cls, force: bool | tuple[str, ...], held: Collection[str], known: FolderSymbols
     ) -> "Override":
         """Read ``force``. A word is a kind if it is written in lower case, or names no stock."""
         if not isinstance(force, tuple):
             return cls(everything=bool(force))
-        symbols = match_words([word for word in force if word not in STOP_KINDS], held, view)
+        symbols = match_words([word for word in force if word not in STOP_KINDS], held, known)
         kinds = {word.lower() for word in force if word not in symbols}
         if unknown := [word for word in force if word.lower() in kinds - set(STOP_KINDS)]:
             raise SettingError(
                 f"force: no kind of stop and no stock is called {abbreviate(unknown)}."
-                f"{suggest(unknown[0], [*STOP_KINDS, *held, *view.closes.columns])} "
+                f"{suggest(unknown[0], [*STOP_KINDS, *held, *known.priced])} "
                 f"The kinds are {', '.join(STOP_KINDS)}."
             )
         return cls(kinds=frozenset(kinds), symbols=frozenset(symbols.values()))

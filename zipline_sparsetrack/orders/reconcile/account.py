@@ -1,12 +1,11 @@
 """A real account while it is being reconciled, and the ``Account`` that it becomes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.trading.account import Account
 
 
@@ -41,16 +40,23 @@ class ReconciledAccount:
 
 
 def to_account(
-    reconciled: ReconciledAccount, view: MarketView, fractional: bool, limit: float | None
+    reconciled: ReconciledAccount,
+    priced: pd.Index,
+    foreign: Iterable[str],
+    fractional: bool,
+    limit: float | None,
 ) -> Account:
-    """Return the account for the decision. A holding that has no prices at all is left out."""
+    """Return the account for the decision, in which stocks of a ``foreign`` currency are frozen.
+
+    A holding that is not ``priced`` in the folder, nor by the broker, is left out.
+    """
     shares, prices = reconciled.shares, reconciled.prices
     return Account(
-        shares[shares.index.isin(view.closes.columns.union(prices.index))],
+        shares[shares.index.isin(priced.union(prices.index))],
         reconciled.cash,
         prices,
         keep=reconciled.keep,
-        frozen=frozenset(reconciled.frozen).union(view.currency.foreign),
+        frozen=frozenset(reconciled.frozen).union(foreign),
         fractional=fractional,
         margin=limit or 0.0,
     )

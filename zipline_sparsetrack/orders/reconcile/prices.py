@@ -7,7 +7,7 @@ of the broker's price over the folder's.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +15,7 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, Level
 from zipline_sparsetrack._base.sessions import sessions_between
+from zipline_sparsetrack.market.download.record import FileEntry
 from zipline_sparsetrack.market.splits import (
     SPLIT_SIZED_MOVE,
     implied_split,
@@ -23,7 +24,6 @@ from zipline_sparsetrack.market.splits import (
     split_name,
     split_terms,
 )
-from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
 
 _MAX_INTRADAY_MOVE = 0.1  # a whole market stays this near that day's close or the one before
@@ -38,16 +38,21 @@ MIN_STOCKS = 3  # with this many stocks or more, their median move is taken as t
 _LARGE_PAYOUT = 0.02  # of the price; an ordinary dividend moves it less than an ordinary day does
 
 
-def compare_quotes(account: ReconciledAccount, view: MarketView) -> ReconciledAccount:
+def compare_quotes(
+    account: ReconciledAccount,
+    bars: Mapping[str, pd.DataFrame],
+    returns: pd.DataFrame,
+    calendar: str,
+) -> ReconciledAccount:
     """Correct, freeze or stop on each holding whose two prices are too far apart."""
-    symbols = account.quotes.index.intersection(account.prices.index)
+    symbols, day = account.quotes.index.intersection(account.prices.index), returns.index[-1]
     if symbols.empty:
         return account
-    gaps = pd.Series({symbol: _gap(account, view, symbol) for symbol in symbols})
+    gaps = pd.Series({symbol: _gap(account, symbol, bars[symbol], day) for symbol in symbols})
     # The gap of a stock that has just split says nothing about what the market did.
     unsplit = gaps.drop(account.splits.symbol, errors="ignore")
     market_gap = float(unsplit.median()) if len(unsplit) >= MIN_STOCKS else 0.0
-    same_day = account.date is not None and account.date <= view.day
+    same_day = account.date is not None and account.date <= day
     if abs(market_gap) > (_MAX_INTRADAY_MOVE if same_day else SPLIT_SIZED_MOVE):
         text = (
             f"The broker's prices are about {math.exp(market_gap):.3g} times the folder's, so the "
@@ -56,25 +61,23 @@ def compare_quotes(account: ReconciledAccount, view: MarketView) -> ReconciledAc
             "pounds."
         )
         return account.with_findings(Finding("stop", "currency", text, tuple(symbols)))
-    volatility = specific_volatility(view.returns)[symbols]
+    volatility = specific_volatility(returns)[symbols]
     # The gaps spread more when the time between the two prices was longer or more volatile.
-    spread = np.sqrt(_sessions_apart(account.date, view.day, view.calendar))
+    spread = np.sqrt(_sessions_apart(account.date, day, calendar))
     if len(unsplit) >= MIN_STOCKS:
         spread = max(spread, _MEDIAN_TO_SD * ((unsplit - market_gap).abs() / volatility).median())
     for symbol, gap in (gaps - market_gap).items():
         explained = _apply_known_split(account, symbol, gap)
-        account = explained or _check_gap(
-            account, symbol, gap, volatility[symbol] * spread, view.day
-        )
+        account = explained or _check_gap(account, symbol, gap, volatility[symbol] * spread, day)
     return account
 
 
-def _gap(account: ReconciledAccount, view: MarketView, symbol: str) -> float:
+def _gap(account: ReconciledAccount, symbol: str, bars: pd.DataFrame, day: pd.Timestamp) -> float:
     """Return the gap to the folder's price of the export's day, or else to its latest."""
-    closes = split_adjusted_closes(symbol, view.market.prices.bars[symbol], account.splits)
+    closes = split_adjusted_closes(symbol, bars, account.splits)
     quote = account.quotes[symbol]
     if account.date is None or account.date > closes.index[-1]:
-        is_used = closes.index[-1] <= view.day
+        is_used = closes.index[-1] <= day
         return math.log(quote / (account.prices[symbol] if is_used else closes.iloc[-1]))
     # An export made during a session has prices between that day's close and the one before.
     near = closes[: max(account.date, closes.index[0])].tail(2)
@@ -157,16 +160,22 @@ def _check_gap(
     return account.with_findings(Finding("stop", "split", text, (symbol,)))
 
 
-def recent_splits(view: MarketView) -> pd.DataFrame:
-    """Return the splits of the last quarter, and those known to have come after the last close."""
-    since = view.closes.index[-QUARTER:][0]
+def recent_splits(
+    current: Mapping[str, pd.DataFrame],
+    sessions: pd.DatetimeIndex,
+    downloaded: Mapping[str, FileEntry],
+) -> pd.DataFrame:
+    """Return the splits of the last quarter, and those known to have come after the last close.
+
+    ``current`` has the bars of the stocks whose prices have not ended.
+    """
+    since = sessions[-QUARTER:][0]
     rows = []
-    for symbol in view.last_closes.index:
-        bars = view.market.prices.bars[symbol]
+    for symbol, bars in current.items():
         ratios, last = bars["split"].to_numpy(), bars.index[-1]
         days = [(bars.index[row], ratios[row]) for row in np.flatnonzero(ratios != 1)]
         rows += [(symbol, day, ratio) for day, ratio in days if day >= since]
-        later = view.downloaded[symbol].later_splits if symbol in view.downloaded else {}
+        later = downloaded[symbol].later_splits if symbol in downloaded else {}
         rows += [(symbol, day, later[text]) for text in later if (day := pd.Timestamp(text)) > last]
     splits = pd.DataFrame(rows, columns=["symbol", "date", "ratio"])
     return splits.astype({"date": "datetime64[ns]", "ratio": float})
@@ -178,16 +187,18 @@ def split_adjusted_closes(symbol: str, bars: pd.DataFrame, splits: pd.DataFrame)
     return bars.close * bars.split.cumprod() / (bars.split.prod() * pending)
 
 
-def apply_later_events(account: ReconciledAccount, view: MarketView) -> ReconciledAccount:
+def apply_later_events(
+    account: ReconciledAccount, bars: Mapping[str, pd.DataFrame], day: pd.Timestamp
+) -> ReconciledAccount:
     """Adjust each close for the splits and large payouts after it.
 
     A stock is frozen if the folder has a later close that is far from the adjusted one.
     """
     prices, findings, moves = account.prices.copy(), [], {}
-    bars, split = view.market.prices.bars, set(account.splits.symbol)
-    for symbol in [s for s in prices.index if bars[s].index[-1] > view.day or s in split]:
+    split = set(account.splits.symbol)
+    for symbol in [s for s in prices.index if bars[s].index[-1] > day or s in split]:
         closes = split_adjusted_closes(symbol, bars[symbol], account.splits)
-        close, after = closes[: view.day].iloc[-1], bars[symbol].index > view.day
+        close, after = closes[:day].iloc[-1], bars[symbol].index > day
         # A dividend is per share held the day before.
         paid = (bars[symbol].dividend * (closes / bars[symbol].close).shift())[after].sum()
         paid = paid if _LARGE_PAYOUT * close < paid < close else 0.0

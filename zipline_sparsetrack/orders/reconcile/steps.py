@@ -4,7 +4,7 @@ To add a step, write a function that takes a ``ReconciledAccount`` and returns i
 further findings, and call it in ``reconcile``.
 """
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import export_date
@@ -28,47 +28,58 @@ from zipline_sparsetrack.orders.reconcile.prices import (
     recent_splits,
 )
 from zipline_sparsetrack.orders.reconcile.tickers import match_keep
+from zipline_sparsetrack.settings import Settings
 
 
 def reconcile(
-    positions: Positions, view: MarketView, deposit: float, keep: Iterable[str], fractional: bool
+    positions: Positions,
+    view: MarketView,
+    settings: Settings,
+    deposit: float,
+    keep: Iterable[str],
+    fractional: bool,
 ) -> ReconciledAccount:
     """Return the account as it can be traded today, with all the findings about it.
 
     ``positions`` are in the folder's symbols, as ``match_positions`` returns them.
     """
-    account = _as_exported(positions, view, deposit, keep)
+    account = _as_exported(positions, view, deposit, keep, settings.exclude)
     account = account.with_findings(*check_export(positions, view.day, view.calendar))
-    account = apply_later_events(account, view)
-    account = compare_quotes(account, view)
+    account = apply_later_events(account, view.market.prices.bars, view.day)
+    account = compare_quotes(account, view.market.prices.bars, view.returns, view.calendar)
     account = check_pending_splits(account, view.day)
     # A broker's values are in the unit of its cash, so comparing them has already tested the unit.
     valued = positions.holdings.dropna(subset="value").symbol
     if not valued.isin(account.quotes.index.intersection(account.prices.index)).any():
         account = account.with_findings(*check_unit(account.prices, view.currency))
-    account = check_holding_coverage(account, view)
-    account = check_index_coverage(account, view)
+    account = check_holding_coverage(account, view, settings)
+    account = check_index_coverage(account, view, settings)
     return account if fractional else account.with_findings(*check_fractions(account))
 
 
 def _as_exported(
-    positions: Positions, view: MarketView, deposit: float, keep: Iterable[str]
+    positions: Positions,
+    view: MarketView,
+    deposit: float,
+    keep: Iterable[str],
+    exclude: Collection[str],
 ) -> ReconciledAccount:
     """Return the part of the account that is in the folder's currency, before any correction."""
     positions, findings = select_currency(positions, view.currency.code)
     shares = positions.shares[positions.shares > 0].astype(float).round(9)
     quotes = broker_prices(positions.holdings)
-    kept, about_keep = match_keep(keep, shares.index, view)
+    kept, about_keep = match_keep(keep, exclude, shares.index, view.symbols)
     # A close that is a few days old is good enough to value a holding at, but not to buy at.
     prices = view.last_closes.drop(list(view.currency.foreign), errors="ignore")
     prices = prices[view.closes.iloc[-1][prices.index].notna() | prices.index.isin(shares.index)]
+    current = {symbol: view.market.prices.bars[symbol] for symbol in view.last_closes.index}
     return ReconciledAccount(
         shares,
         positions.cash + deposit,
         prices,
         quotes[quotes.index.isin(shares.index)],
         export_date(positions),
-        recent_splits(view),
+        recent_splits(current, view.closes.index, view.downloaded),
         kept,
         findings=(*findings, *about_keep),
     )
