@@ -18,7 +18,8 @@ from tests.released import surface
 from tools.generate import generated
 from tools.public import NAMES, described, members, public
 from zipline_sparsetrack._base import keywords
-from zipline_sparsetrack._base.options import OPTIONS
+from zipline_sparsetrack._base.options import Default
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_demo
 from zipline_sparsetrack.plugin.registry import DEMO_BUNDLE
@@ -89,7 +90,7 @@ def arguments(thing):
     """Return the arguments that a function or a class declares, without those of **options."""
     if not inspect.isclass(thing):
         every = inspect.signature(thing).parameters.values()
-        return [each for each in every if each.name != "self" and repr(each.default) != "..."]
+        return [each for each in every if each.name != "self" and type(each.default) is not Default]
     if issubclass(thing, tuple):
         return list(inspect.signature(thing).parameters.values())
     own = [name for name in ("__init__", "__new__") if name in vars(thing)]
@@ -141,8 +142,8 @@ OF_ANY_FILE = READING - {"calendar", "close", "index"}
     [
         ("track", SETTINGS.keys() - TAX_SETTINGS),
         ("SparseTracker", SETTINGS.keys()),
-        ("rebalance", SETTINGS.keys() | OPTIONS.keys()),
-        ("account_status", (SETTINGS.keys() | OPTIONS.keys()) - {"out", "report", "format"}),
+        ("rebalance", OPTIONS.keys()),
+        ("account_status", OPTIONS.keys() - {"out", "report", "format"}),
         ("read_prices", READING),
         ("market.read_market", READING),
         ("read_weights", OF_ANY_FILE | {"calendar"}),

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from tools.keywords import accepted_type
 from tools.public import GROUPS, PACKAGE, public
 from zipline_sparsetrack.cli import build_parser
-from zipline_sparsetrack.settings import SETTINGS, describe_setting
+from zipline_sparsetrack.settings import SETTINGS
 
 # Several commands have these groups of flags, so each is described once.
 _SHARED_GROUPS = {
@@ -24,11 +24,14 @@ def settings() -> str:
     """Return the table of the settings."""
 
     def row(name: str) -> tuple[str, ...]:
-        default, kind = SETTINGS[name].default, accepted_type(name).removesuffix(" | None")
+        default, kind = (
+            SETTINGS[name].default,
+            accepted_type(SETTINGS[name]).removesuffix(" | None"),
+        )
         kind = "tickers" if "FilePath" in kind else "names" if "Iterable" in kind else kind
         kind = "word" if kind.startswith("Literal") else kind.partition(" |")[0]
         shown = "" if default in (None, ()) else f"`{default}`"
-        return f"`{name}`", kind, shown, describe_setting(name).replace("``", "`")
+        return f"`{name}`", kind, shown, SETTINGS[name].description.replace("``", "`")
 
     return _table(("Setting", "Type", "Default", "Meaning"), map(row, SETTINGS))
 
@@ -84,7 +87,9 @@ def _command(
     }
     items = []
     for title, flags in shared.items():
-        lacking = [f"`{f.split()[0]}`" for f in flags if groups[title].get(f) != flags[f]]
+        lacking = [
+            f"`{f.split()[0].rstrip(',')}`" for f in flags if groups[title].get(f) != flags[f]
+        ]
         exceptions = f", apart from {', '.join(lacking)}" if lacking else ""
         items.append(f"- the {links[title]}{exceptions}")
     if not items:

@@ -11,6 +11,7 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Final, Literal
 
+from zipline_sparsetrack._base.options import is_number
 from zipline_sparsetrack._base.symbols import label_text
 from zipline_sparsetrack.errors import SettingError
 
@@ -208,8 +209,3 @@ def _plain_bound(limit: Constraint, side: str) -> Bound:
         return number(bound, side) if is_bound(bound) else None
     pairs = ((label_text(key), value) for key, value in bound.items() if is_bound(value))
     return {key: number(value, f"{side} of {key}") for key, value in pairs} or None
-
-
-def is_number(value: Any) -> bool:
-    """Tell whether an argument is a finite number."""
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

@@ -1,20 +1,35 @@
-"""Every option, defined once. Keyword arguments, flags and ``zipline -x`` keys all come from here.
+"""The settings of a decision, and a tracker's other inputs.
 
 This module imports nothing heavy, so that ``sparsetrack --help`` answers at once.
 """
 
 import inspect
 import math
-import os
-import re
-from collections.abc import Callable, Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass, field, fields
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import asdict, dataclass, fields
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 from zipline_sparsetrack._base.docstrings import add_section
-from zipline_sparsetrack._base.symbols import label_text, suggest
+from zipline_sparsetrack._base.options import (
+    Kind,
+    OneOf,
+    Option,
+    Section,
+    Tag,
+    by_name,
+    option_field,
+    options_of,
+    parse_amount,
+    parse_flag,
+    parse_fraction,
+    parse_names,
+    parse_number,
+    parse_tickers,
+    parse_whole,
+    tagged,
+)
+from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.constraints import EXCLUDE
 from zipline_sparsetrack.errors import MandateError, SettingError, warn
 
@@ -24,146 +39,29 @@ PERIODS_A_YEAR = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
 SESSIONS_A_YEAR = 252
 DEFAULT_CAPITAL = 1_000_000.0
 
-# The inputs that ``rebalance`` and ``frontier`` take too.
-CONSTRAINT_INPUTS = {
-    "constraints": "a TOML file of limits on exposures, groups and positions",
-    "alpha": "the column of the attributes to maximise, within max_tracking_error",
-    "attributes": "a file of values by symbol and date (default: the folder's or the bundle's)",
-}
-# The inputs of a tracker other than its settings. Each is an argument, a flag and a ``-x`` key.
-TRACKER_INPUTS = {
-    "index": "a symbol, a file of levels, or the word weights (default: the bundle's own index)",
-    "members": "a file of the index's members (default: the bundle's)",
-    "index_weights": "a file of the index's weights or market caps (default: the bundle's)",
-    "sectors": "a file of the stocks' sectors (default: the bundle's)",
-    "allocation": "the tracker's share of the account (default: all the free cash)",
-    **CONSTRAINT_INPUTS,
-}
-READING_OPTIONS = ("columns", "dayfirst", "decimal", "encoding")  # these apply to every file
-
 # Fewer returns than this say nothing about how two stocks move together.
 MIN_WINDOW = 20
-
-# The paper's methods choose stocks without regard to these, and clipping the weights afterwards
-# would not honour them.
-_HYBRID_ONLY = (
-    "max_weight",
-    "min_weight",
-    "include",
-    "min_names",
-    "sector_band",
-    "max_turnover",
-    "max_participation",
-    "max_tracking_error",
-    "measure",
-    "cost_aversion",
-    "tax_aversion",
-    "max_gains",
-    "max_fits",
-)
 TAX_POSITION = ("realized_short", "realized_long", "loss_carryforward")
-TAX_SETTINGS = ("tax_short", "tax_long", "lot_method", "tax_aversion", "max_gains", *TAX_POSITION)
+_DEFAULT_K = 40
+_TICKERS = "FilePath | Iterable[str | int] | None"  # an array's columns are numbered
 
-
-def _whole(value: Any, low: int, high: float = math.inf) -> int:
-    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+\s*", value):
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        span = f"of {low} or more" if high == math.inf else f"from {low} to {high}"
-        raise ValueError(f"a whole number {span}")
-    return int(value)
-
-
-def _number(value: Any, expected: str, valid: Callable[[float], bool]) -> float:
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if isinstance(value, bool) or not math.isfinite(number) or not valid(number):
-        raise ValueError(expected)
-    return number
-
-
-_amount = partial(_number, expected="a number of 0 or more", valid=lambda x: x >= 0)
-_gain = partial(_number, expected="an amount, which is negative for a loss", valid=math.isfinite)
-_loss = partial(
-    _number, expected="the size of the loss, such as 12000, with no sign", valid=lambda x: x >= 0
+_gain = partial(
+    parse_number, expected="an amount, which is negative for a loss", valid=math.isfinite
 )
-_fraction = partial(
-    _number, expected="a fraction from 0 to 1 (5% is 0.05)", valid=lambda x: 0 <= x <= 1
+_loss = partial(
+    parse_number,
+    expected="the size of the loss, such as 12000, with no sign",
+    valid=lambda x: x >= 0,
 )
 _positive_fraction = partial(
-    _number, expected="a fraction above 0 and up to 1 (5% is 0.05)", valid=lambda x: 0 < x <= 1
+    parse_number, expected="a fraction above 0 and up to 1 (5% is 0.05)", valid=lambda x: 0 < x <= 1
 )
-
-
-def _one_of(value: Any, choices: tuple[str, ...]) -> str:
-    word = str(value).strip().lower()
-    if word not in choices:
-        raise ValueError(f"one of {', '.join(choices)}")
-    return word
-
-
-def _choice(*choices: str) -> Callable[[Any], str]:
-    return partial(_one_of, choices=choices)
-
-
-def parse_flag(value: Any) -> bool:
-    """Read true or false, as a command line may spell them."""
-    word = str(value).strip().lower()
-    if word not in ("true", "yes", "1", "false", "no", "0"):
-        raise ValueError("true or false")
-    return word in ("true", "yes", "1")
-
-
-def parse_columns(text: str) -> dict[str, list[str]]:
-    """Read ``meaning=name`` pairs. A meaning may have a name for each of several files."""
-    columns: dict[str, list[str]] = {}
-    # A comma starts a pair only before "word=", so a name may hold commas.
-    for pair in re.split(r"[,\uff0c](?=\s*\w+\s*=)", text.strip(", ")):
-        meaning, _, name = (part.strip() for part in pair.partition("="))
-        if not meaning or not name:
-            raise SettingError(f'columns: expected pairs such as date=DATE1, got "{pair}".')
-        columns.setdefault(meaning, []).append(name)
-    return columns
-
-
-def _tickers(value: Any) -> tuple[str, ...]:
-    """Return tickers and file names alike. They can be told apart only once the data is read."""
-    if isinstance(value, os.PathLike):
-        return (os.fspath(value),)
-    if isinstance(value, str):
-        value = value.split(",")
-    if not isinstance(value, Iterable):
-        raise ValueError("tickers or a file of them")
-    words = (label_text(item).strip() for item in value)
-    return tuple(dict.fromkeys(word for word in words if word))
-
-
-def _names(value: Any) -> tuple[str, ...]:
-    words = value.split(",") if isinstance(value, str) else value
-    if not isinstance(words, Iterable):
-        raise ValueError("names, separated by commas")
-    return tuple(dict.fromkeys(filter(None, (label_text(word).strip() for word in words))))
 
 
 def _number_or_exclude(value: Any) -> float | str:
     if str(value).strip().lower() == EXCLUDE:
         return EXCLUDE
-    return _number(value, f"a number or {EXCLUDE}", lambda _: True)
-
-
-def check_allocation(value: Any) -> float | None:
-    """Return a tracker's share of the account, or None for all the free cash."""
-    try:
-        return None if value is None else _fraction(value)
-    except ValueError as error:
-        raise SettingError(f"allocation: expected {error}, got {value!r}.") from None
-
-
-def _option(default: Any, parse: Callable[[Any], Any], text: str, details: str = "") -> Any:
-    """Define a setting. ``text`` is a flag's help. The manual and ``help()`` add ``details``."""
-    return field(default=default, metadata={"parse": parse, "help": text, "details": details})
+    return parse_number(value, f"a number or {EXCLUDE}", lambda _: True)
 
 
 @dataclass(frozen=True)
@@ -180,176 +78,277 @@ class Settings:
         ('AAA', 'BBB')
     """
 
-    k: int = _option(40, partial(_whole, low=1), "hold at most this many stocks")
-    method: str = _option(
-        "hybrid",
-        _choice(*METHODS),
+    k: int = option_field(
+        Kind.NUMBER,
+        "hold at most this many stocks",
+        default=_DEFAULT_K,
+        parse=parse_whole,
+        section=Section.ACCOUNT,
+        initial=_DEFAULT_K,
+    )
+    method: str = option_field(
+        Kind.TEXT,
         f"how to select the stocks: {', '.join(METHODS)}",
         "``stochastic`` is the paper's selector, and the last three are its baselines.",
+        default="hybrid",
+        parse=OneOf(METHODS),
     )
-    risk: str | None = _option(
-        None,
-        _choice("factor", "sample"),
+    risk: str | None = option_field(
+        Kind.TEXT,
         "risk model: factor or sample (default: factor for hybrid, else sample)",
         "``factor`` forecasts the error against today's index. ``sample`` is the paper's mean "
         "squared error of past returns.",
+        parse=OneOf(("factor", "sample")),
+        example="factor",
     )
-    window: int = _option(
-        750,
-        partial(_whole, low=MIN_WINDOW),
+    window: int = option_field(
+        Kind.NUMBER,
         "daily returns that each decision looks at",
         f"It is at least {MIN_WINDOW}. ``track()`` uses every row unless this is given.",
+        default=750,
+        parse=partial(parse_whole, low=MIN_WINDOW),
     )
-    schedule: str = _option(
-        "quarterly", _choice(*PERIODS_A_YEAR), f"when to rebalance: {', '.join(PERIODS_A_YEAR)}"
+    schedule: str = option_field(
+        Kind.TEXT,
+        f"when to rebalance: {', '.join(PERIODS_A_YEAR)}",
+        default="quarterly",
+        parse=OneOf(tuple(PERIODS_A_YEAR)),
+        section=Section.ORDERS,
     )
-    fee: float = _option(5.0, _amount, "commission for one order")
-    slippage: float = _option(
-        0.0005, _fraction, "expected loss on each trade, as a fraction of its value"
+    fee: float = option_field(
+        Kind.NUMBER,
+        "commission for one order",
+        default=5.0,
+        parse=parse_amount,
+        section=Section.ACCOUNT,
     )
-    cost_aversion: float = _option(
-        1.0, _amount, "higher trades less and tracks less closely; 0 ignores costs"
+    slippage: float = option_field(
+        Kind.NUMBER,
+        "expected loss on each trade, as a fraction of its value",
+        default=0.0005,
+        parse=parse_fraction,
     )
-    seed: int = _option(
-        0,
-        partial(_whole, low=0, high=2**63 - 1),
+    cost_aversion: float = option_field(
+        Kind.NUMBER,
+        "higher trades less and tracks less closely; 0 ignores costs",
+        default=1.0,
+        parse=parse_amount,
+        tags=Tag.HYBRID_ONLY,
+    )
+    seed: int = option_field(
+        Kind.NUMBER,
         "seed of the selector",
         "The same inputs and seed give the same portfolio on the same machine and library "
         "versions. Elsewhere sums round differently, so a run may end as another seed would.",
+        default=0,
+        parse=partial(parse_whole, low=0, high=2**63 - 1),
     )
-    max_weight: float | None = _option(None, _fraction, "largest weight of a stock")
-    min_weight: float | None = _option(None, _fraction, "smallest weight of a stock that is held")
-    exclude: tuple[str, ...] = _option(
-        (),
-        _tickers,
+    max_weight: float | None = option_field(
+        Kind.NUMBER,
+        "largest weight of a stock",
+        parse=parse_fraction,
+        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        example=0.1,
+    )
+    min_weight: float | None = option_field(
+        Kind.NUMBER,
+        "smallest weight of a stock that is held",
+        parse=parse_fraction,
+        tags=Tag.HYBRID_ONLY,
+        example=0.005,
+    )
+    exclude: tuple[str, ...] = option_field(
+        Kind.TICKERS,
         "tickers never held, or a file of them",
         "They stay in the index that is tracked.",
+        default=(),
+        parse=parse_tickers,
+        accepts=_TICKERS,
+        tags=Tag.LIST,
+        section=Section.ACCOUNT,
+        file_help="--exclude replaces this list, and does not add to it.",
+        example=["GHI", "JKL"],
     )
-    include: tuple[str, ...] = _option(
-        (),
-        _tickers,
+    include: tuple[str, ...] = option_field(
+        Kind.TICKERS,
         "tickers always held, or a file of them",
         "Each gets at least ``min_weight``, or else 0.1%.",
+        default=(),
+        parse=parse_tickers,
+        accepts=_TICKERS,
+        tags=Tag.LIST | Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        example=["DEF"],
     )
-    sector_band: float | None = _option(
-        None,
-        _fraction,
+    sector_band: float | None = option_field(
+        Kind.NUMBER,
         "furthest that a sector's weight may be from the index's",
         "Stocks without a sector form a sector of their own.",
+        parse=parse_fraction,
+        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        example=0.02,
     )
-    max_turnover: float | None = _option(
-        None,
-        _fraction,
+    max_turnover: float | None = option_field(
+        Kind.NUMBER,
         "most that one rebalance may trade, one way",
         "That is half of its purchases and sales from the drifted holdings, as a fraction of the "
         "account. The first purchase is exempt.",
+        parse=parse_fraction,
+        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        example=0.2,
     )
-    measure: str = _option(
-        "squared",
-        _choice("squared", "downside", "huber"),
+    measure: str = option_field(
+        Kind.TEXT,
         "what counts as error: squared, downside or huber",
         "With ``downside`` only a shortfall counts, and with ``huber`` large errors count less.",
+        default="squared",
+        parse=OneOf(("squared", "downside", "huber")),
+        tags=Tag.HYBRID_ONLY,
     )
-    certify: bool = _option(
-        False,
-        parse_flag,
+    certify: bool = option_field(
+        Kind.SWITCH,
         "also prove a lower bound on the tracking error",
         "The bound is on the fitted error, and needs ``measure=squared``.",
+        default=False,
+        parse=parse_flag,
+        example=True,
     )
-    device: str = _option(
-        "cpu", str, "torch device of the selector", "Only the CPU has been tested."
+    device: str = option_field(
+        Kind.TEXT,
+        "torch device of the selector",
+        "Only the CPU has been tested.",
+        default="cpu",
+        parse=str,
     )
-    tax_short: float | None = _option(
-        None,
-        _fraction,
+    tax_short: float | None = option_field(
+        Kind.NUMBER,
         "tax rate on short-term gains; with tax_long, it turns taxes on",
         "The top US federal rate is 0.408, with the tax on investment income.",
+        parse=parse_fraction,
+        section=Section.TAXES,
+        example=0.35,
     )
-    tax_long: float | None = _option(
-        None, _fraction, "tax rate on long-term gains", "The top US federal rate is 0.238."
+    tax_long: float | None = option_field(
+        Kind.NUMBER,
+        "tax rate on long-term gains",
+        "The top US federal rate is 0.238.",
+        parse=parse_fraction,
+        section=Section.TAXES,
+        example=0.15,
     )
-    lot_method: str = _option(
-        "least-tax",
-        _choice("least-tax", "fifo"),
+    lot_method: str = option_field(
+        Kind.TEXT,
         "which lots a sale takes: least-tax or fifo",
         "``least-tax`` sells first the lots with the least tax per share, and you must name them "
         "to your broker. ``fifo`` sells the oldest, as a broker does if told nothing.",
+        default="least-tax",
+        parse=OneOf(("least-tax", "fifo")),
+        section=Section.TAXES,
     )
-    tax_aversion: float = _option(
-        1.0,
-        _amount,
+    tax_aversion: float = option_field(
+        Kind.NUMBER,
         "higher saves more tax and tracks less closely; 0 only avoids wash sales",
         "At 1, a basis point of tax is worth half a basis point of yearly tracking error. "
         "``max_gains`` applies even at 0.",
+        default=1.0,
+        parse=parse_amount,
+        tags=Tag.HYBRID_ONLY,
+        section=Section.TAXES,
     )
-    max_gains: float | None = _option(
-        None,
-        _amount,
+    max_gains: float | None = option_field(
+        Kind.NUMBER,
         "most net gain to realise in a calendar year, in money",
         "With a low ``tax_aversion``, it moves an old portfolio towards the index a little each "
         "year.",
+        parse=parse_amount,
+        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        section=Section.TAXES,
+        example=10000,
     )
-    min_names: int = _option(
-        1,
-        partial(_whole, low=1),
+    min_names: int = option_field(
+        Kind.NUMBER,
         "hold at least this many stocks",
         "Each gets at least ``min_weight``, or else 0.1%.",
+        default=1,
+        parse=parse_whole,
+        tags=Tag.HYBRID_ONLY,
     )
-    exclude_sectors: tuple[str, ...] = _option(
-        (),
-        _names,
+    exclude_sectors: tuple[str, ...] = option_field(
+        Kind.NAMES,
         "sectors never held",
         "Letter case does not matter. Holding a stock with no sector gets a warning, unless "
         "``Unknown`` is excluded too. ``sector_band`` still applies to an excluded sector.",
+        default=(),
+        parse=parse_names,
+        accepts="str | Iterable[str | int] | None",
+        tags=Tag.LIST | Tag.SAFEGUARD,
+        example=["Energy"],
     )
-    lot_size: int = _option(
-        1,
-        partial(_whole, low=1),
+    lot_size: int = option_field(
+        Kind.NUMBER,
         "order multiples of this many shares",
         "The sale of a whole holding is exempt. It has no effect on ``track()``.",
+        default=1,
+        parse=parse_whole,
     )
-    max_participation: float | None = _option(
-        None,
-        _positive_fraction,
+    max_participation: float | None = option_field(
+        Kind.NUMBER,
         "largest order, as a fraction of average daily volume",
         "The average is over 20 sessions. It has no effect on ``track()``.",
+        parse=_positive_fraction,
+        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        example=0.05,
     )
-    max_tracking_error: float | None = _option(
-        None,
-        _positive_fraction,
+    max_tracking_error: float | None = option_field(
+        Kind.NUMBER,
         "cap on the predicted tracking error; alpha needs it",
         "The realised error can be higher.",
+        parse=_positive_fraction,
+        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        example=0.03,
     )
-    missing_alpha: float | str | None = _option(
-        None, _number_or_exclude, "alpha of a stock that has none, or exclude (default: an error)"
+    missing_alpha: float | str | None = option_field(
+        Kind.NUMBER,
+        "alpha of a stock that has none, or exclude (default: an error)",
+        parse=_number_or_exclude,
+        accepts="float | Literal['exclude'] | None",
+        example="exclude",
     )
-    realized_short: float | None = _option(
-        None,
-        _gain,
+    realized_short: float | None = option_field(
+        Kind.NUMBER,
         "this year's net short-term gain so far, in place of what the files show",
         "A loss is negative.",
+        parse=_gain,
+        section=Section.TAXES,
+        example=0,
     )
-    realized_long: float | None = _option(
-        None,
-        _gain,
+    realized_long: float | None = option_field(
+        Kind.NUMBER,
         "this year's net long-term gain so far, in place of what the files show",
         "If only one of the two is given, the other is 0.",
+        parse=_gain,
+        section=Section.TAXES,
+        example=0,
     )
-    loss_carryforward: float = _option(
-        0.0, _loss, "capital loss carried over from earlier years", "Give it with no minus sign."
+    loss_carryforward: float = option_field(
+        Kind.NUMBER,
+        "capital loss carried over from earlier years",
+        "Give it with no minus sign.",
+        default=0.0,
+        parse=_loss,
+        section=Section.TAXES,
     )
-    max_fits: int | None = _option(
-        None,
-        partial(_whole, low=1),
+    max_fits: int | None = option_field(
+        Kind.NUMBER,
         "most sets of stocks that each tabu search fits; fewer is quicker, and may track worse",
         "It shortens the thorough search of ``risk=sample``, and of markets of up to 40 stocks.",
+        parse=parse_whole,
+        tags=Tag.HYBRID_ONLY,
+        example=30,
     )
 
     def __post_init__(self) -> None:
-        for option in fields(self):
-            value = getattr(self, option.name)
-            value = option.default if value is None else parse_setting(option.name, value)
-            object.__setattr__(self, option.name, value)
+        for name, option in SETTINGS.items():
+            object.__setattr__(self, name, option.check(getattr(self, name)))
         self._check_method()
         self._check_limits()
         self._check_taxes()
@@ -366,7 +365,7 @@ class Settings:
     @classmethod
     def check_names(cls, names: Iterable[str], prefix: str = "", also: Iterable[str] = ()) -> None:
         """Refuse an unknown setting, calling it ``prefix + name``. ``also`` are further names."""
-        known = [*(option.name for option in fields(cls)), *also]
+        known = [*SETTINGS, *also]
         for name in names:
             if name not in known:
                 raise SettingError(
@@ -430,7 +429,7 @@ class Settings:
         return [name for name in changed if name in names]
 
     def _check_method(self) -> None:
-        unsupported = self._changed(_HYBRID_ONLY)
+        unsupported = self._changed(tagged(SETTINGS, Tag.HYBRID_ONLY))
         if unsupported and self.method != "hybrid":
             raise SettingError(
                 f"method={self.method} cannot honour {' or '.join(unsupported)}. "
@@ -479,25 +478,70 @@ class Settings:
             )
 
 
-SETTINGS = {setting.name: setting for setting in fields(Settings)}
-
-
-def describe_setting(name: str) -> str:
-    """Return a setting's help and its details, as whole sentences."""
-    text, details = (SETTINGS[name].metadata[key] for key in ("help", "details"))
-    return f"{text[0].upper()}{text[1:]}. {details}".strip()
-
-
+SETTINGS = options_of(Settings)
+TAX_SETTINGS = tuple(name for name, option in SETTINGS.items() if option.section is Section.TAXES)
 add_section(
     Settings,
     "Args",
-    ((n, inspect.formatannotation(s.type), describe_setting(n)) for n, s in SETTINGS.items()),
+    (
+        (f.name, inspect.formatannotation(f.type), SETTINGS[f.name].description)
+        for f in fields(Settings)
+    ),
 )
 
-
-def parse_setting(name: str, value: Any) -> Any:
-    """Return one setting's value, without checking it against the others."""
-    try:
-        return SETTINGS[name].metadata["parse"](value)
-    except ValueError as error:
-        raise SettingError(f"{name}: expected {error}, got {value!r}.") from None
+# A tracker, ``rebalance`` and ``frontier`` all take these.
+CONSTRAINT_INPUTS = by_name(
+    Option(
+        "constraints",
+        Kind.PATH,
+        "a TOML file of limits on exposures, groups and positions",
+        "It may also be a list of ``ExposureLimit``, ``GroupLimit`` and ``PositionLimit``.",
+        accepts="Iterable[BaseConstraint] | BaseConstraint | FilePath | None",
+        tags=Tag.LIST | Tag.SAFEGUARD,
+        metavar="FILE.toml",
+        example="limits.toml",
+    ),
+    Option(
+        "alpha",
+        Kind.TEXT,
+        "the column of the attributes to maximise, within max_tracking_error",
+        "It may also be a Series by symbol, or a table of dates x symbols.",
+        accepts="pd.Series | pd.DataFrame | Mapping[str, float] | str | None",
+        metavar="COLUMN",
+        example="score",
+    ),
+    Option(
+        "attributes",
+        Kind.PATH,
+        "a file of values by symbol and date (default: the folder's or the bundle's)",
+        "It may also be a table. It has ``symbol``, perhaps ``date``, and the columns that "
+        "``constraints`` and ``alpha`` name.",
+        accepts="FilePath | pd.DataFrame | None",
+        metavar="FILE",
+        example="attributes.csv",
+    ),
+)
+# These only a tracker takes, since ``rebalance`` has a market folder in place of a bundle.
+BUNDLE_INPUTS = by_name(
+    Option(
+        "index",
+        Kind.SYMBOL,
+        "a symbol, a file of levels, or the word weights (default: the bundle's own index)",
+    ),
+    Option("members", Kind.PATH, "a file of the index's members (default: the bundle's)"),
+    Option(
+        "index_weights",
+        Kind.PATH,
+        "a file of the index's weights or market caps (default: the bundle's)",
+    ),
+    Option("sectors", Kind.PATH, "a file of the stocks' sectors (default: the bundle's)"),
+    Option(
+        "allocation",
+        Kind.NUMBER,
+        "the tracker's share of the account (default: all the free cash)",
+        parse=parse_fraction,
+    ),
+)
+# The inputs of a tracker other than its settings. Each is an argument, a flag and a ``-x`` key.
+TRACKER_INPUTS = BUNDLE_INPUTS | CONSTRAINT_INPUTS
+check_allocation = TRACKER_INPUTS["allocation"].check

@@ -3,8 +3,10 @@
 import inspect
 import re
 import textwrap
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
+
+from zipline_sparsetrack._base.options import Default
 
 Documented = TypeVar("Documented")
 
@@ -12,33 +14,37 @@ _WIDTH = 92  # help() indents a docstring by up to eight columns
 _LATER_SECTION = re.compile(r"^(Returns|Raises|Warns|Examples):$", re.MULTILINE)
 
 
-class _DefaultPlaceholder:
-    """A keyword's default in a signature. It prints as ``...``, as in a type stub."""
+def documents_options(
+    keywords: Any, defaults: Mapping[str, Any] | None = None
+) -> Callable[[Documented], Documented]:
+    """Return a decorator that lists the keys of a ``TypedDict`` from ``keywords.py``.
 
-    def __repr__(self) -> str:
-        return "..."
-
-
-def documents_options(keywords: Any) -> Callable[[Documented], Documented]:
-    """Return a decorator that lists the keys of a ``TypedDict`` from ``keywords.py``."""
+    The signature shows the ``defaults``, and any other default as ``...``, as a type stub does.
+    """
 
     def decorate(target: Documented) -> Documented:
         hints = keywords.__annotations__.items()
         entries = [(n, hint.__origin__.__forward_arg__, *hint.__metadata__) for n, hint in hints]
         add_section(target, "Keyword Args", entries)
-        _add_to_signature(vars(target)["__init__"] if inspect.isclass(target) else target, entries)
+        function = vars(target)["__init__"] if inspect.isclass(target) else target
+        _add_to_signature(function, entries, defaults or {})
         return target
 
     return decorate
 
 
-def _add_to_signature(function: Any, entries: Iterable[tuple[str, str, str]]) -> None:
+def _add_to_signature(
+    function: Any, entries: Iterable[tuple[str, str, str]], defaults: Mapping[str, Any]
+) -> None:
     """Name the keywords before ``**options``, since IPython completes only what a signature has."""
     signature = inspect.signature(function)
     *named, options = signature.parameters.values()
     keywords = (
         inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=_DefaultPlaceholder(), annotation=kind
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=Default(defaults.get(name, ...)),
+            annotation=kind,
         )
         for name, kind, _ in entries
     )

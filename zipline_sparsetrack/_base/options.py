@@ -1,250 +1,256 @@
-"""The options of a real account that are not ``Settings``.
+"""How an option is defined, and the parsers of its values.
 
-Their flags, the keys of ``account.toml`` and the comments that ``init`` writes all come from this
-table. It imports nothing heavy, so that ``sparsetrack --help`` answers at once.
+Each option is defined once, as an ``Option``. Its keyword's type and documentation, its flag, its
+key in ``account.toml`` and its ``zipline -x`` key all follow from that. This module imports nothing
+heavy, so that ``sparsetrack --help`` answers at once.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Literal
+import math
+import os
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields, replace
+from enum import Enum, Flag, auto
+from functools import partial
+from numbers import Integral, Real
+from typing import Any
 
-from zipline_sparsetrack.constraints import is_number
+from zipline_sparsetrack._base.symbols import label_text
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.settings import CONSTRAINT_INPUTS, Settings
 
-CONFIG_VERSION = 1  # of the account's file
-# A limit further than this from the close protects nothing, and is probably a percentage.
-_MAX_LIMIT = 0.1
+# A parser returns the value to use, or raises a ValueError that says what it expects.
+Parser = Callable[[Any], Any]
 
-# A "path" is always one. "tickers" may name files of tickers, and a "symbol" or an "account" may
-# be a file instead.
-Kind = Literal["text", "number", "switch", "path", "tickers", "symbol", "account", "columns"]
+
+class Kind(Enum):
+    """The form of an option's value, which decides how a flag and a file spell it."""
+
+    TEXT = auto()
+    NUMBER = auto()
+    SWITCH = auto()
+    NAMES = auto()  # a list of words
+    TICKERS = auto()  # a list of tickers, or files of them
+    PATH = auto()
+    SYMBOL = auto()  # a symbol, or a file
+    ACCOUNTS = auto()  # the names of accounts, or their files
+    TRADES = auto()  # files, each perhaps with the name of its account
+    COLUMNS = auto()  # the user's names for columns, by their meanings
+    STOPS = auto()  # true for every stop of the pre-trade check, or the words that name some
+
+
+class Tag(Flag):
+    """What else the package must know about an option."""
+
+    MANY = auto()  # The flag may be repeated, and the key may be a list.
+    LIST = auto()  # A flag replaces the file's entries, so a run warns of those that it loses.
+    SAFEGUARD = auto()  # Without it, the orders may do what the user once ruled out.
+    UNRECORDED = auto()  # It is for one run, or new each time, so the history leaves it out.
+    OUTPUT = auto()  # It is about the files that a run writes.
+    ANY_FILE = auto()  # It says how to read any file, and so applies beside a bundle too.
+    PRICES = auto()  # It applies only where prices are read.
+    # The paper's methods choose stocks without regard to it, and clipping their weights afterwards
+    # would not honour it.
+    HYBRID_ONLY = auto()
+
+
+class Section(Enum):
+    """The parts of a new ``account.toml``, in order, with their headings."""
+
+    ACCOUNT = "The account"
+    TAXES = "Taxes, for a taxable account. The positions must then have lots."
+    ORDERS = "The orders"
+    PORTFOLIO = "The portfolio"
+    READING = "Reading files"
+
+
+@dataclass(frozen=True)
+class Option:
+    """One keyword argument, which is also a flag and a key of a file."""
+
+    name: str
+    kind: Kind
+    help: str  # a flag's help
+    details: str = ""  # what the manual and ``help()`` add to it
+    default: Any = None
+    parse: Parser | None = None  # None for what is checked when it is read, such as a file
+    accepts: str = ""  # the keyword's type, unless its choices or its field's type give that
+    tags: Tag = Tag(0)  # noqa: RUF009 (a member of an enum is immutable)
+    # For the flag:
+    metavar: str | None = None
+    opposite: tuple[str, str] | None = None  # the name and help of the flag that turns it off
+    # For ``account.toml``:
+    section: Section = Section.PORTFOLIO
+    file_key: str = ""  # where the name would not say enough
+    file_help: str = ""  # what holds in the file, and not for the flag
+    example: Any = None  # shown in a comment, if the default would show nothing
+    initial: Any = None  # the value with which a new file starts
+    one_off: str = ""  # for an option that belongs in no file: the warning if a file has it
+
+    @property
+    def key(self) -> str:
+        return self.file_key or self.name
+
+    @property
+    def flag(self) -> str:
+        return f"--{self.name.replace('_', '-')}"
+
+    @property
+    def choices(self) -> tuple[str, ...]:
+        return self.parse.choices if isinstance(self.parse, OneOf) else ()
+
+    @property
+    def description(self) -> str:
+        """The help and the details, as whole sentences."""
+        return f"{self.help[0].upper()}{self.help[1:]}. {self.details}".strip()
+
+    def check(self, value: Any) -> Any:
+        """Return the parsed value, or the default for None."""
+        if value is None:
+            return self.default
+        try:
+            return self.parse(value) if self.parse else value
+        except ValueError as error:
+            raise SettingError(f"{self.key}: expected {error}, got {value!r}.") from None
+
+
+def option_field(kind: Kind, text: str, details: str = "", **facts: Any) -> Any:
+    """Define an option as a field of a dataclass. The arguments are those of ``Option``."""
+    option = Option("", kind, text, details, **facts)
+    return field(default=option.default, metadata={"option": option})
+
+
+def options_of(cls: type) -> dict[str, Option]:
+    """Return the options of a dataclass whose fields come from ``option_field``."""
+    return {each.name: replace(each.metadata["option"], name=each.name) for each in fields(cls)}
+
+
+def by_name(*options: Option) -> dict[str, Option]:
+    """Return some options as a table."""
+    return {option.name: option for option in options}
+
+
+def tagged(table: dict[str, Option], tag: Tag) -> tuple[str, ...]:
+    """Return the names of the options that have a tag."""
+    return tuple(name for name, option in table.items() if tag in option.tags)
 
 
 @dataclass(frozen=True)
 class Default:
     """An argument that was left out. The same value, if it is passed, overrides the file."""
 
-    value: Any
+    value: Any = ...
 
     def __repr__(self) -> str:
-        return repr(self.value)
+        return "..." if self.value is ... else repr(self.value)
 
     def __str__(self) -> str:
         return str(self.value)
 
 
 @dataclass(frozen=True)
-class Option:
-    """One keyword of ``rebalance()``, which is also a flag and a key of the account's file."""
+class OneOf:
+    """A parser of one of a few words, in any letter case."""
 
-    name: str
-    kind: Kind
-    help: str
-    example: Any  # a value as the file would have it
-    metavar: str | None = None
-    default: Any = None
-    many: bool = False  # the flag may be repeated, and the key may be a list
-    choices: tuple[str, ...] = ()
-    expected: str = ""  # what ``valid`` accepts, for the error
-    valid: Callable[[Any], bool] | None = None
+    choices: tuple[str, ...]
+    expected: str = ""
 
-    @property
-    def key(self) -> str:
-        """The name in the file, where "folder" would not say which."""
-        return "market" if self.name == "folder" else self.name
+    def __call__(self, value: Any) -> str:
+        word = str(value).strip().lower()
+        if word not in self.choices:
+            raise ValueError(self.expected or f"one of {', '.join(self.choices)}")
+        return word
 
-    def check(self, value: Any) -> Any:
-        """Return the value, or the default for None. Files are checked when they are read."""
-        if value is None:
-            return self.default
-        if (self.choices and value not in self.choices) or (self.valid and not self.valid(value)):
-            expected = self.expected or " or ".join(map(repr, self.choices))
-            raise SettingError(f"{self.key}: expected {expected}, got {value!r}.")
+
+def only(expected: str, valid: Callable[[Any], bool]) -> Parser:
+    """Return a parser that takes a valid value as it is, and converts no text."""
+
+    def parse(value: Any) -> Any:
+        if not valid(value):
+            raise ValueError(expected)
         return value
 
+    return parse
 
-def _is_switch(value: Any) -> bool:
+
+def is_number(value: Any) -> bool:
+    """Tell whether an argument is a finite number."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def is_switch(value: Any) -> bool:
+    """Tell whether an argument is true or false, and not text or an array."""
     return not hasattr(value, "__len__") and value in (True, False)
 
 
-ACCOUNT = (
-    Option("folder", "path", "a market folder", "sp500"),
-    Option(
-        "refresh",
-        "switch",
-        "first bring the market folder up to date, as `sparsetrack download --out` does",
-        True,
-        default=False,
-        expected="True or False",
-        valid=_is_switch,
-    ),
-    Option(
-        "positions",
-        "path",
-        "a broker's export, or symbol,shares; give several, or a folder, for files of lots",
-        "exports/Positions*.csv",
-        many=True,
-    ),
-    Option(
-        "trades",
-        "path",
-        "for taxes: recent trades of one of the household's accounts, and its name if the file "
-        "lacks it",
-        ["exports/History*.csv"],
-        "[NAME=]FILE",
-        many=True,
-    ),
-    Option(
-        "sheltered",
-        "account",
-        "for taxes: all the accounts that are not taxed, by name or by file, in place of a guess",
-        ["Roth IRA"],
-        "NAME|FILE",
-        many=True,
-    ),
-    Option(
-        "account", "text", "the account to trade, in an export of several", "Individual", "NAME"
-    ),
-    Option(
-        "cash",
-        "number",
-        "cash to add; without positions, the whole account; negative is a withdrawal",
-        2000,
-        expected="an amount such as 80000",
-        valid=is_number,
-    ),
-    Option(
-        "cash_buffer",
-        "number",
-        "cash left uninvested: below 1 a fraction of the account, from 1 an amount of money",
-        0.005,
-        "AMOUNT",
-        default=0.0,
-        expected="a fraction of the account such as 0.005, or an amount such as 500",
-        valid=lambda value: is_number(value) and value >= 0,
-    ),
-    Option(
-        "keep",
-        "tickers",
-        "holdings never traded, or a file of them; the rest is built around them",
-        ["ABC", "XYZ"],
-        "TICKERS",
-        default=(),
-        many=True,
-    ),
-    Option(
-        "fractional",
-        "switch",
-        "trade shares to four decimals",
-        True,
-        default=False,
-        expected="True or False",
-        valid=_is_switch,
-    ),
-    Option(
-        "limit",
-        "number",
-        "make limit orders this far from the close, such as 0.005",
-        0.005,
-        "FRACTION",
-        expected=f"a fraction from 0 to {_MAX_LIMIT} (0.5% is 0.005)",
-        valid=lambda value: is_number(value) and 0 <= value <= _MAX_LIMIT,
-    ),
-    Option("out", "path", "file for the orders", "orders.csv"),
-    Option(
-        "format",
-        "text",
-        "the order file's layout: csv, or ibkr for an Interactive Brokers basket",
-        "ibkr",
-        default="csv",
-        choices=("csv", "ibkr"),
-        expected="csv or ibkr",
-    ),
-    Option(
-        "currency",
-        "text",
-        "the prices' currency; GBX is pence (default: the download's or the exchange's)",
-        "USD",
-    ),
-    Option(
-        "force",
-        "switch",
-        "write the orders even if a pre-trade check fails; with words, override only the stops "
-        "of those kinds or stocks",
-        ["old-export"],
-        "KIND_OR_TICKER",
-        default=False,
-        many=True,
-        expected="True, False, kinds of stop or tickers",
-        valid=lambda value: (
-            isinstance(value, str | list | tuple | set | frozenset) or _is_switch(value)
-        ),
-    ),
-    Option("report", "path", "also write a page that shows the orders", "orders.html", "PAGE.html"),
-)
-CONSTRAINTS = (
-    Option("constraints", "path", CONSTRAINT_INPUTS["constraints"], "limits.toml", "FILE.toml"),
-    Option("alpha", "text", CONSTRAINT_INPUTS["alpha"], "score", "COLUMN"),
-    Option("attributes", "path", CONSTRAINT_INPUTS["attributes"], "attributes.csv", "FILE"),
-)
-READING = (
-    Option(
-        "calendar",
-        "text",
-        "the exchange's code (default: a download's own, or else XNYS)",
-        "XNYS",
-        default="XNYS",
-    ),
-    Option(
-        "dayfirst", "switch", "read 01/02/2024 as 1 February where a file does not show which", True
-    ),
-    Option(
-        "decimal",
-        "text",
-        "the decimal mark, . or , where a file does not show which",
-        ",",
-        "MARK",
-        choices=(".", ","),
-    ),
-    Option("encoding", "text", "the code page of files that are not Unicode", "cp1252"),
-    Option(
-        "columns",
-        "columns",
-        "say which column is which in any file, as in date=DATE1,close=Slotkoers",
-        {"date": "DATE1"},
-        "MEANING=NAME,...",
-    ),
-    Option(
-        "layout",
-        "path",
-        "describes the files of a broker or a vendor that is not known",
-        "my_broker.toml",
-        "FILE.toml",
-        many=True,
-    ),
-    Option(
-        "index",
-        "symbol",
-        "the index's symbol among the prices, or its file (default: index.*)",
-        "index.csv",
-        "SYMBOL|FILE",
-    ),
-    Option(
-        "close",
-        "text",
-        "what the stocks' closes mean (default: judged from each file's columns)",
-        "traded",
-        choices=("traded", "split-adjusted", "adjusted"),
-    ),
-)
-OPTIONS = {option.name: option for option in (*ACCOUNT, *CONSTRAINTS, *READING)}
-TICKER_LISTS = ("keep", "include", "exclude")
+def parse_switch(value: Any) -> bool:
+    """Read True or False. Text is refused, since "false" would be true to Python."""
+    if not is_switch(value):
+        raise ValueError("True or False")
+    return bool(value)
 
 
-def ticker_list(value: Any, name: str) -> tuple[str, ...]:
-    """Read tickers or files of them, in any of the ways that ``exclude`` may be given."""
+def parse_flag(value: Any) -> bool:
+    """Read true or false, as a command line may spell them."""
+    word = str(value).strip().lower()
+    if word not in ("true", "yes", "1", "false", "no", "0"):
+        raise ValueError("true or false")
+    return word in ("true", "yes", "1")
+
+
+def parse_columns(text: str) -> dict[str, list[str]]:
+    """Read ``meaning=name`` pairs. A meaning may have a name for each of several files."""
+    columns: dict[str, list[str]] = {}
+    # A comma starts a pair only before "word=", so a name may hold commas.
+    for pair in re.split(r"[,\uff0c](?=\s*\w+\s*=)", text.strip(", ")):
+        meaning, _, name = (part.strip() for part in pair.partition("="))
+        if not meaning or not name:
+            raise SettingError(f'columns: expected pairs such as date=DATE1, got "{pair}".')
+        columns.setdefault(meaning, []).append(name)
+    return columns
+
+
+def parse_whole(value: Any, low: int = 1, high: float = math.inf) -> int:
+    """Read a whole number, which may be text."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+]?\d+\s*", value):
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        span = f"of {low} or more" if high == math.inf else f"from {low} to {high}"
+        raise ValueError(f"a whole number {span}")
+    return int(value)
+
+
+def parse_number(value: Any, expected: str, valid: Callable[[float], bool]) -> float:
+    """Read a finite number, which may be text."""
     try:
-        return Settings(exclude=value).exclude
-    except SettingError:
-        raise SettingError(f"{name}: expected tickers or a file of them, got {value!r}.") from None
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if isinstance(value, bool) or not math.isfinite(number) or not valid(number):
+        raise ValueError(expected)
+    return number
+
+
+parse_amount = partial(parse_number, expected="a number of 0 or more", valid=lambda x: x >= 0)
+parse_fraction = partial(
+    parse_number, expected="a fraction from 0 to 1 (5% is 0.05)", valid=lambda x: 0 <= x <= 1
+)
+
+
+def parse_tickers(value: Any) -> tuple[str, ...]:
+    """Return tickers and file names alike. They can be told apart only once the data is read."""
+    if isinstance(value, os.PathLike):
+        return (os.fspath(value),)
+    if isinstance(value, str):
+        value = value.split(",")
+    if not isinstance(value, Iterable):
+        raise ValueError("tickers or a file of them")
+    words = (label_text(item).strip() for item in value)
+    return tuple(dict.fromkeys(word for word in words if word))
+
+
+def parse_names(value: Any) -> tuple[str, ...]:
+    """Read a list of names, or a text of them with commas."""
+    words = value.split(",") if isinstance(value, str) else value
+    if not isinstance(words, Iterable):
+        raise ValueError("names, separated by commas")
+    return tuple(dict.fromkeys(filter(None, (label_text(word).strip() for word in words))))

@@ -12,9 +12,9 @@ from zipline_sparsetrack.market.download.other_stocks import Held
 from zipline_sparsetrack.market.download.progress import SHOWN
 from zipline_sparsetrack.market.download.record import FAILED_FILE, read_record
 from zipline_sparsetrack.market.download.refresh import Download, download_market
-from zipline_sparsetrack.settings import READING_OPTIONS
 from zipline_sparsetrack.tables.layout_files import layout_paths, read_layouts
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, MARKET_KINDS, of_kinds
+from zipline_sparsetrack.tables.options import READING_OPTIONS
 from zipline_sparsetrack.tables.unpacking import list_files
 
 

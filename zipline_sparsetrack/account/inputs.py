@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, FindingLog
+from zipline_sparsetrack._base.options import is_number
 from zipline_sparsetrack.account.sheltered import stated_shelters, with_stated_statuses
 from zipline_sparsetrack.broker.account_file import (
     AccountFile,
@@ -22,7 +23,6 @@ from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.broker.trades.household import Household, join_histories
 from zipline_sparsetrack.broker.trades.reader import trades_in
-from zipline_sparsetrack.constraints import is_number
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions

@@ -4,25 +4,20 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack._base.options import (
-    CONSTRAINTS,
-    OPTIONS,
-    READING,
-    ticker_list,
-)
 from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.inputs import AccountInputs, read_account_inputs
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.account.tax_inputs import tax_state
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.market_view import MarketView, open_market
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest, prepare_untaxed
 from zipline_sparsetrack.orders.today import OrderList, orders_for
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.settings import CONSTRAINT_INPUTS, SETTINGS, Settings
 from zipline_sparsetrack.tables.layouts import MARKET_KINDS, of_kinds
-from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.options import READING, ReadOptions
 
 
 def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
@@ -53,17 +48,17 @@ def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
         findings += tuple(refresh_market(folder, reading.get("calendar")))
     of_market = of_kinds(file_options.user_layouts, MARKET_KINDS)
     reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
-    currency, given = options.get("currency"), options.among(CONSTRAINTS)
+    currency, given = options.get("currency"), options.among(CONSTRAINT_INPUTS)
     view, settings = open_market(folder, settings, currency, reading, **given)
     request = RebalanceRequest(
         inputs.positions,
         settings,
         float(cash or 0.0),
         inputs.household,
-        ticker_list(options.get("keep"), "keep"),
+        options.get("keep"),
         options.get("fractional"),
         options.get("limit"),
-        ticker_list(force, "force") if hasattr(force, "__len__") else bool(force),
+        force,
         inputs.receipts,
         cash_buffer=float(options.get("cash_buffer")),
         findings=findings,
@@ -97,9 +92,8 @@ def todays_orders(
 
 def _settings(options: RunOptions) -> Settings:
     """Return the settings, having checked that they agree with the other options."""
-    given = {name: value for name, value in options.values.items() if name not in OPTIONS}
-    Settings.check_names(given, also=(option.name for option in (*READING, *CONSTRAINTS)))
-    settings = Settings.parse(given)
+    Settings.check_names(options.values, also=(name for name in OPTIONS if name not in SETTINGS))
+    settings = Settings.parse(options.among(SETTINGS))
     if settings.method != "hybrid" or not settings.cost_aversion:
         settings.warn_ignored(["schedule"], "it only changes how trading costs are weighed")
     if options.get("fractional") and settings.lot_size > 1:

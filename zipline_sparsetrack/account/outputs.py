@@ -7,29 +7,29 @@ from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack._base.files import FilePath
-from zipline_sparsetrack._base.options import TICKER_LISTS, ticker_list
+from zipline_sparsetrack._base.options import Kind, Tag
 from zipline_sparsetrack.account.config.reader import saved_outputs
 from zipline_sparsetrack.account.config.run_options import RunOptions, resolve_options
 from zipline_sparsetrack.account.inputs import account_paths
+from zipline_sparsetrack.account.options import OPTIONS, TICKER_LISTS
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
 from zipline_sparsetrack.orders.order_files import lots_file, set_aside
-from zipline_sparsetrack.tables.layout_files import layout_paths
+
+_INPUT_PATHS = [n for n, o in OPTIONS.items() if o.kind is Kind.PATH and Tag.OUTPUT not in o.tags]
 
 
 def input_paths(options: RunOptions) -> list[str | Path | None]:
     """Return all that a run may read, as ``refuse_overwrite`` takes it."""
     values, folder = options.values, options.path("folder")
-    constraints = values.get("constraints")
-    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    named = (values.get(name) for name in _INPUT_PATHS)
+    listed = (v for each in named for v in (each if isinstance(each, list | tuple) else [each]))
     return [
         options.config,
-        folder,
-        *account_paths(values.get("positions"), values.get("trades")),
+        *(Path(each) for each in listed if isinstance(each, str | os.PathLike)),
+        *account_paths(None, values.get("trades")),
         folder and index_file(values.get("index"), folder),
-        *layout_paths(values.get("layout")),
-        *(Path(p) for p in (*listed, values.get("attributes")) if isinstance(p, str | os.PathLike)),
-        *(word for name in TICKER_LISTS for word in ticker_list(values.get(name), name)),
+        *(word for name in TICKER_LISTS for word in options.get(name)),
     ]
 
 

@@ -12,11 +12,13 @@ from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.keywords import StatusOptions
+from zipline_sparsetrack._base.options import Tag, tagged
 from zipline_sparsetrack.account.config.run_options import RunOptions, resolve_options
 from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.history.store import is_in_history
 from zipline_sparsetrack.account.opening import open_account, todays_orders
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.account.outputs import input_paths, output_paths
 from zipline_sparsetrack.account.performance import Performance, performance
 from zipline_sparsetrack.account.tax_inputs import lacking_lots, tax_state
@@ -116,7 +118,7 @@ def account_status(config: FilePath, **options: Unpack[StatusOptions]) -> Accoun
         >>> account_status("account.toml", k=10, window=250).stocks  # of a simulated account
         10
     """
-    if unused := [name for name in ("out", "report", "format") if name in options]:
+    if unused := [name for name in tagged(OPTIONS, Tag.OUTPUT) if name in options]:
         raise SettingError(f"{unused[0]}: account_status writes no file. Leave it out.")
     return status_of(resolve_options(config, options))
 

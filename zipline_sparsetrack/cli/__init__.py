@@ -17,7 +17,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from zipline_sparsetrack import __version__
-from zipline_sparsetrack.cli.reading_flags import printable
+from zipline_sparsetrack.cli.printing import printable
 from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
 
 COMMANDS = (

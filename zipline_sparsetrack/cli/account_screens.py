@@ -9,7 +9,7 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.account.status import AccountStatus
-from zipline_sparsetrack.cli.reading_flags import WIDTH, print_findings, printable
+from zipline_sparsetrack.cli.printing import WIDTH, print_findings, printable
 from zipline_sparsetrack.orders.cash_flow import CashFlow
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
 from zipline_sparsetrack.orders.today import OrderList

@@ -5,9 +5,9 @@ import pickle
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack.cli.options import add_run, add_settings, given_run, given_settings
+from zipline_sparsetrack.cli.flags import add_settings, given_flags
 from zipline_sparsetrack.cli.report import report
-from zipline_sparsetrack.cli.run_data import bundle_name, check_data_flags
+from zipline_sparsetrack.cli.run_data import add_run, bundle_name, check_data_flags, given_run
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import Settings
 
@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the backtest that the flags describe."""
     check_data_flags(args)
-    settings = Settings(**given_settings(args))
+    settings = Settings(**given_flags(args, "settings"))
     start_helper_process(settings.method)
     period = given_run(args)
     bundle = bundle_name(args, _outputs(args.out, args.tearsheet))

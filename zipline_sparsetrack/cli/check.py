@@ -6,14 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from zipline_sparsetrack.cli.reading_flags import (
-    WIDTH,
-    add_reading,
-    folder_options,
-    print_findings,
-    printable,
-    reading_options,
-)
+from zipline_sparsetrack.cli.flags import add_reading, folder_options, given_flags
+from zipline_sparsetrack.cli.printing import WIDTH, print_findings, printable
 from zipline_sparsetrack.errors import warn
 
 if TYPE_CHECKING:
@@ -69,7 +63,7 @@ def _check_account_file(args: argparse.Namespace) -> Sequence["Finding"]:
     from zipline_sparsetrack.broker.any_file import read_any_account_file
     from zipline_sparsetrack.broker.model import Positions
 
-    options = reading_options(args)
+    options = given_flags(args, "reading")
     results = read_any_account_file(args.folder, args.account, args.kind, **options)
     for result in results:
         for line in repr(result.receipt).split("\n"):

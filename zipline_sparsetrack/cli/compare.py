@@ -4,8 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
-from zipline_sparsetrack.cli.options import add_run, add_settings, given_run, given_settings
-from zipline_sparsetrack.cli.run_data import bundle_name, check_data_flags
+from zipline_sparsetrack.cli.flags import add_settings, given_flags
+from zipline_sparsetrack.cli.run_data import add_run, bundle_name, check_data_flags, given_run
 from zipline_sparsetrack.settings import METHODS
 
 
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     from zipline_sparsetrack.study.outputs import study_files, study_summary, write_study
     from zipline_sparsetrack.study.running import run_study
 
-    grid = grid_settings(args.method, args.k, args.seeds, given_settings(args))
+    grid = grid_settings(args.method, args.k, args.seeds, given_flags(args, "settings"))
     bundle = open_bundle(bundle_name(args, study_files(args.out)))
     runs = plan_runs(bundle, grid, **given_run(args))
     refuse_overwrite(study_files(args.out), named_files(grid[0], runs[0].given))

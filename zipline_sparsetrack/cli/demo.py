@@ -4,12 +4,7 @@ import argparse
 from pathlib import Path
 
 from zipline_sparsetrack.cli.backtest import backtest
-from zipline_sparsetrack.cli.options import (
-    add_constraints,
-    add_settings,
-    given_constraints,
-    given_settings,
-)
+from zipline_sparsetrack.cli.flags import add_constraints, add_settings, given_flags
 from zipline_sparsetrack.settings import Settings
 
 
@@ -28,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     """Ingest the simulated market, unless it is there already, and backtest on it."""
-    settings = Settings(**given_settings(args))
+    settings = Settings(**given_flags(args, "settings"))
     print("Tracking a simulated market. Its figures say nothing about real ones.", flush=True)
 
     from zipline_sparsetrack.plugin.bundle.ingest import ingest_demo
@@ -41,5 +36,5 @@ def run(args: argparse.Namespace) -> None:
         settings,
         args.out,
         args.tearsheet,
-        given=TrackerInputs(**given_constraints(args)),
+        given=TrackerInputs(**given_flags(args, "constraints")),
     )

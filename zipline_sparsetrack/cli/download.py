@@ -4,13 +4,10 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from zipline_sparsetrack.cli.options import date
-from zipline_sparsetrack.cli.reading_flags import (
-    add_reading,
-    print_findings,
-    printable,
-    reading_options,
-)
+from zipline_sparsetrack._base.options import Tag, tagged
+from zipline_sparsetrack.cli.flags import add_reading, date, given_flags
+from zipline_sparsetrack.cli.printing import print_findings, printable
+from zipline_sparsetrack.tables.options import READING
 
 if TYPE_CHECKING:
     from zipline_sparsetrack.market.download.refresh import Download
@@ -45,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--positions", type=Path, metavar="FILE", help="fetch all that this export holds", **many
     )
     group.add_argument("--forget", metavar="TICKERS", help="take these out again", **many)
-    add_reading(parser, prices=False)
+    add_reading(parser, without=tagged(READING, Tag.PRICES))
 
 
 def run(args: argparse.Namespace) -> None:
@@ -66,7 +63,7 @@ def run(args: argparse.Namespace) -> None:
         forget=parse_tickers(args.forget, "--forget"),
         holdings_only=args.holdings_only,
         force=args.force,
-        **reading_options(args),
+        **given_flags(args, "reading"),
     )
     _print_holdings(done, out)
     if args.holdings_only:

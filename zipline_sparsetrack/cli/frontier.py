@@ -6,16 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack._base.options import ACCOUNT
-from zipline_sparsetrack.cli.account_flags import add_account, given_account
-from zipline_sparsetrack.cli.options import capital
+from zipline_sparsetrack.account.options import ACCOUNT
+from zipline_sparsetrack.cli.flags import add_account, capital, given_account
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import TAX_SETTINGS, Settings
 
 _SIZES = (5, 10, 20, 30, 40, 60, 80, 100)
 # These describe an account's holdings and orders, so they mean nothing for a plain amount.
-_OF_HOLDINGS = {option.name for option in ACCOUNT} - {"folder", "currency", "refresh"}
+_OF_HOLDINGS = ACCOUNT.keys() - {"currency", "refresh"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -105,7 +104,7 @@ def _check_flags(args: argparse.Namespace, given: Mapping[str, Any]) -> None:
     if args.capital is None and args.config is None and not {"positions", "cash"} & given.keys():
         args.usage_error("the following arguments are required: --capital, --positions or --config")
     if args.capital is not None and (extra := sorted(_OF_HOLDINGS & given.keys())):
-        flag = f"--{extra[0].replace('_', '-')}"
+        flag = ACCOUNT[extra[0]].flag
         raise SettingError(f"--capital starts from cash, so it cannot go with {flag}. Drop one.")
 
 

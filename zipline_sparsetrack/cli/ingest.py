@@ -3,7 +3,8 @@
 import argparse
 from pathlib import Path
 
-from zipline_sparsetrack.cli.reading_flags import add_reading, folder_options, print_findings
+from zipline_sparsetrack.cli.flags import add_reading, folder_options
+from zipline_sparsetrack.cli.printing import print_findings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

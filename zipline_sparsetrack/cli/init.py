@@ -6,9 +6,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack._base.options import OPTIONS
-from zipline_sparsetrack.cli.account_flags import add_account, given_account
-from zipline_sparsetrack.cli.reading_flags import printable
+from zipline_sparsetrack.account.options import FOLDER, OPTIONS
+from zipline_sparsetrack.cli.flags import add_account, given_account
+from zipline_sparsetrack.cli.printing import printable
 from zipline_sparsetrack.errors import SettingError, warn
 
 _NAME = "account.toml"
@@ -23,23 +23,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=Path(_NAME),
         help=f"the file to write, or a folder for it (default: {_NAME})",
     )
-    parser.add_argument("--market", type=Path, metavar="FOLDER", help=OPTIONS["folder"].help)
+    parser.add_argument("--market", type=Path, metavar="FOLDER", help=FOLDER.help)
     add_account(parser, without=("folder", "config"))
 
 
 def run(args: argparse.Namespace) -> None:
     """Write the file, and say what to do next."""
     from zipline_sparsetrack._base.files import write_whole
-    from zipline_sparsetrack.account.config.writer import ONE_OFF, config_text
+    from zipline_sparsetrack.account.config.writer import config_text
 
     given = given_account(args) | ({"folder": args.market} if args.market else {})
     path = _new_file(args.path.expanduser())
     text = config_text(given, path.parent.resolve())
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, text.encode())
-    for name in ONE_OFF:
-        if name in given:
-            warn(f"--{name} is not saved, since it would apply to every run. Give it to rebalance.")
+    for flag in (OPTIONS[name].flag for name in given if OPTIONS[name].one_off):
+        warn(f"{flag} is not saved, since it would apply to every run. Give it to rebalance.")
     if args.market and not args.market.expanduser().is_dir():
         warn(f"There is no folder {args.market} yet. `sparsetrack download` makes one.")
     print(printable(f"Wrote {path}. Next:"))

@@ -3,8 +3,8 @@
 import argparse
 
 from zipline_sparsetrack.account.config.syntax import readable_keys
-from zipline_sparsetrack.cli.account_flags import add_account, given_account
-from zipline_sparsetrack.cli.reading_flags import print_findings
+from zipline_sparsetrack.cli.flags import add_account, given_account
+from zipline_sparsetrack.cli.printing import print_findings
 from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import Settings

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from zipline_sparsetrack.cli.account_flags import add_account, given_account
+from zipline_sparsetrack.cli.flags import add_account, given_account
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

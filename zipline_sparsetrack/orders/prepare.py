@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack._base.options import OPTIONS
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.broker.trades.household import Household
@@ -31,10 +30,6 @@ class RebalanceRequest:
     receipts: tuple[Receipt, ...] = ()
     cash_buffer: float = 0.0  # cash left uninvested: below 1 a share of the account, else money
     findings: tuple[Finding, ...] = ()  # about the options and the choice of files
-
-    def __post_init__(self) -> None:
-        for name in ("limit", "fractional", "cash_buffer"):
-            OPTIONS[name].check(getattr(self, name))
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,8 @@ from zipline_sparsetrack.plugin.startup import (
     extension_keys,
 )
 from zipline_sparsetrack.records import RebalanceRecord
-from zipline_sparsetrack.settings import READING_OPTIONS, TRACKER_INPUTS, Settings, check_allocation
+from zipline_sparsetrack.settings import TRACKER_INPUTS, Settings, check_allocation
+from zipline_sparsetrack.tables.options import READING_OPTIONS
 from zipline_sparsetrack.trading.constraint_inputs import warn_if_alpha_is_missing
 
 _attached: WeakSet[Any] = WeakSet()  # the algorithms that have a tracker

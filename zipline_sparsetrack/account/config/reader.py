@@ -1,34 +1,31 @@
 """Reading ``account.toml``: its keys are checked, and its paths are joined to its folder."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack._base.options import (
-    CONFIG_VERSION,
-    OPTIONS,
-    TICKER_LISTS,
-    Option,
-    ticker_list,
-)
+from zipline_sparsetrack._base.options import Kind, Option, Tag, is_number, parse_columns
 from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.account.config.syntax import BACKSLASH_ADVICE, load_document, readable_keys
-from zipline_sparsetrack.constraints import is_number
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.settings import SETTINGS, parse_columns, parse_setting
 from zipline_sparsetrack.tables.columns import MEANINGS, parse_user_columns
-from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.unpacking import is_table
 from zipline_sparsetrack.trading.constraint_file import CONSTRAINT_TABLES, parse_constraints
 
+CONFIG_VERSION = 1
+
 _BY_KEY = {option.key: option for option in OPTIONS.values()}
-_KEYS = (*_BY_KEY, *SETTINGS, "version")
+_KEYS = (*_BY_KEY, "version")
 _TRADES_KEYS = ("file", "name", "account", "sheltered")
-_TABLE_KEYS = {"trades": _TRADES_KEYS, "columns": MEANINGS} | {
-    name: [each.name for each in fields(kind)] for name, kind in CONSTRAINT_TABLES.items()
+# The keys of each table, for the kinds of option that may be one, and for the constraints.
+_KEYS_OF_KIND = {Kind.TRADES: _TRADES_KEYS, Kind.COLUMNS: tuple(MEANINGS)}
+_TABLE_KEYS = {
+    **{key: _KEYS_OF_KIND[o.kind] for key, o in _BY_KEY.items() if o.kind in _KEYS_OF_KIND},
+    **{key: tuple(each.name for each in fields(cls)) for key, cls in CONSTRAINT_TABLES.items()},
 }
 
 
@@ -59,10 +56,8 @@ def read_config(path: Path) -> dict[str, Any]:
         _check_version(document.get("version", CONFIG_VERSION))
         _check_keys(document)
         for key, value in document.items():
-            if key in _BY_KEY:
-                values[_BY_KEY[key].name] = _option(_BY_KEY[key], value, path.parent)
-            elif key in SETTINGS:
-                values[key] = _setting(key, value, path.parent)
+            if option := _BY_KEY.get(key):
+                values[option.name] = _READERS[option.kind](option, value, path.parent)
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
     if tables := parse_constraints(document, str(path)):
@@ -75,9 +70,10 @@ def saved_outputs(config: Any) -> dict[str, Path]:
     outputs = {}
     with suppress(SettingError):
         path = config_path(config)
-        for name, value in readable_keys(path).items():
-            if name in ("out", "report"):
-                outputs[name] = _option(OPTIONS[name], value, path.parent)
+        for key, value in readable_keys(path).items():
+            option = _BY_KEY.get(key)
+            if option and option.kind is Kind.PATH and Tag.OUTPUT in option.tags:
+                outputs[option.name] = _paths(option, value, path.parent)
     return outputs
 
 
@@ -108,71 +104,96 @@ def _check_version(version: Any) -> None:
 def _check_keys(document: Mapping[str, Any]) -> None:
     for key, value in document.items():
         if key not in _KEYS and key not in CONSTRAINT_TABLES:
-            near = suggest("market" if key == "folder" else key, (*_KEYS, *CONSTRAINT_TABLES))
+            meant = OPTIONS[key].key if key in OPTIONS else key
+            near = suggest(meant, (*_KEYS, *CONSTRAINT_TABLES))
             remedy = near or " The keys are the flags of `sparsetrack rebalance --help`."
             raise SettingError(f"unknown key {key}.{remedy}")
         for table in value if isinstance(value, list) else [value]:
             if key in _TABLE_KEYS and isinstance(table, dict):
-                _refuse_misplaced(table, key, _TABLE_KEYS[key])
+                _refuse_misplaced(table, key, isinstance(value, list))
 
 
-def _refuse_misplaced(table: Mapping[str, Any], name: str, own: Collection[str]) -> None:
+def _refuse_misplaced(table: Mapping[str, Any], name: str, in_list: bool) -> None:
     """Refuse a key of the whole file that TOML put in a table, since it was typed below it."""
-    heading = "[columns]" if name == "columns" else f"[[{name}]]"
+    heading = f"[[{name}]]" if in_list else f"[{name}]"
     for key, value in table.items():
-        if key in _KEYS and (key not in own or (key == "sheltered" and isinstance(value, list))):
+        # An entry of a list has one value for a key that it shares with the file.
+        if key in _KEYS and (key not in _TABLE_KEYS[name] or (in_list and isinstance(value, list))):
             raise SettingError(
                 f"{key} is below {heading}, which makes it a part of that table. Move it up, "
                 "above the first heading in brackets."
             )
 
 
-def _setting(key: str, value: Any, folder: Path) -> Any:
-    if SETTINGS[key].default == ():
-        _texts(key, value, many=True, numbers=True)
-    elif isinstance(value, list | dict):
-        raise SettingError(f"{key}: expected one value, got {value!r}.")
-    return _tickers(key, value, folder) if key in TICKER_LISTS else parse_setting(key, value)
+def _text(option: Option, value: Any, _: Path) -> Any:
+    texts = _texts(option.key, value, Tag.MANY in option.tags)
+    return option.check(texts if Tag.MANY in option.tags else value)
 
 
-def _option(option: Option, value: Any, folder: Path) -> Any:
-    key = option.key
-    if key == "trades":
-        entries = value if isinstance(value, list) else [value]
-        return [_trade_files(each, number, folder) for number, each in enumerate(entries, 1)]
-    if option.kind == "tickers":
-        return _tickers(key, value, folder)
-    if option.kind == "columns":
-        columns = parse_columns(value) if isinstance(value, str) else value
-        parse_user_columns(columns)
-        return columns
-    if option.kind in ("number", "switch") and (isinstance(value, bool) or not option.many):
-        return _unquoted(option, value)
-    texts = _texts(key, value, option.many)
-    if option.kind == "path":
-        paths = [joined(folder, text) for text in texts]
-        return paths if option.many else paths[0]
-    if option.kind == "symbol" and names_a_file(value, folder):
-        return joined(folder, value)
-    if key == "encoding":
-        ReadOptions(encoding=value)
-    return option.check(texts if option.many else value)
+def _number(option: Option, value: Any, _: Path) -> Any:
+    if isinstance(value, list | dict):
+        raise SettingError(f"{option.key}: expected one value, got {value!r}.")
+    try:
+        return option.check(value)
+    except SettingError as error:
+        advice = " A number takes no quotes." * isinstance(value, str)
+        raise SettingError(f"{error}{advice}") from None
 
 
-def _unquoted(option: Option, value: Any) -> Any:
-    if option.kind == "switch" and not isinstance(value, bool):
-        raise SettingError(f"{option.key}: expected true or false, with no quotes, got {value!r}.")
-    if isinstance(value, str):
-        raise SettingError(
-            f"{option.key}: expected {option.expected}, with no quotes, got {value!r}."
-        )
-    return option.check(value)
+def _switch(option: Option, value: Any, _: Path) -> bool:
+    with suppress(SettingError):
+        return option.check(value)
+    raise SettingError(f"{option.key}: expected true or false, with no quotes, got {value!r}.")
 
 
-def _tickers(key: str, value: Any, folder: Path) -> tuple[str, ...]:
-    _texts(key, value, many=True, numbers=True)
-    words = ticker_list(value if isinstance(value, str | list) else [value], key)
+def _names(option: Option, value: Any, _: Path) -> tuple[str, ...]:
+    _texts(option.key, value, many=True, numbers=True)
+    return option.check(value if isinstance(value, str | list) else [value])
+
+
+def _tickers(option: Option, value: Any, folder: Path) -> tuple[str, ...]:
+    words = _names(option, value, folder)
     return tuple(str(joined(folder, w)) if names_a_file(w, folder) else w for w in words)
+
+
+def _paths(option: Option, value: Any, folder: Path) -> Any:
+    paths = [joined(folder, text) for text in _texts(option.key, value, Tag.MANY in option.tags)]
+    return paths if Tag.MANY in option.tags else paths[0]
+
+
+def _symbol(option: Option, value: Any, folder: Path) -> str | Path:
+    word = _text(option, value, folder)
+    return joined(folder, word) if names_a_file(word, folder) else word
+
+
+def _trades(_: Option, value: Any, folder: Path) -> list[TradeFiles]:
+    entries = value if isinstance(value, list) else [value]
+    return [_trade_files(each, number, folder) for number, each in enumerate(entries, 1)]
+
+
+def _columns(_: Option, value: Any, __: Path) -> Any:
+    columns = parse_columns(value) if isinstance(value, str) else value
+    parse_user_columns(columns)
+    return columns
+
+
+def _stops(option: Option, value: Any, _: Path) -> bool | list[str]:
+    return value if isinstance(value, bool) else _texts(option.key, value, many=True)
+
+
+_READERS: dict[Kind, Callable[[Option, Any, Path], Any]] = {
+    Kind.TEXT: _text,
+    Kind.NUMBER: _number,
+    Kind.SWITCH: _switch,
+    Kind.NAMES: _names,
+    Kind.TICKERS: _tickers,
+    Kind.PATH: _paths,
+    Kind.SYMBOL: _symbol,
+    Kind.ACCOUNTS: _text,
+    Kind.TRADES: _trades,
+    Kind.COLUMNS: _columns,
+    Kind.STOPS: _stops,
+}
 
 
 def _texts(key: str, value: Any, many: bool = False, numbers: bool = False) -> list[str]:

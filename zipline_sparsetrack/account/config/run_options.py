@@ -9,7 +9,7 @@ from typing import Any
 
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import Finding, abbreviate
-from zipline_sparsetrack._base.options import OPTIONS, READING, TICKER_LISTS, Option, ticker_list
+from zipline_sparsetrack._base.options import Kind, Option, Tag
 from zipline_sparsetrack.account.config.exports import (
     FileFinder,
     download_name,
@@ -18,14 +18,12 @@ from zipline_sparsetrack.account.config.exports import (
 )
 from zipline_sparsetrack.account.config.reader import TradeFiles, config_path, joined, read_config
 from zipline_sparsetrack.account.inputs import account_paths
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.account.sheltered import stated_shelters
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.orders.order_files import lots_file
-from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.options import READING, ReadOptions
 from zipline_sparsetrack.tables.unpacking import is_table
-
-_WORD_LISTS = (*TICKER_LISTS, "exclude_sectors")
-_OTHER_LISTS = ("sheltered", "constraints", "layout", "columns")
 
 
 def override(
@@ -36,7 +34,7 @@ def override(
     outputs = [Path(values[name]).expanduser() for name in ("out", "report") if values.get(name)]
     finder = FileFinder(config, [*outputs, *map(lots_file, outputs[:1])])
     if "positions" in saved and "positions" not in given:
-        options = ReadOptions(**{o.name: values[o.name] for o in READING if o.name in values})
+        options = ReadOptions(**{name: values[name] for name in READING if name in values})
         paths, notes = pick_exports(saved["positions"], finder, options, values.get("account"))
         values["positions"], findings = paths or None, [*notes, *findings]
     is_replaced = "trades" in given
@@ -118,51 +116,38 @@ def _index(index: str | Path, market: Any, folder: Path) -> str | Path:
 def _one_off_options(
     saved: Mapping[str, Any], given: Mapping[str, Any], config: Path
 ) -> Iterator[Finding]:
-    if saved.get("cash") and "cash" not in given:
-        text = (
-            f"{config.name} has cash = {saved['cash']}, which counts again in every run. Take it "
-            "out, and give a deposit or a withdrawal once, with --cash."
-        )
-        yield Finding("warning", "config", text, ("cash",))
-    if saved.get("force") and "force" not in given:
-        text = (
-            f"{config.name} has force, which overrides pre-trade checks in every run, and so will "
-            "hide a new fault. Take it out, and use --force once you have checked a stop."
-        )
-        yield Finding("warning", "config", text, ("force",))
+    for name, option in OPTIONS.items():
+        if option.one_off and saved.get(name) and name not in given:
+            text = f"{config.name} has {option.one_off.format(value=saved[name])}"
+            yield Finding("warning", "config", text, (name,))
 
 
 def _dropped(
     saved: Mapping[str, Any], given: Mapping[str, Any], finder: FileFinder
 ) -> Iterator[Finding]:
     """Warn of each list in the file that has lost entries, since a flag replaces it whole."""
-    for name in (*_WORD_LISTS, *_OTHER_LISTS, "trades"):
-        if name in saved and name in given:
-            kept = set(map(_identity, _entries(name, given[name])))
-            lost = [each for each in _entries(name, saved[name]) if _identity(each) not in kept]
+    for name, option in OPTIONS.items():
+        if Tag.LIST in option.tags and name in saved and name in given:
+            kept = set(map(_identity, _entries(option, given[name])))
+            lost = [each for each in _entries(option, saved[name]) if _identity(each) not in kept]
             if lost:
                 shown = [_shown(each, finder) for each in lost]
                 text = (
-                    f"--{name.replace('_', '-')} replaces {name} in {finder.config.name}, so this "
+                    f"{option.flag} replaces {name} in {finder.config.name}, so this "
                     f"run is without {abbreviate(shown)}. To have both, give them all."
                 )
                 yield Finding("warning", "config", text, (name, *shown))
 
 
-def _entries(name: str, value: Any) -> list[Any]:
-    if name in _WORD_LISTS:
-        return list(ticker_list(value, name))
-    if name == "trades":
+def _entries(option: Option, value: Any) -> list[Any]:
+    value = option.check(value)
+    if option.kind is Kind.TRADES:
         return account_paths(None, value)
-    if name == "sheltered":
+    if option.kind is Kind.ACCOUNTS:
         return [each for each, is_so in (stated_shelters(value) or {}).items() if is_so]
-    return (
-        []
-        if value is None
-        else list(value)
-        if isinstance(value, list | tuple | Mapping)
-        else [value]
-    )
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple | Mapping) else [value]
 
 
 def _identity(entry: Any) -> Any:
@@ -190,7 +175,7 @@ class RunOptions:
     findings: tuple[Finding, ...] = ()
 
     def get(self, name: str) -> Any:
-        """Return the checked value of an option that is no setting, or its default."""
+        """Return the checked value of an option, or its default."""
         return OPTIONS[name].check(self.values.get(name))
 
     def path(self, name: str) -> Path | None:
@@ -198,9 +183,8 @@ class RunOptions:
         value = self.values.get(name)
         return None if value is None else Path(value).expanduser()
 
-    def among(self, options: Iterable[Option]) -> dict[str, Any]:
+    def among(self, names: Iterable[str]) -> dict[str, Any]:
         """Return those of some options that were given, as keywords."""
-        names = (option.name for option in options)
         return {name: self.values[name] for name in names if self.values.get(name) is not None}
 
 

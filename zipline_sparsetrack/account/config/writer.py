@@ -7,60 +7,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack._base.options import (
-    CONFIG_VERSION,
-    CONSTRAINTS,
-    OPTIONS,
-    READING,
-    TICKER_LISTS,
-    ticker_list,
-)
-from zipline_sparsetrack.account.config.reader import names_a_file
+from zipline_sparsetrack._base.options import Kind, Option, Section, Tag
+from zipline_sparsetrack.account.config.reader import CONFIG_VERSION, names_a_file
 from zipline_sparsetrack.account.inputs import named_sources
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.settings import SETTINGS, TAX_SETTINGS, Settings, parse_setting
-from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.settings import SETTINGS, Settings
+from zipline_sparsetrack.tables.options import READING, ReadOptions
 
-ONE_OFF = ("cash", "force")  # in the file, these would apply to every run
-# A little cash is kept, since prices move between the close and the fills.
-_STARTING_VALUES = {"out": "orders.csv", "k": Settings.k, "cash_buffer": 0.005}
-_FIRST = (
-    "folder",
-    "refresh",
-    "positions",
-    "account",
-    "out",
-    "k",
-    "cash_buffer",
-    "fee",
-    "keep",
-    "exclude",
-)
-_ORDERS = ("report", "limit", "fractional", "format", "currency", "schedule")
-# For the settings that have no default, or whose default would show nothing.
-_EXAMPLES = {
-    "risk": "factor",
-    "max_weight": 0.1,
-    "min_weight": 0.005,
-    "exclude": ["GHI", "JKL"],
-    "include": ["DEF"],
-    "exclude_sectors": ["Energy"],
-    "sector_band": 0.02,
-    "max_turnover": 0.2,
-    "tax_short": 0.35,
-    "tax_long": 0.15,
-    "max_gains": 10000,
-    "max_participation": 0.05,
-    "max_tracking_error": 0.03,
-    "missing_alpha": "exclude",
-    "max_fits": 30,
-}
-# What holds in the file and not for the flag.
-_MORE_HELP = {
-    "folder": "Its prices come from `sparsetrack download`, or from your own files.",
-    "exclude": "--exclude replaces this list, and does not add to it.",
-    "positions": "With a * in it, each run takes the newest match.",
-}
 _WIDTH = 98
 _HEAD = """\
 # The saved options of one account, for `sparsetrack rebalance --config FILE`.
@@ -94,44 +48,35 @@ _CONSTRAINT_EXAMPLE = """\
 def config_text(given: Mapping[str, Any], folder: Path) -> str:
     """Return a file for ``folder`` that holds the flags that were given, having checked them."""
     Settings.parse({name: value for name, value in given.items() if name in SETTINGS})
-    ReadOptions(**{option.name: given[option.name] for option in READING if option.name in given})
-    saved = {name: v for name, v in given.items() if name not in (*ONE_OFF, "trades")}
-    values = _STARTING_VALUES | {name: _saved(name, v, folder) for name, v in saved.items()}
-    sections = {
-        "The account": _FIRST,
-        "Taxes, for a taxable account. The positions must then have lots.": (
-            *TAX_SETTINGS,
-            "sheltered",
-        ),
-        "The orders": _ORDERS,
-        "The portfolio": (*SETTINGS, *(option.name for option in CONSTRAINTS)),
-        "Reading files": tuple(OPTIONS),
-    }
-    parts, written = [f"{_HEAD}version = {CONFIG_VERSION}\n"], {*ONE_OFF, "trades"}
-    for title, names in sections.items():
-        parts.append(f"# ---- {title} ----\n")
-        parts += [_entry(name, values) for name in names if name not in written]
-        written.update(names)
-    tables = [_table(*each, folder) for each in named_sources(given.get("trades", []))]
+    ReadOptions(**{name: value for name, value in given.items() if name in READING})
+    options = [option for option in OPTIONS.values() if not option.one_off]
+    keys = [option for option in options if option.kind is not Kind.TRADES]
+    values = {option.name: option.initial for option in keys if option.initial is not None}
+    values |= {o.name: _saved(o, given[o.name], folder) for o in keys if o.name in given}
+    parts = [f"{_HEAD}version = {CONFIG_VERSION}\n"]
+    for section in Section:
+        parts.append(f"# ---- {section.value} ----\n")
+        parts += [_entry(option, values) for option in keys if option.section is section]
+    trades = [each for o in options if o.kind is Kind.TRADES for each in given.get(o.name, ())]
+    tables = [_table(*each, folder) for each in named_sources(trades)]
     parts += [_TABLES + ("\n".join(tables) or _TRADES_EXAMPLE), _CONSTRAINT_EXAMPLE]
     return "\n".join(parts)
 
 
-def _saved(name: str, value: Any, folder: Path) -> Any:
+def _saved(option: Option, value: Any, folder: Path) -> Any:
     """Return a flag's value as the file has it."""
-    if name in TICKER_LISTS:
-        return _words(ticker_list(value, name), folder)
-    if name in SETTINGS:
-        return parse_setting(name, value)
-    option = OPTIONS[name]
-    values = option.check(value) if option.many else [option.check(value)]
-    if option.kind == "path":
-        values = [_relative(each, folder) for each in values]
-    elif option.kind == "symbol" and not Path(value).expanduser().exists():
-        return value  # a symbol, or a file in the market folder
-    elif option.kind in ("symbol", "account"):
-        values = _words(values, folder)
-    return values if option.kind == "account" or values[1:] else values[0]
+    value = option.check(value)
+    if option.kind is Kind.PATH:
+        paths = [
+            _relative(each, folder) for each in (value if Tag.MANY in option.tags else [value])
+        ]
+        return paths if paths[1:] else paths[0]
+    if option.kind in (Kind.TICKERS, Kind.ACCOUNTS):
+        return _words(value, folder)
+    # A word that is no path from here is a symbol, or a file in the market folder.
+    if option.kind is Kind.SYMBOL and Path(value).expanduser().exists():
+        return _words([value], folder)[0]
+    return value
 
 
 def _words(words: Iterable[str], folder: Path) -> list[str]:
@@ -151,15 +96,13 @@ def _relative(path: str | Path, folder: Path) -> str:
     return f"./{text}" if text.startswith("~") else text
 
 
-def _entry(name: str, values: Mapping[str, Any]) -> str:
-    if name in OPTIONS:
-        key, text, example = OPTIONS[name].key, OPTIONS[name].help, OPTIONS[name].example
-    else:
-        key, text, default = name, SETTINGS[name].metadata["help"], SETTINGS[name].default
-        example = _EXAMPLES.get(name, default or 0) if default is not False else True
-        if default and name not in values:
-            text += f" (default: {_toml(default).strip(chr(34))})"
-    text = f"{text[0].upper()}{text[1:]}. {_MORE_HELP.get(name, '')}".strip()
+def _entry(option: Option, values: Mapping[str, Any]) -> str:
+    text, name, key, example = option.help, option.name, option.key, option.example
+    if example is None:
+        example = option.default
+        if example and name in SETTINGS and name not in values:
+            text += f" (default: {_toml(example).strip(chr(34))})"
+    text = f"{text[0].upper()}{text[1:]}. {option.file_help}".strip()
     comment = textwrap.fill(text, _WIDTH, initial_indent="# ", subsequent_indent="# ")
     line = f"{key} = {_toml(values[name])}" if name in values else f"# {key} = {_toml(example)}"
     return f"{comment}\n{line}\n"

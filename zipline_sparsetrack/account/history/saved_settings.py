@@ -7,29 +7,17 @@ from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
-from zipline_sparsetrack._base.options import OPTIONS, TICKER_LISTS, Option
+from zipline_sparsetrack._base.options import Kind, Option, Tag, tagged
 from zipline_sparsetrack.account.history.masking import masked
 from zipline_sparsetrack.account.history.restating import todays_symbols
 from zipline_sparsetrack.account.history.run import Run
+from zipline_sparsetrack.account.options import OPTIONS, TICKER_LISTS
 from zipline_sparsetrack.constraints import Constraint
 from zipline_sparsetrack.orders.market_view import FolderSymbols
 from zipline_sparsetrack.orders.prepare import RebalanceRequest
+from zipline_sparsetrack.settings import SETTINGS
 
-# These are for one run only, or name files that are new each time.
-_ONE_OFF = ("cash", "force", "out", "report", "positions", "refresh")
-# Without one of these, the orders may do what the user once ruled out.
-_SAFEGUARDS = (
-    "constraints",
-    "exclude_sectors",
-    "include",
-    "max_gains",
-    "max_participation",
-    "max_tracking_error",
-    "max_turnover",
-    "max_weight",
-    "sector_band",
-    "trades",
-)
+_SAFEGUARDS = tagged(OPTIONS, Tag.SAFEGUARD)
 _MAX_LISTED = 12  # settings in one line
 
 
@@ -44,7 +32,7 @@ def saved_settings(
     saved = {
         option.key: _plain(values.get(name, option.default), option)
         for name, option in OPTIONS.items()
-        if name not in _ONE_OFF
+        if name not in SETTINGS and Tag.UNRECORDED not in option.tags
     }
     saved |= request.settings.as_dict() | {
         "keep": sorted(keep),
@@ -95,10 +83,11 @@ def _plain(value: Any, option: Option) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(each, option) for each in value]
     if isinstance(value, str | Path):
-        is_path = option.kind in ("path", "symbol", "account")
+        is_path = option.kind in (Kind.PATH, Kind.TRADES, Kind.SYMBOL, Kind.ACCOUNTS)
         return masked(Path(value).absolute().name if is_path else str(value))
     if value is None or isinstance(value, int | float):
-        return masked(str(value)) if option.kind in ("text", "account") and value else value
+        is_name = option.kind in (Kind.TEXT, Kind.ACCOUNTS)
+        return masked(str(value)) if is_name and value else value
     return value.item() if getattr(value, "shape", None) == () else f"a {type(value).__name__}"
 
 

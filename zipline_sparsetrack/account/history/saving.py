@@ -12,14 +12,16 @@ from string import ascii_lowercase
 from typing import Any
 
 from zipline_sparsetrack import __version__
-from zipline_sparsetrack._base.options import OPTIONS
+from zipline_sparsetrack._base.options import Kind
 from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.account_history import AccountHistory, with_closes
 from zipline_sparsetrack.account.history.masking import Mask
 from zipline_sparsetrack.account.history.run import run_json
 from zipline_sparsetrack.account.history.store import PAGE_FILE, RUN_FILE, stored_run
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList
+from zipline_sparsetrack.settings import SETTINGS
 
 _LIBRARIES = ("numpy", "pandas", "scipy", "torch")  # another version may give other orders
 
@@ -61,7 +63,7 @@ def _names(options: RunOptions, request: RebalanceRequest) -> Iterator[str]:
         yield from (str(receipt.path), *receipt.accounts, *receipt.rows.sheet.unique())
     yield str(options.config)
     for name, value in options.values.items():
-        if name in OPTIONS and OPTIONS[name].kind != "number":
+        if name not in SETTINGS and OPTIONS[name].kind is not Kind.NUMBER:
             yield from _texts(value)
 
 

@@ -9,15 +9,11 @@ from typing import Any
 
 from zipline.pipeline import Classifier, Factor, Filter, Term
 
+from zipline_sparsetrack._base.options import Kind, parse_columns, parse_flag
 from zipline_sparsetrack.constraints import Constraint
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.settings import (
-    READING_OPTIONS,
-    TRACKER_INPUTS,
-    Settings,
-    parse_columns,
-    parse_flag,
-)
+from zipline_sparsetrack.settings import SETTINGS, TRACKER_INPUTS, Settings
+from zipline_sparsetrack.tables.options import READING, READING_OPTIONS
 from zipline_sparsetrack.trading.constraint_inputs import value_inputs
 
 _TERM_KINDS = {
@@ -68,11 +64,12 @@ class TrackerInputs:
             raise SettingError(
                 f"reading: expected {', '.join(READING_OPTIONS)}, got {unknown[0]}. Drop it."
             )
-        if isinstance(options.get("dayfirst"), str):
-            with suppress(ValueError):  # the reader then says what it expects
-                options["dayfirst"] = parse_flag(options["dayfirst"])
-        if isinstance(columns := options.get("columns"), str):
-            options["columns"] = parse_columns(columns)
+        for name, value in reading.items():
+            if isinstance(value, str) and READING[name].kind is Kind.SWITCH:
+                with suppress(ValueError):  # the reader then says what it expects
+                    options[name] = parse_flag(value)
+            elif isinstance(value, str) and READING[name].kind is Kind.COLUMNS:
+                options[name] = parse_columns(value)
         return replace(self, reading=options)
 
 
@@ -92,8 +89,10 @@ def check_value_terms(constraints: Iterable[Constraint], alpha: Any) -> None:
 
 def possible_files(settings: Settings, inputs: TrackerInputs) -> list[tuple[str, str]]:
     """Return each option and value that is an existing path. The value may be a symbol too."""
-    words = [(name, word) for name in ("exclude", "include") for word in getattr(settings, name)]
-    words += [(name, getattr(inputs, name)) for name in TRACKER_INPUTS if name != "alpha"]
+    lists = (name for name, option in SETTINGS.items() if option.kind is Kind.TICKERS)
+    paths = (name for name, o in TRACKER_INPUTS.items() if o.kind in (Kind.PATH, Kind.SYMBOL))
+    words = [(name, word) for name in lists for word in getattr(settings, name)]
+    words += [(name, getattr(inputs, name)) for name in paths]
     texts = ((name, str(word)) for name, word in words if isinstance(word, str | os.PathLike))
     return [(name, word) for name, word in texts if Path(word).expanduser().exists()]
 
