@@ -14,9 +14,8 @@ import pytest
 
 import zipline_sparsetrack
 from tests.manual import ROOT, copy_examples
-from tests.released import surface
 from tools.generate import generated
-from tools.public import NAMES, described, members, public
+from tools.public import EXPORTING, NAMES, described, members, public
 from zipline_sparsetrack._base import keywords
 from zipline_sparsetrack._base.options import Default
 from zipline_sparsetrack.account.options import OPTIONS
@@ -40,9 +39,9 @@ def help_text(thing):
     return pydoc.render_doc(thing, renderer=pydoc.plaintext)
 
 
-@pytest.mark.parametrize("module", surface.EXPORTING)
+@pytest.mark.parametrize("module", EXPORTING)
 def test_help_describes_every_name_of_a_module(module):
-    exported = import_module(f"zipline_sparsetrack{module}")
+    exported = import_module(module)
     text = help_text(exported)
     for name in exported.__all__:
         thing = getattr(exported, name)

@@ -1,4 +1,4 @@
-"""The public names, grouped as the manual lists them, and what their docstrings say."""
+"""The public names, which the manual lists and each release pins, and their docstrings."""
 
 import inspect
 import re
@@ -65,6 +65,7 @@ GROUPS = {
     ),
 }
 NAMES = [name for names in GROUPS.values() for name in names]
+EXPORTING = (PACKAGE, f"{PACKAGE}.market", f"{PACKAGE}.plugin.registry")  # these have ``__all__``
 # Of these classes only the listed members are public. The rest serve the package or Zipline.
 ONLY_MEMBERS = {
     "TrailingLogReturns": ("daily",),
@@ -80,6 +81,22 @@ ONLY_MEMBERS = {
 def public(name: str) -> Any:
     """Return the function, class or module that has one of ``NAMES``."""
     return resolve_name(f"{PACKAGE}.{name}")
+
+
+def pinned() -> list[str]:
+    """Return all that a release promises to keep, each as ``module:name``.
+
+    That is ``NAMES``, with the classes of a module in its place, and each name in an ``__all__``.
+    """
+    names = [f"{module}.{name}" for module in EXPORTING for name in resolve_name(module).__all__]
+    for name in NAMES:
+        path = f"{PACKAGE}.{name}"
+        if inspect.ismodule(module := public(name)):
+            classes = inspect.getmembers(module, inspect.isclass)
+            names += [f"{path}.{own}" for own, cls in classes if cls.__module__ == path]
+        else:
+            names.append(path)
+    return sorted({":".join(name.rsplit(".", 1)) for name in names})
 
 
 def members(name: str) -> tuple[str, ...]:

@@ -19,6 +19,8 @@ import warnings
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from zipline_sparsetrack import _legacy
+
 if TYPE_CHECKING:
     from zipline_sparsetrack.account.status import account_status
     from zipline_sparsetrack.broker.trades.reader import read_trades
@@ -36,6 +38,8 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.tracking import track
 
 __version__ = "0.4.0"
+
+_legacy.install()
 
 __all__ = [
     "ExposureLimit",

@@ -145,8 +145,8 @@ def _write(
         page = order_page(result)
         if report is not None:
             contents[report] = page
-        if history is not None:
-            saved = saved_run(options, request, history, result, page)
+        if history is not None and options.config is not None:
+            saved = saved_run(options.config, options.values, request, history, result, page)
     if out is not None:
         if result.taxes is None:
             set_aside_earlier([lots_file(out)])

@@ -22,6 +22,7 @@ import pandas as pd
 import zipline_sparsetrack
 from tests.released import surface
 from tests.released.commands import SMALL, TAXED, write_every_file
+from zipline_sparsetrack.account.performance import Performance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.download.record import read_record
@@ -107,6 +108,8 @@ def results_to_pickle(market, kept):
     """Return what each public function returns, with settings that reach every class in it."""
     options = {"window": 20, "k": 3, "tax_short": 0.4, "tax_long": 0.2, "sector_band": 0.9}
     options |= {"measure": "downside", "keep": [kept], "exclude": [market.sectors.index[0]]}
+    capped = {"measure": "squared", "alpha": "carbon", "max_tracking_error": 0.5}
+    capped |= {"constraints": zipline_sparsetrack.PositionLimit(max=0.9), "loss_carryforward": 500}
     crsp = "PERMNO,date,TICKER,PRC\n1,20230201,OLD,10\n1,20230202,NEW,11\n"
     Path("crsp.csv").write_text(crsp)
     trades = {
@@ -115,6 +118,7 @@ def results_to_pickle(market, kept):
         "shares": [10, -10, 4],
         "price": [50, 40, 41],
     }
+    days, returns = market.index.index, ["portfolio", "index", "predicted"]
     return {
         "portfolio": zipline_sparsetrack.track(
             np.log1p(market.prices.returns()),
@@ -126,10 +130,14 @@ def results_to_pickle(market, kept):
         "order_list": zipline_sparsetrack.rebalance(
             "market", "lots.csv", trades="trades.csv", **options
         ),
+        "capped_order_list": zipline_sparsetrack.rebalance(
+            "market", "lots.csv", trades="trades.csv", **options | capped
+        ),
         "positions": zipline_sparsetrack.read_positions("lots.csv"),
         "trade_history": zipline_sparsetrack.read_trades("trades.csv"),
         "prices": zipline_sparsetrack.read_prices("crsp.csv"),
         "market": read_market("download"),
+        "performance": Performance(days[0], pd.DataFrame(0.01, days[1:3], returns), ("ZZZ",)),
         # A file that account.toml names would bring this machine's path into the findings.
         "status": zipline_sparsetrack.account_status(
             "account.toml", positions="lots.csv", trades="trades.csv"

@@ -6,57 +6,21 @@ import datetime
 import hashlib
 import inspect
 import json
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
 
-# Each name in an ``__all__``, and those that the manual names or a public function returns.
-EXPORTING = ("", ".market", ".plugin.registry")
-OTHER_NAMES = {
-    ".broker.receipt": ("Receipt",),
-    ".broker.trades.history": ("TradeHistory",),
-    ".errors": (
-        "DataError",
-        "InfeasibleError",
-        "MandateError",
-        "SettingError",
-        "TrackingErrorCapError",
-        "UnsafeOrdersError",
-    ),
-    ".market.simulate": ("simulate_market",),
-    ".orders.cash_flow": ("CashFlow",),
-    ".orders.status.account_status": ("AccountStatus",),
-    ".orders.status.performance": ("Performance",),
-    ".orders.tax_outcome": ("TaxOutcome",),
-    ".orders.today": ("OrderList",),
-    ".records": (
-        "AttributionRecord",
-        "ConstraintRecord",
-        "PartRecord",
-        "RebalanceRecord",
-        "RunRecord",
-        "TaxEntry",
-        "TaxRecord",
-    ),
-    ".settings": ("Settings",),
-}
+from tools.public import pinned
 
 
 def public_names():
     """Return ``module:name`` -> where it is defined, its arguments and its attributes."""
-    modules = {
-        name: import_module(f"zipline_sparsetrack{name}") for name in (*EXPORTING, *OTHER_NAMES)
-    }
-    return {
-        f"{module.__name__}:{name}": _describe(getattr(module, name))
-        for key, module in modules.items()
-        for name in OTHER_NAMES.get(key) or module.__all__
-    }
+    return {name: describe(resolve_name(name)) for name in pinned()}
 
 
-def _describe(thing):
+def describe(thing):
     if not callable(thing):
         return {"value": thing}
     facts = {"home": thing.__module__, "calls": {}, "attributes": [], "bases": []}

@@ -4,6 +4,7 @@ import json
 import shutil
 from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from tests.released.commands import write_every_file
 from zipline_sparsetrack.cli import main
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
+ADDITIONS = Path(__file__).parent / "additions"
 
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.name)
@@ -62,19 +64,29 @@ def test_a_break_is_noticed(now, broken):
     assert broken_calls([A, B], now) == broken
 
 
-def test_names_stay_in_their_modules_with_their_arguments(interface):
-    names = surface.public_names()
-    for name, released in interface["names"].items():
-        now = names[name]
+def released_names(release):
+    """Return a release's public names, with those that were pinned only after its folder was."""
+    names = json.loads((release / "interface.json").read_text())["names"]
+    later = ADDITIONS / release.name / "names.json"
+    return names | (json.loads(later.read_text()) if later.exists() else {})
+
+
+def test_names_stay_in_their_modules_with_their_arguments(release):
+    for name, released in released_names(release).items():
+        now = surface.describe(resolve_name(name))
         assert now.get("value") == released.get("value")
         if "home" in released:  # users' imports and pickles name the module that defined it
-            module, _, short = name.partition(":")
-            at_home = getattr(import_module(released["home"]), short)
-            assert at_home is getattr(import_module(module), short), name
+            at_home = getattr(import_module(released["home"]), name.partition(":")[2])
+            assert at_home is resolve_name(name), name
         for part in ("attributes", "bases"):
             assert set(released.get(part, ())) <= set(now.get(part, ())), name
         for method, arguments in released.get("calls", {}).items():
             assert broken_calls(arguments, now["calls"][method]) == [], f"{name} {method}"
+
+
+def test_whatever_was_pinned_is_still_public_and_the_next_release_pins_it(release):
+    now = [resolve_name(name) for name in surface.public_names()]
+    assert [name for name in released_names(release) if resolve_name(name) not in now] == []
 
 
 def test_flags_stay(interface):

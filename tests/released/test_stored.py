@@ -11,7 +11,8 @@ import pytest
 from zipline.data import bundles
 
 from tests.released.surface import bundle_contents, plain, public_values, saved_account
-from zipline_sparsetrack import Portfolio, rebalance, to_pyfolio
+from tools.public import NAMES, described, public
+from zipline_sparsetrack import rebalance, to_pyfolio
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.download.price_files import PriceFiles
@@ -23,6 +24,11 @@ from zipline_sparsetrack.report.result import read_result
 from zipline_sparsetrack.study.outcome import load_outcome
 
 RELEASES = sorted(Path(__file__).parent.glob("[0-9]*"))
+PICKLES = sorted(
+    file
+    for folder in (*RELEASES, *Path(__file__).parent.glob("additions/*"))
+    for file in folder.glob("*.pkl")
+)
 # Saved accounts and attributes came with 0.3.0.
 WITH_SAVED_ACCOUNTS = [release for release in RELEASES if (release / "account.toml").exists()]
 
@@ -130,9 +136,12 @@ def test_a_bundle_has_its_attributes(contents):
     assert_holds(plain(stored), contents["attributes"])
 
 
-def test_every_pickle_opens_with_all_its_values(contents):
-    for file in Path().glob("*.pkl"):
-        result = pickle.loads(file.read_bytes())
-        assert_holds(public_values(result), contents[file.stem])
-        assert repr(result)  # which reads every field, new ones too
-    assert type(pickle.loads(Path("portfolio.pkl").read_bytes())) is Portfolio
+@pytest.mark.parametrize("file", PICKLES, ids=lambda file: f"{file.parent.name}/{file.stem}")
+def test_every_pickle_opens_with_all_its_values(file):
+    released = json.loads(file.with_name("contents.json").read_text())[file.stem]
+    result = pickle.loads(file.read_bytes())
+    assert type(result) in map(public, NAMES)
+    for each in (result, pickle.loads(pickle.dumps(result))):
+        assert_holds(public_values(each), released)
+        assert all(hasattr(each, name) for name in described(type(each), "Attributes"))
+        assert repr(vars(each))  # which reads every field, new ones too

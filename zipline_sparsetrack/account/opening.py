@@ -75,7 +75,7 @@ def prepare_account(
     """
     prepared, history = prepare_untaxed(request, view), None
     if options is not None and options.config is not None:
-        history = account_history(options, request, prepared, view)
+        history = account_history(options.config, options.values, request, prepared, view)
     tax, findings = tax_state(request, prepared.positions, prepared.account, view, history)
     findings = [*prepared.findings, *(compare_with_history(history) if history else ()), *findings]
     prepared.override.refuse_stops(findings)

@@ -133,7 +133,8 @@ def status_of(options: RunOptions) -> AccountStatus:
     except SparseTrackError as error:
         orders, refusal = None, str(error)
     prepared = prepare_untaxed(replace(request, force=True), view)
-    account, history = prepared.account, account_history(options, request, prepared, view)
+    account = prepared.account
+    history = account_history(options.config, options.values, request, prepared, view)
     rates = request.settings.tax_rates and Rates(*request.settings.tax_rates)
     own = [s for r in request.receipts if r.kind == "positions" for s in r.accounts.values()]
     sheltered = rates is None and bool(own) and "taxable" not in own

@@ -7,7 +7,6 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.broker.receipt import Receipt
-from zipline_sparsetrack.pickles import renamed_fields
 
 HOLDING_COLUMNS = ("account", "symbol", "shares", "currency", "price", "value", "date")
 BALANCE_COLUMNS = ("account", "currency", "amount")
@@ -58,5 +57,3 @@ class Positions:
     lots: pd.DataFrame = field(default_factory=lambda: account_table(LOT_COLUMNS))
     receipt: Receipt | None = None
     names: Mapping[str, str] = field(default_factory=dict)
-
-    __setstate__ = renamed_fields()

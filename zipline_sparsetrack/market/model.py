@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack.broker.model import Positions as Positions  # released pickles name it here
 from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 
 BAR_COLUMNS = ("open", "high", "low", "close", "volume", "dividend", "split")
@@ -38,9 +37,6 @@ class TickerPeriod(NamedTuple):
     symbol: str
     first: pd.Timestamp
     last: pd.Timestamp
-
-
-Spell = TickerPeriod  # the name that released pickles have for it
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,6 @@ from zipline_sparsetrack.optimize.solvers import qp
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.solvers.qp import Solution, minimise_loss
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
-from zipline_sparsetrack.pickles import renamed_fields
 
 # With the variance counted this many times, nothing else in the objective matters.
 _MAX_SHARE = 1e4
@@ -116,8 +115,6 @@ class Problem:
     start: Floats | None = None  # the solver's warm start: a weight for each stock, or NaN
     alpha: Floats | None = None  # each stock's score, in units of tracking variance
     cap: ErrorCap | None = None
-
-    __setstate__ = renamed_fields(tolls="fixed_costs")
 
     def __len__(self) -> int:
         return len(self.risk)

@@ -29,7 +29,6 @@ from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
 from zipline_sparsetrack.optimize.selection.search import greedy
 from zipline_sparsetrack.optimize.universe import Universe
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 
 # A factor model cannot see skew or fat tails, while a measure taken on past days alone overfits.
@@ -55,15 +54,6 @@ class Model:
     settings: Settings
     fixed: pd.Series | None = None  # weights in the account of columns that are not traded
     sell_only: frozenset[str] = frozenset()  # candidates that are held, and may not be added to
-
-    __setstate__ = renamed_fields(
-        guess="greedy_names",
-        reference="greedy_weights",
-        usual_variance="typical_variance",
-        _stir="_volatility_ratio",
-        _mended="_corrected",
-        _fixed_spread=None,
-    )
 
     @cached_property
     def risk(self) -> Risk:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.constraints import Constraint
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 Companies = tuple[tuple[str, ...], ...]  # the share classes of each company that has several
@@ -29,8 +28,6 @@ class Universe:
     constraints: tuple[Constraint, ...] = ()
     alpha: pd.Series | None = None
     volumes: pd.Series | None = None  # average daily volume in shares, for ``max_participation``
-
-    __setstate__ = renamed_fields(offered="investable")
 
 
 def other_classes(companies: Companies) -> dict[str, list[str]]:

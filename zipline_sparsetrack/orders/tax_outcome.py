@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.tax.ledger import realized_table
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.tax.wash import first_free_day
@@ -52,8 +51,6 @@ class TaxOutcome:
     day: pd.Timestamp
     carried_forward: float | None = None
     long_term_from: pd.Series = field(default_factory=lambda: pd.Series(dtype="datetime64[ns]"))
-
-    __setstate__ = renamed_fields()
 
 
 def tax_outcome(

@@ -1,8 +1,10 @@
 """Today's orders for a prepared account: decide, check the orders, and give each its reason."""
 
 from collections.abc import Collection, Iterator, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +27,6 @@ from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.pretrade.checks import cash_after, check_orders
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
 from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
@@ -35,11 +36,14 @@ from zipline_sparsetrack.trading.waiting import waiting_findings
 _TO_TRACK_WEIGHTS = "To track the weights instead, move the index's file out of the folder."
 # These say whether the run was given the right inputs, so they are shown before the orders.
 _LEADING_KINDS = ("deposit", "export-file", "settings", "fills")
+_OF_ACCOUNT = ("shares", "cash", "prices", "keep", "frozen", "fractional")  # what a pickle keeps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OrderList:
     """The orders that ``rebalance`` lists, with the findings to read before placing them.
+
+    A pickle of it holds the attributes below, and not the solver's state.
 
     Attributes:
         orders: ``symbol``, ``side``, ``shares``, ``price``, ``value`` and ``reason``, sales first.
@@ -51,8 +55,10 @@ class OrderList:
         simulated: Whether the prices are simulated.
         fees: The fees of all the orders.
         cash_left: The cash once every order has filled at its price.
-        account: The account before the orders, with any corrections.
-        decision: The optimiser's decision, or None if a withdrawal leaves nothing to invest.
+        account: The account before the orders, with any corrections: its ``shares``, ``cash``,
+            ``prices``, ``value`` and ``keep``.
+        decision: The signed ``orders``, and the ``account`` and ``portfolio`` that they lead to.
+            None if a withdrawal leaves nothing to invest.
         tracking_error_before: The prediction for the stocks now held, leaving cash aside.
         findings: What looks wrong in the folder's recent data.
         taxes: With tax rates: the lots to sell, the gains and the tax, and what not to buy yet.
@@ -84,8 +90,6 @@ class OrderList:
     cash_flow: CashFlow | None = None
     names: Mapping[str, str] = field(default_factory=dict)
     weights_date: pd.Timestamp | None = None
-
-    __setstate__ = renamed_fields()
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -119,6 +123,30 @@ class OrderList:
     def __repr__(self) -> str:
         table = self.orders.to_string(index=False) if len(self.orders) else "No orders."
         return "\n".join([table, *(f"warning: {warning}" for warning in self.warnings)])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the solver's state, which would tie every pickle to private classes."""
+        decision = self.decision and _only(
+            self.decision,
+            ("orders", "portfolio", "findings"),
+            account=_only(self.decision.account, _OF_ACCOUNT),
+            left_out=self.decision.portfolio.left_out,
+        )
+        return vars(self) | {"account": _only(self.account, _OF_ACCOUNT), "decision": decision}
+
+    # Python would make copies by way of the pickled state, and so lose the solver's.
+    def __copy__(self) -> "OrderList":
+        return replace(self)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "OrderList":
+        return replace(self, **deepcopy(vars(self), memo))
+
+
+def _only(whole: Any, names: Collection[str], **others: Any) -> Any:
+    """Return an object of the same class that has only some of the attributes."""
+    part = object.__new__(type(whole))
+    vars(part).update({name: getattr(whole, name) for name in names}, **others)
+    return part
 
 
 def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: MarketView) -> OrderList:

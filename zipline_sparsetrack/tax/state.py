@@ -7,7 +7,6 @@ from functools import cached_property
 
 import pandas as pd
 
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Lot, sale_order
 from zipline_sparsetrack.tax.netting import TaxPosition
@@ -30,8 +29,6 @@ class TaxState:
     # The year so far, with any loss carried into it. None assumes gains elsewhere for every loss.
     position: TaxPosition | None = None
     days_between_decisions: float = 1  # a real account can be traded again on any day
-
-    __setstate__ = renamed_fields()
 
     @cached_property
     def lots(self) -> dict[str, list[Lot]]:

@@ -1,6 +1,6 @@
 """Shares, cash and prices, and the arithmetic of trading them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,6 @@ import pandas as pd
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.arrays import Bounds, Floats
 from zipline_sparsetrack.optimize.constraints.limits import Limits
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.state import TaxState
 
@@ -42,11 +41,10 @@ class Account:
     frozen: frozenset[str] = frozenset()
     fractional: bool = False
     margin: float = 0.0  # how far limit prices are from the close; it has nothing to do with loans
-    tax: TaxState | None = None  # its lots and recent trades, before any of today's orders
+    # Its lots and recent trades, before any of today's orders.
+    tax: TaxState | None = field(default=None, repr=False)
     lot_size: int = 1
     max_traded: pd.Series | None = None  # symbol -> the most shares in one day's order
-
-    __setstate__ = renamed_fields()
 
     def with_order_limits(self, settings: Settings, volumes: pd.Series | None) -> "Account":
         """Return the account under the settings' ``lot_size`` and ``max_participation``."""

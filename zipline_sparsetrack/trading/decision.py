@@ -1,8 +1,7 @@
 """The rebalance decision. A backtest and today's order list both call ``decide``."""
 
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -26,7 +25,6 @@ from zipline_sparsetrack.optimize.portfolio import (
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders
 from zipline_sparsetrack.trading.order_search import plan_and_orders
@@ -50,9 +48,9 @@ class Decision:
     portfolio: Portfolio
     findings: tuple[Finding, ...]
     left_out: Mapping[str, str]  # as the portfolio's, but with an ``Exclusion`` where one applies
-    model: Model
-    problem: Problem
-    tax: TaxPlan | None = None
+    model: Model = field(repr=False)
+    problem: Problem = field(repr=False)
+    tax: TaxPlan | None = field(default=None, repr=False)
     # As ``portfolio.constraints``, for the holdings before the orders. It shows their drift.
     constraints_before: pd.DataFrame | None = None
     waits: tuple[Wait, ...] = ()  # the sales, deferred or not, of lots that are nearly long-term
@@ -61,12 +59,6 @@ class Decision:
     def warnings(self) -> tuple[str, ...]:
         """The messages of the findings that need attention."""
         return tuple(finding.message for finding in self.findings if finding.level == "warning")
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "warnings" in state:  # a pickle of version 0.2.0
-            findings = tuple(Finding("warning", "decision", text) for text in state.pop("warnings"))
-            state |= {"findings": findings, "left_out": state["portfolio"].left_out}
-        renamed_fields()(self, state)
 
 
 def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision:

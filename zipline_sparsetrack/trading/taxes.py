@@ -10,7 +10,6 @@ from zipline_sparsetrack.optimize.selection.costs import variance_per_cost
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import other_classes
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import Lot, take
 from zipline_sparsetrack.tax.state import DAYS_A_YEAR, TaxState
@@ -35,8 +34,6 @@ class TaxPlan:
     waiting_variance: float = 0.0  # the account's tracking variance while lots turn long-term
     as_if_long_term: bool = False  # plan for the day on which the wait for those lots is over
     long_term_orders: pd.Series | None = None  # that plan's orders, which today's stay within
-
-    __setstate__ = renamed_fields(standing="state")
 
     def on_a_later_day(self, account: Account) -> "TaxPlan":
         """Return the plan for the lots and prices of a day between rebalances."""

@@ -1,12 +1,14 @@
 """A saved account's earlier runs, lined up with today's export."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.masking import masked
 from zipline_sparsetrack.account.history.periods import Period, ShownTrade, periods_of
 from zipline_sparsetrack.account.history.restating import ShareBasis, later_splits, restated
@@ -53,11 +55,14 @@ class AccountHistory:
 
 
 def account_history(
-    options: RunOptions, request: RebalanceRequest, prepared: PreparedAccount, view: MarketView
+    config: Path,
+    options: Mapping[str, Any],
+    request: RebalanceRequest,
+    prepared: PreparedAccount,
+    view: MarketView,
 ) -> AccountHistory:
-    """Read the history beside a saved account's file."""
-    config, positions, account = options.config, prepared.positions, prepared.reconciled
-    assert config is not None
+    """Read the history beside ``config``. ``options`` are all that the run was given."""
+    positions, account = prepared.positions, prepared.reconciled
     basis, now = ShareBasis(view.symbols, account.splits), pd.Timestamp.now().normalize()
     exported_by = last_export_day(positions, view.day, view.calendar, now)
     lots = dict(list(positions.lots.dropna(subset="acquired").groupby("symbol")))
@@ -75,8 +80,8 @@ def account_history(
         round(account.cash - request.deposit, 2),
         request.deposit,
         with_closes(holdings, basis),
-        saved_settings(options.values, request, account.keep, view.constraint_inputs.constraints),
-        has_export=options.values.get("positions") is not None,
+        saved_settings(options, request, account.keep, view.constraint_inputs.constraints),
+        has_export=options.get("positions") is not None,
         config=config_name(config),
     )
     stored, findings = read_runs(config)

@@ -13,7 +13,6 @@ from typing import Any
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack._base.options import Kind
-from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.account_history import AccountHistory, with_closes
 from zipline_sparsetrack.account.history.masking import Mask
 from zipline_sparsetrack.account.history.run import run_json
@@ -27,14 +26,14 @@ _LIBRARIES = ("numpy", "pandas", "scipy", "torch")  # another version may give o
 
 
 def saved_run(
-    options: RunOptions,
+    config: Path,
+    options: Mapping[str, Any],
     request: RebalanceRequest,
     history: AccountHistory,
     result: OrderList,
     page: bytes,
 ) -> AbstractContextManager[Path]:
     """Save a run on entry, and take it back if the block fails to write its orders."""
-    assert options.config is not None
     run, holdings = history.today, dict(history.today.holdings)
     for order in result.orders.itertuples():
         shares = order.shares if order.side == "buy" else -order.shares
@@ -49,20 +48,19 @@ def saved_run(
     symbols = {*history.basis.symbols.prices.bars, *holdings}
     files = {
         RUN_FILE: run_json(run, result.orders, _versions()),
-        PAGE_FILE: Mask.of(_names(options, request)).page(page, symbols),
+        PAGE_FILE: Mask.of([str(config), *_names(options, request)]).page(page, symbols),
     }
-    return stored_run(options.config, run, files)
+    return stored_run(config, run, files)
 
 
-def _names(options: RunOptions, request: RebalanceRequest) -> Iterator[str]:
+def _names(options: Mapping[str, Any], request: RebalanceRequest) -> Iterator[str]:
     """Yield every name and path of a run in which a broker may have put an account number."""
     positions, household = request.positions, request.household
     yield from (*positions.holdings.account, *positions.balances.account, *positions.lots.account)
     yield from (account.name for account in (household.accounts.values() if household else ()))
     for receipt in request.receipts:
         yield from (str(receipt.path), *receipt.accounts, *receipt.rows.sheet.unique())
-    yield str(options.config)
-    for name, value in options.values.items():
+    for name, value in options.items():
         if name not in SETTINGS and OPTIONS[name].kind is not Kind.NUMBER:
             yield from _texts(value)
 

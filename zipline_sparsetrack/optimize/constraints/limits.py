@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.pickles import renamed_fields
 
 TOLERANCE = 1e-9  # a limit is met when it is missed by less
 
@@ -53,11 +52,6 @@ class Limits:
     max_buys: float | None = None  # the turnover limit, as a bound on sum((w - holdings)+)
     min_names: int = 1
     parts: tuple["Part", ...] = ()  # the constraints that these limits were made from
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if sectors := state.pop("sectors", None):  # a pickle of version 0.2.0
-            state["rows"] = sectors.as_rows()
-        renamed_fields()(self, state)
 
     @classmethod
     def long_only(cls, stocks: int, k: int) -> "Limits":
@@ -131,16 +125,3 @@ class Part:
         """Return a part that limits nothing but the fields of ``Limits`` that are given."""
         own = replace(Limits.long_only(stocks, sys.maxsize), **limits)
         return cls(name, label, own, unit, tuple(subjects))
-
-
-class Sectors:
-    """The sector bands in a pickle of version 0.2.0. They have since become ``Rows``."""
-
-    labels: tuple[str, ...]
-    of_stock: Names
-    lower: Floats
-    upper: Floats
-
-    def as_rows(self) -> Rows:
-        belongs = self.of_stock == np.arange(len(self.labels))[:, None]
-        return Rows(belongs.astype(float), self.lower, self.upper, np.ones(len(belongs), bool))

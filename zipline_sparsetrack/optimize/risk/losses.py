@@ -67,9 +67,6 @@ class Loss:
     def _cache(self) -> "_Cache":
         return _Cache()
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if name != "_cache"}
-
 
 class _Cache:
     """A loss's last subset of stocks and its last Hessian.

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 
@@ -25,8 +24,6 @@ class Risk:
     target: Floats
     floor: float = 0.0  # the index's variance that no candidate can offset
     matrix: Floats | None = None  # Q
-
-    __setstate__ = renamed_fields(alone="standalone_variances")
 
     def __post_init__(self) -> None:
         stocks, factors = self.loadings.shape

@@ -19,7 +19,6 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.optimize.risk.factor_model import exponential_weights
-from zipline_sparsetrack.pickles import renamed_fields
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 GIVEN = "index weights"
@@ -47,8 +46,6 @@ class Target:
     kind: str  # GIVEN, IMPLIED or PARTIAL
     unexplained: float  # yearly variance, out of sample
     sample_share: float = 0.0  # the sample risk's share of the objective, for estimation error
-
-    __setstate__ = renamed_fields(doubt="sample_share")
 
 
 def find_target(

@@ -1,1 +1,0 @@
-"""Where a released version defined this. Users' imports and pickles still name it."""
