@@ -13,6 +13,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
 
+from tests.plugin.forks import Python
 from zipline_sparsetrack.cli import build_parser, main
 from zipline_sparsetrack.errors import SparseTrackWarning
 
@@ -25,6 +26,16 @@ _BLOCK = re.compile(
 )
 # The tests are running in an environment that these commands have already made.
 _SETTING_UP = re.compile(r"(python3 -m venv|source \.venv|pip install|uv pip install|pytest)\b")
+# Zipline's command, with a demo market of 60 stocks. The README's demo runs with all 500.
+_ZIPLINE = """
+from functools import partial
+from zipline.__main__ import main
+from zipline_sparsetrack.market import simulate
+simulate.simulate_market = partial(simulate.simulate_market, 60)
+main()
+"""
+# These must find the package and its bundles by themselves, so each gets a process of its own.
+_FORKED = {"python": [], "zipline": ["-c", _ZIPLINE]}
 
 
 @dataclass(frozen=True)
@@ -77,10 +88,16 @@ def _run_command(command, only_parse):
     if program == "sparsetrack" and only_parse:
         build_parser().parse_args(words)
     elif program == "sparsetrack":  # It runs in this process, which saves seconds of imports.
+        if words[0] in ("backtest", "frontier") and "--method" not in words:
+            words += ["--max-fits", "30"]  # They make many decisions, whose numbers may differ.
         with warnings.catch_warnings(action="always", category=SparseTrackWarning):
             return main(words)
     if only_parse or _SETTING_UP.match(command):
         return 0
+    if program in _FORKED:
+        status, output = Python(*_FORKED[program], *words).finish()
+        print(output)
+        return status
     done = subprocess.run(
         command, shell=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
     )

@@ -12,8 +12,10 @@ import pytest
 
 from tests.manual import PAGES, ROOT, Block, blocks, copy_examples, missing_lines, run_block
 from tests.market.download.real_market import served
+from tests.study.studies import in_this_process
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.market.simulate import simulate_market
+from zipline_sparsetrack.study import running
 from zipline_sparsetrack.tables import layout_files
 
 DOCS = ROOT / "docs"
@@ -24,9 +26,10 @@ def name_of(page):
     return page.relative_to(ROOT).as_posix()
 
 
-def simulated_fund(cache):
-    """Stand in for iShares and Yahoo, with a market that is long enough for the default window."""
-    market = simulate_market(45, "2020-07-01", "2023-12-29")
+def simulated_fund(page, cache):
+    """Stand in for iShares and Yahoo. A page that trades needs the default k and window."""
+    stocks, start = (12, "2022-07-01") if page.name == "download.md" else (45, "2020-07-01")
+    market = simulate_market(stocks, start, "2023-12-29")
     return served(replace(market, names=pd.Series(dtype=object)), cache)
 
 
@@ -41,9 +44,10 @@ def clone(tmp_path, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.usefixtures("clone", "without_charts")
 @pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
-def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path):
+def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path, monkeypatch):
+    monkeypatch.setattr(running, "in_processes", in_this_process)
     names, is_online = {}, any(block.note == "needs the network" for block in blocks(page))
-    with simulated_fund(tmp_path / "yfinance") if is_online else nullcontext():
+    with simulated_fund(page, tmp_path / "yfinance") if is_online else nullcontext():
         for block in blocks(page):
             printed = run_block(block, names)
             assert missing_lines(block.output or "", printed) == [], f"{block.code}\n{printed}"

@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 
 from tests.plugin.bundling import ingest_market
-from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
@@ -13,10 +12,9 @@ from zipline_sparsetrack.settings import Settings
 
 
 @pytest.fixture(scope="module")
-def market(real_data):
-    market = read_market(real_data / "sp500")
-    ingest_market(market, "real")
-    return market
+def market(real_market):
+    ingest_market(real_market, "real")
+    return real_market
 
 
 def backtest(**options):

@@ -3,11 +3,14 @@
 import re
 import warnings
 from dataclasses import fields
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from tests.orders.accounts import with_shortest_search
+from tests.orders.folders import shared_markets  # noqa: F401
 from zipline_sparsetrack import SparseTrackWarning, rebalance, track
 from zipline_sparsetrack.cli import build_parser, main
 from zipline_sparsetrack.errors import MandateError, SettingError
@@ -55,7 +58,7 @@ CHANGES = {
     "realized_short": (-500_000, TAXED),
     "realized_long": (-500_000, TAXED),
     "loss_carryforward": (500_000, TAXED),
-    "max_fits": (1, {"k": 9, "risk": "sample"}),
+    "max_fits": (1, {"k": 5}),
 }
 # These apply to every method but the default, which the table above covers.
 FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}
@@ -116,9 +119,8 @@ def entry_points(market, folder, lots, tmp_path_factory):
         args.run(args)
         return (out / "frontier.csv").read_text()
 
-    def by_backtest(options):
-        start = "2022-06-01" if "tax_long" in options else "2023-02-15"  # long-term takes a year
-        perf = plan_backtest(bundle, Settings(**options), start=start, capital=50_000).run()
+    def by_backtest(start, end, options):
+        perf = plan_backtest(bundle, Settings(**options), start, end, capital=50_000).run()
         return (
             perf.portfolio_value.iloc[-1],
             repr(perf[REBALANCE_COLUMN].iloc[-1]),
@@ -129,7 +131,9 @@ def entry_points(market, folder, lots, tmp_path_factory):
         "track": by_track,
         "rebalance": by_rebalance,
         "frontier": by_frontier,
-        "backtest": by_backtest,
+        # This is a first purchase and one quarterly rebalance, with the end of a month between.
+        "backtest": partial(by_backtest, "2023-02-24", "2023-04-06"),
+        "long backtest": partial(by_backtest, "2022-06-01", "2023-07-10"),
     }
 
 
@@ -167,10 +171,15 @@ def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):
     for name, value, others in cases:
         if (entry_point, name) == ("frontier", "certify"):  # it has no such flag
             continue
-        result, said = run(entry_point, SMALL | others | {name: value})
+        before, after = SMALL | others, SMALL | others | {name: value}
+        if name != "max_fits":
+            before, after = with_shortest_search(before), with_shortest_search(after)
+        # A long-term gain takes a year.
+        entry = "long backtest" if (entry_point, name) == ("backtest", "tax_long") else entry_point
+        result, said = run(entry, after)
         if isinstance(result, Exception):
             continue
-        usual, _ = run(entry_point, SMALL | others)
+        usual, _ = run(entry, before)
         assert not isinstance(usual, Exception)
         acts = result != usual
         if acts == any(re.match(rf"(\w+, )*{name}(, \w+)* (is|are) ignored", s) for s in said):

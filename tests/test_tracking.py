@@ -5,7 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import simulate
+from tests.optimize.markets import quick_track, simulate
+from tests.samples import short_search
 from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.settings import METHODS
@@ -43,7 +44,7 @@ def test_awkward_markets_give_valid_portfolios(case, risk):
     caps = pd.Series(1.0, returns.columns)
     for method in METHODS:
         given = {"index_weights": caps} if method == "largest" else {"certify": method == "hybrid"}
-        portfolio = track(returns, index, k, method=method, risk=risk, **given)
+        portfolio = quick_track(returns, index, k, method=method, risk=risk, **given)
         assert 1 <= len(portfolio.weights) <= k, method
         assert portfolio.weights.min() > 0
         assert portfolio.weights.sum() == pytest.approx(1, abs=1e-12)
@@ -54,8 +55,10 @@ def test_awkward_markets_give_valid_portfolios(case, risk):
 @pytest.mark.slow
 def test_arrays_give_the_same_answer_by_position():
     returns, index, weights = simulate(20)
-    labelled = track(returns, index, 5, index_weights=weights).weights
-    plain = track(returns.to_numpy(), index.to_numpy(), 5, index_weights=weights.to_numpy()).weights
+    labelled = quick_track(returns, index, 5, index_weights=weights).weights
+    plain = quick_track(
+        returns.to_numpy(), index.to_numpy(), 5, index_weights=weights.to_numpy()
+    ).weights
     assert list(returns.columns[plain.index]) == list(labelled.index)
     np.testing.assert_allclose(plain, labelled)
 
@@ -63,26 +66,26 @@ def test_arrays_give_the_same_answer_by_position():
 @pytest.mark.slow
 def test_row_order_and_the_blank_first_row_do_not_matter():
     returns, index, _ = simulate(20)
-    expected = track(returns[1:], index[1:], 5).weights
+    expected = quick_track(returns[1:], index[1:], 5).weights
     returns.iloc[0] = index.iloc[0] = np.nan
-    pd.testing.assert_series_equal(track(returns[::-1], index, 5).weights, expected)
+    pd.testing.assert_series_equal(quick_track(returns[::-1], index, 5).weights, expected)
 
 
 @pytest.mark.slow
 def test_window_takes_the_last_rows():
     returns, index, _ = simulate(20)
-    expected = track(returns[-100:], index[-100:], 5).weights
-    pd.testing.assert_series_equal(track(returns, index, 5, window=100).weights, expected)
+    expected = quick_track(returns[-100:], index[-100:], 5).weights
+    pd.testing.assert_series_equal(quick_track(returns, index, 5, window=100).weights, expected)
 
 
 @pytest.mark.slow
 def test_percentages_are_not_taken_for_returns():
     returns, index, _ = simulate(20)
     with pytest.warns(SparseTrackWarning, match='Using risk="sample"'):
-        weights = track(returns * 100, index * 100, 5).weights
-    pd.testing.assert_series_equal(weights, track(returns, index, 5, risk="sample").weights)
+        weights = quick_track(returns * 100, index * 100, 5).weights
+    pd.testing.assert_series_equal(weights, quick_track(returns, index, 5, risk="sample").weights)
     with pytest.raises(DataError, match="Rescale them"):
-        track(returns * 100, index * 100, 5, risk="factor")
+        quick_track(returns * 100, index * 100, 5, risk="factor")
 
 
 @pytest.mark.slow
@@ -195,9 +198,9 @@ HELD = {"current_weights": {"S000": 0.5, "S001": 0.3, "S002": 0.2}}
 def test_an_option_that_cannot_act_warns_and_changes_nothing(context, option):
     returns, index, _ = simulate(8)
     with pytest.warns(SparseTrackWarning, match=f"^{next(iter(option))} is ignored") as caught:
-        weights = track(returns, index, 3, **context, **option).weights
+        weights = track(returns, index, 3, **short_search(context), **context, **option).weights
     assert [warning.filename for warning in caught] == [__file__]
-    assert weights.equals(track(returns, index, 3, **context).weights)
+    assert weights.equals(track(returns, index, 3, **short_search(context), **context).weights)
 
 
 @pytest.mark.slow
@@ -215,5 +218,5 @@ def test_an_option_that_cannot_act_warns_and_changes_nothing(context, option):
 def test_cost_options_act_on_current_weights_without_a_warning(option):
     returns, index, _ = simulate(40)
     held = {"current_weights": pd.Series(0.1, returns.columns[:10])}
-    usual = track(returns, index, 10, **held).weights
-    assert not track(returns, index, 10, **held, **option).weights.equals(usual)
+    usual = quick_track(returns, index, 10, **held).weights
+    assert not quick_track(returns, index, 10, **held, **option).weights.equals(usual)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import errors, simulate
+from tests.optimize.markets import errors, quick_track, simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
@@ -47,15 +47,15 @@ def test_the_frequency_is_inferred_from_the_dates(labels, periods):
 def test_weekly_and_monthly_returns_are_annualised_as_such(rule, periods):
     daily, daily_index, weights = simulate(40, 1500)
     returns, index = daily.resample(rule).sum(), daily_index.resample(rule).sum()
-    fitted = track(returns, index, 8, method="backward")
+    fitted = quick_track(returns, index, 8, method="backward")
     by_hand = np.sqrt(periods * np.mean(errors(returns, index, fitted.weights) ** 2))
     assert fitted.fitted_tracking_error == pytest.approx(by_hand)
 
-    portfolio = track(returns, index, 8, index_weights=weights)
-    of_daily = track(daily, daily_index, 8, index_weights=weights)
+    portfolio = quick_track(returns, index, 8, index_weights=weights)
+    of_daily = quick_track(daily, daily_index, 8, index_weights=weights)
     assert portfolio.tracking_error == pytest.approx(of_daily.tracking_error, rel=0.3)
     arrays = (each.to_numpy() for each in (returns, index))
-    plain = track(*arrays, 8, index_weights=weights.to_numpy(), periods_per_year=periods)
+    plain = quick_track(*arrays, 8, index_weights=weights.to_numpy(), periods_per_year=periods)
     assert plain.tracking_error == pytest.approx(portfolio.tracking_error)
 
 
@@ -119,8 +119,8 @@ def test_weights_that_are_not_tracked_warn_and_the_remedy_tracks_them():
     returns, index, _ = simulate(20)
     wanted = pd.Series({"S001": 0.5, "S002": 0.3, "S003": 0.2})
     with pytest.warns(SparseTrackWarning, match=r"track\(returns, index_weights=weights\)"):
-        track(returns, index, 3, index_weights=wanted)
-    portfolio = track(returns, k=3, index_weights=wanted)
+        quick_track(returns, index, 3, index_weights=wanted)
+    portfolio = quick_track(returns, k=3, index_weights=wanted)
     assert portfolio.weights.to_dict() == pytest.approx(wanted.to_dict(), abs=1e-6)
     with pytest.raises(SettingError, match="no index to follow"):
         track(returns)
@@ -131,6 +131,6 @@ def test_a_ticker_whose_returns_have_ended_is_not_held_and_excluding_it_warns():
     returns, index, weights = simulate(12)
     big = weights.idxmax()
     returns = returns.assign(OLD=returns[big][:-100], **{big: returns[big][-100:]})
-    assert track(returns, index, 5, exclude=big).left_out["OLD"] == "its returns have ended"
+    assert quick_track(returns, index, 5, exclude=big).left_out["OLD"] == "its returns have ended"
     with pytest.warns(SparseTrackWarning, match="exclude names OLD, whose prices have ended"):
-        assert big in track(returns, index, 5, exclude="OLD").weights
+        assert big in quick_track(returns, index, 5, exclude="OLD").weights

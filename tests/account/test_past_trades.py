@@ -9,15 +9,16 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.orders.accounts import SHORTEST_SEARCH, stopped
 from tests.samples import FAULTS, write
 from zipline_sparsetrack import read_trades, rebalance
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.errors import DataError, SettingError, UnsafeOrdersError
+from zipline_sparsetrack.errors import DataError, SettingError
 
 pytestmark = pytest.mark.slow
 
 CASES, LAST_DAY = FAULTS / "trades", "2023-12-14"
-SETTINGS = {"k": 10, "window": 250, "tax_short": 0.408, "tax_long": 0.238}
+SETTINGS = {"k": 10, "window": 250, "tax_short": 0.408, "tax_long": 0.238} | SHORTEST_SEARCH
 HEADER = "date,symbol,shares,price"
 LOSS = f"{HEADER} | 2023-02-15,CON006,100,200 | 2023-08-15,CON006,-100,100"
 
@@ -131,7 +132,7 @@ def test_files_without_names_are_accounts_of_their_own_until_they_are_named(run,
     assert gains_before(run(first, first)) == -10_000
     assert gains_before(run(trades={"Joint": [first, second]})) == -10_000
     assert gains_before(run(trades=[f"Roth IRA={first}", read_trades(second)])) == -10_000
-    with pytest.raises(UnsafeOrdersError, match="may be one sale in two files"):
+    with stopped("accounts", f"{first}, row 3", f"{second}, row 3"):
         run(first, second, max_gains=1000)
     with pytest.raises(SettingError, match="has 2 accounts"):
         run(trades={"Joint": CASES / "two_sheets" / "trades.xlsx"})
@@ -150,9 +151,9 @@ def test_a_history_with_no_trades(run):
     assert (gains_before(result), "buy UTI005" in traded(result)) == (0, True)
 
 
-def test_a_history_that_misses_its_total_stops_the_orders(run):
+def test_a_history_that_misses_its_total_stops_the_orders(run, tmp_path):
     rows = "2023-02-15,CON006,1,200,-200 | Total,,,,-900"
-    with pytest.raises(UnsafeOrdersError, match="the total is not the sum"):
+    with stopped("unreconciled", f"{tmp_path / '0.csv'}, row 3"):
         run(f"{HEADER},amount | {rows}")
 
 
@@ -175,4 +176,5 @@ def test_the_command_prints_a_line_for_each_file(market, tmp_path, capsys):
         "all.csv: Fidelity history; 2 trades used; "
         '"ROTH IRA 200000001" taken as sheltered by name.',
     ]
-    assert "layout's columns" not in said
+    # The layout is for trades, so nothing may warn that no file of market data uses it.
+    assert "l.toml" not in said

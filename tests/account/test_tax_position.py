@@ -4,11 +4,12 @@ import pandas as pd
 import pytest
 
 from tests.account.test_taxed_account import EXAMPLE
+from tests.orders.accounts import SHORTEST_SEARCH
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 
-TAXED = {"k": 10, "window": 250, "tax_short": 0.4, "tax_long": 0.2}
+TAXED = {"k": 10, "window": 250, "tax_short": 0.4, "tax_long": 0.2} | SHORTEST_SEARCH
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +74,8 @@ def test_stated_gains_take_the_place_of_those_in_the_files(lots, tmp_path):
     assert 5000 < stated.gains_this_year <= 15_000
     assert stated.tax == pytest.approx(0.2 * stated.long)
     assert "FIN003" in stated.not_before  # the files still count for wash sales
-    assert any("The files show -300,000" in note for note in result.notes)
+    (note,) = (alert for alert in result.alerts if alert.kind == "tax-position")
+    assert (note.level, "-300,000" in note.message) == ("note", True)
 
 
 @pytest.mark.parametrize(

@@ -6,12 +6,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.orders.accounts import SHORTEST_SEARCH
 from zipline_sparsetrack import read_positions, read_prices, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
-SMALL = {"k": 8, "window": 250}
+SMALL = {"k": 8, "window": 250} | SHORTEST_SEARCH
 TAXED = SMALL | {"tax_short": 0.4, "tax_long": 0.2}
 
 
@@ -41,7 +42,7 @@ def history(tmp_path, *rows, name="trades.csv"):
 @pytest.mark.filterwarnings("always:.*from an earlier run")
 def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys):
     loser, out = lots.iloc[0], tmp_path / "orders.csv"
-    flags = ["--k", "8", "--window", "250", "--tax-short", "0.4", "--tax-long", "0.2"]
+    flags = ["--k=8", "--window=250", "--max-fits=1", "--tax-short=0.4", "--tax-long=0.2"]
     assert (
         main(["rebalance", str(EXAMPLE), "--positions", str(file), "--out", str(out), *flags]) == 0
     )
@@ -60,7 +61,7 @@ def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys
     assert f"Do not buy before 2024-02-02, in any account: {loser.name}" in said
     assert list(pd.read_csv(out)) == ["symbol", "side", "shares", "price", "value"]
 
-    untaxed = ["rebalance", str(EXAMPLE), "--cash", "9000", "--out", str(out), *flags[:4]]
+    untaxed = ["rebalance", str(EXAMPLE), "--cash", "9000", "--out", str(out), *flags[:3]]
     assert main(untaxed) == 0
     assert "orders-lots.csv.old" in capsys.readouterr().err
     assert not (tmp_path / "orders-lots.csv").exists()  # it would belong to the earlier orders

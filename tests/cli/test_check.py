@@ -1,10 +1,10 @@
 import shutil
 
 import pytest
-from zipline_sparsetrack.cli.reading_flags import print_findings
 
 from tests.samples import LAYOUTS, write
 from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.cli.printing import print_findings
 from zipline_sparsetrack.market import Finding
 
 

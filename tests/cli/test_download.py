@@ -1,6 +1,7 @@
 """Downloading from a holdings file. The tests of a fund's ticker are in tests/market/download."""
 
 import json
+import shutil
 import sys
 
 import numpy as np
@@ -21,23 +22,46 @@ NEXT_DAY = pd.Timestamp("2021-03-02")
 SERVER_ERROR = {"code": "Internal Server Error", "description": "Internal Server Error"}
 
 
-@pytest.fixture
-def service(monkeypatch, tmp_path_factory):
+def install_yahoo(patch, cache):
     made = {name: random_bars(seed) for seed, name in enumerate(["^X", "AAA", "BBB", "BRK-B"])}
     stand_in = Yahoo(made, pd.Timestamp("2021-03-01"))
-    stand_in.install(monkeypatch, tmp_path_factory.mktemp("yfinance"))
+    stand_in.install(patch, cache)
     return stand_in
+
+
+def download(folder, tickers="AAA BBB BRKB", *flags, index=("--index", "^X"), day="2021-02-26"):
+    rows = [f"{ticker},1,Tech" for ticker in tickers.split()]
+    holdings = write(folder, f"{day}.csv", " | ".join(["symbol,weight,sector", *rows]))
+    return main(["download", str(holdings), *index, "--out", str(folder / "out"), *flags])
+
+
+@pytest.fixture
+def service(monkeypatch, tmp_path_factory):
+    return install_yahoo(monkeypatch, tmp_path_factory.mktemp("yfinance"))
 
 
 @pytest.fixture
 def run(tmp_path, service):
-    def run(tickers="AAA BBB BRKB", *flags, index=("--index", "^X"), day="2021-02-26"):
-        rows = [f"{ticker},1,Tech" for ticker in tickers.split()]
-        holdings = write(tmp_path, f"{day}.csv", " | ".join(["symbol,weight,sector", *rows]))
+    def run(*arguments, **options):
         service.asked.clear()
-        return main(["download", str(holdings), *index, "--out", str(tmp_path / "out"), *flags])
+        return download(tmp_path, *arguments, **options)
 
     return run
+
+
+@pytest.fixture(scope="module")
+def first_download(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("first")
+    with pytest.MonkeyPatch.context() as patch:
+        install_yahoo(patch, tmp_path_factory.mktemp("yfinance"))
+        assert download(folder) == 0
+    return folder / "out"
+
+
+@pytest.fixture
+def downloaded(first_download, tmp_path):
+    """Begin with a copy of the folder that a plain ``run()`` writes."""
+    shutil.copytree(first_download, tmp_path / "out")
 
 
 def test_the_folder_holds_traded_prices_weights_and_sectors(run, service, tmp_path, capsys):
@@ -57,9 +81,9 @@ def test_the_folder_holds_traded_prices_weights_and_sectors(run, service, tmp_pa
     assert yfinance.config.debug.hide_exceptions  # as it was
 
 
-def test_the_folder_feeds_the_other_commands(run, tmp_path, monkeypatch):
+@pytest.mark.usefixtures("downloaded")
+def test_the_folder_feeds_the_other_commands(tmp_path, monkeypatch):
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
-    run()
     folder, orders = str(tmp_path / "out"), tmp_path / "orders.csv"
     assert main(["ingest", folder, "-b", "downloaded", "--no-register"]) == 0
     flags = ["--cash", "80000", "--k", "2", "--window", "250", "--out", str(orders)]
@@ -72,8 +96,8 @@ def test_a_funds_own_file(service, tmp_path):
     assert service.asked == ["^X", "AAA", "BBB"]
 
 
+@pytest.mark.usefixtures("downloaded")
 def test_only_stale_or_missing_files_are_fetched_again(run, service, tmp_path):
-    run()
     (tmp_path / "out/prices/BBB.csv").unlink()
     run()
     assert service.asked == ["BBB"]
@@ -172,8 +196,8 @@ def scaled(bars, factor):
         (lambda bars: pd.concat([bars.iloc[:-2], scaled(bars.tail(2), 0.01)]), "times the one"),
     ],
 )
+@pytest.mark.usefixtures("downloaded")
 def test_a_worse_answer_never_replaces_a_file(run, service, tmp_path, capsys, spoil, reason):
-    run()
     before = (tmp_path / "out/prices/AAA.csv").read_bytes()
     service.today, service.spoil = NEXT_DAY, {"AAA": spoil}
     assert run() == 0
@@ -187,8 +211,8 @@ def test_a_worse_answer_never_replaces_a_file(run, service, tmp_path, capsys, sp
     assert "AAA" not in set(orders.symbol)
 
 
+@pytest.mark.usefixtures("downloaded")
 def test_a_day_that_yahoo_drops_is_kept(run, service, tmp_path):
-    run()
     service.today = NEXT_DAY
     service.spoil = {"AAA": lambda bars: bars.drop(bars.index[-9])}
     run()
@@ -205,8 +229,8 @@ def test_a_day_that_yahoo_drops_is_kept(run, service, tmp_path):
         ("AAA BBB BRKB", "2098-03-01", "a day to come"),
     ],
 )
+@pytest.mark.usefixtures("downloaded")
 def test_doubtful_holdings_never_replace_the_weights(run, tmp_path, capsys, tickers, day, error):
-    run()
     before = (tmp_path / "out/weights.csv").read_bytes()
     assert run(tickers, day=day) == 1
     assert error in capsys.readouterr().err
@@ -260,8 +284,8 @@ def test_a_stock_in_another_currency_is_not_bought(run, service, tmp_path, capsy
     assert set(orders.symbol) == {"AAA", "BRKB"}
 
 
+@pytest.mark.usefixtures("downloaded")
 def test_the_spelling_that_worked_is_kept_and_reaches_the_basket(run, service, tmp_path):
-    run()
     service.made["BRKB"], service.today = random_bars(8), NEXT_DAY  # another company
     run("AAA BBB BRK.B")
     assert service.asked == ["^X", "AAA", "BBB", "BRK-B"]
@@ -333,8 +357,8 @@ def test_a_folder_needs_no_index_and_keeps_one_that_it_has(run, service, tmp_pat
     assert read_market(tmp_path / "out").index.index[-1] == service.today
 
 
-def test_the_holdings_file_is_never_overwritten(run, tmp_path, capsys):
-    run()
+@pytest.mark.usefixtures("downloaded")
+def test_the_holdings_file_is_never_overwritten(service, tmp_path, capsys):
     weights = tmp_path / "out/weights.csv"
     before = weights.read_bytes()
     assert main(["download", str(weights), "--out", str(tmp_path / "out")]) == 1

@@ -6,6 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.orders.accounts import SHORTEST_SEARCH
+from tests.orders.folders import shared_markets  # noqa: F401
 from tests.samples import write
 from zipline_sparsetrack import read_prices, rebalance
 from zipline_sparsetrack.cli import main
@@ -17,11 +19,6 @@ TAXED = {"k": 4, "window": 250, "tax_short": 0.4, "tax_long": 0.2}
 @pytest.fixture(autouse=True)
 def _scratch(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    # Each row costs a decision, so there are fewer of them, and each gets the quick search.
-    monkeypatch.setattr("zipline_sparsetrack.orders.frontier._AVERSIONS", (0.0, 8.0))
-    monkeypatch.setattr("zipline_sparsetrack.orders.frontier._KEPT_SHARES", (0.5,))
-    monkeypatch.setattr("zipline_sparsetrack.orders.frontier._MAX_BISECTIONS", 1)
-    monkeypatch.setattr("zipline_sparsetrack.optimize.selection.hybrid._SMALL", 0)
 
 
 @pytest.fixture(scope="module")
@@ -38,7 +35,7 @@ def write_lots(prices, cost):
 
 
 def frontier(folder=EXAMPLE, **options):
-    flags = [f"--{name}={value}" for name, value in (TAXED | options).items()]
+    flags = [f"--{name}={value}" for name, value in (TAXED | SHORTEST_SEARCH | options).items()]
     assert main(["frontier", str(folder), "--positions", "lots.csv", "--out", "out", *flags]) == 0
     return pd.read_csv("out/frontier.csv", keep_default_na=False)
 
@@ -63,7 +60,7 @@ def test_each_rows_setting_gives_its_tax_and_error(closes, stocks, options):
     assert any(others.setting.str.startswith("keep=")) == (stocks > TAXED["k"])
     for row in rows[rows.setting != "reference only"].itertuples():
         setting = dict(pair.split("=") for pair in row.setting.split())
-        result = rebalance(EXAMPLE, "lots.csv", **TAXED | options | setting)
+        result = rebalance(EXAMPLE, "lots.csv", **TAXED | SHORTEST_SEARCH | options | setting)
         assert result.taxes.tax == pytest.approx(row.tax, abs=0.005)
         assert result.portfolio.tracking_error == pytest.approx(row.tracking_error)
 
@@ -84,7 +81,7 @@ def test_a_saved_account_with_losses_has_only_the_frontier_written(closes, capsy
     value = write_lots(closes[:2], 2.0)
     keys = TAXED | {"market": f"'{EXAMPLE}'", "positions": "'lots.csv'", "out": "'orders.csv'"}
     Path("account.toml").write_text("\n".join(f"{key} = {text}" for key, text in keys.items()))
-    assert main(["frontier", "--config", "account.toml"]) == 0
+    assert main(["frontier", "--config", "account.toml", "--max-fits", "1"]) == 0
     assert "Tax below zero" in capsys.readouterr().out
     assert (pd.read_csv("sparsetrack-frontier/frontier.csv").tax[1:] < 0).all()
 

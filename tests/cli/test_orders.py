@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -6,12 +7,15 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.orders.folders import shared_markets  # noqa: F401
 from tests.samples import write
 from zipline_sparsetrack import SparseTrackError, rebalance
 from zipline_sparsetrack.cli import main
+from zipline_sparsetrack.orders import market_view
 
 EXAMPLE = str(Path(__file__).parents[2] / "bundles" / "example")
-SMALL = ["--k", "8", "--window", "250"]
+SIZE = ["--k", "8", "--window", "250"]
+SMALL = [*SIZE, "--max-fits", "1"]
 
 
 @pytest.fixture(autouse=True)
@@ -40,7 +44,8 @@ def test_a_second_run_trades_nothing(capsys):
     assert "simulated closes" in output
 
 
-def test_eighty_thousand_in_the_real_index(real_data):
+def test_eighty_thousand_in_the_real_index(real_data, real_market, monkeypatch):
+    monkeypatch.setattr(market_view, "read_market", lambda *_, **__: real_market)
     first, second, cash = rebalance_twice(real_data / "sp500")
     assert 35 <= len(first) <= 40
     assert 0 <= cash < 800
@@ -71,7 +76,7 @@ def test_refusals_write_nothing(flags, message, capsys):
 @pytest.mark.slow
 def test_the_frontier_leaves_out_a_size_that_the_limits_forbid(capsys):
     flags = ["--capital", "50000", "--k", "2,5,10", "--window", "250", "--max-weight", "0.3"]
-    assert main(["frontier", EXAMPLE, *flags, "--out", "."]) == 0
+    assert main(["frontier", EXAMPLE, *flags, "--max-fits", "1", "--out", "."]) == 0
     assert "K=2 is left out" in capsys.readouterr().out
     assert pd.read_csv("frontier.csv").k.to_list() == [5, 10]
     assert Path("frontier.png").read_bytes().startswith(b"\x89PNG")
@@ -85,7 +90,7 @@ def test_help_loads_no_library():
     assert subprocess.check_output([sys.executable, "-c", script]) == b""
 
 
-QUICK = [*SMALL, "--method", "backward"]
+QUICK = [*SIZE, "--method", "backward"]
 
 
 def list_orders(*flags, folder=EXAMPLE, out="orders.csv"):
@@ -238,7 +243,7 @@ def test_an_exchanges_suffix_matches_the_brokers_ticker_and_leaves_the_basket(ca
     write(Path(), "held.csv", "symbol,shares | VOD,7 | CASH,9000")
     flags = ["--positions", "held.csv", "--exclude", "VOD.L", "--format", "ibkr"]
     assert list_orders(*flags, folder=folder) == 1  # VOD in dollars is another security
-    assert "where stocks trade in GBP" in capsys.readouterr().err
+    assert re.search(r"VOD\.L.* GBP.*\[--force currency]", capsys.readouterr().err)
     assert list_orders(*flags, "--currency", "GBP", folder=folder) == 0
     assert pd.read_csv("orders.csv").iloc[0, :3].to_list() == ["SELL", 7, "VOD"]
 
@@ -247,4 +252,4 @@ def test_a_basket_of_limits_is_refused_where_the_exchange_quotes_in_pence(capsys
     assert (
         list_orders("--cash", "9000", "--currency", "GBP", "--format", "ibkr", "--limit", "0") == 1
     )
-    assert "the exchange quotes in pence" in capsys.readouterr().err
+    assert "[--force units]" in capsys.readouterr().err

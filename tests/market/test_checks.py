@@ -9,7 +9,7 @@ import pytest
 
 from benchmarks import false_alarms
 from tests.samples import messages, random_bars
-from zipline_sparsetrack.market import Market, Prices, check_market, read_market
+from zipline_sparsetrack.market import Market, Prices, check_market
 
 
 @pytest.fixture
@@ -123,13 +123,12 @@ def test_an_index_that_is_absent_or_short(market):
     assert "2020-01-02 to 2020-01-02" in warned(replace(market, index=market.index[:1]), "index")
 
 
-def test_the_defects_of_the_real_data_come_first(real_data):
-    market = read_market(real_data / "sp500")
-    findings = check_market(market)
+def test_the_defects_of_the_real_data_come_first(real_data, real_market):
+    findings = check_market(real_market)
     assert not messages(findings, "wrong-days") + messages(findings, "price-index", "warning")
     top = [finding.message.split()[0] for finding in findings[:5]]
     assert {"NCR", "JCI", "SII", "BJS"} <= set(top)
-    returns = market.prices.returns()
+    returns = real_market.prices.returns()
     for symbol in [*sorted(set(returns) - {"NCR"})[::7], "EXPE"]:
         file = pd.read_csv(real_data / "sp500" / "prices" / f"{symbol}.csv")
         stated = (file.close * file.split + file.dividend) / file.close.shift() - 1

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.checks.jumps import check_jumps
 from zipline_sparsetrack.market.splits import detect_split, is_split_or_bad_price
 
@@ -27,9 +26,9 @@ def test_a_move_is_judged_by_its_ratio_and_the_volatility(price_ratio, volatilit
     assert is_split_or_bad_price(np.log(price_ratio), volatility) == suspect
 
 
-def test_real_splits_are_found_when_their_record_is_removed(real_data):
+def test_real_splits_are_found_when_their_record_is_removed(real_market):
     found = []
-    for symbol, bars in read_market(real_data / "sp500").prices.bars.items():
+    for symbol, bars in real_market.prices.bars.items():
         for day in bars.index[np.abs(np.log(bars.split)) > np.log(1.49)]:
             around = bars[day - np.timedelta64(60, "D") : day + np.timedelta64(14, "D")]
             findings = check_jumps({symbol: around.assign(split=1.0)})

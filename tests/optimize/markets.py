@@ -7,6 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
 
+from tests.samples import short_search
+from zipline_sparsetrack import track
+
+
+def quick_track(*arguments, **options):
+    """Call ``track`` with a short search, for tests that do not judge the choice of stocks."""
+    return track(*arguments, **short_search(options), **options)
+
 
 def simulate(stocks, days=250, seed=0, noise=0.0):
     """Log returns of stocks and of their cap-weighted index, and its weights on the last day."""

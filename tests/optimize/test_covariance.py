@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import simplex_fit, simulate
+from tests.optimize.markets import quick_track, simplex_fit, simulate
 from zipline_sparsetrack import SparseTrackWarning, track
 from zipline_sparsetrack.errors import DataError, SettingError
 
@@ -44,14 +44,14 @@ def test_the_portfolio_is_the_best_and_its_error_is_the_covariances(days):
 
 @pytest.mark.slow
 def test_its_order_period_precision_and_labels_change_nothing():
-    usual = track(covariance=DAILY, index_weights=WEIGHTS, k=4)
+    usual = quick_track(covariance=DAILY, index_weights=WEIGHTS, k=4)
     for given in (
         {"covariance": DAILY.iloc[::-1], "index_weights": WEIGHTS[::-1] * 1e9},
         {"covariance": DAILY * 252, "index_weights": WEIGHTS, "periods_per_year": 1},
         {"covariance": DAILY.astype("float32"), "index_weights": WEIGHTS.to_frame().T},
         {"covariance": DAILY.to_numpy(), "index_weights": WEIGHTS.to_numpy()},
     ):
-        portfolio = track(k=4, **given)
+        portfolio = quick_track(k=4, **given)
         assert portfolio.weights.to_list() == pytest.approx(usual.weights.to_list(), abs=1e-5)
         assert portfolio.tracking_error == pytest.approx(usual.tracking_error, rel=1e-5)
 
@@ -102,4 +102,4 @@ def test_what_cannot_go_with_it_is_refused(given, message):
 
 def test_the_settings_of_our_own_risk_model_are_said_to_be_ignored():
     with pytest.warns(SparseTrackWarning, match="risk, window are ignored"):
-        track(covariance=DAILY, index_weights=WEIGHTS, k=4, risk="sample", window=50)
+        quick_track(covariance=DAILY, index_weights=WEIGHTS, k=4, risk="sample", window=50)

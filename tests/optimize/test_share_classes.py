@@ -4,10 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import simulate
-from zipline_sparsetrack import track
+from tests.optimize.markets import quick_track, simulate
 from zipline_sparsetrack.errors import SparseTrackWarning
-from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.optimize.classification import find_companies
 
 UNKNOWN = ("", "")
@@ -85,7 +83,7 @@ def market():
 )
 def test_one_class_is_held_unless_a_limit_forces_two(market, options, classes):
     returns, index, weights = market
-    held = track(returns, index, 11, index_weights=weights, **options).weights
+    held = quick_track(returns, index, 11, index_weights=weights, **options).weights
     assert sorted(held.filter(like="ACME").index) == [f"ACME{letter}" for letter in classes]
 
 
@@ -93,13 +91,13 @@ def test_one_class_is_held_unless_a_limit_forces_two(market, options, classes):
 def test_excluding_one_class_while_the_other_is_bought_warns(market):
     returns, index, weights = market
     with pytest.warns(SparseTrackWarning, match="ACMEA is excluded, but the portfolio has ACMEB"):
-        track(returns, index, 5, index_weights=weights, exclude="ACMEA")
-    both = track(returns, index, 5, index_weights=weights, exclude="ACMEA,ACMEB")
+        quick_track(returns, index, 5, index_weights=weights, exclude="ACMEA")
+    both = quick_track(returns, index, 5, index_weights=weights, exclude="ACMEA,ACMEB")
     assert both.weights.filter(like="ACME").empty
 
 
-def test_the_real_index_has_its_real_pairs_and_no_others(real_data):
-    market = read_market(real_data / "sp500")
+def test_the_real_index_has_its_real_pairs_and_no_others(real_market):
+    market = real_market
     returns, index = np.log1p(market.prices.returns()), np.log(market.index).diff()
     pairs = ["DISCA DISCK", "FOX.2018 FOXA.2018", "GOOG GOOGL", "NWS NWSA", "UA UAA"]
     latest = {tuple(pair.split()) for pair in pairs}

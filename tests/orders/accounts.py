@@ -1,13 +1,17 @@
 """A small simulated market, accounts in it, and faults to put in its data."""
 
+import re
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
 import pandas as pd
+import pytest
 
 from tests.samples import short_search
 from zipline_sparsetrack.account.opening import todays_orders
 from zipline_sparsetrack.broker.model import HOLDING_COLUMNS, Positions, account_table
+from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market.model import Prices
 from zipline_sparsetrack.market.simulate import simulate_market
 from zipline_sparsetrack.orders.market_view import view_market
@@ -17,6 +21,8 @@ from zipline_sparsetrack.settings import Settings
 DAY, NEXT_DAY = pd.Timestamp("2020-01-30"), pd.Timestamp("2020-01-31")
 NOTHING = pd.Series(dtype=float)
 WINDOW = 120
+# These tests are about how a portfolio is traded, so the search for its stocks may be the shortest.
+SHORTEST_SEARCH = {"max_fits": 1}
 
 
 @cache
@@ -33,6 +39,7 @@ def until(market, day):
     return replace(market, prices=Prices(bars), index=index, **tables)
 
 
+@cache
 def market_today():
     return until(whole_market(), DAY)
 
@@ -74,10 +81,15 @@ def view_of(market, now=NEXT_DAY, downloaded=None, **options):
     return view_market(market, settings, "XNYS", now, downloaded=downloaded)
 
 
+def with_shortest_search(options):
+    """Add the setting only for the default method, since the others refuse it."""
+    return SHORTEST_SEARCH | options if options.get("method", "hybrid") == "hybrid" else options
+
+
 def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
     of_request = ("keep", "fractional", "limit", "force", "cash_buffer")
     own = {name: options.pop(name) for name in of_request if name in options}
-    view, settings = view_of(market or market_today(), now, **options)
+    view, settings = view_of(market or market_today(), now, **with_shortest_search(options))
     return todays_orders(RebalanceRequest(positions, settings, deposit, **own), view)
 
 
@@ -89,6 +101,24 @@ def invested(cash=100_000.0):
 
 def kinds(result, level="warning"):
     return [alert.kind for alert in result.alerts if alert.level == level]
+
+
+def alerts_at(result, level):
+    """Return the kind and the subjects of each alert of one level."""
+    return [(alert.kind, *alert.subjects) for alert in result.alerts if alert.level == level]
+
+
+@contextmanager
+def stopped(kind, *subjects, match=""):
+    """Expect a refusal with a stop of this kind about just these subjects.
+
+    ``match`` is for a detail that only the message has, such as a date or a remedy.
+    """
+    with pytest.raises(UnsafeOrdersError) as caught:
+        yield caught
+    stops = caught.value.stops
+    same = [stop for stop in stops if (stop.kind, set(stop.subjects)) == (kind, set(subjects))]
+    assert any(re.search(match, stop.message) for stop in same), stops
 
 
 def signed(result):

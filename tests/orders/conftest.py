@@ -1,6 +1,7 @@
 import pytest
 
 from tests.orders.accounts import invested, market_today
+from tests.orders.folders import shared_markets  # noqa: F401
 
 
 @pytest.fixture

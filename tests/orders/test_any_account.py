@@ -21,7 +21,7 @@ from tests.orders.accounts import (
     with_split,
 )
 from zipline_sparsetrack.broker.model import BALANCE_COLUMNS, account_table
-from zipline_sparsetrack.errors import SparseTrackError
+from zipline_sparsetrack.errors import SparseTrackError, UnsafeOrdersError
 from zipline_sparsetrack.market.model import Market
 
 EXAMPLES = 60
@@ -151,13 +151,11 @@ def test_orders_never_overspend_oversell_or_trade_a_kept_stock():
         try:
             result = orders_for(positions, world.market, **options)
         except SparseTrackError as error:
-            refusal = str(error)
-        else:
-            refusal = ""
-            made.append(result)
-        assert "fail their last check" not in refusal
-        if refusal:
+            # A stop of this kind means that the decision itself was unsafe.
+            stops = error.stops if isinstance(error, UnsafeOrdersError) else ()
+            assert "orders" not in {stop.kind for stop in stops}, error
             return
+        made.append(result)
         orders = signed(result)
         assert not set(orders.index) & set(options["keep"])
         assert (world.shares.add(orders, fill_value=0) > -1e-8).all()

@@ -67,6 +67,7 @@ def test_everything_or_nearly_can_be_withdrawn(account, cash_buffer, stays):
     assert result.cash_left > -0.005
     if not stays:
         assert signed(result).to_dict() == (-account.shares).to_dict()
+        assert kinds(result)[0] == "overdraft"
         assert "Withdraw only what the sales raise" in result.warnings[0]
 
 
@@ -121,12 +122,14 @@ def test_a_deposit_like_the_exports_cash_is_questioned(exported, deposit, buffer
 def test_the_question_comes_first_and_changes_no_order(capsys):
     late = {"now": pd.Timestamp("2020-02-07"), **QUICK}
     result = orders_for(export(NOTHING, 5000), deposit=5000, **late)
-    assert result.warnings[0].startswith("Is the deposit of 5,000.00 already in the export")
+    question = result.warnings[0]
+    assert kinds(result)[0] == "deposit"
+    assert "deposit of 5,000.00" in question
     assert result.orders.equals(orders_for(export(NOTHING, 10_000), **late).orders)
     print_orders(result, "orders.csv", None, limited=False)
-    output = capsys.readouterr().out
-    assert output.startswith("warning: Is the deposit")
-    assert output.count("Is the deposit") == 1
+    output = " ".join(capsys.readouterr().out.split())
+    assert output.startswith(f"warning: {question}")
+    assert output.count(question) == 1
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from zipline_sparsetrack.orders.reconcile.steps import reconcile
 from zipline_sparsetrack.settings import Settings
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
-SMALL = ["--k", "8", "--window", "250"]
+SMALL = ["--k", "8", "--window", "250", "--max-fits", "1"]
 LIMITS = """
 [[exposure]]
 values = "carbon"
@@ -85,8 +85,10 @@ def test_the_page_shows_the_constraints_as_text(folder, tmp_path):
         report=tmp_path / "page.html",
         k=8,
         window=250,
+        max_fits=1,
     )
     assert not result.orders.reason.str.contains("to track the index|track better").any()
+    assert result.orders.reason.str.contains("alpha").any()
     carbon = result.portfolio.constraints.set_index("constraint").loc["<b>carbon"]
     with opened(tmp_path / "page.html", PHONE) as (page, _):
         rows = page.locator("#constraints tbody tr:visible").all_inner_texts()
@@ -101,7 +103,7 @@ def test_the_page_shows_the_constraints_as_text(folder, tmp_path):
 def test_frontier_leaves_out_a_k_that_cannot_meet_the_cap(folder, tmp_path, capsys):
     flags = ["--k", "1,12", "--window", "250", "--capital", "1e6", "--out", str(tmp_path)]
     flags += ["--alpha", "momentum", "--max-tracking-error", "0.05", "--schedule", "yearly"]
-    assert main(["frontier", str(folder), *flags]) == 0
+    assert main(["frontier", str(folder), *flags, "--max-fits", "1"]) == 0
     (point,) = pd.read_csv(tmp_path / "frontier.csv").itertuples()
     assert (point.k, point.tracking_error) == (12, pytest.approx(0.05, rel=0.02))
     assert point.orders_a_year > 0

@@ -122,7 +122,7 @@ def test_every_ticker_that_the_user_gives_goes_through_the_change(renamed):
         assert not signed(result).index.isin([BIG, "OLD"]).any()
         assert alerts(result, "ticker-change") == [("note", "OLD", BIG)]
         assert f"Changed tickers in {where}: OLD is taken as {BIG}." in result.notes
-    included = rebalance(renamed, cash=1e5, include="OLD", k=1, window=250)
+    included = rebalance(renamed, cash=1e5, include="OLD", **SMALL | {"k": 1})
     assert list(included.orders.symbol) == [BIG]
     with pytest.raises(MandateError, match="in both include and exclude"):
         rebalance(renamed, cash=1e5, include="OLD", exclude=BIG, **SMALL)

@@ -3,16 +3,14 @@
 import pandas as pd
 import pytest
 
-from tests.orders.accounts import NOTHING, closes, export, orders_for, until
-from zipline_sparsetrack.errors import UnsafeOrdersError
-from zipline_sparsetrack.market import read_market
+from tests.orders.accounts import NOTHING, closes, export, orders_for, stopped, until
 
 REAL = {"k": 40, "window": 750}
 
 
-@pytest.fixture(scope="module")
-def sp500(real_data):
-    return read_market(real_data / "sp500")
+@pytest.fixture
+def sp500(real_market):
+    return real_market
 
 
 @pytest.mark.parametrize(
@@ -32,7 +30,7 @@ def test_a_week_old_folder_in_a_crash_raises_no_alarm_but_a_split_does(sp500, la
     assert result.orders.value.sum() < 0.05 * account.value
     shares.iloc[0] *= 10
     prices[shares.index[0]] /= 10
-    with pytest.raises(UnsafeOrdersError, match=shares.index[0]):
+    with stopped("split", shares.index[0]):
         orders_for(export(shares, account.cash, prices, today), market, **options)
 
 

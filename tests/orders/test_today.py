@@ -8,6 +8,7 @@ from tests.orders.accounts import (
     DAY,
     NEXT_DAY,
     NOTHING,
+    alerts_at,
     cash_left,
     closes,
     export,
@@ -18,6 +19,7 @@ from tests.orders.accounts import (
     signed,
     until,
     view_of,
+    with_shortest_search,
 )
 from tests.plugin.trackers import WINDOW, held, rebalances, run, small_market
 from zipline_sparsetrack.errors import DataError, SettingError
@@ -37,7 +39,8 @@ def with_fund(market):
 )
 def test_rebalance_and_a_backtest_decide_the_same_orders(options):
     market = replace(small_market(), index=small_market().index.round(2))
-    perf = run(market, capital=80_000, schedule="monthly", **options)
+    options = with_shortest_search(options)
+    perf = run(market, end="2019-08-05", capital=80_000, schedule="monthly", **options)
     records = rebalances(perf)
     assert sum(bool(record["orders"]) for record in records.values()) >= 5
     for day, record in records.items():
@@ -54,7 +57,7 @@ def test_an_exit_sells_the_fraction_and_an_unknown_holding_is_named():
     assert result.orders.iloc[0, [0, 1, 2, 5]].to_list() == [sold, "sell", 125.9, "excluded"]
     assert (result.orders.shares[1:] % 1 == 0).all()
     assert "BONDS" not in set(result.orders.symbol)
-    assert "No prices for BONDS" in result.warnings[0]
+    assert alerts_at(result, "warning")[0] == ("unpriced", "BONDS")
     assert result.tracking_error_before > 2 * result.portfolio.tracking_error
 
 
@@ -83,7 +86,8 @@ def test_a_fund_is_sold_with_its_reason_or_kept_as_the_index_that_it_is():
     positions = export(pd.Series({"FUND": 1e5 // closes(market)["FUND"]}), 1e5)
     sold = orders_for(positions, market)
     assert sold.orders.iloc[0, [0, 5]].to_list() == ["FUND", "not in the index"]
-    assert "FUND. To hold on to one, name it in --keep" in sold.warnings[0]
+    assert alerts_at(sold, "warning")[0] == ("strangers", "FUND")
+    assert "--keep" in sold.warnings[0]
 
     kept, alone = orders_for(positions, market, keep=["fund"]), orders_for(export(NOTHING, 1e5))
     assert kept.orders.side.to_list() == ["buy"] * 6
@@ -116,9 +120,9 @@ def test_stale_and_adjusted_prices_are_warned_of():
     assert orders_for(positions, cash_buffer=0.03).warnings == ()
     market = replace(market, prices=replace(market.prices, adjusted=frozenset(market.prices.bars)))
     later = pd.Timestamp("2020-02-07")
-    stale, adjusted = orders_for(positions, market, now=later, cash_buffer=0.03).warnings
-    assert "5 sessions have closed since 2020-01-30" in stale
-    assert "adjusted, not as traded" in adjusted
+    result = orders_for(positions, market, now=later, cash_buffer=0.03)
+    assert alerts_at(result, "warning") == [("stale",), ("adjusted", *sorted(result.orders.symbol))]
+    assert "5 sessions have closed since 2020-01-30" in result.warnings[0]
 
 
 @pytest.mark.parametrize("earlier_rows", [0, 5])

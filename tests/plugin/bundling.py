@@ -3,10 +3,13 @@
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import numpy as np
 import pandas as pd
-from zipline import api, run_algorithm
+from click.testing import CliRunner
+from zipline import api, extension_args, run_algorithm
+from zipline.__main__ import main as zipline_main
 from zipline.finance import commission, slippage
 from zipline.pipeline import Pipeline, SimplePipelineEngine
 from zipline.pipeline.domain import EquityCalendarDomain
@@ -33,20 +36,25 @@ def bars(close, days=DAYS, **columns):
 
 
 def ingest_market(market, name, calendar="XNYS"):
-    """Store a market as a bundle that is registered in this process only."""
+    """Store a market as a bundle that is registered in this process only. Return its summary."""
     calendar = calendar_name(calendar)
 
     def build(destination=None):
         with new_ingestion(name, destination) as directory:
             return write_bundle(market, calendar, directory)
 
-    build()
+    summary = build()
     register(name, calendar, build)
+    return summary
+
+
+def bundle_and_findings(stocks, adjusted=(), **tables):
+    summary = ingest_market(Market(Prices(stocks, frozenset(adjusted)), **tables), "tiny")
+    return open_bundle("tiny"), summary.findings
 
 
 def bundle_of(stocks, adjusted=(), **tables):
-    ingest_market(Market(Prices(stocks, frozenset(adjusted)), **tables), "tiny")
-    return open_bundle("tiny")
+    return bundle_and_findings(stocks, adjusted, **tables)[0]
 
 
 def asset(bundle, symbol):
@@ -115,6 +123,17 @@ def write_folder(folder, close=(10, 11, 12, 13), days=DAYS):
     table.to_csv(folder / "prices" / "AAA.csv")
     (table[["close"]] * 100).to_csv(folder / "index.csv")
     return folder
+
+
+def zipline_command(*words):
+    """Run Zipline's command in this process, and return the exit status and the output."""
+    # The default of this flag is the moment of the import, which would hide every later ingestion.
+    defaults = {"run": {"bundle_timestamp": pd.Timestamp.now("UTC")}}
+    with mock.patch.dict(vars(extension_args)):  # The -x keys must not outlast the command.
+        done = CliRunner().invoke(
+            zipline_main, list(map(str, words)), catch_exceptions=False, default_map=defaults
+        )
+    return done.exit_code, done.output
 
 
 def start(*arguments):

@@ -19,8 +19,8 @@ from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.market.constituents.attributes import AttributesFile
 from zipline_sparsetrack.records import RUN_COLUMN
-from zipline_sparsetrack.settings import READING_OPTIONS, SETTINGS, TRACKER_INPUTS
-from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.settings import SETTINGS, TRACKER_INPUTS
+from zipline_sparsetrack.tables.options import READING_OPTIONS, ReadOptions
 
 # The text of a file, or else the value itself.
 INPUTS = {

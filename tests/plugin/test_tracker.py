@@ -196,8 +196,9 @@ def test_the_users_own_choices_are_respected():
     ],
 )
 def test_refusals_say_what_to_do(change, options, error, message):
+    market = replace(small_market(), **change) if change else small_market()
     with pytest.raises(error, match=message):
-        run(replace(small_market(), **change), **{"window": WINDOW} | options)
+        run(market, **{"window": WINDOW} | options)
 
 
 def test_a_purchase_that_cannot_fill_is_dropped_and_its_cash_put_to_work(perf):

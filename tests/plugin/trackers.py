@@ -33,6 +33,12 @@ def _small_bundle(zipline_root):
     return "small"
 
 
+@cache
+def _steady_bundle(zipline_root):
+    ingest_market(steady_market(), "unchanged-steady")
+    return "unchanged-steady"
+
+
 def with_bars(market, **changed):
     return replace(market, prices=Prices(dict(market.prices.bars) | changed))
 
@@ -123,4 +129,5 @@ def steady_market(**changed):
 
 def steady_run(market=None, days=8, **options):
     """Track the steady market from ``DAY[0]``, with cash for about 1,000 shares of each stock."""
-    return quick_run(market or steady_market(), None, DAY[days - 1], 3e5, k=3, window=20, **options)
+    market = market or _steady_bundle(os.environ["ZIPLINE_ROOT"])
+    return quick_run(market, None, DAY[days - 1], 3e5, k=3, window=20, **options)

@@ -12,7 +12,7 @@ from zipline_sparsetrack.cli.account_screens import print_orders
 from zipline_sparsetrack.report.account_pages import order_page
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
-SMALL = {"k": 8, "window": 250}
+SMALL = {"k": 8, "window": 250, "max_fits": 30}
 
 
 @pytest.fixture(scope="module")
@@ -46,6 +46,7 @@ def test_the_verdict_comes_first_and_every_order_has_its_reason(taxed, width):
         assert page.locator("b, script").count() == 0
 
 
+@pytest.mark.slow
 def test_selling_everything_has_a_page(tmp_path):
     price = rebalance(EXAMPLE, {"CON000": 100}, **SMALL).account.value
     rebalance(EXAMPLE, {"CON000": 100}, 5 - price, report=tmp_path / "page.html", **SMALL)
@@ -55,7 +56,16 @@ def test_selling_everything_has_a_page(tmp_path):
 @pytest.mark.slow
 def test_a_refused_run_leaves_no_page_to_take_for_todays(tmp_path, capsys):
     page = tmp_path / "page.html"
-    flags = ["--k", "8", "--window", "250", "--out", str(tmp_path / "orders.csv")]
+    flags = [
+        "--k",
+        "8",
+        "--window",
+        "250",
+        "--max-fits",
+        "30",
+        "--out",
+        str(tmp_path / "orders.csv"),
+    ]
     assert main(["rebalance", str(EXAMPLE), "--cash", "9000", "--report", str(page), *flags]) == 0
     assert "Most quarters end between" in capsys.readouterr().out
     with pytest.warns(SparseTrackWarning, match="earlier run"), pytest.raises(SparseTrackError):
@@ -116,6 +126,10 @@ def test_what_to_read_first_and_when_to_come_back_are_not_hidden(taxed, capsys):
         assert text in unfolded
         assert screen.count(text) == 1
     assert "No other trade is worth" in page
-    for shown in (screen, page):
+    # The same saving with no loss carried shows that the phrase is still the one in use.
+    result = replace(result, taxes=replace(taxes, carried_forward=None))
+    print_orders(result, Path("orders.csv"), None, limited=False)
+    uncarried = capsys.readouterr().out, order_page(result).decode()
+    for shown, other in zip((screen, page), uncarried, strict=True):
         assert "Loss carried to next year" in shown
-        assert "other gains to offset" not in shown
+        assert ["other gains to offset" in text for text in (shown, other)] == [False, True]

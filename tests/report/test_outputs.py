@@ -46,6 +46,7 @@ def test_the_page_opens_offline_with_every_figure_and_text_as_text(out, width):
         assert cards.bounding_box()["y"] + cards.bounding_box()["height"] < 844
 
 
+@pytest.mark.slow
 def test_the_files_hold_the_metrics_and_the_holdings(out):
     perf = runs.tracked()
     assert json.loads((out / "metrics.json").read_text()) == evaluate(perf).metrics

@@ -1,5 +1,8 @@
+import multiprocessing
+
 import pytest
 
+from tests.plugin.forks import Fork
 from tests.study.studies import EXAMPLE, GRID, compare
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
@@ -13,5 +16,7 @@ def _studied():
 @pytest.fixture(scope="session")
 def local(_studied, tmp_path_factory):
     out = tmp_path_factory.mktemp("study")
-    assert main(compare(out, *GRID, "--jobs", "2")) == 0
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(multiprocessing.get_context("spawn"), "Process", Fork)
+        assert main(compare(out, *GRID, "--jobs", "2")) == 0
     return out

@@ -1,15 +1,22 @@
 """Small studies of the example market."""
 
+import pickle
 from pathlib import Path
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
 BANNED = Path(__file__).with_name("banned.txt")
-COMMON = ["-b", "studied", "--window", "100", "--start", "2023-06-01"]
+START = "2023-09-15"  # A run then makes one more decision that is traded, at the quarter's end.
+COMMON = ["-b", "studied", "--window", "100", "--start", START]
 GRID = ["--method", "largest,stochastic", "--k", "4,8", "--seeds", "2", "--exclude", str(BANNED)]
 
 
 def compare(out, *flags):
     return ["compare", *COMMON, "--out", str(out), *flags]
+
+
+def in_this_process(work, runs, jobs):
+    """Stand in for ``in_processes``, to spare the start of workers. Runs are still pickled."""
+    return ((run, work(pickle.loads(pickle.dumps(run)))) for run in runs)
 
 
 def stored(out):

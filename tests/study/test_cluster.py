@@ -1,16 +1,14 @@
 """Studies on Dask workers that begin with none of the data."""
 
-import os
 import shutil
 import socket
-import subprocess
-import sys
 import time
 from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
+from tests.plugin.forks import Python
 from tests.study.studies import BANNED, EXAMPLE, GRID, compare
 from zipline_sparsetrack import records
 from zipline_sparsetrack.cli import main
@@ -39,16 +37,15 @@ def start_worker(scheduler, tmp_path):
 
     def start(name):
         (home := tmp_path / name).mkdir()
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
+        command = ["-m", "distributed.cli.dask_worker", scheduler.scheduler_address]
         command += ["--nthreads", "1", "--no-nanny", "--no-dashboard", "--host", "127.0.0.1"]
-        environment = os.environ | {"ZIPLINE_ROOT": str(home / "root")}
-        started.append(subprocess.Popen(command, cwd=home, env=environment))
+        started.append(Python(*command, cwd=home, ZIPLINE_ROOT=str(home / "root")))
         return started[-1]
 
     yield start
     for process in started:
         process.kill()
-        process.wait()
+        print(*process.finish())  # pytest shows a worker's log if the test fails.
 
 
 def plan(settings=None, **inputs):
@@ -97,7 +94,8 @@ def test_empty_workers_get_the_data_once_and_one_may_die(
     assert main(compare("out", *GRID, *flags)) == 0
 
     assert (tmp_path / "out/results.csv").read_text() == (local / "results.csv").read_text()
-    assert victim.wait() != 0
+    victim.join()
+    assert victim.exitcode != 0
     assert 1 <= packed.count("bundle") == packed.count("files") <= 2
     packed.clear()
     assert main(compare("again", "--method", "largest", "--k", "5", *flags)) == 0

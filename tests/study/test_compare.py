@@ -9,7 +9,7 @@ import pytest
 
 from tests.plugin.bundling import finish, start
 from tests.report.browser import PHONE, opened
-from tests.study.studies import BANNED, EXAMPLE, GRID, compare, stored
+from tests.study.studies import BANNED, EXAMPLE, GRID, START, compare, in_this_process, stored
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
@@ -22,9 +22,8 @@ pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_studied")]
 
 
 @pytest.fixture
-def in_this_process(monkeypatch, without_charts):
-    """Spare the start of a worker."""
-    monkeypatch.setattr(running, "in_processes", lambda work, runs, _: ((r, work(r)) for r in runs))
+def no_workers(monkeypatch, without_charts):
+    monkeypatch.setattr(running, "in_processes", in_this_process)
 
 
 def test_each_row_is_a_real_backtest(local):
@@ -35,7 +34,7 @@ def test_each_row_is_a_real_backtest(local):
         *[("stochastic", k, seed) for k in (4, 8) for seed in (0, 1)],
     ]
     settings = Settings(method="stochastic", k=8, seed=1, window=100, exclude=BANNED)
-    alone = evaluate(run_backtest("studied", settings, start=pd.Timestamp("2023-06-01"))).metrics
+    alone = evaluate(run_backtest("studied", settings, start=pd.Timestamp(START))).metrics
     for name in ("tracking_error", "mse", "period_sharpe", "fees"):
         assert table.loc[("stochastic", 8, 1), name] == pytest.approx(alone[name], rel=1e-9)
 
@@ -47,7 +46,7 @@ def test_the_page_and_the_files_have_the_papers_figures(local):
     assert {path.stem for path in local.glob("*.png")} == {"tracking", "equity", "risk", "seeds"}
 
 
-def test_a_killed_study_resumes(local, tmp_path, in_this_process):
+def test_a_killed_study_resumes(local, tmp_path, no_workers):
     script = "import sys; from zipline_sparsetrack.cli import main; sys.exit(main())"
     command = compare(tmp_path, "--method", "largest", "--k", "4,8,5,6", "--exclude", str(BANNED))
     study = start("-c", script, *command, "--jobs", "1")
@@ -65,7 +64,7 @@ def test_a_killed_study_resumes(local, tmp_path, in_this_process):
     pd.testing.assert_frame_equal(resumed[:2], whole[:2], check_dtype=False, check_exact=True)
 
 
-def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, in_this_process):
+def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, no_workers):
     def reused(*flags):
         assert main(compare(tmp_path / "out", "--method", "largest", "-b", "edited", *flags)) == 0
         return int(capsys.readouterr().out.split(" reused")[0].split()[-1])
@@ -82,7 +81,7 @@ def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, in_
     assert reused("--k", "4") == 0
 
 
-def test_a_failed_run_is_reported_and_tried_again(tmp_path, capsys, monkeypatch, in_this_process):
+def test_a_failed_run_is_reported_and_tried_again(tmp_path, capsys, monkeypatch, no_workers):
     def failing_at_5(bundle, settings, **options):
         if settings.k == 5:
             raise RuntimeError("<b>no</b>")

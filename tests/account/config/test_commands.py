@@ -8,10 +8,10 @@ import pytest
 
 from tests.samples import write
 from zipline_sparsetrack import SparseTrackWarning, rebalance
-from zipline_sparsetrack._base.options import OPTIONS
 from zipline_sparsetrack.account.config.reader import TradeFiles, read_config
 from zipline_sparsetrack.account.config.run_options import resolve_options
 from zipline_sparsetrack.account.opening import open_account
+from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import SETTINGS

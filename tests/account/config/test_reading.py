@@ -3,12 +3,12 @@
 from pathlib import Path
 
 import pytest
-from zipline_sparsetrack.cli.account_flags import given_account
 
 from tests.samples import write
 from zipline_sparsetrack import GroupLimit
 from zipline_sparsetrack.account.config.run_options import resolve_options
 from zipline_sparsetrack.cli import build_parser
+from zipline_sparsetrack.cli.flags import given_account
 from zipline_sparsetrack.errors import SettingError, SparseTrackError
 
 TRADE = "date,symbol,shares,price | 2023-05-01,AAA,{},10"

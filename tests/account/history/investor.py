@@ -180,7 +180,15 @@ class Investor:
         return sorted(path.name for path in (self.folder / "history").iterdir())
 
 
+def _of_kind(result, kind):
+    return [f for f in getattr(result, "alerts", result.findings) if f.kind == kind]
+
+
 def said(result, kind, level=None):
     """Return the messages of one kind, from an order list or a status."""
-    findings = getattr(result, "alerts", result.findings)
-    return [f.message for f in findings if f.kind == kind and level in (None, f.level)]
+    return [f.message for f in _of_kind(result, kind) if level in (None, f.level)]
+
+
+def found(result, kind):
+    """Return the level and the set of subjects of each finding of one kind."""
+    return [(f.level, set(f.subjects)) for f in _of_kind(result, kind)]

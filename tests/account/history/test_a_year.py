@@ -1,19 +1,25 @@
 """A year of an account's life on a simulated market, played through the command."""
 
+from unittest.mock import Mock
+
 import pandas as pd
 import pytest
 
-from tests.account.history.investor import NUMBER, RATES, Investor, simulated
-from zipline_sparsetrack.cli import main
+from tests.account.history.investor import NUMBER, RATES, Investor, said, simulated
+from tests.orders.accounts import SHORTEST_SEARCH
+from zipline_sparsetrack.cli import account_screens, main
 
 DEPOSITS = {2: 20_000.0, 7: 5_000.0, 11: 30_000.0}  # by the number of the run
 PARTIAL, SKIPPED, RENAMED = 2, 7, 9
 
 
 @pytest.mark.slow
-def test_a_year(tmp_path, capsys):
+def test_a_year(tmp_path, capsys, monkeypatch):
+    print_orders = Mock(wraps=account_screens.print_orders)  # It records each run's order list.
+    monkeypatch.setattr(account_screens, "print_orders", print_orders)
     investor = Investor(tmp_path, simulated(12, seed=7), "2020-01-13")
-    investor.configure(k=5, method='"hybrid"', schedule='"monthly"', cash_buffer=0.02, **RATES)
+    search = {"method": '"hybrid"', **SHORTEST_SEARCH}
+    investor.configure(k=5, schedule='"monthly"', cash_buffer=0.02, **search, **RATES)
     investor.export_options = {"account": f"Individual {NUMBER}"}
     broker, flags, expected = investor.broker, ["--config", str(investor.config)], []
     # Four weeks apart, each run is within the wash sale window of the last one's sales.
@@ -27,19 +33,11 @@ def test_a_year(tmp_path, capsys):
             investor.rename(largest, "NEWCO")
         investor.go_to()
         assert main(["rebalance", *flags]) == 0
-        screen = capsys.readouterr().out
-        lines = [line.removeprefix("note: ") for line in screen.splitlines()]
-        starts = (
-            "Filled",
-            "Partly",
-            "Not placed",
-            "Not on",
-            "warning: The holdings",
-            "Changed s",
-            "warning: This export",
-        )
-        assert [line for line in lines if line.startswith(starts)] == expected, screen
-        barred += "may have been losses" in screen
+        screen, result = capsys.readouterr().out, print_orders.call_args.args[0]
+        assert said(result, "fills") + said(result, "settings") == expected, screen
+        shown = said(result, "shown-trades")
+        assert all(f"note: {text}\n" in screen for text in expected + shown)
+        barred += bool(shown)
 
         orders, listed_on = investor.listed(), f"{broker.day:%Y-%m-%d}"
         placed, expected = dict(orders), []

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.account.history.investor import RATES, Investor, said
+from tests.account.history.investor import RATES, Investor, found, said
 
 pytestmark = pytest.mark.slow
 
@@ -37,8 +37,10 @@ def test_an_unchanged_export_gets_a_warning_but_not_on_the_same_day(investor):
     assert second.orders.equals(first.orders)
     assert second.warnings == first.warnings
     assert len(investor.runs()) == 2
+    orders = set(investor.listed())
     investor.place()
     for result in (investor.go_to(export=False).rebalance(), investor.prepared()):
+        assert ("warning", orders) in found(result, "fills")
         (warning,) = said(result, "fills", "warning")
         assert "you will trade twice" in warning
     assert said(investor.go_to().prepared(), "fills")[0].startswith("Filled: 5 of the 5")
@@ -86,9 +88,8 @@ def test_lots_show_a_new_ticker_that_the_folder_does_not_list(saved):
     saved.rename("HEA006", "NEW")
     saved.changes.clear()
     result = saved.go_to("2020-02-10").prepared()
-    assert "The same lots under another ticker, which is no trade: HEA006, NEW." in said(
-        result, "fills"
-    )
+    assert ("note", {"HEA006", "NEW"}) in found(result, "fills")
+    assert "which is no trade" in " ".join(said(result, "fills"))
     assert not result.account.tax.not_before
 
 
@@ -122,11 +123,13 @@ def test_an_older_export_is_not_read_as_trades_back(investor, dated):
     old = (investor.folder / "export.csv").rename(investor.folder / "old.csv")
     investor.place()
     investor.go_to().rebalance()
-    (warning,) = said(investor.rebalance(positions=old), "fills")
-    assert "older than the one in the run of 2020-02-04" in warning
+    unplaced = set(investor.listed())
+    outdated = investor.rebalance(positions=old)
+    assert found(outdated, "fills") == [("warning", set())]
+    assert "older than the one in the run of 2020-02-04" in said(outdated, "fills")[0]
     result = investor.go_to("2020-02-05").prepared()
     assert "FIN003" not in result.account.tax.not_before
-    assert not any("Not on" in text for text in said(result, "fills"))
+    assert found(result, "fills") == [("warning", unplaced)]
 
 
 def test_changed_settings_are_named_and_a_lost_safeguard_is_a_warning(investor):
@@ -166,8 +169,7 @@ def test_a_deposit_that_has_reached_the_export_is_not_added_again_unasked(invest
     investor.go_to(FIRST).rebalance(cash=2000)
     assert not said(investor.go_to("2020-02-04").prepared(cash=2000), "deposit")
     investor.broker.cash += 2000
-    (warning,) = said(investor.go_to().prepared(cash=2000), "deposit")
-    assert "count it twice" in warning
+    assert found(investor.go_to().prepared(cash=2000), "deposit") == [("warning", set())]
 
 
 @pytest.mark.parametrize("lots", [True, False])

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.account.history.investor import said
+from tests.account.history.investor import found, said
 from zipline_sparsetrack.cli import main
 
 pytestmark = pytest.mark.slow
@@ -50,6 +50,8 @@ def test_losses_and_lots_about_to_turn_long_term(investor, capsys):
     assert set(turning.long_term_from) == {pd.Timestamp("2020-09-04")}
     assert status.performance is None
     assert investor.status(loss_carryforward=300_000).losses.tax[0] < 0.1 * loss.tax
+    assert command(investor) == 0
+    assert "waiting saves" in capsys.readouterr().out
 
     investor.configure()
     assert command(investor) == 0
@@ -75,6 +77,7 @@ def test_the_return_follows_a_delisting_and_an_index_of_weights(investor):
     broker.bars["HEA006"] = broker.bars["HEA006"][:"2020-02-20"]
     status = investor.go_to("2020-04-30").status()
     assert status.performance.account_return == pytest.approx(broker.growth / start - 1)
+    assert ("note", {"HEA006"}) in found(status, "fills")
     assert "counts as a sale: HEA006" in " ".join(said(status, "fills"))
     index = investor.market.index
     assert status.performance.index_return == pytest.approx(

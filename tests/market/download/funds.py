@@ -57,7 +57,7 @@ class Fund:
     """Yahoo has each listed company's whole history under its present ticker, and no other."""
 
     def __init__(self, out):
-        self.out = out
+        self.out, self.start = out, f"{FIRST:%F}"
         tickers = ("AAA", "BBB", "CCC", "DDD", "EEE", "BRKB")
         self.companies = [Company(seed, {FIRST: ticker}) for seed, ticker in enumerate(tickers)]
         self.others = {"^SP500TR": random_bars(90, 420), "IVV": random_bars(91, 420)}
@@ -68,6 +68,16 @@ class Fund:
     def add(self, *arguments, **facts):
         self.companies.append(Company(len(self.companies), *arguments, **facts))
         return self.companies[-1]
+
+    def shrink(self, start="2020-07-01", members=2):
+        """Keep only the first few of the six usual members, and download from a later day.
+
+        A download's time grows with its stocks and its months. From July, three month ends precede
+        the tests' events in October, and it takes three prices to recognise a company.
+        """
+        self.start = start
+        for company in self.companies[members:6]:
+            company.member = {}
 
     def members(self, day):
         return [c for c in self.companies if on(c.member, day) and day in c.bars.index]
@@ -88,7 +98,7 @@ class Fund:
     def download(self, *words, today=None):
         """Run the command on a day, and return its exit status."""
         self.prepare(today)
-        start = [] if self.out.exists() or "--start" in words else ["--start", f"{FIRST:%F}"]
+        start = [] if self.out.exists() or "--start" in words else ["--start", self.start]
         return main(["download", *map(str, words), "--out", str(self.out), *start])
 
     def text(self, name):

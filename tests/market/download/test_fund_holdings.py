@@ -75,17 +75,19 @@ def test_a_ticker_gives_point_in_time_weights_and_the_total_return_index(fund, c
 
 @pytest.mark.parametrize("days", [0, 3])
 def test_the_fund_is_the_index_if_yahoo_has_too_little_of_the_total_return(fund, days):
+    fund.shrink("2021-01-01")
     fund.yahoo.spoil["^SP500TR"] = lambda bars: bars.tail(days)
     if not days:
         del fund.others["^SP500TR"]
     assert fund.download("IVV") == 0
-    true = fund.others["IVV"][1][: fund.yahoo.today]
+    true = fund.others["IVV"][1][fund.start : fund.yahoo.today].iloc[1:]
     np.testing.assert_allclose(read_market(fund.out).index.pct_change()[1:], true, atol=1e-5)
     fund.download(today="2021-03-04")
     assert fund.yahoo.asked[0] == "IVV"
 
 
 def test_an_unreachable_index_is_not_replaced_in_silence(fund, capsys):
+    fund.shrink("2021-01-01")
     fund.yahoo.errors["^SP500TR"] = [ConnectionError("down")] * 4
     assert fund.download("IVV") == 1
     assert "^SP500TR could not be downloaded" in capsys.readouterr().err
@@ -94,6 +96,7 @@ def test_an_unreachable_index_is_not_replaced_in_silence(fund, capsys):
 
 
 def test_a_refresh_asks_for_no_date_twice(fund):
+    fund.shrink("2021-01-01")
     fund.download("IVV")
     assert fund.download(today="2021-05-04") == 0
     assert fund.provider.days == ["latest", "20210430", "20210331"]
@@ -106,6 +109,7 @@ def test_a_refresh_asks_for_no_date_twice(fund):
 
 @pytest.mark.parametrize("answer", [404, b"", {}, "empty arrays", "the latest", "an earlier day"])
 def test_a_missing_month_is_named_and_not_asked_for_again(fund, capsys, answer):
+    fund.shrink("2020-05-01")
     earlier = pd.Timestamp("2020-05-15")
     empty = fund.holdings(None)
     holdings = empty["componentsByNameMap"]["holdings"]
@@ -119,13 +123,14 @@ def test_a_missing_month_is_named_and_not_asked_for_again(fund, capsys, answer):
     fund.provider.special["20200630"] = answers[answer] if isinstance(answer, str) else answer
     assert fund.download("IVV", "--holdings-only") == 0
     assert "no holdings for 2020-06." in capsys.readouterr().out
-    expected = {"20210303", *MONTH_ENDS, *["20200515"] * (answer == "an earlier day")}
+    expected = {"20210303", *MONTH_ENDS[:10], *["20200515"] * (answer == "an earlier day")}
     assert set(dates(fund)) == expected - {"20200630"}
     fund.download("--holdings-only")
     assert (fund.provider.days, fund.yahoo.tried) == (["latest"], [])
 
 
 def test_a_month_on_which_the_server_fails_is_asked_for_next_time(fund, capsys):
+    fund.shrink("2020-05-01")
     fund.provider.special["20200630"] = 503
     assert fund.download("IVV", "--holdings-only") == 0
     assert "2020-06 could not be fetched" in capsys.readouterr().out
@@ -180,6 +185,7 @@ def test_an_unexpected_answer_says_how_to_save_the_file_by_hand(fund, capsys, an
 
 @pytest.mark.parametrize("answer", [403, 429, b"<html>Are you a robot?</html>"])
 def test_a_block_stops_the_run_at_once_and_the_next_resumes(fund, capsys, answer):
+    fund.shrink("2020-10-01")
     fund.provider.special["20201130"] = answer
     assert fund.download("IVV") == 1
     assert (fund.provider.days, fund.yahoo.tried) == (["latest", *MONTH_ENDS[:4]], [])
@@ -189,8 +195,8 @@ def test_a_block_stops_the_run_at_once_and_the_next_resumes(fund, capsys, answer
 
     fund.provider.special = {}
     assert fund.download() == 0
-    assert fund.provider.days == ["latest", *MONTH_ENDS[3:]]
-    assert dates(fund) == ["20210303", *MONTH_ENDS]
+    assert fund.provider.days == ["latest", *MONTH_ENDS[3:5]]
+    assert dates(fund) == ["20210303", *MONTH_ENDS[:5]]
 
 
 def test_a_killed_process_resumes_and_its_requests_were_a_second_apart(fund):
@@ -214,6 +220,7 @@ def test_a_killed_process_resumes_and_its_requests_were_a_second_apart(fund):
 
 
 def test_a_run_that_ends_among_the_prices_is_reported_and_resumes(fund):
+    fund.shrink("2021-01-01", members=6)
     fund.yahoo.errors["CCC"] = [KeyboardInterrupt()]
     assert fund.download("IVV") == 130
     done = set(fund.yahoo.asked)
@@ -225,6 +232,7 @@ def test_a_run_that_ends_among_the_prices_is_reported_and_resumes(fund):
 
 
 def test_yahoo_is_paced_and_left_alone_if_it_keeps_limiting(fund, monkeypatch, capsys):
+    fund.shrink("2021-01-01", members=6)
     pauses = []
     monkeypatch.setattr(
         progress, "time", type("", (), {"sleep": pauses.append, "monotonic": float})
@@ -275,6 +283,7 @@ def test_an_unknown_ticker_lists_the_other_ways(fund, capsys):
 
 
 def test_another_ishares_fund_is_taken_by_its_page(fund):
+    fund.shrink("2021-01-01")
     fund.others["FUND"] = fund.others["IVV"]
     assert fund.download("https://www.ishares.com/us/products/239725/some-etf?x=1#/") == 0
     assert read_record(fund.out).index == "FUND"
@@ -311,6 +320,7 @@ def test_another_address_is_refused(text):
 
 
 def test_a_file_wins_over_a_ticker_but_the_folder_itself_does_not(fund, tmp_path):
+    fund.shrink("2021-01-01")
     write(tmp_path, "IVV", "symbol,weight | AAA,1")
     assert fund.download("IVV") == 0
     assert (fund.provider.requests, list(read_weights(fund.out))) == ([], ["AAA"])
@@ -319,6 +329,7 @@ def test_a_file_wins_over_a_ticker_but_the_folder_itself_does_not(fund, tmp_path
 
 
 def test_a_folder_keeps_to_one_fund(fund, capsys):
+    fund.shrink("2021-01-01")
     assert fund.download() == 1
     assert "nothing to refresh" in capsys.readouterr().err
     fund.download("IVV", "--holdings-only")

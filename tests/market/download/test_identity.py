@@ -20,6 +20,7 @@ CHANGE, BEFORE, LATER = "2020-10-12", "2020-09-15", "2021-03-03"
 @pytest.fixture(params=["at once", "by refreshing"])
 def download(request, fund):
     """Download after the change. The folder may already be there from before it."""
+    fund.shrink()
 
     def run(*words):
         if request.param == "by refreshing":
@@ -78,7 +79,7 @@ def test_the_user_may_hold_the_new_owner_of_a_past_members_ticker(fund, download
     other = fund.add({FIRST: "ELSE", "2020-11-02": "USED"}, {})
     assert download("--also", "USED")[6] == {"USED.2020"}
     closes = read_market(fund.out).prices.bars["USED"].close
-    np.testing.assert_allclose(closes, other.bars.close[:LATER], 1e-5)
+    np.testing.assert_allclose(closes, other.bars.close[fund.start : LATER], 1e-5)
 
 
 @pytest.mark.parametrize("name", ["N006 INC", "ANOTHER NAME PLC"])
@@ -104,6 +105,7 @@ def test_a_change_of_both_ticker_and_isin_is_found_by_the_prices(fund, download)
 
 
 def test_a_history_that_yahoo_took_from_the_other_party_to_a_merger(fund):
+    fund.shrink("2020-05-01")
     merged, other = fund.add({FIRST: "BOTH"}), fund.add({FIRST: "ELSE"}, {})
     fund.yahoo.spoil["BOTH"] = lambda _: pd.concat(
         [other.bars[:BEFORE], merged.bars["2020-09-16":LATER]]
@@ -113,6 +115,7 @@ def test_a_history_that_yahoo_took_from_the_other_party_to_a_merger(fund):
 
 
 def test_a_history_that_yahoo_scaled_for_a_spin_off_is_the_companys(fund):
+    fund.shrink()
     fund.add({FIRST: "PAST"}, {FIRST: True, CHANGE: False})
     fund.yahoo.spoil["PAST"] = lambda bars: bars.assign(close=bars.close * 0.83)
     fund.download("IVV")
@@ -120,6 +123,7 @@ def test_a_history_that_yahoo_scaled_for_a_spin_off_is_the_companys(fund):
 
 
 def test_a_member_gets_the_spelling_whose_prices_are_the_funds(fund):
+    fund.shrink("2020-12-01", members=6)
     fund.others["BRKB"] = fund.others["IVV"]
     fund.yahoo.spoil["AAA"] = lambda bars: fund.others["IVV"][0][:LATER]
     fund.download("IVV")
@@ -138,6 +142,7 @@ def test_a_past_member_with_no_price_to_check_is_not_fetched(fund, tmp_path, cap
 
 
 def test_the_users_own_ticker_changes_are_followed_and_kept(fund):
+    fund.shrink("2020-05-01")
     fund.add({FIRST: "OLD", CHANGE: "NEW"})
     fund.add({FIRST: "LEFT", "2020-12-01": "ANEW"}, {FIRST: True, "2020-08-14": False})
     fund.download("IVV", today=BEFORE)
@@ -155,6 +160,7 @@ def test_the_users_own_ticker_changes_are_followed_and_kept(fund):
 
 
 def test_an_export_with_the_old_ticker_holds_the_renamed_stock(fund, tmp_path):
+    fund.shrink()
     fund.add({FIRST: "OLD", CHANGE: "NEW"})
     fund.add({FIRST: "ELSE", "2020-11-02": "OLD"}, {})
     held = write(tmp_path, "held.csv", "symbol,shares | OLD,10")
@@ -165,41 +171,43 @@ def test_an_export_with_the_old_ticker_holds_the_renamed_stock(fund, tmp_path):
     assert result.account.shares.to_dict() == {"NEW": 10}
 
 
-def test_a_refresh_that_is_killed_at_any_write_ends_the_same(fund, tmp_path, monkeypatch):
-    del fund.companies[2:]
+def test_a_refresh_that_is_killed_at_any_write_ends_the_same(fund, monkeypatch):
+    del fund.companies[1:]
     fund.add({FIRST: "ONE", CHANGE: "TWO"})
     fund.add({FIRST: "TWO", CHANGE: "ONE"})
     fund.add({FIRST: "USED"}, delisted=CHANGE)
     fund.add({FIRST: "ELSE", CHANGE: "USED"})
-    fund.download("IVV", "--start", "2020-06-01", today=BEFORE)
-    before, replace, left = shutil.copytree(fund.out, tmp_path / "before"), Path.replace, [0]
+    fund.download("IVV", "--start", "2020-07-01", today=BEFORE)
+    replace, states = Path.replace, []
 
-    def replace_until_killed(path, target):
-        left[0] -= 1
-        if left[0] < 0:
-            raise KeyboardInterrupt
+    def files(pattern):
+        paths = filter(Path.is_file, fund.out.rglob(pattern))
+        return {path: path.read_bytes() for path in paths if path.suffix != ".draft"}
+
+    def record_and_replace(path, target):
+        states.append(files("*"))  # This is what a kill just before this write would leave.
         return replace(path, target)
 
-    def tables(writes):
+    def resumed(state):
         shutil.rmtree(fund.out)
-        shutil.copytree(before, fund.out)
-        left[0] = writes
-        fund.download(today="2020-11-03")
-        left[0] = 1000
+        for path, content in state.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(content)
         assert fund.download() == 0
-        return {path.name: path.read_bytes() for path in fund.out.rglob("*.csv")}
+        return files("*.csv")
 
-    monkeypatch.setattr(Path, "replace", replace_until_killed)
-    left[0] = 1000
-    fund.download(today="2020-11-03")
-    writes, expected = 1000 - left[0], tables(1000)
-    assert writes > 20
-    assert [count for count in range(writes) if tables(count) != expected] == []
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", record_and_replace)
+        fund.download(today="2020-11-03")
+    assert len(states) > 20
+    expected = resumed(files("*"))
+    assert [count for count, state in enumerate(states) if resumed(state) != expected] == []
 
 
 @pytest.mark.parametrize("seed", range(8))
 def test_random_histories_of_tickers(fund, seed):
     """A few tickers pass among companies that join, leave, are delisted and change identifiers."""
+    fund.shrink(fund.start)
     rng = np.random.default_rng(seed)
     days = [pd.Timestamp(2020, month, 14) for month in range(3, 13)]
     pool = [f"T{letter}X" for letter in "DEFGHIJ"]

@@ -1,20 +1,39 @@
-"""The real S&P 500 through both stand-ins. benchmarks/download.py does the same for ten years."""
+"""The real S&P 500 through both stand-ins. benchmarks/download.py does all of it, for ten years."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from tests.market.download.real_market import served
+from tests.plugin.bundling import ingest_market
 from tests.samples import write
 from zipline_sparsetrack import read_weights
+from zipline_sparsetrack._base.symbols import former_ticker
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.market import read_market
+from zipline_sparsetrack.market import Prices, read_market
+
+
+def sample_of(market):
+    """Return every fifth stock and all with a reused or dotted ticker, with an index of their own.
+
+    A download's time grows with its stocks, and those tickers are the hard ones to follow.
+    """
+    symbols = market.weights.columns
+    is_hard = symbols.str.contains(".", regex=False) | symbols.isin(map(former_ticker, symbols))
+    weights = market.weights.loc["2012-12":, is_hard | symbols.isin(symbols[::5])]
+    weights = weights.loc[:, weights.any()].div(weights.sum(axis=1), axis=0)
+    prices = Prices({s: bars for s, bars in market.prices.bars.items() if s in weights})
+    returns = prices.returns()
+    held = weights.reindex(returns.index, method="ffill").shift()
+    index = 1000 * (1 + (held * returns).sum(axis=1)["2012-12-31":]).cumprod()
+    return replace(market, prices=prices, index=index, weights=weights, members=weights > 0)
 
 
 @pytest.mark.usefixtures("without_charts")
-def test_a_download_without_delisted_stocks_beside_the_full_folder(real_data, tmp_path, capsys):
-    full, out = read_market(real_data / "sp500"), tmp_path / "sp500"
+def test_a_download_without_delisted_stocks_beside_the_full_market(real_market, tmp_path, capsys):
+    full, out = sample_of(real_market), tmp_path / "sp500"
     with served(full, tmp_path / "yfinance"):
         assert main(["download", "IVV", "--start", "2013-01-01", "--out", str(out)]) == 0
     assert "2017-01, 2017-02, 2017-03, 2017-04, 2017-05, 2017-06" in capsys.readouterr().out
@@ -28,9 +47,10 @@ def test_a_download_without_delisted_stocks_beside_the_full_folder(real_data, tm
     np.testing.assert_allclose(market.weights[has_close].sum(axis=1), priced, atol=0.002)
 
     figures = {}
-    for name, folder in (("full", real_data / "sp500"), ("download", out)):
+    ingest_market(full, "full")
+    for name, data in (("full", ["-b", "full"]), ("download", [str(out)])):
         flags = ["--start", "2016-01-29", "--out", str(tmp_path / name)]
-        assert main(["backtest", str(folder), *flags]) == 0
+        assert main(["backtest", *data, *flags]) == 0
         figures[name] = json.loads((tmp_path / name / "metrics.json").read_text())
     with capsys.disabled():
         for name, metrics in figures.items():

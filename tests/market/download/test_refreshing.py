@@ -44,6 +44,7 @@ def test_lists_are_added_by_date_and_a_cut_off_one_is_refused(fund, tmp_path, ca
 
 
 def test_a_cut_off_answer_is_refused_and_leaves_no_trace(fund, capsys):
+    fund.shrink("2021-01-01", members=6)
     fund.download("IVV")
     before = fund.text("weights.csv")
     fund.edit = lambda day, rows: rows[:3]
@@ -87,6 +88,7 @@ def test_orders_show_the_age_of_the_weights(fund, tmp_path, capsys, day, is_old)
 
 
 def test_what_is_held_outside_the_index_is_fetched_and_remembered(fund, tmp_path):
+    fund.shrink("2020-09-01", members=3)
     for ticker in ("VOO", "VTI", "QQQ"):
         fund.add({FIRST: ticker}, {})
     held = write(tmp_path, "held.csv", "symbol,shares | VOO,100 | AAA,10 | CASH,50")
@@ -113,6 +115,7 @@ def test_what_is_held_outside_the_index_is_fetched_and_remembered(fund, tmp_path
 
 
 def test_a_stock_that_left_is_refreshed_until_it_is_delisted(fund, capsys):
+    fund.shrink("2020-03-01")
     fund.add({FIRST: "LEFT"}, {FIRST: True, "2020-10-12": False}, delisted="2021-03-03")
     fund.add({FIRST: "GONE"}, delisted="2020-06-15")
     fund.download("IVV", today="2020-09-15")
@@ -132,6 +135,7 @@ def test_a_stock_that_left_is_refreshed_until_it_is_delisted(fund, capsys):
 
 
 def test_a_delisted_stock_of_which_yahoo_keeps_one_day(fund):
+    fund.shrink()
     fund.add({FIRST: "LEFT"}, {FIRST: True, "2020-10-12": False})
     fund.download("IVV", today="2020-11-03")
     fund.yahoo.spoil["LEFT"] = lambda bars: bars["2020-11-20":"2020-11-20"]
@@ -142,6 +146,7 @@ def test_a_delisted_stock_of_which_yahoo_keeps_one_day(fund):
 
 
 def test_a_failed_request_is_no_delisting(fund):
+    fund.shrink()
     fund.add({FIRST: "LEFT"}, {FIRST: True, "2020-10-12": False})
     fund.yahoo.errors["LEFT"] = [ConnectionError("down")] * 4
     fund.download("IVV")
@@ -151,6 +156,7 @@ def test_a_failed_request_is_no_delisting(fund):
 
 
 def test_nothing_is_delisted_while_yahoo_knows_no_member_either(fund):
+    fund.shrink("2020-09-01", members=6)
     fund.add({FIRST: "LEFT"}, {FIRST: True, "2020-10-12": False})
     fund.download("IVV")
     not_found = {"chart": {"result": None, "error": {"description": "No data found"}}}
@@ -201,6 +207,8 @@ def test_a_corrected_split_is_taken_and_the_fault_is_not_taken_back(fund, tmp_pa
 
 
 def test_the_funds_prices_confirm_that_a_split_was_never_there(fund):
+    fund.shrink()
+
     def with_a_false_split(bars):
         early = bars.index < "2021-01-05"
         return bars.assign(
@@ -217,6 +225,7 @@ def test_the_funds_prices_confirm_that_a_split_was_never_there(fund):
 
 @pytest.mark.filterwarnings("default::zipline_sparsetrack.SparseTrackWarning")
 def test_rebalance_refreshes_first(fund, tmp_path, capsys):
+    fund.shrink("2020-05-01", members=3)
     fund.download("IVV", today="2020-10-01")
     fund.prepare("2021-03-03")
     result = rebalance(fund.out, cash=9000, refresh=True, **QUICK)

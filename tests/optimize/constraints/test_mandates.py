@@ -7,6 +7,7 @@ from tests.optimize.markets import (
     best_within,
     breach,
     errors,
+    quick_track,
     random_mandate,
     sectors_of,
     simulate,
@@ -60,7 +61,7 @@ def test_large_random_mandates_are_met_or_refused():
         data = data_for(mandate, weights, sectors, held)
         measure = ("squared", "downside", "huber")[seed % 3]
         try:
-            found = track(returns, index, measure=measure, **data, **mandate).weights
+            found = quick_track(returns, index, measure=measure, **data, **mandate).weights
         except MandateError:
             continue
         assert breach(found, weights, sectors, held, mandate) < 1e-6, seed
@@ -94,14 +95,14 @@ def test_a_conflict_is_named(mandate, message):
 def test_the_first_purchase_is_exempt_from_turnover():
     returns, index, _ = simulate(12)
     with pytest.warns(SparseTrackWarning, match="max_turnover is ignored"):
-        limited = track(returns, index, k=4, max_turnover=0.01).weights
-    pd.testing.assert_series_equal(limited, track(returns, index, k=4).weights)
+        limited = quick_track(returns, index, k=4, max_turnover=0.01).weights
+    pd.testing.assert_series_equal(limited, quick_track(returns, index, k=4).weights)
 
 
 def test_an_excluded_stock_stays_in_the_index():
     returns, index, weights = simulate(12)
     heaviest = weights.idxmax()
-    portfolio = track(returns, index, k=12, index_weights=weights, exclude=[heaviest])
+    portfolio = quick_track(returns, index, k=12, index_weights=weights, exclude=[heaviest])
     assert portfolio.left_out == {heaviest: "excluded"}
     assert portfolio.fitted_tracking_error > 0.01  # zero if it had left the index too
 
@@ -110,9 +111,12 @@ def test_tickers_come_from_a_file_in_any_spelling(tmp_path):
     returns, index, _ = simulate(4)
     returns.columns = ["BRK.B", "NA", "AAPL", "XOM"]
     (tmp_path / "no.txt").write_text("brk-b\r\nNA\r\n", encoding="utf-8-sig")
-    assert set(track(returns, index, exclude=tmp_path / "no.txt").weights.index) == {"AAPL", "XOM"}
+    assert set(quick_track(returns, index, exclude=tmp_path / "no.txt").weights.index) == {
+        "AAPL",
+        "XOM",
+    }
     with pytest.raises(SettingError, match=r"APPL\. Did you mean AAPL"):
-        track(returns, index, exclude=["APPL"])
+        quick_track(returns, index, exclude=["APPL"])
 
 
 @pytest.mark.parametrize("method", ["stochastic", "forward", "backward", "largest"])

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import mse, simulate
+from tests.optimize.markets import mse, quick_track, simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack.optimize.risk.calibration import volatility_ratio
 
@@ -73,7 +73,7 @@ def test_risk_contributions_match_the_true_covariance_and_count_stocks_not_held(
 
 def test_a_notebook_shows_a_table_with_text_as_text():
     returns, index, _ = simulate(10)
-    portfolio = track(returns.add_prefix("<b>"), index, k=3)
+    portfolio = quick_track(returns.add_prefix("<b>"), index, k=3)
     page = portfolio._repr_html_()
     assert "<b>" not in page
     assert page.count("&lt;b&gt;") == 3

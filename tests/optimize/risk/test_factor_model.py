@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import mse, simulate
+from tests.optimize.markets import mse, quick_track, simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.optimize.risk.target import GIVEN, IMPLIED, PARTIAL, find_target
@@ -29,9 +29,9 @@ def test_an_equal_weighted_index_is_recognised():
 
 def test_given_weights_are_used_only_if_they_explain_the_index():
     returns, index, weights = simulate(40, 500)
-    assert track(returns, index, k=8, index_weights=weights * 1e9).target == GIVEN
+    assert quick_track(returns, index, k=8, index_weights=weights * 1e9).target == GIVEN
     with pytest.warns(SparseTrackWarning, match="do not explain"):
-        wrong = track(returns, index, k=8, index_weights=pd.Series(1.0, weights.index))
+        wrong = quick_track(returns, index, k=8, index_weights=pd.Series(1.0, weights.index))
     assert wrong.target == IMPLIED
     assert "do not explain" in wrong.notes[0]
 
@@ -88,7 +88,7 @@ def test_a_young_stock_counts_in_the_index_and_is_held_after_a_quarter():
 
     def listed_for(days, **settings):
         shorter = returns.assign(**{young: returns[young].tail(days)})
-        return track(shorter, index, k=30, index_weights=weights, **settings)
+        return quick_track(shorter, index, k=30, index_weights=weights, **settings)
 
     assert listed_for(70).weights[young] == pytest.approx(weights[young], abs=1e-4)
     assert listed_for(30).left_out[young] == "short history: 30 of the 60 daily returns needed"
@@ -104,5 +104,7 @@ def test_a_table_of_weights_is_read_as_of_the_last_day():
     table = pd.DataFrame({returns.index[-21]: earlier, later: pd.Series(1.0, weights.index)}).T
     undated = weights.to_frame(pd.NaT).T
     for zone, given in ((None, table), ("UTC", table), (None, undated)):
-        found = track(returns.tz_localize(zone), index.tz_localize(zone), 10, index_weights=given)
+        found = quick_track(
+            returns.tz_localize(zone), index.tz_localize(zone), 10, index_weights=given
+        )
         np.testing.assert_allclose(found.weights[weights.index], weights, atol=1e-6)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.optimize.markets import errors, sectors_of, simulate
+from tests.optimize.markets import errors, quick_track, sectors_of, simulate
 from zipline_sparsetrack import ExposureLimit, track
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.optimize.classification import with_funds
@@ -132,12 +132,12 @@ def test_a_fund_has_the_sectors_and_values_of_its_stocks(market):
 def test_either_class_has_the_risk_of_the_company():
     returns, index, weights = simulate(30, 500)
     big = weights.idxmax()
-    whole = track(returns, index, 1, index_weights=weights, include=[big]).tracking_error
+    whole = quick_track(returns, index, 1, index_weights=weights, include=[big]).tracking_error
     halves = pd.concat([weights, pd.Series({"TWIN": weights[big]})])
     halves[[big, "TWIN"]] /= 2
     returns = returns.assign(TWIN=returns[big] + noise(2e-4))
     for name in (big, "TWIN"):
-        portfolio = track(returns, index, 1, index_weights=halves, include=[name])
+        portfolio = quick_track(returns, index, 1, index_weights=halves, include=[name])
         assert portfolio.tracking_error == pytest.approx(whole, rel=0.03)
 
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
@@ -14,6 +15,7 @@ from zipline_sparsetrack.optimize.selection.selector import (
     variance_gradient,
 )
 from zipline_sparsetrack.optimize.selection.training import Training
+from zipline_sparsetrack.optimize.solvers.conic import refit
 
 
 @pytest.mark.slow
@@ -58,7 +60,13 @@ def test_the_papers_toy_problem():
         group = np.repeat(range(5), random.integers(50, 201, 5))
         returns = sources[:, group] + random.normal(0, 0.05, (750, len(group)))
         index = sources.mean(1) + random.normal(0, 0.05, 750)
-        weights = track(returns, index, k=5, method="stochastic", seed=seed).weights
+        # Most of track()'s time here goes to finding share classes, which this method ignores.
+        risk = sample_risk(returns - index[:, None])
+        weights = pd.Series(refit(risk, *select(risk, 5, seed)))
+        weights = weights[weights > 0]
+        if seed < 2:
+            public = track(returns, index, k=5, method="stochastic", seed=seed).weights
+            assert public.to_dict() == pytest.approx(weights.to_dict())
         one_each = sorted(group[weights.index]) == [0, 1, 2, 3, 4]
         solved += one_each and np.allclose(weights, 0.2, atol=0.01)
     assert solved >= 19

@@ -12,12 +12,14 @@ from tests.orders.accounts import (
     DAY,
     NEXT_DAY,
     NOTHING,
+    alerts_at,
     cash_left,
     closes,
     export,
     market_today,
     orders_for,
     signed,
+    stopped,
     times,
     with_bars,
     with_split,
@@ -46,7 +48,7 @@ def test_an_account_with_equal_weights_is_not_stopped(seed):
 @pytest.mark.parametrize("ratio", [100, 2, 0.01])
 def test_a_wrong_last_close_is_not_traded_at(big, ratio):
     market = with_split(market_today(), big, DAY, ratio, listed=False)
-    with pytest.raises(UnsafeOrdersError, match=f"{big}'s close of 2020-01-30"):
+    with stopped("jump", big, match="2020-01-30"):
         orders_for(export(NOTHING, 1e6), market, include=[big])
 
 
@@ -54,14 +56,16 @@ def test_a_whole_market_of_wrong_closes_is_not_traded_at():
     market = market_today()
     for symbol in closes(market).index:
         market = with_split(market, symbol, DAY, 100, listed=False)
-    with pytest.raises(UnsafeOrdersError, match="like a wrong price"):
+    with pytest.raises(UnsafeOrdersError) as caught:
         orders_for(export(NOTHING, 1e6), market, method="backward")
+    assert {stop.kind for stop in caught.value.stops} == {"jump"}
 
 
 def test_a_fall_since_the_closes_is_only_a_warning_with_its_cost(account):
     positions = export(account.shares, 0, account.prices * 0.9, NEXT_DAY)
     result = orders_for(positions, deposit=-50_000)
     short = -cash_left(result, -50_000, account.prices * 0.9)
+    assert alerts_at(result, "warning")[0] == ("stale",)
     assert f"about {short:,.0f} more cash" in result.warnings[0]
 
 
@@ -69,6 +73,7 @@ def test_a_light_member_without_a_price_is_only_named():
     weights = market_today().weights.iloc[-1]
     light = weights[weights.between(0.006, 0.015)].index[0]
     result = orders_for(export(NOTHING, 1e5), with_bars(market_today(), light, lambda b: b[:0]))
+    assert alerts_at(result, "warning")[0] == ("omitted", light)
     assert f"{light} (" in result.warnings[0]
     assert "no prices" in result.warnings[0]
 
@@ -81,14 +86,15 @@ def test_a_holding_is_not_sold_for_a_fault_in_the_weights(account, big):
         weights = pd.concat([market.weights, (row / row.sum()).to_frame(DAY).T]).fillna(0.0)
         return replace(market, weights=weights, members=None, **more)
 
-    with pytest.raises(UnsafeOrdersError, match="as if cut off"):
-        orders_for(positions, weighing(last.drop(big).iloc[:10]))
+    cut_off = last.drop(big).iloc[:10]
+    with stopped("members", *account.shares.index.difference(cut_off.index)):
+        orders_for(positions, weighing(cut_off))
     blank = Finding("warning", "no-weight", "any wording at all", (big,))
-    with pytest.raises(UnsafeOrdersError, match="listed without a weight"):
+    with stopped("members", big, match="without a weight"):
         orders_for(positions, weighing(last.drop(big), findings=(blank,)))
     twin = f"{big[:-1]}.{big[-1]}"
     prices = replace(market.prices, bars=market.prices.bars | {twin: market.prices.bars[big]})
-    with pytest.raises(UnsafeOrdersError, match="may be the same stock"):
+    with stopped("members", big, match=twin):
         orders_for(positions, weighing(last.rename({big: twin}), prices=prices))
     removed = orders_for(positions, weighing(last.drop(big))).orders.set_index("symbol")
     assert removed.reason[big] == "no longer in the index"
@@ -117,8 +123,10 @@ def test_the_last_check_catches_a_wrong_decision(account, monkeypatch, change, f
     options = {"exclude": [held[0]], "keep": [held[1]], "k": 5}
     assert signed(orders_for(export(account.shares), **options))[held[0]] < 0
     monkeypatch.setattr(today, "decide", wrong)
-    with pytest.raises(UnsafeOrdersError, match=fault):
+    with pytest.raises(UnsafeOrdersError) as caught:
         orders_for(export(account.shares), **options)
+    (stop,) = (stop for stop in caught.value.stops if stop.kind == "orders")
+    assert fault in stop.message
 
 
 @pytest.mark.parametrize("with_members", [False, True])
@@ -131,7 +139,7 @@ def test_a_holding_with_a_blank_weight_is_not_sold_however_many_are_blank(with_m
     weights.loc[blank.index, "weight"] = None
     weights.to_csv(folder / "weights.csv", index=False)
     sixth = blank.symbol.iloc[-1]
-    with pytest.raises(UnsafeOrdersError, match=f"{sixth} would be sold, .* without a weight"):
+    with stopped("members", sixth, match="without a weight"):
         rebalance(folder, {sixth: 100}, k=5, window=250)
 
 

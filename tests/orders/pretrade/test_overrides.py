@@ -8,7 +8,7 @@ import pytest
 
 import zipline_sparsetrack
 from tests.cli.test_orders import EXAMPLE, SMALL
-from tests.orders.accounts import DAY, export, orders_for, signed, times
+from tests.orders.accounts import DAY, export, orders_for, signed, stopped, times
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError, UnsafeOrdersError
@@ -29,6 +29,7 @@ def test_each_stop_is_overridden_by_itself(two_splits):
     for force, left in [((), [one, other]), (("jump",), [one, other]), ((one.lower(),), [other])]:
         with pytest.raises(UnsafeOrdersError) as caught:
             orders_for(positions, force=force)
+        assert [(s.kind, *s.subjects) for s in caught.value.stops] == [("split", s) for s in left]
         assert re.findall(r"\[--force (\w+)]", str(caught.value)) == left
     for force in (True, ("split",), ("SPLIT",), (one, other)):
         result = orders_for(positions, force=force)
@@ -38,8 +39,9 @@ def test_each_stop_is_overridden_by_itself(two_splits):
 
 def test_a_ticker_does_not_override_a_stop_about_the_whole_account(account):
     positions = export(account.shares, account.cash, account.prices * 100, DAY)
-    with pytest.raises(UnsafeOrdersError, match=r"\[--force currency]"):
+    with stopped("currency", *account.shares.index) as caught:
         orders_for(positions, force=tuple(account.shares.index))
+    assert "[--force currency]" in str(caught.value)
 
 
 @pytest.mark.parametrize(
@@ -51,8 +53,8 @@ def test_a_wrong_word_is_refused(force, message):
 
 
 def test_every_kind_of_stop_can_be_named():
-    folder = Path(zipline_sparsetrack.__file__).parent / "orders"
-    source = "".join(file.read_text(encoding="utf-8") for file in folder.rglob("*.py"))
+    files = Path(zipline_sparsetrack.__file__).parent.rglob("*.py")
+    source = "".join(file.read_text(encoding="utf-8") for file in files)
     kinds = re.findall(r'Finding\(\s*"stop"(?: if [^,]+)?,\s*"([\w-]+)"', source)
     assert {*kinds, "unreconciled"} == set(STOP_KINDS)
 

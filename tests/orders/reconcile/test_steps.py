@@ -9,18 +9,19 @@ from tests.orders.accounts import (
     DAY,
     NEXT_DAY,
     NOTHING,
+    alerts_at,
     cash_left,
     closes,
     export,
     market_today,
     orders_for,
+    stopped,
     times,
     until,
     whole_market,
     with_bars,
     with_split,
 )
-from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market import Finding
 from zipline_sparsetrack.market.download.record import FileEntry
 from zipline_sparsetrack.orders.reconcile.export import select_currency
@@ -50,11 +51,11 @@ def test_a_clean_account_raises_no_alarm(account, date):
 def test_a_split_that_only_the_broker_has_stops_the_run(account, big, ratio, date):
     prices = times(account.prices, big, 1 / ratio)
     positions = export(times(account.shares, big, ratio), account.cash, prices, date)
-    with pytest.raises(UnsafeOrdersError, match=f"{big}: .* split .* Update the folder"):
+    with stopped("split", big, match="Update the folder"):
         orders_for(positions)
     forced = orders_for(positions, force=True)
     assert forced.orders.empty
-    assert big in forced.warnings[0]
+    assert alerts_at(forced, "stop") == [("split", big)]
 
 
 def test_a_smaller_gap_in_price_only_takes_the_stock_out_of_the_orders(account, big):
@@ -62,7 +63,7 @@ def test_a_smaller_gap_in_price_only_takes_the_stock_out_of_the_orders(account, 
     positions = export(times(account.shares, big, 1.25), account.cash, prices, NEXT_DAY)
     result = orders_for(positions, deposit=-20_000)
     assert big not in set(result.orders.symbol)
-    assert f"{big} is held and counted, but not traded" in " ".join(result.notes)
+    assert ("frozen", big) in alerts_at(result, "note")
     assert cash_left(result, account.cash - 20_000, prices) >= 0
 
 
@@ -76,7 +77,7 @@ def test_a_split_after_the_indexs_last_day_is_corrected_or_stops_a_plain_list(ac
     assert result.account.value == pytest.approx(account.value)
     bought = orders_for(export(NOTHING, 1e5), market).orders.set_index("symbol")
     assert bought.price[big] == pytest.approx(account.prices[big] / ratio)
-    with pytest.raises(UnsafeOrdersError, match="counted before or after"):
+    with stopped("split", big, match="counted before or after"):
         orders_for(export(shares, account.cash), market)
 
 
@@ -90,11 +91,11 @@ def test_a_split_that_only_the_folder_has(account, big, ratio):
     dated = orders_for(export(account.shares, account.cash, old_prices, BEFORE_IT), market)
     assert dated.account.shares[big] == int(account.shares[big] * ratio + 1e-9)
     assert dated.orders.empty
-    assert "shares count as" in dated.notes[0]
+    assert alerts_at(dated, "note")[0] == ("split", big)
     for prices, date in ((old_prices, None), (closes(market), BEFORE_IT)):
-        with pytest.raises(UnsafeOrdersError, match="is from before"):
+        with stopped("split", big, match="is from before"):
             orders_for(export(account.shares, account.cash, prices, date), market)
-    with pytest.raises(UnsafeOrdersError, match="counted before or after"):
+    with stopped("split", big, match="counted before or after"):
         orders_for(export(account.shares, account.cash), market)
     right = times(account.shares, big, ratio).round()
     assert orders_for(export(right, account.cash, closes(market)), market).alerts == ()
@@ -102,7 +103,7 @@ def test_a_split_that_only_the_folder_has(account, big, ratio):
 
 @pytest.mark.parametrize("factor", [0.01, 100, 150, 0.85])
 def test_prices_in_another_currency_or_unit_stop_the_run(account, factor):
-    with pytest.raises(UnsafeOrdersError, match="different currencies or units"):
+    with stopped("currency", *account.shares.index):
         orders_for(export(account.shares, 0, account.prices * factor, DAY))
 
 
@@ -110,32 +111,35 @@ def test_an_old_or_unreconciled_export(account):
     def of(day):
         return export(account.shares, 0, closes(market_today(), day), pd.Timestamp(day))
 
-    assert "7 sessions before" in orders_for(of("2020-01-21")).warnings[0]
-    with pytest.raises(UnsafeOrdersError, match="Export them again"):
+    result = orders_for(of("2020-01-21"))
+    assert alerts_at(result, "warning")[0] == ("old-export",)
+    assert "7 sessions" in result.warnings[0]
+    with stopped("old-export"):
         orders_for(of("2019-12-02"))
     findings = (Finding("warning", "unreconciled", "rows miss the total"),)
-    with pytest.raises(UnsafeOrdersError, match="rows miss the total"):
+    with stopped("unreconciled"):
         orders_for(replace(of(DAY), findings=findings))
 
 
 def test_a_missing_last_bar_stops_new_money_and_leaves_a_settled_account_alone(account, big):
     market = with_bars(market_today(), big, lambda bars: bars.iloc[:-1])
-    with pytest.raises(UnsafeOrdersError, match=f"{big} .*no close on 2020-01-30"):
+    with stopped("coverage", big, match="no close on 2020-01-30"):
         orders_for(export(NOTHING, 1e5), market)
-    for options in ({"force": True}, {"exclude": [big]}):
-        said = orders_for(export(NOTHING, 1e5), market, **options)
-        assert big in " ".join(said.warnings + said.notes)
+    forced = orders_for(export(NOTHING, 1e5), market, force=True)
+    assert alerts_at(forced, "stop") == [("coverage", big)]
+    excluded = orders_for(export(NOTHING, 1e5), market, exclude=[big])
+    assert ("omitted", big) in alerts_at(excluded, "note")
     result = orders_for(export(account.shares, account.cash), market)
     assert result.orders.empty
     assert result.account.value == pytest.approx(account.value, rel=0.01)
-    assert f"{big} is held and counted" in result.warnings[0]
+    assert alerts_at(result, "warning")[0] == ("frozen", big)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rows", [slice(-5, None), slice(0, -30), slice(0, 0)])
 def test_a_holding_is_never_sold_for_a_fault_in_its_file(account, big, rows):
     market = with_bars(market_today(), big, lambda bars: bars.iloc[rows])
-    with pytest.raises(UnsafeOrdersError, match=f"You hold {big}"):
+    with stopped("coverage", big, match="--keep"):
         orders_for(export(account.shares, account.cash), market)
     for options in ({"force": True}, {"keep": [big]}):
         result = orders_for(export(account.shares, account.cash), market, **options)
@@ -144,7 +148,7 @@ def test_a_holding_is_never_sold_for_a_fault_in_its_file(account, big, rows):
 
 def test_an_account_of_fractions_needs_the_flag(account):
     positions = export((account.shares / 200).round(4), 1.0)
-    with pytest.raises(UnsafeOrdersError, match="pass --fractional"):
+    with stopped("fractions", *account.shares.index, match="--fractional"):
         orders_for(positions, fee=0)
     assert orders_for(positions, fee=0, fractional=True).orders.empty
 
@@ -182,6 +186,7 @@ def test_a_stock_whose_later_close_is_far_off_is_not_bought(big):
     market = index_lagging(with_split(whole_market(), big, NEXT_DAY, 1.3, listed=False))
     result = orders_for(export(NOTHING, 1e5), market)
     assert big not in set(result.orders.symbol)
+    assert ("omitted", big) in alerts_at(result, "warning")
     assert "its later close is" in " ".join(result.warnings)
 
 
@@ -197,7 +202,7 @@ def test_a_stock_downloaded_in_another_currency_is_never_traded(account, big):
         for symbol in account.prices.index
     }
     positions = export(account.shares, -20_000)
-    with pytest.raises(UnsafeOrdersError, match=f"{big} .priced in EUR"):
+    with stopped("coverage", big, match="priced in EUR"):
         orders_for(positions, downloaded=downloaded)
     forced = orders_for(positions, downloaded=downloaded, force=True)
     assert big in forced.account.frozen
@@ -215,7 +220,8 @@ def test_cash_in_pence_counts_in_pounds():
 def test_many_small_members_without_prices_stop_the_run():
     market = market_today()
     weights = market.weights.iloc[-1]
-    for symbol in weights[weights.between(0.005, 0.018)].index:
+    small = weights[weights.between(0.005, 0.018)].index
+    for symbol in small:
         market = with_bars(market, symbol, lambda bars: bars[:0])
-    with pytest.raises(UnsafeOrdersError, match="of the index cannot be bought"):
+    with stopped("coverage", *small):
         orders_for(export(NOTHING, 1e5), market)

@@ -19,6 +19,7 @@ from zipline_sparsetrack.report.result import read_result
 pytestmark = pytest.mark.slow
 
 ODD = "=<B>1"
+CHECK_THE_DATA = "Check the data"  # One test expects it and one does not, so they share it.
 
 
 @cache
@@ -83,7 +84,7 @@ def test_the_parts_sum_to_the_gap_through_dividends_splits_and_delistings(tmp_pa
     by_year = table.groupby("period").contribution.sum()
     assert by_year.to_dict() == pytest.approx(gaps.groupby(gaps.index.year).sum().to_dict())
     assert ("those implied by its returns are used" in page) != weights
-    assert "Check the data" not in page
+    assert CHECK_THE_DATA not in page
     # The unexplained part must not hide an error.
     assert attribute(read_result(perf)).days.unexplained.std() < 0.1 * gaps.std()
 
@@ -97,7 +98,7 @@ def test_a_wrong_price_is_the_cause_of_the_worst_days(tmp_path):
     perf = trackers.quick_run(trackers.with_bars(market, **{symbol: bars}), k=2, schedule="monthly")
     worst = attribute(read_result(perf)).worst_days()[0]
     assert (worst["day"], worst["cause"]) == (day, f"{symbol}, overweight")
-    assert "Check the data" in written(perf, tmp_path)[1]
+    assert CHECK_THE_DATA in written(perf, tmp_path)[1]
 
 
 def test_the_page_says_why_and_how_sure(tmp_path):

@@ -165,6 +165,7 @@ def test_a_rebalance_on_request():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_charts")
 def test_an_allocation_is_kept_changed_and_measured_alone(tmp_path):
     def allocate(share):
         return lambda context: setattr(context.tracker, "allocation", share)

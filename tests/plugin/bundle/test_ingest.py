@@ -11,7 +11,8 @@ import pytest
 from zipline.data import bundles
 from zipline.data.bundles.csvdir import csvdir_equities
 
-from tests.plugin.bundling import bars, finish, start, stored, write_folder
+from tests.plugin.bundling import bars, stored, write_folder
+from tests.plugin.forks import Python
 from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
@@ -48,7 +49,7 @@ def last_close(name="mine"):
 
 def test_zipline_ingest_refreshes_from_the_folder(folder, root):
     write_folder(folder, [10, 11, 12, 13, 14])
-    status, output = finish(start("-m", "zipline", "ingest", "-b", "mine"))
+    status, output = Python("-m", "zipline", "ingest", "-b", "mine").finish()
     assert status == 0, output
     assert last_close() == 14
     assert len(bundles.ingestions_for_bundle("mine")) == 2
@@ -79,7 +80,7 @@ def test_a_killed_ingest_leaves_the_last_good_bundle(folder, command):
         "from zipline_sparsetrack.plugin.bundle import ingest, writer\n"
         f"writer.write_metadata = lambda *_: os.kill(os.getpid(), 9)\n{command}"
     )
-    assert finish(start("-c", script, folder))[0] == -signal.SIGKILL
+    assert Python("-c", script, folder).finish()[0] == -signal.SIGKILL
 
     assert len(ingestions("mine")) == 1
     assert last_close() == 13
@@ -96,10 +97,10 @@ def test_an_empty_ingestion_left_by_zipline_does_not_hide_the_data(folder):
 def test_concurrent_ingests_all_succeed(folder, root):
     (root / "extension.py").write_text("# mine\n")
     ours = "import sys; from zipline_sparsetrack.cli import main; sys.exit(main())"
-    running = [start("-c", ours, "ingest", folder, "-b", name) for name in ("mine", "other")]
-    running.append(start("-m", "zipline", "-e", LINE.split()[1].decode(), "ingest", "-b", "mine"))
+    running = [Python("-c", ours, "ingest", folder, "-b", name) for name in ("mine", "other")]
+    running.append(Python("-m", "zipline", "-e", LINE.split()[1].decode(), "ingest", "-b", "mine"))
 
-    outcomes = [finish(process) for process in running]
+    outcomes = [process.finish() for process in running]
 
     assert [status for status, _ in outcomes] == [0, 0, 0], outcomes
     assert len(ingestions("mine")) == 3
@@ -222,7 +223,7 @@ def test_old_data_of_any_exchange_runs_under_ziplines_own_command(tmp_path, cale
 
     flags = ["-b", "old", "--trading-calendar", calendar, "-o", tmp_path / "perf.pkl"]
     dates = ["-s", days[2].date(), "-e", days[-1].date()]
-    status, output = finish(start("-m", "zipline", "run", "-t", ALGORITHM, *flags, *dates))
+    status, output = Python("-m", "zipline", "run", "-t", ALGORITHM, *flags, *dates).finish()
 
     assert status == 0, output
     expected = [1 / close for close in range(100, 98 + len(days))]

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.plugin.bundling import adjusted_returns
-from zipline_sparsetrack.market import read_prices
+from tests.plugin.bundling import adjusted_returns, ingest_market
+from tests.samples import warned
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
 
@@ -55,17 +55,19 @@ def test_every_price_layout(tmp_path, layout):
 
 
 def test_the_example_folder_is_clean_and_says_that_it_is_simulated():
-    ingest_folder(ROOT / "bundles" / "example", "example")
+    summary = ingest_folder(ROOT / "bundles" / "example", "example")
     side = open_bundle("example").side
     assert side.simulated
+    assert warned(summary) == set()
     assert side.warnings == []
     assert set(side.members.sum(axis=1)) == {24}
     assert len(side.sectors) == side.index_sid
 
 
-def test_the_real_sp500(real_data):
-    expected = read_prices(real_data / "sp500").returns()
-    found = returns_through_a_bundle(real_data / "sp500")[expected.columns]
+def test_the_real_sp500(real_market):
+    expected = real_market.prices.returns()
+    ingest_market(real_market, "real-trip")
+    found = adjusted_returns(open_bundle("real-trip"))[expected.columns]
     assert found.count().equals(expected.count())
     assert (found - expected).abs().max().max() < 1e-4
     assert (found - expected).abs().mean().mean() < 1e-6

@@ -10,6 +10,7 @@ from tests.plugin.bundling import (
     adjusted_returns,
     asset,
     bars,
+    bundle_and_findings,
     bundle_of,
     buy_and_hold,
     ingest_market,
@@ -114,13 +115,15 @@ def test_tiny_and_huge_prices_keep_their_returns(first, last):
     close = np.geomspace(first, last, 60) * np.random.default_rng(0).lognormal(0, 0.02, 60)
     stock = bars(close, dividend=close * 0.01 * (np.arange(60) % 7 == 3))
 
-    bundle = bundle_of({"AAA": stock}, adjusted=["AAA"])
+    bundle, (finding,) = bundle_and_findings({"AAA": stock}, adjusted=["AAA"])
 
     expected = Prices({"AAA": stock}).returns().AAA
     assert (1 + adjusted_returns(bundle).AAA).to_numpy() == pytest.approx(1 + expected, rel=1e-4)
     scale = pd.Series(bundle.side.scales[0]).rename(pd.Timestamp).reindex(bundle.sessions)
     assert stored(bundle, "AAA") / scale.ffill().fillna(1).to_numpy() == pytest.approx(close, 1e-4)
-    assert "AAA" in bundle.side.warnings[0]
+    assert (finding.kind, finding.subjects) == ("rescaled", ("AAA",))
+    assert bundle.side.warnings == [finding.message]
+    assert "AAA" in finding.message
 
 
 @pytest.mark.parametrize(("first", "last"), [(1e-4, 50), (6e6, 9e6)])
@@ -158,14 +161,15 @@ def test_a_halted_day_keeps_its_zero_volume():
 def test_the_index_fills_its_gaps_lives_to_the_end_and_avoids_a_stocks_symbol():
     levels = pd.Series([1.0000123, 1.0100456, 1.0200789], DAYS[[0, 1, 3]])
 
-    bundle = bundle_of({"^index": bars([5] * 12)}, index=levels)
+    bundle, (finding,) = bundle_and_findings({"^index": bars([5] * 12)}, index=levels)
 
     index = bundle.data.asset_finder.retrieve_asset(bundle.side.index_sid)
     assert (index.symbol, index.end_date) == ("^^INDEX", DAYS[11])
     expected = levels.reindex(DAYS[:12]).ffill().pct_change().iloc[1:]
     assert adjusted_returns(bundle)["^^INDEX"].to_numpy() == pytest.approx(expected, abs=1e-8)
     assert bundle.side.index_end == "2020-01-07"
-    assert "index ends on 2020-01-07" in bundle.side.warnings[0]
+    assert (finding.kind, bundle.side.warnings) == ("index-ends", [finding.message])
+    assert "2020-01-07" in finding.message
 
 
 def test_members_weights_and_sectors_are_keyed_by_sid():

@@ -1,7 +1,5 @@
 """The tracker on other writers' bundles, and with the index's composition given to it."""
 
-import subprocess
-import sys
 from dataclasses import replace
 from functools import cache
 
@@ -15,6 +13,7 @@ from zipline.pipeline.data import USEquityPricing
 
 from tests.plugin.bundling import bars, write_folder
 from tests.plugin.foreign import foreign_bundle, stocks_of
+from tests.plugin.forks import Python
 from tests.plugin.trackers import (
     deposit,
     held,
@@ -368,8 +367,8 @@ attach = SparseTracker(k=1, window=20).attach
 perf = run_algorithm(*days, attach, 1e5, bundle="old", trading_calendar=calendar)
 print(len(perf.positions.iloc[-1]))
 """
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert done.stdout == "1\n", done.stderr
+    status, output = Python("-c", script).finish()
+    assert (status, output.splitlines()[-1]) == (0, "1"), output
 
 
 WEIGHTS = pd.DataFrame({"AAA": [1.0]}, [pd.Timestamp("2019-01-02")])

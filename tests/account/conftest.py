@@ -1,0 +1,1 @@
+from tests.orders.folders import shared_markets  # noqa: F401
