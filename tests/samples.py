@@ -35,6 +35,12 @@ def messages(findings, kind, level=None):
     return " ".join(f.message for f in findings if f.kind == kind and level in (None, f.level))
 
 
+def subjects(findings, kind, level=None):
+    """Return what the findings of one kind are about, or None if there is no such finding."""
+    same = [f.subjects for f in findings if f.kind == kind and level in (None, f.level)]
+    return {subject for each in same for subject in each} if same else None
+
+
 def random_bars(seed, days=300, start="2020-01-02"):
     """Traded prices with quarterly dividends and two splits, one of them on a dividend's day."""
     rng = np.random.default_rng(seed)

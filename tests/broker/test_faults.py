@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from tests.samples import RESAVED, messages, only, resave, warned
+from tests.samples import RESAVED, only, resave, subjects, warned
 from zipline_sparsetrack import read_positions
 from zipline_sparsetrack.errors import DataError
 
@@ -41,7 +41,7 @@ def test_a_statement_without_its_cash_report(tmp_path):
     (tmp_path / "U.csv").write_text(text)
     positions = read_positions(tmp_path / "U.csv")
     assert (positions.shares.to_dict(), positions.cash) == (SHARES, 0)
-    assert "cash is unknown" in messages(positions.findings, "cash", "warning")
+    assert subjects(positions.findings, "cash", "warning") == {"U.csv"}
 
 
 @pytest.mark.parametrize(

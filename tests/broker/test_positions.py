@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.samples import messages, only, write
+from tests.samples import only, subjects, write
 from zipline_sparsetrack import read_positions
 from zipline_sparsetrack.errors import DataError
 
@@ -71,7 +71,8 @@ def test_pending_activity_is_cash_already_spent(tmp_path, row):
 def test_what_is_not_a_stock_is_left_out_and_named(tmp_path, broker, before, row):
     path = with_rows(tmp_path, broker, before, row)
     assert account(path) == ACCOUNT
-    assert "left out" in messages(read_positions(path).findings, "not-stocks", "warning")
+    (named,) = subjects(read_positions(path).findings, "not-stocks", "warning")
+    assert named.split()[0] in row
 
 
 def test_lots_and_currencies_repeat_nothing(tmp_path):

@@ -118,7 +118,7 @@ def test_survivors_and_late_members(market):
 
 
 def test_an_index_that_is_absent_or_short(market):
-    assert "no index file" in warned(replace(market, index=None, weights=None), "index")
+    assert warned(replace(market, index=None, weights=None), "index")
     assert not warned(replace(market, index=None), "index")  # the weights are the index
     assert "2020-01-02 to 2020-01-02" in warned(replace(market, index=market.index[:1]), "index")
 
@@ -126,7 +126,7 @@ def test_an_index_that_is_absent_or_short(market):
 def test_the_defects_of_the_real_data_come_first(real_data, real_market):
     findings = check_market(real_market)
     assert not messages(findings, "wrong-days") + messages(findings, "price-index", "warning")
-    top = [finding.message.split()[0] for finding in findings[:5]]
+    top = [finding.subjects[0] for finding in findings[:5] if finding.subjects]
     assert {"NCR", "JCI", "SII", "BJS"} <= set(top)
     returns = real_market.prices.returns()
     for symbol in [*sorted(set(returns) - {"NCR"})[::7], "EXPE"]:

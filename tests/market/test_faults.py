@@ -3,7 +3,7 @@
 import pytest
 
 from benchmarks.fuzz import try_readers
-from tests.samples import FAULTS, RESAVED, messages, only, resave, warned
+from tests.samples import FAULTS, RESAVED, messages, only, resave, subjects, warned
 from zipline_sparsetrack.errors import DataError, SparseTrackWarning
 from zipline_sparsetrack.market import check_market, read_market, read_prices, read_weights
 
@@ -61,12 +61,12 @@ def test_columns_in_another_language(fault):
 def test_indexes_among_the_stocks():
     market = read_market(FAULTS / "index_files_among_stocks")
     assert list(market.prices.bars) == ["AAA"]
-    assert messages(market.findings, "indexes").startswith("$SPX, $VIX: indexes")
+    assert subjects(market.findings, "indexes") == {"$SPX", "$VIX"}
 
 
 def test_an_absurd_jump():
     findings = check_market(read_market(FAULTS / "absurd_jump_called_news"))
-    assert "+134900% is too large for news" in messages(findings, "jump", "warning")
+    assert "+134900%" in messages(findings, "jump", "warning")
     assert not messages(findings, "jump", "info")
 
 

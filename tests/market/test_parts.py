@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from tests.samples import FAULTS, messages, only, write
+from tests.samples import FAULTS, only, subjects, write
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market import check_market, read_market, read_prices, read_weights
 
@@ -49,7 +49,7 @@ def test_other_tables_among_loose_files(loose):
         shutil.copy(only(name), loose / f"{name}.csv")
     market = read_market(loose)
     assert list(market.prices.bars) == list(market.weights) == ["AAA"]
-    assert "companies.csv, ishares.csv" in messages(market.findings, "skipped", "warning")
+    assert {"companies.csv", "ishares.csv"} <= subjects(market.findings, "skipped", "warning")
 
 
 def test_the_other_readers_take_a_loose_folder_too(loose):
@@ -60,9 +60,7 @@ def test_the_other_readers_take_a_loose_folder_too(loose):
 
 def test_an_unmarked_index_is_suspected(loose):
     (loose / "$VIX.csv").rename(loose / "VIX.csv")
-    assert messages(check_market(read_market(loose)), "indexes", "warning").startswith(
-        "VIX: no vol"
-    )
+    assert subjects(check_market(read_market(loose)), "indexes", "warning") == {"VIX"}
 
 
 def test_folders_that_are_no_market(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.samples import messages, random_bars, write
+from tests.samples import messages, random_bars, subjects, write
 from zipline_sparsetrack import read_prices
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import Prices
@@ -133,7 +133,7 @@ def test_one_ticker_in_several_files(tmp_path):
     write(tmp_path, "2024/EMPTY.csv", "date,close")
     prices = read_prices(tmp_path)
     assert prices.returns().to_dict("list") == {"BRK.B": [0.25]}
-    assert "EMPTY.csv" in messages(prices.findings, "empty", "warning")
+    assert subjects(prices.findings, "empty", "warning") == {"EMPTY.csv"}
     write(tmp_path, "BRK.B.csv", "date,adj close | 2024-01-03,1")
     with pytest.raises(DataError, match="different layouts"):
         read_prices(tmp_path)

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.samples import FAULTS, RESAVED, messages, resave, warned, write
+from tests.samples import FAULTS, RESAVED, resave, subjects, warned, write
 from zipline_sparsetrack import read_prices, read_weights
 from zipline_sparsetrack.errors import DataError, SparseTrackWarning
 from zipline_sparsetrack.market import read_market
@@ -32,7 +32,7 @@ def test_prices(name, closes, how, tmp_path):
     prices = read_prices(resave(VENDORS / name, how, tmp_path))
     assert (prices.closes().to_dict("list"), warned(prices)) == (closes, set())
     assert prices.closes().index[0].day == (8 if "fmp" in name else 2)
-    assert "in the layout of" in messages(prices.findings, "layout")
+    assert subjects(prices.findings, "layout")
 
 
 def test_closes_that_hide_their_splits_are_marked_as_adjusted():

@@ -151,9 +151,10 @@ def test_orders_never_overspend_oversell_or_trade_a_kept_stock():
         try:
             result = orders_for(positions, world.market, **options)
         except SparseTrackError as error:
+            result, stops = None, error.stops if isinstance(error, UnsafeOrdersError) else ()
+        if result is None:
             # A stop of this kind means that the decision itself was unsafe.
-            stops = error.stops if isinstance(error, UnsafeOrdersError) else ()
-            assert "orders" not in {stop.kind for stop in stops}, error
+            assert [stop for stop in stops if stop.kind == "orders"] == []
             return
         made.append(result)
         orders = signed(result)

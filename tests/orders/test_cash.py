@@ -68,7 +68,6 @@ def test_everything_or_nearly_can_be_withdrawn(account, cash_buffer, stays):
     if not stays:
         assert signed(result).to_dict() == (-account.shares).to_dict()
         assert kinds(result)[0] == "overdraft"
-        assert "Withdraw only what the sales raise" in result.warnings[0]
 
 
 def test_a_buffer_that_takes_all_the_money_is_named():

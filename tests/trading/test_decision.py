@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.optimize.markets import random_mandate
+from tests.samples import messages
 from tests.trading.markets import NOTHING, MarketDay, check_affordable
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.constraints.limits import Limits
@@ -66,7 +67,7 @@ def test_forced_sales_past_the_turnover_limit_go_ahead_alone():
     market = MarketDay()
     account = market.account(pd.Series(0.2, market.prices.index[:5]), 1e6)
     decision = market.decide(account, k=5, max_turnover=0.05, exclude=["S000"])
-    assert "exceed max_turnover" in decision.warnings[0]
+    assert "max_turnover" in messages(decision.findings, "decision", "warning")
     assert decision.orders[decision.orders < 0].to_dict() == {"S000": -account.shares["S000"]}
     assert decision.account.cash < 0.01 * account.value
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from tests.samples import subjects
 from tests.trading.markets import MarketDay, check_affordable
 from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
@@ -127,7 +128,7 @@ def test_a_purchase_in_another_account_holds_back_the_harvest(market, invested):
     assert market.decide(account, k=12, **RATES).orders.get(loser, 0) >= 0
     forced = market.decide(account, k=12, exclude=[loser], **RATES)
     assert forced.orders[loser] == -invested[loser]
-    assert f"A wash sale cannot be avoided in {loser}" in forced.warnings[0]
+    assert subjects(forced.findings, "decision", "warning") == {loser}
 
 
 def test_another_share_class_is_no_replacement():
@@ -175,8 +176,11 @@ def test_gains_are_deferred_and_capped(market):
 
 def test_gains_that_a_withdrawal_forces_are_named(market, invested):
     account = taxed(market, lots_of(invested, cost=0.5), cash=-2e5)
-    (warning,) = market.decide(account, k=12, max_gains=1000, **RATES).warnings
-    assert "max_gains=1,000 cannot be met" in warning
+    decision = market.decide(account, k=12, max_gains=1000, **RATES)
+    sold = set(decision.orders.index[decision.orders < 0])
+    assert subjects(decision.findings, "decision", "warning") == sold
+    (warning,) = decision.warnings
+    assert "max_gains=1,000" in warning
 
 
 @pytest.mark.slow

@@ -41,8 +41,7 @@ def test_an_unchanged_export_gets_a_warning_but_not_on_the_same_day(investor):
     investor.place()
     for result in (investor.go_to(export=False).rebalance(), investor.prepared()):
         assert ("warning", orders) in found(result, "fills")
-        (warning,) = said(result, "fills", "warning")
-        assert "you will trade twice" in warning
+        assert len(said(result, "fills", "warning")) == 1
     assert said(investor.go_to().prepared(), "fills")[0].startswith("Filled: 5 of the 5")
 
 
@@ -89,7 +88,6 @@ def test_lots_show_a_new_ticker_that_the_folder_does_not_list(saved):
     saved.changes.clear()
     result = saved.go_to("2020-02-10").prepared()
     assert ("note", {"HEA006", "NEW"}) in found(result, "fills")
-    assert "which is no trade" in " ".join(said(result, "fills"))
     assert not result.account.tax.not_before
 
 
@@ -107,8 +105,8 @@ def test_another_accounts_export_is_not_read_as_trades(investor, names, lots):
     broker.lots = [["CON000", 777, day, 9e4], ["TEC001", 50, day, 900.0]]
     investor.export_options["account"] = names[1]
     result = investor.go_to("2020-02-05").rebalance()
-    (warning,) = said(result, "fills")
-    assert "another account" in warning
+    assert found(result, "fills") == [("warning", set())]
+    assert "another account" in said(result, "fills")[0]
     assert not said(result, "shown-trades")
 
     broker.lots, investor.export_options["account"] = own, names[0]

@@ -8,6 +8,9 @@ from zipline_sparsetrack.cli import main
 
 pytestmark = pytest.mark.slow
 
+# Each is expected on one screen and not on another, so rewording it cannot switch a check off.
+LOSSES, WAITING = "Losses available", "waiting saves"
+
 
 def command(investor, *flags):
     return main(["status", "--config", str(investor.config), *map(str, flags)])
@@ -26,7 +29,7 @@ def test_it_changes_nothing_even_when_orders_would_be_refused(investor, capsys, 
         assert command(investor, "--report", tmp_path / taken) == 1
     assert command(investor, "--report", page) == 0
     for text in (capsys.readouterr().out, page.read_text()):
-        for words in ("would make no orders", "old-export", "time-weighted", "Losses available"):
+        for words in ("would make no orders", "old-export", "time-weighted", LOSSES):
             assert words in text
     page.unlink()
     assert contents(tmp_path) == before
@@ -51,14 +54,14 @@ def test_losses_and_lots_about_to_turn_long_term(investor, capsys):
     assert status.performance is None
     assert investor.status(loss_carryforward=300_000).losses.tax[0] < 0.1 * loss.tax
     assert command(investor) == 0
-    assert "waiting saves" in capsys.readouterr().out
+    assert WAITING in capsys.readouterr().out
 
     investor.configure()
     assert command(investor) == 0
     screen = capsys.readouterr().out
     for words in (f"{amount:,.0f}", "a wash sale before 2020-09-03", "2020-09-04", "tax_short"):
         assert words in screen
-    assert "waiting saves" not in screen
+    assert WAITING not in screen
 
 
 def test_it_needs_no_lots_even_with_tax_rates(investor, capsys):
@@ -96,4 +99,4 @@ def test_a_sheltered_account_has_no_losses_to_harvest(investor, capsys, tmp_path
     assert command(investor.go_to("2020-02-03"), "--report", tmp_path / "page.html") == 0
     for text in (capsys.readouterr().out, (tmp_path / "page.html").read_text()):
         assert "pays no tax" in text
-        assert "Losses available" not in text
+        assert LOSSES not in text

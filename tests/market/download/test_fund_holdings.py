@@ -25,6 +25,7 @@ from zipline_sparsetrack.market.download.record import read_record
 
 pytestmark = pytest.mark.slow
 
+BACKDATED = "members all along"  # One test expects this and one does not, so they share it.
 MONTH_ENDS = [
     "20210226",
     "20210129",
@@ -68,7 +69,7 @@ def test_a_ticker_gives_point_in_time_weights_and_the_total_return_index(fund, c
     np.testing.assert_allclose(market.index.pct_change()[1:], true, atol=1e-5)
     out, err = capsys.readouterr()
     assert "15 dates, 2020-01-31 to 2021-03-03" in out
-    assert "members all along" not in out
+    assert BACKDATED not in out
     assert "Month ends of IVV: 14 to fetch, about 28 s" in err
     assert "IVV" not in fund.yahoo.tried
 
@@ -273,7 +274,7 @@ def test_an_spdr_fund_has_todays_holdings_only(fund, capsys):
     assert weights == pytest.approx({"AAA": 60 / 99.9, "BRK.B": 39.9 / 99.9})
     assert market.members.index[0] == FIRST
     assert read_record(fund.out).index == "^SP500TR"
-    assert "survivorship bias" in capsys.readouterr().out
+    assert BACKDATED in capsys.readouterr().out
 
 
 def test_an_unknown_ticker_lists_the_other_ways(fund, capsys):
