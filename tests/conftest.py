@@ -1,10 +1,14 @@
 import gc
 import os
+import pickle
+from functools import partial
 from pathlib import Path
 
 import pytest
+from threadpoolctl import threadpool_limits
 
-from zipline_sparsetrack.market import read_market
+from tests.plugin.bundling import ingest_market
+from zipline_sparsetrack.market import read_market, simulate
 
 
 @pytest.hookimpl(tryfirst=True)  # The marks must be there before -m selects by them.
@@ -12,12 +16,15 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if "real_data" in item.fixturenames:
             item.add_marker("slow")
+    # The first tests all go to one worker, so only that one reads the real market.
+    items.sort(key=lambda item: "real_market" not in item.fixturenames)
 
 
 def pytest_collection_finish():
     """Keep the garbage collector from searching torch's and pandas' objects again and again."""
     gc.freeze()
     gc.set_threshold(50_000)
+    threadpool_limits(1)  # With a worker on every core, idle BLAS threads only take its time.
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,6 +48,29 @@ def real_data():
 def real_market(real_data):
     """The real S&P 500, which takes seconds to read. Tests share it, so none may change it."""
     return read_market(real_data / "sp500")
+
+
+@pytest.fixture(scope="session")
+def real_bundle(real_market):
+    """The name of a bundle of the real S&P 500."""
+    ingest_market(real_market, "real")
+    return "real"
+
+
+@pytest.fixture
+def without_workers(monkeypatch):
+    """Make a study's runs in this process, since a worker takes seconds to start."""
+
+    def in_this_process(work, runs, jobs):
+        return ((run, work(pickle.loads(pickle.dumps(run)))) for run in runs)
+
+    monkeypatch.setattr("zipline_sparsetrack.study.running.in_processes", in_this_process)
+
+
+@pytest.fixture
+def small_demo(monkeypatch):
+    """Give the demo's market 60 stocks, and not 500."""
+    monkeypatch.setattr(simulate, "simulate_market", partial(simulate.simulate_market, 60))
 
 
 @pytest.fixture

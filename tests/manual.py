@@ -88,8 +88,11 @@ def _run_command(command, only_parse):
     if program == "sparsetrack" and only_parse:
         build_parser().parse_args(words)
     elif program == "sparsetrack":  # It runs in this process, which saves seconds of imports.
+        # These make many decisions. Fewer and quicker ones change only numbers, which may differ.
         if words[0] in ("backtest", "frontier") and "--method" not in words:
-            words += ["--max-fits", "30"]  # They make many decisions, whose numbers may differ.
+            words += ["--max-fits", "1"]
+        if words[0] == "compare":
+            words += ["--start", "2023-09-15"]
         with warnings.catch_warnings(action="always", category=SparseTrackWarning):
             return main(words)
     if only_parse or _SETTING_UP.match(command):

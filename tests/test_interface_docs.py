@@ -114,7 +114,7 @@ def test_a_docstring_has_its_arguments_returns_raises_and_an_example(name):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("without_charts", "small_demo")
 def test_every_example_prints_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(copy_examples(tmp_path))
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
@@ -162,6 +162,7 @@ def test_help_gives_a_settings_type_and_default():
     assert "fee (float): Commission for one order. Default: 5.0." in text
 
 
+@pytest.mark.slow
 def test_the_package_works_without_docstrings():
     code = "from zipline_sparsetrack import read_prices; assert read_prices.__doc__ is None"
     assert subprocess.run([sys.executable, "-OO", "-c", code]).returncode == 0

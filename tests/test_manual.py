@@ -12,10 +12,8 @@ import pytest
 
 from tests.manual import PAGES, ROOT, Block, blocks, copy_examples, missing_lines, run_block
 from tests.market.download.real_market import served
-from tests.study.studies import in_this_process
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack.market.simulate import simulate_market
-from zipline_sparsetrack.study import running
 from zipline_sparsetrack.tables import layout_files
 
 DOCS = ROOT / "docs"
@@ -42,10 +40,9 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("clone", "without_charts")
+@pytest.mark.usefixtures("clone", "without_charts", "without_workers")
 @pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
-def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path, monkeypatch):
-    monkeypatch.setattr(running, "in_processes", in_this_process)
+def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path):
     names, is_online = {}, any(block.note == "needs the network" for block in blocks(page))
     with simulated_fund(page, tmp_path / "yfinance") if is_online else nullcontext():
         for block in blocks(page):
@@ -120,6 +117,8 @@ def test_the_notebook_runs_to_its_tear_sheet(tmp_path, monkeypatch):
         monkeypatch.setenv(name, str(tmp_path / name))
     monkeypatch.delenv("MPLBACKEND")  # The kernel then draws into the notebook.
     notebook = nbformat.read("examples/index_tracking.ipynb", 4)
+    for cell in notebook.cells:  # Half a year is enough for a tear sheet.
+        cell.source = cell.source.replace("sessions[WINDOW]", "sessions[-125]")
     NotebookClient(notebook, resources={"metadata": {"path": "examples"}}).execute()
     outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
     assert [out.text for cell in outputs for out in cell if out.get("name") == "stderr"] == []

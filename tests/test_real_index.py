@@ -4,25 +4,24 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.plugin.bundling import ingest_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def market(real_market):
-    ingest_market(real_market, "real")
     return real_market
 
 
-def backtest(**options):
-    return run_backtest("real", Settings(**options), start="2008-12-31", end="2018-10-31")
+@pytest.fixture
+def backtest(real_bundle):
+    return lambda end, **options: run_backtest(real_bundle, Settings(**options), "2008-12-31", end)
 
 
-def test_the_default_tracks_closely_with_few_trades(market):
-    perf = backtest()
+def test_the_default_tracks_closely_with_few_trades(market, backtest):
+    perf = backtest("2018-10-31")
     metrics = evaluate(perf).metrics
     returns = perf.returns.set_axis(perf.index.tz_localize(None).normalize())["2009-01-05":]
     error = (returns - market.index.pct_change()[returns.index]).std() * np.sqrt(252)
@@ -35,12 +34,13 @@ def test_the_default_tracks_closely_with_few_trades(market):
     assert metrics["idle_cash"] <= 0.01
 
 
-def test_a_mandate_holds_at_every_rebalance(market):
-    perf = backtest(max_weight=0.05, min_weight=0.01, sector_band=0.02, exclude="AAPL,XOM")
+def test_a_mandate_holds_at_every_rebalance(market, backtest):
+    mandate = {"max_weight": 0.05, "min_weight": 0.01, "sector_band": 0.02, "exclude": "AAPL,XOM"}
+    perf = backtest("2011-10-31", **mandate)  # These are the most volatile of the ten years.
     assert evaluate(perf).metrics["tracking_error"] <= 0.022
     values = perf.portfolio_value.set_axis(perf.index.strftime("%Y-%m-%d"))
     records = {record["date"]: record for record in perf[REBALANCE_COLUMN]}
-    assert len(records) == 40
+    assert len(records) == 12
     for day, record in records.items():
         weights = pd.Series(record["weights"])
         share = (

@@ -58,8 +58,22 @@ CHANGES = {
     "realized_short": (-500_000, TAXED),
     "realized_long": (-500_000, TAXED),
     "loss_carryforward": (500_000, TAXED),
-    "max_fits": (1, {"k": 5}),
+    "max_fits": (1, {"k": 9, "risk": "sample"}),
 }
+# These act only on a rebalance that sells, and a long-term gain takes a year.
+LONGER = {"tax_long": "year's backtest"} | dict.fromkeys(
+    [
+        "cost_aversion",
+        "max_turnover",
+        "lot_method",
+        "max_gains",
+        "realized_short",
+        "realized_long",
+        "loss_carryforward",
+        "max_fits",
+    ],
+    "longer backtest",
+)
 # These apply to every method but the default, which the table above covers.
 FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}
 
@@ -133,7 +147,8 @@ def entry_points(market, folder, lots, tmp_path_factory):
         "frontier": by_frontier,
         # This is a first purchase and one quarterly rebalance, with the end of a month between.
         "backtest": partial(by_backtest, "2023-02-24", "2023-04-06"),
-        "long backtest": partial(by_backtest, "2022-06-01", "2023-07-10"),
+        "longer backtest": partial(by_backtest, "2023-02-15", "2023-07-10"),
+        "year's backtest": partial(by_backtest, "2022-06-01", "2023-07-10"),
     }
 
 
@@ -174,8 +189,7 @@ def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):
         before, after = SMALL | others, SMALL | others | {name: value}
         if name != "max_fits":
             before, after = with_shortest_search(before), with_shortest_search(after)
-        # A long-term gain takes a year.
-        entry = "long backtest" if (entry_point, name) == ("backtest", "tax_long") else entry_point
+        entry = LONGER.get(name, "backtest") if entry_point == "backtest" else entry_point
         result, said = run(entry, after)
         if isinstance(result, Exception):
             continue

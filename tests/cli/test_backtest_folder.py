@@ -8,7 +8,7 @@ import pytest
 
 from zipline_sparsetrack.cli import main
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_charts")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("without_charts", "without_workers")]
 
 FLAGS = ["--window", "20", "--k", "3", "--method", "backward", "--out", "results"]
 

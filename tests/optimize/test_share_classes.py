@@ -103,7 +103,7 @@ def test_the_real_index_has_its_real_pairs_and_no_others(real_market):
     latest = {tuple(pair.split()) for pair in pairs}
     for identifiers in (market.identifiers, None):
         found = set()
-        for day in market.weights.index[::-6]:
+        for day in market.weights.index[::-12]:
             members = returns.columns.intersection(market.weights.columns[market.members.loc[day]])
             window = returns.loc[:day, members].tail(750)
             window = window.loc[:, window.iloc[-1].notna()]

@@ -35,14 +35,19 @@ def with_fund(market):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "options", [{}, {"method": "stochastic"}, {"max_weight": 0.25, "sector_band": 0.15}]
+    ("options", "end", "trades"),
+    [
+        ({}, "2019-08-05", 5),
+        ({"method": "stochastic"}, "2019-05-03", 2),
+        ({"max_weight": 0.25, "sector_band": 0.15}, "2019-08-05", 5),
+    ],
 )
-def test_rebalance_and_a_backtest_decide_the_same_orders(options):
+def test_rebalance_and_a_backtest_decide_the_same_orders(options, end, trades):
     market = replace(small_market(), index=small_market().index.round(2))
     options = with_shortest_search(options)
-    perf = run(market, end="2019-08-05", capital=80_000, schedule="monthly", **options)
+    perf = run(market, end=end, capital=80_000, schedule="monthly", **options)
     records = rebalances(perf)
-    assert sum(bool(record["orders"]) for record in records.values()) >= 5
+    assert sum(bool(record["orders"]) for record in records.values()) >= trades
     for day, record in records.items():
         positions = export(held(perf, day), perf.ending_cash[day], closes(market, day), day)
         more = {"schedule": "monthly", "window": WINDOW}

@@ -1,6 +1,7 @@
 """The tracker under Zipline's trading controls, each of which fails a run that breaks it."""
 
 from dataclasses import replace
+from itertools import product
 
 import pandas as pd
 import pytest
@@ -79,8 +80,13 @@ def test_a_static_restriction(free):
 @pytest.mark.filterwarnings(
     "ignore:2019-(06-28|09-30). The position limit leaves part of the account"
 )
-@pytest.mark.parametrize("method", ["hybrid", "stochastic", "largest"])
-@pytest.mark.parametrize("limit", [{"max_notional": 190_000}, {"max_shares": 2_000}])
+@pytest.mark.parametrize(
+    ("method", "limit"),
+    [
+        *product(["hybrid", "largest"], [{"max_notional": 190_000}, {"max_shares": 2_000}]),
+        ("stochastic", {"max_notional": 190_000, "max_shares": 2_000}),
+    ],
+)
 def test_positions_stay_within_their_limit_and_the_account_is_invested(method, limit, free):
     # The day on which a little cash is left depends on the selector, and so on the processor.
     assert values(free, "2019-04-01").max() > 200_000

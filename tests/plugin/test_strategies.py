@@ -8,12 +8,10 @@ import pytest
 from tests.plugin.bundling import zipline_command
 from tests.plugin.forks import Python
 from tests.plugin.trackers import small_market
-from tests.study.studies import in_this_process
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import add_to_extension, ingest_folder
 from zipline_sparsetrack.records import PART_COLUMN, REBALANCE_COLUMN, RUN_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
-from zipline_sparsetrack.study import running
 
 pytestmark = pytest.mark.slow
 
@@ -87,9 +85,8 @@ def test_the_low_carbon_tracker_halves_its_simulated_carbon_with_no_bet_on_style
     assert (styles.portfolio - styles["index"]).abs().max() < 0.11
 
 
-@pytest.mark.usefixtures("without_charts")
-def test_keys_and_flags_give_the_same_inputs(example, monkeypatch):
-    monkeypatch.setattr(running, "in_processes", in_this_process)
+@pytest.mark.usefixtures("without_charts", "without_workers")
+def test_keys_and_flags_give_the_same_inputs(example):
     folder = ROOT / "bundles" / "example"
     inputs = {"index_weights": folder / "weights.csv", "sectors": folder / "sectors.csv"}
     inputs |= {"constraints": "limits.toml", "attributes": "scores.csv", "alpha": "score"}

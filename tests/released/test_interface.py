@@ -102,18 +102,22 @@ def test_flags_stay(interface):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_charts")
-def test_files_keep_their_columns(release, interface, tmp_path, monkeypatch):
+@pytest.mark.usefixtures("without_charts", "without_workers")
+def test_files_keep_their_columns(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("ZIPLINE_ROOT", str(tmp_path / "zipline"))
-    shutil.copytree(release / "market", "market")
-    for file in release.glob("*.csv"):
+    # The newest release's inputs include those of every earlier one.
+    shutil.copytree(RELEASES[-1] / "market", "market")
+    for file in RELEASES[-1].glob("*.csv"):
         shutil.copy(file, ".")
     assert main(["ingest", "market", "-b", "tiny"]) == 0
     write_every_file()
-    files = surface.columns(Path("out"))
-    for name, released in interface["columns"].items():
-        assert [column for column in files[name] if column in released] == released, name
-    for name in ("orders.csv", "basket.csv"):  # brokers' importers take no further column
-        assert files[name] == interface["columns"][name]
-    assert set(interface["result_columns"]) <= set(pd.read_pickle("out/backtest/perf.pkl"))
+    files, results = surface.columns(Path("out")), pd.read_pickle("out/backtest/perf.pkl")
+    for release in RELEASES:
+        interface = json.loads((release / "interface.json").read_text())
+        for name, released in interface["columns"].items():
+            kept = [column for column in files[name] if column in released]
+            assert kept == released, (release.name, name)
+        for name in ("orders.csv", "basket.csv"):  # brokers' importers take no further column
+            assert files[name] == interface["columns"][name]
+        assert set(interface["result_columns"]) <= set(results)

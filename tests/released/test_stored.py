@@ -102,7 +102,7 @@ def test_a_result_reports_the_same_figures_and_tables(contents):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("without_charts")
+@pytest.mark.usefixtures("without_charts", "without_workers")
 def test_a_studys_runs_open_and_a_new_study_leaves_them(contents):
     (path,) = Path("out/study/runs").iterdir()
     flags = "-b tiny --window 20 --k 3 --method backward --jobs 1 --out out/study"

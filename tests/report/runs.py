@@ -1,5 +1,6 @@
 """Real Zipline results to report on, made by a plain algorithm that records as the tracker does."""
 
+import os
 from dataclasses import replace
 from functools import cache
 
@@ -30,8 +31,13 @@ def market():
     )
 
 
-def simulate(initialize, handle_data=None, end="2020-12-31", **options):
+@cache
+def _ingest(zipline_root):
     ingest_market(market(), "reported")
+
+
+def simulate(initialize, handle_data=None, end="2020-12-31", **options):
+    _ingest(os.environ["ZIPLINE_ROOT"])
     first, last = pd.Timestamp("2019-01-02"), pd.Timestamp(end)
     return run_algorithm(first, last, initialize, 1e6, handle_data, bundle="reported", **options)
 

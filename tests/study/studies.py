@@ -1,6 +1,5 @@
 """Small studies of the example market."""
 
-import pickle
 from pathlib import Path
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
@@ -12,11 +11,6 @@ GRID = ["--method", "largest,stochastic", "--k", "4,8", "--seeds", "2", "--exclu
 
 def compare(out, *flags):
     return ["compare", *COMMON, "--out", str(out), *flags]
-
-
-def in_this_process(work, runs, jobs):
-    """Stand in for ``in_processes``, to spare the start of workers. Runs are still pickled."""
-    return ((run, work(pickle.loads(pickle.dumps(run)))) for run in runs)
 
 
 def stored(out):

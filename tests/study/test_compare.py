@@ -9,7 +9,7 @@ import pytest
 
 from tests.plugin.bundling import finish, start
 from tests.report.browser import PHONE, opened
-from tests.study.studies import BANNED, EXAMPLE, GRID, START, compare, in_this_process, stored
+from tests.study.studies import BANNED, EXAMPLE, GRID, START, compare, stored
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
@@ -19,11 +19,6 @@ from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.study import grid, running, worker
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("_studied")]
-
-
-@pytest.fixture
-def no_workers(monkeypatch, without_charts):
-    monkeypatch.setattr(running, "in_processes", in_this_process)
 
 
 def test_each_row_is_a_real_backtest(local):
@@ -46,7 +41,8 @@ def test_the_page_and_the_files_have_the_papers_figures(local):
     assert {path.stem for path in local.glob("*.png")} == {"tracking", "equity", "risk", "seeds"}
 
 
-def test_a_killed_study_resumes(local, tmp_path, no_workers):
+@pytest.mark.usefixtures("without_workers", "without_charts")
+def test_a_killed_study_resumes(local, tmp_path):
     script = "import sys; from zipline_sparsetrack.cli import main; sys.exit(main())"
     command = compare(tmp_path, "--method", "largest", "--k", "4,8,5,6", "--exclude", str(BANNED))
     study = start("-c", script, *command, "--jobs", "1")
@@ -64,7 +60,8 @@ def test_a_killed_study_resumes(local, tmp_path, no_workers):
     pd.testing.assert_frame_equal(resumed[:2], whole[:2], check_dtype=False, check_exact=True)
 
 
-def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, no_workers):
+@pytest.mark.usefixtures("without_workers", "without_charts")
+def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys):
     def reused(*flags):
         assert main(compare(tmp_path / "out", "--method", "largest", "-b", "edited", *flags)) == 0
         return int(capsys.readouterr().out.split(" reused")[0].split()[-1])
@@ -81,7 +78,8 @@ def test_runs_are_reused_only_while_settings_and_data_stay(tmp_path, capsys, no_
     assert reused("--k", "4") == 0
 
 
-def test_a_failed_run_is_reported_and_tried_again(tmp_path, capsys, monkeypatch, no_workers):
+@pytest.mark.usefixtures("without_workers", "without_charts")
+def test_a_failed_run_is_reported_and_tried_again(tmp_path, capsys, monkeypatch):
     def failing_at_5(bundle, settings, **options):
         if settings.k == 5:
             raise RuntimeError("<b>no</b>")

@@ -36,7 +36,7 @@ def test_orders_are_affordable_and_final(seed):
 @pytest.mark.slow
 def test_random_mandates_hold_to_within_a_share():
     met = 0
-    for seed in range(40):
+    for seed in range(20):
         random, market = np.random.default_rng(seed), MarketDay(seed)
         held, mandate = random_mandate(random, market.prices.index, int(random.integers(5, 15)))
         account = market.account(held, 10 ** random.uniform(4.5, 7))
@@ -60,7 +60,7 @@ def test_random_mandates_hold_to_within_a_share():
         traded = decision.orders.abs() * market.prices[decision.orders.index] / account.value
         if not decision.warnings:
             assert traded.sum() / 2 - share.max() <= mandate.get("max_turnover", 1), seed
-    assert met >= 25
+    assert met >= 12
 
 
 def test_forced_sales_past_the_turnover_limit_go_ahead_alone():

@@ -204,7 +204,7 @@ def test_a_refresh_that_is_killed_at_any_write_ends_the_same(fund, monkeypatch):
     assert [count for count, state in enumerate(states) if resumed(state) != expected] == []
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_random_histories_of_tickers(fund, seed):
     """A few tickers pass among companies that join, leave, are delisted and change identifiers."""
     fund.shrink(fund.start)

@@ -16,13 +16,13 @@ from zipline_sparsetrack.market import Prices, read_market
 
 
 def sample_of(market):
-    """Return every fifth stock and all with a reused or dotted ticker, with an index of their own.
+    """Return every tenth stock and all with a reused or dotted ticker, with an index of their own.
 
     A download's time grows with its stocks, and those tickers are the hard ones to follow.
     """
     symbols = market.weights.columns
     is_hard = symbols.str.contains(".", regex=False) | symbols.isin(map(former_ticker, symbols))
-    weights = market.weights.loc["2012-12":, is_hard | symbols.isin(symbols[::5])]
+    weights = market.weights.loc["2012-12":, is_hard | symbols.isin(symbols[::10])]
     weights = weights.loc[:, weights.any()].div(weights.sum(axis=1), axis=0)
     prices = Prices({s: bars for s, bars in market.prices.bars.items() if s in weights})
     returns = prices.returns()
@@ -49,7 +49,7 @@ def test_a_download_without_delisted_stocks_beside_the_full_market(real_market, 
     figures = {}
     ingest_market(full, "full")
     for name, data in (("full", ["-b", "full"]), ("download", [str(out)])):
-        flags = ["--start", "2016-01-29", "--out", str(tmp_path / name)]
+        flags = ["--start", "2016-01-29", "--end", "2017-03-31", "--out", str(tmp_path / name)]
         assert main(["backtest", *data, *flags]) == 0
         figures[name] = json.loads((tmp_path / name / "metrics.json").read_text())
     with capsys.disabled():

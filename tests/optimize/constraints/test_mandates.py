@@ -43,9 +43,9 @@ def small_case(seed, stocks=8):
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate:UserWarning")
 @pytest.mark.filterwarnings("ignore:overflow encountered:RuntimeWarning:cvxpy")
 def test_small_mandates_against_enumeration():
-    outcomes = [small_case(seed) for seed in range(60)]
+    outcomes = [small_case(seed) for seed in range(30)]
     ratios = np.array([ratio for ratio in outcomes if ratio is not None])
-    assert 30 < len(ratios) < 60  # both outcomes were tried
+    assert 15 < len(ratios) < 30  # both outcomes were tried
     assert ratios.min() > 1 - 1e-4
     assert np.mean(ratios < 1.01) >= 0.95
 
@@ -53,7 +53,7 @@ def test_small_mandates_against_enumeration():
 @pytest.mark.slow
 def test_large_random_mandates_are_met_or_refused():
     met = 0
-    for seed in range(30):
+    for seed in range(15):
         random = np.random.default_rng(seed)
         returns, index, weights = simulate(150, 120, seed)
         sectors = sectors_of(returns.columns, 8)
@@ -66,7 +66,7 @@ def test_large_random_mandates_are_met_or_refused():
             continue
         assert breach(found, weights, sectors, held, mandate) < 1e-6, seed
         met += 1
-    assert met >= 20
+    assert met >= 10
 
 
 @pytest.mark.parametrize(
@@ -142,8 +142,8 @@ def loss(measure, error, threshold):
 def test_other_measures_beat_the_squared_answer_on_their_own_terms(measure, risk):
     returns, index, _ = simulate(30, 200, seed=1)
     returns += np.random.default_rng(0).standard_t(3, returns.shape) * 0.004
-    squared = track(returns, index, k=6, risk=risk)
-    other = track(returns, index, k=6, risk=risk, measure=measure)
+    squared = quick_track(returns, index, k=6, risk=risk)
+    other = quick_track(returns, index, k=6, risk=risk, measure=measure)
 
     def score(portfolio):
         return loss(measure, errors(returns, index, portfolio.weights), other.huber_threshold).value

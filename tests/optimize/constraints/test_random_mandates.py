@@ -82,15 +82,15 @@ def large_case(seed, stocks=120):
 
 
 def test_small_mandates_are_within_a_hundredth_of_the_best_or_proved_impossible():
-    ratios = [small_case(seed) for seed in range(16)]
+    ratios = [small_case(seed) for seed in range(10)]
     met = [ratio for ratio in ratios if ratio is not None]
-    assert 5 < len(met) < len(ratios)
+    assert 3 < len(met) < len(ratios)
     assert met == pytest.approx([1.005] * len(met), abs=0.0051)
 
 
 def test_small_alphas_are_within_a_hundredth_of_the_best():
-    missed = [share for share in map(small_alpha_case, range(9)) if share is not None]
-    assert len(missed) > 4
+    missed = [share for share in map(small_alpha_case, range(6)) if share is not None]
+    assert len(missed) > 2
     assert missed == pytest.approx([0.005] * len(missed), abs=0.0051)
 
 

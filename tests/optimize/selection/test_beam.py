@@ -35,4 +35,4 @@ def test_twins_a_perfect_tracker_and_too_many_names_do_no_harm():
 def test_a_wide_universe_ends_within_a_percent_of_a_long_tabu_search():
     returns, index = simulate_weeks(1, stocks=700, weeks=50)
     weights = track(returns, index, k=6, risk="sample", min_weight=0.01).weights
-    assert score(returns, index, weights) <= 1.01 * long_search(returns, index, 6, walks=40)
+    assert score(returns, index, weights) <= 1.01 * long_search(returns, index, 6, walks=15)

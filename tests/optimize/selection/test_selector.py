@@ -53,23 +53,18 @@ def test_adam_is_torchs_adam():
 
 @pytest.mark.slow
 def test_the_papers_toy_problem():
-    solved = 0
-    for seed in range(20):
+    for seed in range(10):
         random = np.random.default_rng(seed)
         sources = random.normal(size=(750, 5))
         group = np.repeat(range(5), random.integers(50, 201, 5))
         returns = sources[:, group] + random.normal(0, 0.05, (750, len(group)))
         index = sources.mean(1) + random.normal(0, 0.05, 750)
-        # Most of track()'s time here goes to finding share classes, which this method ignores.
+        # The example's test does this through track(), which spends seconds on share classes.
         risk = sample_risk(returns - index[:, None])
         weights = pd.Series(refit(risk, *select(risk, 5, seed)))
         weights = weights[weights > 0]
-        if seed < 2:
-            public = track(returns, index, k=5, method="stochastic", seed=seed).weights
-            assert public.to_dict() == pytest.approx(weights.to_dict())
-        one_each = sorted(group[weights.index]) == [0, 1, 2, 3, 4]
-        solved += one_each and np.allclose(weights, 0.2, atol=0.01)
-    assert solved >= 19
+        assert sorted(group[weights.index]) == [0, 1, 2, 3, 4], seed
+        assert np.allclose(weights, 0.2, atol=0.01), seed
 
 
 def test_the_refit_is_the_least_squares_fit():

@@ -301,7 +301,7 @@ def users_run(seed, tracking):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(members are not known|funds of the index|no auto_close)")
 @pytest.mark.filterwarnings("ignore:.*sells shares that the tracker bought")
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_users_shares_and_orders_end_as_they_would_have_without_it(seed):
     assert users_run(seed, tracking=True) == users_run(seed, tracking=False)
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.plugin.bundling import adjusted_returns, ingest_market
+from tests.plugin.bundling import adjusted_returns
 from tests.samples import warned
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.registry import open_bundle
@@ -64,10 +64,9 @@ def test_the_example_folder_is_clean_and_says_that_it_is_simulated():
     assert len(side.sectors) == side.index_sid
 
 
-def test_the_real_sp500(real_market):
+def test_the_real_sp500(real_market, real_bundle):
     expected = real_market.prices.returns()
-    ingest_market(real_market, "real-trip")
-    found = adjusted_returns(open_bundle("real-trip"))[expected.columns]
+    found = adjusted_returns(open_bundle(real_bundle))[expected.columns]
     assert found.count().equals(expected.count())
     assert (found - expected).abs().max().max() < 1e-4
     assert (found - expected).abs().mean().mean() < 1e-6

@@ -67,6 +67,10 @@ class Loss:
     def _cache(self) -> "_Cache":
         return _Cache()
 
+    def __getstate__(self) -> dict[str, object]:
+        """Keep the cache, which may be larger than the loss, out of copies."""
+        return {name: value for name, value in vars(self).items() if name != "_cache"}
+
 
 class _Cache:
     """A loss's last subset of stocks and its last Hessian.
