@@ -1,7 +1,6 @@
 import gc
 import os
 import pickle
-from functools import partial
 from pathlib import Path
 
 import pytest
@@ -70,10 +69,12 @@ def without_workers(monkeypatch):
 @pytest.fixture
 def small_demo(monkeypatch):
     """Give the demo's market 60 stocks, and not 500."""
-    monkeypatch.setattr(simulate, "simulate_market", partial(simulate.simulate_market, 60))
+    _, *dates = simulate.simulate_market.__defaults__
+    monkeypatch.setattr(simulate.simulate_market, "__defaults__", (60, *dates))
 
 
 @pytest.fixture
 def without_charts(monkeypatch):
     """Write empty images. Drawing takes most of a report's time, and few tests look at it."""
     monkeypatch.setattr("zipline_sparsetrack.report.drawing.Chart.image", lambda *_: b"")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)

@@ -26,7 +26,7 @@ _BLOCK = re.compile(
 )
 # The tests are running in an environment that these commands have already made.
 _SETTING_UP = re.compile(r"(python3 -m venv|source \.venv|pip install|uv pip install|pytest)\b")
-# Zipline's command, with a demo market of 60 stocks. The README's demo runs with all 500.
+# Zipline's command, with the demo market of the ``small_demo`` fixture.
 _ZIPLINE = """
 from functools import partial
 from zipline.__main__ import main
@@ -92,7 +92,7 @@ def _run_command(command, only_parse):
         if words[0] in ("backtest", "frontier") and "--method" not in words:
             words += ["--max-fits", "1"]
         if words[0] == "compare":
-            words += ["--start", "2023-09-15"]
+            words += ["--start", "2023-10-02"]
         with warnings.catch_warnings(action="always", category=SparseTrackWarning):
             return main(words)
     if only_parse or _SETTING_UP.match(command):

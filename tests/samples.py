@@ -16,6 +16,8 @@ WEEK = pd.bdate_range("2024-03-11", "2024-03-15")
 TOTAL = [0.01, 0.0, 0.02, 618 / 612 - 1]
 PRICE_ONLY = [0.01, 1200 / 1212 - 1, 0.02, 618 / 612 - 1]
 BBB = [0.01, -0.02, 0.0, 50.48 / 49.49 - 1]
+# This saves time in tests of how a portfolio is traded. Tests of its quality must not use it.
+SHORT_SEARCH = {"max_fits": 1}
 
 
 def write(folder, name, text, encoding="utf-8"):
@@ -81,8 +83,5 @@ def resave(source, how, folder):
 
 
 def short_search(options):
-    """Return the setting that shortens the default method's search, if ``options`` use that method.
-
-    It saves time in tests of how a portfolio is traded. Tests of its quality must not use it.
-    """
-    return {"max_fits": 30} if options.get("method", "hybrid") == "hybrid" else {}
+    """Return ``SHORT_SEARCH`` if ``options`` use the default method, since the others refuse it."""
+    return SHORT_SEARCH if options.get("method", "hybrid") == "hybrid" else {}

@@ -40,7 +40,7 @@ def clone(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.usefixtures("clone", "without_charts", "without_workers")
+@pytest.mark.usefixtures("clone", "small_demo", "without_charts", "without_workers")
 @pytest.mark.parametrize("page", WITH_CODE, ids=name_of)
 def test_a_page_runs_from_top_to_bottom_and_prints_what_it_shows(page, tmp_path):
     names, is_online = {}, any(block.note == "needs the network" for block in blocks(page))

@@ -3,11 +3,13 @@
 from pathlib import Path
 from zipfile import ZipFile
 
+import pytest
 from hatchling.build import build_wheel
 
 ROOT = Path(__file__).parents[1]
 
 
+@pytest.mark.slow
 def test_the_wheel_has_the_layouts_the_templates_and_the_mark_of_a_typed_package(
     tmp_path, monkeypatch
 ):

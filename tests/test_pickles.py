@@ -36,6 +36,7 @@ def our_classes_in(stored):
     return found
 
 
+@pytest.mark.slow
 def test_a_pickle_names_only_documented_classes(status):
     documented = {public(name).__name__ for name in NAMES}
     assert our_classes_in(pickle.dumps(status)) - documented == PARTS

@@ -17,7 +17,10 @@ def market(real_market):
 
 @pytest.fixture
 def backtest(real_bundle):
-    return lambda end, **options: run_backtest(real_bundle, Settings(**options), "2008-12-31", end)
+    def run(end, **options):
+        return run_backtest(real_bundle, Settings(**options), start="2008-12-31", end=end)
+
+    return run
 
 
 def test_the_default_tracks_closely_with_few_trades(market, backtest):

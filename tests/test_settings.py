@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.orders.accounts import with_shortest_search
 from tests.orders.folders import shared_markets  # noqa: F401
+from tests.samples import short_search
 from zipline_sparsetrack import SparseTrackWarning, rebalance, track
 from zipline_sparsetrack.cli import build_parser, main
 from zipline_sparsetrack.errors import MandateError, SettingError
@@ -58,22 +58,15 @@ CHANGES = {
     "realized_short": (-500_000, TAXED),
     "realized_long": (-500_000, TAXED),
     "loss_carryforward": (500_000, TAXED),
-    "max_fits": (1, {"k": 9, "risk": "sample"}),
+    "max_fits": (1, {"k": 7, "risk": "sample", "fee": 0, "slippage": 0}),
 }
-# These act only on a rebalance that sells, and a long-term gain takes a year.
-LONGER = {"tax_long": "year's backtest"} | dict.fromkeys(
-    [
-        "cost_aversion",
-        "max_turnover",
-        "lot_method",
-        "max_gains",
-        "realized_short",
-        "realized_long",
-        "loss_carryforward",
-        "max_fits",
-    ],
-    "longer backtest",
-)
+# A setting gets the shortest backtest in which it acts. A long-term gain takes a year.
+NEED_A_SALE = ["cost_aversion", "max_turnover", "lot_method", "max_gains", "loss_carryforward"]
+BACKTESTS = {
+    **dict.fromkeys(["seed", "device", "max_fits"], "first purchase"),
+    **dict.fromkeys([*NEED_A_SALE, "realized_short", "realized_long"], "longer backtest"),
+    "tax_long": "year's backtest",
+}
 # These apply to every method but the default, which the table above covers.
 FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}
 
@@ -147,6 +140,7 @@ def entry_points(market, folder, lots, tmp_path_factory):
         "frontier": by_frontier,
         # This is a first purchase and one quarterly rebalance, with the end of a month between.
         "backtest": partial(by_backtest, "2023-02-24", "2023-04-06"),
+        "first purchase": partial(by_backtest, "2023-04-03", "2023-04-06"),
         "longer backtest": partial(by_backtest, "2023-02-15", "2023-07-10"),
         "year's backtest": partial(by_backtest, "2022-06-01", "2023-07-10"),
     }
@@ -172,6 +166,12 @@ def run(entry_points):
     return run
 
 
+@pytest.mark.parametrize("name", ["exclude", "exclude_sectors"])
+def test_a_list_of_names_refuses_what_is_no_list(name):
+    with pytest.raises(SettingError, match=f"^{name}: expected"):
+        Settings(**{name: object()})
+
+
 def test_the_table_has_every_setting():
     assert set(CHANGES) == {option.name for option in fields(Settings)}
 
@@ -188,8 +188,8 @@ def test_each_setting_acts_or_says_that_it_is_ignored(run, entry_point):
             continue
         before, after = SMALL | others, SMALL | others | {name: value}
         if name != "max_fits":
-            before, after = with_shortest_search(before), with_shortest_search(after)
-        entry = LONGER.get(name, "backtest") if entry_point == "backtest" else entry_point
+            before, after = (each | short_search(each) for each in (before, after))
+        entry = BACKTESTS.get(name, "backtest") if entry_point == "backtest" else entry_point
         result, said = run(entry, after)
         if isinstance(result, Exception):
             continue

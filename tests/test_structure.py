@@ -29,6 +29,7 @@ def test_the_map_has_every_folder_and_top_module_and_nothing_else():
     assert {name for name in named if not (PACKAGE / name).exists()} == set()
 
 
+@pytest.mark.slow
 def test_private_attributes_of_other_libraries_are_used_only_in_compat():
     # What a module reaches through self is its own, on other instances too.
     own = {
@@ -75,6 +76,7 @@ def test_reading_a_message_is_recognised(code, reads):
     assert reads_a_message(ast.parse(code)) == reads
 
 
+@pytest.mark.slow
 def test_no_code_reads_a_message():
     assert [(name, f.name) for name, f in nodes(ast.FunctionDef) if reads_a_message(f)] == []
 

@@ -11,6 +11,8 @@ from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackWarning
 from zipline_sparsetrack.settings import METHODS
 
+pytestmark = pytest.mark.slow
+
 
 def awkward(case):
     returns, index, _ = simulate(*{"more stocks than days": (60, 15)}.get(case, (8, 60)))
@@ -29,7 +31,6 @@ def awkward(case):
     return returns, index, {"k=1": 1, "k=N": 8, "k>N": 500}.get(case, 4)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("risk", ["factor", "sample"])
 @pytest.mark.parametrize(
     "case",
@@ -52,7 +53,6 @@ def test_awkward_markets_give_valid_portfolios(case, risk):
         assert portfolio.fitted_tracking_error <= portfolio.tracking_error < np.inf
 
 
-@pytest.mark.slow
 def test_arrays_give_the_same_answer_by_position():
     returns, index, weights = simulate(20)
     labelled = quick_track(returns, index, 5, index_weights=weights).weights
@@ -63,7 +63,6 @@ def test_arrays_give_the_same_answer_by_position():
     np.testing.assert_allclose(plain, labelled)
 
 
-@pytest.mark.slow
 def test_row_order_and_the_blank_first_row_do_not_matter():
     returns, index, _ = simulate(20)
     expected = quick_track(returns[1:], index[1:], 5).weights
@@ -71,14 +70,12 @@ def test_row_order_and_the_blank_first_row_do_not_matter():
     pd.testing.assert_series_equal(quick_track(returns[::-1], index, 5).weights, expected)
 
 
-@pytest.mark.slow
 def test_window_takes_the_last_rows():
     returns, index, _ = simulate(20)
     expected = quick_track(returns[-100:], index[-100:], 5).weights
     pd.testing.assert_series_equal(quick_track(returns, index, 5, window=100).weights, expected)
 
 
-@pytest.mark.slow
 def test_percentages_are_not_taken_for_returns():
     returns, index, _ = simulate(20)
     with pytest.warns(SparseTrackWarning, match='Using risk="sample"'):
@@ -88,7 +85,6 @@ def test_percentages_are_not_taken_for_returns():
         quick_track(returns * 100, index * 100, 5, risk="factor")
 
 
-@pytest.mark.slow
 def test_the_seed_decides_the_portfolio():
     returns, index, _ = simulate(80)
     first, again, other = (
@@ -145,7 +141,6 @@ def test_bad_options_are_named(options, message):
         track(*simulate(5)[:2], **options)
 
 
-@pytest.mark.slow
 def test_the_users_process_is_left_as_found():
     script = """
 import gc, logging, random, sys, warnings
@@ -178,7 +173,6 @@ assert "zipline" not in sys.modules
 HELD = {"current_weights": {"S000": 0.5, "S001": 0.3, "S002": 0.2}}
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("context", "option"),
     [
@@ -203,7 +197,6 @@ def test_an_option_that_cannot_act_warns_and_changes_nothing(context, option):
     assert weights.equals(track(returns, index, 3, **short_search(context), **context).weights)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("error::zipline_sparsetrack.errors.SparseTrackWarning")
 @pytest.mark.parametrize(
     "option",

@@ -5,8 +5,9 @@ import pytest
 from zipline_sparsetrack._base.sessions import last_closed_session, sessions_between
 from zipline_sparsetrack.errors import DataError, SettingError
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 @pytest.mark.parametrize(
     ("name", "first", "last"),
     [

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.orders.accounts import SHORTEST_SEARCH, stopped
-from tests.samples import FAULTS, write
+from tests.orders.accounts import stopped
+from tests.samples import FAULTS, SHORT_SEARCH, write
 from zipline_sparsetrack import read_trades, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
@@ -18,7 +18,7 @@ from zipline_sparsetrack.errors import DataError, SettingError
 pytestmark = pytest.mark.slow
 
 CASES, LAST_DAY = FAULTS / "trades", "2023-12-14"
-SETTINGS = {"k": 10, "window": 250, "tax_short": 0.408, "tax_long": 0.238} | SHORTEST_SEARCH
+SETTINGS = {"k": 10, "window": 250, "tax_short": 0.408, "tax_long": 0.238} | SHORT_SEARCH
 HEADER = "date,symbol,shares,price"
 LOSS = f"{HEADER} | 2023-02-15,CON006,100,200 | 2023-08-15,CON006,-100,100"
 

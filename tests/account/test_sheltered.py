@@ -47,6 +47,7 @@ def opened(monkeypatch):
     return run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sheltered", "expected", "noted"),
     [

@@ -4,12 +4,12 @@ import pandas as pd
 import pytest
 
 from tests.account.test_taxed_account import EXAMPLE
-from tests.orders.accounts import SHORTEST_SEARCH
+from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 
-TAXED = {"k": 10, "window": 250, "tax_short": 0.4, "tax_long": 0.2} | SHORTEST_SEARCH
+TAXED = {"k": 10, "window": 250, "tax_short": 0.4, "tax_long": 0.2} | SHORT_SEARCH
 
 
 @pytest.fixture(scope="module")

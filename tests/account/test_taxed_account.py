@@ -6,13 +6,13 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.orders.accounts import SHORTEST_SEARCH
+from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import read_positions, read_prices, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
-SMALL = {"k": 8, "window": 250} | SHORTEST_SEARCH
+SMALL = {"k": 8, "window": 250} | SHORT_SEARCH
 TAXED = SMALL | {"tax_short": 0.4, "tax_long": 0.2}
 
 
@@ -39,6 +39,7 @@ def history(tmp_path, *rows, name="trades.csv"):
     return tmp_path / name
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always:.*from an earlier run")
 def test_the_command_harvests_and_says_what_follows(lots, file, tmp_path, capsys):
     loser, out = lots.iloc[0], tmp_path / "orders.csv"
@@ -122,6 +123,7 @@ def test_positions_and_a_file_of_lots_for_each_stock(lots, file, tmp_path):
     assert lots.index[2] not in set(kept.orders.symbol)
 
 
+@pytest.mark.slow
 def test_cash_alone_needs_no_lots_and_trades_need_rates(tmp_path):
     assert rebalance(EXAMPLE, cash=50_000, fractional=True, **TAXED).taxes.lots.empty
     with pytest.raises(SettingError, match="--trades does nothing"):
@@ -140,6 +142,7 @@ def test_lots_that_miss_their_position_are_refused(lots, file):
         rebalance(EXAMPLE, replace(positions, shares=positions.shares + 1), **TAXED)
 
 
+@pytest.mark.slow
 def test_a_sale_at_a_net_gain_still_guards_its_losing_lot(file, tmp_path):
     rows = "2023-01-05,ZZZ,10,10,Own", "2023-02-06,ZZZ,10,60,Own", "2023-12-20,ZZZ,-20,50,Own"
     taxes = rebalance(EXAMPLE, file, trades=history(tmp_path, *rows), **TAXED).taxes

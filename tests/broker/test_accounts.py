@@ -132,6 +132,7 @@ def test_a_brokers_file_names_give_the_account(join):
     assert join(text, text, names=[names[0], names[0][:-1] + "4"]).events.shares.sum() == -40
 
 
+@pytest.mark.slow
 def test_a_list_of_gains_replaces_the_sales_of_the_one_history_that_it_restates(join):
     history = f"{HEADER} | 2024-03-01,BBB,5,10 | {SALE}"
     events = join(history, GAINS).events

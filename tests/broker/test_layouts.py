@@ -208,6 +208,7 @@ def test_positions_that_may_be_misread_are_refused(tmp_path, text, message):
         read_positions(write(tmp_path, "p.csv", text))
 
 
+@pytest.mark.slow
 def test_every_worksheet_of_positions(tmp_path):
     path, held = tmp_path / "p.xlsx", "Symbol,Qty,Value | AAA,10,1000"
     lots = "Symbol,Qty,Acquired,Basis | AAA,4,2020-01-02,300 | AAA,6,2021-01-04,500"
@@ -246,6 +247,7 @@ def test_a_file_past_the_limits_is_refused(tmp_path, read):
             read(tmp_path / "big.csv")
 
 
+@pytest.mark.slow
 def test_check_prints_a_files_receipt(tmp_path, capsys):
     assert main(["check", str(only("vanguard")), "--strict"]) == 0
     said = " ".join(capsys.readouterr().out.split())

@@ -49,6 +49,7 @@ def test_an_account_is_picked_from_the_files_that_have_several(read):
     assert (account.shares.to_dict(), account.cash) == ({"AAA": 10}, 500)
 
 
+@pytest.mark.slow
 def test_files_of_two_accounts_keep_their_names(read):
     texts = [f"account,symbol,shares | {row},1" for row in ("Own 111,AAA", "Own 222,BBB", "X111,C")]
     assert read(*texts[:2]).holdings.account.tolist() == ["Own 111", "Own 222"]

@@ -403,6 +403,7 @@ def workbook(path, **sheets):
     return path
 
 
+@pytest.mark.slow
 def test_every_worksheet_is_read_or_refused(tmp_path):
     path, sale = tmp_path / "t.xlsx", "date,symbol,shares,price | 2023-07-03,AAA,-4,90"
     income = "Date,Symbol,Dividend,Tax | 2023-06-15,AAA,5,1"

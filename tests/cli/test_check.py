@@ -8,6 +8,7 @@ from zipline_sparsetrack.cli.printing import print_findings
 from zipline_sparsetrack.market import Finding
 
 
+@pytest.mark.slow
 def test_it_says_how_files_were_read_and_what_is_wrong(tmp_path, capsys):
     shutil.copytree(LAYOUTS / "tiingo", tmp_path / "prices")
     assert main(["check", str(tmp_path)]) == 0

@@ -6,11 +6,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.orders.accounts import SHORTEST_SEARCH
 from tests.orders.folders import shared_markets  # noqa: F401
-from tests.samples import write
+from tests.samples import SHORT_SEARCH, write
 from zipline_sparsetrack import read_prices, rebalance
 from zipline_sparsetrack.cli import main
+
+pytestmark = pytest.mark.slow
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
 TAXED = {"k": 4, "window": 250, "tax_short": 0.4, "tax_long": 0.2}
@@ -35,12 +36,11 @@ def write_lots(prices, cost):
 
 
 def frontier(folder=EXAMPLE, **options):
-    flags = [f"--{name}={value}" for name, value in (TAXED | SHORTEST_SEARCH | options).items()]
+    flags = [f"--{name}={value}" for name, value in (TAXED | SHORT_SEARCH | options).items()]
     assert main(["frontier", str(folder), "--positions", "lots.csv", "--out", "out", *flags]) == 0
     return pd.read_csv("out/frontier.csv", keep_default_na=False)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stocks", "options"),
     [(3, {"cash": 5000, "cash_buffer": 0.005, "max_gains": 1e5}), (6, {})],
@@ -60,12 +60,11 @@ def test_each_rows_setting_gives_its_tax_and_error(closes, stocks, options):
     assert any(others.setting.str.startswith("keep=")) == (stocks > TAXED["k"])
     for row in rows[rows.setting != "reference only"].itertuples():
         setting = dict(pair.split("=") for pair in row.setting.split())
-        result = rebalance(EXAMPLE, "lots.csv", **TAXED | SHORTEST_SEARCH | options | setting)
+        result = rebalance(EXAMPLE, "lots.csv", **TAXED | SHORT_SEARCH | options | setting)
         assert result.taxes.tax == pytest.approx(row.tax, abs=0.005)
         assert result.portfolio.tracking_error == pytest.approx(row.tracking_error)
 
 
-@pytest.mark.slow
 def test_a_fund_with_a_gain_is_best_left_alone():
     folder = Path(shutil.copytree(EXAMPLE, "market"))
     fund = pd.read_csv(folder / "index.csv").assign(dividend=0, split=1)
@@ -76,7 +75,6 @@ def test_a_fund_with_a_gain_is_best_left_alone():
     assert rows.tracking_error.iloc[0] < 0.005 < rows.tracking_error.iloc[-1]
 
 
-@pytest.mark.slow
 def test_a_saved_account_with_losses_has_only_the_frontier_written(closes, capsys):
     value = write_lots(closes[:2], 2.0)
     keys = TAXED | {"market": f"'{EXAMPLE}'", "positions": "'lots.csv'", "out": "'orders.csv'"}

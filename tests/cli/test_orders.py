@@ -82,6 +82,15 @@ def test_the_frontier_leaves_out_a_size_that_the_limits_forbid(capsys):
     assert Path("frontier.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("without_charts")
+def test_the_frontiers_usual_sizes_end_at_the_number_of_stocks():
+    flags = ["--capital", "1e6", "--window", "250", "--method", "largest", "--out", "."]
+    assert main(["frontier", EXAMPLE, *flags]) == 0
+    assert pd.read_csv("frontier.csv").k.to_list() == [5, 10, 20, 24]
+
+
+@pytest.mark.slow
 def test_help_loads_no_library():
     script = (
         "import sys; from zipline_sparsetrack import cli; cli.build_parser().format_help();"
@@ -115,6 +124,7 @@ def renamed_example(names, scale=1):
     return folder
 
 
+@pytest.mark.slow
 def test_the_function_does_what_the_command_does(capsys):
     write(Path(), "held.csv", "symbol,shares | TEC018,40.5 | CON000,120 | CASH,950")
     flags = ["--cash", "2000", "--keep", "CON000", "--fractional", "--limit", "0.005"]
@@ -140,6 +150,7 @@ def test_the_function_refuses_bad_arguments(arguments):
         rebalance(EXAMPLE, **arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always:The orders in orders.csv were from an earlier run")
 def test_a_refusal_sets_the_old_orders_aside_and_force_overrides_it(capsys):
     assert list_orders("--cash", "9000") == 0
@@ -172,6 +183,7 @@ def statement(base, *cash):
     return str(write(Path(), "statement.csv", " | ".join(rows)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "cash",
     [
@@ -186,6 +198,7 @@ def test_yen_are_not_spent_as_dollars(cash, capsys):
     assert pd.read_csv("orders.csv").value.sum() <= 5000
 
 
+@pytest.mark.slow
 def test_a_folder_in_pence_stops_until_it_is_said_to_be(capsys):
     folder, flags = renamed_example({}, scale=100), ["--cash", "80000", "--calendar", "XLON"]
     assert list_orders(*flags, folder=folder) == 1
@@ -195,6 +208,7 @@ def test_a_folder_in_pence_stops_until_it_is_said_to_be(capsys):
     assert 79_000 < orders.shares @ orders.symbol.map(last_close) <= 80_000
 
 
+@pytest.mark.slow
 def test_several_accounts_are_warned_of_and_one_can_be_picked(capsys):
     rows = "account,symbol,shares | Taxable,TEC018,100 | Roth,TEC018,25 | Roth,CASH,9000"
     flags = ["--positions", str(write(Path(), "held.csv", rows)), "--exclude", "TEC018"]
@@ -218,6 +232,7 @@ def test_no_input_is_overwritten(out, capsys):
     assert {path: path.read_bytes() for path in Path().rglob("*.*")} == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "row", "written"),
     [
@@ -238,6 +253,7 @@ def test_a_basket_sets_a_share_class_apart_only_on_evidence(file, row, written, 
     assert ("spells BRKB as the folder does" in capsys.readouterr().out) == (written == "BRKB")
 
 
+@pytest.mark.slow
 def test_an_exchanges_suffix_matches_the_brokers_ticker_and_leaves_the_basket(capsys):
     folder = renamed_example({"FIN003": "VOD.L"})
     write(Path(), "held.csv", "symbol,shares | VOD,7 | CASH,9000")
@@ -248,6 +264,7 @@ def test_an_exchanges_suffix_matches_the_brokers_ticker_and_leaves_the_basket(ca
     assert pd.read_csv("orders.csv").iloc[0, :3].to_list() == ["SELL", 7, "VOD"]
 
 
+@pytest.mark.slow
 def test_a_basket_of_limits_is_refused_where_the_exchange_quotes_in_pence(capsys):
     assert (
         list_orders("--cash", "9000", "--currency", "GBP", "--format", "ibkr", "--limit", "0") == 1

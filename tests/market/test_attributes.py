@@ -93,6 +93,7 @@ def test_prices_in_a_file_called_attributes_are_still_prices(tmp_path):
     assert (list(market.prices.bars), market.attributes) == (["AAA"], None)
 
 
+@pytest.mark.slow
 def test_a_bundle_keeps_the_attributes_wherever_its_folder_was(tmp_path):
     for name in ("here", "there"):
         (write_folder(tmp_path / name) / "attributes.csv").write_text(PLAIN + "Source: our desk\n")
@@ -107,6 +108,7 @@ def test_a_bundle_keeps_the_attributes_wherever_its_folder_was(tmp_path):
         stored.column("country", True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", [["attributes.xlsx"], ["attributes.csv", "attributes.txt"]])
 def test_unusable_attributes_stop_only_a_run_that_uses_them(tmp_path, capsys, names):
     for name in names:

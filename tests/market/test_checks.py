@@ -135,6 +135,7 @@ def test_the_defects_of_the_real_data_come_first(real_data, real_market):
         np.testing.assert_allclose(returns[symbol].dropna(), stated[1:], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighting", false_alarms.WEIGHTINGS)
 def test_clean_markets_raise_no_alarm_and_planted_faults_do(weighting):
     full = false_alarms.clean_market(weighting, 20, 750, seed=1)

@@ -72,5 +72,5 @@ def test_an_absurd_jump():
 
 @pytest.mark.slow
 def test_damaged_files_raise_only_our_errors(tmp_path):
-    read = sum(try_readers(seed, tmp_path) for seed in range(75))
-    assert 15 < read < 3 * 75  # the damage is light enough to get past the first refusal
+    read = sum(try_readers(seed, tmp_path) for seed in range(150))
+    assert 30 < read < 3 * 150  # the damage is light enough to get past the first refusal

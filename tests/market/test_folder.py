@@ -34,6 +34,7 @@ def test_prices_alone(folder):
         read_weights(folder)
 
 
+@pytest.mark.slow
 def test_a_holdings_file_gives_weights_members_and_sectors(folder):
     shutil.copy(only("ishares"), folder / "Weights.CSV")
     market = read_market(folder)

@@ -43,6 +43,7 @@ def as_vendors_write(bars, true):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_every_meaning_of_close_gives_the_true_returns(tmp_path, seed):
     bars, true = random_bars(seed)

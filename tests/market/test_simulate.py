@@ -11,6 +11,7 @@ def market():
     return simulate_market(60, "2016-01-04", "2019-12-31")
 
 
+@pytest.mark.slow
 def test_a_seed_gives_one_market_and_leaves_global_state_alone(market):
     state = np.random.get_state()[1].copy()  # noqa: NPY002
     again, other = (simulate_market(60, "2016-01-04", "2019-12-31", seed=seed) for seed in (0, 1))

@@ -111,6 +111,7 @@ def test_prices_that_do_not_fit_together_stay_apart_with_a_warning(tmp_path, new
     assert warned == [("NEW",)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "before", "after", "other", "cusip"),
     [

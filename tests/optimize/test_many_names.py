@@ -110,6 +110,7 @@ def test_batches_end_as_well_as_single_steps(seed, monkeypatch):
     assert in_batches == pytest.approx(outcome(), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_no_harvest_that_pays_is_passed_over(seed, monkeypatch):
     random = np.random.default_rng(seed)

@@ -21,8 +21,6 @@ from zipline_sparsetrack.settings import Settings
 DAY, NEXT_DAY = pd.Timestamp("2020-01-30"), pd.Timestamp("2020-01-31")
 NOTHING = pd.Series(dtype=float)
 WINDOW = 120
-# These tests are about how a portfolio is traded, so the search for its stocks may be the shortest.
-SHORTEST_SEARCH = {"max_fits": 1}
 
 
 @cache
@@ -81,15 +79,10 @@ def view_of(market, now=NEXT_DAY, downloaded=None, **options):
     return view_market(market, settings, "XNYS", now, downloaded=downloaded)
 
 
-def with_shortest_search(options):
-    """Add the setting only for the default method, since the others refuse it."""
-    return SHORTEST_SEARCH | options if options.get("method", "hybrid") == "hybrid" else options
-
-
 def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
     of_request = ("keep", "fractional", "limit", "force", "cash_buffer")
     own = {name: options.pop(name) for name in of_request if name in options}
-    view, settings = view_of(market or market_today(), now, **with_shortest_search(options))
+    view, settings = view_of(market or market_today(), now, **options)
     return todays_orders(RebalanceRequest(positions, settings, deposit, **own), view)
 
 

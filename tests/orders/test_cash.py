@@ -53,12 +53,14 @@ def test_a_short_buffer_is_refilled_only_from_a_day_with_sales(account):
     assert orders_for(positions, cash_buffer=90_000, **options).cash_left < sales + 1100
 
 
+@pytest.mark.slow
 def test_a_withdrawal_uses_the_buffer_before_it_sells(account):
     positions = export(account.shares, 3000)
     assert orders_for(positions, deposit=-2000, cash_buffer=3000).orders.empty
     assert orders_for(positions, deposit=-20_000, cash_buffer=3000).cash_left >= 3000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cash_buffer", [0.005, 5000])
 @pytest.mark.parametrize("stays", [0, 3000])
 def test_everything_or_nearly_can_be_withdrawn(account, cash_buffer, stays):
@@ -75,6 +77,7 @@ def test_a_buffer_that_takes_all_the_money_is_named():
         orders_for(export(NOTHING, 4000), cash_buffer=5000)
 
 
+@pytest.mark.slow
 def test_the_overdraft_is_two_deviations_of_the_net_cost_and_its_remedies_work():
     result = orders_for(export(NOTHING, 1e5), **QUICK)
     (warning,) = result.warnings
@@ -87,6 +90,7 @@ def test_the_overdraft_is_two_deviations_of_the_net_cost_and_its_remedies_work()
         assert orders_for(export(NOTHING, 1e5), **QUICK, **remedy).warnings == ()
 
 
+@pytest.mark.slow
 def test_an_overdraft_of_a_few_dollars_is_not_warned_of():
     free = QUICK | {"fee": 0, "slippage": 0, "fractional": True}
     held = signed(orders_for(export(NOTHING, 1e4), **free))
@@ -118,6 +122,7 @@ def test_a_deposit_like_the_exports_cash_is_questioned(exported, deposit, buffer
     assert [finding.kind for finding in found] == ["deposit"] * asks
 
 
+@pytest.mark.slow
 def test_the_question_comes_first_and_changes_no_order(capsys):
     late = {"now": pd.Timestamp("2020-02-07"), **QUICK}
     result = orders_for(export(NOTHING, 5000), deposit=5000, **late)
@@ -157,6 +162,7 @@ def printed_sum(result, capsys):
     return terms
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_printed_cash_adds_up_to_the_cent(seed, capsys):
     random = np.random.default_rng(seed)
@@ -168,6 +174,7 @@ def test_the_printed_cash_adds_up_to_the_cent(seed, capsys):
     assert printed_sum(result, capsys)[:5] == [round(100 * amount) for amount in expected]
 
 
+@pytest.mark.slow
 def test_cash_in_another_currency_shows_as_a_correction(capsys):
     balances = account_table(BALANCE_COLUMNS, [("", "EUR", 700.0)])
     positions = replace(export(NOTHING, 700.0), currency="EUR", balances=balances)

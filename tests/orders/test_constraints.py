@@ -188,6 +188,7 @@ def test_refusals(options, text, tmp_path, monkeypatch):
         rebalance(EXAMPLE, cash=1e5, window=250, **options)
 
 
+@pytest.mark.slow
 def test_inputs_with_no_effect_are_warned_of(scores):
     with pytest.warns(SparseTrackWarning, match="missing_alpha is ignored"):
         result = rebalance(

@@ -3,6 +3,8 @@
 import shutil
 from pathlib import Path
 
+import pytest
+
 from tests.samples import write
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.cli.account_screens import print_orders
@@ -10,6 +12,7 @@ from zipline_sparsetrack.cli.account_screens import print_orders
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
 
 
+@pytest.mark.slow
 def test_the_sectors_name_comes_before_the_members_and_the_brokers(tmp_path, capsys):
     folder = Path(shutil.copytree(EXAMPLE, tmp_path / "market"))
     write(folder, "sectors.csv", "symbol,name,sector | CON000,By Sector,Energy")

@@ -19,7 +19,6 @@ from tests.orders.accounts import (
     signed,
     until,
     view_of,
-    with_shortest_search,
 )
 from tests.plugin.trackers import WINDOW, held, rebalances, run, small_market
 from zipline_sparsetrack.errors import DataError, SettingError
@@ -44,7 +43,6 @@ def with_fund(market):
 )
 def test_rebalance_and_a_backtest_decide_the_same_orders(options, end, trades):
     market = replace(small_market(), index=small_market().index.round(2))
-    options = with_shortest_search(options)
     perf = run(market, end=end, capital=80_000, schedule="monthly", **options)
     records = rebalances(perf)
     assert sum(bool(record["orders"]) for record in records.values()) >= trades
@@ -55,6 +53,7 @@ def test_rebalance_and_a_backtest_decide_the_same_orders(options, end, trades):
         assert signed(result).to_dict() == record["orders"], day
 
 
+@pytest.mark.slow
 def test_an_exit_sells_the_fraction_and_an_unknown_holding_is_named():
     sold = market_today().weights.iloc[-1].idxmax()
     shares = pd.Series({sold.lower(): 125.9, "BONDS": 10})
@@ -86,6 +85,7 @@ def test_a_withdrawal_of_more_says_how_much_there_is():
         orders_for(export(account.shares), deposit=-most - 1)
 
 
+@pytest.mark.slow
 def test_a_fund_is_sold_with_its_reason_or_kept_as_the_index_that_it_is():
     market = with_fund(market_today())
     positions = export(pd.Series({"FUND": 1e5 // closes(market)["FUND"]}), 1e5)
@@ -101,6 +101,7 @@ def test_a_fund_is_sold_with_its_reason_or_kept_as_the_index_that_it_is():
     assert kinds(kept) == ["overdraft"]
 
 
+@pytest.mark.slow
 def test_keep_refuses_a_misspelling_and_counts_what_only_the_broker_prices():
     positions = export(pd.Series({"BONDS": 100.0}), 5e4, pd.Series({"BONDS": 500.0}))
     with pytest.raises(SettingError, match="Did you mean BONDS"):
@@ -110,6 +111,7 @@ def test_keep_refuses_a_misspelling_and_counts_what_only_the_broker_prices():
     assert 49_000 < result.orders.value.sum() <= 5e4
 
 
+@pytest.mark.slow
 def test_limits_are_whole_cents_within_the_margin():
     account = invested()
     result = orders_for(export(account.shares), exclude=account.shares.index[:2], limit=0.005)
@@ -120,6 +122,7 @@ def test_limits_are_whole_cents_within_the_margin():
     assert 0 <= cash_left(result, 0, limits) == pytest.approx(result.cash_left)
 
 
+@pytest.mark.slow
 def test_stale_and_adjusted_prices_are_warned_of():
     positions, market = export(NOTHING, 50_000), market_today()
     assert orders_for(positions, cash_buffer=0.03).warnings == ()
@@ -130,6 +133,7 @@ def test_stale_and_adjusted_prices_are_warned_of():
     assert "5 sessions have closed since 2020-01-30" in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier_rows", [0, 5])
 def test_weights_newer_than_the_prices_give_the_members(earlier_rows):
     market, gone = market_today(), invested().values.idxmax()
@@ -142,6 +146,7 @@ def test_weights_newer_than_the_prices_give_the_members(earlier_rows):
         assert gone in set(orders_for(export(NOTHING, 1e5), market, now=DAY).orders.symbol)
 
 
+@pytest.mark.slow
 def test_without_an_index_the_weights_are_the_index():
     market = market_today()
     weights = market.weights.iloc[-1:].set_axis([DAY])
@@ -182,6 +187,7 @@ def test_order_files_keep_tickers_as_text():
     ]
 
 
+@pytest.mark.slow
 def test_more_names_track_closer_and_cost_more():
     view, settings = view_of(small_market(), method="backward", window=WINDOW)
     few, many = (frontier_point(view, settings, k, 1e6) for k in (3, 12))

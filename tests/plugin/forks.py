@@ -14,9 +14,7 @@ from pathlib import Path
 
 _CAN_FORK = "forkserver" in multiprocessing.get_all_start_methods()
 _CONTEXT = multiprocessing.get_context("forkserver" if _CAN_FORK else "spawn")
-_CONTEXT.set_forkserver_preload(
-    ["pytest", "torch", "zipline", "pyarrow.csv", "daqp"]
-)
+_CONTEXT.set_forkserver_preload(["pytest", "torch", "zipline", "pyarrow.csv", "daqp"])
 
 
 class Fork(_CONTEXT.Process):

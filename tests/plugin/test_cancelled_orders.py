@@ -22,6 +22,8 @@ from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.records import RUN_COLUMN
 
+pytestmark = pytest.mark.slow
+
 SALES, PURCHASES, ALL = (-1,), (1,), (-1, 1)
 SWAP = DAY[3]  # the day on which USER replaces A in the index
 
@@ -136,7 +138,6 @@ def test_partial_fills_whose_rest_is_cancelled_every_day_add_up(where):
     assert_swapped(perf)
 
 
-@pytest.mark.slow
 def test_a_rejected_order_counts_and_a_held_one_does_not():
     def blotter(method):
         def end(context, order):
@@ -150,7 +151,6 @@ def test_a_rejected_order_counts_and_a_held_one_does_not():
     assert len(rebalances(swap(zipline=blotter("hold")))) == 2
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("by_policy", [False, True])
 def test_the_rest_of_an_order_is_restated_for_a_split_just_once(by_policy):
     table = stock("A", volume=1000.0)["A"]
@@ -206,7 +206,6 @@ def minute_swap():
     return run
 
 
-@pytest.mark.slow
 def test_what_eodcancel_leaves_is_ordered_the_next_morning(minute_swap):
     def two_shares_a_minute(context):
         api.set_cancel_policy(EODCancel())
@@ -220,7 +219,6 @@ def test_what_eodcancel_leaves_is_ordered_the_next_morning(minute_swap):
     assert_swapped(perf)
 
 
-@pytest.mark.slow
 def test_a_minute_run_trades_though_every_order_is_cancelled_overnight(minute_swap):
     perf = warned_once(minute_swap, before_trading_start=canceller(ALL, DAY))
     assert len(held(perf, DAY[2])) == 3

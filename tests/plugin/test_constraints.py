@@ -26,6 +26,8 @@ from zipline_sparsetrack.errors import DataError, SettingError, TrackingErrorCap
 from zipline_sparsetrack.plugin import trader
 from zipline_sparsetrack.records import RUN_COLUMN
 
+pytestmark = pytest.mark.slow
+
 FIRST, SECOND, END = map(pd.Timestamp, ("2019-06-24", "2019-06-28", "2019-07-02"))
 
 
@@ -50,7 +52,6 @@ def average(weights, values):
     return weights @ values[weights.index] / weights.sum()
 
 
-@pytest.mark.slow
 def test_each_decision_has_the_values_of_its_day_and_records_the_drift():
     table = scores("2019-05-31", SECOND, SECOND + pd.Timedelta(days=1))
     attributes = table.stack().rename_axis(["date", "symbol"]).rename("carbon").reset_index()
@@ -86,7 +87,6 @@ class Sid(CustomFactor):
         out[:] = assets
 
 
-@pytest.mark.slow
 def test_pipeline_terms_give_values_labels_and_alpha():
     price = EquityPricing.close.latest
     limits = [GroupLimit(Parity(), max=0.55), ExposureLimit(price, min=0, name="price")]
@@ -107,7 +107,6 @@ def test_pipeline_terms_give_values_labels_and_alpha():
     assert first["predicted_tracking_error"] == pytest.approx(0.12, rel=0.02)
 
 
-@pytest.mark.slow
 def test_a_cap_out_of_reach_later_gives_the_lowest_error_and_not_the_old_holdings():
     # From the second decision on, the constraint allows only two small stocks.
     wanted = scores("2019-05-31", SECOND) * 0 + 1
@@ -148,7 +147,6 @@ def test_what_cannot_be_done_on_the_first_day_is_refused(options, error, text):
         short_run(**options)
 
 
-@pytest.mark.slow
 def test_inputs_with_no_effect_and_scores_with_no_date_are_warned_of():
     unused, undated = pd.DataFrame({"x": {"A": 1}}), pd.Series({"A": 1, "B": 2, "C": 3}, name="esg")
     options = {"attributes": unused, "constraints": ExposureLimit(undated, max=3)}
@@ -160,7 +158,6 @@ def test_inputs_with_no_effect_and_scores_with_no_date_are_warned_of():
     assert perf[RUN_COLUMN].iloc[-1]["data_warnings"] == said[1:]
 
 
-@pytest.mark.slow
 def test_volumes_are_split_adjusted_averages_without_the_made_up_ones(monkeypatch):
     prices = steady_market().prices.bars
     after_split = np.arange(40) >= 11
@@ -193,7 +190,6 @@ def cancel_everything(context):
             api.cancel_order(order)
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::zipline_sparsetrack.errors.SparseTrackWarning")
 @pytest.mark.parametrize(
     "options",
@@ -214,7 +210,6 @@ def test_orders_stay_in_lots_under_ziplines_controls(options):
     assert (placed.shares % 100 == 0).all(), placed
 
 
-@pytest.mark.slow
 def test_only_the_last_order_of_a_full_exit_is_an_odd_lot():
     close = steady_market().prices.bars["A"].close
     split = np.where(close.index == DAY[3], 1.25, 1)

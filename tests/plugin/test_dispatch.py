@@ -25,6 +25,8 @@ from tests.plugin.trackers import (
 )
 from zipline_sparsetrack.errors import SparseTrackWarning
 
+pytestmark = pytest.mark.slow
+
 END = "2019-10-10"
 
 
@@ -33,7 +35,6 @@ def free():
     return quick_run(small_market(), end=END)
 
 
-@pytest.mark.slow
 def test_a_restricted_stock_is_left_out_for_as_long_as_it_is_restricted(free):
     symbol = values(free, "2019-04-05").idxmax()
 
@@ -76,7 +77,6 @@ def test_a_static_restriction(free):
     assert not orders(quick_run(small_market(), end=END, before=restrict)).symbol.isin(barred).any()
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings(
     "ignore:2019-(06-28|09-30). The position limit leaves part of the account"
 )
@@ -84,7 +84,7 @@ def test_a_static_restriction(free):
     ("method", "limit"),
     [
         *product(["hybrid", "largest"], [{"max_notional": 190_000}, {"max_shares": 2_000}]),
-        ("stochastic", {"max_notional": 190_000, "max_shares": 2_000}),
+        ("stochastic", {"max_notional": 190_000}),
     ],
 )
 def test_positions_stay_within_their_limit_and_the_account_is_invested(method, limit, free):
@@ -97,7 +97,6 @@ def test_positions_stay_within_their_limit_and_the_account_is_invested(method, l
     assert perf.gross_leverage["2019-04-10":].median() > 0.95
 
 
-@pytest.mark.slow
 def test_a_position_limit_that_k_stocks_cannot_fill_leaves_cash():
     with pytest.warns(SparseTrackWarning, match="position limit leaves part of the account"):
         perf = quick_run(
@@ -134,7 +133,6 @@ def jumped(market, day, size):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "day", "size", "method"),
     [

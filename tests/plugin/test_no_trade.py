@@ -36,6 +36,7 @@ def test_a_minute_run_on_the_futures_calendar_trades_as_a_daily_one(bundle):
     assert held(perf, DAY[1]).to_dict() == decision["orders"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("reason", "days", "before"),
     [

@@ -100,6 +100,7 @@ def test_constraints_act_alike_from_arguments_from_keys_and_from_the_bundle(keys
     assert first_decision(market=market, **options) == as_arguments
 
 
+@pytest.mark.slow
 def test_the_universe_acts():
     close = EquityPricing.close.latest
     closes = steady_market().prices.closes().iloc[19]
@@ -141,6 +142,7 @@ def test_a_cost_that_the_users_model_replaces_is_warned_of(name, value, set_mode
         first_decision(**{name: value, when: set_model})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::zipline_sparsetrack.errors.SparseTrackWarning")
 @pytest.mark.parametrize("before", [None, lambda _: api.set_commission(PerShare(0.01))])
 def test_costs_that_act_are_not_warned_of(before):

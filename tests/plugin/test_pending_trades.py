@@ -15,6 +15,8 @@ from tests.plugin.trackers import DAY, held, on, orders, steady_market, steady_r
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.market.model import Market
 
+pytestmark = pytest.mark.slow
+
 
 def with_stock(symbol, **columns):
     return steady_market(**{symbol: steady_market().prices.bars[symbol].assign(**columns)})

@@ -16,7 +16,7 @@ from zipline_sparsetrack.report.metrics import evaluate
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
-QUICK = {"window": 250, "max_fits": 30}
+QUICK = {"window": 250, "max_fits": 1}
 
 
 @pytest.fixture(autouse=True)

@@ -31,6 +31,7 @@ def perf():
     return run(small_market())
 
 
+@pytest.mark.slow
 def test_it_trades_on_the_first_day_and_at_quarter_ends(perf):
     days = [f"{day:%Y-%m-%d}" for day in rebalances(perf)]
     assert days == ["2019-03-29", "2019-06-28", "2019-09-30", "2019-12-31"]
@@ -94,6 +95,7 @@ def test_the_future_changes_no_order(method):
     assert first == second
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The index's members are not known")
 def test_one_stock_earns_exactly_its_total_return():
     close = np.array([100.0] * 24 + [104, 53, 52, 54])
@@ -108,6 +110,7 @@ def test_one_stock_earns_exactly_its_total_return():
     assert perf.portfolio_value.iloc[-1] == pytest.approx(200 * 54 + 200 * 0.25)
 
 
+@pytest.mark.slow
 def test_a_takeovers_cash_is_reinvested_in_a_few_trades(perf):
     market, last = small_market(), pd.Timestamp("2019-05-01")
     gone = held(perf, last).index[0]
@@ -118,6 +121,7 @@ def test_a_takeovers_cash_is_reinvested_in_a_few_trades(perf):
     assert 1 <= (orders(after).day > last).sum() <= 6
 
 
+@pytest.mark.slow
 def test_the_only_holdings_delisting_brings_the_rebalance_forward():
     market = small_market()
     gone = held(quick_run(market, end="2019-04-05", k=1), "2019-04-05").index[0]
@@ -127,6 +131,7 @@ def test_the_only_holdings_delisting_brings_the_rebalance_forward():
     assert len(held(perf, "2019-05-20")) == 1
 
 
+@pytest.mark.slow
 def test_a_removed_member_is_sold_and_a_halted_one_waits(perf):
     market, day = small_market(), pd.Timestamp("2019-06-28")
     removed, halted = held(perf, day).index[:2]
@@ -153,6 +158,7 @@ def test_a_mandate_that_becomes_impossible_keeps_the_holdings():
     assert held(perf, "2019-07-01").index.equals(held(perf, "2019-06-27").index)
 
 
+@pytest.mark.slow
 def test_the_users_own_choices_are_respected():
     seen, own = [], small_market().weights.loc["2019-03-29"].nlargest(2).index
 
@@ -201,6 +207,7 @@ def test_refusals_say_what_to_do(change, options, error, message):
         run(market, **{"window": WINDOW} | options)
 
 
+@pytest.mark.slow
 def test_a_purchase_that_cannot_fill_is_dropped_and_its_cash_put_to_work(perf):
     market, halted = small_market(), held(perf, "2019-04-05").index[0]
     table = market.prices.bars[halted]

@@ -9,6 +9,8 @@ from tests.plugin.trackers import DAY, held, on, steady_market, steady_run
 from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.errors import SparseTrackWarning
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def invested():

@@ -64,6 +64,7 @@ def test_a_bundle_has_its_bars_events_and_side_files(contents):
     assert_is_the_bundle(contents["bundle"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_charts")
 def test_a_bundle_can_be_tracked(contents):
     flags = "-b tiny --window 20 --k 3 --capital 100000 --sector-band 0.3 --out again"
@@ -73,6 +74,7 @@ def test_a_bundle_can_be_tracked(contents):
     assert set(record["index_sectors"]) == set(contents["bundle"]["side"]["sectors"].values())
 
 
+@pytest.mark.slow
 def test_the_registry_rebuilds_the_same_bundle(contents):
     assert read_source("tiny").reading == {"dayfirst": False}
     open_bundle("tiny")  # registers it
@@ -81,6 +83,7 @@ def test_the_registry_rebuilds_the_same_bundle(contents):
     assert_is_the_bundle(contents["bundle"])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("without_charts")
 def test_a_result_reports_the_same_figures_and_tables(contents):
     for file in Path("out").glob("*/perf.pkl"):
@@ -120,6 +123,7 @@ def test_a_download_resumes_without_fetching_again(contents):
     assert_holds(plain(store.record), contents.get("download_record", {}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("contents", WITH_SAVED_ACCOUNTS, ids=lambda r: r.name, indirect=True)
 def test_a_saved_account_has_its_options_and_its_history_and_goes_on(contents):
     config = Path("account.toml")
@@ -144,4 +148,4 @@ def test_every_pickle_opens_with_all_its_values(file):
     for each in (result, pickle.loads(pickle.dumps(result))):
         assert_holds(public_values(each), released)
         assert all(hasattr(each, name) for name in described(type(each), "Attributes"))
-        assert repr(vars(each))  # which reads every field, new ones too
+        assert repr(each) + repr(vars(each))  # These read every field, new ones too.

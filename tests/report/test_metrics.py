@@ -91,6 +91,7 @@ def test_each_fill_gets_its_fee_and_two_owners_of_a_ticker_stay_apart(perf):
     assert fills.symbol.tolist() == ["AAA (1)", "AAA (1)", "AAA (2)", "AAA (1)"]
 
 
+@pytest.mark.slow
 def test_a_stock_run_is_measured_against_its_benchmark():
     perf = runs.stock()
     index = runs.market().index.pct_change().iloc[2 : len(perf)].to_numpy()

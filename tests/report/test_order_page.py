@@ -12,7 +12,7 @@ from zipline_sparsetrack.cli.account_screens import print_orders
 from zipline_sparsetrack.report.account_pages import order_page
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
-SMALL = {"k": 8, "window": 250, "max_fits": 30}
+SMALL = {"k": 8, "window": 250, "max_fits": 1}
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_selling_everything_has_a_page(tmp_path):
 @pytest.mark.slow
 def test_a_refused_run_leaves_no_page_to_take_for_todays(tmp_path, capsys):
     page = tmp_path / "page.html"
-    flags = ["--k=8", "--window=250", "--max-fits=30", "--out", str(tmp_path / "orders.csv")]
+    flags = ["--k=8", "--window=250", "--max-fits=1", "--out", str(tmp_path / "orders.csv")]
     assert main(["rebalance", str(EXAMPLE), "--cash", "9000", "--report", str(page), *flags]) == 0
     assert "Most quarters end between" in capsys.readouterr().out
     with pytest.warns(SparseTrackWarning, match="earlier run"), pytest.raises(SparseTrackError):

@@ -56,6 +56,7 @@ def test_the_files_hold_the_metrics_and_the_holdings(out):
     assert "'=1+1" in set(holdings.symbol)
 
 
+@pytest.mark.slow
 def test_the_tables_add_up():
     perf = runs.tracked()
     result = read_result(perf)

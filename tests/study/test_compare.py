@@ -26,12 +26,12 @@ def test_each_row_is_a_real_backtest(local):
     assert table.index.tolist() == [
         ("largest", 4, 0),
         ("largest", 8, 0),
-        *[("stochastic", k, seed) for k in (4, 8) for seed in (0, 1)],
+        *[("hybrid", k, seed) for k in (4, 8) for seed in (0, 1)],
     ]
-    settings = Settings(method="stochastic", k=8, seed=1, window=100, exclude=BANNED)
+    settings = Settings(method="hybrid", k=8, seed=1, window=100, exclude=BANNED)
     alone = evaluate(run_backtest("studied", settings, start=pd.Timestamp(START))).metrics
     for name in ("tracking_error", "mse", "period_sharpe", "fees"):
-        assert table.loc[("stochastic", 8, 1), name] == pytest.approx(alone[name], rel=1e-9)
+        assert table.loc[("hybrid", 8, 1), name] == pytest.approx(alone[name], rel=1e-9)
 
 
 def test_the_page_and_the_files_have_the_papers_figures(local):

@@ -26,6 +26,7 @@ def sparse_file(path, size):
     return path
 
 
+@pytest.mark.slow
 def test_weights_whose_grid_would_not_fit(two_gigabytes, tmp_path):
     days = pd.date_range("1950-01-01", periods=8000).strftime("%Y-%m-%d")
     rows = " | ".join(f"{day},S{number},1" for number, day in enumerate(days))

@@ -98,6 +98,7 @@ def test_dates_as_numbers(tmp_path, first, step):
     assert_clean(write(tmp_path, "AAA.csv", text))
 
 
+@pytest.mark.slow
 def test_hong_kong_midnight_saved_in_utc(tmp_path):
     path = write(tmp_path, "A.csv", "date,close | 2024-03-10 16:00:00+00:00,1")
     assert read_prices(path, calendar="XHKG").bars["A"].index[0] == pd.Timestamp("2024-03-11")

@@ -83,6 +83,7 @@ def test_sector_band_gives_the_orders_of_the_group_limit_that_it_is(market):
     assert named.orders.to_dict() != market.decide(account, k=10).orders.to_dict()
 
 
+@pytest.mark.slow
 def test_a_frozen_holding_counts_towards_an_exposure_and_a_kept_one_does_not(market):
     carbon = pd.Series(np.linspace(100, 0, 60), market.prices.index)
     account = market.account(pd.Series({"S000": 0.2}), 1e6, 8e5)
@@ -96,6 +97,7 @@ def test_a_frozen_holding_counts_towards_an_exposure_and_a_kept_one_does_not(mar
         assert (row.portfolio, row.binds) == (pytest.approx(by_hand), True)
 
 
+@pytest.mark.slow
 def test_a_frozen_holding_that_alone_exceeds_a_bound_is_reported_and_not_added_to(market):
     account = market.account(pd.Series({"S000": 0.3}), 1e6, 7e5)
     limit = GroupLimit(market.sectors, max={"sector 0": 0.1}, name="sector")
@@ -104,6 +106,7 @@ def test_a_frozen_holding_that_alone_exceeds_a_bound_is_reported_and_not_added_t
     assert [(f.kind, f.subjects) for f in decision.findings] == [("constraints", ("sector",))]
 
 
+@pytest.mark.slow
 def test_holdings_that_drifted_past_a_bound_are_brought_back_whatever_the_fee(market):
     score = pd.Series(np.linspace(-1, 1, 60), market.prices.index)
     first = market.decide(Account(NOTHING, 1e5, market.prices), k=10).account
@@ -147,6 +150,7 @@ def test_an_odd_lot_counts_towards_k_and_is_sold_only_whole(market):
     assert not swept.mod(100).any()
 
 
+@pytest.mark.slow
 def test_a_large_lot_does_not_make_the_middle_of_a_band_bind(market):
     account = Account(NOTHING, 3e5, market.prices)
     table = market.decide(account, k=15, lot_size=100, sector_band=0.02).portfolio.constraints

@@ -72,6 +72,7 @@ def test_forced_sales_past_the_turnover_limit_go_ahead_alone():
     assert decision.account.cash < 0.01 * account.value
 
 
+@pytest.mark.slow
 def test_higher_costs_mean_fewer_orders():
     market = MarketDay()
     account = market.account(market.weights.nlargest(12) / market.weights.nlargest(12).sum(), 1e5)
@@ -82,6 +83,7 @@ def test_higher_costs_mean_fewer_orders():
     assert free > usual > costly
 
 
+@pytest.mark.slow
 def test_a_small_account_holds_fewer_names():
     market = MarketDay()
     small, large = (
@@ -93,6 +95,7 @@ def test_a_small_account_holds_fewer_names():
         market.decide(Account(NOTHING, 3.0, market.prices))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cash", [30_000, -30_000])
 def test_a_sweep_corrects_cash_in_a_few_trades_within_the_limits(cash):
     market = MarketDay()
@@ -151,6 +154,7 @@ def test_the_cash_covers_the_slippage_too(method):
     assert 0.99e6 < 1.005 * orders @ market.prices[orders.index] + 5 * len(orders) <= 1e6
 
 
+@pytest.mark.slow
 def test_a_decision_repays_a_small_overdraft():
     market = MarketDay()
     first = market.decide(Account(NOTHING, 1e5, market.prices), k=5, method="backward")
@@ -170,6 +174,7 @@ def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
     assert list(shares) == [9, 20]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cash", [30_000, 300_000])  # the second scales the whole portfolio
 def test_a_sweep_buys_only_members(cash):
     market = MarketDay()

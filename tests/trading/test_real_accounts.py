@@ -19,6 +19,7 @@ def keeping(market, symbol, value, cash):
     return Account(shares, cash, market.prices, keep=frozenset([symbol]))
 
 
+@pytest.mark.slow
 def test_the_rest_is_the_best_fit_around_a_kept_stock():
     market = MarketDay(stocks=8)
     decision = market.decide(keeping(market, "S003", 3e7, 7e7), k=7, risk="sample", **FREE)
@@ -32,6 +33,7 @@ def test_the_rest_is_the_best_fit_around_a_kept_stock():
     assert decision.portfolio.fitted_tracking_error == pytest.approx(by_hand, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_forecast_is_that_of_the_whole_account():
     market = MarketDay()
     decision = market.decide(keeping(market, "S003", 3e5, 7e5), k=10)
@@ -84,6 +86,7 @@ def test_freezing_any_holding_of_a_settled_account_causes_no_trade(seed, options
         assert market.decide(frozen, k=10, **options).orders.empty, symbol
 
 
+@pytest.mark.slow
 def test_fractions_track_closer_and_no_order_is_under_a_dollar():
     market = MarketDay()
     account = Account(NOTHING, 1000.0, market.prices)

@@ -12,6 +12,8 @@ from zipline_sparsetrack.tax.netting import TaxPosition
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.review import may_review, review
 
+pytestmark = pytest.mark.slow
+
 NEARLY_LONG = 362  # days, in a leap year; a lot of this age is long-term in five more
 
 
@@ -41,7 +43,6 @@ def concentrated(market, invested, age=400, **state):
     return big, taxed(market, [*lots_of(invested.drop(big), cost=0.2), extra], **state)
 
 
-@pytest.mark.slow
 def test_gains_grow_with_the_losses_that_cover_them(market, invested):
     def gains(loss):
         _, account = concentrated(market, invested, position=TaxPosition(0, -loss))
@@ -105,7 +106,6 @@ def test_a_sale_that_is_forced_early_names_its_cost(market, invested):
     assert wait.saving == pytest.approx(0.2 * (0.8 * account.values[big] - 5))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_waiting_keeps_to_the_cash_and_the_limits(market, seed):
     random = np.random.default_rng(seed)

@@ -103,6 +103,7 @@ def sales(account, orders):
     return account.tax.sales_of(orders, account.prices, 5.0)
 
 
+@pytest.mark.slow
 def test_a_loss_is_harvested_and_not_bought_back(market, invested):
     loser = invested.index[0]
     account = taxed(market, lots_of(invested, **{loser: 1.6}))
@@ -118,6 +119,7 @@ def test_a_loss_is_harvested_and_not_bought_back(market, invested):
     assert loser in market.decide(free, k=12, **RATES).orders
 
 
+@pytest.mark.slow
 def test_a_purchase_in_another_account_holds_back_the_harvest(market, invested):
     loser = invested.index[0]
     account = taxed(
@@ -131,6 +133,7 @@ def test_a_purchase_in_another_account_holds_back_the_harvest(market, invested):
     assert subjects(forced.findings, "decision", "warning") == {loser}
 
 
+@pytest.mark.slow
 def test_another_share_class_is_no_replacement():
     market = MarketDay(stocks=48)
     first, second = market.weights.nlargest(2).index
@@ -144,6 +147,7 @@ def test_another_share_class_is_no_replacement():
     assert second not in orders
 
 
+@pytest.mark.slow
 def test_fifo_plans_for_the_lot_that_the_broker_will_sell(market, invested):
     symbol = invested.index[0]
     half = invested[symbol] // 2
@@ -174,6 +178,7 @@ def test_gains_are_deferred_and_capped(market):
     assert gains(60_000, max_gains=50_000) == 0
 
 
+@pytest.mark.slow
 def test_gains_that_a_withdrawal_forces_are_named(market, invested):
     account = taxed(market, lots_of(invested, cost=0.5), cash=-2e5)
     decision = market.decide(account, k=12, max_gains=1000, **RATES)
@@ -250,6 +255,7 @@ def test_a_small_gain_is_guarded_as_it_may_be_a_loss_by_the_fill(market, cost, g
     assert ("S000" in WashGuard.of(account.tax, market.prices, {}).no_sale) == guarded
 
 
+@pytest.mark.slow
 def test_the_cap_on_gains_holds_if_prices_rise_before_the_fill(market):
     account = taxed(market, [(symbol, 1000, 400, 0.8) for symbol in market.prices.index[:3]])
     orders = market.decide(account, k=12, max_gains=5000, tax_aversion=0, **RATES).orders

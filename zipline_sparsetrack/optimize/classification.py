@@ -8,8 +8,6 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from zipline_sparsetrack._base.symbols import class_stems, former_ticker, shows_class
 from zipline_sparsetrack.optimize.arrays import Floats
@@ -82,18 +80,21 @@ def find_companies(
         # Against an index that moves far more than they do, any two stocks' active returns agree.
         return min(_correlation(*table[:, pair].T) for table in (own, active))
 
-    pairs = [pair for pair in _near_perfect(active) if correlation(pair) > _NEAR_PERFECT]
+    labels = np.arange(len(symbols))  # The classes of one company end with the same label.
+
+    def join(pair: _Pair) -> None:
+        labels[labels == labels[pair[1]]] = labels[pair[0]]
+
+    for pair in _near_perfect(active):
+        if labels[pair[0]] != labels[pair[1]] and correlation(pair) > _NEAR_PERFECT:
+            join(pair)
     for pair, is_explicit in _named_alike(symbols, identifiers).items():
         if np.isfinite(own[:, pair]).all(axis=1).sum() >= MIN_WINDOW:
             if correlation(pair) > (_WITH_NAME if is_explicit else _WITH_STEM):
-                pairs.append(pair)
+                join(pair)
         elif is_explicit:
-            pairs.append(pair)
-    if not pairs:
-        return ()
-    graph = coo_array((np.ones(len(pairs)), tuple(np.transpose(pairs))), (len(symbols),) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    companies = (symbols[labels == label] for label in np.unique(labels[np.ravel(pairs)]))
+            join(pair)
+    companies = (symbols[labels == label] for label in np.flatnonzero(np.bincount(labels) > 1))
     return tuple(sorted(tuple(sorted(classes)) for classes in companies))
 
 

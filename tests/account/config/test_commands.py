@@ -39,6 +39,13 @@ def test_every_option_is_in_the_file_and_loads_without_its_comment_mark():
     assert set(read_config(path)) == {*OPTIONS, *SETTINGS} - {"cash", "force"}
 
 
+@pytest.mark.parametrize(("given", "saved"), [("SPY", "SPY"), ("levels.csv", "../levels.csv")])
+def test_init_saves_an_index_as_a_symbol_or_as_a_path(given, saved):
+    Path("levels.csv").touch()
+    assert main(["init", "acct", "--index", given]) == 0
+    assert tomllib.loads(Path("acct/account.toml").read_text("utf-8"))["index"] == saved
+
+
 @pytest.mark.filterwarnings("always:--cash is not saved")
 def test_init_saves_flags_with_paths_from_the_file(capsys):
     here, name = Path.cwd(), 'Zoë\'s "Joint" \\ #1'

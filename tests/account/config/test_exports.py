@@ -85,6 +85,7 @@ def test_the_files_times_never_outweigh_their_dates(tmp_path, seed):
     assert pick(tmp_path).values["positions"] == [paths[max(days)]]
 
 
+@pytest.mark.slow
 def test_among_many_the_newest_is_found_even_with_the_oldest_time(tmp_path):
     for day in range(1, 26):
         export(tmp_path, f"P 2024-05-{day:02}.csv", DAY * (day - 34))

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from tests.account.history.investor import NUMBER, RATES, Investor, said, simulated
-from tests.orders.accounts import SHORTEST_SEARCH
+from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack.cli import account_screens, main
 
 DEPOSITS = {2: 20_000.0, 7: 5_000.0, 11: 30_000.0}  # by the number of the run
@@ -18,7 +18,7 @@ def test_a_year(tmp_path, capsys, monkeypatch):
     print_orders = Mock(wraps=account_screens.print_orders)  # It records each run's order list.
     monkeypatch.setattr(account_screens, "print_orders", print_orders)
     investor = Investor(tmp_path, simulated(12, seed=7), "2020-01-13")
-    search = {"method": '"hybrid"', **SHORTEST_SEARCH}
+    search = {"method": '"hybrid"', **SHORT_SEARCH}
     investor.configure(k=5, schedule='"monthly"', cash_buffer=0.02, **search, **RATES)
     investor.export_options = {"account": f"Individual {NUMBER}"}
     broker, flags, expected = investor.broker, ["--config", str(investor.config)], []

@@ -1,6 +1,7 @@
 """Each company keeps its own prices, however tickers and identifiers change."""
 
 import shutil
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,8 @@ from tests.market.download.funds import FIRST, NEVER, on
 from tests.samples import write
 from zipline_sparsetrack import read_weights, rebalance
 from zipline_sparsetrack.market import read_market
+from zipline_sparsetrack.market.download import price_files
+from zipline_sparsetrack.market.download.yahoo import fetch_bars
 
 pytestmark = pytest.mark.slow
 
@@ -200,6 +203,9 @@ def test_a_refresh_that_is_killed_at_any_write_ends_the_same(fund, monkeypatch):
         patch.setattr(Path, "replace", record_and_replace)
         fund.download(today="2020-11-03")
     assert len(states) > 20
+    # Yahoo's answers stay the same from here on, and yfinance is slow to read them.
+    fetch = cache(lambda yfinance, symbols, start: fetch_bars(yfinance, list(symbols), start))
+    monkeypatch.setattr(price_files, "fetch_bars", lambda y, s, day: fetch(y, tuple(s), day))
     expected = resumed(files("*"))
     assert [count for count, state in enumerate(states) if resumed(state) != expected] == []
 

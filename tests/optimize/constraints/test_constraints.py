@@ -29,6 +29,7 @@ def average(values, weights):
     return values[weights.index] @ weights / weights.sum()
 
 
+@pytest.mark.slow
 def test_the_table_has_each_constraint_beside_the_index():
     portfolio = held(
         ExposureLimit(CARBON, max=0.5, relative="ratio"),
@@ -60,6 +61,7 @@ def test_the_table_has_each_constraint_beside_the_index():
     assert held().constraints.empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 def test_the_unit_of_the_values_changes_nothing(unit):
     usual, scaled = (held(ExposureLimit(CARBON * u, max=80 * u)).weights for u in (1, unit))
@@ -67,6 +69,7 @@ def test_the_unit_of_the_values_changes_nothing(unit):
     assert average(CARBON, scaled) == pytest.approx(80, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_the_names_are_chosen_with_the_constraint_in_view():
     limit, names = ExposureLimit(CARBON, max=0.4, relative="ratio"), held().weights.index
     refitted = held(limit, exclude=RETURNS.columns.difference(names))
@@ -86,6 +89,7 @@ def test_a_stock_whose_cap_is_below_the_least_weight_is_not_held():
     assert (weights <= 4 * WEIGHTS[weights.index] + 1e-9).all()
 
 
+@pytest.mark.slow
 def test_a_stock_with_no_value_is_named_filled_or_excluded():
     gaps, bounds = CARBON.drop(LARGEST), {"max": 0.6, "relative": "ratio"}
     with pytest.raises(DataError, match=f"carbon: there is no value for {LARGEST}"):
@@ -99,6 +103,7 @@ def test_a_stock_with_no_value_is_named_filled_or_excluded():
     assert average(gaps, without.weights) == pytest.approx(0.6 * average(gaps, WEIGHTS[gaps.index]))
 
 
+@pytest.mark.slow
 def test_stocks_with_no_label_can_form_a_group():
     labels = SECTORS[SECTORS != "sector 0"]
     with pytest.raises(DataError, match="no label for S000"):
@@ -132,6 +137,7 @@ def test_a_mistake_is_refused(make, message):
         make()
 
 
+@pytest.mark.slow
 def test_a_conflict_names_only_what_takes_part_and_how_far_to_relax_it():
     dirty = (SECTORS == "sector 0").astype(float).rename("dirty")
     with pytest.raises(InfeasibleError, match="proved impossible for any number") as refusal:

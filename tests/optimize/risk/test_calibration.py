@@ -24,6 +24,7 @@ def test_one_takeover_or_a_dead_stock_does_not_move_the_volatility_ratio():
     assert volatility_ratio(active) == pytest.approx(calm, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_forecast_reacts_faster_than_the_model():
     returns, index, weights = simulate(60, 400)
     volatile, volatile_index = returns.copy(), index.copy()
@@ -37,6 +38,7 @@ def test_the_forecast_reacts_faster_than_the_model():
     assert rise > 1.1 * after.fitted_tracking_error / before.fitted_tracking_error
 
 
+@pytest.mark.slow
 def test_the_likely_range_holds_most_next_quarters_but_not_a_change_of_regime():
     ranges, realised = [], []
     for seed in range(10):

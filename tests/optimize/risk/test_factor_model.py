@@ -27,6 +27,7 @@ def test_an_equal_weighted_index_is_recognised():
     assert np.abs(target.weights - 1 / 40).sum() < 0.03
 
 
+@pytest.mark.slow
 def test_given_weights_are_used_only_if_they_explain_the_index():
     returns, index, weights = simulate(40, 500)
     assert quick_track(returns, index, k=8, index_weights=weights * 1e9).target == GIVEN
@@ -36,6 +37,7 @@ def test_given_weights_are_used_only_if_they_explain_the_index():
     assert "do not explain" in wrong.notes[0]
 
 
+@pytest.mark.slow
 def test_half_an_index_keeps_its_unexplained_part_and_matches_backward():
     # A market that never changes is the best case for backward, so a draw is what to expect.
     scores = []
@@ -50,6 +52,7 @@ def test_half_an_index_keeps_its_unexplained_part_and_matches_backward():
     assert ours < 1.02 * theirs
 
 
+@pytest.mark.slow
 def test_predicted_error_is_near_the_realised_one():
     predicted, realised = [], []
     for seed in range(8):
@@ -60,6 +63,7 @@ def test_predicted_error_is_near_the_realised_one():
     assert np.sqrt(np.mean(predicted) / np.mean(realised)) == pytest.approx(1, abs=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["stock", "index"])
 def test_one_bad_print_does_not_swing_the_portfolio(where):
     returns, index, weights = simulate(60, 500)
@@ -73,6 +77,7 @@ def test_one_bad_print_does_not_swing_the_portfolio(where):
     assert clean.sub(dirty, fill_value=0).abs().sum() / 2 < 0.1
 
 
+@pytest.mark.slow
 def test_a_missed_split_does_not_evict_a_stock():
     returns, index, weights = simulate(60, 500)
     clean = track(returns, index, k=10, index_weights=weights).weights

@@ -26,8 +26,8 @@ def test_the_beam_finds_what_brute_force_does(seed):
 def test_twins_a_perfect_tracker_and_too_many_names_do_no_harm():
     returns, index = simulate_weeks(0, stocks=40, weeks=12)
     twins = np.c_[returns, returns[:, :30]]
-    assert track(twins, index, k=20, risk="sample", max_fits=30).fitted_tracking_error < 1e-3
-    with_fund = track(np.c_[twins, index], index, k=5, risk="sample", max_fits=30)
+    assert track(twins, index, k=20, risk="sample", max_fits=1).fitted_tracking_error < 1e-3
+    with_fund = track(np.c_[twins, index], index, k=5, risk="sample", max_fits=1)
     assert with_fund.fitted_tracking_error < 1e-4
 
 

@@ -21,6 +21,7 @@ def test_search_finds_the_optimum_and_the_bound_stays_below_it(seed):
     assert 0 <= portfolio.lower_bound <= np.sqrt(252 * best)
 
 
+@pytest.mark.slow
 def test_the_factor_bound_is_close_below_the_answer():
     returns, index, weights = simulate(60, 400)
     portfolio = track(returns, index, k=8, index_weights=weights, certify=True)

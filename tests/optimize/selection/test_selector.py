@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 
@@ -15,7 +14,6 @@ from zipline_sparsetrack.optimize.selection.selector import (
     variance_gradient,
 )
 from zipline_sparsetrack.optimize.selection.training import Training
-from zipline_sparsetrack.optimize.solvers.conic import refit
 
 
 @pytest.mark.slow
@@ -59,14 +57,12 @@ def test_the_papers_toy_problem():
         group = np.repeat(range(5), random.integers(50, 201, 5))
         returns = sources[:, group] + random.normal(0, 0.05, (750, len(group)))
         index = sources.mean(1) + random.normal(0, 0.05, 750)
-        # The example's test does this through track(), which spends seconds on share classes.
-        risk = sample_risk(returns - index[:, None])
-        weights = pd.Series(refit(risk, *select(risk, 5, seed)))
-        weights = weights[weights > 0]
+        weights = track(returns, index, k=5, method="stochastic", seed=seed).weights
         assert sorted(group[weights.index]) == [0, 1, 2, 3, 4], seed
         assert np.allclose(weights, 0.2, atol=0.01), seed
 
 
+@pytest.mark.slow
 def test_the_refit_is_the_least_squares_fit():
     returns, index, _ = simulate(30)
     weights = track(returns, index, k=6, method="stochastic").weights

@@ -147,6 +147,7 @@ def test_a_weights_dual_value_leaves_out_the_turnover_limit(stocks):
     assert fit.solution.bound_duals == pytest.approx(-gradient, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_under_a_turnover_limit_no_harvest_that_pays_is_passed_over(monkeypatch):
     problem = with_tax(drifted(0, 70, 1.0)[0], 0.0)
     thorough = replace(problem, sale_costs=replace(problem.sale_costs, thorough=True))

@@ -29,6 +29,8 @@ from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market import Finding
 from zipline_sparsetrack.orders import today
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("ratio", [10, 3, 0.1])
 def test_a_count_that_is_far_from_its_best_size_is_no_evidence_of_a_split(account, big, ratio):
@@ -38,7 +40,6 @@ def test_a_count_that_is_far_from_its_best_size_is_no_evidence_of_a_split(accoun
     ]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(5))
 def test_an_account_with_equal_weights_is_not_stopped(seed):
     prices = closes(market_today()).sample(5, random_state=seed)
@@ -100,7 +101,6 @@ def test_a_holding_is_not_sold_for_a_fault_in_the_weights(account, big):
     assert removed.reason[big] == "no longer in the index"
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "fault"),
     [

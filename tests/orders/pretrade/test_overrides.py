@@ -24,6 +24,7 @@ def two_splits(account):
     return export(shares, account.cash, prices, DAY), *symbols
 
 
+@pytest.mark.slow
 def test_each_stop_is_overridden_by_itself(two_splits):
     positions, one, other = two_splits
     for force, left in [((), [one, other]), (("jump",), [one, other]), ((one.lower(),), [other])]:

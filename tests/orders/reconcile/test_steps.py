@@ -38,6 +38,7 @@ def latest_lists():
     return {"weights": market_today().weights, "members": market_today().members}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("date", [None, DAY, NEXT_DAY])
 def test_a_clean_account_raises_no_alarm(account, date):
     prices = closes(whole_market(), date or DAY)
@@ -58,6 +59,7 @@ def test_a_split_that_only_the_broker_has_stops_the_run(account, big, ratio, dat
     assert alerts_at(forced, "stop") == [("split", big)]
 
 
+@pytest.mark.slow
 def test_a_smaller_gap_in_price_only_takes_the_stock_out_of_the_orders(account, big):
     prices = times(account.prices, big, 0.8)
     positions = export(times(account.shares, big, 1.25), account.cash, prices, NEXT_DAY)
@@ -107,6 +109,7 @@ def test_prices_in_another_currency_or_unit_stop_the_run(account, factor):
         orders_for(export(account.shares, 0, account.prices * factor, DAY))
 
 
+@pytest.mark.slow
 def test_an_old_or_unreconciled_export(account):
     def of(day):
         return export(account.shares, 0, closes(market_today(), day), pd.Timestamp(day))
@@ -121,6 +124,7 @@ def test_an_old_or_unreconciled_export(account):
         orders_for(replace(of(DAY), findings=findings))
 
 
+@pytest.mark.slow
 def test_a_missing_last_bar_stops_new_money_and_leaves_a_settled_account_alone(account, big):
     market = with_bars(market_today(), big, lambda bars: bars.iloc[:-1])
     with stopped("coverage", big, match="no close on 2020-01-30"):
@@ -146,6 +150,7 @@ def test_a_holding_is_never_sold_for_a_fault_in_its_file(account, big, rows):
         assert big not in set(result.orders.symbol)
 
 
+@pytest.mark.slow
 def test_an_account_of_fractions_needs_the_flag(account):
     positions = export((account.shares / 200).round(4), 1.0)
     with stopped("fractions", *account.shares.index, match="--fractional"):
@@ -153,6 +158,7 @@ def test_an_account_of_fractions_needs_the_flag(account):
     assert orders_for(positions, fee=0, fractional=True).orders.empty
 
 
+@pytest.mark.slow
 def test_shares_restated_for_a_split_are_rounded_down_and_keep_their_lots_basis(big):
     market, prices = (
         with_split(market_today(), big, SPLIT_DAY, 1.5),
@@ -169,6 +175,7 @@ def test_shares_restated_for_a_split_are_rounded_down_and_keep_their_lots_basis(
     ]
 
 
+@pytest.mark.slow
 def test_a_large_payout_after_the_last_close_lowers_the_price(big):
     price = closes(market_today())[big]
 
@@ -182,6 +189,7 @@ def test_a_large_payout_after_the_last_close_lowers_the_price(big):
     assert bought.price[big] == pytest.approx(price * 2 / 3)
 
 
+@pytest.mark.slow
 def test_a_stock_whose_later_close_is_far_off_is_not_bought(big):
     market = index_lagging(with_split(whole_market(), big, NEXT_DAY, 1.3, listed=False))
     result = orders_for(export(NOTHING, 1e5), market)
@@ -190,12 +198,14 @@ def test_a_stock_whose_later_close_is_far_off_is_not_bought(big):
     assert "its later close is" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_a_split_in_the_download_record_restates_the_price(big):
     entry = FileEntry(big, "2019-01-02", "2020-01-30", later_splits={"2020-01-31": 4.0})
     bought = orders_for(export(NOTHING, 1e5), downloaded={big: entry}).orders.set_index("symbol")
     assert bought.price[big] == pytest.approx(closes(market_today())[big] / 4)
 
 
+@pytest.mark.slow
 def test_a_stock_downloaded_in_another_currency_is_never_traded(account, big):
     downloaded = {
         symbol: FileEntry(symbol, "", "", currency="EUR" if symbol == big else "USD")

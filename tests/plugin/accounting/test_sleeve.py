@@ -35,6 +35,8 @@ from zipline_sparsetrack.report.metrics import evaluate, summary_table
 from zipline_sparsetrack.report.outputs import write_outputs
 from zipline_sparsetrack.report.result import read_result
 
+pytestmark = pytest.mark.slow
+
 FIRST, END = "2019-03-29", "2019-07-10"
 
 
@@ -164,7 +166,6 @@ def test_a_rebalance_on_request():
     assert [f"{day:%F}" for day in rebalances(perf)] == [FIRST, "2019-05-07"]
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("without_charts")
 def test_an_allocation_is_kept_changed_and_measured_alone(tmp_path):
     def allocate(share):
@@ -298,7 +299,6 @@ def users_run(seed, tracking):
     return ended, held(perf, perf.index[-1]).to_dict()
 
 
-@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(members are not known|funds of the index|no auto_close)")
 @pytest.mark.filterwarnings("ignore:.*sells shares that the tracker bought")
 @pytest.mark.parametrize("seed", range(4))

@@ -10,6 +10,7 @@ def user_order(symbol, shares, **style):
     return lambda context: api.order(api.symbol(symbol), shares, **style)
 
 
+@pytest.mark.slow
 def test_the_proceeds_of_the_users_sale_are_not_spent_before_it_fills():
     def switch(context):
         api.order(api.symbol("USER"), -1000)
@@ -20,6 +21,7 @@ def test_the_proceeds_of_the_users_sale_are_not_spent_before_it_fills():
     assert placed.shares[placed.day == DAY[4]].sum() == pytest.approx(700, abs=15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", DAY[:2], ids=["ordered", "filled"])
 def test_the_users_short_uses_up_the_leverage_limit(day):
     def short_and_pause(context):

@@ -22,6 +22,7 @@ def _bundle():
     ingest_market(steady_market(), "steady")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "term"),
     [
@@ -37,6 +38,7 @@ def test_a_term_with_no_loader_is_named(name, term):
         steady_run("steady", **terms)
 
 
+@pytest.mark.slow
 def test_a_custom_loader_is_the_remedy():
     column = Fundamentals.cap.specialize(US_EQUITIES)
     caps = pd.DataFrame(1.0, DAYS, range(5))

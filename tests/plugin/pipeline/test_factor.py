@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from zipline import api
 from zipline.pipeline import Pipeline, SimplePipelineEngine
 from zipline.pipeline.domain import US_EQUITIES
@@ -13,6 +14,7 @@ from zipline_sparsetrack.plugin._compat.bundles import daily_reader
 from zipline_sparsetrack.plugin.pipeline.engine import WindowLoader
 
 
+@pytest.mark.slow
 def test_the_factor_gives_total_log_returns():
     factor, seen = TrailingLogReturns(window=30), {}
 
@@ -35,6 +37,7 @@ def test_the_factor_gives_total_log_returns():
         np.testing.assert_allclose(total[daily.columns], expected.sum(min_count=1), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_trackers_own_loader_gives_the_window_that_ziplines_does():
     factor, pairs = TrailingLogReturns(window=50), []
 
