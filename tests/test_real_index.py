@@ -10,21 +10,17 @@ from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.settings import Settings
 
 
-@pytest.fixture
-def market(real_market):
+@pytest.fixture(scope="module")
+def market(real_market, real_bundle):
     return real_market
 
 
-@pytest.fixture
-def backtest(real_bundle):
-    def run(end, **options):
-        return run_backtest(real_bundle, Settings(**options), start="2008-12-31", end=end)
-
-    return run
+def backtest(**options):
+    return run_backtest("real", Settings(**options), start="2008-12-31", end="2018-10-31")
 
 
-def test_the_default_tracks_closely_with_few_trades(market, backtest):
-    perf = backtest("2018-10-31")
+def test_the_default_tracks_closely_with_few_trades(market):
+    perf = backtest()
     metrics = evaluate(perf).metrics
     returns = perf.returns.set_axis(perf.index.tz_localize(None).normalize())["2009-01-05":]
     error = (returns - market.index.pct_change()[returns.index]).std() * np.sqrt(252)
@@ -37,13 +33,12 @@ def test_the_default_tracks_closely_with_few_trades(market, backtest):
     assert metrics["idle_cash"] <= 0.01
 
 
-def test_a_mandate_holds_at_every_rebalance(market, backtest):
-    mandate = {"max_weight": 0.05, "min_weight": 0.01, "sector_band": 0.02, "exclude": "AAPL,XOM"}
-    perf = backtest("2011-10-31", **mandate)  # These are the most volatile of the ten years.
+def test_a_mandate_holds_at_every_rebalance(market):
+    perf = backtest(max_weight=0.05, min_weight=0.01, sector_band=0.02, exclude="AAPL,XOM")
     assert evaluate(perf).metrics["tracking_error"] <= 0.022
     values = perf.portfolio_value.set_axis(perf.index.strftime("%Y-%m-%d"))
     records = {record["date"]: record for record in perf[REBALANCE_COLUMN]}
-    assert len(records) == 12
+    assert len(records) == 40
     for day, record in records.items():
         weights = pd.Series(record["weights"])
         share = (
