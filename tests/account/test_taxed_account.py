@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from tests.orders.accounts import stopped
 from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import read_positions, read_prices, rebalance
 from zipline_sparsetrack.cli import main
@@ -147,3 +148,11 @@ def test_a_sale_at_a_net_gain_still_guards_its_losing_lot(file, tmp_path):
     rows = "2023-01-05,ZZZ,10,10,Own", "2023-02-06,ZZZ,10,60,Own", "2023-12-20,ZZZ,-20,50,Own"
     taxes = rebalance(EXAMPLE, file, trades=history(tmp_path, *rows), **TAXED).taxes
     assert taxes.not_before["ZZZ"] == pd.Timestamp("2024-01-20")
+
+
+@pytest.mark.slow
+def test_the_lots_of_two_accounts_are_not_sold_as_one(lots, file):
+    accounts = ["Joint", *["Individual"] * (len(lots) - 1)]
+    lots.drop(columns="price").assign(account=accounts).to_csv(file)
+    with stopped("accounts", "Individual", "Joint", match="Lots of 2 accounts"):
+        rebalance(EXAMPLE, file, **TAXED)

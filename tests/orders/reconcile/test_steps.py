@@ -22,8 +22,10 @@ from tests.orders.accounts import (
     with_bars,
     with_split,
 )
+from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market import Finding
 from zipline_sparsetrack.market.download.record import FileEntry
+from zipline_sparsetrack.orders.currency import resolve_currency
 from zipline_sparsetrack.orders.reconcile.export import select_currency
 
 RATIOS = [10, 1.5, 0.25]
@@ -217,6 +219,26 @@ def test_a_stock_downloaded_in_another_currency_is_never_traded(account, big):
     forced = orders_for(positions, downloaded=downloaded, force=True)
     assert big in forced.account.frozen
     assert big not in set(forced.orders.symbol)
+
+
+@pytest.mark.parametrize(("stated", "stops"), [("usd", []), ("GBP", [("stop", "currency")])])
+def test_a_stated_currency_must_be_that_of_the_download(stated, stops):
+    market = market_today()
+    downloaded = {s: FileEntry(s, "", "", currency="USD") for s in market.prices.bars}
+    _, currency = resolve_currency(market, "XNYS", downloaded, stated)
+    assert [(finding.level, finding.kind) for finding in currency.findings] == stops
+
+
+def test_an_accounts_currency_stops_the_run_unless_that_of_the_prices_is_known():
+    in_pounds = replace(export(NOTHING, 100.0), currency="GBP")
+    assert [(f.level, f.kind) for f in select_currency(in_pounds, "")[1]] == [("stop", "currency")]
+    assert select_currency(in_pounds, "GBP")[1] == []
+
+
+@pytest.mark.slow
+def test_a_holding_cannot_be_both_kept_and_excluded(account, big):
+    with pytest.raises(SettingError, match=f"^{big}: .*keep and exclude"):
+        orders_for(export(account.shares), keep=[big], exclude=[big])
 
 
 def test_cash_in_pence_counts_in_pounds():
