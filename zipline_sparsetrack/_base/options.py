@@ -240,17 +240,12 @@ def parse_tickers(value: Any) -> tuple[str, ...]:
     """Return tickers and file names alike. They can be told apart only once the data is read."""
     if isinstance(value, os.PathLike):
         return (os.fspath(value),)
-    if isinstance(value, str):
-        value = value.split(",")
-    if not isinstance(value, Iterable):
-        raise ValueError("tickers or a file of them")
-    words = (label_text(item).strip() for item in value)
-    return tuple(dict.fromkeys(word for word in words if word))
+    return parse_names(value, "tickers or a file of them")
 
 
-def parse_names(value: Any) -> tuple[str, ...]:
+def parse_names(value: Any, expected: str = "names, separated by commas") -> tuple[str, ...]:
     """Read a list of names, or a text of them with commas."""
     words = value.split(",") if isinstance(value, str) else value
     if not isinstance(words, Iterable):
-        raise ValueError("names, separated by commas")
+        raise ValueError(expected)
     return tuple(dict.fromkeys(filter(None, (label_text(word).strip() for word in words))))
