@@ -10,6 +10,7 @@ from zipline.pipeline.factors import Returns
 
 from tests.orders.accounts import DAY, WINDOW, export, market_today, orders_for, view_of, with_bars
 from tests.report.browser import PHONE, opened
+from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import SparseTrackWarning, read_weights, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
@@ -85,7 +86,7 @@ def test_the_page_shows_the_constraints_as_text(folder, tmp_path):
         report=tmp_path / "page.html",
         k=8,
         window=250,
-        max_fits=1,
+        **SHORT_SEARCH,
     )
     assert not result.orders.reason.str.contains("to track the index|track better").any()
     assert result.orders.reason.str.contains("alpha").any()

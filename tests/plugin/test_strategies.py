@@ -8,6 +8,7 @@ import pytest
 from tests.plugin.bundling import zipline_command
 from tests.plugin.forks import Python
 from tests.plugin.trackers import small_market
+from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.plugin.bundle.ingest import add_to_extension, ingest_folder
 from zipline_sparsetrack.records import PART_COLUMN, REBALANCE_COLUMN, RUN_COLUMN
@@ -16,7 +17,7 @@ from zipline_sparsetrack.report.metrics import evaluate
 pytestmark = pytest.mark.slow
 
 ROOT = Path(__file__).parents[2]
-QUICK = {"window": 250, "max_fits": 1}
+QUICK = {"window": 250} | SHORT_SEARCH
 
 
 @pytest.fixture(autouse=True)

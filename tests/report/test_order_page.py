@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.report.browser import LAPTOP, PHONE, opened
+from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import PositionLimit, SparseTrackError, SparseTrackWarning, rebalance
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.cli import main
@@ -12,7 +13,7 @@ from zipline_sparsetrack.cli.account_screens import print_orders
 from zipline_sparsetrack.report.account_pages import order_page
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
-SMALL = {"k": 8, "window": 250, "max_fits": 1}
+SMALL = {"k": 8, "window": 250} | SHORT_SEARCH
 
 
 @pytest.fixture(scope="module")

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks.wide import long_search, score, simulate_weeks
 from tests.optimize.markets import simplex_fit
+from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import track
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 from zipline_sparsetrack.optimize.selection.hybrid import beam_search
@@ -26,8 +27,8 @@ def test_the_beam_finds_what_brute_force_does(seed):
 def test_twins_a_perfect_tracker_and_too_many_names_do_no_harm():
     returns, index = simulate_weeks(0, stocks=40, weeks=12)
     twins = np.c_[returns, returns[:, :30]]
-    assert track(twins, index, k=20, risk="sample", max_fits=1).fitted_tracking_error < 1e-3
-    with_fund = track(np.c_[twins, index], index, k=5, risk="sample", max_fits=1)
+    assert track(twins, index, k=20, risk="sample", **SHORT_SEARCH).fitted_tracking_error < 1e-3
+    with_fund = track(np.c_[twins, index], index, k=5, risk="sample", **SHORT_SEARCH)
     assert with_fund.fitted_tracking_error < 1e-4
 
 
