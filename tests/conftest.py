@@ -23,7 +23,7 @@ def pytest_collection_finish():
     """Keep the garbage collector from searching torch's and pandas' objects again and again."""
     gc.freeze()
     gc.set_threshold(50_000)
-    threadpool_limits(1)  # With a worker on every core, idle BLAS threads only take its time.
+    threadpool_limits(1)  # Every core already has a worker, so more BLAS threads only compete.
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -339,7 +339,8 @@ class Settings:
     )
     max_fits: int | None = option_field(
         Kind.NUMBER,
-        "most sets of stocks that each tabu search fits; fewer is quicker, and may track worse",
+        "maximum number of portfolios that each tabu search tries; fewer is quicker, and may "
+        "track worse",
         "It shortens the thorough search of ``risk=sample``, and of markets of up to 40 stocks.",
         parse=parse_whole,
         tags=Tag.HYBRID_ONLY,

@@ -132,8 +132,9 @@ class TrackOptions(TypedDict, total=False):
     ]
     max_fits: Annotated[
         "int | None",
-        "Most sets of stocks that each tabu search fits; fewer is quicker, and may track worse. "
-        "It shortens the thorough search of ``risk=sample``, and of markets of up to 40 stocks.",
+        "Maximum number of portfolios that each tabu search tries; fewer is quicker, and may "
+        "track worse. It shortens the thorough search of ``risk=sample``, and of markets of up to"
+        " 40 stocks.",
     ]
 
 
