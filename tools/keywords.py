@@ -20,7 +20,7 @@ written out, but each is defined as an ``Option``.
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 import pandas as pd
 
@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # The modules that define these are in higher layers.
     from zipline_sparsetrack.broker.model import Positions
     from zipline_sparsetrack.broker.trades.history import TradeHistory
     from zipline_sparsetrack.constraints import BaseConstraint
+    from zipline_sparsetrack.costs import TradingCosts
 '''
 _POSITIONAL = ("folder", "positions", "cash")  # rebalance() declares these itself
 

@@ -9,7 +9,14 @@ PACKAGE = "zipline_sparsetrack"
 
 # Each name is given as it is imported, without the package's own.
 GROUPS = {
-    "Choosing a portfolio": ("track", "Portfolio", "ExposureLimit", "GroupLimit", "PositionLimit"),
+    "Choosing a portfolio": (
+        "track",
+        "Portfolio",
+        "ExposureLimit",
+        "GroupLimit",
+        "PositionLimit",
+        "TradingCosts",
+    ),
     "In a Zipline algorithm": (
         "SparseTracker",
         "TrailingLogReturns",
@@ -70,6 +77,7 @@ EXPORTING = (PACKAGE, f"{PACKAGE}.market", f"{PACKAGE}.plugin.registry")  # thes
 ONLY_MEMBERS = {
     "TrailingLogReturns": ("daily",),
     "IndexMembers": (),
+    "TradingCosts": ("commission",),
     "orders.today.OrderList": ("portfolio", "warnings", "notes"),
     "orders.cash_flow.CashFlow": (),
     "tax.ledger.Ledger": ("realized", "lots"),

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.account.status import account_status
     from zipline_sparsetrack.broker.trades.reader import read_trades
     from zipline_sparsetrack.constraints import ExposureLimit, GroupLimit, PositionLimit
+    from zipline_sparsetrack.costs import TradingCosts
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
     from zipline_sparsetrack.optimize.portfolio import Portfolio
@@ -51,6 +52,7 @@ __all__ = [
     "SparseTrackError",
     "SparseTrackWarning",
     "SparseTracker",
+    "TradingCosts",
     "TrailingLogReturns",
     "account_status",
     "match_lots",
@@ -74,6 +76,7 @@ _HOMES = {
     "SparseTrackError": "errors",
     "SparseTrackWarning": "errors",
     "SparseTracker": "plugin.tracker",
+    "TradingCosts": "costs",
     "TrailingLogReturns": "plugin.pipeline.factor",
     "account_status": "account.status",
     "match_lots": "tax.matching",

@@ -25,6 +25,7 @@ INDEX_COLUMN = "sparsetrack_index_return"  #: the tracked index's return on the 
 PART_COLUMN = "sparsetrack_part"  #: a PartRecord, from the first day that the account is shared
 ATTRIBUTION_COLUMN = "sparsetrack_attribution"  #: the latest AttributionRecord
 TAX_COLUMN = "sparsetrack_tax"  #: the latest TaxRecord, if tax rates were given
+COSTS_COLUMN = "sparsetrack_costs"  #: the latest CostsRecord, from 0.4.0 on
 
 UNKNOWN_SECTOR = "Unknown"  # stocks without a sector form this one
 
@@ -91,6 +92,20 @@ class RebalanceRecord(TypedDict):
     constraints: NotRequired[list[ConstraintRecord]]  #: only in a run with constraints
     #: The same for the holdings before the orders, under the day's values and index.
     constraints_before: NotRequired[list[ConstraintRecord]]
+    #: The commission and the slippage to expect of the orders, in money; from 0.4.0 on.
+    planned_cost: NotRequired[float]
+    planned_commission: NotRequired[float]  #: the part of that which is commission
+
+
+class CostsRecord(TypedDict):
+    """What Zipline charged for one day's fills of the tracker's orders, in money.
+
+    The amounts are by the date of the rebalance that ordered them, or by "" for other orders.
+    """
+
+    date: str
+    commission: dict[str, float]
+    slippage: dict[str, float]  #: the loss against the close of the bar in which each fill was made
 
 
 class PartRecord(TypedDict):

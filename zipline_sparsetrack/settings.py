@@ -6,7 +6,7 @@ This module imports nothing heavy, so that ``sparsetrack --help`` answers at onc
 import inspect
 import math
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any
 
@@ -31,6 +31,7 @@ from zipline_sparsetrack._base.options import (
 )
 from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.constraints import EXCLUDE
+from zipline_sparsetrack.costs import TradingCosts, parse_costs
 from zipline_sparsetrack.errors import MandateError, SettingError, warn
 
 METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
@@ -42,6 +43,7 @@ DEFAULT_CAPITAL = 1_000_000.0
 # Fewer returns than this say nothing about how two stocks move together.
 MIN_WINDOW = 20
 TAX_POSITION = ("realized_short", "realized_long", "loss_carryforward")
+COST_SHORTHANDS = ("fee", "slippage")
 _DEFAULT_K = 40
 _TICKERS = "FilePath | Iterable[str | int] | None"  # an array's columns are numbered
 
@@ -118,6 +120,7 @@ class Settings:
     fee: float = option_field(
         Kind.NUMBER,
         "commission for one order",
+        "It is a shorthand for the ``per_order`` of ``costs``.",
         default=5.0,
         parse=parse_amount,
         section=Section.ACCOUNT,
@@ -125,6 +128,7 @@ class Settings:
     slippage: float = option_field(
         Kind.NUMBER,
         "expected loss on each trade, as a fraction of its value",
+        "It is a shorthand for the ``half_spread`` of ``costs``.",
         default=0.0005,
         parse=parse_fraction,
     )
@@ -300,7 +304,7 @@ class Settings:
     )
     max_tracking_error: float | None = option_field(
         Kind.NUMBER,
-        "cap on the predicted tracking error; alpha needs it",
+        "cap on the predicted tracking error; alpha and expected_returns need it",
         "The realised error can be higher.",
         parse=_positive_fraction,
         tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
@@ -308,7 +312,7 @@ class Settings:
     )
     missing_alpha: float | str | None = option_field(
         Kind.NUMBER,
-        "alpha of a stock that has none, or exclude (default: an error)",
+        "alpha or expected return of a stock that has none, or exclude (default: an error)",
         parse=_number_or_exclude,
         accepts="float | Literal['exclude'] | None",
         example="exclude",
@@ -346,19 +350,37 @@ class Settings:
         tags=Tag.HYBRID_ONLY,
         example=30,
     )
+    costs: TradingCosts | None = option_field(
+        Kind.COSTS,
+        "trading costs in place of fee and slippage, such as per_share=0.005,minimum=1,impact=0.5",
+        "It is a ``TradingCosts``, or its fields as a mapping or as text. A field that is left out "
+        "is 0.",
+        parse=parse_costs,
+        accepts="TradingCosts | Mapping[str, Any] | str | None",
+        metavar="NAME=VALUE,...",
+        section=Section.ACCOUNT,
+        example={"per_share": 0.005, "minimum": 1, "half_spread": 0.0003},
+    )
 
     def __post_init__(self) -> None:
         for name, option in SETTINGS.items():
             object.__setattr__(self, name, option.check(getattr(self, name)))
+        _check_cost_forms(self._changed(("costs", *COST_SHORTHANDS)))
         self._check_method()
         self._check_limits()
         self._check_taxes()
 
     @classmethod
-    def parse(cls, options: Mapping[str, Any]) -> "Settings":
-        """Build settings from what a user gave, which may have unknown keys or an unused seed."""
+    def of(cls, options: Mapping[str, Any]) -> "Settings":
+        """Build settings from what a user gave, which may have unknown or conflicting keys."""
         cls.check_names(options)
-        settings = cls(**options)
+        _check_cost_forms([name for name, value in options.items() if value is not None])
+        return cls(**options)
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> "Settings":
+        """Do as ``of``, and warn of a seed that is not used."""
+        settings = cls.of(options)
         if settings.method not in SEEDED_METHODS:
             settings.warn_ignored(["seed"], f"method={settings.method} draws no random numbers")
         return settings
@@ -378,6 +400,11 @@ class Settings:
     def risk_model(self) -> str:
         """``risk``, or the method's own default."""
         return self.risk or ("factor" if self.method == "hybrid" else "sample")
+
+    @property
+    def trading_costs(self) -> TradingCosts:
+        """``costs``, or what its shorthands stand for."""
+        return self.costs or TradingCosts(per_order=self.fee, half_spread=self.slippage)
 
     @property
     def tax_rates(self) -> tuple[float, float] | None:
@@ -412,8 +439,11 @@ class Settings:
 
     def as_dict(self) -> dict[str, Any]:
         """Return plain values for records and reports, with the risk model spelt out."""
-        lists = {name: list(v) for name, v in asdict(self).items() if isinstance(v, tuple)}
-        return asdict(self) | lists | {"risk": self.risk_model}
+        values = {name: getattr(self, name) for name in SETTINGS}
+        values |= {name: list(v) for name, v in values.items() if isinstance(v, tuple)}
+        if self.costs is not None:
+            values |= dict.fromkeys(COST_SHORTHANDS) | {"costs": self.costs.as_dict()}
+        return values | {"risk": self.risk_model}
 
     def warn_ignored(self, names: Collection[str], why: str) -> None:
         """Warn that these settings have no effect, unless they are at their defaults.
@@ -479,6 +509,15 @@ class Settings:
             )
 
 
+def _check_cost_forms(given: Collection[str]) -> None:
+    for name, field in zip(COST_SHORTHANDS, ("per_order", "half_spread"), strict=True):
+        if name in given and "costs" in given:
+            raise SettingError(
+                f"{name} and costs are both given, and {name} is a shorthand for the {field} of "
+                f"costs. Drop {name}, and give {field} among the costs."
+            )
+
+
 SETTINGS = options_of(Settings)
 TAX_SETTINGS = tuple(name for name, option in SETTINGS.items() if option.section is Section.TAXES)
 add_section(
@@ -512,11 +551,21 @@ CONSTRAINT_INPUTS = by_name(
         example="score",
     ),
     Option(
+        "expected_returns",
+        Kind.TEXT,
+        "the column of the attributes with each stock's expected return until the next rebalance",
+        "The portfolio has the highest expected return less costs and tax, within "
+        "``max_tracking_error``. It takes the forms of ``alpha``, and 1% is 0.01.",
+        accepts="pd.Series | pd.DataFrame | Mapping[str, float] | str | None",
+        metavar="COLUMN",
+        example="forecast",
+    ),
+    Option(
         "attributes",
         Kind.PATH,
         "a file of values by symbol and date (default: the folder's or the bundle's)",
         "It may also be a table. It has ``symbol``, perhaps ``date``, and the columns that "
-        "``constraints`` and ``alpha`` name.",
+        "``constraints``, ``alpha``, ``expected_returns`` and ``costs`` name.",
         accepts="FilePath | pd.DataFrame | None",
         metavar="FILE",
         example="attributes.csv",

@@ -17,6 +17,7 @@ from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.keywords import TrackOptions
 from zipline_sparsetrack.constraints import BaseConstraint, Constraint, GroupLimit
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.errors import DataError, SettingError, warn
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
@@ -31,20 +32,30 @@ from zipline_sparsetrack.optimize.inputs import (
     make_universe,
 )
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
+from zipline_sparsetrack.optimize.methods import choose_weights, with_trading_costs
 from zipline_sparsetrack.optimize.portfolio import (
     Portfolio,
     constraint_table,
     holding_findings,
     make_portfolio,
 )
+from zipline_sparsetrack.optimize.stock_costs import (
+    check_liquidity,
+    daily_volatilities,
+    liquidity_table,
+)
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SESSIONS_A_YEAR, Settings
-from zipline_sparsetrack.trading.constraint_inputs import values_for_track, warn_if_alpha_is_missing
+from zipline_sparsetrack.trading.constraint_inputs import (
+    HALF_SPREAD,
+    numbers_by_stock,
+    values_for_track,
+    warn_if_alpha_is_missing,
+)
 from zipline_sparsetrack.trading.ticker_lists import ended_exclusions, resolve_tickers
 
-_COST_SETTINGS = {"fee", "slippage", "cost_aversion"}
+_COST_SETTINGS = {"fee", "slippage", "costs", "cost_aversion"}
 _ENDED_ROWS = 10  # a stock with no return in this many last rows no longer trades
 _TO_TRACK_WEIGHTS = (
     "Check that both are of the same index and date. To track the weights themselves, leave out "
@@ -67,13 +78,21 @@ def track(
     constraints: Iterable[BaseConstraint] | BaseConstraint | FilePath | None = None,
     alpha: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | str | None = None,
     attributes: pd.DataFrame | FilePath | None = None,
+    expected_returns: pd.Series
+    | pd.DataFrame
+    | Mapping[str, float]
+    | ArrayLike
+    | str
+    | None = None,
+    prices: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | None = None,
+    volumes: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | None = None,
     **options: Unpack[TrackOptions],
 ) -> Portfolio:
     """Choose at most ``k`` stocks, and their weights, to follow an index.
 
     Given ``current_weights``, the default method makes only the trades that are worth their cost.
     With ``risk="sample"`` it minimises exactly the paper's ``|Xw - y|^2``, and weighs costs only if
-    ``capital`` or a cost setting is given.
+    ``capital``, a cost setting or ``expected_returns`` is given.
 
     Args:
         returns: Log returns, days x stocks: a DataFrame or an array. NaN marks a missing day.
@@ -85,7 +104,7 @@ def track(
             date. Without them, they are implied from the returns.
         sectors: Each stock's sector, for ``sector_band``, ``exclude_sectors`` or a group limit.
         current_weights: What is held now, as fractions of the account.
-        capital: The account's value, against which fees are weighed. By default 1,000,000.
+        capital: The account's value, against which costs are weighed. By default 1,000,000.
         periods_per_year: The rows in a year, such as 52 for weekly returns. By default it is
             inferred from the dates, and is 252 where there are none.
         covariance: In place of the returns, a covariance of the stocks' returns for one period, by
@@ -95,7 +114,12 @@ def track(
         alpha: A score for each stock, in any unit. The portfolio has the highest average score
             whose predicted tracking error is at most ``max_tracking_error``.
         attributes: A table or file with a ``symbol`` column, whose other columns the constraints
-            and ``alpha`` may name.
+            and the other values by stock may name.
+        expected_returns: In place of ``alpha``, each stock's expected return until the next
+            rebalance. The portfolio has the highest expected return less costs, within
+            ``max_tracking_error``.
+        prices: Each stock's latest close, for ``costs`` with ``per_share`` or ``impact``.
+        volumes: Each stock's average daily volume in shares, for ``costs`` with ``impact``.
         **options: Any of the settings below.
 
     Returns:
@@ -138,29 +162,35 @@ def track(
             universe, labels, root = covariance_universe(
                 covariance, index_weights, sectors, periods_per_year
             )
-    limits, scores, about_values = values_for_track(
+    numbers = numbers_by_stock(alpha, expected_returns, settings)
+    values, given, about_values = values_for_track(
         constraints,
-        alpha,
+        numbers | {"prices": prices, "volumes": volumes},
         attributes,
         day=last_date(universe.returns.index),
         symbols=labels.index,
         sectors=universe.sectors,
     )
-    universe = replace(universe, constraints=limits, alpha=scores)
+    limits = values.constraints
+    universe = replace(
+        universe, constraints=limits, alpha=values.alpha, alpha_is_return=values.alpha_is_return
+    )
     holdings = current_holdings(current_weights, labels.index)
     check_inputs(
         settings,
         has_weights=index_weights is not None,
         has_sectors=sectors is not None,
         has_constraints=bool(limits),
-        has_alpha=alpha is not None,
+        alpha_name=None if values.alpha is None else universe.alpha_name,
     )
     settings = resolve_tickers(settings, labels.index)
-    warn_if_alpha_is_missing(settings, alpha)
+    warn_if_alpha_is_missing(settings, alpha, expected_returns)
 
     costs_given = capital is not None or not _COST_SETTINGS.isdisjoint(options)
-    weigh_costs = costs_given or (holdings is not None and settings.risk_model == "factor")
+    weigh_costs = costs_given or values.alpha_is_return
+    weigh_costs |= holdings is not None and settings.risk_model == "factor"
     data = {"sectors": sectors, "current_weights": current_weights, "capital": capital}
+    data |= {"prices": prices, "volumes": volumes}
     has_holdings = holdings is not None and holdings.any()
     for names, why in _ignored_options(settings, limits, has_holdings, weigh_costs):
         settings.warn_ignored(names, why)
@@ -168,8 +198,12 @@ def track(
             if data.get(name) is not None:
                 warn(f"{name} is ignored: {why}.")
 
-    value = (capital or DEFAULT_CAPITAL) if weigh_costs else None
-    portfolio = _choose(universe, root, settings, holdings, value, about_values)
+    value, closes = None, given.get("prices", pd.Series(dtype=float))
+    if weigh_costs and settings.method == "hybrid" and settings.cost_aversion:
+        value = capital or DEFAULT_CAPITAL
+        liquidity = _liquidity(settings.trading_costs, given, universe, root)
+        universe = replace(universe, liquidity=liquidity)
+    portfolio = _choose(universe, root, settings, holdings, value, closes, about_values)
     weights, risks = (
         series.set_axis(labels[series.index].to_list())
         for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))
@@ -183,6 +217,7 @@ def _choose(
     settings: Settings,
     holdings: pd.Series | None,
     capital: float | None,
+    prices: pd.Series,
     about_values: Sequence[Finding],
 ) -> Portfolio:
     """Return the portfolio, and warn of what needs attention.
@@ -196,9 +231,11 @@ def _choose(
 
     def solve(candidates: Candidates) -> tuple[Model, Portfolio]:
         model = make_model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
-        limits = model.limits(holdings)
-        costs = trading_costs(model, capital, limits.holdings) if capital else None
-        weights = choose_weights(model, model.problem(limits), costs)
+        problem, costs = model.problem(model.limits(holdings)), None
+        if capital:
+            stock_costs = model.stock_costs(prices.reindex(model.symbols))
+            problem, costs = with_trading_costs(model, problem, stock_costs, capital)
+        weights = choose_weights(model, problem, costs)
         portfolio = make_portfolio(model, weights, candidates.left_out)
         table = constraint_table(model, portfolio.weights, portfolio.tracking_error)
         return model, replace(portfolio, constraints=table)
@@ -212,6 +249,9 @@ def _choose(
         barred = dict.fromkeys(funds, "a fund that is not in the index")
         barred |= dict.fromkeys(ended.difference(settings.include), "its returns have ended")
         candidates = find_candidates(universe, settings, barred, may_stay)
+        if capital:
+            _check_prices(settings.trading_costs, prices, candidates.symbols)
+        about_costs = tuple(check_liquidity(universe.liquidity, candidates.symbols))
         model, portfolio = with_one_class_each(solve, candidates, universe, settings, held)
 
     if settings.method != "largest":  # That method needs the weights only to rank the stocks.
@@ -219,6 +259,7 @@ def _choose(
             warn(f"{note} {_TO_TRACK_WEIGHTS}")
     findings = [
         *about_values,
+        *about_costs,
         *ended_exclusions(settings, ended),
         *holding_findings(model, held, portfolio.weights),
         *_unknown_holdings(held.index.difference(symbols)),
@@ -227,6 +268,36 @@ def _choose(
         if finding.level == "warning":
             warn(finding.message)
     return replace(portfolio, notes=(*portfolio.notes, *(f.message for f in findings)))
+
+
+def _liquidity(
+    costs: TradingCosts, given: Mapping[str, pd.Series], universe: Universe, root: Floats | None
+) -> pd.DataFrame | None:
+    """Return the ``liquidity_table`` from the values that were ``given``, or refuse their lack."""
+    for name, needed in (("per_share", ["prices"]), ("impact", ["prices", "volumes"])):
+        if getattr(costs, name) and (lacking := [each for each in needed if each not in given]):
+            raise SettingError(
+                f"costs: {name} needs each stock's {' and '.join(needed)}. Pass "
+                f"{' and '.join(lacking)} to track()."
+            )
+    if not costs.impact:
+        return liquidity_table(costs, given.get(HALF_SPREAD), None, None)
+    if root is None:
+        volatilities = daily_volatilities(universe.returns, universe.periods_per_year)
+    else:
+        variances = (root**2).sum(axis=1) / SESSIONS_A_YEAR
+        volatilities = pd.Series(variances**0.5, universe.returns.columns)
+    traded = given["prices"] * given["volumes"]
+    return liquidity_table(costs, given.get(HALF_SPREAD), traded, volatilities)
+
+
+def _check_prices(costs: TradingCosts, prices: pd.Series, symbols: pd.Index) -> None:
+    lacking = symbols.difference(prices.index[prices > 0])
+    if (costs.per_share or costs.impact) and len(lacking):
+        raise DataError(
+            f"prices: expected one above 0 for {abbreviate(list(lacking))}. Give one, or name the "
+            "stock in exclude."
+        )
 
 
 def _recent(universe: Universe, rows: int) -> Universe:
@@ -269,7 +340,7 @@ def _ignored_options(
     settings: Settings, constraints: Sequence[Constraint], has_holdings: bool, weigh_costs: bool
 ) -> Iterator[tuple[list[str], str]]:
     """Yield the settings and arguments that can have no effect on this call, and the reason."""
-    method, cost_inputs = settings.method, ["fee", "slippage", "schedule", "capital"]
+    method, cost_inputs = settings.method, ["fee", "slippage", "costs", "schedule", "capital"]
     if method != "hybrid":
         yield [*cost_inputs, "current_weights"], f"method={method} weighs no trading costs"
     elif not settings.cost_aversion:
@@ -279,8 +350,10 @@ def _ignored_options(
     else:
         if not has_holdings:
             yield ["slippage"], "without current_weights, every portfolio buys the same amount"
-        if not settings.fee:
-            yield ["capital"], "with fee=0, no cost depends on the account's value"
+        if not (settings.trading_costs.least_commission or settings.trading_costs.impact):
+            yield ["capital"], "with no fee and no impact, no cost depends on the account's value"
+    if settings.costs is None:
+        yield ["prices", "volumes"], "only the per_share and impact of costs depend on it"
     if not has_holdings:
         yield ["max_turnover"], "without current_weights, there is no turnover to limit"
     yield ["lot_size", "max_participation"], "track() gives weights, and places no orders"

@@ -8,7 +8,7 @@ written out, but each is defined as an ``Option``.
 
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, TypedDict
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
 import pandas as pd
 
@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # The modules that define these are in higher layers.
     from zipline_sparsetrack.broker.model import Positions
     from zipline_sparsetrack.broker.trades.history import TradeHistory
     from zipline_sparsetrack.constraints import BaseConstraint
+    from zipline_sparsetrack.costs import TradingCosts
 
 
 class TrackOptions(TypedDict, total=False):
@@ -45,11 +46,13 @@ class TrackOptions(TypedDict, total=False):
     ]
     fee: Annotated[
         "float",
-        "Commission for one order. Default: 5.0.",
+        "Commission for one order. It is a shorthand for the ``per_order`` of ``costs``. Default:"
+        " 5.0.",
     ]
     slippage: Annotated[
         "float",
-        "Expected loss on each trade, as a fraction of its value. Default: 0.0005.",
+        "Expected loss on each trade, as a fraction of its value. It is a shorthand for the "
+        "``half_spread`` of ``costs``. Default: 0.0005.",
     ]
     cost_aversion: Annotated[
         "float",
@@ -124,17 +127,24 @@ class TrackOptions(TypedDict, total=False):
     ]
     max_tracking_error: Annotated[
         "float | None",
-        "Cap on the predicted tracking error; alpha needs it. The realised error can be higher.",
+        "Cap on the predicted tracking error; alpha and expected_returns need it. The realised "
+        "error can be higher.",
     ]
     missing_alpha: Annotated[
         "float | Literal['exclude'] | None",
-        "Alpha of a stock that has none, or exclude (default: an error).",
+        "Alpha or expected return of a stock that has none, or exclude (default: an error).",
     ]
     max_fits: Annotated[
         "int | None",
         "Maximum number of portfolios that each tabu search tries; fewer is quicker, and may "
         "track worse. It shortens the thorough search of ``risk=sample``, and of markets of up to"
         " 40 stocks.",
+    ]
+    costs: Annotated[
+        "TradingCosts | Mapping[str, Any] | str | None",
+        "Trading costs in place of fee and slippage, such as "
+        "per_share=0.005,minimum=1,impact=0.5. It is a ``TradingCosts``, or its fields as a "
+        "mapping or as text. A field that is left out is 0.",
     ]
 
 
@@ -296,11 +306,17 @@ class AccountOptions(TypedDict, total=False):
         "The column of the attributes to maximise, within max_tracking_error. It may also be a "
         "Series by symbol, or a table of dates x symbols.",
     ]
+    expected_returns: Annotated[
+        "pd.Series | pd.DataFrame | Mapping[str, float] | str | None",
+        "The column of the attributes with each stock's expected return until the next rebalance."
+        " The portfolio has the highest expected return less costs and tax, within "
+        "``max_tracking_error``. It takes the forms of ``alpha``, and 1% is 0.01.",
+    ]
     attributes: Annotated[
         "FilePath | pd.DataFrame | None",
         "A file of values by symbol and date (default: the folder's or the bundle's). It may also"
-        " be a table. It has ``symbol``, perhaps ``date``, and the columns that ``constraints`` "
-        "and ``alpha`` name.",
+        " be a table. It has ``symbol``, perhaps ``date``, and the columns that ``constraints``, "
+        "``alpha``, ``expected_returns`` and ``costs`` name.",
     ]
     k: Annotated[
         "int",

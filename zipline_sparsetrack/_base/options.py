@@ -35,6 +35,7 @@ class Kind(Enum):
     ACCOUNTS = auto()  # the names of accounts, or their files
     TRADES = auto()  # files, each perhaps with the name of its account
     COLUMNS = auto()  # the user's names for columns, by their meanings
+    COSTS = auto()  # the fields of ``TradingCosts``, as pairs or as a table
     STOPS = auto()  # true for every stop of the pre-trade check, or the words that name some
 
 

@@ -77,7 +77,8 @@ def prepare_account(
     if options is not None and options.config is not None:
         history = account_history(options.config, options.values, request, prepared, view)
     tax, findings = tax_state(request, prepared.positions, prepared.account, view, history)
-    findings = [*prepared.findings, *(compare_with_history(history) if history else ()), *findings]
+    changes = compare_with_history(history, request.settings.trading_costs) if history else ()
+    findings = [*prepared.findings, *changes, *findings]
     prepared.override.refuse_stops(findings)
     account = replace(prepared.account, tax=tax)
     return replace(prepared, account=account, findings=tuple(findings)), history

@@ -148,7 +148,8 @@ def status_of(options: RunOptions) -> AccountStatus:
     )
     result = performance(history, view)
     # The refusal already gives the stops.
-    findings = [*prepared.findings, *compare_with_history(history), *about_lots]
+    changes = compare_with_history(history, request.settings.trading_costs)
+    findings = [*prepared.findings, *changes, *about_lots]
     findings = [f for f in findings if f.level != "stop" or not refusal]
     findings += waiting_findings(orders.decision.waits) if orders and orders.decision else ()
     findings += _unpriced(result)

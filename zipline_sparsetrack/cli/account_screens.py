@@ -139,6 +139,8 @@ def _summary(result: OrderList, limited: bool) -> dict[str, str]:
         shares = (f"{symbol} ({value / account.value:.1%})" for symbol, value in kept.items())
         lines["Kept besides"] = ", ".join(shares)
     lines["Fees"] = f"{result.fees:,.2f} for {len(result.orders)} orders"
+    if result.planned_cost and len(result.orders):
+        lines["Planned cost"] = f"{result.planned_cost:,.2f}, with the slippage to expect"
     if flow := result.cash_flow:
         lines["Cash"] = _cash_sum(flow)
     lines["Cash left"] = f"{result.cash_left:z,.2f}"

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run the backtest that the flags describe."""
     check_data_flags(args)
-    settings = Settings(**given_flags(args, "settings"))
+    settings = Settings.of(given_flags(args, "settings"))
     start_helper_process(settings.method)
     period = given_run(args)
     bundle = bundle_name(args, _outputs(args.out, args.tearsheet))

@@ -57,12 +57,12 @@ def add_settings(parser: argparse.ArgumentParser, without: Collection[str] = ())
     for name, option in SETTINGS.items():
         if name not in without:
             text = option.help + f" (default: {option.default})" * bool(option.default)
-            shown = replace(option, help=text, metavar=name.upper())
+            shown = replace(option, help=text, metavar=option.metavar or name.upper())
             add_flags(group, "settings", [shown], type=None, choices=None, default=None)
 
 
 def add_constraints(parser: argparse.ArgumentParser) -> None:
-    """Add the flags for constraints and alpha."""
+    """Add the flags for constraints, alpha and expected returns."""
     group = parser.add_argument_group("constraints and alpha")
     add_flags(group, "constraints", CONSTRAINT_INPUTS.values())
 
@@ -224,6 +224,7 @@ _HOW: dict[Kind, Callable[[Option], dict[str, Any]]] = {
     Kind.SWITCH: _switch,
     Kind.NAMES: _words,
     Kind.TICKERS: _words,
+    Kind.COSTS: partial(_usual, action=_JoinLists),
     Kind.COLUMNS: partial(_usual, action=_NameColumns),
     Kind.STOPS: lambda o: _usual(o, action=_AddWords, nargs="*", default=_left_out(o)),
 }

@@ -53,7 +53,8 @@ def show_sizes(
         raise MandateError(refusals[-1])
     table = pd.DataFrame(points)
     prices = _prices(view.day, view.market.simulated)
-    title = f"An account of {capital:,.0f} at {settings.fee:g} an order, on {prices}"
+    costs = "its stated costs" if settings.costs else f"{settings.fee:g} an order"
+    title = f"An account of {capital:,.0f} at {costs}, on {prices}"
     _write(out, table.to_csv(index=False).encode(), frontier_png(table, title))
     print(title, frontier_table(table, capital), sep="\n")
     _print_end(recent_findings(view, settings.window), out, refusals)

@@ -200,13 +200,17 @@ def recorded_volumes(volume: np.ndarray, close: np.ndarray) -> np.ndarray:
     return np.where((volume > 0) | halted, volume, np.nan)
 
 
-def average_volumes(volumes: pd.DataFrame, splits: pd.DataFrame) -> pd.Series:
-    """Return each stock's average daily volume, in the shares of the last day.
+def volumes_in_last_shares(volumes: pd.DataFrame, splits: pd.DataFrame) -> pd.DataFrame:
+    """Return daily volumes in the shares of the last day.
 
     Both tables are sessions x symbols. A volume is 0 on a day with no trade, and NaN where it is
     not known or the stock was not yet listed. ``splits`` are new shares per old, or else 1.
     """
-    later_splits = splits.iloc[::-1].cumprod().iloc[::-1] / splits
-    average = (volumes * later_splits).mean()
+    return volumes * (splits.iloc[::-1].cumprod().iloc[::-1] / splits)
+
+
+def average_volumes(volumes: pd.DataFrame) -> pd.Series:
+    """Return each stock's average daily volume, from ``volumes_in_last_shares``."""
+    average = volumes.mean()
     # The days with no trade do not make a volume known that no other day has.
     return average.mask((average == 0) & volumes.isna().any())

@@ -89,7 +89,7 @@ def lacking_values(universe: Universe, settings: Settings, symbols: pd.Index) ->
         if getattr(limit, "missing", None) == EXCLUDE
     ]
     if settings.missing_alpha == EXCLUDE:
-        columns.append(("alpha", universe.alpha))
+        columns.append((universe.alpha_name, universe.alpha))
     stocks = symbols.difference(universe.funds)  # A fund has the values of its stocks.
     return {
         symbol: f"no value for {name}"

@@ -1,6 +1,7 @@
 """Run whichever method the settings name: hybrid, stochastic, or one of the baselines."""
 
 import math
+from dataclasses import replace
 
 from zipline_sparsetrack.errors import MandateError, TrackingErrorCapError
 from zipline_sparsetrack.optimize.arrays import Floats, Names
@@ -10,20 +11,29 @@ from zipline_sparsetrack.optimize.selection import baselines
 from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.selection.helper_process import run_selector
 from zipline_sparsetrack.optimize.selection.hybrid import hybrid
+from zipline_sparsetrack.optimize.stock_costs import StockCosts
 from zipline_sparsetrack.optimize.tracking_model import Model
 
 
-def trading_costs(model: Model, capital: float, holdings: Floats) -> Costs | None:
-    """Return what trading costs an account of ``capital``, or None if the method ignores that."""
+def with_trading_costs(
+    model: Model, problem: Problem, stock_costs: StockCosts, capital: float
+) -> tuple[Problem, Costs | None]:
+    """Return the problem with the costs that its QPs weigh, and all the costs of the search.
+
+    Those are None if the method ignores costs.
+    """
     if model.settings.method != "hybrid" or not model.settings.cost_aversion:
-        return None
+        return problem, None
+    if model.universe.alpha_is_return:
+        costs = Costs.in_return(stock_costs, capital, model.settings)
+        return replace(problem, variable_costs=costs.variable), costs
     # The traded part is priced as an account of its own. Otherwise the risk of a large fixed
     # holding, which no trade can remove, would make every trade look too small to matter.
     # Likewise, the part that stays in funds adds little error, so the rest can aim at a lower one.
-    in_stocks = max(1 - holdings[model.held_funds].sum(), 0.0)
-    costs = Costs.for_account(model.settings, capital, in_stocks**2 * model.typical_variance)
-    scale = model.traded_share**2
-    return Costs(scale * costs.per_order, scale * costs.per_weight)
+    in_stocks = max(1 - problem.limits.holdings[model.held_funds].sum(), 0.0)
+    variance, scale = in_stocks**2 * model.typical_variance, model.traded_share**2
+    costs = Costs.in_variance(stock_costs, capital, model.settings, variance, scale)
+    return replace(problem, variable_costs=costs.variable), costs
 
 
 def choose_weights(

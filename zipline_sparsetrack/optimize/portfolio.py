@@ -135,7 +135,9 @@ def constraint_table(
     rows = [row for table in tables for row in table.itertuples(index=False, name=None)]
     if (alpha := model.alpha) is not None:
         own, index = (alpha.average(each)[0] for each in (weights, model.index_weights))
-        rows.append(("alpha", "", own, index, np.nan, np.nan, False, False))
+        rows.append(
+            (alpha.name, "", own, index, np.nan, np.nan, False, model.universe.alpha_is_return)
+        )
     if (cap := model.settings.max_tracking_error) is not None and error is not None:
         rows.append(
             ("max_tracking_error", "", error, 0, np.nan, cap, error >= _NEAR_CAP * cap, True)
@@ -163,9 +165,18 @@ def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Itera
             f"lack of a sector. Give one, or exclude the sector {UNKNOWN_SECTOR} too."
         )
         yield Finding("warning", "sectors", text, tuple(unknown))
+    name = universe.alpha_name
     if universe.alpha is not None and settings.measure != "squared":
-        text = "measure is ignored: alpha is the objective, and the cap is on the predicted error."
+        text = (
+            f"measure is ignored: {name} is the objective, and the cap is on the predicted error."
+        )
         yield Finding("warning", "decision", text)
+    if universe.alpha is not None and universe.alpha.reindex(model.symbols).isna().all():
+        text = (
+            f"{name} has no value for any stock that may be held, so all have missing_alpha and "
+            "none is preferred. Check its tickers and its dates."
+        )
+        yield Finding("warning", "decision", text, (name,))
     for fund in model.symbols.intersection(model.looked_through):
         was, now = before.get(fund, 0.0), after.get(fund, 0.0)
         limits = [

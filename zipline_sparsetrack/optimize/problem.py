@@ -14,10 +14,14 @@ from zipline_sparsetrack.optimize.solvers import qp
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.solvers.qp import Solution, minimise_loss
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
+from zipline_sparsetrack.optimize.solvers.variable_costs import VariableCosts
 
 # With the variance counted this many times, nothing else in the objective matters.
 _MAX_SHARE = 1e4
 _UNUSED = 1e-5  # this share of the allowed variance may be left unused
+# A fit with impact ends when about this share of the impact's cost is left to gain.
+_IMPACT_PRECISION = 0.003
+_MAX_IMPACT_STEPS = 8  # each cuts that share to a ninth
 
 
 @dataclass(frozen=True)
@@ -104,7 +108,7 @@ class ErrorCap:
 
 @dataclass(frozen=True)
 class Problem:
-    """Minimise ``risk_share * risk + loss - alpha + sale costs + fixed costs`` within limits."""
+    """Minimise ``risk_share * risk + loss - alpha + costs`` within limits."""
 
     risk: Risk
     limits: Limits
@@ -113,8 +117,9 @@ class Problem:
     fixed_costs: Floats | None = None  # of holding each stock at all, whatever its weight
     sale_costs: SaleCosts | None = None  # the tax on selling the holdings
     start: Floats | None = None  # the solver's warm start: a weight for each stock, or NaN
-    alpha: Floats | None = None  # each stock's score, in units of tracking variance
+    alpha: Floats | None = None  # each stock's score or expected return, in the objective's units
     cap: ErrorCap | None = None
+    variable_costs: VariableCosts | None = None  # spreads, commissions and impact
 
     def __len__(self) -> int:
         return len(self.risk)
@@ -122,8 +127,9 @@ class Problem:
     @property
     def has_only_bounds(self) -> bool:
         """Whether it is the plain variance, with no limits but those on each stock's weight."""
-        extras = self.loss, self.sale_costs, self.cap, self.limits.rows, self.limits.max_buys
-        return self.limits.min_names <= 1 and all(extra is None for extra in extras)
+        limits, costs = self.limits, (self.sale_costs, self.variable_costs)
+        extras = self.loss, *costs, self.cap, limits.rows, limits.max_buys
+        return limits.min_names <= 1 and all(extra is None for extra in extras)
 
     def tracking_only(self) -> "Problem":
         """Return the problem of the lowest tracking variance within the same limits."""
@@ -146,6 +152,7 @@ class Problem:
             start=None if self.start is None else self.start[names],
             alpha=None if self.alpha is None else self.alpha[names],
             cap=self.cap and self.cap.take(names),
+            variable_costs=self.variable_costs and self.variable_costs.take(names),
         )
 
     def near(self, fit: Fit) -> "Problem":
@@ -157,9 +164,9 @@ class Problem:
         return replace(self.starting_from(fit), sale_costs=replace(self.sale_costs, start=start))
 
     def starting_from(self, fit: Fit) -> "Problem":
-        """Return the problem with a warm start, which speeds up large fits and changes none."""
+        """Return the problem with a warm start, which speeds up large fits and those with costs."""
         cap = self.cap and replace(self.cap, guess=self.risk_share + fit.cap_dual)
-        if len(fit.names) < MANY_NAMES:
+        if len(fit.names) < MANY_NAMES and self.variable_costs is None:
             return replace(self, cap=cap) if cap else self
         start = np.full(len(self), np.nan)
         start[fit.names] = fit.weights
@@ -171,19 +178,13 @@ class Problem:
             return None
         within = bounds or (self.limits.lower[names], self.limits.upper[names])
         matrix = self.risk.block(names)
-
-        def solve(share: float) -> qp.Solution | None:
-            return self._minimise(names, within, matrix, share)
-
-        share, solution = self.risk_share, None
-        if self.cap is None:
-            solution = solve(share)
-        elif found := self.cap.least_share(solve, names, share):
-            share, solution = found
-        if solution is None:
+        if not (found := _Subproblem(self, names, within, matrix).solve()):
             return None
+        share, solution = found
         weights = solution.weights
         value = self._value(names, weights, matrix)
+        if self.sale_costs or self.variable_costs:
+            value += self.costs_of(names, weights).sum()
         held = weights > TOLERANCE
         if held.sum() < self.limits.min_names:
             return None
@@ -194,7 +195,16 @@ class Problem:
     def value(self, weights: Floats) -> float:
         """Return the objective without its costs, for a weight for every stock."""
         names = np.flatnonzero(weights)
-        return replace(self, sale_costs=None)._value(names, weights[names], self.risk.block(names))
+        return self._value(names, weights[names], self.risk.block(names))
+
+    def costs_of(self, names: Names, weights: Floats) -> Floats:
+        """Return each stock's tax and variable costs at these weights, less those of selling it."""
+        costs = self.sale_costs.per_stock(names, weights) if self.sale_costs else 0 * weights
+        if self.variable_costs is None:
+            return costs
+        own, holdings = self.variable_costs.take(names), self.limits.holdings[names]
+        to_weights, to_zero = own.each(np.array([weights - holdings, holdings]))
+        return costs + to_weights - to_zero
 
     def half_gradient(self, fit: Fit, rows: Floats) -> Floats:
         """Return half the gradient for every stock, given the held names' rows of the risk."""
@@ -202,17 +212,6 @@ class Problem:
         if self.loss is not None:
             gradient += self.loss.half_gradient(fit.names, fit.weights)
         return gradient if self.alpha is None else gradient - self.alpha / 2
-
-    def _minimise(
-        self, names: Names, bounds: Bounds, matrix: Floats, share: float
-    ) -> qp.Solution | None:
-        """Return the minimum with this ``share`` of the variance, leaving the cap aside."""
-        linear = self.risk.linear[names]
-        if self.alpha is not None:
-            linear = linear + self.alpha[names] / (2 * share)
-        if self.loss is None:
-            return self._solve(matrix, linear, names, bounds, share)
-        return replace(self, risk_share=share)._newton(self.loss, matrix, linear, names, bounds)
 
     def _value(self, names: Names, weights: Floats, matrix: Floats) -> float:
         value = self.risk_share * float(
@@ -222,22 +221,95 @@ class Problem:
             value += self.loss.value(names, weights)
         if self.alpha is not None:
             value -= float(self.alpha[names] @ weights)
-        if self.sale_costs is not None:
-            value += self.sale_costs.per_stock(names, weights).sum()
         return float(value)
 
-    def _solve(
-        self, matrix: Floats, linear: Floats, names: Names, bounds: Bounds, share: float = 1.0
-    ) -> qp.Solution | None:
-        """Minimise ``share * (w'Mw - 2 linear'w)``, plus any sale costs, within the limits."""
-        unit, limits, costs = self.risk.unit, self.limits, self.sale_costs
-        if share != 1:
-            matrix, linear, unit = share * matrix, share * linear, share * unit
-        warm_start = None if self.start is None else self.start[names]
-        if costs is None:
-            return qp.solve(matrix, linear, unit, limits, names, bounds, warm_start)
 
-        def solve_piece(slopes: Floats, within: Bounds) -> qp.Solution | None:
+class _Subproblem:
+    """The weights of one set of stocks. All the arrays are of those stocks alone.
+
+    Each part of the objective that a QP cannot state is a loop around the next: the impact, the
+    cap, the loss function, and the pieces of the other costs.
+    """
+
+    def __init__(self, problem: Problem, names: Names, bounds: Bounds, matrix: Floats) -> None:
+        self._problem, self._names, self._bounds, self._matrix = problem, names, bounds, matrix
+        self._cap, self._holdings = problem.cap, problem.limits.holdings[names]
+        self._start = None if problem.start is None else problem.start[names]
+        self._pieces = problem.sale_costs and problem.sale_costs.take(names)
+        self._costs = problem.variable_costs and problem.variable_costs.take(names)
+        self._curvatures: Floats | None = None  # those that stand for the impact
+        if self._costs is not None:
+            self._pieces = self._costs.pieces(self._holdings, self._pieces)
+            if self._start is not None and problem.sale_costs is None:
+                self._start_from(np.where(np.isnan(self._start), self._holdings, self._start))
+
+    def solve(self) -> tuple[float, Solution] | None:
+        """Return the variance's share in the objective and the weights, or None if none will do."""
+        costs, k = self._costs, len(self._names)
+        if costs is None or not costs.costs.impacts.any():
+            return self._within_cap()
+        guess = self._holdings if self._start is None else self._start
+        sizes, found = costs.first_sizes(guess - self._holdings, k), None
+        for _ in range(_MAX_IMPACT_STEPS):
+            self._curvatures = costs.curvatures(sizes)
+            if not (trial := self._within_cap()):
+                break
+            share, solution = found = trial
+            sizes, left = costs.next_sizes(sizes, solution.weights - self._holdings, k)
+            if left <= _IMPACT_PRECISION:
+                break
+            self._cap = self._cap and replace(self._cap, guess=share)
+            self._start_from(solution.weights)
+        return found
+
+    def _start_from(self, weights: Floats) -> None:
+        self._pieces = self._pieces and replace(self._pieces, start=weights)
+
+    def _within_cap(self) -> tuple[float, Solution] | None:
+        share = self._problem.risk_share
+        if self._cap is not None:
+            return self._cap.least_share(self._minimise, self._names, share)
+        solution = self._minimise(share)
+        return None if solution is None else (share, solution)
+
+    def _minimise(self, share: float) -> Solution | None:
+        """Return the minimum with this ``share`` of the variance, leaving the cap aside."""
+        problem, names = self._problem, self._names
+        risk, linear = self._matrix, problem.risk.linear[names]
+        if problem.alpha is not None:
+            linear = linear + problem.alpha[names] / (2 * share)
+        matrix, right_side = (risk, linear) if share == 1 else (share * risk, share * linear)
+        if self._curvatures is not None:
+            matrix = matrix + np.diag(self._curvatures)
+            right_side = right_side + self._curvatures * self._holdings
+        if problem.loss is None:
+            solution = self._solve(matrix, right_side, self._start, share)
+            if solution and self._costs:
+                self._start_from(solution.weights)
+            return solution
+        # A loss function starts from the warm start, or else from the squared answer.
+        if self._start is not None:
+            start = np.nan_to_num(self._start)
+        elif squared := self._solve(risk, linear, None):
+            start = squared.weights
+        else:
+            return None
+        loss = problem.loss.take(names)
+        return minimise_loss(loss, matrix, right_side, self._solve, self._piecewise_cost, start)
+
+    def _piecewise_cost(self, weights: Floats) -> float:
+        return self._pieces.total(weights) if self._pieces else 0.0
+
+    def _solve(
+        self, matrix: Floats, linear: Floats, warm_start: Floats | None, share: float = 1.0
+    ) -> Solution | None:
+        """Minimise ``w'Mw - 2 linear'w`` and the piecewise linear costs, within the limits."""
+        limits, names, pieces = self._problem.limits, self._names, self._pieces
+        unit = share * self._problem.risk.unit
+        if pieces is None:
+            return qp.solve(matrix, linear, unit, limits, names, self._bounds, warm_start)
+
+        def solve_piece(slopes: Floats, within: Bounds) -> Solution | None:
             nonlocal warm_start
             solution = qp.solve(
                 matrix, linear - slopes / 2, unit, limits, names, within, warm_start
@@ -246,31 +318,9 @@ class Problem:
             return solution
 
         def value(weights: Floats) -> float:
-            return weights @ (matrix @ weights - 2 * linear) + costs.per_stock(names, weights).sum()
+            return float(weights @ (matrix @ weights - 2 * linear)) + pieces.total(weights)
 
         curvature = None
-        if costs.thorough and len(names) >= MANY_NAMES:
+        if pieces.thorough and len(names) >= MANY_NAMES:
             curvature = 1 / bordered_inverse(matrix, unit).diagonal()[:-1]
-        return costs.solve(solve_piece, value, names, bounds, curvature)
-
-    def _newton(
-        self, loss: Loss, matrix: Floats, linear: Floats, names: Names, bounds: Bounds
-    ) -> qp.Solution | None:
-        """Minimise with the loss function, from the warm start or else from the squared answer."""
-
-        def solver(hessian: Floats, right_side: Floats, near: Floats) -> qp.Solution | None:
-            start = np.full(len(self), np.nan)
-            start[names] = near
-            return replace(self, start=start)._solve(hessian, right_side, names, bounds)
-
-        def tax(weights: Floats) -> float:
-            return self.sale_costs.per_stock(names, weights).sum() if self.sale_costs else 0.0
-
-        if self.start is not None:
-            start = np.nan_to_num(self.start[names])
-        elif squared := self._solve(matrix, linear, names, bounds):
-            start = squared.weights
-        else:
-            return None
-        share = self.risk_share
-        return minimise_loss(loss.take(names), share * matrix, share * linear, solver, tax, start)
+        return pieces.solve(solve_piece, value, self._bounds, curvature)

@@ -28,6 +28,7 @@ from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
 from zipline_sparsetrack.optimize.selection.search import greedy
+from zipline_sparsetrack.optimize.stock_costs import StockCosts
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import Settings
 
@@ -125,12 +126,12 @@ class Model:
 
     @cached_property
     def alpha(self) -> Coefficients | None:
-        """The scores to maximise within ``max_tracking_error``, if there are any."""
+        """The scores or expected returns to maximise within ``max_tracking_error``, if any."""
         if (scores := self.universe.alpha) is None:
             return None
         remedy = 'missing_alpha to a number or to "exclude"'
         alpha = Coefficients(
-            "alpha", scores, self.settings.missing_alpha, remedy, self._fund_stocks
+            self.universe.alpha_name, scores, self.settings.missing_alpha, remedy, self._fund_stocks
         )
         alpha.check(self.symbols)
         return alpha
@@ -144,16 +145,30 @@ class Model:
         """Return the problem of optimising this model's objective within ``limits``."""
         stocks, most = len(self.symbols), self.settings.max_tracking_error
         cap = None if most is None else ErrorCap(most, self.predict, stocks, np.arange(stocks))
-        scores = None if self.alpha is None else z_scores(self.alpha.of(self.symbols)[0])
-        if most is not None and scores is not None:
-            # Alpha has no unit. To weigh it against fees and tax, one standard deviation of the
-            # scores over the whole portfolio counts as much as all the variance allowed.
-            alpha = most**2 * np.nan_to_num(scores)
+        if most is not None and (alpha := self._alpha_in_objective(most)) is not None:
             return Problem(self._capped_risk, limits, None, _TIE_SHARE, alpha=alpha, cap=cap)
         if self.loss is None:
             return Problem(self.risk, limits, cap=cap)
         share = _FACTOR_SHARE if self.settings.risk_model == "factor" else 0.0
         return Problem(self.risk, limits, self.loss, share, cap=cap)
+
+    def _alpha_in_objective(self, most: float) -> Floats | None:
+        """Return what each stock's weight gains, or None if there is nothing to maximise."""
+        if self.alpha is None:
+            return None
+        values = self.alpha.of(self.symbols)[0]
+        if self.universe.alpha_is_return:
+            # The weights sum to one, so only the differences count. Small numbers suit the solver.
+            known = values[~np.isnan(values)]
+            return np.nan_to_num(values - (known.mean() if len(known) else 0.0))
+        # A score has no unit. To weigh it against fees and tax, one standard deviation of the
+        # scores over the whole portfolio counts as much as all the variance allowed.
+        scores = z_scores(values)
+        return None if scores is None else most**2 * np.nan_to_num(scores)
+
+    def stock_costs(self, prices: pd.Series, margin: float = 0.0) -> StockCosts:
+        """Return the costs of trading the stocks in ``prices``, which need not be candidates."""
+        return StockCosts.of(self.settings.trading_costs, self.universe.liquidity, prices, margin)
 
     @property
     def index_weights(self) -> pd.Series:

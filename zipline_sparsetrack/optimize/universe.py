@@ -26,8 +26,15 @@ class Universe:
     periods_per_year: float = SESSIONS_A_YEAR
     # The rest are the day's values, as Series by symbol. They may name stocks with no column.
     constraints: tuple[Constraint, ...] = ()
-    alpha: pd.Series | None = None
+    alpha: pd.Series | None = None  # the scores or the expected returns to maximise
     volumes: pd.Series | None = None  # average daily volume in shares, for ``max_participation``
+    alpha_is_return: bool = False
+    liquidity: pd.DataFrame | None = None  # from ``liquidity_table``
+
+    @property
+    def alpha_name(self) -> str:
+        """The argument by which the user gave ``alpha``."""
+        return "expected_returns" if self.alpha_is_return else "alpha"
 
 
 def other_classes(companies: Companies) -> dict[str, list[str]]:

@@ -71,13 +71,13 @@ def cash_flow(
     exported: float,
     deposit: float,
     before: float,
-    fee: float,
+    fees: float,
     left: float,
     buffer: float,
 ) -> CashFlow:
     """Return the flow of ``orders``, which take the reconciled cash from ``before`` to ``left``."""
     sales, purchases = (orders.value[orders.side == side].sum() for side in ("sell", "buy"))
-    correction, fees = before - deposit - exported, fee * len(orders)
+    correction = before - deposit - exported
     amounts = (exported, correction, deposit, sales, purchases, fees, left, buffer)
     # Adding zero turns -0.0 into 0.0.
     return CashFlow(*(round(float(amount), 2) + 0.0 for amount in amounts))

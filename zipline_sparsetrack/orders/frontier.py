@@ -59,15 +59,13 @@ def frontier_point(view: MarketView, settings: Settings, k: int, capital: float)
     settings = resolve_tickers(replace(settings, k=k), view.closes.columns)
     account = Account(pd.Series(dtype=float), capital, view.closes.iloc[-1].dropna())
     decision = decide(view.snapshot(view.day, settings), account, settings)
-    names, orders = len(decision.orders), _orders_a_year(view, settings, capital)
+    names, (orders, fees) = len(decision.orders), _trading_a_year(view, settings, capital)
     error, likely = decision.portfolio.tracking_error, decision.portfolio.tracking_error_range
-    return FrontierPoint(
-        k, names, error, names * settings.fee, orders, orders * settings.fee, *likely
-    )
+    return FrontierPoint(k, names, error, decision.planned_commission, orders, fees, *likely)
 
 
-def _orders_a_year(view: MarketView, settings: Settings, capital: float) -> float:
-    """Replay the latest scheduled rebalances, with dividends reinvested for free."""
+def _trading_a_year(view: MarketView, settings: Settings, capital: float) -> tuple[float, float]:
+    """Return the orders and fees of the latest rebalances, with dividends reinvested for free."""
     settings = replace(settings, certify=False)
     # Attributes often cover today's members alone, which must not stop the replay.
     inputs = view.constraint_inputs
@@ -78,7 +76,7 @@ def _orders_a_year(view: MarketView, settings: Settings, capital: float) -> floa
         for limit in inputs.constraints
     )
     view = replace(view, constraint_inputs=replace(inputs, constraints=limits))
-    if inputs.has_alpha and settings.missing_alpha is None:
+    if inputs.alpha_name and settings.missing_alpha is None:
         settings = replace(settings, missing_alpha=EXCLUDE)
     # At most a third of the history is replayed, which leaves the rest to learn from.
     span = min(_REPLAYED_SESSIONS, len(view.returns) // 3)
@@ -86,7 +84,8 @@ def _orders_a_year(view: MarketView, settings: Settings, capital: float) -> floa
     days = view.returns.index[::-step][span // step :: -1]
     growth = np.exp(view.returns.fillna(0.0).cumsum())
     adjusted = growth / growth.iloc[-1] * view.closes.ffill().iloc[-1]
-    account, orders = Account(pd.Series(dtype=float), capital, pd.Series(dtype=float)), 0
+    account = Account(pd.Series(dtype=float), capital, pd.Series(dtype=float))
+    orders, fees = 0, 0.0
     for day in days:
         priced = view.closes.loc[day].dropna().index
         # A stock whose prices have ended turns into cash, as in a backtest.
@@ -97,9 +96,11 @@ def _orders_a_year(view: MarketView, settings: Settings, capital: float) -> floa
             decision, _ = decide_or_lowest_error(view.snapshot(day, settings), account, settings)
         except SparseTrackError:  # Today's decision has shown that the inputs are sound.
             continue
-        orders += len(decision.orders) * bool(len(account.shares))
+        if len(account.shares):
+            orders, fees = orders + len(decision.orders), fees + decision.planned_commission
         account = decision.account
-    return orders * SESSIONS_A_YEAR / (step * (len(days) - 1))
+    years = step * (len(days) - 1) / SESSIONS_A_YEAR
+    return orders / years, fees / years
 
 
 @dataclass(frozen=True)
@@ -212,7 +213,7 @@ def _from_cash(request: RebalanceRequest, view: MarketView, account: Account) ->
     washed = taxes.not_before.index.intersection(view.closes.columns)
     exclude = (*settings.exclude, *washed.difference(settings.include))
     settings = replace(settings, exclude=exclude, max_turnover=None)
-    sold = account.after(-sales.shares.set_axis(sales.symbol), settings.fee)
+    sold = account.after(-sales.shares.set_axis(sales.symbol), settings.trading_costs)
     buffer = buffer_amount(request.cash_buffer, account.value)
     decision = decide_with_buffer(
         partial(decide_today, view, settings), replace(sold, tax=None), buffer

@@ -20,9 +20,9 @@ from zipline_sparsetrack.market.model import (
     AVERAGED_SESSIONS,
     Market,
     Prices,
-    average_volumes,
     bar_arrays,
     recorded_volumes,
+    volumes_in_last_shares,
 )
 from zipline_sparsetrack.market.securities import Securities, symbols_on
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
@@ -32,9 +32,10 @@ from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.trading.constraint_inputs import (
     ConstraintInputs,
     load_constraint_inputs,
+    numbers_by_stock,
     warn_if_alpha_is_missing,
 )
-from zipline_sparsetrack.trading.snapshot import Composition, Snapshot, take_snapshot
+from zipline_sparsetrack.trading.snapshot import Composition, Snapshot, needs_volumes, take_snapshot
 from zipline_sparsetrack.trading.stock_values import Stocks
 from zipline_sparsetrack.trading.ticker_lists import (
     ended_exclusions,
@@ -154,19 +155,19 @@ class MarketView:
         # As with the weights, the newest values count today, and the first serve for earlier days.
         inputs, composition = self.constraint_inputs, self.composition_on(day)
         known_on = self.today if day == self.day else min(max(day, inputs.first_day), self.today)
-        constraints, alpha = inputs.on(known_on, composition.sectors)
-        volumes = None if settings.max_participation is None else self._average_volumes(day)
+        values = inputs.on(known_on, composition.sectors)
+        volumes = self._recent_volumes(day) if needs_volumes(settings) else None
         return take_snapshot(
             returns.where(before.to_numpy()),
             None if self.index_returns is None else self.index_returns[returns.index],
             closes,
-            replace(composition, constraints=constraints, alpha=alpha, volumes=volumes),
+            replace(composition, values=values, volumes=volumes),
             settings,
             held=held,
             recently_traded=recently_traded,
         )
 
-    def _average_volumes(self, day: pd.Timestamp) -> pd.Series:
+    def _recent_volumes(self, day: pd.Timestamp) -> pd.DataFrame:
         days, volumes, splits = self.closes.loc[:day].index[-AVERAGED_SESSIONS:], {}, {}
         for symbol, bars in self.market.prices.bars.items():
             if bars.index[0] <= day and bars.index[-1] >= days[0]:
@@ -175,7 +176,7 @@ class MarketView:
                 no_bar = np.where(days < bars.index[0], np.nan, 0.0)
                 volumes[symbol] = np.where(at >= 0, recorded[at], no_bar)
                 splits[symbol] = np.where(at >= 0, rows["split"][at], 1.0)
-        return average_volumes(pd.DataFrame(volumes), pd.DataFrame(splits))
+        return volumes_in_last_shares(pd.DataFrame(volumes), pd.DataFrame(splits))
 
 
 def open_market(
@@ -187,7 +188,7 @@ def open_market(
 ) -> tuple[MarketView, Settings]:
     """Read a market folder and its download record, and pass them to ``view_market``.
 
-    ``given`` are ``constraints``, ``alpha`` and ``attributes``.
+    ``given`` are those of ``CONSTRAINT_INPUTS``.
     """
     record = read_record(folder)
     if record and record.calendar:
@@ -217,6 +218,7 @@ def view_market(
     *,
     constraints: Any = None,
     alpha: Any = None,
+    expected_returns: Any = None,
     attributes: Any = None,
     options: ReadOptions | None = None,
 ) -> tuple[MarketView, Settings]:
@@ -233,20 +235,20 @@ def view_market(
         )
     inputs = load_constraint_inputs(
         constraints,
-        alpha,
+        numbers_by_stock(alpha, expected_returns, settings),
         attributes,
         Stocks(Securities.of(market.prices)),
         options or ReadOptions(calendar),
         has_sectors=market.sectors is not None,
         default_attributes=market.attributes.read if market.attributes else None,
     )
-    warn_if_alpha_is_missing(settings, alpha)
+    warn_if_alpha_is_missing(settings, alpha, expected_returns)
     check_inputs(
         settings,
         has_weights=market.weights is not None,
         has_sectors=market.sectors is not None,
         has_constraints=bool(inputs.constraints),
-        has_alpha=inputs.has_alpha,
+        alpha_name=inputs.alpha_name,
     )
     former = (
         period.ticker for period in market.prices.spells if period.symbol in market.prices.bars

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.tax.ledger import realized_table
 from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.tax.wash import first_free_day
@@ -57,12 +58,12 @@ def tax_outcome(
     tax: TaxState,
     shares: pd.Series,
     prices: pd.Series,
-    fee: float,
+    costs: TradingCosts,
     classes: Classes,
     waits: Sequence[Wait] = (),
 ) -> TaxOutcome:
     """Enter the orders in a copy of the account's ledger."""
-    lots = realized_table(tax.sales_of(shares, prices, fee))
+    lots = realized_table(tax.sales_of(shares, prices, costs))
     short, long = (float(lots.gain[lots.term == term].sum()) for term in ("short", "long"))
     days = tax.not_before | dict.fromkeys(lots.symbol[lots.gain < 0], first_free_day(tax.day))
     rates, before = tax.ledger.rates, tax.position

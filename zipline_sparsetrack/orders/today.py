@@ -66,6 +66,8 @@ class OrderList:
         cash_flow: From the cash in the export to ``cash_left``, in amounts that add up.
         names: The companies' names by symbol, where the data has them.
         weights_date: The date of the index weights that were used, if the folder has any.
+        planned_cost: ``fees`` and the slippage to expect, which ``cash_left`` does not count.
+            None in a pickle from before 0.4.0, or if a withdrawal sells everything.
 
     Examples:
         >>> from zipline_sparsetrack import rebalance
@@ -90,6 +92,7 @@ class OrderList:
     cash_flow: CashFlow | None = None
     names: Mapping[str, str] = field(default_factory=dict)
     weights_date: pd.Timestamp | None = None
+    planned_cost: float | None = None
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -156,13 +159,15 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
     buffer = buffer_amount(request.cash_buffer, account.value)
     decision = decide_with_buffer(partial(decide_today, view, settings), account, buffer)
     orders, taxes = orders_and_taxes(decision, account, settings, limit, view.ever_members)
-    cash_left = cash_after(orders, orders.price, account.cash, settings.fee)
+    costs = settings.trading_costs
+    cash_left = cash_after(orders, orders.price, account.cash, costs)
+    fees = float(costs.commission(orders.shares, orders.shares * orders.price).sum())
     flow = cash_flow(
         orders,
         exported=prepared.positions.cash,
         deposit=request.deposit,
         before=account.cash,
-        fee=settings.fee,
+        fees=fees,
         left=cash_left,
         buffer=buffer,
     )
@@ -192,7 +197,7 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
         view.day,
         view.currency.code,
         view.market.simulated,
-        len(orders) * settings.fee,
+        fees,
         cash_left,
         account,
         decision,
@@ -202,6 +207,7 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
         cash_flow=flow,
         names=_names(view.market.names, prepared.positions),
         weights_date=view.weights_date,
+        planned_cost=fees + decision.planned_slippage if decision else None,
     )
 
 
@@ -214,9 +220,10 @@ def _names(in_folder: pd.Series | None, positions: Positions) -> dict[str, str]:
 
 def decide_today(view: MarketView, settings: Settings, account: Account) -> Decision | None:
     """Return the decision, or None if a withdrawal leaves too little for any portfolio."""
-    free = account.tradable
-    values = free.values[free.worth_selling(settings.fee)]
-    proceeds = values.sum() * (1 - account.margin) - settings.fee * len(values)
+    free, costs = account.tradable, settings.trading_costs
+    values = free.values[free.worth_selling(costs)]
+    fees = free.commission(free.shares[values.index], costs)
+    proceeds = values.sum() * (1 - account.margin) - fees
     left = account.cash + proceeds
     if account.cash <= 0 and (left < 0 or values.empty):
         raise DataError(
@@ -234,7 +241,7 @@ def decide_today(view: MarketView, settings: Settings, account: Account) -> Deci
     except MandateError:
         # This is the smallest account that can hold one share of each present holding by itself.
         smallest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
-        if account.cash < 0 and left <= max(max_idle_cash(values.sum(), settings.fee), smallest):
+        if account.cash < 0 and left <= max(max_idle_cash(values.sum(), costs), smallest):
             return None
         raise
 
@@ -247,9 +254,9 @@ def orders_and_taxes(
     ever_members: Collection[str] = (),
 ) -> tuple[pd.DataFrame, TaxOutcome | None]:
     """Return the table of orders and their tax. With no decision, everything is sold."""
-    fee = settings.fee
+    costs = settings.trading_costs
     if decision is None:
-        shares = as_orders(-account.shares[account.tradable.worth_selling(fee)])
+        shares = as_orders(-account.shares[account.tradable.worth_selling(costs)])
     else:
         shares = decision.orders
     orders = _order_table(shares, account.prices, limit)
@@ -257,7 +264,7 @@ def orders_and_taxes(
     if account.tax is not None:
         classes = decision.tax.classes if decision and decision.tax else {}
         prices, waits = orders.price.set_axis(orders.symbol), decision.waits if decision else ()
-        taxes = tax_outcome(account.tax, shares, prices, fee, classes, waits)
+        taxes = tax_outcome(account.tax, shares, prices, costs, classes, waits)
         gains = taxes.lots.groupby("symbol").gain.sum()
     reasons = order_reasons(shares, decision, account, gains, settings, ever_members)
     return orders.assign(reason=reasons), taxes
@@ -364,6 +371,8 @@ def _reasons_of_choice(universe: Universe) -> tuple[str, str]:
     The stocks are chosen together, so no one constraint can be named as the cause.
     """
     within = " within the constraints" if universe.constraints else ""
+    if universe.alpha_is_return:
+        return f"new, for return or tracking{within}", f"others are expected to earn more{within}"
     if universe.alpha is not None:
         return f"new, for alpha or tracking{within}", f"others give more alpha for the risk{within}"
     return f"new, to track the index{within}", f"others track better{within}"

@@ -11,6 +11,7 @@ from zipline_sparsetrack.plugin._compat.controls import TradingControls
 from zipline_sparsetrack.plugin.accounting.positions import Activity
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.accounting.tax_lots import TaxLots
+from zipline_sparsetrack.plugin.cost_models import volume_limit
 from zipline_sparsetrack.plugin.execution import OrderDispatcher
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.recorder import Recorder
@@ -76,8 +77,8 @@ class DailyCycle:
     ) -> None:
         controls = TradingControls(context)
         self.sleeve = sleeve = Sleeve(context, actions, controls.max_leverage)
-        self.recorder = recorder
-        self._market, self._requests, self._fee = market, requests, settings.fee
+        self.market, self.recorder = market, recorder
+        self._requests, self._costs = requests, settings.trading_costs
         self._tax_lots = None
         if settings.tax_rates:
             self._tax_lots = TaxLots(context, market.stocks.symbols, settings)
@@ -85,7 +86,14 @@ class DailyCycle:
             context, sleeve, controls, actions, settings, recorder.warn_once
         )
         self._trader = Trader(
-            sleeve, market, controls, self._tax_lots, self._dispatcher, recorder, settings
+            sleeve,
+            market,
+            controls,
+            self._tax_lots,
+            self._dispatcher,
+            recorder,
+            settings,
+            volume_limit(context),
         )
         self._is_minute_run = simulation.is_minute_run(context)
         self._orders_expire = self._is_minute_run and controls.cancels_at_close
@@ -105,7 +113,7 @@ class DailyCycle:
         day = simulation.today(context)
         if simulation.is_last_bar(context, day):
             self._on_close(day)
-            if not self._orders_in_morning and self._market.is_open(day):
+            if not self._orders_in_morning and self.market.is_open(day):
                 self._dispatcher.place_orders(data)
         elif self._orders_in_morning and self._dispatcher.queued and not self._requests.paused:
             self.sleeve.read_user_orders()
@@ -115,6 +123,7 @@ class DailyCycle:
     def _on_close(self, day: pd.Timestamp) -> None:
         sleeve, requests = self.sleeve, self._requests
         activity = sleeve.close_day(day, requests.allocation)
+        self.recorder.record_charges(day, activity.charges)
         if self._tax_lots:
             self._tax_lots.close_day(day, activity, sleeve.shares)
         self._dispatcher.adjust_for_splits(day)
@@ -128,12 +137,12 @@ class DailyCycle:
         if self._rebalance_due and not requests.paused:
             sleeve.restore_allocation()
 
-        index_return = self._market.index_returns.advance(day)
+        index_return = self.market.index_returns.advance(day)
         sleeve_record = sleeve.daily_record(activity) if sleeve.is_shared else None
         self.recorder.record_returns(index_return, sleeve_record)
         if requests.paused:
             self._dispatcher.cancel_all()
-        if self._market.is_open(day):
+        if self.market.is_open(day):
             if not requests.paused:
                 self._trade(day, cancelled, is_routine)
             value = sleeve_record["value"] if sleeve_record else None
@@ -177,7 +186,7 @@ class DailyCycle:
             self._trader.rebalance_early(day, "orders of the last rebalance were cancelled")
         else:
             self._trader.sell_stock_dividends()
-            if needs_cash_sweep(*self.sleeve.cash_and_value(), self._fee):
+            if needs_cash_sweep(*self.sleeve.cash_and_value(), self._costs):
                 self._dispatcher.cancel_halted_purchases()
                 if not self._dispatcher.has_fillable_trades():
                     self._trader.sweep_cash(day)

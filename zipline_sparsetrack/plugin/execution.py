@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.optimize.stock_costs import StockCosts
 from zipline_sparsetrack.plugin._compat import ledger, simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.controls import TradingControls
@@ -26,7 +27,7 @@ class PurchaseBudget:
     cash: float
     held: frozenset[Any]  # the stocks that count towards K
     k: int
-    share_costs: Mapping[Any, float]  # the price of one share, with slippage
+    share_costs: Mapping[Any, float]  # the price of one share, with its variable costs
     fee: float
 
     def affordable(self, purchases: Mapping[Any, int]) -> dict[Any, int]:
@@ -73,9 +74,11 @@ class OrderDispatcher:
     ) -> None:
         self.queued: dict[Any, int] = {}  # asset -> shares, negative for a sale
         self.has_seen_cancellation = False  # of an order that the tracker still wanted
+        self.liquidity: pd.DataFrame | None = None  # the last decision's, by sid
         self._context, self._sleeve, self._controls = context, sleeve, controls
         self._actions, self._warn = actions, warn
-        self._k, self._fee, self._slippage = settings.k, settings.fee, settings.slippage
+        self._k, self._costs = settings.k, settings.trading_costs
+        self._fee = self._costs.least_commission
         self._lot_size = settings.lot_size
         self._split_day: pd.Timestamp | None = None  # the last whose splits were applied
         self._placed = PlacedOrders(context)
@@ -213,7 +216,7 @@ class OrderDispatcher:
     def _budget(self, prices: Mapping[Any, float]) -> PurchaseBudget:
         """Return what the sleeve can buy beyond its open purchases, without any further sale."""
         sleeve, day = self._sleeve, simulation.today(self._context)
-        costs = {asset: price * (1 + self._slippage) for asset, price in prices.items()}
+        costs = self._with_costs(prices)
         # As in a decision, K leaves out a stock that is delisted or that the user is selling.
         leaving = sleeve.user_orders.sleeve_sales
         held = {a for a, n in sleeve.shares.items() if n > leaving.get(a, 0) and day <= a.end_date}
@@ -224,6 +227,19 @@ class OrderDispatcher:
                 held.add(order.asset)
         return PurchaseBudget(cash, frozenset(held), self._k, costs, self._fee)
 
+    def _with_costs(self, prices: Mapping[Any, float]) -> dict[Any, float]:
+        """Return each price with a share's part of the variable costs of its pending trade."""
+        shares = {asset: self.queued.get(asset, 0) for asset in prices}
+        for order in self._sleeve.open_orders():
+            if order.asset in shares:
+                shares[order.asset] += order.amount
+        closes = pd.Series(list(prices.values()), [asset.sid for asset in prices], float)
+        sizes = np.maximum(np.abs(list(shares.values())), 1)
+        costs = StockCosts.of(self._costs, self.liquidity, closes).variable(
+            sizes * closes.to_numpy()
+        )
+        return dict(zip(prices, closes.to_numpy() + costs / sizes, strict=True))
+
     def _buy_within_leverage(self, prices: dict[Any, float]) -> None:
         """Place limit orders that the account can pay for even if all fill at their limits.
 
@@ -231,16 +247,16 @@ class OrderDispatcher:
         power is still too small then, all purchases shrink alike, and the rest is invested later.
         """
         limits = {asset: round(price * (1 + PRICE_MOVE), 2) for asset, price in prices.items()}
-        markup = 1 + self._slippage
         available, selling = self._sleeve.buying_power(), False
         for order in self._sleeve.open_orders():
             if order.amount > 0:
-                available -= order.open_amount * (order.limit or 0) * markup + self._fee
+                each = order.limit and self._with_costs({order.asset: order.limit})[order.asset]
+                available -= order.open_amount * (each or 0) + self._fee
             elif self._has_volume(order.asset):
                 selling = True
         order_count = sum(self._orders_needed(asset, price) for asset, price in prices.items())
         available -= self._fee * order_count
-        cost = markup * sum(self.queued[asset] * limit for asset, limit in limits.items())
+        cost = sum(self.queued[asset] * each for asset, each in self._with_costs(limits).items())
         if cost > available and selling:
             return
         fraction = 1.0 if cost <= available else max(available, 0) / cost

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.market.model import AVERAGED_SESSIONS, average_volumes
+from zipline_sparsetrack.market.model import AVERAGED_SESSIONS, volumes_in_last_shares
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.bundles import daily_reader
@@ -18,7 +18,8 @@ from zipline_sparsetrack.plugin.data.returns import IndexReturns
 from zipline_sparsetrack.plugin.pipeline.engine import HasTraded, OneDayEngine, TermValues
 from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.snapshot import Snapshot, take_snapshot
+from zipline_sparsetrack.trading.constraint_inputs import HALF_SPREAD, is_pipeline_term
+from zipline_sparsetrack.trading.snapshot import Snapshot, needs_volumes, take_snapshot
 
 _NO_VOLUME_SESSIONS = 60  # an asset with no volume for a whole quarter is taken never to trade
 
@@ -41,6 +42,7 @@ class MarketData:
         self._factor = TrailingLogReturns(window=window - 1)
         self._terms = index_data.terms
         self._term_values = TermValues(index_data.constraint_inputs.terms)
+        self._spreads: tuple[pd.Timestamp, pd.Series] | None = None  # the last that were read
         if not index_data.knows_members:
             self._terms["traded"] = HasTraded(window_length=min(window, _NO_VOLUME_SESSIONS))
 
@@ -71,11 +73,11 @@ class MarketData:
         prices = prices.drop(untraded, errors="ignore")
         investable = output.index[output["universe"]] if "universe" in output else None
         composition = self._engine.composition(day, output)
-        constraints, alpha = self._index_data.constraint_inputs.on(
+        values = self._index_data.constraint_inputs.on(
             day, composition.sectors, self._term_values.of(output, day)
         )
-        volumes = None if settings.max_participation is None else self._average_volumes(day)
-        composition = replace(composition, constraints=constraints, alpha=alpha, volumes=volumes)
+        volumes = self.volumes(self.stocks.assets, day) if needs_volumes(settings) else None
+        composition = replace(composition, values=values, volumes=volumes)
         snapshot = take_snapshot(
             returns, index_returns, prices, composition, settings, investable, held, recently_traded
         )
@@ -115,11 +117,27 @@ class MarketData:
         returns.columns = returns.columns.map(symbols)
         return returns, index_returns, closes[closes.index.isin(symbols)].rename(symbols)
 
-    def _average_volumes(self, day: pd.Timestamp) -> pd.Series:
-        """Return the average daily volumes up to today, without those that ``ingest`` made up."""
+    def half_spread(self, asset: Any) -> float:
+        """Return an asset's half spread today, or the widest of any stock if it has none."""
+        day = simulation.today(self._context)
+        if self._spreads is None or self._spreads[0] != day:
+            source = self._index_data.constraint_inputs.sources[HALF_SPREAD]
+            if is_pipeline_term(source):
+                terms = {HALF_SPREAD: source}
+                spreads = TermValues(terms).of(self._engine.run(day, terms), day)[HALF_SPREAD]
+            else:
+                spreads = source.on(day).dropna()
+            # On a day with no values at all, the last ones still serve.
+            self._spreads = day, spreads if len(spreads) or not self._spreads else self._spreads[1]
+        spreads = self._spreads[1]
+        return float(spreads.get(self.stocks.symbols.get(asset.sid, ""), spreads.max()))
+
+    def volumes(self, symbols: Iterable[str], day: pd.Timestamp) -> pd.DataFrame:
+        """Return the recent daily volumes up to today, without those that ``ingest`` made up."""
         sessions = self._index_data.calendar.sessions
         days = sessions[: sessions.get_loc(day) + 1][-AVERAGED_SESSIONS:]
-        assets = [a for a in self.stocks.assets.values() if a.start_date <= day <= a.end_date]
+        assets = [self.stocks.assets[symbol] for symbol in symbols]
+        assets = [asset for asset in assets if asset.start_date <= day <= asset.end_date]
         sids = pd.Index([asset.sid for asset in assets], dtype="int64")
         (cells,) = daily_reader(self._context).load_raw_arrays(["volume"], days[0], day, sids)
         is_listed = (
@@ -130,7 +148,7 @@ class MarketData:
         )
         # Zipline counts a split in old shares per new.
         splits = 1 / pd.DataFrame(map(self._actions.splits_on, days), days, sids, float).fillna(1.0)
-        return average_volumes(volumes, splits).rename(self.stocks.symbols)
+        return volumes_in_last_shares(volumes, splits).rename(columns=self.stocks.symbols)
 
     def _closes_by_sid(self, assets: list[Any], day: pd.Timestamp) -> pd.Series:
         # Asking about a stock outside its life gives NaN anyway, only more slowly.

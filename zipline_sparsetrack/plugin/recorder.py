@@ -1,7 +1,7 @@
 """What a run tells its user: warnings as it goes, and the records of ``records.py``."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
 import pandas as pd
@@ -13,11 +13,13 @@ from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin.accounting.attribution import Attribution
 from zipline_sparsetrack.plugin.data.index_data import IndexData
 from zipline_sparsetrack.records import (
+    COSTS_COLUMN,
     INDEX_COLUMN,
     PART_COLUMN,
     REBALANCE_COLUMN,
     RESULT_FORMAT,
     RUN_COLUMN,
+    CostsRecord,
     PartRecord,
     RebalanceRecord,
     RunRecord,
@@ -50,6 +52,7 @@ class Recorder:
         self._context = context
         self._has_given_weights = index_data.inputs.index_weights is not None
         self._warned: set[str] = set()
+        self._ordered_on: dict[Any, str | None] = {}  # by asset: its last order's rebalance, if any
         for text in data_warnings:
             warnings.warn(text, SparseTrackWarning, stacklevel=1)
         metadata, sessions = index_data.metadata, simulation.sessions(context)
@@ -79,6 +82,24 @@ class Recorder:
         self._context.record(INDEX_COLUMN, index_return)
         if sleeve_record is not None:
             self._context.record(PART_COLUMN, sleeve_record)
+
+    def note_orders(self, assets: Iterable[Any], is_rebalance: bool) -> None:
+        """Note whether the coming fills in these assets are those of a rebalance today."""
+        date = f"{simulation.today(self._context):%Y-%m-%d}" if is_rebalance else None
+        self._ordered_on |= dict.fromkeys(assets, date)
+
+    def record_charges(
+        self, day: pd.Timestamp, charges: Sequence[tuple[Any, float, float]]
+    ) -> None:
+        """Record the asset, commission and slippage of today's fills, summed by their rebalance."""
+        if not charges:
+            return
+        record = CostsRecord(date=f"{day:%Y-%m-%d}", commission={}, slippage={})
+        for asset, commission, slippage in charges:
+            key = self._ordered_on.get(asset) or ""
+            record["commission"][key] = record["commission"].get(key, 0.0) + float(commission)
+            record["slippage"][key] = record["slippage"].get(key, 0.0) + float(slippage)
+        self._context.record(COSTS_COLUMN, record)
 
     def record_rebalance(
         self, day: pd.Timestamp, decision: Decision, notes: Sequence[str], problems: Sequence[str]
@@ -146,6 +167,8 @@ def _rebalance_record(day: pd.Timestamp, decision: Decision, notes: list[str]) -
         left_out=portfolio.left_out,
         index_sectors={} if model.universe.sectors is None else model.index_sectors.to_dict(),
         notes=[*portfolio.notes, *notes],
+        planned_cost=decision.planned_commission + decision.planned_slippage,
+        planned_commission=decision.planned_commission,
     )
     if after := constraint_records(portfolio.constraints):
         record["constraints"] = after
@@ -166,4 +189,6 @@ def _kept_record(day: pd.Timestamp, account: Account, reason: str) -> RebalanceR
         left_out={},
         index_sectors={},
         notes=[reason],
+        planned_cost=0.0,
+        planned_commission=0.0,
     )

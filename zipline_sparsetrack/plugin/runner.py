@@ -35,7 +35,8 @@ class Backtest:
 
     def run(self, progress: bool = False) -> pd.DataFrame:
         """Return Zipline's result."""
-        tracker = SparseTracker(**vars(self.given), **self.settings.as_dict())
+        options: dict[str, Any] = self.settings.as_dict() | {"costs": self.settings.costs}
+        tracker = SparseTracker(**vars(self.given), **options)
         days = self.bundle.calendar.sessions_distance(self.first, self.last)
         # disable=None shows the bar on a terminal only.
         with tqdm(total=days, unit="day", leave=False, disable=None if progress else True) as bar:
@@ -66,7 +67,7 @@ def plan_backtest(
 ) -> Backtest:
     """Check a backtest without running it. By default it covers all of the usable days."""
     given = given or TrackerInputs()
-    index_data = load_index_data(bundle.data.asset_finder, bundle.calendar, given)
+    index_data = load_index_data(bundle.data.asset_finder, bundle.calendar, given, settings)
     index_data.check_settings(settings)
     sessions = bundle.calendar.sessions
     first, last = index_data.usable_span(settings.window)

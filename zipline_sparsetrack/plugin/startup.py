@@ -5,28 +5,22 @@ bar.
 """
 
 import inspect
-import math
-import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from typing import Any
 
 import click
 import pandas as pd
 import zipline
-from zipline.finance.commission import NoCommission, PerShare, PerTrade
-from zipline.finance.slippage import FixedBasisPointsSlippage, NoSlippage
 
 from zipline_sparsetrack._base.sessions import calendar_name
-from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError, SparseTrackWarning
+from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.bundles import daily_reader, has_minute_bars
-from zipline_sparsetrack.plugin._compat.ledger import cost_models
 from zipline_sparsetrack.plugin._compat.preload import preload
 from zipline_sparsetrack.plugin.accounting.attribution import Attribution
-from zipline_sparsetrack.plugin.commission import FlatCommission
+from zipline_sparsetrack.plugin.cost_models import set_default_models, with_charged_costs
 from zipline_sparsetrack.plugin.daily_cycle import DailyCycle, UserRequests
 from zipline_sparsetrack.plugin.data.index_choice import NoIndexError
 from zipline_sparsetrack.plugin.data.index_data import IndexData, load_index_data
@@ -37,9 +31,6 @@ from zipline_sparsetrack.plugin.pipeline.members import set_run_members
 from zipline_sparsetrack.plugin.recorder import Recorder
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.state import foreign_tax_warnings
-
-_BASIS_POINTS = 10_000
-
 
 KEY_PREFIX = "sparsetrack."
 
@@ -67,7 +58,7 @@ class Startup:
         self._index: tuple[IndexData, IndexReturns] | None = None
         with suppress(NoIndexError):  # The algorithm may yet call set_benchmark.
             self._index = self._load_index(context)
-        _set_default_costs(context, settings)
+        set_default_models(context, settings, self._half_spread)
         if self._index is None:
             _set_default_benchmark(context, None, None)
         else:
@@ -78,11 +69,18 @@ class Startup:
 
     def _load_index(self, context: Any) -> tuple[IndexData, IndexReturns]:
         finder, benchmark = simulation.asset_finder(context), simulation.benchmark(context)
-        index_data = load_index_data(finder, self._calendar, self._inputs, benchmark)
+        index_data = load_index_data(
+            finder, self._calendar, self._inputs, self._settings, benchmark
+        )
         index_data.check_settings(self._settings)
         _check_run(context, index_data, self._settings.window)
         set_run_members(context, index_data.composition.members, index_data.stocks.assets)
         return index_data, IndexReturns(context, index_data, self._actions)
+
+    def _half_spread(self, asset: Any) -> float:
+        assert self.cycle is not None  # No order fills before the first bar has ended.
+        with errors_as_messages():
+            return self.cycle.market.half_spread(asset)
 
     def _first_bar(self, context: Any, data: Any) -> None:
         if self.cycle:
@@ -102,13 +100,15 @@ class Startup:
             context, index_data, index_returns, self._actions, self._settings.window
         )
         settings = index_data.check_settings(self._settings)
-        settings = _with_actual_costs(context, settings, self._named_settings)
+        settings, about_costs = with_charged_costs(context, settings, self._named_settings)
         sessions = simulation.sessions(context).intersection(index_data.calendar.sessions)
         attribution = Attribution(
             context, sessions, index_returns.stock_returns, index_returns.weight_updates
         )
         problems = _data_warnings(context, index_data, settings, self._actions)
         recorder = Recorder(context, index_data, settings, problems, attribution)
+        for text in about_costs:
+            recorder.warn_once(text)
         return DailyCycle(context, market, self._actions, recorder, settings, self._requests)
 
 
@@ -189,42 +189,6 @@ def _set_default_benchmark(context: Any, asset: Any, returns: pd.Series | None) 
         simulation.set_benchmark_returns(context, zeros if returns is None else returns)
 
 
-def _set_default_costs(context: Any, settings: Settings) -> None:
-    """Set the commission and the slippage, each unless the user has."""
-    commission, slippage = cost_models(context)
-    if _same_model(commission, PerShare()):
-        context.set_commission(us_equities=FlatCommission(settings.fee))
-    if settings.slippage != Settings.slippage and _same_model(slippage, FixedBasisPointsSlippage()):
-        points = settings.slippage * _BASIS_POINTS
-        context.set_slippage(us_equities=FixedBasisPointsSlippage(basis_points=points))
-
-
-def _with_actual_costs(context: Any, settings: Settings, named: Collection[str]) -> Settings:
-    """Return the settings with the run's own fee and slippage, where its models are that simple.
-
-    This warns if it replaces one of the ``named`` settings with another value.
-    """
-    commission, slippage = cost_models(context)
-    actual: dict[str, Any] = {}
-    if isinstance(commission, PerTrade | NoCommission):
-        actual["fee"] = getattr(commission, "cost", 0.0)
-    if isinstance(slippage, FixedBasisPointsSlippage | NoSlippage):
-        actual["slippage"] = getattr(slippage, "basis_points", 0) / _BASIS_POINTS
-    for name, value in actual.items():
-        if name in named and not math.isclose(value, asked := getattr(settings, name)):
-            warnings.warn(
-                f"{name}={asked:g} is ignored, because the algorithm sets a model of its own with "
-                f"a {name} of {value:g}. Drop one of the two.",
-                SparseTrackWarning,
-                stacklevel=1,
-            )
-    return replace(settings, **actual)
-
-
-def _same_model(model: Any, default: Any) -> bool:
-    return type(model) is type(default) and vars(model) == vars(default)
-
-
 @contextmanager
 def errors_as_messages() -> Iterator[None]:
     """Under Zipline's own command, show our errors as messages rather than tracebacks."""
@@ -241,7 +205,9 @@ def extension_keys() -> dict[str, Any]:
     keys = getattr(zipline.extension_args, KEY_PREFIX.rstrip("."), None)
     if isinstance(keys, str):
         raise SettingError(f"Expected -x {KEY_PREFIX}KEY=VALUE, got -x sparsetrack={keys}.")
-    return {} if keys is None else dict(vars(keys))
+    given = {} if keys is None else vars(keys)
+    # Zipline nests a key with a further dot, as in ``sparsetrack.costs.impact``.
+    return {name: v if isinstance(v, str) else dict(vars(v)) for name, v in given.items()}
 
 
 def has_no_benchmark_flag() -> bool:

@@ -62,7 +62,10 @@ class SparseTracker:
         alpha: A score to maximise within ``max_tracking_error``: a Pipeline factor, a table of
             dates x symbols, a Series by symbol, or the name of a column of ``attributes``.
         attributes: A table or file with ``symbol``, perhaps ``date``, and the columns that
-            ``constraints`` and ``alpha`` name. By default the bundle's.
+            ``constraints`` and the other values by stock name. By default the bundle's.
+        expected_returns: In place of ``alpha`` and in its forms, each stock's expected return until
+            the next rebalance. The portfolio has the highest expected return less costs and tax,
+            within ``max_tracking_error``.
         allocation: Its share of the account. By default it invests all the free cash.
         reading: How to read the files, as for ``read_weights``: ``{"dayfirst": True}``.
         **options: Any of the settings below.
@@ -98,6 +101,12 @@ class SparseTracker:
         constraints: Iterable[BaseConstraint] | BaseConstraint | FilePath | None = None,
         alpha: Factor | pd.DataFrame | pd.Series | Mapping[str, float] | str | None = None,
         attributes: pd.DataFrame | FilePath | None = None,
+        expected_returns: Factor
+        | pd.DataFrame
+        | pd.Series
+        | Mapping[str, float]
+        | str
+        | None = None,
         allocation: float | None = None,
         reading: Mapping[str, str | bool | Mapping[str, str | Iterable[str]] | None] | None = None,
         **options: Unpack[TrackerOptions],
@@ -112,13 +121,16 @@ class SparseTracker:
                 constraints = list(constraints)
             inputs = TrackerInputs(index, universe, members, index_weights, sectors, allocation)
             inputs = replace(inputs, constraints=constraints, alpha=alpha, attributes=attributes)
+            inputs = replace(inputs, expected_returns=expected_returns)
             _warn_of_overrides(inputs, input_keys)
             reading = {**(reading or {}), **reading_keys}
             self._inputs = replace(inputs, **input_keys).read_with(reading)
             self.index, self.universe = self._inputs.index, universe
             given = {**options, **keys}
             self.settings = Settings.parse({"k": k, **given})
-            warn_if_alpha_is_missing(self.settings, self._inputs.alpha)
+            warn_if_alpha_is_missing(
+                self.settings, self._inputs.alpha, self._inputs.expected_returns
+            )
             self._named = {name for name, value in given.items() if value is not None}
             self._initial_requests = UserRequests(check_allocation(self._inputs.allocation))
         self._startup: Startup | None = None

@@ -1,11 +1,15 @@
 """Deciding the sleeve's trades: a rebalance, a sweep of its cash, or a sale of what it holds."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.errors import DataError, MandateError, SettingError, SparseTrackError
+from zipline_sparsetrack.market.model import average_volumes
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.plugin._compat.controls import TradingControls
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
@@ -51,6 +55,8 @@ _LARGE_CASH = 0.05
 _DOUBLING = 0.5
 # A sleeve under this share of a shared account is only cash that the user's orders left over.
 _MIN_SLEEVE = 0.01
+# An order that takes longer than a week to fill leaves the portfolio far from its plan.
+_MAX_FILL_SESSIONS = 5
 
 
 class Trader:
@@ -65,12 +71,14 @@ class Trader:
         dispatcher: OrderDispatcher,
         recorder: Recorder,
         settings: Settings,
+        volume_limit: float,
     ) -> None:
         self.early_rebalances = 0  # those brought forward in this period
         self.stock_dividends: list[Any] = []  # stocks that were received, and are yet to be sold
         self._sleeve, self._market, self._controls = sleeve, market, controls
         self._tax_lots, self._dispatcher, self._recorder = tax_lots, dispatcher, recorder
         self._settings = settings
+        self._volume_limit = volume_limit  # the share of a day's volume that Zipline fills
         self._last_decision: Decision | None = None
         self._rebalanced: set[Any] = set()  # the stocks that it traded, until a sweep follows it
         self._accepted_cash = 0.0  # the share of its value that the last rebalance did not invest
@@ -91,7 +99,10 @@ class Trader:
             self._recorder.record_kept(day, after, f"Holdings kept. {error}")
         else:
             self._dispatcher.cancel_all()
-            self._submit(decision.orders)
+            self._submit(decision.orders, is_rebalance=True)
+            if (liquidity := decision.model.universe.liquidity) is not None:
+                sids = {symbol: asset.sid for symbol, asset in self._market.stocks.assets.items()}
+                self._dispatcher.liquidity = liquidity.rename(sids)
             self._last_decision, self.stock_dividends = decision, []
             self._rebalanced = self._dispatcher.pending_assets()
             set_aside = sleeve.cash() - inputs.account.cash  # because of position limits
@@ -99,6 +110,7 @@ class Trader:
             short = is_short_of_allocation(sleeve.shortfall(), sleeve.account_value())
             problems = [_SHORT_OF_CASH] if short else []
             problems += [] if meets_cap else [_ABOVE_CAP]
+            problems += self._slow_fills(day, decision.orders)
             self._recorder.record_rebalance(day, decision, notes, problems)
         self._accepted_cash = after.cash / after.value if after.value > 0 else 0.0
 
@@ -139,6 +151,8 @@ class Trader:
             return
         self._rebalanced = set()
         self._submit(orders)
+        for text in self._slow_fills(day, orders):
+            self._recorder.warn_once(text)
         if last and last.tax:
             for breach in last.tax.on_a_later_day(account).breaches(orders, account.prices):
                 self._recorder.warn_once(breach.message)
@@ -158,6 +172,7 @@ class Trader:
             restricted = self._controls.restricted(self.stock_dividends)
             sellable = [a for a in self.stock_dividends if a in shares and a not in restricted]
             self._dispatcher.submit({asset: -int(shares[asset]) for asset in sellable})
+            self._recorder.note_orders(sellable, is_rebalance=False)
             self.stock_dividends = list(restricted)
 
     def _decide(self, day: pd.Timestamp, inputs: DecisionInputs) -> tuple[Decision, bool]:
@@ -182,9 +197,27 @@ class Trader:
         pending = [symbols.get(asset.sid) for asset in self._dispatcher.pending_assets()]
         return replace(account, prices=account.prices.drop(pending, errors="ignore"))
 
-    def _submit(self, orders: pd.Series) -> None:
+    def _submit(self, orders: pd.Series, is_rebalance: bool = False) -> None:
         assets = self._market.stocks.assets
-        self._dispatcher.submit({assets[symbol]: int(shares) for symbol, shares in orders.items()})
+        trades = {assets[symbol]: int(shares) for symbol, shares in orders.items()}
+        self._dispatcher.submit(trades)
+        self._recorder.note_orders(trades, is_rebalance)
+
+    def _slow_fills(self, day: pd.Timestamp, orders: pd.Series) -> list[str]:
+        """Return a warning if the slippage model will take long to fill some of the orders."""
+        if orders.empty or math.isinf(self._volume_limit):
+            return []
+        volumes = average_volumes(self._market.volumes(orders.index, day))
+        sessions = orders.abs() / (self._volume_limit * volumes[volumes > 0])
+        slow = sessions[sessions > _MAX_FILL_SESSIONS].sort_values(ascending=False)
+        named = abbreviate([f"{symbol} ({math.ceil(count)})" for symbol, count in slow.items()])
+        text = (
+            f"The slippage model fills at most {100 * self._volume_limit:g}% of a day's volume, so "
+            f"some orders will take over {_MAX_FILL_SESSIONS} sessions: {named}. Until then the "
+            "portfolio is not the one that was planned. To keep orders smaller, set "
+            f"max_participation={min(_MAX_FILL_SESSIONS * self._volume_limit, 1):g} or less."
+        )
+        return [text] if len(slow) else []
 
 
 def _dated(error: SparseTrackError, day: pd.Timestamp) -> SparseTrackError:
@@ -210,9 +243,9 @@ def is_short_of_allocation(shortfall: float, account_value: float) -> bool:
     return shortfall > _LARGE_CASH * account_value
 
 
-def needs_cash_sweep(cash: float, value: float, fee: float) -> bool:
+def needs_cash_sweep(cash: float, value: float, costs: TradingCosts) -> bool:
     """Tell whether the idle cash, or the overdraft, is large enough to trade between rebalances."""
-    return not -_MAX_OVERDRAFT * value <= cash <= max_idle_cash(value, fee)
+    return not -_MAX_OVERDRAFT * value <= cash <= max_idle_cash(value, costs)
 
 
 def needs_early_rebalance(
@@ -229,11 +262,11 @@ def needs_early_rebalance(
         sweep: The orders that would put the cash into the stocks that are held.
         investable: The stocks that may be bought today.
         accepted_cash: The share of its value that the last rebalance could not invest either.
-        settings: For the fee and ``k``.
+        settings: For the costs and ``k``.
     """
     if account.value <= 0:
         return False
-    left = account.after(sweep, settings.fee).cash / account.value
+    left = account.after(sweep, settings.trading_costs).cash / account.value
     spent = account.cash / account.value - left
     leaves_cash = left > accepted_cash + _LARGE_CASH
     # The holdings that may still be bought would grow out of all proportion to the others.

@@ -80,7 +80,7 @@ def summary_table(metrics: dict[str, Any]) -> str:
             of_index = metrics.get(f"index_{name}")
             beside = "" if of_index is None else f"index {measure.show(of_index)}"
             lines.append(
-                f"  {measure.label:<25}{measure.show(metrics[name]):>11}{yearly:<10}{beside}"
+                f"  {measure.label:<25}{measure.show(metrics[name]):>13}{yearly:<10}{beside}"
             )
     if metrics["tracking_error"] is None:
         lines.append("No tracking figures: the run has no benchmark, or too few days.")
@@ -141,10 +141,12 @@ def _period_returns(result: Result) -> pd.DataFrame:
 def _trading(result: Result) -> dict[str, Any]:
     fills, days = result.fills, result.measured.index
     figures = {"orders": fills.order_id.nunique(), "fees": result.fees.sum()}
+    if len(costs := result.costs.dropna()):
+        figures |= {"planned_cost": costs.planned.sum(), "charged_cost": costs.charged.sum()}
     if days.empty:
         return figures
     years = len(days) / SESSIONS_A_YEAR
-    later = fills[fills.date >= days[0]]
+    later = result.later_fills
     traded = (later.amount * later.price).abs() / result.value[later.date].to_numpy()
     names = result.holdings.groupby("date").size().reindex(days, fill_value=0)
     return figures | {
@@ -245,17 +247,32 @@ MEASURES = {
         "Turnover",
         _YEARLY,
         ".1%",
-        "Half of all purchases and sales after the first day's, each as a share of the account.",
+        "Half of all purchases and sales after the first purchase, each as a share of the account.",
     ),
     "orders": Measure("Orders", "count", ",.0f", "Orders that were filled, in whole or in part."),
     "orders_per_year": Measure(
-        "Orders a year", "count", ",.1f", "Orders filled after the first day's, per 252 sessions."
+        "Orders a year",
+        "count",
+        ",.1f",
+        "Orders filled after the first purchase, per 252 sessions.",
     ),
     "fees": Measure(
         "Fees", "currency", ",.2f", "All commissions, the first day's too. Slippage is not a fee."
     ),
     "fee_rate": Measure(
         "Fee rate", _YEARLY, ".3%", "Each fee as a share of the account, summed, per 252 sessions."
+    ),
+    "planned_cost": Measure(
+        "Planned cost",
+        "currency",
+        ",.2f",
+        "Commission and slippage that the rebalances expected of their orders.",
+    ),
+    "charged_cost": Measure(
+        "Charged cost",
+        "currency",
+        ",.2f",
+        "Commission and slippage that Zipline charged for those orders.",
     ),
     "median_names": Measure("Stocks held", "count", "g", "Median of the daily number of holdings."),
     "idle_cash": Measure(

@@ -62,6 +62,7 @@ def run_page(
         likely={end: root_mean_square(result.forecasts[end]) for end in ("low", "high")},
         years=tables.by_year(result).to_dict("index"),
         rebalances=rebalances,
+        costs=tables.cost_totals(result),
         constraints=constraint_rows(last.get("constraints", ())),
         constraints_date=last.get("date"),
         drift=constraint_drift(result.rebalances),

@@ -13,6 +13,7 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.checks.coverage import FULL_COVERAGE
 from zipline_sparsetrack.records import (
     ATTRIBUTION_COLUMN,
+    COSTS_COLUMN,
     INDEX_COLUMN,
     PART_COLUMN,
     REBALANCE_COLUMN,
@@ -20,12 +21,14 @@ from zipline_sparsetrack.records import (
     RUN_COLUMN,
     TAX_COLUMN,
     AttributionRecord,
+    CostsRecord,
     RebalanceRecord,
     RunRecord,
     TaxRecord,
 )
 
 _NEEDED = ("returns", "portfolio_value", "ending_cash", "positions", "transactions", "orders")
+_INVESTED = 0.05  # the first purchase is over once the cash is below this share of the account
 _REMEDY = "Give the file that zipline run -o or sparsetrack backtest wrote."
 
 
@@ -38,13 +41,14 @@ class Result:
     value: pd.Series
     cash: pd.Series
     holdings: pd.DataFrame  # date, symbol, shares, price, value, weight
-    fills: pd.DataFrame  # date, dt, sid, symbol, amount, price, order_id, commission
+    fills: pd.DataFrame  # date, dt, sid, symbol, amount, price, order_id, commission, ordered
     fees: pd.Series
     run: RunRecord | None  # None for a run without the tracker
     rebalances: list[RebalanceRecord]
     shared_from: pd.Timestamp | None = None  # from this day on, it is the tracker's sleeve alone
     tax_records: tuple[TaxRecord, ...] = ()
     attribution_records: tuple[AttributionRecord, ...] = ()
+    cost_records: tuple[CostsRecord, ...] = ()
 
     @property
     def first_fill(self) -> pd.Timestamp | None:
@@ -88,6 +92,40 @@ class Result:
     def filled_orders(self) -> pd.DataFrame:
         """The first fill of each order."""
         return self.fills.dropna(subset="order_id").drop_duplicates("order_id")
+
+    @cached_property
+    def later_fills(self) -> pd.DataFrame:
+        """The fills after the first purchase, which may take several days.
+
+        That purchase is the orders that were placed before anything had filled. A tracker may have
+        to order some of it later, so its purchases count too, until it is invested or sells.
+        """
+        fills = self.fills
+        is_first = (fills.date == self.first_fill) | (fills.ordered < self.first_fill)
+        if self.run is not None and len(fills):
+            is_invested = (self.cash < _INVESTED * self.value).loc[self.first_fill :]
+            end = is_invested.idxmax() if is_invested.any() else is_invested.index[-1]
+            is_first |= (fills.date <= end) & (fills.amount.cummin() > 0)
+        return fills[~is_first]
+
+    @cached_property
+    def costs(self) -> pd.DataFrame:
+        """The ``planned`` and ``charged`` costs by the date of each rebalance, or "" for the rest.
+
+        ``planned_commission`` and ``charged_commission`` are parts of those. A rebalance on the
+        last day is left out, since its orders never fill. There are no rows before 0.4.0.
+        """
+        rows = {
+            each["date"]: [each["planned_cost"], each["planned_commission"], 0.0, 0.0]
+            for each in self.rebalances
+            if "planned_cost" in each and pd.Timestamp(each["date"]) < self.returns.index[-1]
+        }
+        for record in self.cost_records:
+            for date, commission in record["commission"].items():
+                row = rows.setdefault(date, [np.nan, np.nan, 0.0, 0.0])
+                row[2:] = row[2] + commission + record["slippage"][date], row[3] + commission
+        columns = ["planned", "planned_commission", "charged", "charged_commission"]
+        return pd.DataFrame(list(rows.values()), list(rows), columns, float)
 
     @cached_property
     def forecasts(self) -> pd.DataFrame:
@@ -155,7 +193,9 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         cash=perf.ending_cash.astype(float),
         holdings=holdings[["date", "symbol", "shares", "price", "value", "weight"]],
         fills=fills.assign(
-            symbol=[symbols[asset] for asset in fills.sid], commission=_fee_by_fill(fees, fills)
+            symbol=[symbols[asset] for asset in fills.sid],
+            commission=_fee_by_fill(fees, fills),
+            ordered=_day_ordered(perf.orders, fills),
         ),
         fees=fees.groupby("date").sum().reindex(perf.index, fill_value=0.0),
         run=runs[-1] if runs else None,
@@ -163,6 +203,7 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         shared_from=shared_from,
         tax_records=tuple(_by_date(perf, TAX_COLUMN)),
         attribution_records=tuple(_by_date(perf, ATTRIBUTION_COLUMN)),
+        cost_records=tuple(_by_date(perf, COSTS_COLUMN)),
     )
 
 
@@ -216,6 +257,11 @@ def _fees_by_order(orders: pd.Series) -> pd.Series:
     listed = _unnest(orders, "id", "commission").astype({"commission": float})
     so_far = listed.groupby(["date", "id"]).commission.last().fillna(0.0)
     return so_far - so_far.groupby("id").shift(fill_value=0.0)
+
+
+def _day_ordered(orders: pd.Series, fills: pd.DataFrame) -> np.ndarray:
+    """Return the day on which each fill's order was first listed, or NaT for a delisting's sale."""
+    return _unnest(orders, "id").groupby("id").date.min().reindex(fills.order_id).to_numpy()
 
 
 def _fee_by_fill(fees: pd.Series, fills: pd.DataFrame) -> np.ndarray:

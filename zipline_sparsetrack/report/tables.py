@@ -68,9 +68,22 @@ def by_rebalance(result: Result) -> list[dict[str, Any]]:
                 ),
                 "sector_gap": None if gaps is None else gaps.abs().max(),
                 "left_out": dict(left_out),
+                "charged_cost": result.costs.charged.get(record["date"]),
             }
         )
     return rows
+
+
+def cost_totals(result: Result) -> dict[str, tuple[float, float, float]]:
+    """Return each kind of cost as planned, as charged at rebalances, and as charged between."""
+    if result.costs.empty:
+        return {}
+    sums = result.costs.dropna().sum()
+    between = result.costs[result.costs.planned.isna()].sum()
+    total = sums.planned, sums.charged, between.charged
+    commission = sums.planned_commission, sums.charged_commission, between.charged_commission
+    slippage = total[0] - commission[0], total[1] - commission[1], total[2] - commission[2]
+    return {"Commission": commission, "Slippage": slippage, "Total": total}
 
 
 def cap_outcome(result: Result, periods: list[dict[str, Any]]) -> dict[str, Any] | None:

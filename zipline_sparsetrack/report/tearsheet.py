@@ -12,19 +12,21 @@ from unittest import mock
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.report.drawing import data_url
 from zipline_sparsetrack.report.metrics import short_sample_note
 from zipline_sparsetrack.report.page import render
 from zipline_sparsetrack.report.result import Result, read_result
+from zipline_sparsetrack.report.round_trips import consistent_fills
 
 
 class PyfolioInputs(NamedTuple):
     """The arguments of pyfolio's tear sheets, under pyfolio's names and all in UTC.
 
     Attributes:
-        returns: The account's daily returns.
-        positions: The value of each holding, and the cash, by day.
-        transactions: Each fill, with its commission.
+        returns: The account's daily returns, from the day after its first fill.
+        positions: The value of each holding, and the cash, on those days.
+        transactions: Each fill with its commission, in its stock's latest shares.
         benchmark_rets: The tracked index's returns, or else the run's benchmark's, or None.
 
     Examples:
@@ -44,9 +46,11 @@ class PyfolioInputs(NamedTuple):
 def to_pyfolio(perf: pd.DataFrame) -> PyfolioInputs:
     """Convert a backtest's result into the arguments of pyfolio's tear sheets.
 
-    They describe the whole account, even if the tracker had only a sleeve of it. Each transaction
-    has its commission, which Zipline leaves blank. Pass them on with
-    ``pyfolio.create_full_tear_sheet(**to_pyfolio(perf)._asdict())``.
+    They describe the whole account, even if the tracker had only a sleeve of it. As in the report,
+    the days count from the one after the first fill, since the account is cash until then. Each
+    transaction has its commission, which Zipline leaves blank. One from before a split is restated
+    in the later shares, so that each stock's round trips add up to its purchases and sales. Pass
+    them on with ``pyfolio.create_full_tear_sheet(**to_pyfolio(perf)._asdict())``.
 
     Args:
         perf: What ``run_algorithm`` returns, or ``zipline run -o`` writes. It is not changed.
@@ -74,8 +78,13 @@ def tearsheet_page(perf: pd.DataFrame) -> bytes:
     inputs = _inputs(result)
     if inputs.transactions.empty:
         raise DataError("A tear sheet needs trades, and this run made none. Drop --tearsheet.")
+    sectors = _sectors(result)
+    options = {"sector_mappings": sectors, "estimate_intraday": False}
+    # pyfolio closes the last positions just after midnight, which must follow that day's fills.
+    by_day = inputs.transactions.set_axis(inputs.transactions.index.normalize())
     tables: list[Any] = []
-    dollars = any("$" in symbol for symbol in inputs.positions)  # would be read as mathematics
+    labels = (*inputs.positions, *(sectors or {}).values())
+    dollars = any("$" in label for label in labels)  # would be read as mathematics
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         import pyfolio
 
@@ -85,7 +94,8 @@ def tearsheet_page(perf: pd.DataFrame) -> bytes:
             mock.patch.object(pyfolio.utils, "display", tables.append),
         ):
             try:
-                pyfolio.create_full_tear_sheet(**inputs._asdict(), estimate_intraday=False)
+                pyfolio.create_full_tear_sheet(**inputs._asdict(), **options)
+                pyfolio.create_round_trip_tear_sheet(*inputs[:2], by_day, **options)
             except (ArithmeticError, LookupError, TypeError, ValueError) as error:
                 raise DataError(
                     f"pyfolio cannot make a tear sheet of these {len(inputs.returns)} days "
@@ -101,14 +111,22 @@ def tearsheet_page(perf: pd.DataFrame) -> bytes:
     )
 
 
+def _sectors(result: Result) -> dict[str, str] | None:
+    """Return the sector of each stock that was held, or None if the run recorded no sectors."""
+    if not (known := result.run and result.run["sectors"]):
+        return None
+    return {symbol: known.get(symbol, UNKNOWN_SECTOR) for symbol in result.holdings.symbol.unique()}
+
+
 def _inputs(result: Result) -> PyfolioInputs:
+    days = result.measured.index
     positions = result.holdings.pivot(index="date", columns="symbol", values="value")
-    positions = positions.reindex(result.returns.index).fillna(0.0).assign(cash=result.cash)
-    fills = result.fills.drop(columns="date").astype({"amount": float, "price": float})
+    positions = positions.reindex(days).fillna(0.0).assign(cash=result.cash)
+    fills = consistent_fills(result).drop(columns=["date", "ordered"])
     fills = fills.assign(txn_dollars=-fills.amount * fills.price)
-    benchmark = result.index_returns
+    benchmark = result.measured.get("index")
     return PyfolioInputs(
-        returns=result.returns.tz_localize("UTC"),
+        returns=result.returns[days].tz_localize("UTC"),
         positions=positions.rename_axis(index=None, columns=None).tz_localize("UTC"),
         transactions=fills.set_axis(pd.to_datetime(list(fills["dt"]), utc=True)),
         benchmark_rets=None if benchmark is None else benchmark.tz_localize("UTC").rename("Index"),

@@ -57,8 +57,9 @@ def grid_settings(
     """Return methods x K x seeds. A method that draws no random numbers gets one run for each K."""
     if not methods or not ks or seeds < 1:
         raise SettingError("Expected at least one method, one K and one seed.")
-    Settings.check_names(options)
-    cells = dict.fromkeys(Settings(**{**options, "method": m, "k": k}) for m in methods for k in ks)
+    cells = dict.fromkeys(
+        Settings.of({**options, "method": m, "k": k}) for m in methods for k in ks
+    )
     counts = {cell: seeds if cell.method in SEEDED_METHODS else 1 for cell in cells}
     if (total := sum(counts.values())) > MAX_RUNS:
         raise SettingError(f"Expected at most {MAX_RUNS:,} runs, got {total:,}. Use fewer seeds.")
@@ -88,7 +89,7 @@ def plan_runs(
         planned = plan_backtest(bundle, settings, start, end, capital, given)
     for text in planned.warnings:  # The workers do not show theirs.
         warn(text)
-    warn_if_alpha_is_missing(grid[0], planned.given.alpha)
+    warn_if_alpha_is_missing(grid[0], planned.given.alpha, planned.given.expected_returns)
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
     digests = bundle.fingerprint, code_digest(), files_digest(planned.files)
     first = Run(bundle.name, grid[0], *days, float(capital), planned.given, *digests)

@@ -71,7 +71,7 @@ def write_study(study: Study, side: BundleMetadata | None, out: Path) -> None:
         else:
             (out / f"{name}.png").unlink(missing_ok=True)  # an earlier study's
     first = next(iter(study.runs))
-    settings = vars(first.settings) | {"risk": first.settings.risk or "each method's own"}
+    settings = first.settings.as_dict() | {"risk": first.settings.risk or "each method's own"}
     inputs = {name: getattr(first.given, name) for name in TRACKER_INPUTS}
     settings |= {"index": "the bundle's own"} | {n: v for n, v in inputs.items() if v is not None}
     varied = {name: table[name].unique().tolist() for name in ("method", "k")}

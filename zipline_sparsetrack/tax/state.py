@@ -7,6 +7,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Lot, sale_order
 from zipline_sparsetrack.tax.netting import TaxPosition
@@ -88,11 +89,12 @@ class TaxState:
             symbol in self.bought_elsewhere and self.day - self.bought_elsewhere[symbol] <= WINDOW
         )
 
-    def sales_of(self, orders: pd.Series, prices: pd.Series, fee: float) -> list[Sale]:
+    def sales_of(self, orders: pd.Series, prices: pd.Series, costs: TradingCosts) -> list[Sale]:
         """Return the lots that these orders would sell at these prices. Nothing is changed."""
         trial = self.ledger.without_history()
         for symbol, shares in orders[orders < 0].items():
-            trial.sell(self.day, symbol, -shares, -shares * prices[symbol] - fee)
+            value = -shares * prices[symbol]
+            trial.sell(self.day, symbol, -shares, value - costs.commission(shares, value))
         return trial.sales()
 
 

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.arrays import Bounds, Floats
 from zipline_sparsetrack.optimize.constraints.limits import Limits
+from zipline_sparsetrack.optimize.stock_costs import StockCosts
+from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.state import TaxState
 
@@ -105,25 +108,26 @@ class Account:
             return pd.Series(np.inf, self.prices.index)
         return np.floor((self.max_traded[self.prices.index] / self.steps).round(_EXACT_DECIMALS))
 
-    def exits(self, candidates: pd.Index, fee: float) -> tuple[pd.Series, pd.Series]:
+    def exits(self, candidates: pd.Index, costs: TradingCosts) -> tuple[pd.Series, pd.Series]:
         """Return the shares to sell of the holdings that are no candidates, and those that remain.
 
         Shares remain where ``max_participation`` does not allow selling them all today.
         """
-        shares = self.shares[self.worth_selling(fee).difference(candidates)].astype(float)
+        shares = self.shares[self.worth_selling(costs).difference(candidates)].astype(float)
         if self.max_traded is None:
             return shares, shares[:0]
         fits = shares <= self.max_traded.loc[shares.index]
         sold = shares.where(fits, (self.max_steps * self.steps).loc[shares.index])
         return sold[sold > 0], (shares - sold)[~fits]
 
-    def positions(self, symbols: pd.Index, cash: float, settings: Settings) -> "PositionArrays":
-        """Return the account as arrays over ``symbols``. One with no price cannot be traded."""
+    def positions(self, cash: float, model: Model) -> "PositionArrays":
+        """Return the account as arrays over the candidates. One with no price cannot be traded."""
+        symbols = model.symbols
         return PositionArrays(
             self.held_steps.reindex(symbols, fill_value=0).to_numpy(float),
             (self.prices * self.steps).reindex(symbols).fillna(1.0).to_numpy(float),
             cash,
-            with_margin(settings, self),
+            model.stock_costs(self.prices.reindex(symbols), self.margin),
             self.max_steps.reindex(symbols, fill_value=0).to_numpy(float),
         )
 
@@ -133,10 +137,16 @@ class Account:
         # An odd lot is no exact float, and in a large order that error would show.
         return shares if self.fractional else shares.round()
 
-    def worth_selling(self, fee: float) -> pd.Index:
+    def worth_selling(self, costs: TradingCosts) -> pd.Index:
         """Return the priced holdings, except fractions that would sell for less than the fee."""
         proceeds = self.values * (1 - self.margin)
-        return proceeds.index[(self.held_steps > 0) | (proceeds >= max(fee, SMALLEST_ORDER))]
+        least = max(costs.least_commission, SMALLEST_ORDER)
+        return proceeds.index[(self.held_steps > 0) | (proceeds >= least)]
+
+    def commission(self, orders: pd.Series, costs: TradingCosts) -> float:
+        """Return the commission of all the ``orders``, at today's closes."""
+        shares = orders.to_numpy(float)
+        return float(costs.commission(shares, shares * self.prices[orders.index].to_numpy()).sum())
 
     def capped(self, limits: Limits, symbols: pd.Index, value: float) -> Limits:
         """Return limits on ``symbols``, as weights of ``value``, that obey ``most_shares`` too."""
@@ -145,11 +155,11 @@ class Account:
         caps = (self.most_shares * self.prices).reindex(symbols).fillna(np.inf).to_numpy(float)
         return limits.capped(caps / value)
 
-    def after(self, orders: pd.Series, fee: float) -> "Account":
+    def after(self, orders: pd.Series, costs: TradingCosts) -> "Account":
         """Return the account once ``orders`` have filled at today's closes, less the margin."""
         shares = self.shares.add(orders, fill_value=0).astype(float).round(_EXACT_DECIMALS)
         prices = self.prices[orders.index]
-        spent = float(orders @ prices) + fee * len(orders)
+        spent = float(orders @ prices) + self.commission(orders, costs)
         spent += self.margin * float(orders.abs() @ prices)
         return replace(self, shares=shares[shares > 0], cash=self.cash - spent)
 
@@ -165,7 +175,7 @@ class PositionArrays:
     shares: Floats
     prices: Floats
     cash: float
-    settings: Settings
+    costs: StockCosts
     max_trade: Floats  # the largest order in each stock, which may be infinite
 
     @property
@@ -197,7 +207,12 @@ class PositionArrays:
     def cash_at(self, shares: Floats) -> float:
         """Return the cash left after trading to ``shares``, with fees and slippage paid."""
         trades = (shares - self.shares) * self.prices
-        return float(self.cash - trades.sum() - trading_cost(trades, self.settings))
+        return float(self.cash - trades.sum() - self.costs.total(trades))
+
+    @property
+    def fee(self) -> float:
+        """The commission of even the smallest order."""
+        return self.costs.stated.least_commission
 
 
 def as_orders(shares: pd.Series) -> pd.Series:
@@ -207,18 +222,6 @@ def as_orders(shares: pd.Series) -> pd.Series:
     return shares if (shares % 1).any() else shares.astype(int)
 
 
-def with_margin(settings: Settings, account: Account) -> Settings:
-    """Return the settings with the slippage raised to the margin that limit orders allow."""
-    if account.margin <= settings.slippage:
-        return settings
-    return replace(settings, slippage=account.margin)
-
-
-def trading_cost(trades: Floats, settings: Settings) -> float:
-    """Return the fees and slippage of trades given by value."""
-    return float(settings.fee * np.count_nonzero(trades) + settings.slippage * np.abs(trades).sum())
-
-
-def max_idle_cash(value: float, fee: float) -> float:
+def max_idle_cash(value: float, costs: TradingCosts) -> float:
     """Return the most cash that an account of ``value`` leaves uninvested."""
-    return max(_IDLE_WEIGHT * value, _IDLE_FEES * fee)
+    return max(_IDLE_WEIGHT * value, _IDLE_FEES * costs.least_commission)

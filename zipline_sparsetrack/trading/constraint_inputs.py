@@ -1,4 +1,6 @@
-"""From the ``constraints``, ``alpha`` and ``attributes`` that a user gives to one day's values.
+"""From the values by stock that a user gives to those of one day.
+
+They are those of ``constraints``, of ``alpha`` or ``expected_returns``, and of ``half_spread``.
 
 Every entry point reads them once with ``load_constraint_inputs``, and asks for each day's with
 ``ConstraintInputs.on``.
@@ -36,13 +38,23 @@ from zipline_sparsetrack.trading.stock_values import (
     stock_values,
 )
 
-ALPHA = "alpha"
+ALPHA, EXPECTED_RETURNS, HALF_SPREAD = "alpha", "expected_returns", "half_spread"
 SECTOR = "sector"  # as labels: the known sectors, unless the attributes have such a column
 
 
 @dataclass(frozen=True, eq=False)
+class DayValues:
+    """The constraints, and the other values by symbol, as they were known on one day."""
+
+    constraints: tuple[Constraint, ...] = ()
+    alpha: pd.Series | None = None  # the scores or the expected returns
+    alpha_is_return: bool = False
+    half_spreads: pd.Series | None = None
+
+
+@dataclass(frozen=True, eq=False)
 class ConstraintInputs:
-    """Checked constraints and alpha, with their values on all dates."""
+    """Checked constraints and other values by stock, on all dates."""
 
     stocks: Stocks
     constraints: tuple[Constraint, ...]
@@ -51,9 +63,9 @@ class ConstraintInputs:
     findings: tuple[Finding, ...] = ()
 
     @property
-    def has_alpha(self) -> bool:
-        """Whether an alpha was given."""
-        return ALPHA in self.sources
+    def alpha_name(self) -> str | None:
+        """The argument that gave the values to maximise, if one did."""
+        return next((name for name in (ALPHA, EXPECTED_RETURNS) if name in self.sources), None)
 
     @property
     def terms(self) -> dict[str, Any]:
@@ -75,8 +87,8 @@ class ConstraintInputs:
         day: pd.Timestamp | None,
         sectors: pd.Series | None,
         computed: Mapping[str, pd.Series] | None = None,
-    ) -> tuple[tuple[Constraint, ...], pd.Series | None]:
-        """Return the constraints and the alpha with the values that were known on a day.
+    ) -> DayValues:
+        """Return the values that were known on a day.
 
         ``computed`` has the day's values of the Pipeline terms.
         """
@@ -95,33 +107,51 @@ class ConstraintInputs:
                 constraints.append(replace(limit, labels=values[_key(number)]))
             else:
                 constraints.append(_with_symbols(limit, day or ALWAYS, self.stocks))
-        return tuple(constraints), values.get(ALPHA)
+        if (forecast := values.get(EXPECTED_RETURNS)) is not None and forecast.min() < -1:
+            raise DataError(
+                f"expected_returns: {forecast.idxmin()} has {forecast.min():g}, and no stock can "
+                "lose more than 100%. Give fractions (1% is 0.01), or pass a score as alpha."
+            )
+        alpha = values.get(ALPHA, forecast)
+        return DayValues(tuple(constraints), alpha, forecast is not None, values.get(HALF_SPREAD))
 
 
 def values_for_track(
     constraints: Any,
-    alpha: Any,
+    numbers: Mapping[str, Any],
     attributes: Any,
     *,
     day: pd.Timestamp | None,
     symbols: pd.Index,
     sectors: pd.Series | None,
-) -> tuple[tuple[Constraint, ...], pd.Series | None, tuple[Finding, ...]]:
-    """Return one day's constraints and alpha for the stocks ``symbols``, and what to tell the user.
+) -> tuple[DayValues, dict[str, pd.Series], tuple[Finding, ...]]:
+    """Return one day's values for the stocks ``symbols``, and what to tell the user.
 
     ``day`` is None where the returns have no dates. An array has a value for each of ``symbols``.
+    The second result has each of ``numbers`` that was given, by its name.
     """
     stocks = Stocks(Securities(dict.fromkeys(symbols, (ALWAYS, ALWAYS))), order=symbols)
     inputs = load_constraint_inputs(
-        constraints, alpha, attributes, stocks, ReadOptions(), has_sectors=sectors is not None
+        constraints, numbers, attributes, stocks, ReadOptions(), has_sectors=sectors is not None
     )
     day = None if day is None else day.tz_localize(None).normalize()
-    return *inputs.on(day, sectors), inputs.findings
+    given = {name: inputs.sources[name].on(day) for name in numbers if name in inputs.sources}
+    return inputs.on(day, sectors), given, inputs.findings
+
+
+def numbers_by_stock(alpha: Any, expected_returns: Any, settings: Settings) -> dict[str, Any]:
+    """Return by name the arguments that have a number for each stock, or None if not given."""
+    if alpha is not None and expected_returns is not None:
+        raise SettingError(
+            "alpha and expected_returns are both given, and only one can be maximised. Drop one."
+        )
+    spreads = settings.trading_costs.spreads_by_stock
+    return {ALPHA: alpha, EXPECTED_RETURNS: expected_returns, HALF_SPREAD: spreads}
 
 
 def load_constraint_inputs(
     constraints: Any,
-    alpha: Any,
+    numbers: Mapping[str, Any],
     attributes: Any,
     stocks: Stocks,
     options: ReadOptions,
@@ -130,7 +160,7 @@ def load_constraint_inputs(
     default_attributes: Callable[[], Attributes | None] | None = None,
     allow_terms: bool = False,
 ) -> ConstraintInputs:
-    """Read and check what was given.
+    """Read and check what was given. ``numbers`` are as from ``numbers_by_stock``.
 
     ``default_attributes`` reads those of the market folder or the bundle. Attributes are read only
     if a column is named.
@@ -138,7 +168,7 @@ def load_constraint_inputs(
     limits = constraint_list(constraints)
     columns = _Columns(attributes, options, default_attributes)
     sources: dict[str, Any] = {}
-    for key, (name, given, as_numbers) in value_inputs(limits, alpha).items():
+    for key, (name, given, as_numbers) in value_inputs(limits, numbers).items():
         if is_pipeline_term(given):
             if not allow_terms:
                 raise SettingError(
@@ -183,7 +213,9 @@ def constraint_list(given: Any) -> tuple[Constraint, ...]:
     return tuple(constraints)
 
 
-def value_inputs(constraints: Iterable[Constraint], alpha: Any) -> dict[str, tuple[str, Any, bool]]:
+def value_inputs(
+    constraints: Iterable[Constraint], numbers: Mapping[str, Any]
+) -> dict[str, tuple[str, Any, bool]]:
     """Return all that has a value for each stock: its name, as given, and whether it is numbers."""
     inputs = {}
     for number, limit in enumerate(constraints):
@@ -191,12 +223,14 @@ def value_inputs(constraints: Iterable[Constraint], alpha: Any) -> dict[str, tup
             inputs[_key(number)] = (str(limit.name), limit.values, True)
         elif isinstance(limit, GroupLimit):
             inputs[_key(number)] = (str(limit.name), limit.labels, False)
-    return inputs if alpha is None else inputs | {ALPHA: (ALPHA, alpha, True)}
+    return inputs | {
+        name: (name, given, True) for name, given in numbers.items() if given is not None
+    }
 
 
-def warn_if_alpha_is_missing(settings: Settings, alpha: Any) -> None:
-    """Warn of the setting that does nothing without an alpha."""
-    if alpha is None:
+def warn_if_alpha_is_missing(settings: Settings, alpha: Any, expected_returns: Any) -> None:
+    """Warn of the setting that does nothing without values to maximise."""
+    if alpha is None and expected_returns is None:
         settings.warn_ignored(["missing_alpha"], "no alpha is given")
 
 
@@ -246,7 +280,7 @@ class _Columns:
             return True
 
     def get(self, column: str, name: str, as_numbers: bool) -> pd.Series:
-        """Return the column that the constraint or alpha called ``name`` asks for."""
+        """Return the column that the constraint or argument called ``name`` asks for."""
         if self._attributes is None:
             raise SettingError(
                 f'{name}: "{column}" names a column of attributes, but there are none. Give '
@@ -261,7 +295,7 @@ class _Columns:
         if self._is_used and self._attributes is not None:
             yield from (f for f in self._attributes.findings if f.level != "info")
         elif self._given is not None:
-            text = "attributes is ignored: neither a constraint nor alpha names a column of it."
+            text = "attributes is ignored: no constraint or other argument names a column of it."
             yield Finding("warning", "attributes", text)
 
 

@@ -23,6 +23,7 @@ from zipline_sparsetrack.optimize.portfolio import (
     make_portfolio,
 )
 from zipline_sparsetrack.optimize.problem import Problem
+from zipline_sparsetrack.optimize.stock_costs import check_liquidity
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import Settings
@@ -54,6 +55,8 @@ class Decision:
     # As ``portfolio.constraints``, for the holdings before the orders. It shows their drift.
     constraints_before: pd.DataFrame | None = None
     waits: tuple[Wait, ...] = ()  # the sales, deferred or not, of lots that are nearly long-term
+    planned_commission: float = 0.0
+    planned_slippage: float = 0.0
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -69,7 +72,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         has_weights=universe.index_weights is not None,
         has_sectors=universe.sectors is not None,
         has_constraints=bool(universe.constraints),
-        has_alpha=universe.alpha is not None,
+        alpha_name=None if universe.alpha is None else universe.alpha_name,
     )
     account = account.with_order_limits(settings, universe.volumes)
     if account.untraded:
@@ -80,18 +83,20 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     may_stay = tax.costly_to_sell(account) if tax else []
 
     def solve(candidates: Candidates) -> tuple[Plan, pd.Series, dict[str, str]]:
-        unsold = account.tradable.exits(candidates.symbols, settings.fee)[1]
+        unsold = account.tradable.exits(candidates.symbols, settings.trading_costs)[1]
         fixed = fixed_weights(account, universe, unsold)
         model = Model(universe, candidates.symbols, settings, fixed, candidates.sell_only)
         return *plan_and_orders(model, account, tax), candidates.left_out
 
     with isolated():
         candidates = _candidates(snapshot, account, settings, may_stay)
+        may_trade = candidates.symbols.union(account.tradable.values.index)
+        about_costs = tuple(check_liquidity(universe.liquidity, may_trade))
         plan, orders, left_out = with_one_class_each(
             solve, candidates, universe, settings, account.tradable.values, may_stay
         )
         model, symbols = plan.model, plan.model.symbols
-        after = account.after(orders, settings.fee)
+        after = account.after(orders, settings.trading_costs)
         values = after.values[after.held_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
         if not values.any():
             raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
@@ -102,7 +107,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     breaches = tax.breaches(orders, account.prices) if tax else ()
     before, now = (each.tradable.values / account.tradable.value for each in (account, after))
     about_holdings = holding_findings(model, before, now)
-    findings = (*snapshot.findings, *plan.findings, *breaches, *about_holdings)
+    findings = (*snapshot.findings, *about_costs, *plan.findings, *breaches, *about_holdings)
     findings += tuple(missed_constraints(model, after, portfolio.tracking_error))
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
@@ -112,9 +117,18 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     orders = orders.sort_index().sort_values(key=lambda shares: shares > 0, kind="stable")
     problem = replace(plan.problem, limits=plan.mandate)
     waits = find_waits(plan.tax, orders, account.prices) if plan.tax else ()
-    return Decision(
+    decision = Decision(
         orders, after, portfolio, findings, left_out, model, problem, tax, before_orders, waits
     )
+    commission, slippage = planned_costs(model, orders, account.prices)
+    return replace(decision, planned_commission=commission, planned_slippage=slippage)
+
+
+def planned_costs(model: Model, orders: pd.Series, closes: pd.Series) -> tuple[float, float]:
+    """Return the commission and the slippage to expect of some orders, in money."""
+    prices = closes.loc[orders.index]
+    costs, trades = model.stock_costs(prices), (orders * prices).to_numpy(float)
+    return float(costs.commissions(trades).sum()), float(abs(trades) @ costs.slippage_rates(trades))
 
 
 def fixed_weights(
@@ -143,8 +157,8 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
         # The value traded in a day is taken as unchanged, so that a split makes no difference.
         volumes = volumes * last.account.prices / account.prices
     account = account.with_order_limits(settings, volumes).tradable
-    positions = account.positions(symbols, account.cash, settings)
-    may_buy = symbols.isin(symbols if members is None else [*members, *positions.settings.include])
+    positions = account.positions(account.cash, last.model)
+    may_buy = symbols.isin(symbols if members is None else [*members, *settings.include])
     may_buy &= ~symbols.isin(last.model.sell_only)
     problem = replace(
         last.problem, limits=account.capped(last.problem.limits, symbols, positions.value)
@@ -185,7 +199,9 @@ def _candidates(
     prices = free.prices * free.steps * smallest
     prices = prices.reindex(investable.index[investable.to_numpy()]).dropna()
     # A share already held needs no fee.
-    costs = prices + settings.fee * ~prices.index.isin(account.shares.index)
+    costs = prices + settings.trading_costs.least_commission * ~prices.index.isin(
+        account.shares.index
+    )
     value = free.value + account.values.reindex(account.stuck).sum()
     max_value = min((settings.max_weight or 1.0) * value, free.value)
     too_expensive = prices.index[costs > max_value]
@@ -218,7 +234,9 @@ def decide_or_lowest_error(
     # A stock that was left out for lack of an alpha stays out when the alpha is dropped.
     investable = universe.returns.columns[universe.investable.to_numpy()]
     left_out = lacking_values(universe, settings, investable) | snapshot.left_out
-    snapshot = replace(snapshot, universe=replace(universe, alpha=None), left_out=left_out)
+    snapshot = replace(
+        snapshot, universe=replace(universe, alpha=None, alpha_is_return=False), left_out=left_out
+    )
     uncapped = replace(settings, max_tracking_error=None, missing_alpha=None)
     return decide(snapshot, account, uncapped), False
 

@@ -70,7 +70,7 @@ def _with_waiting(as_if_long_term: _Outcome) -> _Outcome:
     present = _variance(model, account)
     try:
         waiting = _solve(model, account, replace(tax, waiting_variance=present))
-        left = _variance(model, account.after(waiting[1], model.settings.fee))
+        left = _variance(model, account.after(waiting[1], model.settings.trading_costs))
         if max(left, typical) >= _SAME_VARIANCE * present:
             return waiting
         return _solve(model, account, tax)
@@ -139,8 +139,10 @@ def _converged_orders(plan: Plan) -> pd.Series:
         return orders  # another round would be another allowance of turnover or volume
     if plan.problem.sale_costs is not None:
         return orders  # another round would plan for lots that the net orders never trade
+    if settings.trading_costs.has_impact:
+        return orders  # another round would take one large order for two small, cheaper ones
     for _ in range(_MAX_ROUNDS):
-        after = plan.account.after(orders, settings.fee)
+        after = plan.after(orders)
         if after.tradable.values.empty:
             break
         try:

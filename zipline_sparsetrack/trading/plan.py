@@ -10,16 +10,13 @@ from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Part
-from zipline_sparsetrack.optimize.methods import choose_weights, trading_costs
+from zipline_sparsetrack.optimize.methods import choose_weights, with_trading_costs
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.optimize.selection.costs import Costs
 from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.trading.account import (
     Account,
     as_orders,
     max_idle_cash,
-    trading_cost,
-    with_margin,
 )
 from zipline_sparsetrack.trading.shares import sweep, whole_shares
 from zipline_sparsetrack.trading.taxes import TaxPlan
@@ -29,8 +26,8 @@ from zipline_sparsetrack.trading.taxes import TaxPlan
 _SAME_POSITION = 0.02
 # ...or within this many shares of it.
 _SAME_SHARES = 1.5
-# Selling stock to pay for slippage is turnover too. So the plan stays under max_turnover by this
-# many times the slippage: once for the sales, once for the purchases, and as much again to spare.
+# Selling stock to pay the costs is turnover too. So the plan stays under max_turnover by this many
+# times a typical order's rate: for the sales, for the purchases, and as much again to spare.
 _COST_HEADROOM = 4
 # If whole shares exceed max_tracking_error, they are rounded again for a cap that is lower by the
 # excess and by this share. Once is nearly always enough.
@@ -43,15 +40,13 @@ class Plan:
 
     def __init__(self, model: Model, account: Account, tax: TaxPlan | None = None) -> None:
         self.model, self.account, self.tax, self.findings = model, account, tax, list[Finding]()
-        free, settings = account.tradable, with_margin(model.settings, account)
+        free, settings = account.tradable, model.settings
         held = free.held_steps
-        self._exits, self._unsold = free.exits(model.symbols, settings.fee)
+        self._exits, self._unsold = free.exits(model.symbols, settings.trading_costs)
         # What cannot be sold today still counts towards K and the limits.
         stuck = account.values[account.values.index.isin(account.stuck)]
         self.frozen = stuck.add(self._unsold * free.prices.loc[self._unsold.index], fill_value=0.0)
-        proceeds = (self._exits * free.prices.loc[self._exits.index]).to_numpy()
-        cash = account.cash + proceeds.sum() - trading_cost(proceeds, settings)
-        self.positions = free.positions(model.symbols, cash, settings)
+        self.positions = free.positions(self._cash_after(-self._exits), model)
         if self.positions.value <= 0:
             raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
         self._unit_weights = self.positions.prices / self.positions.value
@@ -62,8 +57,8 @@ class Plan:
         if tax is not None and self.positions.shares.any():
             sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.positions.value)
             self.problem = replace(self.problem, sale_costs=sale_costs)
-        self.costs: Costs | None = trading_costs(
-            model, self.positions.value, self.problem.limits.holdings
+        self.problem, self.costs = with_trading_costs(
+            model, self.problem, self.positions.costs.at_closes(), self.positions.value
         )
 
     def choose(self, *, explore: bool) -> Floats:
@@ -91,6 +86,19 @@ class Plan:
         orders[exits] = -self.account.shares[exits].astype(float)
         return as_orders(pd.concat([orders, -self._exits]))
 
+    def after(self, orders: pd.Series) -> Account:
+        """Return the account once ``orders`` have filled, and paid their slippage too."""
+        filled = self.account.after(orders, self.model.settings.trading_costs)
+        return replace(filled, cash=self._cash_after(orders))
+
+    def _cash_after(self, orders: pd.Series) -> float:
+        if orders.empty:
+            return self.account.cash
+        prices = self.account.prices.loc[orders.index]
+        trades = (orders * prices).to_numpy(float)
+        costs = self.model.stock_costs(prices, self.account.margin)
+        return float(self.account.cash - trades.sum() - costs.total(trades))
+
     def is_within_limits(self) -> bool:
         """Tell whether the account is invested and within its limits, to within one share."""
         limits, held = self.problem.limits, self.positions.shares > 0
@@ -111,7 +119,7 @@ class Plan:
 
     @property
     def _max_idle_cash(self) -> float:
-        return max_idle_cash(self.positions.value + self.frozen.sum(), self.model.settings.fee)
+        return max_idle_cash(self.positions.value + self.frozen.sum(), self.positions.costs.stated)
 
     def _rounded(self, weights: Floats) -> Floats:
         """Return whole shares. If they take the error past its cap, aim lower and try again."""
@@ -142,8 +150,8 @@ class Plan:
             )
             return bool((np.abs(after - before) > same).any())
         cost = self.costs.total(after, before) if self.costs else 0.0
-        if sale_costs := self.problem.sale_costs:
-            cost += sale_costs.total(after) - sale_costs.total(before)
+        names, costs_of = np.flatnonzero(after + before), self.problem.costs_of
+        cost += (costs_of(names, after[names]) - costs_of(names, before[names])).sum()
         value = self.problem.value
         return value(after / after.sum()) + cost < value(before / before.sum())
 
@@ -167,7 +175,9 @@ class Plan:
             limits = self._within_participation(limits)
         if limits.max_buys is None:
             return limits
-        most = limits.max_buys * (1 - _COST_HEADROOM * self.positions.settings.slippage)
+        typical = np.full(len(limits.holdings), limits.max_buys * self.positions.value / limits.k)
+        rate = np.median(self.positions.costs.variable(typical) / np.maximum(typical, TOLERANCE))
+        most = limits.max_buys * max(1 - _COST_HEADROOM * float(rate), 0)
         if 1 - limits.holdings.sum() > most and np.isfinite(needed := min_buys(limits)):
             text = (
                 "Forced sales and idle cash alone exceed max_turnover, so this rebalance "
@@ -179,7 +189,7 @@ class Plan:
 
     def _within_orders(self, limits: Limits, orders: pd.Series) -> Limits:
         """Keep each weight between the holding and what these orders would make of it."""
-        after = self.account.after(orders, self.model.settings.fee)
+        after = self.account.after(orders, self.model.settings.trading_costs)
         values = after.values[after.held_steps > 0].reindex(self.model.symbols, fill_value=0.0)
         ends = limits.holdings, (values / (values.sum() or 1.0)).to_numpy()
         least, limits = np.minimum(*ends), limits.capped(np.maximum(*ends))

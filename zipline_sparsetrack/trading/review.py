@@ -21,8 +21,9 @@ _MAX_AGE = pd.Timedelta(days=24)
 def may_review(last: Decision, day: pd.Timestamp) -> bool:
     """Tell whether a decision's model is recent, and depends on nothing that changes quickly."""
     model, settings = last.model, last.model.settings
-    # Scores, volumes and the forecast that a cap is measured by may all be new each day.
-    changing = model.universe.alpha, model.universe.volumes, settings.max_tracking_error
+    # Scores, volumes, spreads and the forecast that a cap is measured by may be new each day.
+    universe = model.universe
+    changing = universe.alpha, universe.volumes, universe.liquidity, settings.max_tracking_error
     return (
         day - model.universe.returns.index[-1] <= _MAX_AGE
         and settings.method == "hybrid"

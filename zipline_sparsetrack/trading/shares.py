@@ -10,7 +10,8 @@ from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.batching import MANY_NAMES, batch_size
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Problem
-from zipline_sparsetrack.trading.account import PositionArrays, trading_cost
+from zipline_sparsetrack.optimize.stock_costs import StockCosts
+from zipline_sparsetrack.trading.account import PositionArrays
 
 _WHOLE = 1e-6  # this close to a whole number of shares is that number
 
@@ -24,6 +25,7 @@ _MIN_FILL = 0.75  # a name is chosen only if it can take this much of what any n
 _SCALING_WEIGHT = 0.05
 # Trading every name must also be worth its fees, so the average order has to be this many of them.
 _SCALING_FEES = 20
+_MAX_RATE = 0.5  # a sale that lost all its value would never raise the cash, and divide by zero
 
 
 def whole_shares(
@@ -60,7 +62,7 @@ def _fractional_shares(
     changes[(np.abs(changes) < half_a_share) & (weights > 0)] = 0
     traded = np.flatnonzero((changes != 0) & (weights > 0))
     traded = traded[np.argsort(-positions.prices[traded], kind="stable")]
-    invested = positions.value - trading_cost(changes * positions.value, positions.settings)
+    invested = positions.value - positions.costs.total(changes * positions.value)
     exact = np.where(changes == 0, positions.shares, 0.0)
     spare = max(invested - float(exact @ positions.prices), 0.0)
     exact[traded] = spare * weights[traded] / weights[traded].sum() / positions.prices[traded]
@@ -77,9 +79,7 @@ def _refit_whole(
     # Every traded name is at a limit, so one more holding has to be trimmed to pay the costs.
     for untouched in np.setdiff1d(np.flatnonzero(exact), traded):
         wider = np.append(traded, untouched)
-        rounded = _round_in_turn(
-            problem, exact, wider, positions, invested - positions.settings.fee
-        )
+        rounded = _round_in_turn(problem, exact, wider, positions, invested - positions.fee)
         if rounded is not None:
             return rounded, wider
     return exact, traded
@@ -183,15 +183,16 @@ def scale(positions: PositionArrays, limits: Limits, may_buy: NDArray[np.bool_])
 
     Whole shares and the limits leave a little over, which is for ``sweep``.
     """
-    shares, settings = positions.shares, positions.settings
+    shares = positions.shares
     traded = (shares > 0) & (may_buy | (positions.cash < 0))
-    fees = settings.fee * np.count_nonzero(traded)
+    fees = positions.fee * np.count_nonzero(traded)
     if not traded.any() or abs(positions.cash) <= max(
         _SCALING_WEIGHT * positions.value, _SCALING_FEES * fees
     ):
         return shares
-    budget = positions.cash - fees - abs(positions.cash) * settings.slippage
-    wanted = positions.floor(shares * (1 + budget / (shares @ (positions.prices * traded))))
+    values = shares * positions.prices * traded
+    budget = positions.cash - positions.costs.total(positions.cash * values / values.sum())
+    wanted = positions.floor(shares * (1 + budget / values.sum()))
     wanted = wanted.clip(*positions.reach)
     if positions.cash < 0:
         return np.maximum(wanted, np.minimum(limits.required * positions.smallest, shares))
@@ -206,19 +207,21 @@ def sweep(
 
     Each piece goes to the name where it helps tracking most, within the limits.
     """
-    shares, settings, risk = shares.copy(), positions.settings, problem.risk
+    shares, risk = shares.copy(), problem.risk
     held = np.flatnonzero(shares)
     if not len(held) or positions.value <= 0:
         return shares
-    matrix, prices = risk.block(held), positions.prices[held]
-    piece = max(_PIECE_WEIGHT * positions.value, _PIECE_FEES * settings.fee)
+    matrix, prices, costs = risk.block(held), positions.prices[held], positions.costs.take(held)
+    piece = max(_PIECE_WEIGHT * positions.value, _PIECE_FEES * positions.fee)
     side = math.copysign(1, positions.cash_at(shares))
     for pieces in range(min(math.ceil(abs(positions.cash_at(shares)) / piece), _MAX_PIECES), 0, -1):
         cash = positions.cash_at(shares)
         if side * cash <= 0 or not shares.any():
             break
-        budget = cash / pieces - settings.fee * (shares == positions.shares)[held]
-        wanted = np.maximum(side * np.floor(budget / (prices * (1 + side * settings.slippage))), 0)
+        ordered = (shares - positions.shares)[held] * prices
+        budget = cash / pieces - positions.fee * (ordered == 0)
+        rates = _further_rates(costs, ordered, budget)
+        wanted = np.maximum(side * np.floor(budget / (prices * (1 + side * rates))), 0)
         wanted = np.minimum(
             wanted, positions.max_trade[held] - side * (shares - positions.shares)[held]
         )
@@ -234,13 +237,23 @@ def sweep(
         steps = amounts * prices / positions.value
         gradient = 2 * (matrix @ weights - risk.linear[held])
         marginal_cost = side * gradient + risk.standalone_variances[held] * steps
-        if side < 0 and (costs := problem.sale_costs) is not None:
+        if side < 0 and (taxes := problem.sale_costs) is not None:
             now = shares[held] * prices / positions.value
-            tax = costs.per_stock(held, now - steps) - costs.per_stock(held, now)
+            tax = taxes.per_stock(held, now - steps) - taxes.per_stock(held, now)
             marginal_cost += tax / np.maximum(steps, 1e-12)
+        if problem.variable_costs is not None:
+            marginal_cost += problem.variable_costs.worth * rates
         best = np.where(steps >= _MIN_FILL * steps.max(), marginal_cost, np.inf).argmin()
         shares[held[best]] += side * amounts[best]
     return shares
+
+
+def _further_rates(costs: StockCosts, ordered: Floats, budget: Floats) -> Floats:
+    """Return the variable cost of each unit of value that ``budget`` adds to the orders."""
+    # A sale must exceed the cash that it raises, and by little, so twice the size is safe.
+    more = np.maximum(abs(budget) * np.where(budget < 0, 2, 1), TOLERANCE)
+    rates = (costs.variable(abs(ordered) + more) - costs.variable(ordered)) / more
+    return np.minimum(rates, _MAX_RATE)
 
 
 def _room(limits: Limits, weights: Floats, side: float) -> Floats:

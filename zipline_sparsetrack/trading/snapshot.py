@@ -1,18 +1,21 @@
 """What is known after one day's close. The backtest and today's order list both build it here."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
-from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.errors import DataError, MandateError
+from zipline_sparsetrack.market.model import average_volumes
 from zipline_sparsetrack.optimize.classification import find_companies, with_funds
 from zipline_sparsetrack.optimize.isolation import isolated
+from zipline_sparsetrack.optimize.stock_costs import daily_volatilities, liquidity_table
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
-from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
+from zipline_sparsetrack.trading.constraint_inputs import DayValues
 
 
 class Exclusion(StrEnum):
@@ -32,9 +35,9 @@ class Composition:
     sectors: pd.Series | None = None
     identifiers: pd.DataFrame | None = None  # each symbol's name and CUSIP
     # Like the sectors, these have the values of one day.
-    constraints: tuple[Constraint, ...] = ()
-    alpha: pd.Series | None = None
-    volumes: pd.Series | None = None  # average daily volume; given only for ``max_participation``
+    values: DayValues = field(default_factory=DayValues)
+    # Given only if ``needs_volumes``: recent sessions x symbols, in the shares of the last one.
+    volumes: pd.DataFrame | None = None
 
     @property
     def first_day(self) -> pd.Timestamp | None:
@@ -96,7 +99,11 @@ def take_snapshot(
             "No member of the index has a price. Check that the price and weights files use the "
             "same tickers and cover the same dates."
         )
-    findings = _check_volumes(composition.volumes, columns, day)
+    values, volumes = composition.values, None
+    if composition.volumes is not None and settings.max_participation is not None:
+        volumes = average_volumes(composition.volumes)
+    liquidity = _liquidity(settings.trading_costs, composition, prices, returns)
+    findings = _check_volumes(volumes, columns, day)
     window = returns[columns]
     weights = composition.weights_on(day, window)
     if index_returns is None:
@@ -112,9 +119,11 @@ def take_snapshot(
             index_weights=weights,
             sectors=composition.sectors,
             companies=find_companies(related, index_returns, composition.identifiers),
-            constraints=composition.constraints,
-            alpha=composition.alpha,
-            volumes=composition.volumes,
+            constraints=values.constraints,
+            alpha=values.alpha,
+            volumes=volumes,
+            alpha_is_return=values.alpha_is_return,
+            liquidity=liquidity,
         )
         universe = with_funds(universe, [*held, *settings.include])
     left_out = {
@@ -133,6 +142,25 @@ def take_snapshot(
     )
     findings += (Finding("warning", "decision", text, tuple(funds)),)
     return Snapshot(universe, left_out | dict.fromkeys(funds, "a fund of the index"), findings)
+
+
+def needs_volumes(settings: Settings) -> bool:
+    """Tell whether a decision depends on the stocks' volumes."""
+    return settings.max_participation is not None or settings.trading_costs.has_impact
+
+
+def _liquidity(
+    costs: TradingCosts, composition: Composition, prices: pd.Series, returns: pd.DataFrame
+) -> pd.DataFrame | None:
+    """Return the ``liquidity_table`` of all priced stocks, since a former member may be sold."""
+    traded = volatilities = None
+    if costs.has_impact and (volumes := composition.volumes) is not None:
+        typical = average_volumes(volumes)
+        if costs.price_impact:
+            # This slippage is in 1 / volume^2 of the day of the fill, so that is what is averaged.
+            typical = (volumes.where(volumes > 0) ** -2).mean() ** -0.5
+        traded, volatilities = typical * prices, daily_volatilities(returns, SESSIONS_A_YEAR)
+    return liquidity_table(costs, composition.values.half_spreads, traded, volatilities)
 
 
 def _check_volumes(

@@ -59,6 +59,8 @@ class TaxPlan:
             variance_per_cost(variance) * model.traded_share**2
             for variance in (typical, max(typical, self.waiting_variance))
         )
+        if model.universe.alpha_is_return:  # The objective is then a return, as tax is.
+            per_tax = per_early_tax = 1.0
         scale = self.settings.tax_aversion * self.marginal_share
         for symbol in model.symbols:
             own = []
@@ -93,7 +95,7 @@ class TaxPlan:
         """
         rows = [
             (sale.symbol, sale.lot.long_term_from, sale.lot.shares, sale.gain)
-            for sale in self.state.sales_of(orders, prices, self.settings.fee)
+            for sale in self.state.sales_of(orders, prices, self.settings.trading_costs)
             if self.state.days_to_wait(sale.lot, prices[sale.symbol])
         ]
         table = pd.DataFrame(rows, columns=["symbol", "day", "shares", "gain"])
@@ -104,21 +106,21 @@ class TaxPlan:
         """Return the share of the rates that is marginal once these orders have filled."""
         if self.state.position is None:
             return 1.0
-        sales = self.state.sales_of(orders, prices, self.settings.fee)
+        sales = self.state.sales_of(orders, prices, self.settings.trading_costs)
         return self.state.marginal_share(sum(sale.gain for sale in sales))
 
     def excess_gains(self, orders: pd.Series, prices: pd.Series) -> float:
         """Return by how much these orders might take the year's gains past ``max_gains``."""
         if self.settings.max_gains is None:
             return 0.0
-        sales = self.state.sales_of(orders, prices, self.settings.fee)
+        sales = self.state.sales_of(orders, prices, self.settings.trading_costs)
         gains = sum(sale.gain + _PRICE_RISE * sale.proceeds for sale in sales)
         return gains - max(self.settings.max_gains - self.state.gains_this_year, 0.0)
 
     def breaches(self, orders: pd.Series, prices: pd.Series) -> Iterator[Finding]:
         """Name the wash sales, and any gains past the cap, that these orders would cause."""
         tax, cap = self.state, self.settings.max_gains
-        sales = tax.sales_of(orders, prices, self.settings.fee)
+        sales = tax.sales_of(orders, prices, self.settings.trading_costs)
         washed = {sale.symbol for sale in sales if sale.disallowed}
         washed |= {sale.symbol for sale in sales if sale.loss and sale.symbol in self.guard.no_sale}
         washed |= set(orders.index[orders > 0]) & tax.not_before.keys()

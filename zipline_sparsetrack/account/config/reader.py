@@ -11,6 +11,7 @@ from zipline_sparsetrack._base.options import Kind, Option, Tag, is_number, pars
 from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.account.config.syntax import BACKSLASH_ADVICE, load_document, readable_keys
 from zipline_sparsetrack.account.options import OPTIONS
+from zipline_sparsetrack.costs import FIELDS
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.tables.columns import MEANINGS, parse_user_columns
 from zipline_sparsetrack.tables.unpacking import is_table
@@ -22,7 +23,7 @@ _BY_KEY = {option.key: option for option in OPTIONS.values()}
 _KEYS = (*_BY_KEY, "version")
 _TRADES_KEYS = ("file", "name", "account", "sheltered")
 # The keys of each table, for the kinds of option that may be one, and for the constraints.
-_KEYS_OF_KIND = {Kind.TRADES: _TRADES_KEYS, Kind.COLUMNS: tuple(MEANINGS)}
+_KEYS_OF_KIND = {Kind.TRADES: _TRADES_KEYS, Kind.COLUMNS: tuple(MEANINGS), Kind.COSTS: FIELDS}
 _TABLE_KEYS = {
     **{key: _KEYS_OF_KIND[o.kind] for key, o in _BY_KEY.items() if o.kind in _KEYS_OF_KIND},
     **{key: tuple(each.name for each in fields(cls)) for key, cls in CONSTRAINT_TABLES.items()},
@@ -192,6 +193,7 @@ _READERS: dict[Kind, Callable[[Option, Any, Path], Any]] = {
     Kind.ACCOUNTS: _text,
     Kind.TRADES: _trades,
     Kind.COLUMNS: _columns,
+    Kind.COSTS: lambda option, value, _: option.check(value),
     Kind.STOPS: _stops,
 }
 

@@ -66,6 +66,8 @@ def config_text(given: Mapping[str, Any], folder: Path) -> str:
 def _saved(option: Option, value: Any, folder: Path) -> Any:
     """Return a flag's value as the file has it."""
     value = option.check(value)
+    if option.kind is Kind.COSTS:
+        return value.as_dict()
     if option.kind is Kind.PATH:
         paths = [
             _relative(each, folder) for each in (value if Tag.MANY in option.tags else [value])

@@ -12,9 +12,10 @@ from zipline_sparsetrack.account.history.fills import outcomes, report_fills, re
 from zipline_sparsetrack.account.history.periods import Period, periods_of
 from zipline_sparsetrack.account.history.run import Run
 from zipline_sparsetrack.account.history.saved_settings import compare_settings
+from zipline_sparsetrack.costs import TradingCosts
 
 
-def compare_with_history(history: AccountHistory) -> Iterator[Finding]:
+def compare_with_history(history: AccountHistory, costs: TradingCosts) -> Iterator[Finding]:
     """Yield what differs from the last run: the settings, the holdings and the cash."""
     yield from history.findings
     if not history.runs:
@@ -31,7 +32,7 @@ def compare_with_history(history: AccountHistory) -> Iterator[Finding]:
     period, repeated = _last_period(history)
     if period is not None and today.has_export:
         yield from _compare_exports(period)
-        yield from check_deposit(period, today.settings["fee"])
+        yield from check_deposit(period, costs)
     if any(run.orders for run in repeated):
         text = (
             "An earlier run today listed orders for the same holdings. Place one list only, and "

@@ -7,13 +7,14 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.account.history.periods import Period
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.orders.cash_flow import SMALL_DEPOSIT
 
 _SAME_AMOUNT = 0.25  # interest and the prices of the fills blur a deposit by this part
 _FILL_ERROR = 0.005  # of the value traded; a smaller amount may be only the fills' prices
 
 
-def check_deposit(period: Period, fee: float) -> Iterator[Finding]:
+def check_deposit(period: Period, costs: TradingCosts) -> Iterator[Finding]:
     """Warn if the export's cash has changed by about ``--cash``, and nothing else explains it."""
     last, today = period.runs[-1], period.end
     deposit, rise = today.deposit, today.cash - last.cash
@@ -21,9 +22,9 @@ def check_deposit(period: Period, fee: float) -> Iterator[Finding]:
         return
     # The same amount as last time is that deposit again if the money still lies in the account.
     changes = [rise] if deposit == last.deposit and last.has_export else []
-    costs = list(_costs(period, fee))
-    if abs(deposit) > _FILL_ERROR * sum(map(abs, costs)):
-        changes.append(rise + sum(costs) - _dividends(period) - period.followed[0].deposit)
+    spent = list(_spent(period, costs))
+    if abs(deposit) > _FILL_ERROR * sum(map(abs, spent)):
+        changes.append(rise + sum(spent) - _dividends(period) - period.followed[0].deposit)
     for change in changes:
         if abs(change - deposit) <= _SAME_AMOUNT * abs(deposit):
             text = (
@@ -36,7 +37,7 @@ def check_deposit(period: Period, fee: float) -> Iterator[Finding]:
             return
 
 
-def _costs(period: Period, fee: float) -> Iterator[float]:
+def _spent(period: Period, costs: TradingCosts) -> Iterator[float]:
     """Yield the cash that each trade took, which is negative for a sale, or NaN if not known."""
     basis = period.basis
     for trade in period.trades:
@@ -45,8 +46,8 @@ def _costs(period: Period, fee: float) -> Iterator[float]:
         elif basis.bars(trade.symbol) is None:
             yield math.nan
         else:
-            close = basis.closes(trade.symbol).asof(trade.day)
-            yield trade.shares * close + fee
+            value = trade.shares * basis.closes(trade.symbol).asof(trade.day)
+            yield value + costs.commission(trade.shares, value)
 
 
 def _dividends(period: Period) -> float:

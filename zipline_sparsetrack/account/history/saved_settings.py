@@ -131,6 +131,8 @@ def _differences(names: list[str], old: Mapping[str, Any], new: Mapping[str, Any
 def _shown(value: Any) -> str:
     if isinstance(value, list):
         return abbreviate(value) or "none"
+    if isinstance(value, Mapping):
+        return ",".join(f"{name}={_shown(each)}" for name, each in value.items()) or "zero"
     if value is None or isinstance(value, bool):
         return str(value).lower()
     return f"{value:,.10g}" if isinstance(value, int | float) else str(value)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
@@ -71,7 +72,8 @@ def with_shown_trades(
         sale = _sale(trade, basis)
         _fill_in_gains(events, listed, sale, own)
         if rest > LOTS_TOLERANCE:
-            gain = rest * (sale.price - sale.cost) - settings.fee
+            fee = settings.trading_costs.commission(rest, np.nan_to_num(rest * sale.price))
+            gain = rest * (sale.price - sale.cost) - fee
             loss_by = trade.latest if sale.may_be_a_loss else pd.NaT
             rows.append((_tax_day(trade, gain), trade.symbol, -rest, sale.price, gain, loss_by))
             assumed.append(sale)

@@ -32,9 +32,12 @@ def check_inputs(
     has_weights: bool,
     has_sectors: bool,
     has_constraints: bool = False,
-    has_alpha: bool = False,
+    alpha_name: str | None = None,
 ) -> None:
-    """Refuse settings that need data which is not there, and data that they cannot use."""
+    """Refuse settings that need data which is not there, and data that they cannot use.
+
+    ``alpha_name`` is the argument that gives the values to maximise, if one does.
+    """
     if settings.method == "largest" and not has_weights:
         raise SettingError(
             "method=largest needs the index's weights or market caps, and none are known. Add "
@@ -46,15 +49,15 @@ def check_inputs(
                 f"{name} needs each stock's sector, and there are none. Add sectors.csv to the "
                 f"market folder (or pass sectors), or drop {name}."
             )
-    if settings.method != "hybrid" and (has_constraints or has_alpha):
+    if settings.method != "hybrid" and (has_constraints or alpha_name):
         raise SettingError(
-            f"method={settings.method} cannot honour {'alpha' if has_alpha else 'constraints'}. "
+            f"method={settings.method} cannot honour {alpha_name or 'constraints'}. "
             "Use method=hybrid."
         )
-    if has_alpha and settings.max_tracking_error is None:
+    if alpha_name and settings.max_tracking_error is None:
         raise SettingError(
-            "alpha needs max_tracking_error, which says how far the portfolio may be from the "
-            "index. Give one, such as 0.03."
+            f"{alpha_name} needs max_tracking_error, which says how far the portfolio may be from "
+            "the index. Give one, such as 0.03."
         )
 
 

@@ -1,4 +1,4 @@
-"""Trading costs in units of tracking variance, and cancelling the trades not worth their cost."""
+"""Trading costs in the objective's units, and cancelling the trades not worth their cost."""
 
 from dataclasses import dataclass, replace
 
@@ -11,6 +11,8 @@ from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits
 from zipline_sparsetrack.optimize.problem import Fit, Problem
 from zipline_sparsetrack.optimize.solvers.bordered import bordered_inverse
 from zipline_sparsetrack.optimize.solvers.qp import Solution
+from zipline_sparsetrack.optimize.solvers.variable_costs import VariableCosts
+from zipline_sparsetrack.optimize.stock_costs import StockCosts
 from zipline_sparsetrack.settings import PERIODS_A_YEAR, Settings
 
 # Small predicted gains are mostly estimation error, so even a free trade must earn something. It
@@ -23,7 +25,9 @@ _ERROR_PER_COST = 0.5
 _SMALLEST_ERROR = 0.002
 # A trade is seldom undone within a month, so a weekly schedule prices it as a monthly one does.
 _MAX_PERIODS = PERIODS_A_YEAR["monthly"]
-
+# A rate up to this, if every stock has it, is too small beside the estimation error to move a
+# weight. So only the trade filter weighs it, which is quicker than putting it in every QP.
+_SMALL_RATE = 0.0005
 
 _Mask = NDArray[np.bool_]
 
@@ -38,26 +42,42 @@ def variance_per_cost(variance: float) -> float:
 
 @dataclass(frozen=True)
 class Costs:
-    """The cost of trading, as the yearly tracking variance that it is worth."""
+    """The cost of trading, as the part of the objective that it is worth.
+
+    The search and the trade filter weigh the first two parts, and each QP has the third.
+    """
 
     per_order: float
     per_weight: float
+    variable: VariableCosts | None = None
+    is_exact: bool = False  # whether it is the true cost, with no allowance for estimation error
 
     @classmethod
-    def for_account(cls, settings: Settings, capital: float, variance: float) -> "Costs":
-        """Price trades for an account of ``capital`` that tracks with about this ``variance``."""
+    def in_return(cls, costs: StockCosts, capital: float, settings: Settings) -> "Costs":
+        """Price trades against an expected return, which has the same unit."""
+        worth = settings.cost_aversion
+        per_order = worth * costs.stated.least_commission / capital
+        return cls(per_order, 0.0, _variable(costs, capital, worth, 0.0), is_exact=True)
+
+    @classmethod
+    def in_variance(
+        cls, costs: StockCosts, capital: float, settings: Settings, variance: float, scale: float
+    ) -> "Costs":
+        """Price trades for an account that tracks with about this ``variance``, times ``scale``."""
         error = max(np.sqrt(variance), _SMALLEST_ERROR)
         # With frequent rebalances a gain has less time to pay off, so a trade must earn more.
         periods = min(PERIODS_A_YEAR[settings.schedule], _MAX_PERIODS)
         frequency = np.sqrt(periods / PERIODS_A_YEAR["quarterly"])
         rate = settings.cost_aversion * frequency * 2 * error  # d(variance) = 2 error d(error)
+        fee, common = costs.stated.least_commission, min(costs.base_rates.min(), _SMALL_RATE)
         return cls(
-            rate * (_ERROR_PER_COST * settings.fee / capital + _ESTIMATION_ERROR_PER_ORDER * error),
-            rate * (_ERROR_PER_COST * settings.slippage + _ESTIMATION_ERROR_PER_WEIGHT * error),
+            scale * rate * (_ERROR_PER_COST * fee / capital + _ESTIMATION_ERROR_PER_ORDER * error),
+            scale * rate * (_ERROR_PER_COST * common + _ESTIMATION_ERROR_PER_WEIGHT * error),
+            _variable(costs, capital, scale * rate * _ERROR_PER_COST, common),
         )
 
     def total(self, weights: Floats, holdings: Floats) -> float:
-        """Return the cost of trading from ``holdings`` to ``weights``."""
+        """Return the cost of trading from ``holdings`` to ``weights``, apart from ``variable``."""
         trades = np.abs(weights - holdings)
         return float(self.per_order * (trades > TOLERANCE).sum() + self.per_weight * trades.sum())
 
@@ -70,17 +90,31 @@ class Costs:
         return replace(problem, fixed_costs=np.where(holdings > 0, staying, entering))
 
 
+def _variable(
+    costs: StockCosts, capital: float, worth: float, common: float
+) -> VariableCosts | None:
+    """Return the costs beyond a ``common`` rate, or None if even the largest trade has none."""
+    variable = VariableCosts(costs, capital, worth, common)
+    largest = variable.each(np.ones(len(costs.prices)))
+    return variable if largest.max() > TOLERANCE * worth else None
+
+
 def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     """Fit ``names``, then cancel the least useful trades and refit the rest while that pays.
 
     The fit's value includes the cost of the trades that remain.
     """
     limits, trades = problem.limits, _Trades(problem.limits, names, costs)
-    if problem.loss is None and problem.cap is None and limits.max_buys is None:
+    extras = problem.loss, problem.cap, problem.variable_costs, limits.max_buys
+    if all(extra is None for extra in extras):
         return _cancel_by_risk(problem, trades)
     # Here the risk alone would misjudge most trades, and each mistake would cost a QP.
     nothing = np.zeros(len(names), bool)
     best = _cancel_by_duals(problem, trades, nothing)
+    if best and costs.is_exact and trades.cancellable.all():
+        # Each of several trades may pay its own fee, while together they do not pay all the fees.
+        untraded = trades.fit(problem, ~nothing)
+        best = untraded if untraded and untraded.value <= best.value else best
     if best is None or not 0 < best.solution.turnover_dual < costs.per_weight:
         return best
     # The last of the turnover gains less than it costs. No single cancellation saves that cost,
@@ -158,6 +192,10 @@ def _cancel_by_duals(problem: Problem, trades: _Trades, pinned: _Mask) -> Fit | 
     if problem.loss is not None:
         loss = problem.loss.take(trades.names)
         hessian += loss.hessian(best.solution.weights @ loss.active)
+    impact = np.zeros(len(pinned))
+    if variable := problem.variable_costs:
+        sizes = variable.first_sizes(best.solution.weights - trades.holdings, len(pinned))
+        hessian += np.diag(impact := variable.take(trades.names).curvatures(sizes))
     cancellable, size = trades.cancellable.copy(), len(pinned)
     # A name that is not traded is pinned at once. Otherwise the turnover that a cancellation frees
     # would open a trade in it, and no order would be saved.
@@ -167,7 +205,7 @@ def _cancel_by_duals(problem: Problem, trades: _Trades, pinned: _Mask) -> Fit | 
             costs = replace(costs, per_weight=0.0)  # the other trades grow by what is cancelled
         positions, _, _ = _least_useful(
             (solution.weights - trades.holdings)[free],
-            _marginal_worth(problem, trades, solution)[free],
+            _marginal_worth(problem, trades, solution, impact)[free],
             bordered_inverse(hessian[np.ix_(free, free)], problem.risk.unit)[:-1, :-1],
             cancellable[free],
             costs,
@@ -183,17 +221,18 @@ def _cancel_by_duals(problem: Problem, trades: _Trades, pinned: _Mask) -> Fit | 
     return best
 
 
-def _marginal_worth(problem: Problem, trades: _Trades, solution: Solution) -> Floats:
+def _marginal_worth(
+    problem: Problem, trades: _Trades, solution: Solution, impact: Floats
+) -> Floats:
     """Return what cancelling each trade would add to the objective, apart from the curvature.
 
     That is zero for a trade that no bound holds back and that sells from at most one tax lot.
+    ``impact`` is the curvature that stands for each stock's impact.
     """
     changes = solution.weights - trades.holdings
     worth = 2 * (solution.bound_duals * changes - solution.turnover_dual * changes.clip(min=0))
-    if tax := problem.sale_costs:
-        worth += tax.per_stock(trades.names, trades.holdings)
-        worth -= tax.per_stock(trades.names, solution.weights)
-    return worth
+    worth += problem.costs_of(trades.names, trades.holdings) + impact * changes**2
+    return worth - problem.costs_of(trades.names, solution.weights)
 
 
 def _with(pinned: _Mask, batch: Names) -> _Mask:

@@ -100,7 +100,27 @@ def hybrid(
         return best
     name_sets = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
     filtered = [fit for names in name_sets if (fit := filter_trades(problem, names, costs))]
+    if filtered and costs.is_exact and costs.per_order and len(problem) <= _SMALL:
+        return _with_every_fee(search, problem, costs, min(filtered, key=_VALUE))
     return min(filtered, key=_VALUE, default=best)
+
+
+def _with_every_fee(search: Search, problem: Problem, costs: Costs, best: Fit) -> Fit:
+    """Search locally again, with the trade filter after each move, which takes many more QPs.
+
+    The search itself counts no fee for changing a holding's weight. So its value, with the fee of
+    selling each holding added back, is a lower bound that rules out most moves.
+    """
+    sales = costs.per_order * np.count_nonzero(problem.limits.holdings)
+    while fit := search.fit(best.names):
+        before = best
+        for trial in search.neighbours(fit):
+            if trial.value + sales < best.value - search.noise:
+                found = filter_trades(problem.near(trial), trial.names, costs)
+                best = found if found and found.value < best.value - search.noise else best
+        if best is before:
+            break
+    return best
 
 
 def _thorough(problem: Problem) -> Problem:

@@ -114,6 +114,12 @@ class Search:
                 best = fit
         return self.descend(best)
 
+    def neighbours(self, fit: Fit) -> Iterator[Fit]:
+        """Yield the fits of the most promising moves, whether or not they help."""
+        for estimate, names in _ranked(fit, estimate_moves(self.problem, fit)):
+            if estimate < np.inf and (trial := self.fit(names, near=fit)):
+                yield trial
+
     def _confirm(self, fit: Fit, moves: Floats, ceiling: float, visited: set[bytes]) -> Fit | None:
         """Solve the most promising moves, and return the best that ends below ``ceiling``."""
         # With a loss function the estimates are rough, and a large fit is too slow to try many.
@@ -197,6 +203,15 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
         diagonal = diagonal + risk.unit * np.einsum("ij,ij->j", binding, binding)
 
     outside = np.delete(np.arange(len(risk)), names)  # only these can come in
+    if (costs := problem.variable_costs) is not None:
+        # Impact is taken as the quadratic that has its slope at each stock's likely trade.
+        trades = fit.full_weights(len(risk)) - limits.holdings
+        impact = costs.curvatures(costs.first_sizes(trades, limits.k))
+        rates = np.where(limits.holdings[outside] > 0, -1, 1) * costs.rates[outside]
+        gradient += impact * trades
+        gradient[outside] += rates / 2
+        rows, diagonal = rows.copy(), diagonal + impact / scale
+        rows[np.arange(held), names] += impact[names] / scale
     inverse, rows = bordered_inverse(rows[:, names], risk.unit), rows.take(outside, axis=1)
     replica = inverse[:, :held] @ rows + inverse[:, held:]
     residual = diagonal[outside] - np.einsum("ij,ij->j", rows, replica[:held]) - replica[held]
@@ -218,6 +233,15 @@ def estimate_moves(problem: Problem, fit: Fit) -> Floats:
     moves[:, outside], moves[:held, -1] = bought * (curvature * bought - 2 * marginal_gain), 0
     leaving = (exit_curvature * sold**2)[:held, 0] - 2 * gradient[names] * weights
     leaving -= 2 * solution.turnover_dual * np.maximum(weights - limits.holdings[names], 0)
+    if costs is not None:
+        # The true costs of the two stocks that move take the place of those approximations.
+        before, after = trades[outside], trades[outside] + bought
+        own = costs.take(outside)
+        moves[:, outside] += own.each(after) - own.each(before)
+        moves[:, outside] -= rates * bought + impact[outside] * (after**2 - before**2)
+        before, after = trades[names], limits.holdings[names]
+        own = costs.take(names)
+        leaving += own.each(after) - own.each(before) - impact[names] * (after**2 - before**2)
     if problem.fixed_costs is not None:
         leaving -= problem.fixed_costs[names]
         moves[:, :-1] += problem.fixed_costs

@@ -8,6 +8,8 @@ stocks would gain by crossing into the next piece, and the QP is solved again un
 That is exact where the cost is convex. A lot at a loss breaks convexity, since selling it earns
 something and buying more costs nothing. So a thorough fit tries each such stock in each region
 where its cost is convex.
+
+Spreads and commissions add further pieces, for purchases too.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -33,6 +35,7 @@ class SaleCosts:
     edges: Floats  # stocks x (pieces + 1): the weights at which the pieces begin and end
     slopes: Floats  # stocks x pieces
     start: Floats  # weights in the pieces that a fit tries first
+    holdings: Floats  # the edge above which each stock is bought
     thorough: bool = False  # whether a fit also tries the other convex regions
 
     @classmethod
@@ -41,7 +44,7 @@ class SaleCosts:
         pieces = max(map(len, lots)) + 1
         edges = np.full((len(lots), pieces + 1), _UNREACHABLE)
         slopes = np.zeros((len(lots), pieces))
-        edges[:, 0], start = 0.0, np.zeros(len(lots))
+        edges[:, 0], start, holdings = 0.0, np.zeros(len(lots)), np.zeros(len(lots))
         for stock, own in enumerate(lots):
             if own:
                 # The lot that is sold last is the first to be kept, and keeping it spares its cost.
@@ -49,17 +52,37 @@ class SaleCosts:
                 edges[stock, 1 : len(own) + 1], slopes[stock, : len(own)] = weights.cumsum(), -costs
                 # A stock whose first lot is at a loss starts in the piece that sells that lot.
                 start[stock] = weights.sum() - (weights[-1] / 2 if costs[-1] < 0 else -TOLERANCE)
-        return cls(edges, slopes, start)
+                holdings[stock] = edges[stock, len(own)]
+        return cls(edges, slopes, start, holdings)
+
+    @classmethod
+    def from_pieces(cls, inner_edges: Floats, slopes: Floats, holdings: Floats) -> "SaleCosts":
+        """Take the rising edges between each stock's pieces. Empty pieces are dropped."""
+        begins = np.c_[np.zeros(len(slopes)), inner_edges.clip(0, _UNREACHABLE)]
+        last = np.full((len(slopes), 1), _UNREACHABLE)
+        is_empty = np.diff(begins, append=last) <= TOLERANCE
+        order = np.arange(len(slopes))[:, None], np.argsort(is_empty, axis=1, kind="stable")
+        edges = np.c_[np.where(is_empty, _UNREACHABLE, begins)[order], last]
+        edges[:, 0] = 0.0
+        return cls(edges, np.where(is_empty, 0.0, slopes)[order], holdings, holdings)
+
+    def plus(self, other: "SaleCosts") -> "SaleCosts":
+        """Return the sum of two costs of the same stocks."""
+        inner = np.sort(np.c_[self.edges[:, 1:-1], other.edges[:, 1:-1]])
+        begins = np.c_[np.zeros(len(inner)), inner]
+        slopes = self._slopes_above(begins) + other._slopes_above(begins)
+        both = self.from_pieces(inner, slopes, self.holdings)
+        return replace(both, start=self.start, thorough=self.thorough)
 
     def take(self, names: Names) -> "SaleCosts":
-        return replace(
-            self, edges=self.edges[names], slopes=self.slopes[names], start=self.start[names]
-        )
+        edges, slopes = self.edges[names], self.slopes[names]
+        return SaleCosts(edges, slopes, self.start[names], self.holdings[names], self.thorough)
 
     def scaled(self, growth: float) -> "SaleCosts":
         """Restate the costs for weights that are all larger by this factor."""
+        edges = np.minimum(self.edges * growth, _UNREACHABLE)
         return replace(
-            self, edges=np.minimum(self.edges * growth, _UNREACHABLE), start=self.start * growth
+            self, edges=edges, start=self.start * growth, holdings=self.holdings * growth
         )
 
     def per_stock(self, names: Names, weights: Floats) -> Floats:
@@ -77,30 +100,28 @@ class SaleCosts:
         self,
         solver: Solver,
         value: Callable[[Floats], float],
-        names: Names,
         bounds: Bounds,
         curvature: Floats | None = None,
     ) -> Solution | None:
-        """Return the weights of ``names`` that make ``value`` least. It includes these costs.
+        """Return the weights that make ``value`` least. It includes these costs.
 
         ``curvature`` is the least that moving each weight adds to the risk, per squared move. With
         it, a thorough fit skips the regions whose tax saving cannot make up for that.
         """
-        own = self.take(names)
-        best = own._cross_pieces(solver, bounds, own.start)
+        best = self._cross_pieces(solver, bounds, self.start)
         improved = self.thorough
         while best is not None and improved:
-            improved, priced = False, own._with_turnover(best)
-            for stock, region in own._other_regions(best.weights, bounds):
+            improved, priced = False, self._with_turnover(best)
+            for stock, region in self._other_regions(best.weights, bounds):
                 if curvature is not None and not priced._may_improve(
                     stock, region, best, curvature
                 ):
                     continue
-                trial = own._cross_pieces(solver, region, best.weights)
+                trial = self._cross_pieces(solver, region, best.weights)
                 # With its own bounds again, the stock may move on past the end of that region.
-                trial = trial and own._cross_pieces(solver, bounds, trial.weights)
+                trial = trial and self._cross_pieces(solver, bounds, trial.weights)
                 if trial and value(trial.weights) < value(best.weights) - _NOISE:
-                    best, improved, priced = trial, True, own._with_turnover(trial)
+                    best, improved, priced = trial, True, self._with_turnover(trial)
         return best
 
     def _cross_pieces(self, solver: Solver, bounds: Bounds, start: Floats) -> Solution | None:
@@ -134,7 +155,9 @@ class SaleCosts:
 
     def _with_turnover(self, solution: Solution) -> "SaleCosts":
         """Return the costs with each purchase charged for its use of the turnover limit."""
-        buying = self.edges[:, 1:] >= _UNREACHABLE
+        if not solution.turnover_dual:
+            return self
+        buying = self.edges[:, :-1] >= self.holdings[:, None] - TOLERANCE
         return replace(self, slopes=self.slopes + 2 * solution.turnover_dual * buying)
 
     def _may_improve(self, stock: int, region: Bounds, now: Solution, curvature: Floats) -> bool:
@@ -147,6 +170,11 @@ class SaleCosts:
         steps = moved - weight
         changes = taxes[:-1] - taxes[-1] - marginal_gain * steps + curvature[stock] * steps**2
         return bool(changes.min() < -_NOISE)
+
+    def _slopes_above(self, weights: Floats) -> Floats:
+        """Return the slopes just above several weights of each stock."""
+        pieces = (self.edges[:, None, 1:-1] <= weights[:, :, None]).sum(axis=2)
+        return np.take_along_axis(self.slopes, pieces, axis=1)
 
     def _piece_at(self, weights: Floats) -> Names:
         return (self.edges[:, 1:] <= weights[:, None]).sum(axis=1)

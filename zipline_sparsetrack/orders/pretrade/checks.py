@@ -13,6 +13,7 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.symbols import suffix_currency
+from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.market.model import AVERAGED_SESSIONS
 from zipline_sparsetrack.market.splits import (
     SPLIT_SIZED_MOVE,
@@ -94,7 +95,7 @@ def check_orders(
     yield from check_deposit(flow, value - flow.deposit)
     if not limit_orders:
         yield from check_overdraft(
-            orders, account, view.returns, settings.fee, value, sold_out=decision is None
+            orders, account, view.returns, settings.trading_costs, value, sold_out=decision is None
         )
     yield from check_fees(flow, stocks)
     yield from report_buffer(flow, value)
@@ -132,7 +133,9 @@ def check_executable(
         }
         violations += [(symbol, fault) for fault, holds in rules.items() if not holds]
     faults = [f"{symbol} {fault}" for symbol, fault in violations]
-    if (cash := cash_after(orders, orders.price, account.cash, settings.fee)) < -_HALF_A_CENT:
+    if (
+        cash := cash_after(orders, orders.price, account.cash, settings.trading_costs)
+    ) < -_HALF_A_CENT:
         faults.append(f"the orders need {-cash:,.2f} more cash than there is")
     bought = set(orders.symbol[orders.side == "buy"])
     prices = account.prices.drop(list(account.keep), errors="ignore")
@@ -185,10 +188,11 @@ def check_sales_across_accounts(orders: pd.DataFrame, holdings: pd.DataFrame) ->
         yield Finding("warning", "accounts", f"{text} Pick one with --account.", symbols)
 
 
-def cash_after(orders: pd.DataFrame, fills: pd.Series, cash: float, fee: float) -> float:
+def cash_after(orders: pd.DataFrame, fills: pd.Series, cash: float, costs: TradingCosts) -> float:
     """Return the cash once every order has filled at ``fills``, and paid its fee."""
     for side, shares, price in zip(orders.side, orders.shares, fills, strict=True):
-        cash += (shares * price if side == "sell" else -shares * price) - fee
+        value = shares * price
+        cash += (value if side == "sell" else -value) - costs.commission(shares, value)
     return float(cash)
 
 
@@ -214,7 +218,7 @@ def check_overdraft(
     orders: pd.DataFrame,
     account: ReconciledAccount,
     returns: pd.DataFrame,
-    fee: float,
+    costs: TradingCosts,
     value: float,
     sold_out: bool,
 ) -> Iterator[Finding]:
@@ -222,8 +226,9 @@ def check_overdraft(
     if orders.empty:
         return
     material = max(_MATERIAL_AMOUNT, _MATERIAL_WEIGHT * value)
-    at_closes = cash_after(orders, orders.price, account.cash, fee)
-    cash = cash_after(orders, _newest_prices(orders, account, returns.index[-1]), account.cash, fee)
+    at_closes = cash_after(orders, orders.price, account.cash, costs)
+    newest = _newest_prices(orders, account, returns.index[-1])
+    cash = cash_after(orders, newest, account.cash, costs)
     if cash < -material:
         text = (
             "The closes are stale beside the broker's prices, at which these orders need about "
@@ -257,7 +262,7 @@ def check_fees(flow: CashFlow, stocks: float) -> Iterator[Finding]:
     if flow.fees > _HIGH_FEES * invested > 0:
         text = (
             f"The fees of {flow.fees:,.2f} are {flow.fees / invested:.2%} of the {invested:,.0f} "
-            f"{what}. {remedy} If your broker charges less, set --fee."
+            f"{what}. {remedy} If your broker charges less, set --fee or --costs."
         )
         yield Finding("warning", "fees", text)
 

@@ -6,7 +6,8 @@ Relies on the algorithm's undocumented ``metrics_tracker``, ``capital_change_del
 fails the first time that it is used, which for all but ``add_cash`` and ``close_position`` is the
 first day. ``FillListener`` and ``call_before_fills`` wrap the blotter's ``get_transactions``. If
 Zipline stops filling orders through it, the tracker no longer recognises its own shares, and the
-sleeve's tests fail.
+sleeve's tests fail. Importing this module wraps ``set_commission`` and ``set_slippage``, only to
+note the models that pass through them.
 
 ``context.portfolio`` reads every position's price again whenever it is first used in a bar. The
 functions here do not, so their prices are those that Zipline last read.
@@ -14,9 +15,12 @@ functions here do not, so their prices are those that Zipline last read.
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import wraps
 from itertools import chain
 from typing import Any
+from weakref import WeakValueDictionary
 
+from zipline import TradingAlgorithm
 from zipline.assets import Equity
 from zipline.finance.transaction import Transaction
 from zipline.gens.sim_engine import SESSION_END
@@ -59,22 +63,24 @@ class FillListener:
     """Collects fills as the blotter makes them, since Zipline does not tell the algorithm."""
 
     def __init__(self, context: Any) -> None:
-        self._fills: list[Any] = []
+        self._fills: list[tuple[Any, float]] = []  # each with its slippage
         self._fees: dict[str, float] = defaultdict(float)  # by order id
         self._get_transactions = context.blotter.get_transactions
         context.blotter.get_transactions = self._listen
 
-    def take(self) -> list[tuple[Any, float]]:
-        """Return each ``Transaction`` since the last call, with its commission.
+    def take(self) -> list[tuple[Any, float, float]]:
+        """Return each ``Transaction`` since the last call, with its commission and its slippage.
 
         If an order filled several times, its first fill has the commission of them all.
         """
         fills, self._fills = self._fills, []
-        return [(fill, self._fees.pop(fill.order_id, 0.0)) for fill in fills]
+        return [(fill, self._fees.pop(fill.order_id, 0.0), lost) for fill, lost in fills]
 
     def _listen(self, bar_data: Any) -> Any:
         fills, commissions, _ = result = self._get_transactions(bar_data)
-        self._fills += fills
+        for fill in fills:
+            close = bar_data.current(fill.asset, "close")
+            self._fills.append((fill, fill.amount * (fill.price - close)))
         for commission in commissions:
             self._fees[commission["order"].id] += commission["cost"]
         return result
@@ -105,6 +111,28 @@ def open_orders(context: Any) -> list[Any]:
 def cost_models(context: Any) -> tuple[Any, Any]:
     """Return the commission model and the slippage model for equities."""
     return context.blotter.commission_models[Equity], context.blotter.slippage_models[Equity]
+
+
+def is_default(model: Any, default: Any) -> bool:
+    """Tell whether a cost model is the one that Zipline starts with, and nobody has chosen it."""
+    is_alike = type(model) is type(default) and vars(model) == vars(default)
+    return is_alike and id(model) not in _chosen_models
+
+
+def _noting_models(setter: Callable[..., None]) -> Callable[..., None]:
+    @wraps(setter)
+    def set_model(self: Any, us_equities: Any = None, us_futures: Any = None) -> None:
+        setter(self, us_equities, us_futures)
+        if us_equities is not None:
+            _chosen_models[id(us_equities)] = us_equities
+
+    return set_model
+
+
+# Nothing else tells a user's ``PerShare()`` from the default one, which the tracker replaces.
+_chosen_models: WeakValueDictionary[int, Any] = WeakValueDictionary()
+TradingAlgorithm.set_commission = _noting_models(TradingAlgorithm.set_commission)
+TradingAlgorithm.set_slippage = _noting_models(TradingAlgorithm.set_slippage)
 
 
 def cancels_at_close(context: Any) -> bool:

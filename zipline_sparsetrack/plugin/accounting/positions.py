@@ -41,6 +41,8 @@ class Activity:
     # The cash dividends of the sleeve's stocks that went ex today, by asset and for today's share.
     ex_dividends: dict[Any, float] = field(default_factory=lambda: defaultdict(float))
     filled_order_ids: list[str] = field(default_factory=list)  # of the tracker's orders
+    # The asset, the commission and the slippage of each fill of those orders.
+    charges: list[tuple[Any, float, float]] = field(default_factory=list)
     user_fills: list[Any] = field(default_factory=list)  # in the user's own shares
     sold_by_user: list[Any] = field(default_factory=list)  # the sleeve's stocks that the user sold
     received: list[Any] = field(default_factory=list)  # new stocks, paid as dividends
@@ -164,11 +166,12 @@ class SleevePositions:
                     self._note_trade(day, asset, -fraction, cost)
 
     def _apply_fills(self, day: pd.Timestamp) -> None:
-        for fill, fee in self._fills.take():
+        for fill, fee, slippage in self._fills.take():
             if fill.order_id in self._order_ids:
                 self.shares[fill.asset] = self.shares.get(fill.asset, 0) + fill.amount
                 self._note_trade(day, fill.asset, fill.amount, fill.price, fee)
                 self._activity.filled_order_ids.append(fill.order_id)
+                self._activity.charges.append((fill.asset, fee, slippage))
             else:
                 self._apply_user_fill(day, fill)
 

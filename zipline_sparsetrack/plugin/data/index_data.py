@@ -29,7 +29,12 @@ from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tables.dates import ALWAYS
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
-from zipline_sparsetrack.trading.constraint_inputs import ConstraintInputs, load_constraint_inputs
+from zipline_sparsetrack.trading.constraint_inputs import (
+    HALF_SPREAD,
+    ConstraintInputs,
+    load_constraint_inputs,
+    numbers_by_stock,
+)
 from zipline_sparsetrack.trading.snapshot import Composition
 from zipline_sparsetrack.trading.stock_values import Stocks
 from zipline_sparsetrack.trading.ticker_lists import resolve_tickers
@@ -71,7 +76,7 @@ class IndexData:
             has_weights=self.composition.weights is not None or "index_weights" in terms,
             has_sectors=self.sectors is not None or "sectors" in terms,
             has_constraints=bool(self.constraint_inputs.constraints),
-            has_alpha=self.constraint_inputs.has_alpha,
+            alpha_name=self.constraint_inputs.alpha_name,
         )
         return resolve_tickers(settings, self.stocks.tickers())
 
@@ -146,7 +151,7 @@ class IndexData:
 
 
 def load_index_data(
-    finder: Any, calendar: Any, inputs: TrackerInputs, benchmark: Any = None
+    finder: Any, calendar: Any, inputs: TrackerInputs, settings: Settings, benchmark: Any = None
 ) -> IndexData:
     """Read a bundle and what was given. ``benchmark`` is the run's: a sid, returns or None."""
     metadata = read_metadata(finder)
@@ -174,9 +179,10 @@ def load_index_data(
     if inputs.sectors is not None and "sectors" not in inputs.terms:
         sectors = sectors_table(inputs.sectors, stocks, reader)
 
+    numbers = numbers_by_stock(inputs.alpha, inputs.expected_returns, settings)
     constraint_inputs = load_constraint_inputs(
         inputs.constraints,
-        inputs.alpha,
+        numbers,
         inputs.attributes,
         Stocks(stocks.securities, partial(label_ticker, stocks=stocks)),
         reader.options,
@@ -184,7 +190,7 @@ def load_index_data(
         default_attributes=partial(read_stored_attributes, finder),
         allow_terms=True,
     )
-    check_value_terms(constraint_inputs.constraints, inputs.alpha)
+    check_value_terms(constraint_inputs.constraints, numbers)
 
     warnings = tuple(f.message for f in reader.log.findings() if f.level == "warning")
     warnings += tuple(finding.message for finding in constraint_inputs.findings)
@@ -201,8 +207,12 @@ def load_index_data(
 
 
 def _undated_values(inputs: ConstraintInputs) -> tuple[str, ...]:
-    """Return a warning of the numbers that have no date. Labels seldom change, and need none."""
-    names = [t.name for t in inputs.tables if t.groups is None and t.dates[-1] == ALWAYS]
+    """Return a warning of the numbers that have no date.
+
+    Labels seldom change, and need none. Nor do spreads, which state what Zipline is to charge.
+    """
+    numbers = [t for t in inputs.tables if t.groups is None and t.name != HALF_SPREAD]
+    names = [table.name for table in numbers if table.dates[-1] == ALWAYS]
     text = (
         f"{', '.join(dict.fromkeys(names))}: the values have no dates, so the same ones serve on "
         "every day. If they were not known when the run starts, it has look-ahead bias. Date each "

@@ -38,6 +38,7 @@ class TrackerInputs:
     constraints: Any = None
     alpha: Any = None
     attributes: Any = None
+    expected_returns: Any = None
 
     def __post_init__(self) -> None:
         if self.universe is not None and not isinstance(self.universe, Filter):
@@ -73,9 +74,9 @@ class TrackerInputs:
         return replace(self, reading=options)
 
 
-def check_value_terms(constraints: Iterable[Constraint], alpha: Any) -> None:
-    """Refuse a Pipeline term of the wrong kind among the constraints' values and the alpha."""
-    for name, term, as_numbers in value_inputs(constraints, alpha).values():
+def check_value_terms(constraints: Iterable[Constraint], numbers: Mapping[str, Any]) -> None:
+    """Refuse a Pipeline term of the wrong kind among the constraints' values and ``numbers``."""
+    for name, term, as_numbers in value_inputs(constraints, numbers).values():
         if not isinstance(term, Term):
             continue
         is_numbers = isinstance(term, Factor | Filter) and term.dtype.kind != "M"
