@@ -159,7 +159,7 @@ def test_help_and_the_types_have_every_option_that_takes_effect(name, accepted):
 
 def test_help_gives_a_settings_type_and_default():
     text = " ".join(help_text(zipline_sparsetrack.SparseTracker).replace(" | ", " ").split())
-    assert "fee (float): Commission for one order. Default: 5.0." in text
+    assert "for the ``per_order`` of ``costs``. Default: 5.0." in text
 
 
 @pytest.mark.slow

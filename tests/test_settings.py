@@ -59,6 +59,7 @@ CHANGES = {
     "realized_long": (-500_000, TAXED),
     "loss_carryforward": (500_000, TAXED),
     "max_fits": (1, {"k": 7, "risk": "sample", "fee": 0, "slippage": 0}),
+    "costs": ("per_order=200", {}),
 }
 # A setting gets the shortest backtest in which it acts. A long-term gain takes a year.
 NEED_A_SALE = ["cost_aversion", "max_turnover", "lot_method", "max_gains", "loss_carryforward"]

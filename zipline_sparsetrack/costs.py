@@ -3,15 +3,24 @@
 This module imports nothing heavy, so that ``sparsetrack --help`` answers at once.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import partial
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from zipline_sparsetrack._base.options import parse_amount, parse_number
 from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.errors import SettingError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import ArrayLike
+    from zipline.pipeline import Factor
+
+_Amounts = TypeVar("_Amounts")  # a number, an array or a Series
 
 _parse_rate = partial(
     parse_number,
@@ -56,7 +65,9 @@ class TradingCosts:
     per_share: float = 0.0
     minimum: float = 0.0
     per_value: float = 0.0
-    half_spread: Any = 0.0
+    half_spread: (
+        float | pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | Factor | str
+    ) = 0.0
     impact: float = 0.0
 
     # Only ``ZiplineCosts`` sets these.
@@ -79,7 +90,7 @@ class TradingCosts:
         pairs = (f"{name}={value!r}".removesuffix(".0") for name, value in self.as_dict().items())
         return f"TradingCosts({', '.join(pairs)})"
 
-    def commission(self, shares: Any, value: Any) -> Any:
+    def commission(self, shares: _Amounts, value: _Amounts) -> _Amounts:
         """Return the commission of an order, or of each of several. Their signs do not matter.
 
         Args:
@@ -95,13 +106,20 @@ class TradingCosts:
             >>> costs.commission(100, 5_000), costs.commission(-1_000, -50_000)
             (1.0, 5.0)
         """
-        fee = self.per_order + self.per_share * abs(shares) + self.per_value * abs(value)
+        amounts: Any = shares, value
+        fee = self.per_order + self.per_share * abs(amounts[0]) + self.per_value * abs(amounts[1])
+        # This takes the larger of the two without numpy, which is slow to import.
         return (fee * (fee >= self.minimum) + self.minimum * (fee < self.minimum)) * (shares != 0)
 
     @property
     def least_commission(self) -> float:
         """What even the smallest order costs."""
         return max(self.per_order, self.minimum)
+
+    @property
+    def common_spread(self) -> float:
+        """The half spread that serves for every stock, or 0 if it differs by stock."""
+        return self.half_spread if isinstance(self.half_spread, float) else 0.0
 
     @property
     def spreads_by_stock(self) -> Any:
@@ -123,10 +141,10 @@ class TradingCosts:
 
 @dataclass(frozen=True, repr=False)
 class ZiplineCosts(TradingCosts):
-    """Costs with the slippage of Zipline's ``FixedSlippage`` or ``VolumeShareSlippage``::
+    """Costs with the slippage of Zipline's ``FixedSlippage`` or ``VolumeShareSlippage``.
 
-    slippage = shares * half_spread_per_share
-        + value * price_impact * min(shares / volume, volume_limit) ** 2
+    The first is ``shares * half_spread_per_share``, and the second is
+    ``value * price_impact * min(shares / volume, volume_limit) ** 2``.
     """
 
     half_spread_per_share: float = 0.0

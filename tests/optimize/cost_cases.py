@@ -1,5 +1,6 @@
 """Small simulated markets with costs, and their best portfolios by brute force with cvxpy."""
 
+import warnings
 from itertools import combinations
 
 import cvxpy as cp
@@ -19,7 +20,10 @@ class Case:
         self.covariance = loadings @ loadings.T + np.diag(random.uniform(0.005, 0.012, stocks) ** 2)
         self.index = random.dirichlet(np.full(stocks, 5))
         self.forecast = random.normal(0, 0.01, stocks)
-        self.prices, self.spreads = random.lognormal(3, 1, stocks), random.uniform(0, spread, stocks)
+        self.prices, self.spreads = (
+            random.lognormal(3, 1, stocks),
+            random.uniform(0, spread, stocks),
+        )
         self.volumes = random.lognormal(17, 1, stocks) / self.prices
         self.holdings = np.zeros(stocks)
         if held:
@@ -30,16 +34,24 @@ class Case:
         return pd.Series(values, self.symbols)
 
     def track(self, **options):
-        options = {"costs": self.costs, "capital": self.capital, "max_fits": 30} | options
-        if not (self.costs.impact or self.costs.least_commission):
-            del options["capital"]
+        """Return the weights that ``track`` chooses with the costs and the holdings."""
+        needs_capital = self.costs.impact or self.costs.least_commission
+        return self.closest(
+            costs=self.costs,
+            capital=self.capital if needs_capital else None,
+            current_weights=self.series(self.holdings) if self.holdings.any() else None,
+            prices=self.series(self.prices),
+            volumes=self.series(self.volumes),
+            **options,
+        )
+
+    def closest(self, max_fits=30, **options):
+        """Return the weights that it chooses without them."""
         portfolio = track(
             covariance=pd.DataFrame(self.covariance, self.symbols, self.symbols),
             index_weights=self.series(self.index),
             k=self.k,
-            current_weights=self.series(self.holdings) if self.holdings.any() else None,
-            prices=self.series(self.prices),
-            volumes=self.series(self.volumes),
+            max_fits=max_fits,
             **options,
         )
         return portfolio.weights.reindex(self.symbols, fill_value=0.0).to_numpy()
@@ -80,16 +92,17 @@ class Case:
         for names, traded in self._choices():
             is_free.value, is_traded.value = names * traded, traded
             fixed.value = self.holdings * (1 - traded)
-            try:
-                problem.solve(solver=cp.CLARABEL)
-            except cp.SolverError:  # It gives up on some problems that have no solution.
-                problem.solve(solver=cp.SCS, eps=1e-8)
+            with warnings.catch_warnings(action="ignore"):  # "Inaccurate" is still within 1e-5.
+                try:
+                    problem.solve(solver=cp.CLARABEL)
+                except cp.SolverError:  # It gives up on some problems that have no solution.
+                    problem.solve(solver=cp.SCS, eps=1e-8)
             if problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
                 found.append((problem.value, weights.value))
         return min(found, key=lambda pair: pair[0])[1]
 
     def _choices(self):
-        """Yield the stocks that may be held, and those that may be traded. A fee makes both count."""
+        """Yield each set of stocks to hold and, if orders have a fee, each set to trade."""
         stocks, held = np.arange(len(self.symbols)), np.flatnonzero(self.holdings)
         has_fee = bool(self.costs.least_commission)
         for count in range(1 if has_fee else self.k, self.k + 1):

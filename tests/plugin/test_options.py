@@ -37,6 +37,7 @@ TOGETHER = {
     "attributes": "date,symbol,score,region\n2020-01-02,A,1,north\n2020-01-02,B,2,north\n"
     "2020-01-02,C,0,south\n",
 }
+ELSEWHERE = ["expected_returns"]  # in test_costs.py
 # The value of each option, and a file of weights that gives A 70% only if it is read with that.
 READING = {
     "columns": ("weight=two", "date,symbol,one,two\n2020-01-02,A,1,70\n2020-01-02,B,1,30\n"),
@@ -71,9 +72,20 @@ def default_decision():
 
 
 def test_the_tables_here_are_complete():
-    assert ({*INPUTS, *TOGETHER}, set(READING)) == (set(TRACKER_INPUTS), set(READING_OPTIONS))
+    assert ({*INPUTS, *TOGETHER, *ELSEWHERE}, set(READING)) == (
+        set(TRACKER_INPUTS),
+        set(READING_OPTIONS),
+    )
     arguments = set(inspect.signature(SparseTracker).parameters)
-    assert arguments == {*INPUTS, *TOGETHER, "universe", "reading", "options", *SETTINGS}
+    assert arguments == {
+        *INPUTS,
+        *TOGETHER,
+        *ELSEWHERE,
+        "universe",
+        "reading",
+        "options",
+        *SETTINGS,
+    }
 
 
 @pytest.mark.slow

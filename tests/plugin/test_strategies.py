@@ -86,6 +86,15 @@ def test_the_low_carbon_tracker_halves_its_simulated_carbon_with_no_bet_on_style
     assert (styles.portfolio - styles["index"]).abs().max() < 0.11
 
 
+def test_the_enhanced_index_expects_more_than_the_index_within_its_cap(example):
+    status, output = zipline_run("enhanced_index.py", *example, k=12, **QUICK)
+    assert status == 0, output
+    last = pd.read_pickle("p.pkl")[REBALANCE_COLUMN].iloc[-1]
+    forecast, cap = last["constraints"]
+    assert forecast["portfolio"] > forecast["index"]
+    assert cap["portfolio"] <= 0.04
+
+
 @pytest.mark.usefixtures("without_charts", "without_workers")
 def test_keys_and_flags_give_the_same_inputs(example):
     folder = ROOT / "bundles" / "example"

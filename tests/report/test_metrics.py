@@ -68,9 +68,9 @@ def test_metrics_agree_with_sums_by_hand(perf):
         "sharpe": -0.01 / statistics.stdev(ours) * root,
         "max_drawdown": -0.20,
         "index_max_drawdown": -0.15,
-        "turnover": (0.1 + 0.4 + 0.4) / 2 * 63,
+        "turnover": (0.4 + 0.4) / 2 * 63,  # The first order's second fill is no turnover.
         "orders": 2,
-        "orders_per_year": 2 * 63,
+        "orders_per_year": 63,
         "fees": 12,
         "fee_rate": 0.012 * 63,
         "median_names": 1.5,

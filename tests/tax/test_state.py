@@ -3,6 +3,7 @@
 import pandas as pd
 import pytest
 
+from zipline_sparsetrack import TradingCosts
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.state import TaxState
 
@@ -50,7 +51,9 @@ def test_a_purchase_would_wash_a_loss_for_30_days(ledger, days, would_wash):
 
 
 def test_planned_sales_are_net_of_the_fee_and_leave_the_ledger_alone(ledger):
-    (sale,) = TaxState(ledger, TODAY).sales_of(pd.Series({"AAA": -10}), pd.Series({"AAA": 12}), 5)
+    (sale,) = TaxState(ledger, TODAY).sales_of(
+        pd.Series({"AAA": -10}), pd.Series({"AAA": 12}), TradingCosts(5)
+    )
     assert sale.gain == 120 - 5 - 100
     assert ledger.shares("AAA") == 30
     assert ledger.sales() == []

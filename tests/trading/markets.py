@@ -8,6 +8,7 @@ import pandas as pd
 from tests.optimize.markets import sectors_of, simulate
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.constraint_inputs import DayValues
 from zipline_sparsetrack.trading.decision import decide
 from zipline_sparsetrack.trading.snapshot import Composition, take_snapshot
 
@@ -27,12 +28,17 @@ class MarketDay:
         shares = np.floor(weights * value / self.prices).dropna()
         return Account(shares[shares > 0], cash, self.prices)
 
-    def decide(self, account, constraints=(), alpha=None, volumes=None, **options):
+    def decide(self, account, constraints=(), alpha=None, volumes=None, forecast=None, **options):
         settings = Settings(**options)
         table = self.weights.to_frame(self.index.index[-1]).T
         composition = Composition(table, table > 0, self.sectors)
+        if settings.costs is not None:
+            spreads = DayValues(half_spreads=settings.costs.spreads_by_stock)
+            recent = None if volumes is None else volumes.to_frame().T
+            composition = replace(composition, values=spreads, volumes=recent)
         snapshot = take_snapshot(self.returns, self.index, self.prices, composition, settings)
         values = {"constraints": tuple(constraints), "alpha": alpha, "volumes": volumes}
+        values |= {} if forecast is None else {"alpha": forecast, "alpha_is_return": True}
         snapshot = replace(snapshot, universe=replace(snapshot.universe, **values))
         return decide(snapshot, account, settings)
 

@@ -35,9 +35,10 @@ EXPECTED = {"AAA": 1.0, "BRK.B": 2.0, "CCC": 3.0}
 
 
 def on_day(constraints=None, alpha=None, attributes=None, day=DAY, sectors=None):
-    return values_for_track(
-        constraints, alpha, attributes, day=day, symbols=SYMBOLS, sectors=sectors
+    values, _, findings = values_for_track(
+        constraints, {"alpha": alpha}, attributes, day=day, symbols=SYMBOLS, sectors=sectors
     )
+    return values.constraints, values.alpha, findings
 
 
 @pytest.mark.parametrize(
@@ -103,16 +104,17 @@ def test_tickers_mean_the_stock_that_had_them_on_their_date():
     rows = {("2021-01-04", "FB"): 1, ("2021-01-04", "DELL"): 2, ("2023-01-03", "DELL"): 3}
     inputs = load_constraint_inputs(
         PositionLimit(max={"FB": 0.1, "dell": 0.2}),
-        pd.Series(rows | {("2024-01-02", "META"): 4}),
+        {"alpha": pd.Series(rows | {("2024-01-02", "META"): 4})},
         None,
         Stocks(Securities(lives, periods)),
         ReadOptions(),
         has_sectors=False,
     )
-    (limit,), alpha = inputs.on(T("2021-03-01"), None)
+    values = inputs.on(T("2021-03-01"), None)
+    (limit,), alpha = values.constraints, values.alpha
     assert limit.max == {"META": 0.1, "DELL.2021": 0.2}
     assert alpha.to_dict() == {"META": 1, "DELL.2021": 2}
-    assert inputs.on(last, None)[1].to_dict() == {"META": 4, "DELL.2021": 2, "DELL": 3}
+    assert inputs.on(last, None).alpha.to_dict() == {"META": 4, "DELL.2021": 2, "DELL": 3}
 
 
 @pytest.mark.parametrize(

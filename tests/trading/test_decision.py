@@ -7,10 +7,12 @@ import pytest
 from tests.optimize.markets import random_mandate
 from tests.samples import messages
 from tests.trading.markets import NOTHING, MarketDay, check_affordable
+from zipline_sparsetrack import TradingCosts
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
+from zipline_sparsetrack.optimize.stock_costs import StockCosts
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays
 from zipline_sparsetrack.trading.decision import sweep_orders
@@ -105,7 +107,7 @@ def test_a_sweep_corrects_cash_in_a_few_trades_within_the_limits(cash):
     account = Account(decision.account.shares, cash, market.prices)
     members = account.shares.index[3:]
     orders = sweep_orders(decision, account, members)
-    after = account.after(orders, 5.0)
+    after = account.after(orders, TradingCosts(5))
     assert 1 <= len(orders) <= 5
     assert (np.sign(orders) == np.sign(cash)).all()
     assert orders.index.isin(members if cash > 0 else account.shares.index).all()
@@ -164,9 +166,9 @@ def test_a_decision_repays_a_small_overdraft():
 
 def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
     # The overdraft is far less than half a share, so rounding alone would trade nothing.
-    positions = PositionArrays(
-        np.array([10.0, 20.0]), np.array([300.0, 100.0]), -1.0, Settings(), np.full(2, np.inf)
-    )
+    prices = np.array([300.0, 100.0])
+    costs = StockCosts.of(Settings().trading_costs, None, pd.Series(prices))
+    positions = PositionArrays(np.array([10.0, 20.0]), prices, -1.0, costs, np.full(2, np.inf))
     holdings = positions.shares * positions.prices / positions.value
     limits = replace(Limits.long_only(2, 2), holdings=holdings)
     problem = Problem(sample_risk(np.eye(2)), limits)

@@ -10,6 +10,7 @@ import pytest
 
 from tests.samples import subjects
 from tests.trading.markets import MarketDay, check_affordable
+from zipline_sparsetrack import TradingCosts
 from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
@@ -100,7 +101,7 @@ def lots_of(shares, age=400, cost=0.9, **costs):
 
 
 def sales(account, orders):
-    return account.tax.sales_of(orders, account.prices, 5.0)
+    return account.tax.sales_of(orders, account.prices, TradingCosts(5))
 
 
 @pytest.mark.slow
@@ -259,5 +260,5 @@ def test_a_small_gain_is_guarded_as_it_may_be_a_loss_by_the_fill(market, cost, g
 def test_the_cap_on_gains_holds_if_prices_rise_before_the_fill(market):
     account = taxed(market, [(symbol, 1000, 400, 0.8) for symbol in market.prices.index[:3]])
     orders = market.decide(account, k=12, max_gains=5000, tax_aversion=0, **RATES).orders
-    risen = account.tax.sales_of(orders, account.prices * 1.02, 5.0)
+    risen = account.tax.sales_of(orders, account.prices * 1.02, TradingCosts(5))
     assert 4000 < sum(sale.gain for sale in risen) <= 5000.1

@@ -52,7 +52,9 @@ class StockCosts:
                 return np.full(len(closes), default)
             return liquidity[name].reindex(prices.index).fillna(liquidity[name].max()).to_numpy()
 
-        spreads = column("half_spread", stated.half_spread) + stated.half_spread_per_share / closes
+        spreads = (
+            column("half_spread", stated.common_spread) + stated.half_spread_per_share / closes
+        )
         return cls(stated, closes, spreads, column("impact", 0.0), column("limit", np.inf), margin)
 
     @property

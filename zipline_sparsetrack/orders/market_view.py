@@ -169,13 +169,18 @@ class MarketView:
 
     def _recent_volumes(self, day: pd.Timestamp) -> pd.DataFrame:
         days, volumes, splits = self.closes.loc[:day].index[-AVERAGED_SESSIONS:], {}, {}
+        sessions = days.to_numpy()
         for symbol, bars in self.market.prices.bars.items():
             if bars.index[0] <= day and bars.index[-1] >= days[0]:
-                rows, at = bar_arrays(bars), bars.index.get_indexer(days)
-                recorded = recorded_volumes(rows["volume"], rows["close"])
-                no_bar = np.where(days < bars.index[0], np.nan, 0.0)
-                volumes[symbol] = np.where(at >= 0, recorded[at], no_bar)
-                splits[symbol] = np.where(at >= 0, rows["split"][at], 1.0)
+                rows, dates = bar_arrays(bars), bars.index.to_numpy()
+                at = dates.searchsorted(sessions).clip(max=len(dates) - 1)
+                recorded, has_bar = (
+                    recorded_volumes(rows["volume"], rows["close"]),
+                    dates[at] == sessions,
+                )
+                no_bar = np.where(sessions < dates[0], np.nan, 0.0)
+                volumes[symbol] = np.where(has_bar, recorded[at], no_bar)
+                splits[symbol] = np.where(has_bar, rows["split"][at], 1.0)
         return volumes_in_last_shares(pd.DataFrame(volumes), pd.DataFrame(splits))
 
 

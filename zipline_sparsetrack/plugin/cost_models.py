@@ -119,7 +119,7 @@ def set_default_models(
         if costs.impact or costs.spreads_by_stock is not None:
             model = StatedSlippage(costs, settings.window, half_spreads)
         else:
-            model = slippage.FixedBasisPointsSlippage(costs.half_spread * _BASIS_POINTS)
+            model = slippage.FixedBasisPointsSlippage(costs.common_spread * _BASIS_POINTS)
         context.set_slippage(us_equities=model)
 
 
@@ -205,5 +205,7 @@ def _with_costs(settings: Settings, fields: dict[str, Any]) -> Settings:
     """Return the settings with these costs, as the two shorthands if those can state them."""
     costs = ZiplineCosts(**fields)
     if costs.spreads_by_stock is None and _plain(fields).keys() <= {"per_order", "half_spread"}:
-        return replace(settings, costs=None, fee=costs.least_commission, slippage=costs.half_spread)
+        return replace(
+            settings, costs=None, fee=costs.least_commission, slippage=costs.common_spread
+        )
     return replace(settings, costs=costs, fee=Settings.fee, slippage=Settings.slippage)

@@ -100,9 +100,10 @@ class Result:
         That purchase is the orders that were placed before anything had filled. A tracker may have
         to order some of it later, so its purchases count too, until it is invested or sells.
         """
-        fills = self.fills
+        if (fills := self.fills).empty:
+            return fills
         is_first = (fills.date == self.first_fill) | (fills.ordered < self.first_fill)
-        if self.run is not None and len(fills):
+        if self.run is not None:
             is_invested = (self.cash < _INVESTED * self.value).loc[self.first_fill :]
             end = is_invested.idxmax() if is_invested.any() else is_invested.index[-1]
             is_first |= (fills.date <= end) & (fills.amount.cummin() > 0)

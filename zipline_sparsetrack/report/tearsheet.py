@@ -135,11 +135,14 @@ def _inputs(result: Result) -> PyfolioInputs:
 
 @contextlib.contextmanager
 def _new_figures(style: Any) -> Iterator[list[str]]:
-    """Collect the figures that pyplot is asked for as images, and leave the user's as they were."""
+    """Collect the figures that pyplot is asked for as images, and leave the user's as they were.
+
+    So is numpy's random state, which pyfolio seeds in order to pick the round trips that it draws.
+    """
     import matplotlib.pyplot as plt
 
     images: list[str] = []
-    theirs = plt.get_fignums()
+    theirs, random_state = plt.get_fignums(), np.random.get_state()
     current = plt.gcf() if theirs else None
     with plt.ioff(), plt.rc_context(style):
         try:
@@ -149,6 +152,7 @@ def _new_figures(style: Any) -> Iterator[list[str]]:
                 plt.figure(number).savefig(file, format="png", dpi=80, bbox_inches="tight")
                 images.append(data_url(file.getvalue(), "image/png"))
         finally:
+            np.random.set_state(random_state)
             for number in set(plt.get_fignums()) - set(theirs):
                 plt.close(number)
             if current:

@@ -157,8 +157,9 @@ def _liquidity(
     if costs.has_impact and (volumes := composition.volumes) is not None:
         typical = average_volumes(volumes)
         if costs.price_impact:
-            # This slippage is in 1 / volume^2 of the day of the fill, so that is what is averaged.
-            typical = (volumes.where(volumes > 0) ** -2).mean() ** -0.5
+            # This slippage divides by the volume of the day of the fill. A quiet day adds more to
+            # it than a busy day saves, which the harmonic mean allows for.
+            typical = 1 / (1 / volumes.where(volumes > 0)).mean()
         traded, volatilities = typical * prices, daily_volatilities(returns, SESSIONS_A_YEAR)
     return liquidity_table(costs, composition.values.half_spreads, traded, volatilities)
 
