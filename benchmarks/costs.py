@@ -108,13 +108,14 @@ def time() -> Iterator[Row]:
 
 
 def enhanced() -> Iterator[Row]:
-    """Strategy|Tracking difference|Tracking error|Predicted|Turnover|Costs"""
+    """Strategy|Return|The index's|Tracking difference|Tracking error|Predicted|Turnover|Costs"""
     for name in ("sparse_tracker.py", "enhanced_index.py"):
         file = Path(__file__).parents[1] / "strategies" / name
         metrics = backtest(runpy.run_path(str(file))["initialize"], 1e6, START).metrics
         errors = (f"{metrics[n]:.2%}" for n in ("tracking_error", "predicted_tracking_error"))
         trading = f"{metrics['turnover']:.0%}", f"{metrics['charged_cost']:,.0f}"
-        yield f"`{name}`", f"{metrics['tracking_difference']:+.2%}", *errors, *trading
+        returns = (f"{metrics[n]:.2%}" for n in ("annual_return", "index_annual_return"))
+        yield f"`{name}`", *returns, f"{metrics['tracking_difference']:+.2%}", *errors, *trading
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
@@ -142,7 +143,7 @@ def _new_figures(style: Any) -> Iterator[list[str]]:
     import matplotlib.pyplot as plt
 
     images: list[str] = []
-    theirs, random_state = plt.get_fignums(), np.random.get_state()
+    theirs, random_state = plt.get_fignums(), np.random.get_state()  # noqa: NPY002
     current = plt.gcf() if theirs else None
     with plt.ioff(), plt.rc_context(style):
         try:
@@ -152,7 +153,7 @@ def _new_figures(style: Any) -> Iterator[list[str]]:
                 plt.figure(number).savefig(file, format="png", dpi=80, bbox_inches="tight")
                 images.append(data_url(file.getvalue(), "image/png"))
         finally:
-            np.random.set_state(random_state)
+            np.random.set_state(random_state)  # noqa: NPY002
             for number in set(plt.get_fignums()) - set(theirs):
                 plt.close(number)
             if current:

@@ -155,11 +155,8 @@ def _liquidity(
     """Return the ``liquidity_table`` of all priced stocks, since a former member may be sold."""
     traded = volatilities = None
     if costs.has_impact and (volumes := composition.volumes) is not None:
-        typical = average_volumes(volumes)
-        if costs.price_impact:
-            # This slippage divides by the volume of the day of the fill. A quiet day adds more to
-            # it than a busy day saves, which the harmonic mean allows for.
-            typical = 1 / (1 / volumes.where(volumes > 0)).mean()
+        # Zipline's model divides by one day's volume. A few busy days lift the average above that.
+        typical = volumes.median() if costs.price_impact else average_volumes(volumes)
         traded, volatilities = typical * prices, daily_volatilities(returns, SESSIONS_A_YEAR)
     return liquidity_table(costs, composition.values.half_spreads, traded, volatilities)
 
