@@ -24,7 +24,7 @@ def initialize(context: TradingAlgorithm) -> None:
     schedule_function(record_liquidity, date_rules.month_start())
 
     # The one new line: track the index with 30 of its 200 most traded members.
-    SparseTracker(k=30, universe=traded.top(200), fee=1.0).attach(context)
+    SparseTracker(k=30, universe=traded.top(200)).attach(context)
 
 
 def record_liquidity(context: TradingAlgorithm, data: BarData) -> None:

@@ -19,6 +19,7 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.records import INDEX_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
 from zipline_sparsetrack.report.outputs import write_outputs
+from zipline_sparsetrack.report.round_trips import in_large_lots
 from zipline_sparsetrack.report.tearsheet import tearsheet_page
 
 pytestmark = pytest.mark.slow
@@ -129,6 +130,18 @@ def test_shares_that_come_or_go_with_no_trade_leave_the_round_trips_right():
         INDEX_COLUMN: [0.1, 0.1, 0.02, 0.01, 0],
     }
     check_agreement(pd.DataFrame(columns, days).assign(portfolio_value=1e3, ending_cash=0.0))
+
+
+def test_large_fills_are_counted_in_lots_and_give_the_same_round_trips():
+    days = pd.to_datetime(["2021-03-01"] * 2 + ["2021-03-03", "2021-03-05", "2021-03-05"], utc=True)
+    amounts = [900_007.0, 12.0, -300_001.0, -600_006.0, -12.0]
+    columns = {"symbol": list("ABAAB"), "amount": amounts, "price": [10.0, 5.0, 11.0, 8.0, 6.0]}
+    lots = in_large_lots(pd.DataFrame(columns, days))
+
+    assert lots.amount.tolist() == [3000, 12, -1000, -2000, -12]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        assert extract_round_trips(lots).pnl.tolist() == pytest.approx([3e5, -12e5, 12], rel=1e-4)
 
 
 def test_the_real_index_agrees_too(real_bundle):

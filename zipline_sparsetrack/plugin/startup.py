@@ -12,6 +12,7 @@ from typing import Any
 import click
 import pandas as pd
 import zipline
+from zipline.extensions import Namespace
 
 from zipline_sparsetrack._base.sessions import calendar_name
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError
@@ -207,7 +208,7 @@ def extension_keys() -> dict[str, Any]:
         raise SettingError(f"Expected -x {KEY_PREFIX}KEY=VALUE, got -x sparsetrack={keys}.")
     given = {} if keys is None else vars(keys)
     # Zipline nests a key with a further dot, as in ``sparsetrack.costs.impact``.
-    return {name: v if isinstance(v, str) else dict(vars(v)) for name, v in given.items()}
+    return {name: dict(vars(v)) if isinstance(v, Namespace) else v for name, v in given.items()}
 
 
 def has_no_benchmark_flag() -> bool:

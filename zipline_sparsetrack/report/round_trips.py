@@ -10,6 +10,7 @@ import pandas as pd
 from zipline_sparsetrack.report.result import Result
 
 _NO_PRICE = 1e-9  # for shares that came or went with no trade; pyfolio would divide by a price of 0
+_LEAST_LOTS = 1000  # so that rounding a fill to whole lots moves its price by at most 0.1%
 
 
 def consistent_fills(result: Result) -> pd.DataFrame:
@@ -41,6 +42,17 @@ def consistent_fills(result: Result) -> pd.DataFrame:
         fills.loc[own.index, "price"] = own.price * own.amount / amounts
         fills.loc[own.index, "amount"] = amounts
     return fills
+
+
+def in_large_lots(fills: pd.DataFrame) -> pd.DataFrame:
+    """Return the fills with the same values, counted in lots where all of a stock's are large.
+
+    pyfolio matches one share at a time, which takes minutes for an account of billions.
+    """
+    amounts = fills.groupby("symbol").amount.transform(
+        lambda own: _whole_shares(own.to_numpy(), np.minimum(_LEAST_LOTS / own.abs().min(), 1))
+    )
+    return fills.assign(price=fills.price * (fills.amount / amounts), amount=amounts)
 
 
 def _whole_shares(amounts: np.ndarray, factors: np.ndarray) -> np.ndarray:

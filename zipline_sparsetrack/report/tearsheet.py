@@ -18,7 +18,7 @@ from zipline_sparsetrack.report.drawing import data_url
 from zipline_sparsetrack.report.metrics import short_sample_note
 from zipline_sparsetrack.report.page import render
 from zipline_sparsetrack.report.result import Result, read_result
-from zipline_sparsetrack.report.round_trips import consistent_fills
+from zipline_sparsetrack.report.round_trips import consistent_fills, in_large_lots
 
 
 class PyfolioInputs(NamedTuple):
@@ -82,7 +82,7 @@ def tearsheet_page(perf: pd.DataFrame) -> bytes:
     sectors = _sectors(result)
     options = {"sector_mappings": sectors, "estimate_intraday": False}
     # pyfolio closes the last positions just after midnight, which must follow that day's fills.
-    by_day = inputs.transactions.set_axis(inputs.transactions.index.normalize())
+    by_day = in_large_lots(inputs.transactions).set_axis(inputs.transactions.index.normalize())
     tables: list[Any] = []
     labels = (*inputs.positions, *(sectors or {}).values())
     dollars = any("$" in label for label in labels)  # would be read as mathematics
