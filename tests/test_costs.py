@@ -45,11 +45,14 @@ def test_every_form_states_the_same_costs(given):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"costs": "per_shares=1"}, "Did you mean per_share"),
+        ({"costs": "per_shares=1"}, "^costs: unknown key per_shares. Did you mean per_share"),
         ({"costs": "impact=1,impact=2"}, "each name once"),
         ({"costs": "per_share=0,005"}, "pairs such as"),
         ({"costs": 5}, "a TradingCosts"),
-        ({"costs": {"per_order": -1}}, "per_order: expected a number of 0 or more"),
+        (
+            {"costs": {"per_order": -1}},
+            "^costs: per_order: expected a number of 0 or more, got -1.$",
+        ),
         ({"costs": {"impact": float("nan")}}, "impact: expected a number"),
         ({"costs": {"half_spread": 5}}, "5 basis points are 0.0005"),
         ({"costs": {"half_spread": "5bp"}}, "5 basis points are 0.0005"),

@@ -10,7 +10,7 @@ from tests.orders.accounts import NOTHING, export, invested, orders_for, signed
 from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import TradingCosts, rebalance
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.errors import DataError, SettingError
 
 pytestmark = pytest.mark.slow
 
@@ -70,3 +70,19 @@ def test_the_attributes_may_hold_the_forecast_and_the_spreads():
     result = rebalance(MARKET, attributes=table, max_tracking_error=0.5, **options, **SMALL)
     assert list(result.orders.symbol) == [other]
     assert result.portfolio.constraints.constraint[0] == "expected_returns"
+
+
+def test_a_file_in_percent_gives_the_same_orders_as_one_in_fractions(tmp_path):
+    table = pd.read_csv(MARKET.parents[1] / "examples" / "attributes.csv", index_col="symbol")
+    table = pd.DataFrame({"forecast": table.score / 100, "spread": table.carbon / 1e5})
+    options = {"costs": "half_spread=spread", "max_tracking_error": 0.05} | SMALL
+    expected = rebalance(MARKET, attributes=table, expected_returns="forecast", **options)
+
+    table.map("{:.6%}".format).to_csv(file := tmp_path / "percent.csv")
+    result = rebalance(MARKET, attributes=file, expected_returns="forecast", **options)
+    pd.testing.assert_frame_equal(result.orders, expected.orders)
+    assert result.planned_cost == pytest.approx(expected.planned_cost)
+
+    table.rename(columns={"forecast": "forecast (%)"}).to_csv(file)
+    with pytest.raises(DataError, match="unit is not known"):
+        rebalance(MARKET, attributes=file, expected_returns="forecast (%)", **options)

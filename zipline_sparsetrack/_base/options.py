@@ -110,6 +110,8 @@ class Option:
             return self.default
         try:
             return self.parse(value) if self.parse else value
+        except SettingError:  # This is already a whole message.
+            raise
         except ValueError as error:
             raise SettingError(f"{self.key}: expected {error}, got {value!r}.") from None
 

@@ -184,7 +184,9 @@ def load_constraint_inputs(
                 )
             sources[key] = SECTOR
         elif isinstance(given, str):
-            column = columns.get(given, name, as_numbers)
+            table = columns.table_for(given, name)
+            is_rate = key in (EXPECTED_RETURNS, HALF_SPREAD)
+            column = table.fractions(given) if is_rate else table.column(given, as_numbers)
             sources[key] = stock_values(column, name, as_numbers, stocks)
         else:
             sources[key] = stock_values(given, name, as_numbers, stocks)
@@ -279,15 +281,15 @@ class _Columns:
             self._problems.append(Finding("warning", "attributes", text))
             return True
 
-    def get(self, column: str, name: str, as_numbers: bool) -> pd.Series:
-        """Return the column that the constraint or argument called ``name`` asks for."""
+    def table_for(self, column: str, name: str) -> Attributes:
+        """Return the attributes, of which the constraint or argument ``name`` needs a column."""
         if self._attributes is None:
             raise SettingError(
                 f'{name}: "{column}" names a column of attributes, but there are none. Give '
                 "attributes: a table or file with a symbol column and that one."
             )
         self._is_used = True
-        return self._attributes.column(column, as_numbers)
+        return self._attributes
 
     def findings(self) -> Iterator[Finding]:
         """Yield what reading the attributes showed, or a warning that they had no effect."""

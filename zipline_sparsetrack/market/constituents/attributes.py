@@ -57,6 +57,19 @@ class Attributes:
             raise DataError(self.faults[column])
         return (self.numbers if as_numbers else self.labels)[column]
 
+    def fractions(self, name: str) -> pd.Series:
+        """Return a column of returns or rates, in which a cell of 5% is 0.05."""
+        values = self.column(name, as_numbers=True)
+        if self.labels is self.numbers:  # A caller's table has numbers, and no text to read.
+            return values
+        is_percent = self.column(name, as_numbers=False).str.contains("%", na=False).to_numpy(bool)
+        if "%" in str(values.name) and not is_percent.any():
+            raise DataError(
+                f'{self.source}: the name "{values.name}" has a % sign and its cells have none, so '
+                "their unit is not known. Write 1% in the cells, or write 0.01 and rename it."
+            )
+        return values.mask(is_percent, values / 100)
+
 
 @dataclass(frozen=True)
 class AttributesFile:
@@ -167,7 +180,8 @@ def _labels(table: Table, col: int) -> np.ndarray:
 def _numbers(table: Table, col: int) -> np.ndarray:
     values = numbers(table, col)
     if any("%" in text for text in table.texts(col).unique().to_pylist()):
-        table.note("note", "numbers", f'under "{table.header[col]}", 5% is read as 5.')
+        how = "5% is read as 5, or as 0.05 for expected_returns and half_spread"
+        table.note("note", "numbers", f'under "{table.header[col]}", {how}.')
     return values
 
 
