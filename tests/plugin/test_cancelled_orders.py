@@ -18,11 +18,15 @@ from tests.plugin.trackers import (
     steady_market,
     steady_run,
 )
+from zipline_sparsetrack import TradingCosts
 from zipline_sparsetrack.errors import SparseTrackWarning
 from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.records import RUN_COLUMN
+from zipline_sparsetrack.report.metrics import evaluate
 
-pytestmark = pytest.mark.slow
+# Some markets here are thin on purpose, so that orders stay open long enough to be cancelled.
+SLOW_FILL = "will take over 5 sessions"
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings(f"ignore:.*{SLOW_FILL}")]
 
 SALES, PURCHASES, ALL = (-1,), (1,), (-1, 1)
 SWAP = DAY[3]  # the day on which USER replaces A in the index
@@ -64,7 +68,8 @@ def swap(market="swap", days=10, actions=(), **options):
 def warned_once(run, *arguments, **options):
     with pytest.warns(SparseTrackWarning, match="cancelled or rejected") as caught:
         perf = run(*arguments, **options)
-    assert len(caught) == len(perf[RUN_COLUMN].iloc[-1]["events"]) == 1
+    for told in (caught, perf[RUN_COLUMN].iloc[-1]["events"]):
+        assert sum(SLOW_FILL not in str(each) for each in told) == 1
     return perf
 
 
@@ -197,8 +202,9 @@ def minute_swap():
     market = swapping_market(**stock("A", volume=1000.0))
     name = foreign_bundle(market.prices.bars, minutes=pd.to_datetime(DAY[:8]))
 
-    def run(before=None, **zipline):
+    def run(before=None, costs=None, **zipline):
         options = {"k": 3, "window": 20, "index_weights": market.weights, "before": before}
+        options["costs"] = costs
         daily = on({SWAP: lambda context: context.tracker.rebalance()})
         zipline["data_frequency"] = "minute"
         return quick_run(name, DAY[0], DAY[7], 3e5, daily=daily, zipline=zipline, **options)
@@ -217,6 +223,15 @@ def test_what_eodcancel_leaves_is_ordered_the_next_morning(minute_swap):
     assert len(rebalances(perf)) == 2
     assert_within_limits(perf)
     assert_swapped(perf)
+
+
+def test_a_minute_run_is_charged_the_impact_that_was_planned(minute_swap):
+    perf = minute_swap(
+        costs=TradingCosts(half_spread={"A": 0.002, "B": 0, "C": 0, "USER": 0}, impact=1)
+    )
+    costs = evaluate(perf).result.costs.iloc[0]
+    assert costs.charged == pytest.approx(costs.planned, rel=0.05)
+    assert costs.charged > 150
 
 
 def test_a_minute_run_trades_though_every_order_is_cancelled_overnight(minute_swap):

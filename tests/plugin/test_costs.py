@@ -1,12 +1,12 @@
 """Whole runs under each of Zipline's cost models, and under ``TradingCosts``."""
 
 import warnings
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import zipline
+from zipline.extensions import Namespace, create_args
 from zipline.finance.commission import NoCommission, PerDollar, PerShare, PerTrade
 from zipline.finance.slippage import (
     FixedBasisPointsSlippage,
@@ -32,6 +32,7 @@ from tests.plugin.trackers import (
     steady_run,
 )
 from zipline_sparsetrack import SparseTracker, SparseTrackWarning, TradingCosts
+from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.report.metrics import evaluate
 
 pytestmark = pytest.mark.slow
@@ -221,10 +222,18 @@ def test_a_weak_forecast_is_not_traded_on_and_a_strong_one_is():
     assert len(forced) <= 2 < len(strong.popitem()[1]["orders"])
 
 
+@pytest.mark.parametrize("name", ["alpha", "expected_returns"])
+def test_a_signal_with_no_values_that_excludes_every_stock_is_named(name):
+    nothing = Returns(window_length=5, mask=Returns(window_length=5) > 50)
+    options = {name: nothing, "missing_alpha": "exclude", "max_tracking_error": 0.3}
+    with pytest.raises(MandateError, match=rf"\(no value for {name}\). Check the tickers"):
+        run(small_market(), *PERIOD, **options)
+
+
 @pytest.mark.parametrize(
-    "key", ["per_share=0.01,minimum=1", SimpleNamespace(per_share="0.01", minimum="1")]
+    "given", [["costs=per_share=0.01,minimum=1"], ["costs.per_share=0.01", "costs.minimum=1"]]
 )
-def test_costs_may_be_keys_of_ziplines_command(key, monkeypatch):
-    keys = SimpleNamespace(costs=key)
+def test_costs_may_be_keys_of_ziplines_command(given, monkeypatch):
+    create_args(given, keys := Namespace())
     monkeypatch.setattr(zipline.extension_args, "sparsetrack", keys, raising=False)
     assert SparseTracker().settings.costs == TradingCosts(per_share=0.01, minimum=1)

@@ -37,6 +37,7 @@ def test_a_minute_run_on_the_futures_calendar_trades_as_a_daily_one(bundle):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*will take over 5 sessions")
 @pytest.mark.parametrize(
     ("reason", "days", "before"),
     [

@@ -145,6 +145,7 @@ def test_a_reading_option_acts_on_a_file_and_warns_without_one(name, as_key, key
     ("name", "value", "set_model"),
     [
         ("fee", 5, lambda _: api.set_commission(PerTrade(1))),
+        ("fee", 2, lambda _: api.set_commission(PerShare(0.01))),
         ("slippage", 0.002, lambda _: api.set_slippage(NoSlippage())),
     ],
 )
@@ -156,7 +157,7 @@ def test_a_cost_that_the_users_model_replaces_is_warned_of(name, value, set_mode
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("error::zipline_sparsetrack.errors.SparseTrackWarning")
-@pytest.mark.parametrize("before", [None, lambda _: api.set_commission(PerShare(0.01))])
+@pytest.mark.parametrize("before", [None, lambda _: api.set_commission(PerTrade(2))])
 def test_costs_that_act_are_not_warned_of(before):
     perf = steady_run(days=2, fee=2, slippage=0.0007, before=before)
     settings = perf[RUN_COLUMN].iloc[0]["settings"]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from statistics import mode
 from typing import TypeVar
 
 import pandas as pd
@@ -49,8 +50,8 @@ def find_candidates(
     columns = universe.returns.columns
     buyable = universe.investable.to_numpy(bool)
     investable = columns[buyable | columns.isin(may_stay)]
-    left_out = lacking_values(universe, settings, investable)
-    left_out |= _short_histories(universe, settings, investable)
+    lacking = lacking_values(universe, settings, investable)
+    left_out = lacking | _short_histories(universe, settings, investable)
     left_out |= _in_excluded_sectors(universe.sectors, settings, investable)
     left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}
     left_out = dict(barred or {}) | left_out
@@ -63,10 +64,11 @@ def find_candidates(
             )
     eligible = investable[~investable.isin(list(left_out))]
     if eligible.empty:
-        reason = next(iter(left_out.values()), "the universe is empty")
-        raise MandateError(
-            f"No stock can be held ({reason}). Widen the universe, or give a longer history."
-        )
+        reason = mode(left_out.values()) if left_out else "the universe is empty"
+        remedy = "Widen the universe, or give a longer history"
+        if reason in lacking.values():
+            remedy = "Check the tickers and the dates of those values"
+        raise MandateError(f"No stock can be held ({reason}). {remedy}.")
     return Candidates(eligible, left_out, frozenset(eligible.difference(columns[buyable])))
 
 

@@ -32,7 +32,8 @@ def with_trading_costs(
     # Likewise, the part that stays in funds adds little error, so the rest can aim at a lower one.
     in_stocks = max(1 - problem.limits.holdings[model.held_funds].sum(), 0.0)
     variance, scale = in_stocks**2 * model.typical_variance, model.traded_share**2
-    costs = Costs.in_variance(stock_costs, capital, model.settings, variance, scale)
+    is_first = not problem.limits.holdings.any()
+    costs = Costs.in_variance(stock_costs, capital, model.settings, variance, scale, is_first)
     return replace(problem, variable_costs=costs.variable), costs
 
 

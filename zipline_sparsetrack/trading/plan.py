@@ -29,6 +29,9 @@ _SAME_SHARES = 1.5
 # Selling stock to pay the costs is turnover too. So the plan stays under max_turnover by this many
 # times a typical order's rate: for the sales, for the purchases, and as much again to spare.
 _COST_HEADROOM = 4
+# Slippage below this share of the account is far less than the prices move before orders fill. So a
+# further round plans for fills at the closes, as a second run on the order list's figures would.
+_SMALL_SLIPPAGE = 0.001
 # If whole shares exceed max_tracking_error, they are rounded again for a cap that is lower by the
 # excess and by this share. Once is nearly always enough.
 _CAP_MARGIN = 0.001
@@ -87,9 +90,11 @@ class Plan:
         return as_orders(pd.concat([orders, -self._exits]))
 
     def after(self, orders: pd.Series) -> Account:
-        """Return the account once ``orders`` have filled, and paid their slippage too."""
+        """Return the account once ``orders`` have filled, less any slippage that matters."""
         filled = self.account.after(orders, self.model.settings.trading_costs)
-        return replace(filled, cash=self._cash_after(orders))
+        cash = self._cash_after(orders)
+        is_small = filled.cash - cash <= _SMALL_SLIPPAGE * self.account.value
+        return filled if is_small else replace(filled, cash=cash)
 
     def _cash_after(self, orders: pd.Series) -> float:
         if orders.empty:

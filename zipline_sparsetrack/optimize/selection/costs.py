@@ -61,7 +61,13 @@ class Costs:
 
     @classmethod
     def in_variance(
-        cls, costs: StockCosts, capital: float, settings: Settings, variance: float, scale: float
+        cls,
+        costs: StockCosts,
+        capital: float,
+        settings: Settings,
+        variance: float,
+        scale: float,
+        is_first_purchase: bool,
     ) -> "Costs":
         """Price trades for an account that tracks with about this ``variance``, times ``scale``."""
         error = max(np.sqrt(variance), _SMALLEST_ERROR)
@@ -69,7 +75,9 @@ class Costs:
         periods = min(PERIODS_A_YEAR[settings.schedule], _MAX_PERIODS)
         frequency = np.sqrt(periods / PERIODS_A_YEAR["quarterly"])
         rate = settings.cost_aversion * frequency * 2 * error  # d(variance) = 2 error d(error)
-        fee, common = costs.stated.least_commission, min(costs.base_rates.min(), _SMALL_RATE)
+        fee, common = costs.stated.least_commission, costs.base_rates.min()
+        if not is_first_purchase:  # Every first purchase pays the common rate on the same amount.
+            common = min(common, _SMALL_RATE)
         return cls(
             scale * rate * (_ERROR_PER_COST * fee / capital + _ESTIMATION_ERROR_PER_ORDER * error),
             scale * rate * (_ERROR_PER_COST * common + _ESTIMATION_ERROR_PER_WEIGHT * error),
