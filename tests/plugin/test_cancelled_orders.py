@@ -24,9 +24,12 @@ from zipline_sparsetrack.market.model import Market
 from zipline_sparsetrack.records import RUN_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
 
+pytestmark = pytest.mark.slow
+
 # Some markets here are thin on purpose, so that orders stay open long enough to be cancelled.
+# In a test without this mark, the warning of a slow fill is an error.
 SLOW_FILL = "will take over 5 sessions"
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings(f"ignore:.*{SLOW_FILL}")]
+fills_slowly = pytest.mark.filterwarnings(f"ignore:.*{SLOW_FILL}")
 
 SALES, PURCHASES, ALL = (-1,), (1,), (-1, 1)
 SWAP = DAY[3]  # the day on which USER replaces A in the index
@@ -157,6 +160,7 @@ def test_a_rejected_order_counts_and_a_held_one_does_not():
 
 
 @pytest.mark.parametrize("by_policy", [False, True])
+@fills_slowly
 def test_the_rest_of_an_order_is_restated_for_a_split_just_once(by_policy):
     table = stock("A", volume=1000.0)["A"]
     table.loc[DAY[5] :, ["open", "high", "low", "close"]] /= 2
@@ -189,6 +193,7 @@ def test_cancelling_and_pausing_is_no_fault_and_the_rebalance_waits():
     assert_swapped(perf)
 
 
+@fills_slowly
 def test_its_own_cancellations_and_a_delistings_do_not_count():
     ending = stock("A", volume=1000.0)["A"][: DAY[2]]
     actions = {DAY[1]: lambda context: context.tracker.rebalance()}
@@ -212,6 +217,7 @@ def minute_swap():
     return run
 
 
+@fills_slowly
 def test_what_eodcancel_leaves_is_ordered_the_next_morning(minute_swap):
     def two_shares_a_minute(context):
         api.set_cancel_policy(EODCancel())
@@ -225,6 +231,7 @@ def test_what_eodcancel_leaves_is_ordered_the_next_morning(minute_swap):
     assert_swapped(perf)
 
 
+@fills_slowly
 def test_a_minute_run_is_charged_the_impact_that_was_planned(minute_swap):
     perf = minute_swap(
         costs=TradingCosts(half_spread={"A": 0.002, "B": 0, "C": 0, "USER": 0}, impact=1)
@@ -234,6 +241,7 @@ def test_a_minute_run_is_charged_the_impact_that_was_planned(minute_swap):
     assert costs.charged > 150
 
 
+@fills_slowly
 def test_a_minute_run_trades_though_every_order_is_cancelled_overnight(minute_swap):
     perf = warned_once(minute_swap, before_trading_start=canceller(ALL, DAY))
     assert len(held(perf, DAY[2])) == 3
