@@ -26,6 +26,7 @@ from zipline_sparsetrack.orders.market_view import open_market
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.cost_models import StatedSlippage
 from zipline_sparsetrack.report.metrics import Evaluation, evaluate, tracking_error
+from zipline_sparsetrack.report.tables import cost_totals
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import decide
@@ -69,9 +70,8 @@ def models() -> Iterator[Row]:
 
 
 def _totals(run: Evaluation) -> list[str]:
-    sums = run.result.costs.dropna().sum()
-    fees = sums[["planned_commission", "charged_commission"]].to_numpy()
-    return [f"{x:z,.0f}" for x in (*fees, *(sums[["planned", "charged"]].to_numpy() - fees))]
+    totals = cost_totals(run.result)
+    return [f"{x:z,.0f}" for kind in ("Commission", "Slippage") for x in totals[kind][:2]]
 
 
 def impact() -> Iterator[Row]:

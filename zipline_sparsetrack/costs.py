@@ -113,7 +113,7 @@ class TradingCosts:
 
     @property
     def least_commission(self) -> float:
-        """What even the smallest order costs."""
+        """The commission of the smallest order."""
         return max(self.per_order, self.minimum)
 
     @property

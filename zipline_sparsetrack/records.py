@@ -92,7 +92,7 @@ class RebalanceRecord(TypedDict):
     constraints: NotRequired[list[ConstraintRecord]]  #: only in a run with constraints
     #: The same for the holdings before the orders, under the day's values and index.
     constraints_before: NotRequired[list[ConstraintRecord]]
-    #: The commission and the slippage to expect of the orders, in money; from 0.4.0 on.
+    #: The orders' expected commission and slippage, in money; from 0.4.0 on.
     planned_cost: NotRequired[float]
     planned_commission: NotRequired[float]  #: the part of that which is commission
 

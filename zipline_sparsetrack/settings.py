@@ -379,7 +379,7 @@ class Settings:
 
     @classmethod
     def parse(cls, options: Mapping[str, Any]) -> "Settings":
-        """Do as ``of``, and warn of a seed that is not used."""
+        """Build settings as ``of`` does, and warn of a seed that is not used."""
         settings = cls.of(options)
         if settings.method not in SEEDED_METHODS:
             settings.warn_ignored(["seed"], f"method={settings.method} draws no random numbers")

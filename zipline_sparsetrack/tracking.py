@@ -163,7 +163,7 @@ def track(
                 covariance, index_weights, sectors, periods_per_year
             )
     numbers = numbers_by_stock(alpha, expected_returns, settings)
-    values, given, about_values = values_for_track(
+    values, about_values = values_for_track(
         constraints,
         numbers | {"prices": prices, "volumes": volumes},
         attributes,
@@ -198,10 +198,10 @@ def track(
             if data.get(name) is not None:
                 warn(f"{name} is ignored: {why}.")
 
-    value, closes = None, given.get("prices", pd.Series(dtype=float))
+    value, closes = None, values.numbers.get("prices", pd.Series(dtype=float))
     if weigh_costs and settings.method == "hybrid" and settings.cost_aversion:
         value = capital or DEFAULT_CAPITAL
-        liquidity = _liquidity(settings.trading_costs, given, universe, root)
+        liquidity = _liquidity(settings.trading_costs, values.numbers, universe, root)
         universe = replace(universe, liquidity=liquidity)
     portfolio = _choose(universe, root, settings, holdings, value, closes, about_values)
     weights, risks = (
@@ -273,7 +273,7 @@ def _choose(
 def _liquidity(
     costs: TradingCosts, given: Mapping[str, pd.Series], universe: Universe, root: Floats | None
 ) -> pd.DataFrame | None:
-    """Return the ``liquidity_table`` from the values that were ``given``, or refuse their lack."""
+    """Return the ``liquidity_table`` from the ``given`` values, or refuse if one is missing."""
     for name, needed in (("per_share", ["prices"]), ("impact", ["prices", "volumes"])):
         if getattr(costs, name) and (lacking := [each for each in needed if each not in given]):
             raise SettingError(

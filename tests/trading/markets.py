@@ -33,7 +33,7 @@ class MarketDay:
         table = self.weights.to_frame(self.index.index[-1]).T
         composition = Composition(table, table > 0, self.sectors)
         if settings.costs is not None:
-            spreads = DayValues(half_spreads=settings.costs.spreads_by_stock)
+            spreads = DayValues(numbers={"half_spread": settings.costs.spreads_by_stock})
             recent = None if volumes is None else volumes.to_frame().T
             composition = replace(composition, values=spreads, volumes=recent)
         snapshot = take_snapshot(self.returns, self.index, self.prices, composition, settings)

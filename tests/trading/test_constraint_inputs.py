@@ -35,7 +35,7 @@ EXPECTED = {"AAA": 1.0, "BRK.B": 2.0, "CCC": 3.0}
 
 
 def on_day(constraints=None, alpha=None, attributes=None, day=DAY, sectors=None):
-    values, _, findings = values_for_track(
+    values, findings = values_for_track(
         constraints, {"alpha": alpha}, attributes, day=day, symbols=SYMBOLS, sectors=sectors
     )
     return values.constraints, values.alpha, findings

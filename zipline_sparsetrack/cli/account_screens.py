@@ -140,7 +140,7 @@ def _summary(result: OrderList, limited: bool) -> dict[str, str]:
         lines["Kept besides"] = ", ".join(shares)
     lines["Fees"] = f"{result.fees:,.2f} for {len(result.orders)} orders"
     if result.planned_cost and len(result.orders):
-        lines["Planned cost"] = f"{result.planned_cost:,.2f}, with the slippage to expect"
+        lines["Planned cost"] = f"{result.planned_cost:,.2f}, with the expected slippage"
     if flow := result.cash_flow:
         lines["Cash"] = _cash_sum(flow)
     lines["Cash left"] = f"{result.cash_left:z,.2f}"

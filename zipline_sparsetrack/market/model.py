@@ -206,7 +206,12 @@ def volumes_in_last_shares(volumes: pd.DataFrame, splits: pd.DataFrame) -> pd.Da
     Both tables are sessions x symbols. A volume is 0 on a day with no trade, and NaN where it is
     not known or the stock was not yet listed. ``splits`` are new shares per old, or else 1.
     """
-    return volumes * (splits.iloc[::-1].cumprod().iloc[::-1] / splits)
+    return volumes * later_splits(splits)
+
+
+def later_splits(splits: pd.DataFrame) -> pd.DataFrame:
+    """Return how many shares of the last day each day's share has become."""
+    return splits.iloc[::-1].cumprod().iloc[::-1] / splits
 
 
 def average_volumes(volumes: pd.DataFrame) -> pd.Series:

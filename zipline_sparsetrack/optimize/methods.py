@@ -18,9 +18,9 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 def with_trading_costs(
     model: Model, problem: Problem, stock_costs: StockCosts, capital: float
 ) -> tuple[Problem, Costs | None]:
-    """Return the problem with the costs that its QPs weigh, and all the costs of the search.
+    """Return the problem with its variable costs added, and the ``Costs`` for the search.
 
-    Those are None if the method ignores costs.
+    If the method ignores costs, the problem is unchanged and the ``Costs`` are None.
     """
     if model.settings.method != "hybrid" or not model.settings.cost_aversion:
         return problem, None

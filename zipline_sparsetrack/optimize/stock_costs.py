@@ -12,8 +12,8 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
-# What to do about each column of ``liquidity_table`` if it has no value.
-_SOURCES = {
+# The message and the remedy for a missing value in each column of ``liquidity_table``.
+_MISSING = {
     "half_spread": ("half_spread has no value for {}", "Add it"),
     "impact": ("impact needs a recent volume, and there is none for {}", "Add volumes"),
 }
@@ -71,7 +71,7 @@ class StockCosts:
     def base_rates(self) -> Floats:
         """The cost of each unit of value in the smallest order, beyond its least commission."""
         is_past_minimum = self.stated.minimum <= self.stated.per_order
-        return np.maximum(self.half_spreads, self.margin) + self.commission_rates * is_past_minimum
+        return self.half_spreads + self.commission_rates * is_past_minimum
 
     def take(self, names: Names) -> "StockCosts":
         """Return the costs of only ``names``."""
@@ -123,9 +123,10 @@ def liquidity_table(
 ) -> pd.DataFrame | None:
     """Return by symbol what the slippage depends on, or None if that is the same for all stocks.
 
-    ``traded_values`` are the average daily volumes in money, which a later split leaves right.
+    ``traded_values`` are the average daily volumes in money, which a split does not change.
     """
     columns = {}
+    # Spreads that were given are not used if the algorithm's own slippage model overrules them.
     if half_spreads is not None and costs.spreads_by_stock is not None:
         if len(wrong := half_spreads[(half_spreads < 0) | (half_spreads > 1)]):
             raise DataError(
@@ -136,7 +137,7 @@ def liquidity_table(
     if traded_values is not None:
         traded = traded_values.where(traded_values > 0)
         if costs.price_impact:
-            # A volume that is not known was made up as so large that Zipline charges nothing.
+            # ``ingest`` stores an unknown volume as a huge one, for which Zipline charges nothing.
             columns["impact"] = (costs.price_impact / traded**2).fillna(0.0)
             columns["limit"] = (costs.volume_limit * traded).fillna(np.inf)
         elif volatilities is not None:
@@ -148,7 +149,7 @@ def liquidity_table(
 
 def check_liquidity(liquidity: pd.DataFrame | None, symbols: pd.Index) -> Iterator[Finding]:
     """Refuse a cost that is known for none of ``symbols``, and warn of those that lack it."""
-    for name, (fault, remedy) in _SOURCES.items():
+    for name, (fault, remedy) in _MISSING.items():
         if liquidity is None or name not in liquidity:
             continue
         unknown = tuple(symbols.difference(liquidity[name].dropna().index))

@@ -174,10 +174,8 @@ class MarketView:
             if bars.index[0] <= day and bars.index[-1] >= days[0]:
                 rows, dates = bar_arrays(bars), bars.index.to_numpy()
                 at = dates.searchsorted(sessions).clip(max=len(dates) - 1)
-                recorded, has_bar = (
-                    recorded_volumes(rows["volume"], rows["close"]),
-                    dates[at] == sessions,
-                )
+                has_bar = dates[at] == sessions
+                recorded = recorded_volumes(rows["volume"], rows["close"])
                 no_bar = np.where(sessions < dates[0], np.nan, 0.0)
                 volumes[symbol] = np.where(has_bar, recorded[at], no_bar)
                 splits[symbol] = np.where(has_bar, rows["split"][at], 1.0)

@@ -66,7 +66,7 @@ class OrderList:
         cash_flow: From the cash in the export to ``cash_left``, in amounts that add up.
         names: The companies' names by symbol, where the data has them.
         weights_date: The date of the index weights that were used, if the folder has any.
-        planned_cost: ``fees`` and the slippage to expect, which ``cash_left`` does not count.
+        planned_cost: ``fees`` and the expected slippage, which ``cash_left`` does not count.
             None in a pickle from before 0.4.0, or if a withdrawal sells everything.
 
     Examples:

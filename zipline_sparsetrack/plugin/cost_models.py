@@ -112,9 +112,8 @@ def set_default_models(
     """Make Zipline charge the settings' costs, wherever the algorithm has set no model."""
     costs, (own_commission, own_slippage) = settings.trading_costs, ledger.cost_models(context)
     if ledger.is_default(own_commission, commission.PerShare()):
-        is_flat = not (costs.per_share or costs.per_value)
         flat = FlatCommission(costs.least_commission)
-        context.set_commission(us_equities=flat if is_flat else StatedCommission(costs))
+        context.set_commission(us_equities=flat if _is_flat(costs) else StatedCommission(costs))
     if ledger.is_default(own_slippage, slippage.FixedBasisPointsSlippage()):
         if costs.impact or costs.spreads_by_stock is not None:
             model = StatedSlippage(costs, settings.window, half_spreads)
@@ -146,7 +145,7 @@ def with_charged_costs(
                 unknown.append(f"{assumed} for the {kind} model {type(model).__name__}")
             continue
         fields |= charged
-        asked, actual = _plain(own), _plain(charged)
+        asked, actual = _normalised(own), _normalised(charged)
         if is_named and (asked or shorthand in named) and not _are_same(asked, actual):
             what = f"The {kind} of costs" if settings.costs else f"{shorthand}={own[names[0]]:g}"
             warn(
@@ -183,10 +182,15 @@ def _translated(model: Any, translations: _Translations) -> dict[str, float] | N
     return None
 
 
-def _plain(fields: dict[str, Any]) -> dict[str, Any]:
+def _is_flat(costs: TradingCosts) -> bool:
+    """Tell whether every order pays the same commission."""
+    return not (costs.per_share or costs.per_value)
+
+
+def _normalised(fields: dict[str, Any]) -> dict[str, Any]:
     """Return the fields that are not 0. A minimum that every order pays is a fee per order."""
     costs = ZiplineCosts(**fields)
-    if not (costs.per_share or costs.per_value):
+    if _is_flat(costs):
         costs = replace(costs, per_order=costs.least_commission, minimum=0.0)
     return costs.as_dict()
 
@@ -204,7 +208,10 @@ def _described(fields: dict[str, Any], kind: str) -> str:
 def _with_costs(settings: Settings, fields: dict[str, Any]) -> Settings:
     """Return the settings with these costs, as the two shorthands if those can state them."""
     costs = ZiplineCosts(**fields)
-    if costs.spreads_by_stock is None and _plain(fields).keys() <= {"per_order", "half_spread"}:
+    if costs.spreads_by_stock is None and _normalised(fields).keys() <= {
+        "per_order",
+        "half_spread",
+    }:
         return replace(
             settings, costs=None, fee=costs.least_commission, slippage=costs.common_spread
         )

@@ -52,7 +52,9 @@ class Recorder:
         self._context = context
         self._has_given_weights = index_data.inputs.index_weights is not None
         self._warned: set[str] = set()
-        self._ordered_on: dict[Any, str | None] = {}  # by asset: its last order's rebalance, if any
+        self._ordered_on: dict[
+            Any, str
+        ] = {}  # by asset: the date of its last order's rebalance, or ""
         for text in data_warnings:
             warnings.warn(text, SparseTrackWarning, stacklevel=1)
         metadata, sessions = index_data.metadata, simulation.sessions(context)
@@ -85,18 +87,18 @@ class Recorder:
 
     def note_orders(self, assets: Iterable[Any], is_rebalance: bool) -> None:
         """Note whether the coming fills in these assets are those of a rebalance today."""
-        date = f"{simulation.today(self._context):%Y-%m-%d}" if is_rebalance else None
+        date = f"{simulation.today(self._context):%Y-%m-%d}" if is_rebalance else ""
         self._ordered_on |= dict.fromkeys(assets, date)
 
     def record_charges(
         self, day: pd.Timestamp, charges: Sequence[tuple[Any, float, float]]
     ) -> None:
-        """Record the asset, commission and slippage of today's fills, summed by their rebalance."""
+        """Record the commission and the slippage of today's fills, summed by their rebalance."""
         if not charges:
             return
         record = CostsRecord(date=f"{day:%Y-%m-%d}", commission={}, slippage={})
         for asset, commission, slippage in charges:
-            key = self._ordered_on.get(asset) or ""
+            key = self._ordered_on.get(asset, "")
             record["commission"][key] = record["commission"].get(key, 0.0) + float(commission)
             record["slippage"][key] = record["slippage"].get(key, 0.0) + float(slippage)
         self._context.record(COSTS_COLUMN, record)

@@ -196,7 +196,7 @@ def read_result(perf: pd.DataFrame, *, whole_account: bool = False) -> Result:
         fills=fills.assign(
             symbol=[symbols[asset] for asset in fills.sid],
             commission=_fee_by_fill(fees, fills),
-            ordered=_day_ordered(perf.orders, fills),
+            ordered=_day_ordered(fees, fills),
         ),
         fees=fees.groupby("date").sum().reindex(perf.index, fill_value=0.0),
         run=runs[-1] if runs else None,
@@ -260,9 +260,10 @@ def _fees_by_order(orders: pd.Series) -> pd.Series:
     return so_far - so_far.groupby("id").shift(fill_value=0.0)
 
 
-def _day_ordered(orders: pd.Series, fills: pd.DataFrame) -> np.ndarray:
+def _day_ordered(fees: pd.Series, fills: pd.DataFrame) -> np.ndarray:
     """Return the day on which each fill's order was first listed, or NaT for a delisting's sale."""
-    return _unnest(orders, "id").groupby("id").date.min().reindex(fills.order_id).to_numpy()
+    listed = fees.index.to_frame(index=False)
+    return listed.groupby("id").date.min().reindex(fills.order_id).to_numpy()
 
 
 def _fee_by_fill(fees: pd.Series, fills: pd.DataFrame) -> np.ndarray:

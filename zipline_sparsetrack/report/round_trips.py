@@ -7,6 +7,7 @@ result either, but each shows there as a change in a position that no fill expla
 import numpy as np
 import pandas as pd
 
+from zipline_sparsetrack.market.model import later_splits
 from zipline_sparsetrack.report.result import Result
 
 _NO_PRICE = 1e-9  # for shares that came or went with no trade; pyfolio would divide by a price of 0
@@ -35,10 +36,10 @@ def consistent_fills(result: Result) -> pd.DataFrame:
         fills = pd.concat([free, fills])[fills.columns].sort_values("date", kind="stable")
         fills = fills.reset_index(drop=True)
     ratios = (opening / before).where(is_split, 1.0)
+    factors = later_splits(ratios)
     for symbol in symbols[(ratios != 1).any().to_numpy()]:
         own = fills[fills.symbol == symbol]
-        later = ratios[symbol][::-1].cumprod()[::-1] / ratios[symbol]
-        amounts = _whole_shares(own.amount.to_numpy(), later[own.date].to_numpy())
+        amounts = _whole_shares(own.amount.to_numpy(), factors[symbol][own.date].to_numpy())
         fills.loc[own.index, "price"] = own.price * own.amount / amounts
         fills.loc[own.index, "amount"] = amounts
     return fills
@@ -56,9 +57,9 @@ def in_large_lots(fills: pd.DataFrame) -> pd.DataFrame:
 
 
 def _whole_shares(amounts: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """Return the amounts times their factors, rounded so that each position stays the nearest."""
+    """Return the amounts times their factors, rounded by their running total."""
     whole = np.diff(np.floor(np.cumsum(amounts * factors) + 0.5), prepend=0.0)
     if whole.all():
         return whole
-    # A reverse split would make some fill less than a share, so the earlier, smaller shares serve.
+    # After a reverse split some fill would round to no shares, so all are counted in smaller ones.
     return _whole_shares(amounts, factors * max(1 / factors.min(), 2))

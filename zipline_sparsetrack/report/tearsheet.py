@@ -138,7 +138,7 @@ def _inputs(result: Result) -> PyfolioInputs:
 def _new_figures(style: Any) -> Iterator[list[str]]:
     """Collect the figures that pyplot is asked for as images, and leave the user's as they were.
 
-    So is numpy's random state, which pyfolio seeds in order to pick the round trips that it draws.
+    This also restores numpy's random state, which pyfolio seeds to pick the round trips to draw.
     """
     import matplotlib.pyplot as plt
 

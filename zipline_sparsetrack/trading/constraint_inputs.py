@@ -1,6 +1,6 @@
-"""From the values by stock that a user gives to those of one day.
+"""Read the arguments that have a value for each stock, and give the values of any one day.
 
-They are those of ``constraints``, of ``alpha`` or ``expected_returns``, and of ``half_spread``.
+Those arguments are ``constraints``, ``alpha`` or ``expected_returns``, and ``half_spread``.
 
 Every entry point reads them once with ``load_constraint_inputs``, and asks for each day's with
 ``ConstraintInputs.on``.
@@ -8,7 +8,7 @@ Every entry point reads them once with ``load_constraint_inputs``, and asks for 
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -47,9 +47,17 @@ class DayValues:
     """The constraints, and the other values by symbol, as they were known on one day."""
 
     constraints: tuple[Constraint, ...] = ()
-    alpha: pd.Series | None = None  # the scores or the expected returns
-    alpha_is_return: bool = False
-    half_spreads: pd.Series | None = None
+    numbers: Mapping[str, pd.Series] = field(default_factory=dict)  # by the argument's name
+
+    @property
+    def alpha(self) -> pd.Series | None:
+        """The scores or the expected returns, if either was given."""
+        return self.numbers.get(ALPHA, self.numbers.get(EXPECTED_RETURNS))
+
+    @property
+    def alpha_is_return(self) -> bool:
+        """Whether ``alpha`` has expected returns."""
+        return EXPECTED_RETURNS in self.numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,9 +110,9 @@ class ConstraintInputs:
         constraints: list[Constraint] = []
         for number, limit in enumerate(self.constraints):
             if isinstance(limit, ExposureLimit):
-                constraints.append(replace(limit, values=values[_key(number)]))
+                constraints.append(replace(limit, values=values.pop(_key(number))))
             elif isinstance(limit, GroupLimit):
-                constraints.append(replace(limit, labels=values[_key(number)]))
+                constraints.append(replace(limit, labels=values.pop(_key(number))))
             else:
                 constraints.append(_with_symbols(limit, day or ALWAYS, self.stocks))
         if (forecast := values.get(EXPECTED_RETURNS)) is not None and forecast.min() < -1:
@@ -112,8 +120,7 @@ class ConstraintInputs:
                 f"expected_returns: {forecast.idxmin()} has {forecast.min():g}, and no stock can "
                 "lose more than 100%. Give fractions (1% is 0.01), or pass a score as alpha."
             )
-        alpha = values.get(ALPHA, forecast)
-        return DayValues(tuple(constraints), alpha, forecast is not None, values.get(HALF_SPREAD))
+        return DayValues(tuple(constraints), values)
 
 
 def values_for_track(
@@ -124,19 +131,17 @@ def values_for_track(
     day: pd.Timestamp | None,
     symbols: pd.Index,
     sectors: pd.Series | None,
-) -> tuple[DayValues, dict[str, pd.Series], tuple[Finding, ...]]:
+) -> tuple[DayValues, tuple[Finding, ...]]:
     """Return one day's values for the stocks ``symbols``, and what to tell the user.
 
     ``day`` is None where the returns have no dates. An array has a value for each of ``symbols``.
-    The second result has each of ``numbers`` that was given, by its name.
     """
     stocks = Stocks(Securities(dict.fromkeys(symbols, (ALWAYS, ALWAYS))), order=symbols)
     inputs = load_constraint_inputs(
         constraints, numbers, attributes, stocks, ReadOptions(), has_sectors=sectors is not None
     )
     day = None if day is None else day.tz_localize(None).normalize()
-    given = {name: inputs.sources[name].on(day) for name in numbers if name in inputs.sources}
-    return inputs.on(day, sectors), given, inputs.findings
+    return inputs.on(day, sectors), inputs.findings
 
 
 def numbers_by_stock(alpha: Any, expected_returns: Any, settings: Settings) -> dict[str, Any]:

@@ -117,15 +117,25 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     orders = orders.sort_index().sort_values(key=lambda shares: shares > 0, kind="stable")
     problem = replace(plan.problem, limits=plan.mandate)
     waits = find_waits(plan.tax, orders, account.prices) if plan.tax else ()
-    decision = Decision(
-        orders, after, portfolio, findings, left_out, model, problem, tax, before_orders, waits
+    commission, slippage = _planned_costs(model, orders, account.prices)
+    return Decision(
+        orders,
+        after,
+        portfolio,
+        findings,
+        left_out,
+        model,
+        problem,
+        tax,
+        before_orders,
+        waits,
+        commission,
+        slippage,
     )
-    commission, slippage = planned_costs(model, orders, account.prices)
-    return replace(decision, planned_commission=commission, planned_slippage=slippage)
 
 
-def planned_costs(model: Model, orders: pd.Series, closes: pd.Series) -> tuple[float, float]:
-    """Return the commission and the slippage to expect of some orders, in money."""
+def _planned_costs(model: Model, orders: pd.Series, closes: pd.Series) -> tuple[float, float]:
+    """Return the expected commission and slippage of some orders, in money."""
     prices = closes.loc[orders.index]
     costs, trades = model.stock_costs(prices), (orders * prices).to_numpy(float)
     return float(costs.commissions(trades).sum()), float(abs(trades) @ costs.slippage_rates(trades))
@@ -199,9 +209,8 @@ def _candidates(
     prices = free.prices * free.steps * smallest
     prices = prices.reindex(investable.index[investable.to_numpy()]).dropna()
     # A share already held needs no fee.
-    costs = prices + settings.trading_costs.least_commission * ~prices.index.isin(
-        account.shares.index
-    )
+    is_new = ~prices.index.isin(account.shares.index)
+    costs = prices + settings.trading_costs.least_commission * is_new
     value = free.value + account.values.reindex(account.stuck).sum()
     max_value = min((settings.max_weight or 1.0) * value, free.value)
     too_expensive = prices.index[costs > max_value]

@@ -29,8 +29,8 @@ _SAME_SHARES = 1.5
 # Selling stock to pay the costs is turnover too. So the plan stays under max_turnover by this many
 # times a typical order's rate: for the sales, for the purchases, and as much again to spare.
 _COST_HEADROOM = 4
-# Slippage below this share of the account is far less than the prices move before orders fill. So a
-# further round plans for fills at the closes, as a second run on the order list's figures would.
+# ``Plan.after`` ignores slippage below this share of the account, which is far less than a day's
+# price move. Its account is then the one that the order list shows, on which a second run starts.
 _SMALL_SLIPPAGE = 0.001
 # If whole shares exceed max_tracking_error, they are rounded again for a cap that is lower by the
 # excess and by this share. Once is nearly always enough.

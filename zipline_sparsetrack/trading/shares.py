@@ -220,7 +220,7 @@ def sweep(
             break
         ordered = (shares - positions.shares)[held] * prices
         budget = cash / pieces - positions.fee * (ordered == 0)
-        rates = _further_rates(costs, ordered, budget)
+        rates = _marginal_rates(costs, ordered, budget)
         wanted = np.maximum(side * np.floor(budget / (prices * (1 + side * rates))), 0)
         wanted = np.minimum(
             wanted, positions.max_trade[held] - side * (shares - positions.shares)[held]
@@ -248,9 +248,9 @@ def sweep(
     return shares
 
 
-def _further_rates(costs: StockCosts, ordered: Floats, budget: Floats) -> Floats:
+def _marginal_rates(costs: StockCosts, ordered: Floats, budget: Floats) -> Floats:
     """Return the variable cost of each unit of value that ``budget`` adds to the orders."""
-    # A sale must exceed the cash that it raises, and by little, so twice the size is safe.
+    # A sale is larger than the cash that it raises, so its rate is taken at twice that size.
     more = np.maximum(abs(budget) * np.where(budget < 0, 2, 1), TOLERANCE)
     rates = (costs.variable(abs(ordered) + more) - costs.variable(ordered)) / more
     return np.minimum(rates, _MAX_RATE)

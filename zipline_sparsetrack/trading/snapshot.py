@@ -15,7 +15,7 @@ from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.stock_costs import daily_volatilities, liquidity_table
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
-from zipline_sparsetrack.trading.constraint_inputs import DayValues
+from zipline_sparsetrack.trading.constraint_inputs import HALF_SPREAD, DayValues
 
 
 class Exclusion(StrEnum):
@@ -158,7 +158,8 @@ def _liquidity(
         # Zipline's model divides by one day's volume. A few busy days lift the average above that.
         typical = volumes.median() if costs.price_impact else average_volumes(volumes)
         traded, volatilities = typical * prices, daily_volatilities(returns, SESSIONS_A_YEAR)
-    return liquidity_table(costs, composition.values.half_spreads, traded, volatilities)
+    half_spreads = composition.values.numbers.get(HALF_SPREAD)
+    return liquidity_table(costs, half_spreads, traded, volatilities)
 
 
 def _check_volumes(

@@ -120,7 +120,7 @@ def filter_trades(problem: Problem, names: Names, costs: Costs) -> Fit | None:
     nothing = np.zeros(len(names), bool)
     best = _cancel_by_duals(problem, trades, nothing)
     if best and costs.is_exact and trades.cancellable.all():
-        # Each of several trades may pay its own fee, while together they do not pay all the fees.
+        # Trades are cancelled a few at a time, which can miss that no trading at all is best.
         untraded = trades.fit(problem, ~nothing)
         best = untraded if untraded and untraded.value <= best.value else best
     if best is None or not 0 < best.solution.turnover_dual < costs.per_weight:

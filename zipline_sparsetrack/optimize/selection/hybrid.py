@@ -101,11 +101,11 @@ def hybrid(
     name_sets = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
     filtered = [fit for names in name_sets if (fit := filter_trades(problem, names, costs))]
     if filtered and costs.is_exact and costs.per_order and len(problem) <= _SMALL:
-        return _with_every_fee(search, problem, costs, min(filtered, key=_VALUE))
+        return _search_with_fees(search, problem, costs, min(filtered, key=_VALUE))
     return min(filtered, key=_VALUE, default=best)
 
 
-def _with_every_fee(search: Search, problem: Problem, costs: Costs, best: Fit) -> Fit:
+def _search_with_fees(search: Search, problem: Problem, costs: Costs, best: Fit) -> Fit:
     """Search locally again, with the trade filter after each move, which takes many more QPs.
 
     The search itself counts no fee for changing a holding's weight. So its value, with the fee of

@@ -26,7 +26,7 @@ class VariableCosts:
     costs: StockCosts
     capital: float
     worth: float  # of a cost of 100% of the account, in the objective
-    paid_elsewhere: float  # a rate that all stocks have, which the trade filter weighs instead
+    common_rate: float  # a rate that all stocks have, which the trade filter weighs instead
 
     def take(self, names: Names) -> "VariableCosts":
         return replace(self, costs=self.costs.take(names))
@@ -34,12 +34,12 @@ class VariableCosts:
     def each(self, trades: Floats) -> Floats:
         """Return the cost of each stock's trade."""
         money = self.costs.variable(trades * self.capital)
-        return self.worth * (money / self.capital - self.paid_elsewhere * abs(trades))
+        return self.worth * (money / self.capital - self.common_rate * abs(trades))
 
     @property
     def rates(self) -> Floats:
         """The cost of each unit of weight in a small trade."""
-        return self.worth * (self.costs.base_rates - self.paid_elsewhere)
+        return self.worth * (self.costs.base_rates - self.common_rate)
 
     def pieces(self, holdings: Floats, tax: SaleCosts | None) -> SaleCosts | None:
         """Return the costs without their impact, added to any ``tax``. None means no costs."""
@@ -47,9 +47,9 @@ class VariableCosts:
         edges, slopes = held, np.c_[-rates, rates]
         if (prepaid := stated.minimum - stated.per_order) > 0:
             # The minimum commission has paid for a trade up to some size.
-            further = self.costs.commission_rates
-            sizes = prepaid / np.maximum(further * self.capital, TOLERANCE)[:, None]
-            large = rates + self.worth * further
+            marginal = self.costs.commission_rates
+            sizes = prepaid / np.maximum(marginal * self.capital, TOLERANCE)[:, None]
+            large = rates + self.worth * marginal
             edges, slopes = np.c_[held - sizes, held, held + sizes], np.c_[-large, slopes, large]
         if not slopes.any():
             return tax
@@ -74,9 +74,9 @@ class VariableCosts:
     def next_sizes(self, sizes: Floats, trades: Floats, k: int) -> tuple[Floats, float]:
         """Return better reference sizes, and about what share of the impact the last ones lost.
 
-        A size that is off by some factor puts the trade off by none of it if the limits decide the
-        trade, and by its power of ``1 - power`` if the impact does. This step is halfway between
-        those that would be exact, and cuts the error to a third in both cases.
+        The step is in logarithms. If the limits decide a trade, the exact step is the log of the
+        trade over its reference size. If the impact decides it, that is divided by ``power``. This
+        divides by the mean of 1 and ``power``, which cuts the error to a third in both cases.
         """
         is_traded = abs(trades) > TOLERANCE
         errors = np.log(np.maximum(abs(trades), _SMALLEST_SIZE / k) / sizes) * is_traded
