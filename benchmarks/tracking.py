@@ -26,7 +26,7 @@ from zipline_sparsetrack.market import Market, Prices, read_market
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.records import INDEX_COLUMN, REBALANCE_COLUMN
 from zipline_sparsetrack.report.metrics import evaluate
-from zipline_sparsetrack.settings import SEEDED_METHODS, Settings
+from zipline_sparsetrack.settings import Settings
 
 SIZES = (30, 40, 50)
 FIRST_FULL_WINDOW = "2007-12-31"  # a year before START, so that the crash of 2008 is included
@@ -128,7 +128,7 @@ def _run(case: Case, seed: int) -> pd.Series:
 
 @cache
 def _start(case: Case) -> list[Future]:
-    seeded = case.settings.method in SEEDED_METHODS and case.selector
+    seeded = case.settings.method_object.is_random and case.selector
     return [_pool().submit(_run, case, seed) for seed in range(3 if seeded else 1)]
 
 

@@ -97,7 +97,7 @@ def test_clean_data_of_any_shape_is_accepted(seed):
     random = np.random.default_rng(seed)
     stocks = int(random.integers(2, 60))
     returns, index, _ = simulate(stocks, random.choice([stocks, 45, 400]), seed, noise=0.003)
-    assert make_universe(returns, index, None, None, None)[0].periods_per_year == 252
+    assert make_universe(returns, index, None, None, None).periods_per_year == 252
 
 
 @pytest.mark.parametrize("value", [0, -52, "52", True, np.nan])

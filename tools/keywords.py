@@ -18,7 +18,7 @@ written out, but each is defined as an ``Option``.
 
 # ruff: noqa: E501
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
@@ -26,11 +26,15 @@ import pandas as pd
 
 from zipline_sparsetrack._base.files import FilePath
 
-if TYPE_CHECKING:  # The modules that define these are in higher layers.
+if TYPE_CHECKING:  # The modules that define these are in higher layers, or slow to load.
+    from torch import Tensor
+
     from zipline_sparsetrack.broker.model import Positions
     from zipline_sparsetrack.broker.trades.history import TradeHistory
     from zipline_sparsetrack.constraints import BaseConstraint
     from zipline_sparsetrack.costs import TradingCosts
+    from zipline_sparsetrack.methods.interface import Method, TrackingProblem
+    from zipline_sparsetrack.optimize.risk.user_model import CovarianceEstimator
 '''
 _POSITIONAL = ("folder", "positions", "cash")  # rebalance() declares these itself
 

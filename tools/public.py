@@ -17,6 +17,16 @@ GROUPS = {
         "PositionLimit",
         "TradingCosts",
     ),
+    "Your own method, risk model and loss": (
+        "TrackingProblem",
+        "FactorModel",
+        "methods.Hybrid",
+        "methods.Stochastic",
+        "methods.Forward",
+        "methods.Backward",
+        "methods.Largest",
+        "nn.StochasticSelector",
+    ),
     "In a Zipline algorithm": (
         "SparseTracker",
         "TrailingLogReturns",
@@ -68,16 +78,20 @@ GROUPS = {
         "errors.MandateError",
         "errors.InfeasibleError",
         "errors.TrackingErrorCapError",
+        "errors.UserCodeError",
         "SparseTrackWarning",
     ),
 }
 NAMES = [name for names in GROUPS.values() for name in names]
-EXPORTING = (PACKAGE, f"{PACKAGE}.market", f"{PACKAGE}.plugin.registry")  # these have ``__all__``
+# These have an ``__all__``.
+EXPORTING = (PACKAGE, *(f"{PACKAGE}.{name}" for name in ("market", "methods", "plugin.registry")))
 # Of these classes only the listed members are public. The rest serve the package or Zipline.
 ONLY_MEMBERS = {
     "TrailingLogReturns": ("daily",),
     "IndexMembers": (),
     "TradingCosts": ("commission",),
+    "methods.Hybrid": (),
+    "methods.Stochastic": (),
     "orders.today.OrderList": ("portfolio", "warnings", "notes"),
     "orders.cash_flow.CashFlow": (),
     "tax.ledger.Ledger": ("realized", "lots"),

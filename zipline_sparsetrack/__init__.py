@@ -28,7 +28,9 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.costs import TradingCosts
     from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
     from zipline_sparsetrack.market import read_positions, read_prices, read_weights
+    from zipline_sparsetrack.methods.interface import TrackingProblem
     from zipline_sparsetrack.optimize.portfolio import Portfolio
+    from zipline_sparsetrack.optimize.risk.user_model import FactorModel
     from zipline_sparsetrack.plugin.commission import FlatCommission
     from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
     from zipline_sparsetrack.plugin.pipeline.members import IndexMembers
@@ -44,6 +46,7 @@ _legacy.install()
 
 __all__ = [
     "ExposureLimit",
+    "FactorModel",
     "FlatCommission",
     "GroupLimit",
     "IndexMembers",
@@ -52,6 +55,7 @@ __all__ = [
     "SparseTrackError",
     "SparseTrackWarning",
     "SparseTracker",
+    "TrackingProblem",
     "TradingCosts",
     "TrailingLogReturns",
     "account_status",
@@ -68,6 +72,7 @@ __all__ = [
 # Names load on first use, because Zipline, torch and cvxpy each take seconds to import.
 _HOMES = {
     "ExposureLimit": "constraints",
+    "FactorModel": "optimize.risk.user_model",
     "FlatCommission": "plugin.commission",
     "GroupLimit": "constraints",
     "IndexMembers": "plugin.pipeline.members",
@@ -76,6 +81,7 @@ _HOMES = {
     "SparseTrackError": "errors",
     "SparseTrackWarning": "errors",
     "SparseTracker": "plugin.tracker",
+    "TrackingProblem": "methods.interface",
     "TradingCosts": "costs",
     "TrailingLogReturns": "plugin.pipeline.factor",
     "account_status": "account.status",
@@ -88,7 +94,7 @@ _HOMES = {
     "to_pyfolio": "report.tearsheet",
     "track": "tracking",
 }
-_SUBMODULES = ("errors", "market")  # those that users reach as attributes
+_SUBMODULES = ("errors", "market", "methods", "nn")  # those that users reach as attributes
 
 
 def _load(name: str) -> Any:

@@ -134,6 +134,23 @@ class TrackingErrorCapError(MandateError):
         self.lowest = lowest
 
 
+class UserCodeError(SparseTrackError, ValueError):
+    """Your own method, risk model or loss gave an answer that cannot be used.
+
+    An exception that your code raises is not turned into this one. It keeps its own traceback.
+
+    Examples:
+        >>> import numpy as np
+        >>> from zipline_sparsetrack import track
+        >>> returns = np.random.default_rng(0).normal(0, 0.01, (250, 6))  # simulated
+        >>> def every_stock(problem):
+        ...     return problem.returns.columns
+        >>> track(returns, returns.mean(axis=1), k=2, method=every_stock)
+        Traceback (most recent call last):
+        zipline_sparsetrack.errors.UserCodeError: method=every_stock: it returned 6 stocks...
+    """
+
+
 class SparseTrackWarning(UserWarning):
     """The work went on, but not quite as asked.
 

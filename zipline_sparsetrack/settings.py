@@ -27,15 +27,17 @@ from zipline_sparsetrack._base.options import (
     parse_number,
     parse_tickers,
     parse_whole,
-    tagged,
 )
 from zipline_sparsetrack._base.symbols import suggest
+from zipline_sparsetrack._base.user_code import UserCode, WordOrCode
 from zipline_sparsetrack.constraints import EXCLUDE
 from zipline_sparsetrack.costs import TradingCosts, parse_costs
 from zipline_sparsetrack.errors import MandateError, SettingError, warn
+from zipline_sparsetrack.methods import BUILT_IN, Method, as_method
 
-METHODS = ("hybrid", "stochastic", "forward", "backward", "largest")
-SEEDED_METHODS = ("hybrid", "stochastic")
+METHODS = tuple(BUILT_IN)
+# A QP can minimise these measures. Any other is a torch function.
+_QUADRATIC_MEASURES = ("squared", "downside", "huber")
 PERIODS_A_YEAR = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
 SESSIONS_A_YEAR = 252
 DEFAULT_CAPITAL = 1_000_000.0
@@ -66,6 +68,21 @@ def _number_or_exclude(value: Any) -> float | str:
     return parse_number(value, f"a number or {EXCLUDE}", lambda _: True)
 
 
+_method_or_function = WordOrCode(
+    METHODS,
+    option="method",
+    code="a function of a TrackingProblem",
+    accepts=lambda target: callable(target) or isinstance(target, Method),
+)
+
+
+def _parse_method(value: Any) -> str | UserCode:
+    if isinstance(value, Method):
+        is_word = BUILT_IN.get(value.name) == value
+        return value.name if is_word else UserCode("method", value.name, given=value)
+    return _method_or_function(value)
+
+
 @dataclass(frozen=True)
 class Settings:
     """The checked settings. Values may be given as text, as they come from a command line.
@@ -88,19 +105,28 @@ class Settings:
         section=Section.ACCOUNT,
         initial=_DEFAULT_K,
     )
-    method: str = option_field(
-        Kind.TEXT,
-        f"how to select the stocks: {', '.join(METHODS)}",
-        "``stochastic`` is the paper's selector, and the last three are its baselines.",
+    method: str | UserCode = option_field(
+        Kind.CODE,
+        f"how to select the stocks: {', '.join(METHODS)}, or your own as FILE.py:NAME",
+        "``stochastic`` is the paper's selector, and the last three are its baselines. Your own is "
+        "a function of a ``TrackingProblem``, or an object from ``methods``.",
         default="hybrid",
-        parse=OneOf(METHODS),
+        parse=_parse_method,
+        accepts="str | Method | Callable[[TrackingProblem], Iterable[Hashable]]",
     )
-    risk: str | None = option_field(
-        Kind.TEXT,
-        "risk model: factor or sample (default: factor for hybrid, else sample)",
+    risk: str | UserCode | None = option_field(
+        Kind.CODE,
+        "risk model: factor, sample or FILE.py:NAME (default: factor for hybrid, else sample)",
         "``factor`` forecasts the error against today's index. ``sample`` is the paper's mean "
-        "squared error of past returns.",
-        parse=OneOf(("factor", "sample")),
+        "squared error of past returns. Your own is an estimator with ``fit`` and ``covariance_``, "
+        "or a function from the returns to a covariance or a ``FactorModel``.",
+        parse=WordOrCode(
+            ("factor", "sample"),
+            option="risk",
+            code="a covariance estimator, or a function of the returns",
+            accepts=lambda target: callable(target) or callable(getattr(target, "fit", None)),
+        ),
+        accepts="str | CovarianceEstimator | Callable[[pd.DataFrame], object] | None",
         example="factor",
     )
     window: int = option_field(
@@ -137,7 +163,7 @@ class Settings:
         "higher trades less and tracks less closely; 0 ignores costs",
         default=1.0,
         parse=parse_amount,
-        tags=Tag.HYBRID_ONLY,
+        tags=Tag.TRADE_OFF,
     )
     seed: int = option_field(
         Kind.NUMBER,
@@ -151,14 +177,14 @@ class Settings:
         Kind.NUMBER,
         "largest weight of a stock",
         parse=parse_fraction,
-        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        tags=Tag.LIMIT | Tag.SAFEGUARD,
         example=0.1,
     )
     min_weight: float | None = option_field(
         Kind.NUMBER,
         "smallest weight of a stock that is held",
         parse=parse_fraction,
-        tags=Tag.HYBRID_ONLY,
+        tags=Tag.LIMIT,
         example=0.005,
     )
     exclude: tuple[str, ...] = option_field(
@@ -180,7 +206,7 @@ class Settings:
         default=(),
         parse=parse_tickers,
         accepts=_TICKERS,
-        tags=Tag.LIST | Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        tags=Tag.LIST | Tag.LIMIT | Tag.SAFEGUARD,
         example=["DEF"],
     )
     sector_band: float | None = option_field(
@@ -188,7 +214,7 @@ class Settings:
         "furthest that a sector's weight may be from the index's",
         "Stocks without a sector form a sector of their own.",
         parse=parse_fraction,
-        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        tags=Tag.LIMIT | Tag.SAFEGUARD,
         example=0.02,
     )
     max_turnover: float | None = option_field(
@@ -197,16 +223,21 @@ class Settings:
         "That is half of its purchases and sales from the drifted holdings, as a fraction of the "
         "account. The first purchase is exempt.",
         parse=parse_fraction,
-        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        tags=Tag.LIMIT | Tag.SAFEGUARD,
         example=0.2,
     )
-    measure: str = option_field(
-        Kind.TEXT,
-        "what counts as error: squared, downside or huber",
-        "With ``downside`` only a shortfall counts, and with ``huber`` large errors count less.",
+    measure: str | UserCode = option_field(
+        Kind.CODE,
+        "what counts as error: squared, downside, huber, absolute, cvar or FILE.py:NAME",
+        "With ``downside`` only a shortfall counts, and with ``huber`` large errors count less. "
+        "``cvar`` is the mean shortfall on the worst 5% of days. Your own is a torch function from "
+        "the daily errors, shaped ``(..., days)``, to a loss shaped ``(...)``.",
         default="squared",
-        parse=OneOf(("squared", "downside", "huber")),
-        tags=Tag.HYBRID_ONLY,
+        parse=WordOrCode(
+            (*_QUADRATIC_MEASURES, "absolute", "cvar"), option="measure", code="a torch function"
+        ),
+        accepts="str | Callable[[Tensor], Tensor]",
+        tags=Tag.SEARCH,
     )
     certify: bool = option_field(
         Kind.SWITCH,
@@ -255,7 +286,7 @@ class Settings:
         "``max_gains`` applies even at 0.",
         default=1.0,
         parse=parse_amount,
-        tags=Tag.HYBRID_ONLY,
+        tags=Tag.TRADE_OFF,
         section=Section.TAXES,
     )
     max_gains: float | None = option_field(
@@ -264,7 +295,7 @@ class Settings:
         "With a low ``tax_aversion``, it moves an old portfolio towards the index a little each "
         "year.",
         parse=parse_amount,
-        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        tags=Tag.TRADE_OFF | Tag.SAFEGUARD,
         section=Section.TAXES,
         example=10000,
     )
@@ -274,7 +305,7 @@ class Settings:
         "Each gets at least ``min_weight``, or else 0.1%.",
         default=1,
         parse=parse_whole,
-        tags=Tag.HYBRID_ONLY,
+        tags=Tag.LIMIT,
     )
     exclude_sectors: tuple[str, ...] = option_field(
         Kind.NAMES,
@@ -299,7 +330,7 @@ class Settings:
         "largest order, as a fraction of average daily volume",
         "The average is over 20 sessions. It has no effect on ``track()``.",
         parse=_positive_fraction,
-        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        tags=Tag.LIMIT | Tag.SAFEGUARD,
         example=0.05,
     )
     max_tracking_error: float | None = option_field(
@@ -307,7 +338,7 @@ class Settings:
         "cap on the predicted tracking error; alpha and expected_returns need it",
         "The realised error can be higher.",
         parse=_positive_fraction,
-        tags=Tag.HYBRID_ONLY | Tag.SAFEGUARD,
+        tags=Tag.TRADE_OFF | Tag.SAFEGUARD,
         example=0.03,
     )
     missing_alpha: float | str | None = option_field(
@@ -347,7 +378,7 @@ class Settings:
         "track worse",
         "It shortens the thorough search of ``risk=sample``, and of markets of up to 40 stocks.",
         parse=parse_whole,
-        tags=Tag.HYBRID_ONLY,
+        tags=Tag.SEARCH,
         example=30,
     )
     costs: TradingCosts | None = option_field(
@@ -381,7 +412,7 @@ class Settings:
     def parse(cls, options: Mapping[str, Any]) -> "Settings":
         """Build settings as ``of`` does, and warn of a seed that is not used."""
         settings = cls.of(options)
-        if settings.method not in SEEDED_METHODS:
+        if not settings.method_object.is_random:
             settings.warn_ignored(["seed"], f"method={settings.method} draws no random numbers")
         return settings
 
@@ -397,9 +428,35 @@ class Settings:
                 )
 
     @property
-    def risk_model(self) -> str:
+    def method_object(self) -> Method:
+        """The method that ``method`` and ``measure`` stand for."""
+        method = as_method(self.method)
+        return method.for_torch_loss() if self.has_torch_loss else method
+
+    @property
+    def has_torch_loss(self) -> bool:
+        """Whether ``measure`` is a torch function, built in or the user's own."""
+        return self.measure not in _QUADRATIC_MEASURES
+
+    @property
+    def risk_model(self) -> str | UserCode:
         """``risk``, or the method's own default."""
-        return self.risk or ("factor" if self.method == "hybrid" else "sample")
+        return self.risk or self.method_object.default_risk
+
+    @property
+    def own_risk(self) -> UserCode | None:
+        """The user's own risk model, if there is one."""
+        return self.risk if isinstance(self.risk, UserCode) else None
+
+    @property
+    def user_code(self) -> dict[str, UserCode]:
+        """The settings that are the user's own code."""
+        return {name: v for name, v in vars(self).items() if isinstance(v, UserCode)}
+
+    @property
+    def weighs_costs(self) -> bool:
+        """Whether trading costs are part of the decision."""
+        return self.method_object.weighs_costs and self.cost_aversion > 0
 
     @property
     def trading_costs(self) -> TradingCosts:
@@ -429,8 +486,8 @@ class Settings:
 
     @property
     def plans_for_tax(self) -> bool:
-        """Whether tax is part of the decision. With the paper's methods it is only reported."""
-        return self.tax_rates is not None and self.method == "hybrid"
+        """Whether tax is part of the decision. With other methods it is only reported."""
+        return self.tax_rates is not None and self.method_object.weighs_costs
 
     @property
     def may_defer_sales(self) -> bool:
@@ -443,7 +500,13 @@ class Settings:
         values |= {name: list(v) for name, v in values.items() if isinstance(v, tuple)}
         if self.costs is not None:
             values |= dict.fromkeys(COST_SHORTHANDS) | {"costs": self.costs.as_dict()}
-        return values | {"risk": self.risk_model}
+        values |= {name: code.name for name, code in self.user_code.items()}
+        return values | {"risk": str(self.risk_model)}
+
+    def require(self, kind: Tag, names: Collection[str]) -> None:
+        """Refuse these settings or inputs, unless the method can honour that kind of them."""
+        if names and kind not in self.method_object.honours:
+            raise self._cannot_honour(names)
 
     def warn_ignored(self, names: Collection[str], why: str) -> None:
         """Warn that these settings have no effect, unless they are at their defaults.
@@ -459,14 +522,29 @@ class Settings:
         changed = (o.name for o in fields(self) if getattr(self, o.name) != o.default)
         return [name for name in changed if name in names]
 
-    def _check_method(self) -> None:
-        unsupported = self._changed(tagged(SETTINGS, Tag.HYBRID_ONLY))
-        if unsupported and self.method != "hybrid":
-            raise SettingError(
-                f"method={self.method} cannot honour {' or '.join(unsupported)}. "
-                "Use method=hybrid, or drop the setting."
+    def _cannot_honour(self, names: Collection[str]) -> SettingError:
+        listed = " or ".join(names)
+        if self.has_torch_loss and Tag.SEARCH in self.method_object.honours:
+            return SettingError(
+                f"measure={self.measure} cannot be combined with {listed}. Drop one of them."
             )
-        if self.device != "cpu" and self.method not in SEEDED_METHODS:
+        return SettingError(
+            f"method={self.method} cannot honour {listed}. Use method=hybrid, or drop the setting."
+        )
+
+    def _check_method(self) -> None:
+        method = self.method_object
+        others = (Tag.LIMIT | Tag.TRADE_OFF | Tag.SEARCH) & ~method.honours
+        unsupported = self._changed([n for n, option in SETTINGS.items() if option.tags & others])
+        if not self.cost_aversion and not method.weighs_costs:  # That is what the method does.
+            unsupported.remove("cost_aversion")
+        if self.has_torch_loss and Tag.SEARCH in method.honours:
+            # The loss is taken on the past returns, and orders that ignore tax could wash a loss.
+            unsupported += [f"risk={self.risk}"] * (self.risk_model != "sample")
+            unsupported += self._changed(("tax_short", "tax_long"))
+        if unsupported:
+            raise self._cannot_honour(unsupported)
+        if self.device != "cpu" and not method.uses_torch:
             raise SettingError(f"method={self.method} does not use torch. Drop the device setting.")
         if self.certify and self.measure != "squared":
             raise SettingError(

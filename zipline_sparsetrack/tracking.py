@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Real
 from typing import Any, Unpack, cast
 
@@ -16,14 +15,13 @@ from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.keywords import TrackOptions
+from zipline_sparsetrack._base.user_code import UserCode
 from zipline_sparsetrack.constraints import BaseConstraint, Constraint, GroupLimit
 from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.errors import DataError, SettingError, warn
-from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.candidates import Candidates, find_candidates, with_one_class_each
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
-from zipline_sparsetrack.optimize.covariance import CovarianceModel
-from zipline_sparsetrack.optimize.frequency import last_date
+from zipline_sparsetrack.optimize.constraints.results import missed_constraints
 from zipline_sparsetrack.optimize.inputs import (
     MAX_TYPICAL_RETURN,
     covariance_universe,
@@ -32,19 +30,21 @@ from zipline_sparsetrack.optimize.inputs import (
     make_universe,
 )
 from zipline_sparsetrack.optimize.isolation import isolated
-from zipline_sparsetrack.optimize.methods import choose_weights, with_trading_costs
 from zipline_sparsetrack.optimize.portfolio import (
     Portfolio,
     constraint_table,
     holding_findings,
     make_portfolio,
 )
+from zipline_sparsetrack.optimize.risk.user_model import FactorModel, Factors
+from zipline_sparsetrack.optimize.stale_prices import filled_days
 from zipline_sparsetrack.optimize.stock_costs import (
     check_liquidity,
     daily_volatilities,
     liquidity_table,
 )
 from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.optimize.trading_costs import with_trading_costs
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SESSIONS_A_YEAR, Settings
 from zipline_sparsetrack.trading.constraint_inputs import (
@@ -57,6 +57,9 @@ from zipline_sparsetrack.trading.ticker_lists import ended_exclusions, resolve_t
 
 _COST_SETTINGS = {"fee", "slippage", "costs", "cost_aversion"}
 _ENDED_ROWS = 10  # a stock with no return in this many last rows no longer trades
+_WHY_MISSED = (
+    "The solver cannot resolve values that differ so much in size. Check the extreme ones."
+)
 _TO_TRACK_WEIGHTS = (
     "Check that both are of the same index and date. To track the weights themselves, leave out "
     "index_returns: track(returns, index_weights=weights)."
@@ -74,7 +77,7 @@ def track(
     current_weights: pd.Series | Mapping[str, float] | ArrayLike | None = None,
     capital: float | None = None,
     periods_per_year: float | None = None,
-    covariance: pd.DataFrame | ArrayLike | None = None,
+    covariance: pd.DataFrame | FactorModel | ArrayLike | None = None,
     constraints: Iterable[BaseConstraint] | BaseConstraint | FilePath | None = None,
     alpha: pd.Series | pd.DataFrame | Mapping[str, float] | ArrayLike | str | None = None,
     attributes: pd.DataFrame | FilePath | None = None,
@@ -108,7 +111,7 @@ def track(
         periods_per_year: The rows in a year, such as 52 for weekly returns. By default it is
             inferred from the dates, and is 252 where there are none.
         covariance: In place of the returns, a covariance of the stocks' returns for one period, by
-            default a day. It needs ``index_weights``.
+            default a day, or a ``FactorModel`` of it. It needs ``index_weights``.
         constraints: A list of ``ExposureLimit``, ``GroupLimit`` and ``PositionLimit``, or a TOML
             file of them.
         alpha: A score for each stock, in any unit. The portfolio has the highest average score
@@ -129,6 +132,7 @@ def track(
         SettingError: A setting is unknown or out of range, or the method cannot honour it.
         DataError: The data cannot be used, such as prices passed as returns.
         MandateError: No portfolio meets the limits.
+        UserCodeError: Your own method, risk model or loss gave an answer that cannot be used.
 
     Warns:
         SparseTrackWarning: An option can have no effect on the call, or a fallback was taken.
@@ -151,31 +155,31 @@ def track(
     if covariance is None:
         if returns is None:
             raise SettingError("track() has no risk to go by. Pass returns or covariance.")
-        universe, labels = make_universe(
-            returns, index_returns, index_weights, sectors, periods_per_year
-        )
+        universe = make_universe(returns, index_returns, index_weights, sectors, periods_per_year)
         universe = _recent(universe, settings.window) if options.get("window") else universe
-        settings, root = _settings_for_scale(settings, universe), None
+        settings, factors = _settings_for_scale(settings, universe), None
     else:
-        settings = _settings_for_covariance(settings, returns, index_returns)
+        _check_beside_covariance(settings, returns, index_returns)
         with isolated():
-            universe, labels, root = covariance_universe(
+            universe, factors = covariance_universe(
                 covariance, index_weights, sectors, periods_per_year
             )
+        settings = replace(settings, risk=UserCode("risk", "covariance", given=lambda _: factors))
+    symbols = universe.returns.columns
     numbers = numbers_by_stock(alpha, expected_returns, settings)
     values, about_values = values_for_track(
         constraints,
         numbers | {"prices": prices, "volumes": volumes},
         attributes,
-        day=last_date(universe.returns.index),
-        symbols=labels.index,
+        day=universe.day,
+        symbols=symbols,
         sectors=universe.sectors,
     )
     limits = values.constraints
     universe = replace(
         universe, constraints=limits, alpha=values.alpha, alpha_is_return=values.alpha_is_return
     )
-    holdings = current_holdings(current_weights, labels.index)
+    holdings = current_holdings(current_weights, symbols)
     check_inputs(
         settings,
         has_weights=index_weights is not None,
@@ -183,12 +187,12 @@ def track(
         has_constraints=bool(limits),
         alpha_name=None if values.alpha is None else universe.alpha_name,
     )
-    settings = resolve_tickers(settings, labels.index)
+    settings = resolve_tickers(settings, symbols)
     warn_if_alpha_is_missing(settings, alpha, expected_returns)
 
     costs_given = capital is not None or not _COST_SETTINGS.isdisjoint(options)
     weigh_costs = costs_given or values.alpha_is_return
-    weigh_costs |= holdings is not None and settings.risk_model == "factor"
+    weigh_costs |= holdings is not None and settings.risk_model != "sample"
     data = {"sectors": sectors, "current_weights": current_weights, "capital": capital}
     data |= {"prices": prices, "volumes": volumes}
     has_holdings = holdings is not None and holdings.any()
@@ -199,13 +203,13 @@ def track(
                 warn(f"{name} is ignored: {why}.")
 
     value, closes = None, values.numbers.get("prices", pd.Series(dtype=float))
-    if weigh_costs and settings.method == "hybrid" and settings.cost_aversion:
+    if weigh_costs and settings.weighs_costs:
         value = capital or DEFAULT_CAPITAL
-        liquidity = _liquidity(settings.trading_costs, values.numbers, universe, root)
+        liquidity = _liquidity(settings.trading_costs, values.numbers, universe, factors)
         universe = replace(universe, liquidity=liquidity)
-    portfolio = _choose(universe, root, settings, holdings, value, closes, about_values)
+    portfolio = _choose(universe, settings, holdings, value, closes, about_values)
     weights, risks = (
-        series.set_axis(labels[series.index].to_list())
+        series.set_axis(universe.user_labels(series.index))
         for series in (portfolio.weights, cast(pd.Series, portfolio.risk_contributions))
     )
     return replace(portfolio, weights=weights, risk_contributions=risks)
@@ -213,53 +217,53 @@ def track(
 
 def _choose(
     universe: Universe,
-    root: Floats | None,
     settings: Settings,
     holdings: pd.Series | None,
     capital: float | None,
     prices: pd.Series,
     about_values: Sequence[Finding],
 ) -> Portfolio:
-    """Return the portfolio, and warn of what needs attention.
-
-    ``root`` is that of the user's covariance, if there is one. No ``capital`` means no costs.
-    """
-    make_model = Model if root is None else partial(CovarianceModel, root=root)
+    """Return the portfolio, and warn of what needs attention. No ``capital`` means no costs."""
+    method = settings.method_object
     held = pd.Series(dtype=float) if holdings is None else holdings[holdings > 0]
+    universe, about_zeros = _without_filled_days(universe, settings, held.index)
     symbols, has_return = universe.returns.columns, universe.returns.notna()
     ended = symbols[has_return.any() & ~has_return.tail(_ENDED_ROWS).any()]
 
     def solve(candidates: Candidates) -> tuple[Model, Portfolio]:
-        model = make_model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
+        model = Model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)
         problem, costs = model.problem(model.limits(holdings)), None
         if capital:
             stock_costs = model.stock_costs(prices.reindex(model.symbols))
             problem, costs = with_trading_costs(model, problem, stock_costs, capital)
-        weights = choose_weights(model, problem, costs)
+        weights = method.choose(model, problem, costs)
         portfolio = make_portfolio(model, weights, candidates.left_out)
         table = constraint_table(model, portfolio.weights, portfolio.tracking_error)
         return model, replace(portfolio, constraints=table)
 
     with isolated():
-        if root is None:  # A covariance already has the risk of any fund or share class.
+        if len(universe.returns):  # A covariance already has the risk of any fund or share class.
             universe = identified(universe, settings.include, held.index)
         # Only the default method can hold on to a fund without buying more of it.
-        may_stay = held.index.intersection(universe.funds if settings.method == "hybrid" else [])
+        may_stay = held.index.intersection(universe.funds if method.weighs_costs else [])
         funds = symbols[~universe.investable].difference(may_stay)
         barred = dict.fromkeys(funds, "a fund that is not in the index")
         barred |= dict.fromkeys(ended.difference(settings.include), "its returns have ended")
-        candidates = find_candidates(universe, settings, barred, may_stay)
+        known = held.index if _reads_holdings(settings) else []
+        candidates = find_candidates(universe, settings, barred, may_stay, known)
         if capital:
             _check_prices(settings.trading_costs, prices, candidates.symbols)
         about_costs = tuple(check_liquidity(universe.liquidity, candidates.symbols))
         model, portfolio = with_one_class_each(solve, candidates, universe, settings, held)
 
-    if settings.method != "largest":  # That method needs the weights only to rank the stocks.
+    if not method.needs_index_weights:  # Such a method needs the weights only to rank the stocks.
         for note in model.notes:
             warn(f"{note} {_TO_TRACK_WEIGHTS}")
     findings = [
         *about_values,
+        *about_zeros,
         *about_costs,
+        *missed_constraints(portfolio.constraints, _WHY_MISSED),
         *ended_exclusions(settings, ended),
         *holding_findings(model, held, portfolio.weights),
         *_unknown_holdings(held.index.difference(symbols)),
@@ -270,8 +274,28 @@ def _choose(
     return replace(portfolio, notes=(*portfolio.notes, *(f.message for f in findings)))
 
 
+def _without_filled_days(
+    universe: Universe, settings: Settings, held: pd.Index
+) -> tuple[Universe, list[Finding]]:
+    """Take long runs of zeros as days with no price, which a risk model would take as no risk."""
+    if settings.risk_model == "sample":  # It rightly counts each zero as an error.
+        return universe, []
+    filled = filled_days(universe.returns, universe.periods_per_year)
+    # A stock that is held or included must not be lost for a short history.
+    filled.loc[:, filled.columns.isin([*held, *settings.include])] = False
+    if not (stocks := tuple(filled.columns[filled.any()])):
+        return universe, []
+    text = f"Long runs of zero returns were taken as days with no price, in {abbreviate(stocks)}."
+    universe = replace(universe, returns=universe.returns.mask(filled))
+    return universe, [Finding("note", "decision", text, stocks)]
+
+
+def _reads_holdings(settings: Settings) -> bool:
+    return settings.method_object.reads_holdings or settings.max_turnover is not None
+
+
 def _liquidity(
-    costs: TradingCosts, given: Mapping[str, pd.Series], universe: Universe, root: Floats | None
+    costs: TradingCosts, given: Mapping[str, pd.Series], universe: Universe, factors: Factors | None
 ) -> pd.DataFrame | None:
     """Return the ``liquidity_table`` from the ``given`` values, or refuse if one is missing."""
     for name, needed in (("per_share", ["prices"]), ("impact", ["prices", "volumes"])):
@@ -282,11 +306,11 @@ def _liquidity(
             )
     if not costs.impact:
         return liquidity_table(costs, given.get(HALF_SPREAD), None, None)
-    if root is None:
+    if factors is None:
         volatilities = daily_volatilities(universe.returns, universe.periods_per_year)
     else:
-        variances = (root**2).sum(axis=1) / SESSIONS_A_YEAR
-        volatilities = pd.Series(variances**0.5, universe.returns.columns)
+        daily = factors.volatilities * math.sqrt(universe.periods_per_year / SESSIONS_A_YEAR)
+        volatilities = pd.Series(daily, universe.returns.columns)
     traded = given["prices"] * given["volumes"]
     return liquidity_table(costs, given.get(HALF_SPREAD), traded, volatilities)
 
@@ -305,8 +329,8 @@ def _recent(universe: Universe, rows: int) -> Universe:
     return replace(universe, returns=returns, index_returns=index_returns)
 
 
-def _settings_for_covariance(settings: Settings, returns: Any, index_returns: Any) -> Settings:
-    """Refuse what needs returns. Every method then minimises the covariance's forecast."""
+def _check_beside_covariance(settings: Settings, returns: Any, index_returns: Any) -> None:
+    """Refuse what needs returns, and warn of the settings of another risk model."""
     if returns is not None or index_returns is not None:
         raise SettingError(
             "covariance takes the place of returns and index_returns. Pass it with index_weights "
@@ -318,7 +342,6 @@ def _settings_for_covariance(settings: Settings, returns: Any, index_returns: An
             "Drop the setting, or pass returns."
         )
     settings.warn_ignored(["risk", "window"], "the covariance is the risk model")
-    return replace(settings, risk="factor")
 
 
 def _check_positive(name: str, value: Any, kind: str) -> None:
@@ -340,9 +363,11 @@ def _ignored_options(
     settings: Settings, constraints: Sequence[Constraint], has_holdings: bool, weigh_costs: bool
 ) -> Iterator[tuple[list[str], str]]:
     """Yield the settings and arguments that can have no effect on this call, and the reason."""
-    method, cost_inputs = settings.method, ["fee", "slippage", "costs", "schedule", "capital"]
-    if method != "hybrid":
-        yield [*cost_inputs, "current_weights"], f"method={method} weighs no trading costs"
+    cost_inputs = ["fee", "slippage", "costs", "schedule", "capital"]
+    if not settings.method_object.weighs_costs:
+        cause = "measure" if settings.has_torch_loss else "method"
+        cost_inputs += [] if _reads_holdings(settings) else ["current_weights"]
+        yield cost_inputs, f"{cause}={getattr(settings, cause)} weighs no trading costs"
     elif not settings.cost_aversion:
         yield cost_inputs, "with cost_aversion=0, track() weighs no trading costs"
     elif not weigh_costs:

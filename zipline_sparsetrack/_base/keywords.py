@@ -6,7 +6,7 @@ written out, but each is defined as an ``Option``.
 
 # ruff: noqa: E501
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
@@ -14,26 +14,33 @@ import pandas as pd
 
 from zipline_sparsetrack._base.files import FilePath
 
-if TYPE_CHECKING:  # The modules that define these are in higher layers.
+if TYPE_CHECKING:  # The modules that define these are in higher layers, or slow to load.
+    from torch import Tensor
+
     from zipline_sparsetrack.broker.model import Positions
     from zipline_sparsetrack.broker.trades.history import TradeHistory
     from zipline_sparsetrack.constraints import BaseConstraint
     from zipline_sparsetrack.costs import TradingCosts
+    from zipline_sparsetrack.methods.interface import Method, TrackingProblem
+    from zipline_sparsetrack.optimize.risk.user_model import CovarianceEstimator
 
 
 class TrackOptions(TypedDict, total=False):
     """The keywords of ``track``."""
 
     method: Annotated[
-        "Literal['hybrid', 'stochastic', 'forward', 'backward', 'largest']",
-        "How to select the stocks: hybrid, stochastic, forward, backward, largest. ``stochastic``"
-        " is the paper's selector, and the last three are its baselines. Default: hybrid.",
+        "str | Method | Callable[[TrackingProblem], Iterable[Hashable]]",
+        "How to select the stocks: hybrid, stochastic, forward, backward, largest, or your own as"
+        " FILE.py:NAME. ``stochastic`` is the paper's selector, and the last three are its "
+        "baselines. Your own is a function of a ``TrackingProblem``, or an object from "
+        "``methods``. Default: hybrid.",
     ]
     risk: Annotated[
-        "Literal['factor', 'sample'] | None",
-        "Risk model: factor or sample (default: factor for hybrid, else sample). ``factor`` "
-        "forecasts the error against today's index. ``sample`` is the paper's mean squared error "
-        "of past returns.",
+        "str | CovarianceEstimator | Callable[[pd.DataFrame], object] | None",
+        "Risk model: factor, sample or FILE.py:NAME (default: factor for hybrid, else sample). "
+        "``factor`` forecasts the error against today's index. ``sample`` is the paper's mean "
+        "squared error of past returns. Your own is an estimator with ``fit`` and "
+        "``covariance_``, or a function from the returns to a covariance or a ``FactorModel``.",
     ]
     window: Annotated[
         "int",
@@ -91,9 +98,12 @@ class TrackOptions(TypedDict, total=False):
         " the drifted holdings, as a fraction of the account. The first purchase is exempt.",
     ]
     measure: Annotated[
-        "Literal['squared', 'downside', 'huber']",
-        "What counts as error: squared, downside or huber. With ``downside`` only a shortfall "
-        "counts, and with ``huber`` large errors count less. Default: squared.",
+        "str | Callable[[Tensor], Tensor]",
+        "What counts as error: squared, downside, huber, absolute, cvar or FILE.py:NAME. With "
+        "``downside`` only a shortfall counts, and with ``huber`` large errors count less. "
+        "``cvar`` is the mean shortfall on the worst 5% of days. Your own is a torch function "
+        "from the daily errors, shaped ``(..., days)``, to a loss shaped ``(...)``. Default: "
+        "squared.",
     ]
     certify: Annotated[
         "bool",

@@ -16,7 +16,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from zipline_sparsetrack._base.symbols import label_text
-from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.errors import SettingError, SparseTrackError
 
 # A parser returns the value to use, or raises a ValueError that says what it expects.
 Parser = Callable[[Any], Any]
@@ -36,6 +36,7 @@ class Kind(Enum):
     TRADES = auto()  # files, each perhaps with the name of its account
     COLUMNS = auto()  # the user's names for columns, by their meanings
     COSTS = auto()  # the fields of ``TradingCosts``, as pairs or as a table
+    CODE = auto()  # a word or, anywhere but in a file, the user's own code
     STOPS = auto()  # true for every stop of the pre-trade check, or the words that name some
 
 
@@ -49,9 +50,10 @@ class Tag(Flag):
     OUTPUT = auto()  # It is about the files that a run writes.
     ANY_FILE = auto()  # It says how to read any file, and so applies beside a bundle too.
     PRICES = auto()  # It applies only where prices are read.
-    # The paper's methods choose stocks without regard to it, and clipping their weights afterwards
-    # would not honour it.
-    HYBRID_ONLY = auto()
+    # Each method says which of the next three it can honour, and the others are refused.
+    LIMIT = auto()  # It limits the weights or the trades.
+    TRADE_OFF = auto()  # It weighs the tracking error against costs, tax or an alpha.
+    SEARCH = auto()  # It directs the local search.
 
 
 class Section(Enum):
@@ -108,12 +110,18 @@ class Option:
         """Return the parsed value, or the default for None."""
         if value is None:
             return self.default
-        try:
-            return self.parse(value) if self.parse else value
-        except SettingError:  # This is already a whole message.
+        return check_argument(self.key, value, self.parse) if self.parse else value
+
+
+def check_argument(name: str, value: Any, parse: Parser) -> Any:
+    """Return the parsed value, or raise a ``SettingError`` that names the argument."""
+    try:
+        return parse(value)
+    except ValueError as error:
+        # These are whole messages already, or come from loading a user's code.
+        if isinstance(error, SparseTrackError) or hasattr(error, "__notes__"):
             raise
-        except ValueError as error:
-            raise SettingError(f"{self.key}: expected {error}, got {value!r}.") from None
+        raise SettingError(f"{name}: expected {error}, got {value!r}.") from None
 
 
 def option_field(kind: Kind, text: str, details: str = "", **facts: Any) -> Any:

@@ -34,7 +34,7 @@ def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
         raise SettingError(f"Say where the prices are: give a market folder, or {where}.")
     if cash is None and positions is None:
         raise SettingError("Say what there is to invest: --positions FILE, --cash AMOUNT, or both.")
-    start_helper_process(settings.method)
+    start_helper_process(settings.method_object)
     reading = options.among(READING)
     file_options = ReadOptions(**reading)
     inputs = read_account_inputs(
@@ -95,7 +95,7 @@ def _settings(options: RunOptions) -> Settings:
     """Return the settings, having checked that they agree with the other options."""
     Settings.check_names(options.values, also=(name for name in OPTIONS if name not in SETTINGS))
     settings = Settings.parse(options.among(SETTINGS))
-    if settings.method != "hybrid" or not settings.cost_aversion:
+    if not settings.weighs_costs:
         settings.warn_ignored(["schedule"], "it only changes how trading costs are weighed")
     if options.get("fractional") and settings.lot_size > 1:
         raise SettingError(

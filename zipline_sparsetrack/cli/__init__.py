@@ -17,6 +17,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from zipline_sparsetrack import __version__
+from zipline_sparsetrack._base.user_code import user_traceback
 from zipline_sparsetrack.cli.printing import printable
 from zipline_sparsetrack.errors import SparseTrackError, SparseTrackWarning
 
@@ -84,20 +85,32 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, warnings.showwarning)
             return args.run(args) or 0
-    except SparseTrackError as error:
-        lines = map(printable, str(error).split("\n"))
-        print("error:", "\n".join(lines), file=sys.stderr)
-    except BrokenPipeError:  # the reader, such as head, has seen enough
-        pass
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{error.strerror or error}. Check the path.", file=sys.stderr)
-    except MemoryError:
-        print("error: out of memory. Keep only the stocks and years you need.", file=sys.stderr)
+    except Exception as error:
+        # Whatever its type, an exception from the user's own code is shown where it was raised.
+        if text := user_traceback(error):
+            print(text, file=sys.stderr)
+        else:
+            _explain(error)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
     return 1
+
+
+def _explain(error: Exception) -> None:
+    """Print an error that the user can correct, and raise any other."""
+    if isinstance(error, SparseTrackError):
+        lines = map(printable, str(error).split("\n"))
+        print("error:", "\n".join(lines), file=sys.stderr)
+    elif isinstance(error, BrokenPipeError):  # the reader, such as head, has seen enough
+        pass
+    elif isinstance(error, OSError):
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}. Check the path.", file=sys.stderr)
+    elif isinstance(error, MemoryError):
+        print("error: out of memory. Keep only the stocks and years you need.", file=sys.stderr)
+    else:
+        raise error
 
 
 def _show_warning(usual: Callable[..., None], message: Any, category: type, *where: Any) -> None:

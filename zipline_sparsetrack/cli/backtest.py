@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     """Run the backtest that the flags describe."""
     check_data_flags(args)
     settings = Settings.of(given_flags(args, "settings"))
-    start_helper_process(settings.method)
+    start_helper_process(settings.method_object)
     period = given_run(args)
     bundle = bundle_name(args, _outputs(args.out, args.tearsheet))
     backtest(bundle, settings, args.out, args.tearsheet, **period)
@@ -32,7 +32,7 @@ def run(args: argparse.Namespace) -> None:
 
 def backtest(bundle: str, settings: Settings, out: Path, tearsheet: bool, **period: Any) -> None:
     """Run a backtest, write its files and print its summary."""
-    start_helper_process(settings.method)
+    start_helper_process(settings.method_object)
     from zipline_sparsetrack._base.files import write_whole
     from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.plugin.data.inputs import named_files

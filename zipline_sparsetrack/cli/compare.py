@@ -17,7 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--k", type=_words, default="30,40,50", help="sizes (default: 30,40,50)")
     parser.add_argument(
-        "--method", type=_words, default=METHODS, help=f"methods (default: {','.join(METHODS)})"
+        "--method",
+        type=_words,
+        default=METHODS,
+        help=f"methods, or your own as FILE.py:NAME (default: {','.join(METHODS)})",
     )
     parser.add_argument(
         "--seeds", type=_count, default=1, help="runs of each random method, counting from --seed"
@@ -57,7 +60,9 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _words(text: str) -> list[str]:
-    return text.replace(",", " ").split()
+    # The path in FILE.py:NAME may have spaces.
+    parts = ([part.strip()] if ":" in part else part.split() for part in text.split(","))
+    return [word for words in parts for word in words]
 
 
 def _count(text: str) -> int:

@@ -9,6 +9,7 @@ from typing import Any
 from zipline_sparsetrack.account.options import ACCOUNT
 from zipline_sparsetrack.cli.flags import add_account, capital, given_account
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.methods import BUILT_IN
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import TAX_SETTINGS, Settings
 
@@ -42,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     _check_flags(args, given)
     if args.config is None:
         # The helper process takes long to load torch, so it starts before anything is imported.
-        start_helper_process(given.get("method", Settings.method))
+        start_helper_process(BUILT_IN.get(given.get("method", Settings.method)))
     from zipline_sparsetrack.account.config.run_options import resolve_options
     from zipline_sparsetrack.account.history.store import is_in_history
     from zipline_sparsetrack.account.opening import open_account, prepare_account

@@ -6,6 +6,7 @@ from zipline_sparsetrack.account.config.syntax import readable_keys
 from zipline_sparsetrack.cli.flags import add_account, given_account
 from zipline_sparsetrack.cli.printing import print_findings
 from zipline_sparsetrack.errors import SparseTrackError
+from zipline_sparsetrack.methods import BUILT_IN
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.settings import Settings
 
@@ -22,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
         args.usage_error("the following arguments are required: --out")
     saved = readable_keys(args.config.expanduser()) if args.config else {}
     # The helper process takes long to load torch, so it starts before anything else is imported.
-    start_helper_process((saved | given).get("method", Settings.method))
+    start_helper_process(BUILT_IN.get(str((saved | given).get("method", Settings.method))))
     from zipline_sparsetrack.account.outputs import resolve_for_orders
     from zipline_sparsetrack.cli.account_screens import print_orders
     from zipline_sparsetrack.rebalancing import make_orders

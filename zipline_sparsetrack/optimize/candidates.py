@@ -13,11 +13,12 @@ from zipline_sparsetrack.constraints import EXCLUDE
 from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.optimize.constraints.linear import given_values
 from zipline_sparsetrack.optimize.constraints.mandate import sector_of
+from zipline_sparsetrack.optimize.stale_prices import STOPPED, calm_stocks, unchanged_stocks
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
 
-# The sample risk takes a missing day as perfect tracking, so it allows only a few.
+# The sample risk and a user's own model take a missing day as perfect tracking, so few are allowed.
 SAMPLE_COVERAGE = 0.95
 # The factor model shrinks the estimates from a short history, so one quarter of a year is enough.
 FACTOR_DAYS = 60
@@ -41,17 +42,21 @@ def find_candidates(
     settings: Settings,
     barred: Mapping[str, str] | None = None,
     may_stay: Collection[str] = (),
+    held: Collection[str] = (),
 ) -> Candidates:
     """Return the candidates.
 
     ``barred`` gives the reasons that only the caller knows, such as a missing price. The holdings
-    in ``may_stay`` are candidates even if they may not be bought.
+    in ``may_stay`` are candidates even if they may not be bought. So is a stock that is ``held``
+    and whose price has stopped moving.
     """
     columns = universe.returns.columns
     buyable = universe.investable.to_numpy(bool)
     investable = columns[buyable | columns.isin(may_stay)]
     lacking = lacking_values(universe, settings, investable)
     left_out = lacking | _short_histories(universe, settings, investable)
+    stopped = _stopped(universe, settings).intersection(investable).difference(settings.include)
+    left_out |= dict.fromkeys(stopped.difference(list(held)), STOPPED)
     left_out |= _in_excluded_sectors(universe.sectors, settings, investable)
     left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}
     left_out = dict(barred or {}) | left_out
@@ -69,7 +74,15 @@ def find_candidates(
         if reason in lacking.values():
             remedy = "Check the tickers and the dates of those values"
         raise MandateError(f"No stock can be held ({reason}). {remedy}.")
-    return Candidates(eligible, left_out, frozenset(eligible.difference(columns[buyable])))
+    sell_only = eligible.difference(columns[buyable].difference(stopped))
+    return Candidates(eligible, left_out, frozenset(sell_only))
+
+
+def _stopped(universe: Universe, settings: Settings) -> pd.Index:
+    unchanged = unchanged_stocks(universe.returns, universe.periods_per_year)
+    if settings.method_object.fits_every_stock:
+        return unchanged
+    return unchanged.union(calm_stocks(universe.returns))
 
 
 def _short_histories(universe: Universe, settings: Settings, symbols: pd.Index) -> dict[str, str]:
@@ -123,7 +136,7 @@ def _in_excluded_sectors(
 
 def days_needed(days: int, settings: Settings) -> int:
     """Return how many of a window's returns a stock must have to be chosen."""
-    if settings.risk_model == "sample":
+    if settings.risk_model != "factor":
         return round(SAMPLE_COVERAGE * days)
     return min(FACTOR_DAYS, days // 2)
 
@@ -142,8 +155,8 @@ def with_one_class_each(
     among them is sold. If it is in ``may_stay``, or there is a turnover limit, it may be held on
     instead, but not added to.
     """
-    # The paper's methods and the sample risk promise the best fit among all the stocks given.
-    if settings.method != "hybrid" or settings.risk_model != "factor":
+    # Other methods and risk models are promised all the stocks that were given.
+    if not settings.method_object.weighs_costs or settings.risk_model != "factor":
         return solve(candidates)
     further = _further_classes(candidates, universe, settings, held)
     if not further:

@@ -11,10 +11,10 @@ from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack._base.lags import index_lag
 from zipline_sparsetrack._base.symbols import label_text, match_symbols
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.classification import find_companies, with_funds
-from zipline_sparsetrack.optimize.covariance import covariance_root, covariance_table
 from zipline_sparsetrack.optimize.frequency import infer_periods_per_year
+from zipline_sparsetrack.optimize.risk.covariance import check_unit
+from zipline_sparsetrack.optimize.risk.user_model import Factors, as_factors
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -35,8 +35,8 @@ def make_universe(
     index_weights: Any,
     sectors: Any,
     periods_per_year: float | None,
-) -> tuple[Universe, pd.Series]:
-    """Return the universe, whose symbols are text, and the caller's own label for each symbol."""
+) -> Universe:
+    """Return the universe, whose symbols are text whatever the caller's own labels are."""
     if index_returns is None and index_weights is None:
         raise SettingError("track() has no index to follow. Pass index_returns or index_weights.")
     table = returns_table(returns)
@@ -65,7 +65,7 @@ def make_universe(
             )
         index = returns_at(weights, table)
     all_stocks = pd.Series(True, table.columns)
-    universe = Universe(
+    return Universe(
         table,
         index,
         all_stocks,
@@ -73,20 +73,20 @@ def make_universe(
         weights,
         _sectors(sectors, table.columns),
         periods_per_year=periods_per_year or infer_periods_per_year(table.index),
+        labels=labels,
     )
-    return universe, labels
 
 
 def covariance_universe(
     covariance: Any, index_weights: Any, sectors: Any, periods_per_year: float | None
-) -> tuple[Universe, pd.Series, Floats]:
-    """Return a universe with no days, the caller's labels, and a root of the yearly covariance."""
+) -> tuple[Universe, Factors]:
+    """Return a universe with no days, and the checked covariance."""
     if index_weights is None:
         raise SettingError("A covariance says nothing of the index. Pass index_weights too.")
-    table, periods = covariance_table(covariance), periods_per_year or SESSIONS_A_YEAR
-    labels = pd.Series(table.columns, [label_text(c) for c in table.columns])
+    factors, periods = as_factors(covariance), periods_per_year or SESSIONS_A_YEAR
+    check_unit(factors.volatilities, periods)
+    labels = pd.Series(factors.labels, [label_text(label) for label in factors.labels])
     symbols = labels.index
-    root = covariance_root(table.set_axis(symbols, axis=1), periods)
     if isinstance(index_weights, pd.DataFrame):
         if len(index_weights) != 1:
             raise DataError(
@@ -109,8 +109,9 @@ def covariance_universe(
         weights,
         _sectors(sectors, symbols, "covariance"),
         periods_per_year=periods,
+        labels=labels,
     )
-    return universe, labels, root
+    return universe, factors
 
 
 def identified(universe: Universe, include: Collection[str], held: Collection[str]) -> Universe:

@@ -9,7 +9,11 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.optimize.arrays import Floats
-from zipline_sparsetrack.optimize.constraints.linear import COLUMNS
+from zipline_sparsetrack.optimize.constraints.linear import (
+    COLUMNS,
+    LinearConstraint,
+    describe_outliers,
+)
 from zipline_sparsetrack.optimize.constraints.mandate import PositionConstraint, sector_of
 from zipline_sparsetrack.optimize.risk.calibration import likely_range
 from zipline_sparsetrack.optimize.tracking_model import Model
@@ -177,6 +181,11 @@ def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Itera
             "none is preferred. Check its tickers and its dates."
         )
         yield Finding("warning", "decision", text, (name,))
+    linear = (each for each in model.mandate.constraints if isinstance(each, LinearConstraint))
+    for values in filter(None, [*(each.values for each in linear), model.alpha]):
+        if len(far := values.outliers.filter(model.symbols)):
+            text = f"{values.name}: {describe_outliers(far)} If it is one, leave it empty."
+            yield Finding("warning", "constraints", text, (values.name, *far.index))
     for fund in model.symbols.intersection(model.looked_through):
         was, now = before.get(fund, 0.0), after.get(fund, 0.0)
         limits = [

@@ -135,6 +135,10 @@ class Problem:
         """Return the problem of the lowest tracking variance within the same limits."""
         return Problem(self.risk, self.limits)
 
+    def nearest_to(self, weights: Floats) -> "Problem":
+        """Return the problem of the least squared distance from ``weights``, within the limits."""
+        return Problem(Risk(np.zeros((len(self), 0)), np.ones(len(self)), weights), self.limits)
+
     def curvature(self, fit: Fit) -> float:
         """Return the objective's second derivative at ``fit``, as a multiple of the variance's."""
         # A loss function is on the scale of the variance that it replaces.

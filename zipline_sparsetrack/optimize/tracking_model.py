@@ -27,13 +27,14 @@ from zipline_sparsetrack.optimize.risk.look_through import LookThrough, look_thr
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
+from zipline_sparsetrack.optimize.risk.user_model import user_look_through
 from zipline_sparsetrack.optimize.selection.search import greedy
 from zipline_sparsetrack.optimize.stock_costs import StockCosts
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.settings import Settings
 
 # A factor model cannot see skew or fat tails, while a measure taken on past days alone overfits.
-# So with risk="factor" the objective is half the downside or Huber measure and half the variance.
+# So with a risk model the objective is half the downside or Huber measure and half the variance.
 _FACTOR_SHARE = 0.5
 # Choosing stocks on past returns makes their fitted error too low. The factor model's shrinkage
 # removes most of that bias, and the prediction adds back this share of it.
@@ -60,10 +61,10 @@ class Model:
     def risk(self) -> Risk:
         """The tracking variance that the optimiser minimises."""
         periods = self.universe.periods_per_year
-        if self.settings.risk_model == "sample":
-            return sample_risk(self._active, periods)
+        if not self._is_forecast:
+            return sample_risk(self.active, periods)
         share = self._target.sample_share
-        return self._forecast.blend(self._active, share, periods) if share else self._forecast
+        return self._forecast.blend(self.active, share, periods) if share else self._forecast
 
     @property
     def held_funds(self) -> Names:
@@ -101,12 +102,14 @@ class Model:
 
     @cached_property
     def loss(self) -> Loss | None:
-        """The downside or Huber loss function, or None for the squared error."""
-        if self.settings.measure == "squared":
+        """The downside or Huber loss function, or None for any other measure."""
+        if self.settings.measure not in ("downside", "huber"):
             return None
-        share = 1 - _FACTOR_SHARE if self.settings.risk_model == "factor" else 1.0
+        share = 1 - _FACTOR_SHARE if self._is_forecast else 1.0
         periods = self.universe.periods_per_year
-        return make_loss(self.settings.measure, self._active, self.greedy_weights, share, periods)
+        return make_loss(
+            str(self.settings.measure), self.active, self.greedy_weights, share, periods
+        )
 
     @cached_property
     def mandate(self) -> Mandate:
@@ -149,7 +152,7 @@ class Model:
             return Problem(self._capped_risk, limits, None, _TIE_SHARE, alpha=alpha, cap=cap)
         if self.loss is None:
             return Problem(self.risk, limits, cap=cap)
-        share = _FACTOR_SHARE if self.settings.risk_model == "factor" else 0.0
+        share = _FACTOR_SHARE if self._is_forecast else 0.0
         return Problem(self.risk, limits, self.loss, share, cap=cap)
 
     def _alpha_in_objective(self, most: float) -> Floats | None:
@@ -185,12 +188,12 @@ class Model:
     @property
     def target_kind(self) -> str:
         """What is tracked: the index's returns, its weights, or implied weights."""
-        return self._target.kind if self.settings.risk_model == "factor" else "index returns"
+        return self._target.kind if self._is_forecast else "index returns"
 
     @property
     def rejects_index_weights(self) -> bool:
         """Whether weights were given, but are not tracked because they do not explain the index."""
-        used = self.universe.index_weights is not None and self.settings.risk_model == "factor"
+        used = self.universe.index_weights is not None and self._is_forecast
         return used and self._target.kind != GIVEN
 
     @property
@@ -206,7 +209,11 @@ class Model:
         It is the factor model's figure, whichever risk chose the weights, raised for having picked
         ``n`` of ``N`` stocks on ``D`` days: it is multiplied by ``1 + n ln(N/n) / 4D``. It is
         then scaled by the recent volatility ratio, and so may lie below the in-sample figure.
+
+        A user's own model gives its own figure, since nothing is known of its bias.
         """
+        if self.settings.own_risk:
+            return float(np.sqrt(self.risk.variance(weights)))
         held = int(np.count_nonzero(weights))
         selection_bias = held * np.log(len(weights) / held) / len(self.universe.returns)
         variance = self._forecast.variance(weights) * (1 + _BIAS_SHARE * selection_bias) ** 2
@@ -237,6 +244,19 @@ class Model:
         spread = funds @ self._fund_stocks
         return weights.drop(funds.index, errors="ignore").add(spread[spread > 0], fill_value=0.0)
 
+    def filled_returns(self, symbols: pd.Index) -> pd.DataFrame:
+        """Return these columns' log returns, with their gaps filled as ``active`` has them."""
+        returns = self.universe.returns[symbols]
+        if not len(returns):
+            return returns
+        active = self._active_of(self.universe.returns.columns.get_indexer(symbols))
+        return returns.where(returns.notna(), active + self._raw[1][:, None])
+
+    @property
+    def _is_forecast(self) -> bool:
+        """Whether the risk is a covariance against the index's weights, and not the sample's."""
+        return self.settings.risk_model != "sample"
+
     @cached_property
     def _fund_stocks(self) -> pd.DataFrame:
         """Funds x columns: the stocks that each fund stands for."""
@@ -253,10 +273,10 @@ class Model:
     @cached_property
     def _capped_risk(self) -> Risk:
         """The variance that the search weighs against an alpha, in order to meet the cap."""
-        if self.settings.risk_model != "sample":
+        if self._is_forecast:
             return self.risk
         # The prediction is the larger of the factor and the sample risk, so both must count.
-        return self._forecast.blend(self._active, 0.5, self.universe.periods_per_year)
+        return self._forecast.blend(self.active, 0.5, self.universe.periods_per_year)
 
     @cached_property
     def _volatility_ratio(self) -> float:
@@ -280,7 +300,7 @@ class Model:
         return correct_bad_prints(*self._raw)
 
     @cached_property
-    def _active(self) -> Floats:
+    def active(self) -> Floats:
         """The account's return less the index's, by day, if each candidate were the only one."""
         active = self._active_of(self._columns)
         if self.fixed is None:
@@ -290,10 +310,11 @@ class Model:
         return self.traded_share * active + of_fixed[:, None]
 
     def _active_of(self, columns: Names) -> Floats:
-        sample = self.settings.risk_model == "sample"
-        returns, index = self._raw if sample else self._corrected
+        # Only the built-in factor model takes stocks with more than a few gaps.
+        has_few_gaps = self.settings.risk_model != "factor"
+        returns, index = self._raw if has_few_gaps else self._corrected
         active = returns[:, columns] - index[:, None]
-        if sample:
+        if has_few_gaps:
             return np.nan_to_num(active)
         # Zeros would make a new listing seem to track perfectly, so its own days are repeated.
         missing = np.isnan(active)
@@ -309,6 +330,8 @@ class Model:
         if (weights := self.universe.index_weights) is not None:
             given = weights.reindex(self.universe.returns.columns, fill_value=0).to_numpy(float)
             given = given * members / (given @ members) if given @ members else None
+        if given is not None and self.universe.returns.empty:  # The user gave a covariance.
+            return Target(given, GIVEN, 0.0)
         return find_target(*self._corrected, members, given, self.universe.periods_per_year)
 
     @cached_property
@@ -330,9 +353,12 @@ class Model:
 
     @cached_property
     def _look_through(self) -> LookThrough:
-        """The factor model, with the funds and share classes that the account may hold."""
+        """The risk model, with the funds and share classes that the account may hold."""
         universe, columns = self.universe, self.universe.returns.columns
         may_be_held = columns.isin(self.symbols) | (self._fixed_weights > 0)
+        if code := self.settings.own_risk:
+            returns = self.filled_returns(columns)
+            return user_look_through(code, universe, returns, self._target, columns[may_be_held])
         is_fund = columns.isin(universe.funds)
         companies = (columns.isin(classes) & ~is_fund for classes in universe.companies)
         return look_through(
@@ -347,5 +373,5 @@ class Model:
 
     @cached_property
     def _forecast(self) -> Risk:
-        """The factor model's risk of the whole account, by the weights of the candidates."""
+        """The risk model's risk of the whole account, by the weights of the candidates."""
         return self._look_through.risk_of(self._columns, self._fixed_weights)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.constraints import Constraint
+from zipline_sparsetrack.optimize.frequency import last_date
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
 Companies = tuple[tuple[str, ...], ...]  # the share classes of each company that has several
@@ -30,6 +31,24 @@ class Universe:
     volumes: pd.Series | None = None  # average daily volume in shares, for ``max_participation``
     alpha_is_return: bool = False
     liquidity: pd.DataFrame | None = None  # from ``liquidity_table``
+    labels: pd.Series | None = None  # by symbol: the caller's own label, which need not be text
+
+    @property
+    def day(self) -> pd.Timestamp | None:
+        """The date of the last row, or None if the rows have none."""
+        return last_date(self.returns.index)
+
+    def user_labels(self, symbols: pd.Index) -> pd.Index:
+        """Return a new index of the caller's own labels for these symbols."""
+        own = {} if self.labels is None else self.labels.to_dict()
+        return pd.Index([own.get(symbol, symbol) for symbol in symbols], tupleize_cols=False)
+
+    def for_user(self, data: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
+        """Return a copy of values by symbol that shares nothing with them, not even its labels."""
+        if isinstance(data, pd.Series):
+            return pd.Series(data.to_numpy(copy=True), self.user_labels(data.index))
+        rows = data.index.copy(deep=True)
+        return pd.DataFrame(data.to_numpy(copy=True), rows, self.user_labels(data.columns))
 
     @property
     def alpha_name(self) -> str:

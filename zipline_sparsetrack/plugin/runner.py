@@ -36,6 +36,7 @@ class Backtest:
     def run(self, progress: bool = False) -> pd.DataFrame:
         """Return Zipline's result."""
         options: dict[str, Any] = self.settings.as_dict() | {"costs": self.settings.costs}
+        options |= self.settings.user_code
         tracker = SparseTracker(**vars(self.given), **options)
         days = self.bundle.calendar.sessions_distance(self.first, self.last)
         # disable=None shows the bar on a terminal only.

@@ -248,7 +248,7 @@ class SparseTracker:
         with errors_as_messages():
             if simulation.is_initialized(context) or context in _attached:
                 raise SettingError("Attach one SparseTracker to an algorithm, from initialize().")
-            start_helper_process(self.settings.method)
+            start_helper_process(self.settings.method_object)
             inputs = replace(self._inputs, index=self.index, universe=self.universe)
             requests = self._requests_of(context)
             self._startup = Startup(context, inputs, self.settings, self._named, requests)

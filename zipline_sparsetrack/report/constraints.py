@@ -6,68 +6,10 @@ from dataclasses import dataclass
 from statistics import median
 
 from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack.optimize.constraints.results import Row
 from zipline_sparsetrack.records import ConstraintRecord, RebalanceRecord
 
 MAX_SUBJECTS = 12  # a constraint on more groups or stocks shows only those that bind
-_DIGITS = 4  # of a value that is not a weight
-_TOLERANCE = 1e-6  # the solver's, as a fraction of the account or of a larger bound
-
-
-@dataclass(frozen=True)
-class Row:
-    """One bound on one subject, with any value that it had before the orders."""
-
-    record: ConstraintRecord
-    before: float | None = None
-
-    @property
-    def excess(self) -> float:
-        """How far the portfolio lies outside the bounds, or 0."""
-        value, low, high = self.record["portfolio"], self.record["min"], self.record["max"]
-        if value is not None:
-            for bound, side in ((low, -1), (high, 1)):
-                if bound is not None and side * (value - bound) > _TOLERANCE * max(abs(bound), 1):
-                    return abs(value - bound)
-        return 0.0
-
-    @property
-    def bounds(self) -> str:
-        """The bounds in words, or "" for none."""
-        low, high = self.record["min"], self.record["max"]
-        if low is None:
-            return "" if high is None else f"at most {self.show(high)}"
-        return (
-            f"at least {self.show(low)}"
-            if high is None
-            else f"{self.show(low)} to {self.show(high)}"
-        )
-
-    @property
-    def status(self) -> str:
-        """Whether it binds, or lies outside its bounds by enough to show."""
-        shown = {self.show(self.record["min"]), self.show(self.record["max"])}
-        if self.excess and self.show(self.record["portfolio"]) not in shown:
-            return "outside"
-        return "binds" if self.record["binds"] else ""
-
-    def show(self, value: float | None) -> str:
-        """Write a number in this row's unit."""
-        if value is None:
-            return "n/a"
-        if self.record["is_weight"]:
-            return f"{value:z.2%}"
-        # The row's numbers share their decimals, so that they can be compared at a glance.
-        numbers = (
-            self.record["portfolio"],
-            self.record["index"],
-            self.record["min"],
-            self.record["max"],
-        )
-        largest = max(abs(number or 0.0) for number in (*numbers, value))
-        if 0 < largest < 0.1 or largest >= 1e9:
-            return f"{value:z.3g}"
-        whole_digits = len(f"{largest:.0f}")
-        return f"{value:z,.{max(_DIGITS - whole_digits, 0)}f}"
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The runs of a study, each checked before any of them starts."""
 
 import hashlib
+import itertools
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -11,12 +12,13 @@ from typing import Any
 
 import zipline_sparsetrack
 from zipline_sparsetrack._base.files import files_below
+from zipline_sparsetrack._base.user_code import UserCode
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
 from zipline_sparsetrack.plugin.registry import BundleInfo
 from zipline_sparsetrack.plugin.runner import plan_backtest
 from zipline_sparsetrack.records import library_versions
-from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SEEDED_METHODS, Settings
+from zipline_sparsetrack.settings import DEFAULT_CAPITAL, SETTINGS, Settings
 from zipline_sparsetrack.trading.constraint_inputs import warn_if_alpha_is_missing
 
 MAX_RUNS = 10_000  # a day or more of backtests; anything larger is a typing mistake
@@ -48,6 +50,8 @@ class Run:
         """A digest that two runs share only if they must give the same result."""
         facts = vars(self) | {"bundle": None, "settings": self.settings.as_dict()}
         facts["given"] = vars(self.given)
+        if code := self.settings.user_code:
+            facts["user_code"] = {name: each.digest for name, each in code.items()}
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
 
 
@@ -57,22 +61,34 @@ def grid_settings(
     """Return methods x K x seeds. A method that draws no random numbers gets one run for each K."""
     if not methods or not ks or seeds < 1:
         raise SettingError("Expected at least one method, one K and one seed.")
-    cells = dict.fromkeys(
-        Settings.of({**options, "method": m, "k": k}) for m in methods for k in ks
-    )
-    counts = {cell: seeds if cell.method in SEEDED_METHODS else 1 for cell in cells}
+    named = _with_distinct_names(map(SETTINGS["method"].check, methods))
+    cells = dict.fromkeys(Settings.of({**options, "method": m, "k": k}) for m in named for k in ks)
+    counts = {cell: seeds if cell.method_object.is_random else 1 for cell in cells}
     if (total := sum(counts.values())) > MAX_RUNS:
         raise SettingError(f"Expected at most {MAX_RUNS:,} runs, got {total:,}. Use fewer seeds.")
-    if not any(cell.method in SEEDED_METHODS for cell in cells):
+    if not any(cell.method_object.is_random for cell in cells):
         why = "none of these methods draws random numbers"
         next(iter(cells)).warn_ignored(["seed"], why)
         if seeds > 1:
             warn(f"seeds is ignored: {why}.")
     return [
-        replace(cell, seed=cell.seed + step if cell.method in SEEDED_METHODS else 0)
+        replace(cell, seed=cell.seed + step if cell.method_object.is_random else 0)
         for cell, count in counts.items()
         for step in range(count)
     ]
+
+
+def _with_distinct_names(methods: Iterable[str | UserCode]) -> list[str | UserCode]:
+    """Return the methods once each. A user's gets a suffix if another has its name."""
+    distinct = list(dict.fromkeys(methods))
+    taken = {method for method in distinct if isinstance(method, str)}
+    for place, method in enumerate(distinct):
+        if isinstance(method, UserCode):
+            names = (method.name if n == 1 else f"{method.name}-{n}" for n in itertools.count(1))
+            name = next(name for name in names if name.casefold() not in taken)
+            distinct[place] = replace(method, name=name)
+            taken.add(name.casefold())
+    return distinct
 
 
 def plan_runs(
@@ -85,16 +101,17 @@ def plan_runs(
 ) -> list[Run]:
     """Check the settings against the bundle, and return the runs."""
     cells = {(settings.method, settings.k): settings for settings in grid}
+    files = {}  # by method, since a user's own has a file that the others lack
     for settings in cells.values():
         planned = plan_backtest(bundle, settings, start, end, capital, given)
+        files[settings.method] = files_digest(planned.files), planned.files
     for text in planned.warnings:  # The workers do not show theirs.
         warn(text)
     warn_if_alpha_is_missing(grid[0], planned.given.alpha, planned.given.expected_returns)
     days = f"{planned.first:%Y-%m-%d}", f"{planned.last:%Y-%m-%d}"
-    digests = bundle.fingerprint, code_digest(), files_digest(planned.files)
-    first = Run(bundle.name, grid[0], *days, float(capital), planned.given, *digests)
-    first = replace(first, named_files=planned.files, versions=tuple(public_versions().items()))
-    return [replace(first, settings=each) for each in grid]
+    shared = *days, float(capital), planned.given, bundle.fingerprint, code_digest()
+    versions = tuple(public_versions().items())
+    return [Run(bundle.name, each, *shared, *files[each.method], versions) for each in grid]
 
 
 def public_versions() -> dict[str, str]:

@@ -47,8 +47,12 @@ _SHOWN = {name: MEASURES[name] for name in _MAIN} | PAPER_MEASURES
 
 Cells = dict[tuple[str, int], list[Outcome]]  # (method, K) -> its seeds' outcomes
 
-_COLOURS = dict(zip(METHODS, (BLUE, ORANGE, PURPLE, GREEN, RED), strict=True))
-_MARKERS = dict(zip(METHODS, "os^vD", strict=True))  # for those who cannot tell the colours apart
+Styles = dict[str, tuple[str, str]]  # method -> its colour and its marker
+
+# The markers are for those who cannot tell the colours apart. The two lists differ in length, so
+# that a pair repeats only after very many methods.
+_COLOURS = (BLUE, ORANGE, PURPLE, GREEN, RED, "#8c564b", "#17becf", "#e377c2")
+_MARKERS = "os^vDPX*h"
 _RISKS = ("period_volatility", "period_sharpe", "period_max_drawdown")
 _ALL_MEASURES = MEASURES | PAPER_MEASURES
 _MAX_COLUMNS = 4  # narrower panels have no room for their dates
@@ -71,7 +75,7 @@ def write_study(study: Study, side: BundleMetadata | None, out: Path) -> None:
         else:
             (out / f"{name}.png").unlink(missing_ok=True)  # an earlier study's
     first = next(iter(study.runs))
-    settings = first.settings.as_dict() | {"risk": first.settings.risk or "each method's own"}
+    settings = first.settings.as_dict() | {"risk": str(first.settings.risk or "each method's own")}
     inputs = {name: getattr(first.given, name) for name in TRACKER_INPUTS}
     settings |= {"index": "the bundle's own"} | {n: v for n, v in inputs.items() if v is not None}
     varied = {name: table[name].unique().tolist() for name in ("method", "k")}
@@ -113,28 +117,31 @@ def study_charts(study: Study) -> dict[str, Chart]:
     """Return the study's charts, by the names of their files."""
     cells: Cells = defaultdict(list)
     for run, outcome in study.finished.items():
-        cells[run.settings.method, run.settings.k].append(outcome)
+        cells[str(run.settings.method), run.settings.k].append(outcome)
     if not cells:
         return {}
     table = study.table().query("error == ''").drop(columns="seed")
     figures = table.astype(dict.fromkeys(_ALL_MEASURES, float))
+    # A built-in method looks the same in every study.
+    order = enumerate(dict.fromkeys([*METHODS, *table.method]))
+    styles = {m: (_COLOURS[n % len(_COLOURS)], _MARKERS[n % len(_MARKERS)]) for n, m in order}
     charts = {
         "tracking": Chart(
             "Tracking error and test MSE by K",
             "Means over seeds, with bars of one standard deviation. Lower is better.",
-            partial(_tracking, figures, study.sessions),
+            partial(_tracking, figures, styles, study.sessions),
         ),
         "equity": Chart(
             "Equity curves and percentage error",
             "Growth of 1 in the portfolio and in the index (grey), for the first seed. Beneath "
             "each: (portfolio - index) / index. All panels have the same scales.",
-            partial(_equity_grid, cells),
+            partial(_equity_grid, cells, styles),
         ),
         "risk": Chart(
             "Volatility, Sharpe ratio and maximum drawdown by K",
             "Over rebalance periods and not annualised. The dashed line is the index: a tracker "
             "should match it, not beat it.",
-            partial(_risks, figures),
+            partial(_risks, figures, styles),
         ),
     }
     if seeded := {cell: outcomes for cell, outcomes in cells.items() if len(outcomes) > 1}:
@@ -142,41 +149,50 @@ def study_charts(study: Study) -> dict[str, Chart]:
             "Spread over seeds",
             "The mean over seeds with a band of one standard deviation, and the index (grey). "
             "Beneath each: the same for the percentage error.",
-            partial(_seed_bands, seeded),
+            partial(_seed_bands, seeded, styles),
         )
     return charts
 
 
-def _tracking(table: pd.DataFrame, sessions: int, figure: Figure) -> None:
+def _tracking(table: pd.DataFrame, styles: Styles, sessions: int, figure: Figure) -> None:
     figure.set_figheight(5.2 if is_narrow(figure) else 3.4)
     error, mse = figure.subplots(*((2, 1) if is_narrow(figure) else (1, 2)))
     # The figure is also a file of its own, which has no page to warn of a short run.
     caveat = f"\nannualised from only {sessions} sessions" if is_short_sample(sessions) else ""
-    _by_k(error, table, table.tracking_error, f"Tracking error, a year{caveat}", percent=True)
-    _by_k(mse, table, table.mse * 1e6, "Test MSE, in millionths", percent=False)
+    _by_k(
+        error, table, styles, table.tracking_error, f"Tracking error, a year{caveat}", percent=True
+    )
+    _by_k(mse, table, styles, table.mse * 1e6, "Test MSE, in millionths", percent=False)
     legend(figure, error)
 
 
-def _risks(table: pd.DataFrame, figure: Figure) -> None:
+def _risks(table: pd.DataFrame, styles: Styles, figure: Figure) -> None:
     figure.set_figheight(11 if is_narrow(figure) else 5.4)
     pairs = figure.subplots(6).reshape(3, 2) if is_narrow(figure) else figure.subplots(2, 3).T
     for name, (absolute, deviation) in zip(_RISKS, pairs, strict=True):
         measure, of_index = _ALL_MEASURES[name], table[f"index_{name}"].astype(float)
         percent = "%" in measure.unit
-        _by_k(absolute, table, table[name], measure.label, percent)
+        _by_k(absolute, table, styles, table[name], measure.label, percent)
         _by_k(
-            deviation, table, table[name] - of_index, f"{measure.label} minus the index's", percent
+            deviation,
+            table,
+            styles,
+            table[name] - of_index,
+            f"{measure.label} minus the index's",
+            percent,
         )
         absolute.axhline(of_index.mean(), color=GREY, linestyle="--", label="index")
         deviation.axhline(0, color=GREY, linestyle="--")
     legend(figure, pairs[0][0])
 
 
-def _by_k(axes: Axes, table: pd.DataFrame, values: pd.Series, title: str, percent: bool) -> None:
+def _by_k(
+    axes: Axes, table: pd.DataFrame, styles: Styles, values: pd.Series, title: str, percent: bool
+) -> None:
     for method in table.method.unique():
         by_k = values[table.method == method].groupby(table.k)
-        mean, colour = by_k.mean(), _COLOURS[method]
-        axes.plot(mean, color=colour, marker=_MARKERS[method], markersize=5, label=method)
+        mean, (colour, marker) = by_k.mean(), styles[method]
+        axes.plot(mean, color=colour, marker=marker, markersize=5, label=method)
         axes.vlines(mean.index, mean - by_k.std(), mean + by_k.std(), color=colour)
     ks = sorted(table.k.unique())
     axes.set_xticks(ks[:: math.ceil(len(ks) / 6)])
@@ -186,18 +202,18 @@ def _by_k(axes: Axes, table: pd.DataFrame, values: pd.Series, title: str, percen
         percent_axis(axes.yaxis)
 
 
-def _equity_grid(cells: Cells, figure: Figure) -> None:
+def _equity_grid(cells: Cells, styles: Styles, figure: Figure) -> None:
     for (method, k), (above, below) in _panels(figure, cells).items():
-        equity_over_error(above, below, cells[method, k][0].growth, _COLOURS[method])
+        equity_over_error(above, below, cells[method, k][0].growth, styles[method][0])
         above.set_title(f"{method}, K={k}")
 
 
-def _seed_bands(cells: Cells, figure: Figure) -> None:
+def _seed_bands(cells: Cells, styles: Styles, figure: Figure) -> None:
     for (method, k), (above, below) in _panels(figure, cells).items():
         growths = [outcome.growth for outcome in cells[method, k]]
         above.plot(growths[0]["index"], color=GREY)
-        _band(above, [growth.portfolio for growth in growths], _COLOURS[method])
-        _band(below, [percentage_error(growth) for growth in growths], _COLOURS[method])
+        _band(above, [growth.portfolio for growth in growths], styles[method][0])
+        _band(below, [percentage_error(growth) for growth in growths], styles[method][0])
         error_axis(below)
         above.set_title(f"{method}, K={k}, {len(growths)} seeds")
 

@@ -43,7 +43,7 @@ class Study:
     def table(self) -> pd.DataFrame:
         """Return a row for each run: method, k, seed, the metrics and any error."""
         rows = [
-            {name: getattr(run.settings, name) for name in ("method", "k", "seed")}
+            {"method": str(run.settings.method), "k": run.settings.k, "seed": run.settings.seed}
             | (outcome.metrics if isinstance(outcome, Outcome) else {})
             for run, outcome in self.runs.items()
         ]

@@ -175,6 +175,10 @@ def _with_paths(run: Run, named: tuple[tuple[str, str], ...]) -> Run:
         option: tuple(paths.get((option, word), word) for word in getattr(run.settings, option))
         for option in ("exclude", "include")
     }
-    inputs: dict[str, Any] = {option: path for option, path in named if option not in lists}
-    settings, given = replace(run.settings, **lists), replace(run.given, **inputs)
+    code = run.settings.user_code
+    moved: dict[str, Any] = {
+        option: replace(code[option], where=path) for option, path in named if option in code
+    }
+    inputs: dict[str, Any] = {option: path for option, path in named if option not in lists | moved}
+    settings, given = replace(run.settings, **lists, **moved), replace(run.given, **inputs)
     return replace(run, settings=settings, given=given, named_files=named)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from zipline_sparsetrack._base.user_code import user_traceback
 from zipline_sparsetrack.errors import DataError, SparseTrackError, SparseTrackWarning
 from zipline_sparsetrack.plugin.runner import run_backtest
 from zipline_sparsetrack.report.metrics import evaluate
-from zipline_sparsetrack.settings import SEEDED_METHODS
 from zipline_sparsetrack.study.grid import Run, code_digest, files_digest, public_versions
 from zipline_sparsetrack.study.outcome import Failure, Outcome
 from zipline_sparsetrack.study.uploads import Upload, has_data, with_local_data
@@ -49,7 +49,7 @@ def _catching_errors(work: Callable[[Run], Outcome | Failure], run: Run) -> Outc
     except SparseTrackError as error:
         return Failure(str(error))
     except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}")
+        return Failure(user_traceback(error) or f"{type(error).__name__}: {error}")
 
 
 def _run_locally(run: Run) -> Outcome | Failure:
@@ -73,7 +73,7 @@ def _run_remotely(run: Run) -> Outcome | Failure:
 
 
 def _backtest(run: Run) -> Outcome:
-    if run.settings.method in SEEDED_METHODS:
+    if run.settings.method_object.uses_torch:
         import torch  # noqa: F401 (a limit reaches only the libraries that are loaded)
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", SparseTrackWarning)  # they are counted below

@@ -1,11 +1,11 @@
 """The rebalance decision. A backtest and today's order list both call ``decide``."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
-from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.errors import MandateError, TrackingErrorCapError
 from zipline_sparsetrack.optimize.candidates import (
     Candidates,
@@ -13,8 +13,8 @@ from zipline_sparsetrack.optimize.candidates import (
     lacking_values,
     with_one_class_each,
 )
-from zipline_sparsetrack.optimize.constraints.linear import LinearConstraint
 from zipline_sparsetrack.optimize.constraints.mandate import check_inputs
+from zipline_sparsetrack.optimize.constraints.results import missed_constraints
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import (
     Portfolio,
@@ -34,6 +34,8 @@ from zipline_sparsetrack.trading.shares import scale, sweep
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.taxes import TaxPlan, plan_for_tax
 from zipline_sparsetrack.trading.waiting import Wait, find_waits
+
+_WHY_MISSED = "Its shares or lots are too large for the bounds, or a holding cannot be traded."
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     before, now = (each.tradable.values / account.tradable.value for each in (account, after))
     about_holdings = holding_findings(model, before, now)
     findings = (*snapshot.findings, *about_costs, *plan.findings, *breaches, *about_holdings)
-    findings += tuple(missed_constraints(model, after, portfolio.tracking_error))
+    findings += tuple(missed_constraints(table, _WHY_MISSED))
     notes = [
         f"{symbol} was left as it is: {left_out.get(symbol, 'no price on the day')}."
         for symbol in account.stuck.difference(account.prices.index)
@@ -222,7 +224,7 @@ def _candidates(
     barred = snapshot.left_out | dict.fromkeys(too_expensive, Exclusion.TOO_EXPENSIVE)
     barred = dict.fromkeys(sorted(account.frozen), "not traded today") | barred
     barred |= dict.fromkeys(sorted(account.keep), "kept as it is")
-    candidates = find_candidates(snapshot.universe, settings, barred, may_stay)
+    candidates = find_candidates(snapshot.universe, settings, barred, may_stay, free.values.index)
     for symbol in account.values.index.difference(candidates.symbols):
         candidates.left_out.setdefault(symbol, Exclusion.NOT_IN_UNIVERSE)
     return candidates
@@ -268,29 +270,6 @@ def table_before_orders(model: Model, account: Account) -> pd.DataFrame | None:
         weights = values.reindex(model.symbols, fill_value=0.0) / values.sum()
         error = model.predict(weights.to_numpy())
     return account_table(model, account, error)
-
-
-def missed_constraints(model: Model, account: Account, error: float) -> Iterator[Finding]:
-    """Warn of what the rounding to shares, or a holding that cannot be traded, leaves unmet.
-
-    ``error`` is the account's predicted tracking error.
-    """
-    values = _constrained_values(account)
-    weights = values / values.sum()
-    unit_weights = (account.prices * account.steps)[values.index] / values.sum()
-    missed = [
-        each.name
-        for each in model.mandate.constraints
-        if isinstance(each, LinearConstraint) and each.is_missed(weights, unit_weights)
-    ]
-    if error > (model.settings.max_tracking_error or error):
-        missed.append("max_tracking_error")
-    if missed:
-        text = (
-            f"After the orders, the account still misses {abbreviate(missed)}. Its shares or lots "
-            "are too large for the bounds, or a holding cannot be traded today."
-        )
-        yield Finding("warning", "constraints", text, tuple(missed))
 
 
 def _constrained_values(account: Account) -> pd.Series:

@@ -44,10 +44,10 @@ def plan_and_orders(model: Model, account: Account, tax: TaxPlan | None) -> _Out
 
 def needs_no_trade(plan: Plan) -> bool:
     """Tell whether a quick search from the holdings finds no trade that is worth making."""
-    if plan.model.settings.method == "hybrid" and plan.is_within_limits():
+    if plan.is_within_limits():
         # Holdings that meet the limits only to within a share may have no exact solution nearby.
         with suppress(MandateError):
-            return plan.orders(plan.choose(explore=False)).empty
+            return (weights := plan.improve()) is not None and plan.orders(weights).empty
     return False
 
 
@@ -130,10 +130,9 @@ def _converged_orders(plan: Plan) -> pd.Series:
     one is then repeated on the outcome until it finds none, which is where the next call will stop.
     """
     settings = plan.model.settings
-    hybrid = settings.method == "hybrid"
     if needs_no_trade(plan):
         return pd.Series(index=plan.model.symbols[:0], dtype=int)
-    weights = plan.choose(explore=True)
+    weights = plan.choose()
     orders = plan.orders(weights)
     if plan.problem.limits.max_buys is not None or plan.account.max_traded is not None:
         return orders  # another round would be another allowance of turnover or volume
@@ -147,7 +146,7 @@ def _converged_orders(plan: Plan) -> pd.Series:
             break
         try:
             again = Plan(plan.model, after)
-            more = again.orders(again.choose(explore=False) if hybrid else weights)
+            more = again.orders(weights if (better := again.improve()) is None else better)
         except MandateError:  # limits that were only just met can fail once the fees are paid
             break
         if more.empty or _reverses_a_fractional_sale(plan.account, orders, more):

@@ -10,9 +10,9 @@ from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Part
-from zipline_sparsetrack.optimize.methods import choose_weights, with_trading_costs
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.tracking_model import Model
+from zipline_sparsetrack.optimize.trading_costs import with_trading_costs
 from zipline_sparsetrack.trading.account import (
     Account,
     as_orders,
@@ -21,7 +21,7 @@ from zipline_sparsetrack.trading.account import (
 from zipline_sparsetrack.trading.shares import sweep, whole_shares
 from zipline_sparsetrack.trading.taxes import TaxPlan
 
-# The paper's methods ignore costs, so rounding alone would make them trade on every run. They leave
+# For a method that ignores costs, rounding alone would lead to trades on every run. So it leaves
 # an account alone when each position is this near its target, as a share of an average position...
 _SAME_POSITION = 0.02
 # ...or within this many shares of it.
@@ -53,7 +53,7 @@ class Plan:
         if self.positions.value <= 0:
             raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
         self._unit_weights = self.positions.prices / self.positions.value
-        self._hybrid = settings.method == "hybrid"
+        self._method = settings.method_object
         values = held * (free.prices * free.steps).reindex(held.index)
         values.loc[self._unsold.index] -= self.frozen.loc[self._unsold.index]
         self.problem: Problem = model.problem(self._limits(values / self.positions.value))
@@ -64,9 +64,13 @@ class Plan:
             model, self.problem, self.positions.costs.at_closes(), self.positions.value
         )
 
-    def choose(self, *, explore: bool) -> Floats:
+    def choose(self) -> Floats:
         """Return the method's weights for this account."""
-        return choose_weights(self.model, self.problem, self.costs, explore=explore)
+        return self._method.choose(self.model, self.problem, self.costs)
+
+    def improve(self) -> Floats | None:
+        """Return what a quick search from the holdings finds, if the method has such a search."""
+        return self._method.improve(self.model, self.problem, self.costs)
 
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
@@ -129,7 +133,12 @@ class Plan:
     def _rounded(self, weights: Floats) -> Floats:
         """Return whole shares. If they take the error past its cap, aim lower and try again."""
         problem = self.problem
-        shares = whole_shares(problem, weights, self.positions, refit=self._hybrid)
+        if not self._method.weighs_costs:
+            # Its weights stand. Only a limit is a reason to move them while rounding.
+            has_limits = bool(problem.limits.parts) or problem.limits.max_buys is not None
+            nearest = problem.nearest_to(weights)
+            return whole_shares(nearest, weights, self.positions, refit=has_limits)
+        shares = whole_shares(problem, weights, self.positions, refit=True)
         for _ in range(_MAX_ROUNDINGS):
             if problem.cap is None or (used := self._share_of_cap(shares)) <= 1:
                 break
@@ -149,7 +158,7 @@ class Plan:
         before, after = self.positions.shares * self._unit_weights, shares * self._unit_weights
         if not after.any():
             return False
-        if not self._hybrid:
+        if not self._method.weighs_costs:
             same = np.maximum(
                 _SAME_SHARES * self._unit_weights, _SAME_POSITION / np.count_nonzero(before)
             )
@@ -168,7 +177,7 @@ class Plan:
         if limits.k < 1:
             places = self.model.settings.k
             raise MandateError(f"All {places} places hold stocks that cannot be traded today.")
-        if self._hybrid:
+        if self._method.weighs_costs:
             smallest = np.minimum(self.positions.smallest * self._unit_weights, limits.upper)
             limits = replace(limits, lower=np.maximum(limits.lower, smallest))
         self.mandate = limits  # without the restrictions below, which hold only for today

@@ -56,7 +56,7 @@ def test_the_funds_are_found_and_no_stock(market, weighted, young):
     if young:
         returns = returns.assign(GROUP=returns.GROUP[-80:], FUND=returns.FUND[-30:])
     given = weights.drop(["S001", "S002"]) if weighted else None
-    universe = with_funds(make_universe(returns, index, given, None, None)[0])
+    universe = with_funds(make_universe(returns, index, given, None, None))
     assert universe.funds == ("FUND", "GROUP")
     assert universe.members.sum() == 60
 
@@ -146,7 +146,7 @@ def test_a_funds_weight_is_spread_over_its_stocks_with_each_class_once(market):
     halves = pd.concat([weights, pd.Series({"TWIN": weights.S000})])
     halves[["S000", "TWIN"]] /= 2
     returns = returns.assign(TWIN=returns.S000 + noise(2e-4, 3))
-    universe = identified(make_universe(returns, index, halves, None, None)[0], (), ())
+    universe = identified(make_universe(returns, index, halves, None, None), (), ())
     model = Model(universe, returns.columns, Settings())
     spread = model.underlying_weights(pd.Series({"FUND": 0.5, "S001": 0.3, "BOND": 0.2}))
     expected = (halves / 2).add(pd.Series({"S001": 0.3, "BOND": 0.2}), fill_value=0)

@@ -12,11 +12,12 @@ pytestmark = [
 
 SCRIPT = """
 import os, sys
+from zipline_sparsetrack import methods
 from zipline_sparsetrack.optimize.selection import helper_process
 
-helper_process.start_helper_process("largest")
+helper_process.start_helper_process(methods.Largest())
 assert not helper_process._helpers
-helper_process.start_helper_process("hybrid")
+helper_process.start_helper_process(methods.Hybrid())
 (process,) = helper_process._helpers.values()
 
 import numpy as np

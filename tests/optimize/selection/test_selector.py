@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 import torch
 
-from benchmarks.autograd_selector import draw_weights
 from tests.optimize.markets import simplex_fit, simulate
 from zipline_sparsetrack import track
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.nn import StochasticSelector, temperature
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.selection.selector import (
     Adam,
@@ -25,14 +25,15 @@ def test_closed_form_gradients_equal_autograds(factors):
     scores = torch.tensor(random.normal(0, 0.05, (2, 6, 9)), requires_grad=True)
     log_weights = torch.tensor(random.normal(0, 1, (2, 9)), requires_grad=True)
     noise = torch.tensor(random.gumbel(size=(2, 6, 9)))
-    for chain in range(2):
-        weights = draw_weights(scores[chain], log_weights[chain], noise[chain], 0.03)
+    parameters = {"scores": scores, "log_weights": log_weights}
+    selector = StochasticSelector(9, 6, batch=2)
+    for weights in torch.func.functional_call(selector, parameters, 25, {"noise": noise}):
         variance = (weights @ torch.tensor(loadings)).square().sum()
         variance += torch.tensor(specific) @ (weights - torch.tensor(risk.target)).square()
-        (variance / risk.unit).backward()
+        (variance / risk.unit).backward(retain_graph=True)
     with torch.no_grad():
         slope = variance_gradient(risk, torch.device("cpu"), torch.float64)
-        by_score, by_weight = gradients(scores, log_weights, noise, 0.03, slope)
+        by_score, by_weight = gradients(scores, log_weights, noise, temperature(25), slope)
     torch.testing.assert_close(by_score, scores.grad)
     torch.testing.assert_close(by_weight, log_weights.grad)
 

@@ -9,7 +9,7 @@ from zipline_sparsetrack.errors import SparseTrackError
 from zipline_sparsetrack.optimize.constraints.limits import Limits, Rows
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
-from zipline_sparsetrack.optimize.selection.baselines import forward
+from zipline_sparsetrack.optimize.selection.stepwise import forward
 from zipline_sparsetrack.optimize.solvers.conic import refit
 
 RISK = sample_risk(np.random.default_rng(0).normal(0, 0.01, (50, 3)))

@@ -9,6 +9,7 @@ from typing import Any
 
 from zipline_sparsetrack._base.options import Kind, Option, Tag, is_number, parse_columns
 from zipline_sparsetrack._base.symbols import suggest
+from zipline_sparsetrack._base.user_code import names_code
 from zipline_sparsetrack.account.config.syntax import BACKSLASH_ADVICE, load_document, readable_keys
 from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.costs import FIELDS
@@ -92,6 +93,15 @@ def names_a_file(word: str, folder: Path) -> bool:
     return is_table(path) or (word != word.upper() and path.is_file())
 
 
+def refuse_code(option: Option, value: Any) -> None:
+    """Refuse code in an account's file, so that opening someone else's file can never run any."""
+    if option.kind is Kind.CODE and names_code(value):
+        raise SettingError(
+            f"{option.key}: a file of settings may not name code, as {value!r} does. Give "
+            f"{option.flag} on each run instead."
+        )
+
+
 def _check_version(version: Any) -> None:
     if type(version) is not int or version < 1:
         raise SettingError(f"version: expected {CONFIG_VERSION}, got {version!r}.")
@@ -129,6 +139,11 @@ def _refuse_misplaced(table: Mapping[str, Any], name: str, in_list: bool) -> Non
 def _text(option: Option, value: Any, _: Path) -> Any:
     texts = _texts(option.key, value, Tag.MANY in option.tags)
     return option.check(texts if Tag.MANY in option.tags else value)
+
+
+def _word(option: Option, value: Any, folder: Path) -> Any:
+    refuse_code(option, value)
+    return _text(option, value, folder)
 
 
 def _number(option: Option, value: Any, _: Path) -> Any:
@@ -194,6 +209,7 @@ _READERS: dict[Kind, Callable[[Option, Any, Path], Any]] = {
     Kind.TRADES: _trades,
     Kind.COLUMNS: _columns,
     Kind.COSTS: lambda option, value, _: option.check(value),
+    Kind.CODE: _word,
     Kind.STOPS: _stops,
 }
 

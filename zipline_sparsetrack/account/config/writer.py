@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack._base.options import Kind, Option, Section, Tag
-from zipline_sparsetrack.account.config.reader import CONFIG_VERSION, names_a_file
+from zipline_sparsetrack.account.config.reader import CONFIG_VERSION, names_a_file, refuse_code
 from zipline_sparsetrack.account.inputs import named_sources
 from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.errors import SettingError
@@ -47,7 +47,10 @@ _CONSTRAINT_EXAMPLE = """\
 
 def config_text(given: Mapping[str, Any], folder: Path) -> str:
     """Return a file for ``folder`` that holds the flags that were given, having checked them."""
-    Settings.parse({name: value for name, value in given.items() if name in SETTINGS})
+    settings = {name: value for name, value in given.items() if name in SETTINGS}
+    for name, value in settings.items():
+        refuse_code(SETTINGS[name], value)
+    Settings.parse(settings)
     ReadOptions(**{name: value for name, value in given.items() if name in READING})
     options = [option for option in OPTIONS.values() if not option.one_off]
     keys = [option for option in options if option.kind is not Kind.TRADES]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -24,6 +25,10 @@ from zipline_sparsetrack.optimize.constraints.limits import Part, Rows
 # The columns of ``Portfolio.constraints``.
 COLUMNS = ("constraint", "subject", "portfolio", "index", "min", "max", "binds", "is_weight")
 AT_BOUND = 1e-6  # of a weight, or of a standard deviation of the values
+# These two are in median absolute deviations. Real scores with long tails pass the first, and even
+# companies' total emissions stay far within the second.
+_WINSORISED, _OUTLYING = 100, 1e6
+_MIN_DISTINCT = 3  # with fewer values, none can be told from the rest
 _MAX_SLACK = 0.1  # of the distance between a lower and an upper bound
 
 
@@ -93,6 +98,30 @@ class Coefficients:
                 f"set {self.remedy}."
             )
 
+    def usual_range(self, deviations: float) -> tuple[float, float]:
+        """Return the range within this many median absolute deviations of the median value.
+
+        Each distinct value counts once, so that neither many zeros nor many placeholders decide it.
+        """
+        median, deviation = self._median_and_deviation
+        return median - deviations * deviation, median + deviations * deviation
+
+    @property
+    def outliers(self) -> pd.Series:
+        """The values that are so far from the rest that they are likely to be placeholders."""
+        if self.groups is not None:
+            return pd.Series(dtype=float)
+        numbers, (low, high) = self.given.astype(float), self.usual_range(_OUTLYING)
+        return numbers[(numbers < low) | (numbers > high)]
+
+    @cached_property
+    def _median_and_deviation(self) -> tuple[float, float]:
+        distinct = self.given.dropna().astype(float).unique()
+        if len(distinct) < _MIN_DISTINCT:
+            return 0.0, np.inf
+        median = np.median(distinct)
+        return float(median), float(np.median(abs(distinct - median)))
+
     def _of_stocks(self, symbols: pd.Index) -> Floats:
         fill = np.nan if self.missing in (None, EXCLUDE) else self.missing
         if self.groups is None:
@@ -118,6 +147,14 @@ class LinearConstraint:
         raw, index = self.values.of(symbols), self.bounds.index
         centre, spread = self._standardisation(raw)
         known = ~np.isnan(raw[0])
+        if not is_group:
+            # The least weight of an outlier would break a bound on its side, so it is not held.
+            # Nor may a weight too small to hold meet a bound on the other side.
+            low, high = self.values.usual_range(_OUTLYING)
+            known &= (raw[0] <= high) | np.isinf(self.bounds.upper[0])
+            known &= (raw[0] >= low) | np.isinf(self.bounds.lower[0])
+            edges = self.values.usual_range(_WINSORISED)
+            raw = np.where((low <= raw) & (raw <= high), raw, raw.clip(*edges))
         matrix = np.where(known, (raw - centre) / spread, 0.0)
         # A frozen stock with no value can be neither excluded nor judged, so it counts as average.
         of_frozen = self.values.of(frozen.index)
@@ -142,30 +179,24 @@ class LinearConstraint:
 
     def table(self, weights: pd.Series, unit_weights: pd.Series) -> pd.DataFrame:
         """Return the rows of ``Portfolio.constraints``. ``unit_weights`` are those of one share."""
-        slack, spread = self._slack(unit_weights)
+        raw = self.values.of(unit_weights.index)
+        centre, spread = self._standardisation(raw)
+        # This is the most that one share moves each row.
+        slack = (np.nan_to_num(abs(raw - centre)) * unit_weights.to_numpy()).max(axis=1)
         is_weight = self.values.groups is not None
         return self.bounds.table(
             self.name, self.values.average(weights), slack, is_weight=is_weight, spread=spread
         )
-
-    def is_missed(self, weights: pd.Series, unit_weights: pd.Series) -> bool:
-        """Tell whether a value is further past its bound than one share of a holding explains."""
-        values, (slack, spread) = self.values.average(weights), self._slack(unit_weights)
-        excess = np.maximum(self.bounds.lower - values, values - self.bounds.upper)
-        return bool((excess > slack + AT_BOUND * spread).any())
-
-    def _slack(self, unit_weights: pd.Series) -> tuple[Floats, float]:
-        """Return the most that one share moves each row, and the scale of the values."""
-        raw = self.values.of(unit_weights.index)
-        centre, spread = self._standardisation(raw)
-        return (np.nan_to_num(abs(raw - centre)) * unit_weights.to_numpy()).max(axis=1), spread
 
     def _standardisation(self, raw: Floats) -> tuple[float, float]:
         """Return what to subtract from the values, and what to divide them by."""
         known = raw[~np.isnan(raw)]
         if self.values.groups is not None or not len(known):
             return 0.0, 1.0
-        centre = self.bounds.index[0] if np.isfinite(self.bounds.index[0]) else known.mean()
+        # One huge value would make the solver's tolerance larger than the differences of the rest.
+        low, high = self.values.usual_range(_WINSORISED)
+        known, index = known.clip(low, high), self.bounds.index[0]
+        centre = index if np.isfinite(index) and low <= index <= high else known.mean()
         return float(centre), float(known.std() or abs(centre) or 1.0)
 
 
@@ -190,6 +221,11 @@ def linear_constraint(
         stocks = candidates.difference(funds.index.difference(labelled))
         values = replace(values, groups=_groups(limit, stocks.union(members.index)))
     values.check(candidates.union(members.index.intersection(priced) if limit.relative else []))
+    if limit.relative and len(far := values.outliers.filter(members.index)):
+        raise DataError(
+            f"{name}: {describe_outliers(far)} The index's value, and so the bound, would depend "
+            "on that alone. Correct it, or leave it empty and set missing."
+        )
     index = values.average(members)
     if limit.relative and np.isnan(index).any():
         raise MandateError(f"{name}: no member of the index has a value. Check the tickers.")
@@ -200,6 +236,12 @@ def linear_constraint(
         )
     subjects = [""] if values.groups is None else values.groups
     return LinearConstraint(name, label, values, absolute_bounds(limit, subjects, index))
+
+
+def describe_outliers(outliers: pd.Series) -> str:
+    """Return a sentence that names some of ``Coefficients.outliers``."""
+    named = abbreviate([f"{symbol} has {value:.12g}" for symbol, value in outliers.items()], 3)
+    return f"{named}, which is so far from the other values that it looks like a placeholder."
 
 
 def _groups(limit: GroupLimit, symbols: pd.Index) -> pd.Index:

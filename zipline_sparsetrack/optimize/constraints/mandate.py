@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.options import Tag
 from zipline_sparsetrack.constraints import Constraint, GroupLimit, PositionLimit, named_subjects
 from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE, Limits, Part
@@ -38,10 +39,11 @@ def check_inputs(
 
     ``alpha_name`` is the argument that gives the values to maximise, if one does.
     """
-    if settings.method == "largest" and not has_weights:
+    if settings.method_object.needs_index_weights and not has_weights:
         raise SettingError(
-            "method=largest needs the index's weights or market caps, and none are known. Add "
-            "weights.csv to the market folder (or pass index_weights), or use another method."
+            f"method={settings.method} needs the index's weights or market caps, and none are "
+            "known. Add weights.csv to the market folder (or pass index_weights), or use another "
+            "method."
         )
     for name in ("sector_band", "exclude_sectors"):
         if getattr(settings, name) not in (None, ()) and not has_sectors:
@@ -49,11 +51,8 @@ def check_inputs(
                 f"{name} needs each stock's sector, and there are none. Add sectors.csv to the "
                 f"market folder (or pass sectors), or drop {name}."
             )
-    if settings.method != "hybrid" and (has_constraints or alpha_name):
-        raise SettingError(
-            f"method={settings.method} cannot honour {alpha_name or 'constraints'}. "
-            "Use method=hybrid."
-        )
+    settings.require(Tag.TRADE_OFF, [alpha_name] if alpha_name else [])
+    settings.require(Tag.LIMIT, ["constraints"] * has_constraints)
     if alpha_name and settings.max_tracking_error is None:
         raise SettingError(
             f"{alpha_name} needs max_tracking_error, which says how far the portfolio may be from "

@@ -21,9 +21,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from zipline_sparsetrack._base.machine import usable_cores
-from zipline_sparsetrack.settings import SEEDED_METHODS
 
 if TYPE_CHECKING:
+    from zipline_sparsetrack.methods.interface import Method
     from zipline_sparsetrack.optimize.arrays import Names
 
 # multiprocessing would run the user's own script again. This imports ours alone, from their path.
@@ -34,11 +34,11 @@ _lock = threading.Lock()
 _helpers: dict[int, subprocess.Popen[bytes]] = {}  # by parent's id, so a fork starts its own
 
 
-def start_helper_process(method: str) -> None:
+def start_helper_process(method: "Method | None") -> None:
     """Start loading torch in the helper process, if the method needs it and that saves time."""
     # Inside another program, such as a web server, the executable is that program.
     is_python = Path(sys.executable or "").name.lower().startswith("python")
-    helps = method in SEEDED_METHODS and "torch" not in sys.modules and usable_cores() > 1
+    helps = method and method.uses_torch and "torch" not in sys.modules and usable_cores() > 1
     if not (helps and is_python):
         return
     with _lock, suppress(OSError):

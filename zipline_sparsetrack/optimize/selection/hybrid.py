@@ -148,7 +148,7 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     """Return the best names that the proposals and tabu search lead to."""
     effort, small = _effort(problem, settings), len(problem) <= _SMALL
     most_fits = min(effort.fits, settings.max_fits or effort.fits)
-    shortlist = _shortlist(problem, fit, effort.shortlist)
+    shortlist = shortlist_of(problem, fit, effort.shortlist)
     search = Search(problem.take(shortlist))
     risk, limits = search.problem.risk, search.problem.limits
     held = np.argsort(-limits.holdings, kind="stable")[: np.count_nonzero(limits.holdings)]
@@ -183,7 +183,7 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
     return shortlist[best.names] if best and best.value < fit.value else fit.names
 
 
-def _shortlist(problem: Problem, fit: Fit, least: int) -> Names:
+def shortlist_of(problem: Problem, fit: Fit, least: int) -> Names:
     """Return the stocks held, and those that would be best to swap in."""
     change = estimate_moves(problem, fit)[:, :-1].min(0)
     change[fit.names] = change[problem.limits.holdings > 0] = -np.inf

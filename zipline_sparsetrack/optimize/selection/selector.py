@@ -1,8 +1,6 @@
-"""The stochastic neural selector of Zheng, Chen, Hospedales and Yang (AAAI 2020).
+"""The paper's selector on a quadratic risk, with its gradients in closed form for speed.
 
-Each of K bags draws one stock with probability ``softmax(scores / temperature)``, by Gumbel-max.
-The stocks drawn get weights proportional to ``exp(log_weights)``. Both parameters learn by Adam,
-with the softmax replacing the hard draw in the backward pass (straight-through).
+``nn.StochasticSelector`` states the equations, and the tests hold this module to it.
 """
 
 import math
@@ -14,6 +12,7 @@ import torch
 from torch import Tensor
 
 from zipline_sparsetrack.errors import SettingError
+from zipline_sparsetrack.nn import temperature
 from zipline_sparsetrack.optimize.arrays import Names
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.selection.training import PAPER, Training
@@ -29,11 +28,6 @@ _HEAD_START = 0.5
 _BETAS, _EPSILON = (0.9, 0.999), 1e-8  # Adam's usual
 
 
-def temperature(step: int) -> float:
-    """Return the paper's annealing schedule."""
-    return 0.1 / math.log(math.e + step)
-
-
 def select(
     risk: Risk,
     k: int,
@@ -45,13 +39,9 @@ def select(
     stop_early: bool = True,
 ) -> list[Names]:
     """Train one chain per start (None is the paper's blank start) and return each one's names."""
-    torch_device = _device(device)
-    with _torch_settings(), torch.inference_mode():
-        scores = torch.zeros(len(starts), k, len(risk), dtype=torch.float32, device=torch_device)
-        for chain, names in enumerate(starts):
-            for bag, name in enumerate([] if names is None else names[:k]):
-                odds = len(risk) * _HEAD_START / (1 - _HEAD_START)
-                scores[chain, bag, name] = temperature(0) * math.log(odds)
+    torch_device = usable_device(device)
+    with torch_settings(), torch.inference_mode():
+        scores = starting_scores(starts, k, len(risk), torch_device)
         log_weights = torch.zeros_like(scores[:, 0])
         gradient_of = variance_gradient(risk, torch_device, scores.dtype)
         optimisers = Adam(scores, training.score_rate), Adam(log_weights, training.weight_rate)
@@ -65,6 +55,18 @@ def select(
             if due and (scores / tau).softmax(-1).amax(-1).mean() > _CONVERGED:
                 break
         return [np.unique(picks).astype(np.intp) for picks in scores.argmax(-1).cpu().numpy()]
+
+
+def starting_scores(
+    starts: Sequence[Names | None], k: int, stocks: int, device: torch.device
+) -> Tensor:
+    """Return chains x bags x stocks, in which each bag prefers one name of its chain's start."""
+    scores = torch.zeros(len(starts), k, stocks, dtype=torch.float32, device=device)
+    odds = stocks * _HEAD_START / (1 - _HEAD_START)
+    for chain, names in enumerate(starts):
+        for bag, name in enumerate([] if names is None else names[:k]):
+            scores[chain, bag, name] = temperature(0) * math.log(odds)
+    return scores
 
 
 def gradients(
@@ -149,7 +151,8 @@ def _argmax(values: Tensor) -> Tensor:
     return torch.from_numpy(values.numpy().argmax(-1)) if values.is_cpu else values.argmax(-1)
 
 
-def _device(name: str) -> torch.device:
+def usable_device(name: str) -> torch.device:
+    """Return the device of this name, or refuse one that torch cannot use."""
     try:
         return torch.zeros(1, device=name).cpu().to(name).device
     except (RuntimeError, AssertionError, ImportError) as error:
@@ -158,8 +161,8 @@ def _device(name: str) -> torch.device:
 
 
 @contextmanager
-def _torch_settings() -> Iterator[None]:
-    """Use one thread and flush denormals, then put the user's settings back.
+def torch_settings() -> Iterator[None]:
+    """Use one thread, flush denormals and allow gradients, then put the user's settings back.
 
     Threads only contend over tensors this small, and converged bags underflow into denormals, which
     many processors handle a hundred times more slowly.
@@ -169,7 +172,8 @@ def _torch_settings() -> Iterator[None]:
     torch.set_num_threads(1)
     torch.set_flush_denormal(True)
     try:
-        yield
+        with torch.inference_mode(False), torch.enable_grad():
+            yield
     finally:
         torch.set_flush_denormal(flushing)
         torch.set_num_threads(threads)

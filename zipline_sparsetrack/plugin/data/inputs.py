@@ -94,6 +94,7 @@ def possible_files(settings: Settings, inputs: TrackerInputs) -> list[tuple[str,
     paths = (name for name, o in TRACKER_INPUTS.items() if o.kind in (Kind.PATH, Kind.SYMBOL))
     words = [(name, word) for name in lists for word in getattr(settings, name)]
     words += [(name, getattr(inputs, name)) for name in paths]
+    words += [(name, code.file) for name, code in settings.user_code.items()]
     texts = ((name, str(word)) for name, word in words if isinstance(word, str | os.PathLike))
     return [(name, word) for name, word in texts if Path(word).expanduser().exists()]
 

@@ -1,7 +1,5 @@
-"""A user's own covariance matrix: its checks, and the model that takes its risk from it."""
+"""A user's own covariance matrix: its checks, and its root."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,9 +11,6 @@ from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack._base.symbols import label_text
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.optimize.arrays import Floats, Names
-from zipline_sparsetrack.optimize.risk.look_through import LookThrough
-from zipline_sparsetrack.optimize.risk.target import GIVEN, Target
-from zipline_sparsetrack.optimize.tracking_model import Model
 
 # Both tolerances are on the scale of correlations. They allow for a matrix that was saved in single
 # precision or with about five digits.
@@ -25,31 +20,8 @@ _MAX_NEGATIVE_EIGENVALUE = 1e-3
 _MAX_VOLATILITY = 1.5
 
 
-@dataclass(frozen=True)
-class CovarianceModel(Model):
-    """A ``Model`` whose tracking variance is ``(w - b)'C(w - b)`` for the index's weights ``b``."""
-
-    root: Floats = field(kw_only=True)  # ``root @ root.T`` is the yearly ``C`` of every column
-
-    def predict(self, weights: Floats) -> float:
-        """Return the covariance's own figure. Nothing is known of its bias, so none is added."""
-        return float(np.sqrt(self.risk.variance(weights)))
-
-    @cached_property
-    def _target(self) -> Target:
-        weights = self.index_weights.reindex(self.universe.returns.columns, fill_value=0.0)
-        return Target(weights.to_numpy(float), GIVEN, 0.0)
-
-    @cached_property
-    def _look_through(self) -> LookThrough:
-        size, target = len(self.root) + 1, self._target.weights
-        loadings = np.vstack([self.root - target @ self.root, np.zeros(self.root.shape[1])])
-        no_composites = np.zeros(0, np.intp), np.zeros((0, size))
-        return LookThrough(loadings, np.zeros(size), np.append(target, 1.0), *no_composites)
-
-
 def covariance_table(covariance: Any) -> pd.DataFrame:
-    """Return a square table of finite numbers, whose rows are in the order of its columns."""
+    """Return a square table of numbers, whose rows are in the order of its columns."""
     try:
         table = pd.DataFrame(covariance).astype(float)
     except (TypeError, ValueError) as error:
@@ -73,19 +45,17 @@ def covariance_table(covariance: Any) -> pd.DataFrame:
             f"{abbreviate(list(rows.difference(columns)))} a row but no column. Label both by "
             "the same symbols."
         )
-    table = table.iloc[rows.get_indexer(columns)]
-    if not (finite := np.isfinite(table.to_numpy())).all():
+    return table.iloc[rows.get_indexer(columns)]
+
+
+def covariance_root(matrix: Floats, labels: pd.Index) -> Floats:
+    """Return ``R`` such that ``R @ R.T`` is the covariance, or say what is wrong with it."""
+    if not (finite := np.isfinite(matrix)).all():
         worst = finite.sum(axis=0).argmin()
         raise DataError(
-            f"covariance: the entry for {columns[worst]} and {columns[finite[:, worst].argmin()]} "
+            f"covariance: the entry for {labels[worst]} and {labels[finite[:, worst].argmin()]} "
             "is missing or infinite. Fill it, or drop the stock."
         )
-    return table
-
-
-def covariance_root(table: pd.DataFrame, periods_per_year: float) -> Floats:
-    """Return ``R`` such that ``R @ R.T`` is the yearly covariance, or say what is wrong with it."""
-    matrix, labels = table.to_numpy(), table.columns
     variances = matrix.diagonal()
     if (variances <= 0).any():
         worst = variances.argmin()
@@ -96,9 +66,7 @@ def covariance_root(table: pd.DataFrame, periods_per_year: float) -> Floats:
     volatilities = np.sqrt(variances)
     correlations = matrix / np.outer(volatilities, volatilities)
     _check_symmetry(matrix, correlations, labels)
-    root = _root((correlations + correlations.T) / 2, labels)
-    _check_unit(volatilities, periods_per_year)
-    return root * (volatilities * np.sqrt(periods_per_year))[:, None]
+    return _root((correlations + correlations.T) / 2, labels) * volatilities[:, None]
 
 
 def _check_symmetry(matrix: Floats, correlations: Floats, labels: pd.Index) -> None:
@@ -131,7 +99,8 @@ def _root(correlations: Floats, labels: pd.Index) -> Floats:
     return vectors[:, kept] * np.sqrt(values[kept])
 
 
-def _check_unit(volatilities: Floats, periods_per_year: float) -> None:
+def check_unit(volatilities: Floats, periods_per_year: float) -> None:
+    """Refuse volatilities that cannot be those of one period's returns."""
     if np.allclose(volatilities, 1):
         raise DataError(
             "covariance: every variance is 1, so this is a correlation matrix. Multiply each "

@@ -1,4 +1,4 @@
-"""The paper's baselines. Each returns a set of stocks, whose weights the caller then fits."""
+"""Forward and backward selection. Each returns stocks, whose weights the caller then fits."""
 
 import daqp
 import numpy as np
@@ -35,11 +35,6 @@ def backward(risk: Risk, k: int) -> Names:
         if len(held) < _SHRINK_AT * len(risk):
             return held[backward(risk.take(held), k)]
         dropped = np.append(np.flatnonzero(weights <= _NO_WEIGHT), held[weights[held].argmin()])
-
-
-def largest(index_weights: Floats, k: int) -> Names:
-    """Choose the ``k`` stocks of greatest market value."""
-    return np.sort(np.argsort(-index_weights, kind="stable")[:k])
 
 
 class _Simplex:

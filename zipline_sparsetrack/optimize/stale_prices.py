@@ -1,0 +1,59 @@
+"""Prices that have stopped moving: filled forward after a delisting, or held by a cash takeover."""
+
+import numpy as np
+import pandas as pd
+
+from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.frequency import in_rows
+
+STOPPED = "its price has stopped moving"
+
+_DAYS = 15  # three weeks, which is too long for a stock to be calm by chance
+_MIN_ROWS = 3  # weekly or monthly returns must be zero for at least this many rows
+_CALM = 0.25  # of the usual volatility; a stock under an agreed takeover is far below this
+_ZERO = 1e-12  # adjusting a price that never changes leaves returns of rounding error
+
+
+def unchanged_stocks(returns: pd.DataFrame, periods_per_year: float) -> pd.Index:
+    """Return the stocks whose prices have not changed at all of late, unless none has."""
+    recent = returns.to_numpy(float)[-(rows := _rows(periods_per_year)) :]
+    moves = (abs(recent) > _ZERO).any(axis=0)
+    return returns.columns[~moves & (np.isfinite(recent).sum(axis=0) == rows) & moves.any()]
+
+
+def calm_stocks(returns: pd.DataFrame) -> pd.Index:
+    """Return the stocks that have become far calmer than both the median stock and their own past.
+
+    Such a stock behaves like cash, and its next event is usually a forced sale. Its own past is
+    scaled by how calm the median stock has become.
+    """
+    values = returns.to_numpy(float)
+    recent, earlier = _volatility(values[-_DAYS:]), _volatility(values[:-_DAYS])
+    moving = (recent > _ZERO) & (earlier > _ZERO)
+    if not moving.any():
+        return returns.columns[:0]
+    usual = np.median(recent[moving]) * np.minimum(earlier / np.median(earlier[moving]), 1)
+    return returns.columns[recent < _CALM * usual]
+
+
+def filled_days(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
+    """Tell which returns are in a long run of zeros, as ``fillna(0)`` or ``ffill()`` leaves them.
+
+    The last rows are never marked, so that ``unchanged_stocks`` can still tell by them.
+    """
+    from scipy.ndimage import binary_opening
+
+    rows, is_zero = _rows(periods_per_year), abs(returns.to_numpy(float)) <= _ZERO
+    filled = binary_opening(is_zero, np.ones((rows, 1), bool)) & ~is_zero.all(axis=1)[:, None]
+    filled[-rows:] = False
+    return pd.DataFrame(filled, returns.index, returns.columns)
+
+
+def _rows(periods_per_year: float) -> int:
+    return max(round(in_rows(_DAYS, periods_per_year)), _MIN_ROWS)
+
+
+def _volatility(returns: Floats) -> Floats:
+    """Return each column's root mean square, or NaN if it has too few returns to tell by."""
+    counts = np.isfinite(returns).sum(axis=0)
+    return np.sqrt(np.nansum(returns**2, axis=0) / np.where(counts > _DAYS // 2, counts, np.nan))
