@@ -228,7 +228,11 @@ def _choose(
     held = pd.Series(dtype=float) if holdings is None else holdings[holdings > 0]
     universe, about_zeros = _without_filled_days(universe, settings, held.index)
     symbols, has_return = universe.returns.columns, universe.returns.notna()
-    ended = symbols[has_return.any() & ~has_return.tail(_ENDED_ROWS).any()]
+    trading = has_return.tail(_ENDED_ROWS).any()
+    ended = symbols[has_return.any() & ~trading]
+    if universe.index_weights is None and trading.any():
+        # A missing day counts as the index's own, so implied weights would favour ended stocks.
+        universe = replace(universe, members=trading)
 
     def solve(candidates: Candidates) -> tuple[Model, Portfolio]:
         model = Model(universe, candidates.symbols, settings, sell_only=candidates.sell_only)

@@ -10,7 +10,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cache, cached_property, partial
 from importlib import import_module
 from operator import attrgetter
@@ -38,7 +38,7 @@ class UserCode:
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave out what was loaded. Another process loads it again, perhaps from another path."""
-        return {name: value for name, value in vars(self).items() if name != "target"}
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @cached_property
     def target(self) -> Any:
@@ -75,7 +75,7 @@ class UserCode:
     ) -> Any:
         """Call a part of the user's code. Its exception keeps its type and its traceback."""
         try:
-            with _as_in_a_script(self.where):
+            with _as_in_a_script(self._folder):
                 return _run(function, *arguments)
         except SparseTrackError as error:  # A caller would take it for a fault of this decision.
             raise self.error(f"it raised {type(error).__name__}: {error}", day) from error
@@ -90,6 +90,11 @@ class UserCode:
     def error(self, fault: str, day: datetime.date | None) -> UserCodeError:
         """Return the error for a wrong answer of this code."""
         return UserCodeError(f"{self.label(day)}: {fault}")
+
+    @cached_property
+    def _folder(self) -> str:
+        """Where the code's own imports may be: beside its file, or in the working directory."""
+        return self.where and str(Path(self.where).parent.absolute())
 
     def _module(self) -> ModuleType:
         if not self.where.endswith(".py"):
@@ -161,10 +166,9 @@ def _run(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @contextmanager
-def _as_in_a_script(where: str) -> Iterator[None]:
-    """Let the code import the files beside it, and collect its garbage even during a decision."""
-    folder = str(Path(where).parent.absolute())  # For a module, this is the working directory.
-    adds_folder, was_collecting = where and folder not in sys.path, gc.isenabled()
+def _as_in_a_script(folder: str) -> Iterator[None]:
+    """Let the code import from any ``folder``, and collect its garbage even during a decision."""
+    adds_folder, was_collecting = folder and folder not in sys.path, gc.isenabled()
     sys.path += [folder] if adds_folder else []
     gc.enable()
     try:

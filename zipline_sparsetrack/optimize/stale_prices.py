@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.frequency import in_rows
@@ -41,11 +42,13 @@ def filled_days(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
 
     The last rows are never marked, so that ``unchanged_stocks`` can still tell by them.
     """
-    from scipy.ndimage import binary_opening
-
     rows, is_zero = _rows(periods_per_year), abs(returns.to_numpy(float)) <= _ZERO
-    filled = binary_opening(is_zero, np.ones((rows, 1), bool)) & ~is_zero.all(axis=1)[:, None]
-    filled[-rows:] = False
+    filled = np.zeros_like(is_zero)
+    if len(is_zero) > rows:
+        starts_a_run = sliding_window_view(is_zero, rows, axis=0).all(axis=2)
+        for offset in range(rows):
+            filled[offset : offset + len(starts_a_run)] |= starts_a_run
+        filled[-rows:] = False
     return pd.DataFrame(filled, returns.index, returns.columns)
 
 

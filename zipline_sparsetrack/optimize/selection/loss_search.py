@@ -6,6 +6,7 @@ answer for the squared error, and from the selector's proposals.
 """
 
 from dataclasses import replace
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from zipline_sparsetrack.optimize.arrays import Floats, Names
 from zipline_sparsetrack.optimize.batching import MANY_NAMES
 from zipline_sparsetrack.optimize.constraints.limits import TOLERANCE
 from zipline_sparsetrack.optimize.problem import Fit, Problem
+from zipline_sparsetrack.optimize.risk.quadratic import Risk
 from zipline_sparsetrack.optimize.risk.torch_loss import TorchLoss
 from zipline_sparsetrack.optimize.selection.hybrid import shortlist_of
 from zipline_sparsetrack.optimize.selection.search import Search, feasible_start
@@ -24,20 +26,26 @@ from zipline_sparsetrack.optimize.selection.training import ON_A_LOSS
 from zipline_sparsetrack.optimize.solvers import qp
 from zipline_sparsetrack.settings import Settings
 
+_LOSS = attrgetter("loss")
 _SHORTLIST = 500  # stocks, as in the thorough search of the sample risk
-_CHAINS = 4  # of the selector; half start from the best portfolio so far
-_STEPS_PER_STOCK = 5  # of the selector, which settles sooner in a small market
-_LEAST_BEND = 0.01  # of the change in the loss over a probe
-_PROBES = 64  # stocks towards which the loss is evaluated, to find its slope and curvature
-_PROBE_STEP = 0.5  # of an average weight, since a swap moves about that much
-_FITS = 2  # the most swaps whose weights are refitted in one step
+_CHAINS = 8  # of the selector; half start from the best portfolio so far
+_STEPS_PER_STOCK = 3  # the selector trains for no more than this, since a small market needs few
 # A search ends after this many steps without a better portfolio. The best start gets the longer.
-_PATIENCE, _LONG_PATIENCE = 3, 20
+_PATIENCE, _LONG_PATIENCE = 5, 20
 _WORK = 1200  # steps x K in one search, which bounds its time
-_MAX_ITERATIONS = 40  # of one fit of the weights
+_REFITS = 2  # the most swaps whose weights are refitted in one step
+_TABU_FITS = 30  # QPs of a tabu search on the approximation, if the loss is nearly quadratic
+
+_PROBES = 32  # stocks towards which each step evaluates the loss's gradient
+_PROBE_STEP = 0.5  # of an average weight, since a swap moves about that much
+_LEAST_BEND = 0.01  # the gradient is taken to change by at least this share over a probe
+_NEARLY_QUADRATIC = 0.9  # the share of a measured Hessian that is not noise
+
+_MAX_ITERATIONS = 40  # of one refit
 _STEP_SIZES = np.array([1, 0.5, 0.25, 0.1, 0.03, 0.01])[:, None]  # tried together, in one batch
-# A fit ends when this many iterations in a row each gain under this share of the loss.
-_STALLS, _PRECISION = 4, 1e-4
+# A refit ends when this many iterations in a row each gain under this share of the loss.
+_STALLS, _PRECISION = 3, 3e-4
+_LAST_REFITS = 5  # of the answer; each starts BFGS afresh, which gets it past a kink
 
 
 class _Point(NamedTuple):
@@ -52,18 +60,20 @@ def minimise_torch_loss(
 
     ``active`` is days x stocks, and ``squared`` is the best fit of ``problem``, its sample risk.
     """
-    names = shortlist_of(problem, squared, _SHORTLIST)
-    steps = min(max(_WORK // problem.limits.k, _PATIENCE), settings.max_fits or _WORK)
-    search = _LossSearch(loss, active.T[names], problem.take(names), settings.seed, steps)
-    best = search.run(search.refit(squared.full_weights(len(problem))[names]), _PATIENCE)
-    # With many names one proposal would take longer to improve than the whole search may.
-    if problem.limits.k < min(MANY_NAMES, len(names)):
-        for proposal in propose(loss, active.T[names], best.weights, problem.limits.k, settings):
-            if fit := feasible_start(Search(search.problem), proposal, thorough=False):
-                found = search.run(search.refit(fit.full_weights(len(names))), _PATIENCE)
-                best = found if found.loss < best.loss else best
-    weights = np.zeros(len(problem))
-    weights[names] = search.run(best, _LONG_PATIENCE).weights
+    names, k = shortlist_of(problem, squared, _SHORTLIST), problem.limits.k
+    weights, by_stock = squared.full_weights(len(problem)), active.T[names]
+    search = _LossSearch(loss, by_stock, problem.take(names), settings)
+    best = search.run(weights[names], _PATIENCE)
+    # With many names, a proposal would take more steps to improve than a search may have.
+    if k < min(MANY_NAMES, len(names)):
+        repairs = Search(problem.take(names))
+        for proposal in propose(loss, by_stock, best.weights, k, settings):
+            if fit := feasible_start(repairs, proposal, thorough=False):
+                best = min(best, search.run(fit.full_weights(len(names)), _PATIENCE), key=_LOSS)
+    best = search.run(best.weights, _LONG_PATIENCE)
+    for _ in range(_LAST_REFITS):
+        best = search.refit(best.weights)
+    weights[names] = best.weights
     return weights
 
 
@@ -93,26 +103,27 @@ def propose(
 
 
 class _LossSearch:
-    """Tabu search on the loss. It never returns to a set of names that it has fitted."""
+    """Tabu search on the loss. It never swaps to a set of names that it has already fitted."""
 
     def __init__(
-        self, loss: TorchLoss, by_stock: Floats, problem: Problem, seed: int, max_steps: int
+        self, loss: TorchLoss, by_stock: Floats, problem: Problem, settings: Settings
     ) -> None:
-        self.problem, self._loss, self._by_stock = problem, loss, by_stock
-        self._random, self._max_steps = np.random.default_rng(seed), max_steps
-        self._visited = set[bytes]()
-        # The sample risk is this multiple of the errors' sum of squares.
-        self._risk_per_square = problem.risk.diagonal.sum() / (np.square(by_stock).sum() or 1.0)
+        self._loss, self._by_stock, self._problem = loss, by_stock, problem
+        self._random, self._visited = np.random.default_rng(settings.seed), set[bytes]()
+        self._max_steps = min(max(_WORK // problem.limits.k, _PATIENCE), settings.max_fits or _WORK)
+        self._risk, self._reliability = problem.risk, 0.0  # as ``_hessian_shape`` gives them
 
-    def run(self, point: _Point, patience: int) -> _Point:
+    def run(self, start: Floats, patience: int) -> _Point:
         """Return the best portfolio on a path of swaps, each the best even if the loss rises."""
-        best, failures = point, 0
+        self._risk, self._reliability = self._hessian_shape(start)
+        best = point = self.refit(start)
+        failures = 0
         for _ in range(self._max_steps):
             if failures >= patience or (after := self._step(point)) is None:
                 break
             point = after
             failures = 0 if point.loss < best.loss - _PRECISION * abs(best.loss) else failures + 1
-            best = point if point.loss < best.loss else best
+            best = min(best, point, key=_LOSS)
         return best
 
     def refit(self, start: Floats) -> _Point:
@@ -121,10 +132,10 @@ class _LossSearch:
         This is sequential quadratic programming with BFGS updates, which cope with a loss that has
         kinks. Each iterate lies between two portfolios that meet the limits, and so meets them too.
         """
-        names, limits = np.flatnonzero(start), self.problem.limits
+        names, limits = np.flatnonzero(start), self._problem.limits
         self._visited.add(names.tobytes())
         table, weights = self._by_stock[names], start[names]
-        hessian = self._approximation(start, names)[1] * self.problem.risk.block(names)
+        hessian = self._approximation(start, names)[1] * self._risk.block(names)
         losses, slopes = self._loss.with_gradients(weights[None] @ table)
         loss, gradient, stalls = losses[0], table @ slopes[0], 0
         bounds = limits.lower[names], limits.upper[names]
@@ -152,37 +163,67 @@ class _LossSearch:
 
     def _step(self, point: _Point) -> _Point | None:
         """Return the best swap that is new, refitted, or None if there is none."""
-        weights, risk, stocks = point.weights, self.problem.risk, len(point.weights)
+        weights, risk, stocks = point.weights, self._risk, len(point.weights)
         held = np.flatnonzero(weights)
         gradient, curvature = self._approximation(weights, self._random.permutation(stocks))
         # Up to a constant and a factor, this problem's objective is that approximation.
         alpha = 2 * (weights[held] @ risk.rows(held) - gradient / curvature)
-        search = Search(replace(self.problem, alpha=alpha))
-        fits = search.neighbours(fit) if (fit := search.fit(held)) else ()
+        search = Search(replace(self._problem, risk=risk, alpha=alpha))
+        if not (fit := search.fit(held)):
+            return None
+        fits = list(search.neighbours(fit))
+        if self._reliability > _NEARLY_QUADRATIC:
+            fits.append(search.tabu(fit, _TABU_FITS))
         swaps = [f.full_weights(stocks) for f in fits if f.names.tobytes() not in self._visited]
         if not swaps:
             return None
         refitted = []
-        for swap in self._loss.values(np.array(swaps) @ self._by_stock).argsort()[:_FITS]:
+        for swap in self._loss.values(np.array(swaps) @ self._by_stock).argsort()[:_REFITS]:
             refitted.append(self.refit(swaps[swap]))
             if refitted[-1].loss < point.loss:
                 break
-        return min(refitted, key=lambda each: each.loss)
+        return min(refitted, key=_LOSS)
 
-    def _approximation(self, weights: Floats, probes: Names) -> tuple[Floats, float]:
+    def _approximation(self, weights: Floats, stocks: Names) -> tuple[Floats, float]:
         """Return ``g`` and ``c``, such that a move ``d`` adds about ``g'd + c d'Qd / 2``.
 
-        ``Q`` is the sample risk. Both are averages over moves towards and away from some stocks.
-        At a kink, the derivatives at one point would say little about a move as large as a swap.
+        ``Q`` is the Hessian's shape. Both are averages over probes of the first of ``stocks``. At a
+        kink, the derivatives at one point would say little about a move as large as a swap.
         """
-        errors, probes = weights @ self._by_stock, probes[:_PROBES]
-        moves = _PROBE_STEP / self.problem.limits.k * (self._by_stock[probes] - errors)
-        _, slopes = self._loss.with_gradients(np.vstack([errors + moves, errors - moves]))
-        ahead, behind = (np.einsum("ij,ij->i", moves, each) for each in np.split(slopes, 2))
+        stocks, held = stocks[:_PROBES], np.flatnonzero(weights)
+        moves, ahead, behind = self._probe(weights, stocks)
         # A loss that is straight or concave here is given a little curvature, which limits a step.
-        bend = max((ahead - behind).sum() / 2, _LEAST_BEND * abs(ahead).sum())
-        size = np.square(moves).sum() * self._risk_per_square
-        return self._by_stock @ slopes.mean(0), bend / size if bend > 0 else 1.0
+        least = _LEAST_BEND * abs((moves * ahead).sum(axis=1)).sum()
+        bend = max(np.vdot(moves, ahead - behind) / 2, least)
+        along = weights[held] @ self._risk.rows(held)
+        sizes = (self._risk.diagonal - 2 * along + along @ weights)[stocks]
+        size = (_PROBE_STEP / self._problem.limits.k) ** 2 * sizes.sum()
+        gradient = self._by_stock @ (ahead + behind).mean(axis=0) / 2
+        return gradient, bend / size if bend > 0 and size > 0 else 1.0
+
+    def _hessian_shape(self, weights: Floats) -> tuple[Risk, float]:
+        """Return the loss's Hessian up to a factor, and the share of it that was measured.
+
+        Differences of gradients measure it, and the result is shrunk towards the squared error's. A
+        true Hessian is symmetric, so the asymmetry shows how much of the measurement is noise.
+        """
+        moves, ahead, behind = self._probe(weights, np.arange(len(weights)))
+        measured, squared = moves @ (ahead - behind).T, moves @ moves.T
+        if not (measured.trace() > 0 and squared.trace() > 0):
+            return self._problem.risk, 0.0
+        measured *= squared.trace() / measured.trace()
+        signal, noise = (measured + measured.T) / 2 - squared, measured - measured.T
+        share = max(1 - np.vdot(noise, noise) / (2 * np.vdot(signal, signal) or 1.0), 0.0)
+        values, vectors = np.linalg.eigh(squared + share * signal)
+        root = vectors * np.sqrt(values.clip(_PRECISION * values.mean()))
+        return Risk(root, np.zeros(len(root)), np.zeros(len(root))), share
+
+    def _probe(self, weights: Floats, stocks: Names) -> tuple[Floats, Floats, Floats]:
+        """Return the errors' moves towards each stock, and the gradients after each and its reverse."""
+        errors = weights @ self._by_stock
+        moves = _PROBE_STEP / self._problem.limits.k * (self._by_stock[stocks] - errors)
+        _, slopes = self._loss.with_gradients(np.vstack([errors + moves, errors - moves]))
+        return moves, slopes[: len(moves)], slopes[len(moves) :]
 
 
 def _bfgs(hessian: Floats, step: Floats, change: Floats) -> Floats:

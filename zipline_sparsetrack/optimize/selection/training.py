@@ -18,5 +18,5 @@ PAPER = Training(steps=3000, score_rate=3e-3, weight_rate=1e-2)
 # For method="hybrid". Its proposals need only start the local search in different good places, so
 # they train briefly and fast.
 PROPOSALS = Training(steps=100, score_rate=0.02, weight_rate=0.05)
-# For a torch loss, whose gradient is noisier than the variance's, and slower to find.
-ON_A_LOSS = Training(steps=1000, score_rate=3e-3, weight_rate=1e-2)
+# For a torch loss. Many short chains lead the search to lower losses than a few long ones do.
+ON_A_LOSS = Training(steps=300, score_rate=1e-2, weight_rate=1e-2)
