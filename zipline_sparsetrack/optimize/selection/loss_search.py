@@ -33,6 +33,7 @@ _STEPS_PER_STOCK = 3  # the selector trains for no more than this, since a small
 # A search ends after this many steps without a better portfolio. The best start gets the longer.
 _PATIENCE, _LONG_PATIENCE = 5, 20
 _WORK = 1200  # steps x K in one search, which bounds its time
+_MAX_STEPS = 100  # after this many in all, no further proposal is searched
 _REFITS = 2  # the most swaps whose weights are refitted in one step
 _TABU_FITS = 30  # QPs of a tabu search on the approximation, if the loss is nearly quadratic
 
@@ -68,6 +69,8 @@ def minimise_torch_loss(
     if k < min(MANY_NAMES, len(names)):
         repairs = Search(problem.take(names))
         for proposal in propose(loss, by_stock, best.weights, k, settings):
+            if search.steps >= _MAX_STEPS:
+                break
             if fit := feasible_start(repairs, proposal, thorough=False):
                 best = min(best, search.run(fit.full_weights(len(names)), _PATIENCE), key=_LOSS)
     best = search.run(best.weights, _LONG_PATIENCE)
@@ -108,6 +111,7 @@ class _LossSearch:
     def __init__(
         self, loss: TorchLoss, by_stock: Floats, problem: Problem, settings: Settings
     ) -> None:
+        self.steps = 0
         self._loss, self._by_stock, self._problem = loss, by_stock, problem
         self._random, self._visited = np.random.default_rng(settings.seed), set[bytes]()
         self._max_steps = min(max(_WORK // problem.limits.k, _PATIENCE), settings.max_fits or _WORK)
@@ -121,7 +125,7 @@ class _LossSearch:
         for _ in range(self._max_steps):
             if failures >= patience or (after := self._step(point)) is None:
                 break
-            point = after
+            point, self.steps = after, self.steps + 1
             failures = 0 if point.loss < best.loss - _PRECISION * abs(best.loss) else failures + 1
             best = min(best, point, key=_LOSS)
         return best
@@ -219,7 +223,7 @@ class _LossSearch:
         return Risk(root, np.zeros(len(root)), np.zeros(len(root))), share
 
     def _probe(self, weights: Floats, stocks: Names) -> tuple[Floats, Floats, Floats]:
-        """Return the errors' moves towards each stock, and the gradients after each and its reverse."""
+        """Return the errors' move towards each stock, and the gradients at its two ends."""
         errors = weights @ self._by_stock
         moves = _PROBE_STEP / self._problem.limits.k * (self._by_stock[stocks] - errors)
         _, slopes = self._loss.with_gradients(np.vstack([errors + moves, errors - moves]))
