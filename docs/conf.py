@@ -15,14 +15,12 @@ sys.path.insert(0, str(DOCS.parent))
 from tools.public import NAMES, PACKAGE, members, public  # noqa: E402
 from zipline_sparsetrack import __version__  # noqa: E402
 
-NOTEBOOK = "index_tracking.ipynb"
-
 project = "zipline-sparsetrack"
 release = __version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 
 myst_heading_anchors = 3  # so that a link to a heading works both here and in the repository
-nb_execution_mode = "off"  # The notebook is stored with its outputs, and a test runs it.
+nb_execution_mode = "off"  # The notebooks are stored with their outputs, and tests run them.
 
 autodoc_member_order = "bysource"
 autodoc_type_aliases = {"ArrayLike": "ArrayLike", "FilePath": "FilePath"}  # left unexpanded
@@ -44,11 +42,12 @@ copybutton_exclude = ".linenos, .gp, .go"  # Copying an example leaves out its p
 
 
 def write_generated_pages(app: Sphinx) -> None:
-    """Give each public name a page, and copy the notebook in, since Sphinx reads only docs/."""
+    """Give each public name a page, and copy the notebooks in, since Sphinx reads only docs/."""
     folder = DOCS / "generated"
     shutil.rmtree(folder, ignore_errors=True)
     (folder / "api").mkdir(parents=True)
-    shutil.copy2(DOCS.parent / "examples" / NOTEBOOK, folder)
+    for notebook in (DOCS.parent / "examples").glob("*.ipynb"):
+        shutil.copy2(notebook, folder)
     for name in NAMES:
         title, thing = name.rpartition(".")[2], public(name)
         # The page lists the settings below the signature, which would be too long with them.
@@ -68,8 +67,8 @@ def write_generated_pages(app: Sphinx) -> None:
 
 
 def link_to_notebook_copy(app: Sphinx, page: str, source: list[str]) -> None:
-    """Make a page's links to the notebook lead to its copy."""
-    source[0] = source[0].replace(f"../examples/{NOTEBOOK})", f"generated/{NOTEBOOK})")
+    """Make a page's links to a notebook lead to its copy."""
+    source[0] = re.sub(r"\.\./examples/(\w+\.ipynb\))", r"generated/\1", source[0])
 
 
 def plain_aliases(*event: Any) -> tuple[str | None, ...]:

@@ -62,7 +62,7 @@ def test_help_describes_a_users_own_kind_of_our_terms(base):
 def test_tab_completion_offers_the_public_names_and_no_imports():
     completer = rlcompleter.Completer({"st": zipline_sparsetrack})
     offered = {re.sub(r"^st\.|\(\)?$", "", match) for match in completer.attr_matches("st.")}
-    assert offered == {*zipline_sparsetrack.__all__, "errors", "market"}
+    assert offered == {*zipline_sparsetrack.__all__, "errors", "market", "methods", "nn"}
     assert completer.attr_matches("st.errors.DataE") == ["st.errors.DataError("]
     assert completer.attr_matches("st.TrailingLogReturns.dai") == ["st.TrailingLogReturns.daily("]
 
@@ -187,6 +187,8 @@ st.SparseTracker(k=40, tax_short=0.4, tax_long=0.2, index="SPY", reading={"dayfi
 st.rebalance(Path("market"), {"AAA": 10}, k=5, keep=["AAA"], trades={"Joint": ["a.csv"]})
 st.account_status("account.toml", cash=2000, fractional=True, exclude="AAA,BBB")
 read_market("market", columns={"close": ["Slot", "Stand"]}, decimal=",")
+st.track(returns, method=st.methods.Stochastic(steps=9), risk=lambda past: past.cov())
+st.track(returns, method=lambda problem: problem.returns.columns, measure=lambda e: e.std(-1))
 st.track(returns, max_wieght=0.2)  # wrong
 st.track(returns, max_weight="a fifth")  # wrong
 st.track(returns, method="hybird")  # wrong

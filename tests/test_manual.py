@@ -107,21 +107,34 @@ def test_the_changelog_and_the_citation_are_of_this_version():
     assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
-@pytest.mark.slow
-@pytest.mark.usefixtures("clone")
-def test_the_notebook_runs_to_its_tear_sheet(tmp_path, monkeypatch):
+def run_notebook(file, tmp_path, monkeypatch):
+    """Return what the last cell shows, having checked that no cell warns."""
     import nbformat
     from nbclient import NotebookClient
 
     for name in ("IPYTHONDIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR"):
         monkeypatch.setenv(name, str(tmp_path / name))
     monkeypatch.delenv("MPLBACKEND")  # The kernel then draws into the notebook.
-    notebook = nbformat.read("examples/index_tracking.ipynb", 4)
+    notebook = nbformat.read(f"examples/{file}", 4)
     for cell in notebook.cells:  # Half a year is enough for a tear sheet.
         cell.source = cell.source.replace("sessions[WINDOW]", "sessions[-125]")
     NotebookClient(notebook, resources={"metadata": {"path": "examples"}}).execute()
     outputs = [cell.outputs for cell in notebook.cells if cell.cell_type == "code"]
     assert [out.text for cell in outputs for out in cell if out.get("name") == "stderr"] == []
-    shown = [out.get("data", {}) for out in outputs[-1]]
+    return [out.get("data", {}) for out in outputs[-1]]
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("clone")
+def test_the_second_notebook_backtests_a_new_method(tmp_path, monkeypatch):
+    shown = run_notebook("own_method.ipynb", tmp_path, monkeypatch)
+    assert any("image/png" in data for data in shown)
+    assert any("stratified" in data.get("text/html", "") for data in shown)
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("clone")
+def test_the_notebook_runs_to_its_tear_sheet(tmp_path, monkeypatch):
+    shown = run_notebook("index_tracking.ipynb", tmp_path, monkeypatch)
     assert any("image/png" in data for data in shown)
     assert any("Sharpe ratio" in data.get("text/html", "") for data in shown)

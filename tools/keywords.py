@@ -18,7 +18,7 @@ written out, but each is defined as an ``Option``.
 
 # ruff: noqa: E501
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 

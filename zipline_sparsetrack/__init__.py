@@ -22,6 +22,8 @@ from typing import TYPE_CHECKING, Any
 from zipline_sparsetrack import _legacy
 
 if TYPE_CHECKING:
+    from zipline_sparsetrack import methods as methods
+    from zipline_sparsetrack import nn as nn
     from zipline_sparsetrack.account.status import account_status
     from zipline_sparsetrack.broker.trades.reader import read_trades
     from zipline_sparsetrack.constraints import ExposureLimit, GroupLimit, PositionLimit

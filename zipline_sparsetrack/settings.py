@@ -38,6 +38,8 @@ from zipline_sparsetrack.methods import BUILT_IN, Method, as_method
 METHODS = tuple(BUILT_IN)
 # A QP can minimise these measures. Any other is a torch function.
 _QUADRATIC_MEASURES = ("squared", "downside", "huber")
+_MEASURES = (*_QUADRATIC_MEASURES, "absolute", "cvar")
+_RISKS = ("factor", "sample")
 PERIODS_A_YEAR = {"weekly": 52, "monthly": 12, "quarterly": 4, "yearly": 1}
 SESSIONS_A_YEAR = 252
 DEFAULT_CAPITAL = 1_000_000.0
@@ -112,7 +114,7 @@ class Settings:
         "a function of a ``TrackingProblem``, or an object from ``methods``.",
         default="hybrid",
         parse=_parse_method,
-        accepts="str | Method | Callable[[TrackingProblem], Iterable[Hashable]]",
+        accepts=f"Literal{list(METHODS)} | Method | Callable[[TrackingProblem], object]",
     )
     risk: str | UserCode | None = option_field(
         Kind.CODE,
@@ -121,12 +123,13 @@ class Settings:
         "squared error of past returns. Your own is an estimator with ``fit`` and ``covariance_``, "
         "or a function from the returns to a covariance or a ``FactorModel``.",
         parse=WordOrCode(
-            ("factor", "sample"),
+            _RISKS,
             option="risk",
             code="a covariance estimator, or a function of the returns",
             accepts=lambda target: callable(target) or callable(getattr(target, "fit", None)),
         ),
-        accepts="str | CovarianceEstimator | Callable[[pd.DataFrame], object] | None",
+        accepts=f"Literal{list(_RISKS)} | CovarianceEstimator | "
+        "Callable[[pd.DataFrame], object] | None",
         example="factor",
     )
     window: int = option_field(
@@ -233,10 +236,8 @@ class Settings:
         "``cvar`` is the mean shortfall on the worst 5% of days. Your own is a torch function from "
         "the daily errors, shaped ``(..., days)``, to a loss shaped ``(...)``.",
         default="squared",
-        parse=WordOrCode(
-            (*_QUADRATIC_MEASURES, "absolute", "cvar"), option="measure", code="a torch function"
-        ),
-        accepts="str | Callable[[Tensor], Tensor]",
+        parse=WordOrCode(_MEASURES, option="measure", code="a torch function"),
+        accepts=f"Literal{list(_MEASURES)} | Callable[[Tensor], Tensor]",
         tags=Tag.SEARCH,
     )
     certify: bool = option_field(

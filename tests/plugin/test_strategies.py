@@ -96,6 +96,7 @@ def test_the_enhanced_index_expects_more_than_the_index_within_its_cap(example):
 
 
 @pytest.mark.usefixtures("without_charts", "without_workers")
+@pytest.mark.filterwarnings("ignore:.*The new portfolio misses sector")  # by a share's worth
 def test_keys_and_flags_give_the_same_inputs(example):
     folder = ROOT / "bundles" / "example"
     inputs = {"index_weights": folder / "weights.csv", "sectors": folder / "sectors.csv"}

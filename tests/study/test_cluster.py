@@ -1,5 +1,6 @@
 """Studies on Dask workers that begin with none of the data."""
 
+import pickle
 import shutil
 import socket
 import time
@@ -228,3 +229,17 @@ def test_a_scheduler_that_does_not_answer_is_explained(tmp_path, capsys, monkeyp
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
         assert main(compare(tmp_path, "--k", "4", "--scheduler", address)) == 1
     assert f"No Dask scheduler answers at {address}" in capsys.readouterr().err
+
+
+def test_a_worker_is_sent_the_file_of_a_users_method(tmp_path):
+    (code := tmp_path / "mine.py").write_text("def first(p): return p.returns.columns[: p.k]")
+    run = plan({"method": f"{code}:first"})
+    expected, parcel = worker.execute(run).metrics, pickle.dumps(run)
+    files = uploads.Upload("files", run.files_digest)
+    batches = list(uploads.pack(files, run))
+    code.unlink()
+    assert worker.execute_remotely(pickle.loads(parcel)).uploads == (files,)
+    for batch in batches:
+        files.receive("first", batch)
+    files.commit("first")
+    assert worker.execute_remotely(pickle.loads(parcel)).metrics == expected

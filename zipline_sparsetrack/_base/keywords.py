@@ -6,7 +6,7 @@ written out, but each is defined as an ``Option``.
 
 # ruff: noqa: E501
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, TypedDict
 
@@ -29,14 +29,14 @@ class TrackOptions(TypedDict, total=False):
     """The keywords of ``track``."""
 
     method: Annotated[
-        "str | Method | Callable[[TrackingProblem], Iterable[Hashable]]",
+        "Literal['hybrid', 'stochastic', 'forward', 'backward', 'largest'] | Method | Callable[[TrackingProblem], object]",
         "How to select the stocks: hybrid, stochastic, forward, backward, largest, or your own as"
         " FILE.py:NAME. ``stochastic`` is the paper's selector, and the last three are its "
         "baselines. Your own is a function of a ``TrackingProblem``, or an object from "
         "``methods``. Default: hybrid.",
     ]
     risk: Annotated[
-        "str | CovarianceEstimator | Callable[[pd.DataFrame], object] | None",
+        "Literal['factor', 'sample'] | CovarianceEstimator | Callable[[pd.DataFrame], object] | None",
         "Risk model: factor, sample or FILE.py:NAME (default: factor for hybrid, else sample). "
         "``factor`` forecasts the error against today's index. ``sample`` is the paper's mean "
         "squared error of past returns. Your own is an estimator with ``fit`` and "
@@ -98,7 +98,7 @@ class TrackOptions(TypedDict, total=False):
         " the drifted holdings, as a fraction of the account. The first purchase is exempt.",
     ]
     measure: Annotated[
-        "str | Callable[[Tensor], Tensor]",
+        "Literal['squared', 'downside', 'huber', 'absolute', 'cvar'] | Callable[[Tensor], Tensor]",
         "What counts as error: squared, downside, huber, absolute, cvar or FILE.py:NAME. With "
         "``downside`` only a shortfall counts, and with ``huber`` large errors count less. "
         "``cvar`` is the mean shortfall on the worst 5% of days. Your own is a torch function "

@@ -16,10 +16,11 @@ _ZERO = 1e-12  # adjusting a price that never changes leaves returns of rounding
 
 
 def unchanged_stocks(returns: pd.DataFrame, periods_per_year: float) -> pd.Index:
-    """Return the stocks whose prices have not changed at all of late, unless none has."""
+    """Return the stocks whose prices have not changed at all of late, while others have."""
     recent = returns.to_numpy(float)[-(rows := _rows(periods_per_year)) :]
-    moves = (abs(recent) > _ZERO).any(axis=0)
-    return returns.columns[~moves & (np.isfinite(recent).sum(axis=0) == rows) & moves.any()]
+    if len(returns) < 2 * rows or not (abs(recent) > _ZERO).any():
+        return returns.columns[:0]
+    return returns.columns[(abs(recent) <= _ZERO).all(axis=0)]
 
 
 def calm_stocks(returns: pd.DataFrame) -> pd.Index:
@@ -40,7 +41,8 @@ def calm_stocks(returns: pd.DataFrame) -> pd.Index:
 def filled_days(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
     """Tell which returns are in a long run of zeros, as ``fillna(0)`` or ``ffill()`` leaves them.
 
-    The last rows are never marked, so that ``unchanged_stocks`` can still tell by them.
+    The last rows are never marked, so that ``unchanged_stocks`` can still tell by them. Nor
+    is a day on which no stock moved.
     """
     rows, is_zero = _rows(periods_per_year), abs(returns.to_numpy(float)) <= _ZERO
     filled = np.zeros_like(is_zero)
@@ -48,7 +50,7 @@ def filled_days(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
         starts_a_run = sliding_window_view(is_zero, rows, axis=0).all(axis=2)
         for offset in range(rows):
             filled[offset : offset + len(starts_a_run)] |= starts_a_run
-        filled[-rows:] = False
+        filled[-rows:] = filled[is_zero.all(axis=1)] = False
     return pd.DataFrame(filled, returns.index, returns.columns)
 
 

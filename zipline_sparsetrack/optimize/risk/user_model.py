@@ -22,6 +22,7 @@ from zipline_sparsetrack.optimize.universe import Universe
 
 # No forecast is this many times as volatile as the returns. A yearly one of daily returns is 16.
 _MAX_VOLATILITY_RATIO = 8
+_ROUNDING = 1e-4  # of the largest entry, which allows for a matrix saved with about five digits
 
 
 class CovarianceEstimator(Protocol):
@@ -151,26 +152,38 @@ def _from_factor_model(
         raise DataError(f"loadings: one of {wrong[0]} is missing or infinite. Fill it.")
     if len(wrong := labels[~(np.isfinite(specific) & (specific >= 0))]):
         raise DataError(f"specific_variance: expected 0 or more for {wrong[0]}. Correct it.")
-    try:
-        covariance = covariance_table(model.factor_covariance)
-        # The factors of an array have no names by which to match them.
-        is_named = isinstance(model.loadings, pd.DataFrame)
-        factors = _labels(
-            model.factor_covariance if is_named else None, covariance.columns, table.columns, "it"
-        )
-        order = _rows(factors, table.columns, "it")
-        root = covariance_root(covariance.to_numpy()[np.ix_(order, order)], table.columns)
-    except DataError as error:
-        fault = str(error).partition(": ")[2].replace("stock", "factor")
-        raise DataError(f"factor_covariance: {fault}") from None
+    factors = table.columns if isinstance(model.loadings, pd.DataFrame) else None
+    root = _factor_root(model.factor_covariance, factors, table.shape[1])
     return Factors(labels, loadings @ root, specific)
+
+
+def _factor_root(covariance: Any, factors: pd.Index | None, size: int) -> Floats:
+    """Return a root of the factors' covariance, in the order of ``factors`` if they have names."""
+    table = _numbers(covariance, "factor_covariance")
+    if factors is not None and isinstance(covariance, pd.DataFrame):
+        rows, columns = (_rows(axis, factors, "factor_covariance") for axis in table.axes)
+        table = table.iloc[rows, columns]
+    matrix = table.to_numpy()
+    if matrix.shape != (size, size) or not np.isfinite(matrix).all():
+        raise DataError(
+            f"factor_covariance: expected {size} x {size} finite numbers, as the loadings have "
+            f"{size} factors, got shape {matrix.shape}."
+        )
+    values, vectors = np.linalg.eigh(matrix)
+    root = vectors * np.sqrt(values.clip(0))
+    if abs(root @ root.T - matrix).max(initial=0) > _ROUNDING * abs(matrix).max(initial=0):
+        raise DataError(
+            "factor_covariance: it is not symmetric, or has negative eigenvalues. Estimate it on "
+            "the same days for all factors."
+        )
+    return root
 
 
 def _numbers(values: Any, name: str) -> pd.DataFrame:
     try:
         return pd.DataFrame(values).astype(float)
     except (TypeError, ValueError) as error:
-        raise DataError(f"{name}: expected a row of numbers for each stock ({error}).") from None
+        raise DataError(f"{name}: expected a table of numbers ({error}).") from None
 
 
 def _labels(given: Any, own: pd.Index, usual: pd.Index | None, name: str) -> pd.Index:
@@ -192,7 +205,7 @@ def _rows(labels: pd.Index, needed: pd.Index | None, name: str) -> np.ndarray:
         raise DataError(f"{name}: two rows are called {texts[texts.duplicated()][0]}. Drop one.")
     wanted = texts if needed is None else needed.map(label_text)
     if len(lacking := wanted.difference(texts)):
-        raise DataError(f"{name}: it lacks {abbreviate(list(lacking))}. Give each stock a row.")
+        raise DataError(f"{name}: it lacks {abbreviate(list(lacking))}. Add a row for each.")
     return texts.get_indexer(wanted)
 
 
