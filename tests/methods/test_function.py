@@ -82,6 +82,7 @@ SCORES = pd.Series(range(12), RETURNS.columns, float)
         (None, {}, "returned None"),
         ("S001", {}, "returned a str"),
         (RETURNS[THREE], {}, "returned a DataFrame"),
+        (UNEQUAL.to_numpy(), {}, "have no labels"),
         (WEIGHTS > 0.1, {}, "True and False"),
         (UNEQUAL.replace(0.3, np.nan), {}, "weight of S004 is NaN"),
         (pd.Series([1.2, -0.2], THREE[:2]), {}, "weight of S004 is negative"),

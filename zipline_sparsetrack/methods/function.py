@@ -89,6 +89,8 @@ def _checked_names(answer: Any, symbols: pd.Index, limits: Limits) -> Names:
             f"it returned {'None' if answer is None else 'a ' + type(answer).__name__}. Return a "
             "list of columns of problem.returns, or a Series of weights labelled by them."
         )
+    if pd.api.types.infer_dtype(list(answer)) == "floating":
+        raise DataError("its weights have no labels. Return them as a Series by stock.")
     names = np.unique(_positions(answer, symbols))
     _check_count(len(names), limits.k)
     with_required = np.union1d(names, np.flatnonzero(limits.required))

@@ -82,7 +82,11 @@ class TorchLoss:
     def _losses(self, errors: Tensor) -> Tensor:
         losses = self.code.call(self.code.target, errors.clone(), day=self.day)
         if not isinstance(losses, Tensor):
-            raise self._no_gradient()
+            raise self.code.error(
+                f"it returned a {type(losses).__name__}, which has no gradient. Return a tensor: "
+                "use amax for max, and avoid item() and NumPy.",
+                self.day,
+            )
         if losses.shape != errors.shape[:-1]:
             raise self.code.error(
                 f"for errors of shape {tuple(errors.shape)}, expected a loss of shape "
@@ -99,6 +103,6 @@ class TorchLoss:
     def _no_gradient(self) -> Exception:
         return self.code.error(
             "the loss has no gradient. Compute it from the errors with torch's own functions, "
-            "without detach(), item(), NumPy, rounding or counting.",
+            "without detach(), rounding or counting.",
             self.day,
         )
