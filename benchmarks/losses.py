@@ -1,6 +1,6 @@
 """Other losses than the squared error, at K=20 on the real index.
 
-Run ``python -m benchmarks.losses [TABLE ...]``. All three tables take about 15 minutes.
+Run ``python -m benchmarks.losses [TABLE ...]``. All three tables take about 20 minutes.
 """
 
 import sys
@@ -97,10 +97,11 @@ def refitted(loss: Loss, day: str) -> np.ndarray:
     return losses_of(loss, weights, day)
 
 
-def highs(loss: Loss, day: str, seconds: float) -> pd.Series | None:
+def highs(loss: Loss, day: str, seconds: float, *, warm: bool) -> pd.Series | None:
     """Return the best weights that HiGHS finds for ``absolute`` or ``cvar``, if it finds any.
 
     The variables are the weights, whether each stock is held, each day's excess, and a threshold.
+    A ``warm`` run starts from the squared answer's stocks.
     """
     returns, index = window(day)
     active = returns.sub(index, axis=0).to_numpy()
@@ -128,6 +129,9 @@ def highs(loss: Loss, day: str, seconds: float) -> pd.Series | None:
     solver.changeColsCost(len(cost), np.arange(len(cost)), cost)
     solver.addRows(rows.shape[0], floors, ceilings, rows.nnz, rows.indptr, rows.indices, rows.data)
     solver.changeColsIntegrality(stocks, stocks + np.arange(stocks), np.ones(stocks, np.uint8))
+    if warm:
+        held = returns.columns.isin(squared(day).index).astype(float)
+        solver.setSolution(stocks, stocks + np.arange(stocks, dtype=np.int32), held)
     solver.run()
     if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
         return None
@@ -148,15 +152,14 @@ def in_sample() -> Iterator[tuple[str, ...]]:
 
 def mixed_integer() -> Iterator[tuple[str, ...]]:
     """Beside HiGHS with ten times our time. Each cell is in sample, then next quarter, in bp."""
-    yield "Loss", "Day", "Squared error", "Without the selector", "With it", "HiGHS"
+    yield "Loss", "Day", "Squared error", "Without the selector", "With it", "HiGHS", "HiGHS, warm"
     for loss in (absolute, cvar):
         for day in DAYS:
             (without, _), (full, seconds) = (ours(loss, day, selector=s) for s in (False, True))
-            theirs = highs(loss, day, 10 * seconds)
-            cells = [losses_of(loss, squared(day), day), without, full]
-            cells += [] if theirs is None else [losses_of(loss, theirs, day)]
-            texts = [f"{1e4 * past:.1f}, {1e4 * after:.1f}" for past, after in cells]
-            yield f"`{loss.__name__}`", day, *texts, *["no portfolio"] * (theirs is None)
+            found = (highs(loss, day, 10 * seconds, warm=warm) for warm in (False, True))
+            theirs = (np.full(2, np.nan) if w is None else losses_of(loss, w, day) for w in found)
+            cells = losses_of(loss, squared(day), day), without, full, *theirs
+            yield f"`{loss.__name__}`", day, *(f"{1e4 * a:.1f}, {1e4 * b:.1f}" for a, b in cells)
 
 
 def next_quarter() -> Iterator[tuple[str, ...]]:

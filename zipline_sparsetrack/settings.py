@@ -49,6 +49,7 @@ MIN_WINDOW = 20
 TAX_POSITION = ("realized_short", "realized_long", "loss_carryforward")
 COST_SHORTHANDS = ("fee", "slippage")
 _DEFAULT_K = 40
+_NO_CODE = "Only the flag may name code."
 _TICKERS = "FilePath | Iterable[str | int] | None"  # an array's columns are numbered
 
 _gain = partial(
@@ -113,6 +114,7 @@ class Settings:
         "``stochastic`` is the paper's selector, and the last three are its baselines. Your own is "
         "a function of a ``TrackingProblem``, or an object from ``methods``.",
         default="hybrid",
+        file_help=_NO_CODE,
         parse=_parse_method,
         accepts=f"Literal{list(METHODS)} | Method | Callable[[TrackingProblem], object]",
     )
@@ -130,6 +132,7 @@ class Settings:
         ),
         accepts=f"Literal{list(_RISKS)} | CovarianceEstimator | "
         "Callable[[pd.DataFrame], object] | None",
+        file_help=_NO_CODE,
         example="factor",
     )
     window: int = option_field(
@@ -239,6 +242,7 @@ class Settings:
         parse=WordOrCode(_MEASURES, option="measure", code="a torch function"),
         accepts=f"Literal{list(_MEASURES)} | Callable[[Tensor], Tensor]",
         tags=Tag.SEARCH,
+        file_help=_NO_CODE,
     )
     certify: bool = option_field(
         Kind.SWITCH,

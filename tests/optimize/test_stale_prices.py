@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.optimize.markets import quick_track, simulate
+from tests.plugin.trackers import deposit, held, orders, rebalances, run, small_market, with_bars
 from zipline_sparsetrack import track
 from zipline_sparsetrack.optimize.stale_prices import STOPPED, calm_stocks, unchanged_stocks
 from zipline_sparsetrack.settings import METHODS
@@ -83,3 +84,27 @@ def test_on_the_real_index_no_delisted_stock_or_agreed_takeover_is_bought(real_m
     assert past[portfolio.weights.index].iloc[-1].notna().all()
     assert portfolio.left_out["MOLX"] == STOPPED
     assert {"SIAL", "PCP"} <= set(calm_stocks(returns.loc[:"2015-09-30"].tail(750)))
+
+
+def taken_over(day):
+    """Return the small market with its largest stock held near one price from a day on."""
+    market = small_market()
+    symbol = market.weights.loc[:day].iloc[-1].idxmax()
+    bars = market.prices.bars[symbol].copy()
+    later = bars.index >= day
+    prices = bars.close[later].iloc[0] + 0.01 * (np.arange(later.sum()) % 2)
+    bars.loc[later, ["open", "high", "low", "close"]] = prices[:, None].repeat(4, axis=1)
+    return with_bars(market, **{symbol: bars}), symbol
+
+
+@pytest.mark.slow
+def test_a_backtest_keeps_one_that_it_holds_and_puts_no_new_cash_into_it():
+    market, symbol = taken_over("2019-04-10")
+    options = {"method": "largest", "after": deposit(3e4, "2019-05-20")}
+    perf = run(market, "2019-04-01", "2019-07-05", **options)
+    later = orders(perf).query("day > '2019-05-01' and shares > 0")
+    assert pd.Timestamp("2019-05-20") in set(later.day)
+    assert symbol not in set(later.symbol)
+    assert symbol in held(perf, perf.index[-1])
+    (first,) = rebalances(run(market, "2019-05-20", "2019-05-24", method="largest")).values()
+    assert first["left_out"][symbol] == STOPPED

@@ -13,7 +13,7 @@ from zipline_sparsetrack.constraints import EXCLUDE
 from zipline_sparsetrack.errors import MandateError, SettingError
 from zipline_sparsetrack.optimize.constraints.linear import given_values
 from zipline_sparsetrack.optimize.constraints.mandate import sector_of
-from zipline_sparsetrack.optimize.stale_prices import STOPPED, calm_stocks, unchanged_stocks
+from zipline_sparsetrack.optimize.stale_prices import STOPPED, stopped_stocks
 from zipline_sparsetrack.optimize.universe import Universe
 from zipline_sparsetrack.records import UNKNOWN_SECTOR
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
@@ -55,7 +55,8 @@ def find_candidates(
     investable = columns[buyable | columns.isin(may_stay)]
     lacking = lacking_values(universe, settings, investable)
     left_out = lacking | _short_histories(universe, settings, investable)
-    stopped = _stopped(universe, settings).intersection(investable).difference(settings.include)
+    stopped = stopped_stocks(universe.returns, settings, universe.periods_per_year)
+    stopped = stopped.intersection(investable)
     left_out |= dict.fromkeys(stopped.difference(list(held)), STOPPED)
     left_out |= _in_excluded_sectors(universe.sectors, settings, investable)
     left_out |= {symbol: "excluded" for symbol in settings.exclude if symbol in investable}
@@ -76,13 +77,6 @@ def find_candidates(
         raise MandateError(f"No stock can be held ({reason}). {remedy}.")
     sell_only = eligible.difference(columns[buyable].difference(stopped))
     return Candidates(eligible, left_out, frozenset(sell_only))
-
-
-def _stopped(universe: Universe, settings: Settings) -> pd.Index:
-    unchanged = unchanged_stocks(universe.returns, universe.periods_per_year)
-    if settings.method_object.fits_every_stock:
-        return unchanged
-    return unchanged.union(calm_stocks(universe.returns))
 
 
 def _short_histories(universe: Universe, settings: Settings, symbols: pd.Index) -> dict[str, str]:

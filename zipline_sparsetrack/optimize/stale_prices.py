@@ -6,6 +6,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.frequency import in_rows
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
 
 STOPPED = "its price has stopped moving"
 
@@ -13,6 +14,16 @@ _DAYS = 15  # three weeks, which is too long for a stock to be calm by chance
 _MIN_ROWS = 3  # weekly or monthly returns must be zero for at least this many rows
 _CALM = 0.25  # of the usual volatility; a stock under an agreed takeover is far below this
 _ZERO = 1e-12  # adjusting a price that never changes leaves returns of rounding error
+
+
+def stopped_stocks(
+    returns: pd.DataFrame, settings: Settings, periods_per_year: float = SESSIONS_A_YEAR
+) -> pd.Index:
+    """Return the stocks that may not be bought, since their prices have stopped moving."""
+    stopped = unchanged_stocks(returns, periods_per_year)
+    if not settings.method_object.fits_every_stock:
+        stopped = stopped.union(calm_stocks(returns))
+    return stopped.difference(settings.include)
 
 
 def unchanged_stocks(returns: pd.DataFrame, periods_per_year: float) -> pd.Index:

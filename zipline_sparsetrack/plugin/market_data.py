@@ -9,6 +9,7 @@ import pandas as pd
 
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.model import AVERAGED_SESSIONS, volumes_in_last_shares
+from zipline_sparsetrack.optimize.stale_prices import stopped_stocks
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.bundles import daily_reader
@@ -93,6 +94,10 @@ class MarketData:
             return output.index[output["universe"]]
         members = self._engine.composition(day, output).members_on(day)
         return pd.Index(self.stocks.assets) if members is None else members
+
+    def stopped(self, day: pd.Timestamp, settings: Settings) -> pd.Index:
+        """Return the stocks that may not be bought, since their prices have stopped moving."""
+        return stopped_stocks(self._window(day)[0], settings)
 
     def closes(self, symbols: Iterable[str], day: pd.Timestamp) -> pd.Series:
         """Return today's closes by symbol, for those stocks that have one."""

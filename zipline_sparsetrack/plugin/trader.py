@@ -143,7 +143,10 @@ class Trader:
         investable = self._market.investable(day) if account.cash > 0 else account.shares.index
         orders = pd.Series(dtype=int)
         if last is not None:
-            orders = sweep_orders(last, self._without_pending(account), investable)
+            # A takeover may have been agreed since the last decision.
+            stopped = self._market.stopped(day, last.model.settings) if account.cash > 0 else []
+            buyable = investable.difference(stopped)
+            orders = sweep_orders(last, self._without_pending(account), buyable)
         if self.early_rebalances < _MAX_EARLY_REBALANCES and needs_early_rebalance(
             account, orders, investable, self._accepted_cash, self._settings
         ):
