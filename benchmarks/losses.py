@@ -1,6 +1,6 @@
 """Other losses than the squared error, at K=20 on the real index.
 
-Run ``python -m benchmarks.losses [TABLE ...]``. All three tables take about 20 minutes.
+Run ``python -m benchmarks.losses [TABLE ...]``. All three tables take about 15 minutes.
 """
 
 import sys

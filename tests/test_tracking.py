@@ -53,6 +53,22 @@ def test_awkward_markets_give_valid_portfolios(case, risk):
         assert portfolio.fitted_tracking_error <= portfolio.tracking_error < np.inf
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case", ["duplicates", "constant price", "the index itself", "empty column", "one stock", "k>N"]
+)
+def test_awkward_markets_give_valid_portfolios_with_a_users_code(case):
+    returns, index, k = awkward(case)
+    for options in (
+        {"method": lambda problem: problem.returns.columns[: problem.k]},
+        {"risk": pd.DataFrame.cov},
+        {"measure": "cvar"},
+    ):
+        weights = quick_track(returns, index, k, **options).weights
+        assert len(weights) <= k
+        assert (weights.min() > 0, weights.sum()) == (True, pytest.approx(1))
+
+
 def test_arrays_give_the_same_answer_by_position():
     returns, index, weights = simulate(20)
     labelled = quick_track(returns, index, 5, index_weights=weights).weights

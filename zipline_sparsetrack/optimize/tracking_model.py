@@ -103,7 +103,7 @@ class Model:
     @cached_property
     def loss(self) -> Loss | None:
         """The downside or Huber loss function, or None for any other measure."""
-        if self.settings.measure not in ("downside", "huber"):
+        if self.settings.measure == "squared" or self.settings.has_torch_loss:
             return None
         share = 1 - _FACTOR_SHARE if self._is_forecast else 1.0
         periods = self.universe.periods_per_year
