@@ -44,6 +44,10 @@ def test_a_placeholder_is_named_and_may_not_set_the_indexs_value():
         average(scores, max=0.5, relative="ratio")
 
 
+def test_a_huge_value_is_no_placeholder_if_the_bound_is_of_its_size():
+    assert average(with_placeholder(1e12), min=3e11) == pytest.approx(3e11)
+
+
 def test_an_answer_that_the_solver_wrongly_accepts_gets_a_warning(monkeypatch):
     monkeypatch.setattr(Coefficients, "usual_range", lambda *_: (-np.inf, np.inf))
     with pytest.warns(SparseTrackWarning, match=r"misses carbon \(.*should be at most 40\)"):

@@ -25,8 +25,8 @@ from zipline_sparsetrack.optimize.constraints.limits import Part, Rows
 # The columns of ``Portfolio.constraints``.
 COLUMNS = ("constraint", "subject", "portfolio", "index", "min", "max", "binds", "is_weight")
 AT_BOUND = 1e-6  # of a weight, or of a standard deviation of the values
-# These two are in median absolute deviations. Real scores with long tails pass the first, and even
-# companies' total emissions stay far within the second.
+# These two are in median absolute deviations. Values beyond the first do not set a row's scale. A
+# stock beyond the second could have a weight of no more than about 0.01% within a bound.
 _WINSORISED, _OUTLYING = 100, 1e6
 _MIN_DISTINCT = 3  # with fewer values, none can be told from the rest
 _MAX_SLACK = 0.1  # of the distance between a lower and an upper bound
@@ -69,6 +69,7 @@ class Coefficients:
     remedy: str  # how to set ``missing``
     funds: pd.DataFrame  # funds x symbols: the stocks that each fund stands for
     groups: pd.Index | None = None  # None for numbers
+    bounds: tuple[float, ...] = ()  # on the numbers, unless they are relative to the index
 
     def of(self, symbols: pd.Index) -> Floats:
         """Return rows x symbols, with NaN for a stock that has no value.
@@ -102,6 +103,7 @@ class Coefficients:
         """Return the range within this many median absolute deviations of the median value.
 
         Each distinct value counts once, so that neither many zeros nor many placeholders decide it.
+        If the bounds are far from the median too, the user means the large values, so it is wider.
         """
         median, deviation = self._median_and_deviation
         return median - deviations * deviation, median + deviations * deviation
@@ -120,7 +122,8 @@ class Coefficients:
         if len(distinct) < _MIN_DISTINCT:
             return 0.0, np.inf
         median = np.median(distinct)
-        return float(median), float(np.median(abs(distinct - median)))
+        to_bound = min((abs(bound - median) for bound in self.bounds), default=0.0)
+        return float(median), float(max(np.median(abs(distinct - median)), to_bound / _WINSORISED))
 
     def _of_stocks(self, symbols: pd.Index) -> Floats:
         fill = np.nan if self.missing in (None, EXCLUDE) else self.missing
@@ -220,6 +223,8 @@ def linear_constraint(
         labelled = cast(pd.Series, limit.labels).index  # By now the labels are the day's Series.
         stocks = candidates.difference(funds.index.difference(labelled))
         values = replace(values, groups=_groups(limit, stocks.union(members.index)))
+    elif not limit.relative:
+        values = replace(values, bounds=tuple(b for b in (limit.min, limit.max) if b is not None))
     values.check(candidates.union(members.index.intersection(priced) if limit.relative else []))
     if limit.relative and len(far := values.outliers.filter(members.index)):
         raise DataError(
