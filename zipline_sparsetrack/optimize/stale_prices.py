@@ -60,7 +60,7 @@ def filled_days(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
     if len(is_zero) > rows:
         starts_a_run = sliding_window_view(is_zero, rows, axis=0).all(axis=2)
         for offset in range(rows):
-            filled[offset : offset + len(starts_a_run)] |= starts_a_run
+            filled[offset : len(filled) - rows + 1 + offset] |= starts_a_run
         filled[-rows:] = filled[is_zero.all(axis=1)] = False
     return pd.DataFrame(filled, returns.index, returns.columns)
 
