@@ -35,7 +35,11 @@ html_css_files = ["manual.css"]
 html_show_copyright = False
 html_show_sourcelink = False
 html_theme_options = {  # The widest tables need the room of the right-hand sidebar.
-    "secondary_sidebar_items": {"**": ["page-toc"], "explanation/results": []}
+    "secondary_sidebar_items": {
+        "**": ["page-toc"],
+        "explanation/results": [],
+        "explanation/losses": [],
+    }
 }
 html_sidebars = {"index": []}
 copybutton_exclude = ".linenos, .gp, .go"  # Copying an example leaves out its prompts and output.
