@@ -58,15 +58,18 @@ CHANGES = {
     "realized_short": (-500_000, TAXED),
     "realized_long": (-500_000, TAXED),
     "loss_carryforward": (500_000, TAXED),
-    "max_fits": (1, {"k": 7, "risk": "sample", "fee": 0, "slippage": 0}),
+    # With fewer days than stocks there are many local minima, so a longer search ends elsewhere.
+    "max_fits": (1, {"k": 15, "window": 20, "risk": "sample", "fee": 0, "slippage": 0}),
     "costs": ("per_order=200", {}),
 }
 # A setting gets the shortest backtest in which it acts. A long-term gain takes a year.
-NEED_A_SALE = ["cost_aversion", "max_turnover", "lot_method", "max_gains", "loss_carryforward"]
+NEED_A_SALE = ["cost_aversion", "max_turnover", "max_gains", "loss_carryforward"]
 BACKTESTS = {
-    **dict.fromkeys(["seed", "device", "max_fits"], "first purchase"),
+    **dict.fromkeys(["seed", "device"], "first purchase"),
     **dict.fromkeys([*NEED_A_SALE, "realized_short", "realized_long"], "longer backtest"),
     "tax_long": "year's backtest",
+    "lot_method": "frequent trades",
+    "max_fits": "longer backtest",  # In one decision, a short search may find the best by chance.
 }
 # These apply to every method but the default, which the table above covers.
 FOR_BASELINES = {"seed": 1, "schedule": "monthly", "fee": 200, "slippage": 0.3}
@@ -144,6 +147,11 @@ def entry_points(market, folder, lots, tmp_path_factory):
         "first purchase": partial(by_backtest, "2023-04-03", "2023-04-06"),
         "longer backtest": partial(by_backtest, "2023-02-15", "2023-07-10"),
         "year's backtest": partial(by_backtest, "2022-06-01", "2023-07-10"),
+        # The stocks chosen vary with the processor. Monthly trades that ignore their costs make
+        # sure that part of a stock with several lots is sold, whichever stocks they are.
+        "frequent trades": lambda options: by_backtest(
+            "2023-02-15", "2023-07-10", options | {"schedule": "monthly", "cost_aversion": 0}
+        ),
     }
 
 
