@@ -449,6 +449,11 @@ class Settings:
         return self.risk or self.method_object.default_risk
 
     @property
+    def forecasts_risk(self) -> bool:
+        """Whether the risk is a covariance against the index's weights, and not the sample's."""
+        return self.risk_model != "sample"
+
+    @property
     def own_risk(self) -> UserCode | None:
         """The user's own risk model, if there is one."""
         return self.risk if isinstance(self.risk, UserCode) else None
@@ -461,7 +466,7 @@ class Settings:
     @property
     def weighs_costs(self) -> bool:
         """Whether trading costs are part of the decision."""
-        return self.method_object.weighs_costs and self.cost_aversion > 0
+        return self.method_object.can_weigh_costs and self.cost_aversion > 0
 
     @property
     def trading_costs(self) -> TradingCosts:
@@ -492,7 +497,7 @@ class Settings:
     @property
     def plans_for_tax(self) -> bool:
         """Whether tax is part of the decision. With other methods it is only reported."""
-        return self.tax_rates is not None and self.method_object.weighs_costs
+        return self.tax_rates is not None and self.method_object.can_weigh_costs
 
     @property
     def may_defer_sales(self) -> bool:
@@ -508,10 +513,10 @@ class Settings:
         values |= {name: code.name for name, code in self.user_code.items()}
         return values | {"risk": str(self.risk_model)}
 
-    def require(self, kind: Tag, names: Collection[str]) -> None:
-        """Refuse these settings or inputs, unless the method can honour that kind of them."""
-        if names and kind not in self.method_object.honours:
-            raise self._cannot_honour(names)
+    def require(self, kind: Tag, name: str) -> None:
+        """Refuse the input of this name, unless the method can honour that kind of input."""
+        if kind not in self.method_object.honours:
+            raise self._cannot_honour([name])
 
     def warn_ignored(self, names: Collection[str], why: str) -> None:
         """Warn that these settings have no effect, unless they are at their defaults.
@@ -541,11 +546,11 @@ class Settings:
         method = self.method_object
         others = (Tag.LIMIT | Tag.TRADE_OFF | Tag.SEARCH) & ~method.honours
         unsupported = self._changed([n for n, option in SETTINGS.items() if option.tags & others])
-        if not self.cost_aversion and not method.weighs_costs:  # That is what the method does.
+        if not self.cost_aversion and not method.can_weigh_costs:  # It ignores costs anyway.
             unsupported.remove("cost_aversion")
         if self.has_torch_loss and Tag.SEARCH in method.honours:
             # The loss is taken on the past returns, and orders that ignore tax could wash a loss.
-            unsupported += [f"risk={self.risk}"] * (self.risk_model != "sample")
+            unsupported += [f"risk={self.risk}"] * self.forecasts_risk
             unsupported += self._changed(("tax_short", "tax_long"))
         if unsupported:
             raise self._cannot_honour(unsupported)

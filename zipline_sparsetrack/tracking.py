@@ -36,7 +36,7 @@ from zipline_sparsetrack.optimize.portfolio import (
     holding_findings,
     make_portfolio,
 )
-from zipline_sparsetrack.optimize.risk.user_model import FactorModel, Factors
+from zipline_sparsetrack.optimize.risk.user_model import FactoredCovariance, FactorModel
 from zipline_sparsetrack.optimize.stale_prices import filled_days
 from zipline_sparsetrack.optimize.stock_costs import (
     check_liquidity,
@@ -192,7 +192,7 @@ def track(
 
     costs_given = capital is not None or not _COST_SETTINGS.isdisjoint(options)
     weigh_costs = costs_given or values.alpha_is_return
-    weigh_costs |= holdings is not None and settings.risk_model != "sample"
+    weigh_costs |= holdings is not None and settings.forecasts_risk
     data = {"sectors": sectors, "current_weights": current_weights, "capital": capital}
     data |= {"prices": prices, "volumes": volumes}
     has_holdings = holdings is not None and holdings.any()
@@ -249,7 +249,7 @@ def _choose(
         if len(universe.returns):  # A covariance already has the risk of any fund or share class.
             universe = identified(universe, settings.include, held.index)
         # Only the default method can hold on to a fund without buying more of it.
-        may_stay = held.index.intersection(universe.funds if method.weighs_costs else [])
+        may_stay = held.index.intersection(universe.funds if method.can_weigh_costs else [])
         funds = symbols[~universe.investable].difference(may_stay)
         barred = dict.fromkeys(funds, "a fund that is not in the index")
         barred |= dict.fromkeys(ended.difference(settings.include), "its returns have ended")
@@ -282,7 +282,7 @@ def _without_filled_days(
     universe: Universe, settings: Settings, held: pd.Index
 ) -> tuple[Universe, list[Finding]]:
     """Take long runs of zeros as days with no price, which a risk model would take as no risk."""
-    if settings.risk_model == "sample":  # It rightly counts each zero as an error.
+    if not settings.forecasts_risk:  # The sample risk rightly counts each zero as an error.
         return universe, []
     filled = filled_days(universe.returns, universe.periods_per_year)
     # A stock that is held or included must not be lost for a short history.
@@ -299,7 +299,10 @@ def _reads_holdings(settings: Settings) -> bool:
 
 
 def _liquidity(
-    costs: TradingCosts, given: Mapping[str, pd.Series], universe: Universe, factors: Factors | None
+    costs: TradingCosts,
+    given: Mapping[str, pd.Series],
+    universe: Universe,
+    factors: FactoredCovariance | None,
 ) -> pd.DataFrame | None:
     """Return the ``liquidity_table`` from the ``given`` values, or refuse if one is missing."""
     for name, needed in (("per_share", ["prices"]), ("impact", ["prices", "volumes"])):
@@ -368,7 +371,7 @@ def _ignored_options(
 ) -> Iterator[tuple[list[str], str]]:
     """Yield the settings and arguments that can have no effect on this call, and the reason."""
     cost_inputs = ["fee", "slippage", "costs", "schedule", "capital"]
-    if not settings.method_object.weighs_costs:
+    if not settings.method_object.can_weigh_costs:
         cause = "measure" if settings.has_torch_loss else "method"
         cost_inputs += [] if _reads_holdings(settings) else ["current_weights"]
         yield cost_inputs, f"{cause}={getattr(settings, cause)} weighs no trading costs"
@@ -396,7 +399,7 @@ def _settings_for_scale(settings: Settings, universe: Universe) -> Settings:
 
     The factor model compounds returns, so it needs real ones. The sample risk takes any unit.
     """
-    if settings.risk_model == "sample":
+    if not settings.forecasts_risk:
         return settings
     size = universe.returns.abs().mean().median()
     days_a_row = max(SESSIONS_A_YEAR / universe.periods_per_year, 1)

@@ -118,7 +118,7 @@ def check_argument(name: str, value: Any, parse: Parser) -> Any:
     try:
         return parse(value)
     except ValueError as error:
-        # These are whole messages already, or come from loading a user's code.
+        # Our own errors are whole messages already. One with a note came from a user's code.
         if isinstance(error, SparseTrackError) or hasattr(error, "__notes__"):
             raise
         raise SettingError(f"{name}: expected {error}, got {value!r}.") from None

@@ -58,8 +58,9 @@ class UserCode:
     @property
     def file(self) -> Path | None:
         """The source file, if it is no part of a package and so can be sent to another machine."""
-        module = self._module() if self.where else None
-        path = None if module is None or module.__package__ else getattr(module, "__file__", None)
+        if not self.where or (module := self._module()).__package__:
+            return None
+        path = getattr(module, "__file__", None)
         return Path(path) if path else None
 
     @property
@@ -75,9 +76,10 @@ class UserCode:
     ) -> Any:
         """Call a part of the user's code. Its exception keeps its type and its traceback."""
         try:
-            with _as_in_a_script(self._folder):
+            with _user_environment(self._folder):
                 return _run(function, *arguments)
-        except SparseTrackError as error:  # A caller would take it for a fault of this decision.
+        except SparseTrackError as error:
+            # Unwrapped, a MandateError would read as "no portfolio meets this decision's limits".
             raise self.error(f"it raised {type(error).__name__}: {error}", day) from error
         except Exception as error:
             error.add_note(f"This was raised in {self.label(day)}.")
@@ -97,16 +99,16 @@ class UserCode:
         return self.where and str(Path(self.where).parent.absolute())
 
     def _module(self) -> ModuleType:
-        if not self.where.endswith(".py"):
-            return self.call(_import, self.where) or self._refuse(
-                f"there is no module {self.where}. Install it, or name a file as FILE.py:NAME."
+        if self.where.endswith(".py"):
+            if not (path := Path(self.where)).is_file():
+                raise SettingError(f"{self.option}: there is no file {path}. Check the path.")
+            return self.call(_load_file, path, path.read_bytes())
+        if (module := self.call(_import, self.where)) is None:
+            raise SettingError(
+                f"{self.option}: there is no module {self.where}. Install it, or name a file as "
+                "FILE.py:NAME."
             )
-        if not (path := Path(self.where)).is_file():
-            self._refuse(f"there is no file {path}. Check the path.")
-        return self.call(_load_file, path, path.read_bytes())
-
-    def _refuse(self, fault: str) -> Any:
-        raise SettingError(f"{self.option}: {fault}")
+        return module
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -166,10 +168,11 @@ def _run(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 @contextmanager
-def _as_in_a_script(folder: str) -> Iterator[None]:
-    """Let the code import from any ``folder``, and collect its garbage even during a decision."""
+def _user_environment(folder: str) -> Iterator[None]:
+    """Let the code import from ``folder``, and run the garbage collector while it works."""
     adds_folder, was_collecting = folder and folder not in sys.path, gc.isenabled()
-    sys.path += [folder] if adds_folder else []
+    if adds_folder:
+        sys.path.append(folder)
     gc.enable()
     try:
         yield

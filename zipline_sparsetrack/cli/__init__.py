@@ -84,33 +84,32 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = partial(_show_warning, warnings.showwarning)
-            return args.run(args) or 0
-    except Exception as error:
-        # Whatever its type, an exception from the user's own code is shown where it was raised.
-        if text := user_traceback(error):
-            print(text, file=sys.stderr)
-        else:
-            _explain(error)
+            return _run_command(args)
+    except SparseTrackError as error:
+        lines = map(printable, str(error).split("\n"))
+        print("error:", "\n".join(lines), file=sys.stderr)
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        pass
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"error: {where}{error.strerror or error}. Check the path.", file=sys.stderr)
+    except MemoryError:
+        print("error: out of memory. Keep only the stocks and years you need.", file=sys.stderr)
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
     return 1
 
 
-def _explain(error: Exception) -> None:
-    """Print an error that the user can correct, and raise any other."""
-    if isinstance(error, SparseTrackError):
-        lines = map(printable, str(error).split("\n"))
-        print("error:", "\n".join(lines), file=sys.stderr)
-    elif isinstance(error, BrokenPipeError):  # the reader, such as head, has seen enough
-        pass
-    elif isinstance(error, OSError):
-        where = f"{error.filename}: " if error.filename else ""
-        print(f"error: {where}{error.strerror or error}. Check the path.", file=sys.stderr)
-    elif isinstance(error, MemoryError):
-        print("error: out of memory. Keep only the stocks and years you need.", file=sys.stderr)
-    else:
-        raise error
+def _run_command(args: argparse.Namespace) -> int:
+    """Return the exit status. An exception from the user's own code is shown with its traceback."""
+    try:
+        return args.run(args) or 0
+    except Exception as error:
+        if (text := user_traceback(error)) is None:
+            raise
+        print(text, file=sys.stderr)
+        return 1
 
 
 def _show_warning(usual: Callable[..., None], message: Any, category: type, *where: Any) -> None:

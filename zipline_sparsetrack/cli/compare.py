@@ -4,6 +4,7 @@ import argparse
 import sys
 from pathlib import Path
 
+from zipline_sparsetrack._base.user_code import names_code
 from zipline_sparsetrack.cli.flags import add_settings, given_flags
 from zipline_sparsetrack.cli.run_data import add_run, bundle_name, check_data_flags, given_run
 from zipline_sparsetrack.settings import METHODS
@@ -61,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _words(text: str) -> list[str]:
     # The path in FILE.py:NAME may have spaces.
-    parts = ([part.strip()] if ":" in part else part.split() for part in text.split(","))
+    parts = ([part.strip()] if names_code(part) else part.split() for part in text.split(","))
     return [word for words in parts for word in words]
 
 

@@ -29,7 +29,7 @@ class Hybrid(Method):
     is_random = uses_torch = reads_holdings = True
 
     def for_torch_loss(self) -> Method:
-        return _HybridOnLoss()
+        return _TorchLossHybrid()
 
     def choose(self, model: Model, problem: Problem, costs: Costs | None) -> Floats:
         return _best_fit(model, problem, costs).full_weights(len(problem))
@@ -43,8 +43,8 @@ class Hybrid(Method):
         return fit.full_weights(len(problem))
 
 
-class _HybridOnLoss(Method):
-    """The same on a torch function, which has no unit in which to price costs, tax or alpha."""
+class _TorchLossHybrid(Method):
+    """The default on a torch loss, which has no unit in which to price costs, tax or alpha."""
 
     honours = Tag.LIMIT | Tag.SEARCH
     is_random = uses_torch = True

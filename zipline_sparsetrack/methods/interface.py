@@ -77,13 +77,13 @@ class Method(ABC):
 
     @property
     def name(self) -> str:
-        """Its word, with any arguments that are not the defaults."""
+        """Its name as a setting, with any arguments that are not the defaults."""
         values = ((each, getattr(self, each.name)) for each in fields(self))
         changed = ", ".join(f"{each.name}={v}" for each, v in values if v != each.default)
         return type(self).__name__.lower() + (f"({changed})" if changed else "")
 
     @property
-    def weighs_costs(self) -> bool:
+    def can_weigh_costs(self) -> bool:
         """Whether it starts from the holdings, and weighs each trade against its cost and tax."""
         return Tag.TRADE_OFF in self.honours
 

@@ -149,8 +149,8 @@ def with_one_class_each(
     among them is sold. If it is in ``may_stay``, or there is a turnover limit, it may be held on
     instead, but not added to.
     """
-    # Other methods and risk models are promised all the stocks that were given.
-    if not settings.method_object.weighs_costs or settings.risk_model != "factor":
+    # Other methods and risk models choose among all the share classes.
+    if not settings.method_object.can_weigh_costs or settings.risk_model != "factor":
         return solve(candidates)
     further = _further_classes(candidates, universe, settings, held)
     if not further:

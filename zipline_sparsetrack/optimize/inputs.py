@@ -14,7 +14,7 @@ from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.optimize.classification import find_companies, with_funds
 from zipline_sparsetrack.optimize.frequency import infer_periods_per_year
 from zipline_sparsetrack.optimize.risk.covariance import check_unit
-from zipline_sparsetrack.optimize.risk.user_model import Factors, as_factors
+from zipline_sparsetrack.optimize.risk.user_model import FactoredCovariance, factored_covariance
 from zipline_sparsetrack.optimize.universe import Universe, drifted_weights, returns_at
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -79,11 +79,11 @@ def make_universe(
 
 def covariance_universe(
     covariance: Any, index_weights: Any, sectors: Any, periods_per_year: float | None
-) -> tuple[Universe, Factors]:
+) -> tuple[Universe, FactoredCovariance]:
     """Return a universe with no days, and the checked covariance."""
     if index_weights is None:
         raise SettingError("A covariance says nothing of the index. Pass index_weights too.")
-    factors, periods = as_factors(covariance), periods_per_year or SESSIONS_A_YEAR
+    factors, periods = factored_covariance(covariance), periods_per_year or SESSIONS_A_YEAR
     check_unit(factors.volatilities, periods)
     labels = pd.Series(factors.labels, [label_text(label) for label in factors.labels])
     symbols = labels.index

@@ -27,7 +27,7 @@ from zipline_sparsetrack.optimize.risk.look_through import LookThrough, look_thr
 from zipline_sparsetrack.optimize.risk.losses import Loss, make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target, find_target
-from zipline_sparsetrack.optimize.risk.user_model import user_look_through
+from zipline_sparsetrack.optimize.risk.user_model import fit_user_model
 from zipline_sparsetrack.optimize.selection.search import greedy
 from zipline_sparsetrack.optimize.stock_costs import StockCosts
 from zipline_sparsetrack.optimize.universe import Universe
@@ -61,7 +61,7 @@ class Model:
     def risk(self) -> Risk:
         """The tracking variance that the optimiser minimises."""
         periods = self.universe.periods_per_year
-        if not self._is_forecast:
+        if not self.settings.forecasts_risk:
             return sample_risk(self.active, periods)
         share = self._target.sample_share
         return self._forecast.blend(self.active, share, periods) if share else self._forecast
@@ -105,7 +105,7 @@ class Model:
         """The downside or Huber loss function, or None for any other measure."""
         if self.settings.measure == "squared" or self.settings.has_torch_loss:
             return None
-        share = 1 - _FACTOR_SHARE if self._is_forecast else 1.0
+        share = 1 - _FACTOR_SHARE if self.settings.forecasts_risk else 1.0
         periods = self.universe.periods_per_year
         return make_loss(
             str(self.settings.measure), self.active, self.greedy_weights, share, periods
@@ -152,7 +152,7 @@ class Model:
             return Problem(self._capped_risk, limits, None, _TIE_SHARE, alpha=alpha, cap=cap)
         if self.loss is None:
             return Problem(self.risk, limits, cap=cap)
-        share = _FACTOR_SHARE if self._is_forecast else 0.0
+        share = _FACTOR_SHARE if self.settings.forecasts_risk else 0.0
         return Problem(self.risk, limits, self.loss, share, cap=cap)
 
     def _alpha_in_objective(self, most: float) -> Floats | None:
@@ -188,12 +188,12 @@ class Model:
     @property
     def target_kind(self) -> str:
         """What is tracked: the index's returns, its weights, or implied weights."""
-        return self._target.kind if self._is_forecast else "index returns"
+        return self._target.kind if self.settings.forecasts_risk else "index returns"
 
     @property
     def rejects_index_weights(self) -> bool:
         """Whether weights were given, but are not tracked because they do not explain the index."""
-        used = self.universe.index_weights is not None and self._is_forecast
+        used = self.universe.index_weights is not None and self.settings.forecasts_risk
         return used and self._target.kind != GIVEN
 
     @property
@@ -252,11 +252,6 @@ class Model:
         active = self._active_of(self.universe.returns.columns.get_indexer(symbols))
         return returns.where(returns.notna(), active + self._raw[1][:, None])
 
-    @property
-    def _is_forecast(self) -> bool:
-        """Whether the risk is a covariance against the index's weights, and not the sample's."""
-        return self.settings.risk_model != "sample"
-
     @cached_property
     def _fund_stocks(self) -> pd.DataFrame:
         """Funds x columns: the stocks that each fund stands for."""
@@ -273,7 +268,7 @@ class Model:
     @cached_property
     def _capped_risk(self) -> Risk:
         """The variance that the search weighs against an alpha, in order to meet the cap."""
-        if self._is_forecast:
+        if self.settings.forecasts_risk:
             return self.risk
         # The prediction is the larger of the factor and the sample risk, so both must count.
         return self._forecast.blend(self.active, 0.5, self.universe.periods_per_year)
@@ -358,7 +353,7 @@ class Model:
         may_be_held = columns.isin(self.symbols) | (self._fixed_weights > 0)
         if code := self.settings.own_risk:
             returns = self.filled_returns(columns)
-            return user_look_through(code, universe, returns, self._target, columns[may_be_held])
+            return fit_user_model(code, universe, returns, self._target, columns[may_be_held])
         is_fund = columns.isin(universe.funds)
         companies = (columns.isin(classes) & ~is_fund for classes in universe.companies)
         return look_through(

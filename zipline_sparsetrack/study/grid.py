@@ -101,10 +101,11 @@ def plan_runs(
 ) -> list[Run]:
     """Check the settings against the bundle, and return the runs."""
     cells = {(settings.method, settings.k): settings for settings in grid}
-    files = {}  # by method, since a user's own has a file that the others lack
+    files = {}  # by method, since a user's method has a file that the others lack
+    digest = cache(files_digest)
     for settings in cells.values():
         planned = plan_backtest(bundle, settings, start, end, capital, given)
-        files[settings.method] = files_digest(planned.files), planned.files
+        files[settings.method] = digest(planned.files), planned.files
     for text in planned.warnings:  # The workers do not show theirs.
         warn(text)
     warn_if_alpha_is_missing(grid[0], planned.given.alpha, planned.given.expected_returns)

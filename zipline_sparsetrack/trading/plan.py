@@ -133,7 +133,7 @@ class Plan:
     def _rounded(self, weights: Floats) -> Floats:
         """Return whole shares. If they take the error past its cap, aim lower and try again."""
         problem = self.problem
-        if not self._method.weighs_costs:
+        if not self._method.can_weigh_costs:
             # Its weights stand. Only a limit is a reason to move them while rounding.
             has_limits = bool(problem.limits.parts) or problem.limits.max_buys is not None
             nearest = problem.nearest_to(weights)
@@ -158,7 +158,7 @@ class Plan:
         before, after = self.positions.shares * self._unit_weights, shares * self._unit_weights
         if not after.any():
             return False
-        if not self._method.weighs_costs:
+        if not self._method.can_weigh_costs:
             same = np.maximum(
                 _SAME_SHARES * self._unit_weights, _SAME_POSITION / np.count_nonzero(before)
             )
@@ -177,7 +177,7 @@ class Plan:
         if limits.k < 1:
             places = self.model.settings.k
             raise MandateError(f"All {places} places hold stocks that cannot be traded today.")
-        if self._method.weighs_costs:
+        if self._method.can_weigh_costs:
             smallest = np.minimum(self.positions.smallest * self._unit_weights, limits.upper)
             limits = replace(limits, lower=np.maximum(limits.lower, smallest))
         self.mandate = limits  # without the restrictions below, which hold only for today

@@ -26,7 +26,7 @@ def may_review(last: Decision, day: pd.Timestamp) -> bool:
     changing = universe.alpha, universe.volumes, universe.liquidity, settings.max_tracking_error
     return (
         day - model.universe.returns.index[-1] <= _MAX_AGE
-        and settings.method_object.weighs_costs
+        and settings.method_object.can_weigh_costs
         and not (model.universe.constraints or model.fixed is not None or settings.certify)
         and all(each is None for each in changing)
     )

@@ -151,8 +151,9 @@ class LinearConstraint:
         centre, spread = self._standardisation(raw)
         known = ~np.isnan(raw[0])
         if not is_group:
-            # The least weight of an outlier would break a bound on its side, so it is not held.
-            # Nor may a weight too small to hold meet a bound on the other side.
+            # Any weight in a huge value would break an upper bound, so that stock is not held.
+            # A tiny weight in it would meet a lower bound, so there its value is clipped. The
+            # reverse holds for a hugely negative value.
             low, high = self.values.usual_range(_OUTLYING)
             known &= (raw[0] <= high) | np.isinf(self.bounds.upper[0])
             known &= (raw[0] >= low) | np.isinf(self.bounds.lower[0])

@@ -51,8 +51,10 @@ def check_inputs(
                 f"{name} needs each stock's sector, and there are none. Add sectors.csv to the "
                 f"market folder (or pass sectors), or drop {name}."
             )
-    settings.require(Tag.TRADE_OFF, [alpha_name] if alpha_name else [])
-    settings.require(Tag.LIMIT, ["constraints"] * has_constraints)
+    if alpha_name:
+        settings.require(Tag.TRADE_OFF, alpha_name)
+    if has_constraints:
+        settings.require(Tag.LIMIT, "constraints")
     if alpha_name and settings.max_tracking_error is None:
         raise SettingError(
             f"{alpha_name} needs max_tracking_error, which says how far the portfolio may be from "

@@ -28,9 +28,9 @@ class Row:
         unit = 1.0 if self.record["is_weight"] else _SMALLEST_UNIT
         if value is not None:
             for bound, side in ((low, -1), (high, 1)):
-                if bound is not None and side * (value - bound) > _TOLERANCE * max(
-                    abs(bound), unit
-                ):
+                if bound is None:
+                    continue
+                if side * (value - bound) > _TOLERANCE * max(abs(bound), unit):
                     return abs(value - bound)
         return 0.0
 

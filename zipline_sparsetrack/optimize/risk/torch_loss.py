@@ -68,7 +68,8 @@ class TorchLoss:
     def check(self, active: Floats) -> None:
         """Try the loss on a few single stocks, given days x stocks, and refuse what is wrong."""
         errors = np.ascontiguousarray(active.T[np.resize(active.std(0).argsort()[::-1], _TRIALS)])
-        errors = errors[: _TRIALS - (len(active) == _TRIALS)]  # The two sizes must differ.
+        if len(active) == _TRIALS:  # A square batch would hide a sum over the wrong dimension.
+            errors = errors[:-1]
         losses, gradients = self.with_gradients(errors)
         if not gradients.any():
             raise self._no_gradient()

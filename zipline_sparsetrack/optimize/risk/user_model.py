@@ -20,7 +20,8 @@ from zipline_sparsetrack.optimize.risk.look_through import LookThrough
 from zipline_sparsetrack.optimize.risk.target import GIVEN, Target
 from zipline_sparsetrack.optimize.universe import Universe
 
-# No forecast is this many times as volatile as the returns. A yearly one of daily returns is 16.
+# A larger ratio of the model's volatility to the returns' means a wrong unit. A yearly covariance
+# of daily returns gives about 16.
 _MAX_VOLATILITY_RATIO = 8
 _ROUNDING = 1e-4  # of the largest entry, which allows for a matrix saved with about five digits
 
@@ -61,7 +62,7 @@ class FactorModel:
     specific_variance: pd.Series | ArrayLike
 
 
-class Factors(NamedTuple):
+class FactoredCovariance(NamedTuple):
     """A checked covariance ``root @ root.T + diag(specific)``, for one row of the returns."""
 
     labels: pd.Index
@@ -73,12 +74,12 @@ class Factors(NamedTuple):
         return np.sqrt(np.einsum("ij,ij->i", self.root, self.root) + self.specific)
 
 
-def user_look_through(
-    code: UserCode, universe: Universe, returns: pd.DataFrame, target: Target, held: pd.Index
+def fit_user_model(
+    code: UserCode, universe: Universe, returns: pd.DataFrame, target: Target, holdable: pd.Index
 ) -> LookThrough:
     """Return the user's model of every column, in which no holding is a mix of others.
 
-    ``returns`` are the universe's with their gaps filled, and ``held`` are the stocks that the
+    ``returns`` are the universe's with their gaps filled, and ``holdable`` are the stocks that the
     account may hold.
     """
     columns, given, weights = returns.columns, universe.returns, target.weights
@@ -86,10 +87,10 @@ def user_look_through(
         # Estimators refuse a price that never changes. Its risk is that of cash, which is none.
         returns = returns.loc[:, given.max() > given.min()]
         weights = weights * given.notna().any().to_numpy()
-    needed = returns.columns.intersection(held.union(columns[weights > 0]), sort=False)
+    needed = returns.columns.intersection(holdable.union(columns[weights > 0]), sort=False)
     answer = code.call(_estimate, code.target, universe.for_user(returns), day=universe.day)
     try:
-        factors = as_factors(answer, returns.columns, needed)
+        factors = factored_covariance(answer, returns.columns, needed)
         _check_scale(factors, returns[needed])
     except DataError as error:
         raise code.error(str(error), universe.day) from None
@@ -110,16 +111,16 @@ def _estimate(model: Any, returns: pd.DataFrame) -> Any:
     return getattr(fitted, "covariance_", None)
 
 
-def as_factors(
+def factored_covariance(
     answer: Any, columns: pd.Index | None = None, needed: pd.Index | None = None
-) -> Factors:
+) -> FactoredCovariance:
     """Check a covariance or a ``FactorModel``, and return it for the ``needed`` stocks, or all.
 
     An array is taken to follow ``columns``.
     """
-    if isinstance(answer, Factors):
+    if isinstance(answer, FactoredCovariance):
         rows = _rows(answer.labels, needed, "covariance")
-        return Factors(answer.labels[rows], answer.root[rows], answer.specific[rows])
+        return FactoredCovariance(answer.labels[rows], answer.root[rows], answer.specific[rows])
     if isinstance(answer, FactorModel):
         return _from_factor_model(answer, columns, needed)
     if answer is None:
@@ -130,12 +131,12 @@ def as_factors(
     labels = _labels(answer, table.columns, columns, "covariance")
     rows = _rows(labels, needed, "covariance")
     root = covariance_root(table.to_numpy()[np.ix_(rows, rows)], labels[rows])
-    return Factors(labels[rows], root, np.zeros(len(rows)))
+    return FactoredCovariance(labels[rows], root, np.zeros(len(rows)))
 
 
 def _from_factor_model(
     model: FactorModel, columns: pd.Index | None, needed: pd.Index | None
-) -> Factors:
+) -> FactoredCovariance:
     table = _numbers(model.loadings, "loadings")
     labels = _labels(model.loadings, table.index, columns, "loadings")
     rows = _rows(labels, needed, "loadings")
@@ -154,7 +155,7 @@ def _from_factor_model(
         raise DataError(f"specific_variance: expected 0 or more for {wrong[0]}. Correct it.")
     factors = table.columns if isinstance(model.loadings, pd.DataFrame) else None
     root = _factor_root(model.factor_covariance, factors, table.shape[1])
-    return Factors(labels, loadings @ root, specific)
+    return FactoredCovariance(labels, loadings @ root, specific)
 
 
 def _factor_root(covariance: Any, factors: pd.Index | None, size: int) -> Floats:
@@ -209,7 +210,7 @@ def _rows(labels: pd.Index, needed: pd.Index | None, name: str) -> np.ndarray:
     return texts.get_indexer(wanted)
 
 
-def _check_scale(factors: Factors, returns: pd.DataFrame) -> None:
+def _check_scale(factors: FactoredCovariance, returns: pd.DataFrame) -> None:
     ratio = np.median(factors.volatilities) / returns.std().median()
     if ratio > _MAX_VOLATILITY_RATIO or ratio < 1 / _MAX_VOLATILITY_RATIO:
         raise DataError(

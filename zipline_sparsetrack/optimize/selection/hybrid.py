@@ -135,7 +135,7 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
         return _THOROUGH
     # When leaving the holdings has a cost, a proposal that starts from nothing is too far off.
     costly_to_move = problem.fixed_costs is not None and limits.holdings.any()
-    if settings.risk_model == "sample":
+    if not settings.forecasts_risk:
         wide = stocks > days and limits.k < MANY_NAMES
         return _WIDE if wide and not costly_to_move else _THOROUGH
     # Among many names one swap hardly matters, so few are tried.

@@ -22,7 +22,7 @@ from zipline_sparsetrack.optimize.risk.torch_loss import TorchLoss
 from zipline_sparsetrack.optimize.selection.hybrid import shortlist_of
 from zipline_sparsetrack.optimize.selection.search import Search, feasible_start
 from zipline_sparsetrack.optimize.selection.selector import Adam, starting_scores, usable_device
-from zipline_sparsetrack.optimize.selection.training import ON_A_LOSS
+from zipline_sparsetrack.optimize.selection.training import TORCH_LOSS
 from zipline_sparsetrack.optimize.solvers import qp
 from zipline_sparsetrack.settings import Settings
 
@@ -39,7 +39,7 @@ _TABU_FITS = 30  # QPs of a tabu search on the approximation, if the loss is nea
 
 _PROBES = 32  # stocks towards which each step evaluates the loss's gradient
 _PROBE_STEP = 0.5  # of an average weight, since a swap moves about that much
-_LEAST_BEND = 0.01  # the gradient is taken to change by at least this share over a probe
+_MIN_CURVATURE = 0.01  # the gradient is taken to change by at least this share over a probe
 _NEARLY_QUADRATIC = 0.9  # the share of a measured Hessian that is not noise
 
 _MAX_ITERATIONS = 40  # of one refit
@@ -63,11 +63,12 @@ def minimise_torch_loss(
     """
     names, k = shortlist_of(problem, squared, _SHORTLIST), problem.limits.k
     weights, by_stock = squared.full_weights(len(problem)), active.T[names]
-    search = _LossSearch(loss, by_stock, problem.take(names), settings)
+    shortlisted = problem.take(names)
+    search = _LossSearch(loss, by_stock, shortlisted, settings)
     best = search.run(weights[names], _PATIENCE)
     # With many names, a proposal would take more steps to improve than a search may have.
     if k < min(MANY_NAMES, len(names)):
-        repairs = Search(problem.take(names))
+        repairs = Search(shortlisted)
         for proposal in propose(loss, by_stock, best.weights, k, settings):
             if search.steps >= _MAX_STEPS:
                 break
@@ -91,10 +92,10 @@ def propose(
     starts = [np.flatnonzero(start), None] * (_CHAINS // 2)
     selector.scores.data = starting_scores(starts, k, stocks, device)
     parameters = selector.scores, selector.log_weights
-    rates = ON_A_LOSS.score_rate, ON_A_LOSS.weight_rate
+    rates = TORCH_LOSS.score_rate, TORCH_LOSS.weight_rate
     optimisers = [Adam(each.data, rate) for each, rate in zip(parameters, rates, strict=True)]
     table = torch.as_tensor(by_stock, dtype=torch.float32, device=device)
-    for step in range(min(ON_A_LOSS.steps, _STEPS_PER_STOCK * stocks)):
+    for step in range(min(TORCH_LOSS.steps, _STEPS_PER_STOCK * stocks)):
         errors = selector(step) @ table
         _, slopes = loss.with_gradients(errors.detach().cpu().double().numpy())
         if not step:  # Adam ignores the loss's unit, but only while gradients exceed its epsilon.
@@ -115,11 +116,11 @@ class _LossSearch:
         self._loss, self._by_stock, self._problem = loss, by_stock, problem
         self._random, self._visited = np.random.default_rng(settings.seed), set[bytes]()
         self._max_steps = min(max(_WORK // problem.limits.k, _PATIENCE), settings.max_fits or _WORK)
-        self._risk, self._reliability = problem.risk, 0.0  # as ``_hessian_shape`` gives them
+        self._risk, self._reliability = problem.risk, 0.0  # as ``_estimate_hessian`` gives them
 
     def run(self, start: Floats, patience: int) -> _Point:
         """Return the best portfolio on a path of swaps, each the best even if the loss rises."""
-        self._risk, self._reliability = self._hessian_shape(start)
+        self._risk, self._reliability = self._estimate_hessian(start)
         best = point = self.refit(start)
         failures = 0
         for _ in range(self._max_steps):
@@ -191,21 +192,21 @@ class _LossSearch:
     def _approximation(self, weights: Floats, stocks: Names) -> tuple[Floats, float]:
         """Return ``g`` and ``c``, such that a move ``d`` adds about ``g'd + c d'Qd / 2``.
 
-        ``Q`` is the Hessian's shape. Both are averages over probes of the first of ``stocks``. At a
-        kink, the derivatives at one point would say little about a move as large as a swap.
+        ``Q`` is the estimated Hessian. Both are averages over moves towards the first ``stocks``.
+        At a kink, the derivatives at one point would say little about a move as large as a swap.
         """
         stocks, held = stocks[:_PROBES], np.flatnonzero(weights)
         moves, ahead, behind = self._probe(weights, stocks)
-        # A loss that is straight or concave here is given a little curvature, which limits a step.
-        least = _LEAST_BEND * abs((moves * ahead).sum(axis=1)).sum()
-        bend = max(np.vdot(moves, ahead - behind) / 2, least)
+        # A loss that is linear or concave here is given a little curvature, which limits a step.
+        least = _MIN_CURVATURE * abs((moves * ahead).sum(axis=1)).sum()
+        change = max(np.vdot(moves, ahead - behind) / 2, least)
         along = weights[held] @ self._risk.rows(held)
         sizes = (self._risk.diagonal - 2 * along + along @ weights)[stocks]
         size = (_PROBE_STEP / self._problem.limits.k) ** 2 * sizes.sum()
         gradient = self._by_stock @ (ahead + behind).mean(axis=0) / 2
-        return gradient, bend / size if bend > 0 and size > 0 else 1.0
+        return gradient, change / size if change > 0 and size > 0 else 1.0
 
-    def _hessian_shape(self, weights: Floats) -> tuple[Risk, float]:
+    def _estimate_hessian(self, weights: Floats) -> tuple[Risk, float]:
         """Return the loss's Hessian up to a factor, and the share of it that was measured.
 
         Differences of gradients measure it, and the result is shrunk towards the squared error's. A

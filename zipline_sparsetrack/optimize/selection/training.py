@@ -19,4 +19,4 @@ PAPER = Training(steps=3000, score_rate=3e-3, weight_rate=1e-2)
 # they train briefly and fast.
 PROPOSALS = Training(steps=100, score_rate=0.02, weight_rate=0.05)
 # For a torch loss. Many short chains lead the search to lower losses than a few long ones do.
-ON_A_LOSS = Training(steps=300, score_rate=1e-2, weight_rate=1e-2)
+TORCH_LOSS = Training(steps=300, score_rate=1e-2, weight_rate=1e-2)
