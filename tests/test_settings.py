@@ -147,8 +147,8 @@ def entry_points(market, folder, lots, tmp_path_factory):
         "first purchase": partial(by_backtest, "2023-04-03", "2023-04-06"),
         "longer backtest": partial(by_backtest, "2023-02-15", "2023-07-10"),
         "year's backtest": partial(by_backtest, "2022-06-01", "2023-07-10"),
-        # The stocks chosen vary with the processor. Monthly trades that ignore their costs make
-        # sure that part of a stock with several lots is sold, whichever stocks they are.
+        # The stocks chosen vary with the processor. Monthly trades that ignore their costs are
+        # very likely to sell part of a holding with several lots, whichever stocks are held.
         "frequent trades": lambda options: by_backtest(
             "2023-02-15", "2023-07-10", options | {"schedule": "monthly", "cost_aversion": 0}
         ),

@@ -79,7 +79,7 @@ class UserCode:
             with _user_environment(self._folder):
                 return _run(function, *arguments)
         except SparseTrackError as error:
-            # Unwrapped, a MandateError would read as "no portfolio meets this decision's limits".
+            # Our callers would take the user's MandateError to mean that our limits cannot be met.
             raise self.error(f"it raised {type(error).__name__}: {error}", day) from error
         except Exception as error:
             error.add_note(f"This was raised in {self.label(day)}.")

@@ -44,7 +44,7 @@ class Hybrid(Method):
 
 
 class _TorchLossHybrid(Method):
-    """The default on a torch loss, which has no unit in which to price costs, tax or alpha."""
+    """The hybrid method for a torch loss. Costs, tax and alpha have no price in its units."""
 
     honours = Tag.LIMIT | Tag.SEARCH
     is_random = uses_torch = True
