@@ -12,11 +12,10 @@ from typing import Unpack
 import pandas as pd
 
 from zipline_sparsetrack._base.docstrings import documents_options
-from zipline_sparsetrack._base.files import FilePath, write_whole
+from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.keywords import RebalanceOptions
 from zipline_sparsetrack._base.options import Default
 from zipline_sparsetrack.account.config.run_options import RunOptions
-from zipline_sparsetrack.account.history.account_history import AccountHistory
 from zipline_sparsetrack.account.history.saving import saved_run
 from zipline_sparsetrack.account.opening import open_account, prepare_account
 from zipline_sparsetrack.account.options import ACCOUNT
@@ -24,7 +23,9 @@ from zipline_sparsetrack.account.outputs import (
     guarded_outputs,
     resolve_for_orders,
     set_aside_earlier,
+    write_outputs,
 )
+from zipline_sparsetrack.account.record import AccountRecord
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.orders.market_view import recent_findings
@@ -109,7 +110,7 @@ def make_orders(options: RunOptions) -> OrderList:
         # The pre-trade check already names the members that have no price.
         recent = recent_findings(view, request.settings.window)
         findings = [f for f in recent if f.kind != "unpriced-members"]
-        prepared, history = prepare_account(request, view, options)
+        prepared, record = prepare_account(request, view, options)
         result = replace(orders_for(prepared, request, view), findings=tuple(findings))
         held, override = request.positions.shares.index, prepared.override
         if is_basket:
@@ -124,7 +125,7 @@ def make_orders(options: RunOptions) -> OrderList:
         else:
             content = plain_csv(result.orders)
         result = replace(result, alerts=(*result.alerts, *override.unused(result.alerts)))
-        _write(result, content, options, request, history)
+        _write(result, content, options, request, record)
     return result
 
 
@@ -133,27 +134,24 @@ def _write(
     orders: bytes,
     options: RunOptions,
     request: RebalanceRequest,
-    history: AccountHistory | None,
+    record: AccountRecord,
 ) -> None:
     """Save the run first and the order file last, so that it is there only if all went well."""
     out, report, contents = options.path("out"), options.path("report"), {}
     saved: AbstractContextManager[object] = nullcontext()
-    if report is not None or history is not None:
+    if report is not None or options.config is not None:
         with warnings.catch_warnings():  # matplotlib takes a second to load, and adds filters
             from zipline_sparsetrack.report.account_pages import order_page
 
         page = order_page(result)
         if report is not None:
             contents[report] = page
-        if history is not None and options.config is not None:
-            saved = saved_run(options.config, options.values, request, history, result, page)
+        if options.config is not None:
+            saved = saved_run(options.config, options.values, request, record, result, page)
     if out is not None:
         if result.taxes is None:
             set_aside_earlier([lots_file(out)])
         else:
             contents[lots_file(out)] = lots_csv(result.taxes.lots)
         contents[out] = orders
-    with saved:
-        for path, content in contents.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(path, content)
+    write_outputs(contents, saved)

@@ -46,7 +46,7 @@ DEFAULT_CAPITAL = 1_000_000.0
 
 # Fewer returns than this say nothing about how two stocks move together.
 MIN_WINDOW = 20
-TAX_POSITION = ("realized_short", "realized_long", "loss_carryforward")
+TAX_POSITION = ("realized_short", "realized_long", "loss_carryforward", "loss_deduction")
 COST_SHORTHANDS = ("fee", "slippage")
 _DEFAULT_K = 40
 _NO_CODE = "Only the flag may name code."
@@ -373,7 +373,8 @@ class Settings:
     loss_carryforward: float = option_field(
         Kind.NUMBER,
         "capital loss carried over from earlier years",
-        "Give it with no minus sign.",
+        "Give it with no minus sign. If it is not given, a real account's is worked out from last "
+        "year's trades, where those are all known.",
         default=0.0,
         parse=_loss,
         section=Section.TAXES,
@@ -397,6 +398,14 @@ class Settings:
         metavar="NAME=VALUE,...",
         section=Section.ACCOUNT,
         example={"per_share": 0.005, "minimum": 1, "half_spread": 0.0003},
+    )
+    loss_deduction: float = option_field(
+        Kind.NUMBER,
+        "most net loss to deduct from a year's other income",
+        "It is 1500 for a married person who files separately.",
+        default=3000.0,
+        parse=partial(parse_number, expected="an amount such as 1500", valid=lambda x: x > 0),
+        section=Section.TAXES,
     )
 
     def __post_init__(self) -> None:
@@ -489,11 +498,11 @@ class Settings:
         return (self.realized_short or 0.0) + (self.realized_long or 0.0)
 
     @property
-    def stated_tax_position(self) -> tuple[float | None, float | None, float] | None:
-        """The settings of ``TAX_POSITION``, or None if none is given."""
+    def stated_tax_position(self) -> tuple[float | None, float | None, float, float] | None:
+        """The settings of ``TAX_POSITION``, or None if they state no gain and no loss."""
         if self.stated_gains is None and not self.loss_carryforward:
             return None
-        return self.realized_short, self.realized_long, self.loss_carryforward
+        return self.realized_short, self.realized_long, self.loss_carryforward, self.loss_deduction
 
     @property
     def plans_for_tax(self) -> bool:

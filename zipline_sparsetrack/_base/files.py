@@ -16,6 +16,7 @@ FilePath = str | os.PathLike[str]
 if TYPE_CHECKING:
     import pandas as pd
 
+PRIVATE_FILE, PRIVATE_FOLDER = 0o600, 0o700  # permissions for the owner alone
 MAX_DEPTH = 50  # levels of folders; partitioned Parquet, the deepest real data, has about five
 
 
@@ -32,16 +33,20 @@ def files_below(folder: Path) -> list[Path]:
     return sorted(files)
 
 
-def write_whole(path: Path, content: bytes) -> None:
-    """Replace a file in one step, keeping its permissions and any link to it."""
+def write_whole(path: Path, content: bytes, private: bool = False) -> None:
+    """Replace a file in one step, keeping any link to it.
+
+    It keeps its permissions too, unless it is ``private``: then only its owner may read it.
+    """
     path = path.resolve()
     draft = path.with_name(f".{uuid.uuid4().hex}.draft")
     try:
+        draft.touch(PRIVATE_FILE if private else 0o666)
         with draft.open("wb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if path.exists():
+        if path.exists() and not private:
             shutil.copymode(path, draft)
         draft.replace(path)
     except OSError as error:

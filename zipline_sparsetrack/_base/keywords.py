@@ -200,7 +200,14 @@ class TrackerOptions(TrackOptions, total=False):
     ]
     loss_carryforward: Annotated[
         "float",
-        "Capital loss carried over from earlier years. Give it with no minus sign.",
+        "Capital loss carried over from earlier years. Give it with no minus sign. If it is not "
+        "given, a real account's is worked out from last year's trades, where those are all "
+        "known.",
+    ]
+    loss_deduction: Annotated[
+        "float",
+        "Most net loss to deduct from a year's other income. It is 1500 for a married person who "
+        "files separately. Default: 3000.0.",
     ]
 
 
@@ -266,10 +273,10 @@ class AccountOptions(TypedDict, total=False):
     ]
     trades: Annotated[
         "FilePath | TradeHistory | Sequence[FilePath | TradeHistory] | Mapping[str, FilePath | Sequence[FilePath]] | None",
-        "For taxes: recent trades of one of the household's accounts, and its name if the file "
-        "lacks it. It may be a list of files, or what ``read_trades`` made of them. To name "
-        'accounts, give their files by name, as in ``{"Joint": ["2023.csv", "2024.csv"], "Roth": '
-        '"roth.csv"}``.',
+        "For gains and wash sales: recent trades of one of the household's accounts, and its name"
+        " if the file lacks it. It may be a list of files, or what ``read_trades`` made of them. "
+        'To name accounts, give their files by name, as in ``{"Joint": ["2023.csv", "2024.csv"], '
+        '"Roth": "roth.csv"}``.',
     ]
     sheltered: Annotated[
         "FilePath | Iterable[FilePath] | Mapping[str, bool] | Mapping[Path, bool] | None",

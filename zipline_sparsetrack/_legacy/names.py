@@ -82,7 +82,7 @@ def _findings_of_warnings(decision: Any) -> tuple[Any, ...]:
 # field with a plain default needs no row, since Python finds that default on the class.
 ADDED_FIELDS: dict[str, dict[str, Callable[[Any], Any]]] = {
     "broker.model:Positions": {
-        name: _default(name) for name in ("holdings", "balances", "lots", "names")
+        name: _default(name) for name in ("holdings", "balances", "lots", "names", "reinvests")
     },
     "market.model:Prices": {"indexes": _default("indexes")},
     "orders.tax_outcome:TaxOutcome": {"long_term_from": _default("long_term_from")},

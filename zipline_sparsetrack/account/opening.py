@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.account.config.run_options import RunOptions
-from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.inputs import AccountInputs, read_account_inputs
 from zipline_sparsetrack.account.options import OPTIONS
-from zipline_sparsetrack.account.tax_inputs import tax_state
+from zipline_sparsetrack.account.record import AccountRecord, account_record
+from zipline_sparsetrack.account.tax_inputs import with_taxes
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.market_view import MarketView, open_market
@@ -62,26 +62,22 @@ def open_account(options: RunOptions) -> tuple[RebalanceRequest, MarketView]:
         inputs.receipts,
         cash_buffer=float(options.get("cash_buffer")),
         findings=findings,
+        states_carryforward=options.values.get("loss_carryforward") is not None,
     )
     return request, view
 
 
 def prepare_account(
     request: RebalanceRequest, view: MarketView, options: RunOptions | None = None
-) -> tuple[PreparedAccount, AccountHistory | None]:
-    """Reconcile the account and add its tax state. A stop raises ``UnsafeOrdersError``.
-
-    There is a history if the ``options`` are those of a saved account.
-    """
-    prepared, history = prepare_untaxed(request, view), None
-    if options is not None and options.config is not None:
-        history = account_history(options.config, options.values, request, prepared, view)
-    tax, findings = tax_state(request, prepared.positions, prepared.account, view, history)
-    changes = compare_with_history(history, request.settings.trading_costs) if history else ()
-    findings = [*prepared.findings, *changes, *findings]
+) -> tuple[PreparedAccount, AccountRecord]:
+    """Reconcile the account and add its tax state. A stop raises ``UnsafeOrdersError``."""
+    prepared = prepare_untaxed(request, view)
+    record = account_record(request, prepared, view, options or RunOptions({}))
+    prepared, about_taxes = with_taxes(prepared, request, view, record)
+    changes = compare_with_history(record, request.settings.trading_costs)
+    findings = (*prepared.findings, *record.findings, *changes, *about_taxes)
     prepared.override.refuse_stops(findings)
-    account = replace(prepared.account, tax=tax)
-    return replace(prepared, account=account, findings=tuple(findings)), history
+    return replace(prepared, findings=findings), record
 
 
 def todays_orders(
@@ -101,8 +97,6 @@ def _settings(options: RunOptions) -> Settings:
         raise SettingError(
             f"lot_size={settings.lot_size} and fractional shares contradict each other. Drop one."
         )
-    if options.get("trades") is not None and settings.tax_rates is None:
-        raise SettingError("--trades does nothing while taxes are off. Give both tax rates too.")
     return settings
 
 
@@ -116,7 +110,7 @@ def _check_taxes(inputs: AccountInputs, settings: Settings) -> Iterator[Finding]
                 raise SettingError(
                     f"sheltered names {name or own[0].path.name}, the account to be traded, but "
                     "there are tax rates, so the orders would harvest losses that save nothing. "
-                    "Drop the tax rates and the trades, or take the account out of sheltered."
+                    "Drop the tax rates but keep the trades, or take the account out of sheltered."
                 )
         return
     is_sheltered = bool(statuses) and all(status != "taxable" for _, status in statuses)

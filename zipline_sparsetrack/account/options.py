@@ -68,8 +68,8 @@ ACCOUNT = by_name(
     Option(
         "trades",
         Kind.TRADES,
-        "for taxes: recent trades of one of the household's accounts, and its name if the file "
-        "lacks it",
+        "for gains and wash sales: recent trades of one of the household's accounts, and its name "
+        "if the file lacks it",
         "It may be a list of files, or what ``read_trades`` made of them. To name accounts, give "
         'their files by name, as in ``{"Joint": ["2023.csv", "2024.csv"], "Roth": "roth.csv"}``.',
         accepts="FilePath | TradeHistory | Sequence[FilePath | TradeHistory] "

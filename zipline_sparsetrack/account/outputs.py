@@ -2,11 +2,11 @@
 
 import os
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.files import FilePath, write_whole
 from zipline_sparsetrack._base.options import Kind, Tag
 from zipline_sparsetrack.account.config.reader import saved_outputs
 from zipline_sparsetrack.account.config.run_options import RunOptions, resolve_options
@@ -14,7 +14,7 @@ from zipline_sparsetrack.account.inputs import account_paths
 from zipline_sparsetrack.account.options import OPTIONS, TICKER_LISTS
 from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.market.parts import index_file, refuse_overwrite
-from zipline_sparsetrack.orders.order_files import lots_file, set_aside
+from zipline_sparsetrack.orders.order_files import is_order_output, lots_file, set_aside
 
 _INPUT_PATHS = [n for n, o in OPTIONS.items() if o.kind is Kind.PATH and Tag.OUTPUT not in o.tags]
 
@@ -61,8 +61,31 @@ def guarded_outputs(options: RunOptions) -> Iterator[None]:
 def set_aside_earlier(paths: Iterable[Path]) -> None:
     """Rename those of the files that an earlier run wrote, and say so."""
     for path in paths:
-        if renamed := set_aside(path):
-            warn(f"The orders in {path} were from an earlier run, so it is now {renamed}.")
+        if path.is_file() and is_order_output(path):
+            _warn_of_renaming(path, set_aside(path))
+
+
+def write_outputs(contents: Mapping[Path, bytes], saved: AbstractContextManager[object]) -> None:
+    """Enter ``saved``, which saves the run, and write the run's files in their order.
+
+    Their old versions are renamed first, so that none is taken for today's if the run is killed.
+    """
+    earlier = {path: set_aside(path) for path in reversed(list(contents)) if path.is_file()}
+    try:
+        with saved:
+            for path, content in contents.items():
+                path.parent.mkdir(parents=True, exist_ok=True)
+                write_whole(path, content, private=True)
+    except BaseException:
+        for path, renamed in earlier.items():
+            _warn_of_renaming(path, renamed)
+        raise
+    for renamed in earlier.values():
+        renamed.unlink()
+
+
+def _warn_of_renaming(path: Path, renamed: Path) -> None:
+    warn(f"The orders in {path} were from an earlier run, so it is now {renamed}.")
 
 
 def output_paths(options: RunOptions) -> list[Path]:

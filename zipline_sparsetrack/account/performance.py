@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack.account.history.account_history import AccountHistory
-from zipline_sparsetrack.account.history.fills import outcomes
+from zipline_sparsetrack.account.history.fills import fills
 from zipline_sparsetrack.account.history.periods import Period
+from zipline_sparsetrack.account.record import AccountRecord
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
 
@@ -71,22 +71,22 @@ class Performance:
         return float((predicted**2).mean() ** 0.5) if len(predicted) else None
 
 
-def performance(history: AccountHistory, view: MarketView) -> Performance | None:
+def performance(record: AccountRecord, view: MarketView) -> Performance | None:
     """Return the account's performance, or None if it has held no stock for a whole session."""
-    first = history.exports[0]
+    first = record.exports[0]
     days = view.closes.index[view.closes.index >= first.day]
-    symbols = sorted({symbol for run in history.exports for symbol in run.shares})
+    symbols = sorted({symbol for run in record.exports for symbol in run.shares})
     priced = [symbol for symbol in symbols if symbol in view.closes.columns]
     if len(days) < 2 or not priced:
         return None
     changes, columns = np.zeros((len(days) + 1, len(priced))), {s: n for n, s in enumerate(priced)}
     moves = [(first.day, symbol, shares) for symbol, shares in first.shares.items()]
-    moves += [move for period in history.periods for move in _moves(period)]
+    moves += [move for period in record.periods for move in _moves(period)]
     for day, symbol, shares in moves:
         if symbol in columns:
             changes[days.searchsorted(day), columns[symbol]] += shares
     held = changes[:-1].cumsum(axis=0).round(6).clip(min=0)
-    closes = pd.DataFrame({symbol: history.basis.closes(symbol) for symbol in priced})
+    closes = pd.DataFrame({symbol: record.actions.closes(symbol) for symbol in priced})
     # A delisted stock counts until its last close, as if it were then sold.
     closes = closes.reindex(closes.index.union(days)).ffill(limit_area="inside").loc[days]
     values = (closes * held).shift().where(closes.notna()).iloc[1:]
@@ -99,7 +99,7 @@ def performance(history: AccountHistory, view: MarketView) -> Performance | None
         {
             "portfolio": (earned / invested.where(invested > 0)).fillna(0.0),
             "index": _index_returns(view, days),
-            "predicted": _predictions(history, days),
+            "predicted": _predictions(record, days),
         }
     )
     unpriced = tuple(symbol for symbol in symbols if symbol not in columns)
@@ -131,18 +131,18 @@ def _index_returns(view: MarketView, days: pd.DatetimeIndex) -> pd.Series:
     return (units * growth.loc[days[1:]]).sum(axis=1) / opening - 1
 
 
-def _predictions(history: AccountHistory, days: pd.DatetimeIndex) -> pd.Series:
+def _predictions(record: AccountRecord, days: pd.DatetimeIndex) -> pd.Series:
     """Return each day's latest prediction: for after a run's orders, if most of them filled."""
     filled = set()
-    for period in history.periods:
+    for period in record.periods:
         run, orders = period.followed
-        found = outcomes(period)
-        if 2 * sum(found[symbol] == "filled" for symbol in orders) >= len(orders):
+        found = fills(period)
+        if 2 * sum(found[symbol].is_filled for symbol in orders) >= len(orders):
             filled.add(run)
     latest = {
         run.day: run.error_after if run in filled or not run.orders else run.error_before
-        for run in sorted(history.exports, key=lambda run: run in filled)
-        if run is not history.today
+        for run in sorted(record.exports, key=lambda run: run in filled)
+        if run is not record.today
     }
     predicted = pd.Series(latest, pd.DatetimeIndex(sorted(latest)), dtype=float).dropna()
     return predicted.reindex(days, method="ffill").shift().iloc[1:]

@@ -14,14 +14,14 @@ from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.keywords import StatusOptions
 from zipline_sparsetrack._base.options import Tag, tagged
 from zipline_sparsetrack.account.config.run_options import RunOptions, resolve_options
-from zipline_sparsetrack.account.history.account_history import AccountHistory, account_history
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.history.store import is_in_history
 from zipline_sparsetrack.account.opening import open_account, todays_orders
 from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.account.outputs import input_paths, output_paths
 from zipline_sparsetrack.account.performance import Performance, performance
-from zipline_sparsetrack.account.tax_inputs import lacking_lots, tax_state
+from zipline_sparsetrack.account.record import AccountRecord, account_record
+from zipline_sparsetrack.account.tax_inputs import lacking_lots, with_taxes
 from zipline_sparsetrack.errors import SettingError, SparseTrackError
 from zipline_sparsetrack.market.parts import refuse_overwrite
 from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
@@ -100,7 +100,7 @@ def account_status(config: FilePath, **options: Unpack[StatusOptions]) -> Accoun
     It saves no run. It writes nothing, unless ``refresh`` updates the market folder.
 
     Args:
-        config: The account's TOML file, beside which its history is kept.
+        config: The account's TOML file, beside which its record is kept.
         **options: Any of the options below, each of which overrides the file.
 
     Returns:
@@ -134,22 +134,24 @@ def status_of(options: RunOptions) -> AccountStatus:
         orders, refusal = None, str(error)
     prepared = prepare_untaxed(replace(request, force=True), view)
     account = prepared.account
-    history = account_history(options.config, options.values, request, prepared, view)
+    record = account_record(request, prepared, view, options)
     rates = request.settings.tax_rates and Rates(*request.settings.tax_rates)
-    own = [s for r in request.receipts if r.kind == "positions" for s in r.accounts.values()]
-    sheltered = rates is None and bool(own) and "taxable" not in own
-    tax, about_lots = TaxState(Ledger(), view.day), list[Finding]()
-    if not sheltered:
-        tax, about_lots = _tax_state(request, prepared, view, history)
+    if request.is_sheltered:
+        tax, about_lots = (
+            TaxState(Ledger(), view.day),
+            with_taxes(prepared, request, view, record)[1],
+        )
+    else:
+        tax, about_lots = _tax_state(request, prepared, view, record)
     # Losses that are carried forward lower what any gain costs, and what a further loss saves.
     rates = rates and Rates(*(rate * tax.marginal_share() for rate in rates))
     classes = (
         orders.decision.tax.classes if orders and orders.decision and orders.decision.tax else {}
     )
-    result = performance(history, view)
+    result = performance(record, view)
     # The refusal already gives the stops.
-    changes = compare_with_history(history, request.settings.trading_costs)
-    findings = [*prepared.findings, *changes, *about_lots]
+    changes = compare_with_history(record, request.settings.trading_costs)
+    findings = [*prepared.findings, *record.findings, *changes, *about_lots]
     findings = [f for f in findings if f.level != "stop" or not refusal]
     findings += waiting_findings(orders.decision.waits) if orders and orders.decision else ()
     findings += _unpriced(result)
@@ -161,9 +163,9 @@ def status_of(options: RunOptions) -> AccountStatus:
         account.value,
         account.cash,
         len(account.shares),
-        len(history.runs),
+        len(record.runs),
         result,
-        sheltered,
+        request.is_sheltered,
         rates is not None,
         _lots_at_a_loss(account, tax, rates, classes) if tax.lots or account.values.empty else None,
         _turning_long_term(account, tax, rates),
@@ -186,20 +188,21 @@ def refuse_as_page(page: Path, options: RunOptions) -> None:
 
 
 def _tax_state(
-    request: RebalanceRequest, prepared: PreparedAccount, view: MarketView, history: AccountHistory
+    request: RebalanceRequest, prepared: PreparedAccount, view: MarketView, record: AccountRecord
 ) -> tuple[TaxState, list[Finding]]:
     """Return the tax state of the lots that are known. Their dates and gains need no tax rates."""
-    positions, account, has_rates = prepared.positions, prepared.account, request.settings.tax_rates
+    account, has_rates = prepared.account, request.settings.tax_rates
     if not has_rates:
         short, long = TOP_RATES
         request = replace(
             request, settings=replace(request.settings, tax_short=short, tax_long=long)
         )
-    lacking = lacking_lots(positions.lots, positions.shares, account)
-    account = replace(account, keep=account.keep.union(lacking))
-    tax, findings = tax_state(request, positions, account, view, history)
+    lacking = lacking_lots(prepared)
+    prepared = replace(prepared, account=replace(account, keep=account.keep.union(lacking)))
+    prepared, findings = with_taxes(prepared, request, view, record)
+    tax = prepared.account.tax
     assert tax is not None
-    findings = [f for f in findings if has_rates or f.kind == "shown-trades"]
+    findings = [f for f in findings if has_rates or f.kind in ("shown-trades", "old-trades")]
     if lacking and tax.lots:
         text = (
             f"{abbreviate(lacking)}: some shares lack a date or a basis, and are not in the lots."

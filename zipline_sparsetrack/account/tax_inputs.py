@@ -1,136 +1,136 @@
-"""A real account's lots and the household's recent trades, turned into its ``TaxState``."""
+"""What an account's lots and its record mean for today's decision: its tax, and what not to buy."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import pandas as pd
 
-from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, FindingLog, abbreviate
 from zipline_sparsetrack._base.sessions import calendar_name
-from zipline_sparsetrack.account.history.account_history import AccountHistory
+from zipline_sparsetrack.account import past_trades
+from zipline_sparsetrack.account.coverage import check_coverage
 from zipline_sparsetrack.account.history.comparison import check_stated_position
-from zipline_sparsetrack.account.history.shown_trades import with_shown_trades
-from zipline_sparsetrack.account.past_trades import (
-    LOTS_TOLERANCE,
-    in_todays_shares,
-    past_trades,
-)
-from zipline_sparsetrack.account.tax_position import with_stated_position
+from zipline_sparsetrack.account.past_sales import PastSale, past_sales
+from zipline_sparsetrack.account.record import AccountRecord
+from zipline_sparsetrack.account.tax_position import carried_loss, with_position
 from zipline_sparsetrack.account.trade_day import trade_day
 from zipline_sparsetrack.broker.accounts import tax_status
-from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import export_date
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.prepare import RebalanceRequest
-from zipline_sparsetrack.orders.reconcile.basis import adjust_for_payouts
-from zipline_sparsetrack.orders.reconcile.export import stop_if_unreconciled
-from zipline_sparsetrack.orders.reconcile.tickers import match_trades
+from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
+from zipline_sparsetrack.orders.restating import HeldLot
 from zipline_sparsetrack.tax.ledger import Ledger
-from zipline_sparsetrack.tax.lots import Rates
+from zipline_sparsetrack.tax.lots import ROUNDING, TOP_RATES, Rates
 from zipline_sparsetrack.tax.state import TaxState, foreign_tax_warnings
-from zipline_sparsetrack.tax.wash import WINDOW
-from zipline_sparsetrack.trading.account import Account
 
 
-def tax_state(
-    request: RebalanceRequest,
-    positions: Positions,
-    account: Account,
-    view: MarketView,
-    history: AccountHistory | None = None,
-) -> tuple[TaxState | None, list[Finding]]:
-    """Return the account's tax state, or None if taxes are off, and the findings about it.
+def with_taxes(
+    prepared: PreparedAccount, request: RebalanceRequest, view: MarketView, record: AccountRecord
+) -> tuple[PreparedAccount, list[Finding]]:
+    """Return the account with its tax state, and the findings about that.
 
-    ``positions`` are the request's, in the folder's symbols.
+    With trades but no tax rates, it has only the stocks that must not be bought.
     """
-    settings, household, bars = request.settings, request.household, view.market.prices.bars
-    if settings.tax_rates is None:
-        return None, []
-    ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates))
-    lots, adjusted = adjust_for_payouts(
-        _checked_lots(positions, account),
-        export_date(positions),
-        view.market.prices,
-    )
-    for lot in lots.sort_values("acquired", kind="stable").itertuples():
-        ledger.buy(lot.acquired, lot.symbol, lot.shares, lot.basis)
+    settings, household, account = request.settings, request.household, prepared.account
+    is_taxed = settings.tax_rates is not None
+    if not is_taxed and household is None:
+        return prepared, []
+    ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
+    about_lots = _enter_lots(ledger, prepared) if is_taxed else ()
     events = household.events if household else None
-    day, findings = trade_day(positions, events, view.day, view.calendar)
-    findings += adjusted
-    findings += _check_taxable(positions.holdings.account, request.receipts, view.calendar)
-    if household is None:
-        findings.append(_no_trades(history, day, settings.stated_gains is not None))
+    day, findings = trade_day(prepared.positions, events, view.day, view.calendar)
+    findings += about_lots
+    sales, counted = past_sales(record, settings), is_taxed and settings.stated_gains is None
+    sold = past_trades.sold_at_a_loss(record, sales)
+    tax = TaxState(ledger, day, past_trades.bought_elsewhere(record), sold)
+    findings += [
+        *check_coverage(record, day, counted),
+        *past_trades.report_sales(sales, day, counted),
+    ]
+    if is_taxed:
+        findings += _check_taxable(
+            prepared.positions.holdings.account, request.receipts, view.calendar
+        )
+        tax, about_year = _with_year(tax, sales, request, record, view.currency.code)
+        account, findings = replace(account, tax=tax), findings + about_year
     else:
-        events, renamed = match_trades(household.events, view.symbols)
-        household = replace(household, events=in_todays_shares(events, bars))
-        findings += renamed
-        findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
-    if history is not None:
-        name = next(filter(None, positions.lots.account), "")
-        household, assumed = with_shown_trades(household, history, name, day, settings)
-        findings += [*assumed, *check_stated_position(history, day)]
-    state = TaxState(ledger, day)
-    if household is not None:
-        past = past_trades(household, positions.lots, day, settings, bars, view.currency.code)
-        state = TaxState(
-            ledger, day, past.bought_elsewhere, past.sold_at_a_loss, past.gains_this_year
-        )
-        findings += past.findings
-    state, about_position = with_stated_position(state, settings)
-    return state, [*findings, *about_position]
+        findings += _report_barred(tax)
+    if not settings.plans_for_tax:
+        account = replace(account, no_buy=frozenset(tax.not_before))
+    here, elsewhere = past_trades.reinvested_by_record(record, own_too=not request.fractional)
+    stated = prepared.positions.reinvests
+    here = {symbol for symbol in account.shares.index if stated.get(symbol, symbol in here)}
+    return replace(prepared, account=account, reinvested=(here, elsewhere)), findings
 
 
-def _no_trades(history: AccountHistory | None, day: pd.Timestamp, stated: bool) -> Finding:
-    """Say what cannot be known without the household's trades."""
-    first = history.exports[0].exported_by if history and history.runs else day
-    remedy = "Give each account's history with --trades."
-    if history is None or first >= history.today.exported_by or first >= day:
-        text = (
-            "No trades were given, so a sale or purchase of the last 30 days, in any of the "
-            "household's accounts, could make a wash sale"
-            + ("" if stated else ", and this year's gains count as 0")
-        )
-        return Finding("warning", "trades", f"{text}. {remedy}")
-    needed = day - WINDOW if stated else min(day - WINDOW, pd.Timestamp(day.year, 1, 1))
-    # An account that began with cash has no earlier trades.
-    lacks_earlier = first > needed and bool(history.exports[0].shares)
-    text = (
-        f"No trades were given, so only those that this account's exports show since "
-        f"{first:%Y-%m-%d} count. {'Earlier ones or those' if lacks_earlier else 'Those'} of the "
-        f"household's other accounts could make a wash sale{'' if stated else ' or add gains'}."
-    )
-    return Finding("warning" if lacks_earlier else "note", "trades", f"{text} {remedy}")
+def _with_year(
+    tax: TaxState,
+    sales: Sequence[PastSale],
+    request: RebalanceRequest,
+    record: AccountRecord,
+    currency: str,
+) -> tuple[TaxState, list[Finding]]:
+    """Return the tax state with the year's gains so far, and the loss carried into the year."""
+    settings, year = request.settings, tax.day.year
+    taxed = [sale for sale in sales if record.accounts[sale.trade.account].status == "taxable"]
+    this_years = [sale for sale in taxed if sale.may_be_in(year)]
+    carried, findings = settings.loss_carryforward, list[Finding]()
+    if not carried and not request.states_carryforward:
+        carried, findings = carried_loss(record, taxed, year, settings.loss_deduction)
+    past_trades.refuse_other_currencies(record, taxed if findings else this_years, currency)
+    if request.household and settings.max_gains is not None and settings.stated_gains is None:
+        findings += past_trades.check_doubled_losses(request.household, this_years)
+    tax, notes = with_position(tax, sum(sale.gain for sale in this_years), carried, settings)
+    return tax, [*check_stated_position(record, tax.day), *findings, *notes]
 
 
-def lacking_lots(lots: pd.DataFrame, exported: pd.Series, account: Account) -> list[str]:
-    """Return the stocks that may be sold, and whose lots miss the ``exported`` shares."""
-    listed = _complete(lots).groupby("symbol").shares.sum()
-    gaps = (exported - listed.reindex(exported.index, fill_value=0.0)).abs()
-    return [s for s in account.tradable.values.index if gaps[s] > LOTS_TOLERANCE or s not in listed]
+def _report_barred(tax: TaxState) -> Iterator[Finding]:
+    if barred := tax.not_before:
+        named = abbreviate([f"{symbol} before {day:%Y-%m-%d}" for symbol, day in barred.items()])
+        text = f"Do not buy, since the household may have sold them at a loss: {named}."
+        yield Finding("note", "wash-sales", text, tuple(barred))
 
 
-def _complete(lots: pd.DataFrame) -> pd.DataFrame:
-    return lots[lots.acquired.notna() & (lots.basis >= 0) & (lots.shares > 0)]
+def lacking_lots(prepared: PreparedAccount) -> list[str]:
+    """Return the stocks that may be sold, and whose lots do not add up to their shares."""
+    account, lots = prepared.account, _complete_lots(prepared)
+    listed = {symbol: sum(lot.shares for lot in own) for symbol, own in lots.items()}
+    return [
+        symbol
+        for symbol in account.tradable.values.index
+        if not listed.get(symbol) or abs(account.shares[symbol] - listed[symbol]) > ROUNDING
+    ]
 
 
-def _checked_lots(positions: Positions, account: Account) -> pd.DataFrame:
-    """Return the lots in today's shares, or refuse them if a stock that may be sold lacks some."""
-    lots = positions.lots
-    if lacking := lacking_lots(lots, positions.shares, account):
+def _complete_lots(prepared: PreparedAccount) -> dict[str, list[HeldLot]]:
+    lots, held = prepared.reconciled.lots, prepared.account.shares.index
+    return {s: [lot for lot in lots[s] if lot.basis >= 0] for s in held if s in lots}
+
+
+def _enter_lots(ledger: Ledger, prepared: PreparedAccount) -> tuple[Finding, ...]:
+    """Enter today's lots, or refuse them if a stock that may be sold lacks some."""
+    positions, account, log = prepared.positions, prepared.account, FindingLog()
+    if lacking := lacking_lots(prepared):
         causes = "".join(f"\n- {f.message}" for f in positions.findings if f.kind == "dates")
         raise DataError(
             f"Taxes need lots, and some shares of {abbreviate(lacking)} lack a date or a basis. "
             "Give --positions the broker's files of lots too, or a file of symbol,shares,acquired,"
             f"basis. Or name those stocks in --keep.{causes}"
         )
-    lots, tradable = _complete(lots), account.tradable.values.index
-    listed = lots.groupby("symbol").shares.sum()
-    held = lots[lots.symbol.isin(account.shares.index)]
-    # A position may have been restated for a split, which leaves each lot's basis unchanged.
-    scales = account.shares[tradable] / listed[tradable]
-    return held.assign(shares=held.shares * held.symbol.map(scales).astype(float).fillna(1.0))
+    entries, exported, tradable = [], export_date(positions), account.tradable.values.index
+    for symbol, lots in _complete_lots(prepared).items():
+        # The lots are rounded, and must hold all the shares that an order may sell.
+        scale = (
+            account.shares[symbol] / sum(lot.shares for lot in lots) if symbol in tradable else 1
+        )
+        for lot in lots:
+            basis = prepared.reconciled.actions.basis(symbol, lot, exported, log)
+            entries.append((lot.acquired, symbol, lot.shares * scale, basis))
+    for entry in sorted(entries, key=lambda entry: entry[0]):
+        ledger.buy(*entry)
+    return log.findings()
 
 
 def _check_taxable(
@@ -148,5 +148,5 @@ def _check_taxable(
     sheltered = [name for name, status in statuses.items() if status != "taxable"]
     if sheltered and len(names) < 2:
         name = sheltered[0] or "This"
-        text = f"{name} seems to be an account that pays no tax. If so, drop the tax rates."
+        text = f"{name} seems to be an account that pays no tax. If so, drop the tax rates only."
         yield Finding("warning", "tax", text, names)

@@ -1,47 +1,97 @@
-"""What the user states of the year's gains and of losses carried forward."""
+"""The year's gains so far and the loss carried into it, as stated or from the record."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack.account.coverage import covers_year
+from zipline_sparsetrack.account.past_sales import PastSale
+from zipline_sparsetrack.account.record import AccountRecord
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.netting import TaxPosition
 from zipline_sparsetrack.tax.state import TaxState
 
 
-def with_stated_position(tax: TaxState, settings: Settings) -> tuple[TaxState, list[Finding]]:
-    """Return the tax state with the stated figures, and notes on them.
+def with_position(
+    tax: TaxState, shown: float, carried: float, settings: Settings
+) -> tuple[TaxState, list[Finding]]:
+    """Return the tax state with the year's position, and notes on what that assumes.
 
-    With nothing stated and no net loss, gains elsewhere are taken to use any loss of today's.
+    ``shown`` is the year's net gain by the record, and ``carried`` the loss carried into it. With
+    nothing stated and no net loss, gains elsewhere are taken to use any loss of today's.
     """
-    shown, stated = tax.other_gains, settings.stated_gains
-    if settings.stated_tax_position is None and shown >= 0:
-        return tax, []
-    short, long = settings.realized_short, settings.realized_long
-    # Files seldom show the term of a sale. Long-term never understates the tax on today's orders.
-    position = TaxPosition.stated(
-        short, shown if stated is None else long, settings.loss_carryforward
-    )
-    tax = replace(tax, other_gains=shown if stated is None else stated, position=position)
-    return tax, list(_about_position(position, shown, tax.day.year, settings))
-
-
-def _about_position(
-    position: TaxPosition, shown: float, year: int, settings: Settings
-) -> Iterator[Finding]:
-    if (stated := settings.stated_gains) is not None:
-        short, long = settings.realized_short or 0.0, settings.realized_long or 0.0
+    stated, year = settings.stated_gains, tax.day.year
+    if stated is None and not carried and shown >= 0:
         text = (
-            f"The gains of {year} so far are as stated: {short:z,.0f} short-term and "
-            f"{long:z,.0f} long-term."
+            f"You are assumed to have other gains in {year}, which each loss offsets at once. If "
+            "you have none, state the year's totals in realized_short and realized_long."
+        )
+        return replace(tax, other_gains=shown), [Finding("note", "tax-position", text)]
+    # Files seldom show the term of a sale. Long-term never understates the tax on today's orders.
+    long = shown if stated is None else settings.realized_long
+    position = TaxPosition.stated(settings.realized_short, long, carried, settings.loss_deduction)
+    tax = replace(tax, other_gains=shown if stated is None else stated, position=position)
+    if stated is None:
+        text = f"No other gains are assumed in {year} than the {shown:z,.0f} that the files show."
+        text += " If you have any, state the totals in realized_short and realized_long."
+    else:
+        text = (
+            f"No other gains are assumed in {year} than those stated: {position.short:z,.0f} "
+            f"short-term and {long or 0:z,.0f} long-term."
         )
         if shown and round(shown) != round(stated):
             text += f" The files show {shown:z,.0f} in all, which is not counted."
-        yield Finding("note", "tax-position", text)
     if position.carried:
-        text = (
-            f"Net losses of {position.carried + position.deducted:,.0f} cover that much gain, and "
-            f"a further loss is worth {position.marginal_share:.0%} of its usual tax. If you have "
-            "other gains this year, count them in realized_short and realized_long."
+        text += (
+            f" Net losses of {position.carried + position.deducted:,.0f} cover that much gain, and "
+            f"a further loss is worth {position.marginal_share:.0%} of its usual tax."
         )
-        yield Finding("note", "tax-position", text)
+    return tax, [Finding("note", "tax-position", text)]
+
+
+def carried_loss(
+    record: AccountRecord, sales: Sequence[PastSale], year: int, max_deduction: float
+) -> tuple[float, list[Finding]]:
+    """Return the loss that the record shows to be carried into a year, given its taxed sales.
+
+    A year that the record does not cover carries nothing, and the user is asked instead.
+    """
+    # The last run of a year has the latest that the user stated of it.
+    stated = {
+        run.trade_year: run.settings
+        for run in record.runs
+        if run.settings.get("tax_short") is not None
+    }
+    certain = likely = 0.0
+    for past in range(min([year, *stated, *(sale.trade.day.year for sale in sales)]), year):
+        settings = stated.get(past, {})
+        opening = settings.get("loss_carryforward")
+        totals = [settings.get(name) for name in ("realized_short", "realized_long")]
+        is_stated = totals != [None, None]
+        estimates = (s.estimate for s in sales if s.trade.day.year == past)
+        estimate = sum(filter(None, totals)) if is_stated else sum(filter(math.isfinite, estimates))
+        likely = TaxPosition.stated(0, estimate, opening or likely, max_deduction).carried
+        # Stated totals are of a part of the year, and of more accounts than the record has.
+        if covers_year(record, past) and not is_stated:
+            gains = sum(sale.gain for sale in sales if sale.may_be_in(past))
+            certain = TaxPosition.stated(0, gains, opening or certain, max_deduction).carried
+        else:
+            certain = 0.0
+    return certain, list(_about_carried_loss(certain, likely, year - 1))
+
+
+def _about_carried_loss(certain: float, likely: float, year: int) -> Iterator[Finding]:
+    if round(likely) > round(certain):
+        text = (
+            f"A loss of about {likely:,.0f} may be carried forward from {year}, but the trades of "
+            f"that year are not all known, so {certain:,.0f} is used. Set loss_carryforward to the "
+            "figure on your tax return, even if that is 0."
+        )
+        yield Finding("warning", "carryforward", text, ("loss_carryforward",))
+    elif certain:
+        text = (
+            f"A loss of {certain:,.0f} is carried forward from the trades of {year}. If your tax "
+            "return has another figure, set loss_carryforward."
+        )
+        yield Finding("note", "carryforward", text, ("loss_carryforward",))

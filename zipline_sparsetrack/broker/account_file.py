@@ -17,7 +17,7 @@ from zipline_sparsetrack.broker.dates import DateParser, make_date_parser
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.tables.columns import count_names
-from zipline_sparsetrack.tables.date_formats import is_date
+from zipline_sparsetrack.tables.date_formats import Date, is_date
 from zipline_sparsetrack.tables.header import has_digit, is_number
 from zipline_sparsetrack.tables.layout_files import built_in_layouts
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, Layout, Layouts, of_kinds
@@ -54,6 +54,12 @@ class AccountFile:
     blocks: list[Block]
     dates: DateParser
     _outcomes: dict[Place, tuple[bool, str]] = field(default_factory=dict)
+
+    @property
+    def stated_day(self) -> Date:
+        """The day of the export, if a title or the file's name gives it."""
+        declared = next((block.date for block in self.blocks if block.date), "")
+        return replace(self.dates, log=FindingLog()).statement_date(self.rows, declared)
 
     @property
     def rows(self) -> NumberedRows:

@@ -30,6 +30,7 @@ BASE_SUMMARY = "CASH IN THE BASE CURRENCY"  # the label of a sum of balances in 
 
 _LOT = re.compile(r"(tax )?lot ?#? ?\d", re.IGNORECASE)
 _NUMBER_COLUMNS = ("shares", "close", "value", "basis", "unit_cost", "multiplier")
+_NO = ("no", "n", "false", "off", "0", "cash")
 _LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
 
 
@@ -56,6 +57,7 @@ class Entry:
     block: int = 0
     sheet: str = ""
     name: str = ""  # the broker's description
+    reinvests: bool | None = None  # its dividends, if the file says
 
 
 def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str]) -> list[Entry]:
@@ -166,6 +168,7 @@ def _entry(
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
         account_type=texts.get("account_type") or block.account_type,
         name=texts.get("name", ""),
+        reinvests=texts["reinvest"].lower() not in _NO if texts.get("reinvest") else None,
     )
 
 

@@ -35,7 +35,7 @@ ReadTables = list[tuple[Table, Sequence[str]]]  # each with the meanings that we
 POSITION_MEANINGS = (
     *("symbol", "name", "shares", "close", "value", "currency", "amount_currency", "date"),
     *("acquired", "basis", "unit_cost", "account", "account_name", "account_type", "asset_class"),
-    *("multiplier", "option", "detail", "action", "fx_rate"),
+    *("multiplier", "option", "detail", "action", "fx_rate", "reinvest"),
 )
 _PRICE_CURRENCY = r".*(price|local|trad|quot|instrument|security|listing).*"
 _OPINIONS = r"(?!.*(rating|recommend|signal|analyst|opinion|consensus|note|comment|memo|desc)).*"

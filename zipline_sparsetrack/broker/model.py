@@ -40,6 +40,7 @@ class Positions:
             and ``date``, if the file lists tax lots. ``basis`` is the cost of the whole lot.
         receipt: How each column and each row was read.
         names: The broker's description of each symbol.
+        reinvests: Whether each symbol's dividends are reinvested, where the file says.
 
     Examples:
         >>> from zipline_sparsetrack import read_positions
@@ -57,3 +58,4 @@ class Positions:
     lots: pd.DataFrame = field(default_factory=lambda: account_table(LOT_COLUMNS))
     receipt: Receipt | None = None
     names: Mapping[str, str] = field(default_factory=dict)
+    reinvests: Mapping[str, bool] = field(default_factory=dict)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
@@ -14,7 +14,7 @@ import pandas as pd
 from zipline_sparsetrack._base.currencies import commonest_currency
 from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
-from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack._base.findings import Finding, FindingLog
 from zipline_sparsetrack._base.keywords import FileOptions
 from zipline_sparsetrack.broker import consistency
 from zipline_sparsetrack.broker.account_file import (
@@ -34,6 +34,7 @@ from zipline_sparsetrack.broker.model import (
 )
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.tables.date_formats import Date
 
 _LABEL_LENGTH = 40  # characters of a description that are enough to recognise it
 
@@ -111,6 +112,7 @@ def positions_in(file: AccountFile, account: str | None = None) -> Positions:
         _lots(lots, currency),
         file.receipt("positions", len(own), tables, statuses),
         {entry.label: entry.name for entry in reversed(stocks) if entry.name},
+        {entry.label: entry.reinvests for entry in stocks if entry.reinvests is not None},
     )
 
 
@@ -261,7 +263,44 @@ def read_account(
             part = positions_in(file, account)
         parts[file.path] = part
     receipts = [part.receipt for part in parts.values() if part.receipt]
-    return _join(parts) if len(parts) > 1 else part, receipts
+    if len(parts) == 1:
+        return part, receipts
+    sold = _lots_since_sold(files, parts)
+    joined = _join({path: part for path, part in parts.items() if path not in sold})
+    return replace(joined, findings=(*joined.findings, *sold.values())), receipts
+
+
+def was_sold(symbol: str, lots_day: Date, held: Collection[str], positions_day: Date) -> bool:
+    """Tell whether a file of positions shows that the lots in one stock's own file are gone."""
+    if lots_day and positions_day and lots_day != positions_day:
+        return symbol not in held and lots_day < positions_day
+    return symbol not in held and bool(held)  # A file with no stock may be only the cash.
+
+
+def _lots_since_sold(
+    files: Sequence[AccountFile], parts: Mapping[Path, Positions]
+) -> dict[Path, Finding]:
+    """Return the files of one stock's lots that are to be left out, each with a note."""
+    of_lots = {
+        path: part.shares.index[0]
+        for path, part in parts.items()
+        if len(part.shares) == 1 and len(part.lots) and part.balances.empty
+    }
+    whole = [path for path in parts if path not in of_lots]
+    if any(len(parts[path].lots) for path in whole):
+        return {}
+    days = {
+        file.path: day.date() if (day := export_date(parts[file.path])) else file.stated_day
+        for file in files
+    }
+    held = {symbol for path in whole for symbol in parts[path].shares.index}
+    day = max(filter(None, map(days.get, whole)), default=None)
+    sold = {}
+    for path, symbol in of_lots.items():
+        if was_sold(symbol, days[path], held, day):
+            text = f"{path.name} is left out, since the positions have no {symbol}."
+            sold[path] = Finding("note", "sold-lots", text, (symbol,))
+    return sold
 
 
 def _join(parts: Mapping[Path, Positions]) -> Positions:
@@ -299,6 +338,7 @@ def _join(parts: Mapping[Path, Positions]) -> Positions:
         balances,
         pd.concat(lots, ignore_index=True),
         names={symbol: name for part in parts.values() for symbol, name in part.names.items()},
+        reinvests={s: flag for part in parts.values() for s, flag in part.reinvests.items()},
     )
 
 

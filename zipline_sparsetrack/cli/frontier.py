@@ -114,5 +114,4 @@ def _without_taxes(values: Mapping[str, Any], typed: Collection[str]) -> dict[st
     settings = Settings.parse({name: values[name] for name in TAX_SETTINGS if name in values})
     names = [name for name in TAX_SETTINGS if name in typed]
     settings.warn_ignored(names, "frontier starts from cash, and does not count tax")
-    dropped = (*TAX_SETTINGS, "trades") if settings.tax_rates else TAX_SETTINGS
-    return {name: value for name, value in values.items() if name not in dropped}
+    return {name: value for name, value in values.items() if name not in (*TAX_SETTINGS, "trades")}

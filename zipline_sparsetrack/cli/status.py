@@ -35,5 +35,5 @@ def run(args: argparse.Namespace) -> None:
         from zipline_sparsetrack.report.account_pages import status_page
 
         report.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(report, status_page(status))
+        write_whole(report, status_page(status), private=True)
     print_status(status, report)

@@ -4,6 +4,8 @@ The data checks and the pre-trade checks both use it. A ``move`` is the log of a
 ``volatility`` is the size of the stock's normal move over the same length of time.
 """
 
+from fractions import Fraction
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +14,11 @@ import pandas as pd
 COMMON_RATIOS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000)
 _RATIOS = np.r_[COMMON_RATIOS, 1 / np.array(COMMON_RATIOS)]
 _RATIO_ROUNDING = 0.01  # a file may give a ratio this inexactly, as 0.333 for a third
+# A company that splits gives at most the first number of shares for at most the second.
+_MAX_NEW_SHARES, _MAX_OLD_SHARES = 50, 20
+_EXACT = (
+    0.0001  # an odd ratio has three decimals, and lies this near such a fraction only by chance
+)
 
 SPLIT_SIZED_MOVE = np.log(1.4)  # just under the smallest common split, 3 for 2
 # A split is at least the first number of volatilities in size, and lands within the second number
@@ -56,6 +63,27 @@ def implied_split(move: float) -> float:
 def is_common_ratio(ratios: np.ndarray) -> np.ndarray:
     """Tell which of these ratios are those of a common split, to within rounding."""
     return np.abs(_nearest_ratios(ratios) / ratios - 1) < _RATIO_ROUNDING
+
+
+def is_spin_off(ratio: float) -> bool:
+    """Tell whether a listed split, such as 1.253, is Yahoo's way to list a spin-off.
+
+    The holder's share count then stays the same, and the stock keeps ``1 / ratio`` of its value.
+    """
+    terms = Fraction(ratio).limit_denominator(_MAX_OLD_SHARES)
+    is_exact = terms.numerator <= _MAX_NEW_SHARES and abs(terms - ratio) < _EXACT
+    in_thirds = abs(round(3 * ratio) / 3 - ratio) < _RATIO_ROUNDING / 2  # as 1.33, 2 or 1000
+    return ratio > 1 and not is_exact and not in_thirds
+
+
+def with_spin_offs_as_payouts(bars: pd.DataFrame) -> pd.DataFrame:
+    """Return bars whose spin-offs are cash dividends, and not splits. No return changes."""
+    ratios = bars.split.to_numpy()
+    rows = [row for row in np.flatnonzero(ratios > 1) if is_spin_off(ratios[row])]
+    if not rows:
+        return bars
+    split = bars.split.mask(bars.index.isin(bars.index[rows]), 1.0)
+    return bars.assign(dividend=bars.dividend + bars.close * (bars.split - split), split=split)
 
 
 def split_name(ratio: float) -> str:

@@ -11,6 +11,12 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack._base.sessions import last_closed_session, sessions_between
+from zipline_sparsetrack._base.symbols import (
+    former_ticker,
+    match_symbols,
+    split_suffix,
+    suffix_currency,
+)
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.checks.coverage import MAX_WEIGHTS_AGE
 from zipline_sparsetrack.market.checks.market import check_market
@@ -72,6 +78,21 @@ class FolderSymbols:
             dates = [max(self.day, *(period.first for period in securities.periods))] * len(tickers)
         meant = zip(tickers, symbols_on(tickers, dates, securities), strict=True)
         return [symbol if ticker in self.changed_tickers else ticker for ticker, symbol in meant]
+
+    def spellings(self, tickers: Iterable[str]) -> dict[str, str]:
+        """Map each ticker to the folder's spelling, or to itself if the folder has none for it."""
+        tickers, former, currency = list(tickers), list(self.changed_tickers), self.currency
+        # A folder may add an exchange's suffix, or a year to a ticker that was later used again.
+        by_root: dict[str, list[str]] = {}
+        for symbol in self.last_closes.index.union(self.members).union(former):
+            root = split_suffix(former_ticker(symbol) or symbol, currency)[0]
+            by_root.setdefault(root, []).append(symbol)
+        unique = {root: same[0] for root, same in by_root.items() if len(same) == 1}
+        roots = {t: split_suffix(t)[0] if suffix_currency(t) == currency else t for t in tickers}
+        matches = match_symbols(roots.values(), unique)
+        found = {ticker: unique[matches[root]] for ticker, root in roots.items() if root in matches}
+        known = self.priced.union(self.members).union(former)
+        return dict(zip(tickers, tickers, strict=True)) | found | match_symbols(tickers, known)
 
 
 @dataclass(frozen=True)

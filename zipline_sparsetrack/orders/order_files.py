@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from zipline_sparsetrack._base.currencies import QUOTED_IN
-from zipline_sparsetrack._base.files import spreadsheet_csv
+from zipline_sparsetrack._base.files import PRIVATE_FILE, spreadsheet_csv
 from zipline_sparsetrack._base.findings import Finding, FindingLog
 from zipline_sparsetrack._base.symbols import ibkr_symbol, may_hide_class, shows_class, symbol_key
 from zipline_sparsetrack.market.download.record import FileEntry
@@ -86,13 +87,11 @@ def is_order_output(path: Path) -> bool:
     return head.startswith(_BEGINNINGS) or _PAGE_TITLE in head
 
 
-def set_aside(path: Path) -> Path | None:
+def set_aside(path: Path) -> Path:
     """Rename an earlier order file or page, so that it is not taken for today's."""
-    if not path.is_file():
-        return None
     path = path.resolve() if path.is_symlink() else path
-    if not is_order_output(path):
-        return None
+    with suppress(OSError):  # Some file systems have no permissions.
+        path.chmod(PRIVATE_FILE)
     names = (path.with_name(f"{path.name}.old{number or ''}") for number in count())
     return path.rename(next(name for name in names if not name.exists()))
 

@@ -1,5 +1,6 @@
 """What a user asks for one account, and the account that the decision then sees."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from zipline_sparsetrack._base.findings import Finding
@@ -30,6 +31,15 @@ class RebalanceRequest:
     receipts: tuple[Receipt, ...] = ()
     cash_buffer: float = 0.0  # cash left uninvested: below 1 a share of the account, else money
     findings: tuple[Finding, ...] = ()  # about the options and the choice of files
+    states_carryforward: bool = False  # whether loss_carryforward was given, even as 0
+
+    @property
+    def is_sheltered(self) -> bool:
+        """Whether the account is said or seen to pay no tax, and has no tax rates."""
+        own = [
+            s for each in self.receipts if each.kind == "positions" for s in each.accounts.values()
+        ]
+        return self.settings.tax_rates is None and bool(own) and "taxable" not in own
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,8 @@ class PreparedAccount:
     account: Account  # with its tax state, if there are tax rates
     findings: tuple[Finding, ...]
     override: Override
+    # The stocks whose dividends are reinvested: in this account, and in the household's others.
+    reinvested: tuple[Collection[str], Collection[str]] = ((), ())
 
 
 def prepare_untaxed(request: RebalanceRequest, view: MarketView) -> PreparedAccount:

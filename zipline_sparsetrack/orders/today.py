@@ -26,6 +26,8 @@ from zipline_sparsetrack.orders.cash_flow import (
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.pretrade.checks import cash_after, check_orders
+from zipline_sparsetrack.orders.pretrade.wash_sales import check_reinvestment, check_wash_sales
+from zipline_sparsetrack.orders.reconcile.account import limit_prices
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
@@ -188,6 +190,8 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
             Finding("warning", "decision", f"{note} {_TO_TRACK_WEIGHTS}") for note in notes
         ]
         findings += [*decision.findings, *waiting_findings(decision.waits)]
+    findings += check_wash_sales(orders, decision, account, settings)
+    findings += check_reinvestment(orders, taxes, account, *prepared.reinvested, view)
     prepared.override.refuse_stops(findings)
     # The history and the export may both cast doubt on a deposit. It is asked once, and first.
     deposits = [finding for finding in findings if finding.kind == "deposit"]
@@ -231,7 +235,7 @@ def decide_today(view: MarketView, settings: Settings, account: Account) -> Deci
             f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
     # The risk of a holding that may stay must be known, whether or not it is a member.
-    held, recently_traded = account.values.index, set[str]()
+    held, recently_traded = account.values.index, set(account.no_buy)
     if account.tax is not None and settings.plans_for_tax:
         recently_traded = account.tax.recently_traded
     elif not settings.may_defer_sales:
@@ -273,11 +277,7 @@ def orders_and_taxes(
 def _order_table(shares: pd.Series, closes: pd.Series, limit: float | None) -> pd.DataFrame:
     prices, buying = closes[shares.index].to_numpy(float), (shares > 0).to_numpy()
     if limit is not None:
-        # Exchanges take whole cents, or hundredths of one below a dollar. Rounding towards the
-        # close keeps each limit within what was set aside for it.
-        ticks = np.where(prices * (1 + limit) >= 1, 100, 10_000)
-        most, least = ((prices * (1 + side * limit) * ticks).round(6) for side in (1, -1))
-        prices = np.where(buying, np.floor(most), np.ceil(least)) / ticks
+        prices = limit_prices(prices, np.where(buying, 1, -1), limit)
     table = pd.DataFrame(
         {
             "symbol": shares.index,

@@ -6,7 +6,7 @@ from functools import cached_property
 import pandas as pd
 
 from zipline_sparsetrack.report.result import Result
-from zipline_sparsetrack.settings import SESSIONS_A_YEAR, TAX_POSITION
+from zipline_sparsetrack.settings import SESSIONS_A_YEAR, TAX_POSITION, Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates, is_long_term
 from zipline_sparsetrack.tax.netting import (
@@ -30,6 +30,13 @@ class AfterTax:
     @cached_property
     def realized(self) -> pd.DataFrame:
         return self.ledger.realized
+
+    @property
+    def opening(self) -> TaxPosition:
+        """The tax position that the settings state for the run's first day."""
+        assert self.result.run is not None
+        settings = self.result.run["settings"]
+        return TaxPosition.stated(*(settings.get(n, getattr(Settings, n)) for n in TAX_POSITION))
 
     @cached_property
     def open_gains(self) -> pd.Series:
@@ -115,9 +122,7 @@ class AfterTax:
 
     def _alone(self, gains: pd.DataFrame) -> pd.DataFrame:
         """Return ``net_years`` from any stated position, with the tax that these gains add."""
-        assert self.result.run is not None
-        settings, rates = self.result.run["settings"], self.ledger.rates
-        opening = TaxPosition.stated(*(settings.get(name) or 0.0 for name in TAX_POSITION))
+        opening, rates = self.opening, self.ledger.rates
         table = net_years(gains, rates, opening)
         return table.assign(tax=table.tax - net_years(0 * gains, rates, opening).tax)
 

@@ -72,6 +72,7 @@ _COLUMN_ALIASES = {
     "unit_cost": "costpershare costshare costbasispershare costbasisshare costbasisprice "
     "costprice unitcost pricepaid purchaseprice averagecostbasis averagecost avgcost",
     "multiplier": "multiplier mult",
+    "reinvest": "reinvest reinvestdividends reinvestdividend dividendreinvestment drip",
     "action": "buysell transactiontype transcode action side activitytype activity transaction",
 }
 # These meanings have no name that is safe in every kind of file, so a layout or the user gives

@@ -1,7 +1,12 @@
-"""The ledger of one account's lots and sales. Backtests and real accounts both keep this one."""
+"""The ledger of a taxpayer's lots and sales. Backtests and real accounts both keep this one.
 
+A sale takes lots from its own account, but a purchase in any account can wash its loss. A basis
+that is not known is NaN, and so is every gain that depends on it.
+"""
+
+import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
 
@@ -10,6 +15,7 @@ import pandas as pd
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.records import TaxEntry
 from zipline_sparsetrack.tax.lots import (
+    ROUNDING,
     SHARE_TOLERANCE,
     TOP_RATES,
     Lot,
@@ -62,11 +68,23 @@ class Ledger:
         self._todays_losses: list[Sale] = []
         self._purchases = 0
 
-    def buy(self, day: pd.Timestamp, symbol: str, shares: float, cost: float) -> None:
-        """Enter a purchase. ``cost`` is all that was paid, with the fee."""
+    def buy(
+        self,
+        day: pd.Timestamp,
+        symbol: str,
+        shares: float,
+        cost: float,
+        *,
+        account: Hashable = None,
+        is_stated: bool = False,
+    ) -> None:
+        """Enter a purchase. ``cost`` is all that was paid, with the fee, or NaN if it is unknown.
+
+        With ``is_stated`` it is a broker's basis, which has its own account's wash sales already.
+        """
         self._close_days_before(day)
         self._purchases += 1
-        lots = [Lot(shares, cost, day, day, self._purchases)]
+        lots = [Lot(shares, cost, day, day, self._purchases, False, account, is_stated)]
         losses = [sale for sale in self._recent_losses[symbol] if day - sale.sold <= WINDOW]
         for sale in losses:
             lots = wash(sale, lots)
@@ -82,10 +100,9 @@ class Ledger:
         acquired: pd.Timestamp | None = None,
     ) -> list[Sale]:
         """Enter a sale, of the lots bought on ``acquired`` if that is given. Proceeds are net."""
-        self._close_days_before(day)
-        named = [lot for lot in self._open[symbol] if acquired in (None, lot.acquired)]
-        others = [lot for lot in self._open[symbol] if acquired not in (None, lot.acquired)]
-        held = sum(lot.shares for lot in named)
+        by_day = self.shares_by_day(symbol)
+        among = None if acquired is None else {acquired: by_day.get(acquired, 0.0)}
+        held = sum((among or by_day).values())
         if shares > held + _OVERSALE_TOLERANCE:
             which = "" if acquired is None else f" that were bought on {acquired:%Y-%m-%d}"
             raise DataError(
@@ -93,11 +110,49 @@ class Ledger:
                 f"held{which}. Add the earlier purchases, and any splits."
             )
         price = proceeds / shares
-        sold, rest = take(sale_order(named, price, day, self.lot_method, self.rates), shares)
-        self._open[symbol] = [*others, *rest]
-        sales = [Sale(symbol, lot, day, lot.shares * price) for lot in sold]
+        lots = self.remove(day, symbol, shares, price, among=among)
+        return self.realize([Sale(symbol, lot, day, lot.shares * price) for lot in lots])
+
+    def remove(
+        self,
+        day: pd.Timestamp,
+        symbol: str,
+        shares: float,
+        price: float = math.nan,
+        *,
+        account: Hashable = None,
+        among: Mapping[pd.Timestamp, float] | None = None,
+    ) -> list[Lot]:
+        """Take shares out of an account and return their lots, which may be too few.
+
+        By itself this is a transfer, and realises nothing. ``among`` gives the most shares that
+        may be taken of each day's purchases.
+        """
+        self._close_days_before(day)
+        lots = [lot for lot in self._open[symbol] if lot.account == account]
+        others = [lot for lot in self._open[symbol] if lot.account != account]
+        is_known = not math.isnan(price + sum(lot.basis for lot in lots if _allowed(lot, among)))
+        ordered = sale_order(lots, price, day, self.lot_method if is_known else "fifo", self.rates)
+        candidates, left = [], dict(among or {})
+        for lot in ordered:
+            part, rest = take([lot], math.inf if among is None else left.get(lot.acquired, 0.0))
+            left[lot.acquired] = left.get(lot.acquired, 0.0) - lot.shares
+            candidates += part
+            others += rest
+        has_choice = candidates[1:] and sum(lot.shares for lot in candidates) > shares + ROUNDING
+        if has_choice and not is_known and self.lot_method != "fifo":
+            # Which lots went depends on an unknown figure, so each one's basis is unknown too.
+            candidates = [replace(lot, basis=math.nan) for lot in candidates]
+        taken, rest = take(candidates, shares)
+        self._open[symbol] = [*rest, *others]
+        return taken
+
+    def realize(self, sales: list[Sale]) -> list[Sale]:
+        """Enter the sales of one order, whose lots have been removed, and return them."""
         self._sales += sales
-        self._todays_losses += [sale for sale in sales if sale.loss]
+        # The lots of an order are sold at once, so the oldest one's loss is washed first.
+        losses = (sale for sale in sales if sale.loss)
+        self._todays_losses += sorted(losses, key=lambda s: (s.lot.acquired, s.lot.purchase))
         return sales
 
     def split(self, symbol: str, new_per_old: float) -> None:
@@ -141,6 +196,14 @@ class Ledger:
     def shares(self, symbol: str) -> float:
         """Return the shares that are held of a stock."""
         return sum(lot.shares for lot in self._open.get(symbol, ()))
+
+    def shares_by_day(self, symbol: str, account: Hashable = None) -> dict[pd.Timestamp, float]:
+        """Return an account's shares of a stock, by the day of their purchase."""
+        shares: dict[pd.Timestamp, float] = defaultdict(float)
+        for lot in self._open.get(symbol, ()):
+            if lot.account == account:
+                shares[lot.acquired] += lot.shares
+        return dict(shares)
 
     def basis(self, symbol: str) -> float:
         """Return the basis of all of a stock's lots."""
@@ -199,6 +262,10 @@ class Ledger:
                 self._open[sale.symbol] = wash(sale, self._open[sale.symbol])
                 self._recent_losses[sale.symbol].append(sale)
             self._todays_losses = []
+
+
+def _allowed(lot: Lot, among: Mapping[pd.Timestamp, float] | None) -> bool:
+    return among is None or among.get(lot.acquired, 0.0) > SHARE_TOLERANCE
 
 
 def realized_table(sales: list[Sale]) -> pd.DataFrame:

@@ -1,12 +1,13 @@
 """A lot, its term, and the order in which a stock's lots are sold."""
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import pandas as pd
 
 SHARE_TOLERANCE = 1e-9  # fewer shares than this are rounding error, and no holding
+ROUNDING = 0.01  # shares by which two of a broker's files may differ, since they round fractions
 _DAY = pd.Timedelta(days=1)
 
 
@@ -26,11 +27,13 @@ class Lot:
     """Shares with one date and one cost. A wash sale can split a purchase into several lots."""
 
     shares: float
-    basis: float  # of all its shares, with the purchase's fee and any loss washed into them
+    basis: float  # of all its shares, with the fee and any loss washed into them; NaN if unknown
     acquired: pd.Timestamp
     held_since: pd.Timestamp  # the holding period's start, which a wash sale moves earlier
     purchase: int  # the same for all the lots of one purchase
     is_replacement: bool = False  # of a wash sale; a share can be a replacement only once
+    account: Hashable = None
+    is_stated: bool = False  # the basis is the broker's, which has its own account's wash sales
 
     @property
     def cost(self) -> float:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
+
+_T = TypeVar("_T")
 
 
 def match_lots(
@@ -81,28 +83,39 @@ def match_lots(
     return ledger
 
 
+def in_order_of_entry(trades: Iterable[_T], lacks_shares: Callable[[_T], bool]) -> Iterator[_T]:
+    """Yield a day's trades in their order, but last the sales that a later purchase must supply.
+
+    Each is to be entered before the next is asked for, since ``lacks_shares`` reads the ledger.
+    """
+    waiting = []
+    for trade in trades:
+        if lacks_shares(trade):
+            waiting.append(trade)
+        else:
+            yield trade
+    yield from waiting
+
+
 def _enter_day(ledger: Ledger, rows: list[dict[str, Any]]) -> None:
-    waiting = []  # sales of shares that the day's later purchases have yet to supply
-    for row in rows:
+    def lacks_shares(row: dict[str, Any]) -> bool:
+        names_todays = row["shares"] < 0 and row.get("acquired") == row["date"]
+        return names_todays or -row["shares"] > ledger.shares(row["symbol"])
+
+    for row in in_order_of_entry(rows, lacks_shares):
+        day, symbol, shares, acquired = (
+            row["date"],
+            row["symbol"],
+            row["shares"],
+            row.get("acquired"),
+        )
+        paid = shares * row["price"] + row["fee"]
         if row["split"] > 0:
-            ledger.split(row["symbol"], row["split"])
-        elif row["shares"] > 0:
-            cost = row["shares"] * row["price"] + row["fee"]
-            ledger.buy(row["date"], row["symbol"], row["shares"], cost)
-        elif -row["shares"] > ledger.shares(row["symbol"]) or row.get("acquired") == row["date"]:
-            waiting.append(row)
-        elif row["shares"] < 0:
-            _sell(ledger, row)
-    for row in waiting:
-        _sell(ledger, row)
-
-
-def _sell(ledger: Ledger, row: dict[str, Any]) -> None:
-    shares, acquired = -row["shares"], row.get("acquired")
-    proceeds = shares * row["price"] - row["fee"]
-    ledger.sell(
-        row["date"], row["symbol"], shares, proceeds, None if pd.isna(acquired) else acquired
-    )
+            ledger.split(symbol, row["split"])
+        elif shares > 0:
+            ledger.buy(day, symbol, shares, paid)
+        elif shares < 0:
+            ledger.sell(day, symbol, -shares, -paid, None if pd.isna(acquired) else acquired)
 
 
 def _checked(

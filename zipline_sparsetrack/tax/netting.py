@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.lots import Rates
 
-_MAX_DEDUCTION = 3000.0  # of a net loss, from a year's ordinary income
 # A loss that waits this many years for its deduction is taken to be worth half. That allows for
 # interest, and for the chance that the shares are sold first and the loss only offsets their gain.
 _HALF_LIFE = 5
@@ -21,14 +21,17 @@ class TaxPosition:
 
     short: float = 0.0
     long: float = 0.0
+    max_deduction: float = Settings.loss_deduction  # of a net loss, from the year's other income
 
     @classmethod
-    def stated(cls, short: float | None, long: float | None, carryforward: float) -> "TaxPosition":
+    def stated(
+        cls, short: float | None, long: float | None, carryforward: float, max_deduction: float
+    ) -> "TaxPosition":
         """Return the position that the settings state.
 
         The loss carried forward is taken as long-term, which never understates the tax.
         """
-        return cls(short or 0.0, (long or 0.0) - carryforward)
+        return cls(short or 0.0, (long or 0.0) - carryforward, max_deduction)
 
     def plus(self, short: float, long: float) -> "TaxPosition":
         """Return the position after further gains."""
@@ -37,12 +40,12 @@ class TaxPosition:
     @property
     def deducted(self) -> float:
         """The net loss that is deducted from ordinary income."""
-        return min(max(-self.short - self.long, 0.0), _MAX_DEDUCTION)
+        return min(max(-self.short - self.long, 0.0), self.max_deduction)
 
     @property
     def carried(self) -> float:
         """The net loss that is left for later years."""
-        return max(-self.short - self.long - _MAX_DEDUCTION, 0.0)
+        return max(-self.short - self.long - self.max_deduction, 0.0)
 
     @property
     def marginal_share(self) -> float:
@@ -51,7 +54,7 @@ class TaxPosition:
         While a loss is carried forward, that dollar changes no tax this year. It changes only the
         last of the yearly deductions, which may be far off.
         """
-        return float(0.5 ** (self.carried / _MAX_DEDUCTION / _HALF_LIFE))
+        return float(0.5 ** (self.carried / self.max_deduction / _HALF_LIFE))
 
     def tax(self, rates: Rates) -> float:
         """Return the year's tax. The deduction saves the short-term rate, so it can be negative."""
@@ -61,7 +64,7 @@ class TaxPosition:
     def next_year(self) -> "TaxPosition":
         """Return the position on the next 1 January. A loss keeps its term."""
         short = min(self._netted[0] + self.deducted, 0.0)  # short-term losses are deducted first
-        return TaxPosition(short, -self.carried - short)
+        return replace(self, short=short, long=-self.carried - short)
 
     @property
     def _netted(self) -> tuple[float, float]:

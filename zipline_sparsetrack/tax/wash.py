@@ -19,13 +19,15 @@ class Sale:
     proceeds: float
     unwashed: float = 1.0  # the fraction of its shares that no replacement has been matched to
     shares_now: float = 0.0  # its shares, restated for the splits since
+    is_stated: bool = False  # the gain is the broker's, which has its own account's wash sales
 
     def __post_init__(self) -> None:
         self.shares_now = self.lot.shares
 
     @property
     def loss(self) -> float:
-        return max(self.lot.basis - self.proceeds, 0.0)
+        """The loss before any wash sale. It is 0 for a gain, and if the basis is not known."""
+        return self.lot.basis - self.proceeds if self.lot.basis > self.proceeds else 0.0
 
     @property
     def disallowed(self) -> float:
@@ -33,7 +35,7 @@ class Sale:
 
     @property
     def gain(self) -> float:
-        """What counts for the year's tax. It is negative for a loss."""
+        """What counts for the year's tax. It is negative for a loss, and NaN if unknown."""
         return self.proceeds - self.lot.basis + self.disallowed
 
     @property
@@ -48,6 +50,8 @@ def first_free_day(sold: pd.Timestamp) -> pd.Timestamp:
 
 def replaces(lot: Lot, sale: Sale) -> bool:
     """Tell whether an open lot can take over a sale's loss."""
+    if sale.is_stated and lot.account == sale.lot.account:
+        return False
     other_purchase = lot.purchase != sale.lot.purchase
     return other_purchase and not lot.is_replacement and abs(lot.acquired - sale.sold) <= WINDOW
 
@@ -66,9 +70,10 @@ def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
         (matched,), rest = take([lot], unmatched)
         fraction = min(matched.shares / sale.shares_now, sale.unwashed)
         sale.unwashed -= fraction
+        is_counted = lot.is_stated and lot.account == sale.lot.account
         replacement = replace(
             matched,
-            basis=matched.basis + fraction * sale.loss,
+            basis=matched.basis + (0.0 if is_counted else fraction * sale.loss),
             held_since=matched.held_since - (sale.sold - sale.lot.held_since),
             is_replacement=True,
         )

@@ -48,6 +48,7 @@ class Account:
     tax: TaxState | None = field(default=None, repr=False)
     lot_size: int = 1
     max_traded: pd.Series | None = None  # symbol -> the most shares in one day's order
+    no_buy: frozenset[str] = frozenset()  # a purchase would wash a loss, and no tax is planned for
 
     def with_order_limits(self, settings: Settings, volumes: pd.Series | None) -> "Account":
         """Return the account under the settings' ``lot_size`` and ``max_participation``."""

@@ -25,7 +25,7 @@ from zipline_sparsetrack.optimize.portfolio import (
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.stock_costs import check_liquidity
 from zipline_sparsetrack.optimize.tracking_model import Model
-from zipline_sparsetrack.optimize.universe import Universe
+from zipline_sparsetrack.optimize.universe import Universe, other_classes
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders
 from zipline_sparsetrack.trading.order_search import plan_and_orders
@@ -80,6 +80,10 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     if account.untraded:
         include = tuple(symbol for symbol in settings.include if symbol not in account.untraded)
         settings = replace(settings, include=include)
+    if account.no_buy:
+        classes = other_classes(universe.companies)
+        others = (other for symbol in account.no_buy for other in classes.get(symbol, ()))
+        account = replace(account, no_buy=account.no_buy.union(others))
     snapshot, tax = plan_for_tax(snapshot, account, settings)
     # What may not be bought, such as a former member or a fund, may yet be held on to save tax.
     may_stay = tax.costly_to_sell(account) if tax else []
@@ -227,7 +231,8 @@ def _candidates(
     candidates = find_candidates(snapshot.universe, settings, barred, may_stay, free.values.index)
     for symbol in account.values.index.difference(candidates.symbols):
         candidates.left_out.setdefault(symbol, Exclusion.NOT_IN_UNIVERSE)
-    return candidates
+    not_added_to = account.no_buy.intersection(free.values.index, candidates.symbols)
+    return replace(candidates, sell_only=candidates.sell_only | not_added_to)
 
 
 def decide_or_lowest_error(

@@ -124,10 +124,12 @@ class TaxPlan:
         washed = {sale.symbol for sale in sales if sale.disallowed}
         washed |= {sale.symbol for sale in sales if sale.loss and sale.symbol in self.guard.no_sale}
         washed |= set(orders.index[orders > 0]) & tax.not_before.keys()
+        other_cause = "" if self.settings.plans_for_tax else "this method ignores tax, or "
         if washed:
             text = (
-                f"A wash sale cannot be avoided in {', '.join(sorted(washed))}: the limits, or the "
-                "cash to be raised, force the trade. To keep the loss, wait out the 30 days."
+                f"A wash sale cannot be avoided in {', '.join(sorted(washed))}: {other_cause}the "
+                "limits, or the cash to be raised, force the trade. To keep the loss, wait out the "
+                "30 days."
             )
             yield Finding("warning", "decision", text, tuple(sorted(washed)))
         gains = sum(sale.gain for sale in sales)
@@ -136,8 +138,8 @@ class TaxPlan:
             by_stock = by_stock[by_stock > 0]
             largest = ", ".join(by_stock.nlargest(3).index)
             text = (
-                f"max_gains={cap:,.0f} cannot be met: k, the limits or the cash to be raised "
-                f"force sales, chiefly of {largest}, that bring the year's net gains to "
+                f"max_gains={cap:,.0f} cannot be met: {other_cause}k, the limits or the cash to be "
+                f"raised force sales, chiefly of {largest}, that bring the year's net gains to "
                 f"{tax.gains_this_year + gains:,.0f}. Raise k, loosen a limit, or keep those."
             )
             yield Finding("warning", "decision", text, tuple(by_stock.index))
@@ -147,14 +149,14 @@ def plan_for_tax(
     snapshot: Snapshot, account: Account, settings: Settings
 ) -> tuple[Snapshot, TaxPlan | None]:
     """Return the tax plan, if any, and the snapshot with the candidates that tax allows."""
-    tax, universe = account.tax, snapshot.universe
-    if tax is None or not settings.plans_for_tax:
-        return snapshot, None
-    classes = other_classes(universe.companies)
-    guard = WashGuard.of(tax, account.prices, classes)
-    waiting = guard.no_buy.intersection(universe.returns.columns).difference(
+    tax, universe, plan = account.tax, snapshot.universe, None
+    if tax is not None and settings.plans_for_tax:
+        classes = other_classes(universe.companies)
+        guard = WashGuard.of(tax, account.prices, classes)
+        plan = TaxPlan(tax, settings, classes, guard, marginal_share=tax.marginal_share())
+    no_buy = plan.guard.no_buy if plan else account.no_buy
+    waiting = no_buy.intersection(universe.returns.columns).difference(
         account.shares.index, settings.include
     )
     left_out = dict.fromkeys(sorted(waiting), Exclusion.COULD_WASH) | snapshot.left_out
-    plan = TaxPlan(tax, settings, classes, guard, marginal_share=tax.marginal_share())
     return replace(snapshot, left_out=left_out), plan

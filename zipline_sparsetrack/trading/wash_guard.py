@@ -10,7 +10,7 @@ from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.tax.state import TaxState
 
 # A lot with a smaller gain than this could be at a loss by the time that an order fills.
-_NEAR_LOSS = 0.05
+NEAR_LOSS = 0.05
 
 Classes = Mapping[str, list[str]]  # symbol -> the other share classes of its company
 
@@ -38,7 +38,7 @@ class WashGuard:
             no_buy.update(classes.get(symbol, ()))
         for symbol, lots in tax.lots.items():
             price, others = prices.get(symbol, np.inf), classes.get(symbol, [])
-            losing = {lot.purchase for lot in lots if lot.cost * (1 + _NEAR_LOSS) > price}
+            losing = {lot.purchase for lot in lots if lot.cost * (1 + NEAR_LOSS) > price}
             if not losing:
                 continue
             no_buy.update(others)  # the loss may be taken today

@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 from tests.account.history.investor import NUMBER, RATES, said
-from zipline_sparsetrack import rebalancing
+from zipline_sparsetrack.account import outputs
 from zipline_sparsetrack.account.history.masking import Mask, masked
 from zipline_sparsetrack.errors import DataError
 
@@ -72,10 +72,10 @@ def test_no_orders_without_a_saved_run_and_no_saved_run_without_orders(investor,
     assert not (folder / "orders.csv").exists()
     (folder / "history").unlink()
 
-    def interrupt(path, content):
+    def interrupt(path, content, private):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(rebalancing, "write_whole", interrupt)
+    monkeypatch.setattr(outputs, "write_whole", interrupt)
     with pytest.raises(KeyboardInterrupt):
         investor.rebalance()
     assert investor.runs() == []

@@ -8,7 +8,8 @@ import datetime
 import filecmp
 import glob
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -19,6 +20,7 @@ from zipline_sparsetrack.broker.account_file import open_account_file
 from zipline_sparsetrack.broker.accounts import same_account
 from zipline_sparsetrack.broker.dates import is_future, make_date_parser
 from zipline_sparsetrack.broker.export import read_export
+from zipline_sparsetrack.broker.positions import was_sold
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError
 from zipline_sparsetrack.orders.order_files import is_order_output
 from zipline_sparsetrack.tables.date_formats import find_date
@@ -41,6 +43,8 @@ class _Export:
     date: datetime.date | None  # from its contents or its name
     accounts: frozenset[str] = frozenset()
     lots_of: str = ""  # the stock, if the file has only one stock's lots
+    stocks: frozenset[str] = frozenset()
+    has_lots: bool = False
 
     @property
     def day(self) -> datetime.date:
@@ -101,25 +105,31 @@ def pick_exports(
     patterns: Sequence[Path], finder: FileFinder, options: ReadOptions, account: str | None
 ) -> tuple[list[Path], list[Finding]]:
     """Return the files of ``positions``, with a note on each entry's choice."""
-    paths, findings, days = [], [], set()
-    for pattern in patterns:
-        matches = finder.matches(pattern, "positions")
-        if not is_pattern(pattern):
-            files = list_files(pattern, FindingLog())
-            picked = exports = [_export(file, options, account) for file in files]
-        else:
-            exports = _candidates(matches, options, account)
-            try:
-                picked = _pick(exports)
-            except DataError as error:
-                raise DataError(
-                    f"{finder.config}: positions: among the matches of {finder.shown(pattern)}, "
-                    f"{error} Move away the files that are not wanted, narrow the pattern, or "
-                    "name the file with --positions."
-                ) from None
-        paths += [each.path for each in picked] if is_pattern(pattern) else [pattern]
-        findings.append(_note(pattern, picked, exports, len(matches), finder))
-        days |= {each.date for each in picked if each.date}
+    found = {pattern: _exports(pattern, finder, options, account) for pattern in patterns}
+    picked, findings = dict[Path, list[_Export]](), []
+    for pattern, (exports, _) in found.items():
+        with _among_matches(pattern, finder):
+            picked[pattern] = _pick(exports) if is_pattern(pattern) and exports else exports
+    whole = [each for own in picked.values() for each in own if not each.lots_of]
+    held = {stock for each in whole for stock in each.stocks}
+    day = max((each.date for each in whole if each.date), default=None)
+    lacks_lots = bool(whole) and not any(each.has_lots for each in whole)
+    paths, days = [], set()
+    for pattern, (exports, matches) in found.items():
+        # The lots of a stock that has since been sold may be of any age. Reading leaves them out.
+        current = [
+            each
+            for each in picked[pattern]
+            if not (lacks_lots and each.lots_of and was_sold(each.lots_of, each.date, held, day))
+        ]
+        if is_pattern(pattern):
+            if not exports and not lacks_lots:
+                finder.matches(pattern, "positions")  # Only a file of lots may be yet to come.
+            with _among_matches(pattern, finder):
+                _refuse_older_lots(current)
+        paths += [each.path for each in picked[pattern]] if is_pattern(pattern) else [pattern]
+        findings.append(_note(pattern, current, exports, matches, finder))
+        days |= {each.date for each in current if each.date}
     if len(days) > 1:
         text = (
             f"The files of positions are of different days, from {min(days)} to {max(days)}, so a "
@@ -127,6 +137,30 @@ def pick_exports(
         )
         findings.append(Finding("warning", "export-file", text, tuple(map(str, paths))))
     return list(dict.fromkeys(paths)), findings
+
+
+def _exports(
+    pattern: Path, finder: FileFinder, options: ReadOptions, account: str | None
+) -> tuple[list[_Export], int]:
+    """Return the exports that an entry of ``positions`` may mean, and its number of matches."""
+    if is_pattern(pattern):
+        matches = finder.matches(pattern, "positions", may_lack=True)
+        return _candidates(matches, options, account), len(matches)
+    (path,) = finder.matches(pattern, "positions")
+    return [_export(file, options, account) for file in list_files(path, FindingLog())], 1
+
+
+@contextmanager
+def _among_matches(pattern: Path, finder: FileFinder) -> Iterator[None]:
+    """Add the pattern and the remedy to an error about its matches."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(
+            f"{finder.config}: positions: among the matches of {finder.shown(pattern)}, {error} "
+            "Move away the files that are not wanted, narrow the pattern, or name the file with "
+            "--positions."
+        ) from None
 
 
 def _candidates(paths: Sequence[Path], options: ReadOptions, account: str | None) -> list[_Export]:
@@ -153,14 +187,15 @@ def _export(path: Path, options: ReadOptions, account: str | None) -> _Export:
         # An old file that is broken does no harm. If this one is picked, reading it says why.
         return _unopened(path, options)
     held = [entry for entry in entries if entry.role != "total"]
-    labels = {entry.label for entry in held}
-    is_lots = len(labels) == 1 and any(entry.acquired for entry in held)
+    labels, has_lots = {entry.label for entry in held}, any(entry.acquired for entry in held)
     return _Export(
         path,
         path.stat().st_mtime,
         max((entry.date for entry in entries if entry.date), default=None),
         frozenset(entry.account for entry in held) - {""},
-        labels.pop() if is_lots else "",
+        min(labels) if has_lots and len(labels) == 1 else "",
+        frozenset(entry.label for entry in held if entry.role == "stock"),
+        has_lots,
     )
 
 
@@ -169,14 +204,7 @@ def _pick(exports: Sequence[_Export]) -> list[_Export]:
     _refuse_other_accounts(exports)
     stocks = sorted({each.lots_of for each in exports})
     if all(stocks):
-        picked = [_newest([each for each in exports if each.lots_of == s]) for s in stocks]
-        last = max(each.day for each in picked)
-        if older := [each.path.name for each in picked if each.day < last]:
-            raise DataError(
-                f"the lots in {abbreviate(older)} are older than those of {last}, so they may "
-                "have been sold."
-            )
-        return picked
+        return [_newest([each for each in exports if each.lots_of == s]) for s in stocks]
     newest = _newest(exports)
     if newest.lots_of:
         raise DataError(
@@ -184,6 +212,15 @@ def _pick(exports: Sequence[_Export]) -> list[_Export]:
             "have whole accounts."
         )
     return [newest]
+
+
+def _refuse_older_lots(exports: Sequence[_Export]) -> None:
+    last = max((each.day for each in exports), default=datetime.date.min)
+    if older := [each.path.name for each in exports if each.day < last]:
+        raise DataError(
+            f"the lots in {abbreviate(older)} are older than those of {last}, so they may have "
+            "been sold."
+        )
 
 
 def _refuse_other_accounts(exports: Sequence[_Export]) -> None:
@@ -257,6 +294,9 @@ def _note(
     matches: int,
     finder: FileFinder,
 ) -> Finding:
+    if not picked:
+        text = f"Positions: {finder.shown(pattern)} has no file for a stock that is held."
+        return Finding("note", "export-file", text)
     oldest, last_saved = min(picked, key=lambda e: e.day), max(exports, key=lambda e: e.saved)
     text = f"Positions: {abbreviate([finder.shown(each.path) for each in picked], 3)}"
     if is_pattern(pattern):

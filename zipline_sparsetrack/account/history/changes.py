@@ -1,18 +1,53 @@
-"""How each holding differs between two exports, and how much of that is a trade."""
+"""How each holding differs between two exports, and how much of that the broker's history lists."""
 
 import math
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from bisect import bisect_left, bisect_right
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import pandas as pd
 
-from zipline_sparsetrack.account.history.restating import ShareBasis, scaled
-from zipline_sparsetrack.account.history.run import HeldLot, Holding, Run
+from zipline_sparsetrack.account.history.run import Run, earliest_export
+from zipline_sparsetrack.broker.trades.history import TRADE_KINDS
+from zipline_sparsetrack.orders.restating import HeldLot, Holding
 
-ROUNDING = 0.002  # shares; brokers show fractions to three decimals or more
-_SAME_BASIS = 0.015  # in money, since exports round to cents
-_LATE_SPLIT = pd.Timedelta(days=92)  # a typed list may lag a split by this long
+EXPORT_ROUNDING = 0.002  # shares; brokers show fractions to three decimals or more
+OWN = -1  # the key, among the household's accounts, of the one that is traded
+
+
+class Trade(NamedTuple):
+    """A change in an account's holding, in today's shares. What is not known is NaN."""
+
+    symbol: str
+    shares: float  # negative for a sale
+    day: pd.Timestamp  # the likeliest
+    earliest: pd.Timestamp
+    latest: pd.Timestamp
+    # A history's kind of event, "lot" for a lot in an export, or "inferred" from two exports.
+    kind: str
+    price: float = math.nan
+    fee: float = 0.0
+    gain: float = math.nan  # as the broker states it
+    account: int = OWN
+    place: str = ""  # the file and the row
+
+    @classmethod
+    def of_lot(cls, symbol: str, lot: HeldLot) -> "Trade":
+        return cls(symbol, lot.shares, lot.acquired, lot.acquired, lot.acquired, "lot", lot.cost)
+
+    @property
+    def paid(self) -> float:
+        """The cash that it took, which is negative for a sale."""
+        return self.shares * self.price + self.fee
+
+    @property
+    def is_transfer(self) -> bool:
+        """Whether shares came or went without a trade, as in a gift or an unknown split."""
+        return self.kind not in (*TRADE_KINDS, "lot", "inferred")
+
+
+Listed = Mapping[str, Sequence[Trade]]  # the rows of an account's history, by symbol and in order
 
 
 @dataclass(frozen=True)
@@ -21,42 +56,43 @@ class Change:
 
     held: float  # the larger of the two counts
     net: float
-    new_lots: tuple[HeldLot, ...] = ()  # those bought since the earlier export
-    gone: tuple[HeldLot, ...] = ()  # what left the earlier lots, if both exports list them
-    slack: float = ROUNDING  # a difference of this many shares means nothing
-    has_arrived: bool = False  # its further shares are in older lots, as after a transfer
+    slack: float  # a difference of this many shares means nothing
+    listed: tuple[Trade, ...]  # the rows of the history that lie between the exports
+    new_lots: tuple[HeldLot, ...]  # bought since the earlier export, and not listed
+    has_arrived: bool  # it has further lots that are older, as after a transfer
     is_converted: bool = False  # its lots went on under another ticker, or came from one
 
     @property
-    def sold(self) -> float:
-        return self._beyond_slack(sum(lot.shares for lot in self.new_lots) - self.net)
-
-    @property
-    def undated(self) -> float:
-        """The further shares that no new lot accounts for."""
-        return self._beyond_slack(self.net - sum(lot.shares for lot in self.new_lots))
-
-    def _beyond_slack(self, shares: float) -> float:
-        return shares if shares > self.slack and not self.is_converted else 0.0
+    def unexplained(self) -> float:
+        """The shares that came, or if negative went, and that no row or lot accounts for."""
+        rest = self.net - sum(row.shares for row in self.listed)
+        rest -= sum(lot.shares for lot in self.new_lots)
+        return rest if abs(rest) > self.slack and not self.is_converted else 0.0
 
 
 def changes_between(
-    before: Run, after: Run, since: pd.Timestamp, basis: ShareBasis
+    same: Sequence[Run], after: Run, listed: Listed, used: dict[str, int]
 ) -> dict[str, Change]:
-    """Return the holdings that differ. The earlier export was made on ``since`` or later."""
-    changes = {}
-    for symbol in sorted(before.shares.keys() | after.shares.keys()):
-        old, new = before.holding(symbol), after.holding(symbol)
-        if old.shares == new.shares and old.lots == new.lots:
+    """Return how an export differs from the runs before it, which all saw the ``same`` holdings.
+
+    ``used`` counts each stock's rows that earlier exports reflect, and is brought up to date.
+    """
+    before, since, changes = same[-1], earliest_export(same), {}
+    begins, ends = ((earliest_export([run]), run.exported_by) for run in (same[0], after))
+    for symbol in sorted(before.shares.keys() | after.shares.keys() | listed.keys()):
+        old, new, rows = before.holding(symbol), after.holding(symbol), listed.get(symbol, ())
+        if not rows and old.shares == new.shares and old.lots == new.lots:
             continue
-        split = before.factors.get(symbol, 1.0) / after.factors.get(symbol, 1.0)
-        correction = _split_correction(old, new, split, _recent_splits(symbol, after.day, basis))
+        factor = after.factors.get(symbol, 1.0)
         # A split's fraction of a share is usually paid in cash.
-        has_split = new.shares and not (math.isclose(split, 1) and correction == 1)
-        slack = after.factors.get(symbol, 1.0) * (1 - ROUNDING if has_split else ROUNDING)
-        first_new = since if _lists_lots(old) else max(since, before.day + pd.Timedelta(days=1))
-        change = _change(scaled(old, correction), new, first_new, slack)
-        if change.new_lots or change.sold or change.undated:
+        has_split = old.shares and not math.isclose(before.factors.get(symbol, 1.0), factor)
+        slack = factor * (1 - EXPORT_ROUNDING if has_split else EXPORT_ROUNDING)
+        first_new = since if old.lists_lots else max(since, before.day + pd.Timedelta(days=1))
+        change = _change(old, new, first_new, slack)
+        if rows:
+            starts = [used[symbol]] if symbol in used else _cuts(rows, *begins)[::-1]
+            change, used[symbol] = _with_rows(change, rows, starts, _cuts(rows, *ends))
+        if change.listed or change.new_lots or change.unexplained:
             changes[symbol] = change
     for symbol in _converted(changes, before, after):
         changes[symbol] = replace(changes[symbol], is_converted=True)
@@ -64,79 +100,53 @@ def changes_between(
 
 
 def _change(old: Holding, new: Holding, first_new: pd.Timestamp, slack: float) -> Change:
-    was, now = _by_date(old.lots), _by_date(new.lots)
-    new_lots = [lot for lot in _excess(now, was, slack) if lot.acquired >= first_new]
-    gone: list[HeldLot] = []
-    if _lists_lots(old) and _lists_lots(new):
-        # Of several lots of one day, those that remain unchanged were not the ones sold.
-        same = Counter(old.lots) & Counter(new.lots)
-        was, now = (_by_date((Counter(each.lots) - same).elements()) for each in (old, new))
-        gone = _excess(was, now, ROUNDING)
+    was, now = old.lots_by_day, new.lots_by_day
+    recent = [lot for day, lot in sorted(now.items()) if day >= first_new]
     return Change(
         max(old.shares, new.shares),
         new.shares - old.shares,
-        tuple(new_lots),
-        tuple(gone),
         slack,
-        has_arrived=_lists_lots(old) and any(day < first_new for day in now.keys() - was.keys()),
+        (),
+        _less(recent, {day: lot.shares for day, lot in was.items()}, slack),
+        has_arrived=old.lists_lots and any(day < first_new for day in now.keys() - was.keys()),
     )
 
 
-def _lists_lots(holding: Holding) -> bool:
-    return math.isclose(sum(lot.shares for lot in holding.lots), holding.shares, abs_tol=0.01)
+def _less(
+    lots: Sequence[HeldLot], shares: Mapping[pd.Timestamp, float], slack: float
+) -> tuple[HeldLot, ...]:
+    """Return what is left of some lots without these shares of each day."""
+    rest = ((lot, lot.shares - shares.get(lot.acquired, 0.0)) for lot in lots)
+    return tuple(lot.part(left) for lot, left in rest if left > slack or lot.acquired not in shares)
 
 
-def _by_date(lots: Iterable[HeldLot]) -> dict[pd.Timestamp, HeldLot]:
-    dated: dict[pd.Timestamp, HeldLot] = {}
-    for lot in lots:
-        _, shares, basis = dated.get(lot.acquired, (None, 0.0, 0.0))
-        dated[lot.acquired] = HeldLot(lot.acquired, shares + lot.shares, basis + lot.basis)
-    return dated
+def _cuts(rows: Sequence[Trade], earliest: pd.Timestamp, latest: pd.Timestamp) -> range:
+    """Return the numbers of rows that may have come before an export of one of these days."""
+    first = bisect_left(rows, earliest, key=lambda row: row.day)
+    return range(first, max(first, bisect_right(rows, latest, key=lambda row: row.day)) + 1)
 
 
-def _excess(
-    lots: Mapping[pd.Timestamp, HeldLot], others: Mapping[pd.Timestamp, HeldLot], slack: float
-) -> list[HeldLot]:
-    """Return the parts of some lots that the others lack."""
-    parts = []
-    for day, lot in sorted(lots.items()):
-        shares = lot.shares - others[day].shares if day in others else lot.shares
-        if day not in others or shares > slack:
-            parts.append(HeldLot(day, shares, lot.basis * shares / lot.shares))
-    return parts
+def _with_rows(
+    change: Change, rows: Sequence[Trade], starts: Sequence[int], ends: Sequence[int]
+) -> tuple[Change, int]:
+    """Return the change with the rows that explain it best, and where those end.
 
-
-def _recent_splits(symbol: str, day: pd.Timestamp, basis: ShareBasis) -> Iterator[float]:
-    if (bars := basis.bars(symbol)) is not None:
-        yield from (ratio for ratio in bars.split[day - _LATE_SPLIT : day] if ratio != 1)
-
-
-def _split_correction(old: Holding, new: Holding, split: float, recent: Iterable[float]) -> float:
-    """Return the factor that the earlier count lacks, if the exports and the folder disagree.
-
-    The folder may lack a split, and a typed list may show one late. ``split`` is the ratio that
-    has been applied between the two.
+    A trade on the day of an export may have come before or after it.
     """
-    if not old.shares or not new.shares:
-        return 1.0
-    was, now = _by_date(old.lots), _by_date(new.lots)
-    if shared := was.keys() & now.keys():
-        # A sale takes its part of a lot's basis. Only a split changes the shares and leaves that.
-        whole = [d for d in shared if was[d].basis and _same_basis(was[d], now[d])]
-        if not whole:
-            return 1.0
-        largest = max(whole, key=lambda day: was[day].shares)
-        ratio = now[largest].shares / was[largest].shares
-        is_a_fraction = split != 1 and abs(now[largest].shares - was[largest].shares) < 1
-        return 1.0 if is_a_fraction or math.isclose(ratio, 1) else ratio
-    if any(abs(old.shares + order - new.shares) < 1 for order in (0, old.ordered)):
-        return 1.0
-    fitting = (r for r in (1 / split, *recent) if abs(old.shares * r - new.shares) < 1)
-    return next(fitting, 1.0)
 
+    def given(start: int, end: int) -> Change:
+        own, bought = tuple(rows[start:end]), dict[pd.Timestamp, float]()
+        for row in (row for row in own if row.shares > 0 and not row.is_transfer):
+            bought[row.day] = bought.get(row.day, 0.0) + row.shares
+        stated = replace(change, listed=own, new_lots=_less(change.new_lots, bought, change.slack))
+        # Some files give a transfer no sign, and then the exports show its direction.
+        out = (row._replace(shares=-abs(row.shares)) if row.is_transfer else row for row in own)
+        leaving = replace(stated, listed=tuple(out))
+        return leaving if stated.unexplained and not leaving.unexplained else stated
 
-def _same_basis(one: HeldLot, other: HeldLot) -> bool:
-    return abs(one.basis - other.basis) < _SAME_BASIS
+    start = min(starts, key=lambda start: abs(given(start, ends[-1]).unexplained))
+    end = max(start, min(ends, key=lambda end: abs(given(start, end).unexplained)))
+    return given(start, end), end
 
 
 def _converted(changes: Mapping[str, Change], before: Run, after: Run) -> set[str]:
@@ -144,9 +154,10 @@ def _converted(changes: Mapping[str, Change], before: Run, after: Run) -> set[st
     arrived = [symbol for symbol, change in changes.items() if change.has_arrived]
     converted = set()
     for old in (symbol for symbol in changes if symbol not in after.shares):
-        was = _by_date(before.holding(old).lots)
+        was = before.holding(old).lots_by_day
         for new in arrived if was else ():
-            now = _by_date(set(after.holding(new).lots) - set(before.holding(new).lots))
-            if all(day in now and _same_basis(lot, now[day]) for day, lot in was.items()):
+            further = set(after.holding(new).lots) - set(before.holding(new).lots)
+            now = Holding(lots=tuple(further)).lots_by_day
+            if all(day in now and lot.has_basis_of(now[day]) for day, lot in was.items()):
                 converted |= {old, new}
     return converted

@@ -39,14 +39,12 @@ def check_deposit(period: Period, costs: TradingCosts) -> Iterator[Finding]:
 
 def _spent(period: Period, costs: TradingCosts) -> Iterator[float]:
     """Yield the cash that each trade took, which is negative for a sale, or NaN if not known."""
-    basis = period.basis
+    actions = period.actions
     for trade in period.trades:
-        if trade.shares > 0 and trade.lots and math.isfinite(trade.lots[0].basis):
-            yield trade.lots[0].basis
-        elif basis.bars(trade.symbol) is None:
-            yield math.nan
+        if math.isfinite(trade.paid) or not actions.has_prices(trade.symbol):
+            yield trade.paid
         else:
-            value = trade.shares * basis.closes(trade.symbol).asof(trade.day)
+            value = trade.shares * actions.closes(trade.symbol).asof(trade.day)
             yield value + costs.commission(trade.shares, value)
 
 
@@ -54,7 +52,8 @@ def _dividends(period: Period) -> float:
     """Return about what the present holdings have paid since the last run."""
     days, total = slice(period.runs[-1].day + pd.Timedelta(days=1), period.end.day), 0.0
     for symbol, shares in period.end.shares.items():
-        if (bars := period.basis.bars(symbol)) is not None:
+        if period.actions.has_prices(symbol):
+            bars = period.actions.symbols.prices.bars[symbol]
             yields = (bars.dividend / bars.close).loc[days]
-            total += shares * (yields * period.basis.closes(symbol).loc[days]).sum()
+            total += shares * (yields * period.actions.closes(symbol).loc[days]).sum()
     return total

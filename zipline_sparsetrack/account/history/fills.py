@@ -1,105 +1,151 @@
 """What became of the last order list, as findings."""
 
-from collections.abc import Iterator, Mapping
-from typing import Literal
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
-from zipline_sparsetrack.account.history.changes import ROUNDING, Change
+from zipline_sparsetrack.account.history.changes import EXPORT_ROUNDING, Trade
 from zipline_sparsetrack.account.history.periods import Period
 
 _MAX_REINVESTED = 0.03  # of a holding; few stocks pay more between two runs
 _BY_AMOUNT = 0.02  # an order in fractions may be placed as an amount, and fill this far off
 
-Outcome = Literal["filled", "partly filled", "not placed", "other", "reinvested"]
+
+@dataclass(frozen=True)
+class Fill:
+    """One stock's trades in a period, set against its order. Sales are negative."""
+
+    order: float
+    done: float  # of the order
+    others: tuple[float, ...]  # trades that were not on the list
+    has_reinvested: bool
+
+    @property
+    def is_filled(self) -> bool:
+        return self.order != 0 and self.done == self.order
 
 
-def outcomes(period: Period) -> dict[str, Outcome]:
-    """Return what became of each order, and what the change in each other holding was."""
+def fills(period: Period) -> dict[str, Fill]:
+    """Return what became of each order, and what else was traded."""
     orders = period.followed[1]
-    traded = {
-        symbol: change
-        for symbol, change in period.changes.items()
-        if not change.is_converted and not period.has_ended(symbol)
-    }
-    return {
-        symbol: _outcome(orders.get(symbol, 0.0), traded.get(symbol))
-        for symbol in dict.fromkeys([*orders, *traded])
-    }
+    trades: dict[str, list[Trade]] = {symbol: [] for symbol in orders}
+    for trade in period.trades:
+        # A takeover's cash is no fill.
+        last = period.last_priced(trade.symbol)
+        if not (
+            period.has_ended(trade.symbol)
+            if trade.kind == "inferred"
+            else last and trade.day > last
+        ):
+            trades.setdefault(trade.symbol, []).append(trade)
+    return {symbol: _fill(period, symbol, own) for symbol, own in trades.items()}
+
+
+def _fill(period: Period, symbol: str, trades: Sequence[Trade]) -> Fill:
+    run, orders = period.followed
+    order = orders.get(symbol, 0.0)
+    if not trades:
+        return Fill(order, 0.0, (), False)
+    change, is_fractional = period.changes[symbol], _is_fraction(order)
+    slack = max(change.slack, _BY_AMOUNT * abs(order) * is_fractional)
+    held = max(change.held, abs(order))
+    done, others, has_reinvested = 0.0, [], False
+    # The largest come first, so that a reinvested dividend is not taken for a part of the order.
+    for trade in sorted(trades, key=lambda trade: -abs(trade.shares)):
+        shares, left = trade.shares, order - done
+        is_a_dividend = is_reinvestment(shares, held) and not (is_fractional and left > 0)
+        if shares * left > 0 and trade.latest >= run.day and not is_a_dividend:
+            # One difference between two exports may be a fill and a dividend together.
+            is_whole = abs(shares) >= abs(left) - slack or (
+                trade.kind == "inferred" and is_reinvestment(shares - left, held)
+            )
+            done, shares = (order, shares - left) if is_whole else (done + shares, 0.0)
+        if is_reinvestment(shares, held):
+            has_reinvested = True
+        elif abs(shares) > slack:
+            others.append(shares)
+    return Fill(order, done, tuple(others), has_reinvested)
+
+
+def is_reinvestment(shares: float, held: float) -> bool:
+    """Tell whether a purchase looks like a reinvested dividend: a small one, with a fraction."""
+    return 0 < shares <= max(_MAX_REINVESTED * held, 1.0) and _is_fraction(shares)
 
 
 def report_fills(period: Period) -> Iterator[Finding]:
     """Say which orders were filled, and what else has changed."""
-    (run, orders), changes, found = period.followed, period.changes, outcomes(period)
-
-    def having(outcome: Outcome) -> tuple[str, ...]:
-        return tuple(symbol for symbol in found if found[symbol] == outcome)
-
+    (run, orders), found = period.followed, fills(period)
     if orders:
-        filled, count = having("filled"), len(orders)
+        filled, count = tuple(s for s in found if found[s].is_filled), len(orders)
         text = (
             f"Filled: {len(filled)} of the {count} order{'s' * (count > 1)} of {run.day:%Y-%m-%d}."
         )
         yield Finding("note", "fills", text, filled)
-    if partly := having("partly filled"):
-        parts = [
-            f"{_order(s, orders[s], word=False)} ({_count(changes[s].net)} of {_count(orders[s])})"
-            for s in partly
-        ]
-        yield Finding("note", "fills", f"Partly filled: {abbreviate(parts)}.", partly)
-    if unplaced := having("not placed"):
-        parts = [_order(symbol, orders[symbol]) for symbol in unplaced]
-        yield Finding("note", "fills", f"Not placed, or not filled: {abbreviate(parts)}.", unplaced)
-    if others := having("other"):
-        parts = [_other(symbol, changes[symbol], orders) for symbol in others]
-        yield Finding("note", "fills", f"Not on the last order list: {abbreviate(parts)}.", others)
+    open_orders = {s: found[s] for s in orders if not found[s].is_filled}
+    groups = {
+        "Partly filled": {
+            s: f"{_side(fill.order)} {s} ({_count(fill.done)} of {_count(fill.order)})"
+            for s, fill in open_orders.items()
+            if fill.done
+        },
+        # The exports cannot show a fill in a stock that has since been taken over.
+        "Not placed, or not filled": {
+            s: f"{_side(fill.order)} {_count(fill.order)} {s}"
+            for s, fill in open_orders.items()
+            if not fill.done and not (period.uncovered and period.has_ended(s))
+        },
+        "Not on the last order list": {
+            s: f"{_bought_and_sold(fill.others)} {s}" for s, fill in found.items() if fill.others
+        },
+    }
+    for title, parts in groups.items():
+        if parts:
+            text = f"{title}: {abbreviate(list(parts.values()))}."
+            yield Finding("note", "fills", text, tuple(parts))
     yield from report_other_changes(period)
 
 
 def report_other_changes(period: Period) -> Iterator[Finding]:
     """Name the changes that needed no order."""
-    changes, found = period.changes, outcomes(period)
-    if small := tuple(symbol for symbol in found if found[symbol] == "reinvested"):
-        text = f"Small purchases, taken for reinvested dividends: {abbreviate(small)}."
-        yield Finding("note", "fills", text, small)
-    if converted := tuple(symbol for symbol in changes if changes[symbol].is_converted):
-        text = f"The same lots under another ticker, which is no trade: {abbreviate(converted)}."
-        yield Finding("note", "fills", text, converted)
-    if ended := tuple(s for s in changes if period.has_ended(s) and s not in converted):
-        text = f"Gone since their prices ended, which counts as a sale: {abbreviate(ended)}."
-        yield Finding("note", "fills", text, ended)
-
-
-def _outcome(order: float, change: Change | None) -> Outcome:
-    if change is None:
-        return "not placed"
-    slack = max(change.slack, _BY_AMOUNT * abs(order) if _is_fraction(order) else 0.0)
-
-    def is_reinvested(shares: float) -> bool:
-        return 0 < shares <= _MAX_REINVESTED * change.held and _is_fraction(shares)
-
-    if order and (abs(change.net - order) <= slack or is_reinvested(change.net - order)):
-        return "filled"
-    if is_reinvested(change.net) and not change.sold and not (order > 0 and _is_fraction(order)):
-        return "not placed" if order else "reinvested"
-    return "partly filled" if order and 0 < change.net / order < 1 else "other"
+    changes, orders = period.changes, period.followed[1]
+    converted = [symbol for symbol in changes if changes[symbol].is_converted]
+    moved = [
+        symbol
+        for symbol, change in changes.items()
+        if change.has_arrived or any(row.is_transfer and change.net for row in change.listed)
+    ]
+    ended = [s for s in {**changes, **orders} if period.has_ended(s) and s not in converted + moved]
+    groups = {
+        "Small purchases, taken for reinvested dividends": [
+            s for s, fill in fills(period).items() if fill.has_reinvested and not fill.is_filled
+        ],
+        "The same lots under another ticker, which is no trade": converted,
+        "Shares that came or went without a trade": [s for s in moved if s not in converted],
+        "Gone since their prices ended, which counts as a sale": ended,
+    }
+    for title, symbols in groups.items():
+        if symbols:
+            yield Finding("note", "fills", f"{title}: {abbreviate(symbols)}.", tuple(symbols))
+    if missing := tuple(period.missing):
+        text = (
+            f"The export lacks shares of {abbreviate(missing)} that the account's history does not "
+            "show leaving. If it is cut off, these orders are wrong: export both files again."
+        )
+        yield Finding("warning", "fills", text, missing)
 
 
 def _is_fraction(shares: float) -> bool:
-    return abs(shares - round(shares)) > ROUNDING / 10
+    return abs(shares - round(shares)) > EXPORT_ROUNDING / 10
 
 
 def _count(shares: float) -> str:
     return f"{round(abs(shares), 4):,.10g}"
 
 
-def _order(symbol: str, shares: float, word: bool = True) -> str:
-    return f"{'buy' if shares > 0 else 'sell'} {f'{_count(shares)} ' * word}{symbol}"
+def _side(order: float) -> str:
+    return "buy" if order > 0 else "sell"
 
 
-def _other(symbol: str, change: Change, orders: Mapping[str, float]) -> str:
-    bought = change.net + change.sold
-    verb = "received" if change.has_arrived else "bought"
-    sides = (("sold", change.sold), (verb, bought))
-    done = " and ".join(f"{word} {_count(shares)}" for word, shares in sides if shares > ROUNDING)
-    listed = f" (it had {_order(symbol, orders[symbol])})" if symbol in orders else ""
-    return f"{done} {symbol}{listed}"
+def _bought_and_sold(trades: Sequence[float]) -> str:
+    sides = {"sold": [n for n in trades if n < 0], "bought": [n for n in trades if n > 0]}
+    return " and ".join(f"{word} {_count(sum(own))}" for word, own in sides.items() if own)

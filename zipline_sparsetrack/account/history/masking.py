@@ -10,10 +10,12 @@ _SHOWN = 4  # characters, as brokers themselves show
 _DIGITS_IN_A_NAME, _DIGITS_ON_A_PAGE = 5, 7
 _DATE = r"(?:19|20)\d\d-[01]\d-[0-3]\d(?!\d)"
 _ANY_DATE = re.compile(rf"{_DATE}|(\d\d?-){{1,2}}(19|20)\d\d")  # as in Mar-15-2024
-_NUMBER = re.compile(rf"{_DATE}|\d+(?:[- ](?!{_DATE})\d+)*")
+_NUMBER = re.compile(rf"{_DATE}|\d+(?:[-_/. ](?!{_DATE})\d+)*")
 _PAGE_NUMBER = re.compile(rf"{_DATE}|\d+\.\d+|\d+(?:-(?!{_DATE})\d+)*")
 # Some brokers' numbers are mostly letters.
-_CODE = re.compile(r"(?<![^\W_])(?=[A-Z]*\d)[A-Z\d]{8,}(?![^\W_])")
+_CODE = re.compile(
+    r"(?<![^\W_])(?:(?=[A-Z]*\d)[A-Z\d]{8,}|(?=(?:[A-Z]*\d){3})[A-Z\d]{6,}|[a-z]{2,3}\d{4})(?![^\W_])"
+)
 _NOT_TEXT = re.compile(r'(<style>.*?</style>|"data:[^"]*")', re.DOTALL)
 
 

@@ -1,4 +1,8 @@
-"""The time between two different exports: its trades, their dates, and their order list."""
+"""The time between two different exports: its trades, and the order list that they followed.
+
+The broker's history is the record for the days that it covers. A trade is inferred from the exports
+only for other days.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,29 +10,12 @@ from functools import cached_property
 
 import pandas as pd
 
-from zipline_sparsetrack.account.history.changes import Change, changes_between
-from zipline_sparsetrack.account.history.restating import ShareBasis
-from zipline_sparsetrack.account.history.run import HeldLot, Run
+from zipline_sparsetrack.account.history.changes import Change, Listed, Trade, changes_between
+from zipline_sparsetrack.account.history.run import Run, earliest_export
+from zipline_sparsetrack.broker.trades.history import Span
+from zipline_sparsetrack.orders.restating import CorporateActions
 
-# An export with no date may be about as old as the pre-trade check lets a dated one be.
-_MAX_UNDATED_AGE = pd.Timedelta(days=30)
-# One list's orders are placed together. Its sales are taken to fill within this of its purchases.
-_SAME_LIST = pd.Timedelta(days=7)
 _SMALL_PART = 0.1  # a lot below this part of an order is more likely a reinvested dividend
-
-
-@dataclass(frozen=True)
-class ShownTrade:
-    """A purchase or a sale that two exports show, in today's shares."""
-
-    symbol: str
-    shares: float  # negative for a sale
-    day: pd.Timestamp  # the likeliest
-    earliest: pd.Timestamp
-    latest: pd.Timestamp  # by the evidence
-    shown_by: pd.Timestamp  # the day of the export that shows it
-    lots: tuple[HeldLot, ...] = ()  # the lot bought, or those sold, where the exports have them
-    is_dated: bool = False  # whether a lot or the end of its prices gives evidence of the day
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +26,8 @@ class Period:
     end: Run
     changes: Mapping[str, Change]
     lists: Sequence[tuple[Run, Mapping[str, float]]]  # the orders that may have been placed
-    basis: ShareBasis
+    actions: CorporateActions
+    uncovered: Span | None  # its days that the account's history does not cover
 
     @cached_property
     def followed(self) -> tuple[Run, Mapping[str, float]]:
@@ -47,102 +35,110 @@ class Period:
 
         def fit(listed: tuple[Run, Mapping[str, float]]) -> tuple[float, bool]:
             run, orders = listed
-            shared = [(self.changes[s], orders[s]) for s in orders if s in self.changes]
-            ratios = [change.net / order for change, order in shared if change.net * order > 0]
-            days = [lot.acquired for lot in self._bought(orders)]
-            explained = sum(min(ratio, 1 / ratio) for ratio in ratios)
-            return round(explained, 2), run.day <= min(days, default=run.day)
+            ratios = [self._done(symbol, order) / order for symbol, order in orders.items()]
+            explained = sum(min(ratio, 1 / ratio) for ratio in ratios if ratio > 0)
+            return round(explained, 2), run.day <= min(self._fill_days(orders), default=run.day)
 
         return max(reversed(self.lists), key=fit)
 
     @cached_property
-    def trades(self) -> list[ShownTrade]:
-        return [trade for symbol in self.changes for trade in self._trades(symbol)]
+    def trades(self) -> list[Trade]:
+        """The purchases and sales: those that the history lists, new lots, and those inferred."""
+        trades = []
+        for symbol, change in self.changes.items():
+            trades += self._dated(symbol)
+            is_ordered = self.followed[1].get(symbol, 0.0) * change.unexplained > 0
+            is_transfer = change.unexplained > 0 and change.has_arrived and not is_ordered
+            if change.unexplained and self.uncovered and not is_transfer:
+                trades.append(self._inferred(symbol, change.unexplained, is_ordered))
+        return trades
+
+    @property
+    def has_changed(self) -> bool:
+        """Whether the export differs from the earlier ones."""
+        return any(abs(each.net) > each.slack or each.new_lots for each in self.changes.values())
+
+    @property
+    def missing(self) -> list[str]:
+        """The stocks of which the export lacks shares that, by the history, are still there."""
+        return [
+            s for s, each in self.changes.items() if each.unexplained < 0 and not self.uncovered
+        ]
+
+    def last_priced(self, symbol: str) -> pd.Timestamp | None:
+        """Return the last day of a stock whose prices have ended, and that is no longer held."""
+        if not self.actions.has_prices(symbol) or symbol in self.end.shares:
+            return None
+        last = self.actions.bars(symbol).index[-1]
+        return last if last < self.end.day else None
 
     def has_ended(self, symbol: str) -> bool:
         """Tell whether a holding went after its prices had ended, as in a takeover."""
-        bars = self.basis.bars(symbol)
-        if bars is None or bars.index[-1] >= self.end.day or symbol in self.end.shares:
+        if self.last_priced(symbol) is None:
             return False
         # Its own order sold it first, if the rest of that list was placed.
         orders = self.followed[1]
-        others = (s for s in orders.keys() & self.changes.keys() if s != symbol)
-        return symbol not in orders or not any(
-            self.changes[s].net / orders[s] > _SMALL_PART for s in others
-        )
+        others = (self._done(s, order) / order for s, order in orders.items() if s != symbol)
+        is_whole = orders.get(symbol, 0.0) <= -self.runs[-1].holding(symbol).shares < 0
+        return not (is_whole and any(part > _SMALL_PART for part in others))
 
-    def _bought(self, orders: Mapping[str, float]) -> list[HeldLot]:
-        """Return the new lots that fill an order list's purchases."""
-        lots = []
-        for symbol in orders.keys() & self.changes.keys():
-            left = orders[symbol]
-            for lot in self.changes[symbol].new_lots:
-                is_a_fraction = lot.shares < 1 <= orders[symbol] and orders[symbol] % 1 == 0
-                if min(lot.shares, left) >= _SMALL_PART * orders[symbol] > 0 and not is_a_fraction:
-                    lots.append(lot)
-                    left -= lot.shares
-        return sorted(lots)
+    def _dated(self, symbol: str) -> list[Trade]:
+        if (change := self.changes.get(symbol)) is None:
+            return []
+        rows = [row for row in change.listed if not row.is_transfer]
+        return [*rows, *(Trade.of_lot(symbol, lot) for lot in change.new_lots)]
 
-    def _trades(self, symbol: str) -> Iterator[ShownTrade]:
-        change, order = self.changes[symbol], self.followed[1].get(symbol, 0.0)
-        for lot in change.new_lots:
-            day = lot.acquired
-            yield ShownTrade(symbol, lot.shares, day, day, day, day, (lot,), is_dated=True)
-        if change.undated and (order > 0 or not change.has_arrived):
-            yield self._undated(symbol, change.undated, (), is_listed=order > 0)
-        if change.sold:
-            yield self._undated(symbol, -change.sold, change.gone, is_listed=order < 0)
+    def _done(self, symbol: str, order: float) -> float:
+        """Return the shares that were traded in the direction of an order."""
+        rest = self.changes[symbol].unexplained if symbol in self.changes else 0.0
+        amounts = (rest, *(trade.shares for trade in self._dated(symbol)))
+        return sum(shares for shares in amounts if shares * order > 0)
 
-    def _undated(
-        self, symbol: str, shares: float, lots: tuple[HeldLot, ...], is_listed: bool
-    ) -> ShownTrade:
+    def _fill_days(self, orders: Mapping[str, float]) -> Iterator[pd.Timestamp]:
+        for symbol, order in orders.items():
+            yield from (t.day for t in self._dated(symbol) if t.shares / order >= _SMALL_PART)
+
+    def _inferred(self, symbol: str, shares: float, is_ordered: bool) -> Trade:
         """Return a trade of which the exports show only that it lies between them."""
-        run, orders = self.followed
-        latest = shown_by = self.end.exported_by
-        earliest = min(earliest_export(self.runs), latest)
+        assert self.uncovered
+        (run, orders), (earliest, latest) = self.followed, self.uncovered
         if self.has_ended(symbol):
-            day = min(max(self.basis.closes(symbol).index[-1], earliest), latest)
-            return ShownTrade(symbol, shares, day, earliest, latest, shown_by, lots, is_dated=True)
-        if is_listed:
-            first = next(each for each, listed in self.lists if symbol in listed)
-            earliest = min(max(earliest, first.day), latest)
-            day = run.day + pd.offsets.BDay()
-            bought = self._bought(orders)
-            # Purchases that the cash could not pay for show that the sales were made by then.
-            if sum(lot.basis for lot in bought) > max(run.cash + run.deposit, 0):
-                days = [lot.acquired for lot in bought]
-                latest = max(min(latest, max(days) + _SAME_LIST), earliest)
-                day = min(max(min(days), earliest), latest)
-                return ShownTrade(
-                    symbol, shares, day, earliest, latest, shown_by, lots, is_dated=True
-                )
+            day = self.actions.bars(symbol).index[-1]
+        elif is_ordered:
+            day = min(self._fill_days(orders), default=run.day + pd.offsets.BDay())
         else:
             start = max(earliest, self.runs[-1].export_date or self.runs[-1].day)
             day = (start + (latest - start) / 2).ceil("D")
-        return ShownTrade(
-            symbol, shares, min(max(day, earliest), latest), earliest, latest, shown_by, lots
-        )
+        return Trade(symbol, shares, min(max(day, earliest), latest), earliest, latest, "inferred")
 
 
-def periods_of(runs: Sequence[Run], basis: ShareBasis) -> list[Period]:
-    """Split runs wherever the holdings change. The last period ends with the last run."""
-    periods, start = [], 0
+def periods_of(
+    runs: Sequence[Run], actions: CorporateActions, listed: Listed, spans: Sequence[Span]
+) -> list[Period]:
+    """Split runs wherever the holdings change. The last period ends with the last run.
+
+    ``listed`` is the account's history, and ``spans`` are the days that its files cover.
+    """
+    periods, start, used = [], 0, dict[str, int]()
     for number, run in enumerate(runs[1:], 1):
         same = runs[start:number]
-        changes = changes_between(same[-1], run, earliest_export(same), basis)
-        if changes or number == len(runs) - 1:
+        if number == len(runs) - 1 or changes_between(same, run, {}, {}):
+            changes = changes_between(same, run, listed, used)
             lists = [*_rest_of_the_day(runs[:start], same[0]), *((r, r.orders) for r in same)]
-            periods.append(Period(same, run, changes, lists, basis))
+            days = _uncovered(min(earliest_export(same), run.exported_by), run.exported_by, spans)
+            periods.append(Period(same, run, changes, lists, actions, days))
             start = number
     return periods
 
 
-def earliest_export(runs: Sequence[Run]) -> pd.Timestamp:
-    """Return the last day on which the holdings that these runs all saw were surely still held."""
-    if dates := [run.export_date for run in runs if run.export_date is not None]:
-        return max(dates)
-    bought = (lot.acquired for holding in runs[0].holdings.values() for lot in holding.lots)
-    return min(max([runs[0].day - _MAX_UNDATED_AGE, *bought]), runs[0].exported_by)
+def _uncovered(first: pd.Timestamp, last: pd.Timestamp, spans: Sequence[Span]) -> Span | None:
+    """Return some days from the first that no file covers. A file may end in mid-session."""
+    for begins, ends in sorted(spans):
+        if begins <= first <= ends:
+            if ends >= last:
+                return None
+            first = ends
+    return first, last
 
 
 def _rest_of_the_day(earlier: Sequence[Run], run: Run) -> Iterator[tuple[Run, dict[str, float]]]:

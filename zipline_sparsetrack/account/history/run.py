@@ -2,34 +2,19 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from zipline_sparsetrack.orders.restating import HeldLot, Holding
+
 HISTORY_FORMAT = 1
 _CACHED = 10_000  # lots and dates, nearly all of which each run repeats from the one before
-
-
-class HeldLot(NamedTuple):
-    """A tax lot as an export lists it. Its basis is that of all its shares, or NaN."""
-
-    acquired: pd.Timestamp
-    shares: float
-    basis: float
-
-
-@dataclass(frozen=True)
-class Holding:
-    """One stock of a run: what was held of it, and what was ordered."""
-
-    shares: float = 0.0
-    lots: tuple[HeldLot, ...] = ()
-    ordered: float = 0.0  # negative for a sale
-    close: float | None = None  # the folder's, which shows if its prices are adjusted later
-    later_split: float = 1.0  # the splits after that close which the shares already reflect
+# An export with no date may be about as old as the pre-trade check lets a dated one be.
+_MAX_UNDATED_AGE = pd.Timedelta(days=30)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +33,7 @@ class Run:
     has_export: bool = True  # False if only cash was given
     error_before: float | None = None  # the predicted tracking errors
     error_after: float | None = None
-    config: str = ""  # the TOML file's name without its suffix
+    config: str = ""  # the TOML file's name without its suffix, or "" if the folder was renamed
     series: str = ""  # the same for all the runs of one account
     factors: Mapping[str, float] = field(default_factory=dict)  # by which shares were restated
 
@@ -60,11 +45,24 @@ class Run:
     def orders(self) -> dict[str, float]:
         return {symbol: each.ordered for symbol, each in self.holdings.items() if each.ordered}
 
+    @property
+    def trade_year(self) -> int:
+        """The year in which its orders could fill."""
+        return max(self.day + pd.offsets.BDay(), self.exported_by).year
+
     def holding(self, symbol: str) -> Holding:
         return self.holdings.get(symbol, _NOTHING)
 
 
 _NOTHING = Holding()
+
+
+def earliest_export(runs: Sequence[Run]) -> pd.Timestamp:
+    """Return the last day on which the holdings that these runs all saw were surely still held."""
+    if dates := [run.export_date for run in runs if run.export_date is not None]:
+        return max(dates)
+    bought = (lot.acquired for holding in runs[0].holdings.values() for lot in holding.lots)
+    return min(max([runs[0].day - _MAX_UNDATED_AGE, *bought]), runs[0].exported_by)
 
 
 def run_json(run: Run, orders: pd.DataFrame, versions: Mapping[str, str]) -> bytes:

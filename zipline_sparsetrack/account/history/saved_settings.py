@@ -9,12 +9,11 @@ from typing import Any
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.options import Kind, Option, Tag, tagged
 from zipline_sparsetrack.account.history.masking import masked
-from zipline_sparsetrack.account.history.restating import todays_symbols
 from zipline_sparsetrack.account.history.run import Run
 from zipline_sparsetrack.account.options import OPTIONS, TICKER_LISTS
 from zipline_sparsetrack.constraints import Constraint
-from zipline_sparsetrack.orders.market_view import FolderSymbols
 from zipline_sparsetrack.orders.prepare import RebalanceRequest
+from zipline_sparsetrack.orders.restating import CorporateActions
 from zipline_sparsetrack.settings import SETTINGS
 
 _SAFEGUARDS = tagged(OPTIONS, Tag.SAFEGUARD)
@@ -42,11 +41,12 @@ def saved_settings(
     return json.loads(json.dumps(saved, default=str))
 
 
-def compare_settings(last: Run, today: Run, symbols: FolderSymbols) -> Iterator[Finding]:
+def compare_settings(last: Run, today: Run, actions: CorporateActions) -> Iterator[Finding]:
     """Name the settings that differ from the last run's, and warn of a lost safeguard."""
     old, new = dict(last.settings), today.settings
     for name in TICKER_LISTS:
-        old[name] = todays_symbols([(str(t), last.day) for t in _items(old.get(name))], symbols)
+        tickers = list(map(str, _items(old.get(name))))
+        old[name] = actions.tickers(tickers, [last.day] * len(tickers))
     differing = [name for name in new if name in old and not _same(old[name], new[name])]
     if old.get("tax_short") is not None and new["tax_short"] is None:
         text = (
@@ -57,7 +57,7 @@ def compare_settings(last: Run, today: Run, symbols: FolderSymbols) -> Iterator[
         yield Finding("warning", "settings", text, ("tax_short", "tax_long"))
         differing = [name for name in differing if name not in ("tax_short", "tax_long", "trades")]
     for name, at_risk, verb in (
-        ("exclude", symbols.members, "bought"),
+        ("exclude", actions.symbols.members, "bought"),
         ("keep", today.shares, "sold"),
     ):
         still = {*new[name], *(new["keep"] if name == "exclude" else ())}

@@ -13,11 +13,11 @@ from typing import Any
 
 from zipline_sparsetrack import __version__
 from zipline_sparsetrack._base.options import Kind
-from zipline_sparsetrack.account.history.account_history import AccountHistory, with_closes
 from zipline_sparsetrack.account.history.masking import Mask
 from zipline_sparsetrack.account.history.run import run_json
 from zipline_sparsetrack.account.history.store import PAGE_FILE, RUN_FILE, stored_run
 from zipline_sparsetrack.account.options import OPTIONS
+from zipline_sparsetrack.account.record import AccountRecord, with_closes
 from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList
 from zipline_sparsetrack.settings import SETTINGS
@@ -29,23 +29,23 @@ def saved_run(
     config: Path,
     options: Mapping[str, Any],
     request: RebalanceRequest,
-    history: AccountHistory,
+    record: AccountRecord,
     result: OrderList,
     page: bytes,
 ) -> AbstractContextManager[Path]:
     """Save a run on entry, and take it back if the block fails to write its orders."""
-    run, holdings = history.today, dict(history.today.holdings)
+    run, holdings = record.today, dict(record.today.holdings)
     for order in result.orders.itertuples():
         shares = order.shares if order.side == "buy" else -order.shares
         holdings[order.symbol] = replace(run.holding(order.symbol), ordered=shares)
     run = replace(
         run,
-        holdings=with_closes(holdings, history.basis),
+        holdings=with_closes(holdings, record.actions),
         error_before=result.tracking_error_before,
         error_after=result.portfolio.tracking_error if result.portfolio else None,
         series=run.series or "".join(secrets.choice(ascii_lowercase) for _ in range(12)),
     )
-    symbols = {*history.basis.symbols.prices.bars, *holdings}
+    symbols = {*record.actions.symbols.prices.bars, *holdings}
     files = {
         RUN_FILE: run_json(run, result.orders, _versions()),
         PAGE_FILE: Mask.of([str(config), *_names(options, request)]).page(page, symbols),

@@ -1,48 +1,73 @@
-"""Which of the stored runs are of the account in today's export, and in what order."""
+"""Which of the stored runs are of the account in today's export, and in what order.
+
+That is worked out afresh from what the exports show. A TOML file's name only breaks a tie.
+"""
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack.account.history.changes import changes_between
-from zipline_sparsetrack.account.history.periods import earliest_export
-from zipline_sparsetrack.account.history.restating import ShareBasis, restated
-from zipline_sparsetrack.account.history.run import Run
+from zipline_sparsetrack.account.history.masking import masked
+from zipline_sparsetrack.account.history.run import Run, earliest_export
 from zipline_sparsetrack.broker.accounts import same_account
+from zipline_sparsetrack.orders.restating import HeldLot, Holding
 
-# Two exports are of one account if at least this part of the holdings follows from the earlier.
-_SAME_ACCOUNT = 0.5
-_CERTAIN = 2.0  # above any part, so that proof beats likeness
+# How well a holding follows from an earlier run. One that is all in new lots fits any account.
+_CERTAIN, _AS_EXPECTED, _LIKELY, _POSSIBLE = 2.0, 1.0, 0.75, 0.5
 _DRIFT = 0.05  # of a holding's shares; reinvested dividends add less between two runs
 
 
-def own_runs(
-    stored: Sequence[Run], today: Run, basis: ShareBasis
-) -> tuple[list[Run], list[Finding]]:
-    """Return the earlier runs of today's account. ``stored`` may hold those of a renamed file."""
-    if not stored:
-        text = (
-            "The history has no earlier run of this account. If you have moved its TOML file, "
-            "move the folder history along with it."
+@dataclass(eq=False)
+class _Series:
+    """Runs that are of one account, and every lot that they have seen, by its day."""
+
+    runs: list[Run] = field(default_factory=list)
+    lots: dict[pd.Timestamp, set[HeldLot]] = field(default_factory=lambda: defaultdict(set))
+
+    def add(self, run: Run) -> None:
+        self.runs.append(run)
+        for lot in (lot for holding in run.holdings.values() for lot in holding.lots):
+            self.lots[lot.acquired].add(lot)
+
+    def has_seen(self, lot: HeldLot) -> bool:
+        """Tell whether a lot is an earlier one, perhaps after a split, a spin-off or a sale."""
+        return lot in self.lots[lot.acquired] or any(
+            math.isclose(lot.shares, old.shares)
+            or lot.has_basis_of(old)
+            or (lot.shares < old.shares and lot.has_basis_of(old.part(lot.shares)))
+            for old in self.lots[lot.acquired]
         )
-        return [], [Finding("note", "history", text)]
-    lasts = list({run.series: run for run in stored}.values())
-    lasts.sort(key=lambda run: (run.config == today.config, stored.index(run)), reverse=True)
-    likeness = {run.series: _likeness(run, today, basis) for run in restated(lasts, basis)}
-    # An export that an earlier run has seen is of that run's account, however old it is.
-    seen = (run for run in stored if (run.cash, run.accounts) == (today.cash, today.accounts))
-    likeness |= {r.series: _CERTAIN for r in seen if r.shares and r.shares == today.shares}
-    best = max(lasts, key=lambda run: likeness[run.series])
-    if likeness[best.series] < _SAME_ACCOUNT:
-        return [], [_not_compared(lasts[0], today)]
-    findings = []
-    if best.config != today.config:
-        text = f"The history goes on from the runs of {best.config}, a file that is no longer here."
-        findings.append(Finding("note", "fills", text))
-    elif best is not lasts[0] and lasts[0].has_export:
-        text = f"The last run was of another account, so {best.day:%Y-%m-%d}'s is compared instead."
-        findings.append(Finding("warning", "fills", text))
-    return [run for run in stored if run.series == best.series], findings
+
+
+def own_runs(
+    stored: Sequence[Run], today: Run, other_configs: Collection[str]
+) -> tuple[list[Run], list[Finding]]:
+    """Return the earlier runs of today's account, among those of any account.
+
+    ``other_configs`` are the names of the other TOML files that share the history.
+    """
+    every: list[_Series] = []  # in the order of their last runs
+    for run in (*stored, today):
+        fits = {each: _likeness(each, run, other_configs) for each in reversed(every)}
+        likely = [each for each in fits if fits[each] > _POSSIBLE]
+        own = max(
+            likely, key=lambda e: (fits[e], e.runs[-1].config == run.config), default=_Series()
+        )
+        own.add(run)
+        every = [*(each for each in every if each is not own), own]
+    runs, position = every.pop().runs, {run: n for n, run in enumerate((*stored, today))}
+    # Where an account held only cash, the exports cannot show what came before. A series that
+    # ended there is taken to lead on to today's, unless it is another file's.
+    for each in reversed(every):
+        last, first = each.runs[-1], runs[0]
+        is_free = last.config == first.config or last.config not in other_configs
+        if position[last] < position[first] and is_free and _likeness(each, first, ()) >= _POSSIBLE:
+            runs = [*each.runs, *runs]
+    return runs[:-1], list(filter(None, [_about_series(stored, runs[:-1], today)]))
 
 
 def in_order(runs: Sequence[Run]) -> list[Run]:
@@ -55,12 +80,11 @@ def in_order(runs: Sequence[Run]) -> list[Run]:
             is_older = run.export_date < kept[-1].export_date
             may_be_older = run.export_date == kept[-1].export_date
         else:
-            is_older, may_be_older = (
-                bool(kept) and run.exported_by < earliest_export(kept[-1:]),
-                True,
-            )
-        # Trades hardly ever lead back to the same shares and the same cash.
-        went_back = content in seen and content[1:] != _content(kept[-1])[1:] and run.has_export
+            is_older = bool(kept) and run.exported_by < earliest_export(kept[-1:])
+            may_be_older = True
+        # Trades hardly ever lead back to the same shares and the same cash, but the end of an
+        # export that was cut off does.
+        went_back = content in seen and run.has_export and not _includes(run, kept[-1])
         if not is_older and not (may_be_older and went_back):
             kept.append(run)
             seen.add(content)
@@ -73,54 +97,74 @@ def _content(run: Run) -> tuple[float, frozenset[tuple[str, float]]]:
     return run.cash, frozenset(shares)
 
 
-def _likeness(last: Run, today: Run, basis: ShareBasis) -> float:
-    """Return from 0 to 1 how well today's export follows from a run, unless the numbers tell."""
-    if not today.has_export:
-        return float(not last.has_export)
-    names = [(one, other) for one in last.accounts for other in today.accounts]
+def _includes(run: Run, other: Run) -> bool:
+    """Tell whether an export has all the shares of another, which has no cash from selling them."""
+    if _content(run)[1] == _content(other)[1]:
+        return True
+    has_all = all(run.holding(symbol).shares >= count for symbol, count in other.shares.items())
+    return has_all and other.cash in (0, run.cash)
+
+
+def _likeness(series: _Series, run: Run, other_configs: Collection[str]) -> float:
+    """Return how well an export follows from a series, unless the accounts' numbers tell."""
+    last = series.runs[-1]
+    if not run.has_export:
+        return _POSSIBLE * (not last.has_export)
+    names = [(masked(one), masked(other)) for one in last.accounts for other in run.accounts]
     numbered = [pair for pair in names if all(any(map(str.isdigit, name)) for name in pair)]
     verdicts = [same_account(*pair) for pair in numbered]
-    if verdicts and (len(last.accounts) != len(today.accounts) or set(verdicts) == {False}):
+    if verdicts and (len(last.accounts) != len(run.accounts) or set(verdicts) == {False}):
         return 0.0
     if any(verdicts):
         return _CERTAIN
-    likeness = _holdings_likeness(last, today, basis)
+    if not run.shares:
+        likeness = _POSSIBLE
+    elif any(each.shares == run.shares and each.cash == run.cash for each in reversed(series.runs)):
+        likeness = _AS_EXPECTED  # an export that was seen before, however old it is
+    else:
+        earlier, later = sorted((last, run), key=lambda each: each.exported_by)
+        since = earliest_export([earlier])
+        parts = [
+            _follows(series, earlier.holding(s), later.holding(s), since) for s in later.shares
+        ]
+        likeness = math.fsum(parts) / len(parts) if parts else _POSSIBLE
     # A user can rename an account, but then its holdings leave no doubt.
     is_renamed = names and all(same_account(*pair) is False for pair in names)
-    return 0.0 if is_renamed and likeness <= _SAME_ACCOUNT else likeness
+    is_anothers = last.config != run.config and last.config in other_configs
+    return 0.0 if is_renamed and (likeness <= _POSSIBLE or is_anothers) else likeness
 
 
-def _holdings_likeness(last: Run, today: Run, basis: ShareBasis) -> float:
-    if not today.shares:
-        return _SAME_ACCOUNT if last.shares else 1.0
-    if last.exported_by > today.exported_by:
-        last, today = today, last
-    since = earliest_export([last])
-    changes = changes_between(last, today, since, basis)
-
-    def follows(symbol: str) -> float:
-        if (change := changes.get(symbol)) is None or change.is_converted:
-            return 1.0
-        order, margin = last.holding(symbol).ordered, _DRIFT * change.held
-        as_listed = min(order, 0) - margin <= change.net <= max(order, 0) + margin
-        lots = today.holding(symbol).lots
-        if lots and change.has_arrived:
-            return 0.0  # No trade makes a lot that is older than the last export.
-        if as_listed or (lots and not change.undated and len(change.new_lots) < len(lots)):
-            return 1.0
-        # A holding that is all in new lots fits any account.
-        return _SAME_ACCOUNT if lots and not change.undated else 0.0
-
-    return math.fsum(map(follows, today.shares)) / len(today.shares) if today.shares else 0.0
+def _follows(series: _Series, old: Holding, new: Holding, since: pd.Timestamp) -> float:
+    """Return how well a holding follows from the one in an export of ``since`` or later."""
+    net, margin = new.shares - old.shares, _DRIFT * max(old.shares, new.shares)
+    is_expected = min(abs(net), abs(net - old.ordered)) <= margin
+    if any(map(series.has_seen, new.lots)):
+        return _AS_EXPECTED if is_expected else _LIKELY
+    if old.lists_lots and any(lot.acquired < since for lot in new.lots):
+        return 0.0  # No trade makes a lot that is older than the last export.
+    if is_expected or min(old.ordered, 0) <= net <= max(old.ordered, 0):
+        return _AS_EXPECTED if is_expected else _LIKELY
+    return _POSSIBLE if new.lots and old.lists_lots else 0.0
 
 
-def _not_compared(last: Run, today: Run) -> Finding:
-    if last.config != today.config:
-        text = (
-            f"The history has runs of {last.config}, a file that is no longer here. They seem to "
-            "be of another account, so this one starts anew."
-        )
+def _about_series(stored: Sequence[Run], own: Sequence[Run], today: Run) -> Finding | None:
+    """Say where the runs that are compared are not simply the last ones of today's TOML file."""
+    last = next((run for run in reversed(stored) if run.config == today.config), None)
+    if own and own[-1].config not in ("", today.config):
+        text = f"The history goes on from the runs of {own[-1].config}, which had this account."
         return Finding("note", "fills", text)
+    if own:
+        is_other = last and last.has_export and stored.index(last) > stored.index(own[-1])
+        text = (
+            f"The last run was of another account, so {own[-1].day:%Y-%m-%d}'s is compared instead."
+        )
+        return Finding("warning", "fills", text) if is_other else None
+    if last is None:
+        text = (
+            "The history has no earlier run of this account. If you have moved its TOML file, "
+            "move the folder history along with it."
+        )
+        return Finding("note", "history", text)
     if not today.has_export:
         text = "No positions were given, so the history of the account's holdings is not used."
     else:

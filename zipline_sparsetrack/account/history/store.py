@@ -8,16 +8,17 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from zipline_sparsetrack._base.files import write_whole
+from zipline_sparsetrack._base.files import PRIVATE_FOLDER, write_whole
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.account.history.masking import masked
 from zipline_sparsetrack.account.history.run import HISTORY_FORMAT, Run, run_from
 from zipline_sparsetrack.errors import DataError
 
 RUN_FILE, PAGE_FILE = "run.json", "orders.html"
+_RUN_FILES = "run*.json"  # with any copies
 _RUN_NAME = re.compile(r"(?P<number>\d{4,})_\d{4}-\d\d-\d\d_(?P<config>.+)")
 _MAX_BYTES = 50 * 2**20  # a run with 100,000 lots is a fifth of this
 
@@ -36,35 +37,40 @@ def config_name(config: Path) -> str:
 
 
 def other_configs(config: Path) -> set[str]:
-    """Return the names of the files beside a TOML file, whose runs are their own."""
+    """Return the names of the files beside a TOML file, which share its history."""
     files = [file for file in config.parent.iterdir() if file.suffix in (".toml", config.suffix)]
     return {config_name(file) for file in files if file.is_file()} - {config_name(config)}
 
 
 def read_runs(config: Path) -> tuple[list[Run], list[Finding]]:
-    """Return the runs, oldest first, apart from those of the other TOML files in the folder.
+    """Return the runs of every account, oldest first, whatever their folders are now called.
 
-    An account's runs belong to the file that made the last of them, since a file may be renamed.
+    A sync tool may have made a second copy of a run's file, of its folder or of the whole history.
     """
-    runs, damaged, others = [], [], other_configs(config)
-    for _, name, folder in _run_folders(config):
-        try:
-            runs.append(_read_run(folder / RUN_FILE, name))
-        except (OSError, KeyError, TypeError, ValueError, ArithmeticError, RecursionError) as error:
-            if name in others:
-                continue
-            if isinstance(error, DataError):
+    runs, damaged = dict[tuple[int, bytes], Run](), []
+    for folder in _run_folders(config):
+        name = _RUN_NAME.fullmatch(folder.name)
+        files = sorted(folder.glob(_RUN_FILES))
+        for file in files or [folder / RUN_FILE] * bool(name):
+            try:
+                if (key := (_number(folder), _content(file))) not in runs:
+                    runs[key] = _run(file, key[1], name["config"] if name else "")
+            except DataError:
                 raise
-            damaged.append(folder.name)
-    owners = {run.series: run.config for run in runs}
-    runs = [run for run in runs if owners[run.series] not in others]
+            except (OSError, KeyError, TypeError, ValueError, ArithmeticError, RecursionError):
+                damaged.append(folder.name)
+    ordered = sorted(runs, key=lambda key: (runs[key].ran, runs[key].day, key[0]))
+    return [runs[key] for key in ordered], list(_about_damage(damaged))
+
+
+def _about_damage(damaged: list[str]) -> Iterator[Finding]:
     if not damaged:
-        return runs, []
+        return
     text = (
         f"The history leaves out {abbreviate(damaged)}, whose {RUN_FILE} is damaged or missing, so "
         "it may miss a trade. Restore it from a backup, or move that folder out of history."
     )
-    return runs, [Finding("warning", "history", text, tuple(damaged))]
+    yield Finding("warning", "history", text, tuple(damaged))
 
 
 @contextmanager
@@ -73,10 +79,12 @@ def stored_run(config: Path, run: Run, files: Mapping[str, bytes]) -> Iterator[P
     history = history_folder(config)
     draft = history / f".{uuid.uuid4().hex}.draft"
     try:
-        draft.mkdir(parents=True)
+        draft.mkdir(PRIVATE_FOLDER, parents=True)
+        with suppress(OSError):  # Some file systems have no permissions.
+            history.chmod(PRIVATE_FOLDER)
         for name, content in files.items():
-            write_whole(draft / name, content)
-        number = max((number for number, _, _ in _run_folders(config)), default=0) + 1
+            write_whole(draft / name, content, private=True)
+        number = max(map(_number, _run_folders(config)), default=0) + 1
         folder = draft.rename(history / f"{number:04d}_{run.day:%Y-%m-%d}_{config_name(config)}")
     except OSError as error:
         raise DataError(
@@ -92,18 +100,27 @@ def stored_run(config: Path, run: Run, files: Mapping[str, bytes]) -> Iterator[P
         raise
 
 
-def _run_folders(config: Path) -> list[tuple[int, str, Path]]:
-    """Return each run's number, TOML file and folder. Anything else there is the user's own."""
-    history = history_folder(config)
-    entries = history.iterdir() if history.is_dir() else ()
-    named = ((_RUN_NAME.fullmatch(entry.name), entry) for entry in entries if entry.is_dir())
-    return sorted((int(name["number"]), name["config"], entry) for name, entry in named if name)
+def _run_folders(config: Path) -> list[Path]:
+    """Return the folders that may hold a run. Anything else in the history is the user's own."""
+    histories = sorted(config.parent.glob(f"{history_folder(config).name}*/"))
+    folders = (entry for history in histories for entry in sorted(history.glob("*/")))
+    return [folder for folder in folders if not folder.name.startswith(".")]
 
 
-def _read_run(file: Path, config: str) -> Run:
+def _number(folder: Path) -> int:
+    """Return a run's number, or 0 if its folder's name has lost it."""
+    found = _RUN_NAME.search(folder.name)
+    return int(found["number"]) if found else 0
+
+
+def _content(file: Path) -> bytes:
     if file.stat().st_size > _MAX_BYTES:
         raise ValueError(file)
-    data = json.loads(file.read_bytes())
+    return file.read_bytes()
+
+
+def _run(file: Path, content: bytes, config: str) -> Run:
+    data = json.loads(content)
     if data["format"] > HISTORY_FORMAT:
         raise DataError(
             f"{file}: expected a run of format {HISTORY_FORMAT}, got format {data['format']}, from "

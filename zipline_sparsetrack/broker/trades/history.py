@@ -15,6 +15,7 @@ TRADE_COLUMNS = ("date", "symbol", "shares", "price", "fee", "gain", "account")
 EVENT_COLUMNS = (*TRADE_COLUMNS, "kind", "source", "place", "table")
 TRADE_KINDS = ("trade", "closed lot")
 
+Span = tuple[pd.Timestamp, pd.Timestamp]  # a first and a last day
 
 _SHARES_DIGITS, _PRICE_DIGITS = 4, 2  # to which two files must agree
 
@@ -32,6 +33,8 @@ class TradeHistory:
         currency: The currency of the prices, fees and gains, or "" if the file does not say.
         events: The trades with the transfers and splits, and where in the file each one is.
         account_names: Every account that the file names, even one with no trade.
+        days: The first and the last day that the file covers, or None if it has no date. They are
+            those of its rows of any kind, or a later one in its title or its name.
 
     Examples:
         >>> from pathlib import Path
@@ -48,6 +51,7 @@ class TradeHistory:
     currency: str
     events: pd.DataFrame
     account_names: tuple[str, ...] = ()
+    days: Span | None = None
 
     def __repr__(self) -> str:
         return f"{self.receipt.summary()}\n{self.trades!r}"

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, FindingLog
-from zipline_sparsetrack.broker.accounts import TaxStatus, same_account
-from zipline_sparsetrack.broker.trades.history import TRADE_KINDS, TradeHistory, repeated
+from zipline_sparsetrack.broker.accounts import TaxStatus, same_account, tax_status
+from zipline_sparsetrack.broker.trades.history import TRADE_KINDS, Span, TradeHistory, repeated
 
 _SAME_PRICE = 0.005  # as a part of the price, since one file's may be net of the fee
 _CERTAINTY: Sequence[TaxStatus] = ("taxable", "sheltered by name", "sheltered by type")
@@ -20,11 +20,13 @@ class HouseholdAccount:
     name: str  # "" if no file gives one
     status: TaxStatus
     currency: str  # of its prices and gains, or ""
+    files: tuple[str, ...] = ()  # their names
+    spans: tuple[Span, ...] = ()  # the days that each file covers
 
 
 @dataclass(frozen=True, eq=False)
 class Household:
-    """Every account's events, each once. An event's ``account`` is a key of ``accounts``."""
+    """Every account's events, once each and in order. ``account`` is a key of ``accounts``."""
 
     events: pd.DataFrame
     accounts: Mapping[int, HouseholdAccount]
@@ -40,24 +42,31 @@ def join_histories(histories: Sequence[TradeHistory]) -> Household:
     log, accounts, tables = FindingLog(), dict[int, HouseholdAccount](), []
     for history in histories:
         keys: dict[str, int] = {}
-        for name, status in history.receipt.accounts.items():
+        dates = history.events.date
+        span = history.days or ((dates.min(), dates.max()) if len(dates) else None)
+        # An account with no trade still shows how far its history reaches.
+        statuses = history.receipt.accounts or {
+            name: tax_status(name) for name in history.account_names or [""]
+        }
+        for name, status in statuses.items():
             # What the user states is as certain as a type, so the household has one word for both.
             status = "sheltered by type" if status == "sheltered as stated" else status
             same = [k for k, known in accounts.items() if same_account(name, known.name)]
             same = [key for key in same if key not in keys.values()]
             keys[name] = key = same[0] if len(same) == 1 else len(accounts)
-            accounts[key] = _joined(
-                accounts.get(key), HouseholdAccount(name, status, history.currency)
-            )
-        tables.append(history.events.assign(account=history.events.account.map(keys).astype(int)))
+            files, spans = (history.receipt.path.name,), (span,) if span else ()
+            account = HouseholdAccount(name, status, history.currency, files, spans)
+            accounts[key] = joined_accounts(accounts.get(key), account)
+        own = _oldest_first(history.events)
+        tables.append(own.assign(account=own.account.map(keys).astype(int)))
     events = pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
     for listed, full in _gains_of_histories(events, accounts).items():
         sources = [events.source[events.account == key].iloc[0] for key in (listed, full)]
         text = f"has just the sales of {sources[1]}, so it is taken to be of the same account."
         log.add("note", "accounts", text, sources[0])
         events.loc[events.account == listed, "account"] = full
-        accounts[full] = _joined(accounts[full], accounts.pop(listed))
-    events = events[~repeated(events, "source")]
+        accounts[full] = joined_accounts(accounts[full], accounts.pop(listed))
+    events = events[~repeated(events, "source")].sort_values("date", kind="stable")
     twins = _possible_repeats(events, accounts)
     for source in twins.source.unique():
         text = (
@@ -72,11 +81,24 @@ def join_histories(histories: Sequence[TradeHistory]) -> Household:
     return Household(events, accounts, findings, twins)
 
 
-def _joined(known: HouseholdAccount | None, other: HouseholdAccount) -> HouseholdAccount:
+def _oldest_first(events: pd.DataFrame) -> pd.DataFrame:
+    """Reverse a file that lists the newest first, so that each day's trades are in their order."""
+    dates = events.groupby(["table", "account"]).date
+    return events[::-1] if (dates.first() > dates.last()).any() else events
+
+
+def joined_accounts(known: HouseholdAccount | None, other: HouseholdAccount) -> HouseholdAccount:
+    """Return one account from what two of its files say."""
     if known is None:
         return other
     status = max(known.status, other.status, key=_CERTAINTY.index)
-    return HouseholdAccount(known.name or other.name, status, known.currency or other.currency)
+    return HouseholdAccount(
+        known.name or other.name,
+        status,
+        known.currency or other.currency,
+        known.files + other.files,
+        known.spans + other.spans,
+    )
 
 
 def _may_be_one(accounts: Mapping[int, HouseholdAccount], one: int, other: int) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Unpack
 
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from zipline_sparsetrack._base.currencies import commonest_currency
 from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack._base.keywords import FileOptions
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.account_file import (
@@ -26,6 +28,7 @@ from zipline_sparsetrack.broker.accounts import (
 )
 from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.column_plan import refusal
+from zipline_sparsetrack.broker.dates import is_future
 from zipline_sparsetrack.broker.model import account_table
 from zipline_sparsetrack.broker.trades import account_names
 from zipline_sparsetrack.broker.trades.checks import check_table
@@ -38,6 +41,7 @@ from zipline_sparsetrack.broker.trades.history import (
     EVENT_COLUMNS,
     TRADE_COLUMNS,
     TRADE_KINDS,
+    Span,
     TradeHistory,
     repeated,
 )
@@ -54,6 +58,7 @@ from zipline_sparsetrack.broker.trades.transactions import (
     parse_transactions,
 )
 from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.unpacking import stem
 
@@ -151,7 +156,19 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
     receipt = file.receipt("trades", len(public), tables, statuses)
     named = [name] if name else [row.account for row in rows] or defaults
     names = dict.fromkeys(filter(None, named))
-    return TradeHistory(public, file.log.findings(), receipt, currency, events, tuple(names))
+    days = _days_covered(rows, file)
+    return TradeHistory(public, file.log.findings(), receipt, currency, events, tuple(names), days)
+
+
+def _days_covered(rows: Sequence[Transaction], file: AccountFile) -> Span | None:
+    """Return the first and the last day of a file, by all its rows and its own date."""
+    dates = replace(file.dates, log=FindingLog())
+    texts = {row.texts["date"] for row in rows if row.date is None}
+    days = {row.date for row in rows} | {dates.read(find_date(text) or "") for text in texts}
+    known = [day for day in (*days, file.stated_day) if day and not is_future(day)]
+    if not known:
+        return None
+    return pd.Timestamp(min(filter(None, days), default=known[0])), pd.Timestamp(max(known))
 
 
 def _blocks_of_trades(file: AccountFile) -> list[Block]:

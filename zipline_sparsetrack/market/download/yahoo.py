@@ -18,6 +18,7 @@ from zipline_sparsetrack.errors import DataError, SparseTrackError
 from zipline_sparsetrack.market.download.progress import Pacer
 from zipline_sparsetrack.market.prices.bars import make_history
 from zipline_sparsetrack.market.prices.raw import RawPrices
+from zipline_sparsetrack.market.splits import with_spin_offs_as_payouts
 from zipline_sparsetrack.tables.dates import DAY
 from zipline_sparsetrack.tables.options import ReadOptions
 
@@ -147,6 +148,7 @@ def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
     """Return the bars as traded, or None if there are none.
 
     Even Yahoo's "unadjusted" history is adjusted for splits, in its dividends and volume too.
+    It lists a spin-off as a split, where a market folder has a cash dividend.
     """
     if history.empty:
         return None
@@ -158,4 +160,4 @@ def _as_traded(symbol: str, history: pd.DataFrame) -> pd.DataFrame | None:
     dates = history.index.tz_localize(None).to_numpy().astype(DAY)
     raw = RawPrices(symbol, (symbol,), "yfinance", dates, fields)
     made = make_history(raw, ReadOptions.calendar, FindingLog(), "split-adjusted")
-    return made.frame() if made else None
+    return with_spin_offs_as_payouts(made.frame()) if made else None

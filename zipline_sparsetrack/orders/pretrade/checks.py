@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, Level, abbreviate
 from zipline_sparsetrack._base.symbols import suffix_currency
 from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.market.model import AVERAGED_SESSIONS
@@ -24,9 +24,14 @@ from zipline_sparsetrack.market.splits import (
 )
 from zipline_sparsetrack.orders.cash_flow import SMALL_DEPOSIT, CashFlow
 from zipline_sparsetrack.orders.market_view import MarketView
-from zipline_sparsetrack.orders.pretrade import members, share_counts
+from zipline_sparsetrack.orders.pretrade import members
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
-from zipline_sparsetrack.orders.reconcile.prices import MIN_STOCKS, WEEK
+from zipline_sparsetrack.orders.reconcile.prices import (
+    MIN_STOCKS,
+    WEEK,
+    ambiguous_count,
+    unconfirmed_splits,
+)
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.decision import Decision
 
@@ -77,9 +82,8 @@ def check_orders(
     # Where the broker gives a price, the reconciliation has already compared the close with it.
     unconfirmed = traded.difference(account.quotes.index)
     yield from check_last_closes(unconfirmed, view.returns, view.last_closes.index)
-    yield from share_counts.check_past_splits(signed, account, view.closes.index)
+    yield from check_past_splits(signed, account, view.closes.index)
     if decision is not None:
-        yield from share_counts.check_unrecorded_splits(decision, account, view.returns)
         yield from members.check_sales(
             sold, decision.portfolio.weights.index, view, settings.exclude
         )
@@ -322,6 +326,22 @@ def check_last_closes(
                 "listed. Correct its file, and check your count of its shares."
             )
             yield Finding("stop", "jump", text, (symbol,))
+
+
+def check_past_splits(
+    orders: pd.Series, account: ReconciledAccount, sessions: pd.DatetimeIndex
+) -> Iterator[Finding]:
+    """Report the signed ``orders`` that a count from before a recent split would cause.
+
+    Too low a count leads to a purchase that the cash still covers. Too high a count, after a
+    reverse split, leads to selling shares that are not there.
+    """
+    for symbol, date, ratio in unconfirmed_splits(account):
+        this_week = date >= sessions[-WEEK]
+        suspect = orders.get(symbol, 0) * np.log(ratio) > 0
+        if date <= sessions[-1] and (this_week or suspect):
+            level: Level = "stop" if suspect and (this_week or ratio < 1) else "warning"
+            yield ambiguous_count(level, symbol, account.shares[symbol], date, ratio)
 
 
 def check_unquoted_closes(

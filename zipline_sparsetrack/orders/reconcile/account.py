@@ -3,9 +3,12 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.orders.restating import ByDay, CorporateActions, HeldLot
 from zipline_sparsetrack.trading.account import Account
 
 
@@ -21,7 +24,9 @@ class ReconciledAccount:
     prices: pd.Series  # to trade at, or for a holding that is not traded, to value it at
     quotes: pd.Series  # the broker's price of each holding that has one
     date: pd.Timestamp | None  # of the broker's export
-    splits: pd.DataFrame  # symbol, date, ratio: the recent ones, and any after the last close
+    lots: Mapping[str, tuple[HeldLot, ...]]  # those that have a date, in the same units as shares
+    actions: CorporateActions
+    splits_since: pd.Timestamp  # an export is taken to reflect any earlier split
     keep: frozenset[str] = frozenset()  # the user has said never to trade these
     frozen: Mapping[str, str] = field(default_factory=dict)  # symbol -> why it is not traded today
     findings: tuple[Finding, ...] = ()
@@ -30,6 +35,11 @@ class ReconciledAccount:
     def unquoted(self) -> pd.Index:
         """The holdings with no broker's price, so that nothing confirms their share counts."""
         return self.shares.index.difference(self.quotes.index)
+
+    def recent_splits(self, symbol: str) -> ByDay:
+        """Return the splits that the export may be from before, with any after the last close."""
+        splits = self.actions.splits(symbol) if symbol in self.prices.index else {}
+        return {day: ratio for day, ratio in splits.items() if day >= self.splits_since}
 
     def with_findings(self, *findings: Finding) -> "ReconciledAccount":
         return replace(self, findings=(*self.findings, *findings))
@@ -58,5 +68,23 @@ def to_account(
         keep=reconciled.keep,
         frozen=frozenset(reconciled.frozen).union(foreign),
         fractional=fractional,
-        margin=limit or 0.0,
+        margin=0.0 if limit is None else _margin(prices.to_numpy(float), limit),
     )
+
+
+def limit_prices(closes: Floats, sides: Floats | int, limit: float) -> Floats:
+    """Return the limits of purchases (side 1) and sales (side -1), each in whole ticks.
+
+    Exchanges take whole cents, or hundredths of one below a dollar. A limit is rounded towards the
+    close, but never past it, since the order might then not fill.
+    """
+    prices = closes * (1 + sides * limit)
+    ticks = sides * np.where(prices >= 1, 100, 10_000)
+    farthest, nearest = np.floor((prices * ticks).round(6)), np.ceil((closes * ticks).round(2))
+    return np.maximum(farthest, nearest) / ticks
+
+
+def _margin(closes: Floats, limit: float) -> float:
+    """Return how far from its close any limit can be. A tick may be larger than ``limit``."""
+    gaps = (np.abs(limit_prices(closes, side, limit) / closes - 1) for side in (1, -1))
+    return max(limit, *(round(each.max(initial=0.0), 12) for each in gaps))

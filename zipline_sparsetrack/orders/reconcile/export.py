@@ -28,7 +28,7 @@ def stop_if_unreconciled(finding: Finding) -> Finding:
 def check_export(positions: Positions, day: pd.Timestamp, calendar: str) -> Iterator[Finding]:
     """Check that the export adds up, is of one account, and is not much older than ``day``."""
     for finding in positions.findings:
-        if finding.level == "warning":
+        if finding.level == "warning" or finding.kind == "sold-lots":
             yield stop_if_unreconciled(finding)
     accounts = sorted({*positions.holdings.account, *positions.balances.account} - {""})
     if len(accounts) > 1:

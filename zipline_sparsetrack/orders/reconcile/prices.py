@@ -7,7 +7,7 @@ of the broker's price over the folder's.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,6 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, Level
 from zipline_sparsetrack._base.sessions import sessions_between
-from zipline_sparsetrack.market.download.record import FileEntry
 from zipline_sparsetrack.market.splits import (
     SPLIT_SIZED_MOVE,
     implied_split,
@@ -25,9 +24,9 @@ from zipline_sparsetrack.market.splits import (
     split_terms,
 )
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
+from zipline_sparsetrack.orders.restating import BROKER_DELAY
 
 _MAX_INTRADAY_MOVE = 0.1  # a whole market stays this near that day's close or the one before
-_MAX_BROKER_DELAY = pd.Timedelta(weeks=1)  # by then, any export shows a split
 _UNUSUAL_GAP = 6  # volatilities; a gap that is under MAX_PRICE_GAP can still be a small split
 _MEDIAN_TO_SD = 1.5  # a normal variable's standard deviation over its median absolute value
 
@@ -35,22 +34,18 @@ _MEDIAN_TO_SD = 1.5  # a normal variable's standard deviation over its median ab
 WEEK, QUARTER = 5, 63  # sessions
 MAX_PRICE_GAP = 0.15  # an order sized at a price this far out is wrong, whatever the cause
 MIN_STOCKS = 3  # with this many stocks or more, their median move is taken as the market's
-_LARGE_PAYOUT = 0.02  # of the price; an ordinary dividend moves it less than an ordinary day does
 
 
 def compare_quotes(
-    account: ReconciledAccount,
-    bars: Mapping[str, pd.DataFrame],
-    returns: pd.DataFrame,
-    calendar: str,
+    account: ReconciledAccount, returns: pd.DataFrame, calendar: str
 ) -> ReconciledAccount:
     """Correct, freeze or stop on each holding whose two prices are too far apart."""
     symbols, day = account.quotes.index.intersection(account.prices.index), returns.index[-1]
     if symbols.empty:
         return account
-    gaps = pd.Series({symbol: _gap(account, symbol, bars[symbol], day) for symbol in symbols})
+    gaps = pd.Series({symbol: _gap(account, symbol, day) for symbol in symbols})
     # The gap of a stock that has just split says nothing about what the market did.
-    unsplit = gaps.drop(account.splits.symbol, errors="ignore")
+    unsplit = gaps.drop(list(filter(account.recent_splits, symbols)))
     market_gap = float(unsplit.median()) if len(unsplit) >= MIN_STOCKS else 0.0
     same_day = account.date is not None and account.date <= day
     if abs(market_gap) > (_MAX_INTRADAY_MOVE if same_day else SPLIT_SIZED_MOVE):
@@ -72,10 +67,9 @@ def compare_quotes(
     return account
 
 
-def _gap(account: ReconciledAccount, symbol: str, bars: pd.DataFrame, day: pd.Timestamp) -> float:
+def _gap(account: ReconciledAccount, symbol: str, day: pd.Timestamp) -> float:
     """Return the gap to the folder's price of the export's day, or else to its latest."""
-    closes = split_adjusted_closes(symbol, bars, account.splits)
-    quote = account.quotes[symbol]
+    closes, quote = account.actions.closes(symbol), account.quotes[symbol]
     if account.date is None or account.date > closes.index[-1]:
         is_used = closes.index[-1] <= day
         return math.log(quote / (account.prices[symbol] if is_used else closes.iloc[-1]))
@@ -98,11 +92,10 @@ def _apply_known_split(
     account: ReconciledAccount, symbol: str, gap: float
 ) -> ReconciledAccount | None:
     """Deal with an export that predates a split in the folder. Return None if it does not."""
-    splits = account.splits[account.splits.symbol == symbol]
-    for date in splits.date:
-        ratio = float(splits.ratio[splits.date >= date].prod())
+    for date, own_ratio in account.recent_splits(symbol).items():
+        ratio = own_ratio * account.actions.factor(symbol, date)
         age = None if account.date is None else account.date - date
-        if abs(math.log(ratio)) <= MAX_PRICE_GAP or (age is not None and age > _MAX_BROKER_DELAY):
+        if abs(math.log(ratio)) <= MAX_PRICE_GAP or (age is not None and age > BROKER_DELAY):
             continue
         old_price = abs(gap - math.log(ratio)) < abs(gap) / 2
         old_date = age is not None and age.days < 0
@@ -132,8 +125,10 @@ def _restate_shares(
         f"The positions are from before {symbol}'s {new}-for-{old} split of {date:%Y-%m-%d}, so "
         f"{account.shares[symbol]:g} shares count as {shares[symbol]:g}."
     )
-    shares = shares[shares > 0]
-    account = replace(account, shares=shares, quotes=quotes[quotes.index.isin(shares.index)])
+    ratio, shares = shares[symbol] / account.shares[symbol], shares[shares > 0]
+    restated = tuple(lot.after_split(ratio) for lot in account.lots.get(symbol, ()) if ratio)
+    quotes, lots = quotes[quotes.index.isin(shares.index)], {**account.lots, symbol: restated}
+    account = replace(account, shares=shares, quotes=quotes, lots=lots)
     return account.with_findings(Finding("note", "split", text, (symbol,)))
 
 
@@ -160,48 +155,16 @@ def _check_gap(
     return account.with_findings(Finding("stop", "split", text, (symbol,)))
 
 
-def recent_splits(
-    current: Mapping[str, pd.DataFrame],
-    sessions: pd.DatetimeIndex,
-    downloaded: Mapping[str, FileEntry],
-) -> pd.DataFrame:
-    """Return the splits of the last quarter, and those known to have come after the last close.
-
-    ``current`` has the bars of the stocks whose prices have not ended.
-    """
-    since = sessions[-QUARTER:][0]
-    rows = []
-    for symbol, bars in current.items():
-        ratios, last = bars["split"].to_numpy(), bars.index[-1]
-        days = [(bars.index[row], ratios[row]) for row in np.flatnonzero(ratios != 1)]
-        rows += [(symbol, day, ratio) for day, ratio in days if day >= since]
-        later = downloaded[symbol].later_splits if symbol in downloaded else {}
-        rows += [(symbol, day, later[text]) for text in later if (day := pd.Timestamp(text)) > last]
-    splits = pd.DataFrame(rows, columns=["symbol", "date", "ratio"])
-    return splits.astype({"date": "datetime64[ns]", "ratio": float})
-
-
-def split_adjusted_closes(symbol: str, bars: pd.DataFrame, splits: pd.DataFrame) -> pd.Series:
-    """Return a stock's closes adjusted for its splits, including any after its last bar."""
-    pending = splits.ratio[(splits.symbol == symbol) & (splits.date > bars.index[-1])].prod()
-    return bars.close * bars.split.cumprod() / (bars.split.prod() * pending)
-
-
-def apply_later_events(
-    account: ReconciledAccount, bars: Mapping[str, pd.DataFrame], day: pd.Timestamp
-) -> ReconciledAccount:
+def apply_later_events(account: ReconciledAccount, day: pd.Timestamp) -> ReconciledAccount:
     """Adjust each close for the splits and large payouts after it.
 
     A stock is frozen if the folder has a later close that is far from the adjusted one.
     """
     prices, findings, moves = account.prices.copy(), [], {}
-    split = set(account.splits.symbol)
-    for symbol in [s for s in prices.index if bars[s].index[-1] > day or s in split]:
-        closes = split_adjusted_closes(symbol, bars[symbol], account.splits)
-        close, after = closes[:day].iloc[-1], bars[symbol].index > day
-        # A dividend is per share held the day before.
-        paid = (bars[symbol].dividend * (closes / bars[symbol].close).shift())[after].sum()
-        paid = paid if _LARGE_PAYOUT * close < paid < close else 0.0
+    actions, bars = account.actions, account.actions.symbols.prices.bars
+    for symbol in [s for s in prices.index if bars[s].index[-1] > day or s in actions.pending]:
+        closes = actions.closes(symbol)
+        close, paid = closes[:day].iloc[-1], actions.paid_since(symbol, day)
         if not np.isclose(close - paid, prices[symbol]):
             event = "a large payout" if paid else f"a {split_name(prices[symbol] / close)}"
             text = (
@@ -210,7 +173,7 @@ def apply_later_events(
             )
             findings.append(Finding("note", "later-event", text, (symbol,)))
             prices[symbol] = round(close - paid, 6)
-        if after.any():
+        if closes.index[-1] > day:
             moves[symbol] = np.log(closes.iloc[-1] / prices[symbol])
     market_move = np.median(list(moves.values())) if len(moves) >= MIN_STOCKS else 0.0
     frozen = {
@@ -234,11 +197,11 @@ def check_pending_splits(account: ReconciledAccount, day: pd.Timestamp) -> Recon
 
 def unconfirmed_splits(account: ReconciledAccount) -> Iterator[tuple[str, pd.Timestamp, float]]:
     """Yield the holdings' splits for which no price or date shows that the export includes them."""
-    unquoted = account.unquoted
-    for symbol, date, ratio in account.splits.itertuples(index=False):
-        exported_later = account.date is not None and account.date > date
-        if symbol in unquoted and abs(np.log(ratio)) > MAX_PRICE_GAP and not exported_later:
-            yield symbol, date, ratio
+    for symbol in account.unquoted:
+        for date, ratio in account.recent_splits(symbol).items():
+            exported_later = account.date is not None and account.date > date
+            if abs(np.log(ratio)) > MAX_PRICE_GAP and not exported_later:
+                yield symbol, date, ratio
 
 
 def ambiguous_count(

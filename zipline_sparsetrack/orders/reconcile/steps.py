@@ -22,12 +22,13 @@ from zipline_sparsetrack.orders.reconcile.export import (
     select_currency,
 )
 from zipline_sparsetrack.orders.reconcile.prices import (
+    QUARTER,
     apply_later_events,
     check_pending_splits,
     compare_quotes,
-    recent_splits,
 )
 from zipline_sparsetrack.orders.reconcile.tickers import match_keep
+from zipline_sparsetrack.orders.restating import CorporateActions, HeldLot
 from zipline_sparsetrack.settings import Settings
 
 
@@ -45,8 +46,8 @@ def reconcile(
     """
     account = _as_exported(positions, view, deposit, keep, settings.exclude)
     account = account.with_findings(*check_export(positions, view.day, view.calendar))
-    account = apply_later_events(account, view.market.prices.bars, view.day)
-    account = compare_quotes(account, view.market.prices.bars, view.returns, view.calendar)
+    account = apply_later_events(account, view.day)
+    account = compare_quotes(account, view.returns, view.calendar)
     account = check_pending_splits(account, view.day)
     # A broker's values are in the unit of its cash, so comparing them has already tested the unit.
     valued = positions.holdings.dropna(subset="value").symbol
@@ -72,14 +73,18 @@ def _as_exported(
     # A close that is a few days old is good enough to value a holding at, but not to buy at.
     prices = view.last_closes.drop(list(view.currency.foreign), errors="ignore")
     prices = prices[view.closes.iloc[-1][prices.index].notna() | prices.index.isin(shares.index)]
-    current = {symbol: view.market.prices.bars[symbol] for symbol in view.last_closes.index}
+    lots: dict[str, list[HeldLot]] = {}
+    for lot in positions.lots.dropna(subset="acquired").query("shares > 0").itertuples():
+        lots.setdefault(lot.symbol, []).append(HeldLot(lot.acquired, lot.shares, lot.basis))
     return ReconciledAccount(
         shares,
         positions.cash + deposit,
         prices,
         quotes[quotes.index.isin(shares.index)],
         export_date(positions),
-        recent_splits(current, view.closes.index, view.downloaded),
+        {symbol: tuple(own) for symbol, own in lots.items() if symbol in shares.index},
+        CorporateActions.of(view),
+        view.closes.index[-QUARTER:][0],
         kept,
         findings=(*findings, *about_keep),
     )

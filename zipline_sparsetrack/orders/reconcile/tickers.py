@@ -11,10 +11,7 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.symbols import (
-    former_ticker,
     match_symbols,
-    split_suffix,
-    suffix_currency,
     suggest,
 )
 from zipline_sparsetrack.broker.model import Positions
@@ -31,7 +28,7 @@ def match_positions(
 ) -> tuple[Positions, list[Finding]]:
     """Return the positions with the folder's symbols, and notes on any changed tickers."""
     tickers = {*positions.shares.index, *positions.holdings.symbol, *positions.lots.symbol}
-    spelt = _renamed(positions, _match_spellings(sorted(tickers), symbols))
+    spelt = _renamed(positions, symbols.spellings(sorted(tickers)))
     owners = {
         ticker: _stock_held_as(ticker, spelt, symbols)
         for ticker in sorted({*spelt.shares.index, *spelt.lots.symbol} & symbols.changed_tickers)
@@ -42,22 +39,11 @@ def match_positions(
     return _renamed(spelt, owners), findings
 
 
-def match_trades(
-    events: pd.DataFrame, symbols: FolderSymbols
-) -> tuple[pd.DataFrame, list[Finding]]:
-    """Return a history with the folder's symbols, each ticker taken as of its row's date."""
-    tickers = events.symbol.map(_match_spellings(events.symbol.unique(), symbols))
-    matched = symbols.on(list(tickers), events.date)
-    changed = {ticker: s for ticker, s in zip(tickers, matched, strict=True) if ticker != s}
-    events = events.assign(symbol=pd.Series(matched, events.index, dtype=object))
-    return events, [*renaming_notes("the trades", changed)]
-
-
 def match_words(
     tickers: Collection[str], held: Collection[str], symbols: FolderSymbols
 ) -> dict[str, str]:
     """Return the holding or the stock that each ticker means today, leaving out unknown ones."""
-    spelt = _match_spellings(tickers, symbols)
+    spelt = symbols.spellings(tickers)
     matched = dict(zip(spelt, symbols.on(list(spelt.values())), strict=True))
     known = symbols.priced.union(symbols.members).union(list(held))
     return {t: s for t, s in matched.items() if s in known} | match_symbols(tickers, held)
@@ -77,7 +63,7 @@ def match_keep(
         )
     if both := sorted(set(matched.values()) & set(exclude) & set(held)):
         raise SettingError(f"{abbreviate(both)}: in both keep and exclude. Take it out of one.")
-    spelt = _match_spellings(tickers, symbols)
+    spelt = symbols.spellings(tickers)
     changed = {
         spelt[t]: symbol for t, symbol in matched.items() if spelt[t] in symbols.changed_tickers
     }
@@ -102,6 +88,7 @@ def _renamed(positions: Positions, symbols: dict[str, str]) -> Positions:
         holdings=positions.holdings.assign(symbol=positions.holdings.symbol.map(symbol_of)),
         lots=positions.lots.assign(symbol=positions.lots.symbol.map(symbol_of)),
         names={symbol_of(ticker): name for ticker, name in positions.names.items()},
+        reinvests={symbol_of(ticker): flag for ticker, flag in positions.reinvests.items()},
     )
 
 
@@ -134,23 +121,3 @@ def _reuse_notes(tickers: Collection[str], symbols: FolderSymbols) -> Iterator[F
                 f"Until {last:%Y-%m-%d} it meant {symbol}. If you hold that, write {symbol}."
             )
             yield Finding("note", "ticker-change", text, (ticker, symbol))
-
-
-def _match_spellings(tickers: Iterable[str], symbols: FolderSymbols) -> dict[str, str]:
-    """Map each ticker to the folder's spelling, or to itself if the folder has none for it."""
-    tickers, known, currency = (
-        list(tickers),
-        symbols.priced.union(symbols.members).union(list(symbols.changed_tickers)),
-        symbols.currency,
-    )
-    # A folder may add an exchange's suffix, or a year to a ticker that was later used again.
-    by_root: dict[str, list[str]] = {}
-    current = symbols.last_closes.index.union(symbols.members)
-    for symbol in current.union(list(symbols.changed_tickers)):
-        root = split_suffix(former_ticker(symbol) or symbol, currency)[0]
-        by_root.setdefault(root, []).append(symbol)
-    unique = {root: same[0] for root, same in by_root.items() if len(same) == 1}
-    roots = {t: split_suffix(t)[0] if suffix_currency(t) == currency else t for t in tickers}
-    matches = match_symbols(roots.values(), unique)
-    found = {ticker: unique[matches[root]] for ticker, root in roots.items() if root in matches}
-    return dict(zip(tickers, tickers, strict=True)) | found | match_symbols(tickers, known)

@@ -1,0 +1,113 @@
+"""Which days the record of each of the household's accounts covers."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack.account.history.changes import OWN
+from zipline_sparsetrack.account.record import AccountRecord
+from zipline_sparsetrack.broker.accounts import same_account
+from zipline_sparsetrack.broker.trades.history import Span
+from zipline_sparsetrack.tax.lots import ROUNDING
+from zipline_sparsetrack.tax.wash import WINDOW
+
+# A file is known only by its rows, and one that was asked for from 1 January has its first by then.
+_FIRST_ROW = pd.Timedelta(days=7)
+_REMEDY = "Give each account's history with --trades."
+
+
+def covers_year(record: AccountRecord, year: int) -> bool:
+    """Tell whether each taxable account's record covers a year, with no gap of over 30 days."""
+    accounts = {key: each for key, each in record.accounts.items() if each.status == "taxable"}
+    spans = {key: each.spans for key, each in accounts.items() if key != OWN}
+    if OWN in accounts and (accounts[OWN].spans or not _may_have_own_history(record)):
+        spans[OWN] = (*accounts[OWN].spans, *_spans_of_exports(record), *_whole_life(record))
+    first, last = pd.Timestamp(year, 1, 1) + _FIRST_ROW, pd.Timestamp(year, 12, 31)
+    return bool(spans) and all(_reach(own, first) >= last - WINDOW for own in spans.values())
+
+
+def check_coverage(record: AccountRecord, day: pd.Timestamp, counted: bool) -> Iterator[Finding]:
+    """Say what the record cannot show on ``day``. ``counted`` says that the year's gains matter."""
+    ends = {}
+    for key, account in record.accounts.items():
+        if account.spans and (key != OWN or account.status != "sheltered by type"):
+            last = max(ends for _, ends in account.spans)
+            if key == OWN:
+                last = _reach([(last, last), *_spans_of_exports(record)], last)
+            if day - last > WINDOW:
+                ends[account.name or account.files[-1]] = last
+    if ends:
+        named = abbreviate([f"{name} on {last:%Y-%m-%d}" for name, last in ends.items()])
+        text = (
+            f"These histories end over 30 days ago: {named}. A later trade could make a wash sale"
+            f"{' or add gains' * counted}. Export them again. If there is no later row, put the "
+            "day of the export in the file's name, as in history-2024-03-15.csv."
+        )
+        yield Finding("warning", "old-trades", text, tuple(ends))
+    if record.accounts[OWN].status == "taxable" and not _may_have_own_history(record):
+        yield from _without_own_history(record, day, counted)
+
+
+def _reach(spans: Sequence[Span], first: pd.Timestamp) -> pd.Timestamp:
+    """Return the last day that some spans lead to from the ``first``, if they begin by then."""
+    reach = pd.Timestamp.min
+    for begins, ends in sorted(spans):
+        if ends >= first - WINDOW and (begins <= first or begins - WINDOW <= reach):
+            reach = max(reach, ends)
+    return reach
+
+
+def _spans_of_exports(record: AccountRecord) -> list[Span]:
+    """Return the days between the exports. An account that began with cash has no earlier trade."""
+    first, last = record.exports[0], record.exports[-1]
+    return [(first.exported_by if first.shares else pd.Timestamp.min, last.exported_by)]
+
+
+def _whole_life(record: AccountRecord) -> list[Span]:
+    """Return all days up to the first export, if the history adds up to just its holdings."""
+    first, events = record.exports[0], record.events
+    own = events[(events.account == OWN) & (events.date <= first.exported_by)]
+    gaps = (
+        own.groupby("symbol").shares.sum().sub(pd.Series(first.shares, dtype=float), fill_value=0)
+    )
+    return [(pd.Timestamp.min, first.exported_by)] if (gaps.abs() <= ROUNDING).all() else []
+
+
+def _may_have_own_history(record: AccountRecord) -> bool:
+    """Tell whether a file is this account's, or may be one that the exports cannot confirm."""
+    own = record.accounts[OWN]
+    return bool(own.files) or any(
+        other.status == "taxable" and same_account(own.name, other.name) is None
+        for key, other in record.accounts.items()
+        if key != OWN
+    )
+
+
+def _without_own_history(
+    record: AccountRecord, day: pd.Timestamp, counted: bool
+) -> Iterator[Finding]:
+    first, is_alone = record.exports[0], len(record.accounts) == 1
+    subject = "No trades were given" if is_alone else "No trades of this account were given"
+    if first.exported_by >= min(record.today.exported_by, day):
+        if is_alone or first.shares:
+            gains = ", and this year's gains count as 0" * counted
+            where = "in any of the household's accounts" if is_alone else "here"
+            text = (
+                f"{subject}, so a sale or purchase of the last 30 days, {where}, could make a wash "
+                f"sale{gains}. {_REMEDY}"
+            )
+            yield Finding("warning", "trades", text)
+        return
+    needed = min(day - WINDOW, pd.Timestamp(day.year, 1, 1) if counted else day)
+    lacks_earlier = _spans_of_exports(record)[0][0] > needed
+    unseen = ["earlier ones"] * lacks_earlier + [
+        "those of the household's other accounts"
+    ] * is_alone
+    if unseen:
+        text = (
+            f"{subject}, so only those that its exports show since {first.exported_by:%Y-%m-%d} "
+            f"count. {' or '.join(unseen).capitalize()} could make a wash sale"
+            f"{' or add gains' * counted}. {_REMEDY}"
+        )
+        yield Finding("warning" if lacks_earlier else "note", "trades", text)

@@ -1,0 +1,257 @@
+"""The gains on the household's past sales, from entering an account's record in a ledger.
+
+Where the record leaves a gain open, the safe side is taken: it is never too low, and the sale
+counts as a loss for wash sales.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import pandas as pd
+
+from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack.account.history.changes import OWN, Trade
+from zipline_sparsetrack.account.history.run import Run
+from zipline_sparsetrack.account.record import AccountRecord
+from zipline_sparsetrack.orders.restating import ByDay
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.tax.ledger import Ledger
+from zipline_sparsetrack.tax.lots import ROUNDING, TOP_RATES, Lot, Rates
+from zipline_sparsetrack.tax.matching import in_order_of_entry
+from zipline_sparsetrack.tax.wash import Sale
+
+_BELOW_THE_CLOSE = 0.05  # a sale may have filled this far under the lowest close of its days
+
+# A trade, with the number of the first export that reflects it. Other accounts have no exports.
+_Entry = tuple[int, Trade]
+
+
+@dataclass(frozen=True)
+class PastSale:
+    """What a sale came to."""
+
+    trade: Trade
+    gain: float  # after wash sales, and on the safe side
+    estimate: float  # the likeliest gain, which is NaN if the basis is not known
+    may_be_a_loss: bool  # on any of its lots, before wash sales
+
+    def may_be_in(self, year: int) -> bool:
+        first = min(self.trade.day, self.trade.earliest + pd.offsets.BDay())
+        return first.year <= year <= self.trade.latest.year
+
+
+def past_sales(record: AccountRecord, settings: Settings) -> list[PastSale]:
+    """Return the sales of every account that is not known to be sheltered."""
+    # The runs that saw each set of holdings.
+    groups = [*(period.runs for period in record.periods), record.exports[-1:]]
+    entries: dict[str, list[_Entry]] = defaultdict(list)
+    for number, period in enumerate(record.periods, 1):
+        rows = (row for change in period.changes.values() for row in change.listed)
+        for trade in (*rows, *(trade for trade in period.trades if trade.kind == "inferred")):
+            entries[trade.symbol].append((number, trade))
+    for symbol, listed in record.listed.items():
+        places = {trade.place for _, trade in entries[symbol]}
+        for row in (row for row in listed if row.account != OWN or row.place not in places):
+            is_later = row.account == OWN and row.day > record.exports[0].exported_by
+            entries[symbol].append((len(groups) if is_later else 0, row))
+    return [
+        sale
+        for symbol, own in entries.items()
+        if any(trade.shares < 0 and not trade.is_transfer for _, trade in own)
+        for sale in _Stock(symbol, own, groups, record, settings).sales()
+    ]
+
+
+class _Stock:
+    """One stock's trades in all the accounts."""
+
+    def __init__(
+        self,
+        symbol: str,
+        entries: Sequence[_Entry],
+        groups: Sequence[Sequence[Run]],
+        record: AccountRecord,
+        settings: Settings,
+    ) -> None:
+        self._symbol, self._record, self._settings = symbol, record, settings
+        # From which day an account's gains are unknown, by the account and the export's number.
+        self._unknown_from: dict[tuple[int, int], pd.Timestamp] = {}
+        # The shares of each day's lots that are in an export of each number, or in a later one.
+        self._still_held: list[ByDay] = [{}]
+        largest: dict[pd.Timestamp, Run] = {}
+        for runs in reversed(groups):
+            held = dict(self._still_held[0])
+            for run in reversed(runs):
+                for day, lot in run.holding(symbol).lots_by_day.items():
+                    if lot.shares > held.get(day, 0.0):
+                        held[day], largest[day] = lot.shares, run
+            self._still_held.insert(0, held)
+        self._lists_lots = [runs[-1].holding(symbol).lists_lots for runs in groups]
+        entries = self._with_lots(self._with_net_transfers(entries), largest)
+        self._entries = sorted(entries, key=lambda entry: entry[1].latest)
+        self._bought = {(n, t.day) for n, t in entries if t.account == OWN and t.shares > 0}
+
+    def sales(self) -> list[PastSale]:
+        """Return the sales. If some turn out to be unknown, all are entered a second time."""
+        known_before = dict(self._unknown_from)
+        sales = self._enter_all()
+        return sales if self._unknown_from == known_before else self._enter_all()
+
+    def _with_net_transfers(self, entries: Sequence[_Entry]) -> list[_Entry]:
+        """Net each day's transfers, and take note of those that leave later gains unknown."""
+        kept, net = [], dict[tuple[int, int, pd.Timestamp], Trade]()
+        splits = [t.day for _, t in entries if t.kind == "split" and t.account == OWN]
+        for number, trade in entries:
+            if trade.is_transfer:
+                key = number, trade.account, trade.day
+                net[key] = (
+                    trade._replace(shares=trade.shares + net[key].shares) if key in net else trade
+                )
+            elif trade.account == OWN and splits and trade.day < max(splits):
+                # The folder lacks that split, so only the exports' lots are in today's shares.
+                kept.append((number, trade._replace(price=math.nan) if trade.shares > 0 else trade))
+                if trade.shares < 0:
+                    self._unknown_from[OWN, number] = pd.Timestamp.min
+            else:
+                kept.append((number, trade))
+        for (number, account, day), trade in net.items():
+            if trade.shares < -ROUNDING and trade.kind != "split":
+                kept.append((number, trade._replace(price=math.nan)))
+            elif account != OWN and (abs(trade.shares) > ROUNDING or trade.kind == "split"):
+                self._unknown_from.setdefault((account, number), day)
+        return kept
+
+    def _with_lots(self, entries: list[_Entry], largest: dict[pd.Timestamp, Run]) -> list[_Entry]:
+        """Use the exports' lots for each day on which the history has fewer priced shares."""
+        actions, symbol, listed = (
+            self._record.actions,
+            self._symbol,
+            defaultdict[pd.Timestamp, float](float),
+        )
+        for _, trade in entries:
+            if trade.account == OWN and trade.shares > 0 and math.isfinite(trade.price):
+                listed[trade.day] += trade.shares
+        days = {day for day, held in self._still_held[0].items() if held > listed[day] + ROUNDING}
+        lots = []
+        for day in sorted(days):
+            run = largest[day]
+            for lot in (lot for lot in run.holding(symbol).lots if lot.acquired == day):
+                # The ledger applies each spin-off itself, so it needs the basis from before them.
+                basis = actions.basis(symbol, lot, run.exported_by, FindingLog())
+                lot = lot._replace(basis=basis / actions.basis_kept(symbol, day))
+                lots.append((0, Trade.of_lot(symbol, lot)))
+        return lots + [
+            (number, trade)
+            for number, trade in entries
+            if not (trade.account == OWN and trade.shares > 0 and trade.day in days)
+        ]
+
+    def _enter_all(self) -> list[PastSale]:
+        settings, symbol = self._settings, self._symbol
+        ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
+        payouts, sold = sorted(self._record.actions.payouts(symbol).items()), []
+
+        def lacks_shares(entry: _Entry) -> bool:
+            needed = -entry[1].shares
+            return needed > 0 and needed > sum(self._among(ledger, entry).values()) + ROUNDING
+
+        for day, entries in groupby(self._entries, lambda entry: entry[1].latest):
+            while payouts and payouts[0][0] <= day:
+                ledger.spin_off(symbol, "", 0.0, payouts.pop(0)[1])
+            for entry in in_order_of_entry(entries, lacks_shares):
+                if (trade := entry[1]).shares > 0:
+                    key, is_lot = trade.account, trade.kind == "lot"
+                    ledger.buy(day, symbol, trade.shares, trade.paid, account=key, is_stated=is_lot)
+                elif (sales := self._sell(ledger, entry)) is not None:
+                    sold.append((trade, sales))
+        ledger.sales()  # This applies the last day's wash sales.
+        return [self._outcome(trade, sales) for trade, sales in sold]
+
+    def _among(self, ledger: Ledger, entry: _Entry) -> ByDay:
+        """Return the shares of each day's purchases that a sale can have taken."""
+        number, trade = entry
+        held = ledger.shares_by_day(self._symbol, trade.account)
+        if trade.account != OWN:
+            return held
+        if number and self._lists_lots[number - 1]:
+            before = self._still_held[number - 1]
+            held = {d: n for d, n in held.items() if d in before or (number, d) in self._bought}
+        after = self._still_held[number]
+        return {day: max(shares - after.get(day, 0.0), 0.0) for day, shares in held.items()}
+
+    def _sell(self, ledger: Ledger, entry: _Entry) -> list[Sale] | None:
+        """Return a sale's lots, none if they are unknown, or None if it cannot be taxed."""
+        (number, trade), symbol = entry, self._symbol
+        day, shares, price = trade.latest, -trade.shares, trade.paid / trade.shares
+        if trade.kind == "inferred":
+            price = self._close(trade.day)
+        among, status = self._among(ledger, entry), self._record.accounts[trade.account].status
+        lots = ledger.remove(day, symbol, shares, price, account=trade.account, among=among)
+        if sum(lot.shares for lot in lots) < shares - ROUNDING:
+            # There were other shares than the record shows, and any sale may have taken those.
+            self._unknown_from[trade.account, number] = pd.Timestamp.min
+        if trade.is_transfer or status == "sheltered by type":
+            return None
+        sales = [Sale(symbol, lot, day, lot.shares * price) for lot in lots]
+        if math.isfinite(trade.gain):
+            lot = Lot(shares, -trade.gain, day, day, -1, account=trade.account)
+            sales = [Sale(symbol, lot, day, 0.0, is_stated=True)]
+        elif day >= self._unknown_from.get((trade.account, number), pd.Timestamp.max):
+            return []
+        # An inferred loss is not entered, since a wash sale would carry it into another basis.
+        return ledger.realize(sales) if status == "taxable" and trade.kind != "inferred" else sales
+
+    def _outcome(self, trade: Trade, sales: Sequence[Sale]) -> PastSale:
+        gains = [sale.gain for sale in sales]
+        if not sales or not all(map(math.isfinite, gains)):
+            price = trade.price if math.isfinite(trade.price) else self._highest_price(trade)
+            return PastSale(trade, -trade.shares * price if price > 0 else 0.0, math.nan, True)
+        if trade.kind != "inferred":
+            return PastSale(trade, sum(gains), sum(gains), any(sale.loss for sale in sales))
+        price, lots = self._close(trade.day), [sale.lot for sale in sales]
+        fee = self._settings.trading_costs.commission(-trade.shares, -trade.shares * price)
+        estimates = list(self._gains(trade, lots, price + fee / trade.shares, trade.day))
+        highest = self._gains(trade, lots, self._highest_price(trade), trade.latest)
+        counted = estimates if self._settings.max_gains is None else highest
+        # Of several lots of one day, any may have been the one that was sold.
+        days = {lot.acquired for lot in lots}
+        rivals = (lot for _, lot in self._entries if lot.kind == "lot" and lot.day in days)
+        lots += [replace(lots[0], shares=lot.shares, basis=lot.paid) for lot in rivals]
+        lowest = self._gains(trade, lots, self._lowest_price(trade), trade.earliest)
+        gain = sum(max(each, 0.0) for each in counted)
+        return PastSale(trade, gain, sum(estimates), not min(lowest) > 0)
+
+    def _gains(
+        self, trade: Trade, lots: Iterable[Lot], price: float, day: pd.Timestamp
+    ) -> Iterator[float]:
+        """Yield each lot's gain on a day. The ledger had their bases as of the latest day."""
+        kept, since = (
+            self._record.actions.basis_kept(self._symbol, d) for d in (trade.latest, day)
+        )
+        return (lot.shares * price - lot.basis * kept / since for lot in lots)
+
+    def _close(self, day: pd.Timestamp) -> float:
+        actions = self._record.actions
+        return (
+            actions.closes(self._symbol).asof(day) if actions.has_prices(self._symbol) else math.nan
+        )
+
+    def _highest_price(self, trade: Trade) -> float:
+        """Return the price for a gain that must not be too low: under a cap, the highest close."""
+        price = self._close(trade.day)
+        if self._settings.max_gains is None or math.isnan(price):
+            return price
+        return max(
+            [price, *self._record.actions.closes(self._symbol)[trade.earliest : trade.latest]]
+        )
+
+    def _lowest_price(self, trade: Trade) -> float:
+        bars, closes = (
+            self._record.actions.bars(self._symbol),
+            self._record.actions.closes(self._symbol),
+        )
+        lows = closes * (bars.low / bars.close).clip(upper=1 - _BELOW_THE_CLOSE)
+        return min([lows.asof(trade.day), *lows[trade.earliest : trade.latest]])

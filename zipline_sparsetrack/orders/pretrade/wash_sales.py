@@ -1,0 +1,60 @@
+"""Warning of the wash sales that the decision could not weigh."""
+
+from collections.abc import Collection, Iterator
+
+import pandas as pd
+
+from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack.orders.market_view import MarketView
+from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
+from zipline_sparsetrack.settings import Settings
+from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.trading.decision import Decision
+from zipline_sparsetrack.trading.taxes import TaxPlan
+from zipline_sparsetrack.trading.wash_guard import NEAR_LOSS, WashGuard
+
+_PAY_DELAY = pd.Timedelta(days=45)  # nearly every dividend is paid within this time of its ex-date
+
+
+def check_wash_sales(
+    orders: pd.DataFrame, decision: Decision | None, account: Account, settings: Settings
+) -> Iterator[Finding]:
+    """Name the wash sales, and any gains past their cap, in orders made with no plan for tax."""
+    signed = orders.shares.where(orders.side == "buy", -orders.shares).set_axis(orders.symbol)
+    if account.tax is not None and not (decision and decision.tax):
+        plan = TaxPlan(account.tax, settings, {}, WashGuard.of(account.tax, account.prices, {}))
+        yield from plan.breaches(signed, account.prices)
+    elif barred := tuple(sorted(account.no_buy.intersection(signed.index[signed > 0]))):
+        text = (
+            f"Buying {abbreviate(barred)}, as the limits demand, would wash a loss of the "
+            "household's. In an IRA that loss is gone for good, so wait out the 30 days."
+        )
+        yield Finding("warning", "wash-sales", text, barred)
+
+
+def check_reinvestment(
+    orders: pd.DataFrame,
+    taxes: TaxOutcome | None,
+    account: Account,
+    here: Collection[str],
+    elsewhere: Collection[str],
+    view: MarketView,
+) -> Iterator[Finding]:
+    """Warn where a dividend that is reinvested, ``here`` or ``elsewhere``, would wash a loss."""
+    losses = {*account.no_buy, *(account.tax.not_before if account.tax else ())}
+    at_risk = set()
+    if taxes is not None:
+        todays = set(taxes.lots.symbol[taxes.lots.basis * (1 + NEAR_LOSS) > taxes.lots.proceeds])
+        losses, at_risk = losses | todays, todays.intersection(elsewhere)
+    sold, bars = orders[orders.side == "sell"].set_index("symbol").shares, view.market.prices.bars
+    for symbol in losses.intersection(here):
+        # The dividend of a holding that is sold whole is still paid, if its ex-date has passed.
+        is_kept = sold.get(symbol, 0.0) < account.shares[symbol]
+        if is_kept or bars[symbol].dividend[view.day - _PAY_DELAY :].any():
+            at_risk.add(symbol)
+    if symbols := tuple(sorted(at_risk)):
+        text = (
+            f"A reinvested dividend would wash a loss on {abbreviate(symbols)}. Turn off their "
+            "reinvestment, in every account, until 30 days after the sale."
+        )
+        yield Finding("warning", "reinvestment", text, symbols)
