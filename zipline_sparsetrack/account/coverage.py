@@ -101,13 +101,10 @@ def _without_own_history(
         return
     needed = min(day - WINDOW, pd.Timestamp(day.year, 1, 1) if counted else day)
     lacks_earlier = _spans_of_exports(record)[0][0] > needed
-    unseen = ["earlier ones"] * lacks_earlier + [
-        "those of the household's other accounts"
-    ] * is_alone
-    if unseen:
-        text = (
-            f"{subject}, so only those that its exports show since {first.exported_by:%Y-%m-%d} "
-            f"count. {' or '.join(unseen).capitalize()} could make a wash sale"
-            f"{' or add gains' * counted}. {_REMEDY}"
-        )
-        yield Finding("warning" if lacks_earlier else "note", "trades", text)
+    earlier, others = "before then, " * lacks_earlier, "in other accounts, " * is_alone
+    text = (
+        f"{subject}, so only those that its exports show since {first.exported_by:%Y-%m-%d} count. "
+        f"Trades {earlier}{others}{'or ' * bool(earlier or others)}in shares that came and went "
+        f"between two exports could make a wash sale{' or add gains' * counted}. {_REMEDY}"
+    )
+    yield Finding("warning" if lacks_earlier else "note", "trades", text)

@@ -43,8 +43,13 @@ class PastSale:
         return first.year <= year <= self.trade.latest.year
 
 
-def past_sales(record: AccountRecord, settings: Settings) -> list[PastSale]:
-    """Return the sales of every account that is not known to be sheltered."""
+def past_sales(
+    record: AccountRecord, settings: Settings
+) -> tuple[list[PastSale], dict[str, list[Lot]]]:
+    """Return the sales of every account that is not known to be sheltered.
+
+    Return also this account's open lots that have taken over another account's loss.
+    """
     # The runs that saw each set of holdings.
     groups = [*(period.runs for period in record.periods), record.exports[-1:]]
     entries: dict[str, list[_Entry]] = defaultdict(list)
@@ -57,12 +62,15 @@ def past_sales(record: AccountRecord, settings: Settings) -> list[PastSale]:
         for row in (row for row in listed if row.account != OWN or row.place not in places):
             is_later = row.account == OWN and row.day > record.exports[0].exported_by
             entries[symbol].append((len(groups) if is_later else 0, row))
-    return [
-        sale
-        for symbol, own in entries.items()
-        if any(trade.shares < 0 and not trade.is_transfer for _, trade in own)
-        for sale in _Stock(symbol, own, groups, record, settings).sales()
-    ]
+    sales, replacements = [], {}
+    for symbol, own in entries.items():
+        if any(trade.shares < 0 and not trade.is_transfer for _, trade in own):
+            sold, lots = _Stock(symbol, own, groups, record, settings).sales_and_lots()
+            sales += sold
+            replacements[symbol] = [
+                lot for lot in lots if lot.account == OWN and lot.outside_part > 0
+            ]
+    return sales, replacements
 
 
 class _Stock:
@@ -89,39 +97,36 @@ class _Stock:
                     if lot.shares > held.get(day, 0.0):
                         held[day], largest[day] = lot.shares, run
             self._still_held.insert(0, held)
-        self._lists_lots = [runs[-1].holding(symbol).lists_lots for runs in groups]
         entries = self._with_lots(self._with_net_transfers(entries), largest)
         self._entries = sorted(entries, key=lambda entry: entry[1].latest)
-        self._bought = {(n, t.day) for n, t in entries if t.account == OWN and t.shares > 0}
 
-    def sales(self) -> list[PastSale]:
-        """Return the sales. If some turn out to be unknown, all are entered a second time."""
+    def sales_and_lots(self) -> tuple[list[PastSale], list[Lot]]:
+        """Return the sales and the open lots. Where a sale proves unknown, it takes two passes."""
         known_before = dict(self._unknown_from)
-        sales = self._enter_all()
-        return sales if self._unknown_from == known_before else self._enter_all()
+        result = self._enter_all()
+        return result if self._unknown_from == known_before else self._enter_all()
 
     def _with_net_transfers(self, entries: Sequence[_Entry]) -> list[_Entry]:
         """Net each day's transfers, and take note of those that leave later gains unknown."""
-        kept, net = [], dict[tuple[int, int, pd.Timestamp], Trade]()
+        kept, net = [], defaultdict[tuple[int, pd.Timestamp], float](float)
+        for _, trade in entries:
+            net[trade.account, trade.day] += trade.shares * trade.is_transfer
+        # The folder lacks these splits, so only the exports' lots are in today's shares.
         splits = [t.day for _, t in entries if t.kind == "split" and t.account == OWN]
         for number, trade in entries:
+            key = trade.account, number
             if trade.is_transfer:
-                key = number, trade.account, trade.day
-                net[key] = (
-                    trade._replace(shares=trade.shares + net[key].shares) if key in net else trade
-                )
-            elif trade.account == OWN and splits and trade.day < max(splits):
-                # The folder lacks that split, so only the exports' lots are in today's shares.
+                shares = net.pop((trade.account, trade.day), 0.0)
+                if shares < -ROUNDING and trade.kind != "split":
+                    kept.append((number, trade._replace(shares=shares, price=math.nan)))
+                elif trade.account != OWN and abs(shares) > ROUNDING:
+                    self._unknown_from.setdefault(key, trade.day)
+            elif trade.account == OWN and any(trade.day < day for day in splits):
                 kept.append((number, trade._replace(price=math.nan) if trade.shares > 0 else trade))
                 if trade.shares < 0:
-                    self._unknown_from[OWN, number] = pd.Timestamp.min
+                    self._unknown_from[key] = pd.Timestamp.min
             else:
                 kept.append((number, trade))
-        for (number, account, day), trade in net.items():
-            if trade.shares < -ROUNDING and trade.kind != "split":
-                kept.append((number, trade._replace(price=math.nan)))
-            elif account != OWN and (abs(trade.shares) > ROUNDING or trade.kind == "split"):
-                self._unknown_from.setdefault((account, number), day)
         return kept
 
     def _with_lots(self, entries: list[_Entry], largest: dict[pd.Timestamp, Run]) -> list[_Entry]:
@@ -149,7 +154,7 @@ class _Stock:
             if not (trade.account == OWN and trade.shares > 0 and trade.day in days)
         ]
 
-    def _enter_all(self) -> list[PastSale]:
+    def _enter_all(self) -> tuple[list[PastSale], list[Lot]]:
         settings, symbol = self._settings, self._symbol
         ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
         payouts, sold = sorted(self._record.actions.payouts(symbol).items()), []
@@ -167,8 +172,8 @@ class _Stock:
                     ledger.buy(day, symbol, trade.shares, trade.paid, account=key, is_stated=is_lot)
                 elif (sales := self._sell(ledger, entry)) is not None:
                     sold.append((trade, sales))
-        ledger.sales()  # This applies the last day's wash sales.
-        return [self._outcome(trade, sales) for trade, sales in sold]
+        lots = ledger.open_lots().get(symbol, [])  # This also applies the last day's wash sales.
+        return [self._outcome(trade, sales) for trade, sales in sold], lots
 
     def _among(self, ledger: Ledger, entry: _Entry) -> ByDay:
         """Return the shares of each day's purchases that a sale can have taken."""
@@ -176,11 +181,8 @@ class _Stock:
         held = ledger.shares_by_day(self._symbol, trade.account)
         if trade.account != OWN:
             return held
-        if number and self._lists_lots[number - 1]:
-            before = self._still_held[number - 1]
-            held = {d: n for d, n in held.items() if d in before or (number, d) in self._bought}
-        after = self._still_held[number]
-        return {day: max(shares - after.get(day, 0.0), 0.0) for day, shares in held.items()}
+        kept = self._still_held[number]
+        return {day: max(shares - kept.get(day, 0.0), 0.0) for day, shares in held.items()}
 
     def _sell(self, ledger: Ledger, entry: _Entry) -> list[Sale] | None:
         """Return a sale's lots, none if they are unknown, or None if it cannot be taxed."""

@@ -31,6 +31,10 @@ from zipline_sparsetrack.orders.reconcile.export import stop_if_unreconciled
 from zipline_sparsetrack.orders.restating import CorporateActions, Holding
 from zipline_sparsetrack.tax.lots import ROUNDING
 
+# Another account's trades agree with the exports to the share only by rare chance. The account's
+# own may well disagree, where an export was cut off.
+_MIN_AGREEMENT = 0.25
+
 
 @dataclass(frozen=True, eq=False)
 class AccountRecord:
@@ -162,8 +166,8 @@ def _own_histories(
     for key, account in accounts.items():
         if same[key] is None and (account.status == "taxable" or not is_taxed):
             checks = _agreements(_by_symbol(events[events.account == key]), exports, actions)
-            if any(checks) and 2 * sum(checks) >= len(checks):
-                scores[key] = 2 * sum(checks) - len(checks)
+            if any(checks) and sum(checks) >= _MIN_AGREEMENT * len(checks):
+                scores[key] = sum(checks) / len(checks)
     for key in sorted(scores, key=lambda key: -scores[key]):
         # Files of successive periods may all be this account's, but two that overlap are not.
         taken = [span for other in own for span in accounts[other].spans]
@@ -174,24 +178,28 @@ def _own_histories(
 
 def _agreements(listed: Listed, exports: Sequence[Run], actions: CorporateActions) -> list[bool]:
     """Check a history's purchases against the exports' lots, and its rows against their changes."""
+    periods = periods_of(exports, actions, listed, ())
+    changes = [change for period in periods for change in period.changes.values()]
     checks = [
         not change.unexplained
-        for period in periods_of(exports, actions, listed, ())
-        for change in period.changes.values()
+        for change in changes
         if abs(sum(row.shares for row in change.listed)) > change.slack
     ]
+    later = {row.place for change in changes for row in change.listed}
     for symbol, rows in listed.items():
         holding, bought, left = exports[0].holding(symbol), dict[pd.Timestamp, float](), {}
         gone = 0.0  # since the row, up to the first export
-        for row in (row for row in reversed(rows) if row.day <= exports[0].exported_by):
+        for row in reversed(rows):
+            if row.day > exports[0].exported_by or row.place in later:
+                continue
             if row.shares > 0 and not row.is_transfer:
                 bought[row.day] = bought.get(row.day, 0.0) + row.shares
                 left[row.day] = bought[row.day] - gone
             gone += max(-row.shares, 0.0)
         for day in bought if holding.lists_lots else ():
-            lot = holding.lots_by_day.get(day)
-            if lot or left[day] > ROUNDING:
-                checks.append(
-                    bool(lot and left[day] - ROUNDING <= lot.shares <= bought[day] + ROUNDING)
-                )
+            shares = holding.lots_by_day[day].shares if day in holding.lots_by_day else 0.0
+            if shares and min(abs(shares - bought[day]), abs(shares - left[day])) <= ROUNDING:
+                checks.append(True)
+            elif not left[day] - ROUNDING <= shares <= bought[day]:
+                checks.append(False)
     return checks

@@ -1,6 +1,6 @@
 """What an account's lots and its record mean for today's decision: its tax, and what not to buy."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -22,7 +22,7 @@ from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.restating import HeldLot
 from zipline_sparsetrack.tax.ledger import Ledger
-from zipline_sparsetrack.tax.lots import ROUNDING, TOP_RATES, Rates
+from zipline_sparsetrack.tax.lots import ROUNDING, SHARE_TOLERANCE, TOP_RATES, Lot, Rates
 from zipline_sparsetrack.tax.state import TaxState, foreign_tax_warnings
 
 
@@ -38,11 +38,12 @@ def with_taxes(
     if not is_taxed and household is None:
         return prepared, []
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
-    about_lots = _enter_lots(ledger, prepared) if is_taxed else ()
+    sales, replacements = past_sales(record, settings)
+    about_lots = _enter_lots(ledger, prepared, replacements) if is_taxed else ()
     events = household.events if household else None
     day, findings = trade_day(prepared.positions, events, view.day, view.calendar)
     findings += about_lots
-    sales, counted = past_sales(record, settings), is_taxed and settings.stated_gains is None
+    counted = is_taxed and settings.stated_gains is None
     sold = past_trades.sold_at_a_loss(record, sales)
     tax = TaxState(ledger, day, past_trades.bought_elsewhere(record), sold)
     findings += [
@@ -109,7 +110,9 @@ def _complete_lots(prepared: PreparedAccount) -> dict[str, list[HeldLot]]:
     return {s: [lot for lot in lots[s] if lot.basis >= 0] for s in held if s in lots}
 
 
-def _enter_lots(ledger: Ledger, prepared: PreparedAccount) -> tuple[Finding, ...]:
+def _enter_lots(
+    ledger: Ledger, prepared: PreparedAccount, replacements: Mapping[str, Sequence[Lot]]
+) -> tuple[Finding, ...]:
     """Enter today's lots, or refuse them if a stock that may be sold lacks some."""
     positions, account, log = prepared.positions, prepared.account, FindingLog()
     if lacking := lacking_lots(prepared):
@@ -120,17 +123,38 @@ def _enter_lots(ledger: Ledger, prepared: PreparedAccount) -> tuple[Finding, ...
             f"basis. Or name those stocks in --keep.{causes}"
         )
     entries, exported, tradable = [], export_date(positions), account.tradable.values.index
+    actions = prepared.reconciled.actions
     for symbol, lots in _complete_lots(prepared).items():
         # The lots are rounded, and must hold all the shares that an order may sell.
         scale = (
             account.shares[symbol] / sum(lot.shares for lot in lots) if symbol in tradable else 1
         )
-        for lot in lots:
-            basis = prepared.reconciled.actions.basis(symbol, lot, exported, log)
-            entries.append((lot.acquired, symbol, lot.shares * scale, basis))
+        own = [
+            HeldLot(lot.acquired, lot.shares * scale, actions.basis(symbol, lot, exported, log))
+            for lot in lots
+        ]
+        own = _with_outside_losses(own, replacements.get(symbol, ()))
+        entries += [(lot.acquired, symbol, lot.shares, lot.basis) for lot in own]
     for entry in sorted(entries, key=lambda entry: entry[0]):
         ledger.buy(*entry)
     return log.findings()
+
+
+def _with_outside_losses(lots: list[HeldLot], replacements: Iterable[Lot]) -> list[HeldLot]:
+    """Add to the lots the losses that they washed in other accounts, of which no broker knows."""
+    adjusted = []
+    for replacement in replacements:
+        left, loss = replacement.shares, replacement.cost * replacement.outside_part
+        unchanged = []
+        for lot in lots:
+            shares = min(left, lot.shares) if lot.acquired == replacement.acquired else 0.0
+            if shares > SHARE_TOLERANCE:
+                adjusted.append(HeldLot(lot.acquired, shares, shares * (lot.cost + loss)))
+                left -= shares
+            if lot.shares - shares > SHARE_TOLERANCE:
+                unchanged.append(lot.part(lot.shares - shares) if shares else lot)
+        lots = unchanged
+    return adjusted + lots
 
 
 def _check_taxable(

@@ -90,6 +90,8 @@ def changes_between(
         first_new = since if old.lists_lots else max(since, before.day + pd.Timedelta(days=1))
         change = _change(old, new, first_new, slack)
         if rows:
+            if has_split:  # Both exports have been restated, so a row for the split adds nothing.
+                rows = [row._replace(shares=0.0) if row.kind == "split" else row for row in rows]
             starts = [used[symbol]] if symbol in used else _cuts(rows, *begins)[::-1]
             change, used[symbol] = _with_rows(change, rows, starts, _cuts(rows, *ends))
         if change.listed or change.new_lots or change.unexplained:
@@ -139,13 +141,19 @@ def _with_rows(
         for row in (row for row in own if row.shares > 0 and not row.is_transfer):
             bought[row.day] = bought.get(row.day, 0.0) + row.shares
         stated = replace(change, listed=own, new_lots=_less(change.new_lots, bought, change.slack))
-        # Some files give a transfer no sign, and then the exports show its direction.
+        if not any(row.is_transfer and row.shares > 0 for row in own):
+            return stated
+        # A transfer may have brought the new lots, or have gone out in a file that has no signs.
         out = (row._replace(shares=-abs(row.shares)) if row.is_transfer else row for row in own)
-        leaving = replace(stated, listed=tuple(out))
-        return leaving if stated.unexplained and not leaving.unexplained else stated
+        readings = (stated, replace(stated, new_lots=()), replace(stated, listed=tuple(out)))
+        return next((each for each in readings if not each.unexplained), stated)
 
-    start = min(starts, key=lambda start: abs(given(start, ends[-1]).unexplained))
-    end = max(start, min(ends, key=lambda end: abs(given(start, end).unexplained)))
+    def misfit(start: int, end: int) -> tuple[float, int]:
+        change = given(start, end)
+        return abs(change.unexplained), len(change.new_lots)
+
+    start = min(starts, key=lambda start: misfit(start, ends[-1]))
+    end = max(start, min(ends, key=lambda end: misfit(start, end)))
     return given(start, end), end
 
 

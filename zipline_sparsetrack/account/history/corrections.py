@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from zipline_sparsetrack.account.history.run import Run
+from zipline_sparsetrack.account.history.run import Run, earliest_export
 from zipline_sparsetrack.orders.restating import CorporateActions, HeldLot, Holding
 from zipline_sparsetrack.tax.lots import ROUNDING
 
@@ -54,9 +54,10 @@ def _with_missed_splits(runs: Sequence[Run], actions: CorporateActions) -> list[
 
 
 def _with_omitted_lots(runs: Sequence[Run]) -> list[Run]:
-    """Put back each lot that an export lacks, but an earlier and a later one both have.
+    """Put back each lot that an export lacks, though a later one has it and it was there before.
 
-    A lot that has been sold cannot come back, so that export was cut off.
+    A lot that has been sold cannot come back, so that export was cut off. An old lot that no
+    earlier export has may have come by transfer.
     """
     result = list(runs)
     later: dict[str, dict[pd.Timestamp, HeldLot]] = {}
@@ -67,13 +68,13 @@ def _with_omitted_lots(runs: Sequence[Run]) -> list[Run]:
         for lot in holding.lots
     }
     for number in reversed(range(len(runs))):
-        run, holdings = runs[number], {}
+        run, holdings, exported = runs[number], {}, earliest_export([runs[number]])
         for symbol in later.keys() | run.shares.keys():
             holding = run.holding(symbol)
             known = {
                 day: lot
                 for day, lot in later.get(symbol, {}).items()
-                if first_seen[symbol, day] < number
+                if first_seen[symbol, day] < number or runs[0].day < day < exported
             }
             if lacking := _lacking(holding, known):
                 holding = holdings[symbol] = holding.plus(lacking)

@@ -92,7 +92,7 @@ def report_fills(period: Period) -> Iterator[Finding]:
         "Not placed, or not filled": {
             s: f"{_side(fill.order)} {_count(fill.order)} {s}"
             for s, fill in open_orders.items()
-            if not fill.done and not (period.uncovered and period.has_ended(s))
+            if not fill.done and not (period.uncovered(s) and period.has_ended(s))
         },
         "Not on the last order list": {
             s: f"{_bought_and_sold(fill.others)} {s}" for s, fill in found.items() if fill.others

@@ -27,7 +27,7 @@ class Period:
     changes: Mapping[str, Change]
     lists: Sequence[tuple[Run, Mapping[str, float]]]  # the orders that may have been placed
     actions: CorporateActions
-    uncovered: Span | None  # its days that the account's history does not cover
+    spans: Sequence[Span]  # the days that the files of the account's history cover
 
     @cached_property
     def followed(self) -> tuple[Run, Mapping[str, float]]:
@@ -49,8 +49,8 @@ class Period:
             trades += self._dated(symbol)
             is_ordered = self.followed[1].get(symbol, 0.0) * change.unexplained > 0
             is_transfer = change.unexplained > 0 and change.has_arrived and not is_ordered
-            if change.unexplained and self.uncovered and not is_transfer:
-                trades.append(self._inferred(symbol, change.unexplained, is_ordered))
+            if change.unexplained and not is_transfer and (days := self.uncovered(symbol)):
+                trades.append(self._inferred(symbol, change.unexplained, is_ordered, days))
         return trades
 
     @property
@@ -61,9 +61,24 @@ class Period:
     @property
     def missing(self) -> list[str]:
         """The stocks of which the export lacks shares that, by the history, are still there."""
-        return [
-            s for s, each in self.changes.items() if each.unexplained < 0 and not self.uncovered
-        ]
+        fewer = (symbol for symbol, change in self.changes.items() if change.unexplained < 0)
+        return [symbol for symbol in fewer if not self.uncovered(symbol)]
+
+    def uncovered(self, symbol: str) -> Span | None:
+        """Return the days on which a stock may have been traded that no file of the history covers.
+
+        A file's last day is among them, since it may have been made during that session.
+        """
+        first, last = earliest_export(self.runs), self.end.exported_by
+        change = self.changes.get(symbol)
+        if change and change.listed and not change.new_lots and symbol not in self.runs[-1].shares:
+            first = max(first, change.listed[0].day)  # Nothing was there to sell before.
+        for begins, ends in sorted(self.spans):
+            if begins <= first <= ends:
+                if ends >= last:
+                    return None
+                first = ends
+        return min(first, last), last
 
     def last_priced(self, symbol: str) -> pd.Timestamp | None:
         """Return the last day of a stock whose prices have ended, and that is no longer held."""
@@ -98,10 +113,9 @@ class Period:
         for symbol, order in orders.items():
             yield from (t.day for t in self._dated(symbol) if t.shares / order >= _SMALL_PART)
 
-    def _inferred(self, symbol: str, shares: float, is_ordered: bool) -> Trade:
+    def _inferred(self, symbol: str, shares: float, is_ordered: bool, days: Span) -> Trade:
         """Return a trade of which the exports show only that it lies between them."""
-        assert self.uncovered
-        (run, orders), (earliest, latest) = self.followed, self.uncovered
+        (run, orders), (earliest, latest) = self.followed, days
         if self.has_ended(symbol):
             day = self.actions.bars(symbol).index[-1]
         elif is_ordered:
@@ -125,20 +139,9 @@ def periods_of(
         if number == len(runs) - 1 or changes_between(same, run, {}, {}):
             changes = changes_between(same, run, listed, used)
             lists = [*_rest_of_the_day(runs[:start], same[0]), *((r, r.orders) for r in same)]
-            days = _uncovered(min(earliest_export(same), run.exported_by), run.exported_by, spans)
-            periods.append(Period(same, run, changes, lists, actions, days))
+            periods.append(Period(same, run, changes, lists, actions, spans))
             start = number
     return periods
-
-
-def _uncovered(first: pd.Timestamp, last: pd.Timestamp, spans: Sequence[Span]) -> Span | None:
-    """Return some days from the first that no file covers. A file may end in mid-session."""
-    for begins, ends in sorted(spans):
-        if begins <= first <= ends:
-            if ends >= last:
-                return None
-            first = ends
-    return first, last
 
 
 def _rest_of_the_day(earlier: Sequence[Run], run: Run) -> Iterator[tuple[Run, dict[str, float]]]:

@@ -140,8 +140,9 @@ def _follows(series: _Series, old: Holding, new: Holding, since: pd.Timestamp) -
     is_expected = min(abs(net), abs(net - old.ordered)) <= margin
     if any(map(series.has_seen, new.lots)):
         return _AS_EXPECTED if is_expected else _LIKELY
-    if old.lists_lots and any(lot.acquired < since for lot in new.lots):
-        return 0.0  # No trade makes a lot that is older than the last export.
+    if old.lists_lots and (older := [lot for lot in new.lots if lot.acquired < since]):
+        # No trade makes a lot that is older than the last export, but a spin-off keeps the dates.
+        return _POSSIBLE * all(series.lots[lot.acquired] for lot in older)
     if is_expected or min(old.ordered, 0) <= net <= max(old.ordered, 0):
         return _AS_EXPECTED if is_expected else _LIKELY
     return _POSSIBLE if new.lots and old.lists_lots else 0.0
