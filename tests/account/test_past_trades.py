@@ -3,6 +3,7 @@
 With a harmless history, the orders sell FIN003 at a loss and buy UTI005.
 """
 
+import random
 import shutil
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pytest
 
 from tests.orders.accounts import stopped
 from tests.samples import FAULTS, SHORT_SEARCH, write
-from zipline_sparsetrack import read_trades, rebalance
+from zipline_sparsetrack import match_lots, read_trades, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
 
@@ -138,12 +139,56 @@ def test_files_without_names_are_accounts_of_their_own_until_they_are_named(run,
         run(trades={"Joint": CASES / "two_sheets" / "trades.xlsx"})
 
 
-def test_unnamed_files_of_successive_periods_give_a_gain_but_lift_no_guard(run):
+def test_unnamed_files_are_not_taken_for_one_account_on_a_guess(run, tmp_path):
     bought, sold = f"{HEADER} | 2023-11-17,UTI005,50,100", f"{HEADER} | 2023-12-05,UTI005,-50,120"
     result = run(bought, sold)
-    assert (gains_before(result), "buy UTI005" in traded(result)) == (1000, False)
-    assert gains_before(run(bought, sold, max_gains=9000)) == 6000
-    assert gains_before(run(f"{bought} | 2023-12-06,CON006,1,99", sold)) == 6000
+    assert (gains_before(result), "buy UTI005" in traded(result)) == (6000, False)
+    assert gains_before(run(trades={"Joint": [tmp_path / "0.csv", tmp_path / "1.csv"]})) == 1000
+
+
+def test_a_spouses_purchase_on_the_day_of_a_lot_is_not_taken_for_that_lot(run, tmp_path):
+    lots = (CASES / "lots.csv").read_text().replace("2023-06-01", "2023-12-01")
+    options = {"lots": write(tmp_path, "lots.csv", lots)}
+    assert "sell FIN003" in traded(run(f"{HEADER} | 2023-12-01,FIN003,100,120", **options))
+    assert "sell FIN003" not in traded(run(f"{HEADER} | 2023-12-01,FIN003,60,120", **options))
+
+
+@pytest.mark.parametrize("is_newest_first", [False, True])
+@pytest.mark.parametrize("method", ["fifo", "least-tax"])
+def test_same_day_trades_give_the_gains_of_match_lots(run, tmp_path, method, is_newest_first):
+    rng, rows = random.Random(0), []
+    for symbol in (f"Z{letter}" for letter in "ABCDEFGHIJKLMNOPQRSTUVWXY"):
+        held = 0
+        for day in sorted(rng.choices(pd.bdate_range("2023-01-03", LAST_DAY)[::20], k=20)):
+            shares = -rng.randint(1, held) if held and rng.random() < 0.5 else rng.randint(1, 50)
+            rows.append((day, symbol, shares, rng.randint(80, 120)))
+            held += shares
+    table = pd.DataFrame(rows, columns=HEADER.split(",")).sort_values("date", kind="stable")
+    (table[::-1] if is_newest_first else table).to_csv(tmp_path / "spouse.csv", index=False)
+    expected = match_lots(table, method).realized.gain.sum()
+    result = run(tmp_path / "spouse.csv", lot_method=method)
+    assert gains_before(result) == pytest.approx(expected, abs=0.01)
+
+
+def test_a_loss_that_a_lot_washed_in_another_account_joins_its_basis(run):
+    rows = "2022-01-05,CON000,40,150 | 2022-03-15,CON000,-40,100"
+    plain, result = run(HEADER), run(f"{HEADER} | {rows}")
+    bases = [each.account.tax.basis("CON000") for each in (plain, result)]
+    assert bases[1] - bases[0] == pytest.approx(2000)
+
+
+@pytest.mark.parametrize(
+    ("name", "last_row", "is_warned"),
+    [
+        ("spouse.csv", "2022-02-15,Dividend,CON006,,", True),
+        ("spouse.csv", "2023-11-30,Interest,,,", False),
+        ("spouse-2023-12-14.csv", "2022-02-15,Dividend,CON006,,", False),
+    ],
+)
+def test_a_history_must_reach_the_last_30_days(run, tmp_path, name, last_row, is_warned):
+    rows = f"date,action,symbol,shares,price | 2022-01-05,Buy,CON006,5,100 | {last_row}"
+    found = [f for f in run(write(tmp_path, name, rows)).alerts if f.kind == "old-trades"]
+    assert [(f.level, "2022-02-15" in f.message) for f in found] == [("warning", True)] * is_warned
 
 
 def test_a_history_with_no_trades(run):

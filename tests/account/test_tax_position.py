@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from tests.account.test_taxed_account import EXAMPLE
-from tests.samples import SHORT_SEARCH
+from tests.samples import SHORT_SEARCH, write
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
@@ -89,3 +89,36 @@ def test_stated_gains_take_the_place_of_those_in_the_files(lots, tmp_path):
 def test_a_position_that_makes_no_sense_is_refused(lots, options, words):
     with pytest.raises(SettingError, match=words):
         rebalance(EXAMPLE, lots, **options)
+
+
+def _with_last_years_loss(lots, tmp_path, first, last="2023-12-20", **options):
+    rows = f"date,symbol,shares,price | {first},ZZZ,100,200 | {last},ZZZ,-100,81.02"
+    result = rebalance(EXAMPLE, lots, trades=write(tmp_path, "t.csv", rows), **options, **TAXED)
+    found = [(f.level, f.message) for f in result.alerts if f.kind == "carryforward"]
+    return result.account.tax.position, found
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("deduction", "carried"), [(3000, 8898), (1500, 10_398)])
+def test_a_loss_is_carried_from_a_year_that_the_record_covers(lots, tmp_path, deduction, carried):
+    position, found = _with_last_years_loss(lots, tmp_path, "2022-11-01", loss_deduction=deduction)
+    assert position.long == pytest.approx(-carried)
+    assert [(level, f"{carried:,}" in text) for level, text in found] == [("note", True)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("days", [("2023-06-01",), ("2022-11-01", "2023-08-15")])
+def test_otherwise_the_user_is_asked_until_it_is_stated(lots, tmp_path, days):
+    position, ((level, text),) = _with_last_years_loss(lots, tmp_path, *days)
+    assert (position, level) == (None, "warning")
+    assert "8,898" in text
+    assert "loss_carryforward" in text
+    assert _with_last_years_loss(lots, tmp_path, *days, loss_carryforward=0) == (None, [])
+
+
+@pytest.mark.slow
+def test_each_run_says_whether_other_gains_are_assumed(lots):
+    for options, words in (({}, "assumed to have other"), ({"realized_long": 0}, "No other gains")):
+        assert (
+            sum(words in note for note in rebalance(EXAMPLE, lots, **options, **TAXED).notes) == 1
+        )

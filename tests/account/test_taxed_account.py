@@ -10,7 +10,7 @@ from tests.orders.accounts import stopped
 from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import read_positions, read_prices, rebalance
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.errors import DataError
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
 SMALL = {"k": 8, "window": 250} | SHORT_SEARCH
@@ -125,10 +125,49 @@ def test_positions_and_a_file_of_lots_for_each_stock(lots, file, tmp_path):
 
 
 @pytest.mark.slow
-def test_cash_alone_needs_no_lots_and_trades_need_rates(tmp_path):
+def test_cash_alone_needs_no_lots():
     assert rebalance(EXAMPLE, cash=50_000, fractional=True, **TAXED).taxes.lots.empty
-    with pytest.raises(SettingError, match="--trades does nothing"):
-        rebalance(EXAMPLE, cash=50_000, trades=history(tmp_path, "2023-01-05,ZZZ,1,1,A"), **SMALL)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["hybrid", "largest"])
+def test_an_account_with_no_rates_does_not_buy_what_the_household_sold_at_a_loss(tmp_path, method):
+    options = {"k": 8, "window": 250, "method": method, "cash": 50_000}
+    options |= SHORT_SEARCH if method == "hybrid" else {}
+    first = rebalance(EXAMPLE, **options).orders.set_index("symbol").shares
+    new, held, gained = first.index[:3]
+    (tmp_path / "roth.csv").write_text(f"symbol,shares,account\n{held},5,Roth IRA\n")
+    prices = {new: 9, held: 9, gained: 11}
+    rows = [f"2023-01-05,{symbol},10,10,Joint" for symbol in prices]
+    rows += [f"2023-12-28,{symbol},-10,{price},Joint" for symbol, price in prices.items()]
+    options |= {"positions": tmp_path / "roth.csv", "trades": history(tmp_path, *rows)}
+    result = rebalance(EXAMPLE, **options)
+    assert not {new, held} & set(result.orders.symbol[result.orders.side == "buy"])
+    (note,) = (alert for alert in result.alerts if alert.kind == "wash-sales")
+    assert (note.level, set(note.subjects), result.taxes) == ("note", {new, held}, None)
+    forced = rebalance(EXAMPLE, **options | {"include": new, "method": "hybrid"} | SHORT_SEARCH)
+    assert [warning for warning in forced.warnings if new in warning and "wash" in warning]
+
+
+@pytest.mark.slow
+def test_a_method_that_ignores_tax_still_warns_of_its_wash_sales(lots, file, tmp_path):
+    trades = history(tmp_path, f"2023-12-20,{lots.index[0]},5,50,Spouse")
+    options = {"tax_short": 0.4, "tax_long": 0.2, "exclude": lots.index[0]}
+    result = rebalance(EXAMPLE, file, trades=trades, k=8, window=250, method="largest", **options)
+    assert [each for each in result.warnings if f"avoided in {lots.index[0]}" in each]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("word", "is_warned"), [("Yes", True), ("No", False)])
+def test_a_loss_on_a_holding_that_reinvests_its_dividends_gets_a_warning(tmp_path, word, is_warned):
+    table = pd.read_csv(EXAMPLE.parents[1] / "examples" / "lots.csv").assign(**{"Reinvest?": word})
+    table.to_csv(tmp_path / "lots.csv", index=False)
+    result = rebalance(EXAMPLE, tmp_path / "lots.csv", **TAXED | {"k": 10})
+    sold = result.taxes.lots[result.taxes.lots.gain < 0].set_index("symbol").shares
+    partly = {s for s, shares in sold.items() if shares < result.account.shares[s]}
+    warned = {s for alert in result.alerts if alert.kind == "reinvestment" for s in alert.subjects}
+    assert partly
+    assert warned >= partly if is_warned else not warned
 
 
 def test_lots_whose_dates_read_two_ways_are_refused_with_the_remedy(lots, tmp_path):

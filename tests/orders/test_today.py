@@ -24,6 +24,7 @@ from tests.plugin.trackers import WINDOW, held, rebalances, run, small_market
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.orders.frontier import frontier_point
 from zipline_sparsetrack.orders.order_files import ibkr_basket, plain_csv
+from zipline_sparsetrack.orders.reconcile.account import limit_prices
 
 
 def with_fund(market):
@@ -196,3 +197,15 @@ def test_more_names_track_closer_and_cost_more():
     # A fresh portfolio trades each name once a quarter, and twice where it is replaced.
     assert 4 * 12 <= many.orders_a_year <= 8 * 12
     assert many.yearly_fees == 5 * many.orders_a_year
+
+
+@pytest.mark.parametrize("limit", [0, 0.0001, 0.005, 0.1])
+def test_a_limit_is_a_whole_tick_and_never_on_the_wrong_side_of_the_close(limit):
+    closes = np.arange(8500, 12_000) / 10_000
+    sales, purchases = (limit_prices(closes, side, limit) for side in (-1, 1))
+    assert (sales <= closes).all()
+    assert (purchases >= closes).all()
+    for prices in (sales, purchases):
+        ticks = prices * np.where(prices >= 1, 100, 10_000)
+        assert ticks == pytest.approx(ticks.round())
+    assert limit_prices(np.array([0.996]), -1, 0.005) == 0.9911

@@ -137,6 +137,16 @@ def test_a_saved_account_has_its_options_and_its_history_and_goes_on(contents):
     assert second["series"] == first["series"]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("contents", WITH_SAVED_ACCOUNTS, ids=lambda r: r.name, indirect=True)
+def test_a_stored_history_still_guards_its_wash_sales(contents):
+    rows = Path("lots.csv").read_text().splitlines(keepends=True)
+    Path("lots.csv").write_text("".join(row for row in rows if "HEA003" not in row))  # at a loss
+    result = rebalance(config="account.toml", cash=40_000)
+    assert "HEA003" in result.taxes.not_before
+    assert "HEA003" not in set(result.orders.symbol)
+
+
 @pytest.mark.parametrize("contents", WITH_SAVED_ACCOUNTS, ids=lambda r: r.name, indirect=True)
 def test_a_bundle_has_its_attributes(contents):
     stored = read_stored_attributes(open_bundle("tiny").data.asset_finder)

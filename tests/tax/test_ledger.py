@@ -239,7 +239,7 @@ def share_by_share(table, method):
             held = [share for share in shares if share.sold is None]
             if method == "least-tax":
                 held.sort(key=lambda s: (price - s.basis) * (0.238 if s.is_long(day) else 0.408))
-            for share in held[: -row.shares]:
+            for share in sorted(held[: -row.shares], key=lambda share: share.purchase):
                 share.sold, share.gain = day, price - share.basis
                 today.append(share)
         wash(today)
@@ -285,3 +285,30 @@ def test_a_lot_knows_its_first_long_term_day():
         first = Lot(1, 1, bought, bought, 0).long_term_from
         assert is_long_term(bought, first)
         assert not is_long_term(bought, first - one_day)
+
+
+def test_the_losses_of_one_order_are_washed_in_order_of_acquisition():
+    rows = ("2024-01-02", 10, 12), ("2024-02-01", 10, 20), ("2024-06-03", -20, 10)
+    table = pd.DataFrame([*rows, ("2024-06-10", 10, 10)], columns=["date", "shares", "price"])
+    ledger = match_lots(table.assign(symbol="A"), "least-tax")
+    assert ledger.realized.sort_values("acquired").disallowed.tolist() == [20, 0]
+
+
+def test_a_sale_takes_its_own_accounts_lots_and_any_accounts_purchase_washes_it():
+    ledger, first = Ledger(), pd.Timestamp("2024-01-02")
+    ledger.buy(first, "A", 100, 500, account="spouse")
+    ledger.buy(first, "A", 100, 2000)
+    (sale,) = ledger.sell(first + pd.Timedelta(days=100), "A", 100, 1000)
+    ledger.buy(first + pd.Timedelta(days=130), "A", 40, 360, account="spouse")
+    ledger.buy(first + pd.Timedelta(days=131), "A", 60, 540, account="spouse")
+    assert sale.gain == pytest.approx(-600)
+    assert ledger.lots.basis.tolist() == pytest.approx([500, 760, 540])
+
+
+@pytest.mark.parametrize(("method", "gain"), [("fifo", 70), ("least-tax", np.nan)])
+def test_an_unknown_cost_leaves_unknown_each_gain_that_depends_on_it(method, gain):
+    ledger, first = Ledger(method), pd.Timestamp("2024-01-02")
+    ledger.buy(first, "A", 10, 50)
+    ledger.buy(first + pd.Timedelta(days=50), "A", 10, np.nan)
+    (sale,) = ledger.sell(first + pd.Timedelta(days=200), "A", 10, 120)
+    assert sale.gain == pytest.approx(gain, nan_ok=True)

@@ -39,8 +39,13 @@ def test_beside_other_gains_each_term_has_its_own_rate():
     ],
 )
 def test_a_stated_position_by_hand(stated, tax, carried):
-    position = TaxPosition.stated(*stated)
+    position = TaxPosition.stated(*stated, 3000)
     assert (position.tax(RATES), position.carried) == pytest.approx((tax, carried))
+
+
+def test_someone_who_files_separately_deducts_half_as_much():
+    position = TaxPosition.stated(None, None, 7000, 1500)
+    assert (position.deducted, position.carried, position.next_year().carried) == (1500, 5500, 4000)
 
 
 def test_a_further_loss_is_worth_half_for_each_five_years_until_its_deduction():
@@ -52,6 +57,6 @@ def test_no_loss_is_made_or_lost_over_the_years():
     random = np.random.default_rng(0)
     for _ in range(50):
         gains = pd.DataFrame(random.normal(0, 8000, (6, 2)), columns=["short", "long"])
-        netted = net_years(gains, Rates(0.3, 0.3), TaxPosition.stated(None, None, 10_000))
+        netted = net_years(gains, Rates(0.3, 0.3), TaxPosition.stated(None, None, 10_000, 3000))
         left = netted.carried_short.iloc[-1] + netted.carried_long.iloc[-1]
         assert netted.tax.sum() / 0.3 - left == pytest.approx(gains.to_numpy().sum() - 10_000)

@@ -6,7 +6,7 @@ counts as a loss for wash sales.
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -16,12 +16,12 @@ from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.account.history.changes import OWN, Trade
 from zipline_sparsetrack.account.history.run import Run
 from zipline_sparsetrack.account.record import AccountRecord
-from zipline_sparsetrack.orders.restating import ByDay
+from zipline_sparsetrack.orders.restating import ByDay, CorporateActions
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import ROUNDING, TOP_RATES, Lot, Rates
 from zipline_sparsetrack.tax.matching import in_order_of_entry
-from zipline_sparsetrack.tax.wash import Sale
+from zipline_sparsetrack.tax.wash import WINDOW, Sale
 
 _BELOW_THE_CLOSE = 0.05  # a sale may have filled this far under the lowest close of its days
 
@@ -84,7 +84,8 @@ class _Stock:
         record: AccountRecord,
         settings: Settings,
     ) -> None:
-        self._symbol, self._record, self._settings = symbol, record, settings
+        self._symbol, self._settings = symbol, settings
+        self._accounts, self._actions = record.accounts, record.actions
         # From which day an account's gains are unknown, by the account and the export's number.
         self._unknown_from: dict[tuple[int, int], pd.Timestamp] = {}
         # The shares of each day's lots that are in an export of each number, or in a later one.
@@ -131,11 +132,8 @@ class _Stock:
 
     def _with_lots(self, entries: list[_Entry], largest: dict[pd.Timestamp, Run]) -> list[_Entry]:
         """Use the exports' lots for each day on which the history has fewer priced shares."""
-        actions, symbol, listed = (
-            self._record.actions,
-            self._symbol,
-            defaultdict[pd.Timestamp, float](float),
-        )
+        actions, symbol = self._actions, self._symbol
+        listed: ByDay = defaultdict(float)
         for _, trade in entries:
             if trade.account == OWN and trade.shares > 0 and math.isfinite(trade.price):
                 listed[trade.day] += trade.shares
@@ -157,7 +155,7 @@ class _Stock:
     def _enter_all(self) -> tuple[list[PastSale], list[Lot]]:
         settings, symbol = self._settings, self._symbol
         ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
-        payouts, sold = sorted(self._record.actions.payouts(symbol).items()), []
+        payouts, sold = sorted(self._actions.payouts(symbol).items()), []
 
         def lacks_shares(entry: _Entry) -> bool:
             needed = -entry[1].shares
@@ -173,7 +171,15 @@ class _Stock:
                 elif (sales := self._sell(ledger, entry)) is not None:
                     sold.append((trade, sales))
         lots = ledger.open_lots().get(symbol, [])  # This also applies the last day's wash sales.
-        return [self._outcome(trade, sales) for trade, sales in sold], lots
+        outcomes, unentered = [], list[Trade]()
+        for trade, sales in sold:
+            outcome = self._outcome(trade, sales)
+            if any(_may_replace(sale.lot, other) for sale in sales for other in unentered):
+                outcome = replace(outcome, may_be_a_loss=True)
+            if outcome.may_be_a_loss and (trade.kind == "inferred" or math.isnan(outcome.estimate)):
+                unentered.append(trade)
+            outcomes.append(outcome)
+        return outcomes, lots
 
     def _among(self, ledger: Ledger, entry: _Entry) -> ByDay:
         """Return the shares of each day's purchases that a sale can have taken."""
@@ -189,8 +195,8 @@ class _Stock:
         (number, trade), symbol = entry, self._symbol
         day, shares, price = trade.latest, -trade.shares, trade.paid / trade.shares
         if trade.kind == "inferred":
-            price = self._close(trade.day)
-        among, status = self._among(ledger, entry), self._record.accounts[trade.account].status
+            price = _possible_prices(trade, self._actions)[1]
+        among, status = self._among(ledger, entry), self._accounts[trade.account].status
         lots = ledger.remove(day, symbol, shares, price, account=trade.account, among=among)
         if sum(lot.shares for lot in lots) < shares - ROUNDING:
             # There were other shares than the record shows, and any sale may have taken those.
@@ -207,53 +213,44 @@ class _Stock:
         return ledger.realize(sales) if status == "taxable" and trade.kind != "inferred" else sales
 
     def _outcome(self, trade: Trade, sales: Sequence[Sale]) -> PastSale:
-        gains = [sale.gain for sale in sales]
-        if not sales or not all(map(math.isfinite, gains)):
-            price = trade.price if math.isfinite(trade.price) else self._highest_price(trade)
-            return PastSale(trade, -trade.shares * price if price > 0 else 0.0, math.nan, True)
-        if trade.kind != "inferred":
-            return PastSale(trade, sum(gains), sum(gains), any(sale.loss for sale in sales))
-        price, lots = self._close(trade.day), [sale.lot for sale in sales]
-        fee = self._settings.trading_costs.commission(-trade.shares, -trade.shares * price)
-        estimates = list(self._gains(trade, lots, price + fee / trade.shares, trade.day))
-        highest = self._gains(trade, lots, self._highest_price(trade), trade.latest)
-        counted = estimates if self._settings.max_gains is None else highest
+        gain, is_capped = sum(sale.gain for sale in sales), self._settings.max_gains is not None
+        if sales and math.isfinite(gain) and trade.kind != "inferred":
+            return PastSale(trade, gain, gain, any(sale.loss for sale in sales))
+        lowest, likeliest, highest = _possible_prices(trade, self._actions)
+        if not sales or math.isnan(gain):
+            prices = trade.price, highest if is_capped else likeliest, 0.0
+            return PastSale(
+                trade, -trade.shares * next(filter(math.isfinite, prices)), math.nan, True
+            )
+
+        def gains(lots: Iterable[Lot], price: float, day: pd.Timestamp) -> list[float]:
+            # The ledger had the bases as of the latest day, and a spin-off may lie between.
+            kept, since = (self._actions.basis_kept(trade.symbol, d) for d in (trade.latest, day))
+            return [lot.shares * price - lot.basis * kept / since for lot in lots]
+
+        lots = [sale.lot for sale in sales]
+        fee = self._settings.trading_costs.commission(-trade.shares, -trade.shares * likeliest)
+        estimates = gains(lots, likeliest + fee / trade.shares, trade.day)
+        counted = gains(lots, highest, trade.latest) if is_capped else estimates
         # Of several lots of one day, any may have been the one that was sold.
         days = {lot.acquired for lot in lots}
-        rivals = (lot for _, lot in self._entries if lot.kind == "lot" and lot.day in days)
-        lots += [replace(lots[0], shares=lot.shares, basis=lot.paid) for lot in rivals]
-        lowest = self._gains(trade, lots, self._lowest_price(trade), trade.earliest)
-        gain = sum(max(each, 0.0) for each in counted)
-        return PastSale(trade, gain, sum(estimates), not min(lowest) > 0)
+        alike = (lot for _, lot in self._entries if lot.kind == "lot" and lot.day in days)
+        lots += [replace(lots[0], shares=lot.shares, basis=lot.paid) for lot in alike]
+        may_be_a_loss = not min(gains(lots, lowest, trade.earliest)) > 0
+        return PastSale(trade, sum(max(n, 0.0) for n in counted), sum(estimates), may_be_a_loss)
 
-    def _gains(
-        self, trade: Trade, lots: Iterable[Lot], price: float, day: pd.Timestamp
-    ) -> Iterator[float]:
-        """Yield each lot's gain on a day. The ledger had their bases as of the latest day."""
-        kept, since = (
-            self._record.actions.basis_kept(self._symbol, d) for d in (trade.latest, day)
-        )
-        return (lot.shares * price - lot.basis * kept / since for lot in lots)
 
-    def _close(self, day: pd.Timestamp) -> float:
-        actions = self._record.actions
-        return (
-            actions.closes(self._symbol).asof(day) if actions.has_prices(self._symbol) else math.nan
-        )
+def _possible_prices(trade: Trade, actions: CorporateActions) -> tuple[float, float, float]:
+    """Return the lowest, the likeliest and the highest price of a sale by its days, or NaNs."""
+    if not actions.has_prices(trade.symbol):
+        return math.nan, math.nan, math.nan
+    bars, closes = actions.bars(trade.symbol), actions.closes(trade.symbol)
+    lows = closes * (bars.low / bars.close).clip(upper=1 - _BELOW_THE_CLOSE)
+    days, close = slice(trade.earliest, trade.latest), closes.asof(trade.day)
+    return min([lows.asof(trade.day), *lows[days]]), close, max([close, *closes[days]])
 
-    def _highest_price(self, trade: Trade) -> float:
-        """Return the price for a gain that must not be too low: under a cap, the highest close."""
-        price = self._close(trade.day)
-        if self._settings.max_gains is None or math.isnan(price):
-            return price
-        return max(
-            [price, *self._record.actions.closes(self._symbol)[trade.earliest : trade.latest]]
-        )
 
-    def _lowest_price(self, trade: Trade) -> float:
-        bars, closes = (
-            self._record.actions.bars(self._symbol),
-            self._record.actions.closes(self._symbol),
-        )
-        lows = closes * (bars.low / bars.close).clip(upper=1 - _BELOW_THE_CLOSE)
-        return min([lows.asof(trade.day), *lows[trade.earliest : trade.latest]])
+def _may_replace(lot: Lot, sale: Trade) -> bool:
+    """Tell whether a lot's true basis may hold a loss that the ledger lacks."""
+    is_counted = lot.is_stated and lot.account == sale.account
+    return sale.earliest - WINDOW <= lot.acquired <= sale.latest + WINDOW and not is_counted

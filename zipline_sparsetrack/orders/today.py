@@ -191,7 +191,7 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
         ]
         findings += [*decision.findings, *waiting_findings(decision.waits)]
     findings += check_wash_sales(orders, decision, account, settings)
-    findings += check_reinvestment(orders, taxes, account, *prepared.reinvested, view)
+    findings += check_reinvestment(taxes, account, *prepared.reinvested)
     prepared.override.refuse_stops(findings)
     # The history and the export may both cast doubt on a deposit. It is asked once, and first.
     deposits = [finding for finding in findings if finding.kind == "deposit"]

@@ -8,7 +8,9 @@ import pytest
 
 from tests.samples import write
 from zipline_sparsetrack.account.config.run_options import resolve_options
+from zipline_sparsetrack.account.inputs import read_account_inputs
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.tables.options import ReadOptions
 
 NOON = datetime.datetime(2024, 6, 3, 12).timestamp()
 DAY = 24
@@ -140,3 +142,25 @@ def test_a_pattern_of_lots_takes_each_stocks_newest_file(tmp_path):
     lots(tmp_path, "last.csv", "AAA", "05/21/2024")
     with pytest.raises(DataError, match="only the lots of AAA"):
         pick(tmp_path, "'*/*.csv'")
+
+
+def _positions_and_lots(folder):
+    options = pick(folder, "['exports/*', 'lots/*.csv']")
+    assert {finding.level for finding in options.findings} == {"note"}
+    return read_account_inputs(options.values["positions"], None, None, ReadOptions()).positions
+
+
+def test_the_lots_of_a_stock_that_the_positions_show_to_be_sold_are_left_out(tmp_path):
+    export(tmp_path, "a.csv", date="2024/05/20")
+    assert _positions_and_lots(tmp_path).lots.empty  # A first run has no file of lots yet.
+    lots(tmp_path, "old.csv", "GONE", "02/13/2024")
+    lots(tmp_path, "new.csv", "BBB", "05/20/2024")
+    positions = _positions_and_lots(tmp_path)
+    assert (list(positions.shares.index), list(positions.lots.symbol)) == (["AAA", "BBB"], ["BBB"])
+    assert [f.subjects for f in positions.findings if f.kind == "sold-lots"] == [("GONE",)]
+
+
+def test_lots_alone_do_not_stand_in_for_positions_that_are_missing(tmp_path):
+    lots(tmp_path, "new.csv", "BBB", "05/20/2024")
+    with pytest.raises(DataError, match="no file matches exports"):
+        _positions_and_lots(tmp_path)

@@ -176,6 +176,16 @@ class Investor:
         for symbol, shares in (self.listed() if orders is None else orders).items():
             self.broker.trade(symbol, shares)
 
+    def write_trades(self, *further, trades=None):
+        """Write the broker's history, or some of its trades, and any further rows."""
+        rows = [
+            f"{day:%Y-%m-%d},{'Buy' if shares > 0 else 'Sell'},{symbol},{shares},{price},{FEE}"
+            for day, symbol, shares, price, _ in trades or self.broker.trades
+        ]
+        path = self.folder / "trades.csv"
+        path.write_text("\n".join(["date,action,symbol,shares,price,fee", *rows, *further]))
+        return path
+
     def runs(self):
         return sorted(path.name for path in (self.folder / "history").iterdir())
 

@@ -41,7 +41,7 @@ def test_a_year(tmp_path, capsys, monkeypatch):
 
         orders, listed_on = investor.listed(), f"{broker.day:%Y-%m-%d}"
         placed, expected = dict(orders), []
-        if number in (PARTIAL, SKIPPED):
+        if number == PARTIAL or (number == SKIPPED and len(orders) > 1):
             symbol = max(orders, key=orders.get)
             name, shares = broker.tickers.get(symbol, symbol), placed.pop(symbol)
             expected = [f"Not placed, or not filled: buy {shares} {name}."]

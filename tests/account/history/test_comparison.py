@@ -198,9 +198,22 @@ def test_the_trades_that_exports_show_add_up_to_the_brokers(tmp_path, seed):
         broker.cash = abs(broker.cash)
         broker.wait_until(broker.day + pd.Timedelta(days=int(rng.integers(1, 40))))
     investor.go_to()
-    shown = investor.history().trades
+    shown = [trade for period in investor.history().periods for trade in period.trades]
     assert len(shown) == len(broker.trades) > 5
     for day, symbol, shares, _, _ in broker.trades:
         now = shares * broker.bars[symbol].split[day : broker.day].iloc[1:].prod()
         same = [t for t in shown if t.symbol == symbol and t.shares == pytest.approx(now)]
         assert any(trade.earliest <= day <= trade.latest for trade in same)
+
+
+def test_the_history_shows_fills_that_a_dividend_and_a_takeover_hide(saved):
+    orders, broker = saved.listed(), saved.broker
+    saved.place()
+    saved.place({"HEA006": 9}, sessions=3)  # a large dividend, reinvested in whole shares
+    broker.bars["FIN003"] = broker.bars["FIN003"][:"2020-02-12"]
+    saved.go_to("2020-02-20")
+    assert not broker.shares("FIN003")
+    result = saved.prepared(trades=saved.write_trades(), force=True)
+    assert said(result, "fills")[0] == f"Filled: {len(orders)} of the 5 orders of {FIRST}."
+    assert not [text for text in said(result, "fills") if "filled" in text]
+    assert not [text for text in said(saved.prepared(force=True), "fills") if "placed" in text]

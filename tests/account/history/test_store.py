@@ -1,8 +1,12 @@
 """The folder of runs: what it holds, whose runs it gives, and what damage does."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 
+import pandas as pd
 import pytest
 
 from tests.account.history.investor import NUMBER, RATES, said
@@ -44,7 +48,11 @@ def test_a_run_is_kept_with_no_account_number_anywhere(investor):
     ("name", "expected"),
     [
         ("Joint 1234-5678", "Joint x5678"),
-        ("U1234567_20240131.csv", "x4567_x0131.csv"),
+        ("U1234567_20240131.csv", "Ux0131.csv"),
+        ("Joint 123/4567/890", "Joint x7890"),
+        ("1234_5678", "x5678"),
+        ("ABC1234", "x1234"),
+        ("401K Plan", "401K Plan"),
         ("Z12-345678", "Zx5678"),
         ("Paper PA3XK7LQ9ZMN", "Paper x9ZMN"),
         ("Positions-2024-01-31.csv", "Positions-2024-01-31.csv"),
@@ -112,24 +120,79 @@ def test_a_newer_format_is_refused(saved):
 
 
 @pytest.mark.slow
-def test_two_files_have_their_own_runs_and_a_renamed_one_keeps_them(saved):
-    first = saved.config
-    saved.config = saved.folder / "roth.toml"
-    saved.configure(k=3, out='"roth.csv"')
-    result = saved.rebalance()
-    assert not said(result, "settings") + said(result, "fills")
-
+def test_a_run_goes_with_its_export_and_not_with_the_name_of_a_file(saved):
     saved.place()
-    saved.config = first.rename(saved.folder / "joint.toml")
+    first, own = saved.config, saved.broker.lots
+    joint = first.rename(saved.folder / "joint.toml")
+    saved.configure(out='"second.csv"', **RATES)
+    saved.broker.lots = [["TEC001", 50, pd.Timestamp("2019-10-01"), 900.0]]
+    assert not saved.go_to("2020-02-06").rebalance().account.tax.not_before
+
+    saved.config, saved.broker.lots = joint, own
     result = saved.go_to("2020-02-10").rebalance()
     assert "goes on from the runs of account" in said(result, "fills")[0]
     assert said(result, "fills")[1].startswith("Filled")
-    assert not said(result, "settings")
-    # A new file with the old name is not given the runs that went with the renamed one.
-    first.write_text(saved.config.read_text())
+    assert "HEA006" in result.taxes.not_before
     assert len(saved.history().runs) == 2
-    saved.config = first
-    assert len(saved.history().runs) == 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("history/0001_2020-02-03_account", "history/February"),
+        ("history/0001_2020-02-03_account", "history/0001_2020-02-03_account (conflicted copy)"),
+        ("history/0001_2020-02-03_account/run.json", "history/0001_2020-02-03_account/run 2.json"),
+        ("history", "history (conflicted copy 2020-02-04)"),
+    ],
+)
+def test_a_renamed_run_or_a_sync_tools_copy_still_guards_its_wash_sales(saved, old, new):
+    (saved.folder / old).rename(saved.folder / new)
+    shutil.copy(saved.config, saved.folder / "account (conflicted copy).toml")
+    saved.place()
+    result = saved.go_to("2020-02-10").rebalance()
+    assert "HEA006" in result.taxes.not_before
+    assert not said(result, "history")
+    assert len(saved.history().runs) == 2
+
+
+@pytest.mark.slow
+def test_a_second_account_that_holds_only_cash_has_not_sold_the_firsts_stocks(saved):
+    saved.config, saved.broker.lots, saved.broker.cash = saved.folder / "new.toml", [], 50_000.0
+    saved.configure(**RATES)
+    assert saved.go_to("2020-02-10").history().runs == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+def test_only_the_owner_may_read_the_history_and_the_orders(saved):
+    for path in (saved.folder / "history", saved.folder / "orders.csv"):
+        path.chmod(0o755)
+    saved.rebalance(report=saved.folder / "orders.html")
+    paths = [
+        saved.folder / "history",
+        *saved.folder.glob("history/**/*"),
+        *saved.folder.glob("orders*"),
+    ]
+    assert len(paths) == 10
+    assert not [path for path in paths if path.stat().st_mode & 0o077]
+
+
+KILLED = """
+import os, sys
+from zipline_sparsetrack import rebalance
+from zipline_sparsetrack.account import outputs
+write = outputs.write_whole
+outputs.write_whole = lambda *given, **more: (write(*given, **more), os._exit(9))
+rebalance(config=sys.argv[1])
+"""
+
+
+@pytest.mark.slow
+def test_a_kill_between_the_writes_leaves_no_old_file_under_its_name(saved):
+    assert subprocess.run([sys.executable, "-c", KILLED, saved.config], check=False).returncode == 9
+    names = {path.name for path in saved.folder.glob("orders*")}
+    assert names == {"orders-lots.csv", "orders-lots.csv.old", "orders.csv.old"}
 
 
 @pytest.mark.slow

@@ -13,7 +13,9 @@ from tests.samples import messages, write
 from zipline_sparsetrack import read_weights, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import check_market, read_market
+from zipline_sparsetrack.market.download import yahoo
 from zipline_sparsetrack.market.download.record import read_record
+from zipline_sparsetrack.market.splits import is_spin_off, with_spin_offs_as_payouts
 from zipline_sparsetrack.tables.tickers import read_tickers
 
 pytestmark = pytest.mark.slow
@@ -181,6 +183,33 @@ def without_the_adjustment(bars, day):
 
 def without_either(bars, day):
     return bars.assign(split=bars.split.mask(bars.index == day, 1))
+
+
+@pytest.mark.parametrize("is_stored_as_a_split", [False, True])
+def test_a_spin_off_that_yahoo_lists_as_a_split_is_stored_as_a_payout(
+    fund, tmp_path, monkeypatch, is_stored_as_a_split
+):
+    bars, day = fund.companies[0].bars, pd.Timestamp("2021-02-10")
+    bars.loc[day:, ["close", "dividend"]] /= 1.253
+    bars.loc[day, "split"] = 1.253
+    with monkeypatch.context() as patch:
+        if is_stored_as_a_split:  # as earlier releases did
+            patch.setattr(yahoo, "with_spin_offs_as_payouts", lambda bars: bars)
+        fund.download(holdings_file(tmp_path, "2021-02-26", ["AAA", "BBB"]), today="2021-03-01")
+    assert (fund.download(today="2021-03-04"), fund.text("failed.txt")) == (0, "")
+    stored = with_spin_offs_as_payouts(read_market(fund.out).prices.bars["AAA"])
+    assert ("1.253" in fund.text("prices/AAA.csv")) == is_stored_as_a_split
+    np.testing.assert_allclose(stored.close, bars.close[stored.index], 1e-5)
+    assert stored.dividend[day] == pytest.approx(bars.dividend[day] + 0.253 * bars.close[day], 1e-5)
+    assert (stored.split[day], stored.index[-1]) == (1, pd.Timestamp("2021-03-04"))
+
+
+@pytest.mark.parametrize(
+    ("ratios", "expected"),
+    [((1.253, 1.281, 1.196, 2.487), True), ((2, 1.5, 1.05, 1.25, 1.333, 1000, 0.1, 0.9535), False)],
+)
+def test_only_an_odd_ratio_above_one_is_a_spin_off(ratios, expected):
+    assert set(map(is_spin_off, ratios)) == {expected}
 
 
 @pytest.mark.parametrize("fault", [without_the_listing, without_the_adjustment, without_either])

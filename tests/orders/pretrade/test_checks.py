@@ -35,9 +35,8 @@ pytestmark = pytest.mark.slow
 @pytest.mark.parametrize("ratio", [10, 3, 0.1])
 def test_a_count_that_is_far_from_its_best_size_is_no_evidence_of_a_split(account, big, ratio):
     result = orders_for(export(times(account.shares, big, ratio).round(), account.cash), limit=0)
-    assert [(a.level, a.kind, *a.subjects) for a in result.alerts if a.level != "note"] == [
-        ("warning", "share-count", big)
-    ]
+    assert not [alert for alert in result.alerts if alert.level != "note"]
+    assert signed(result)[big] * (ratio - 1) < 0
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -5,15 +5,12 @@ from collections.abc import Collection, Iterator
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
-from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
 from zipline_sparsetrack.trading.decision import Decision
 from zipline_sparsetrack.trading.taxes import TaxPlan
 from zipline_sparsetrack.trading.wash_guard import NEAR_LOSS, WashGuard
-
-_PAY_DELAY = pd.Timedelta(days=45)  # nearly every dividend is paid within this time of its ex-date
 
 
 def check_wash_sales(
@@ -33,25 +30,16 @@ def check_wash_sales(
 
 
 def check_reinvestment(
-    orders: pd.DataFrame,
-    taxes: TaxOutcome | None,
-    account: Account,
-    here: Collection[str],
-    elsewhere: Collection[str],
-    view: MarketView,
+    taxes: TaxOutcome | None, account: Account, here: Collection[str], elsewhere: Collection[str]
 ) -> Iterator[Finding]:
-    """Warn where a dividend that is reinvested, ``here`` or ``elsewhere``, would wash a loss."""
-    losses = {*account.no_buy, *(account.tax.not_before if account.tax else ())}
-    at_risk = set()
+    """Warn where a dividend that is reinvested, ``here`` or ``elsewhere``, would wash a loss.
+
+    Selling a whole holding is no cure, since a dividend may still be due on it.
+    """
+    at_risk = set(here).intersection(account.tax.not_before if account.tax else account.no_buy)
     if taxes is not None:
-        todays = set(taxes.lots.symbol[taxes.lots.basis * (1 + NEAR_LOSS) > taxes.lots.proceeds])
-        losses, at_risk = losses | todays, todays.intersection(elsewhere)
-    sold, bars = orders[orders.side == "sell"].set_index("symbol").shares, view.market.prices.bars
-    for symbol in losses.intersection(here):
-        # The dividend of a holding that is sold whole is still paid, if its ex-date has passed.
-        is_kept = sold.get(symbol, 0.0) < account.shares[symbol]
-        if is_kept or bars[symbol].dividend[view.day - _PAY_DELAY :].any():
-            at_risk.add(symbol)
+        losing = taxes.lots.symbol[taxes.lots.basis * (1 + NEAR_LOSS) > taxes.lots.proceeds]
+        at_risk |= {*here, *elsewhere}.intersection(losing)
     if symbols := tuple(sorted(at_risk)):
         text = (
             f"A reinvested dividend would wash a loss on {abbreviate(symbols)}. Turn off their "
