@@ -195,3 +195,12 @@ def test_the_lots_of_two_accounts_are_not_sold_as_one(lots, file):
     lots.drop(columns="price").assign(account=accounts).to_csv(file)
     with stopped("accounts", "Individual", "Joint", match="Lots of 2 accounts"):
         rebalance(EXAMPLE, file, **TAXED)
+
+
+@pytest.mark.slow
+def test_a_guess_at_which_lots_a_spouse_sold_makes_no_room_under_the_cap(lots, tmp_path):
+    lots.iloc[1:3].assign(basis=1000.0).to_csv(tmp_path / "old.csv")
+    rows = "2022-01-05,ZZZ,100,10,Spouse", "2023-01-05,ZZZ,100,40,Spouse"
+    trades = history(tmp_path, *rows, "2024-01-02,ZZZ,-100,40,Spouse")
+    options = {"trades": trades, "max_gains": 5000, "tax_aversion": 0}
+    assert 1500 < rebalance(EXAMPLE, tmp_path / "old.csv", **TAXED, **options).taxes.long <= 2000

@@ -42,7 +42,8 @@ def check_coverage(record: AccountRecord, day: pd.Timestamp, counted: bool) -> I
         text = (
             f"These histories end over 30 days ago: {named}. A later trade could make a wash sale"
             f"{' or add gains' * counted}. Export them again. If there is no later row, put the "
-            "day of the export in the file's name, as in history-2024-03-15.csv."
+            "day of the export in the file's name, as in history-2024-03-15.csv. If one account "
+            'has several files, give each its name: --trades "Joint=FILE".'
         )
         yield Finding("warning", "old-trades", text, tuple(ends))
     if record.accounts[OWN].status == "taxable" and not _may_have_own_history(record):

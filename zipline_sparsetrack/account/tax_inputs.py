@@ -9,6 +9,7 @@ from zipline_sparsetrack._base.findings import Finding, FindingLog, abbreviate
 from zipline_sparsetrack._base.sessions import calendar_name
 from zipline_sparsetrack.account import past_trades
 from zipline_sparsetrack.account.coverage import check_coverage
+from zipline_sparsetrack.account.history.changes import OWN
 from zipline_sparsetrack.account.history.comparison import check_stated_position
 from zipline_sparsetrack.account.past_sales import PastSale, past_sales
 from zipline_sparsetrack.account.record import AccountRecord
@@ -83,8 +84,27 @@ def _with_year(
     past_trades.refuse_other_currencies(record, taxed if findings else this_years, currency)
     if request.household and settings.max_gains is not None and settings.stated_gains is None:
         findings += past_trades.check_doubled_losses(request.household, this_years)
+        if round(more := _more_if_oldest_first(record, this_years, settings)) > 0:
+            text = (
+                f"If the other accounts sold their oldest lots, the gains of {year} are "
+                f"{more:,.0f} higher, so that much of max_gains is held back. To settle it, add "
+                "their lists of realised gains to --trades."
+            )
+            findings.append(Finding("note", "estimated-gains", text))
+            tax = replace(tax, possible_gains=more)
     tax, notes = with_position(tax, sum(sale.gain for sale in this_years), carried, settings)
     return tax, [*check_stated_position(record, tax.day), *findings, *notes]
+
+
+def _more_if_oldest_first(
+    record: AccountRecord, this_years: Sequence[PastSale], settings: Settings
+) -> float:
+    """Return what the other accounts' gains would rise by, had their brokers been told nothing."""
+    assumed = {sale.trade.place: sale.gain for sale in this_years if sale.trade.account != OWN}
+    if not assumed or settings.lot_method == "fifo":
+        return 0.0
+    sales, _ = past_sales(record, replace(settings, lot_method="fifo"))
+    return sum(s.gain - assumed[s.trade.place] for s in sales if s.trade.place in assumed)
 
 
 def _report_barred(tax: TaxState) -> Iterator[Finding]:
@@ -172,5 +192,6 @@ def _check_taxable(
     sheltered = [name for name, status in statuses.items() if status != "taxable"]
     if sheltered and len(names) < 2:
         name = sheltered[0] or "This"
-        text = f"{name} seems to be an account that pays no tax. If so, drop the tax rates only."
+        text = f"{name} seems to be an account that pays no tax. If so, drop the tax rates."
+        text += " Keep --trades, so that it does not buy what the household sold at a loss."
         yield Finding("warning", "tax", text, names)

@@ -70,8 +70,9 @@ class Holding:
         """The sum of each day's lots."""
         lots: dict[pd.Timestamp, HeldLot] = {}
         for lot in self.lots:
-            _, shares, basis = lots.get(lot.acquired, (None, 0.0, 0.0))
-            lots[lot.acquired] = HeldLot(lot.acquired, shares + lot.shares, basis + lot.basis)
+            if other := lots.get(lot.acquired):
+                lot = HeldLot(lot.acquired, other.shares + lot.shares, other.basis + lot.basis)
+            lots[lot.acquired] = lot
         return lots
 
     @property

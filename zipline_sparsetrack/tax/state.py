@@ -30,6 +30,7 @@ class TaxState:
     # The year so far, with any loss carried into it. None assumes gains elsewhere for every loss.
     position: TaxPosition | None = None
     days_between_decisions: float = 1  # a real account can be traded again on any day
+    possible_gains: float = 0.0  # further ones this year that are not ruled out, for max_gains only
 
     @cached_property
     def lots(self) -> dict[str, list[Lot]]:

@@ -115,7 +115,8 @@ class TaxPlan:
             return 0.0
         sales = self.state.sales_of(orders, prices, self.settings.trading_costs)
         gains = sum(sale.gain + _PRICE_RISE * sale.proceeds for sale in sales)
-        return gains - max(self.settings.max_gains - self.state.gains_this_year, 0.0)
+        used = self.state.gains_this_year + self.state.possible_gains
+        return gains - max(self.settings.max_gains - used, 0.0)
 
     def breaches(self, orders: pd.Series, prices: pd.Series) -> Iterator[Finding]:
         """Name the wash sales, and any gains past the cap, that these orders would cause."""

@@ -201,10 +201,11 @@ def test_a_stock_whose_later_close_is_far_off_is_not_bought(big):
 
 
 @pytest.mark.slow
-def test_a_split_in_the_download_record_restates_the_price(big):
-    entry = FileEntry(big, "2019-01-02", "2020-01-30", later_splits={"2020-01-31": 4.0})
+@pytest.mark.parametrize("ratio", [4.0, 1.253])
+def test_a_split_or_a_spin_off_in_the_download_record_restates_the_price(big, ratio):
+    entry = FileEntry(big, "2019-01-02", "2020-01-30", later_splits={"2020-01-31": ratio})
     bought = orders_for(export(NOTHING, 1e5), downloaded={big: entry}).orders.set_index("symbol")
-    assert bought.price[big] == pytest.approx(closes(market_today())[big] / 4)
+    assert bought.price[big] == pytest.approx(closes(market_today())[big] / ratio)
 
 
 @pytest.mark.slow

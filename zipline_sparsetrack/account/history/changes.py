@@ -81,7 +81,8 @@ def changes_between(
     begins, ends = ((earliest_export([run]), run.exported_by) for run in (same[0], after))
     for symbol in sorted(before.shares.keys() | after.shares.keys() | listed.keys()):
         old, new, rows = before.holding(symbol), after.holding(symbol), listed.get(symbol, ())
-        if not rows and old.shares == new.shares and old.lots == new.lots:
+        has_rows = any(row.day <= ends[1] for row in rows[used.get(symbol, 0) :][:1])
+        if not has_rows and old.shares == new.shares and old.lots == new.lots:
             continue
         factor = after.factors.get(symbol, 1.0)
         # A split's fraction of a share is usually paid in cash.
@@ -89,7 +90,7 @@ def changes_between(
         slack = factor * (1 - EXPORT_ROUNDING if has_split else EXPORT_ROUNDING)
         first_new = since if old.lists_lots else max(since, before.day + pd.Timedelta(days=1))
         change = _change(old, new, first_new, slack)
-        if rows:
+        if has_rows:
             if has_split:  # Both exports have been restated, so a row for the split adds nothing.
                 rows = [row._replace(shares=0.0) if row.kind == "split" else row for row in rows]
             starts = [used[symbol]] if symbol in used else _cuts(rows, *begins)[::-1]

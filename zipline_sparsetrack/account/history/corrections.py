@@ -78,10 +78,8 @@ def _with_omitted_lots(runs: Sequence[Run]) -> list[Run]:
             }
             if lacking := _lacking(holding, known):
                 holding = holdings[symbol] = holding.plus(lacking)
-            if known := known | holding.lots_by_day:
-                later[symbol] = known
-            else:
-                later.pop(symbol, None)
+            later[symbol] = known | holding.lots_by_day
+        later = {symbol: lots for symbol, lots in later.items() if lots}
         if holdings:
             result[number] = replace(run, holdings={**run.holdings, **holdings})
     return result
@@ -90,9 +88,8 @@ def _with_omitted_lots(runs: Sequence[Run]) -> list[Run]:
 def _lacking(holding: Holding, later: Mapping[pd.Timestamp, HeldLot]) -> Holding | None:
     lots = []
     for day, lot in later.items() if holding.lists_lots else ():
-        own = holding.lots_by_day.get(day, lot._replace(shares=0.0, basis=0.0))
-        shares = lot.shares - own.shares
-        is_same = not own.shares or math.isclose(own.cost, lot.cost, rel_tol=_SAME_COST)
-        if shares > ROUNDING and is_same:
+        own = holding.lots_by_day.get(day)
+        shares = lot.shares - own.shares if own else lot.shares
+        if shares > ROUNDING and (not own or math.isclose(own.cost, lot.cost, rel_tol=_SAME_COST)):
             lots.append(lot.part(shares))
     return Holding(sum(lot.shares for lot in lots), tuple(lots)) if lots else None
