@@ -11,8 +11,6 @@ from zipline_sparsetrack.account.history.changes import OWN, Trade
 from zipline_sparsetrack.account.history.fills import is_reinvestment
 from zipline_sparsetrack.account.past_sales import PastSale
 from zipline_sparsetrack.account.record import AccountRecord
-from zipline_sparsetrack.broker.trades.household import Household
-from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.restating import ByDay
 from zipline_sparsetrack.tax.lots import ROUNDING
 from zipline_sparsetrack.tax.wash import WINDOW
@@ -138,27 +136,3 @@ def report_sales(sales: Sequence[PastSale], day: pd.Timestamp, counted: bool) ->
 
 def _symbols(sales: Iterable[PastSale]) -> tuple[str, ...]:
     return tuple(sorted({sale.trade.symbol for sale in sales}))
-
-
-def refuse_other_currencies(
-    record: AccountRecord, sales: Sequence[PastSale], currency: str
-) -> None:
-    """Refuse gains that are in another currency than the prices."""
-    expected = currency or "USD"
-    for sale in (sale.trade for sale in sales if sale.trade.place):
-        if (own := record.accounts[sale.account].currency) not in ("", expected):
-            raise DataError(
-                f"{sale.place}: the gain on this sale of {sale.symbol} is in {own}, and the prices "
-                f'are in {expected}. Add a column headed "FX rate to base", or convert the file.'
-            )
-
-
-def check_doubled_losses(household: Household, sales: Sequence[PastSale]) -> Iterator[Finding]:
-    """Stop where a loss that may be counted twice would let the gains pass their cap."""
-    repeats = set(household.possible_repeats.place)
-    if places := tuple(s.trade.place for s in sales if s.gain < 0 and s.trade.place in repeats):
-        text = (
-            f"{abbreviate(places)}: these losses may be one sale in two files, and max_gains "
-            'depends on them. Name the account of each file: --trades "Joint=FILE".'
-        )
-        yield Finding("stop", "accounts", text, places)

@@ -9,11 +9,9 @@ from zipline_sparsetrack._base.findings import Finding, FindingLog, abbreviate
 from zipline_sparsetrack._base.sessions import calendar_name
 from zipline_sparsetrack.account import past_trades
 from zipline_sparsetrack.account.coverage import check_coverage
-from zipline_sparsetrack.account.history.changes import OWN
-from zipline_sparsetrack.account.history.comparison import check_stated_position
-from zipline_sparsetrack.account.past_sales import PastSale, past_sales
+from zipline_sparsetrack.account.past_sales import past_sales
 from zipline_sparsetrack.account.record import AccountRecord
-from zipline_sparsetrack.account.tax_position import carried_loss, with_position
+from zipline_sparsetrack.account.tax_position import with_year
 from zipline_sparsetrack.account.trade_day import trade_day
 from zipline_sparsetrack.broker.accounts import tax_status
 from zipline_sparsetrack.broker.positions import export_date
@@ -55,7 +53,7 @@ def with_taxes(
         findings += _check_taxable(
             prepared.positions.holdings.account, request.receipts, view.calendar
         )
-        tax, about_year = _with_year(tax, sales, request, record, view.currency.code)
+        tax, about_year = with_year(tax, sales, request, record, view.currency.code)
         account, findings = replace(account, tax=tax), findings + about_year
     else:
         findings += _report_barred(tax)
@@ -65,46 +63,6 @@ def with_taxes(
     stated = prepared.positions.reinvests
     here = {symbol for symbol in account.shares.index if stated.get(symbol, symbol in here)}
     return replace(prepared, account=account, reinvested=(here, elsewhere)), findings
-
-
-def _with_year(
-    tax: TaxState,
-    sales: Sequence[PastSale],
-    request: RebalanceRequest,
-    record: AccountRecord,
-    currency: str,
-) -> tuple[TaxState, list[Finding]]:
-    """Return the tax state with the year's gains so far, and the loss carried into the year."""
-    settings, year = request.settings, tax.day.year
-    taxed = [sale for sale in sales if record.accounts[sale.trade.account].status == "taxable"]
-    this_years = [sale for sale in taxed if sale.may_be_in(year)]
-    carried, findings = settings.loss_carryforward, list[Finding]()
-    if not carried and not request.states_carryforward:
-        carried, findings = carried_loss(record, taxed, year, settings.loss_deduction)
-    past_trades.refuse_other_currencies(record, taxed if findings else this_years, currency)
-    if request.household and settings.max_gains is not None and settings.stated_gains is None:
-        findings += past_trades.check_doubled_losses(request.household, this_years)
-        if round(more := _more_if_oldest_first(record, this_years, settings)) > 0:
-            text = (
-                f"If the other accounts sold their oldest lots, the gains of {year} are "
-                f"{more:,.0f} higher, so that much of max_gains is held back. To settle it, add "
-                "their lists of realised gains to --trades."
-            )
-            findings.append(Finding("note", "estimated-gains", text))
-            tax = replace(tax, possible_gains=more)
-    tax, notes = with_position(tax, sum(sale.gain for sale in this_years), carried, settings)
-    return tax, [*check_stated_position(record, tax.day), *findings, *notes]
-
-
-def _more_if_oldest_first(
-    record: AccountRecord, this_years: Sequence[PastSale], settings: Settings
-) -> float:
-    """Return what the other accounts' gains would rise by, had their brokers been told nothing."""
-    assumed = {sale.trade.place: sale.gain for sale in this_years if sale.trade.account != OWN}
-    if not assumed or settings.lot_method == "fifo":
-        return 0.0
-    sales, _ = past_sales(record, replace(settings, lot_method="fifo"))
-    return sum(s.gain - assumed[s.trade.place] for s in sales if s.trade.place in assumed)
 
 
 def _report_barred(tax: TaxState) -> Iterator[Finding]:

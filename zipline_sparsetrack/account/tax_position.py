@@ -4,16 +4,61 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.account.coverage import covers_year
-from zipline_sparsetrack.account.past_sales import PastSale
+from zipline_sparsetrack.account.history.changes import OWN
+from zipline_sparsetrack.account.history.comparison import check_stated_position
+from zipline_sparsetrack.account.past_sales import PastSale, past_sales
 from zipline_sparsetrack.account.record import AccountRecord
+from zipline_sparsetrack.broker.trades.household import Household
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.netting import TaxPosition
 from zipline_sparsetrack.tax.state import TaxState
 
 
-def with_position(
+def with_year(
+    tax: TaxState,
+    sales: Sequence[PastSale],
+    request: RebalanceRequest,
+    record: AccountRecord,
+    currency: str,
+) -> tuple[TaxState, list[Finding]]:
+    """Return the tax state with the year's gains so far, and the loss carried into the year."""
+    settings, year = request.settings, tax.day.year
+    taxed = [sale for sale in sales if record.accounts[sale.trade.account].status == "taxable"]
+    this_years = [sale for sale in taxed if sale.may_be_in(year)]
+    carried, findings = settings.loss_carryforward, list[Finding]()
+    if not carried and not request.states_carryforward:
+        carried, findings = _carried_loss(record, taxed, year, settings.loss_deduction)
+    _refuse_other_currencies(record, taxed if findings else this_years, currency)
+    if request.household and settings.max_gains is not None and settings.stated_gains is None:
+        findings += _check_doubled_losses(request.household, this_years)
+        if round(more := _more_if_oldest_first(record, this_years, settings)) > 0:
+            text = (
+                f"If the other accounts sold their oldest lots, the gains of {year} are "
+                f"{more:,.0f} higher, so that much of max_gains is held back. To settle it, add "
+                "their lists of realised gains to --trades."
+            )
+            findings.append(Finding("note", "estimated-gains", text))
+            tax = replace(tax, possible_gains=more)
+    tax, notes = _with_position(tax, sum(sale.gain for sale in this_years), carried, settings)
+    return tax, [*check_stated_position(record, tax.day), *findings, *notes]
+
+
+def _more_if_oldest_first(
+    record: AccountRecord, this_years: Sequence[PastSale], settings: Settings
+) -> float:
+    """Return what the other accounts' gains would rise by, had their brokers been told nothing."""
+    assumed = {sale.trade.place: sale.gain for sale in this_years if sale.trade.account != OWN}
+    if not assumed or settings.lot_method == "fifo":
+        return 0.0
+    sales, _ = past_sales(record, replace(settings, lot_method="fifo"))
+    return sum(s.gain - assumed[s.trade.place] for s in sales if s.trade.place in assumed)
+
+
+def _with_position(
     tax: TaxState, shown: float, carried: float, settings: Settings
 ) -> tuple[TaxState, list[Finding]]:
     """Return the tax state with the year's position, and notes on what that assumes.
@@ -50,7 +95,7 @@ def with_position(
     return tax, [Finding("note", "tax-position", text)]
 
 
-def carried_loss(
+def _carried_loss(
     record: AccountRecord, sales: Sequence[PastSale], year: int, max_deduction: float
 ) -> tuple[float, list[Finding]]:
     """Return the loss that the record shows to be carried into a year, given its taxed sales.
@@ -95,3 +140,27 @@ def _about_carried_loss(certain: float, likely: float, year: int) -> Iterator[Fi
             "return has another figure, set loss_carryforward."
         )
         yield Finding("note", "carryforward", text, ("loss_carryforward",))
+
+
+def _refuse_other_currencies(
+    record: AccountRecord, sales: Sequence[PastSale], currency: str
+) -> None:
+    """Refuse gains that are in another currency than the prices."""
+    expected = currency or "USD"
+    for sale in (sale.trade for sale in sales if sale.trade.place):
+        if (own := record.accounts[sale.account].currency) not in ("", expected):
+            raise DataError(
+                f"{sale.place}: the gain on this sale of {sale.symbol} is in {own}, and the prices "
+                f'are in {expected}. Add a column headed "FX rate to base", or convert the file.'
+            )
+
+
+def _check_doubled_losses(household: Household, sales: Sequence[PastSale]) -> Iterator[Finding]:
+    """Stop where a loss that may be counted twice would let the gains pass their cap."""
+    repeats = set(household.possible_repeats.place)
+    if places := tuple(s.trade.place for s in sales if s.gain < 0 and s.trade.place in repeats):
+        text = (
+            f"{abbreviate(places)}: these losses may be one sale in two files, and max_gains "
+            'depends on them. Name the account of each file: --trades "Joint=FILE".'
+        )
+        yield Finding("stop", "accounts", text, places)
