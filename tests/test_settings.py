@@ -58,12 +58,13 @@ CHANGES = {
     "realized_short": (-500_000, TAXED),
     "realized_long": (-500_000, TAXED),
     "loss_carryforward": (500_000, TAXED),
+    "loss_deduction": (1_000_000, TAXED | {"loss_carryforward": 500_000}),
     # With fewer days than stocks there are many local minima, so a longer search ends elsewhere.
     "max_fits": (1, {"k": 15, "window": 20, "risk": "sample", "fee": 0, "slippage": 0}),
     "costs": ("per_order=200", {}),
 }
 # A setting gets the shortest backtest in which it acts. A long-term gain takes a year.
-NEED_A_SALE = ["cost_aversion", "max_turnover", "max_gains", "loss_carryforward"]
+NEED_A_SALE = ["cost_aversion", "max_turnover", "max_gains", "loss_carryforward", "loss_deduction"]
 BACKTESTS = {
     **dict.fromkeys(["seed", "device"], "first purchase"),
     **dict.fromkeys([*NEED_A_SALE, "realized_short", "realized_long"], "longer backtest"),

@@ -17,6 +17,7 @@ from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack._base.keywords import FileOptions
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.account_file import (
+    NOTES,
     AccountFile,
     Place,
     open_with_keywords,
@@ -53,6 +54,7 @@ from zipline_sparsetrack.broker.trades.sides import (
     complete,
 )
 from zipline_sparsetrack.broker.trades.transactions import (
+    TOTALS,
     Transaction,
     note_skipped,
     parse_transactions,
@@ -163,8 +165,10 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
 def _days_covered(rows: Sequence[Transaction], file: AccountFile) -> Span | None:
     """Return the first and the last day of a file, by all its rows and its own date."""
     dates = replace(file.dates, log=FindingLog())
-    texts = {row.texts["date"] for row in rows if row.date is None}
-    days = {row.date for row in rows} | {dates.read(find_date(text) or "") for text in texts}
+    entries = (row for row in rows if row.skipped not in (NOTES, TOTALS) or row.action == "cash")
+    texts = {row.texts["date"] for row in entries if row.date is None}
+    days = {dates.read(text) or dates.read(find_date(text) or "") for text in texts}
+    days |= {row.date for row in rows}
     known = [day for day in (*days, file.stated_day) if day and not is_future(day)]
     if not known:
         return None
