@@ -170,6 +170,11 @@ def test_same_day_trades_give_the_gains_of_match_lots(run, tmp_path, method, is_
     assert gains_before(result) == pytest.approx(expected, abs=0.01)
 
 
+def test_another_account_may_have_sold_its_oldest_lots_and_so_ended_on_a_loss(run):
+    rows = "2023-01-05,ZZZ,10,10 | 2023-02-06,ZZZ,10,60 | 2023-06-01,ZZZ,-10,60"
+    assert "ZZZ" in run(f"{HEADER} | {rows} | 2023-12-05,ZZZ,-10,50").taxes.not_before
+
+
 def test_a_loss_that_a_lot_washed_in_another_account_joins_its_basis(run):
     rows = "2022-01-05,CON000,40,150 | 2022-03-15,CON000,-40,100"
     plain, result = run(HEADER), run(f"{HEADER} | {rows}")

@@ -37,6 +37,7 @@ class PastSale:
     gain: float  # after wash sales, and on the safe side
     estimate: float  # the likeliest gain, which is NaN if the basis is not known
     may_be_a_loss: bool  # on any of its lots, before wash sales
+    more_if_oldest: float = 0.0  # what the gain rises by if its account sells the oldest lots first
 
     def may_be_in(self, year: int) -> bool:
         first = min(self.trade.day, self.trade.earliest + pd.offsets.BDay())
@@ -65,12 +66,23 @@ def past_sales(
     sales, replacements = [], {}
     for symbol, own in entries.items():
         if any(trade.shares < 0 and not trade.is_transfer for _, trade in own):
-            sold, lots = _Stock(symbol, own, groups, record, settings).sales_and_lots()
+            stock = _Stock(symbol, own, groups, record, settings)
+            sold, lots = stock.sales_and_lots(settings.lot_method)
+            if settings.lot_method != "fifo" and any(sale.trade.account != OWN for sale in sold):
+                sold = list(map(_with_other_reading, sold, stock.sales_and_lots("fifo")[0]))
             sales += sold
             replacements[symbol] = [
                 lot for lot in lots if lot.account == OWN and lot.outside_part > 0
             ]
     return sales, replacements
+
+
+def _with_other_reading(sale: PastSale, oldest_first: PastSale) -> PastSale:
+    """Allow for another account's broker having sold the oldest lots, as it does unless told."""
+    if sale.trade.account == OWN:
+        return sale
+    may_be_a_loss = sale.may_be_a_loss or oldest_first.may_be_a_loss
+    return replace(sale, may_be_a_loss=may_be_a_loss, more_if_oldest=oldest_first.gain - sale.gain)
 
 
 class _Stock:
@@ -101,11 +113,11 @@ class _Stock:
         entries = self._with_lots(self._with_net_transfers(entries), largest)
         self._entries = sorted(entries, key=lambda entry: entry[1].latest)
 
-    def sales_and_lots(self) -> tuple[list[PastSale], list[Lot]]:
+    def sales_and_lots(self, lot_method: str) -> tuple[list[PastSale], list[Lot]]:
         """Return the sales and the open lots. Where a sale proves unknown, it takes two passes."""
         known_before = dict(self._unknown_from)
-        result = self._enter_all()
-        return result if self._unknown_from == known_before else self._enter_all()
+        result = self._enter_all(lot_method)
+        return result if self._unknown_from == known_before else self._enter_all(lot_method)
 
     def _with_net_transfers(self, entries: Sequence[_Entry]) -> list[_Entry]:
         """Net each day's transfers, and take note of those that leave later gains unknown."""
@@ -152,9 +164,9 @@ class _Stock:
             if not (trade.account == OWN and trade.shares > 0 and trade.day in days)
         ]
 
-    def _enter_all(self) -> tuple[list[PastSale], list[Lot]]:
+    def _enter_all(self, lot_method: str) -> tuple[list[PastSale], list[Lot]]:
         settings, symbol = self._settings, self._symbol
-        ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
+        ledger = Ledger(lot_method, Rates(*settings.tax_rates or TOP_RATES))
         payouts, sold = sorted(self._actions.payouts(symbol).items()), []
 
         def lacks_shares(entry: _Entry) -> bool:

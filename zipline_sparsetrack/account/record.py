@@ -182,6 +182,7 @@ def _agreements(listed: Listed, exports: Sequence[Run], actions: CorporateAction
     changes = [change for period in periods for change in period.changes.values()]
     checks = [
         not change.unexplained
+        and {row.day for row in change.listed}.isdisjoint(lot.acquired for lot in change.new_lots)
         for change in changes
         if abs(sum(row.shares for row in change.listed)) > change.slack
     ]

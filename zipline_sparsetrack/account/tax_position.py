@@ -6,9 +6,8 @@ from dataclasses import replace
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.account.coverage import covers_year
-from zipline_sparsetrack.account.history.changes import OWN
 from zipline_sparsetrack.account.history.comparison import check_stated_position
-from zipline_sparsetrack.account.past_sales import PastSale, past_sales
+from zipline_sparsetrack.account.past_sales import PastSale
 from zipline_sparsetrack.account.record import AccountRecord
 from zipline_sparsetrack.broker.trades.household import Household
 from zipline_sparsetrack.errors import DataError
@@ -35,7 +34,7 @@ def with_year(
     _refuse_other_currencies(record, taxed if findings else this_years, currency)
     if request.household and settings.max_gains is not None and settings.stated_gains is None:
         findings += _check_doubled_losses(request.household, this_years)
-        if round(more := _more_if_oldest_first(record, this_years, settings)) > 0:
+        if round(more := sum(sale.more_if_oldest for sale in this_years)) > 0:
             text = (
                 f"If the other accounts sold their oldest lots, the gains of {year} are "
                 f"{more:,.0f} higher, so that much of max_gains is held back. To settle it, add "
@@ -45,17 +44,6 @@ def with_year(
             tax = replace(tax, possible_gains=more)
     tax, notes = _with_position(tax, sum(sale.gain for sale in this_years), carried, settings)
     return tax, [*check_stated_position(record, tax.day), *findings, *notes]
-
-
-def _more_if_oldest_first(
-    record: AccountRecord, this_years: Sequence[PastSale], settings: Settings
-) -> float:
-    """Return what the other accounts' gains would rise by, had their brokers been told nothing."""
-    assumed = {sale.trade.place: sale.gain for sale in this_years if sale.trade.account != OWN}
-    if not assumed or settings.lot_method == "fifo":
-        return 0.0
-    sales, _ = past_sales(record, replace(settings, lot_method="fifo"))
-    return sum(s.gain - assumed[s.trade.place] for s in sales if s.trade.place in assumed)
 
 
 def _with_position(

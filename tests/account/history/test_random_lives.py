@@ -13,7 +13,7 @@ from tests.account.history.household_broker import HouseholdBroker, books_of
 from tests.account.history.investor import CONFIG, RATES, Investor, simulated
 from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import rebalance
-from zipline_sparsetrack.errors import UnsafeOrdersError
+from zipline_sparsetrack.errors import MandateError, UnsafeOrdersError
 
 START, END, CAP = pd.Timestamp("2019-10-01"), pd.Timestamp("2020-03-01"), 500
 
@@ -41,7 +41,7 @@ class Life:
             )
             spin_offs |= {(symbol, day)} if ratio < 1.5 else set()
         cash = {"first": 100_000.0, "second": 60_000.0}
-        reinvesting = [account for account in cash if rng.random() < 0.5]
+        reinvesting = rng.choice([[], ["first"], ["second"]])  # Two on one day would have no order.
         self.broker = HouseholdBroker(bars, START, cash, reinvesting, spin_offs)
         self.exported = {account: {} for account in cash}  # the shares in the last whole export
 
@@ -104,7 +104,7 @@ class Life:
         is_cut_off = bool(broker.lots(account)) and self.rng.random() < 0.15
         try:
             result = rebalance(config=self.write_files(account, is_cut_off))
-        except UnsafeOrdersError:
+        except (UnsafeOrdersError, MandateError):  # An export may be cut off to nearly nothing.
             return
         self.exported[account] = {} if is_cut_off else broker.shares(account)
         warnings = tuple(f for f in result.alerts if f.level == "warning")

@@ -4,13 +4,15 @@ import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 from typing import NamedTuple
 
 import pandas as pd
 
 from zipline_sparsetrack.account.history.run import Run, earliest_export
-from zipline_sparsetrack.broker.trades.history import TRADE_KINDS
+from zipline_sparsetrack.broker.trades.history import TRADE_KINDS, Span
 from zipline_sparsetrack.orders.restating import HeldLot, Holding
+from zipline_sparsetrack.tax.lots import ROUNDING
 
 EXPORT_ROUNDING = 0.002  # shares; brokers show fractions to three decimals or more
 OWN = -1  # the key, among the household's accounts, of the one that is traded
@@ -93,7 +95,7 @@ def changes_between(
         if has_rows:
             if has_split:  # Both exports have been restated, so a row for the split adds nothing.
                 rows = [row._replace(shares=0.0) if row.kind == "split" else row for row in rows]
-            starts = [used[symbol]] if symbol in used else _cuts(rows, *begins)[::-1]
+            starts = [used[symbol]] if symbol in used else _first_cuts(rows, begins, old.shares)
             change, used[symbol] = _with_rows(change, rows, starts, _cuts(rows, *ends))
         if change.listed or change.new_lots or change.unexplained:
             changes[symbol] = change
@@ -127,6 +129,12 @@ def _cuts(rows: Sequence[Trade], earliest: pd.Timestamp, latest: pd.Timestamp) -
     """Return the numbers of rows that may have come before an export of one of these days."""
     first = bisect_left(rows, earliest, key=lambda row: row.day)
     return range(first, max(first, bisect_right(rows, latest, key=lambda row: row.day)) + 1)
+
+
+def _first_cuts(rows: Sequence[Trade], days: Span, held: float) -> list[int]:
+    """Return the same for the first export, latest first, unless they buy more than it has."""
+    cuts, bought = _cuts(rows, *days), [0.0, *accumulate(row.shares for row in rows)]
+    return [cut for cut in reversed(cuts) if bought[cut] <= held + ROUNDING] or [*reversed(cuts)]
 
 
 def _with_rows(

@@ -71,8 +71,10 @@ class Period:
         """
         first, last = earliest_export(self.runs), self.end.exported_by
         change = self.changes.get(symbol)
-        if change and change.listed and not change.new_lots and symbol not in self.runs[-1].shares:
-            first = max(first, change.listed[0].day)  # Nothing was there to sell before.
+        if change and change.listed and symbol not in self.runs[-1].shares:
+            # There was nothing to sell before the first shares came.
+            came = min([change.listed[0].day, *(lot.acquired for lot in change.new_lots)])
+            first = max(first, came)
         for begins, ends in sorted(self.spans):
             if begins <= first <= ends:
                 if ends >= last:
