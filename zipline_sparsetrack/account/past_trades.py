@@ -44,12 +44,17 @@ def bought_elsewhere(record: AccountRecord) -> LatestDays:
         for symbol, holding in run.holdings.items():
             for day, lot in holding.lots_by_day.items():
                 own[symbol][day] = max(own[symbol][day], lot.shares)
+    # Where an export lacks shares, the listed sales may have left these and taken older ones.
+    lacking = {s for p in record.periods for s, c in p.changes.items() if c.unexplained < 0}
     for symbol, bought in own.items():
         lots = record.today.holding(symbol).lots_by_day
         rows = [t for t in record.listed.get(symbol, ()) if t.account == OWN and not t.is_transfer]
         for day in (day for day in bought if record.today.day - day <= WINDOW):
             sold = sum(-row.shares for row in rows if row.shares < 0 and row.day >= day)
-            if bought[day] - sold > (lots[day].shares if day in lots else 0.0) + ROUNDING:
+            if (
+                bought[day] - sold * (symbol not in lacking)
+                > (lots[day].shares if day in lots else 0.0) + ROUNDING
+            ):
                 days.append((symbol, day))
     return dict(sorted(days))
 

@@ -156,4 +156,10 @@ def test_no_listed_order_washes_a_loss_or_passes_the_cap_without_a_warning(tmp_p
         if last.warnings is not None:
             assert is_warned_of(last), (first, last)
         elif last.action == "Reinvest Shares" and first.warnings is not None:
-            assert is_warned_of(first), (first, last)
+            # Nothing shows that another account reinvests until it has done so once.
+            shown = (
+                row.account
+                for row in broker.rows[: broker.rows.index(first)]
+                if row.action == last.action and row.day < first.day
+            )
+            assert is_warned_of(first) or last.account not in (first.account, *shown), (first, last)
