@@ -18,6 +18,7 @@ from zipline_sparsetrack.orders.restating import HeldLot, Holding
 
 # How well a holding follows from an earlier run. One that is all in new lots fits any account.
 _CERTAIN, _AS_EXPECTED, _LIKELY, _POSSIBLE = 2.0, 1.0, 0.75, 0.5
+_COMPARED = 3  # of an account's last runs, since the very last may have had a cut-off export
 _DRIFT = 0.05  # of a holding's shares; reinvested dividends add less between two runs
 
 
@@ -122,16 +123,18 @@ def _likeness(series: _Series, run: Run, other_configs: Collection[str]) -> floa
     elif any(each.shares == run.shares and each.cash == run.cash for each in reversed(series.runs)):
         likeness = _AS_EXPECTED  # an export that was seen before, however old it is
     else:
-        earlier, later = sorted((last, run), key=lambda each: each.exported_by)
-        since = earliest_export([earlier])
-        parts = [
-            _follows(series, earlier.holding(s), later.holding(s), since) for s in later.shares
-        ]
-        likeness = math.fsum(parts) / len(parts) if parts else _POSSIBLE
+        likeness = max(_holdings_likeness(series, each, run) for each in series.runs[-_COMPARED:])
     # A user can rename an account, but then its holdings leave no doubt.
     is_renamed = names and all(same_account(*pair) is False for pair in names)
     is_anothers = last.config != run.config and last.config in other_configs
     return 0.0 if is_renamed and (likeness <= _POSSIBLE or is_anothers) else likeness
+
+
+def _holdings_likeness(series: _Series, one: Run, other: Run) -> float:
+    earlier, later = sorted((one, other), key=lambda run: run.exported_by)
+    since = earliest_export([earlier])
+    parts = [_follows(series, earlier.holding(s), later.holding(s), since) for s in later.shares]
+    return math.fsum(parts) / len(parts) if parts else _POSSIBLE
 
 
 def _follows(series: _Series, old: Holding, new: Holding, since: pd.Timestamp) -> float:
@@ -171,6 +174,7 @@ def _about_series(stored: Sequence[Run], own: Sequence[Run], today: Run) -> Find
     else:
         text = (
             f"This export seems to be of another account than on {last.day:%Y-%m-%d}, so the two "
-            "are not compared, and its history starts anew. Give each account its own TOML file."
+            "are not compared, and its history starts anew. If it is the same one, give --trades, "
+            "or these orders may make a wash sale. Otherwise give it its own TOML file."
         )
     return Finding("warning", "fills", text)
