@@ -34,6 +34,9 @@ class _Series:
         for lot in (lot for holding in run.holdings.values() for lot in holding.lots):
             self.lots[lot.acquired].add(lot)
 
+    def shares_a_lot(self, run: Run) -> bool:
+        return any(self.has_seen(lot) for holding in run.holdings.values() for lot in holding.lots)
+
     def has_seen(self, lot: HeldLot) -> bool:
         """Tell whether a lot is an earlier one, perhaps after a split, a spin-off or a sale."""
         return lot in self.lots[lot.acquired] or any(
@@ -53,11 +56,7 @@ def own_runs(
     """
     every: list[_Series] = []  # in the order of their last runs
     for run in (*stored, today):
-        fits = {each: _likeness(each, run, other_configs) for each in reversed(every)}
-        likely = [each for each in fits if fits[each] > _POSSIBLE]
-        own = max(
-            likely, key=lambda e: (fits[e], e.runs[-1].config == run.config), default=_Series()
-        )
+        own = _best_series(every, run, other_configs) or _Series()
         own.add(run)
         every = [*(each for each in every if each is not own), own]
     runs, position = every.pop().runs, {run: n for n, run in enumerate((*stored, today))}
@@ -69,6 +68,22 @@ def own_runs(
         if position[last] < position[first] and is_free and _likeness(each, first, ()) >= _POSSIBLE:
             runs = [*each.runs, *runs]
     return runs[:-1], list(filter(None, [_about_series(stored, runs[:-1], today)]))
+
+
+def _best_series(
+    every: Sequence[_Series], run: Run, other_configs: Collection[str]
+) -> _Series | None:
+    """Return the series that a run goes on from, if the exports show one.
+
+    A number or a shared lot decides. Two accounts may well follow like order lists, so between
+    those that are only alike, the TOML file does.
+    """
+    ranks = {
+        each: (fit == _CERTAIN, each.shares_a_lot(run), each.runs[-1].config == run.config, fit)
+        for each in reversed(every)
+        if (fit := _likeness(each, run, other_configs)) > _POSSIBLE
+    }
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
 def in_order(runs: Sequence[Run]) -> list[Run]:
@@ -123,7 +138,8 @@ def _likeness(series: _Series, run: Run, other_configs: Collection[str]) -> floa
     elif any(each.shares == run.shares and each.cash == run.cash for each in reversed(series.runs)):
         likeness = _AS_EXPECTED  # an export that was seen before, however old it is
     else:
-        likeness = max(_holdings_likeness(series, each, run) for each in series.runs[-_COMPARED:])
+        compared = series.runs[-_COMPARED:] if series.shares_a_lot(run) else [last]
+        likeness = max(_holdings_likeness(series, each, run) for each in compared)
     # A user can rename an account, but then its holdings leave no doubt.
     is_renamed = names and all(same_account(*pair) is False for pair in names)
     is_anothers = last.config != run.config and last.config in other_configs
