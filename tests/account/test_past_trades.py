@@ -175,6 +175,13 @@ def test_another_account_may_have_sold_its_oldest_lots_and_so_ended_on_a_loss(ru
     assert "ZZZ" in run(f"{HEADER} | {rows} | 2023-12-05,ZZZ,-10,50").taxes.not_before
 
 
+def test_a_loss_that_a_spouses_earlier_purchase_washed_leaves_the_brokers_basis(run, tmp_path):
+    lots = write(tmp_path, "lots.csv", "symbol,shares,acquired,basis | CON000,100,2022-03-15,7000")
+    own = "2022-01-05,CON000,100,70 | 2022-03-14,CON000,-100,50 | 2022-03-15,CON000,100,50"
+    result = run(f"{HEADER} | {own}", f"{HEADER} | 2022-03-01,CON000,150,55", lots=lots)
+    assert result.account.tax.basis("CON000") == pytest.approx(5000)
+
+
 def test_a_loss_that_a_lot_washed_in_another_account_joins_its_basis(run):
     rows = "2022-01-05,CON000,40,150 | 2022-03-15,CON000,-40,100"
     plain, result = run(HEADER), run(f"{HEADER} | {rows}")

@@ -16,7 +16,7 @@ from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.account.history.changes import OWN, Trade
 from zipline_sparsetrack.account.history.run import Run
 from zipline_sparsetrack.account.record import AccountRecord
-from zipline_sparsetrack.orders.restating import ByDay, CorporateActions
+from zipline_sparsetrack.orders.restating import ByDay, CorporateActions, HeldLot, Holding
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import ROUNDING, TOP_RATES, Lot, Rates
@@ -24,6 +24,7 @@ from zipline_sparsetrack.tax.matching import in_order_of_entry
 from zipline_sparsetrack.tax.wash import WINDOW, Sale
 
 _BELOW_THE_CLOSE = 0.05  # a sale may have filled this far under the lowest close of its days
+_CENT = 0.01
 
 # A trade, with the number of the first export that reflects it. Other accounts have no exports.
 _Entry = tuple[int, Trade]
@@ -46,10 +47,10 @@ class PastSale:
 
 def past_sales(
     record: AccountRecord, settings: Settings
-) -> tuple[list[PastSale], dict[str, list[Lot]]]:
+) -> tuple[list[PastSale], dict[str, list[HeldLot]]]:
     """Return the sales of every account that is not known to be sheltered.
 
-    Return also this account's open lots that have taken over another account's loss.
+    Return also what the wash sales between accounts add to the basis of this account's lots.
     """
     # The runs that saw each set of holdings.
     groups = [*(period.runs for period in record.periods), record.exports[-1:]]
@@ -63,7 +64,7 @@ def past_sales(
         for row in (row for row in listed if row.account != OWN or row.place not in places):
             is_later = row.account == OWN and row.day > record.exports[0].exported_by
             entries[symbol].append((len(groups) if is_later else 0, row))
-    sales, replacements = [], {}
+    sales, adjustments = [], {}
     for symbol, own in entries.items():
         if any(trade.shares < 0 and not trade.is_transfer for _, trade in own):
             stock = _Stock(symbol, own, groups, record, settings)
@@ -71,10 +72,32 @@ def past_sales(
             if settings.lot_method != "fifo" and any(sale.trade.account != OWN for sale in sold):
                 sold = list(map(_with_other_reading, sold, stock.sales_and_lots("fifo")[0]))
             sales += sold
-            replacements[symbol] = [
-                lot for lot in lots if lot.account == OWN and lot.outside_part > 0
-            ]
-    return sales, replacements
+            alone = [entry for entry in own if entry[1].account == OWN]
+            if 0 < len(alone) < len(own):
+                stock = _Stock(symbol, alone, groups, record, settings)
+                adjustments[symbol] = _differences(
+                    lots, stock.sales_and_lots(settings.lot_method)[1]
+                )
+    return sales, adjustments
+
+
+def _differences(lots: Iterable[Lot], alone: Iterable[Lot]) -> list[HeldLot]:
+    """Return by how much each lot's basis exceeds what its broker, who sees one account, gives it.
+
+    Only the days on which that matters are listed, each with all its lots.
+    """
+    own, seen = (
+        Holding(
+            lots=tuple(HeldLot(x.acquired, x.shares, x.basis) for x in each if x.account == OWN)
+        )
+        for each in (lots, alone)
+    )
+    return [
+        lot._replace(basis=lot.basis - lot.shares * seen.lots_by_day[lot.acquired].cost)
+        for lot in own.lots
+        if lot.acquired in seen.lots_by_day
+        and abs(own.lots_by_day[lot.acquired].basis - seen.lots_by_day[lot.acquired].basis) > _CENT
+    ]
 
 
 def _with_other_reading(sale: PastSale, oldest_first: PastSale) -> PastSale:

@@ -1,6 +1,6 @@
 """What an account's lots and its record mean for today's decision: its tax, and what not to buy."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -19,9 +19,9 @@ from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
-from zipline_sparsetrack.orders.restating import HeldLot
+from zipline_sparsetrack.orders.restating import HeldLot, Holding
 from zipline_sparsetrack.tax.ledger import Ledger
-from zipline_sparsetrack.tax.lots import ROUNDING, SHARE_TOLERANCE, TOP_RATES, Lot, Rates
+from zipline_sparsetrack.tax.lots import ROUNDING, TOP_RATES, Rates
 from zipline_sparsetrack.tax.state import TaxState, foreign_tax_warnings
 
 
@@ -37,8 +37,8 @@ def with_taxes(
     if not is_taxed and household is None:
         return prepared, []
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
-    sales, replacements = past_sales(record, settings)
-    about_lots = _enter_lots(ledger, prepared, replacements) if is_taxed else ()
+    sales, adjustments = past_sales(record, settings)
+    about_lots = _enter_lots(ledger, prepared, adjustments) if is_taxed else ()
     events = household.events if household else None
     day, findings = trade_day(prepared.positions, events, view.day, view.calendar)
     findings += about_lots
@@ -89,7 +89,7 @@ def _complete_lots(prepared: PreparedAccount) -> dict[str, list[HeldLot]]:
 
 
 def _enter_lots(
-    ledger: Ledger, prepared: PreparedAccount, replacements: Mapping[str, Sequence[Lot]]
+    ledger: Ledger, prepared: PreparedAccount, adjustments: Mapping[str, Sequence[HeldLot]]
 ) -> tuple[Finding, ...]:
     """Enter today's lots, or refuse them if a stock that may be sold lacks some."""
     positions, account, log = prepared.positions, prepared.account, FindingLog()
@@ -111,28 +111,26 @@ def _enter_lots(
             HeldLot(lot.acquired, lot.shares * scale, actions.basis(symbol, lot, exported, log))
             for lot in lots
         ]
-        own = _with_outside_losses(own, replacements.get(symbol, ()))
+        own = _adjusted(own, adjustments.get(symbol, ()))
         entries += [(lot.acquired, symbol, lot.shares, lot.basis) for lot in own]
     for entry in sorted(entries, key=lambda entry: entry[0]):
         ledger.buy(*entry)
     return log.findings()
 
 
-def _with_outside_losses(lots: list[HeldLot], replacements: Iterable[Lot]) -> list[HeldLot]:
-    """Add to the lots the losses that they washed in other accounts, of which no broker knows."""
-    adjusted = []
-    for replacement in replacements:
-        left, loss = replacement.shares, replacement.cost * replacement.outside_part
-        unchanged = []
-        for lot in lots:
-            shares = min(left, lot.shares) if lot.acquired == replacement.acquired else 0.0
-            if shares > SHARE_TOLERANCE:
-                adjusted.append(HeldLot(lot.acquired, shares, shares * (lot.cost + loss)))
-                left -= shares
-            if lot.shares - shares > SHARE_TOLERANCE:
-                unchanged.append(lot.part(lot.shares - shares) if shares else lot)
-        lots = unchanged
-    return adjusted + lots
+def _adjusted(lots: list[HeldLot], adjustments: Sequence[HeldLot]) -> list[HeldLot]:
+    """Return the lots with the wash sales between accounts, of which no broker knows."""
+    exported, added = (Holding(lots=tuple(each)).lots_by_day for each in (lots, adjustments))
+    days = {
+        day
+        for day in exported.keys() & added.keys()
+        if abs(exported[day].shares - added[day].shares) <= ROUNDING
+    }
+    result = [lot for lot in lots if lot.acquired not in days]
+    for day, shares, more in (each for each in adjustments if each.acquired in days):
+        part = exported[day].part(shares * exported[day].shares / added[day].shares)
+        result.append(part._replace(basis=part.basis + more))
+    return result
 
 
 def _check_taxable(

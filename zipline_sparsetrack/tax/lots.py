@@ -34,7 +34,6 @@ class Lot:
     is_replacement: bool = False  # of a wash sale; a share can be a replacement only once
     account: Hashable = None
     is_stated: bool = False  # the basis is the broker's, which has its own account's wash sales
-    outside_part: float = 0.0  # of the basis: the losses washed into it from another account
 
     @property
     def cost(self) -> float:

@@ -70,14 +70,12 @@ def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
         (matched,), rest = take([lot], unmatched)
         fraction = min(matched.shares / sale.shares_now, sale.unwashed)
         sale.unwashed -= fraction
-        is_outside = lot.account != sale.lot.account
-        loss = fraction * sale.loss if is_outside or not lot.is_stated else 0.0
+        is_counted = lot.is_stated and lot.account == sale.lot.account
         replacement = replace(
             matched,
-            basis=matched.basis + loss,
+            basis=matched.basis + (0.0 if is_counted else fraction * sale.loss),
             held_since=matched.held_since - (sale.sold - sale.lot.held_since),
             is_replacement=True,
-            outside_part=loss / (matched.basis + loss) if is_outside and loss else 0.0,
         )
         after += [replacement, *rest]
     return after
