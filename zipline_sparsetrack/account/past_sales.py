@@ -73,7 +73,7 @@ def past_sales(
                 sold = list(map(_with_other_reading, sold, stock.sales_and_lots("fifo")[0]))
             sales += sold
             alone = [entry for entry in own if entry[1].account == OWN]
-            if 0 < len(alone) < len(own):
+            if len(alone) < len(own):
                 stock = _Stock(symbol, alone, groups, record, settings)
                 adjustments[symbol] = _differences(
                     lots, stock.sales_and_lots(settings.lot_method)[1]

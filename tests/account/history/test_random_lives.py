@@ -109,6 +109,8 @@ class Life:
         self.exported[account] = {} if is_cut_off else broker.shares(account)
         warnings = tuple(f for f in result.alerts if f.level == "warning")
         broker.wait(1)
+        if is_cut_off and not self.has_own_history:
+            return  # No file can show a new lot that it hides. The run stays in the history.
         year, taxes = broker.day.year, result.taxes
         if taxes is not None:
             known = books_of([r for r in broker.rows if r.day <= result.day], self.sheltered)
