@@ -119,7 +119,7 @@ def report_sales(sales: Sequence[PastSale], day: pd.Timestamp, counted: bool) ->
             "Add their purchases, or the broker's list of realised gains, to --trades. "
             'If one account has several files, give each its name: --trades "Joint=FILE".'
         )
-        yield Finding("warning" if counted or recent else "note", "trades", text, unknown)
+        yield Finding("warning", "trades", text, unknown)
     losses = [s.trade for s in recent if s.may_be_a_loss and s.trade.kind == "inferred"]
     if barred := {trade.symbol: trade.latest for trade in losses}:
         named = abbreviate([f"{symbol} by {latest:%Y-%m-%d}" for symbol, latest in barred.items()])

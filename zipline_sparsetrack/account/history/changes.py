@@ -95,8 +95,10 @@ def changes_between(
         if has_rows:
             if has_split:  # Both exports have been restated, so a row for the split adds nothing.
                 rows = [row._replace(shares=0.0) if row.kind == "split" else row for row in rows]
-            starts = [used[symbol]] if symbol in used else _first_cuts(rows, begins, old.shares)
-            change, used[symbol] = _with_rows(change, rows, starts, _cuts(rows, *ends))
+            starts = (
+                [used[symbol]] if symbol in used else _rows_before_first(rows, begins, old.shares)
+            )
+            change, used[symbol] = _with_rows(change, rows, starts, _rows_before(rows, *ends))
         if change.listed or change.new_lots or change.unexplained:
             changes[symbol] = change
     for symbol in _converted(changes, before, after):
@@ -125,16 +127,16 @@ def _less(
     return tuple(lot.part(left) for lot, left in rest if left > slack or lot.acquired not in shares)
 
 
-def _cuts(rows: Sequence[Trade], earliest: pd.Timestamp, latest: pd.Timestamp) -> range:
+def _rows_before(rows: Sequence[Trade], earliest: pd.Timestamp, latest: pd.Timestamp) -> range:
     """Return the numbers of rows that may have come before an export of one of these days."""
     first = bisect_left(rows, earliest, key=lambda row: row.day)
     return range(first, max(first, bisect_right(rows, latest, key=lambda row: row.day)) + 1)
 
 
-def _first_cuts(rows: Sequence[Trade], days: Span, held: float) -> list[int]:
+def _rows_before_first(rows: Sequence[Trade], days: Span, held: float) -> list[int]:
     """Return the same for the first export, latest first, unless they buy more than it has."""
-    cuts, bought = _cuts(rows, *days), [0.0, *accumulate(row.shares for row in rows)]
-    return [cut for cut in reversed(cuts) if bought[cut] <= held + ROUNDING] or [*reversed(cuts)]
+    counts, bought = _rows_before(rows, *days), [0.0, *accumulate(row.shares for row in rows)]
+    return [n for n in reversed(counts) if bought[n] <= held + ROUNDING] or [*reversed(counts)]
 
 
 def _with_rows(
@@ -157,12 +159,12 @@ def _with_rows(
         readings = (stated, replace(stated, new_lots=()), replace(stated, listed=tuple(out)))
         return next((each for each in readings if not each.unexplained), stated)
 
-    def misfit(start: int, end: int) -> tuple[float, int]:
+    def mismatch(start: int, end: int) -> tuple[float, int]:
         change = given(start, end)
         return abs(change.unexplained), len(change.new_lots)
 
-    start = min(starts, key=lambda start: misfit(start, ends[-1]))
-    end = max(start, min(ends, key=lambda end: misfit(start, end)))
+    start = min(starts, key=lambda start: mismatch(start, ends[-1]))
+    end = max(start, min(ends, key=lambda end: mismatch(start, end)))
     return given(start, end), end
 
 

@@ -30,13 +30,11 @@ def fills(period: Period) -> dict[str, Fill]:
     orders = period.followed[1]
     trades: dict[str, list[Trade]] = {symbol: [] for symbol in orders}
     for trade in period.trades:
-        # A takeover's cash is no fill.
         last = period.last_priced(trade.symbol)
-        if not (
-            period.has_ended(trade.symbol)
-            if trade.kind == "inferred"
-            else last and trade.day > last
-        ):
+        is_takeover = last is not None and trade.day > last
+        if trade.kind == "inferred":
+            is_takeover = period.has_ended(trade.symbol)
+        if not is_takeover:
             trades.setdefault(trade.symbol, []).append(trade)
     return {symbol: _fill(period, symbol, own) for symbol, own in trades.items()}
 
