@@ -12,7 +12,8 @@ from zipline_sparsetrack.broker.trades.history import Span
 from zipline_sparsetrack.tax.lots import ROUNDING
 from zipline_sparsetrack.tax.wash import WINDOW
 
-# A file is known only by its rows, and one that was asked for from 1 January has its first by then.
+# A history does not state the day on which it begins. One whose first row is at most this long
+# after 1 January is taken to cover the year from its start.
 _FIRST_ROW = pd.Timedelta(days=7)
 _REMEDY = "Give each account's history with --trades."
 
@@ -22,36 +23,41 @@ def covers_year(record: AccountRecord, year: int) -> bool:
     accounts = {key: each for key, each in record.accounts.items() if each.status == "taxable"}
     spans = {key: each.spans for key, each in accounts.items() if key != OWN}
     if OWN in accounts and (accounts[OWN].spans or not _may_have_own_history(record)):
-        spans[OWN] = (*accounts[OWN].spans, *_spans_of_exports(record), *_whole_life(record))
+        spans[OWN] = (*accounts[OWN].spans, _span_of_exports(record), *_span_since_opening(record))
     first, last = pd.Timestamp(year, 1, 1) + _FIRST_ROW, pd.Timestamp(year, 12, 31)
-    return bool(spans) and all(_reach(own, first) >= last - WINDOW for own in spans.values())
+    return bool(spans) and all(
+        _covered_until(own, first) >= last - WINDOW for own in spans.values()
+    )
 
 
-def check_coverage(record: AccountRecord, day: pd.Timestamp, counted: bool) -> Iterator[Finding]:
-    """Say what the record cannot show on ``day``. ``counted`` says that the year's gains matter."""
+def check_coverage(record: AccountRecord, day: pd.Timestamp, uses_gains: bool) -> Iterator[Finding]:
+    """Say what the record cannot show on ``day``.
+
+    ``uses_gains`` says that the orders depend on the gains of the year so far.
+    """
     ends = {}
     for key, account in record.accounts.items():
         if account.spans and (key != OWN or account.status != "sheltered by type"):
-            last = max(ends for _, ends in account.spans)
+            last = max(end for _, end in account.spans)
             if key == OWN:
-                last = _reach([(last, last), *_spans_of_exports(record)], last)
+                last = _covered_until([(last, last), _span_of_exports(record)], last)
             if day - last > WINDOW:
                 ends[account.name or account.files[-1]] = last
     if ends:
         named = abbreviate([f"{name} on {last:%Y-%m-%d}" for name, last in ends.items()])
         text = (
             f"These histories end over 30 days ago: {named}. A later trade could make a wash sale"
-            f"{' or add gains' * counted}. Export them again. If there is no later row, put the "
+            f"{' or add gains' * uses_gains}. Export them again. If there is no later row, put the "
             "day of the export in the file's name, as in history-2024-03-15.csv. If one account "
             'has several files, give each its name: --trades "Joint=FILE".'
         )
         yield Finding("warning", "old-trades", text, tuple(ends))
     if record.accounts[OWN].status == "taxable" and not _may_have_own_history(record):
-        yield from _without_own_history(record, day, counted)
+        yield from _without_own_history(record, day, uses_gains)
 
 
-def _reach(spans: Sequence[Span], first: pd.Timestamp) -> pd.Timestamp:
-    """Return the last day that some spans lead to from the ``first``, if they begin by then."""
+def _covered_until(spans: Sequence[Span], first: pd.Timestamp) -> pd.Timestamp:
+    """Return the last day covered from ``first`` on, with no gap of over 30 days."""
     reach = pd.Timestamp.min
     for begins, ends in sorted(spans):
         if ends >= first - WINDOW and (begins <= first or begins - WINDOW <= reach):
@@ -59,13 +65,13 @@ def _reach(spans: Sequence[Span], first: pd.Timestamp) -> pd.Timestamp:
     return reach
 
 
-def _spans_of_exports(record: AccountRecord) -> list[Span]:
+def _span_of_exports(record: AccountRecord) -> Span:
     """Return the days between the exports. An account that began with cash has no earlier trade."""
     first, last = record.exports[0], record.exports[-1]
-    return [(first.exported_by if first.shares else pd.Timestamp.min, last.exported_by)]
+    return first.exported_by if first.shares else pd.Timestamp.min, last.exported_by
 
 
-def _whole_life(record: AccountRecord) -> list[Span]:
+def _span_since_opening(record: AccountRecord) -> list[Span]:
     """Return all days up to the first export, if the history adds up to just its holdings."""
     first, events = record.exports[0], record.events
     own = events[(events.account == OWN) & (events.date <= first.exported_by)]
@@ -86,26 +92,26 @@ def _may_have_own_history(record: AccountRecord) -> bool:
 
 
 def _without_own_history(
-    record: AccountRecord, day: pd.Timestamp, counted: bool
+    record: AccountRecord, day: pd.Timestamp, uses_gains: bool
 ) -> Iterator[Finding]:
-    first, is_alone = record.exports[0], len(record.accounts) == 1
-    subject = "No trades were given" if is_alone else "No trades of this account were given"
+    first, is_only_account = record.exports[0], len(record.accounts) == 1
+    subject = "No trades were given" if is_only_account else "No trades of this account were given"
     if first.exported_by >= min(record.today.exported_by, day):
-        if is_alone or first.shares:
-            gains = ", and this year's gains count as 0" * counted
-            where = "in any of the household's accounts" if is_alone else "here"
+        if is_only_account or first.shares:
+            gains = ", and this year's gains count as 0" * uses_gains
+            where = "in any of the household's accounts" if is_only_account else "here"
             text = (
                 f"{subject}, so a sale or purchase of the last 30 days, {where}, could make a wash "
                 f"sale{gains}. {_REMEDY}"
             )
             yield Finding("warning", "trades", text)
         return
-    needed = min(day - WINDOW, pd.Timestamp(day.year, 1, 1) if counted else day)
-    lacks_earlier = _spans_of_exports(record)[0][0] > needed
-    earlier, others = "before then, " * lacks_earlier, "in other accounts, " * is_alone
+    needed = min(day - WINDOW, pd.Timestamp(day.year, 1, 1) if uses_gains else day)
+    lacks_earlier = _span_of_exports(record)[0] > needed
+    earlier, others = "before then, " * lacks_earlier, "in other accounts, " * is_only_account
     text = (
         f"{subject}, so only those that its exports show since {first.exported_by:%Y-%m-%d} count. "
         f"Trades {earlier}{others}{'or ' * bool(earlier or others)}in shares that came and went "
-        f"between two exports could make a wash sale{' or add gains' * counted}. {_REMEDY}"
+        f"between two exports could make a wash sale{' or add gains' * uses_gains}. {_REMEDY}"
     )
     yield Finding("warning" if lacks_earlier else "note", "trades", text)

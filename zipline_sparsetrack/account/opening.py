@@ -10,6 +10,7 @@ from zipline_sparsetrack.account.inputs import AccountInputs, read_account_input
 from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.account.record import AccountRecord, account_record
 from zipline_sparsetrack.account.tax_inputs import with_taxes
+from zipline_sparsetrack.broker.receipt import holds_only_sheltered
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.orders.market_view import MarketView, open_market
@@ -113,7 +114,7 @@ def _check_taxes(inputs: AccountInputs, settings: Settings) -> Iterator[Finding]
                     "Drop the tax rates but keep the trades, or take the account out of sheltered."
                 )
         return
-    is_sheltered = bool(statuses) and all(status != "taxable" for _, status in statuses)
+    is_sheltered = holds_only_sheltered(inputs.receipts)
     if inputs.positions.lots.acquired.notna().any() and not is_sheltered:
         text = (
             "The positions have tax lots, but there are no tax rates, so tax and wash sales are "

@@ -21,10 +21,10 @@ from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import ROUNDING, TOP_RATES, Lot, Rates
 from zipline_sparsetrack.tax.matching import in_order_of_entry
-from zipline_sparsetrack.tax.wash import WINDOW, Sale
+from zipline_sparsetrack.tax.wash import WINDOW, Sale, basis_includes_washes
 
 _BELOW_THE_CLOSE = 0.05  # a sale may have filled this far under the lowest close of its days
-_CENT = 0.01
+_CENT = 0.01  # two bases that differ by no more than this are the same
 
 # A trade, with the number of the first export that reflects it. Other accounts have no exports.
 _Entry = tuple[int, Trade]
@@ -67,14 +67,14 @@ def past_sales(
     sales, adjustments = [], {}
     for symbol, own in entries.items():
         if any(trade.shares < 0 and not trade.is_transfer for _, trade in own):
-            stock = _Stock(symbol, own, groups, record, settings)
+            stock = _StockTrades(symbol, own, groups, record, settings)
             sold, lots = stock.sales_and_lots(settings.lot_method)
             if settings.lot_method != "fifo" and any(sale.trade.account != OWN for sale in sold):
-                sold = list(map(_with_other_reading, sold, stock.sales_and_lots("fifo")[0]))
+                sold = list(map(_allow_for_fifo, sold, stock.sales_and_lots("fifo")[0]))
             sales += sold
             alone = [entry for entry in own if entry[1].account == OWN]
             if len(alone) < len(own):
-                stock = _Stock(symbol, alone, groups, record, settings)
+                stock = _StockTrades(symbol, alone, groups, record, settings)
                 adjustments[symbol] = _differences(
                     lots, stock.sales_and_lots(settings.lot_method)[1]
                 )
@@ -100,7 +100,7 @@ def _differences(lots: Iterable[Lot], alone: Iterable[Lot]) -> list[HeldLot]:
     ]
 
 
-def _with_other_reading(sale: PastSale, oldest_first: PastSale) -> PastSale:
+def _allow_for_fifo(sale: PastSale, oldest_first: PastSale) -> PastSale:
     """Allow for another account's broker having sold the oldest lots, as it does unless told."""
     if sale.trade.account == OWN:
         return sale
@@ -108,7 +108,7 @@ def _with_other_reading(sale: PastSale, oldest_first: PastSale) -> PastSale:
     return replace(sale, may_be_a_loss=may_be_a_loss, more_if_oldest=oldest_first.gain - sale.gain)
 
 
-class _Stock:
+class _StockTrades:
     """One stock's trades in all the accounts."""
 
     def __init__(
@@ -287,5 +287,5 @@ def _possible_prices(trade: Trade, actions: CorporateActions) -> tuple[float, fl
 
 def _may_replace(lot: Lot, sale: Trade) -> bool:
     """Tell whether a lot's true basis may hold a loss that the ledger lacks."""
-    is_counted = lot.is_stated and lot.account == sale.account
+    is_counted = basis_includes_washes(lot, sale.account)
     return sale.earliest - WINDOW <= lot.acquired <= sale.latest + WINDOW and not is_counted

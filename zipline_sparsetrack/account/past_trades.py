@@ -51,10 +51,8 @@ def bought_elsewhere(record: AccountRecord) -> LatestDays:
         rows = [t for t in record.listed.get(symbol, ()) if t.account == OWN and not t.is_transfer]
         for day in (day for day in bought if record.today.day - day <= WINDOW):
             sold = sum(-row.shares for row in rows if row.shares < 0 and row.day >= day)
-            if (
-                bought[day] - sold * (symbol not in lacking)
-                > (lots[day].shares if day in lots else 0.0) + ROUNDING
-            ):
+            expected = bought[day] if symbol in lacking else bought[day] - sold
+            if expected > (lots[day].shares if day in lots else 0.0) + ROUNDING:
                 days.append((symbol, day))
     return dict(sorted(days))
 
@@ -107,12 +105,17 @@ def _losses_if_restated(events: pd.DataFrame) -> set[str]:
     return set(pairs.place[is_earlier & (pairs.price_bought * splits > pairs.price)])
 
 
-def report_sales(sales: Sequence[PastSale], day: pd.Timestamp, counted: bool) -> Iterator[Finding]:
-    """Name the sales that are not known for certain. ``counted`` says that their gains matter."""
+def report_sales(
+    sales: Sequence[PastSale], day: pd.Timestamp, uses_gains: bool
+) -> Iterator[Finding]:
+    """Name the sales that are not known for certain.
+
+    ``uses_gains`` says that the orders depend on the gains of the year so far.
+    """
     recent = [sale for sale in sales if day - sale.trade.latest <= WINDOW]
-    this_years = [sale for sale in sales if counted and sale.may_be_in(day.year)]
+    this_years = [sale for sale in sales if uses_gains and sale.may_be_in(day.year)]
     if unknown := _symbols(s for s in (*recent, *this_years) if math.isnan(s.estimate)):
-        total = ", and as all gain for the year's total" * counted
+        total = ", and as all gain for the year's total" * uses_gains
         text = (
             f"The basis of the sales of {abbreviate(unknown)} is unknown. "
             f"To be safe, each counts as a loss for wash sales{total}. "

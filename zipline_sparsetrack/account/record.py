@@ -86,7 +86,8 @@ def account_record(
         findings += about_series
     kept = in_order([*runs, today])
     exports = corrected(kept, actions)
-    runs = list(map(dict(zip(kept, exports, strict=True)).get, runs, runs))
+    corrections = dict(zip(kept, exports, strict=True))
+    runs = [corrections.get(run, run) for run in runs]
 
     events = household.events if household else account_table(EVENT_COLUMNS)
     events, renamed = actions.trades(events.dropna(subset="shares"))

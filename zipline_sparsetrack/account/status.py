@@ -100,7 +100,7 @@ def account_status(config: FilePath, **options: Unpack[StatusOptions]) -> Accoun
     It saves no run. It writes nothing, unless ``refresh`` updates the market folder.
 
     Args:
-        config: The account's TOML file, beside which its record is kept.
+        config: The account's TOML file, beside which its history is kept.
         **options: Any of the options below, each of which overrides the file.
 
     Returns:

@@ -42,12 +42,12 @@ def with_taxes(
     events = household.events if household else None
     day, findings = trade_day(prepared.positions, events, view.day, view.calendar)
     findings += about_lots
-    counted = is_taxed and settings.stated_gains is None
+    uses_gains = is_taxed and settings.stated_gains is None
     sold = past_trades.sold_at_a_loss(record, sales)
     tax = TaxState(ledger, day, past_trades.bought_elsewhere(record), sold)
     findings += [
-        *check_coverage(record, day, counted),
-        *past_trades.report_sales(sales, day, counted),
+        *check_coverage(record, day, uses_gains),
+        *past_trades.report_sales(sales, day, uses_gains),
     ]
     if is_taxed:
         findings += _check_taxable(

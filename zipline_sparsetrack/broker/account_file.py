@@ -56,10 +56,14 @@ class AccountFile:
     _outcomes: dict[Place, tuple[bool, str]] = field(default_factory=dict)
 
     @property
+    def declared_date(self) -> str:
+        """The first date that one of its tables declares, as it is written, or ``""``."""
+        return next((block.date for block in self.blocks if block.date), "")
+
+    @property
     def stated_day(self) -> Date:
         """The day of the export, if a title or the file's name gives it."""
-        declared = next((block.date for block in self.blocks if block.date), "")
-        return replace(self.dates, log=FindingLog()).statement_date(self.rows, declared)
+        return replace(self.dates, log=FindingLog()).statement_date(self.rows, self.declared_date)
 
     @property
     def rows(self) -> NumberedRows:

@@ -30,7 +30,7 @@ BASE_SUMMARY = "CASH IN THE BASE CURRENCY"  # the label of a sum of balances in 
 
 _LOT = re.compile(r"(tax )?lot ?#? ?\d", re.IGNORECASE)
 _NUMBER_COLUMNS = ("shares", "close", "value", "basis", "unit_cost", "multiplier")
-_NO = ("no", "n", "false", "off", "0", "cash")
+_NOT_REINVESTED = ("no", "n", "false", "off", "0", "cash")
 _LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
 
 
@@ -168,7 +168,9 @@ def _entry(
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
         account_type=texts.get("account_type") or block.account_type,
         name=texts.get("name", ""),
-        reinvests=texts["reinvest"].lower() not in _NO if texts.get("reinvest") else None,
+        reinvests=texts["reinvest"].lower() not in _NOT_REINVESTED
+        if texts.get("reinvest")
+        else None,
     )
 
 

@@ -72,7 +72,7 @@ def read_export(file: AccountFile, one_account: bool) -> tuple[list[Entry], Read
         _check_statement(file, entries)
     if any(entry.date is None for entry in entries):
         dates = {entry.date for entry in entries} - {None}
-        declared = next((block.date for block in blocks if block.date), "")
+        declared = file.declared_date
         date = dates.pop() if len(dates) == 1 else file.dates.statement_date(file.rows, declared)
         entries = [replace(entry, date=entry.date or date) for entry in entries]
     return _with_sheets_as_accounts(entries, file, one_account), tables

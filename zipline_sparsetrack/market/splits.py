@@ -16,9 +16,8 @@ _RATIOS = np.r_[COMMON_RATIOS, 1 / np.array(COMMON_RATIOS)]
 _RATIO_ROUNDING = 0.01  # a file may give a ratio this inexactly, as 0.333 for a third
 # A company that splits gives at most the first number of shares for at most the second.
 _MAX_NEW_SHARES, _MAX_OLD_SHARES = 50, 20
-_EXACT = (
-    0.0001  # an odd ratio has three decimals, and lies this near such a fraction only by chance
-)
+# A spin-off's ratio has three decimals, and lies this near such a fraction only by chance.
+_EXACT = 0.0001
 
 SPLIT_SIZED_MOVE = np.log(1.4)  # just under the smallest common split, 3 for 2
 # A split is at least the first number of volatilities in size, and lands within the second number

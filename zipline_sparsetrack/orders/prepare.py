@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.broker.model import Positions
-from zipline_sparsetrack.broker.receipt import Receipt
+from zipline_sparsetrack.broker.receipt import Receipt, holds_only_sheltered
 from zipline_sparsetrack.broker.trades.household import Household
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.overrides import Override
@@ -36,10 +36,7 @@ class RebalanceRequest:
     @property
     def is_sheltered(self) -> bool:
         """Whether the account is said or seen to pay no tax, and has no tax rates."""
-        own = [
-            s for each in self.receipts if each.kind == "positions" for s in each.accounts.values()
-        ]
-        return self.settings.tax_rates is None and bool(own) and "taxable" not in own
+        return self.settings.tax_rates is None and holds_only_sheltered(self.receipts)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Wash sales: a loss moves into the shares that were bought within 30 days of it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import pandas as pd
@@ -48,6 +49,11 @@ def first_free_day(sold: pd.Timestamp) -> pd.Timestamp:
     return sold + WINDOW + pd.Timedelta(days=1)
 
 
+def basis_includes_washes(lot: Lot, account: Hashable) -> bool:
+    """Tell whether a lot's basis is a broker's, which includes the wash sales of that account."""
+    return lot.is_stated and lot.account == account
+
+
 def replaces(lot: Lot, sale: Sale) -> bool:
     """Tell whether an open lot can take over a sale's loss."""
     if sale.is_stated and lot.account == sale.lot.account:
@@ -70,7 +76,7 @@ def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
         (matched,), rest = take([lot], unmatched)
         fraction = min(matched.shares / sale.shares_now, sale.unwashed)
         sale.unwashed -= fraction
-        is_counted = lot.is_stated and lot.account == sale.lot.account
+        is_counted = basis_includes_washes(lot, sale.lot.account)
         replacement = replace(
             matched,
             basis=matched.basis + (0.0 if is_counted else fraction * sale.loss),

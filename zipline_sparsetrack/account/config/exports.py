@@ -124,7 +124,8 @@ def pick_exports(
         ]
         if is_pattern(pattern):
             if not exports and not lacks_lots:
-                finder.matches(pattern, "positions")  # Only a file of lots may be yet to come.
+                # This raises if nothing matches, which is allowed only for a file of lots.
+                finder.matches(pattern, "positions")
             with _among_matches(pattern, finder):
                 _refuse_older_lots(current)
         paths += [each.path for each in picked[pattern]] if is_pattern(pattern) else [pattern]

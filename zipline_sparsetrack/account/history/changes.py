@@ -114,12 +114,12 @@ def _change(old: Holding, new: Holding, first_new: pd.Timestamp, slack: float) -
         new.shares - old.shares,
         slack,
         (),
-        _less(recent, {day: lot.shares for day, lot in was.items()}, slack),
+        _remaining_lots(recent, {day: lot.shares for day, lot in was.items()}, slack),
         has_arrived=old.lists_lots and any(day < first_new for day in now.keys() - was.keys()),
     )
 
 
-def _less(
+def _remaining_lots(
     lots: Sequence[HeldLot], shares: Mapping[pd.Timestamp, float], slack: float
 ) -> tuple[HeldLot, ...]:
     """Return what is left of some lots without these shares of each day."""
@@ -151,7 +151,9 @@ def _with_rows(
         own, bought = tuple(rows[start:end]), dict[pd.Timestamp, float]()
         for row in (row for row in own if row.shares > 0 and not row.is_transfer):
             bought[row.day] = bought.get(row.day, 0.0) + row.shares
-        stated = replace(change, listed=own, new_lots=_less(change.new_lots, bought, change.slack))
+        stated = replace(
+            change, listed=own, new_lots=_remaining_lots(change.new_lots, bought, change.slack)
+        )
         if not any(row.is_transfer and row.shares > 0 for row in own):
             return stated
         # A transfer may have brought the new lots, or have gone out in a file that has no signs.

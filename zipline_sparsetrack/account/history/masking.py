@@ -12,7 +12,8 @@ _DATE = r"(?:19|20)\d\d-[01]\d-[0-3]\d(?!\d)"
 _ANY_DATE = re.compile(rf"{_DATE}|(\d\d?-){{1,2}}(19|20)\d\d")  # as in Mar-15-2024
 _NUMBER = re.compile(rf"{_DATE}|\d+(?:[-_/. ](?!{_DATE})\d+)*")
 _PAGE_NUMBER = re.compile(rf"{_DATE}|\d+\.\d+|\d+(?:-(?!{_DATE})\d+)*")
-# Some brokers' numbers are mostly letters.
+# Some brokers' numbers are mostly letters. This matches a word of eight or more capitals and digits
+# with a digit in it, one of six or more with three digits, or two or three letters and four digits.
 _CODE = re.compile(
     r"(?<![^\W_])(?:(?=[A-Z]*\d)[A-Z\d]{8,}|(?=(?:[A-Z]*\d){3})[A-Z\d]{6,}|[a-z]{2,3}\d{4})(?![^\W_])"
 )

@@ -34,7 +34,7 @@ class _Series:
         for lot in (lot for holding in run.holdings.values() for lot in holding.lots):
             self.lots[lot.acquired].add(lot)
 
-    def shares_a_lot(self, run: Run) -> bool:
+    def has_seen_any_lot(self, run: Run) -> bool:
         return any(self.has_seen(lot) for holding in run.holdings.values() for lot in holding.lots)
 
     def has_seen(self, lot: HeldLot) -> bool:
@@ -79,7 +79,7 @@ def _best_series(
     those that are only alike, the TOML file does.
     """
     ranks = {
-        each: (fit == _CERTAIN, each.shares_a_lot(run), each.runs[-1].config == run.config, fit)
+        each: (fit == _CERTAIN, each.has_seen_any_lot(run), each.runs[-1].config == run.config, fit)
         for each in reversed(every)
         if (fit := _likeness(each, run, other_configs)) > _POSSIBLE
     }
@@ -138,7 +138,7 @@ def _likeness(series: _Series, run: Run, other_configs: Collection[str]) -> floa
     elif any(each.shares == run.shares and each.cash == run.cash for each in reversed(series.runs)):
         likeness = _AS_EXPECTED  # an export that was seen before, however old it is
     else:
-        compared = series.runs[-_COMPARED:] if series.shares_a_lot(run) else [last]
+        compared = series.runs[-_COMPARED:] if series.has_seen_any_lot(run) else [last]
         likeness = max(_holdings_likeness(series, each, run) for each in compared)
     # A user can rename an account, but then its holdings leave no doubt.
     is_renamed = names and all(same_account(*pair) is False for pair in names)

@@ -74,7 +74,7 @@ def check_orders(
     ``orders`` has the columns of ``OrderList.orders``, and ``holdings`` those of
     ``Positions.holdings``. There is no ``decision`` where a withdrawal sells everything.
     """
-    signed = orders.shares.where(orders.side == "buy", -orders.shares).set_axis(orders.symbol)
+    signed = signed_shares(orders)
     traded, sold = signed.index, signed.index[signed < 0]
     yield from check_executable(orders, account, view.members, settings, fractional)
     bars, most = view.market.prices.bars, settings.max_participation
@@ -103,6 +103,11 @@ def check_orders(
         )
     yield from check_fees(flow, stocks)
     yield from report_buffer(flow, value)
+
+
+def signed_shares(orders: pd.DataFrame) -> pd.Series:
+    """Return the shares of each order by symbol, negative for a sale."""
+    return orders.shares.where(orders.side == "buy", -orders.shares).set_axis(orders.symbol)
 
 
 def check_executable(

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack.orders.pretrade.checks import signed_shares
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account
@@ -17,7 +18,7 @@ def check_wash_sales(
     orders: pd.DataFrame, decision: Decision | None, account: Account, settings: Settings
 ) -> Iterator[Finding]:
     """Name the wash sales, and any gains past their cap, in orders made with no plan for tax."""
-    signed = orders.shares.where(orders.side == "buy", -orders.shares).set_axis(orders.symbol)
+    signed = signed_shares(orders)
     if account.tax is not None and not (decision and decision.tax):
         plan = TaxPlan(account.tax, settings, {}, WashGuard.of(account.tax, account.prices, {}))
         yield from plan.breaches(signed, account.prices)
@@ -34,7 +35,7 @@ def check_reinvestment(
 ) -> Iterator[Finding]:
     """Warn where a dividend that is reinvested, ``here`` or ``elsewhere``, would wash a loss.
 
-    Selling a whole holding is no cure, since a dividend may still be due on it.
+    A holding that is sold in full is warned of too, since a dividend may still be due on it.
     """
     at_risk = set(here).intersection(account.tax.not_before if account.tax else account.no_buy)
     if taxes is not None:
