@@ -22,7 +22,7 @@ from zipline.finance import commission, slippage
 
 from benchmarks.common import END, START, print_table, sp500_folder
 from zipline_sparsetrack import SparseTracker, TradingCosts
-from zipline_sparsetrack.orders.market_view import open_market
+from zipline_sparsetrack.orders.market_view import read_folder
 from zipline_sparsetrack.plugin.bundle.ingest import ingest_folder
 from zipline_sparsetrack.plugin.cost_models import StatedSlippage
 from zipline_sparsetrack.report.metrics import Evaluation, evaluate, tracking_error
@@ -94,7 +94,7 @@ def impact() -> Iterator[Row]:
 
 def time() -> Iterator[Row]:
     """K=40, the least of three|Without impact|With impact|Ratio"""
-    view, _ = open_market(sp500_folder(), Settings(), None, {})
+    view, _ = read_folder(sp500_folder(), {})(Settings())
     account = Account(pd.Series(dtype=float), LARGE, pd.Series(dtype=float))
     for label, day in (("First purchase", view.returns.index[-127]), ("Rebalance", view.day)):
         account = replace(account, prices=view.closes.loc[day].dropna())

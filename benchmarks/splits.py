@@ -15,7 +15,7 @@ import pandas as pd
 
 from benchmarks.common import print_table, sp500_folder
 from tests.orders.accounts import NOTHING, export, until, view_of
-from zipline_sparsetrack.account.opening import todays_orders
+from zipline_sparsetrack.account.preparing import todays_orders
 from zipline_sparsetrack.market import Market, read_market
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import RebalanceRequest

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack import methods as methods
     from zipline_sparsetrack import nn as nn
     from zipline_sparsetrack.account.status import account_status
+    from zipline_sparsetrack.account.tax_year import account_taxes
     from zipline_sparsetrack.broker.trades.reader import read_trades
     from zipline_sparsetrack.constraints import ExposureLimit, GroupLimit, PositionLimit
     from zipline_sparsetrack.costs import TradingCosts
@@ -37,7 +38,7 @@ if TYPE_CHECKING:
     from zipline_sparsetrack.plugin.pipeline.factor import TrailingLogReturns
     from zipline_sparsetrack.plugin.pipeline.members import IndexMembers
     from zipline_sparsetrack.plugin.tracker import SparseTracker
-    from zipline_sparsetrack.rebalancing import rebalance
+    from zipline_sparsetrack.rebalancing import rebalance, rebalance_household
     from zipline_sparsetrack.report.tearsheet import to_pyfolio
     from zipline_sparsetrack.tax.matching import match_lots
     from zipline_sparsetrack.tracking import track
@@ -61,12 +62,14 @@ __all__ = [
     "TradingCosts",
     "TrailingLogReturns",
     "account_status",
+    "account_taxes",
     "match_lots",
     "read_positions",
     "read_prices",
     "read_trades",
     "read_weights",
     "rebalance",
+    "rebalance_household",
     "to_pyfolio",
     "track",
 ]
@@ -87,12 +90,14 @@ _HOMES = {
     "TradingCosts": "costs",
     "TrailingLogReturns": "plugin.pipeline.factor",
     "account_status": "account.status",
+    "account_taxes": "account.tax_year",
     "match_lots": "tax.matching",
     "read_positions": "broker.positions",
     "read_prices": "market",
     "read_trades": "broker.trades.reader",
     "read_weights": "market",
     "rebalance": "rebalancing",
+    "rebalance_household": "rebalancing",
     "to_pyfolio": "report.tearsheet",
     "track": "tracking",
 }

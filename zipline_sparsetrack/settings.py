@@ -105,7 +105,7 @@ class Settings:
         "hold at most this many stocks",
         default=_DEFAULT_K,
         parse=parse_whole,
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
         initial=_DEFAULT_K,
     )
     method: str | UserCode = option_field(
@@ -156,7 +156,7 @@ class Settings:
         "It is a shorthand for the ``per_order`` of ``costs``.",
         default=5.0,
         parse=parse_amount,
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
     )
     slippage: float = option_field(
         Kind.NUMBER,
@@ -202,7 +202,7 @@ class Settings:
         parse=parse_tickers,
         accepts=_TICKERS,
         tags=Tag.LIST,
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
         file_help="--exclude replaces this list, and does not add to it.",
         example=["GHI", "JKL"],
     )
@@ -265,7 +265,7 @@ class Settings:
         "tax rate on short-term gains; with tax_long, it turns taxes on",
         "The top US federal rate is 0.408, with the tax on investment income.",
         parse=parse_fraction,
-        section=Section.TAXES,
+        section=Section.USUAL,
         example=0.35,
     )
     tax_long: float | None = option_field(
@@ -273,7 +273,7 @@ class Settings:
         "tax rate on long-term gains",
         "The top US federal rate is 0.238.",
         parse=parse_fraction,
-        section=Section.TAXES,
+        section=Section.USUAL,
         example=0.15,
     )
     lot_method: str = option_field(
@@ -406,6 +406,15 @@ class Settings:
         default=3000.0,
         parse=partial(parse_number, expected="an amount such as 1500", valid=lambda x: x > 0),
         section=Section.TAXES,
+    )
+    min_order: float = option_field(
+        Kind.NUMBER,
+        "smallest order, in money",
+        "The sale of a whole holding is exempt. It has no effect on ``track()``.",
+        default=0.0,
+        parse=parse_amount,
+        section=Section.USUAL,
+        initial=100,  # This still lets an account of 5,000 hold the default number of stocks.
     )
 
     def __post_init__(self) -> None:
@@ -617,7 +626,11 @@ def _check_cost_forms(given: Collection[str]) -> None:
 
 
 SETTINGS = options_of(Settings)
-TAX_SETTINGS = tuple(name for name, option in SETTINGS.items() if option.section is Section.TAXES)
+TAX_SETTINGS = (
+    "tax_short",
+    "tax_long",
+    *(name for name, option in SETTINGS.items() if option.section is Section.TAXES),
+)
 add_section(
     Settings,
     "Args",

@@ -388,7 +388,10 @@ def _ignored_options(
         yield ["prices", "volumes"], "only the per_share and impact of costs depend on it"
     if not has_holdings:
         yield ["max_turnover"], "without current_weights, there is no turnover to limit"
-    yield ["lot_size", "max_participation"], "track() gives weights, and places no orders"
+    yield (
+        ["lot_size", "max_participation", "min_order"],
+        "track() gives weights, and places no orders",
+    )
     has_groups = any(isinstance(limit, GroupLimit) for limit in constraints)
     if settings.sector_band is None and not settings.exclude_sectors and not has_groups:
         yield ["sectors"], "track() uses them only for sector_band, exclude_sectors and groups"

@@ -7,7 +7,7 @@ import pytest
 from tests.samples import write
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.account import opening
-from zipline_sparsetrack.account.config.run_options import resolve_options
+from zipline_sparsetrack.account.config.household import resolve_scope
 from zipline_sparsetrack.errors import SettingError
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
@@ -38,11 +38,11 @@ def _files(tmp_path, monkeypatch):
 @pytest.fixture
 def opened(monkeypatch):
     """Open an account without the market, on which none of this depends."""
-    monkeypatch.setattr(opening, "open_market", lambda _, settings, *__, **___: (None, settings))
+    monkeypatch.setattr(opening, "read_folder", lambda *_: lambda settings, **_: (None, settings))
 
     def run(positions="lots.csv", **given):
         given |= {"folder": EXAMPLE, "positions": positions, "method": "largest"}
-        return opening.open_account(resolve_options(None, given))[0]
+        return opening.open_accounts(resolve_scope(None, given))[0].request
 
     return run
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from tests.samples import short_search
-from zipline_sparsetrack.account.opening import todays_orders
+from zipline_sparsetrack.account.preparing import todays_orders
 from zipline_sparsetrack.broker.model import HOLDING_COLUMNS, Positions, account_table
 from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market.model import Prices

@@ -19,7 +19,7 @@ from tests.orders.accounts import (
     signed,
 )
 from zipline_sparsetrack.broker.model import BALANCE_COLUMNS, account_table
-from zipline_sparsetrack.cli.account_screens import print_orders
+from zipline_sparsetrack.cli.order_screen import print_orders
 from zipline_sparsetrack.errors import MandateError
 from zipline_sparsetrack.orders.cash_flow import CashFlow
 from zipline_sparsetrack.orders.pretrade.checks import check_deposit, check_fees

@@ -7,7 +7,7 @@ import pytest
 
 from tests.samples import write
 from zipline_sparsetrack import rebalance
-from zipline_sparsetrack.cli.account_screens import print_orders
+from zipline_sparsetrack.cli.order_screen import print_orders
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"
 

@@ -9,7 +9,7 @@ from tests.samples import SHORT_SEARCH
 from zipline_sparsetrack import PositionLimit, SparseTrackError, SparseTrackWarning, rebalance
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.cli import main
-from zipline_sparsetrack.cli.account_screens import print_orders
+from zipline_sparsetrack.cli.order_screen import print_orders
 from zipline_sparsetrack.report.account_pages import order_page
 
 EXAMPLE = Path(__file__).parents[2] / "bundles" / "example"

@@ -168,7 +168,9 @@ def test_an_overdraft_that_no_rounding_repays_is_covered_by_selling():
     # The overdraft is far less than half a share, so rounding alone would trade nothing.
     prices = np.array([300.0, 100.0])
     costs = StockCosts.of(Settings().trading_costs, None, pd.Series(prices))
-    positions = PositionArrays(np.array([10.0, 20.0]), prices, -1.0, costs, np.full(2, np.inf))
+    positions = PositionArrays(
+        np.array([10.0, 20.0]), prices, -1.0, costs, np.full(2, np.inf), np.zeros(2), 0
+    )
     holdings = positions.shares * positions.prices / positions.value
     limits = replace(Limits.long_only(2, 2), holdings=holdings)
     problem = Problem(sample_risk(np.eye(2)), limits)

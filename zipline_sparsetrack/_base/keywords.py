@@ -157,6 +157,11 @@ class TrackOptions(TypedDict, total=False):
         "per_share=0.005,minimum=1,impact=0.5. It is a ``TradingCosts``, or its fields as a "
         "mapping or as text. A field that is left out is 0.",
     ]
+    min_order: Annotated[
+        "float",
+        "Smallest order, in money. The sale of a whole holding is exempt. It has no effect on "
+        "``track()``.",
+    ]
 
 
 class TrackerOptions(TrackOptions, total=False):
@@ -287,6 +292,20 @@ class AccountOptions(TypedDict, total=False):
         "str | None",
         "The account to trade, in an export of several.",
     ]
+    cash_only: Annotated[
+        "bool",
+        "Only move the cash: a withdrawal only sells, and a deposit only buys.",
+    ]
+    taxable: Annotated[
+        "bool | None",
+        "Whether this account pays tax on its gains (default: by its tax rates and its export). "
+        "An account that does not takes no tax settings from its household.",
+    ]
+    traded: Annotated[
+        "bool",
+        "Whether a household makes orders for this account, or only counts its holdings and "
+        "trades. Default: True.",
+    ]
     cash_buffer: Annotated[
         "float",
         "Cash left uninvested: below 1 a fraction of the account, from 1 an amount of money.",
@@ -345,6 +364,10 @@ class AccountOptions(TypedDict, total=False):
 class RebalanceOptions(AccountOptions, TrackerOptions, PriceOptions, total=False):
     """The keywords of ``rebalance``."""
 
+    dry_run: Annotated[
+        "bool",
+        "Show the orders, and change no file. It saves no run, and does not ``refresh``.",
+    ]
     out: Annotated[
         "FilePath | None",
         "File for the orders. If the run fails, an order file already there is renamed. With "

@@ -27,6 +27,7 @@ class Kind(Enum):
 
     TEXT = auto()
     NUMBER = auto()
+    AMOUNT = auto()  # of money; for a household, the flag takes one for each account
     SWITCH = auto()
     NAMES = auto()  # a list of words
     TICKERS = auto()  # a list of tickers, or files of them
@@ -59,8 +60,9 @@ class Tag(Flag):
 class Section(Enum):
     """The parts of a new ``account.toml``, in order, with their headings."""
 
+    USUAL = "The usual keys. For taxes, give lots as positions, and the trades at the file's end."
     ACCOUNT = "The account"
-    TAXES = "Taxes, for a taxable account. The positions must then have lots."
+    TAXES = "Taxes"
     ORDERS = "The orders"
     PORTFOLIO = "The portfolio"
     READING = "Reading files"

@@ -1,6 +1,7 @@
 """Which days the record of each of the household's accounts covers."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import pandas as pd
 
@@ -21,9 +22,10 @@ _REMEDY = "Give each account's history with --trades."
 def covers_year(record: AccountRecord, year: int) -> bool:
     """Tell whether each taxable account's record covers a year, with no gap of over 30 days."""
     accounts = {key: each for key, each in record.accounts.items() if each.status == "taxable"}
-    spans = {key: each.spans for key, each in accounts.items() if key != OWN}
-    if OWN in accounts and (accounts[OWN].spans or not _may_have_own_history(record)):
-        spans[OWN] = (*accounts[OWN].spans, _span_of_exports(record), *_span_since_opening(record))
+    spans = {key: each.spans for key, each in accounts.items() if key not in record.exported}
+    for key, own in record.exported.items():
+        if key in accounts and (accounts[key].spans or not _may_have_own_history(own)):
+            spans[key] = (*accounts[key].spans, _span_of_exports(own), *_span_since_opening(own))
     first, last = pd.Timestamp(year, 1, 1) + _FIRST_ROW, pd.Timestamp(year, 12, 31)
     return bool(spans) and all(
         _covered_until(own, first) >= last - WINDOW for own in spans.values()
@@ -39,8 +41,8 @@ def check_coverage(record: AccountRecord, day: pd.Timestamp, uses_gains: bool) -
     for key, account in record.accounts.items():
         if account.spans and (key != OWN or account.status != "sheltered by type"):
             last = max(end for _, end in account.spans)
-            if key == OWN:
-                last = _covered_until([(last, last), _span_of_exports(record)], last)
+            if own := record.exported.get(key):
+                last = _covered_until([(last, last), _span_of_exports(own)], last)
             if day - last > WINDOW:
                 ends[account.name or account.files[-1]] = last
     if ends:
@@ -54,6 +56,42 @@ def check_coverage(record: AccountRecord, day: pd.Timestamp, uses_gains: bool) -
         yield Finding("warning", "old-trades", text, tuple(ends))
     if record.accounts[OWN].status == "taxable" and not _may_have_own_history(record):
         yield from _without_own_history(record, day, uses_gains)
+    if record.status == "taxable" and (names := tuple(_with_unknown_purchases(record, day))):
+        text = (
+            f"Nothing shows what {abbreviate(names)} bought in the last 30 days, which could wash "
+            "a loss here. Give its history in trades, or an export with its lots."
+        )
+        yield Finding("warning", "trades", text, names)
+
+
+def uncovered_days(record: AccountRecord, key: int, days: Span) -> Iterator[tuple[Span, bool]]:
+    """Yield each stretch of these days that no history of an account covers.
+
+    With it comes whether it lies between two of the account's exports, which show the net changes.
+    """
+    own, weekdays = record.exported.get(key), pd.bdate_range(*days)
+    listed, between = [*record.accounts[key].spans], []
+    if own is not None:
+        listed += _span_since_opening(own) if listed else ()
+        between.append(_span_of_exports(own))
+
+    def covers(spans: Sequence[Span], day: pd.Timestamp) -> bool:
+        return any(first <= day <= last for first, last in spans)
+
+    states = ((covers(listed, day), covers(between, day), day) for day in weekdays)
+    for (is_listed, is_between), group in groupby(states, lambda state: state[:2]):
+        if not is_listed:
+            stretch = [day for *_, day in group]
+            yield (stretch[0], stretch[-1]), is_between
+
+
+def _with_unknown_purchases(record: AccountRecord, day: pd.Timestamp) -> Iterator[str]:
+    """Yield the other saved accounts whose first export is recent, and has no lots or history."""
+    for key, other in record.others.items():
+        first = other.exports[0]
+        has_lots = all(first.holding(symbol).lists_lots for symbol in first.shares)
+        if not (has_lots or _may_have_own_history(other)) and day - first.exported_by <= WINDOW:
+            yield record.accounts[key].name
 
 
 def _covered_until(spans: Sequence[Span], first: pd.Timestamp) -> pd.Timestamp:
@@ -85,9 +123,10 @@ def _may_have_own_history(record: AccountRecord) -> bool:
     """Tell whether a file is this account's, or may be one that the exports cannot confirm."""
     own = record.accounts[OWN]
     return bool(own.files) or any(
-        other.status == "taxable" and same_account(own.name, other.name) is None
+        (other.status == "taxable") == (own.status == "taxable")
+        and same_account(own.name, other.name) is None
         for key, other in record.accounts.items()
-        if key != OWN
+        if key not in record.exported
     )
 
 

@@ -1,8 +1,10 @@
 """The arguments of ``rebalance()`` that describe accounts: its positions and its trades."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +16,8 @@ from zipline_sparsetrack.account.sheltered import stated_shelters, with_stated_s
 from zipline_sparsetrack.broker.account_file import (
     AccountFile,
     open_account_file,
-    refuse_unused_layouts,
 )
+from zipline_sparsetrack.broker.accounts import TaxStatus
 from zipline_sparsetrack.broker.export import read_export
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.positions import read_account
@@ -24,19 +26,19 @@ from zipline_sparsetrack.broker.trades.history import TradeHistory
 from zipline_sparsetrack.broker.trades.household import Household, join_histories
 from zipline_sparsetrack.broker.trades.reader import trades_in
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.unpacking import list_files
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class AccountInputs:
-    """The account to trade, the household's past trades, and the receipt of each file."""
+    """An account's positions, and the histories that it lists."""
 
     positions: Positions
-    household: Household | None
-    receipts: tuple[Receipt, ...]
-    findings: tuple[Finding, ...] = ()  # about the accounts that were named as sheltered
+    exports: tuple[Receipt, ...]  # of the files of positions
+    histories: tuple[TradeHistory, ...]
+    files: tuple[AccountFile, ...]
+    findings: tuple[Finding, ...]  # about the accounts that were named as sheltered
 
 
 def read_account_inputs(
@@ -51,7 +53,6 @@ def read_account_inputs(
     # A statement may be given for both its positions and its trades.
     paths = {path.resolve(): path for path in (*of_positions, *(file for _, file in named))}
     files = {key: open_account_file(path, options) for key, path in paths.items()}
-    refuse_unused_layouts(of_kinds(options.user_layouts, ACCOUNT_KINDS), files.values())
     exports = [files[path.resolve()] for path in of_positions]
     held, receipts = _positions(positions, account, exports)
     names = {path.resolve(): name for name, path in sorted(named, key=lambda pair: bool(pair[0]))}
@@ -61,9 +62,57 @@ def read_account_inputs(
     if (stated := stated_shelters(sheltered)) is not None:
         exported = {file.path: _accounts_in(file) for file in exports if account is not None}
         receipts, histories, notes = with_stated_statuses(receipts, histories, stated, exported)
-    receipts += [history.receipt for history in histories]
-    household = join_histories(histories) if histories else None
-    return AccountInputs(held, household, tuple(receipts), tuple(notes))
+    return AccountInputs(held, (*receipts,), (*histories,), (*files.values(),), (*notes,))
+
+
+def with_household_shelters(inputs: Sequence[AccountInputs], sheltered: Any) -> list[AccountInputs]:
+    """Apply what a household says of its accounts to all their files. The last gets the notes."""
+    if (stated := stated_shelters(sheltered)) is None:
+        return list(inputs)
+    exports = [receipt for each in inputs for receipt in each.exports]
+    histories = [history for each in inputs for history in each.histories]
+    exports, histories, notes = with_stated_statuses(exports, histories, stated, {})
+    receipts, trades = iter(exports), iter(histories)
+    result = [
+        replace(
+            each,
+            exports=tuple(islice(receipts, len(each.exports))),
+            histories=tuple(islice(trades, len(each.histories))),
+        )
+        for each in inputs
+    ]
+    return [*result[:-1], replace(result[-1], findings=tuple(notes))]
+
+
+def joined_trades(
+    accounts: Sequence[tuple[AccountInputs, TaxStatus]], shared: AccountInputs
+) -> tuple[Household | None, list[Receipt]]:
+    """Return the trades that some accounts and their household list, and each file's receipt.
+
+    A file that several of them list counts once, as read for the one that states most about it.
+    """
+    inputs = [*(each for each, _ in accounts), shared]
+    untaxed = [each for each, status in accounts if status != "taxable" and accounts[1:]]
+    taxed = {
+        h.receipt.path.resolve() for one in inputs if one not in untaxed for h in one.histories
+    }
+    chosen: dict[object, TradeHistory] = {}
+    for each in inputs:
+        paths = Counter[Path]()  # One account may list a file twice, each time for another account.
+        for history in each.histories:
+            paths[path := history.receipt.path.resolve()] += 1
+            if path not in taxed and history.receipt.accounts == {"": "taxable"}:
+                # Only an untaxed account lists it, so its losses must not lower the year's gains.
+                receipt = replace(history.receipt, accounts={"": "sheltered by name"})
+                history = replace(history, receipt=receipt)
+            known = chosen.setdefault((path, paths[path]), history)
+            chosen[path, paths[path]] = max(known, history, key=_how_much_is_stated)
+    histories = list(chosen.values())
+    return join_histories(histories) if histories else None, [h.receipt for h in histories]
+
+
+def _how_much_is_stated(history: TradeHistory) -> tuple[bool, bool]:
+    return "sheltered as stated" in history.receipt.accounts.values(), bool(history.account_names)
 
 
 def account_paths(positions: Any, trades: Any) -> list[Path]:

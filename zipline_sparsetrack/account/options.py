@@ -21,6 +21,7 @@ from zipline_sparsetrack.tables.options import READING
 
 # A limit further than this from the close protects nothing, and is probably a percentage.
 _MAX_LIMIT = 0.1
+ACCOUNT_FILE, HOUSEHOLD_FILE = "account.toml", "household.toml"  # their usual names
 
 
 def _stops(value: object) -> bool | tuple[str, ...]:
@@ -36,7 +37,7 @@ FOLDER = Option(
     Kind.PATH,
     "a market folder",
     accepts="FilePath | None",
-    section=Section.ACCOUNT,
+    section=Section.USUAL,
     file_key="market",
     file_help="Its prices come from `sparsetrack download`, or from your own files.",
     example="sp500",
@@ -50,7 +51,7 @@ ACCOUNT = by_name(
         parse=parse_switch,
         accepts="bool",
         tags=Tag.UNRECORDED,
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
         example=True,
     ),
     Option(
@@ -61,7 +62,7 @@ ACCOUNT = by_name(
         accepts="FilePath | Sequence[FilePath] | Positions | Mapping[str, float] "
         "| pd.Series | None",
         tags=Tag.MANY | Tag.UNRECORDED,
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
         file_help="With a * in it, each run takes the newest match.",
         example="exports/Positions*.csv",
     ),
@@ -99,7 +100,7 @@ ACCOUNT = by_name(
     ),
     Option(
         "cash",
-        Kind.NUMBER,
+        Kind.AMOUNT,
         "cash to add; without positions, the whole account; negative is a withdrawal",
         parse=only("an amount such as 80000", is_number),
         accepts="float | None",
@@ -107,6 +108,49 @@ ACCOUNT = by_name(
         example=80000,
         one_off="cash = {value}, which counts again in every run. Take it out, and give a deposit "
         "or a withdrawal once, with --cash.",
+    ),
+    Option(
+        "cash_only",
+        Kind.SWITCH,
+        "only move the cash: a withdrawal only sells, and a deposit only buys",
+        default=False,
+        parse=parse_switch,
+        accepts="bool",
+        tags=Tag.UNRECORDED,
+        section=Section.ORDERS,
+        example=True,
+    ),
+    Option(
+        "dry_run",
+        Kind.SWITCH,
+        "show the orders, and change no file",
+        "It saves no run, and does not ``refresh``.",
+        default=False,
+        parse=parse_switch,
+        accepts="bool",
+        tags=Tag.OUTPUT | Tag.UNRECORDED,
+        one_off="dry_run, so no run will write orders. Take it out, and use --dry-run.",
+    ),
+    Option(
+        "taxable",
+        Kind.SWITCH,
+        "whether this account pays tax on its gains (default: by its tax rates and its export)",
+        "An account that does not takes no tax settings from its household.",
+        parse=parse_switch,
+        accepts="bool | None",
+        section=Section.USUAL,
+        example=False,
+    ),
+    Option(
+        "traded",
+        Kind.SWITCH,
+        "whether a household makes orders for this account, or only counts its holdings and trades",
+        default=True,
+        parse=parse_switch,
+        accepts="bool",
+        tags=Tag.UNRECORDED,
+        section=Section.ACCOUNT,
+        example=False,
     ),
     Option(
         "cash_buffer",
@@ -119,7 +163,7 @@ ACCOUNT = by_name(
         ),
         accepts="float",
         metavar="AMOUNT",
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
         example=0.005,
         initial=0.005,  # Prices move between the close and the fills.
     ),
@@ -133,7 +177,7 @@ ACCOUNT = by_name(
         accepts="FilePath | Iterable[str]",
         tags=Tag.MANY | Tag.LIST,
         metavar="TICKERS",
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
         example=["ABC", "XYZ"],
     ),
     Option(
@@ -167,7 +211,7 @@ ACCOUNT = by_name(
         "beside it, in ``NAME-lots.csv``.",
         accepts="FilePath | None",
         tags=Tag.OUTPUT | Tag.UNRECORDED,
-        section=Section.ACCOUNT,
+        section=Section.USUAL,
         initial="orders.csv",
     ),
     Option(

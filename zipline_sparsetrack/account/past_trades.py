@@ -25,14 +25,19 @@ def sold_at_a_loss(record: AccountRecord, sales: Sequence[PastSale]) -> LatestDa
     doubtful = _losses_if_restated(record.events)
     trades = [s.trade for s in sales if s.may_be_a_loss or s.trade.place in doubtful]
     days = [(trade.symbol, trade.latest) for trade in trades]
-    if record.accounts[OWN].status != "sheltered by type":
-        days += [(symbol, p.end.exported_by) for p in record.periods for symbol in p.missing]
+    for each in (each for each in record.exported.values() if each.status != "sheltered by type"):
+        days += [(symbol, p.end.exported_by) for p in each.periods for symbol in p.missing]
     return dict(sorted(days))
 
 
 def bought_elsewhere(record: AccountRecord) -> LatestDays:
     """Return the last day of each stock's purchases that may be held, but not in today's lots."""
     days = []
+    for other in record.others.values():
+        trades = _purchases(trade for period in other.periods for trade in period.trades)
+        days += [(trade.symbol, trade.latest) for trade in trades]
+        holdings = (each for run in other.exports for each in run.holdings.items())
+        days += [(symbol, max(each.lots_by_day)) for symbol, each in holdings if each.lots]
     own: dict[str, ByDay] = defaultdict(lambda: defaultdict(float))
     inferred = [t for period in record.periods for t in period.trades if t.kind == "inferred"]
     for trade in _purchases([*(t for rows in record.listed.values() for t in rows), *inferred]):
@@ -63,7 +68,8 @@ def reinvested_by_record(record: AccountRecord, own_too: bool) -> tuple[set[str]
     A broker usually reinvests all of an account's dividends, so one such purchase marks them all.
     """
     today, actions = record.today, record.actions
-    trades = [t for rows in record.listed.values() for t in rows if t.account != OWN]
+    listed = (trade for rows in record.listed.values() for trade in rows)
+    trades = [trade for trade in listed if trade.account not in record.exported]
     if own_too:
         trades += [Trade.of_lot(s, lot) for s in today.shares for lot in today.holding(s).lots]
     held: dict[tuple[int, str], float] = defaultdict(float)
@@ -106,14 +112,15 @@ def _losses_if_restated(events: pd.DataFrame) -> set[str]:
 
 
 def report_sales(
-    sales: Sequence[PastSale], day: pd.Timestamp, uses_gains: bool
+    record: AccountRecord, sales: Sequence[PastSale], day: pd.Timestamp, uses_gains: bool
 ) -> Iterator[Finding]:
     """Name the sales that are not known for certain.
 
     ``uses_gains`` says that the orders depend on the gains of the year so far.
     """
     recent = [sale for sale in sales if day - sale.trade.latest <= WINDOW]
-    this_years = [sale for sale in sales if uses_gains and sale.may_be_in(day.year)]
+    taxed = (sale for sale in sales if record.accounts[sale.trade.account].status == "taxable")
+    this_years = [sale for sale in taxed if uses_gains and sale.may_be_in(day.year)]
     if unknown := _symbols(s for s in (*recent, *this_years) if math.isnan(s.estimate)):
         total = ", and as all gain for the year's total" * uses_gains
         text = (

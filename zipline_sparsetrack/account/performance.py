@@ -1,6 +1,6 @@
 """An account's time-weighted return beside the index, from the holdings in its history."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,6 +26,7 @@ class Performance:
         start: The close from which the returns count.
         returns: ``portfolio`` and ``index`` by session, and the ``predicted`` tracking error.
         unpriced: The holdings that are left out, since the folder has no prices for them.
+        invested: The value of the stocks at the close before each of those sessions.
 
     Examples:
         ``account_status(config).performance`` is one of these.
@@ -41,6 +42,7 @@ class Performance:
     start: pd.Timestamp
     returns: pd.DataFrame
     unpriced: tuple[str, ...]
+    invested: pd.Series | None = None
 
     @property
     def growth(self) -> pd.DataFrame:
@@ -57,6 +59,15 @@ class Performance:
     def index_return(self) -> float:
         """The index's return since ``start``."""
         return float(self.growth["index"].iloc[-1] - 1)
+
+    @property
+    def gain_against_index(self) -> float | None:
+        """The money gained over the index, had the same amounts been put in and taken out."""
+        if self.invested is None:
+            return None
+        growth = self.growth["index"].iloc[1:]
+        ahead = self.invested * (self.returns.portfolio - self.returns["index"])
+        return float((ahead / growth).sum() * growth.iloc[-1])
 
     @property
     def tracking_error(self) -> float | None:
@@ -103,7 +114,22 @@ def performance(record: AccountRecord, view: MarketView) -> Performance | None:
         }
     )
     unpriced = tuple(symbol for symbol in symbols if symbol not in columns)
-    return Performance(start, returns[returns.index > start], unpriced)
+    return Performance(
+        start, returns[returns.index > start], unpriced, invested[invested.index > start]
+    )
+
+
+def combined(parts: Sequence[Performance]) -> Performance | None:
+    """Return the performance of several accounts as one. No run has predicted its error."""
+    if not parts:
+        return None
+    invested = pd.concat([each.invested for each in parts], axis=1).sum(axis=1).sort_index()
+    earned = pd.concat([each.invested * each.returns.portfolio for each in parts], axis=1)
+    first = min(parts, key=lambda each: each.start)
+    portfolio = (earned.sum(axis=1) / invested).fillna(0.0)
+    unpriced = tuple(sorted({symbol for each in parts for symbol in each.unpriced}))
+    returns = first.returns.assign(portfolio=portfolio, predicted=np.nan)
+    return Performance(first.start, returns, unpriced, invested)
 
 
 def _moves(period: Period) -> Iterator[tuple[pd.Timestamp, str, float]]:

@@ -5,12 +5,12 @@ All of it is in today's symbols and shares, and is worked out afresh at each run
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 
 import pandas as pd
 
-from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.changes import OWN, Listed, Trade
 from zipline_sparsetrack.account.history.corrections import corrected, restated
@@ -21,10 +21,11 @@ from zipline_sparsetrack.account.history.saved_settings import saved_settings
 from zipline_sparsetrack.account.history.series import in_order, own_runs
 from zipline_sparsetrack.account.history.store import config_name, other_configs, read_runs
 from zipline_sparsetrack.account.trade_day import last_export_day
-from zipline_sparsetrack.broker.accounts import same_account
+from zipline_sparsetrack.broker.accounts import TaxStatus, same_account
 from zipline_sparsetrack.broker.model import account_table
 from zipline_sparsetrack.broker.trades.history import EVENT_COLUMNS
 from zipline_sparsetrack.broker.trades.household import HouseholdAccount, joined_accounts
+from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.reconcile.export import stop_if_unreconciled
@@ -47,6 +48,18 @@ class AccountRecord:
     accounts: Mapping[int, HouseholdAccount]  # with this one under ``OWN``
     actions: CorporateActions
     findings: tuple[Finding, ...]  # about reading the runs and the histories
+    histories: tuple[int, ...]  # the keys that this account had among those of the files
+    # The records of the household's other saved accounts, by their keys among ``accounts``.
+    others: dict[int, "AccountRecord"] = field(default_factory=dict)
+
+    @property
+    def status(self) -> TaxStatus:
+        return self.accounts[OWN].status
+
+    @property
+    def exported(self) -> dict[int, "AccountRecord"]:
+        """The record of each account that has exports. In its own record, each is ``OWN``."""
+        return {OWN: self, **self.others}
 
     @cached_property
     def listed(self) -> Listed:
@@ -95,12 +108,39 @@ def account_record(
     if household is not None:
         findings += renamed
         findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
-    name, is_taxed = min(names, default=""), not request.is_sheltered
+    name, is_taxed = min(names, default=""), request.tax_status == "taxable"
     keys = _own_histories(name, is_taxed, events, accounts, exports, actions)
-    own = HouseholdAccount(name, "taxable" if is_taxed else "sheltered by type", "")
+    own = HouseholdAccount(name, request.tax_status, "")
     accounts[OWN] = reduce(joined_accounts, map(accounts.pop, keys), own)
     events = events.assign(account=events.account.mask(events.account.isin(keys), OWN))
-    return AccountRecord(today, runs, exports, events, accounts, actions, tuple(findings))
+    return AccountRecord(today, runs, exports, events, accounts, actions, tuple(findings), (*keys,))
+
+
+def linked(records: Mapping[str, AccountRecord]) -> dict[str, AccountRecord]:
+    """Return the records of a household's accounts, by name, each with the others' in it."""
+    owners: dict[int, str] = {}
+    for name, record in records.items():
+        for key in (key for key in record.histories if owners.setdefault(key, name) != name):
+            raise SettingError(
+                f"{abbreviate(record.accounts[OWN].files)} could be the history of "
+                f"{owners[key]} or of {name}. In [[trades]], give each file a name that tells "
+                "them apart, such as its account's number."
+            )
+    keys = {name: OWN - 1 - number for number, name in enumerate(records)}
+    result = {}
+    for name, record in records.items():
+        moved = {key: keys[owner] for key, owner in owners.items() if owner != name}
+        accounts = {key: each for key, each in record.accounts.items() if key not in moved}
+        for other in records.keys() - {name}:
+            accounts[keys[other]] = replace(records[other].accounts[OWN], name=other)
+        events = record.events.assign(
+            account=record.events.account.map(lambda k, to=moved: to.get(k, k))
+        )
+        accounts = dict(sorted(accounts.items()))
+        result[name] = replace(record, events=events, accounts=accounts, others={})
+    for name, record in result.items():
+        record.others.update({keys[other]: result[other] for other in result if other != name})
+    return result
 
 
 def with_closes(holdings: Mapping[str, Holding], actions: CorporateActions) -> dict[str, Holding]:
@@ -134,7 +174,7 @@ def _todays_run(
         round(account.cash - request.deposit, 2),
         request.deposit,
         with_closes(holdings, account.actions),
-        saved_settings(options.values, request, account.keep, view.constraint_inputs.constraints),
+        saved_settings(options, request, account.keep, view.constraint_inputs.constraints),
         has_export=options.values.get("positions") is not None,
         config=config_name(options.config) if options.config else "",
     )

@@ -146,9 +146,9 @@ def _unknown(word: str | Path, accounts: Iterable[_Account], files: Sequence[Pat
 
 
 def _status(guess: TaxStatus, is_sheltered: bool | None) -> TaxStatus:
-    """Return an account's status. Of one that is not named, only the file's own type holds."""
+    """Return an account's status. Of one that is not named, a guess from its name does not hold."""
     if is_sheltered is None:
-        return guess if guess == "sheltered by type" else "taxable"
+        return "taxable" if guess == "sheltered by name" else guess
     return "sheltered as stated" if is_sheltered else "taxable"
 
 

@@ -1,49 +1,48 @@
-"""``account_status()``: a saved account's performance, its lots, and today's decision."""
+"""``account_status()``: an account's or a household's performance, lots and decision today."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.keywords import StatusOptions
-from zipline_sparsetrack._base.options import Tag, tagged
-from zipline_sparsetrack.account.config.run_options import RunOptions, resolve_options
+from zipline_sparsetrack.account.config.household import Scope, naming, resolve_for_reading
+from zipline_sparsetrack.account.history.changes import OWN
 from zipline_sparsetrack.account.history.comparison import compare_with_history
-from zipline_sparsetrack.account.history.store import is_in_history
-from zipline_sparsetrack.account.opening import open_account, todays_orders
-from zipline_sparsetrack.account.options import OPTIONS
-from zipline_sparsetrack.account.outputs import input_paths, output_paths
-from zipline_sparsetrack.account.performance import Performance, performance
-from zipline_sparsetrack.account.record import AccountRecord, account_record
+from zipline_sparsetrack.account.household import (
+    HouseholdOrders,
+    household_orders,
+    named_once,
+    untraded_findings,
+)
+from zipline_sparsetrack.account.open_lots import lots_at_a_loss, turning_long_term
+from zipline_sparsetrack.account.opening import open_accounts
+from zipline_sparsetrack.account.performance import Performance, combined, performance
+from zipline_sparsetrack.account.preparing import RecordedAccount, data_findings, with_records
+from zipline_sparsetrack.account.realized import realized_lots
+from zipline_sparsetrack.account.record import AccountRecord
 from zipline_sparsetrack.account.tax_inputs import lacking_lots, with_taxes
-from zipline_sparsetrack.errors import SettingError, SparseTrackError
-from zipline_sparsetrack.market.parts import refuse_overwrite
-from zipline_sparsetrack.orders.market_view import MarketView, recent_findings
-from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest, prepare_untaxed
+from zipline_sparsetrack.errors import SparseTrackError
+from zipline_sparsetrack.orders.market_view import MarketView, concerning
+from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import TOP_RATES, Rates
-from zipline_sparsetrack.tax.state import MAX_WAIT, TaxState
-from zipline_sparsetrack.tax.wash import first_free_day
-from zipline_sparsetrack.trading.account import Account
+from zipline_sparsetrack.tax.state import TaxState
 from zipline_sparsetrack.trading.waiting import waiting_findings
-from zipline_sparsetrack.trading.wash_guard import Classes, first_safe_days
-
-_SMALLEST = 1.0  # a smaller gain or loss is not worth a line
-
-LOSS_COLUMNS = ["symbol", "shares", "loss", "tax", "barred_until", "whole_sale", "kept"]
-TURNING_COLUMNS = ["symbol", "shares", "acquired", "long_term_from", "gain", "tax_saved"]
+from zipline_sparsetrack.trading.wash_guard import first_safe_days
 
 
 @dataclass(frozen=True, eq=False)
 class AccountStatus:
-    """The status of a saved account, as ``account_status`` returns it.
+    """The status of a saved account or of a household, as ``account_status`` returns it.
 
     Attributes:
         day: The day of the closes.
@@ -61,9 +60,17 @@ class AccountStatus:
         turning_long_term: ``symbol``, ``shares``, ``acquired``, ``long_term_from``, ``gain`` and
             ``tax_saved``, for each lot with a gain that turns long-term within 90 days.
         not_before: The stocks whose purchase would wash a loss, with the first safe day.
-        orders: What ``rebalance`` would list today, or None if it would refuse.
+        orders: What ``rebalance`` would list today, or None if it would refuse. It is None
+            for a household too, and for an account that is not traded.
         refusal: Why ``rebalance`` would refuse, or "".
         findings: The findings about the account, its history and the data.
+        harvested: The losses on all the sales in the record, less those that were disallowed.
+        realized_gains: The gains on the other sales.
+        tax_deferred: The tax that those losses save if they offset gains, or None with no rates.
+        has_estimates: Whether any of those sales is an estimate, as ``account_taxes`` marks them.
+        accounts: For a household, each account's own status by its name. The figures above are
+            then their totals, and each table has a column ``account``.
+        household: For a household, what ``rebalance_household`` would return, unless it refuses.
 
     Examples:
         >>> from pathlib import Path
@@ -91,16 +98,22 @@ class AccountStatus:
     orders: OrderList | None
     refusal: str
     findings: tuple[Finding, ...]
+    harvested: float = 0.0
+    realized_gains: float = 0.0
+    tax_deferred: float | None = None
+    has_estimates: bool = False
+    accounts: Mapping[str, AccountStatus] | None = None
+    household: HouseholdOrders | None = None
 
 
 @documents_options(StatusOptions)
 def account_status(config: FilePath, **options: Unpack[StatusOptions]) -> AccountStatus:
-    """Report on a saved account, as ``sparsetrack status`` does.
+    """Report on a saved account or a household, as ``sparsetrack status`` does.
 
     It saves no run. It writes nothing, unless ``refresh`` updates the market folder.
 
     Args:
-        config: The account's TOML file, beside which its history is kept.
+        config: An account's or a household's TOML file.
         **options: Any of the options below, each of which overrides the file.
 
     Returns:
@@ -118,44 +131,62 @@ def account_status(config: FilePath, **options: Unpack[StatusOptions]) -> Accoun
         >>> account_status("account.toml", k=10, window=250).stocks  # of a simulated account
         10
     """
-    if unused := [name for name in tagged(OPTIONS, Tag.OUTPUT) if name in options]:
-        raise SettingError(f"{unused[0]}: account_status writes no file. Leave it out.")
-    return status_of(resolve_options(config, options))
+    return status_of(resolve_for_reading(config, options))
 
 
-def status_of(options: RunOptions) -> AccountStatus:
-    """Return the status of the account that some options name."""
-    if options.config is None:
-        raise SettingError("config: expected the account's TOML file, from `sparsetrack init`.")
-    request, view = open_account(options)
+def status_of(scope: Scope) -> AccountStatus:
+    """Return the status of the account, or of the household, that a run was asked for."""
+    opened, accounts, household, refusal = open_accounts(scope), None, None, ""
     try:
-        orders, refusal = todays_orders(request, view, options), ""
+        accounts = with_records(opened)
+        household = household_orders(accounts)
     except SparseTrackError as error:
-        orders, refusal = None, str(error)
-    prepared = prepare_untaxed(replace(request, force=True), view)
-    account = prepared.account
-    record = account_record(request, prepared, view, options)
-    rates = request.settings.tax_rates and Rates(*request.settings.tax_rates)
-    if request.is_sheltered:
-        tax, about_lots = (
-            TaxState(Ledger(), view.day),
-            with_taxes(prepared, request, view, record)[1],
-        )
+        refusal = str(error)
+    asked = (accounts or with_records(opened, force=True))[: len(scope.asked)]
+    about_data = data_findings([each for each in asked if each.view is asked[0].view])
+    statuses = {}
+    for each in asked:
+        with naming(name := each.options.name):
+            orders = household.accounts.get(name) if household else None
+            statuses[name] = _account_status(each, orders, refusal, about_data)
+    if not scope.is_household:
+        return statuses[asked[0].options.name]
+    symbols = {symbol for each in asked for symbol in each.prepared.account.shares.index}
+    return _together(statuses, household, len(symbols))
+
+
+def _account_status(
+    own: RecordedAccount, orders: OrderList | None, refusal: str, about_data: Sequence[Finding]
+) -> AccountStatus:
+    request, view, record, prepared = own.request, own.view, own.record, own.prepared
+    account, is_sheltered = prepared.account, record.status == "sheltered by type"
+    stated = request.settings.tax_rates and Rates(*request.settings.tax_rates)
+    if is_sheltered:
+        tax = TaxState(Ledger(), view.day)
+        about_lots = with_taxes(prepared, request, view, record)[1]
     else:
         tax, about_lots = _tax_state(request, prepared, view, record)
     # Losses that are carried forward lower what any gain costs, and what a further loss saves.
-    rates = rates and Rates(*(rate * tax.marginal_share() for rate in rates))
-    classes = (
-        orders.decision.tax.classes if orders and orders.decision and orders.decision.tax else {}
-    )
+    rates = stated and Rates(*(rate * tax.marginal_share() for rate in stated))
+    decision = orders.decision if orders else None
+    classes = decision.tax.classes if decision and decision.tax else {}
     result = performance(record, view)
-    # The refusal already gives the stops.
     changes = compare_with_history(record, request.settings.trading_costs)
     findings = [*prepared.findings, *record.findings, *changes, *about_lots]
+    if not own.options.get("traded"):
+        findings = [*view.findings, *untraded_findings(own)]
+    # The refusal already gives the stops.
     findings = [f for f in findings if f.level != "stop" or not refusal]
-    findings += waiting_findings(orders.decision.waits) if orders and orders.decision else ()
+    findings += waiting_findings(decision.waits) if decision else ()
     findings += _unpriced(result)
-    findings += [f for f in recent_findings(view, request.settings.window) if f.level == "warning"]
+    symbols = orders.symbols if orders else account.shares.index
+    of_data = (finding for finding in about_data if finding.level == "warning")
+    findings += concerning(of_data, symbols, view.market.prices.bars)
+    sales = realized_lots(record, request.settings)
+    sales = sales[sales.key == OWN]
+    losses = sales[sales.gain < 0]
+    # A loss of an unknown term is taken as long-term, which never overstates what it defers.
+    deferred = stated and -losses.gain @ np.where(losses.term == "short", *stated)
     return AccountStatus(
         view.day,
         view.currency.code,
@@ -165,26 +196,58 @@ def status_of(options: RunOptions) -> AccountStatus:
         len(account.shares),
         len(record.runs),
         result,
-        request.is_sheltered,
+        is_sheltered,
         rates is not None,
-        _lots_at_a_loss(account, tax, rates, classes) if tax.lots or account.values.empty else None,
-        _turning_long_term(account, tax, rates),
+        lots_at_a_loss(account, tax, rates, classes) if tax.lots or account.values.empty else None,
+        turning_long_term(account, tax, rates),
         first_safe_days(tax.not_before, classes),
         orders,
         refusal,
         tuple(findings),
+        harvested=float(abs(losses.gain.sum())),
+        realized_gains=float(sales.gain.clip(lower=0).sum()),
+        tax_deferred=None if deferred is None else float(deferred),
+        has_estimates=bool((sales.estimate != "").any()),
     )
 
 
-def refuse_as_page(page: Path, options: RunOptions) -> None:
-    """Refuse a place for the status page that would change the account's own files."""
-    assert options.config is not None
-    refuse_overwrite([page], input_paths(options))
-    own = [path.resolve() for path in output_paths(options)]
-    if page.resolve() in own or is_in_history(page, options.config):
-        raise SettingError(
-            f"--report: {page} is where rebalance keeps its own files. Name another place."
-        )
+def _together(
+    accounts: Mapping[str, AccountStatus], orders: HouseholdOrders | None, stocks: int
+) -> AccountStatus:
+    """Return a household's status from those of its accounts."""
+    every = list(accounts.values())
+    taxed = {name: each for name, each in accounts.items() if not each.sheltered} or accounts
+
+    def total(figure: str) -> float:
+        return float(sum(getattr(each, figure) or 0.0 for each in every))
+
+    def joined(attribute: str) -> pd.DataFrame | None:
+        tables = ((name, getattr(each, attribute)) for name, each in taxed.items())
+        known = [table.assign(account=name) for name, table in tables if table is not None]
+        filled = [table for table in known if len(table)] or known[:1]
+        return pd.concat(filled, ignore_index=True) if filled else None
+
+    has_rates = any(each.has_rates for each in every)
+    days = dict(sorted(pair for each in every for pair in each.not_before.items()))
+    sums = ("value", "cash", "harvested", "realized_gains")
+    return replace(
+        every[0],
+        **{figure: total(figure) for figure in sums},  # type: ignore[arg-type]
+        stocks=stocks,
+        runs=max(each.runs for each in every),
+        performance=combined([each.performance for each in every if each.performance]),
+        sheltered=all(each.sheltered for each in every),
+        has_rates=has_rates,
+        losses=joined("losses"),
+        turning_long_term=joined("turning_long_term"),
+        not_before=pd.Series(days, dtype="datetime64[ns]"),
+        orders=None,
+        findings=named_once({name: each.findings for name, each in accounts.items()}),
+        tax_deferred=total("tax_deferred") if has_rates else None,
+        has_estimates=any(each.has_estimates for each in every),
+        accounts=accounts,
+        household=orders,
+    )
 
 
 def _tax_state(
@@ -215,53 +278,4 @@ def _unpriced(result: Performance | None) -> list[Finding]:
     if result is None or not result.unpriced:
         return []
     text = f"The return leaves out {abbreviate(result.unpriced)}, for lack of prices."
-    return [Finding("warning", "performance", text, result.unpriced)]
-
-
-def _lots_at_a_loss(
-    account: Account, tax: TaxState, rates: Rates | None, classes: Classes
-) -> pd.DataFrame:
-    """Return each stock's lots at a loss, the largest loss first.
-
-    ``tax`` is what the loss would save if there are gains to offset. ``barred_until`` is the first
-    day on which no recent purchase would wash it. ``whole_sale`` says that selling every share of
-    the stock avoids that wash sale.
-    """
-    rows = []
-    for symbol in account.values.index.intersection(list(tax.lots)):
-        price = account.prices[symbol]
-        losing = [lot for lot in tax.lots[symbol] if lot.cost > price]
-        amounts = [lot.basis - lot.shares * price for lot in losing]
-        if sum(amounts) < _SMALLEST:
-            continue
-        others = classes.get(symbol, [])
-        outside = [
-            tax.bought_elsewhere[s] for s in (symbol, *others) if tax.was_bought_elsewhere(s)
-        ]
-        outside += [lot.acquired for other in others for lot in tax.recent_lots(other)]
-        # Shares that are sold with the loss replace nothing.
-        own = [lot.acquired for lot in tax.recent_lots(symbol) if lot.cost <= price]
-        saved = rates and sum(
-            amount * lot.rate(tax.day, rates) for amount, lot in zip(amounts, losing, strict=True)
-        )
-        until = first_free_day(max(outside + own)) if outside or own else None
-        shares, whole_sale = sum(lot.shares for lot in losing), bool(own) and not outside
-        rows.append(
-            (symbol, shares, sum(amounts), saved, until, whole_sale, symbol in account.keep)
-        )
-    table = pd.DataFrame(rows, columns=LOSS_COLUMNS)
-    table = table.astype({"loss": float, "tax": float, "barred_until": "datetime64[ns]"})
-    return table.sort_values("loss", ascending=False, ignore_index=True)
-
-
-def _turning_long_term(account: Account, tax: TaxState, rates: Rates | None) -> pd.DataFrame:
-    """Return the short-term lots with a gain that soon turn long-term, and the tax that saves."""
-    rows = []
-    for symbol in account.values.index.intersection(list(tax.lots)):
-        for lot in tax.lots[symbol]:
-            gain, day = lot.shares * account.prices[symbol] - lot.basis, lot.long_term_from
-            if gain >= _SMALLEST and tax.day < day <= tax.day + MAX_WAIT:
-                saved = rates and gain * (rates.short - rates.long)
-                rows.append((symbol, lot.shares, lot.acquired, day, gain, saved))
-    table = pd.DataFrame(rows, columns=TURNING_COLUMNS).astype({"gain": float, "tax_saved": float})
-    return table.sort_values(["long_term_from", "symbol"], ignore_index=True)
+    return [Finding("note", "performance", text, result.unpriced)]

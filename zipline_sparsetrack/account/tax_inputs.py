@@ -34,7 +34,7 @@ def with_taxes(
     """
     settings, household, account = request.settings, request.household, prepared.account
     is_taxed = settings.tax_rates is not None
-    if not is_taxed and household is None:
+    if not is_taxed and household is None and not record.others:
         return prepared, []
     ledger = Ledger(settings.lot_method, Rates(*settings.tax_rates or TOP_RATES))
     sales, adjustments = past_sales(record, settings)
@@ -47,7 +47,7 @@ def with_taxes(
     tax = TaxState(ledger, day, past_trades.bought_elsewhere(record), sold)
     findings += [
         *check_coverage(record, day, uses_gains),
-        *past_trades.report_sales(sales, day, uses_gains),
+        *past_trades.report_sales(record, sales, day, uses_gains),
     ]
     if is_taxed:
         findings += _check_taxable(
@@ -59,10 +59,16 @@ def with_taxes(
         findings += _report_barred(tax)
     if not settings.plans_for_tax:
         account = replace(account, no_buy=frozenset(tax.not_before))
+    return replace(prepared, account=account), findings
+
+
+def reinvested(
+    prepared: PreparedAccount, request: RebalanceRequest, record: AccountRecord
+) -> tuple[set[str], set[str]]:
+    """Return the stocks whose dividends are reinvested: in this account, and by others' trades."""
     here, elsewhere = past_trades.reinvested_by_record(record, own_too=not request.fractional)
-    stated = prepared.positions.reinvests
-    here = {symbol for symbol in account.shares.index if stated.get(symbol, symbol in here)}
-    return replace(prepared, account=account, reinvested=(here, elsewhere)), findings
+    stated, held = prepared.positions.reinvests, prepared.account.shares.index
+    return {symbol for symbol in held if stated.get(symbol, symbol in here)}, elsewhere
 
 
 def _report_barred(tax: TaxState) -> Iterator[Finding]:

@@ -1,8 +1,9 @@
 """The year's gains so far and the loss carried into it, as stated or from the record."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.account.coverage import covers_year
@@ -30,8 +31,9 @@ def with_year(
     this_years = [sale for sale in taxed if sale.may_be_in(year)]
     carried, findings = settings.loss_carryforward, list[Finding]()
     if not carried and not request.states_carryforward:
-        carried, findings = _carried_loss(record, taxed, year, settings.loss_deduction)
-    _refuse_other_currencies(record, taxed if findings else this_years, currency)
+        carried, likely = carried_loss(record, taxed, year, settings.loss_deduction)
+        findings += _about_carried_loss(carried, likely, year - 1)
+    refuse_other_currencies(record, taxed if findings else this_years, currency)
     if request.household and settings.max_gains is not None and settings.stated_gains is None:
         findings += _check_doubled_losses(request.household, this_years)
         if round(more := sum(sale.more_if_oldest for sale in this_years)) > 0:
@@ -83,19 +85,19 @@ def _with_position(
     return tax, [Finding("note", "tax-position", text)]
 
 
-def _carried_loss(
-    record: AccountRecord, sales: Sequence[PastSale], year: int, max_deduction: float
-) -> tuple[float, list[Finding]]:
-    """Return the loss that the record shows to be carried into a year, given its taxed sales.
+def settings_by_year(record: AccountRecord) -> dict[int, Mapping[str, Any]]:
+    """Return those of each year's last run, which has the latest that the user stated of it."""
+    return {run.trade_year: run.settings for run in record.runs if run.has_tax_rates}
 
-    A year that the record does not cover carries nothing, and the user is asked instead.
+
+def carried_loss(
+    record: AccountRecord, sales: Sequence[PastSale], year: int, max_deduction: float
+) -> tuple[float, float]:
+    """Return the loss that is certain to be carried into a year, and that which is likely to be.
+
+    Nothing is certain of a year that the record does not cover, so the user is asked instead.
     """
-    # The last run of a year has the latest that the user stated of it.
-    stated = {
-        run.trade_year: run.settings
-        for run in record.runs
-        if run.settings.get("tax_short") is not None
-    }
+    stated = settings_by_year(record)
     certain = likely = 0.0
     for past in range(min([year, *stated, *(sale.trade.day.year for sale in sales)]), year):
         settings = stated.get(past, {})
@@ -111,7 +113,7 @@ def _carried_loss(
             certain = TaxPosition.stated(0, gains, opening or certain, max_deduction).carried
         else:
             certain = 0.0
-    return certain, list(_about_carried_loss(certain, likely, year - 1))
+    return certain, likely
 
 
 def _about_carried_loss(certain: float, likely: float, year: int) -> Iterator[Finding]:
@@ -130,7 +132,7 @@ def _about_carried_loss(certain: float, likely: float, year: int) -> Iterator[Fi
         yield Finding("note", "carryforward", text, ("loss_carryforward",))
 
 
-def _refuse_other_currencies(
+def refuse_other_currencies(
     record: AccountRecord, sales: Sequence[PastSale], currency: str
 ) -> None:
     """Refuse gains that are in another currency than the prices."""

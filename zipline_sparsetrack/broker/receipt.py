@@ -1,7 +1,7 @@
 """The receipt of an account file: how each column and each row was read."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -63,11 +63,7 @@ class Receipt:
         if skipped:
             reasons = abbreviate([reason for reason, _ in skipped.most_common()], 4)
             counts += f", {_counted(skipped.total(), 'row')} skipped ({reasons})"
-        statuses: dict[str, list[str]] = {}
-        for name, status in self.accounts.items():
-            statuses.setdefault(status, []).append(f'"{name}"' if name else "the account")
-        accounts = [f"{abbreviate(names)} taken as {status}" for status, names in statuses.items()]
-        parts = [self.layout or "no declared layout", counts, *accounts]
+        parts = [self.layout or "no declared layout", counts, *_statuses(self.accounts.items())]
         return f"{self.path.name}: {'; '.join(parts)}."
 
     def __repr__(self) -> str:
@@ -84,6 +80,30 @@ class Receipt:
         return "\n".join(lines)
 
 
+def summary_of(receipts: Sequence[Receipt]) -> str:
+    """Return several receipts in one line. An account with no name is known by its file."""
+    parts = []
+    for kind in dict.fromkeys(receipt.kind for receipt in receipts):
+        files = sum(receipt.kind == kind for receipt in receipts)
+        parts.append(f"{_counted(files, 'file')} of {kind}")
+    skipped = sum(int((~receipt.rows.used).sum()) for receipt in receipts)
+    accounts = (
+        (name or receipt.path.name, status)
+        for receipt in receipts
+        for name, status in receipt.accounts.items()
+        if status == "sheltered by name"  # This alone is a guess.
+    )
+    counts = f"Read {' and '.join(parts)}, with {_counted(skipped, 'row')} skipped"
+    return f"{'; '.join([counts, *_statuses(dict.fromkeys(accounts))])}."
+
+
+def _statuses(accounts: Iterable[tuple[str, TaxStatus]]) -> list[str]:
+    statuses: dict[str, list[str]] = {}
+    for name, status in accounts:
+        statuses.setdefault(status, []).append(f'"{name}"' if name else "the account")
+    return [f"{abbreviate(names)} taken as {status}" for status, names in statuses.items()]
+
+
 def _counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
@@ -98,7 +118,7 @@ def _ranges(numbers: list[int]) -> str:
     return f"row{'s' * (len(numbers) > 1)} {abbreviate(texts, _MAX_RANGES)}"
 
 
-def holds_only_sheltered(receipts: tuple[Receipt, ...]) -> bool:
+def holds_only_sheltered(exports: tuple[Receipt, ...]) -> bool:
     """Tell whether there are accounts in the files of positions, and none of them is taxable."""
-    own = [s for each in receipts if each.kind == "positions" for s in each.accounts.values()]
+    own = [s for each in exports for s in each.accounts.values()]
     return bool(own) and "taxable" not in own

@@ -33,6 +33,7 @@ COMMANDS = (
     "init",
     "rebalance",
     "status",
+    "taxes",
 )
 
 

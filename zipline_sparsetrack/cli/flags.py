@@ -10,12 +10,17 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack._base.options import Default, Kind, Option, Tag, parse_columns
+from zipline_sparsetrack._base.options import Default, Kind, Option, Tag, parse_columns, tagged
 from zipline_sparsetrack.account.options import ACCOUNT, FOLDER
 from zipline_sparsetrack.cli.printing import printable
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import CONSTRAINT_INPUTS, SETTINGS
 from zipline_sparsetrack.tables.options import READING, ReadOptions
+
+_CONFIG: dict[str, Any] = {
+    "metavar": "account.toml",
+    "help": "an account's or a household's file, from `sparsetrack init`; a flag overrides it",
+}
 
 
 def add_flags(container: Any, group: str, options: Iterable[Option], **overrides: Any) -> None:
@@ -87,12 +92,7 @@ def add_account(parser: argparse.ArgumentParser, without: Collection[str] = ()) 
     ``without`` names those that the command lacks, or defines for itself, such as ``out``.
     """
     if "config" not in without:
-        parser.add_argument(
-            "--config",
-            type=Path,
-            metavar="account.toml",
-            help="the account's saved options, from `sparsetrack init`; a flag overrides them",
-        )
+        parser.add_argument("--config", type=Path, **_CONFIG)
     if FOLDER.name not in without:
         # With nargs="?", argparse would refuse a folder that follows a flag.
         parser.add_argument("folder", type=Path, help=FOLDER.help).required = False
@@ -101,6 +101,19 @@ def add_account(parser: argparse.ArgumentParser, without: Collection[str] = ()) 
     add_reading(parser)
     add_settings(parser, without)
     parser.set_defaults(usage_error=parser.error)
+
+
+def add_saved_account(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of a command that reads a saved account, and makes no orders."""
+    parser.add_argument("--config", type=Path, required=True, **_CONFIG)
+    add_verbose(parser)
+    add_account(parser, without=("config", *tagged(ACCOUNT, Tag.OUTPUT)))
+
+
+def add_verbose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--verbose", action="store_true", help="show every note, and each file read"
+    )
 
 
 def given_account(args: argparse.Namespace) -> dict[str, Any]:
@@ -184,6 +197,23 @@ class _AddWords(argparse.Action):
         setattr(args, self.dest, _WordGroups([*groups, words]))
 
 
+class _Amounts(argparse.Action):
+    """Keeps an amount, or gathers one for each account that is named."""
+
+    def __call__(self, parser: Any, args: Any, text: Any, flag: str | None = None) -> None:
+        name, _, number = text.rpartition("=")
+        try:
+            amount = plain_number(number)
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        earlier = getattr(args, self.dest)
+        if earlier is not None and (name in earlier if isinstance(earlier, dict) else name):
+            raise argparse.ArgumentError(self, "expected one amount for each account")
+        if isinstance(earlier, dict) and not name:
+            raise argparse.ArgumentError(self, "expected an account's name before each amount")
+        setattr(args, self.dest, {**(earlier or {}), name: amount} if name else amount)
+
+
 class _NameColumns(argparse.Action):
     """Gathers the pairs of every ``--columns`` flag."""
 
@@ -221,6 +251,7 @@ def _words(option: Option) -> dict[str, Any]:
 _HOW: dict[Kind, Callable[[Option], dict[str, Any]]] = {
     Kind.TEXT: lambda o: _usual(o, choices=o.choices or None, default=_left_out(o)),
     Kind.NUMBER: lambda o: _usual(o, type=partial(plain_number, example=o.example)),
+    Kind.AMOUNT: partial(_usual, action=_Amounts, metavar="[NAME=]AMOUNT"),
     Kind.SWITCH: _switch,
     Kind.NAMES: _words,
     Kind.TICKERS: _words,

@@ -33,7 +33,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=Path("sparsetrack-frontier"),
         help="folder for frontier.csv and frontier.png (default: sparsetrack-frontier)",
     )
-    add_account(parser, without=("k", "certify", "out", "format", "report"))
+    add_account(
+        parser,
+        without=("k", "certify", "out", "format", "report", "dry_run", "cash_only", "traded"),
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -44,21 +47,25 @@ def run(args: argparse.Namespace) -> None:
     if args.config is None:
         # The helper process takes long to load torch, so it starts before anything is imported.
         start_helper_process(BUILT_IN.get(given.get("method", Settings.method)))
-    from zipline_sparsetrack.account.config.run_options import resolve_options
+    from zipline_sparsetrack.account.config.household import Scope, resolve_scope
     from zipline_sparsetrack.account.history.store import is_in_history
-    from zipline_sparsetrack.account.opening import open_account, prepare_account
+    from zipline_sparsetrack.account.opening import open_accounts
     from zipline_sparsetrack.account.outputs import input_paths
-    from zipline_sparsetrack.cli.account_screens import print_alerts
+    from zipline_sparsetrack.account.preparing import prepare_account
     from zipline_sparsetrack.cli.frontier_screen import FILES, show_sizes, show_transition
+    from zipline_sparsetrack.cli.printing import print_alerts
     from zipline_sparsetrack.market.parts import refuse_overwrite
     from zipline_sparsetrack.orders.currency import check_unit
 
     if args.capital is not None:
         # The file's patterns need not match any export, since none is read.
         given |= {"positions": None, "trades": None}
-    options = resolve_options(args.config, given)
+    scope = resolve_scope(args.config, given)
+    if scope.is_household:
+        raise SettingError(f"{args.config}: frontier takes one account's file, not a household's.")
+    options, *others = scope.accounts
     of_rebalance = [options.path("out"), options.path("report")]
-    refuse_overwrite([args.out / name for name in FILES], [*input_paths(options), *of_rebalance])
+    refuse_overwrite([args.out / name for name in FILES], [*input_paths(scope), *of_rebalance])
     if options.config and is_in_history(args.out, options.config):
         raise SettingError(f"--out {args.out} is in the account's history. Name another folder.")
     values = dict(options.values)
@@ -78,8 +85,9 @@ def run(args: argparse.Namespace) -> None:
     schedule = Settings(schedule=values.get("schedule", Settings.schedule)).schedule
     if not is_transition:
         values.pop("schedule", None)
-    options = replace(options, values=values | {"certify": False})
-    request, view = open_account(options)
+    options = replace(options, values=values | {"certify": False, "cash_only": False})
+    scope = replace(scope, accounts=(options, *others)) if is_transition else Scope((options,))
+    options, request, view = open_accounts(scope)[0]
     request = replace(request, settings=replace(request.settings, schedule=schedule))
     if args.capital is not None:
         show_sizes(view, request.settings, args.capital, sizes, _SIZES, args.out)

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from zipline_sparsetrack._base.files import write_whole
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.account.config.run_options import RunOptions
-from zipline_sparsetrack.account.opening import todays_orders
+from zipline_sparsetrack.account.preparing import todays_orders
 from zipline_sparsetrack.cli.printing import print_findings, printable
 from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.orders.frontier import EVERYTHING, frontier_point, transition

@@ -1,4 +1,4 @@
-"""Write account.toml, which saves an account's options for rebalance, status and frontier."""
+"""Write account.toml, which saves an account's options, or household.toml, which joins accounts."""
 
 import argparse
 import shlex
@@ -6,12 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack.account.options import FOLDER, OPTIONS
+from zipline_sparsetrack.account.options import ACCOUNT_FILE, FOLDER, HOUSEHOLD_FILE, OPTIONS
 from zipline_sparsetrack.cli.flags import add_account, given_account
 from zipline_sparsetrack.cli.printing import printable
 from zipline_sparsetrack.errors import SettingError, warn
-
-_NAME = "account.toml"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,8 +18,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "path",
         type=Path,
         nargs="?",
-        default=Path(_NAME),
-        help=f"the file to write, or a folder for it (default: {_NAME})",
+        default=Path(),
+        help=f"the file to write, or a folder for it (default: {ACCOUNT_FILE} or {HOUSEHOLD_FILE})",
+    )
+    parser.add_argument(
+        "--accounts",
+        type=Path,
+        nargs="+",
+        action="extend",
+        metavar="FILE",
+        help="write a household's file, which lists these accounts' files or folders",
     )
     parser.add_argument("--market", type=Path, metavar="FOLDER", help=FOLDER.help)
     add_account(parser, without=("folder", "config"))
@@ -33,8 +39,13 @@ def run(args: argparse.Namespace) -> None:
     from zipline_sparsetrack.account.config.writer import config_text
 
     given = given_account(args) | ({"folder": args.market} if args.market else {})
-    path = _new_file(args.path.expanduser())
-    text = config_text(given, path.parent.resolve())
+    path = _new_file(args.path.expanduser(), HOUSEHOLD_FILE if args.accounts else ACCOUNT_FILE)
+    accounts = [_account_file(each.expanduser()) for each in args.accounts or ()]
+    if path.name == HOUSEHOLD_FILE and not accounts:
+        raise SettingError(
+            "A household's file lists its accounts' files. Give them with --accounts."
+        )
+    text = config_text(given, path.parent.resolve(), accounts)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, text.encode())
     for flag in (OPTIONS[name].flag for name in given if OPTIONS[name].one_off):
@@ -42,17 +53,26 @@ def run(args: argparse.Namespace) -> None:
     if args.market and not args.market.expanduser().is_dir():
         warn(f"There is no folder {args.market} yet. `sparsetrack download` makes one.")
     print(printable(f"Wrote {path}. Next:"))
-    for number, step in enumerate(_next_steps(path, given), 1):
+    for number, step in enumerate(_next_steps(path, given, bool(accounts)), 1):
         print(printable(f"{number}. {step}"))
 
 
-def _new_file(path: Path) -> Path:
+def _account_file(path: Path) -> Path:
+    path = path / ACCOUNT_FILE if path.is_dir() else path
+    if not path.is_file():
+        raise SettingError(
+            f"--accounts: there is no {path}. Make it first, with `sparsetrack init`."
+        )
+    return path
+
+
+def _new_file(path: Path, usual_name: str) -> Path:
     from zipline_sparsetrack.market.parts import market_parts
 
     if path.is_dir() and {"prices", "index"} & set(market_parts(path).values()) and path != Path():
         raise SettingError(f"{path} is a market folder. Give it as --market {path}.")
     if path.is_dir() or not (path.suffix or path.exists()):
-        path /= _NAME
+        path /= usual_name
     if path.suffix.lower() != ".toml":
         raise SettingError(
             f"{path}: expected a name that ends in .toml, or a folder. If the shell has expanded a "
@@ -63,7 +83,14 @@ def _new_file(path: Path) -> Path:
     return path
 
 
-def _next_steps(path: Path, given: Mapping[str, Any]) -> list[str]:
+def _next_steps(path: Path, given: Mapping[str, Any], is_household: bool) -> list[str]:
+    run = f"Run: sparsetrack rebalance --config {shlex.quote(str(path))}"
+    if is_household:
+        return [
+            "In the file of an account that pays no tax, set taxable = false.",
+            "In that of one which gets no orders, such as a 401(k), set traded = false.",
+            f"{run} --dry-run",
+        ]
     steps = []
     if "folder" not in given:
         steps.append("In it, set market to a folder of prices. `sparsetrack download` makes one.")
@@ -71,7 +98,7 @@ def _next_steps(path: Path, given: Mapping[str, Any]) -> list[str]:
         steps.append("Set positions to your broker's export. A new account needs only --cash.")
     elif not any("*" in each or Path(each).is_dir() for each in given["positions"]):
         steps.append("If each export has a new name, put a * in positions to take the newest.")
-    if "tax_short" not in given:
+    if "tax_short" not in given and given.get("taxable") is not False:
         steps.append("For a taxable account, set tax_short and tax_long, and add its trades.")
-    cash = f" --cash {given['cash']:.15g}" if "cash" in given else ""
-    return [*steps, f"Run: sparsetrack rebalance --config {shlex.quote(str(path))}{cash}"]
+    cash = given.get("cash")
+    return [*steps, f"{run} --cash {cash:.15g}" if isinstance(cash, float) else run]

@@ -1,11 +1,12 @@
 """Printing findings, and users' text, on a terminal."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from zipline_sparsetrack._base.findings import Finding
 
 _BRIEF = 8  # warnings that another command prints before it points to `check`
+_LABELS = {"stop": "warning: overridden by --force:", "warning": "warning:", "note": "note:"}
 WIDTH = 100
 
 
@@ -18,6 +19,35 @@ def print_findings(findings: Sequence[Finding], brief: bool) -> None:
         print(textwrap.fill(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False))
     if brief and len(warnings) > _BRIEF:
         print(f"... and {len(warnings) - _BRIEF} more. `sparsetrack check` lists them all.")
+
+
+def print_alerts(alerts: Sequence[Finding]) -> None:
+    """Print the overridden stops, the warnings and the notes, in that order."""
+    for level, label in _LABELS.items():
+        for alert in alerts:
+            if alert.level == level:
+                print(label, printable(alert.message))
+
+
+def print_briefly(alerts: Sequence[Finding], verbose: bool) -> None:
+    """Print what needs action, and unless ``verbose`` sum up the notes in one line."""
+    notes = [] if verbose else [alert for alert in alerts if alert.level == "note"]
+    print_alerts([alert for alert in alerts if alert not in notes])
+    if notes:
+        kinds = ", ".join(dict.fromkeys(note.kind.replace("-", " ") for note in notes))
+        counted = "1 note needs" if len(notes) == 1 else f"{len(notes)} notes need"
+        print(f"{counted} no action ({kinds}). --verbose shows {'them' if notes[1:] else 'it'}.")
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    for name, value in facts.items():
+        print(printable(f"{name:<25} {value}"))
+
+
+def say(text: str) -> None:
+    """Print sentences, wrapped."""
+    for line in text.split("\n"):
+        print(textwrap.fill(printable(line), WIDTH, break_on_hyphens=False))
 
 
 def printable(text: str) -> str:

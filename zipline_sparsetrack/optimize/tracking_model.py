@@ -41,6 +41,8 @@ _FACTOR_SHARE = 0.5
 _BIAS_SHARE = 0.25
 # Beside an alpha, the variance has this share in the objective. It only decides between ties.
 _TIE_SHARE = 1e-4
+# These parts of a model do not depend on what is held, so its variants share them.
+_OF_THE_MARKET = ("_raw", "_corrected", "_target", "_whole_forecast", "_volatility_ratio")
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ class Model:
     """The risk of a universe's candidates. Each part is computed when it is first needed.
 
     With ``fixed`` holdings, the candidates' weights are shares of the rest of the account, and
-    every risk is that of the whole account.
+    every risk is that of the whole account. With ``others``, it is that of the whole household.
     """
 
     universe: Universe
@@ -56,6 +58,18 @@ class Model:
     settings: Settings
     fixed: pd.Series | None = None  # weights in the account of columns that are not traded
     sell_only: frozenset[str] = frozenset()  # candidates that are held, and may not be added to
+    others: pd.Series | None = None  # weights in the household of what its other accounts hold
+
+    @cached_property
+    def alone(self) -> "Model":
+        """The model of the account without the household's others."""
+        return self if self.others is None else self.with_fixed(self.fixed)
+
+    def with_fixed(self, fixed: pd.Series | None) -> "Model":
+        """Return the model of an account that is alone, and has these fixed holdings."""
+        model = replace(self, fixed=fixed, others=None)
+        vars(model).update({name: vars(self)[name] for name in _OF_THE_MARKET & vars(self).keys()})
+        return model
 
     @cached_property
     def risk(self) -> Risk:
@@ -91,14 +105,27 @@ class Model:
     @cached_property
     def typical_variance(self) -> float:
         """The greedy portfolio's tracking variance, in an account with no fixed holdings."""
-        if self.fixed is not None:
-            return replace(self, fixed=None).typical_variance
+        if self._all_fixed is not None:
+            return self.with_fixed(None).typical_variance
         return self.risk.variance(self.greedy_weights)
 
     @property
     def traded_share(self) -> float:
-        """The share of the account that the candidates make up."""
-        return 1.0 if self.fixed is None else 1 - float(self.fixed.sum())
+        """The share of the account, or of its household, that the candidates make up."""
+        return 1.0 if self._all_fixed is None else 1 - float(self._all_fixed.sum())
+
+    @cached_property
+    def cost_scale(self) -> float:
+        """What a cost counts for in the objective, over what it would if nothing were fixed.
+
+        A household weighs its own tracking error against a cost as a share of its own value. That
+        error is taken as no higher than the account's, since no trade here could remove the rest.
+        """
+        if self.others is None or not self.typical_variance:
+            return self.traded_share**2
+        share = 1 - float(self.others.sum())
+        ratio = np.sqrt(self.risk.variance(self.greedy_weights) / self.typical_variance)
+        return self.traded_share**2 * float(np.clip(ratio, share, 1)) / share
 
     @cached_property
     def loss(self) -> Loss | None:
@@ -298,10 +325,10 @@ class Model:
     def active(self) -> Floats:
         """The account's return less the index's, by day, if each candidate were the only one."""
         active = self._active_of(self._columns)
-        if self.fixed is None:
+        if (fixed := self._all_fixed) is None:
             return active
-        columns = self.universe.returns.columns.get_indexer(self.fixed.index)
-        of_fixed = self._active_of(columns) @ self.fixed.to_numpy(float)
+        columns = self.universe.returns.columns.get_indexer(fixed.index)
+        of_fixed = self._active_of(columns) @ fixed.to_numpy(float)
         return self.traded_share * active + of_fixed[:, None]
 
     def _active_of(self, columns: Names) -> Floats:
@@ -341,9 +368,16 @@ class Model:
         return with_alpha_factor(risk, scores, active, periods)
 
     @cached_property
+    def _all_fixed(self) -> pd.Series | None:
+        """The fixed holdings and those of the other accounts, as weights of the whole."""
+        if self.others is None or self.fixed is None:
+            return self.fixed if self.others is None else self.others
+        return self.others.add(self.fixed * (1 - self.others.sum()), fill_value=0.0)
+
+    @cached_property
     def _fixed_weights(self) -> Floats:
-        """The fixed holdings, as a weight for every column."""
-        fixed = pd.Series(dtype=float) if self.fixed is None else self.fixed
+        """The same as a weight for every column."""
+        fixed = pd.Series(dtype=float) if self._all_fixed is None else self._all_fixed
         return fixed.reindex(self.universe.returns.columns, fill_value=0.0).to_numpy(float)
 
     @cached_property

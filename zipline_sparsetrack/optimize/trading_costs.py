@@ -24,7 +24,7 @@ def with_trading_costs(
     # holding, which no trade can remove, would make every trade look too small to matter.
     # Likewise, the part that stays in funds adds little error, so the rest can aim at a lower one.
     in_stocks = max(1 - problem.limits.holdings[model.held_funds].sum(), 0.0)
-    variance, scale = in_stocks**2 * model.typical_variance, model.traded_share**2
+    variance, scale = in_stocks**2 * model.typical_variance, model.cost_scale
     is_first = not problem.limits.holdings.any()
     costs = Costs.in_variance(stock_costs, capital, model.settings, variance, scale, is_first)
     return replace(problem, variable_costs=costs.variable), costs

@@ -13,12 +13,12 @@ import pandas as pd
 from zipline_sparsetrack.constraints import EXCLUDE, PositionLimit
 from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError
 from zipline_sparsetrack.orders.cash_flow import buffer_amount, decide_with_buffer
+from zipline_sparsetrack.orders.deciding import decide_today
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
 from zipline_sparsetrack.orders.today import (
     OrderList,
-    decide_today,
     error_of_holdings,
     orders_and_taxes,
 )

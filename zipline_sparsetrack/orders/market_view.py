@@ -1,8 +1,8 @@
 """A market folder seen from its last day, as a backtest on that day would see its bundle."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -203,31 +203,19 @@ class MarketView:
         return volumes_in_last_shares(pd.DataFrame(volumes), pd.DataFrame(splits))
 
 
-def open_market(
-    folder: Path,
-    settings: Settings,
-    currency: str | None,
-    read_options: Mapping[str, Any],
-    **given: Any,
-) -> tuple[MarketView, Settings]:
-    """Read a market folder and its download record, and pass them to ``view_market``.
-
-    ``given`` are those of ``CONSTRAINT_INPUTS``.
-    """
+def read_folder(
+    folder: Path, read_options: Mapping[str, Any]
+) -> Callable[..., tuple[MarketView, Settings]]:
+    """Read a market folder and its download record, and return ``view_market`` of them."""
     record = read_record(folder)
     if record and record.calendar:
         read_options = {"calendar": record.calendar, **read_options}
-    market = read_market(folder, **read_options)
-    calendar, now = read_options.get("calendar", "XNYS"), pd.Timestamp.now("UTC")
-    downloaded = record.stocks() if record else None
-    return view_market(
-        market,
-        settings,
-        calendar,
-        now,
-        currency,
-        downloaded,
-        **given,
+    return partial(
+        view_market,
+        read_market(folder, **read_options),
+        calendar=read_options.get("calendar", "XNYS"),
+        now=pd.Timestamp.now("UTC"),
+        downloaded=record.stocks() if record else None,
         options=ReadOptions(**read_options),
     )
 
@@ -349,8 +337,19 @@ def recent_findings(view: MarketView, window: int) -> list[Finding]:
     }
     recent = replace(market, prices=replace(market.prices, bars=bars), **latest)
     # Having only today's members gives a backtest survivorship bias, but does no harm today.
-    of_backtests = ("survivors", "late-members", "price-coverage")
-    return [f for f in check_market(recent, calendar) if f.kind not in of_backtests]
+    # The pre-trade check names the members that have no price.
+    left_out = ("survivors", "late-members", "price-coverage", "unpriced-members")
+    return [f for f in check_market(recent, calendar) if f.kind not in left_out]
+
+
+def concerning(
+    findings: Iterable[Finding], symbols: Collection[str], stocks: Collection[str]
+) -> Iterator[Finding]:
+    """Make a note of each warning that is about some ``stocks``, none of them in ``symbols``."""
+    for finding in findings:
+        of_others = [name in stocks and name not in symbols for name in finding.subjects]
+        is_note = finding.level == "warning" and of_others and all(of_others)
+        yield replace(finding, level="note") if is_note else finding
 
 
 def _latest_on(

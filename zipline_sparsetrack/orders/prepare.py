@@ -1,12 +1,14 @@
 """What a user asks for one account, and the account that the decision then sees."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack.broker.accounts import TaxStatus
 from zipline_sparsetrack.broker.model import Positions
-from zipline_sparsetrack.broker.receipt import Receipt, holds_only_sheltered
+from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.broker.trades.household import Household
+from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.pretrade.overrides import Override
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount, to_account
@@ -32,11 +34,8 @@ class RebalanceRequest:
     cash_buffer: float = 0.0  # cash left uninvested: below 1 a share of the account, else money
     findings: tuple[Finding, ...] = ()  # about the options and the choice of files
     states_carryforward: bool = False  # whether loss_carryforward was given, even as 0
-
-    @property
-    def is_sheltered(self) -> bool:
-        """Whether the account is said or seen to pay no tax, and has no tax rates."""
-        return self.settings.tax_rates is None and holds_only_sheltered(self.receipts)
+    cash_only: bool = False
+    tax_status: TaxStatus = "taxable"
 
 
 @dataclass(frozen=True)
@@ -63,4 +62,11 @@ def prepare_untaxed(request: RebalanceRequest, view: MarketView) -> PreparedAcco
     override.refuse_stops(findings)
     priced, foreign = view.closes.columns, view.currency.foreign
     account = to_account(reconciled, priced, foreign, request.fractional, request.limit)
+    if request.cash_only:
+        if request.deposit > 0 > account.cash:
+            raise DataError(
+                f"The deposit leaves an overdraft of {-account.cash:,.2f}, which no purchase can "
+                "repay. Deposit more, or drop cash_only."
+            )
+        account = replace(account, side=-1 if min(request.deposit, account.cash) < 0 else 1)
     return PreparedAccount(positions, reconciled, account, tuple(findings), override)

@@ -1,9 +1,8 @@
 """Today's orders for a prepared account: decide, check the orders, and give each its reason."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,6 @@ import pandas as pd
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.broker.receipt import Receipt
-from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import Portfolio
 from zipline_sparsetrack.optimize.tracking_model import Model
@@ -21,8 +19,8 @@ from zipline_sparsetrack.orders.cash_flow import (
     CashFlow,
     buffer_amount,
     cash_flow,
-    decide_with_buffer,
 )
+from zipline_sparsetrack.orders.deciding import decide_for
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.pretrade.checks import cash_after, check_orders
@@ -30,8 +28,8 @@ from zipline_sparsetrack.orders.pretrade.wash_sales import check_reinvestment, c
 from zipline_sparsetrack.orders.reconcile.account import limit_prices
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome, tax_outcome
 from zipline_sparsetrack.settings import Settings
-from zipline_sparsetrack.trading.account import Account, as_orders, max_idle_cash
-from zipline_sparsetrack.trading.decision import Decision, decide, fixed_weights
+from zipline_sparsetrack.trading.account import Account, as_orders
+from zipline_sparsetrack.trading.decision import Decision, fixed_weights
 from zipline_sparsetrack.trading.snapshot import Exclusion
 from zipline_sparsetrack.trading.waiting import waiting_findings
 
@@ -70,6 +68,9 @@ class OrderList:
         weights_date: The date of the index weights that were used, if the folder has any.
         planned_cost: ``fees`` and the expected slippage, which ``cash_left`` does not count.
             None in a pickle from before 0.4.0, or if a withdrawal sells everything.
+        household_error_before: ``tracking_error_before`` of all the household's accounts together.
+        household_error: Their predicted tracking error after the orders. Both are None for an
+            account that is in no household.
 
     Examples:
         >>> from zipline_sparsetrack import rebalance
@@ -95,6 +96,8 @@ class OrderList:
     names: Mapping[str, str] = field(default_factory=dict)
     weights_date: pd.Timestamp | None = None
     planned_cost: float | None = None
+    household_error_before: float | None = None
+    household_error: float | None = None
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -114,6 +117,15 @@ class OrderList:
     def notes(self) -> tuple[str, ...]:
         """What was corrected or left out, and needs nothing done."""
         return self.said("note")
+
+    @property
+    def tracking_error_after(self) -> float | None:
+        return self.portfolio.tracking_error if self.portfolio else None
+
+    @property
+    def symbols(self) -> set[str]:
+        """The stocks that are held or ordered."""
+        return {*self.account.shares.index, *self.orders.symbol}
 
     @property
     def leading(self) -> tuple[Finding, ...]:
@@ -156,10 +168,19 @@ def _only(whole: Any, names: Collection[str], **others: Any) -> Any:
 
 def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: MarketView) -> OrderList:
     """Return the checked orders for an account that is already prepared."""
+    return checked_orders(prepared, request, view, decide_for(prepared, request, view))
+
+
+def checked_orders(
+    prepared: PreparedAccount,
+    request: RebalanceRequest,
+    view: MarketView,
+    decision: Decision | None,
+) -> OrderList:
+    """Return the order list of a decision, or raise ``UnsafeOrdersError``."""
     settings, fractional, limit = request.settings, request.fractional, request.limit
     account, findings = prepared.account, list(prepared.findings)
     buffer = buffer_amount(request.cash_buffer, account.value)
-    decision = decide_with_buffer(partial(decide_today, view, settings), account, buffer)
     orders, taxes = orders_and_taxes(decision, account, settings, limit, view.ever_members)
     costs = settings.trading_costs
     cash_left = cash_after(orders, orders.price, account.cash, costs)
@@ -183,6 +204,7 @@ def orders_for(prepared: PreparedAccount, request: RebalanceRequest, view: Marke
         flow,
         fractional=fractional,
         limit_orders=limit is not None,
+        side=account.side,
     )
     if decision is not None:
         notes = decision.model.notes
@@ -220,34 +242,6 @@ def _names(in_folder: pd.Series | None, positions: Positions) -> dict[str, str]:
     listed = {} if in_folder is None else in_folder.to_dict()
     pairs = (*positions.names.items(), *listed.items())
     return {symbol: " ".join(name.split()) for symbol, name in pairs if name.strip()}
-
-
-def decide_today(view: MarketView, settings: Settings, account: Account) -> Decision | None:
-    """Return the decision, or None if a withdrawal leaves too little for any portfolio."""
-    free, costs = account.tradable, settings.trading_costs
-    values = free.values[free.worth_selling(costs)]
-    fees = free.commission(free.shares[values.index], costs)
-    proceeds = values.sum() * (1 - account.margin) - fees
-    left = account.cash + proceeds
-    if account.cash <= 0 and (left < 0 or values.empty):
-        raise DataError(
-            f"Nothing is left to invest: selling every stock that may be traded would raise "
-            f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
-        )
-    # The risk of a holding that may stay must be known, whether or not it is a member.
-    held, recently_traded = account.values.index, set(account.no_buy)
-    if account.tax is not None and settings.plans_for_tax:
-        recently_traded = account.tax.recently_traded
-    elif not settings.may_defer_sales:
-        held = held.intersection(list(account.untraded))
-    try:
-        return decide(view.snapshot(view.day, settings, held, recently_traded), account, settings)
-    except MandateError:
-        # This is the smallest account that can hold one share of each present holding by itself.
-        smallest = (free.prices * free.steps)[values.index].max() / (settings.max_weight or 1)
-        if account.cash < 0 and left <= max(max_idle_cash(values.sum(), costs), smallest):
-            return None
-        raise
 
 
 def orders_and_taxes(
@@ -301,12 +295,27 @@ def error_of_holdings(
         if decision and len(free) and free.index.isin(decision.model.symbols).all():
             model = decision.model
             if model.fixed is not None:
-                model = replace(model, fixed=fixed_weights(stocks, model.universe))
+                model = model.with_fixed(fixed_weights(stocks, model.universe))
         else:
             universe = view.snapshot(view.day, settings, stocks.values.index).universe
             model = Model(universe, universe.returns.columns, settings)
         weights = stocks.values.reindex(model.symbols, fill_value=0.0).to_numpy()
         return model.predict(weights / weights.sum()) if weights.any() else None
+
+
+def errors_of(
+    view: MarketView, settings: Settings, households: Sequence[Sequence[pd.Series]]
+) -> list[float | None]:
+    """Return the predicted tracking error of each set of accounts, given the shares of each."""
+    held = {symbol for accounts in households for shares in accounts for symbol in shares.index}
+    with isolated():
+        universe = view.snapshot(view.day, settings, held).universe
+        model, errors = Model(universe, universe.returns.columns, settings), list[float | None]()
+        for accounts in households:
+            shares = sum(each.reindex(model.symbols, fill_value=0.0) for each in accounts)
+            values = (view.last_closes.reindex(model.symbols) * shares).fillna(0.0).to_numpy(float)
+            errors.append(model.predict(values / values.sum()) if values.any() else None)
+    return errors
 
 
 def order_reasons(
@@ -340,6 +349,8 @@ def _decision_reasons(
     old = old / (old.sum() + max(before.cash, 0))
     new = new / decision.account.tradable.value
     new_name, dropped_name = _reasons_of_choice(decision.model.universe)
+    # Beside purchases, a sale is a part of a rebalance, whatever cash is needed too.
+    raises_cash = before.cash < 0 and (decision.orders < 0).all()
     for symbol, shares in decision.orders.items():
         was, now = old.get(symbol, 0.0), new.get(symbol, 0.0)
         if symbol in decision.left_out:
@@ -354,14 +365,14 @@ def _decision_reasons(
             why = "topped up"
         elif shares > 0:
             why = "named in include" if symbol in settings.include else new_name
-        elif not now and before.cash < 0:
+        elif not now and raises_cash:
             why = "dropped, to raise cash"
         elif not now:
             why = "replaced" if gains.get(symbol, 0) < 0 else dropped_name
         elif was > (settings.max_weight or 1):
             why = "above max_weight"
         else:
-            why = "trimmed" if before.cash >= 0 else "trimmed, to raise cash"
+            why = "trimmed, to raise cash" if raises_cash else "trimmed"
         yield symbol, f"{why}: {was:.1%} to {now:.1%}"
 
 

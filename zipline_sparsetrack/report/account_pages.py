@@ -1,10 +1,13 @@
 """The pages of a real account: today's orders, and its status."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from zipline_sparsetrack._base.findings import Finding
+from zipline_sparsetrack.account.household import HouseholdOrders
 from zipline_sparsetrack.account.status import AccountStatus
 from zipline_sparsetrack.optimize.constraints.mandate import sector_totals
 from zipline_sparsetrack.orders.today import OrderList
@@ -28,7 +31,7 @@ _RISKS = 12  # stocks in the chart of risk
 _MIN_DAYS = 5  # a shorter history has no curve to draw
 
 
-def order_page(result: OrderList) -> bytes:
+def order_page(result: OrderList, name: str = "") -> bytes:
     """Return the page: the check's verdict, the orders, and the portfolio that they lead to."""
     weights, charts = _weights(result), {}
     if result.decision is not None and result.decision.model.universe.sectors is not None:
@@ -52,28 +55,37 @@ def order_page(result: OrderList) -> bytes:
     after = constraint_records(result.portfolio and result.portfolio.constraints)
     before = constraint_records(result.decision and result.decision.constraints_before)
     deferrals = [alert for alert in result.alerts if alert.kind == "long-term"]
-    others = [alert for alert in result.alerts if alert not in (*result.leading, *deferrals)]
+    shown = (*result.leading, *deferrals)
+    others = [alert for alert in (*result.alerts, *result.findings) if alert not in shown]
     return render(
         "orders.html",
         result=result,
-        orders={
-            side: result.orders[result.orders.side == side].to_dict("records")
-            for side in ("sell", "buy")
-        },
-        messages={
-            level: [alert.message for alert in others if alert.level == level]
-            for level in ("stop", "warning", "note")
-        },
+        name=name,
+        alone=status_text.ALONE,
+        messages=_by_level(others),
         deferrals=[alert.message for alert in deferrals],
-        data_warnings=[
-            finding.message for finding in result.findings if finding.level == "warning"
-        ],
         weights=weights[weights.before + weights.after > 0].sort_values("after", ascending=False),
         charts=charts,
         constraints=constraint_rows(after, before),
         has_before=bool(before),
         kept=sorted(result.account.keep.intersection(result.account.shares.index)),
     )
+
+
+def household_page(household: HouseholdOrders) -> bytes:
+    """Return one page with the orders of all a household's accounts."""
+    return render(
+        "household.html",
+        household=household,
+        first=next(iter(household.accounts.values())),
+        alone=status_text.ALONE,
+        messages=_by_level(household.findings),
+    )
+
+
+def _by_level(findings: Sequence[Finding]) -> dict[str, list[str]]:
+    levels = ("stop", "warning", "note")
+    return {level: [f.message for f in findings if f.level == level] for level in levels}
 
 
 def _weights(result: OrderList) -> pd.DataFrame:
@@ -89,7 +101,7 @@ def _weights(result: OrderList) -> pd.DataFrame:
 
 
 def status_page(status: AccountStatus) -> bytes:
-    """Return the page: the return beside the index, today's decision, and the lots."""
+    """Return the page: the money, today's decision, the return beside the index, and the lots."""
     chart, performance = None, status.performance
     if performance is not None and len(performance.returns) >= _MIN_DAYS:
         caption = "Growth of 1. Beneath: (portfolio - index) / index."

@@ -7,6 +7,7 @@ import pandas as pd
 
 from zipline_sparsetrack.report.result import Result
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR, TAX_POSITION, Settings
+from zipline_sparsetrack.tax.form_8949 import form_8949
 from zipline_sparsetrack.tax.ledger import Ledger
 from zipline_sparsetrack.tax.lots import Rates, is_long_term
 from zipline_sparsetrack.tax.netting import (
@@ -99,21 +100,7 @@ class AfterTax:
 
     def form_8949(self) -> pd.DataFrame:
         """Return each lot sold in the columns of Form 8949, the short-term ones first."""
-        sales = self.realized.sort_values("term", ascending=False, kind="stable")
-        money = sales[["proceeds", "basis", "disallowed"]].round(2)
-        described = zip(sales.shares, sales.symbol, strict=True)
-        table = {
-            "description": [f"{n:.10g} sh. {symbol}" for n, symbol in described],
-            "acquired": sales.acquired,
-            "sold": sales.sold,
-            "proceeds": money.proceeds,
-            "basis": money.basis,
-            "code": ["W" if amount else "" for amount in money.disallowed],
-            "adjustment": money.disallowed,
-            "gain": (money.proceeds - money.basis + money.disallowed).round(2),
-            "term": sales.term,
-        }
-        return pd.DataFrame(table)
+        return form_8949(self.realized)
 
     @cached_property
     def _gains(self) -> pd.DataFrame:

@@ -49,16 +49,22 @@ class Account:
     lot_size: int = 1
     max_traded: pd.Series | None = None  # symbol -> the most shares in one day's order
     no_buy: frozenset[str] = frozenset()  # a purchase would wash a loss, and no tax is planned for
+    min_order: float = 0.0
+    side: int = 0  # 1 allows only purchases, and -1 only sales
+    # The value of each stock that the household's other accounts hold, which counts in the risk.
+    others: pd.Series | None = field(default=None, repr=False)
+    avoided: frozenset[str] = frozenset()  # not bought, since another account holds them
 
     def with_order_limits(self, settings: Settings, volumes: pd.Series | None) -> "Account":
-        """Return the account under the settings' ``lot_size`` and ``max_participation``."""
+        """Return the account under the settings' limits on the size of an order."""
+        account = replace(self, lot_size=settings.lot_size, min_order=settings.min_order)
         if (share := settings.max_participation) is None:
-            return replace(self, lot_size=settings.lot_size, max_traded=None)
+            return replace(account, max_traded=None)
         if volumes is None:
             raise SettingError("max_participation needs volumes. Add them to the prices.")
         # A stock whose volume is not known is not traded, which is the safe side.
         most = share * volumes.reindex(self.prices.index).astype(float).fillna(0.0)
-        return replace(self, lot_size=settings.lot_size, max_traded=most)
+        return replace(account, max_traded=most)
 
     @property
     def values(self) -> pd.Series:
@@ -124,13 +130,22 @@ class Account:
     def positions(self, cash: float, model: Model) -> "PositionArrays":
         """Return the account as arrays over the candidates. One with no price cannot be traded."""
         symbols = model.symbols
+        prices = (self.prices * self.steps).reindex(symbols).fillna(1.0).to_numpy(float)
         return PositionArrays(
             self.held_steps.reindex(symbols, fill_value=0).to_numpy(float),
-            (self.prices * self.steps).reindex(symbols).fillna(1.0).to_numpy(float),
+            prices,
             cash,
             model.stock_costs(self.prices.reindex(symbols), self.margin),
             self.max_steps.reindex(symbols, fill_value=0).to_numpy(float),
+            np.ceil((self.min_order / (prices * (1 - self.margin))).round(_EXACT_DECIMALS)),
+            self.side,
         )
+
+    def small_orders(self, orders: pd.Series) -> pd.Index:
+        """Return the stocks whose order is under ``min_order``, and sells no whole holding."""
+        values = orders.abs() * self.prices[orders.index] * (1 - self.margin)
+        left = (orders + self.shares.reindex(orders.index, fill_value=0)).round(_EXACT_DECIMALS)
+        return orders.index[(values.round(_EXACT_DECIMALS) < self.min_order) & (left > 0)]
 
     def in_shares(self, steps: Floats, symbols: pd.Index) -> pd.Series:
         """Return trades, given in order increments, in shares."""
@@ -178,6 +193,8 @@ class PositionArrays:
     cash: float
     costs: StockCosts
     max_trade: Floats  # the largest order in each stock, which may be infinite
+    min_trade: Floats  # the smallest, unless it sells the whole holding
+    side: int  # as ``Account.side``
 
     @property
     def value(self) -> float:
@@ -195,7 +212,8 @@ class PositionArrays:
     @property
     def reach(self) -> Bounds:
         """The least and the most of each stock that today's orders can lead to."""
-        return np.maximum(self.shares - self.max_trade, 0), self.shares + self.max_trade
+        least, most = np.maximum(self.shares - self.max_trade, 0), self.shares + self.max_trade
+        return self.shares if self.side > 0 else least, self.shares if self.side < 0 else most
 
     def floor(self, shares: Floats) -> Floats:
         """Round down to positions that whole orders, or a full exit, lead to."""

@@ -28,12 +28,14 @@ from zipline_sparsetrack.optimize.tracking_model import Model
 from zipline_sparsetrack.optimize.universe import Universe, other_classes
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.account import Account, PositionArrays, as_orders
+from zipline_sparsetrack.trading.min_order import without_small_orders
 from zipline_sparsetrack.trading.order_search import plan_and_orders
 from zipline_sparsetrack.trading.plan import Plan
 from zipline_sparsetrack.trading.shares import scale, sweep
 from zipline_sparsetrack.trading.snapshot import Exclusion, Snapshot
 from zipline_sparsetrack.trading.taxes import TaxPlan, plan_for_tax
 from zipline_sparsetrack.trading.waiting import Wait, find_waits
+from zipline_sparsetrack.trading.wash_guard import with_other_classes
 
 _WHY_MISSED = "Its shares or lots are too large for the bounds, or a holding cannot be traded."
 
@@ -59,6 +61,7 @@ class Decision:
     waits: tuple[Wait, ...] = ()  # the sales, deferred or not, of lots that are nearly long-term
     planned_commission: float = 0.0
     planned_slippage: float = 0.0
+    need: str = ""  # why it must trade whatever the cost, such as "raise cash"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -80,18 +83,27 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     if account.untraded:
         include = tuple(symbol for symbol in settings.include if symbol not in account.untraded)
         settings = replace(settings, include=include)
-    if account.no_buy:
-        classes = other_classes(universe.companies)
-        others = (other for symbol in account.no_buy for other in classes.get(symbol, ()))
-        account = replace(account, no_buy=account.no_buy.union(others))
+    classes = other_classes(universe.companies)
+    account = replace(
+        account,
+        no_buy=with_other_classes(account.no_buy, classes),
+        avoided=with_other_classes(account.avoided, classes).difference(settings.include),
+    )
+    if account.side:  # A holding that cannot be a candidate would otherwise be sold in full.
+        held = account.tradable.values.index
+        unknown = {*held.difference(universe.returns.columns)}
+        unknown.update(lacking_values(universe, settings, held))
+        account = replace(account, frozen=account.frozen | unknown)
     snapshot, tax = plan_for_tax(snapshot, account, settings)
     # What may not be bought, such as a former member or a fund, may yet be held on to save tax.
     may_stay = tax.costly_to_sell(account) if tax else []
+    may_stay = list(account.tradable.values.index) if account.side else may_stay
 
     def solve(candidates: Candidates) -> tuple[Plan, pd.Series, dict[str, str]]:
         unsold = account.tradable.exits(candidates.symbols, settings.trading_costs)[1]
         fixed = fixed_weights(account, universe, unsold)
-        model = Model(universe, candidates.symbols, settings, fixed, candidates.sell_only)
+        others = _weights_of_others(account, universe)
+        model = Model(universe, candidates.symbols, settings, fixed, candidates.sell_only, others)
         return *plan_and_orders(model, account, tax), candidates.left_out
 
     with isolated():
@@ -101,11 +113,12 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         plan, orders, left_out = with_one_class_each(
             solve, candidates, universe, settings, account.tradable.values, may_stay
         )
-        model, symbols = plan.model, plan.model.symbols
+        model, symbols = plan.model.alone, plan.model.symbols
         after = account.after(orders, settings.trading_costs)
         values = after.values[after.held_steps > 0].reindex(symbols, fill_value=0.0).to_numpy()
         if not values.any():
-            raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. Add cash.")
+            remedy = "Add cash, or lower min_order" if settings.min_order else "Add cash"
+            raise MandateError(f"{account.tradable.value:,.2f} buys no share after fees. {remedy}.")
         portfolio = make_portfolio(model, values, {s: str(why) for s, why in left_out.items()})
         table = account_table(model, after, portfolio.tracking_error)
         portfolio = replace(portfolio, constraints=table)
@@ -137,6 +150,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         waits,
         commission,
         slippage,
+        need=plan.need() if len(orders) else "",
     )
 
 
@@ -163,6 +177,14 @@ def fixed_weights(
     return values / (values.sum() + traded) if len(values) else None
 
 
+def _weights_of_others(account: Account, universe: Universe) -> pd.Series | None:
+    """Return the household's weights of what its other accounts hold, or None for nothing."""
+    if account.others is None:
+        return None
+    values = account.others[account.others.index.isin(universe.returns.columns)]
+    return values / (values.sum() + account.value) if values.any() else None
+
+
 def sweep_orders(last: Decision, account: Account, members: Collection[str] | None) -> pd.Series:
     """Return orders that invest idle cash or repay an overdraft, by the last decision's risk.
 
@@ -185,7 +207,8 @@ def sweep_orders(last: Decision, account: Account, members: Collection[str] | No
         problem = _with_tax(problem, tax, last.model, account, positions)
     with isolated():
         scaled = scale(positions, problem.limits, may_buy)
-        swept = sweep(problem, positions, scaled, may_buy)
+        scaled = without_small_orders(scaled, positions) if positions.cash > 0 else scaled
+        swept = without_small_orders(sweep(problem, positions, scaled, may_buy), positions)
     return as_orders(account.in_shares(swept - positions.shares, symbols))
 
 
@@ -226,12 +249,20 @@ def _candidates(
             "account may put in a stock. Add cash."
         )
     barred = snapshot.left_out | dict.fromkeys(too_expensive, Exclusion.TOO_EXPENSIVE)
+    elsewhere = account.avoided.intersection(prices.index).difference(account.shares.index)
+    barred = dict.fromkeys(sorted(elsewhere), Exclusion.HELD_ELSEWHERE) | barred
     barred = dict.fromkeys(sorted(account.frozen), "not traded today") | barred
     barred |= dict.fromkeys(sorted(account.keep), "kept as it is")
     candidates = find_candidates(snapshot.universe, settings, barred, may_stay, free.values.index)
+    if account.side:  # Even an excluded holding is sold only as far as the cash is needed.
+        staying = free.values.index.difference(candidates.symbols)
+        left_out = {s: why for s, why in candidates.left_out.items() if s not in staying}
+        sell_only = candidates.sell_only.union(staying)
+        candidates = Candidates(candidates.symbols.union(staying), left_out, sell_only)
     for symbol in account.values.index.difference(candidates.symbols):
         candidates.left_out.setdefault(symbol, Exclusion.NOT_IN_UNIVERSE)
-    not_added_to = account.no_buy.intersection(free.values.index, candidates.symbols)
+    not_bought = account.no_buy | account.avoided
+    not_added_to = not_bought.intersection(free.values.index, candidates.symbols)
     return replace(candidates, sell_only=candidates.sell_only | not_added_to)
 
 

@@ -130,12 +130,14 @@ def _converged_orders(plan: Plan) -> pd.Series:
     one is then repeated on the outcome until it finds none, which is where the next call will stop.
     """
     settings = plan.model.settings
-    if needs_no_trade(plan):
+    if plan.has_no_cash_to_move or needs_no_trade(plan):
         return pd.Series(index=plan.model.symbols[:0], dtype=int)
     weights = plan.choose()
     orders = plan.orders(weights)
     if plan.problem.limits.max_buys is not None or plan.account.max_traded is not None:
         return orders  # another round would be another allowance of turnover or volume
+    if plan.account.side:
+        return orders  # the cash has been moved, and no other trade is wanted
     if plan.problem.sale_costs is not None:
         return orders  # another round would plan for lots that the net orders never trade
     if settings.trading_costs.has_impact:
@@ -151,7 +153,10 @@ def _converged_orders(plan: Plan) -> pd.Series:
             break
         if more.empty or _reverses_a_fractional_sale(plan.account, orders, more):
             break
-        orders = as_orders(orders.add(more, fill_value=0))
+        net = as_orders(orders.add(more, fill_value=0))
+        if len(plan.account.small_orders(net)):
+            break
+        orders = net
     return orders
 
 

@@ -18,6 +18,8 @@ from zipline_sparsetrack.trading.account import (
     as_orders,
     max_idle_cash,
 )
+from zipline_sparsetrack.trading.cash_only import one_sided
+from zipline_sparsetrack.trading.min_order import refit_small_orders, without_small_orders
 from zipline_sparsetrack.trading.shares import sweep, whole_shares
 from zipline_sparsetrack.trading.taxes import TaxPlan
 
@@ -66,6 +68,13 @@ class Plan:
 
     def choose(self) -> Floats:
         """Return the method's weights for this account."""
+        held = np.flatnonzero(self.positions.shares)
+        # A method that does not start from the holdings would choose stocks that need other trades.
+        keeps_stocks = self.account.side and not self._method.can_weigh_costs
+        if keeps_stocks and len(held):
+            if not (fit := self.problem.fit(held)):
+                raise MandateError("No weights of the stocks that are held meet the limits.")
+            return fit.full_weights(len(self.problem))
         return self._method.choose(self.model, self.problem, self.costs)
 
     def improve(self) -> Floats | None:
@@ -75,9 +84,11 @@ class Plan:
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
         positions = self.positions
-        shares = self._rounded(weights)
+        problem = self.problem if self._method.can_weigh_costs else self.problem.nearest_to(weights)
+        shares = refit_small_orders(problem, weights, positions, self._rounded)
         # Under a turnover limit, what rounding leaves must wait for the day's cash check.
-        if positions.cash_at(shares) > self._max_idle_cash and self.problem.limits.max_buys is None:
+        may_sweep = self.problem.limits.max_buys is None and positions.side >= 0
+        if may_sweep and positions.cash_at(shares) > self._max_idle_cash:
             # Buying back what is sold for its loss would undo the harvest.
             may_buy = (
                 shares > 0 if self.tax is None else (shares > 0) & (shares >= positions.shares)
@@ -85,6 +96,7 @@ class Plan:
             shares = sweep(self.problem, positions, shares, may_buy)
         sell_only = self.model.symbols.isin(self.model.sell_only)
         shares = np.where(sell_only, np.minimum(shares, positions.shares), shares)
+        shares = without_small_orders(shares, positions)
         if self.is_within_limits() and not self._worthwhile(shares):
             shares = positions.shares
         orders = self.account.in_shares(shares - positions.shares, self.model.symbols)
@@ -108,11 +120,27 @@ class Plan:
         costs = self.model.stock_costs(prices, self.account.margin)
         return float(self.account.cash - trades.sum() - costs.total(trades))
 
+    @property
+    def has_no_cash_to_move(self) -> bool:
+        """Whether only purchases or only sales are allowed, and the cash calls for none."""
+        side, cash = self.positions.side, self.positions.cash
+        is_idle = side > 0 and self.positions.shares.any() and cash <= self._max_idle_cash
+        return bool(is_idle or (side < 0 and cash >= 0))
+
     def is_within_limits(self) -> bool:
         """Tell whether the account is invested and within its limits, to within one share."""
+        return not self.need()
+
+    def need(self) -> str:
+        """Say why the account must trade, whatever that costs, or return ""."""
+        if len(self._exits):
+            return "sell what may no longer be held"
+        if not 0 <= self.positions.cash <= self._max_idle_cash:
+            return "raise cash" if self.positions.cash < 0 else "invest the cash"
+        return "" if self._meets_limits() else "meet the limits"
+
+    def _meets_limits(self) -> bool:
         limits, held = self.problem.limits, self.positions.shares > 0
-        if len(self._exits) or not 0 <= self.positions.cash <= self._max_idle_cash:
-            return False
         if (
             not max(limits.min_names, 1) <= held.sum() <= limits.k
             or (limits.required & ~held).any()
@@ -128,16 +156,16 @@ class Plan:
 
     @property
     def _max_idle_cash(self) -> float:
-        return max_idle_cash(self.positions.value + self.frozen.sum(), self.positions.costs.stated)
+        # Whoever asks for a deposit to be invested means even one that is small beside the account.
+        value = 0.0 if self.account.side else self.positions.value + self.frozen.sum()
+        return max(max_idle_cash(value, self.positions.costs.stated), self.account.min_order)
 
-    def _rounded(self, weights: Floats) -> Floats:
+    def _rounded(self, problem: Problem, weights: Floats) -> Floats:
         """Return whole shares. If they take the error past its cap, aim lower and try again."""
-        problem = self.problem
         if not self._method.can_weigh_costs:
             # Its weights stand. Only a limit is a reason to move them while rounding.
             has_limits = bool(problem.limits.parts) or problem.limits.max_buys is not None
-            nearest = problem.nearest_to(weights)
-            return whole_shares(nearest, weights, self.positions, refit=has_limits)
+            return whole_shares(problem, weights, self.positions, refit=has_limits)
         shares = whole_shares(problem, weights, self.positions, refit=True)
         for _ in range(_MAX_ROUNDINGS):
             if problem.cap is None or (used := self._share_of_cap(shares)) <= 1:
@@ -174,11 +202,15 @@ class Plan:
         limits = self.account.capped(limits, self.model.symbols, self.positions.value)
         untraded = len(self.account.stuck) + len(self._unsold)
         limits = replace(limits, k=limits.k - untraded, min_names=limits.min_names - untraded)
+        if side := self.account.side:
+            limits = one_sided(limits, side, self.model.symbols.isin(self.model.sell_only))
         if limits.k < 1:
             places = self.model.settings.k
             raise MandateError(f"All {places} places hold stocks that cannot be traded today.")
         if self._method.can_weigh_costs:
-            smallest = np.minimum(self.positions.smallest * self._unit_weights, limits.upper)
+            first_order = self.positions.min_trade * (self.positions.shares == 0)
+            smallest = np.maximum(self.positions.smallest, first_order) * self._unit_weights
+            smallest = np.minimum(smallest, limits.upper)
             limits = replace(limits, lower=np.maximum(limits.lower, smallest))
         self.mandate = limits  # without the restrictions below, which hold only for today
         if self.tax is not None:

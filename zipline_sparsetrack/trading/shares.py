@@ -212,7 +212,9 @@ def sweep(
     if not len(held) or positions.value <= 0:
         return shares
     matrix, prices, costs = risk.block(held), positions.prices[held], positions.costs.take(held)
-    piece = max(_PIECE_WEIGHT * positions.value, _PIECE_FEES * positions.fee)
+    # Each of several pieces is over half this size, which must still be more than ``min_order``.
+    least = 2 * float((positions.min_trade[held] * prices).max())
+    piece = max(_PIECE_WEIGHT * positions.value, _PIECE_FEES * positions.fee, least)
     side = math.copysign(1, positions.cash_at(shares))
     for pieces in range(min(math.ceil(abs(positions.cash_at(shares)) / piece), _MAX_PIECES), 0, -1):
         cash = positions.cash_at(shares)

@@ -23,6 +23,7 @@ class Exclusion(StrEnum):
 
     TOO_EXPENSIVE = "one share costs more than the account may put in a stock"
     COULD_WASH = "buying it could wash a loss"
+    HELD_ELSEWHERE = "another account of the household holds it"
     NOT_IN_UNIVERSE = "no longer in the universe"
 
 

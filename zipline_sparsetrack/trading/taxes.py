@@ -56,7 +56,7 @@ class TaxPlan:
         """Return the tax on selling the ``held`` shares, in an account of ``value``."""
         tax, lots, typical = self.state, [], model.typical_variance
         per_tax, per_early_tax = (
-            variance_per_cost(variance) * model.traded_share**2
+            variance_per_cost(variance) * model.cost_scale
             for variance in (typical, max(typical, self.waiting_variance))
         )
         if model.universe.alpha_is_return:  # The objective is then a return, as tax is.

@@ -56,5 +56,8 @@ def waiting_findings(waits: tuple[Wait, ...]) -> Iterator[Finding]:
                 f"{wait.saving:,.0f} more tax. The risk of waiting, a limit or the cash needed "
                 f"outweighs that. To wait all the same, add --keep {wait.symbol}."
             )
-        kind = "long-term" if wait.is_deferred else "early-sale"
-        yield Finding("warning", kind, text, (wait.symbol,))
+        # A deferred sale needs nothing today, and its day is shown with the taxes.
+        if wait.is_deferred:
+            yield Finding("note", "long-term", text, (wait.symbol,))
+        else:
+            yield Finding("warning", "early-sale", text, (wait.symbol,))

@@ -1,6 +1,6 @@
 """Which trades would cause a wash sale, so that a decision can rule them out."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,11 @@ from zipline_sparsetrack.tax.state import TaxState
 NEAR_LOSS = 0.05
 
 Classes = Mapping[str, list[str]]  # symbol -> the other share classes of its company
+
+
+def with_other_classes(symbols: Collection[str], classes: Classes) -> frozenset[str]:
+    """Return some stocks, and the other share classes of their companies."""
+    return frozenset(symbols).union(*(classes.get(symbol, ()) for symbol in symbols))
 
 
 def first_safe_days(days: Mapping[str, pd.Timestamp], classes: Classes) -> pd.Series:
@@ -33,9 +38,7 @@ class WashGuard:
 
     @classmethod
     def of(cls, tax: TaxState, prices: pd.Series, classes: Classes) -> "WashGuard":
-        no_buy, no_part_sale, no_sale = set(tax.not_before), set(), set()
-        for symbol in tax.not_before:
-            no_buy.update(classes.get(symbol, ()))
+        no_buy, no_part_sale, no_sale = {*with_other_classes(tax.not_before, classes)}, set(), set()
         for symbol, lots in tax.lots.items():
             price, others = prices.get(symbol, np.inf), classes.get(symbol, [])
             losing = {lot.purchase for lot in lots if lot.cost * (1 + NEAR_LOSS) > price}

@@ -8,9 +8,10 @@ import pytest
 
 from tests.samples import write
 from zipline_sparsetrack import SparseTrackWarning, rebalance
+from zipline_sparsetrack.account.config.household import resolve_scope
 from zipline_sparsetrack.account.config.reader import TradeFiles, read_config
 from zipline_sparsetrack.account.config.run_options import resolve_options
-from zipline_sparsetrack.account.opening import open_account
+from zipline_sparsetrack.account.opening import open_accounts
 from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
@@ -113,7 +114,7 @@ def test_the_file_gives_the_orders_that_its_flags_give(tmp_path, capsys):
 def test_a_keyword_overrides_the_file_even_with_its_default(tmp_path):
     text = f"{QUICK} | fractional = true | limit = 0.01 | format = 'ibkr' | cash_buffer = 250"
     config = write(tmp_path, "account.toml", text)
-    request, _ = open_account(resolve_options(config, {"cash": 9000}))
+    request = open_accounts(resolve_scope(config, {"cash": 9000}))[0].request
     assert (request.fractional, request.limit, request.cash_buffer) == (True, 0.01, 250)
     plain = rebalance(
         config=config, cash=9000, fractional=False, limit=None, format="csv", cash_buffer=0.0

@@ -4,7 +4,7 @@ from copy import deepcopy
 import pytest
 
 from tests.account.history.investor import RATES, Investor
-from zipline_sparsetrack import rebalancing
+from zipline_sparsetrack.account import preparing
 from zipline_sparsetrack.report.drawing import Chart
 
 
@@ -13,7 +13,7 @@ def _quick_runs():
     """Leave out the charts and the data checks, which are slow and are not tested here."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Chart, "image", lambda *_: b"")
-        patch.setattr(rebalancing, "recent_findings", lambda *_: [])
+        patch.setattr(preparing, "recent_findings", lambda *_: [])
         yield
 
 

@@ -6,8 +6,9 @@ from functools import cache
 import pandas as pd
 
 from zipline_sparsetrack import account_status, rebalance
-from zipline_sparsetrack.account.config.run_options import resolve_options
-from zipline_sparsetrack.account.opening import open_account, prepare_account
+from zipline_sparsetrack.account.config.household import resolve_scope
+from zipline_sparsetrack.account.opening import open_accounts
+from zipline_sparsetrack.account.preparing import with_records
 from zipline_sparsetrack.market.simulate import simulate_market
 
 FEE = 5.0
@@ -155,8 +156,8 @@ class Investor:
         return self._prepare({})[1]
 
     def _prepare(self, options):
-        resolved = resolve_options(self.config, options)
-        return prepare_account(*open_account(resolved), resolved)
+        account = with_records(open_accounts(resolve_scope(self.config, options)))[0]
+        return account.with_taxes(), account.record
 
     def status(self, **options):
         return account_status(self.config, **options)

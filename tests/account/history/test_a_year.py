@@ -7,7 +7,7 @@ import pytest
 
 from tests.account.history.investor import NUMBER, RATES, Investor, said, simulated
 from tests.samples import SHORT_SEARCH
-from zipline_sparsetrack.cli import account_screens, main
+from zipline_sparsetrack.cli import order_screen, main
 
 DEPOSITS = {2: 20_000.0, 7: 5_000.0, 11: 30_000.0}  # by the number of the run
 PARTIAL, SKIPPED, RENAMED = 2, 7, 9
@@ -15,8 +15,8 @@ PARTIAL, SKIPPED, RENAMED = 2, 7, 9
 
 @pytest.mark.slow
 def test_a_year(tmp_path, capsys, monkeypatch):
-    print_orders = Mock(wraps=account_screens.print_orders)  # It records each run's order list.
-    monkeypatch.setattr(account_screens, "print_orders", print_orders)
+    print_orders = Mock(wraps=order_screen.print_orders)  # It records each run's order list.
+    monkeypatch.setattr(order_screen, "print_orders", print_orders)
     investor = Investor(tmp_path, simulated(12, seed=7), "2020-01-13")
     search = {"method": '"hybrid"', **SHORT_SEARCH}
     investor.configure(k=5, schedule='"monthly"', cash_buffer=0.02, **search, **RATES)

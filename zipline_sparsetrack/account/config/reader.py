@@ -11,7 +11,7 @@ from zipline_sparsetrack._base.options import Kind, Option, Tag, is_number, pars
 from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack._base.user_code import names_code
 from zipline_sparsetrack.account.config.syntax import BACKSLASH_ADVICE, load_document, readable_keys
-from zipline_sparsetrack.account.options import OPTIONS
+from zipline_sparsetrack.account.options import ACCOUNT_FILE, OPTIONS
 from zipline_sparsetrack.costs import FIELDS
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.tables.columns import MEANINGS, parse_user_columns
@@ -19,9 +19,10 @@ from zipline_sparsetrack.tables.unpacking import is_table
 from zipline_sparsetrack.trading.constraint_file import CONSTRAINT_TABLES, parse_constraints
 
 CONFIG_VERSION = 1
+ACCOUNTS_KEY = "accounts"  # a file that has it is a household's
 
 _BY_KEY = {option.key: option for option in OPTIONS.values()}
-_KEYS = (*_BY_KEY, "version")
+_KEYS = (*_BY_KEY, "version", ACCOUNTS_KEY)
 _TRADES_KEYS = ("file", "name", "account", "sheltered")
 # The keys of each table, for the kinds of option that may be one, and for the constraints.
 _KEYS_OF_KIND = {Kind.TRADES: _TRADES_KEYS, Kind.COLUMNS: tuple(MEANINGS), Kind.COSTS: FIELDS}
@@ -60,6 +61,8 @@ def read_config(path: Path) -> dict[str, Any]:
         for key, value in document.items():
             if option := _BY_KEY.get(key):
                 values[option.name] = _READERS[option.kind](option, value, path.parent)
+        if ACCOUNTS_KEY in document:
+            values[ACCOUNTS_KEY] = _accounts(document[ACCOUNTS_KEY], path.parent)
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
     if tables := parse_constraints(document, str(path)):
@@ -67,8 +70,8 @@ def read_config(path: Path) -> dict[str, Any]:
     return values
 
 
-def saved_outputs(config: Any) -> dict[str, Path]:
-    """Return ``out`` and ``report``, as far as a file that was refused shows them."""
+def readable_paths(config: Any) -> dict[str, Any]:
+    """Return ``out``, ``report`` and ``accounts``, as far as a file that was refused shows them."""
     outputs = {}
     with suppress(SettingError):
         path = config_path(config)
@@ -76,6 +79,8 @@ def saved_outputs(config: Any) -> dict[str, Path]:
             option = _BY_KEY.get(key)
             if option and option.kind is Kind.PATH and Tag.OUTPUT in option.tags:
                 outputs[option.name] = _paths(option, value, path.parent)
+            elif key == ACCOUNTS_KEY:
+                outputs[key] = _accounts(value, path.parent)
     return outputs
 
 
@@ -100,6 +105,14 @@ def refuse_code(option: Option, value: Any) -> None:
             f"{option.key}: a file of settings may not name code, as {value!r} does. Give "
             f"{option.flag} on each run instead."
         )
+
+
+def _accounts(value: Any, folder: Path) -> list[Path]:
+    """Return the files of a household's accounts. A folder stands for the usual file in it."""
+    if value == []:
+        raise SettingError(f'accounts: expected their files, as in ["joint/{ACCOUNT_FILE}"].')
+    paths = (joined(folder, text) for text in _texts(ACCOUNTS_KEY, value, many=True))
+    return [config_path(path / ACCOUNT_FILE if path.is_dir() else path) for path in paths]
 
 
 def _check_version(version: Any) -> None:
@@ -139,6 +152,15 @@ def _refuse_misplaced(table: Mapping[str, Any], name: str, in_list: bool) -> Non
 def _text(option: Option, value: Any, _: Path) -> Any:
     texts = _texts(option.key, value, Tag.MANY in option.tags)
     return option.check(texts if Tag.MANY in option.tags else value)
+
+
+def _account_names(option: Option, value: Any, folder: Path) -> Any:
+    if isinstance(value, bool):
+        raise SettingError(
+            f"{option.key}: expected names of accounts, or their files. Of this account itself, "
+            f"write taxable = {str(not value).lower()}."
+        )
+    return _text(option, value, folder)
 
 
 def _word(option: Option, value: Any, folder: Path) -> Any:
@@ -200,12 +222,13 @@ def _stops(option: Option, value: Any, _: Path) -> bool | list[str]:
 _READERS: dict[Kind, Callable[[Option, Any, Path], Any]] = {
     Kind.TEXT: _text,
     Kind.NUMBER: _number,
+    Kind.AMOUNT: _number,
     Kind.SWITCH: _switch,
     Kind.NAMES: _names,
     Kind.TICKERS: _tickers,
     Kind.PATH: _paths,
     Kind.SYMBOL: _symbol,
-    Kind.ACCOUNTS: _text,
+    Kind.ACCOUNTS: _account_names,
     Kind.TRADES: _trades,
     Kind.COLUMNS: _columns,
     Kind.COSTS: lambda option, value, _: option.check(value),

@@ -173,6 +173,9 @@ class RunOptions:
     values: Mapping[str, Any]
     config: Path | None = None  # the account's TOML file, beside which its history is kept
     findings: tuple[Finding, ...] = ()
+    name: str = ""  # in its household
+    household: Path | None = None  # that household's file
+    inherited: frozenset[str] = frozenset()  # the values that were given for the whole household
 
     def get(self, name: str) -> Any:
         """Return the checked value of an option, or its default."""
@@ -188,15 +191,11 @@ class RunOptions:
         return {name: self.values[name] for name in names if self.values.get(name) is not None}
 
 
-def resolve_options(config: FilePath | None, given: Mapping[str, Any]) -> RunOptions:
+def resolve_options(config: FilePath, given: Mapping[str, Any]) -> RunOptions:
     """Return the options in an account's file, overridden by those that were ``given``.
 
     ``given`` has only what the user passed, by the keywords of ``rebalance()``.
     """
-    # The values are read more than once, which would leave an iterator empty.
-    given = {name: list(v) if isinstance(v, Iterator) else v for name, v in given.items()}
-    if config is None:
-        return RunOptions(given)
     path = config_path(config)
     values, findings = override(read_config(path), given, path)
     return RunOptions(values, path, tuple(findings))

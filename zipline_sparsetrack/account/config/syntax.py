@@ -18,6 +18,7 @@ BACKSLASH_ADVICE = (
 _MAX_BYTES = 10**6  # as for every TOML file
 _MAX_SHOWN = 80  # characters of a line
 _ONE_LINE = re.compile(r"\s*[\w-]+\s*=(?!.*\[[^\]]*$)")  # a key whose list does not go on below
+_LONG_LIST = re.compile(r"^[ \t]*accounts[ \t]*=[ \t]*\[[^\[\]]*\]", re.MULTILINE)
 _ADVICE = (
     (r'^[^#]*"[^"]*\\', BACKSLASH_ADVICE),
     (r"^[^#]*[\u201c\u201d\u201e\u2018\u2019]", 'Use plain "quotes", not curly ones.'),
@@ -46,7 +47,8 @@ def readable_keys(path: Path) -> dict[str, Any]:
     """Return the keys that can be read line by line, in a file that may be broken or absent."""
     keys: dict[str, Any] = {}
     with suppress(SparseTrackError, OSError):
-        for line in _lines(path):
+        lines = _lines(path)
+        for line in (*_LONG_LIST.findall("\n".join(lines)), *lines):
             keys = (_parsed(line) or {}) | keys
     return keys
 

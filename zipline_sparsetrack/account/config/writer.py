@@ -1,14 +1,19 @@
-"""The text of a new ``account.toml``: the few keys that matter first, and the rest as comments."""
+"""The text of a new account's or household's file: the usual keys first, and the rest apart."""
 
 import json
 import os
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from zipline_sparsetrack._base.options import Kind, Option, Section, Tag
-from zipline_sparsetrack.account.config.reader import CONFIG_VERSION, names_a_file, refuse_code
+from zipline_sparsetrack.account.config.reader import (
+    ACCOUNTS_KEY,
+    CONFIG_VERSION,
+    names_a_file,
+    refuse_code,
+)
 from zipline_sparsetrack.account.inputs import named_sources
 from zipline_sparsetrack.account.options import OPTIONS
 from zipline_sparsetrack.errors import SettingError
@@ -21,6 +26,12 @@ _HEAD = """\
 # A line that begins with # is ignored: remove the # to use it. Paths are relative to this file.
 # A flag overrides the file for one run. Give a deposit with --cash, so that it counts only once.
 """
+_HOUSEHOLD_HEAD = """\
+# A household, for `sparsetrack rebalance --config FILE`. Paths are relative to this file.
+# Any key of an account's file may stand here, and applies to each account that does not set it.
+# An account that pays no tax takes no tax settings from here.
+"""
+_REST = f"# {'=' * 20} Most accounts need none of the keys from here to the tables. {'=' * 15}\n"
 _TABLES = """\
 # ---- Tables. Keep them last: a key that is typed below a [[heading]] belongs to that table. ----
 
@@ -45,8 +56,11 @@ _CONSTRAINT_EXAMPLE = """\
 """
 
 
-def config_text(given: Mapping[str, Any], folder: Path) -> str:
-    """Return a file for ``folder`` that holds the flags that were given, having checked them."""
+def config_text(given: Mapping[str, Any], folder: Path, accounts: Sequence[Path] = ()) -> str:
+    """Return a file for ``folder`` that holds the flags that were given, having checked them.
+
+    With ``accounts`` it is a household's file, which has no other keys.
+    """
     settings = {name: value for name, value in given.items() if name in SETTINGS}
     for name, value in settings.items():
         refuse_code(SETTINGS[name], value)
@@ -54,14 +68,22 @@ def config_text(given: Mapping[str, Any], folder: Path) -> str:
     ReadOptions(**{name: value for name, value in given.items() if name in READING})
     options = [option for option in OPTIONS.values() if not option.one_off]
     keys = [option for option in options if option.kind is not Kind.TRADES]
-    values = {option.name: option.initial for option in keys if option.initial is not None}
-    values |= {o.name: _saved(o, given[o.name], folder) for o in keys if o.name in given}
+    values = {o.name: _saved(o, given[o.name], folder) for o in keys if o.name in given}
+    trades = [each for o in options if o.kind is Kind.TRADES for each in given.get(o.name, ())]
+    tables = [_table(*each, folder) for each in named_sources(trades)]
+    if accounts:
+        listed = f"{ACCOUNTS_KEY} = {_toml([_relative(path, folder) for path in accounts])}\n"
+        entries = [_entry(option, values) for option in keys if option.name in values]
+        return "\n".join(
+            [f"{_HOUSEHOLD_HEAD}version = {CONFIG_VERSION}\n{listed}", *entries, *tables]
+        )
+    values = {o.name: o.initial for o in keys if o.initial is not None} | values
     parts = [f"{_HEAD}version = {CONFIG_VERSION}\n"]
     for section in Section:
         parts.append(f"# ---- {section.value} ----\n")
-        parts += [_entry(option, values) for option in keys if option.section is section]
-    trades = [each for o in options if o.kind is Kind.TRADES for each in given.get(o.name, ())]
-    tables = [_table(*each, folder) for each in named_sources(trades)]
+        # A key that was given is a usual one for this account.
+        own = (o for o in keys if section is (Section.USUAL if o.name in values else o.section))
+        parts += [_entry(option, values) for option in own] + [_REST] * (section is Section.USUAL)
     parts += [_TABLES + ("\n".join(tables) or _TRADES_EXAMPLE), _CONSTRAINT_EXAMPLE]
     return "\n".join(parts)
 

@@ -104,7 +104,7 @@ def _first_with(record: AccountRecord, names: Sequence[str]) -> Run | None:
     A run with no tax rates states nothing, and is passed over.
     """
     settings = record.today.settings
-    taxed = (run for run in reversed(record.runs) if run.settings.get("tax_short") is not None)
+    taxed = (run for run in reversed(record.runs) if run.has_tax_rates)
     same = list(
         takewhile(lambda run: all(run.settings.get(n) == settings[n] for n in names), taxed)
     )

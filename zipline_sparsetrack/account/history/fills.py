@@ -1,11 +1,14 @@
 """What became of the last order list, as findings."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.account.history.changes import EXPORT_ROUNDING, Trade
 from zipline_sparsetrack.account.history.periods import Period
+from zipline_sparsetrack.account.history.run import Run
+from zipline_sparsetrack.account.record import AccountRecord
+from zipline_sparsetrack.tax.wash import WINDOW
 
 _MAX_REINVESTED = 0.03  # of a holding; few stocks pay more between two runs
 _BY_AMOUNT = 0.02  # an order in fractions may be placed as an amount, and fill this far off
@@ -63,6 +66,36 @@ def _fill(period: Period, symbol: str, trades: Sequence[Trade]) -> Fill:
         elif abs(shares) > slack:
             others.append(shares)
     return Fill(order, done, tuple(others), has_reinvested)
+
+
+def open_orders(record: AccountRecord) -> list[dict[str, float]]:
+    """Return what today's export does not show of each recent order list, the likeliest first.
+
+    An order may stay open for a long time. So a list counts until an export that is later than it
+    shows the order unfilled, and the wash sale window after the list has passed too.
+    """
+    today, newest, lists = record.today, record.exports[-1], list[tuple[Run, Mapping[str, float]]]()
+    if record.is_outdated:  # What the newer export showed is still to come, for this one.
+        lists.append((newest, dict.fromkeys({**newest.holdings, **today.holdings}, 1.0)))
+    elif record.periods:
+        period = record.periods[-1]
+        is_newer = period.has_changed or today.export_date is not None
+        for run, orders in (period.followed, *reversed(period.lists)):
+            is_seen = is_newer and today.exported_by > run.exported_by
+            if not is_seen or today.day - run.day <= WINDOW:
+                lists.append((run, orders))
+    return [{s: n for s, n in _unfilled(run, orders, record) if n} for run, orders in lists]
+
+
+def _unfilled(
+    run: Run, orders: Mapping[str, float], record: AccountRecord
+) -> Iterator[tuple[str, float]]:
+    for symbol, order in orders.items():
+        then = run.holding(symbol)
+        rest = then.shares + then.ordered - record.today.holding(symbol).shares
+        if not record.is_outdated:
+            rest = order * min(max(rest / order, 0.0), 1.0)
+        yield symbol, rest * (abs(rest) > _BY_AMOUNT * abs(order))
 
 
 def is_reinvestment(shares: float, held: float) -> bool:

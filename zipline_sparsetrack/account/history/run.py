@@ -12,6 +12,7 @@ import pandas as pd
 from zipline_sparsetrack.orders.restating import HeldLot, Holding
 
 HISTORY_FORMAT = 1
+ORDER_FIELDS = ["symbol", "side", "shares", "price", "reason"]
 _CACHED = 10_000  # lots and dates, nearly all of which each run repeats from the one before
 # An export with no date may be about as old as the pre-trade check lets a dated one be.
 _MAX_UNDATED_AGE = pd.Timedelta(days=30)
@@ -49,6 +50,10 @@ class Run:
     def trade_year(self) -> int:
         """The year in which its orders could fill."""
         return max(self.day + pd.offsets.BDay(), self.exported_by).year
+
+    @property
+    def has_tax_rates(self) -> bool:
+        return self.settings.get("tax_short") is not None
 
     def holding(self, symbol: str) -> Holding:
         return self.holdings.get(symbol, _NOTHING)
@@ -97,7 +102,7 @@ def run_json(run: Run, orders: pd.DataFrame, versions: Mapping[str, str]) -> byt
             for symbol, holding in run.holdings.items()
             for lot in holding.lots
         ],
-        "orders": orders[["symbol", "side", "shares", "price", "reason"]].to_dict("records"),
+        "orders": orders[ORDER_FIELDS].to_dict("records"),
     }
     lines = (f'"{name}": {_json_lines(value)}' for name, value in parts.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()

@@ -1,6 +1,7 @@
 """The settings that a run keeps, and what to say when they differ from the last run's."""
 
 import json
+import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -8,25 +9,29 @@ from typing import Any
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.options import Kind, Option, Tag, tagged
+from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.masking import masked
 from zipline_sparsetrack.account.history.run import Run
 from zipline_sparsetrack.account.options import OPTIONS, TICKER_LISTS
+from zipline_sparsetrack.broker.accounts import same_account
 from zipline_sparsetrack.constraints import Constraint
 from zipline_sparsetrack.orders.prepare import RebalanceRequest
 from zipline_sparsetrack.orders.restating import CorporateActions
 from zipline_sparsetrack.settings import SETTINGS
+from zipline_sparsetrack.tables.unpacking import is_table
 
-_SAFEGUARDS = tagged(OPTIONS, Tag.SAFEGUARD)
+_SAFEGUARDS = (*tagged(OPTIONS, Tag.SAFEGUARD), "household")
 _MAX_LISTED = 12  # settings in one line
 
 
 def saved_settings(
-    values: Mapping[str, Any],
+    options: RunOptions,
     request: RebalanceRequest,
     keep: Collection[str],
     constraints: Iterable[Constraint],
 ) -> dict[str, Any]:
     """Return every lasting option as JSON has it. Lists are as they were read from their files."""
+    values, config, household = options.values, options.config, options.household
     accounts = request.household.accounts.values() if request.household else ()
     saved = {
         option.key: _plain(values.get(name, option.default), option)
@@ -37,6 +42,9 @@ def saved_settings(
         "keep": sorted(keep),
         "trades": sorted({masked(account.name) or "an unnamed account" for account in accounts}),
         "constraints": [masked(_described(each)) for each in constraints],
+        "household": household
+        and config
+        and Path(os.path.relpath(household, config.parent)).as_posix(),
     }
     return json.loads(json.dumps(saved, default=str))
 
@@ -47,7 +55,7 @@ def compare_settings(last: Run, today: Run, actions: CorporateActions) -> Iterat
     for name in TICKER_LISTS:
         tickers = list(map(str, _items(old.get(name))))
         old[name] = actions.tickers(tickers, [last.day] * len(tickers))
-    differing = [name for name in new if name in old and not _same(old[name], new[name])]
+    differing = [name for name in new if name in old and _differs(name, old[name], new[name])]
     if old.get("tax_short") is not None and new["tax_short"] is None:
         text = (
             f"The last run had tax rates ({_shown(old['tax_short'])} and "
@@ -99,6 +107,19 @@ def _described(limit: Constraint) -> str:
 
 def _items(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [] if value is None else [value]
+
+
+def _differs(name: str, old: Any, new: Any) -> bool:
+    """Tell whether the user has changed a setting. A newer export alone changes none."""
+    if name == "trades":  # The files name their accounts, and a later one may name them otherwise.
+        lost = [one for one in _items(old) if not any(same_account(one, n) for n in _items(new))]
+        return bool(lost and _is_lost(old, new)) or bool(old) != bool(new)
+    if name == "sheltered":  # A pattern matches further files as they come.
+        old, new = (
+            [each for each in _items(value) if not is_table(Path(str(each).partition("=")[0]))]
+            for value in (old, new)
+        )
+    return not _same(old, new)
 
 
 def _same(old: Any, new: Any) -> bool:

@@ -42,6 +42,18 @@ def other_configs(config: Path) -> set[str]:
     return {config_name(file) for file in files if file.is_file()} - {config_name(config)}
 
 
+def last_household(config: Path) -> Path | None:
+    """Return the household's file that an account's last run had, if it had one."""
+    names = ((_RUN_NAME.fullmatch(folder.name), folder) for folder in _run_folders(config))
+    own = [folder for name, folder in names if name and name["config"] == config_name(config)]
+    for folder in sorted(own, key=_number, reverse=True):
+        # A damaged run gets its warning when the history is read.
+        with suppress(OSError, LookupError, TypeError, ValueError, AttributeError, RecursionError):
+            path = json.loads(_content(folder / RUN_FILE))["settings"].get("household")
+            return (config.parent / path).resolve() if path else None
+    return None
+
+
 def read_runs(config: Path) -> tuple[list[Run], list[Finding]]:
     """Return the runs of every account, oldest first, whatever their folders are now called.
 

@@ -12,7 +12,17 @@ from zipline_sparsetrack.broker.receipt import Receipt
 TRADE_COLUMNS = ("date", "symbol", "shares", "price", "fee", "gain", "account")
 # An event's kind is "trade", "closed lot" (a sale in a list of gains), "transfer" or "split".
 # Its source is the file, its place names the row too, and its table counts the file's headers.
-EVENT_COLUMNS = (*TRADE_COLUMNS, "kind", "source", "place", "table")
+# The last three are what a list of gains states of a closed lot.
+EVENT_COLUMNS = (
+    *TRADE_COLUMNS,
+    "kind",
+    "source",
+    "place",
+    "table",
+    "acquired",
+    "term",
+    "disallowed",
+)
 TRADE_KINDS = ("trade", "closed lot")
 
 Span = tuple[pd.Timestamp, pd.Timestamp]  # a first and a last day

@@ -29,7 +29,7 @@ from zipline_sparsetrack.broker.accounts import (
 )
 from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.column_plan import refusal
-from zipline_sparsetrack.broker.dates import is_future
+from zipline_sparsetrack.broker.dates import Date, DateParser, is_future
 from zipline_sparsetrack.broker.model import account_table
 from zipline_sparsetrack.broker.trades import account_names
 from zipline_sparsetrack.broker.trades.checks import check_table
@@ -226,6 +226,7 @@ def _looks_like_a_trade(row: Row) -> bool:
 def _events(rows: Sequence[Transaction], file: AccountFile) -> pd.DataFrame:
     """Return the rows as a table, without the trades that another of the file's tables repeats."""
     headers: dict[tuple[str, ...], int] = {}
+    dates = replace(file.dates, log=FindingLog())  # A purchase's date may be a word: Various.
     records = [
         (
             *(row.date, row.symbol, row.shares, row.price, row.fee, row.gain, row.account),
@@ -233,6 +234,7 @@ def _events(rows: Sequence[Transaction], file: AccountFile) -> pd.DataFrame:
             str(file.path),
             row.where,
             headers.setdefault(tuple(row.table.header), len(headers)),
+            *_closed_lot(row, dates),
         )
         for row in rows
     ]
@@ -246,6 +248,15 @@ def _events(rows: Sequence[Transaction], file: AccountFile) -> pd.DataFrame:
         else:
             file.use(row.place, "purchases" if row.shares > 0 else "sales")
     return events[~repeats].reset_index(drop=True)
+
+
+def _closed_lot(row: Transaction, dates: DateParser) -> tuple[Date, str, float]:
+    """Return the day of a sold lot's purchase, its term and its disallowed loss, where stated."""
+    if math.isnan(row.gain):
+        return None, "", 0.0
+    acquired = dates.read(row.texts["acquired"])
+    terms = [term for term in ("short", "long") if abs(row.figures[f"{term}_gain"]) > 0]
+    return acquired, terms[0] if len(terms) == 1 else "", abs(row.figures["disallowed"])
 
 
 def _kind(row: Transaction) -> str:

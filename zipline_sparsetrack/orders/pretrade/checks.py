@@ -68,6 +68,7 @@ def check_orders(
     *,
     fractional: bool,
     limit_orders: bool,
+    side: int = 0,
 ) -> Iterator[Finding]:
     """Yield the findings about the finished orders.
 
@@ -76,7 +77,7 @@ def check_orders(
     """
     signed = signed_shares(orders)
     traded, sold = signed.index, signed.index[signed < 0]
-    yield from check_executable(orders, account, view.members, settings, fractional)
+    yield from check_executable(orders, account, view.members, settings, fractional, side)
     bars, most = view.market.prices.bars, settings.max_participation
     yield from check_participation(orders, bars, view.closes.index, most)
     # Where the broker gives a price, the reconciliation has already compared the close with it.
@@ -116,6 +117,7 @@ def check_executable(
     members: pd.Index,
     settings: Settings,
     fractional: bool,
+    side: int = 0,
 ) -> Iterator[Finding]:
     """Stop on an order list that the account cannot or must not carry out.
 
@@ -131,6 +133,9 @@ def check_executable(
         left = after[symbol] = held + (order.shares if order.side == "buy" else -order.shares)
         is_exit, lot = abs(left) < _SHARE_TOLERANCE, settings.lot_size
         whole = fractional or is_exit or order.shares % 1 == 0
+        # The cash for a withdrawal may need the most of a sale that max_participation allows.
+        is_capped = order.side == "sell" and settings.max_participation is not None
+        is_large = order.value >= settings.min_order - _HALF_A_CENT or is_capped
         rules = {
             "has no usable size or price": 0 < order.shares * order.price < math.inf,
             f"would sell {order.shares:g} shares of the {held:g} held": left > -_SHARE_TOLERANCE,
@@ -139,6 +144,7 @@ def check_executable(
             "is for a fraction of a share": whole,
             f"is no multiple of lot_size={lot}": lot == 1 or is_exit or order.shares % lot == 0,
             "is for less than 1.00": order.value >= 1 or not fractional,
+            f"is under min_order={settings.min_order:g}": is_large or is_exit,
         }
         violations += [(symbol, fault) for fault, holds in rules.items() if not holds]
     faults = [f"{symbol} {fault}" for symbol, fault in violations]
@@ -152,7 +158,11 @@ def check_executable(
     names = bought | {
         s for s, n in after.items() if n >= 1 and n * prices.get(s, 0) >= _MIN_POSITION_VALUE
     }
-    if bought and len(names) > settings.k:
+    is_cash_only = side != 0
+    if is_cash_only and (orders.side == ("sell" if side > 0 else "buy")).any():
+        faults.append(f"cash_only allows no {'sale' if side > 0 else 'purchase'}")
+    # A deposit that only buys may add to the holdings of an account that has more than K.
+    if len(names) > settings.k and bought.difference(account.shares.index if is_cash_only else ()):
         faults.append(f"{len(names)} stocks would be held, with k={settings.k}")
     if faults:
         text = f"The orders fail their last check: {'; '.join(faults)}. Please report this fault."

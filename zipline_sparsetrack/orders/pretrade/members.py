@@ -71,8 +71,10 @@ def report_untraded(
         text = f"{symbol} is held and counted, but not traded today: {frozen[symbol]}."
         yield Finding("note" if complete else "warning", "frozen", text, (symbol,))
     weights = view.weights.drop([*account.keep, *account.shares.index], errors="ignore")
-    # A company is not missing from the portfolio because one of its classes is.
-    missing = [symbol for symbol, reason in left_out.items() if reason != OTHER_CLASS]
+    # A company is not missing if another of its classes, or another account, stands for it.
+    missing = [
+        s for s, why in left_out.items() if why not in (OTHER_CLASS, Exclusion.HELD_ELSEWHERE)
+    ]
     weights = weights[weights.index.isin(missing)].sort_values(ascending=False, kind="stable")
     show_weights = view.composition.weights is not None
     expected = [

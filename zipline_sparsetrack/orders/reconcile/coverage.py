@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from zipline_sparsetrack._base.findings import Finding, abbreviate
+from zipline_sparsetrack._base.findings import Finding, Level, abbreviate
 from zipline_sparsetrack.optimize.candidates import days_needed
 from zipline_sparsetrack.orders.market_view import MarketView
 from zipline_sparsetrack.orders.reconcile.account import ReconciledAccount
@@ -41,10 +41,13 @@ def check_holding_coverage(
         )
         account = account.with_findings(Finding("stop", "coverage", text, tuple(faults)))
     if others := tuple(unpriced.difference(list(faults))):
+        # Whoever names a holding in ``keep`` has seen that it is left alone.
+        level: Level = "note" if account.keep.issuperset(others) else "warning"
         text = f"No prices for {', '.join(others)}: left alone, and not counted in the risk."
         if view.downloaded:
             text += f" To count them, run `sparsetrack download` with --also {','.join(others)}."
-        account = account.with_findings(Finding("warning", "unpriced", text, others))
+        text += " If that is as it should be, name them in keep." * (level == "warning")
+        account = account.with_findings(Finding(level, "unpriced", text, others))
     # A kept holding still adds to the account's value, at the broker's price.
     valued = account.quotes[account.quotes.index.isin(unpriced.intersection(list(account.keep)))]
     return replace(account, prices=account.prices.combine_first(valued))
