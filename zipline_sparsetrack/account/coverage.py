@@ -86,10 +86,11 @@ def uncovered_days(record: AccountRecord, key: int, days: Span) -> Iterator[tupl
 
 
 def _with_unknown_purchases(record: AccountRecord, day: pd.Timestamp) -> Iterator[str]:
-    """Yield the other saved accounts whose first export is recent, and has no lots or history."""
+    """Yield the other saved accounts that may just have bought a stock which this one holds."""
     for key, other in record.others.items():
         first = other.exports[0]
-        has_lots = all(first.holding(symbol).lists_lots for symbol in first.shares)
+        shared = first.shares.keys() & record.today.shares.keys()
+        has_lots = all(first.holding(symbol).lists_lots for symbol in shared)
         if not (has_lots or _may_have_own_history(other)) and day - first.exported_by <= WINDOW:
             yield record.accounts[key].name
 

@@ -114,8 +114,7 @@ def household_orders(accounts: Sequence[RecordedAccount]) -> HouseholdOrders:
         with naming(name):
             prepared[name] = by_name[name].with_taxes()
     outlooks, decisions = _decide_in_turn(by_name, prepared, turns)
-    untraded = (name for name in by_name if name not in traded)
-    about_others = [_named(name, f) for name in untraded for f in untraded_findings(by_name[name])]
+    about_others = about_untraded([each for name, each in by_name.items() if name not in traded])
     results: dict[str, OrderList] = {}
     for name in turns:
         account = _after_gains(_beside(prepared[name], name, outlooks), list(results.values()))
@@ -237,6 +236,11 @@ def _after_gains(prepared: PreparedAccount, earlier: Sequence[OrderList]) -> Pre
             gains = tax.other_gains + taxes.short + taxes.long
             tax = replace(tax, position=position, other_gains=gains)
     return replace(prepared, account=replace(prepared.account, tax=tax))
+
+
+def about_untraded(accounts: Sequence[RecordedAccount]) -> list[Finding]:
+    """Return the ``untraded_findings`` of some accounts, each after its account's name."""
+    return [_named(each.options.name, f) for each in accounts for f in untraded_findings(each)]
 
 
 def untraded_findings(account: RecordedAccount) -> Iterator[Finding]:

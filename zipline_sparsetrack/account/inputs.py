@@ -92,23 +92,26 @@ def joined_trades(
     A file that several of them list counts once, as read for the one that states most about it.
     """
     inputs = [*(each for each, _ in accounts), shared]
-    untaxed = [each for each, status in accounts if status != "taxable" and accounts[1:]]
+    untaxed = {each: status for each, status in accounts if status != "taxable" and accounts[1:]}
     taxed = {
         h.receipt.path.resolve() for one in inputs if one not in untaxed for h in one.histories
     }
-    chosen: dict[object, TradeHistory] = {}
+    chosen, shown = dict[object, TradeHistory](), dict[Path, Receipt]()
     for each in inputs:
         paths = Counter[Path]()  # One account may list a file twice, each time for another account.
         for history in each.histories:
             paths[path := history.receipt.path.resolve()] += 1
             if path not in taxed and history.receipt.accounts == {"": "taxable"}:
                 # Only an untaxed account lists it, so its losses must not lower the year's gains.
+                # Until the exports confirm whose it is, they may still bar a purchase.
+                shown[path] = replace(history.receipt, accounts={"": untaxed[each]})
                 receipt = replace(history.receipt, accounts={"": "sheltered by name"})
                 history = replace(history, receipt=receipt)
             known = chosen.setdefault((path, paths[path]), history)
             chosen[path, paths[path]] = max(known, history, key=_how_much_is_stated)
     histories = list(chosen.values())
-    return join_histories(histories) if histories else None, [h.receipt for h in histories]
+    receipts = [shown.get(each.receipt.path.resolve(), each.receipt) for each in histories]
+    return join_histories(histories) if histories else None, receipts
 
 
 def _how_much_is_stated(history: TradeHistory) -> tuple[bool, bool]:

@@ -39,6 +39,9 @@ def realized_lots(record: AccountRecord, settings: Settings) -> pd.DataFrame:
         lots = [_stated(sale, by_place.loc[trade.place])] if is_stated else _lots(sale, record)
         for lot in lots:
             doubts["the term is not known"] = is_stated and lot["term"] == "unknown"
+            days = () if is_stated else record.actions.payouts(trade.symbol)
+            has_payout = any(lot.get("acquired", trade.day) < day <= trade.day for day in days)
+            doubts["a large payout is taken for a spin-off, which lowers the basis"] = has_payout
             estimate = "; ".join(text for text, applies in doubts.items() if applies)
             rows.append({"symbol": trade.symbol, "sold": trade.day, **lot})
             rows[-1] |= {"key": trade.account, "estimate": estimate}

@@ -18,6 +18,7 @@ from zipline_sparsetrack.account.history.changes import OWN
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.household import (
     HouseholdOrders,
+    about_untraded,
     household_orders,
     named_once,
     untraded_findings,
@@ -142,7 +143,8 @@ def status_of(scope: Scope) -> AccountStatus:
         household = household_orders(accounts)
     except SparseTrackError as error:
         refusal = str(error)
-    asked = (accounts or with_records(opened, force=True))[: len(scope.asked)]
+    accounts = accounts or with_records(opened, force=True)
+    asked = accounts[: len(scope.asked)]
     about_data = data_findings([each for each in asked if each.view is asked[0].view])
     statuses = {}
     for each in asked:
@@ -150,7 +152,8 @@ def status_of(scope: Scope) -> AccountStatus:
             orders = household.accounts.get(name) if household else None
             statuses[name] = _account_status(each, orders, refusal, about_data)
     if not scope.is_household:
-        return statuses[asked[0].options.name]
+        (status,) = statuses.values()
+        return replace(status, findings=(*status.findings, *about_untraded(accounts[1:])))
     symbols = {symbol for each in asked for symbol in each.prepared.account.shares.index}
     return _together(statuses, household, len(symbols))
 

@@ -8,7 +8,6 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.account.config.household import Scope
-from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.household import HouseholdOrders, named_once
 from zipline_sparsetrack.broker.receipt import Receipt, summary_of
 from zipline_sparsetrack.cli.printing import (
@@ -25,27 +24,28 @@ from zipline_sparsetrack.orders.today import OrderList
 from zipline_sparsetrack.report.status_text import ALONE
 
 _NAME_LENGTH = 22  # characters of a company's name, which are enough to recognise it
-_MAX_RECEIPTS = 2  # an export and its history; more are summed up in a line
+_MAX_RECEIPTS = 3  # an export and two histories; more are summed up in a line
 _DRY_RUN = "This is a dry run: no file was changed, and nothing was sent to a broker."
 # A household's screen gives these once, or not for each account.
 _SHARED_FACTS = ("Prices", "Index weights", "Household's error", "Most quarters end between")
 
 
-def print_orders(result: OrderList, options: RunOptions, is_dry_run: bool, verbose: bool) -> None:
-    """Print one account's orders, what they will do, and the files that they were written to."""
+def print_orders(
+    result: OrderList, out: Path | None, report: Path | None, limited: bool, verbose: bool = False
+) -> None:
+    """Print one account's orders, what they will do, and their files. A dry run has no ``out``."""
     print_alerts(result.leading)
     _print_receipts(result.receipts, verbose)
     print(end="\n" * bool(result.receipts or result.leading))
-    _print_list(result, options, _summary(result, options))
+    _print_list(result, limited, _summary(result, limited))
     if result.household_error is not None:
         say(ALONE)
-    written = f"Written to {options.path('out')}. Nothing was sent to a broker."
-    print(_DRY_RUN if is_dry_run else printable(written))
-    if options.path("report") and not is_dry_run:
-        print(printable(f"Report: {options.path('report')}"))
+    print(printable(f"Written to {out}. Nothing was sent to a broker.") if out else _DRY_RUN)
+    if out and report:
+        print(printable(f"Report: {report}"))
     _print_constraints(result)
     if result.taxes is not None:
-        _print_taxes(result.taxes, None if is_dry_run else options.path("out"))
+        _print_taxes(result.taxes, out)
         print("This is not tax advice.")
     alerts = [alert for alert in result.alerts if alert not in result.leading]
     _print_rest(alerts, result.findings, verbose)
@@ -60,16 +60,17 @@ def print_household(household: HouseholdOrders, scope: Scope, verbose: bool) -> 
     print_alerts(leading)
     _print_receipts(household.receipts, verbose)
     for options in (each for each in scope.accounts if each.name in lists):
-        result = lists[options.name]
+        result, limited = lists[options.name], options.get("limit") is not None
+        out = None if scope.is_dry_run else options.path("out")
         print(f"\n{printable(options.name)}: {result.account.value:,.2f}\n")
-        facts = _summary(result, options)
+        facts = _summary(result, limited)
         facts = {name: text for name, text in facts.items() if verbose or name not in _SHARED_FACTS}
-        _print_list(result, options, facts)
-        if not scope.is_dry_run:
-            print(printable(f"Written to {options.path('out')}."))
+        _print_list(result, limited, facts)
+        if out:
+            print(printable(f"Written to {out}."))
         _print_constraints(result)
         if result.taxes is not None:
-            _print_taxes(result.taxes, None if scope.is_dry_run else options.path("out"))
+            _print_taxes(result.taxes, out)
     first = next(iter(lists.values()))
     print(f"\nThe household: {household.values.sum():,.2f}\n")
     errors = _errors(household.tracking_error_before, household.tracking_error, True)
@@ -103,8 +104,7 @@ def _print_receipts(receipts: Sequence[Receipt], verbose: bool) -> None:
         say(f"{summary_of(receipts)} --verbose shows each file.")
 
 
-def _print_list(result: OrderList, options: RunOptions, facts: Mapping[str, str]) -> None:
-    limited = options.get("limit") is not None
+def _print_list(result: OrderList, limited: bool, facts: Mapping[str, str]) -> None:
     print(_table(result.orders, result.names, limited) if len(result.orders) else "No orders.")
     print()
     print_facts(facts)
@@ -191,7 +191,7 @@ def _errors(before: float | None, after: float | None, may_be_empty: bool) -> st
     )
 
 
-def _summary(result: OrderList, options: RunOptions) -> dict[str, str]:
+def _summary(result: OrderList, limited: bool) -> dict[str, str]:
     portfolio, account = result.portfolio, result.account
     lines = {"Prices": _prices(result)}
     if result.weights_date is not None:
@@ -218,7 +218,7 @@ def _summary(result: OrderList, options: RunOptions) -> dict[str, str]:
     lines["Fees"] = f"{result.fees:,.2f} for {len(result.orders)} orders"
     if result.planned_cost and len(result.orders):
         lines["Planned cost"] = f"{result.planned_cost:,.2f}, with the expected slippage"
-    lines |= _cash_facts(result, options.get("limit") is not None)
+    lines |= _cash_facts(result, limited)
     if portfolio is not None and portfolio.lower_bound is not None:
         lines["Proven lower bound"] = (
             f"{portfolio.lower_bound:.2%}, against {portfolio.fitted_tracking_error:.2%} fitted"

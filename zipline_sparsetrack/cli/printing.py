@@ -7,6 +7,8 @@ from zipline_sparsetrack._base.findings import Finding
 
 _BRIEF = 8  # warnings that another command prints before it points to `check`
 _LABELS = {"stop": "warning: overridden by --force:", "warning": "warning:", "note": "note:"}
+# These notes say when to come back, or what to look at when the orders are placed.
+_ALWAYS_SHOWN = ("long-term", "spelling")
 WIDTH = 100
 
 
@@ -31,7 +33,7 @@ def print_alerts(alerts: Sequence[Finding]) -> None:
 
 def print_briefly(alerts: Sequence[Finding], verbose: bool) -> None:
     """Print what needs action, and unless ``verbose`` sum up the notes in one line."""
-    notes = [] if verbose else [alert for alert in alerts if alert.level == "note"]
+    notes = [a for a in alerts if a.level == "note" and not (verbose or a.kind in _ALWAYS_SHOWN)]
     print_alerts([alert for alert in alerts if alert not in notes])
     if notes:
         kinds = ", ".join(dict.fromkeys(note.kind.replace("-", " ") for note in notes))

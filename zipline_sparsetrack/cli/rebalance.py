@@ -42,4 +42,6 @@ def run(args: argparse.Namespace) -> None:
     if scope.is_household:
         print_household(household, scope, args.verbose)
     else:
-        print_orders(household.accounts[options.name], options, scope.is_dry_run, args.verbose)
+        out, report = None if scope.is_dry_run else options.path("out"), options.path("report")
+        limited = options.get("limit") is not None
+        print_orders(household.accounts[options.name], out, report, limited, args.verbose)

@@ -44,8 +44,7 @@ def _print_performance(status: AccountStatus) -> None:
         return
     print(f"Since {performance.start:%Y-%m-%d}:")
     print_facts(status_text.return_facts(status))
-    if note := status_text.sample_note(performance):
-        say(note)
+    say(f"{status_text.sample_note(performance)} {status_text.METHOD}".strip())
 
 
 def _print_lots(status: AccountStatus) -> None:

@@ -50,7 +50,7 @@ def print_tax_year(taxes: TaxYear, out: Path | None, verbose: bool) -> None:
     if out:
         print(printable(f"Written to {out}: {len(taxes.sales):,} lots sold."))
         print("A 1099-B lacks the wash sales between accounts, so its adjustments may be lower.")
-    print("Gains in other accounts, and dividends, are not counted. This is not tax advice.")
+    print("Dividends, and gains that no file shows, are not counted. This is not tax advice.")
 
 
 def _totals(totals: pd.DataFrame) -> str:

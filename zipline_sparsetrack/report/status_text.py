@@ -51,12 +51,12 @@ def money_figures(status: AccountStatus) -> dict[str, tuple[str, str]]:
         since = f"since {performance.start:%Y-%m-%d}, before fees and tax"
         figures["Gain against the index"] = f"{gain:+z,.0f}", since
     if not status.sheltered:
-        about = "about " * status.has_estimates
-        gains = f"beside {status.realized_gains:,.0f} of gains realised"
-        figures["Losses harvested"] = f"{about}{status.harvested:,.0f}", gains
+        about = "an estimate, " * status.has_estimates
+        gains = f"{about}beside {status.realized_gains:,.0f} of gains realised"
+        figures["Losses harvested"] = f"{status.harvested:,.0f}", gains
         if status.tax_deferred is not None:
-            amount = f"{about}{status.tax_deferred:z,.0f}"
-            figures["Tax deferred"] = amount, "if those losses offset gains"
+            amount = f"{status.tax_deferred:z,.0f}"
+            figures["Tax deferred"] = amount, f"{about}if those losses offset gains"
     return figures
 
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from zipline_sparsetrack.optimize.arrays import Floats
 from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
 from zipline_sparsetrack.optimize.constraints.limits import Limits, Part
+from zipline_sparsetrack.trading.account import PositionArrays
 
 
 def one_sided(limits: Limits, side: int, sell_only: NDArray[np.bool_]) -> Limits:
@@ -36,6 +38,18 @@ def one_sided(limits: Limits, side: int, sell_only: NDArray[np.bool_]) -> Limits
         min_names=min(limits.min_names, int(held.sum())),
     )
     return _with_side(wider.without_purchases(sell_only), side)
+
+
+def without_remainders(
+    shares: Floats, positions: PositionArrays, limits: Limits, least: float
+) -> Floats:
+    """Sell all of a holding of which a sale would leave a small part, worth less than ``least``.
+
+    With no purchase to make, nothing else gains from freeing its place among the K stocks.
+    """
+    is_small = (shares * positions.prices < least) & (2 * shares < positions.shares)
+    result = np.where(is_small & ~limits.required, positions.reach[0], shares)
+    return result if np.count_nonzero(result) >= max(limits.min_names, 1) else shares
 
 
 def _with_side(limits: Limits, side: int) -> Limits:

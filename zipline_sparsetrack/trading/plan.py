@@ -18,7 +18,7 @@ from zipline_sparsetrack.trading.account import (
     as_orders,
     max_idle_cash,
 )
-from zipline_sparsetrack.trading.cash_only import one_sided
+from zipline_sparsetrack.trading.cash_only import one_sided, without_remainders
 from zipline_sparsetrack.trading.min_order import refit_small_orders, without_small_orders
 from zipline_sparsetrack.trading.shares import sweep, whole_shares
 from zipline_sparsetrack.trading.taxes import TaxPlan
@@ -97,6 +97,8 @@ class Plan:
         sell_only = self.model.symbols.isin(self.model.sell_only)
         shares = np.where(sell_only, np.minimum(shares, positions.shares), shares)
         shares = without_small_orders(shares, positions)
+        if positions.side < 0:
+            shares = without_remainders(shares, positions, self.problem.limits, self._max_idle_cash)
         if self.is_within_limits() and not self._worthwhile(shares):
             shares = positions.shares
         orders = self.account.in_shares(shares - positions.shares, self.model.symbols)

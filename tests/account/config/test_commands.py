@@ -25,7 +25,12 @@ def test_init_alone_writes_a_file_that_loads_and_is_never_overwritten(capsys):
     assert main(["init"]) == 0
     assert "sparsetrack rebalance --config account.toml" in capsys.readouterr().out
     values = resolve_options("account.toml", {}).values
-    assert values == {"out": Path.cwd() / "orders.csv", "k": 40, "cash_buffer": 0.005}
+    assert values == {
+        "out": Path.cwd() / "orders.csv",
+        "k": 40,
+        "cash_buffer": 0.005,
+        "min_order": 100,
+    }
     before = Path("account.toml").read_bytes()
     assert main(["init", "--k", "3"]) == 1
     assert Path("account.toml").read_bytes() == before
@@ -37,7 +42,7 @@ def test_every_option_is_in_the_file_and_loads_without_its_comment_mark():
     main(["init"])
     path = Path("account.toml").absolute()
     path.write_text(re.sub(r"(?m)^# (?=\w+ = |\[\[)", "", path.read_text()))
-    assert set(read_config(path)) == {*OPTIONS, *SETTINGS} - {"cash", "force"}
+    assert set(read_config(path)) == {*OPTIONS, *SETTINGS} - {"cash", "force", "dry_run"}
 
 
 @pytest.mark.parametrize(("given", "saved"), [("SPY", "SPY"), ("levels.csv", "../levels.csv")])
@@ -65,6 +70,7 @@ def test_init_saves_flags_with_paths_from_the_file(capsys):
         "out": "orders.csv",
         "k": 7,
         "cash_buffer": 0.005,
+        "min_order": 100,
         "keep": ["BRK/B", "../kept.txt"],
         "tax_short": 0.4,
         "tax_long": 0.2,

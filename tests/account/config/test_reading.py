@@ -75,7 +75,7 @@ def test_a_file_from_notepad_reads_the_same(tmp_path, encoding):
         ("market = 5", "market: expected text"),
         ("out = ['a.csv']", "out: expected text"),
         ("fractional = 'false'", "fractional: expected true or false"),
-        ("sheltered = true", "sheltered: expected text"),
+        ("sheltered = true", "write taxable = false"),
         ("cash = '2,000'", "cash: expected an amount"),
         ("cash_buffer = -1", "cash_buffer: expected a fraction"),
         ("cash_buffer = nan", "cash_buffer: expected a fraction"),

@@ -125,13 +125,17 @@ class HouseholdBroker:
     def __init__(self, bars, day, accounts, reinvesting, spin_offs):
         self.bars, self.day, self.reinvesting, self.spin_offs = bars, day, reinvesting, spin_offs
         self.cash, self.rows, self.opened = dict(accounts), [], day
+        self._books = {}  # by account: its rows, and the lots that they led to
 
     def close(self, symbol):
         return self.bars[symbol].close.asof(self.day) if symbol in self.bars else 10.0
 
     def lots(self, account):
         """Return the account's lots. As at any broker, they know only its own wash sales."""
-        return books_of([row for row in self.rows if row.account == account]).pieces
+        rows = [row for row in self.rows if row.account == account]
+        if self._books.get(account, (None,))[0] != rows:
+            self._books[account] = rows, books_of(rows).pieces
+        return self._books[account][1]
 
     def shares(self, account):
         held = {}

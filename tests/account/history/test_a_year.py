@@ -7,7 +7,7 @@ import pytest
 
 from tests.account.history.investor import NUMBER, RATES, Investor, said, simulated
 from tests.samples import SHORT_SEARCH
-from zipline_sparsetrack.cli import order_screen, main
+from zipline_sparsetrack.cli import main, order_screen
 
 DEPOSITS = {2: 20_000.0, 7: 5_000.0, 11: 30_000.0}  # by the number of the run
 PARTIAL, SKIPPED, RENAMED = 2, 7, 9
@@ -32,7 +32,7 @@ def test_a_year(tmp_path, capsys, monkeypatch):
         if number == RENAMED:
             investor.rename(largest, "NEWCO")
         investor.go_to()
-        assert main(["rebalance", *flags]) == 0
+        assert main(["rebalance", "--verbose", *flags]) == 0
         screen, result = capsys.readouterr().out, print_orders.call_args.args[0]
         assert said(result, "fills") + said(result, "settings") == expected, screen
         shown = said(result, "shown-trades")

@@ -27,7 +27,7 @@ from tests.orders.accounts import (
 from zipline_sparsetrack import rebalance
 from zipline_sparsetrack.errors import UnsafeOrdersError
 from zipline_sparsetrack.market import Finding
-from zipline_sparsetrack.orders import today
+from zipline_sparsetrack.orders import deciding
 
 pytestmark = pytest.mark.slow
 
@@ -113,7 +113,7 @@ def test_a_holding_is_not_sold_for_a_fault_in_the_weights(account, big):
     ],
 )
 def test_the_last_check_catches_a_wrong_decision(account, monkeypatch, change, fault):
-    held, decide = account.shares.index, today.decide
+    held, decide = account.shares.index, deciding.decide
 
     def wrong(*arguments):
         decision = decide(*arguments)
@@ -121,7 +121,7 @@ def test_the_last_check_catches_a_wrong_decision(account, monkeypatch, change, f
 
     options = {"exclude": [held[0]], "keep": [held[1]], "k": 5}
     assert signed(orders_for(export(account.shares), **options))[held[0]] < 0
-    monkeypatch.setattr(today, "decide", wrong)
+    monkeypatch.setattr(deciding, "decide", wrong)
     with pytest.raises(UnsafeOrdersError) as caught:
         orders_for(export(account.shares), **options)
     (stop,) = (stop for stop in caught.value.stops if stop.kind == "orders")
