@@ -80,7 +80,7 @@ def view_of(market, now=NEXT_DAY, downloaded=None, **options):
 
 
 def orders_for(positions, market=None, deposit=0.0, now=NEXT_DAY, **options):
-    of_request = ("keep", "fractional", "limit", "force", "cash_buffer")
+    of_request = ("keep", "fractional", "limit", "force", "cash_buffer", "cash_only")
     own = {name: options.pop(name) for name in of_request if name in options}
     view, settings = view_of(market or market_today(), now, **options)
     return todays_orders(RebalanceRequest(positions, settings, deposit, **own), view)

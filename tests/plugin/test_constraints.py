@@ -225,3 +225,16 @@ def test_only_the_last_order_of_a_full_exit_is_an_odd_lot():
     assert last % 100 == before % 100 > 0
     assert sum(whole) + last == before
     assert all(shares % 100 == 0 and shares <= 400 for shares in whole)
+
+
+def test_no_order_of_a_backtest_is_under_min_order():
+    def deposit(context):
+        context.tracker.allocation = 0.53
+
+    def smallest(**options):
+        perf = steady_run(steady_market(), allocation=0.5, daily=on({DAY[5]: deposit}), **options)
+        placed, bars = orders(perf), steady_market().prices.bars
+        assert len(placed) > 3
+        return (placed.shares.abs() * placed.symbol.map(lambda s: bars[s].close.iloc[0])).min()
+
+    assert smallest() < 4000 <= smallest(min_order=4000)

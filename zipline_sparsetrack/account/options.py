@@ -148,7 +148,6 @@ ACCOUNT = by_name(
         default=True,
         parse=parse_switch,
         accepts="bool",
-        tags=Tag.UNRECORDED,
         section=Section.ACCOUNT,
         example=False,
     ),

@@ -109,7 +109,10 @@ def account_record(
         findings += renamed
         findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
     name, is_taxed = min(names, default=""), request.tax_status == "taxable"
-    keys = _own_histories(name, is_taxed, events, accounts, exports, actions)
+    same = {key: same_account(name, each.name) for key, each in accounts.items()}
+    # The user may also call a history by the name that its account has in the household.
+    same |= {key: True for key, each in accounts.items() if same_account(options.name, each.name)}
+    keys = _own_histories(same, is_taxed, events, accounts, exports, actions)
     own = HouseholdAccount(name, request.tax_status, "")
     accounts[OWN] = reduce(joined_accounts, map(accounts.pop, keys), own)
     events = events.assign(account=events.account.mask(events.account.isin(keys), OWN))
@@ -190,7 +193,7 @@ def _by_symbol(events: pd.DataFrame) -> dict[str, list[Trade]]:
 
 
 def _own_histories(
-    name: str,
+    same: Mapping[int, bool | None],
     is_taxed: bool,
     events: pd.DataFrame,
     accounts: Mapping[int, HouseholdAccount],
@@ -199,10 +202,9 @@ def _own_histories(
 ) -> list[int]:
     """Return the household's accounts that are the one in the exports.
 
-    Where the names do not tell, a history must agree with the exports to the share. Any other
-    counts as another account's, which can only block trades and raise the gains.
+    ``same`` is what the names show. Where they do not tell, a history must agree with the exports
+    to the share. Any other counts as another account's, which only blocks trades and raises gains.
     """
-    same = {key: same_account(name, account.name) for key, account in accounts.items()}
     own, scores = [key for key in same if same[key]], {}
     for key, account in accounts.items():
         if same[key] is None and (account.status == "taxable" or not is_taxed):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Unpack
 
 import pandas as pd
@@ -128,10 +129,7 @@ def tax_year(scope: Scope, year: int | None) -> TaxYear:
     year = view.day.year if year is None else check_argument("year", year, parse_whole)
     if not _FIRST_YEAR <= year <= today.year:
         raise SettingError(f"year: expected one such as {today.year}, and no later, got {year}.")
-    names = {
-        key: each.name or each.files[-1] for key, each in record.accounts.items() if key != OWN
-    }
-    names = {OWN: own.options.name or record.accounts[OWN].name or record.today.config, **names}
+    names = _names(own)
     taxed = [key for key in names if record.accounts[key].status == "taxable"]
     past = [sale for sale in past_sales(record, settings)[0] if sale.trade.account in taxed]
     refuse_other_currencies(record, [s for s in past if s.may_be_in(year)], view.currency.code)
@@ -177,6 +175,17 @@ def tax_year(scope: Scope, year: int | None) -> TaxYear:
         uncovered,
         (*findings, *notes),
     )
+
+
+def _names(account: RecordedAccount) -> dict[int, str]:
+    """Return what each account is called. A history that shows none is known by its file."""
+    record = account.record
+    names = {OWN: account.options.name or record.accounts[OWN].name or record.today.config}
+    files = record.events.groupby("account").source.last().map(Path)
+    for key, each in record.accounts.items():
+        if key != OWN and (each.name or key in files):
+            names[key] = each.name or f"{files[key].parent.name}/{files[key].name}"
+    return names
 
 
 def _totals(sales: pd.DataFrame, accounts: list[str]) -> pd.DataFrame:

@@ -11,6 +11,8 @@ from zipline_sparsetrack.optimize.constraints.feasibility import min_buys
 from zipline_sparsetrack.optimize.constraints.limits import Limits, Part
 from zipline_sparsetrack.trading.account import PositionArrays
 
+_SMALL_REMAINDER = 100.0  # raising this much more than is needed matters to no one
+
 
 def one_sided(limits: Limits, side: int, sell_only: NDArray[np.bool_]) -> Limits:
     """Return limits that allow only purchases, for a ``side`` of 1, or only sales, for -1.
@@ -19,10 +21,11 @@ def one_sided(limits: Limits, side: int, sell_only: NDArray[np.bool_]) -> Limits
     present weights, so that the orders make no breach larger.
     """
     holdings = limits.holdings
-    held = holdings > 0
-    limits = replace(limits, k=max(limits.k, int(held.sum())), max_buys=None)
-    strict = _with_side(limits, side)
-    if not held.any() or np.isfinite(min_buys(strict)):
+    if not (count := int((held := holdings > 0).sum())):
+        return limits
+    k, min_names = max(limits.k, count), min(limits.min_names, count)
+    limits = replace(limits, k=k, min_names=min_names, max_buys=None)
+    if np.isfinite(min_buys(strict := _with_side(limits, side))):
         return strict
     present = holdings / holdings.sum()
     if rows := limits.rows:
@@ -35,19 +38,17 @@ def one_sided(limits: Limits, side: int, sell_only: NDArray[np.bool_]) -> Limits
         upper=np.maximum(limits.upper, present),
         required=limits.required & held,
         rows=rows,
-        min_names=min(limits.min_names, int(held.sum())),
     )
     return _with_side(wider.without_purchases(sell_only), side)
 
 
-def without_remainders(
-    shares: Floats, positions: PositionArrays, limits: Limits, least: float
-) -> Floats:
-    """Sell all of a holding of which a sale would leave a small part, worth less than ``least``.
+def without_remainders(shares: Floats, positions: PositionArrays, limits: Limits) -> Floats:
+    """Sell also the last share of a holding, if it is cheap and all the others are sold.
 
-    With no purchase to make, nothing else gains from freeing its place among the K stocks.
+    With no purchase to make, the search gains nothing from freeing its place among the K stocks.
     """
-    is_small = (shares * positions.prices < least) & (2 * shares < positions.shares)
+    is_small = (shares <= positions.smallest) & (shares * positions.prices < _SMALL_REMAINDER)
+    is_small &= shares < positions.shares
     result = np.where(is_small & ~limits.required, positions.reach[0], shares)
     return result if np.count_nonzero(result) >= max(limits.min_names, 1) else shares
 

@@ -97,7 +97,6 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
     snapshot, tax = plan_for_tax(snapshot, account, settings)
     # What may not be bought, such as a former member or a fund, may yet be held on to save tax.
     may_stay = tax.costly_to_sell(account) if tax else []
-    may_stay = list(account.tradable.values.index) if account.side else may_stay
 
     def solve(candidates: Candidates) -> tuple[Plan, pd.Series, dict[str, str]]:
         unsold = account.tradable.exits(candidates.symbols, settings.trading_costs)[1]
@@ -110,6 +109,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         candidates = _candidates(snapshot, account, settings, may_stay)
         may_trade = candidates.symbols.union(account.tradable.values.index)
         about_costs = tuple(check_liquidity(universe.liquidity, may_trade))
+        may_stay = list(account.tradable.values.index) if account.side else may_stay
         plan, orders, left_out = with_one_class_each(
             solve, candidates, universe, settings, account.tradable.values, may_stay
         )
@@ -254,8 +254,9 @@ def _candidates(
     barred = dict.fromkeys(sorted(account.frozen), "not traded today") | barred
     barred |= dict.fromkeys(sorted(account.keep), "kept as it is")
     candidates = find_candidates(snapshot.universe, settings, barred, may_stay, free.values.index)
-    if account.side:  # Even an excluded holding is sold only as far as the cash is needed.
-        staying = free.values.index.difference(candidates.symbols)
+    # With ``cash_only``, what may no longer be held is sold in full only if its cash is needed.
+    staying = free.values.index.difference(candidates.symbols)
+    if account.side > 0 or (account.side and free.values[staying].sum() > -account.cash):
         left_out = {s: why for s, why in candidates.left_out.items() if s not in staying}
         sell_only = candidates.sell_only.union(staying)
         candidates = Candidates(candidates.symbols.union(staying), left_out, sell_only)

@@ -19,25 +19,30 @@ def refit_small_orders(
 ) -> Floats:
     """Return the ``rounded`` weights, with the other trades refitted around each small order.
 
-    Such an order is cancelled or, if a limit needs it, enlarged. The smaller half go first, since
-    their money may make the rest large enough.
+    Such an order is enlarged if its holding is outside its bounds. Of the others, the smaller half
+    are cancelled first, since their money may make the rest large enough.
     """
     shares, names = rounded(problem, weights), np.flatnonzero(weights)
     unit_weights, is_settled = positions.prices / positions.value, np.zeros(len(weights), bool)
-    while len(small := [name for name in _small_orders(shares, positions) if not is_settled[name]]):
-        batch = np.array(small[: (len(small) + 1) // 2])
-        # The stocks that need no order stay as they are, or each refit would open new small ones.
-        settled = np.flatnonzero((shares == positions.shares) & ~is_settled)
-        limits = _at_holdings(problem.limits, settled)
+    limits, held = problem.limits, problem.limits.holdings
+    is_within = (limits.lower - TOLERANCE <= held) & (held <= limits.upper + TOLERANCE)
+    is_needed = np.where(held > 0, ~is_within, limits.required)
+    while len(small := (found := _small_orders(shares, positions))[~is_settled[found]]):
         least = positions.min_trade * unit_weights * np.sign(shares - positions.shares)
-        trials = [(each, _cancelled(limits, each, least)) for each in (batch, batch[:1])]
-        trials.append((batch[:1], _enlarged(limits, batch[:1], least)))
+        if len(batch := small[is_needed[small]][:1]):
+            trials = [(batch, _enlarged(problem.limits, batch, least))]
+        else:
+            # What needs no order stays as it is, or each refit would open new small orders.
+            batch, untraded = small[: (len(small) + 1) // 2], shares == positions.shares
+            limits = _at_holdings(problem.limits, np.flatnonzero(untraded))
+            trials = [(each, _at_holdings(limits, each)) for each in (batch, batch[:1])]
+            trials.append((batch[:1], _enlarged(problem.limits, batch[:1], least)))
+        is_settled[batch[0]] = True
         for changed, trial in trials:
             if fit := replace(problem, limits=trial).fit(names):
                 problem, is_settled[changed] = replace(problem, limits=trial), True
                 shares = rounded(problem, fit.full_weights(len(weights)))
                 break
-        is_settled[batch[0]] = True
     return shares
 
 
@@ -64,14 +69,6 @@ def _at_holdings(limits: Limits, names: Names) -> Limits:
     lower, upper = limits.lower.copy(), limits.upper.copy()
     lower[names] = upper[names] = limits.holdings[names]
     return replace(limits, lower=lower, upper=upper)
-
-
-def _cancelled(limits: Limits, names: Names, least: Floats) -> Limits:
-    """Cancel these orders, but enlarge those of the stocks whose holding is outside its bounds."""
-    held = limits.holdings
-    is_within = (limits.lower - TOLERANCE <= held) & (held <= limits.upper + TOLERANCE)
-    may_stay = np.where(held > 0, is_within, ~limits.required)[names]
-    return _enlarged(_at_holdings(limits, names[may_stay]), names[~may_stay], least)
 
 
 def _enlarged(limits: Limits, names: Names, least: Floats) -> Limits:

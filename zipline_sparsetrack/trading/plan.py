@@ -98,7 +98,7 @@ class Plan:
         shares = np.where(sell_only, np.minimum(shares, positions.shares), shares)
         shares = without_small_orders(shares, positions)
         if positions.side < 0:
-            shares = without_remainders(shares, positions, self.problem.limits, self._max_idle_cash)
+            shares = without_remainders(shares, positions, self.problem.limits)
         if self.is_within_limits() and not self._worthwhile(shares):
             shares = positions.shares
         orders = self.account.in_shares(shares - positions.shares, self.model.symbols)
@@ -204,9 +204,7 @@ class Plan:
         limits = self.account.capped(limits, self.model.symbols, self.positions.value)
         untraded = len(self.account.stuck) + len(self._unsold)
         limits = replace(limits, k=limits.k - untraded, min_names=limits.min_names - untraded)
-        if side := self.account.side:
-            limits = one_sided(limits, side, self.model.symbols.isin(self.model.sell_only))
-        if limits.k < 1:
+        if limits.k < 1 and not (self.account.side and limits.holdings.any()):
             places = self.model.settings.k
             raise MandateError(f"All {places} places hold stocks that cannot be traded today.")
         if self._method.can_weigh_costs:
@@ -214,6 +212,8 @@ class Plan:
             smallest = np.maximum(self.positions.smallest, first_order) * self._unit_weights
             smallest = np.minimum(smallest, limits.upper)
             limits = replace(limits, lower=np.maximum(limits.lower, smallest))
+        if side := self.account.side:
+            limits = one_sided(limits, side, self.model.symbols.isin(self.model.sell_only))
         self.mandate = limits  # without the restrictions below, which hold only for today
         if self.tax is not None:
             limits = self.tax.guard.limit(limits, self.model.symbols)

@@ -133,7 +133,9 @@ def _likeness(series: _Series, run: Run, other_configs: Collection[str]) -> floa
         return 0.0
     if any(verdicts):
         return _CERTAIN
-    if not run.shares:
+    if run.settings.get("traded") is False and last.config == run.config:
+        likeness = _AS_EXPECTED  # No order list says how its holdings would change.
+    elif not run.shares:
         likeness = _POSSIBLE
     elif any(each.shares == run.shares and each.cash == run.cash for each in reversed(series.runs)):
         likeness = _AS_EXPECTED  # an export that was seen before, however old it is
