@@ -142,7 +142,7 @@ OF_ANY_FILE = READING - {"calendar", "close", "index"}
         ("track", SETTINGS.keys() - TAX_SETTINGS),
         ("SparseTracker", SETTINGS.keys()),
         ("rebalance", OPTIONS.keys()),
-        ("account_status", OPTIONS.keys() - {"out", "report", "format"}),
+        ("account_status", OPTIONS.keys() - {"out", "report", "format", "dry_run"}),
         ("read_prices", READING),
         ("market.read_market", READING),
         ("read_weights", OF_ANY_FILE | {"calendar"}),

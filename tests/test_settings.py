@@ -52,6 +52,7 @@ CHANGES = {
     "min_names": (9, {"k": 9, "fee": 1500}),
     "exclude_sectors": ("Materials", {}),
     "lot_size": (10, {}),
+    "min_order": (15_000, {}),
     "max_participation": (1e-4, {}),
     "max_tracking_error": (0.01, {}),
     "missing_alpha": (0, {}),

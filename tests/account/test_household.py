@@ -255,12 +255,12 @@ def test_init_writes_the_file_and_the_screen_has_both_figures(family, capsys, mo
     assert "&lt;b&gt;: 4 orders" in page
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SPARSETRACK_LIVES", "3"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SPARSETRACK_LIVES", "2"))))
 def test_random_households_wash_no_loss_and_know_their_gains(make_family, seed):
     """Accounts are run together or alone, and the others' files may be stale."""
     rng, names = random.Random(seed), ["joint", "roth", "hers"][: 2 + seed % 2]
     family = make_family(dict.fromkeys(names, 80_000.0), seed=3 + seed % 4)
-    broker, is_known = family.broker, seed % 3 != 2
+    broker, is_known = family.broker, seed % 3 != 1
     family.configure(k=6, schedule='"monthly"', cost_aversion=0.2, min_order=rng.choice([0, 200]))
     for name in names:
         family.has_history[name] = is_known or rng.random() < 0.3

@@ -73,7 +73,7 @@ def uncovered_days(record: AccountRecord, key: int, days: Span) -> Iterator[tupl
     listed, between = [*record.accounts[key].spans], []
     if own is not None:
         listed += _span_since_opening(own) if listed else ()
-        between.append(_span_of_exports(own))
+        between.append((own.exports[0].exported_by, own.exports[-1].exported_by))
 
     def covers(spans: Sequence[Span], day: pd.Timestamp) -> bool:
         return any(first <= day <= last for first, last in spans)

@@ -22,9 +22,9 @@ from zipline_sparsetrack.orders.today import OrderList, checked_orders, errors_o
 from zipline_sparsetrack.trading.decision import Decision
 from zipline_sparsetrack.trading.wash_guard import NEAR_LOSS
 
-# The first account chooses before the others have. A second round lets it answer them, and a third
-# gains under a hundredth of a point.
-_ROUNDS = 2
+# The first account chooses before the others have, so it needs further rounds to answer them. Any
+# after these would lower the tracking error by only about a hundredth of itself.
+_ROUNDS = 3
 # What is found of an account that is not traded matters only if it makes its holdings wrong.
 _OF_ITS_OWN_RUN = ("coverage", "fractions", "settings", "config", "export-file")
 
@@ -155,7 +155,8 @@ def _decide_in_turn(
         with naming(name):
             decision = decide_for(_beside(prepared[name], name, outlooks), own.request, own.view)
         decisions[name] = decision
-        new = decision.orders if decision else -prepared[name].account.tradable.shares
+        free = prepared[name].account.tradable
+        new = decision.orders if decision else -free.shares[free.values.index]
         if new.to_dict() != orders[name]:
             orders[name], due = new.to_dict(), set(turns)
             outlooks[name] = _outlook(own, prepared[name], orders[name], earlier[name])

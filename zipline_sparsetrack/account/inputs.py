@@ -40,6 +40,10 @@ class AccountInputs:
     files: tuple[AccountFile, ...]
     findings: tuple[Finding, ...]  # about the accounts that were named as sheltered
 
+    @property
+    def history_files(self) -> frozenset[Path]:
+        return frozenset(history.receipt.path.resolve() for history in self.histories)
+
 
 def read_account_inputs(
     positions: Any, account: str | None, trades: Any, options: ReadOptions, sheltered: Any = None
@@ -93,9 +97,7 @@ def joined_trades(
     """
     inputs = [*(each for each, _ in accounts), shared]
     untaxed = {each: status for each, status in accounts if status != "taxable" and accounts[1:]}
-    taxed = {
-        h.receipt.path.resolve() for one in inputs if one not in untaxed for h in one.histories
-    }
+    taxed = {path for each in inputs if each not in untaxed for path in each.history_files}
     chosen, shown = dict[object, TradeHistory](), dict[Path, Receipt]()
     for each in inputs:
         paths = Counter[Path]()  # One account may list a file twice, each time for another account.

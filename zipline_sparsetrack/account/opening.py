@@ -50,6 +50,7 @@ def open_accounts(scope: Scope) -> list[OpenAccount]:
     statuses = [tax_status(*each, has_rates) for each in accounts]
     listed = [(each.inputs, status) for each, status in zip(accounts, statuses, strict=True)]
     household, histories = joined_trades(listed, shared)
+    every_history = frozenset(receipt.path.resolve() for receipt in histories)
     findings = []
     for each, status in zip(accounts, statuses, strict=True):
         with naming(each.options.name):
@@ -75,6 +76,7 @@ def open_accounts(scope: Scope) -> list[OpenAccount]:
             states_carryforward=options.values.get("loss_carryforward") is not None,
             cash_only=options.get("cash_only"),
             tax_status=status,
+            listed_by_others=every_history - inputs.history_files - shared.history_files,
         )
         opened.append(OpenAccount(options, request, view))
     return opened

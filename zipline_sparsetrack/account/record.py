@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from pathlib import Path
 
 import pandas as pd
 
@@ -110,6 +111,10 @@ def account_record(
         findings += [stop_if_unreconciled(f) for f in household.findings if f.level != "info"]
     name, is_taxed = min(names, default=""), request.tax_status == "taxable"
     same = {key: same_account(name, each.name) for key, each in accounts.items()}
+    # Accounts may have followed like order lists, so another's file could agree with these exports.
+    for key, sources in events.groupby("account").source.unique().items():
+        if request.listed_by_others.issuperset(Path(source).resolve() for source in sources):
+            same[key] = bool(same[key])
     # The user may also call a history by the name that its account has in the household.
     same |= {key: True for key, each in accounts.items() if same_account(options.name, each.name)}
     keys = _own_histories(same, is_taxed, events, accounts, exports, actions)
@@ -126,8 +131,8 @@ def linked(records: Mapping[str, AccountRecord]) -> dict[str, AccountRecord]:
         for key in (key for key in record.histories if owners.setdefault(key, name) != name):
             raise SettingError(
                 f"{abbreviate(record.accounts[OWN].files)} could be the history of "
-                f"{owners[key]} or of {name}. In [[trades]], give each file a name that tells "
-                "them apart, such as its account's number."
+                f"{owners[key]} or of {name}. List each history only in its own account's file, "
+                f'or give it that name, as in trades = "{name}=FILE".'
             )
     keys = {name: OWN - 1 - number for number, name in enumerate(records)}
     result = {}

@@ -184,7 +184,8 @@ def _names(account: RecordedAccount) -> dict[int, str]:
     files = record.events.groupby("account").source.last().map(Path)
     for key, each in record.accounts.items():
         if key != OWN and (each.name or key in files):
-            names[key] = each.name or f"{files[key].parent.name}/{files[key].name}"
+            # Each account of a household may have a file of the same name.
+            names[key] = each.name or "/".join(files[key].parts[-2 if record.others else -1 :])
     return names
 
 

@@ -11,6 +11,8 @@ from zipline_sparsetrack.cli.flags import add_account, given_account
 from zipline_sparsetrack.cli.printing import printable
 from zipline_sparsetrack.errors import SettingError, warn
 
+_DEFAULT_PATH = Path(ACCOUNT_FILE)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add this command's flags."""
@@ -18,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "path",
         type=Path,
         nargs="?",
-        default=Path(),
+        default=_DEFAULT_PATH,
         help=f"the file to write, or a folder for it (default: {ACCOUNT_FILE} or {HOUSEHOLD_FILE})",
     )
     parser.add_argument(
@@ -39,12 +41,11 @@ def run(args: argparse.Namespace) -> None:
     from zipline_sparsetrack.account.config.writer import config_text
 
     given = given_account(args) | ({"folder": args.market} if args.market else {})
-    path = _new_file(args.path.expanduser(), HOUSEHOLD_FILE if args.accounts else ACCOUNT_FILE)
+    given_path = Path() if args.path is _DEFAULT_PATH else args.path.expanduser()
+    path = _new_file(given_path, HOUSEHOLD_FILE if args.accounts else ACCOUNT_FILE)
     accounts = [_account_file(each.expanduser()) for each in args.accounts or ()]
     if path.name == HOUSEHOLD_FILE and not accounts:
-        raise SettingError(
-            "A household's file lists its accounts' files. Give them with --accounts."
-        )
+        warn(f"{path} is one account's file. For a household's, delete it and give --accounts.")
     text = config_text(given, path.parent.resolve(), accounts)
     path.parent.mkdir(parents=True, exist_ok=True)
     write_whole(path, text.encode())

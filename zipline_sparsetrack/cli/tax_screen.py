@@ -48,7 +48,7 @@ def print_tax_year(taxes: TaxYear, out: Path | None, verbose: bool) -> None:
     _print_coverage(taxes.uncovered)
     print_briefly(taxes.findings, verbose)
     if out:
-        print(printable(f"Written to {out}: {len(taxes.sales):,} lots sold."))
+        print(printable(f"The lots that were sold are in {out}."))
         print("A 1099-B lacks the wash sales between accounts, so its adjustments may be lower.")
     print("Dividends, and gains that no file shows, are not counted. This is not tax advice.")
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.broker.accounts import TaxStatus
@@ -36,6 +37,7 @@ class RebalanceRequest:
     states_carryforward: bool = False  # whether loss_carryforward was given, even as 0
     cash_only: bool = False
     tax_status: TaxStatus = "taxable"
+    listed_by_others: frozenset[Path] = frozenset()  # histories that only other accounts list
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ An account that is run alone still belongs to its household. It takes the househ
 other accounts are read as if they were not traded.
 """
 
-import os
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -20,6 +19,7 @@ from zipline_sparsetrack.account.config.reader import (
     config_path,
     read_config,
     readable_paths,
+    relative,
 )
 from zipline_sparsetrack.account.config.run_options import RunOptions, override, resolve_options
 from zipline_sparsetrack.account.history.store import last_household
@@ -218,7 +218,7 @@ def _by_name(configs: Sequence[Path], file: Path) -> dict[str, Path]:
 
     def in_full(config: Path) -> str:
         path = config.parent if config.name == ACCOUNT_FILE else config.with_suffix("")
-        return Path(os.path.relpath(path, file.parent)).as_posix()
+        return relative(path, file.parent)
 
     named = {_name(each) if counts[_name(each)] == 1 else in_full(each): each for each in configs}
     if len(named) < len(configs):
@@ -228,9 +228,10 @@ def _by_name(configs: Sequence[Path], file: Path) -> dict[str, Path]:
 
 def _household_of(config: Path) -> Path | None:
     """Return the household that lists an account: its last run's, or one in a folder above."""
-    files = [last_household(config), *(folder / HOUSEHOLD_FILE for folder in config.parents)]
-    for file in (file for file in files if file is not None and file.is_file()):
-        listed = read_config(file).get(ACCOUNTS_KEY, ())
-        if config.resolve() in map(Path.resolve, listed):
+    last = last_household(config)
+    for file in filter(None, [last, *(folder / HOUSEHOLD_FILE for folder in config.parents)]):
+        # A fault in the last run's file is an error. Any other may be no household's file at all.
+        keys = read_config(file) if file is last and file.is_file() else readable_paths(file)
+        if config.resolve() in map(Path.resolve, keys.get(ACCOUNTS_KEY, ())):
             return file
     return None

@@ -92,6 +92,16 @@ def joined(folder: Path, text: str) -> Path:
     return folder / path
 
 
+def relative(path: str | Path, folder: Path) -> str:
+    """Return a path from ``folder``, or in full if the two share no folder but the root."""
+    full = Path(path).expanduser()
+    full = full.parent.resolve() / full.name
+    if full.parts[:2] != folder.parts[:2]:
+        return full.as_posix()
+    text = Path(os.path.relpath(full, folder)).as_posix()
+    return f"./{text}" if text.startswith("~") else text
+
+
 def names_a_file(word: str, folder: Path) -> bool:
     """Tell a file from a ticker such as BRK/B, which stays one even if a file has its name."""
     path = joined(folder, word)

@@ -44,10 +44,11 @@ def load_document(path: Path) -> dict[str, Any]:
 
 
 def readable_keys(path: Path) -> dict[str, Any]:
-    """Return the keys that can be read line by line, in a file that may be broken or absent."""
+    """Return the keys that can be read, if need be line by line, of a file that may be absent."""
     keys: dict[str, Any] = {}
     with suppress(SparseTrackError, OSError):
-        lines = _lines(path)
+        if (whole := _parsed("\n".join(lines := _lines(path)))) is not None:
+            return whole
         for line in (*_LONG_LIST.findall("\n".join(lines)), *lines):
             keys = (_parsed(line) or {}) | keys
     return keys

@@ -13,6 +13,7 @@ from zipline_sparsetrack.account.config.reader import (
     CONFIG_VERSION,
     names_a_file,
     refuse_code,
+    relative,
 )
 from zipline_sparsetrack.account.inputs import named_sources
 from zipline_sparsetrack.account.options import OPTIONS
@@ -72,7 +73,7 @@ def config_text(given: Mapping[str, Any], folder: Path, accounts: Sequence[Path]
     trades = [each for o in options if o.kind is Kind.TRADES for each in given.get(o.name, ())]
     tables = [_table(*each, folder) for each in named_sources(trades)]
     if accounts:
-        listed = f"{ACCOUNTS_KEY} = {_toml([_relative(path, folder) for path in accounts])}\n"
+        listed = f"{ACCOUNTS_KEY} = {_toml([relative(path, folder) for path in accounts])}\n"
         entries = [_entry(option, values) for option in keys if option.name in values]
         return "\n".join(
             [f"{_HOUSEHOLD_HEAD}version = {CONFIG_VERSION}\n{listed}", *entries, *tables]
@@ -94,9 +95,7 @@ def _saved(option: Option, value: Any, folder: Path) -> Any:
     if option.kind is Kind.COSTS:
         return value.as_dict()
     if option.kind is Kind.PATH:
-        paths = [
-            _relative(each, folder) for each in (value if Tag.MANY in option.tags else [value])
-        ]
+        paths = [relative(each, folder) for each in (value if Tag.MANY in option.tags else [value])]
         return paths if paths[1:] else paths[0]
     if option.kind in (Kind.TICKERS, Kind.ACCOUNTS):
         return _words(value, folder)
@@ -110,17 +109,7 @@ def _words(words: Iterable[str], folder: Path) -> list[str]:
     def is_a_path(word: str) -> bool:
         return names_a_file(word, Path.cwd()) or (os.sep in word and Path(word).is_dir())
 
-    return [_relative(word, folder) if is_a_path(word) else word for word in words]
-
-
-def _relative(path: str | Path, folder: Path) -> str:
-    """Return a path from ``folder``, or in full if the two share no folder but the root."""
-    full = Path(path).expanduser()
-    full = full.parent.resolve() / full.name
-    if full.parts[:2] != folder.parts[:2]:
-        return full.as_posix()
-    text = Path(os.path.relpath(full, folder)).as_posix()
-    return f"./{text}" if text.startswith("~") else text
+    return [relative(word, folder) if is_a_path(word) else word for word in words]
 
 
 def _entry(option: Option, values: Mapping[str, Any]) -> str:
@@ -136,7 +125,7 @@ def _entry(option: Option, values: Mapping[str, Any]) -> str:
 
 
 def _table(name: str, path: Path, folder: Path) -> str:
-    text = f"[[trades]]\nfile = {_toml(_relative(path, folder))}\n"
+    text = f"[[trades]]\nfile = {_toml(relative(path, folder))}\n"
     return text + (f"name = {_toml(name)}\n" if name else "")
 
 

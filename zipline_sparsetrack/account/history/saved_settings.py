@@ -1,7 +1,6 @@
 """The settings that a run keeps, and what to say when they differ from the last run's."""
 
 import json
-import os
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import fields
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.options import Kind, Option, Tag, tagged
+from zipline_sparsetrack.account.config.reader import relative
 from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.masking import masked
 from zipline_sparsetrack.account.history.run import Run
@@ -42,9 +42,7 @@ def saved_settings(
         "keep": sorted(keep),
         "trades": sorted({masked(account.name) or "an unnamed account" for account in accounts}),
         "constraints": [masked(_described(each)) for each in constraints],
-        "household": household
-        and config
-        and Path(os.path.relpath(household, config.parent)).as_posix(),
+        "household": relative(household, config.parent) if household and config else None,
     }
     return json.loads(json.dumps(saved, default=str))
 
