@@ -20,7 +20,7 @@ LOSS_VALUE = "A loss saves this tax only if there are gains to offset, and mostl
 NO_RATES = "Give tax_short and tax_long to see the tax."
 ALONE = (
     "The accounts hold different stocks, which make up for each other. So one account alone may "
-    "track less closely than it could, and the household more closely than any of them."
+    "track less closely than it could. The household's figure is the one that counts."
 )
 # A lot is worth little if it has less tax at stake, or with no rates a smaller gain or loss.
 _SMALL_TAX, _SMALL_AMOUNT = 10.0, 50.0
