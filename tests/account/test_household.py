@@ -200,7 +200,7 @@ def test_two_taxable_accounts_share_one_cap_on_gains_and_one_carried_loss(make_f
 @pytest.mark.parametrize(
     ("household", "roth", "given", "words"),
     [
-        ({}, {}, {"cash": 500}, "say whose it is, as in --cash joint=500"),
+        ({}, {}, {"cash": 500}, "say whose it is, as in --cash joint=AMOUNT"),
         ({}, {}, {"cash": {"rot": 500}}, "Did you mean roth"),
         ({}, {}, {"out": "x.csv"}, "--out is about one account"),
         ({"accounts": []}, {}, {}, "expected their files"),
@@ -229,6 +229,14 @@ def test_the_household_may_say_which_account_is_sheltered(family, word):
     joint, roth = family.rebalance(dry_run=True).accounts.values()
     assert (joint.taxes is None, roth.taxes is None, roth.fees) == (False, True, 4)
     assert joint.fees == pytest.approx(0.01 * joint.orders.shares.sum())
+
+
+def test_the_frontier_of_a_sheltered_account_has_no_tax(family, capsys):
+    family.configure(sheltered=["roth/export.csv"])
+    family.configure_account("roth", taxable=None)
+    flags = ["--k", "3", "--out", str(family.folder / "frontier")]
+    assert main(["frontier", "--config", str(family.file("roth")), *flags]) == 0
+    assert "An account of 60,000 at 5 an order" in capsys.readouterr().out
 
 
 def test_each_function_names_the_other_for_its_file(family):

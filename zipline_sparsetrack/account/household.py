@@ -108,7 +108,7 @@ def household_orders(accounts: Sequence[RecordedAccount]) -> HouseholdOrders:
     traded = [name for name, each in by_name.items() if each.options.get("traded")]
     turns = sorted(traded, key=lambda name: (-values[name], name))
     if not traded:
-        raise SettingError("traded is false, so there are no orders to make. Take that key out.")
+        raise SettingError("traded is false, so there are no orders. To get some, take it out.")
     prepared = {name: each.prepared for name, each in by_name.items()}
     for name in traded:
         with naming(name):

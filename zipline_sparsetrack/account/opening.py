@@ -40,6 +40,11 @@ class _Read(NamedTuple):
     inputs: AccountInputs
 
 
+def own_options(scope: Scope) -> RunOptions:
+    """Return the first account's options. Its files may show that it takes no tax settings."""
+    return _read_files(scope)[0][0].options
+
+
 def open_accounts(scope: Scope) -> list[OpenAccount]:
     """Check the options, and read the accounts' files and then the market folder.
 

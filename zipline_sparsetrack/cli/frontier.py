@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
         start_helper_process(BUILT_IN.get(given.get("method", Settings.method)))
     from zipline_sparsetrack.account.config.household import Scope, resolve_scope
     from zipline_sparsetrack.account.history.store import is_in_history
-    from zipline_sparsetrack.account.opening import open_accounts
+    from zipline_sparsetrack.account.opening import open_accounts, own_options
     from zipline_sparsetrack.account.outputs import input_paths
     from zipline_sparsetrack.account.preparing import prepare_account
     from zipline_sparsetrack.cli.frontier_screen import FILES, show_sizes, show_transition
@@ -64,6 +64,7 @@ def run(args: argparse.Namespace) -> None:
     if scope.is_household:
         raise SettingError(f"{args.config}: frontier takes one account's file, not a household's.")
     options, *others = scope.accounts
+    options = own_options(scope) if others and args.capital is None else options
     of_rebalance = [options.path("out"), options.path("report")]
     refuse_overwrite([args.out / name for name in FILES], [*input_paths(scope), *of_rebalance])
     if options.config and is_in_history(args.out, options.config):

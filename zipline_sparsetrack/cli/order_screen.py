@@ -54,10 +54,7 @@ def print_orders(
 def print_household(household: HouseholdOrders, scope: Scope, verbose: bool) -> None:
     """Print each account's orders, and then how the accounts track together."""
     lists = household.accounts
-    leading = named_once(
-        {n: [a for a in r.leading if _leads(a, verbose)] for n, r in lists.items()}
-    )
-    print_alerts(leading)
+    print_alerts(named_once({name: result.leading for name, result in lists.items()}))
     _print_receipts(household.receipts, verbose)
     for options in (each for each in scope.accounts if each.name in lists):
         result, limited = lists[options.name], options.get("limit") is not None
@@ -84,16 +81,8 @@ def print_household(household: HouseholdOrders, scope: Scope, verbose: bool) -> 
     print(_DRY_RUN if scope.is_dry_run else "Nothing was sent to a broker. This is not tax advice.")
     if scope.page and not scope.is_dry_run:
         print(printable(f"Report: {scope.page}"))
-    rest = {
-        name: [a for a in result.alerts if not (a in result.leading and _leads(a, verbose))]
-        for name, result in lists.items()
-    }
+    rest = {name: [a for a in r.alerts if a not in r.leading] for name, r in lists.items()}
     _print_rest(named_once(rest), named_once({n: r.findings for n, r in lists.items()}), verbose)
-
-
-def _leads(alert: Finding, verbose: bool) -> bool:
-    """Tell whether an alert about a run's inputs comes before a household's orders."""
-    return verbose or alert.level == "warning" or alert.kind == "settings"
 
 
 def _print_receipts(receipts: Sequence[Receipt], verbose: bool) -> None:

@@ -136,7 +136,7 @@ def _deposits(cash: Any, configs: Mapping[str, Path]) -> Mapping[str, Any]:
     if not isinstance(cash, Mapping | None):
         raise SettingError(
             "cash: no money moves between accounts, so say whose it is, as in --cash "
-            f"{next(iter(configs))}={cash}."
+            f"{next(iter(configs))}=AMOUNT."
         )
     for name in (name for name in cash or () if name not in configs):
         raise SettingError(
