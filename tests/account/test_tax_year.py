@@ -66,8 +66,8 @@ def test_what_only_the_exports_show_is_marked_and_its_days_are_named(family, cap
     assert [(a, f"{x:%F}", f"{y:%F}", b) for a, x, y, b in taxes.uncovered.to_numpy()] == [
         ("joint", "2018-12-03", "2019-10-07", False),
         ("joint", "2019-10-08", "2019-11-05", True),
-        ("roth", "2018-12-03", "2019-10-07", False),
-        ("roth", "2019-10-08", "2019-11-05", True),
+        ("roth", "2018-12-03", "2019-10-08", False),  # An export of cash alone has no date.
+        ("roth", "2019-10-09", "2019-11-05", True),
     ]
     out = family.folder / "gains.csv"
     assert main(["taxes", "--config", str(family.config), "--out", str(out)]) == 0

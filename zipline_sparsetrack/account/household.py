@@ -248,10 +248,11 @@ def untraded_findings(account: RecordedAccount) -> Iterator[Finding]:
     """Say what is in doubt about an account that is not traded. That never stops the others."""
     record = account.record
     found = [f for f in account.prepared.findings if f not in account.view.findings]
+    found += [finding for finding in record.findings if finding.kind == "history"]
     if record.is_outdated:
         found += compare_with_history(record, account.request.settings.trading_costs)
     for finding in (f for f in found if f.kind not in _OF_ITS_OWN_RUN):
-        is_urgent = finding.level == "stop" or finding.kind in ("unpriced", "fills")
+        is_urgent = finding.level == "stop" or finding.kind in ("unpriced", "fills", "history")
         level: Level = "warning" if is_urgent and finding.level != "note" else "note"
         yield replace(finding, level=level)
     if orders := next(iter(open_orders(record)), None):
