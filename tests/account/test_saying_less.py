@@ -1,11 +1,13 @@
 """What an ordinary run prints, and what ``status`` says first."""
 
+import re
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 
 from tests.account.history.investor import said
+from tests.report.browser import PHONE, opened
 from zipline_sparsetrack.account.config.writer import config_text
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.report import status_text
@@ -109,3 +111,16 @@ def test_the_usual_keys_of_a_new_file_come_first(tmp_path):
     assert {"market", "positions", "k", "min_order", "tax_short", "window"} < set(keys)
     assert len(keys) < 16
     assert "# lot_size = " in rest
+
+
+def test_the_households_pages_fit_a_phone(family):
+    family.buy("joint", family.stocks[:4], 21_500)
+    family.buy("roth", family.stocks[4:8], 14_300)
+    family.move(family.stocks[0], 0.6)
+    family.wait(70)
+    orders, status = family.folder / "orders.html", family.folder / "status.html"
+    status.write_bytes(status_page(family.status()))
+    family.rebalance(report=orders)
+    for path in (status, orders):
+        with opened(path, PHONE) as (page, _):
+            assert {"joint", "roth"} <= set(re.findall(r"\w+", page.inner_text("body")))
