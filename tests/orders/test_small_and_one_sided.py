@@ -92,6 +92,8 @@ def test_an_excluded_holding_pays_first_but_no_more_than_is_needed():
 
 def test_cash_that_is_there_is_withdrawn_with_no_order():
     assert orders_for(export(drifted(), 25_000), deposit=-20_000, cash_only=True).orders.empty
+    no_stocks = orders_for(export(NOTHING, 25_000), deposit=-20_000, cash_only=True)
+    assert (len(no_stocks.orders), no_stocks.cash_left) == (0, 5000)
     with pytest.raises(DataError, match="leaves an overdraft of 400"):
         orders_for(export(drifted(), -500), deposit=100, cash_only=True)
 

@@ -37,6 +37,8 @@ def decide_today(view: MarketView, settings: Settings, account: Account) -> Deci
             f"Nothing is left to invest: selling every stock that may be traded would raise "
             f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
+    if account.side < 0 and free.values.empty:  # The cash pays, and nothing may be bought.
+        return None
     # The risk of a holding that may stay must be known, whether or not it is a member.
     held, recently_traded = account.values.index, set(account.no_buy)
     if account.tax is not None and settings.plans_for_tax:
