@@ -15,7 +15,8 @@ _SHARED_GROUPS = {
     "reading files": "[flags for reading files](#reading-files)",
     "settings": "[settings](settings.md)",
 }
-_ACCOUNT_COMMANDS = ("frontier", "init", "status")  # these also share rebalance's own flags
+# These also share the flags of rebalance itself.
+_ACCOUNT_COMMANDS = ("frontier", "init", "status", "taxes")
 
 Flags = dict[str, str]  # a flag as it is written, and its help
 

@@ -128,8 +128,8 @@ def _settings(options: RunOptions) -> Settings:
 
 def _check_markets(scope: Scope) -> None:
     """Check that the accounts which are asked for have something to invest, and one index."""
-    first = _with_a_market(scope)[0]
-    for options in _with_a_market(scope):
+    first, *others = _with_a_market(scope)
+    for options in (first, *others):
         if (folder := options.path("folder")) is None:
             file = options.household or options.config
             where = f'put market = "FOLDER" in {file}' if file else "a config"

@@ -24,7 +24,7 @@ from zipline_sparsetrack.tax.matching import in_order_of_entry
 from zipline_sparsetrack.tax.wash import WINDOW, Sale, basis_includes_washes
 
 _BELOW_THE_CLOSE = 0.05  # a sale may have filled this far under the lowest close of its days
-_CENT = 0.01  # two bases that differ by no more than this are the same
+CENT = 0.01  # two amounts that differ by no more than this are the same
 
 # A trade, with the number of the first export that reflects it. Some accounts have no exports.
 _Entry = tuple[int, Trade]
@@ -101,7 +101,7 @@ def _differences(lots: Iterable[Lot], alone: Iterable[Lot]) -> list[HeldLot]:
         lot._replace(basis=lot.basis - lot.shares * seen.lots_by_day[lot.acquired].cost)
         for lot in own.lots
         if lot.acquired in seen.lots_by_day
-        and abs(own.lots_by_day[lot.acquired].basis - seen.lots_by_day[lot.acquired].basis) > _CENT
+        and abs(own.lots_by_day[lot.acquired].basis - seen.lots_by_day[lot.acquired].basis) > CENT
     ]
 
 

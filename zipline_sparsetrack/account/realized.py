@@ -1,38 +1,38 @@
 """The sales of a record's taxable accounts, lot by lot, with what is only estimated of each."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack.account.past_sales import PastSale, past_sales, possible_prices
+from zipline_sparsetrack.account.past_sales import CENT, PastSale, past_sales, possible_prices
 from zipline_sparsetrack.account.record import AccountRecord
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import realized_table
 from zipline_sparsetrack.tax.lots import is_long_term
 
-_CENT = 0.01
 
-
-def realized_lots(record: AccountRecord, settings: Settings) -> pd.DataFrame:
+def realized_lots(
+    record: AccountRecord, settings: Settings, sales: Sequence[PastSale]
+) -> pd.DataFrame:
     """Return the columns of ``Ledger.realized``, with each account's ``key`` and an ``estimate``.
 
-    That says in words what is not certain of a row, or is "". What is not known is NaN, and a term
-    that is not known is "unknown".
+    ``sales`` are all the record's ``past_sales``, or none. ``estimate`` says in words what is not
+    certain of a row, or is "". An unknown amount is NaN, and an unknown term is "unknown".
     """
-    sales, oldest = (past_sales(record, settings, fifo)[0] for fifo in (False, True))
+    oldest = past_sales(record, settings, oldest_first=True)[0] if sales else []
     by_place, rows = record.events.drop_duplicates("place").set_index("place"), []
     for sale, if_oldest in zip(sales, oldest, strict=True):
         trade = sale.trade
         if record.accounts[trade.account].status != "taxable":
             continue
+        is_inferred = trade.kind == "inferred"
         doubts = {
-            "no history lists the sale, so its day and price are estimated": trade.kind
-            == "inferred",
+            "no history lists the sale, so its day and price are estimated": is_inferred,
             "the basis is not known": math.isnan(sale.estimate),
-            "other lots may have been sold": abs(sale.estimate - if_oldest.estimate) > _CENT,
+            "other lots may have been sold": abs(sale.estimate - if_oldest.estimate) > CENT,
             "a trade that no history lists may make a wash sale": sale.has_uncertain_wash,
         }
         is_stated = math.isfinite(trade.gain)

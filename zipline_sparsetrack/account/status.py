@@ -25,6 +25,7 @@ from zipline_sparsetrack.account.household import (
 )
 from zipline_sparsetrack.account.open_lots import lots_at_a_loss, turning_long_term
 from zipline_sparsetrack.account.opening import open_accounts
+from zipline_sparsetrack.account.past_sales import past_sales
 from zipline_sparsetrack.account.performance import Performance, combined, performance
 from zipline_sparsetrack.account.preparing import RecordedAccount, data_findings, with_records
 from zipline_sparsetrack.account.realized import realized_lots
@@ -174,9 +175,10 @@ def _account_status(
     decision = orders.decision if orders else None
     classes = decision.tax.classes if decision and decision.tax else {}
     result = performance(record, view)
-    changes = compare_with_history(record, request.settings.trading_costs)
-    findings = [*prepared.findings, *record.findings, *changes, *about_lots]
-    if not own.options.get("traded"):
+    if own.options.get("traded"):
+        changes = compare_with_history(record, request.settings.trading_costs)
+        findings = [*prepared.findings, *record.findings, *changes, *about_lots]
+    else:
         findings = [*view.findings, *untraded_findings(own)]
     # The refusal already gives the stops.
     findings = [f for f in findings if f.level != "stop" or not refusal]
@@ -185,7 +187,8 @@ def _account_status(
     symbols = orders.symbols if orders else account.shares.index
     of_data = (finding for finding in about_data if finding.level == "warning")
     findings += concerning(of_data, symbols, view.market.prices.bars)
-    sales = realized_lots(record, request.settings)
+    past = past_sales(record, request.settings)[0] if record.status == "taxable" else []
+    sales = realized_lots(record, request.settings, past)
     sales = sales[sales.key == OWN]
     losses = sales[sales.gain < 0]
     # A loss of an unknown term is taken as long-term, which never overstates what it defers.

@@ -4,17 +4,16 @@ from collections.abc import Iterator
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.account.config.run_options import RunOptions
-from zipline_sparsetrack.account.inputs import (
-    AccountInputs,
-)
+from zipline_sparsetrack.account.inputs import AccountInputs
 from zipline_sparsetrack.broker.accounts import TaxStatus, is_retirement_name
-from zipline_sparsetrack.broker.receipt import holds_only_sheltered
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.settings import Settings
 
 
 def is_sheltered(options: RunOptions, inputs: AccountInputs) -> bool:
-    return options.get("taxable") is False or holds_only_sheltered(inputs.exports)
+    """Tell whether the user or the export says that the account pays no tax."""
+    statuses = [status for each in inputs.exports for status in each.accounts.values()]
+    return options.get("taxable") is False or (bool(statuses) and "taxable" not in statuses)
 
 
 def tax_status(

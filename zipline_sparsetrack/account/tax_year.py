@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -131,10 +131,11 @@ def tax_year(scope: Scope, year: int | None) -> TaxYear:
         raise SettingError(f"year: expected one such as {today.year}, and no later, got {year}.")
     names = _names(own)
     taxed = [key for key in names if record.accounts[key].status == "taxable"]
-    past = [sale for sale in past_sales(record, settings)[0] if sale.trade.account in taxed]
+    every_sale = past_sales(record, settings)[0]
+    past = [sale for sale in every_sale if sale.trade.account in taxed]
     refuse_other_currencies(record, [s for s in past if s.may_be_in(year)], view.currency.code)
 
-    lots = realized_lots(record, settings)
+    lots = realized_lots(record, settings, every_sale)
     lots = lots[lots.sold.dt.year == year]
     sales = form_8949(lots).assign(account=lots.key.map(names), estimate=lots.estimate)
     totals = _totals(sales, list(dict.fromkeys(names[key] for key in taxed)))
@@ -157,9 +158,7 @@ def tax_year(scope: Scope, year: int | None) -> TaxYear:
     notes = list(_about_stated_gains(stated))
     is_unsure = stated.get("loss_carryforward") is None and round(certain) != round(likely)
     is_incomplete = totals.is_estimate.any() or len(uncovered) or notes
-    estimates = ("carried_in",) * is_unsure + ("carried_forward",) * bool(
-        is_unsure or is_incomplete
-    )
+    is_estimate = {"carried_in": is_unsure, "carried_forward": is_unsure or is_incomplete}
     findings = named_once({each.options.name: list(_about_files(each)) for each in accounts})
     return TaxYear(
         year,
@@ -171,7 +170,7 @@ def tax_year(scope: Scope, year: int | None) -> TaxYear:
         float(opening),
         float(position.deducted),
         float(position.carried),
-        estimates,
+        tuple(name for name, applies in is_estimate.items() if applies),
         uncovered,
         (*findings, *notes),
     )
@@ -220,5 +219,4 @@ def _about_files(account: RecordedAccount) -> Iterator[Finding]:
     of_status = (f for f in account.request.findings if f.kind in ("no-tax-rates", "sheltered"))
     for finding in (*account.record.findings, *of_status):
         if finding.kind != "no-tax-rates" or account.record.status != "taxable":
-            level = "warning" if finding.level == "stop" else finding.level
-            yield Finding(level, finding.kind, finding.message, finding.subjects)
+            yield replace(finding, level="warning") if finding.level == "stop" else finding

@@ -116,9 +116,3 @@ def _ranges(numbers: list[int]) -> str:
     ]
     texts = [f"{run[0]}-{run[-1]}" if run[1:] else run[0] for run in runs]
     return f"row{'s' * (len(numbers) > 1)} {abbreviate(texts, _MAX_RANGES)}"
-
-
-def holds_only_sheltered(exports: tuple[Receipt, ...]) -> bool:
-    """Tell whether there are accounts in the files of positions, and none of them is taxable."""
-    own = [s for each in exports for s in each.accounts.values()]
-    return bool(own) and "taxable" not in own

@@ -111,8 +111,7 @@ def _print_constraints(result: OrderList) -> None:
     if records := constraint_records(result.portfolio and result.portfolio.constraints):
         kept = ", without the kept holdings" if result.account.keep else ""
         print(f"\nConstraints after the orders{kept}:")
-        for name, line in constraint_lines(constraint_rows(records)).items():
-            print(printable(f"{name:<25} {line}"))
+        print_facts(constraint_lines(constraint_rows(records)))
 
 
 def _print_taxes(taxes: TaxOutcome, out: Path | None) -> None:

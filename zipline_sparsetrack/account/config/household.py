@@ -69,8 +69,8 @@ def resolve_scope(config: FilePath | None, given: Mapping[str, Any]) -> Scope:
     if config is None:
         return Scope((RunOptions(given),))
     path = config_path(config)
-    if ACCOUNTS_KEY in read_config(path):
-        return _whole_household(path, given)
+    if ACCOUNTS_KEY in (saved := read_config(path)):
+        return _whole_household(path, saved, given)
     if (file := _household_of(path)) is None:
         return Scope((resolve_options(path, given),))
     saved = read_config(file)
@@ -112,8 +112,7 @@ def readable_outputs(config: Any, given: Mapping[str, Any]) -> list[dict[str, An
     return [outputs.get(config_path(config).resolve(), own) | dict(given)]
 
 
-def _whole_household(file: Path, given: dict[str, Any]) -> Scope:
-    saved = read_config(file)
+def _whole_household(file: Path, saved: Mapping[str, Any], given: dict[str, Any]) -> Scope:
     configs = _by_name(saved[ACCOUNTS_KEY], file)
     for name in (name for name in _OF_ONE_ACCOUNT if given.get(name) is not None):
         raise SettingError(
