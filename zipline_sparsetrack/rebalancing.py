@@ -14,7 +14,7 @@ from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.keywords import RebalanceOptions
 from zipline_sparsetrack._base.options import Default
-from zipline_sparsetrack.account.config.household import Scope, naming
+from zipline_sparsetrack.account.config.household import Scope, errors_prefixed_with
 from zipline_sparsetrack.account.config.reader import ACCOUNTS_KEY, readable_paths
 from zipline_sparsetrack.account.history.saving import private_names, saved_run
 from zipline_sparsetrack.account.household import HouseholdOrders, household_orders
@@ -30,7 +30,7 @@ from zipline_sparsetrack.account.outputs import (
 from zipline_sparsetrack.account.preparing import RecordedAccount, data_findings, with_records
 from zipline_sparsetrack.broker.model import Positions
 from zipline_sparsetrack.errors import SettingError
-from zipline_sparsetrack.orders.market_view import concerning
+from zipline_sparsetrack.orders.market_view import downgrade_unheld
 from zipline_sparsetrack.orders.order_files import (
     basket_symbols,
     check_basket,
@@ -154,8 +154,8 @@ def make_orders(scope: Scope) -> HouseholdOrders:
         about_data = data_findings(list(traded.values()))
         results, files = {}, {}
         for name, result in household.accounts.items():
-            own = concerning(about_data, result.symbols, traded[name].view.market.prices.bars)
-            with naming(name):
+            own = downgrade_unheld(about_data, result.symbols, traded[name].view.market.prices.bars)
+            with errors_prefixed_with(name):
                 results[name], files[name] = _order_file(
                     replace(result, findings=(*own,)), traded[name]
                 )

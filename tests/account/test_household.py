@@ -256,7 +256,7 @@ def test_init_writes_the_file_and_the_screen_has_both_figures(family, capsys, mo
     cash = ["--cash", "joint=1000", "--cash", "<b>=-500"]
     assert main(["rebalance", "--config", "household.toml", "--report", "all.html", *cash]) == 0
     screen, page = capsys.readouterr().out, (family.folder / "all.html").read_text()
-    for words in ("joint: 91,000.00", "<b>: 59,500.00", "This account's alone", "less closely"):
+    for words in ("joint: 91,000.00", "<b>: 59,500.00", "This account's error", "less closely"):
         assert words in screen
     error = screen.split("nothing held before, ")[-1].split()[0]
     assert f"<strong>{error}</strong>" in page

@@ -67,7 +67,9 @@ def test_status_says_yes_only_for_a_gain_that_shows(family):
     def verdict(after, tax):
         errors = {"household_error_before": 0.01831, "household_error": after}
         taxes, decision = replace(status.orders.taxes, tax=tax), status.orders.decision
-        orders = replace(status.orders, taxes=taxes, decision=replace(decision, need=""), **errors)
+        orders = replace(
+            status.orders, taxes=taxes, decision=replace(decision, required_action=""), **errors
+        )
         return status_text.verdict(replace(status, orders=orders))
 
     assert verdict(0.01826, 4.0).startswith("No")

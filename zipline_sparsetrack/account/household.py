@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, Level
-from zipline_sparsetrack.account.config.household import naming
+from zipline_sparsetrack.account.config.household import errors_prefixed_with
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.history.fills import open_orders
 from zipline_sparsetrack.account.preparing import RecordedAccount
@@ -18,15 +18,15 @@ from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.orders.deciding import decide_for
 from zipline_sparsetrack.orders.prepare import PreparedAccount
-from zipline_sparsetrack.orders.today import OrderList, checked_orders, errors_of
+from zipline_sparsetrack.orders.today import OrderList, checked_orders, household_errors
 from zipline_sparsetrack.trading.decision import Decision
 from zipline_sparsetrack.trading.wash_guard import NEAR_LOSS
 
-# The first account chooses before the others have, so it needs further rounds to answer them. Any
-# after these would lower the tracking error by only about a hundredth of itself.
+# The first account decides before the others have, so it needs further rounds to allow for their
+# orders. More rounds than these lowered the tracking error by only about 1% of its value.
 _ROUNDS = 3
-# What is found of an account that is not traded matters only if it makes its holdings wrong.
-_OF_ITS_OWN_RUN = ("coverage", "fractions", "settings", "config", "export-file")
+# These kinds of finding affect only an account's own orders, and not what it is known to hold.
+_ONLY_IF_TRADED = ("coverage", "fractions", "settings", "config", "export-file")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ class HouseholdOrders:
     @property
     def findings(self) -> tuple[Finding, ...]:
         """Each alert and finding once, after the names of its accounts unless it concerns all."""
-        return named_once({n: (*r.alerts, *r.findings) for n, r in self.accounts.items()})
+        return merged_findings({n: (*r.alerts, *r.findings) for n, r in self.accounts.items()})
 
     @property
     def receipts(self) -> tuple[Receipt, ...]:
@@ -76,7 +76,7 @@ class HouseholdOrders:
         return "\n\n".join(f"{name}:\n{result!r}" for name, result in self.accounts.items())
 
 
-def named_once(by_account: Mapping[str, Sequence[Finding]]) -> tuple[Finding, ...]:
+def merged_findings(by_account: Mapping[str, Sequence[Finding]]) -> tuple[Finding, ...]:
     """Return each finding once, after the names of its accounts unless it concerns them all."""
     owners: dict[Finding, list[str]] = {}
     for name, findings in by_account.items():
@@ -89,7 +89,7 @@ def named_once(by_account: Mapping[str, Sequence[Finding]]) -> tuple[Finding, ..
 
 
 @dataclass(frozen=True, eq=False)
-class _Outlook:
+class _PlannedAccount:
     """An account with its orders, as the household's others see it."""
 
     is_taxed: bool
@@ -111,24 +111,26 @@ def household_orders(accounts: Sequence[RecordedAccount]) -> HouseholdOrders:
         raise SettingError("traded is false, so there are no orders. To get some, take it out.")
     prepared = {name: each.prepared for name, each in by_name.items()}
     for name in traded:
-        with naming(name):
+        with errors_prefixed_with(name):
             prepared[name] = by_name[name].with_taxes()
-    outlooks, decisions = _decide_in_turn(by_name, prepared, turns)
+    planned, decisions = _decide_in_turn(by_name, prepared, turns)
     about_others = about_untraded([each for name, each in by_name.items() if name not in traded])
     results: dict[str, OrderList] = {}
     for name in turns:
-        account = _after_gains(_beside(prepared[name], name, outlooks), list(results.values()))
+        account = _with_earlier_gains(
+            _with_other_accounts(prepared[name], name, planned), list(results.values())
+        )
         account = replace(account, findings=(*account.findings, *about_others))
-        with naming(name):
+        with errors_prefixed_with(name):
             request, view = by_name[name].request, by_name[name].view
             results[name] = checked_orders(account, request, view, decisions[name])
     first = results[turns[0]]
     before, after = first.tracking_error_before, first.tracking_error_after
     if accounts[1:]:
-        later = {name: outlook.shares for name, outlook in outlooks.items()}
+        later = {name: each.shares for name, each in planned.items()}
         now = later | {name: prepared[name].account.shares for name in traded}
         view, settings = by_name[turns[0]].view, by_name[turns[0]].request.settings
-        before, after = errors_of(view, settings, [[*now.values()], [*later.values()]])
+        before, after = household_errors(view, settings, [[*now.values()], [*later.values()]])
         results = {
             name: replace(result, household_error_before=before, household_error=after)
             for name, result in results.items()
@@ -140,36 +142,41 @@ def _decide_in_turn(
     accounts: Mapping[str, RecordedAccount],
     prepared: Mapping[str, PreparedAccount],
     turns: Sequence[str],
-) -> tuple[dict[str, _Outlook], dict[str, Decision | None]]:
+) -> tuple[dict[str, _PlannedAccount], dict[str, Decision | None]]:
     """Decide for each account in ``turns``, and again if another's orders have changed since."""
     earlier = {
         name: open_orders(each.record) if accounts.keys() - {name} else []
         for name, each in accounts.items()
     }
-    # Today's orders replace an account's open ones, which may yet have filled, and so still guard.
+    # Today's orders replace an account's open ones. Those may have filled, so they still count for
+    # wash sales.
     orders = {name: {} if name in turns else next(iter(own), {}) for name, own in earlier.items()}
-    outlooks = {n: _outlook(accounts[n], prepared[n], orders[n], earlier[n]) for n in accounts}
+    planned = {
+        n: _planned_account(accounts[n], prepared[n], orders[n], earlier[n]) for n in accounts
+    }
     decisions, due = dict[str, Decision | None](), set(turns)
     for name in (name for name in [*turns] * _ROUNDS if name in due):
         own = accounts[name]
-        with naming(name):
-            decision = decide_for(_beside(prepared[name], name, outlooks), own.request, own.view)
+        with errors_prefixed_with(name):
+            decision = decide_for(
+                _with_other_accounts(prepared[name], name, planned), own.request, own.view
+            )
         decisions[name] = decision
         free = prepared[name].account.tradable
         new = decision.orders if decision else -free.shares[free.values.index]
         if new.to_dict() != orders[name]:
             orders[name], due = new.to_dict(), set(turns)
-            outlooks[name] = _outlook(own, prepared[name], orders[name], earlier[name])
+            planned[name] = _planned_account(own, prepared[name], orders[name], earlier[name])
         due.remove(name)
-    return outlooks, decisions
+    return planned, decisions
 
 
-def _outlook(
+def _planned_account(
     own: RecordedAccount,
     prepared: PreparedAccount,
     orders: Mapping[str, float],
     earlier: Sequence[Mapping[str, float]],
-) -> _Outlook:
+) -> _PlannedAccount:
     """Return an account after its ``orders``. Any of the ``earlier`` lists may have been placed."""
     account, status = prepared.account, own.record.status
     signed = pd.Series(orders, dtype=float)
@@ -191,7 +198,7 @@ def _outlook(
     else:
         gains = sum(-n * max(prices[s] - min(costs(s)), 0.0) for s, n in orders.items() if n < 0)
     is_taxed = status != "sheltered by type"
-    return _Outlook(
+    return _PlannedAccount(
         is_taxed,
         shares[shares > 0],
         frozenset(shares.index),
@@ -201,16 +208,16 @@ def _outlook(
     )
 
 
-def _beside(
-    prepared: PreparedAccount, name: str, outlooks: Mapping[str, _Outlook]
+def _with_other_accounts(
+    prepared: PreparedAccount, name: str, planned: Mapping[str, _PlannedAccount]
 ) -> PreparedAccount:
     """Return an account with what the household's others hold and order."""
-    others, account = [each for other, each in outlooks.items() if other != name], prepared.account
+    others, account = [each for other, each in planned.items() if other != name], prepared.account
     if not others:
         return prepared
     shares = pd.concat([each.shares for each in others]).groupby(level=0).sum()
     avoided = frozenset[str]().union(*(each.held for each in others if each.is_taxed))
-    if outlooks[name].is_taxed:  # The other account could no longer add to what this one bought.
+    if planned[name].is_taxed:  # The other account could no longer add to what this one bought.
         avoided |= set().union(*(each.held for each in others)) - set(account.shares.index)
     losses = frozenset[str]().union(*(each.sold_at_a_loss for each in others))
     if (tax := account.tax) is not None:
@@ -228,7 +235,7 @@ def _beside(
     return replace(prepared, account=account)
 
 
-def _after_gains(prepared: PreparedAccount, earlier: Sequence[OrderList]) -> PreparedAccount:
+def _with_earlier_gains(prepared: PreparedAccount, earlier: Sequence[OrderList]) -> PreparedAccount:
     """Add other accounts' gains to the year's, so that the taxes of all the lists add up."""
     tax = prepared.account.tax
     for taxes in (result.taxes for result in earlier if result.taxes is not None):
@@ -251,12 +258,12 @@ def untraded_findings(account: RecordedAccount) -> Iterator[Finding]:
     found += [finding for finding in record.findings if finding.kind == "history"]
     if record.is_outdated:
         found += compare_with_history(record, account.request.settings.trading_costs)
-    for finding in (f for f in found if f.kind not in _OF_ITS_OWN_RUN):
+    for finding in (f for f in found if f.kind not in _ONLY_IF_TRADED):
         is_urgent = finding.level == "stop" or finding.kind in ("unpriced", "fills", "history")
         level: Level = "warning" if is_urgent and finding.level != "note" else "note"
         yield replace(finding, level=level)
     if orders := next(iter(open_orders(record)), None):
-        text = f"Orders that no export shows filled count as placed: {len(orders)}."
+        text = f"No export shows {len(orders)} of its last orders as filled. They count as placed."
         yield Finding("note", "fills", text, tuple(orders))
 
 

@@ -5,7 +5,11 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack.account.config.household import Scope, naming, without_inherited_taxes
+from zipline_sparsetrack.account.config.household import (
+    Scope,
+    errors_prefixed_with,
+    without_inherited_taxes,
+)
 from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.inputs import (
     AccountInputs,
@@ -58,7 +62,7 @@ def open_accounts(scope: Scope) -> list[OpenAccount]:
     every_history = frozenset(receipt.path.resolve() for receipt in histories)
     findings = []
     for each, status in zip(accounts, statuses, strict=True):
-        with naming(each.options.name):
+        with errors_prefixed_with(each.options.name):
             about_rates = check_tax_rates(*each, status)
             findings.append((*each.options.findings, *each.inputs.findings, *about_rates))
     views, about_market = _views(scope, accounts)
@@ -91,12 +95,12 @@ def _read_files(scope: Scope) -> tuple[list[_Read], AccountInputs]:
     """Return each account's settings and files, and the files that the household itself lists."""
     settings, inputs, shared = [], [], scope.shared or RunOptions({})
     for options in scope.accounts:
-        with naming(options.name):
+        with errors_prefixed_with(options.name):
             settings.append(_settings(options))
     _check_markets(scope)
     start_helper_process(settings[0].method_object)
     for options in scope.accounts:
-        with naming(options.name):
+        with errors_prefixed_with(options.name):
             inputs.append(_inputs(options, options.get("sheltered")))
     _refuse_shared_exports(scope.accounts, inputs)
     inputs = with_household_shelters([*inputs, _inputs(shared, None)], shared.get("sheltered"))
@@ -143,7 +147,7 @@ def _check_markets(scope: Scope) -> None:
     for options in scope.asked:
         if options.get("cash") is None and options.get("positions") is None:
             amount = f"{options.name}=AMOUNT" if scope.is_household else "AMOUNT"
-            with naming(options.name):
+            with errors_prefixed_with(options.name):
                 raise SettingError(
                     f"Say what there is to invest: --positions FILE, --cash {amount}, or both."
                 )
@@ -200,7 +204,7 @@ def _views(
             reading["layout"] = list(dict.fromkeys(layout.file for layout in of_market))
             if (key := repr(reading)) not in folders:
                 folders[key] = read_folder(folder, reading)
-            with naming(options.name):
+            with errors_prefixed_with(options.name):
                 given = options.among(["currency", *CONSTRAINT_INPUTS])
                 views[options.name] = folders[key](settings, **given)
     first = views[own[0].name][0]

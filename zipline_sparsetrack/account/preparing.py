@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from zipline_sparsetrack._base.findings import Finding
-from zipline_sparsetrack.account.config.household import naming
+from zipline_sparsetrack.account.config.household import errors_prefixed_with
 from zipline_sparsetrack.account.config.run_options import RunOptions
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.opening import OpenAccount
@@ -17,7 +17,7 @@ from zipline_sparsetrack.orders.today import OrderList, orders_for
 
 @dataclass(frozen=True, eq=False)
 class RecordedAccount:
-    """An account that is reconciled with the market, and whose record has its household's."""
+    """An account that is reconciled with the market. Its record links to the other accounts'."""
 
     options: RunOptions
     request: RebalanceRequest
@@ -39,7 +39,7 @@ def with_records(opened: Sequence[OpenAccount], force: bool = False) -> list[Rec
     """Reconcile each account. A stop raises ``UnsafeOrdersError``, if the account is traded."""
     accounts = []
     for options, request, view in opened:
-        with naming(options.name):
+        with errors_prefixed_with(options.name):
             is_forced = force or not options.get("traded")
             prepared = prepare_untaxed(replace(request, force=is_forced or request.force), view)
             record = account_record(request, prepared, view, options)

@@ -13,14 +13,18 @@ from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack._base.keywords import StatusOptions
-from zipline_sparsetrack.account.config.household import Scope, naming, resolve_for_reading
+from zipline_sparsetrack.account.config.household import (
+    Scope,
+    errors_prefixed_with,
+    resolve_for_reading,
+)
 from zipline_sparsetrack.account.history.changes import OWN
 from zipline_sparsetrack.account.history.comparison import compare_with_history
 from zipline_sparsetrack.account.household import (
     HouseholdOrders,
     about_untraded,
     household_orders,
-    named_once,
+    merged_findings,
     untraded_findings,
 )
 from zipline_sparsetrack.account.open_lots import lots_at_a_loss, turning_long_term
@@ -32,7 +36,7 @@ from zipline_sparsetrack.account.realized import realized_lots
 from zipline_sparsetrack.account.record import AccountRecord
 from zipline_sparsetrack.account.tax_inputs import lacking_lots, with_taxes
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.orders.market_view import MarketView, concerning
+from zipline_sparsetrack.orders.market_view import MarketView, downgrade_unheld
 from zipline_sparsetrack.orders.prepare import PreparedAccount, RebalanceRequest
 from zipline_sparsetrack.orders.today import OrderList
 from zipline_sparsetrack.tax.ledger import Ledger
@@ -149,7 +153,7 @@ def status_of(scope: Scope) -> AccountStatus:
     about_data = data_findings([each for each in asked if each.view is asked[0].view])
     statuses = {}
     for each in asked:
-        with naming(name := each.options.name):
+        with errors_prefixed_with(name := each.options.name):
             orders = household.accounts.get(name) if household else None
             statuses[name] = _account_status(each, orders, refusal, about_data)
     if not scope.is_household:
@@ -186,7 +190,7 @@ def _account_status(
     findings += _unpriced(result)
     symbols = orders.symbols if orders else account.shares.index
     of_data = (finding for finding in about_data if finding.level == "warning")
-    findings += concerning(of_data, symbols, view.market.prices.bars)
+    findings += downgrade_unheld(of_data, symbols, view.market.prices.bars)
     past = past_sales(record, request.settings)[0] if record.status == "taxable" else []
     sales = realized_lots(record, request.settings, past)
     sales = sales[sales.key == OWN]
@@ -248,7 +252,7 @@ def _together(
         turning_long_term=joined("turning_long_term"),
         not_before=pd.Series(days, dtype="datetime64[ns]"),
         orders=None,
-        findings=named_once({name: each.findings for name, each in accounts.items()}),
+        findings=merged_findings({name: each.findings for name, each in accounts.items()}),
         tax_deferred=total("tax_deferred") if has_rates else None,
         has_estimates=any(each.has_estimates for each in every),
         accounts=accounts,

@@ -86,7 +86,7 @@ def _with_position(
 
 
 def settings_by_year(record: AccountRecord) -> dict[int, Mapping[str, Any]]:
-    """Return those of each year's last run, which has the latest that the user stated of it."""
+    """Return the settings of each year's last run with tax rates, which are the latest stated."""
     return {run.trade_year: run.settings for run in record.runs if run.has_tax_rates}
 
 

@@ -19,7 +19,11 @@ def is_sheltered(options: RunOptions, inputs: AccountInputs) -> bool:
 def tax_status(
     options: RunOptions, settings: Settings, inputs: AccountInputs, any_has_rates: bool
 ) -> TaxStatus:
-    """Return an account's tax status. Where that is in doubt, it is like a guess from a name."""
+    """Return an account's tax status.
+
+    "sheltered by type" stands for any account that is known to pay no tax. "sheltered by name"
+    stands for one in doubt: its gains do not count, but its sales may bar a purchase.
+    """
     if settings.tax_rates is None and is_sheltered(options, inputs):
         return "sheltered by type"
     is_in_doubt = settings.tax_rates is None and any_has_rates and not options.get("taxable")

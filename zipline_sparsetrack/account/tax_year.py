@@ -17,7 +17,7 @@ from zipline_sparsetrack._base.options import check_argument, parse_whole
 from zipline_sparsetrack.account.config.household import Scope, resolve_for_reading
 from zipline_sparsetrack.account.coverage import uncovered_days
 from zipline_sparsetrack.account.history.changes import OWN
-from zipline_sparsetrack.account.household import named_once
+from zipline_sparsetrack.account.household import merged_findings
 from zipline_sparsetrack.account.opening import open_accounts
 from zipline_sparsetrack.account.past_sales import past_sales
 from zipline_sparsetrack.account.preparing import RecordedAccount, with_records
@@ -159,7 +159,7 @@ def tax_year(scope: Scope, year: int | None) -> TaxYear:
     is_unsure = stated.get("loss_carryforward") is None and round(certain) != round(likely)
     is_incomplete = totals.is_estimate.any() or len(uncovered) or notes
     is_estimate = {"carried_in": is_unsure, "carried_forward": is_unsure or is_incomplete}
-    findings = named_once({each.options.name: list(_about_files(each)) for each in accounts})
+    findings = merged_findings({each.options.name: list(_about_files(each)) for each in accounts})
     return TaxYear(
         year,
         min(last, today),

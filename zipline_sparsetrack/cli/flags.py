@@ -117,7 +117,7 @@ def add_verbose(parser: argparse.ArgumentParser) -> None:
 
 
 def given_account(args: argparse.Namespace) -> dict[str, Any]:
-    """Return the flags of ``add_account`` that were typed, as ``resolve_options`` takes them."""
+    """Return the flags of ``add_account`` that were typed, as ``resolve_scope`` takes them."""
     values, folder = given_flags(args, "account"), getattr(args, "folder", None)
     needs_folder = hasattr(args, "folder") and getattr(args, "config", None) is None
     for name, value in values.items():

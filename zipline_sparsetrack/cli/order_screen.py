@@ -8,7 +8,7 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.account.config.household import Scope
-from zipline_sparsetrack.account.household import HouseholdOrders, named_once
+from zipline_sparsetrack.account.household import HouseholdOrders, merged_findings
 from zipline_sparsetrack.broker.receipt import Receipt, summary_of
 from zipline_sparsetrack.cli.printing import (
     print_alerts,
@@ -21,7 +21,7 @@ from zipline_sparsetrack.cli.printing import (
 from zipline_sparsetrack.orders.cash_flow import CashFlow
 from zipline_sparsetrack.orders.tax_outcome import TaxOutcome
 from zipline_sparsetrack.orders.today import OrderList
-from zipline_sparsetrack.report.status_text import ALONE
+from zipline_sparsetrack.report.status_text import HOUSEHOLD_NOTE
 
 _NAME_LENGTH = 22  # characters of a company's name, which are enough to recognise it
 _MAX_RECEIPTS = 3  # an export and two histories; more are summed up in a line
@@ -39,7 +39,7 @@ def print_orders(
     print(end="\n" * bool(result.receipts or result.leading))
     _print_list(result, limited, _summary(result, limited))
     if result.household_error is not None:
-        say(ALONE)
+        say(HOUSEHOLD_NOTE)
     print(printable(f"Written to {out}. Nothing was sent to a broker.") if out else _DRY_RUN)
     if out and report:
         print(printable(f"Report: {report}"))
@@ -54,7 +54,7 @@ def print_orders(
 def print_household(household: HouseholdOrders, scope: Scope, verbose: bool) -> None:
     """Print each account's orders, and then how the accounts track together."""
     lists = household.accounts
-    print_alerts(named_once({name: result.leading for name, result in lists.items()}))
+    print_alerts(merged_findings({name: result.leading for name, result in lists.items()}))
     _print_receipts(household.receipts, verbose)
     for options in (each for each in scope.accounts if each.name in lists):
         result, limited = lists[options.name], options.get("limit") is not None
@@ -77,12 +77,14 @@ def print_household(household: HouseholdOrders, scope: Scope, verbose: bool) -> 
     ]:
         facts["Counted, but not traded"] = ", ".join(untraded)
     print_facts(facts)
-    say(ALONE)
+    say(HOUSEHOLD_NOTE)
     print(_DRY_RUN if scope.is_dry_run else "Nothing was sent to a broker. This is not tax advice.")
     if scope.page and not scope.is_dry_run:
         print(printable(f"Report: {scope.page}"))
     rest = {name: [a for a in r.alerts if a not in r.leading] for name, r in lists.items()}
-    _print_rest(named_once(rest), named_once({n: r.findings for n, r in lists.items()}), verbose)
+    _print_rest(
+        merged_findings(rest), merged_findings({n: r.findings for n, r in lists.items()}), verbose
+    )
 
 
 def _print_receipts(receipts: Sequence[Receipt], verbose: bool) -> None:
@@ -194,7 +196,7 @@ def _summary(result: OrderList, limited: bool) -> dict[str, str]:
         lines["Predicted tracking error"] = errors
     else:
         together = _errors(result.household_error_before, result.household_error, True)
-        lines |= {"Household's error": together, "This account's alone": errors}
+        lines |= {"Household's error": together, "This account's error": errors}
     if portfolio is not None:
         lines["Most quarters end between"] = "{:.2%} and {:.2%}".format(
             *portfolio.tracking_error_range

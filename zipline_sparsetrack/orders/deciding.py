@@ -26,7 +26,7 @@ def decide_for(
 
 
 def decide_today(view: MarketView, settings: Settings, account: Account) -> Decision | None:
-    """Return the decision, or None if a withdrawal leaves too little for any portfolio."""
+    """Return the decision, or None if a withdrawal leaves the account with no portfolio."""
     free, costs = account.tradable, settings.trading_costs
     values = free.values[free.worth_selling(costs)]
     fees = free.commission(free.shares[values.index], costs)
@@ -37,7 +37,7 @@ def decide_today(view: MarketView, settings: Settings, account: Account) -> Deci
             f"Nothing is left to invest: selling every stock that may be traded would raise "
             f"{proceeds:,.2f} after costs, and the cash is {account.cash:,.2f}. Change --cash."
         )
-    if account.side < 0 and free.values.empty:  # The cash pays, and nothing may be bought.
+    if account.side < 0 and free.values.empty:  # Nothing can be sold, or may be bought.
         return None
     # The risk of a holding that may stay must be known, whether or not it is a member.
     held, recently_traded = account.values.index, set(account.no_buy)

@@ -342,10 +342,10 @@ def recent_findings(view: MarketView, window: int) -> list[Finding]:
     return [f for f in check_market(recent, calendar) if f.kind not in left_out]
 
 
-def concerning(
+def downgrade_unheld(
     findings: Iterable[Finding], symbols: Collection[str], stocks: Collection[str]
 ) -> Iterator[Finding]:
-    """Make a note of each warning that is about some ``stocks``, none of them in ``symbols``."""
+    """Turn a warning into a note if it is only about ``stocks`` that are not in ``symbols``."""
     for finding in findings:
         of_others = [name in stocks and name not in symbols for name in finding.subjects]
         is_note = finding.level == "warning" and of_others and all(of_others)

@@ -303,7 +303,7 @@ def error_of_holdings(
         return model.predict(weights / weights.sum()) if weights.any() else None
 
 
-def errors_of(
+def household_errors(
     view: MarketView, settings: Settings, households: Sequence[Sequence[pd.Series]]
 ) -> list[float | None]:
     """Return the predicted tracking error of each set of accounts, given the shares of each."""

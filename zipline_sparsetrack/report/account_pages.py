@@ -61,7 +61,7 @@ def order_page(result: OrderList, name: str = "") -> bytes:
         "orders.html",
         result=result,
         name=name,
-        alone=status_text.ALONE,
+        household_note=status_text.HOUSEHOLD_NOTE,
         messages=_by_level(others),
         deferrals=[alert.message for alert in deferrals],
         weights=weights[weights.before + weights.after > 0].sort_values("after", ascending=False),
@@ -78,7 +78,7 @@ def household_page(household: HouseholdOrders) -> bytes:
         "household.html",
         household=household,
         first=next(iter(household.accounts.values())),
-        alone=status_text.ALONE,
+        household_note=status_text.HOUSEHOLD_NOTE,
         messages=_by_level(household.findings),
     )
 

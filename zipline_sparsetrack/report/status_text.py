@@ -18,7 +18,7 @@ SHELTERED = "This account pays no tax, so it has no losses to harvest and no hol
 NO_LOTS = "The export has no lots, so losses and holding periods are not known."
 LOSS_VALUE = "A loss saves this tax only if there are gains to offset, and mostly defers it."
 NO_RATES = "Give tax_short and tax_long to see the tax."
-ALONE = (
+HOUSEHOLD_NOTE = (
     "The accounts hold different stocks, which make up for each other. So one account alone may "
     "track less closely than it could. The household's figure is the one that counts."
 )
@@ -79,7 +79,7 @@ def account_table(status: AccountStatus) -> pd.DataFrame:
     rows = {}
     for name, own in sorted((status.accounts or {}).items(), key=lambda pair: -pair[1].value):
         rows[name] = {"value": f"{own.value:,.0f}", "stocks": str(own.stocks)}
-        rows[name]["error alone"] = show(
+        rows[name]["own error"] = show(
             own.orders.tracking_error_before if own.orders else None, ".2%"
         )
         none = show(None, "d") if status.refusal else "not traded"
@@ -107,7 +107,9 @@ def verdict(status: AccountStatus) -> str:
         "save more in tax than the fees": -round(sum(taxes)) > sum(r.fees for r in lists),
         "raise the alpha": any(new > old for old, new in _alphas(lists)),
     }
-    needs = (result.decision.need if result.decision else "raise cash" for result in lists)
+    needs = (
+        result.decision.required_action if result.decision else "raise cash" for result in lists
+    )
     gains = dict.fromkeys(filter(None, needs), True) | gains
     orders = f"a rebalance would list {count} order{'s' * (count > 1)}"
     if reasons := [words for words, applies in gains.items() if applies]:
@@ -126,7 +128,7 @@ def decision_facts(status: AccountStatus) -> dict[str, str]:
     if not status.accounts and lists[0].household_error is not None:
         own = lists[0].tracking_error_after if orders else None
         facts = {"Household's error": errors}
-        facts["This account's alone"] = _errors(now=lists[0].tracking_error_before, after=own)
+        facts["This account's error"] = _errors(now=lists[0].tracking_error_before, after=own)
     if not orders:
         return facts
     for old, new in _alphas(lists):

@@ -61,7 +61,7 @@ class Decision:
     waits: tuple[Wait, ...] = ()  # the sales, deferred or not, of lots that are nearly long-term
     planned_commission: float = 0.0
     planned_slippage: float = 0.0
-    need: str = ""  # why it must trade whatever the cost, such as "raise cash"
+    required_action: str = ""  # why it must trade whatever the cost, such as "raise cash"
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -150,7 +150,7 @@ def decide(snapshot: Snapshot, account: Account, settings: Settings) -> Decision
         waits,
         commission,
         slippage,
-        need=plan.need() if len(orders) else "",
+        required_action=plan.required_action() if len(orders) else "",
     )
 
 

@@ -131,9 +131,9 @@ class Plan:
 
     def is_within_limits(self) -> bool:
         """Tell whether the account is invested and within its limits, to within one share."""
-        return not self.need()
+        return not self.required_action()
 
-    def need(self) -> str:
+    def required_action(self) -> str:
         """Say why the account must trade, whatever that costs, or return ""."""
         if len(self._exits):
             return "sell what may no longer be held"

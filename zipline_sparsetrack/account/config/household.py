@@ -38,7 +38,7 @@ class Scope:
     """The accounts that a run reads. If it was asked for one account, that comes first."""
 
     accounts: tuple[RunOptions, ...]
-    shared: RunOptions | None = None  # the household's own trades, and its sheltered accounts
+    shared: RunOptions | None = None  # the household file's own `trades` and `sheltered`
     is_household: bool = False  # whether the run was asked for all of them
     page: Path | None = None  # for the orders of them all
 
@@ -52,7 +52,7 @@ class Scope:
 
 
 @contextmanager
-def naming(name: str) -> Iterator[None]:
+def errors_prefixed_with(name: str) -> Iterator[None]:
     """Begin any error of the block with an account's name, if it has one."""
     try:
         yield
@@ -166,7 +166,7 @@ def _account(
     if name.casefold() in map(str.casefold, household.get("sheltered", ())):
         defaults["taxable"] = False
     defaults = {key: value for key, value in defaults.items() if key not in skipped}
-    with naming(name):
+    with errors_prefixed_with(name):
         values, findings = override(defaults | own, given, config)
     inherited = defaults.keys() - given.keys() | (given.keys() if are_shared else set())
     options = RunOptions(values, config, tuple(findings), name, file, frozenset(inherited))

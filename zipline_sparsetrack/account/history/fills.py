@@ -75,7 +75,7 @@ def open_orders(record: AccountRecord) -> list[dict[str, float]]:
     shows the order unfilled, and the wash sale window after the list has passed too.
     """
     today, newest, lists = record.today, record.exports[-1], list[tuple[Run, Mapping[str, float]]]()
-    if record.is_outdated:  # What the newer export showed is still to come, for this one.
+    if record.is_outdated:  # Today's export lacks the changes that a newer one has shown.
         lists.append((newest, dict.fromkeys({**newest.holdings, **today.holdings}, 1.0)))
     elif record.periods:
         period = record.periods[-1]
