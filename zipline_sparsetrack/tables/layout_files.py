@@ -29,10 +29,11 @@ _KEYS: dict[str, Any] = {
     "name": str,
     "kind": (*ACCOUNT_KINDS, *MARKET_KINDS),
     "one_of": list,
-    "section": str,
+    "section": list,
     "actions": {str: (*TRADE_ACTIONS, *MEMBER_ACTIONS)},
     "labels": {str: ("cash", "skip")},
     "only_rows": {str: str},
+    "skip_rows": {str: list},
     "titles": list,
     "file_names": list,
     "symbol_text": list,
@@ -48,6 +49,7 @@ _KEYS: dict[str, Any] = {
     "scale_from": float,
     "close": ("traded", "split-adjusted", "adjusted", "no-dividends"),
 }
+_MAX_TEXT = 1000  # characters; a far longer phrase would be slow to compile, and fit no cell
 _COLUMN_KEYS = {"columns": True, "optional_columns": False}  # whether they are required
 _TYPE_NAMES = {str: "text in quotation marks", bool: "true or false", float: "a number above 0"}
 
@@ -119,6 +121,8 @@ def _checked(value: Any, expected: Any, where: str) -> Any:
         return float(value)
     if expected is float or not isinstance(value, expected):
         raise SettingError(f"{where}: expected {_TYPE_NAMES[expected]}, got {value!r}.")
+    if expected is str and len(value) > _MAX_TEXT:
+        raise SettingError(f"{where}: expected at most {_MAX_TEXT:,} characters. Shorten it.")
     return value
 
 

@@ -43,10 +43,11 @@ class Layout:
     keys: Mapping[str, Any]  # as the file gives them
     columns: tuple[Column, ...] = ()
     one_of: tuple[str, ...] = ()
-    section: str = ""
+    section: tuple[str, ...] = ()
     actions: Mapping[str, str] = field(default_factory=dict)
     labels: Mapping[str, str] = field(default_factory=dict)
     only_rows: Mapping[str, str] = field(default_factory=dict)
+    skip_rows: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     titles: tuple[str, ...] = ()
     file_names: tuple[str, ...] = ()
     symbol_text: tuple[str, ...] = ()
@@ -80,7 +81,7 @@ class Layout:
         keys = _keys(tuple(header))
         if any(c.required and name_key(c.name) not in keys for c in self.columns):
             return False
-        if match_phrase(self.section, section) is None:
+        if all(match_phrase(phrase, section) is None for phrase in self.section or [""]):
             return False
         if self.one_of and keys.isdisjoint(map(name_key, self.one_of)):
             return False
@@ -176,19 +177,28 @@ def extract_parts(phrases: Iterable[str], lines: Iterable[str]) -> dict[str, str
     return parts
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=2**16)
 def _compile(phrase: str) -> re.Pattern[str]:
-    pieces, named = [], set()
+    """Return a phrase's pattern, which takes little time however many wildcards it has.
+
+    A wildcard takes any text, so the first place at which the words after it fit is as good as a
+    later one. An atomic group keeps the search from trying every combination of later places.
+    """
+    groups, named = [""], set()
     for token in _TOKENS.split(" ".join(phrase.split())):
         if token.strip() == "...":
             # A space beside the dots asks for a whole word, so "Sale ..." is not "Salesforce".
-            before = _NOT_BEFORE_A_LETTER if token.startswith(" ") else ""
-            after = _NOT_AFTER_A_LETTER if token.endswith(" ") else ""
-            pieces.append(f"{before}.*?{after}")
+            groups[-1] += _NOT_BEFORE_A_LETTER if token.startswith(" ") else ""
+            groups.append(f".*?{_NOT_AFTER_A_LETTER if token.endswith(' ') else ''}")
+        elif token in named:
+            groups.append(".+?")
+        elif token == "{symbol}":  # It has no brackets, as in "Acme (Holdings) Inc (AAA)".
+            groups[-1] += "(?P<symbol>[^()]+?)"
+            named.add(token)
         elif _TOKENS.fullmatch(token):
-            part = "[^()]+?" if token == "{symbol}" else ".+?"  # as in "Acme (Holdings) Inc (AAA)"
-            pieces.append(part if token in named else f"(?P<{token[1:-1]}>{part})")
+            groups.append(f"(?P<{token[1:-1]}>.+?)")
             named.add(token)
         else:
-            pieces.append(re.escape(token))
-    return re.compile("".join(pieces), re.IGNORECASE)
+            groups[-1] += re.escape(token)
+    *earlier, last = groups
+    return re.compile("".join(f"(?>{group})" for group in earlier) + last, re.IGNORECASE)

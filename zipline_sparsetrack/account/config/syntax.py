@@ -6,16 +6,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import SettingError, SparseTrackError
-from zipline_sparsetrack.tables import unpacking
-from zipline_sparsetrack.tables.toml_files import read_toml
+from zipline_sparsetrack.tables.toml_files import parse_toml, read_toml, toml_text
 
 BACKSLASH_ADVICE = (
     'In "double quotes" a backslash starts an escape. Write a Windows path with forward slashes, '
     "or in 'single quotes'."
 )
-_MAX_BYTES = 10**6  # as for every TOML file
 _MAX_SHOWN = 80  # characters of a line
 _ONE_LINE = re.compile(r"\s*[\w-]+\s*=(?!.*\[[^\]]*$)")  # a key whose list does not go on below
 _LONG_LIST = re.compile(r"^[ \t]*accounts[ \t]*=[ \t]*\[[^\[\]]*\]", re.MULTILINE)
@@ -47,17 +44,17 @@ def readable_keys(path: Path) -> dict[str, Any]:
     """Return the keys that can be read, if need be line by line, of a file that may be absent."""
     keys: dict[str, Any] = {}
     with suppress(SparseTrackError, OSError):
-        if (whole := _parsed("\n".join(lines := _lines(path)))) is not None:
+        if whole := _parsed(text := toml_text(path)):
             return whole
-        for line in (*_LONG_LIST.findall("\n".join(lines)), *lines):
-            keys = (_parsed(line) or {}) | keys
+        for line in reversed([*_LONG_LIST.findall(text), *text.splitlines()]):
+            keys |= _parsed(line) or {}
     return keys
 
 
 def _explain(path: Path) -> None:
     """Raise an error for the first line that is wrong in a known way."""
     seen: dict[str, int] = {}
-    for number, line in enumerate(_lines(path), 1):
+    for number, line in enumerate(toml_text(path).splitlines(), 1):
         if line.lstrip().startswith("["):
             seen.clear()
         parsed, advice = _parsed(line), ""
@@ -72,13 +69,10 @@ def _explain(path: Path) -> None:
             raise SettingError(f"{path}, line {number}: cannot read {shown}\n{advice}") from None
 
 
-def _lines(path: Path) -> list[str]:
-    text = unpacking.to_utf8(unpacking.load(path, _MAX_BYTES), path, None, FindingLog()).decode()
-    return text.splitlines()
-
-
 def _parsed(line: str) -> dict[str, Any] | None:
     try:
-        return tomllib.loads(line)
-    except (tomllib.TOMLDecodeError, RecursionError):
+        return parse_toml(line)
+    except tomllib.TOMLDecodeError:
         return None
+    except OverflowError:
+        return {}  # This is valid TOML, and the error about the whole file names the limit.
