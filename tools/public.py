@@ -78,6 +78,7 @@ GROUPS = {
         "SparseTrackError",
         "errors.SettingError",
         "errors.DataError",
+        "errors.UnknownLayoutError",
         "errors.UnsafeOrdersError",
         "errors.MandateError",
         "errors.InfeasibleError",

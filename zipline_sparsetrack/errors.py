@@ -43,6 +43,29 @@ class DataError(SparseTrackError, ValueError):
     """
 
 
+class UnknownLayoutError(DataError):
+    """An account's file cannot be read for certain until a layout describes it.
+
+    Args:
+        message: The explanation for people.
+        template: The text of a layout file to finish. It is an attribute too.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from zipline_sparsetrack import errors, read_positions
+        >>> _ = Path("positions.csv").write_text("Symbol,Antal\\nAAA,10\\n")
+        >>> try:
+        ...     read_positions("positions.csv")
+        ... except errors.UnknownLayoutError as error:
+        ...     print(error.template.splitlines()[-1])
+        "Antal" = "?"  # such as "10"
+    """
+
+    def __init__(self, message: str, template: str = "") -> None:
+        super().__init__(message)
+        self.template = template
+
+
 class UnsafeOrdersError(DataError):
     """A pre-trade check found something that could cost money. ``force`` overrides it.
 

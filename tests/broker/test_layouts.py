@@ -41,13 +41,13 @@ scale = { price = 0.01 }
 
 
 def suggested(error):
-    return str(error.value).partition("\n\n")[2]
+    return error.value.template
 
 
 @pytest.mark.slow
 def test_every_brokers_layout_has_a_sample():
     matched = set()
-    for path in (*LAYOUTS.rglob("*.[cC][sS][vV]"), *FAULTS.rglob("*.csv")):
+    for path in (*LAYOUTS.rglob("*.[cC][sS][vV]"), *FAULTS.rglob("*.csv"), only("ofx")):
         with suppress(DataError):
             blocks = account_file.open_account_file(path, ReadOptions()).blocks
             matched |= {block.table.layout for block in blocks}
@@ -164,11 +164,6 @@ def test_an_option_under_its_stocks_heading_is_not_the_stock(tmp_path):
     assert (positions.shares["AAA"], warned(positions)) == (100, {"not-stocks"})
 
 
-def test_an_ofx_file_is_refused_as_that():
-    with pytest.raises(DataError, match=r"OFX or QFX.*as CSV"):
-        read_positions(FAULTS / "vendors/ofx/download.qfx")
-
-
 @pytest.mark.parametrize(
     ("text", "shares", "cash"),
     [
@@ -255,7 +250,7 @@ def test_check_prints_a_files_receipt(tmp_path, capsys):
         assert words in said
     path, layout = write(tmp_path, "t.csv", GERMAN), write(tmp_path, "l.toml", LAYOUT)
     assert main(["check", str(path)]) == 1
-    assert 'kind = "trades"' in capsys.readouterr().err
+    assert "--as trades --write-layout" in capsys.readouterr().err
     assert main(["check", str(path), "--layout", str(layout)]) == 0
     assert "Used as sales: row 4" in capsys.readouterr().out
     path = write(tmp_path, "t.csv", "When,Ticker,What,Units,Price | 2023-06-01,AAA,reinvest,1,9")

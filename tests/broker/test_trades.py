@@ -188,7 +188,7 @@ def test_a_purchase_and_a_sale_under_other_headers(read, header, purchase, sale)
     ("row", "reason"),
     [
         ("Dividend,AAA,,,5", "dividends"),
-        ("Dividend,AAA,10,0.5,5", "dividends"),
+        ("Cash Dividend,AAA,10,0.5,5", "dividends"),
         ("Interest,,,,5", "cash, interest and fees"),
         ("Roth IRA contribution,,,,500", "cash, interest and fees"),
         ("Proxy vote,AAA,,,", "rows with no shares"),
@@ -292,11 +292,6 @@ def test_a_lot_with_no_sale_in_a_list_of_closed_lots_is_a_purchase(read):
         (f"{HISTORY} | 2023-07-03,Sell,AAA,5,90,900", "row 3: expected about 450.00"),
         (f"{HISTORY} | 2023-07-03,Buy,AAA,1,0.2,-20", "row 3: .*may be an option"),
         (f"{HISTORY} | 2023-07-03,Cancel Sell,AAA,10,100,-1000", "row 3: .*no such earlier row"),
-        (f"{HISTORY} | 2023-07-03,Cash merger,AAA,-10,,", "row 3: .*has no cash"),
-        (
-            f"{HISTORY} | 2023-07-03,Merger,AAA,-10,,300 | 2023-07-03,Merger,BBB,7,,",
-            "both cash and",
-        ),
         ("Date,Symbol,Qty,Price,Side,Status | 2023-06-01,A,1,9,Buy,Pending", 'row 2: .*"Pending"'),
         ("date,symbol,shares,price,type | 2023-06-01,A,-1,9,Reorg", '"type" may say'),
         ("Date,Symbol,Shares,Buy Price,Sell Price | 2023-06-01,A,1,9,", "row 2: .*no sale"),

@@ -16,7 +16,7 @@ VENDORS = FAULTS / "vendors"
 @pytest.mark.parametrize(
     ("name", "closes"),
     [
-        ("sharadar_old/sharadar_old.csv", {"AAA": [50, 51, 52]}),
+        ("sharadar_old/sharadar_old.csv", {"AAA": [100, 102, 52]}),
         ("compustat/prices.csv", {"AAA": [100, 102, 52]}),
         (
             "polygon/flat.csv",
@@ -35,8 +35,9 @@ def test_prices(name, closes, how, tmp_path):
     assert subjects(prices.findings, "layout")
 
 
-def test_closes_that_hide_their_splits_are_marked_as_adjusted():
-    assert read_prices(VENDORS / "sharadar_old/sharadar_old.csv").adjusted == {"AAA"}
+def test_closes_that_hide_their_splits_are_marked_as_adjusted(tmp_path):
+    path = write(tmp_path, "AAA.csv", "date,close,dividends | 2024-01-02,50,0 | 2024-01-03,51,1")
+    assert read_prices(path, close="split-adjusted").adjusted == {"AAA"}
 
 
 def test_adjustment_factors_become_events(tmp_path):

@@ -38,7 +38,7 @@ def blank_stocks(market):
         ("weight", "1", "-"),
         ("market cap", "1", "n/a"),
         ("market value", "1", ""),
-        ("weight,market value", "1,5", ",5"),
+        ("weight,market value", "1,5", ","),
         ("shares,price", "1,5", ",5"),
         ("shares,price", "1,5", "1,"),
     ],

@@ -23,20 +23,27 @@ _FILE_NAME = re.compile(
     re.IGNORECASE,
 )
 _TICKER = re.compile(r"[\^$]?[A-Z0-9][A-Z0-9&=^*+./:_-]{0,19}( [A-Z]{1,2})?")
-_US_SUFFIX = re.compile(r"\.US$| U[SNW]( EQUITY)?$")  # Stooq's and Bloomberg's
-_ONE_STOCK = re.compile(r"\S+ ([AB]|U[SNW]( EQUITY)?)", re.IGNORECASE)  # BRK B, not BRK and B
+# Bloomberg's codes for the US as a whole, NYSE, Nasdaq's three tiers, American, Arca, Cboe and OTC.
+_US_VENUE = "U[SNWQRAPFV]( EQUITY)?"
+_US_SUFFIX = re.compile(rf"\.US$| {_US_VENUE}$")  # Stooq's and Bloomberg's
+_ONE_STOCK = re.compile(r"\S+ ([AB]|U[SNW]|U. EQUITY)", re.IGNORECASE)  # BRK B, not BRK and B
 _SUPERSCRIPTS = re.compile("[¹²³⁰⁴-⁹⁽⁾]")  # footnote marks, which normalising turns into digits
 _FOOTNOTE = re.compile(r"^[*†‡§]+ ?|(?<=[\w.])( ?([*†‡§#]|[(\[](\d\d?|[A-Z])[)\]])){1,4}$")
 _ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
+_CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z*@#]{5}\d")
+CUSIP_LENGTH = 9
+_CUSIP_COUNTRIES = ("US", "CA")  # their ISINs are a CUSIP between the country and a check digit
 _OPTION_OR_CUSIP = re.compile(r".*\d{6}[CP][\d.]+|\d{3}[0-9A-Z]{5}\d")
 _INDEX = re.compile(r"[\^$.].+|I:.+|.+ INDEX")  # as Yahoo, brokers, Polygon and Bloomberg mark one
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX")  # Nasdaq keeps this ending for money market funds
 _WORDS = re.compile(r"[A-Z][a-z]")  # "Apple Inc" is not two tickers
-_NO_TICKER = ("", "N/A", "#N/A", "NULL", "NONE")  # but NA and NAN are tickers
+_NO_TICKER = ("", "N/A", "#N/A", "NULL", "NONE", "NO NUMBER")  # but NA and NAN are tickers
 _LONGEST = 20  # characters of a ticker, as in the patterns here
 _RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended in 2013
 _SAFE_TICKER = re.compile(r"[A-Z0-9][A-Z0-9&./ -]{0,19}")
 _YAHOO_SYMBOL = re.compile(r"\^?[A-Z0-9][A-Z0-9&.=-]{0,19}")
+# Exchanges' suffixes that also mark a voting, a preferred or a called share.
+_ALSO_IN_NEW_YORK = ("V", "PR", "CL")
 _YAHOO_SUFFIX = re.compile(r"\.[A-Z]{1,3}")
 _SHARE_CLASS = re.compile(r"([A-Z0-9]+)[./ -]([A-Z])")
 _CLASS_LETTER = re.compile(r"([A-Z]{2,})[ABCKL]")  # the endings that US share classes have
@@ -64,6 +71,14 @@ def is_ticker(text: str) -> bool:
 def is_isin(text: str) -> bool:
     """Tell an international securities number, such as ``US0000000001``, from a ticker."""
     return bool(_ISIN.fullmatch(text))
+
+
+def security_id(code: str) -> str:
+    """Return a code's CUSIP, or else its ISIN, or "" if it is neither."""
+    if is_isin(code):
+        return code[2:-1] if code.startswith(_CUSIP_COUNTRIES) else code
+    # One character repeated, as in 000000000, stands for none.
+    return code if _CUSIP.fullmatch(code) and len(set(code)) > 1 else ""
 
 
 def is_stock_ticker(text: str) -> bool:
@@ -234,7 +249,8 @@ def split_suffix(symbol: str, currency: str = "") -> tuple[str, str]:
     ``.V`` is an exchange in Canada and a share class in New York, so ``currency`` decides it.
     """
     root, dot, code = symbol.rpartition(".")
-    if root and dot + code in SUFFIX_CURRENCY and (code != "V" or currency == "CAD"):
+    own = SUFFIX_CURRENCY.get(dot + code)
+    if root and own and (code not in _ALSO_IN_NEW_YORK or currency == own):
         return root, dot + code
     return symbol, ""
 

@@ -72,6 +72,8 @@ def past_sales(
     taxed = {key for key, each in record.accounts.items() if each.status != "sheltered by type"}
     sales, adjustments = [], {}
     for symbol, every in entries.items():
+        mergers = (t for _, t in every if t.kind == "merger" and t.account in taxed)
+        sales += [_unvalued(merger, record.actions) for merger in mergers]
         if any(t.shares < 0 and not t.is_transfer and t.account in taxed for _, t in every):
             stock = _StockTrades(symbol, every, exported, record, settings)
             sold, lots = stock.sales_and_lots(oldest_first)
@@ -84,6 +86,13 @@ def past_sales(
                 stock = _StockTrades(symbol, alone, {OWN: record}, record, settings)
                 adjustments[symbol] = _differences(lots, stock.sales_and_lots(oldest_first)[1])
     return sales, adjustments
+
+
+def _unvalued(merger: Trade, actions: CorporateActions) -> PastSale:
+    """Count all that a merger brought as gain: its cash, or the old shares' worth if more."""
+    worth = -merger.shares * possible_prices(merger, actions)[1]
+    gain = worth if worth > merger.gain else merger.gain
+    return PastSale(merger._replace(gain=math.nan), gain, math.nan, True)
 
 
 def _differences(lots: Iterable[Lot], alone: Iterable[Lot]) -> list[HeldLot]:

@@ -14,6 +14,7 @@ from zipline_sparsetrack._base.findings import FindingLog, abbreviate
 from zipline_sparsetrack.broker.accounts import TaxStatus
 from zipline_sparsetrack.broker.blocks import Block, split_sheet
 from zipline_sparsetrack.broker.dates import DateParser, make_date_parser
+from zipline_sparsetrack.broker.ofx import read_ofx
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.tables.columns import count_names
@@ -161,7 +162,7 @@ def open_account_file(path: FilePath, options: ReadOptions) -> AccountFile:
     sheets: dict[str, NumberedRows] = {}
     blocks: list[Block] = []
     row_count = cell_count = 0
-    for sheet in read_sheets(path, options, log, MAX_BYTES):
+    for sheet in read_sheets(path, options, log, MAX_BYTES, read_ofx):
         filled = (row for row in enumerate(sheet.rows(), 1) if any(row[1]))
         if not (rows := list(islice(filled, MAX_ROWS + 1))):
             continue

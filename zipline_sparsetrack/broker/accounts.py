@@ -28,7 +28,7 @@ _YEAR = re.compile(r"(?<![^ (/_])(19|20)\d\d(-(20)?\d\d)?\b")  # but XXXX-2019 i
 # The words of a title that describes a table, and so names no account.
 _TABLE_WORDS = re.compile(
     r"sheet|tab(le|elle)?|page|data|export|report|summary|details?|view|list|history|activity|log"
-    r"|trades?|transactions?|orders?|buys?|sells?|sales?|sold|bought|purchases?|dividends?"
+    r"|filled|trades?|transactions?|orders?|buys?|sells?|sales?|sold|bought|purchases?|dividends?"
     r"|reali[sz]ed|gains?|loss(es)?|short|long|term|covered|stocks?|etfs?|equit(y|ies)|positions?"
     r"|holdings?|lots?|ytd|year|as|of|from|to|[a-z]|jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may"
     r"|june?|july?|aug(ust)?|sept?(ember)?|oct(ober)?|nov(ember)?|dec(ember)?"

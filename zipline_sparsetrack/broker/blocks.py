@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from zipline_sparsetrack._base.symbols import clean_ticker
 from zipline_sparsetrack.broker.row_rules import apply_row_rules
-from zipline_sparsetrack.broker.table_kinds import Kind, table_kind
+from zipline_sparsetrack.broker.table_kinds import LIKE_SHARES, Kind, table_kind
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import (
     UserColumns,
@@ -18,7 +18,7 @@ from zipline_sparsetrack.tables.columns import (
 )
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.layouts import Layout, Layouts, extract_parts
+from zipline_sparsetrack.tables.layouts import Layout, Layouts, extract_parts, name_key
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
 from zipline_sparsetrack.tables.table import Table
@@ -30,7 +30,7 @@ _MIN_NAMES = 4  # in the header of a table that is skipped; fewer may be a headi
 _MAX_TITLES = 50  # lines above a header that are read as its titles
 _ACCOUNT_NUMBER = re.compile(r"\d{3}")
 _ACCOUNT_TYPE_TITLES = ("Account type: {account_type}", "Account type..., {account_type}")
-_LIKE_SHARES = re.compile(r"shares|qty|quantity|units", re.IGNORECASE)
+_LIKE_SHARES = re.compile(LIKE_SHARES, re.IGNORECASE)
 _FIGURE = re.compile(r"^[^(\[]*\d\W?\d")
 _CASH_TITLE = re.compile(r"cash( balance)?:?", re.IGNORECASE)
 _COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
@@ -250,25 +250,24 @@ def has_sections(rows: NumberedRows) -> bool:
     return any(_row_type(row) == "header" for _, row in rows)
 
 
-def split_sections(rows: NumberedRows) -> Iterator[Section]:
-    """Yield each section. A row of totals gets "Total" as its first cell.
+def split_sections(rows: NumberedRows) -> list[Section]:
+    """Return the sections. A row of totals gets "Total" as its first cell.
 
     In a statement, a row's first cell names its section, and the second says whether it is a
     header, data or a total. The layouts say which sections are read.
     """
-    starts = [at for at, (_, row) in enumerate(rows) if _row_type(row) == "header" and any(row[2:])]
-    for start, end in zip(starts, [*starts[1:], len(rows)], strict=False):
-        name, _, *header = rows[start][1]
-        own = [
-            each for each in rows[start:end] if normalise_name(each[1][0]) == normalise_name(name)
-        ]
-        body = []
-        for number, row in own:
+    sections, latest = [], dict[str, Section]()
+    for number, row in rows:
+        if _row_type(row) == "header" and any(row[2:]):
+            sections.append(Section(row[0], row[2 : width(row)], [], []))
+            latest[name_key(row[0])] = sections[-1]
+        if section := latest.get(name_key(row[0])):
+            section.whole_rows.append((number, row))
             if _row_type(row) == "data":
-                body.append((number, row[2:]))
+                section.body.append((number, row[2:]))
             elif _row_type(row) == "total" and row[2:3] == [""]:
-                body.append((number, ["Total", *row[3:]]))
-        yield Section(name, header[: width(header)], body, own)
+                section.body.append((number, ["Total", *row[3:]]))
+    return sections
 
 
 def without_framing(rows: NumberedRows) -> NumberedRows:

@@ -8,33 +8,26 @@ from functools import lru_cache
 import numpy as np
 
 from zipline_sparsetrack._base.currencies import CALENDAR_CURRENCY, QUOTED_IN
-from zipline_sparsetrack._base.symbols import clean_ticker
+from zipline_sparsetrack._base.symbols import CUSIP_LENGTH, clean_ticker, security_id
 from zipline_sparsetrack.broker.row_rules import BLANKS
-from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.numbers import numbers_among_words
 from zipline_sparsetrack.tables.table import Table
 
 TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?", re.IGNORECASE)
-
-_CURRENCY_CODES = {*CALENDAR_CURRENCY.values(), *QUOTED_IN.values(), "CZK", "HUF", "RUB", "TRY"}
-_OTHER_CODES = r"OPT|FOP|IOPT|OPTN|FUT|WAR|BILL|CMDTY|CFD|FX"
-_OTHER_ASSET = re.compile(
-    rf"{_OTHER_CODES}|((us|equity|stock|index|call|put|corporate|municipal|treasury)[ _])?"
-    r"(options?|bonds?|futures?|warrants?|calls?|puts?|forex|fixed income|crypto(currenc\w+)?)",
-    re.IGNORECASE,
-)
+CURRENCY_CODES = {*CALENDAR_CURRENCY.values(), *QUOTED_IN.values(), "RUB"}
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DAY = rf"\d\d?/\d\d?/\d\d|\d{{6}}|\d ?{_MONTH}|{_MONTH}\w* ?'?\d"  # on which an option expires
 _OPTION_SYMBOL = re.compile(rf"(?=.*({_DAY})).*(\d ?[CP]\b|\d[CP]\d|\b(call|put)\b)", re.IGNORECASE)
 _OPTION_NAME = re.compile(rf"(?=.*({_DAY}|\$ ?\d)).*\b(call|put)\b(?!.*\b(etf|fund)\b)", re.I)
 _CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z]{5}\d")
+# A ticker with a note after it. Other texts there are the names of bonds, futures or balances.
+_NOTED_TICKER = re.compile(r"[A-Z]{1,5}([./-][A-Z])?( ?[(\[!~^:,\u2013\u2014].*| - .+| [^\d%]+)")
 _LONGEST = 200  # characters of a description that are searched
 _CURRENCY_MARKS = re.compile(
     r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]"
 )
-_STOCK = re.compile(r"\b(stocks?|stk|eq|equit(y|ies)|shares?|etfs?)\b", re.IGNORECASE)
 
 
 def texts(table: Table, meaning: str) -> list[str]:
@@ -79,30 +72,22 @@ def mostly(table: Table, col: int, test: Callable[[str], object]) -> bool:
 
 def holds_currencies(table: Table, col: int) -> bool:
     """Tell whether a column has codes of currencies."""
-    return mostly(table, col, lambda cell: cell.upper() in _CURRENCY_CODES)
+    return mostly(table, col, lambda cell: cell.upper() in CURRENCY_CODES)
 
 
-def holds_asset_classes(table: Table, col: int) -> bool:
-    """Tell whether a column marks some rows as options, bonds or the like.
-
-    "Bonds" among words that are no asset classes is the sector of a fund.
-    """
-    others = [cell for cell in distinct(table, col) if _OTHER_ASSET.fullmatch(cell)]
-    if all(re.search("bond|income", cell, re.IGNORECASE) for cell in others):
-        return bool(others) and mostly(table, col, lambda c: is_other_asset(c) or _STOCK.search(c))
-    return True
+def has_column_of(table: Table, test: Callable[[str], bool]) -> bool:
+    """Tell whether most cells pass a test in any column but that of the tickers."""
+    others = set(range(len(table.header))) - set(table.meanings.get("symbol", ()))
+    return any(mostly(table, col, test) for col in others)
 
 
-def mixes_asset_classes_with_margin(table: Table, col: int) -> bool:
-    """Tell whether "Cash" in such a column may mean a stock that is not bought on margin."""
-    cells = {cell.lower() for cell in distinct(table, col)}
-    return "cash" in cells and ("margin" in cells or not any(map(_STOCK.search, cells)))
-
-
-@lru_cache(maxsize=256)
-def is_other_asset(asset_class: str) -> bool:
-    """Tell whether a row's asset class is anything but a stock or a fund of stocks."""
-    return bool(_OTHER_ASSET.fullmatch(asset_class) or re.search(NOT_EQUITY, asset_class, re.I))
+def is_comment(table: Table, row: list[str]) -> bool:
+    """Tell a row that begins with # from one whose account or rank does, before its ticker."""
+    first = next((col for col, cell in enumerate(row) if cell), 0)
+    if not row[first].startswith("#"):
+        return False
+    is_a_number = re.fullmatch(r"#+ ?\d+", row[first])
+    return not is_a_number or first in table.meanings.get("symbol", ())
 
 
 def marks_an_option(cell: str) -> bool:
@@ -123,3 +108,14 @@ def describes_an_option(name: str) -> bool:
 def is_cusip(symbol: str) -> bool:
     """Tell whether a symbol is a US security's number, which stands where there is no ticker."""
     return bool(_CUSIP.fullmatch(symbol))
+
+
+def is_ticker_with_a_note(cell: str) -> bool:
+    """Tell whether a cell that is no ticker begins with one, as "AAA (restricted)" does."""
+    return bool(_NOTED_TICKER.fullmatch(cell[:_LONGEST])) and not is_option_symbol(cell)
+
+
+def identifier(cell: str) -> str:
+    """Return a cell's CUSIP or ISIN, or "". A spreadsheet drops a CUSIP's leading zeros."""
+    code = cell.strip("'\"= ").upper()
+    return security_id(code.zfill(CUSIP_LENGTH) if code.isdigit() else code)

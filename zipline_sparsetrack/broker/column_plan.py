@@ -1,18 +1,30 @@
-"""Giving meanings to the columns that a layout leaves open, or refusing with a layout template."""
+"""Giving meanings to the columns that a layout leaves open, or refusing with a layout to finish."""
 
 import json
+import os
 import re
+import shlex
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.accounts import is_retirement_name
-from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.broker.asset_classes import (
+    holds_asset_classes,
+    mixes_asset_classes_with_margin,
+)
+from zipline_sparsetrack.errors import DataError, UnknownLayoutError
 from zipline_sparsetrack.tables.columns import MAX_QUOTED, is_user_column, normalise_name
-from zipline_sparsetrack.tables.layout_files import LAYOUT_FORMAT, TRADE_ACTIONS, UNDECIDED
+from zipline_sparsetrack.tables.layout_files import (
+    LAYOUT_FORMAT,
+    TRADE_ACTIONS,
+    UNDECIDED,
+    layout_paths,
+)
 from zipline_sparsetrack.tables.layouts import IGNORE
 from zipline_sparsetrack.tables.table import Table
 
@@ -91,12 +103,13 @@ class ColumnPlan:
     def find_shared_meanings(self) -> None:
         """Find what every kind of account file may have: account types, options, asset classes."""
         self.find("account_type", _ACCOUNT_TYPE)
+        self.find("identifier", "isin", "cusip")
         self.find("option", "strike(price)?", "putcall|callput|(put|call)or(call|put)|optiontype")
         counts = self.table.texts(self.meanings["shares"][0]).to_pylist()
         with_shares = self.table.keep(np.array([*map(cells.is_amount, counts)], bool))
         for col in self.filled("(?!.*(note|comment|memo|name|desc|underlying|root)).*"):
-            if "asset_class" not in self.meanings and cells.holds_asset_classes(self.table, col):
-                if cells.mixes_asset_classes_with_margin(self.table, col):
+            if "asset_class" not in self.meanings and holds_asset_classes(self.table, col):
+                if mixes_asset_classes_with_margin(self.table, col):
                     raise self.ask(col, "holds asset classes, among other words")
                 self.assign(col, "asset_class")
             elif any(map(is_retirement_name, cells.distinct(with_shares, col)[:200])):
@@ -114,11 +127,14 @@ class ColumnPlan:
     def ask_for(self, lacking: Sequence[str], expected: str) -> DataError:
         """Return the refusal for a table that lacks the columns with these meanings."""
         example = ",".join(f"{meaning}=NAME" for meaning in lacking)
-        problem = str(self.table.missing_columns_error(expected, example))
+        # A history with several unknown names has unknown words for its actions too, and only a
+        # layout can give those.
+        by_names = self.kind == "positions" or len(lacking) == 1
+        problem = str(self.table.missing_columns_error(expected, example * by_names))
         if not any(self.table.header):  # a layout is known by its header, so none could help
             return DataError(problem)
         self.accept_usual("name", "action", "close", "value", "currency", "account")
-        return refusal(problem, self.apply(), self.kind, self.unused(), shows_header=False)
+        return refusal(problem, self.apply(), self.kind, self.unused(), has_remedy=by_names)
 
     def apply(self) -> Table:
         """Return the table with just these meanings."""
@@ -137,14 +153,14 @@ def refusal(
     undecided: Collection[int] = (),
     actions: Iterable[str] = (),
     keys: Mapping[str, str] | None = None,
-    shows_header: bool = True,
+    has_remedy: bool = False,
 ) -> DataError:
-    """Return an error that gives the problem, the header, and a layout for the user to finish.
+    """Return an error that gives the problem and the next step, and holds a layout to finish.
 
     The user must give a meaning to the ``undecided`` columns and to the ``actions``. ``keys`` are
-    further lines for the layout. ``shows_header`` is false where the problem already lists it.
+    further lines for the layout. ``has_remedy`` says that the problem names a simpler step.
     """
-    layout, named = table.layout, [name for name in table.header if name]
+    layout = table.layout
     kept = {k: v for k, v in (layout.keys if layout else {}).items() if k not in _WRITTEN_HERE}
     top = {"format": LAYOUT_FORMAT, "name": "My broker", "kind": kind} | kept | dict(keys or {})
     lines = [f"{key} = {_toml(value)}" for key, value in top.items()]
@@ -156,14 +172,22 @@ def refusal(
     }:
         lines += ["", f"[actions]  # {', '.join(TRADE_ACTIONS[:-1])}"]
         lines += [f"{_toml(word)} = {_toml(action)}" for word, action in words.items()]
-    header = ", ".join(_toml(name[:MAX_QUOTED])[1:-1] for name in named[:_MAX_COLUMNS])
-    step = f'replace each "{UNDECIDED}"' if UNDECIDED in "".join(lines) else "correct it"
-    problem += f"\nThe header is: {header}" * shows_header
-    return DataError(
-        f"{problem}\nTo say how to read the file, save these lines as "
-        f"my_broker.toml, {step}, and pass --layout my_broker.toml (in Python, layout=).\n\n"
-        + "\n".join(lines)
+    template = "\n".join(lines) + "\n"
+    flags = [f"--layout {_quoted(path)}" for path in layout_paths(table.options.layout)]
+    flags += [f"--as {'positions' if kind == 'positions' else 'trades'}"]
+    name = f"my_broker{len(flags) if flags[1:] else ''}.toml"  # The last one may be in use.
+    step = f'replace each "{UNDECIDED}" in that file' if UNDECIDED in template else "correct it"
+    start = "Or describe the file in a layout" if has_remedy else "Describe the file in a layout"
+    return UnknownLayoutError(
+        f"{problem}\n{start}: run `sparsetrack check {_quoted(table.path)} {' '.join(flags)} "
+        f"--write-layout {name}`, {step}, and pass --layout {name} (in Python, layout=).",
+        template,
     )
+
+
+def _quoted(path: Path) -> str:
+    """Write a path so that this system's shell takes it as one word."""
+    return f'"{path}"' if os.name == "nt" else shlex.quote(str(path))
 
 
 def _column_lines(table: Table, undecided: Collection[int]) -> list[str]:

@@ -37,6 +37,18 @@ def check_values(stocks: Iterable[Entry], log: FindingLog) -> None:
             unreconciled(log, entry.label, problem, f"row {entry.row}, {sums}")
 
 
+def refuse_shared_tickers(stocks: Iterable[Entry], where: object) -> None:
+    """Refuse two securities under one ticker, since an order could be for the wrong one."""
+    first: dict[str, Entry] = {}
+    for entry in (entry for entry in stocks if entry.identifier and entry.shares):
+        if (other := first.setdefault(entry.label, entry)).identifier != entry.identifier:
+            raise DataError(
+                f"{where}, rows {other.row} and {entry.row}: expected one security under the "
+                f"ticker {entry.label}, got {other.identifier} and {entry.identifier}. Give one of "
+                "them another ticker, or remove its rows."
+            )
+
+
 def check_repeats(stocks: Iterable[Entry], log: FindingLog) -> None:
     """Find positions that are listed twice over, with nothing to mark either row as a detail.
 

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from zipline_sparsetrack._base.findings import FindingLog
-from zipline_sparsetrack.tables.date_formats import Date, find_date, is_date, parse_both_orders
+from zipline_sparsetrack.tables.date_formats import (
+    Date,
+    find_date,
+    is_american,
+    is_date,
+    parse_both_orders,
+)
 from zipline_sparsetrack.tables.dates import EARLIEST, LATEST
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.sheets import NumberedRows
@@ -16,7 +22,6 @@ _EARLIEST, _LATEST = (datetime.date.fromisoformat(str(day)) for day in (EARLIEST
 _AS_OF = re.compile(r"\bas.?(of|at)\b", re.IGNORECASE)
 _MADE_ON = re.compile(r"\b(downloaded|generated|exported|created)\b|^date\b", re.IGNORECASE)
 _THREE_NUMBERS = re.compile(r"\d[-/._]\d\d?[-/._]\d")  # only such a date has an order
-_AMERICAN = re.compile(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -82,6 +87,6 @@ def make_date_parser(
     orders = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
     if len(orders) == 1:
         dayfirst = orders.pop()
-    if dayfirst is None and any(map(_AMERICAN.search, cells)):
+    if dayfirst is None and any(map(is_american, cells)):
         dayfirst = False
     return DateParser(path, dayfirst, log)

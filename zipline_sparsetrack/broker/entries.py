@@ -13,6 +13,11 @@ from zipline_sparsetrack._base.currencies import major_unit
 from zipline_sparsetrack._base.symbols import clean_ticker, is_stock_ticker, is_ticker
 from zipline_sparsetrack.broker import cash, cells
 from zipline_sparsetrack.broker.accounts import account_label
+from zipline_sparsetrack.broker.asset_classes import (
+    UNCLEAR_CLASS,
+    is_other_asset,
+    names_other_assets,
+)
 from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.dates import DateParser, is_future
 from zipline_sparsetrack.errors import DataError
@@ -57,6 +62,7 @@ class Entry:
     block: int = 0
     sheet: str = ""
     name: str = ""  # the broker's description
+    identifier: str = ""  # its CUSIP or ISIN
     reinvests: bool | None = None  # its dividends, if the file says
 
 
@@ -71,7 +77,7 @@ def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str
         filled = [cell for cell in written if cell]
         if len(filled) == 1 and filled[0] in accounts:
             account = filled[0]
-        elif filled and not filled[0].startswith("#"):
+        elif filled and not cells.is_comment(table, written):
             texts = _texts(table, written)
             amounts = {name: float(values[row]) for name, values in figures.items()}
             entry = _entry(block, row, written[0], texts, amounts, date_parser)
@@ -143,8 +149,12 @@ def _entry(
     label = ticker or clean_ticker(texts.get("name") or first)
     is_declared_cash = first_match(block.labels, texts.get("symbol") or label) == "cash"
     role = _role(ticker, label, texts, amounts, is_declared_cash)
-    if role in ("stock", "other") and cells.marks_an_option(texts.get("option", "")):
+    if role in ("stock", "other", None) and cells.marks_an_option(texts.get("option", "")):
         role, label = "other", f"{label} option"
+    elif role is None:
+        raise DataError(table.cell_message(row, table.meanings["asset_class"][0], *UNCLEAR_CLASS))
+    elif role == "other" and abs(shares) > 0:
+        _refuse_a_note(table, row, ticker, texts)
     named = [table.header[table.meanings["value"][0]]] if "value" in table.meanings else []
     mentions = [label if role == "cash" else "", texts.get("value", ""), texts["shares"], *named]
     currency = cash.currency_code(texts.get("currency", "")) or cash.currency_within(*mentions)
@@ -168,6 +178,7 @@ def _entry(
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
         account_type=texts.get("account_type") or block.account_type,
         name=texts.get("name", ""),
+        identifier=cells.identifier(texts.get("identifier", "")),
         reinvests=texts["reinvest"].lower() not in _NOT_REINVESTED
         if texts.get("reinvest")
         else None,
@@ -180,13 +191,13 @@ def _role(
     texts: dict[str, str],
     amounts: dict[str, float],
     is_declared_cash: bool,
-) -> Role:
+) -> Role | None:
+    """Return what a row is, or None if its asset class leaves that open."""
     shares, price = amounts["shares"], amounts["close"]
     if shares > 0 and (math.isnan(price) or price == 1) and amounts["value"] > 0:
         # An option at 1.00 is worth a hundred times its quantity, and a deposit just that.
         price = round(amounts["value"] / shares, 2)
     name, asset_class = texts.get("name", ""), texts.get("asset_class", "")
-    not_equity = cells.is_other_asset(asset_class)
     if cells.TOTAL.fullmatch(label) and (ticker or math.isnan(amounts["close"])):
         return "total"
     # A broker's mark for cash, such as two stars, may also be a footnote's on a stock.
@@ -196,8 +207,22 @@ def _role(
         return "cash"
     description = f"{name or label} {asset_class}"
     if cash.is_fund_at_par(ticker, description, shares, price):
-        return "fund" if ticker and not_equity and not cash.is_sweep(description) else "cash"
-    return "stock" if is_stock_ticker(ticker) and not not_equity else "other"
+        is_listed_apart = ticker and names_other_assets(asset_class)
+        return "fund" if is_listed_apart and not cash.is_sweep(description) else "cash"
+    worth = amounts["value"] / shares if shares else math.nan
+    is_other = is_other_asset(asset_class, ticker, name, amounts["close"], worth)
+    if is_other is None:
+        return None
+    return "stock" if is_stock_ticker(ticker) and not is_other else "other"
+
+
+def _refuse_a_note(table: Table, row: int, ticker: str, texts: dict[str, str]) -> None:
+    """Refuse a note after a ticker, which may say that the shares are restricted or short."""
+    is_stated = names_other_assets(texts.get("asset_class", "")) or is_stock_ticker(ticker)
+    if ticker and not is_stated and cells.is_ticker_with_a_note(texts.get("symbol", "")):
+        remedy = "Remove the note if these shares may be traded, or else the row."
+        col = table.meanings["symbol"][0]
+        raise DataError(table.cell_message(row, col, "a ticker alone", remedy))
 
 
 def _is_lot(texts: dict[str, str]) -> bool | None:

@@ -17,6 +17,7 @@ from zipline_sparsetrack.broker.cash import NO_CURRENCY, currency_code
 from zipline_sparsetrack.broker.column_plan import ColumnPlan
 from zipline_sparsetrack.broker.entries import Entry, read_ending_cash, read_entries
 from zipline_sparsetrack.broker.table_kinds import SOLD_ON
+from zipline_sparsetrack.broker.unknown_tables import refuse_unknown_table
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.numbers import numbers
@@ -26,7 +27,6 @@ from zipline_sparsetrack.tables.table import Table
 _AS_OF = ("reportdate", "asofdate", "asof", "statementdate", "cobdate", "holdingsdate")
 _NOT_HOLDINGS = {"gains": "realised sales", "trades": "trades"}
 _CASH_MEANINGS = ("ending_cash", "currency", "account", "account_name")
-_LIKE_SHARES = r".*(qty|quantity|held|units|shares).*"
 _EXPECTED = "positions under a symbol and a shares (or quantity) column"
 
 ReadTables = list[tuple[Table, Sequence[str]]]  # each with the meanings that were read from it
@@ -35,7 +35,7 @@ ReadTables = list[tuple[Table, Sequence[str]]]  # each with the meanings that we
 POSITION_MEANINGS = (
     *("symbol", "name", "shares", "close", "value", "currency", "amount_currency", "date"),
     *("acquired", "basis", "unit_cost", "account", "account_name", "account_type", "asset_class"),
-    *("multiplier", "option", "detail", "action", "fx_rate", "reinvest"),
+    *("multiplier", "option", "detail", "action", "fx_rate", "reinvest", "identifier"),
 )
 _PRICE_CURRENCY = r".*(price|local|trad|quot|instrument|security|listing).*"
 _OPINIONS = r"(?!.*(rating|recommend|signal|analyst|opinion|consensus|note|comment|memo|desc)).*"
@@ -126,11 +126,7 @@ def _cash_in_title(block: Block, entries: list[Entry], file: AccountFile) -> lis
 def _skip_other_table(block: Block, file: AccountFile) -> None:
     """Skip a table that is not one of positions. One that may be, under other names, is refused."""
     table = block.table
-    is_unknown = block.kind == "other" and not block.section and not table.layout
-    if is_unknown and "symbol" in table.meanings and len(table):
-        plan = ColumnPlan(table, "positions")
-        if any(cells.mostly(table, col, cells.is_amount) for col in plan.filled(_LIKE_SHARES)):
-            raise plan.ask_for(("shares",), _EXPECTED)
+    refuse_unknown_table(block, "positions")
     file.skip_table(table, _NOT_HOLDINGS.get(block.kind, "other tables"))
 
 
@@ -234,11 +230,6 @@ def _check_statement(file: AccountFile, entries: list[Entry]) -> None:
                 f"to {found:,.2f}."
             )
             consistency.unreconciled(file.log, file.path.name, problem)
-    elif not any(map(has_holdings, blocks)):
-        unread = [b.table for b in blocks if "position" in b.section.lower()]
-        if any(len(table) and {"symbol", "shares"} <= table.meanings.keys() for table in unread):
-            problem = "there are positions, but no section called Open Positions."
-            consistency.unreconciled(file.log, file.path.name, problem)
 
 
 def position_columns(table: Table) -> Table:
@@ -252,6 +243,7 @@ def position_columns(table: Table) -> Table:
     plan.accept_usual(*POSITION_MEANINGS)
     plan.find_shared_meanings()
     _find_currencies(plan)
+    _find_total_cost(plan)
     for col in plan.filled(_NOT_A_TERM):
         words = {cell.lower() for cell in cells.distinct(table, col)}
         if "short" in words and words <= {"long", "short"}:
@@ -261,6 +253,18 @@ def position_columns(table: Table) -> Table:
     _refuse_closed_positions(plan)
     _find_dates_of_repeats(plan)
     return plan.apply()
+
+
+def _find_total_cost(plan: ColumnPlan) -> None:
+    """Prefer a total cost to the rounded cost of a share. A "Cost" may be either, so compare."""
+    if "basis" in plan.meanings or "unit_cost" not in plan.meanings:
+        return
+    shares, each = (cells.amounts(plan.table, plan.meanings[m][0]) for m in ("shares", "unit_cost"))
+    for col in plan.filled(".*(cost|basis|book|invested|paid).*"):
+        gaps = np.abs(cells.amounts(plan.table, col) - shares * each)
+        if (gaps <= consistency.HALF_CENT * (shares + each)).sum() > np.isfinite(gaps).sum() / 2:
+            plan.assign(col, "basis")
+            return
 
 
 def _find_currencies(plan: ColumnPlan) -> None:

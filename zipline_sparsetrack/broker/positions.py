@@ -90,6 +90,7 @@ def positions_in(file: AccountFile, account: str | None = None) -> Positions:
     def in_main_currency(entries: Iterable[Entry]) -> list[Entry]:
         return [entry for entry in entries if entry.currency in ("", currency)]
 
+    consistency.refuse_shared_tickers(in_main_currency(stocks), path)
     consistency.check_values(in_main_currency(stocks), log)
     consistency.check_repeats([entry for entry in stocks if not entry.is_lot], log)
     totals = [entry for entry in selected if entry.role == "total"]
@@ -213,7 +214,7 @@ def _note_missing(
     elif balances and not spendable:
         log.add("warning", "cash", f"no cash in {currency}, so it is taken as 0.", path.name)
     elif not balances and any(
-        e.price > 0 or e.value > 0 or (e.is_lot and e.account) for e in stocks
+        e.price > 0 or e.value > 0 or e.identifier or (e.is_lot and e.account) for e in stocks
     ):
         # Whoever types a plain list leaves the cash out on purpose. A broker's file may omit it.
         text = "the cash is unknown, so it is taken as 0. Export it too, or give it with --cash."

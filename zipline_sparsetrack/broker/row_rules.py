@@ -29,6 +29,14 @@ def apply_row_rules(
                 for number, row in body
                 if row[col] in BLANKS or match_phrase(phrase, row[col]) is None
             }
+    for name, phrases in layout.skip_rows.items():
+        if (col := cols.get(name_key(name))) is not None:
+            skipped |= {
+                number: f'rows with "{phrase}" under "{name}"'
+                for phrase in phrases
+                for number, row in body
+                if match_phrase(phrase, row[col]) is not None
+            }
     if (col := cols.get(name_key(layout.cash_omits))) is not None and layout.cash_omits:
         body = [(number, _realigned(row, len(header), symbol, col)) for number, row in body]
     if (col := cols.get(name_key(layout.symbol_above))) is not None and layout.symbol_above:

@@ -13,6 +13,7 @@ from zipline_sparsetrack.tables.table import Table
 Kind = Literal["positions", "gains", "trades", "cash", "stock value", "other"]
 
 # Each pattern is one indicator, however many columns match it. They match normalised names.
+LIKE_SHARES = "qty|quantity|held|units|shares"  # as a part of a name
 FEE_NAMES = r"comm(issions?)?((and)?fees?)?|fees?((and)?comm.*)?"
 SOLD_ON = (
     r"(transaction)?(closed?|closing|sold|sale|sell|disposal|disposed|exit|liquidation)date"

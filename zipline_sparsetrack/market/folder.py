@@ -33,6 +33,7 @@ from zipline_sparsetrack.market.constituents.weights import (
     RawWeights,
     align_weights,
     cap_weights,
+    lists_holdings,
     normalise,
     read_raw_weights,
 )
@@ -153,7 +154,7 @@ def read_weights(path: FilePath, **options: Unpack[WeightOptions]) -> pd.DataFra
     reader = TableReader(ReadOptions.parse(options, "read_weights", ("close", "index")), log)
     source, others = _weights_source(Path(path).expanduser(), reader)
     with within_memory(source):
-        if is_membership(reader.read_table(list_files(source, log)[0])):
+        if is_membership(reader.read_table(list_files(source, log)[0], lists_holdings)):
             weights, listings = normalise(read_members(source, reader).astype(float)), NO_LISTINGS
             text = "members without weights, so each is given an equal weight."
             log.add("warning", "equal-weights", text, source.name)

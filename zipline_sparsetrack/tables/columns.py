@@ -25,11 +25,12 @@ _COLUMN_ALIASES = {
     "high": "high dlyhigh askhi highprice hghpric hoch plushaut maximo",
     "low": "low dlylow bidlo lowprice lwpric tief plusbas minimo",
     "close": "dlyprc prc close closelast closeprice closingprice clspric closing dlyclose "
-    "closeunadj pxlast lastprice markprice currentprice marketprice last price shareprice "
+    "pxlast lastprice markprice currentprice marketprice last price shareprice "
     "indexlevel level indexvalue spindx schlusskurs "
     "schluss zuletzt kurs cloture dernier cierre ultimo",
     "adj_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice "
     "adjustedclosingprice adjustedprice adjprice adjusted totalreturnindex",
+    "traded_close": "closeunadj unadjustedclose unadjclose closeunadjusted rawclose",
     "previous_close": "preclose prevclose previousclose prevcloseprice previouscloseprice "
     "prvsclsgpric priorclose",
     "change": "pctchg pctchange changepct changepercent percentchange",
@@ -80,7 +81,7 @@ _COLUMN_ALIASES = {
 _OTHER_MEANINGS = (
     "dividend_factor fee amount proceeds gain short_gain long_gain disallowed status option "
     "account_type amount_currency gain_currency fee_currency fx_rate inverse_fx_rate detail "
-    "ending_cash identifier old_symbol new_symbol"
+    "ending_cash identifier old_symbol new_symbol effect cum_dividend"
 )
 MEANINGS = (*_COLUMN_ALIASES, *_OTHER_MEANINGS.split())
 # What a column of asset classes says of anything but a stock.
@@ -218,7 +219,7 @@ def missing_columns(where: object, expected: str, header: Sequence[str], example
         )
     seen = ", ".join(names[:_SHOWN]) + (", ..." if len(names) > _SHOWN else "")
     garbled = " If they look garbled, pass --encoding." if is_garbled(seen) else ""
+    remedy = f" Say which column is which, as in --columns {example} (in Python, columns=)."
     return MissingColumnsError(
-        f"{where}: expected {expected}, got {seen}. Say which column is which, as in "
-        f"--columns {example} (in Python, columns=).{garbled}"
+        f"{where}: expected {expected}, got {seen}.{remedy if example else ''}{garbled}"
     )

@@ -77,6 +77,11 @@ def parse_timestamp(text: str) -> datetime.datetime | None:
     return moment if moment.tzinfo and moment.time() != datetime.time() else None
 
 
+def is_american(text: str) -> bool:
+    """Tell whether a text has a time in New York or speaks of CUSIPs, so that months come first."""
+    return bool(re.search(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", text, re.IGNORECASE))
+
+
 def find_date(text: str) -> str | None:
     """Return the first date within a title or a file's name, as it is written there."""
     for pattern in (

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,16 @@ def title_date(table: Table) -> np.datetime64:
     return NO_DATE
 
 
+def section_dates(table: Table, rows: np.ndarray) -> np.ndarray:
+    """Return the date of these rows by their section's title, or else by an earlier one."""
+    days = np.full(len(rows), title_date(table))
+    untitled = replace(table.keep(np.zeros(len(table), bool)), sheet=replace(table.sheet, title=""))
+    for start, titles in table.later_titles.items():
+        if not np.isnat(day := title_date(replace(untitled, titles=titles))):
+            days[rows > start] = day
+    return days
+
+
 def date_index(days: np.ndarray) -> pd.DatetimeIndex:
     """Return days as the index of a table."""
     return pd.DatetimeIndex(days.astype("datetime64[ns]"), name="date")
@@ -153,6 +164,8 @@ def _choose_order(
     choice, why = table.inferred.get("dayfirst", options.dayfirst), ""
     if choice is None and table.layout:
         choice = table.layout.dayfirst
+    if choice is None and any(date_formats.is_american(" ".join(row)) for row in table.titles):
+        choice = False
     if choice is None:
         choice, why = _by_calendar(month_first, day_first, options.calendar, daily), "the calendar"
     if choice is None:

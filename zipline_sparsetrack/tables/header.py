@@ -3,13 +3,20 @@
 import re
 from typing import NamedTuple
 
-from zipline_sparsetrack.tables.columns import UserColumns, count_names, meaning_of, normalise_name
+from zipline_sparsetrack.tables.columns import (
+    UserColumns,
+    count_names,
+    find_columns,
+    meaning_of,
+    normalise_name,
+)
 from zipline_sparsetrack.tables.date_formats import is_date
 from zipline_sparsetrack.tables.layouts import Layout, Layouts
 from zipline_sparsetrack.tables.sheets import Row, width
 
 _NUMBER = re.compile(r"[-+($€£\s]*\.?\d[\d.,'\s]*(e[-+]?\d+)?[-)%$€£\s]*", re.IGNORECASE)
 _TICKER = re.compile(r"\^?[A-Z0-9][A-Z0-9.=&/-]*( [A-Z]{2} Equity)?")
+_KINDS = ({"symbol", "weight"}, {"date", "close"})  # the columns of holdings, and of prices
 _CURRENCIES = ("USD", "EUR", "GBP")
 
 
@@ -65,7 +72,8 @@ def _locate(head: list[Row], user_columns: UserColumns) -> tuple[int | None, int
     filled = [at for at, row in enumerate(head) if any(row)]
     dated = next((at for at in filled if _starts_with_date(head[at])), None)
     if counts[best] > 1:
-        return best, best + 1
+        at = _first_alike(head, counts, best, user_columns)
+        return at, at + 1
     if dated is not None:
         above = [at for at in filled if at < dated and width(head[at]) > 1]
         known = [at for at in above if counts[at]]
@@ -75,6 +83,13 @@ def _locate(head: list[Row], user_columns: UserColumns) -> tuple[int | None, int
     if counts[best] and not _is_within_a_list(head, filled[0], best):
         return best, best + 1
     return None, max(filled, key=lambda at: width(head[at]))
+
+
+def _first_alike(head: list[Row], counts: list[int], best: int, user_columns: UserColumns) -> int:
+    """Return the first header of the same kind, since a later section may have more columns."""
+    meanings = [find_columns(row, user_columns).keys() for row in head[: best + 1]]
+    kind = next((kind for kind in _KINDS if kind <= meanings[best]), None)
+    return next((at for at in range(best) if kind and counts[at] and kind <= meanings[at]), best)
 
 
 def _is_within_a_list(head: list[Row], first: int, at: int) -> bool:

@@ -11,7 +11,8 @@ from zipline_sparsetrack.tables.sheets import HEAD_ROWS
 from zipline_sparsetrack.tables.table import AmbiguousError, Table, unanimous
 
 LARGEST = 1e20  # above any market cap in any currency, so what is larger stands for infinity
-_BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a.*|<na>|missing)$"
+# The last is how a fund writes its smallest weights, as in <0.01%, which gives no number.
+_BLANK = r"^(\p{Pd}*|\.|n[/.]?a\.?|nan|null|none|nd|#n/?a.*|<na>|missing|<0[.,]\d+)$"
 _CURRENCY = r"(?i:(us|hk|[acr])?\p{Sc}|usd|eur|gbp|gbx|chf|cad|aud|jpy|hkd|sek|kr)"
 _FORMATTING = rf"{_CURRENCY}|[\s\p{{Z}}\p{{Cf}}'\x{{2019}}%=\"]"
 _SUFFIXES = {"k": 1e3, "m": 1e6, "b": 1e9, "t": 1e12}
@@ -136,7 +137,6 @@ def _strip_formatting(cells: pa.Array) -> pa.Array:
         cells = pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
         for pattern, replacement in (
             (_FORMATTING, ""),
-            (r"^<(0[.,])", r"\1"),  # a fund's smallest weights, as in <0.01%
             (r"^[\x{2212}\x{2013}]", "-"),
             (r"^(?:\((.+)\)|([\d.,]+)-)$", r"-\1\2"),
         ):

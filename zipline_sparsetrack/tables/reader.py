@@ -1,6 +1,6 @@
 """Opening files as tables."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import islice, zip_longest
@@ -17,6 +17,7 @@ from zipline_sparsetrack.tables.header import find_header, is_transposed
 from zipline_sparsetrack.tables.layout_files import built_in_layouts
 from zipline_sparsetrack.tables.layouts import MARKET_KINDS, Layout, Layouts, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.sections import joined_sections, later_headers
 from zipline_sparsetrack.tables.sheets import HEAD_ROWS, Row, Sheet, read_sheets
 from zipline_sparsetrack.tables.table import Conventions, Table
 
@@ -49,15 +50,16 @@ class TableReader:
             return [replace(tables[0], sheet=replace(tables[0].sheet, title=unpacking.stem(path)))]
         return tables
 
-    def read_table(self, path: Path) -> Table:
-        """Return the one table in a file, or the first in a workbook."""
+    def read_table(self, path: Path, fits: Callable[[Table], bool] = bool) -> Table:
+        """Return the one table in a file, or the first in a workbook that ``fits``, if any does."""
         tables = self.read_tables(path)
         if not tables:
             raise DataError(f"{path}: expected rows of data, got none. Fill or remove the file.")
+        first, *others = list(filter(fits, tables)) or tables
         if len(tables) > 1:
-            text = f'only the sheet "{tables[0].sheet.title}" is read.'
-            tables[0].note("warning", "skipped", text)
-        return tables[0]
+            text = f'only the sheet "{first.sheet.title}" is read.'
+            first.note("warning" if others else "info", "skipped", text)
+        return first
 
     def note_unused_layouts(self) -> None:
         """Warn of each of the user's layout files that has described none of the market data."""
@@ -108,6 +110,9 @@ class TableReader:
             )
             if table.overlong and start:
                 table = _without_side_notes(table, len(head[start - 1]))
+        if not column_tickers and (headers := later_headers(table)):
+            header, joined, later_titles = joined_sections(table, headers)
+            table = replace(self.from_rows(path, sheet, header, joined), later_titles=later_titles)
         if layout:
             self._matched.add(layout)
             table.note("info", "layout", f"in the layout of {layout.name}.")

@@ -1,4 +1,4 @@
-"""Delimited text, workbooks and Parquet, each as a plain grid of cells."""
+"""Delimited text, workbooks, Parquet and OFX, each as a plain grid of cells."""
 
 import csv
 import datetime
@@ -9,7 +9,7 @@ import subprocess
 import sys
 import warnings
 import zipfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -21,21 +21,33 @@ import pyarrow.parquet
 
 from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError
-from zipline_sparsetrack.tables import size_limits, unpacking
+from zipline_sparsetrack.tables import markup, size_limits, unpacking
 from zipline_sparsetrack.tables.columns import UserColumns, count_names
 from zipline_sparsetrack.tables.options import ReadOptions
 
 HEAD_ROWS = 40  # rows searched for the header; fund files have about ten above it
 _DELIMITERS = "\t;|,"  # the comma loses ties, since it also stands inside numbers
 _DECLARED = re.compile(rb'"?sep=([\t;|,])')  # a first line that tells Excel the delimiter
-_OFX = re.compile(rb"^\s*(<\?OFX )?OFXHEADER|^\s*<OFX>|\?>\s*<\?OFX ", re.MULTILINE)
+_OFX = re.compile(rb"(OFXHEADER|<OFX>)|<\?.*<OFX>", re.DOTALL | re.IGNORECASE)
+_AS_CSV = "Download it as CSV instead."
+_FROM_BROKER = "Download the history as CSV, OFX or QFX instead."
+# The formats that are not read: how each begins, its name, and what to do.
+_UNREAD = (
+    (_OFX.pattern, "an account's OFX or QFX file", "Give it as the positions or the trades."),
+    (rb"!(Type:|Account|Option:)", "a QIF file", _FROM_BROKER),
+    (rb"V\d{3}\s*\nA", "a TXF file", "Download the realised gains as CSV instead."),
+    (rb"(<\?[^<]*)?<Flex", "a Flex query in XML", "Set the query's format to CSV."),
+    (rb"(<!doctype h|<html|<table)", "a web page", f"{_AS_CSV} If Excel opens it, save it so."),
+    (rb"<[!?]", "XML", _AS_CSV),
+    (rb"(\{|\[\s*\{)", "JSON", _AS_CSV),
+)
 _SAMPLE = 2**16  # bytes from which the delimiter is judged
 _BLOCK = 2**24  # bytes parsed at a time, which no row may exceed
 
 Row = list[str]
 NumberedRows = list[tuple[int, Row]]  # rows with their numbers, as a spreadsheet shows them
 
-Grids = dict[str, list[Sequence[object]]]  # each worksheet's rows, by its title
+Grids = Mapping[str, Sequence[Sequence[object]]]  # each worksheet's rows, by its title
 
 _WORKER = Path(__file__).with_name("xls_worker.py")
 _TIMEOUT = 60  # seconds; the largest valid .xls takes a few, and a damaged one may never end
@@ -59,10 +71,19 @@ class Sheet:
 
 
 def read_sheets(
-    path: Path, options: ReadOptions, log: FindingLog, max_bytes: int = size_limits.MAX_BYTES
+    path: Path,
+    options: ReadOptions,
+    log: FindingLog,
+    max_bytes: int = size_limits.MAX_BYTES,
+    read_ofx: Callable[[bytes, Path], Grids] | None = None,
 ) -> list[Sheet]:
-    """Return a file's grids. Its kind is judged by its content, since the suffix is often wrong."""
+    """Return a file's grids. Its kind is judged by its content, since the suffix is often wrong.
+
+    OFX is read only for a caller that says how, since it holds no market data.
+    """
     data = unpacking.load(path, max_bytes)
+    if data.startswith(b"%PDF"):
+        raise DataError(f"{path}: expected a table, got a PDF file. {_AS_CSV}")
     if data.startswith(b"PAR1"):
         return [_parquet(data, path, max_bytes)]
     if data.startswith(b"PK\x03\x04"):
@@ -70,15 +91,14 @@ def read_sheets(
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         return _workbook(_read_xls(data, path))
     data = unpacking.to_utf8(data, path, options.encoding, log)
-    if _OFX.search(data[:_SAMPLE]):
-        raise DataError(
-            f"{path}: expected a table, got an OFX or QFX file, which is made for Quicken. "
-            "Export the positions or the history as CSV, or as a spreadsheet, instead."
-        )
-    if re.match(rb"\s*(<[!?]|<html|\{)", data, re.IGNORECASE):
-        raise DataError(
-            f"{path}: expected a table, got a web page, XML or JSON. Download it again as CSV."
-        )
+    start = data[:_SAMPLE].lstrip()
+    if read_ofx and _OFX.match(start):
+        return _workbook(read_ofx(data, path))
+    if markup.is_spreadsheet_xml(start):
+        return _workbook(markup.read_spreadsheet_xml(data, path))
+    for pattern, name, remedy in _UNREAD:
+        if re.match(pattern, start, re.DOTALL | re.IGNORECASE):
+            raise DataError(f"{path}: expected a table, got {name}. {remedy}")
     return [_delimited(data, path, options.user_columns)]
 
 

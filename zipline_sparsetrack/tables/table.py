@@ -78,6 +78,7 @@ class Table:
     overlong: frozenset[int] = frozenset()  # rows with cells beyond the header
     column_tickers: Row | None = None  # each column's ticker, where the header has a row of them
     titles: list[Row] = field(default_factory=list)  # the rows above the header
+    later_titles: dict[int, list[Row]] = field(default_factory=dict)  # by each section's first row
     inferred: dict[str, Any] = field(default_factory=dict)  # date order and decimal mark
     layout: Layout | None = None
     # The meanings that the layout or a reader has given to columns. They overrule the usual names.

@@ -14,7 +14,7 @@ from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables import size_limits
 
-_TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xlsx|xlsm|xls|gz|zip))+$", re.IGNORECASE)
+_TABLE_SUFFIX = re.compile(r"(\.(csv|tsv|txt|parquet|pq|xls[xm]?|[oq]fx|gz|zip))+$", re.IGNORECASE)
 _NOT_DATA = re.compile(r"[.~]|__MACOSX$|minute$|(readme|license)\.txt$", re.IGNORECASE)
 _BYTE_ORDER_MARKS = (  # UTF-32 first, since its mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),

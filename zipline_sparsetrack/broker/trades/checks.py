@@ -91,7 +91,7 @@ def _check_signs(rows: Sequence[Transaction]) -> None:
 
 def _contradiction(row: Transaction, meaning: str, expected: str, remedy: str) -> DataError:
     kind = "gains" if row.in_gains_list else "trades"
-    return refusal(row.problem(meaning, expected, remedy), row.table, kind)
+    return refusal(row.problem(meaning, expected, remedy), row.table, kind, has_remedy=True)
 
 
 def _check_totals(rows: Sequence[Transaction], meaning: str, file: AccountFile) -> None:

@@ -23,6 +23,7 @@ TRADE_MEANINGS = (
     *("short_gain", "long_gain", "proceeds", "basis", "unit_cost", "disallowed", "acquired"),
     *("currency", "amount_currency", "gain_currency", "fee_currency", "fx_rate", "inverse_fx_rate"),
     *("account", "account_name", "account_type", "asset_class", "option", "detail"),
+    *("identifier", "effect"),
 )
 FILLED_SHARES = r"(filled|executed|exec|fill)(qty|quantity|shares)?|(qty|quantity)(filled|executed)"
 
@@ -109,6 +110,7 @@ def trade_columns(block: Block) -> tuple[Table, bool]:
     plan.accept_usual("name", "account", "account_name", "asset_class")
     plan.find("account_name", "account|portfolio(name)?|owner|acctname")
     plan.find("account", "acct(no|num|number|id)?")
+    plan.find("effect", r"pos(ition)?effect|open(or)?close(indicator)?")
     find_actions(plan)  # first, since "IRA contribution" and "Call" are no account or asset class
     plan.find_shared_meanings()
     plan.kind = "gains" if _lists_gains(plan, block) else "trades"
@@ -179,7 +181,7 @@ def _find_amounts(plan: ColumnPlan) -> None:
         find("close", r"purchaseprice|pricepaid|costpershare")
     if "fee" not in plan.meanings or (plan.table.layout and not plan.table.layout.section):
         for col in plan.unused("total(fees|comm.*)") or plan.unused(_FEES):
-            if plan.is_blank(col) or cells.mostly(plan.table, col, cells.is_amount):
+            if plan.is_blank(col) or any(map(cells.is_amount, cells.distinct(plan.table, col))):
                 plan.assign(col, "fee")
     if not {"close", "amount", "proceeds", "gain"} & plan.meanings.keys():
         for col in plan.filled("(?!.*(id|no|number|ref|cusip)$).+"):

@@ -10,7 +10,8 @@ from zipline_sparsetrack._base.findings import Finding
 from zipline_sparsetrack.broker.receipt import Receipt
 
 TRADE_COLUMNS = ("date", "symbol", "shares", "price", "fee", "gain", "account")
-# An event's kind is "trade", "closed lot" (a sale in a list of gains), "transfer" or "split".
+# An event's kind is "trade", "closed lot" (a sale in a list of gains), "transfer", "split" or
+# "merger". The last is one that cannot be valued, and its gain is the cash that it brought.
 # Its source is the file, its place names the row too, and its table counts the file's headers.
 # The last three are what a list of gains states of a closed lot.
 EVENT_COLUMNS = (
@@ -41,7 +42,7 @@ class TradeHistory:
         findings: What does not add up, and what was assumed.
         receipt: How each column and each row was read.
         currency: The currency of the prices, fees and gains, or "" if the file does not say.
-        events: The trades with the transfers and splits, and where in the file each one is.
+        events: The trades with the transfers, splits and mergers, and where in the file each is.
         account_names: Every account that the file names, even one with no trade.
         days: The first and the last day that the file covers, or None if it has no date. They are
             those of its rows of any kind, or a later one in its title or its name.
@@ -82,7 +83,7 @@ def repeated(events: pd.DataFrame, by: str) -> pd.Series:
     totals: Counter[Hashable] = Counter()
     singles: Counter[Hashable] = Counter()
     for table in sources if len(sources) > 1 else ():
-        kinds = table.kind.mask(table.kind.isin(TRADE_KINDS), "trade")
+        kinds = table.kind.mask(table.kind.isin((*TRADE_KINDS, "merger")), "trade")
         days = list(
             zip(table.account, table.date, table.symbol, kinds, table.shares > 0, strict=True)
         )

@@ -13,8 +13,9 @@ import pandas as pd
 from zipline_sparsetrack._base.currencies import commonest_currency
 from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
-from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack._base.findings import FindingLog, abbreviate
 from zipline_sparsetrack._base.keywords import FileOptions
+from zipline_sparsetrack._base.symbols import duplicate_symbol
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.account_file import (
     NOTES,
@@ -54,11 +55,13 @@ from zipline_sparsetrack.broker.trades.sides import (
     complete,
 )
 from zipline_sparsetrack.broker.trades.transactions import (
+    NO_TICKER,
     TOTALS,
     Transaction,
     note_skipped,
     parse_transactions,
 )
+from zipline_sparsetrack.broker.unknown_tables import refuse_unknown_table
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.sheets import Row
@@ -66,8 +69,11 @@ from zipline_sparsetrack.tables.unpacking import stem
 
 _INCOME = re.compile("dividend|interest|income|distribution", re.IGNORECASE)
 _TICKER = re.compile(r"[A-Z][A-Z0-9]{0,5}([./-][A-Z])?")
-
-
+_NOT_TRADES = {  # the other events, each with what the receipt calls it
+    "transfer": "transfers",
+    "split": "splits and spin-offs",
+    "merger": "mergers with an unknown gain",
+}
 _TAX_CURRENCY = "USD"  # the tax rules are those of the US
 
 
@@ -147,10 +153,20 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
     apply_mergers(rows)
     used = [row for row in rows if not row.skipped]
     trades = [row for row in used if row.action in (*PURCHASES, *SALES)]
+    for row in (row for row in rows if row.skipped == NO_TICKER and not trades):
+        remedy = "No trade has one, so export the history with a column of tickers."
+        raise DataError(row.problem("symbol", "a ticker", remedy))
+    _separate_securities(used, file)
     currency = convert(trades, next((b.base_currency for b in blocks if b.base_currency), ""), file)
     events = _events(used, file)
     note_skipped(file, rows)
     _note_trades(trades, file)
+    for row in events[events.kind == "merger"].itertuples():
+        text = (
+            "a merger whose gain the file does not show. To be safe, all that it brought counts as "
+            "a gain, and as a loss for wash sales. The broker's list of realised gains settles it."
+        )
+        file.log.add("warning", "mergers", text, row.symbol, f"{row.symbol} ({row.date:%Y-%m-%d})")
     for row in used:
         statuses.setdefault(row.account, tax_status(row.account, row.account_type))
     account_names.note_doubtful_accounts(statuses, file, blocks)
@@ -160,6 +176,26 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
     names = dict.fromkeys(filter(None, named))
     days = _days_covered(rows, file)
     return TradeHistory(public, file.log.findings(), receipt, currency, events, tuple(names), days)
+
+
+def _separate_securities(rows: Sequence[Transaction], file: AccountFile) -> None:
+    """Give a symbol of its own to each further security that is traded under one ticker.
+
+    The latest one in dollars keeps the ticker. A split or a merger may give one company a new
+    CUSIP, so the rows of a stock that has such a row stay together.
+    """
+    linked = {row.symbol for row in rows if row.action in _NOT_TRADES}
+    named = [(row, cells.identifier(row.texts["identifier"])) for row in rows]
+    named = [(row, code) for row, code in named if code and row.symbol not in linked]
+    named.sort(key=lambda pair: (pair[0].currencies["price"] in ("", _TAX_CURRENCY), pair[0].date))
+    owners = {row.symbol: code for row, code in named}
+    for row, code in (pair for pair in named if owners[pair[0].symbol] != pair[1]):
+        row.symbol = duplicate_symbol(row.symbol, code)
+        text = (
+            "another CUSIP or ISIN than the ticker's other trades have, so taken for another "
+            "company. If it is the same one, correct or clear those cells."
+        )
+        file.log.add("warning", "shared-ticker", text, row.symbol)
 
 
 def _days_covered(rows: Sequence[Transaction], file: AccountFile) -> Span | None:
@@ -178,20 +214,24 @@ def _days_covered(rows: Sequence[Transaction], file: AccountFile) -> Span | None
 def _blocks_of_trades(file: AccountFile) -> list[Block]:
     """Return the tables of trades, having made sure that no trade lies outside them."""
     blocks = [block for block in file.blocks if lists_trades(block)]
-    is_statement = any(block.section for block in file.blocks)  # it omits a section with no rows
-    if not blocks and not is_statement:
+    sections = [block for block in file.blocks if block.section]  # One with no rows is omitted.
+    if not blocks and not sections:
         blocks = [_only_table(file)]
-    others = [block for block in file.blocks if block not in blocks]
-    for block in others:
+    for block in (block for block in file.blocks if block not in blocks):
         table = block.table
-        is_known = block.section or table.layout or "value" in table.meanings
-        is_lots = block.kind == "positions" and "acquired" in table.meanings
+        refuse_unknown_table(block, "trades")
+        is_known = block.section or table.layout or {"value", "acquired"} & table.meanings.keys()
         is_income = _INCOME.search(" ".join([*block.titles[-1:], table.sheet.label, *table.header]))
-        is_explained = is_known or is_lots or is_income
-        if not is_explained and any(map(_looks_like_a_trade, table.all_cells())):
+        if not is_known and not is_income and any(map(_looks_like_a_trade, table.all_cells())):
             trade_columns(block)  # this names the columns that it lacks
         file.skip_table(table, "positions" if block.kind == "positions" else "other tables")
-    _refuse_stray_trades(file, () if is_statement else file.rows_outside_tables())
+    if sections and not any(block.table.layout for block in sections):
+        got = abbreviate(list(dict.fromkeys(block.section for block in sections)))
+        raise DataError(
+            f"{file.path}: expected a section such as Trades, got {got}. Export the default "
+            "activity statement, in English."
+        )
+    _refuse_stray_trades(file, file.rows_outside_tables())
     return blocks
 
 
@@ -243,8 +283,8 @@ def _events(rows: Sequence[Transaction], file: AccountFile) -> pd.DataFrame:
     for row, is_repeat in zip(rows, repeats, strict=True):
         if is_repeat:
             row.skipped = "trades that another table lists"
-        elif row.action in ("transfer", "split"):
-            row.skipped = "transfers" if row.action == "transfer" else "splits and spin-offs"
+        elif row.action in _NOT_TRADES:
+            row.skipped = _NOT_TRADES[row.action]
         else:
             file.use(row.place, "purchases" if row.shares > 0 else "sales")
     return events[~repeats].reset_index(drop=True)
@@ -260,14 +300,14 @@ def _closed_lot(row: Transaction, dates: DateParser) -> tuple[Date, str, float]:
 
 
 def _kind(row: Transaction) -> str:
-    if row.action in ("transfer", "split"):
+    if row.action in _NOT_TRADES:
         return row.action
     return "closed lot" if row.in_gains_list else "trade"
 
 
 def _note_trades(trades: Sequence[Transaction], file: AccountFile) -> None:
     for row in trades:
-        if row.action in ("short", "cover") or (row.shares > 0 and abs(row.figures["gain"]) > 0):
+        if row.is_short_sale or (row.shares > 0 and abs(row.figures["gain"]) > 0):
             text = (
                 "short sales, or gains beside purchases. They are read as ordinary trades, so the "
                 "year's gains may be off."
@@ -348,4 +388,6 @@ def _no_rate_error(row: Transaction, home: str) -> Exception:
         for col, name in enumerate(header)
         if "rate" in name.lower() and row.table.is_ignored(col)
     ]
-    return refusal(problem, row.table, "gains" if row.in_gains_list else "trades", rates)
+    return refusal(
+        problem, row.table, "gains" if row.in_gains_list else "trades", rates, has_remedy=True
+    )

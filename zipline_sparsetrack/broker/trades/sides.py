@@ -17,6 +17,7 @@ from zipline_sparsetrack.tables.columns import MAX_QUOTED
 from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.header import has_digit
 from zipline_sparsetrack.tables.layout_files import MEMBER_ACTIONS
+from zipline_sparsetrack.tables.layouts import first_match
 
 PURCHASES, SALES = ("buy", "cover", "delivery"), ("sell", "short")
 
@@ -24,8 +25,10 @@ _AS_OF = re.compile(r"\bas of ", re.IGNORECASE)
 _SALES_TITLE = re.compile(
     r"(?!.*(buy|bought|purchase)).*(?<![a-z])(sells?|sold|sales)(?![a-z])", re.I
 )
-_LARGEST_DIVIDEND = 10.0  # a share; above this, a figure is more likely the price of a share
-_LARGEST_YIELD = 0.25  # the same, as a part of a price at which the stock was traded
+_UNCLEAR = (UNKNOWN, "dividend", "cash")  # beside shares, these actions need the user's word
+_CASH_DIVIDEND = re.compile(r"cash ?div", re.IGNORECASE)
+_CHARGE = re.compile(r"\b(tax|withh\w+|fees?|short|lieu|charged?|adj\w*)\b", re.IGNORECASE)
+_SMALL_FEES = 0.25  # a broker may take this much from an amount without listing it
 _CENTS = 0.02  # by which a difference of two rounded amounts may be off
 
 
@@ -39,6 +42,7 @@ def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[st
 
     ``titles`` are the texts that describe the table, such as the name of its sheet.
     """
+    _pair_opposites([row for row in rows if not row.skipped and not row.in_gains_list])
     _classify_dividends(rows)
     used = [row for row in rows if not row.skipped]
     is_signed = any(row.shares < 0 for row in rows) and not any(
@@ -64,10 +68,18 @@ def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[st
     _sign_by_side(used)
     for row in (row for row in used if row.action in (*PURCHASES, *SALES)):
         has_amount = abs(row.amount) > 0 and row.currencies["amount"] == row.currencies["price"]
-        if has_amount and not row.price > 0:
-            row.price = (abs(row.amount) - math.copysign(row.fee, row.shares)) / abs(row.shares)
+        price = (abs(row.amount) - math.copysign(row.fee, row.shares)) / abs(row.shares)
+        if has_amount and (not row.price > 0 or _is_rounded(row, price)):
+            row.price = price
         if row.action in SALES:
             row.gain = stated_gain(row)
+
+
+def _is_rounded(row: Transaction, exact: float) -> bool:
+    """Tell whether a row's price is the ``exact`` one rounded to cents, and that loses money."""
+    gross = abs(row.shares) * row.price
+    misses = (abs(gross - abs(row.amount)), abs(gross - abs(row.shares) * exact))
+    return round(exact, 2) == row.price and min(misses) > _SMALL_FEES
 
 
 def stated_gain(row: Transaction) -> float:
@@ -101,37 +113,59 @@ def _as_sale(row: Transaction) -> None:
         row.action, row.amount = "sell", figures["proceeds"]
 
 
+def _pair_opposites(rows: Sequence[Transaction]) -> None:
+    """Take a day's rows in a stock for transfers if they undo each other, whatever their words.
+
+    A purchase and a sale are trades even so, and rows with no word at all are if they have a price.
+    """
+    for by_size in (False, True):
+        groups = defaultdict(list)
+        for row in (row for row in rows if abs(row.shares) > 0 and not row.fee):
+            is_unclear = row.action in _UNCLEAR or (row.action == "trade" and not _value(row))
+            if is_unclear or row.action in (*PURCHASES, *SALES):
+                size = abs(row.shares) if by_size else 0
+                groups[row.symbol, row.texts["date"], is_unclear or row.action, size].append(row)
+        for group in groups.values():
+            sums = ([row.shares for row in group], map(_value, group))
+            amounts = sum(row.amount for row in group if abs(row.amount) > 0)
+            if not any(round(sum(each), 6) for each in sums) and abs(amounts) < _CENTS:
+                for row in group:
+                    row.action = "transfer"
+
+
+def _value(row: Transaction) -> float:
+    """Return what a row's shares are worth by its price or else its amount, with their sign."""
+    worth = abs(row.shares * row.price) if abs(row.price) > 0 else _cash(row)
+    return math.copysign(worth, row.shares)
+
+
 def _classify_dividends(rows: Sequence[Transaction]) -> None:
     """Classify the dividends that come with shares, which may be those held or those bought.
 
-    One that is small for each share was paid in cash, and one that cost money was reinvested.
+    One that cost money was reinvested. Any other is refused, unless it is stated to be cash.
     """
-    prices = defaultdict(list)
-    for row in rows:
-        if row.action in ("buy", "sell") and row.price > 0:
-            prices[row.symbol].append(row.price)
     purchases_are_negative = not any(row.action == "buy" and row.amount > 0 for row in rows)
-    lowest = {symbol: min(own) for symbol, own in prices.items()}
     for row in (row for row in rows if row.action == "dividend" and not row.skipped):
-        layout = row.table.layout
-        is_declared = layout is not None and "dividend" in layout.actions.values()
-        paid = row.price if math.isnan(row.amount) else abs(row.amount / row.shares)
-        most = lowest[row.symbol] * _LARGEST_YIELD if row.symbol in lowest else _LARGEST_DIVIDEND
-        if is_declared or 0 < paid <= most:
+        declared = row.table.layout.actions if row.table.layout else {}
+        is_debit = purchases_are_negative and row.amount < 0 < row.shares
+        if any(first_match(declared, word) == "dividend" for word in row.words):
             row.skipped = "dividends"
-        elif purchases_are_negative and row.amount < 0 < row.shares:
+        elif is_debit and not _CHARGE.search(" ".join(row.words)):
             row.action = "delivery"
+        elif not is_debit and any(map(_CASH_DIVIDEND.match, row.words)):
+            row.skipped = "dividends"
 
 
 def _problems(row: Transaction, dates: DateParser) -> Iterator[str]:
     """Yield what is wrong with a row, and give it its date."""
     if row.action == UNKNOWN and row.texts["status"] and row.words == [row.texts["status"]]:
         yield row.problem("status", "Filled or Cancelled", "Say whether it is a trade, or to skip.")
-    if row.action in (UNKNOWN, "dividend", "cash", *MEMBER_ACTIONS):
+    if row.action in (*_UNCLEAR, *MEMBER_ACTIONS):
         said = " / ".join(filter(None, (" ".join(word.split()) for word in row.words)))
+        doubt = ' Its action is "dividend" if they were held, and "delivery" if they were bought.'
         yield (
             f"{row.where}: expected Buy or Sell beside a number of "
-            f'shares, got "{said[:MAX_QUOTED]}". Correct it, or say what it means.'
+            f'shares, got "{said[:MAX_QUOTED]}".{doubt * (row.action == "dividend")}'
         )
     is_cash_of_merger = row.action == "merger" and not row.texts["shares"].strip("0.")
     if not abs(row.shares) > 0 and not is_cash_of_merger:
@@ -176,7 +210,7 @@ def _refusal(problems: list[tuple[Transaction, str]]) -> DataError:
     lines = [text for _, text in problems[:MAX_NAMED]]
     if more := problems[MAX_NAMED:]:
         lines.append(f"{len(more):,} more rows have such faults.")
-    unclear = [row for row, _ in problems if row.action in (UNKNOWN, "dividend", "cash")]
+    unclear = [row for row, _ in problems if row.action in _UNCLEAR]
     if not unclear:
         return DataError("\n".join(lines))
     words = [word for row in unclear for word in row.words if word or not any(row.words)]
@@ -218,7 +252,7 @@ def _refuse_hidden_sales(
         f"{table.where}: no column says Buy or Sell and no number of shares is negative, but "
         f"{sign}. Add such a column, or make the sales negative."
     )
-    raise refusal(problem, table, "trades", keys={key: "?"})
+    raise refusal(problem, table, "trades", keys={key: "?"}, has_remedy=True)
 
 
 def _sign_by_side(rows: Sequence[Transaction]) -> None:
@@ -282,7 +316,10 @@ def _apart(row: Transaction, cancel: Transaction) -> tuple[bool, datetime.timede
 
 
 def apply_mergers(rows: Sequence[Transaction]) -> None:
-    """Turn a merger for cash into a sale. One for other shares is a transfer, and no sale."""
+    """Turn a merger for cash into a sale, and one for other shares into a transfer.
+
+    Any other stays a merger, whose ``gain`` is the cash that it brought.
+    """
     mergers = sorted(
         (row for row in rows if row.action == "merger" and not row.skipped),
         key=lambda row: (row.account, row.symbol, row.date),
@@ -299,47 +336,48 @@ def apply_mergers(rows: Sequence[Transaction]) -> None:
             events.append([row])
     # Shares that arrive with no cash are the new company's, if others leave on the same day. But
     # unsigned shares beside the same stock's cash are those that were paid for.
+    signed = {(row.account, row.date) for row in mergers if row.shares < 0}
     leaving = {(row.account, row.date) for row in mergers if row.shares < 0 or _cash(row)}
     exchanges = leaving & {
         (row.account, row.date)
         for event in events
-        if not any(map(_cash, event)) or any(row.shares < 0 for row in event)
         for row in event
         if row.shares > 0 and not _cash(row)
+        if not any(map(_cash, event)) or (row.account, row.date) in signed
     }
     for event in events:
-        _apply_merger(event, any((row.account, row.date) in exchanges for row in event))
+        days = {(row.account, row.date) for row in event}
+        _apply_merger(event, bool(days & exchanges), bool(days & signed))
 
 
 def _cash(row: Transaction) -> float:
     return abs(row.amount) if abs(row.amount) > 0 else 0.0
 
 
-def _apply_merger(event: list[Transaction], is_exchange: bool) -> None:
-    first, paid = event[0], sum(map(_cash, event))
-    with_shares = [row for row in event if abs(row.shares) > 0]
-    shares = sum(abs(row.shares) for row in with_shares)
-    if not paid and "amount" not in first.table.meanings and not is_exchange:
-        paid = sum(abs(row.shares) * row.price for row in with_shares if row.price > 0)
+def _apply_merger(event: list[Transaction], is_exchange: bool, is_signed: bool) -> None:
+    paid = sum(map(_cash, event))
+    gone = [row for row in event if row.shares < 0 or (row.shares > 0 and not is_signed)]
+    if not paid and "amount" not in event[0].table.meanings and not is_exchange:
+        paid = sum(abs(row.shares) * row.price for row in gone if row.price > 0)
     if not paid and (is_exchange or not any(row.shares < 0 for row in event)):
         for row in event:
             row.action = "transfer"
         return
-    if is_exchange or not paid or not shares:
-        what = "both cash and shares" if is_exchange else "no shares" if paid else "no cash"
-        raise _refuse(
-            first,
-            f"this merger of {first.symbol} has {what} in the file, so its gain is not known. "
-            "Replace its rows with a sale at the value received.",
-        )
-    sale = with_shares[0]
+    shares = sum(abs(row.shares) for row in gone)
     gains = [gain for gain in map(stated_gain, event) if not math.isnan(gain)]
-    sale.action, sale.shares, sale.price = "sell", -shares, paid / shares
-    sale.fee, sale.gain = 0.0, sum(gains) if gains else math.nan
+    arrived = [row for row in event if row.shares > 0 and row not in gone and not _cash(row)]
+    sale = next(row for row in (*gone, *event) if row not in arrived)
     for row in event:
-        row.skipped = "" if row is sale else DETAILS
+        row.action, row.skipped = "transfer", "" if row is sale or row in arrived else DETAILS
+    sale.action, sale.shares, sale.fee = "sell", -shares, 0.0
+    if shares and paid and not is_exchange:
+        sale.price, sale.gain = paid / shares, sum(gains) if gains else math.nan
+    elif shares and any(gains):
+        sale.price, sale.gain = math.nan, sum(gains)
+    else:
+        sale.action, sale.price, sale.gain = "merger", math.nan, paid
 
 
 def _refuse(row: Transaction, problem: str) -> DataError:
     text = f"{row.where}: {problem}"
-    return refusal(text, row.table, "trades", actions=filter(None, row.words[:1]))
+    return refusal(text, row.table, "trades", actions=filter(None, row.words[:1]), has_remedy=True)

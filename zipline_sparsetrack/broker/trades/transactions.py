@@ -14,7 +14,9 @@ from zipline_sparsetrack._base.symbols import is_isin, is_money_fund, is_stock_t
 from zipline_sparsetrack.broker import cash, cells
 from zipline_sparsetrack.broker.account_file import NOTES, AccountFile, Place
 from zipline_sparsetrack.broker.actions import usual_action
+from zipline_sparsetrack.broker.asset_classes import UNCLEAR_CLASS, is_other_asset
 from zipline_sparsetrack.broker.trades.columns import FILLED_SHARES, TRADE_MEANINGS
+from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.date_formats import Date
 from zipline_sparsetrack.tables.header import has_digit
@@ -23,7 +25,7 @@ from zipline_sparsetrack.tables.table import Table
 
 UNKNOWN = "refuse"  # the action of a row whose words are not understood
 # The reasons for skipping a row on which later steps depend.
-TOTALS, DETAILS, _NO_TICKER = "totals", "details of other rows", "securities with no ticker"
+TOTALS, DETAILS, NO_TICKER = "totals", "details of other rows", "securities with no ticker"
 
 _FIGURES = (
     *("shares", "close", "amount", "gain", "short_gain", "long_gain", "proceeds", "basis"),
@@ -48,6 +50,7 @@ _EXECUTED = re.compile(
 _NOT_EXECUTED = re.compile(
     r"cancell?ed|rejected|expired|failed|working|queued|replaced|void(ed)?|deleted|declined", re.I
 )
+_OPENS, _CLOSES = (re.compile(rf"\b({w})\b", re.I) for w in (r"o|open\w*", r"c|clos\w+"))
 _LEVELS = ("order", "execution", "trade")  # of detail at which a file may list each trade again
 _OTHER_LEVELS = re.compile(r".*(lot|summary|wash).*", re.IGNORECASE)
 _BOND_OR_FUND = re.compile(
@@ -90,6 +93,12 @@ class Transaction:
     def where(self) -> str:
         """The file, the sheet and the row, for a message."""
         return f"{self.table.where}, row {self.place[1]}"
+
+    @property
+    def is_short_sale(self) -> bool:
+        """Whether it opens or covers a short position, by its action or by its effect."""
+        effect = _OPENS if self.shares < 0 else _CLOSES
+        return self.action in ("short", "cover") or bool(effect.search(self.texts["effect"]))
 
     def problem(self, meaning: str, expected: str, remedy: str) -> str:
         """Return the message of an error about this row's cell with a meaning."""
@@ -140,7 +149,7 @@ def note_skipped(file: AccountFile, rows: Sequence[Transaction]) -> None:
     for row in rows:
         if row.skipped:
             file.skip(row.place, row.skipped)
-        if row.skipped == _NO_TICKER:
+        if row.skipped == NO_TICKER:
             text = "trades with no ticker, so left out. If one is of a stock, fill its ticker in."
             file.log.add("warning", "not-stocks", text, row.where)
 
@@ -195,8 +204,9 @@ def _reason_to_skip(row: Transaction) -> str:
     texts = row.texts
     has_figures = any(has_digit(texts[m]) for m in ("shares", "close", "amount", "proceeds"))
     if not (row.symbol and cells.is_day(texts["date"])):
-        first = next(filter(None, row.table.cells(row.index)), "")
-        if first.startswith("#"):
+        written = row.table.cells(row.index)
+        first = next(filter(None, written), "")
+        if cells.is_comment(row.table, written):
             return NOTES
         if not cells.is_day(texts["date"]) and any(
             cells.TOTAL.fullmatch(text) for text in (first, row.symbol, texts["date"], *row.words)
@@ -221,8 +231,10 @@ def _other_asset(row: Transaction) -> str:
         cells.describes_an_option(texts["name"]) and not is_worth_its_price
     ):
         return "options"
-    is_a_fund = re.search(r"\bETF\b", texts["name"])  # of bonds, perhaps, but taxed as a stock is
-    if _moves_shares(row) and cells.is_other_asset(texts["asset_class"]) and not is_a_fund:
+    is_other = is_other_asset(texts["asset_class"], symbol, texts["name"], row.price, per_share)
+    if _moves_shares(row) and is_other is None and row.action not in ("transfer", "split"):
+        raise DataError(row.problem("asset_class", *UNCLEAR_CLASS))
+    if _moves_shares(row) and is_other:
         return "other assets than stocks"
     is_deposit = row.price == 1 and cash.is_fund_at_par(symbol, texts["name"], 0, row.price)
     if is_deposit or is_money_fund(symbol) or (cash.is_cash_label(symbol) and not row.price > 1):
@@ -234,7 +246,8 @@ def _other_asset(row: Transaction) -> str:
     if _BOND_OR_FUND.search(texts["name"]) or per_share <= _FACE_VALUE:
         return "bonds and funds with no ticker"
     is_trade = row.action not in ("merger", "transfer", "split", "dividend", "cash")
-    return _NO_TICKER if is_trade and cells.is_cusip(symbol) else ""
+    is_named = cells.is_cusip(symbol) or (texts["identifier"] and not symbol)
+    return NO_TICKER if is_trade and is_named else ""
 
 
 def _moves_shares(row: Transaction) -> bool:

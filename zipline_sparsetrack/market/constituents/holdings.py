@@ -12,7 +12,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from zipline_sparsetrack._base.symbols import duplicate_symbol, is_money_fund, is_ticker
+from zipline_sparsetrack._base.symbols import (
+    duplicate_symbol,
+    is_money_fund,
+    is_ticker,
+    security_id,
+)
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.identifiers import isins_and_cusips
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
@@ -27,12 +32,14 @@ _CASH_NAME = r"^(u\.?s\.? dollars?|euros?|pound sterling|(\w{3} )?cash( \w{3}|\W
 _FUND_NAME = (
     r"\be-?mini\b|\bmini\b.*\b(mar|jun|sep|dec) ?\d\d|\bfutures?\b.*\d|money market|cash collateral"
 )
+_EQUITY = r"^(equity|common stock)$"  # such a row is a stock, whatever the company is called
 _MONEY_FUND_NAME = r"\b(mm|money|gov(ernmen)?t|treasury|liquid\w*|cash|reserves?)\b"
 _NEVER_A_STOCK = re.compile(r"|(GRAND |SUB)?TOTALS?:?|\$?CASH[_ &-].+|\w{3}[_ ]CASH|\$(CASH|USD)")
 _HEADER = ("SYMBOL", "TICKER", "HOLDING TICKER", "PERMNO")  # repeated where files were joined
 _AMOUNTS = ("weight", "value", "cap", "shares", "start", "date")
 
-_Company = tuple[str, str]  # its name, and the currency or exchange in which it trades
+# Its name, the currency or exchange in which it trades, and its CUSIP or ISIN.
+_Company = tuple[str, str, str]
 
 
 def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
@@ -48,11 +55,11 @@ def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
     others = (
         _contains(table, "asset_class", NOT_EQUITY)
         | _contains(table, "sector", r"^cash\b|derivat")
-        | _contains(table, "name", _FUND_NAME)
+        | (_contains(table, "name", _FUND_NAME) & ~_contains(table, "asset_class", _EQUITY))
         | (money_fund & _contains(table, "name", _MONEY_FUND_NAME))
         | (cash & _contains(table, "name", _CASH_NAME))
     )
-    for ticker in np.unique(distinct[codes[others & ~odd]]):
+    for ticker in distinct[np.setdiff1d(codes[others & ~odd], codes[~others])]:
         table.log.add("info", "not-stocks", "not stocks, so given no weight.", ticker)
     described = {"name", "asset_class"} & table.meanings.keys()
     return table.keep(~dropped & ~others), frozenset() if described else CASH_TICKERS
@@ -65,29 +72,31 @@ def _is_footnote(table: Table, cells: list[str]) -> bool:
 
 
 def _contains(table: Table, meaning: str, pattern: str) -> np.ndarray:
-    col = table.find(meaning)
-    if col is None:
-        return np.zeros(len(table), bool)
-    coded = table.texts(col).dictionary_encode()
-    found = [re.search(pattern, text, re.IGNORECASE) for text in coded.dictionary.to_pylist()]
-    return np.array([match is not None for match in found], bool)[coded.indices.to_numpy()]
+    """Tell which rows have a pattern in any column with this meaning."""
+    found = np.zeros(len(table), bool)
+    for col in table.meanings.get(meaning, ()):
+        coded = table.texts(col).dictionary_encode()
+        fits = [bool(re.search(pattern, text, re.I)) for text in coded.dictionary.to_pylist()]
+        found |= np.array(fits, bool)[coded.indices.to_numpy()]
+    return found
 
 
 def separate_duplicate_tickers(table: Table, symbol: int, rows: pd.DataFrame) -> Table:
     """Return the table with a symbol of its own for each further company that shares a ticker.
 
     ``rows`` has each row's date, ticker and size. The company that keeps the ticker, and so gets
-    its prices, is the one in the file's commonest currency, or else the largest.
+    its prices, is the one in the file's commonest currency and country, or else the largest.
     """
+    isins, cusips = isins_and_cusips(table)
     rows = rows.assign(name=table.texts_of("name"), venue=table.texts_of("currency", "exchange"))
-    rows["at_home"] = (
-        rows.venue == rows.venue.mode().iloc[0] if len(rows.venue.mode()) == 1 else False
-    )
+    rows["code"] = [security_id(isin) or cusip for isin, cusip in zip(isins, cusips, strict=True)]
+    places = (rows.venue, pd.Series([isin[:2] for isin in isins], rows.index))
+    rows["at_home"] = sum(each == each.mode().iloc[0] for each in places if len(each.mode()) == 1)
     shared = rows[rows.duplicated(["date", "ticker"], keep=False)]
     ranked = shared.sort_values(["date", "at_home", "size"], ascending=False, kind="stable")
     symbols: dict[tuple[str, _Company], str] = {}
     for (_, ticker), group in ranked.groupby(["date", "ticker"], sort=False, dropna=False):
-        companies = list(zip(group.name, group.venue, strict=True))
+        companies = list(zip(group.name, group.venue, group.code, strict=True))
         companies.sort(key=lambda company: symbols.get((ticker, company)) != ticker)
         for at, company in enumerate(companies):
             same = next((other for other in companies[:at] if _is_same(company, other)), None)
@@ -98,22 +107,24 @@ def separate_duplicate_tickers(table: Table, symbol: int, rows: pd.DataFrame) ->
                 text = "another company with the same ticker, so given a symbol of its own."
                 shown = f"{symbols[ticker, company]} ({' '.join(filter(None, company))})"
                 table.log.add("warning", "shared-ticker", text, symbols[ticker, company], shown)
-    keys = zip(rows.ticker, zip(rows.name, rows.venue, strict=True), strict=True)
+    keys = zip(rows.ticker, zip(rows.name, rows.venue, rows.code, strict=True), strict=True)
     column = pa.chunked_array([[symbols.get(key, key[0]) for key in keys]], pa.string())
     return replace(table, columns=[*table.columns[:symbol], column, *table.columns[symbol + 1 :]])
 
 
 def _is_same(one: _Company, other: _Company) -> bool:
     """Tell whether two rows are one company. A second one may add words, as "when issued"."""
+    if one[2] and other[2]:
+        return one[2] == other[2]
     shorter, longer = sorted(
-        (re.findall(r"\w+", name.casefold()) for name, _ in (one, other)), key=len
+        (re.findall(r"\w+", name.casefold()) for name, *_ in (one, other)), key=len
     )
     return longer[: len(shorter)] == shorter and (one[1] == other[1] or "" in (one[1], other[1]))
 
 
 def _new_symbol(ticker: str, company: _Company, taken: set[str]) -> str:
-    name, venue = company
-    choices = (name or venue, venue + name, f"{len(taken)}{name}")
+    name, venue, code = company
+    choices = (name or venue or code, venue + name, code or name, f"{len(taken)}{name}")
     symbols = [duplicate_symbol(ticker, text) for text in choices]
     return next((symbol for symbol in symbols if symbol not in taken), symbols[-1])
 

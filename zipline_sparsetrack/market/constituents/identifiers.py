@@ -1,19 +1,15 @@
 """The names, ISINs and CUSIPs that a fund's holdings or a table of sectors give to its tickers."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import pandas as pd
 
-from zipline_sparsetrack._base.symbols import is_isin
+from zipline_sparsetrack._base.symbols import CUSIP_LENGTH, is_isin, security_id
 from zipline_sparsetrack.market.securities import Securities, latest_symbols, symbols_on
 from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_column
 
-_CUSIP = re.compile(r"[0-9A-Z]\d\d[0-9A-Z*@#]{5}\d")
-_CUSIP_LENGTH = 9
-_CUSIP_COUNTRIES = ("US", "CA")  # their ISINs are a CUSIP between the country and a check digit
 _KEYS = ["ticker", "name", "identifier"]
 
 # A listing is a ticker with one name and identifier, from the first to the last date that shows it.
@@ -26,7 +22,7 @@ NO_LISTINGS = pd.DataFrame(
 def listings_in(table: Table, symbol: int, dates: np.ndarray | None) -> pd.DataFrame:
     """Return a table's listings. An identifier is a CUSIP where there is one, or else an ISIN."""
     name = table.find_first("name")
-    identifiers = [_mapped(codes, _identifier) for codes in _code_columns(table)]
+    identifiers = [_mapped(codes, security_id) for codes in _code_columns(table)]
     if name is None and not identifiers:
         return NO_LISTINGS
     rows = pd.DataFrame({"ticker": ticker_column(table, symbol), "identifier": ""})
@@ -40,7 +36,7 @@ def listings_in(table: Table, symbol: int, dates: np.ndarray | None) -> pd.DataF
 
 def listings_of(tickers: pd.Series, identifiers: pd.Series, dates: pd.Series) -> pd.DataFrame:
     """Return the listings of rows that are already read. They have no names."""
-    codes = _mapped(identifiers, _identifier)
+    codes = _mapped(identifiers, security_id)
     rows = {"ticker": tickers, "name": "", "identifier": codes, "first": dates, "last": dates}
     return merge_listings([pd.DataFrame(rows)])
 
@@ -51,7 +47,7 @@ def isins_and_cusips(table: Table) -> tuple[list[str], list[str]]:
     for codes in _code_columns(table):
         is_an_isin = _mapped(codes, is_isin).astype(bool)
         isins = isins.mask((isins == "") & is_an_isin, codes)
-        found = _mapped(codes, _identifier)
+        found = _mapped(codes, security_id)
         cusips = cusips.mask((cusips == "") & (~is_an_isin | (found != codes)), found)
     return isins.tolist(), cusips.tolist()
 
@@ -99,16 +95,8 @@ def _codes(cells: list[str]) -> pd.Series:
     codes = {cell: cell.strip("'\"= ").upper() for cell in texts.unique()}
     # A spreadsheet drops a CUSIP's leading zeros. In a column of shorter codes, such as SEDOLs,
     # nothing is missing.
-    if any(len(code) == _CUSIP_LENGTH for code in codes.values()):
+    if any(len(code) == CUSIP_LENGTH for code in codes.values()):
         codes = {
-            c: code.zfill(_CUSIP_LENGTH) if code.isdigit() else code for c, code in codes.items()
+            c: code.zfill(CUSIP_LENGTH) if code.isdigit() else code for c, code in codes.items()
         }
     return texts.map(codes)
-
-
-def _identifier(code: str) -> str:
-    """Return a code's CUSIP, or else its ISIN, or "" if it is neither."""
-    if is_isin(code):
-        return code[2:-1] if code.startswith(_CUSIP_COUNTRIES) else code
-    # One character repeated, as in 000000000, stands for none.
-    return code if _CUSIP.fullmatch(code) and len(set(code)) > 1 else ""

@@ -26,7 +26,7 @@ from zipline_sparsetrack.market.constituents.sectors import sectors_in
 from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.market.securities import Securities, merge_spellings, tickers_to_symbols
 from zipline_sparsetrack.tables import size_limits
-from zipline_sparsetrack.tables.dates import date_column, date_index, dated_rows, title_date
+from zipline_sparsetrack.tables.dates import date_column, date_index, dated_rows, section_dates
 from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.table import Table, read_each
@@ -61,7 +61,7 @@ class RawWeights:
 def read_raw_weights(path: Path, reader: TableReader, with_details: bool = False) -> RawWeights:
     """Read one file of weights, or a folder of them."""
     files = list_files(path, reader.log)
-    parts = read_each(files, lambda file: _read(reader.read_table(file), with_details))
+    parts = read_each(files, lambda f: _read(reader.read_table(f, lists_holdings), with_details))
     if len(files) > 1:
         _refuse_conflicts(dict(zip(files, parts, strict=True)))
     symbols = {symbol for part in parts for symbol in part.frame.columns}
@@ -81,6 +81,11 @@ def read_raw_weights(path: Path, reader: TableReader, with_details: bool = False
     if raw_weights.weights().empty:
         raise DataError(f"{path}: expected stocks with weights above 0, got none. Check the file.")
     return raw_weights
+
+
+def lists_holdings(table: Table) -> bool:
+    """Tell a fund's holdings from the other worksheets of its file, such as its past prices."""
+    return "symbol" in table.meanings and not {"weight", "value"}.isdisjoint(table.meanings)
 
 
 def normalise(frame: pd.DataFrame) -> pd.DataFrame:
@@ -136,7 +141,7 @@ def _read(table: Table, with_details: bool) -> RawWeights:
     whole, (table, maybe_cash) = table, stock_rows(table, symbol)
     if (col := date_column(table)) is None or col in (symbol, amount):
         table.refuse_overlong()
-        dates = np.full(len(table), title_date(whole))
+        dates = section_dates(whole, table.rows)
     else:
         table, dates = dated_rows(table, col)
     rows = pd.DataFrame({"date": dates, "ticker": ticker_column(table, symbol)})
@@ -164,12 +169,28 @@ def _sizes(table: Table, amount: int | None, dates: np.ndarray) -> np.ndarray:
         return np.prod([_amounts(table, table.meanings[m][0]) for m in ("shares", "close")], axis=0)
     sizes, value = _amounts(table, amount), table.find("value")
     if value is not None and "weight" in table.meanings:
-        both = pd.DataFrame({"weight": sizes, "value": _amounts(table, value)})
-        shares = both / both.groupby(dates.astype("int64")).transform("sum")
-        if ((shares.weight - shares.value).abs() < _MAX_WEIGHT_ERROR).all():
-            amount, sizes = value, both.value.to_numpy()
+        exact = _exact_sizes(sizes, _amounts(table, value), dates)
+        amount, sizes = (amount, sizes) if exact is None else (value, exact)
     table.note("info", "layout", f'weights from the column "{table.header[amount]}", scaled to 1.')
     return sizes
+
+
+def _exact_sizes(weights: np.ndarray, values: np.ndarray, dates: np.ndarray) -> np.ndarray | None:
+    """Return the market values with their gaps filled from the weights, or None if they differ."""
+    values = np.where((values == 0) & (weights > 0), np.nan, values)
+    days = dates.astype("int64")
+    both = pd.DataFrame({"weight": weights, "value": values})
+    # Rounding matters least in the large weights, so those say what a unit of weight is worth.
+    known = both.where(both.notna().all(axis=1), axis=0)
+    is_large = known.weight >= known.weight.groupby(days).transform("mean") / 2
+    sums = known.where(is_large, axis=0).groupby(days).transform("sum")
+    worth = (sums.value / sums.weight).to_numpy()
+    if not (worth > 0).all():
+        return None
+    errors = np.abs(values / worth - weights) / both.weight.groupby(days).transform("sum")
+    if (errors >= _MAX_WEIGHT_ERROR).any():
+        return None
+    return np.where(np.isnan(values), weights * worth, values)
 
 
 def _amounts(table: Table, col: int) -> np.ndarray:

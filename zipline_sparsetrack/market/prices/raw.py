@@ -24,9 +24,9 @@ from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.numbers import LARGEST, numbers
 from zipline_sparsetrack.tables.table import Table
 
-CLOSES = frozenset({"close", "adj_close"})
-_PRICES = ("open", "high", "low", "close", "adj_close")
-_DIVIDENDS = ("dividend", "special_dividend")
+CLOSES = frozenset({"close", "adj_close", "traded_close"})
+_PRICES = ("open", "high", "low", "close", "adj_close", "traded_close")
+_DIVIDENDS = ("dividend", "special_dividend", "cum_dividend")
 _RETURNS = ("return", "delisting_return")
 _COMMON = (*_PRICES, *_DIVIDENDS, "volume", "split", "cap")
 _FACTORS = (

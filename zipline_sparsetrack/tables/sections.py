@@ -1,0 +1,112 @@
+"""A file of market data with several sections, each of which has a header of its own."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.tables.columns import count_names, find_columns, meaning_of
+from zipline_sparsetrack.tables.date_formats import is_date
+from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.layouts import name_key
+from zipline_sparsetrack.tables.sheets import Row, width
+from zipline_sparsetrack.tables.table import Table
+
+_SEARCHED_COLUMNS = 10  # a header names its date or its ticker among the first few
+_TITLE_CELLS = 2  # a row with more is no title
+# Every section must have the same of these. Among prices, a blank would pass for no event too.
+_KEYS = {"date", "symbol"}
+_OF_PRICES = {*_KEYS, "close", "adj_close", "traded_close", "dividend", "split"}
+_OTHER_ASSETS = re.compile(
+    r"fixed income|(\w+ )?bonds|short.term \w+|cash( (and|&) .*)?|money markets?|derivatives"
+    r"|futures|options|swaps|currenc(y|ies)",
+    re.IGNORECASE,
+)
+
+Titles = dict[int, list[Row]]  # those of each later section, by the number of its header's row
+
+
+def later_headers(table: Table) -> set[int]:
+    """Return the numbers of the rows that are further headers."""
+    cols = [col for col in table.columns[:_SEARCHED_COLUMNS] if col.type == pa.string()]
+    if not any(table.header) or not len(table) or any(map(_digits, cols)):
+        return set()
+    user_columns, found = table.options.user_columns, set()
+    for col in cols:
+        words = pc.filter(col, pc.invert(pc.match_substring_regex(col, r"^\W*\d"))).unique()
+        keys = [w for w in words.to_pylist() if meaning_of(w, user_columns) in _KEYS]
+        for at in (
+            np.flatnonzero(pc.is_in(col, pa.array(keys, pa.string()))).tolist() if keys else ()
+        ):
+            row = table.cells(at)
+            has_values = any(is_date(cell) or is_number(cell) for cell in row if cell)
+            is_named = count_names(row, user_columns) > 1 or row[0] == table.header[0] != ""
+            if is_named and not has_values and sum(map(bool, row)) > 1:
+                found.add(int(table.rows[at]))
+    return found
+
+
+def _digits(col: pa.ChunkedArray) -> bool:
+    """Tell whether every cell begins with a digit. This quickly rules out a further header."""
+    return all((cell or "")[:1].isdigit() for cell in pc.min_max(col).as_py().values())
+
+
+def joined_sections(table: Table, headers: set[int]) -> tuple[Row, list[tuple[int, Row]], Titles]:
+    """Return one header for all the sections, their rows under it, and their titles.
+
+    A section whose title says that it holds other assets than stocks is left out.
+    """
+    header, rows, titles = list(table.header), list[tuple[int, Row]](), Titles()
+    cols: list[int] | None = list(range(len(header)))
+    for number, row in enumerate(table.sheet.rows(), 1):
+        if number in headers:
+            titles[number] = list(_titles(rows))[::-1] if len(header) > _TITLE_CELLS + 1 else []
+            label = next((cell for title in titles[number][-1:] for cell in title if cell), "")
+            if _OTHER_ASSETS.fullmatch(label):
+                table.note("info", "not-stocks", f'the section "{label}" is left out.')
+                cols = None
+            else:
+                cols = _columns(row[: width(row)], header, table, number)
+        elif number >= table.rows[0] and any(row):
+            is_title = sum(map(bool, row)) <= _TITLE_CELLS and not any(map(is_number, row))
+            if cols is not None and any(row[len(cols) :]):
+                raise DataError(
+                    f"{table.where}, row {number}: expected {len(cols)} cells as in its header, "
+                    "got more. Put quotation marks around values that hold the delimiter."
+                )
+            if cols is not None or is_title:
+                moved = dict(zip(cols or range(len(header)), row, strict=False))
+                rows.append((number, [moved.get(col, "") for col in range(len(header))]))
+    return header, rows, titles
+
+
+def _titles(rows: list[tuple[int, Row]]) -> Iterator[Row]:
+    """Take the titles from the end of some rows, last first."""
+    while rows and sum(map(bool, rows[-1][1])) <= _TITLE_CELLS:
+        if any(map(is_number, rows[-1][1])):
+            return
+        yield rows.pop()[1]
+
+
+def _columns(own: Row, header: Row, table: Table, number: int) -> list[int]:
+    """Return the place of each of a section's columns in ``header``, adding any that it lacks."""
+    first, later = (find_columns(names, table.options.user_columns) for names in (header, own))
+    if differing := sorted(
+        (_KEYS if "weight" in first else _OF_PRICES) & (first.keys() ^ later.keys())
+    ):
+        raise DataError(
+            f"{table.where}, row {number}: only one of this header and the first has a column for "
+            f"{differing[0]}. Save each section as a file of its own."
+        )
+    by_meaning = {later[m][0]: first[m][0] for m in first.keys() & later.keys()}
+    cols = list(by_meaning.values())
+    for col, name in enumerate(own):
+        if col not in by_meaning:
+            same = (at for at, known in enumerate(header) if name_key(known) == name_key(name))
+            by_meaning[col] = next((at for at in same if at not in cols), len(header))
+            header += [name] * (by_meaning[col] == len(header))
+            cols.append(by_meaning[col])
+    return [by_meaning[col] for col in range(len(own))]
