@@ -12,7 +12,7 @@ import pytest
 
 from tests.orders.accounts import stopped
 from tests.samples import FAULTS, SHORT_SEARCH, write
-from zipline_sparsetrack import match_lots, read_trades, rebalance
+from zipline_sparsetrack import match_lots, read_prices, read_trades, rebalance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import DataError, SettingError
 
@@ -235,3 +235,19 @@ def test_the_command_prints_a_line_for_each_file(market, tmp_path, capsys):
     ]
     # The layout is for trades, so nothing may warn that no file of market data uses it.
     assert "l.toml" not in said
+
+
+def test_a_merger_that_cannot_be_valued_counts_in_full_until_the_broker_states_its_gain(
+    run, market
+):
+    rows = "Date,Action,Symbol,Quantity,Price,Amount,Account | 2023-02-15,Buy,{0},10,100,-1000,Two"
+    rows += " | 2023-12-05,Merger,{0},-10,,300,Two | 2023-12-05,Merger,NEW,7,,,Two"
+    assert gains_before(run(rows.format("GONE"))) == 300  # With no prices, only the cash is known.
+    result, close = run(rows.format("UTI005")), read_prices(market).closes().UTI005["2023-12-05"]
+    assert gains_before(result) == pytest.approx(10 * close)
+    assert "buy UTI005" not in traded(result)
+    assert {"mergers", "trades"} <= {finding.kind for finding in result.findings}
+    stated = (
+        "Symbol,Quantity,Date Sold,Proceeds,Cost Basis,Account | UTI005,10,2023-12-05,1200,1000,Two"
+    )
+    assert gains_before(run(rows.format("UTI005"), stated)) == 200
