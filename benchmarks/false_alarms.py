@@ -1,6 +1,8 @@
 """How often `check` warns of a clean simulated market, and how often it finds a planted fault.
 
-python benchmarks/false_alarms.py [MARKETS]
+    python -m benchmarks.false_alarms [MARKETS]
+
+With the real data, it also makes each real dividend a hundred times too large, one at a time.
 """
 
 import sys
@@ -9,13 +11,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import sp500_folder
 from zipline_sparsetrack._base.sessions import sessions_between
-from zipline_sparsetrack.market import Market, Prices, check_market
+from zipline_sparsetrack.market import Market, Prices, check_market, read_market
+from zipline_sparsetrack.market.checks.jumps import check_jumps
 
 WEIGHTINGS = ("cap", "price", "equal")
 SIZES = ((10, 250), (30, 750), (30, 1500), (100, 1500))  # stocks and sessions
 _QUARTER = 63
 _SPLIT_PRICE = 200
+_AROUND = 25  # sessions on each side of a dividend, which is more than the check looks at
 
 
 def clean_market(weighting: str, stocks: int, days: int, seed: int) -> Market:
@@ -79,6 +84,33 @@ def warnings_of(market: Market) -> set[str]:
     return {finding.kind for finding in check_market(market) if finding.level == "warning"}
 
 
+def is_dividend_doubted(bars: pd.DataFrame, row: int, factor: float) -> bool:
+    """Tell whether a dividend gets a warning once it is multiplied by ``factor``."""
+    day, near = bars.index[row], bars.iloc[max(row - _AROUND, 0) : row + _AROUND].copy()
+    near.loc[day, "dividend"] *= factor
+    warnings = (f.message for f in check_jumps({"": near}) if f.level == "warning")
+    return any(f"{day:%Y-%m-%d}" in text and "dividend" in text for text in warnings)
+
+
+def print_dividends(market: Market) -> None:
+    """Print the real dividends that get a warning, and how many do at a hundred times the size."""
+    rows = [
+        {
+            "dividend": f"{symbol} {bars.index[row]:%Y-%m-%d}",
+            "yield": 100 * bars.dividend.iloc[row] / bars.close.iloc[row - 1],
+            "doubted": is_dividend_doubted(bars, row, 1),
+            "found": is_dividend_doubted(bars, row, 100),
+        }
+        for symbol, bars in market.prices.bars.items()
+        for row in np.flatnonzero(bars.dividend > 0)
+    ]
+    table = pd.DataFrame(rows)
+    print(f"Doubted, of {len(table):,} real dividends:", *table.dividend[table.doubted], sep="\n  ")
+    # The reader refuses a dividend of the whole price or more, so those never reach this check.
+    sizes = pd.cut(table["yield"], [0, 0.05, 0.1, 0.2, 0.4, 1], right=False)
+    print(table.groupby(sizes, observed=True).found.agg(planted="size", found="sum").to_string())
+
+
 def main(markets: int) -> None:
     """Print the share of markets with each warning, in percent."""
     rows = []
@@ -103,3 +135,4 @@ def main(markets: int) -> None:
 
 if __name__ == "__main__":
     main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    print_dividends(read_market(sp500_folder()))

@@ -44,11 +44,16 @@ def test_an_ordinary_quarter_has_no_warning_and_no_change_of_settings(family, ca
     assert "0.csv: " in capsys.readouterr().out
 
 
-def test_a_fault_in_the_data_is_a_warning_only_for_a_stock_of_the_account(family):
+@pytest.mark.parametrize("fault", ["split", "dividend"])
+def test_a_fault_in_the_data_is_a_warning_only_for_a_stock_of_the_account(family, fault):
     held, other = family.stocks[:2]
     family.buy("joint", [held], 20_000)
     for symbol in (held, other):
-        family.broker.bars[symbol].loc["2019-08-01":, ["close", "dividend"]] /= 2
+        bars = family.broker.bars[symbol]
+        if fault == "split":
+            bars.loc["2019-08-01":, ["close", "dividend"]] /= 2
+        else:
+            bars.loc["2019-08-01", "dividend"] = bars.close["2019-08-01"] / 4
     family.wait(1)
     options = {"exclude": [other], "window": 80}
     for findings in (family.rebalance("joint", **options), family.status("joint", **options)):

@@ -78,6 +78,28 @@ def test_one_wrong_cell(market, column, value, words):
     assert words in warned(market, "jump")
 
 
+@pytest.mark.parametrize(
+    ("paid", "fall", "noise", "is_suspect"),
+    [
+        (0.25, 0.0025, 0, True),
+        (0.1, 0.001, 0, True),
+        (0.25, 0.25, 0, False),
+        (0.1, 0.001, 0.08, False),
+        (0.25, 0.0025, 0.15, True),
+    ],
+    ids=["a hundredfold", "a small one", "a spin-off", "hidden by a crisis", "too large for that"],
+)
+def test_a_dividend_that_the_price_does_not_fall_by(market, paid, fall, noise, is_suspect):
+    bars = market.prices.bars["B"]
+    bars["close"] *= np.exp(noise * (np.arange(len(bars)) % 2))
+    before = bars.close["2021-01-29"]
+    bars.loc["2021-02-01":, "close"] *= before * (1 - fall) / bars.close["2021-02-01"]
+    bars.loc["2021-02-01", "dividend"] = before * paid
+    found = [f for f in check_market(market) if f.kind == "jump" and f.level == "warning"]
+    assert [f.subjects for f in found] == [("B",)] * is_suspect
+    assert all(f"{paid:.0%} of the price" in f.message for f in found)
+
+
 def test_missing_sessions(market):
     bars = {
         symbol: bars.drop(pd.Timestamp("2020-06-01")) for symbol, bars in market.prices.bars.items()

@@ -18,7 +18,9 @@ from zipline_sparsetrack.market.splits import (
 )
 
 _SAME_PRICE = 0.05  # a close this near an earlier one has returned to it
-_LARGE_DIVIDEND = 0.05  # as a fraction of the price
+_LARGE_DIVIDEND = 0.05  # as a fraction of the price; a day's own move can hide a smaller one
+# A gain on such a dividend's day is no chance if it is this many volatilities, or else this large.
+_UNUSUAL, _LARGE_GAIN = 3, 0.2
 _DAYS_AFTER = 5  # a stock stays volatile for some days after news, but not after a split
 _NEWS_VOLUME = 3  # news multiplies the volume by more than this, beyond what a split does
 _MAX_MISFIT = 0.05  # a split's day has its own return too, but seldom a larger one than this
@@ -48,7 +50,7 @@ def check_jumps(securities: Mapping[str, pd.DataFrame]) -> Iterator[Finding]:
         yield Finding("warning", "jump", text, (jump.symbol,))
     if rest := suspects[_MAX_LISTED:]:
         named = abbreviate([jump.label for jump in rest], 3 * _MAX_LISTED)
-        text = f"{named}: more jumps like these. If the closes are as traded, add a split column."
+        text = f"{named}: more jumps like these. Check the closes, splits and dividends of those days."
         yield Finding("warning", "jump", text, _symbols(rest))
     if others := [jump for jump in jumps if not jump.reason]:
         named = abbreviate([f"{jump.label} ({jump.gross - 1:+.0%})" for jump in others])
@@ -66,12 +68,17 @@ def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
     moves = np.log(gross)
     days = np.flatnonzero(np.abs(moves) > SPLIT_SIZED_MOVE).tolist()
     spikes = {d for d in days if d + 1 in days and abs(gross[d] * gross[d + 1] - 1) < _SAME_PRICE}
-    for day in (day for day in days if day - 1 not in spikes):
+    yields = np.r_[0, rows["dividend"][1:] / rows["close"][:-1]]
+    unmatched = set(_unmatched_dividends(yields, moves))
+    for day in sorted({day for day in days if day - 1 not in spikes} | unmatched):
         split, dividend, reason = rows["split"][day], rows["dividend"][day], ""
-        if split != 1:
+        if split != 1 and day in days:
             reason = f"on the day of a listed split of {split:.4g}. Check that ratio."
-        elif gross[day] > 1 and dividend > rows["close"][day - 1] * _LARGE_DIVIDEND:
-            reason = f"comes with a dividend of {dividend:g}. Check that amount."
+        elif gross[day] > 1 and yields[day] > _LARGE_DIVIDEND:
+            reason = (
+                f"comes with a dividend of {dividend:g}, {yields[day]:.0%} of the price, which the "
+                "close did not fall by. Check that amount and its unit."
+            )
         elif day in spikes and is_abrupt(moves[day], _volatility_around(moves, day, 2)):
             reason = "is undone the next day. Check that day's close."
         elif ratio := _missed_split(moves, rows["volume"], day):
@@ -80,6 +87,17 @@ def _jumps(symbol: str, bars: pd.DataFrame) -> Iterator[_Jump]:
             # On the last day, such a fall is a delisting that left nothing.
             reason = "is too large for news. Look for a split, a change of unit or a reused ticker."
         yield _Jump(symbol, bars.index[day], gross[day], reason)
+
+
+def _unmatched_dividends(yields: np.ndarray, moves: np.ndarray) -> Iterator[int]:
+    """Yield the days on which the price fell by less than half of a large dividend.
+
+    A real dividend or spin-off takes its value out of the price, and leaves a usual day's return.
+    """
+    for day in np.flatnonzero(yields > _LARGE_DIVIDEND).tolist():
+        by_chance = min(_UNUSUAL * _volatility_around(moves, day, 1), _LARGE_GAIN)
+        if np.expm1(moves[day]) > max(yields[day] / 2, by_chance):
+            yield day
 
 
 def _missed_split(moves: np.ndarray, volume: np.ndarray, day: int) -> float | None:
