@@ -55,6 +55,13 @@ def write_whole(path: Path, content: bytes, private: bool = False) -> None:
         draft.unlink(missing_ok=True)
 
 
+def remove_drafts(*folders: Path) -> None:
+    """Delete what ``write_whole`` left in folders when it was killed. None may be in use."""
+    for folder in folders:
+        for draft in filter(Path.is_file, folder.glob(f".{'[0-9a-f]' * 32}.draft")):
+            draft.unlink()
+
+
 def spreadsheet_text(text: str) -> str:
     """Return a CSV cell that a spreadsheet shows as this text, and does not run."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

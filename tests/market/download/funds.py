@@ -82,10 +82,10 @@ class Fund:
     def members(self, day):
         return [c for c in self.companies if on(c.member, day) and day in c.bars.index]
 
-    def holdings(self, day):
+    def holdings(self, day, form=ishares_answer):
         day = self.yahoo.today if day is None else day
         rows = sorted((c.row(day) for c in self.members(day)), key=lambda row: -row["marketValue"])
-        return ishares_answer(day, self.edit(day, rows))
+        return form(day, self.edit(day, rows))
 
     def prepare(self, today=None):
         self.yahoo.today = pd.Timestamp(str(today or self.yahoo.today))

@@ -1,8 +1,10 @@
 """Stand-ins for the two services: Yahoo behind the real yfinance, and a fund's provider."""
 
+import io
 import json
 import threading
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
@@ -11,9 +13,11 @@ from urllib.parse import parse_qsl, urlsplit
 import pandas as pd
 import pytest
 
-from zipline_sparsetrack.market.download import fund_history, refresh, yahoo
+from zipline_sparsetrack.market.download import provider_requests, refresh, yahoo
 
 ZONE = "America/New_York"
+MAIN, LATEST_CSV, PAST_CSV = "get-product-data", "latest-holdings.csv", "get-fund-document"
+SPY = "holdings-daily-us-en-spy.xlsx"
 NOT_FOUND = {"code": "Not Found", "description": "No data found, symbol may be delisted"}
 
 
@@ -96,7 +100,38 @@ def ishares_answer(day, rows):
     points = {name: {"value": [row.get(name) for row in rows]} for name in names}
     points["asOfDate"] = {"value": int(f"{day:%Y%m%d}")}
     holdings = {"containersByNameMap": {"all": {"dataPointsByNameMap": points}}}
-    return {"aladdinFundTicker": "FUND", "componentsByNameMap": {"holdings": holdings}}
+    fund = {"aladdinFundTicker": "CODE", "pageScopeData": {"ticker": "FUND"}}
+    return fund | {"componentsByNameMap": {"holdings": holdings}}
+
+
+def ishares_csv(day, rows):
+    """Return the same rows as iShares' CSV, which has no identifiers."""
+    total = sum(row["marketValue"] for row in rows)
+    lines = [
+        "\ufeffiShares Made-Up ETF",
+        f'Fund Holdings as of,"{f"{day:%b %d, %Y}" if day else "-"}"',
+        'Inception Date,"May 15, 2000"',
+        "\xa0",
+        "Ticker,Name,Sector,Asset Class,Market Value,Weight (%),Price,Exchange,Currency",
+    ]
+    for row in rows:
+        value = row["marketValue"]
+        cells = [row["ticker"], row["issueName"], row["sectorName"], "Equity", f"{value:,.2f}"]
+        cells += [f"{100 * value / total:.2f}", row["unitPrice"], "NYSE", "USD"]
+        lines.append(",".join(f'"{cell}"' for cell in cells))
+    return "\n".join(lines).encode()
+
+
+def spdr_workbook(day, rows):
+    """Return the same rows as State Street's workbook, which has CUSIPs and no prices."""
+    total = sum(row["marketValue"] for row in rows)
+    table = [["Holdings:", f"As of {day:%d-%b-%Y}"], [], ["Name", "Ticker", "Identifier", "Weight"]]
+    for row in rows:
+        ticker = row["ticker"].replace("BRKB", "BRK.B")
+        table.append([row["issueName"], ticker, row["cusip"], 99.9 * row["marketValue"] / total])
+    book = io.BytesIO()
+    pd.DataFrame([*table, ["US DOLLAR", "-", "", 0.1]]).to_excel(book, header=False, index=False)
+    return book.getvalue()
 
 
 @dataclass
@@ -110,6 +145,10 @@ class Request:
     def day(self):
         return self.query.get("asOfDate", "latest")
 
+    @property
+    def name(self):
+        return self.path.rpartition("/")[2]
+
 
 @dataclass
 class Provider:
@@ -117,7 +156,8 @@ class Provider:
 
     holdings: object
     requests: list = field(default_factory=list)
-    # By a date as it is asked for, "latest" or a path: a status, a body, or a function to call.
+    # By the last part of a path, or by "latest" or a date as the main address is asked for it: a
+    # status, a body, an address to go to, a function to call, or the pieces of a raw answer.
     special: dict = field(default_factory=dict)
 
     def __enter__(self):
@@ -128,7 +168,11 @@ class Provider:
                 address = urlsplit(self.path)
                 query, agent = dict(parse_qsl(address.query)), self.headers["User-Agent"]
                 provider.requests.append(Request(time.monotonic(), address.path, query, agent))
-                status, headers, body = provider.answer(provider.requests[-1])
+                found = provider.answer(provider.requests[-1])
+                if isinstance(found, Iterator):
+                    self.wfile.writelines(found)
+                    return
+                status, headers, body = found
                 self.send_response(status)
                 for name, value in (headers | {"Content-Length": len(body)}).items():
                     self.send_header(name, str(value))
@@ -150,19 +194,25 @@ class Provider:
 
     def install(self, patch):
         """Take the provider's place, with no pause between requests."""
-        patch.setenv(fund_history.URL_VARIABLE, self.url)
+        patch.setenv(provider_requests.URL_VARIABLE, self.url)
         patch.setenv("no_proxy", "127.0.0.1")
-        patch.setattr(fund_history.PACER, "seconds", 0)
+        patch.setattr(provider_requests.PACER, "seconds", 0)
 
     @property
     def days(self):
-        return [request.day for request in self.requests]
+        """What the main address was asked for."""
+        return [request.day for request in self.requests if request.name == MAIN]
+
+    @property
+    def names(self):
+        return [request.name for request in self.requests]
 
     def answer(self, request):
-        found = self.special.get(request.path, self.special.get(request.day))
+        usual = self.special.get(request.day) if request.name == MAIN else 404
+        found = self.special.get(request.name, usual)
         found = found() if callable(found) else found
-        if found is None and not request.path.endswith("get-product-data"):
-            found = 404
+        if isinstance(found, Iterator):
+            return found
         if found is None:
             found = self.holdings(None if request.day == "latest" else pd.Timestamp(request.day))
         if isinstance(found, int):

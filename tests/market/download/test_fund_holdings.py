@@ -1,6 +1,5 @@
 """Fetching a fund's holdings by its ticker, from a server that the tests start."""
 
-import io
 import json
 import os
 import subprocess
@@ -13,13 +12,13 @@ import pandas as pd
 import pytest
 
 from tests.market.download.funds import FIRST
-from tests.market.download.services import ishares_answer
+from tests.market.download.services import MAIN, PAST_CSV, SPY, spdr_workbook
 from tests.samples import messages, write
 from zipline_sparsetrack import __version__, read_weights
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.market import check_market, read_market
-from zipline_sparsetrack.market.download import fund_history, progress, yahoo
+from zipline_sparsetrack.market.download import progress, provider_requests, yahoo
 from zipline_sparsetrack.market.download.funds import Fund, find_fund
 from zipline_sparsetrack.market.download.record import read_record
 
@@ -143,7 +142,7 @@ def test_a_month_on_which_the_server_fails_is_asked_for_next_time(fund, capsys):
 def test_a_server_that_keeps_failing_is_left_alone(fund):
     fund.provider.special = dict.fromkeys(MONTH_ENDS, 500)
     assert fund.download("IVV") == 1
-    assert len(fund.provider.requests) == 4
+    assert fund.provider.names == [MAIN, *[MAIN, PAST_CSV] * 3]
 
 
 def broken(change):
@@ -166,7 +165,7 @@ def broken(change):
         ({"error": "moved"}, "no holdings in it"),
         (404, "HTTP 404"),
         (401, "HTTP 401"),
-        ("/again", "redirected the request"),
+        (f"/{MAIN}", "redirected the request"),
         (broken(lambda points: points.pop("marketValue")), "without marketValue"),
         (broken(lambda points: points["isin"]["value"].pop()), "different lengths"),
         (broken(lambda points: points["asOfDate"].update(value="soon")), "no date"),
@@ -200,7 +199,7 @@ def test_a_block_stops_the_run_at_once_and_the_next_resumes(fund, capsys, answer
     assert dates(fund) == ["20210303", *MONTH_ENDS[:5]]
 
 
-def test_a_killed_process_resumes_and_its_requests_were_a_second_apart(fund):
+def test_a_killed_process_resumes_and_its_requests_were_a_second_apart(fund, capsys):
     fund.prepare()
     words = ["download", "IVV", "--out", "out", "--start", "2020-10-01", "--holdings-only"]
     code = f"from zipline_sparsetrack.cli import main; main({words})"
@@ -208,6 +207,8 @@ def test_a_killed_process_resumes_and_its_requests_were_a_second_apart(fund):
     fund.provider.special["20201231"] = lambda: (reached.set(), killed.wait(60), 500)[-1]
     with subprocess.Popen([sys.executable, "-c", code], env=os.environ) as process:
         assert reached.wait(120)
+        assert main(words) == 1
+        assert "Another download is writing to out" in capsys.readouterr().err
         process.kill()
     killed.set()
     times = [request.time for request in fund.provider.requests]
@@ -215,7 +216,7 @@ def test_a_killed_process_resumes_and_its_requests_were_a_second_apart(fund):
     assert min(later - earlier for earlier, later in pairwise(times)) >= 1
 
     fund.provider.special = {}
-    assert fund.download() == 0
+    assert fund.download() == 0  # The lock has ended with its process.
     assert fund.provider.days == ["latest", *MONTH_ENDS[2:5]]
     assert len(fund.symbols()) == 6
 
@@ -239,7 +240,7 @@ def test_yahoo_is_paced_and_left_alone_if_it_keeps_limiting(fund, monkeypatch, c
         progress, "time", type("", (), {"sleep": pauses.append, "monotonic": float})
     )
     monkeypatch.setattr(yahoo, "PACER", progress.Pacer(0.5))
-    monkeypatch.setattr(fund_history, "PACER", progress.Pacer(0))
+    monkeypatch.setattr(provider_requests, "PACER", progress.Pacer(0))
     fund.download("IVV")
     assert pauses == [0.5] * (len(fund.yahoo.asked) + 1)  # and two for BRKB, less the first
 
@@ -259,13 +260,11 @@ def test_a_log_gets_the_time_left(monkeypatch, capsys):
 
 
 def test_an_spdr_fund_has_todays_holdings_only(fund, capsys):
-    rows = [["Holdings:", "As of 02-Mar-2021"], [], ["Name", "Ticker", "Identifier", "Weight"]]
-    rows += [["N000 INC", "AAA", "000100101", 60], ["N005 INC", "BRK.B", "000105101", 39.9]]
-    book = io.BytesIO()
-    pd.DataFrame([*rows, ["US DOLLAR", "-", "", 0.1]]).to_excel(book, header=False, index=False)
+    first, second = (fund.companies[n].row(FIRST) for n in (0, 5))
+    rows = [first | {"marketValue": 60}, second | {"marketValue": 39.9}]
     fund.provider.special = {
-        SPDR: "https://www.ssga.com/moved.xlsx",
-        "/moved.xlsx": book.getvalue(),
+        SPY: "https://www.ssga.com/moved.xlsx",
+        "moved.xlsx": spdr_workbook(pd.Timestamp("2021-03-02"), rows),
     }
     assert fund.download("SPY") == 0
     assert [request.path for request in fund.provider.requests] == [SPDR, "/moved.xlsx"]
@@ -285,7 +284,7 @@ def test_an_unknown_ticker_lists_the_other_ways(fund, capsys):
 
 def test_another_ishares_fund_is_taken_by_its_page(fund):
     fund.shrink("2021-01-01")
-    fund.others["FUND"] = fund.others["IVV"]
+    fund.others["FUND"] = fund.others["CODE"] = fund.others["IVV"]  # Its internal code is CODE.
     assert fund.download("https://www.ishares.com/us/products/239725/some-etf?x=1#/") == 0
     assert read_record(fund.out).index == "FUND"
     fund.download()
@@ -358,11 +357,14 @@ def test_odd_rows_of_an_answer(fund):
     assert "IE0000000019" not in fund.yahoo.tried
 
 
-def test_an_endless_answer_is_refused(fund, monkeypatch, capsys):
-    monkeypatch.setattr(fund_history, "_MAX_BYTES", 100)
-    fund.provider.special["latest"] = ishares_answer(FIRST, [])
-    assert fund.download("IVV") == 1
-    assert "sent more than" in capsys.readouterr().err
+def test_a_ticker_too_long_for_a_file_is_reported_and_the_run_goes_on(fund, capsys):
+    fund.shrink("2021-02-01")
+    long = {"ticker": "X" * 300, "issueName": "LONG", "marketValue": 1e5, "unitPrice": 3.0}
+    fund.edit = lambda day, rows: [*rows, long]
+    assert (fund.download("IVV"), fund.download()) == (0, 0)
+    assert fund.text("failed.txt") == f"{long['ticker']}  # not a ticker\n"
+    assert "2 downloaded, 0 already up to date, 1 failed" in capsys.readouterr().out
+    assert set(read_market(fund.out).prices.bars) == {"AAA", "BBB"}
 
 
 def test_no_connection_is_a_clear_error(fund, capsys):

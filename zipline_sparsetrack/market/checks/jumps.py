@@ -50,7 +50,9 @@ def check_jumps(securities: Mapping[str, pd.DataFrame]) -> Iterator[Finding]:
         yield Finding("warning", "jump", text, (jump.symbol,))
     if rest := suspects[_MAX_LISTED:]:
         named = abbreviate([jump.label for jump in rest], 3 * _MAX_LISTED)
-        text = f"{named}: more jumps like these. Check the closes, splits and dividends of those days."
+        text = (
+            f"{named}: more jumps like these. Check the closes, splits and dividends of those days."
+        )
         yield Finding("warning", "jump", text, _symbols(rest))
     if others := [jump for jump in jumps if not jump.reason]:
         named = abbreviate([f"{jump.label} ({jump.gross - 1:+.0%})" for jump in others])

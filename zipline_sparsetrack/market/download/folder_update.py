@@ -108,9 +108,10 @@ class FolderUpdate:
 
     def findings(self) -> Iterator[Finding]:
         """Report the members whose prices are in doubt, and past ones that cannot be checked."""
-        store, doubtful = self.store, []
+        store, doubtful, names = self.store, [], set(self.store.names())
         for stock in self.stocks:
-            if stock.is_member and stock.constituent:
+            # A member's ticker may be too long or too odd for the system even to look for its file.
+            if stock.is_member and stock.constituent and stock.file in names:
                 prices = stock.constituent.prices(store.currency(stock.file))
                 if never_agree(prices, store.closes(stock.file)):
                     doubtful.append(stock.ticker)

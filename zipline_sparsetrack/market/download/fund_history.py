@@ -1,30 +1,25 @@
 """Fetching a fund's latest holdings, and each month end that the folder has not yet asked for.
 
-Requests go one at a time, a second apart, and none follows a refusal. Each answer is read by the
-reader of users' own files.
+If the main address gives no holdings, the fallbacks are asked in turn. No request follows a
+refusal. Each answer is read by the reader of users' own files.
 """
 
 import datetime
 import json
-import os
-import re
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from http import HTTPStatus
 from pathlib import Path
 from typing import Any
-from urllib.parse import urljoin, urlsplit
 
 import pandas as pd
-import requests
 
-from zipline_sparsetrack import __version__
 from zipline_sparsetrack._base.findings import Finding, FindingLog, abbreviate
 from zipline_sparsetrack._base.sessions import sessions_between
-from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market.download.funds import ISHARES_FUNDS, Fund
+from zipline_sparsetrack.errors import DataError
+from zipline_sparsetrack.market.download.funds import FUND_TICKER, ISHARES_FUNDS, Fund, Source
 from zipline_sparsetrack.market.download.holdings_lists import (
+    LISTS_FOLDER,
     Holding,
     Lists,
     is_future,
@@ -32,13 +27,20 @@ from zipline_sparsetrack.market.download.holdings_lists import (
     store_lists,
 )
 from zipline_sparsetrack.market.download.price_files import PriceFiles
-from zipline_sparsetrack.market.download.progress import Pacer, Progress
+from zipline_sparsetrack.market.download.progress import Progress
+from zipline_sparsetrack.market.download.provider_requests import (
+    PACER,
+    AnswerError,
+    NoHoldingsError,
+    RefusedError,
+    ServerError,
+    request,
+)
 from zipline_sparsetrack.market.download.record import download_command
 from zipline_sparsetrack.tables.options import ReadOptions
 from zipline_sparsetrack.tables.reader import TableReader
 
-_MAX_SERVER_ERRORS = 3  # in a row, after which the provider is taken to be down
-PACER = Pacer(1.0)  # A client that sent its requests in parallel was blocked after 143.
+_MAX_FAILURES = 3  # months in a row, after which the provider is taken to be down
 _SECONDS_EACH = 2 * PACER.seconds  # the pause, and a guess at the request
 
 
@@ -57,74 +59,90 @@ _COLUMNS = {
     "currencyCode": "currency",
 }
 _NEEDED = ("ticker", "marketValue", "assetClass")
-_US_TICKER = re.compile(r"[A-Z]{3,4}")
 _MOVED = "The service may have moved, or may be blocking automated requests"
-
-
-USER_AGENT = f"zipline-sparsetrack/{__version__}"
-URL_VARIABLE = "SPARSETRACK_FUND_URL"
-
-_TIMEOUT = 60  # seconds of silence
-_MAX_REDIRECTS = 5
-_MAX_BYTES = 50_000_000  # many times the holdings of the largest fund
-_PROVIDERS = ("blackrock.com", "ishares.com", "ssga.com")
-_BLOCKED = (HTTPStatus.FORBIDDEN, HTTPStatus.TOO_MANY_REQUESTS)
-_MISSING = (HTTPStatus.NO_CONTENT, HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND)
 
 
 @dataclass(frozen=True)
 class Answer:
     """A fund's stocks on the day that the answer itself names."""
 
+    source: Source
     date: datetime.date
     holdings: list[Holding]
     ticker: str  # the fund's own, if the answer gives it
-    findings: tuple[Finding, ...]
+    warnings: list[Finding]
+
+
+Failures = dict[Source, AnswerError]
 
 
 def fetch_latest(fund: Fund, store: PriceFiles) -> Answer:
     """Return the fund's latest holdings. They are stored only once they have been checked."""
-    try:
-        return fetch_holdings(fund)
-    except AnswerError as error:
-        if isinstance(error, NoHoldingsError) and not fund.has_history:
+    answer, failures = _first_answer(fund.sources())
+    if answer is None:
+        if not fund.has_history and isinstance(_first(failures), NoHoldingsError):
             raise DataError(
-                f"{fund.ticker} is no file here, no SPDR fund (State Street {error}), and none of "
-                f"iShares' {', '.join(ISHARES_FUNDS)}. For another iShares fund, give the address "
-                "of its product page. For any other, save the holdings from the fund's page as "
-                f"CSV or Excel, and run: {download_command(store.path, 'FILE')}"
-            ) from None
-        raise _with_remedy(error, fund, fund.name, store) from None
+                f"{fund.ticker} is no file here, no SPDR fund ({_described(failures)}), and none "
+                f"of iShares' {', '.join(ISHARES_FUNDS)}. For another iShares fund, give the "
+                "address of its product page. For any other, save the holdings from the fund's "
+                f"page as CSV or Excel, and run: {download_command(store.path, 'FILE')}"
+            )
+        raise _with_remedy(failures, fund, fund.name, store)
+    if failures:
+        answer.warnings.append(_fallback_warning(answer.source, [answer.date], failures))
+    return answer
 
 
 def fetch_month_ends(
-    fund: Fund, latest: datetime.date, lists: Lists, store: PriceFiles, progress: Progress
-) -> None:
-    """Add the month ends before ``latest`` to ``lists`` and to the folder, the newest first."""
-    record, errors = store.record, 0
-    days = [day for day in _month_ends(fund, store.start, latest) if day not in lists]
+    fund: Fund, latest: Answer, lists: Lists, store: PriceFiles, progress: Progress
+) -> list[Finding]:
+    """Add the month ends before ``latest`` to ``lists`` and to the folder, the newest first.
+
+    If the main address failed for ``latest``, only the fallback is asked. The run then goes on
+    without the months that it does not give, and they are asked for again by the next.
+    """
+    record, is_main_up = store.record, not latest.source.is_fallback
+    days = [day for day in _month_ends(fund, store.start, latest.date) if day not in lists]
     wanted = [str(day) for day in reversed(days) if str(day) not in record.dates_lacking]
+    in_a_row, findings, from_fallback = 0, [], list[datetime.date]()
     for text in progress.stage(f"Month ends of {fund.name}", wanted, _SECONDS_EACH):
         if (day := datetime.date.fromisoformat(text)) in lists:
             continue  # It came as the answer to a later date.
-        try:
-            answer = fetch_holdings(fund, day)
-        except NoHoldingsError:
-            pass
-        except AnswerError as error:
-            errors += 1
-            if isinstance(error, ServerError) and errors < _MAX_SERVER_ERRORS:
-                continue  # The next run asks for it again.
-            raise _with_remedy(error, fund, f"{fund.name} on {day}", store) from None
-        else:
-            # For a day that it lacks, iShares may send another. Only the answer's date counts.
-            if answer.date < latest and answer.date not in lists:
-                lists[answer.date] = answer.holdings
-                store_lists(store.path, {answer.date: answer.holdings})
-        errors = 0
-        if day not in lists:
+        sources = [source for source in fund.sources(day) if is_main_up or source.is_fallback]
+        answer, failures = _first_answer(sources)
+        # For a day that it lacks, iShares may send another. Only the answer's date counts.
+        if answer and answer.date < latest.date and answer.date not in lists:
+            lists[answer.date] = answer.holdings
+            store_lists(store.path, {answer.date: answer.holdings})
+            if answer.source.is_fallback:
+                from_fallback.append(answer.date)
+                findings = [_fallback_warning(answer.source, from_fallback, failures)]
+        error = _first(failures)
+        # An address that has moved answers 404 too, so only one that works can lack a month.
+        is_settled = is_main_up and isinstance(error, NoHoldingsError | None)
+        in_a_row = 0 if answer or is_settled else in_a_row + 1
+        may_go_on = not is_main_up or (isinstance(error, ServerError) and in_a_row < _MAX_FAILURES)
+        is_refused = any(isinstance(each, RefusedError) for each in failures.values())
+        if is_refused or (in_a_row and not may_go_on):
+            raise _with_remedy(failures, fund, f"{fund.name} on {day}", store)
+        if in_a_row == _MAX_FAILURES:
+            text = f"No month ends before {day} were asked for. {_described(failures)}."
+            return [*findings, Finding("warning", "missing-months", text)]
+        if is_settled and day not in lists:
             record.dates_lacking = sorted([*record.dates_lacking, text])
             store.save()
+    return findings
+
+
+def lists_without_isins(lists: Lists, folder: Path, is_warning: bool) -> Iterator[Finding]:
+    """Name an iShares fund's lists that have no ISINs, for as long as the folder has any."""
+    if dates := [day for day in sorted(lists) if not any(each.isin for each in lists[day])]:
+        text = (
+            f"The holdings of {abbreviate(dates)} have no ISINs, as is usual for a fallback or a "
+            "file, so a change of ticker may be taken for a change of member. To have a month "
+            f"end fetched again, delete it from {folder / LISTS_FOLDER}."
+        )
+        yield Finding("warning" if is_warning else "note", "no-isins", text, tuple(map(str, dates)))
 
 
 def missing_months(fund: Fund, lists: Lists, store: PriceFiles) -> Iterator[Finding]:
@@ -161,32 +179,57 @@ def _month_ends(fund: Fund, start: datetime.date, latest: datetime.date) -> list
     return [day.date() for day in sessions.groupby(sessions.dt.to_period("M")).max()]
 
 
-class AnswerError(DataError):
-    """The provider sent no holdings. The caller puts the provider's name before the message."""
+def _first(failures: Failures) -> AnswerError | None:
+    return next(iter(failures.values()), None)
 
 
-def _with_remedy(error: AnswerError, fund: Fund, what: str, store: PriceFiles) -> DataError:
+def _described(failures: Failures) -> str:
+    return ". ".join(f"{source.name} {error}" for source, error in failures.items())
+
+
+def _fallback_warning(source: Source, dates: list[datetime.date], failures: Failures) -> Finding:
+    days = tuple(map(str, sorted(dates)))
+    used = f"A fallback, {source.name}, gave the holdings of {abbreviate(days)}"
+    sentences = filter(None, (_described(failures), used, source.caveat))
+    return Finding("warning", "fallback", ". ".join(sentences) + ".", days)
+
+
+def _with_remedy(failures: Failures, fund: Fund, what: str, store: PriceFiles) -> DataError:
     return DataError(
-        f"{what}: {fund.provider} {error}.\nTo save the holdings by hand, open {fund.page} in a "
+        f"{what}: {_described(failures)}.\nTo save the holdings by hand, open {fund.page} in a "
         "browser, and download them as CSV or Excel from the Holdings section. Then run: "
         f"{download_command(store.path, 'FILE')}"
     )
 
 
-def fetch_holdings(fund: Fund, day: datetime.date | None = None) -> Answer:
-    """Ask for a day's holdings, by default the latest. The answer may be of another day."""
-    body, ticker, suffix = _request(fund.address(day)), "", ".xlsx"
+def _first_answer(sources: Sequence[Source]) -> tuple[Answer | None, Failures]:
+    """Ask each source until one gives holdings or refuses. Return what those before it said too."""
+    failures: Failures = {}
+    for source in sources:
+        try:
+            return _fetch(source), failures
+        except AnswerError as error:
+            failures[source] = error
+            if isinstance(error, RefusedError):
+                break
+    return None, failures
+
+
+def _fetch(source: Source) -> Answer:
+    """Return the holdings at one address. They may be of another day than was asked for."""
+    body, ticker, suffix = request(source.address), "", source.suffix
     if not body.strip():
         raise NoHoldingsError("sent an empty answer")
     if body.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<"):
         raise AnswerError(f"sent a web page in place of the holdings. {_MOVED}")
-    if fund.has_history:
+    if suffix == ".json":
         document = _parse(body)
         body, suffix = _ishares_table(document).to_csv(index=False).encode(errors="replace"), ".csv"
-        ticker = str(document.get("aladdinFundTicker")) if fund.is_us else ""
+        ticker = str(_nested(document, ("pageScopeData", "ticker")))
     reader = TableReader(ReadOptions(decimal="."), FindingLog())
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"{fund.name}{suffix}")
+        # The name has no digits, since the reader would take a date from it.
+        path = Path(folder, f"holdings{suffix}")
         path.write_bytes(body)
         try:
             lists = read_holdings(path, reader)
@@ -196,8 +239,8 @@ def fetch_holdings(fund: Fund, day: datetime.date | None = None) -> Answer:
     date, holdings = lists.popitem()
     if lists or date is None or is_future(date):
         raise AnswerError(f"sent holdings without one past date. {_MOVED}")
-    ticker = ticker if _US_TICKER.fullmatch(ticker) else ""
-    return Answer(date, holdings, fund.ticker or ticker, reader.log.findings())
+    warnings = [finding for finding in reader.log.findings() if finding.level == "warning"]
+    return Answer(source, date, holdings, ticker if FUND_TICKER.fullmatch(ticker) else "", warnings)
 
 
 def _parse(body: bytes) -> Any:
@@ -207,11 +250,15 @@ def _parse(body: bytes) -> Any:
         raise AnswerError(f"sent an answer that is not whole JSON. {_MOVED}") from None
 
 
+def _nested(document: Any, keys: Sequence[str]) -> Any:
+    for key in keys:
+        document = document.get(key) if isinstance(document, dict) else None
+    return document
+
+
 def _ishares_table(document: Any) -> pd.DataFrame:
     """Return the rows of iShares' answer, which has an array for each field."""
-    points = document
-    for key in _PATH:
-        points = points.get(key) if isinstance(points, dict) else None
+    points = _nested(document, _PATH)
     fields: dict[str, Any] = {
         name: point.get("value")
         for name, point in (points.items() if isinstance(points, dict) else ())
@@ -235,69 +282,3 @@ def _ishares_table(document: Any) -> pd.DataFrame:
         table.ticker.isna() | table.ticker.isin(["", "-"]), table["isin"]
     )
     return table.assign(date=date)
-
-
-class NoHoldingsError(AnswerError):
-    """The provider says that it has none for this fund, or for this day."""
-
-
-class ServerError(AnswerError):
-    """The provider's server failed, so the same request may work another time."""
-
-
-def _request(address: str) -> bytes:
-    """Return the body of the answer. A redirect is a request like any other, and is paced too."""
-    address = _with_host_override(address)
-    with requests.Session() as session:
-        session.headers["User-Agent"] = USER_AGENT
-        for _ in range(_MAX_REDIRECTS + 1):
-            try:
-                with (
-                    PACER.request(),
-                    session.get(
-                        address, timeout=_TIMEOUT, allow_redirects=False, stream=True
-                    ) as answer,
-                ):
-                    if not answer.is_redirect:
-                        return _body(answer)
-                    address = _with_host_override(urljoin(address, answer.headers["location"]))
-            except AnswerError:
-                raise
-            except (requests.RequestException, ValueError) as error:  # or a malformed redirect
-                raise AnswerError(
-                    f"did not answer at {urlsplit(address).hostname} ({type(error).__name__}). "
-                    "Check the connection, and run the same command to resume"
-                ) from None
-    raise AnswerError(f"redirected the request more than {_MAX_REDIRECTS} times")
-
-
-def _body(answer: requests.Response) -> bytes:
-    status = answer.status_code
-    if status in _BLOCKED:
-        raise AnswerError(
-            f"refused the request (HTTP {status}), so no more are sent. What was fetched is kept: "
-            "wait some hours, and run the same command to resume"
-        )
-    if status in _MISSING:
-        raise NoHoldingsError(f"has no such holdings (HTTP {status})")
-    if status != HTTPStatus.OK:
-        kind = ServerError if status >= HTTPStatus.INTERNAL_SERVER_ERROR else AnswerError
-        raise kind(f"answered with HTTP {status}. Run the same command later to resume")
-    body = bytearray()
-    for chunk in answer.iter_content(2**16):
-        body += chunk
-        if len(body) > _MAX_BYTES:
-            raise AnswerError(f"sent more than {_MAX_BYTES // 10**6} MB, which no holdings take")
-    return bytes(body)
-
-
-def _with_host_override(address: str) -> str:
-    """Return a provider's address with the scheme and host of ``URL_VARIABLE``, if that is set."""
-    base, parts = os.environ.get(URL_VARIABLE, "").strip(), urlsplit(address)
-    if not base or not (parts.hostname or "").endswith(_PROVIDERS):
-        return address
-    if not base.lower().startswith(("http://", "https://")):
-        raise SettingError(
-            f"{URL_VARIABLE}: expected an address such as http://localhost:8000, got {base!r}."
-        )
-    return base.rstrip("/") + parts._replace(scheme="", netloc="").geturl()

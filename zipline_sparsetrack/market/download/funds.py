@@ -28,19 +28,30 @@ _TOTAL_RETURN_INDEXES = {
     "IWM": "^RUTTR",
     "IWV": "^RUATR",
 }
-_ISHARES = (
-    "https://www.blackrock.com/varnish-api/{}-product-data/product-data/api/v2/get-product-data"
-)
+# State Street's funds that follow the same indexes as these of iShares.
+_SAME_INDEX = {"IVV": "SPY", "IJH": "MDY", "IJR": "SPSM"}
+_ISHARES = "https://www.blackrock.com/varnish-api/{}-product-data/product-data/api/{}"
 # The service, the site and the language. Europe's funds have one number on all its national sites.
 _US_SITE, _UK_SITE = ("blk-one01", "us-ishares", "en_US"), ("uk-retail01", "ishares-uk", "en_GB")
 _SPDR = (
     "https://www.ssga.com/us/en/intermediary/library-content/products/fund-data/etfs/us/"
     "holdings-daily-us-en-{}.xlsx"
 )
-_FUND_TICKER = re.compile(r"[A-Z]{2,5}")
+FUND_TICKER = re.compile(r"[A-Z]{2,5}")
 _ADDRESS = re.compile(r"https?:/+|(?=(www\.)?(ishares|blackrock)\.com/)", re.IGNORECASE)
 _ISHARES_HOST = re.compile(r"(.+\.)?(ishares|blackrock)\.com")
 _PRODUCT_NUMBER = re.compile(r"/(\d{6})(/|$)")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An address that gives a fund's holdings."""
+
+    name: str
+    address: str
+    suffix: str  # of the kind of file that it sends
+    is_fallback: bool = False
+    caveat: str = ""  # what the user should know of a fallback
 
 
 @dataclass(frozen=True)
@@ -77,10 +88,29 @@ class Fund:
         site = "us" if self.is_us else "uk/individual/en"
         return f"https://www.ishares.com/{site}/products/{self.number}/"
 
-    def address(self, day: datetime.date | None = None) -> str:
-        """Return the address of a day's holdings, by default the latest."""
+    def sources(self, day: datetime.date | None = None) -> list[Source]:
+        """Return the main source of a day's holdings, by default the latest, and its fallbacks."""
         if not self.number:
-            return _SPDR.format(self.ticker.lower())
+            return [Source(self.provider, _SPDR.format(self.ticker.lower()), ".xlsx")]
+        address = self._service("v2/get-product-data", "holdings.all", day)
+        sources = [Source(self.provider, address, ".json")]
+        if day:
+            address = self._service("v1/get-fund-document", "holdings", day)
+            return [*sources, Source("iShares' CSV of a past date", address, ".csv", True)]
+        # The fund's name belongs before the file's, but other clients find that any word will do.
+        address, caveat = f"{self.page}fund/latest-holdings.csv", "It has no earlier dates"
+        sources.append(Source("iShares' latest-holdings.csv", address, ".csv", True, caveat))
+        if other := _SAME_INDEX.get(self.ticker):
+            caveat = (
+                f"That is another fund of the same index, so its weights are not quite "
+                f"{self.ticker}'s, and State Street's terms of use apply. It has no earlier "
+                "dates, and no prices to check Yahoo's by"
+            )
+            address = _SPDR.format(other.lower())
+            sources.append(Source(f"State Street's {other}", address, ".xlsx", True, caveat))
+        return sources
+
+    def _service(self, path: str, component: str, day: datetime.date | None) -> str:
         service, site, locale = _US_SITE if self.is_us else _UK_SITE
         query = {
             "appType": "PRODUCT_PAGE",
@@ -88,17 +118,17 @@ class Fund:
             "targetSite": site,
             "locale": locale,
             "userType": "individual",
-            "component": "holdings.all",
+            "component": component,
             "portfolioId": self.number,
         }
         query |= {"asOfDate": f"{day:%Y%m%d}"} if day else {}
-        return f"{_ISHARES.format(service)}?{urlencode(query)}"
+        return f"{_ISHARES.format(service, path)}?{urlencode(query)}"
 
 
 def find_fund(text: str) -> Fund | None:
     """Return the fund that a ticker or a product page's address names, or None for other text."""
     text = text.strip()
-    if _FUND_TICKER.fullmatch(ticker := text.upper()):
+    if FUND_TICKER.fullmatch(ticker := text.upper()):
         return Fund(ticker, ISHARES_FUNDS.get(ticker, ""))
     if not (scheme := _ADDRESS.match(text)):
         return None

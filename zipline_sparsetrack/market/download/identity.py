@@ -124,6 +124,7 @@ class _Linker:
         self._by_code: dict[str, Constituent] = {}
         self._by_ticker: dict[str, list[Constituent]] = {}  # by key; some have since left it
         self._renamed: set[Constituent] = set()  # by the user, and not yet listed again
+        self._previous = datetime.date.min  # the date of the last list
 
     def rename(self, changes: Sequence[TickerChange]) -> None:
         for date in sorted({change.date for change in changes}):
@@ -145,6 +146,8 @@ class _Linker:
             if not known and (other := self._by_code.get(row.cusip)) and date not in other.rows:
                 known = None if row.isin and other.latest("isin") else other
             if known:
+                if known.last < self._previous:
+                    self._fill_gap(known, row)
                 self._add_row(known, date, row)
             else:
                 rest.append(row)
@@ -153,6 +156,22 @@ class _Linker:
             if known is None or not (known in self._renamed or _may_continue(known, row)):
                 self.constituents.append(known := Constituent(""))
             self._add_row(known, date, row)
+        self._previous = date
+
+    def _fill_gap(self, known: Constituent, row: Holding) -> None:
+        """Give a constituent that comes back with ``row`` its rows in lists without ISINs.
+
+        In those, a new ticker or a new name made it look like another company.
+        """
+        keeps_ticker = symbol_key(known.ticker) == symbol_key(row.ticker)
+        others = dict.fromkeys([*self._holders(known.ticker), *self._holders(row.ticker)])
+        for other in sorted(others, key=lambda each: each.first):
+            is_between = known.last < other.first and other.last <= self._previous
+            if is_between and _may_continue(other, row, check_name=not keeps_ticker):
+                for date, earlier in other.rows.items():
+                    self._add_row(known, date, earlier)
+                self.constituents.remove(other)
+                other.ticker = ""
 
     def _holders(self, ticker: str) -> list[Constituent]:
         """Return those that have a ticker, in any spelling: the exact and the latest first."""
@@ -179,12 +198,12 @@ class _Linker:
             self._by_ticker.setdefault(symbol_key(ticker), []).append(constituent)
 
 
-def _may_continue(constituent: Constituent, row: Holding) -> bool:
+def _may_continue(constituent: Constituent, row: Holding, check_name: bool = True) -> bool:
     """Tell whether a row with a constituent's ticker is its own, though no identifier says so."""
     for name in ("isin", "cusip"):
         if getattr(row, name) and constituent.latest(name):
             return False
-    return have_like_names(constituent.latest("name"), row.name)
+    return not check_name or have_like_names(constituent.latest("name"), row.name)
 
 
 def identify(lists: Lists, listed: Sequence[TickerChange], store: PriceFiles) -> list[Constituent]:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from zipline_sparsetrack._base.files import FilePath
+from zipline_sparsetrack._base.files import FilePath, remove_drafts
 from zipline_sparsetrack._base.findings import Finding, FindingLog
 from zipline_sparsetrack._base.sessions import last_closed_session
 from zipline_sparsetrack._base.symbols import is_safe_ticker, is_yahoo_suffix, is_yahoo_symbol
@@ -33,16 +33,19 @@ from zipline_sparsetrack.market.download.folder_update import (
 from zipline_sparsetrack.market.download.fund_history import (
     fetch_latest,
     fetch_month_ends,
+    lists_without_isins,
     missing_months,
 )
 from zipline_sparsetrack.market.download.funds import Fund, find_fund, index_symbols
 from zipline_sparsetrack.market.download.holdings_lists import (
+    LISTS_FOLDER,
     Lists,
     lists_in_weights,
     store_lists,
     stored_lists,
 )
 from zipline_sparsetrack.market.download.identity import identify
+from zipline_sparsetrack.market.download.locking import locked
 from zipline_sparsetrack.market.download.new_holdings import (
     find_source,
     lists_in_files,
@@ -131,8 +134,9 @@ def download_market(
     source = find_source(holdings, out, earlier)
     through = last_closed_session(reading.calendar, pd.Timestamp.now("UTC")).date()
     result = Download(through=through, calendar=reading.calendar)
-    with nullcontext() if holdings_only else yahoo.connect() as yfinance:
+    with locked(out, earlier), nullcontext() if holdings_only else yahoo.connect() as yfinance:
         store = PriceFiles.open(out, yfinance, start, through, suffix)
+        remove_drafts(out, out / "prices", out / LISTS_FOLDER)
         store.record.calendar = reading.calendar
         named = remember(store.record, also, held, forget, str(through))
         listed = users_changes(out, store.record, reading)
@@ -200,16 +204,25 @@ def _fund_lists(
     """Add the fund's month ends to ``lists``. Return its latest list, and the fund."""
     record, latest = store.record, fetch_latest(fund, store)
     new, what = {latest.date: latest.holdings}, f"{fund.name}'s answer"
+    if is_fallback := latest.source.is_fallback:
+        what = f"The list in {latest.source.name}"
+        # A fallback says less than the main address, so it replaces no list of the same date.
+        if str(latest.date) <= record.weights_date and latest.date in lists:
+            new[latest.date] = lists[latest.date]
     if not record.fund and not force:  # The folder may be of another index.
         refuse_cut_off(what, new, lists, record.weights_date, is_same_fund=False)
     record.fund = fund.source
     store.save()
-    fetch_month_ends(fund, latest.date, lists, store, progress)
+    findings += latest.warnings + fetch_month_ends(fund, latest, lists, store, progress)
     if not force:
-        refuse_cut_off(what, new, lists, record.weights_date, is_same_fund=True)
-    findings += [finding for finding in latest.findings if finding.level == "warning"]
+        refuse_cut_off(what, new, lists, record.weights_date, is_same_fund=not is_fallback)
+    if fund.has_history:
+        used_fallback = any(finding.kind == "fallback" for finding in findings)
+        findings += lists_without_isins(lists | new, store.path, is_warning=used_fallback)
     findings += missing_months(fund, lists | new, store)
-    return new, Fund(latest.ticker, fund.number, fund.is_us)
+    # Yahoo knows a fund that is listed outside the US only with its exchange's suffix.
+    ticker = fund.ticker or (latest.ticker if fund.is_us else "")
+    return new, Fund(ticker, fund.number, fund.is_us)
 
 
 def _add_lists(new: Lists, lists: Lists, store: PriceFiles, result: Download) -> Lists:
