@@ -139,6 +139,26 @@ def test_a_company_that_changes_in_a_list_without_isins_stays_one(fund, change, 
         assert fund.text("delisted.txt") == ""
 
 
+def test_a_company_that_the_other_fund_names_otherwise_stays_one(fund):
+    fund.shrink(members=1)
+    names = {
+        FIRST: "CHARLES BROKER",
+        "2020-10-05": "BROKER (CHARLES)",
+        "2020-10-06": "CHARLES BROKER",
+    }
+    fund.add({FIRST: "CHB"}, names=names)
+    for today, latest in (
+        ("2020-10-02", LATEST_CSV),
+        ("2020-10-05", SPY),
+        ("2020-10-06", LATEST_CSV),
+    ):
+        serve(fund, latest, PAST_CSV)
+        assert fund.download("IVV", today=today) == 0
+        assert fund.symbols() == {0: {"AAA"}, 6: {"CHB"}}
+    assert fund.download() == 0
+    assert fund.symbols() == {0: {"AAA"}, 6: {"CHB"}}
+
+
 def test_a_company_that_takes_a_ticker_in_a_list_without_isins_is_another(fund):
     fund.shrink(members=1)
     fund.add({FIRST: "USED"}, delisted="2020-10-05")

@@ -146,14 +146,17 @@ class _Linker:
             if not known and (other := self._by_code.get(row.cusip)) and date not in other.rows:
                 known = None if row.isin and other.latest("isin") else other
             if known:
-                if known.last < self._previous:
-                    self._fill_gap(known, row)
+                self._fill_gap(known, row)
                 self._add_row(known, date, row)
             else:
                 rest.append(row)
         for row in rest:
-            known = next((c for c in self._holders(row.ticker) if date not in c.rows), None)
-            if known is None or not (known in self._renamed or _may_continue(known, row)):
+            holders = (c for c in self._holders(row.ticker) if date not in c.rows)
+            if known := next(
+                (c for c in holders if c in self._renamed or _may_continue(c, row)), None
+            ):
+                self._fill_gap(known, row)
+            else:
                 self.constituents.append(known := Constituent(""))
             self._add_row(known, date, row)
         self._previous = date
@@ -161,9 +164,11 @@ class _Linker:
     def _fill_gap(self, known: Constituent, row: Holding) -> None:
         """Give a constituent that comes back with ``row`` its rows in lists without ISINs.
 
-        In those, a new ticker or a new name made it look like another company.
+        In those, a new ticker or another provider's name for it made it look like another company.
         """
-        keeps_ticker = symbol_key(known.ticker) == symbol_key(row.ticker)
+        if known.last == self._previous:
+            return
+        keeps_ticker = symbol_key(known.rows[known.last].ticker) == symbol_key(row.ticker)
         others = dict.fromkeys([*self._holders(known.ticker), *self._holders(row.ticker)])
         for other in sorted(others, key=lambda each: each.first):
             is_between = known.last < other.first and other.last <= self._previous
