@@ -74,8 +74,7 @@ def test_the_providers_own_files(real_data, fund, tmp_path, capsys):
     )
     assert "lists 267 of 503 stocks" in capsys.readouterr().err  # Two rows are cash.
 
-    path = "/us/en/intermediary/library-content/products/fund-data/etfs/us/" + spdr.name
-    fund.provider.special[path] = spdr.read_bytes()
+    fund.provider.special[spdr.name] = spdr.read_bytes()
     assert fund.download("SPY", "--holdings-only") == 0
     weights = read_weights(fund.out)
     assert list(weights.index.strftime("%F")) == ["2023-04-06", "2024-05-10"]
