@@ -246,7 +246,7 @@ def test_a_merger_that_cannot_be_valued_counts_in_full_until_the_broker_states_i
     result, close = run(rows.format("UTI005")), read_prices(market).closes().UTI005["2023-12-05"]
     assert gains_before(result) == pytest.approx(10 * close)
     assert "buy UTI005" not in traded(result)
-    assert {"mergers", "trades"} <= {finding.kind for finding in result.findings}
+    assert {"mergers", "trades"} <= {finding.kind for finding in result.alerts}
     stated = (
         "Symbol,Quantity,Date Sold,Proceeds,Cost Basis,Account | UTI005,10,2023-12-05,1200,1000,Two"
     )

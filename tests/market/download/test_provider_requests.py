@@ -6,7 +6,7 @@ import threading
 import pytest
 
 from tests.market.download.services import Provider
-from zipline_sparsetrack.market.download import provider_requests
+from zipline_sparsetrack.market.download import provider_requests, yahoo
 from zipline_sparsetrack.market.download.provider_requests import AnswerError, request
 
 OK, GZIP = b"HTTP/1.0 200 OK\r\n", b"Content-Encoding: gzip\r\n"
@@ -39,7 +39,7 @@ def trickle():
     ids=["plain", "packed"],
 )
 def test_a_large_answer_is_refused(provider, monkeypatch, rest):
-    monkeypatch.setattr(provider_requests, "_MAX_BYTES", 1000)
+    monkeypatch.setattr(provider_requests, "MAX_BYTES", 1000)
     provider.special["file"] = iter([OK + rest])
     with pytest.raises(AnswerError, match="sent more than"):
         request(f"{provider.url}/file")
@@ -59,3 +59,17 @@ def test_a_slow_answer_is_given_up_and_holds_up_no_other(provider, trickle, monk
         with pytest.raises(AnswerError, match=r"within 0\.05 s"):
             request(f"{provider.url}/slow")
     assert request(f"{provider.url}/quick") == b"holdings"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "rest", [b"\r\n" + bytes(50_000), GZIP + b"\r\n" + gzip.compress(bytes(50_000))], ids=len
+)
+def test_the_session_of_yfinance_has_the_same_limit_during_a_download(provider, monkeypatch, rest):
+    monkeypatch.setattr(provider_requests, "MAX_BYTES", 1000)
+    provider.special["file"] = lambda: iter([OK + rest])
+    with yahoo.connect() as yfinance:
+        session = yfinance.data.YfData()._session
+        with pytest.raises(OSError, match=r"(?i)size"):
+            session.get(f"{provider.url}/file")
+    assert len(session.get(f"{provider.url}/file").content) == 50_000

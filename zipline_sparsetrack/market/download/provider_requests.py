@@ -18,7 +18,7 @@ PACER = Pacer(1.0)  # A client that sent its requests in parallel was blocked af
 
 _MAX_SECONDS = 60  # for a whole answer; the largest fund's takes less even on a slow connection
 _MAX_REDIRECTS = 5
-_MAX_BYTES = 50_000_000  # once unpacked; many times the holdings of the largest fund
+MAX_BYTES = 50_000_000  # once unpacked; many times the holdings of the largest fund
 _PROVIDERS = ("blackrock.com", "ishares.com", "ssga.com")
 _BLOCKED = (HTTPStatus.FORBIDDEN, HTTPStatus.TOO_MANY_REQUESTS)
 _MISSING = (HTTPStatus.NO_CONTENT, HTTPStatus.BAD_REQUEST, HTTPStatus.NOT_FOUND)
@@ -108,8 +108,8 @@ def _body(answer: requests.Response) -> bytes:
     body = bytearray()
     for chunk in answer.iter_content(2**16):
         body += chunk
-        if len(body) > _MAX_BYTES:
-            raise AnswerError(f"sent more than {_MAX_BYTES // 10**6} MB, which no holdings take")
+        if len(body) > MAX_BYTES:
+            raise AnswerError(f"sent more than {MAX_BYTES // 10**6} MB, which no holdings take")
     return bytes(body)
 
 

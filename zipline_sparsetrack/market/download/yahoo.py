@@ -15,6 +15,7 @@ import pandas as pd
 from zipline_sparsetrack._base.currencies import divide_prices, major_unit
 from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError, SparseTrackError
+from zipline_sparsetrack.market.download import provider_requests
 from zipline_sparsetrack.market.download.progress import Pacer
 from zipline_sparsetrack.market.prices.bars import make_history
 from zipline_sparsetrack.market.prices.raw import RawPrices
@@ -74,9 +75,26 @@ def connect() -> Iterator[Any]:
             ) from None
         hidden, yfinance.config.debug.hide_exceptions = yfinance.config.debug.hide_exceptions, False
         try:
-            yield yfinance
+            with _size_limit(yfinance):
+                yield yfinance
         finally:
             yfinance.config.debug.hide_exceptions = hidden
+
+
+@contextmanager
+def _size_limit(yfinance: Any) -> Iterator[None]:
+    """Limit the answers in yfinance's own session, if that uses curl. It limits their time."""
+    session = getattr(yfinance.data.YfData(), "_session", None)
+    if session is None or (options := getattr(session, "curl_options", None)) is None:
+        yield
+        return
+    from curl_cffi import CurlOpt
+
+    session.curl_options = options | {CurlOpt.MAXFILESIZE_LARGE: provider_requests.MAX_BYTES}
+    try:
+        yield
+    finally:
+        session.curl_options = options
 
 
 def fetch_bars(yfinance: Any, symbols: list[str], start: datetime.date) -> Fetched:
