@@ -136,6 +136,7 @@ def test_a_mistake_in_a_layout_is_named(tmp_path, old, new, message):
     ("path", "shares", "cash", "kinds"),
     [
         ("vendors/wealthsimple/holdings.csv", {"AAA": 10, "BBB": 20}, 100.5, {"not-stocks"}),
+        ("vendors/merrill/holdings.csv", {"AAA": 10, "BBB": 20}, 100.5, set()),
         ("vendors/alpaca/alpaca.csv", {"AAA": 10, "BBB": 5.5}, 0, {"not-stocks", "cash"}),
         ("vendors/thinkorswim/positions.csv", {"AAA": 100, "BBB": 20}, 2310.4, set()),
         ("trades/yahoo_portfolio/watched.csv", {"AAA": 15, "BBB": 20}, 0, {"cash"}),

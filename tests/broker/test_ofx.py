@@ -117,8 +117,10 @@ def test_a_security_with_no_ticker_or_with_two_is_not_guessed(saved):
         (read_trades, "</INVPOSLIST>(.|\n)*", "", "cut short"),
         (read_trades, "</INVBUY>", "</INVTRAN>", "cannot be read as OFX"),
         (read_trades, "<INVBUY>", "<INVBUY>" * 100, "over 50 levels"),
+        (read_trades, "<BUYSTOCK>", "<A>" * 50_001 + "<BUYSTOCK>", "at most 50,000 positions"),
         (read_prices, "AAA", "AAA", "got an account's OFX or QFX file"),
     ],
+    ids=lambda value: value[:16] if isinstance(value, str) else None,
 )
 def test_what_is_refused(saved, read, old, new, message):
     with pytest.raises(DataError, match=message):
@@ -134,7 +136,9 @@ def test_no_entity_is_expanded(saved, tmp_path):
     assert read_positions(saved(text)).names["AAA"] == "&a;"
 
 
-def test_one_file_in_a_folder_gives_positions_and_trades():
-    folder = only("ofx").parent
+def test_a_folder_gives_its_ofx_file_and_names_what_it_leaves_unread(saved):
+    folder = saved(ONE).parent
+    write(folder, "history.qif", "!Type:Invst")
     inputs = read_account_inputs(folder, None, folder, ReadOptions())
     assert (inputs.positions.shares["AAA"], listed(*inputs.histories)) == (10, TRADES[:1])
+    assert subjects(inputs.findings, "skipped", "note") == {"history.qif"}

@@ -56,6 +56,12 @@ def test_market_values_in_several_currencies_are_not_used(tmp_path):
     assert read_weights(write(tmp_path, "2024-03-28.csv", text)).iloc[0].to_dict() == SIXTY_FORTY
 
 
+@pytest.mark.parametrize("day", ["2024-03-08", "2024-08-03"])
+def test_the_files_name_settles_a_title_that_reads_two_ways(tmp_path, day):
+    path = write(tmp_path, f"fund_{day}.csv", "As of 03/08/2024 | Ticker,Weight | AAA,1")
+    assert list(read_weights(path).index) == [pd.Timestamp(day)]
+
+
 def test_a_bound_is_no_weight(tmp_path):
     text = "Ticker,Weight | AAA,60% | BBB,40% | CCC,<0.01%"
     weights, said = weights_and_warnings(write(tmp_path, "2024-03-28.csv", text))

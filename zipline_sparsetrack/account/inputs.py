@@ -38,7 +38,7 @@ class AccountInputs:
     exports: tuple[Receipt, ...]  # of the files of positions
     histories: tuple[TradeHistory, ...]
     files: tuple[AccountFile, ...]
-    findings: tuple[Finding, ...]  # about the accounts that were named as sheltered
+    findings: tuple[Finding, ...]  # about sheltered accounts, and files in a folder left unread
 
     @property
     def history_files(self) -> frozenset[Path]:
@@ -50,9 +50,13 @@ def read_account_inputs(
 ) -> AccountInputs:
     """Read these arguments, in any of the forms that ``rebalance()`` takes."""
     sources = [] if trades is None else _trade_sources(trades)
-    of_positions = _files(_paths(positions))
+    log = FindingLog()
+    of_positions = _files(_paths(positions), log)
     named = [
-        (name, file) for name, each in sources if isinstance(each, Path) for file in _files([each])
+        (name, file)
+        for name, each in sources
+        if isinstance(each, Path)
+        for file in _files([each], log)
     ]
     # A statement may be given for both its positions and its trades.
     paths = {path.resolve(): path for path in (*of_positions, *(file for _, file in named))}
@@ -66,6 +70,7 @@ def read_account_inputs(
     if (stated := stated_shelters(sheltered)) is not None:
         exported = {file.path: _accounts_in(file) for file in exports if account is not None}
         receipts, histories, notes = with_stated_statuses(receipts, histories, stated, exported)
+    notes += [replace(finding, level="note") for finding in log.findings()]
     return AccountInputs(held, (*receipts,), (*histories,), (*files.values(),), (*notes,))
 
 
@@ -182,5 +187,5 @@ def _paths(value: Any) -> list[Path]:
     return [Path(each).expanduser() for each in values] if are_paths else []
 
 
-def _files(paths: Sequence[Path]) -> list[Path]:
-    return [file for path in paths for file in list_files(path, FindingLog())]
+def _files(paths: Sequence[Path], log: FindingLog) -> list[Path]:
+    return [file for path in paths for file in list_files(path, log)]

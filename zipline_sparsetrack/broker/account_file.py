@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -162,7 +163,7 @@ def open_account_file(path: FilePath, options: ReadOptions) -> AccountFile:
     sheets: dict[str, NumberedRows] = {}
     blocks: list[Block] = []
     row_count = cell_count = 0
-    for sheet in read_sheets(path, options, log, MAX_BYTES, read_ofx):
+    for sheet in read_sheets(path, options, log, MAX_BYTES, partial(read_ofx, max_rows=MAX_ROWS)):
         filled = (row for row in enumerate(sheet.rows(), 1) if any(row[1]))
         if not (rows := list(islice(filled, MAX_ROWS + 1))):
             continue

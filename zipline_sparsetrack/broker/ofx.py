@@ -25,15 +25,25 @@ _COLUMNS = {
         *("COMMISSION", "FEES", "TAXES", "LOAD"),
     ),
 }
+_LISTS = ("INVPOSLIST", "INVTRANLIST")
+_TAGS_PER_ROW = 40  # about as many as a trade has in version 2
 _TAG = re.compile(r"<(/?)([A-Za-z][\w.]*+)\s*+(/?)>([^<]*+)")
 _NUMBER = re.compile(r"[-+]?(\d{1,30}([.,]\d{0,30})?|[.,]\d{1,30})", re.ASCII)
 _TEXTS = ("ACCTID", "FITID", "REVERSALFITID", "UNIQUEID", "TICKER", "SECNAME")  # even if digits
 _CLASSES = {"OPT": "Option", "DEBT": "Bond"}  # by a part of a tag, as in BUYOPT and DEBTINFO
 
 
-def read_ofx(data: bytes, path: Path) -> dict[str, list[list[str]]]:
+def read_ofx(data: bytes, path: Path, max_rows: int) -> dict[str, list[list[str]]]:
     """Return the rows of each table that the file has, under a title and a header."""
+    too_many = DataError(
+        f"{path}: expected at most {max_rows:,} positions and transactions, got more. "
+        "Download a shorter period, or one account at a time."
+    )
+    if data.count(b"<") > _TAGS_PER_ROW * max_rows:
+        raise too_many
     root = _parse(data, path)
+    if sum(len(each) for tag in _LISTS for each in root.iter(tag)) > max_rows:
+        raise too_many
     statements, securities = list(root.iter("INVSTMTRS")), _securities(root)
     tables: dict[str, list[list[str]]] = {}
     base = (root.findtext(".//INVSTMTRS/CURDEF") or "").strip()
@@ -41,10 +51,7 @@ def read_ofx(data: bytes, path: Path) -> dict[str, list[list[str]]]:
         own = _texts(statement.iterfind("*"), statement.iterfind("INVACCTFROM/*"))
         is_plan = any(each.tag.startswith("INV401K") for each in statement.iter())
         shared = {"CURSYM": own.get("CURDEF", ""), "Plan": "401(k)" * is_plan} | own
-        for title, tag, read in (
-            ("positions", "INVPOSLIST", _positions),
-            ("transactions", "INVTRANLIST", _transactions),
-        ):
+        for title, tag, read in zip(_COLUMNS, _LISTS, (_positions, _transactions), strict=True):
             # A list that is absent was not asked for, which is not the same as an empty one.
             if statement.find(tag) is not None:
                 columns = _COLUMNS[title]

@@ -15,7 +15,8 @@ _COLUMN_ALIASES = {
     "holdingsdate effectivedate datadate reportdate statementdate cobdate traddt date1 dates "
     "pricingdate datetime timestamp windowstart session day time datum fecha data",
     "symbol": "holdingticker symbol ticker tickersymbol stocksymbol stockticker issuerticker tic "
-    "symbolcusip tckrsymb tscode emittententicker code stock instrument asset constituent member",
+    "symbolcusip tckrsymb tscode emittententicker code stock instrument "
+    "financialinstrument asset constituent member",
     "permno": "permno lpermno",
     "name": "name securityname company companyname description securitydescription "
     "investmentname security holding holdings",
@@ -25,7 +26,7 @@ _COLUMN_ALIASES = {
     "high": "high dlyhigh askhi highprice hghpric hoch plushaut maximo",
     "low": "low dlylow bidlo lowprice lwpric tief plusbas minimo",
     "close": "dlyprc prc close closelast closeprice closingprice clspric closing dlyclose "
-    "pxlast lastprice markprice currentprice marketprice last price shareprice "
+    "pxlast lastprice markprice currentprice marketprice last latest price shareprice "
     "indexlevel level indexvalue spindx schlusskurs "
     "schluss zuletzt kurs cloture dernier cierre ultimo",
     "adj_close": "adjclose adjustedclose closeadj closeadjusted adjcloseprice adjustedcloseprice "

@@ -83,6 +83,9 @@ def title_date(table: Table) -> np.datetime64:
     for line in (declared, *as_of, *footers, table.sheet.title, *others):
         if text := date_formats.find_date(line):
             month_first, day_first = np.array(date_formats.parse_both_orders(text), DAY)[:, None]
+            named = date_formats.parse_both_orders(date_formats.find_date(table.sheet.title) or "")
+            if named[0] == named[1] and np.array(named[0], DAY) in (month_first, day_first):
+                return np.datetime64(named[0], "D")  # The file's name shows which is meant.
             return _choose_order(table, month_first, day_first, [text], daily=False)[0]
     return NO_DATE
 
