@@ -160,6 +160,11 @@ def test_a_row_is_read_under_its_own_sections_header(trades):
     ("text", "message"),
     [
         (IBKR.replace("Trades", "Transaktionen").replace("Quantity", "Menge"), "in English"),
+        (IBKR.replace(",Data,", ",Daten,"), "row 2: this looks like a trade"),
+        (
+            f"{HISTORY} | Symbol,Acquired,Sold on,Units gone | AAA,2023-06-01,2023-07-03,4",
+            "shares=",
+        ),
         (IBKR + "Fills,Data,AAA,2024-03-08,5,10", "row 9: this looks like a trade"),
         (
             f"{HISTORY} | Dividends | Pay Date,Symbol,Shares,Rate | 2023-07-03,AAA,1,9",

@@ -92,6 +92,12 @@ def test_sections_of_stocks_with_other_columns_and_dates(tmp_path):
     )
 
 
+def test_a_holding_above_a_repeated_header_is_no_title(tmp_path):
+    header = "Ticker,Name,Asset Class,Weight"
+    text = f"{header} | AAA,A,Equity,60 | USD,Cash,Cash,1 | {header} | BBB,B,Equity,40"
+    assert read_weights(write(tmp_path, "2024-03-28.csv", text)).iloc[0].to_dict() == SIXTY_FORTY
+
+
 def test_joined_price_files_whose_columns_differ_in_order(tmp_path):
     text = "Date,Close,Volume | 2024-01-02,50,900 | Date,Volume,Close | 2024-01-03,800,51"
     assert read_prices(write(tmp_path, "AAA.csv", text)).closes().AAA.tolist() == [50, 51]

@@ -34,8 +34,7 @@ _LIKE_SHARES = re.compile(LIKE_SHARES, re.IGNORECASE)
 _FIGURE = re.compile(r"^[^(\[]*\d\W?\d")
 _CASH_TITLE = re.compile(r"cash( balance)?:?", re.IGNORECASE)
 _COPY_NUMBER = re.compile(r" ?\(\d+\)$|(?<=\d{3})-\d$")  # a browser adds it to a second download
-
-
+_ROW_TYPES = ("header", "data", "total", "subtotal", "notes")  # in a statement's second column
 _FRAMING = ("BOF", "BOA", "BOS", "EOS", "EOA", "EOF")  # begin and end of file, account and section
 
 
@@ -261,7 +260,7 @@ def split_sections(rows: NumberedRows) -> list[Section]:
         if _row_type(row) == "header" and any(row[2:]):
             sections.append(Section(row[0], row[2 : width(row)], [], []))
             latest[name_key(row[0])] = sections[-1]
-        if section := latest.get(name_key(row[0])):
+        if (section := latest.get(name_key(row[0]))) and _row_type(row) in _ROW_TYPES:
             section.whole_rows.append((number, row))
             if _row_type(row) == "data":
                 section.body.append((number, row[2:]))

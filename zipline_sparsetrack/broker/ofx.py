@@ -1,6 +1,9 @@
 """An OFX or QFX file as a table of positions and one of transactions.
 
 ``layouts/ofx.toml`` describes the tables, so they are read and checked as any broker's are.
+
+Python's own XML parser reads the markup. ofxtools is not used, since it is under the GPL, and it
+refuses a file that lacks a tag which the standard requires.
 """
 
 import re

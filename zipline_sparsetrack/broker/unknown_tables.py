@@ -23,16 +23,15 @@ def refuse_unknown_table(block: Block, kind: str) -> None:
     counts += [cells.amounts(table, table.find_first("shares"))]
     tickers = [is_stock_ticker(cells.ticker(cell)) for cell in table.texts_of("symbol")]
     rows = table.rows[np.array(tickers, bool) & (np.abs(counts) > 0).any(axis=0)]
+    if len(rows) and "shares" not in table.meanings and not block.section:
+        raise plan.ask_for(("shares",), f"{kind} under a symbol and a shares column")
     if len(rows) and _lists_holdings(table) == (kind == "positions"):
-        if "shares" not in table.meanings and not block.section:
-            raise plan.ask_for(("shares",), f"{kind} under a symbol and a shares column")
         raise _unknown_table_error(block, kind, int(rows[0]))
 
 
 def _lists_holdings(table: Table) -> bool:
     """Tell holdings, which have a value or a day of purchase or else no dates, from events."""
-    own_kind = table_kind(table)
-    if own_kind in ("trades", "gains"):
+    if table_kind(table) in ("trades", "gains"):
         return False
     is_valued = not {"value", "acquired"}.isdisjoint(table.meanings)
     return is_valued or not cells.has_column_of(table, cells.is_day)

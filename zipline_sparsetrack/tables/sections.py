@@ -1,7 +1,6 @@
 """A file of market data with several sections, each of which has a header of its own."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import pyarrow as pa
@@ -61,34 +60,41 @@ def joined_sections(table: Table, headers: set[int]) -> tuple[Row, list[tuple[in
     """
     header, rows, titles = list(table.header), list[tuple[int, Row]](), Titles()
     cols: list[int] | None = list(range(len(header)))
+    above: Row = []
     for number, row in enumerate(table.sheet.rows(), 1):
+        if number < table.rows[0] or not any(row):
+            continue
         if number in headers:
-            titles[number] = list(_titles(rows))[::-1] if len(header) > _TITLE_CELLS + 1 else []
-            label = next((cell for title in titles[number][-1:] for cell in title if cell), "")
-            if _OTHER_ASSETS.fullmatch(label):
+            titles[number] = []
+            while rows and len(header) > _TITLE_CELLS + 1 and _is_title(rows[-1][1]):
+                titles[number].insert(0, rows.pop()[1])
+            if label := _other_assets(above):
                 table.note("info", "not-stocks", f'the section "{label}" is left out.')
                 cols = None
             else:
                 cols = _columns(row[: width(row)], header, table, number)
-        elif number >= table.rows[0] and any(row):
-            is_title = sum(map(bool, row)) <= _TITLE_CELLS and not any(map(is_number, row))
-            if cols is not None and any(row[len(cols) :]):
+        elif _is_title(row) and (cols is None or any(row[len(cols) :])):
+            rows.append((number, [cell for cell in row if cell]))
+        elif cols is not None:
+            if any(row[len(cols) :]):
                 raise DataError(
                     f"{table.where}, row {number}: expected {len(cols)} cells as in its header, "
                     "got more. Put quotation marks around values that hold the delimiter."
                 )
-            if cols is not None or is_title:
-                moved = dict(zip(cols or range(len(header)), row, strict=False))
-                rows.append((number, [moved.get(col, "") for col in range(len(header))]))
+            moved = dict(zip(cols, row, strict=False))
+            rows.append((number, [moved.get(col, "") for col in range(len(header))]))
+        above = row
     return header, rows, titles
 
 
-def _titles(rows: list[tuple[int, Row]]) -> Iterator[Row]:
-    """Take the titles from the end of some rows, last first."""
-    while rows and sum(map(bool, rows[-1][1])) <= _TITLE_CELLS:
-        if any(map(is_number, rows[-1][1])):
-            return
-        yield rows.pop()[1]
+def _other_assets(above: Row) -> str:
+    """Return the kind of asset that the row above a header names, if that row is no holding."""
+    is_a_holding = "CASH" in above or any(map(is_number, above))
+    return "" if is_a_holding else next(filter(_OTHER_ASSETS.fullmatch, above), "")
+
+
+def _is_title(row: Row) -> bool:
+    return sum(map(bool, row)) <= _TITLE_CELLS and not any(map(is_number, row))
 
 
 def _columns(own: Row, header: Row, table: Table, number: int) -> list[int]:
