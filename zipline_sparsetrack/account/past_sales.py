@@ -92,7 +92,9 @@ def _unvalued(merger: Trade, actions: CorporateActions) -> PastSale:
     """Count all that a merger brought as gain: its cash, or the old shares' worth if more."""
     worth = -merger.shares * possible_prices(merger, actions)[1]
     gain = worth if worth > merger.gain else merger.gain
-    return PastSale(merger._replace(gain=math.nan), gain, math.nan, True)
+    # The shares may be unknown, and so 0. A negative fee gives the proceeds where no price could.
+    sale = merger._replace(shares=-abs(merger.shares), price=0.0, fee=-gain, gain=math.nan)
+    return PastSale(sale, gain, math.nan, True)
 
 
 def _differences(lots: Iterable[Lot], alone: Iterable[Lot]) -> list[HeldLot]:

@@ -163,8 +163,9 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
     _note_trades(trades, file)
     for row in events[events.kind == "merger"].itertuples():
         text = (
-            "a merger whose gain the file does not show. To be safe, all that it brought counts as "
-            "a gain, and as a loss for wash sales. The broker's list of realised gains settles it."
+            "a merger whose gain the file does not show. To be safe, the orders count all that it "
+            "brought as a gain, and as a loss for wash sales. To settle it, add the broker's list "
+            "of realised gains to --trades."
         )
         file.log.add("warning", "mergers", text, row.symbol, f"{row.symbol} ({row.date:%Y-%m-%d})")
     for row in used:
