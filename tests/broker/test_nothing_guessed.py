@@ -145,6 +145,13 @@ def test_an_unknown_section_is_refused_until_a_layout_says(tmp_path, read, secti
     assert other(path).receipt.count == other(only("ibkr_activity")).receipt.count
 
 
+def test_a_description_of_a_tax_is_no_reinvestment(trades):
+    text = "Date,Action,Symbol,Qty,Amount,Description | 2023-07-03,Dividend,AAA,10,-20,"
+    assert listed(trades(text + "SHORT TERM FUND REINVEST")) == [("07-03", "AAA", 10, 2)]
+    with pytest.raises(UnknownLayoutError):
+        trades(text + "NON-RESIDENT TAX")
+
+
 def test_sections_that_repeat_the_trades_are_skipped_by_the_layout(trades):
     fees = "Date/Time,Symbol,Quantity,Trade Price | Transaction Fees,Data,2024-03-01,AAA,5000,10.5"
     assert listed(trades(f"{IBKR}Transaction Fees,Header,{fees}")) == listed(trades(IBKR))

@@ -145,10 +145,13 @@ def test_traded_bars_are_recovered_from_any_adjustment(tmp_path, seed, form):
         np.testing.assert_allclose(read[name], bars[name], atol=tolerance)
 
 
-def test_a_spin_off_is_a_payout_and_no_split(tmp_path):
-    text = "Date,Close,Unadjusted Close | 2024-01-02,100,127 | 2024-01-03,100,100"
+@pytest.mark.parametrize(
+    ("before", "split", "paid"), [(127, 1, 27), (195, 1, 95), (202, 2, 2), (48.7, 0.487, 0)]
+)
+def test_a_step_that_is_not_quite_a_split_keeps_its_return(tmp_path, before, split, paid):
+    text = f"Date,Close,Unadjusted Close | 2024-01-02,100,{before} | 2024-01-03,100,100"
     bars = read_prices(write(tmp_path, "AAA.csv", text)).bars["AAA"]
-    assert (bars.split.iloc[1], bars.dividend.iloc[1]) == (1, pytest.approx(27))
+    assert [bars.split.iloc[1], bars.dividend.iloc[1]] == pytest.approx([split, paid])
 
 
 def test_every_suffix_of_an_exchange_that_yfinance_lists_is_known():

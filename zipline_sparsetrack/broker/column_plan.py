@@ -173,14 +173,16 @@ def refusal(
         lines += ["", f"[actions]  # {', '.join(TRADE_ACTIONS[:-1])}"]
         lines += [f"{_toml(word)} = {_toml(action)}" for word, action in words.items()]
     template = "\n".join(lines) + "\n"
-    flags = [f"--layout {_quoted(path)}" for path in layout_paths(table.options.layout)]
-    flags += [f"--as {'positions' if kind == 'positions' else 'trades'}"]
-    name = f"my_broker{len(flags) if flags[1:] else ''}.toml"  # The last one may be in use.
+    own = layout_paths(table.options.layout)
+    name = f"my_broker{len(own) + 1 if own else ''}.toml"  # An earlier one may be in use.
+    given = "".join(f" --layout {_quoted(path)}" for path in own)
+    others = "".join(f" --layout {_quoted(p)}" for p in own if not layout or p != layout.file)
+    read_as = "positions" if kind == "positions" else "trades"
     step = f'replace each "{UNDECIDED}" in that file' if UNDECIDED in template else "correct it"
-    start = "Or describe the file in a layout" if has_remedy else "Describe the file in a layout"
     return UnknownLayoutError(
-        f"{problem}\n{start}: run `sparsetrack check {_quoted(table.path)} {' '.join(flags)} "
-        f"--write-layout {name}`, {step}, and pass --layout {name} (in Python, layout=).",
+        f"{problem}\n{'Or describe' if has_remedy else 'Describe'} the file in a layout: run "
+        f"`sparsetrack check {_quoted(table.path)}{given} --as {read_as} --write-layout {name}`, "
+        f"{step}, and pass{others} --layout {name} (in Python, layout=).",
         template,
     )
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 
 from zipline_sparsetrack._base.findings import MAX_NAMED
 from zipline_sparsetrack._base.symbols import is_isin, is_stock_ticker
-from zipline_sparsetrack.broker.actions import leading_action
+from zipline_sparsetrack.broker.actions import leading_action, usual_action
 from zipline_sparsetrack.broker.column_plan import refusal
 from zipline_sparsetrack.broker.dates import DateParser, is_future
 from zipline_sparsetrack.broker.trades.transactions import DETAILS, UNKNOWN, Transaction
@@ -142,15 +142,17 @@ def _value(row: Transaction) -> float:
 def _classify_dividends(rows: Sequence[Transaction]) -> None:
     """Classify the dividends that come with shares, which may be those held or those bought.
 
-    One that cost money was reinvested. Any other is refused, unless it is stated to be cash.
+    One that cost money was reinvested, unless its texts speak of a tax or a fee. Any other is
+    refused, unless it is stated to be cash.
     """
     purchases_are_negative = not any(row.action == "buy" and row.amount > 0 for row in rows)
     for row in (row for row in rows if row.action == "dividend" and not row.skipped):
         declared = row.table.layout.actions if row.table.layout else {}
         is_debit = purchases_are_negative and row.amount < 0 < row.shares
+        name = "" if usual_action(row.texts["name"]) == "delivery" else row.texts["name"]
         if any(first_match(declared, word) == "dividend" for word in row.words):
             row.skipped = "dividends"
-        elif is_debit and not _CHARGE.search(" ".join(row.words)):
+        elif is_debit and not _CHARGE.search(" ".join([*row.words, name])):
             row.action = "delivery"
         elif not is_debit and any(map(_CASH_DIVIDEND.match, row.words)):
             row.skipped = "dividends"

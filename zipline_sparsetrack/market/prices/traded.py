@@ -8,6 +8,7 @@ from zipline_sparsetrack.market.splits import implied_split, split_terms
 
 _LARGEST_DIVIDEND = 0.2  # of the price; a larger step at the ratio of a split is one
 _SPLIT_DAY_YIELD = 0.03  # the most that a dividend on the day of a split is taken to add
+_ROUNDED_RATIO = 0.01  # by which rounded prices may put a step below its split
 _SMALLEST_STEP = 2e-4  # less than this is a vendor's own rounding, and no event
 _DIGITS = range(2, 7)  # to which prices are usually rounded
 
@@ -58,4 +59,4 @@ def _split_within(step: float) -> float:
     if terms := split_terms(step):
         return terms[0] / terms[1]
     nearest = implied_split(-np.log(step))
-    return nearest if abs(step / nearest - 1) < _SPLIT_DAY_YIELD else min(step, 1.0)
+    return nearest if -_ROUNDED_RATIO < step / nearest - 1 < _SPLIT_DAY_YIELD else min(step, 1.0)
