@@ -43,7 +43,7 @@ _RETIRED = re.compile(r"(.+)\.(19|20)\d\d")  # DELL.2013 is the DELL that ended 
 _SAFE_TICKER = re.compile(r"[A-Z0-9][A-Z0-9&./ -]{0,19}")
 _YAHOO_SYMBOL = re.compile(r"\^?[A-Z0-9][A-Z0-9&.=-]{0,19}")
 # Exchanges' suffixes that also mark a voting, a preferred or a called share.
-_ALSO_IN_NEW_YORK = ("V", "PR", "CL")
+_ALSO_US_SHARE_TYPES = ("V", "PR", "CL")
 _YAHOO_SUFFIX = re.compile(r"\.[A-Z]{1,3}")
 _SHARE_CLASS = re.compile(r"([A-Z0-9]+)[./ -]([A-Z])")
 _CLASS_LETTER = re.compile(r"([A-Z]{2,})[ABCKL]")  # the endings that US share classes have
@@ -250,7 +250,7 @@ def split_suffix(symbol: str, currency: str = "") -> tuple[str, str]:
     """
     root, dot, code = symbol.rpartition(".")
     own = SUFFIX_CURRENCY.get(dot + code)
-    if root and own and (code not in _ALSO_IN_NEW_YORK or currency == own):
+    if root and own and (code not in _ALSO_US_SHARE_TYPES or currency == own):
         return root, dot + code
     return symbol, ""
 

@@ -19,8 +19,8 @@ from zipline_sparsetrack.broker.ofx import read_ofx
 from zipline_sparsetrack.broker.receipt import Receipt
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.tables.columns import count_names
-from zipline_sparsetrack.tables.date_formats import Date, is_date
-from zipline_sparsetrack.tables.header import has_digit, is_number
+from zipline_sparsetrack.tables.date_formats import Date
+from zipline_sparsetrack.tables.header import has_digit, has_figure
 from zipline_sparsetrack.tables.layout_files import built_in_layouts
 from zipline_sparsetrack.tables.layouts import ACCOUNT_KINDS, Layout, Layouts, of_kinds
 from zipline_sparsetrack.tables.options import ReadOptions
@@ -142,7 +142,7 @@ class AccountFile:
             (sheet, number, *outcomes.get((sheet, number), (False, NOTES)))
             for sheet, numbered in self.sheets.items()
             for number, row in numbered
-            if outcomes.get((sheet, number), (False,))[0] or _has_figure(row)
+            if outcomes.get((sheet, number), (False,))[0] or has_figure(row)
         ]
         return Receipt(
             self.path,
@@ -219,7 +219,3 @@ def _column_outcomes(table: Table, used: Collection[str]) -> Iterator[tuple[str,
         meanings = [_SHOWN_AS.get(m, m) for m in used if col in table.meanings.get(m, ())]
         if name or meanings:
             yield table.sheet.label, name, bool(meanings), " and ".join(meanings)
-
-
-def _has_figure(row: Row) -> bool:
-    return any(is_number(cell) or is_date(cell) for cell in row if cell)

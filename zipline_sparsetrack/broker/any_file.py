@@ -4,9 +4,7 @@ import re
 from contextlib import suppress
 
 from zipline_sparsetrack._base.findings import FindingLog
-from zipline_sparsetrack.broker.account_file import (
-    AccountFile,
-)
+from zipline_sparsetrack.broker.account_file import AccountFile
 from zipline_sparsetrack.broker.actions import usual_action
 from zipline_sparsetrack.broker.blocks import Block
 from zipline_sparsetrack.broker.cells import has_column_of, is_day
@@ -20,7 +18,7 @@ from zipline_sparsetrack.tables.columns import normalise_name
 from zipline_sparsetrack.tables.reader import TableReader
 
 _MARKET_MEANINGS = frozenset({"adj_close", "volume", "weight", "high"})
-_OF_AN_OWNER = re.compile("cost|basis|gain|unreali|acquired|purchase|paid|profit|pnl|ofacc")
+_ACCOUNT_COLUMNS = re.compile("cost|basis|gain|unreali|acquired|purchase|paid|profit|pnl|ofacc")
 
 
 def read_any_account_file(
@@ -32,9 +30,9 @@ def read_any_account_file(
 
 
 def is_fund_holdings(file: AccountFile) -> bool:
-    """Tell whether a file has weights, and neither a broker's layout nor an owner's columns."""
+    """Tell whether a file has weights, and neither a broker's layout nor any costs or gains."""
     names = (normalise_name(name) for block in file.blocks for name in block.table.header)
-    if any(block.table.layout for block in file.blocks) or any(map(_OF_AN_OWNER.search, names)):
+    if any(block.table.layout for block in file.blocks) or any(map(_ACCOUNT_COLUMNS.search, names)):
         return False
     with suppress(DataError):
         tables = TableReader(file.options, FindingLog()).read_tables(file.path)

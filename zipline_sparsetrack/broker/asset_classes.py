@@ -8,7 +8,7 @@ from zipline_sparsetrack.broker.cells import CURRENCY_CODES, distinct, mostly
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.table import Table
 
-# This completes "expected ... under COLUMN", and says what to do, where ``is_other_asset`` is None.
+# What an error says was expected, and its remedy, where ``is_other_asset`` returns None.
 UNCLEAR_CLASS = (
     "an asset class that tells a stock or an ETF from a bond",
     'Write "Stock" or "Bond" there.',
@@ -27,8 +27,9 @@ _INCLUDES_STOCKS = re.compile(
 )
 # These may say what a fund invests in, or that a stock was not bought on margin.
 _ALLOCATION = re.compile(r"fixed income|cash|money market|treasur|bond", re.IGNORECASE)
-# A bond is quoted for 100 of face value, so its worth is at least ten times off shares times price.
-_SAME_ORDER = 5
+# A stock's value is within this factor of its shares times its price. A bond's is off by ten or
+# more, since its price is for 100 of face value.
+_MAX_VALUE_RATIO = 5
 _NEAR_PAR = 1.5  # a price below this may be a bond's, quoted for 1 of face value
 
 
@@ -50,7 +51,7 @@ def is_other_asset(
     is_exact = bool(_OTHER_ASSET.fullmatch(asset_class))
     is_a_bond = is_exact and "bond" in asset_class.lower()
     if price > _NEAR_PAR and worth_per_share > 0 and not is_a_bond:
-        return not 1 / _SAME_ORDER < worth_per_share / price < _SAME_ORDER
+        return not 1 / _MAX_VALUE_RATIO < worth_per_share / price < _MAX_VALUE_RATIO
     return is_exact or None
 
 

@@ -16,8 +16,8 @@ from zipline_sparsetrack.tables.columns import (
     is_user_column,
     normalise_name,
 )
-from zipline_sparsetrack.tables.date_formats import find_date, is_date
-from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.date_formats import find_date
+from zipline_sparsetrack.tables.header import has_figure, is_number
 from zipline_sparsetrack.tables.layouts import Layout, Layouts, extract_parts, name_key
 from zipline_sparsetrack.tables.reader import TableReader
 from zipline_sparsetrack.tables.sheets import NumberedRows, Row, Sheet, width
@@ -80,7 +80,7 @@ def summarised_accounts(blocks: list[Block]) -> set[str]:
     accounts = set()
     for table in (block.table for block in blocks if block.kind == "other" and not block.section):
         for cells in map(table.cells, range(len(table)) if "account" in table.meanings else ()):
-            if any(is_number(cell) or is_date(cell) for cell in cells):
+            if has_figure(cells):
                 accounts.add(cells[table.meanings["account"][0]])
     return {name for name in accounts if name and not (is_number(name) and "." in name)}
 
@@ -189,7 +189,7 @@ def _is_header(row: Row, user_columns: UserColumns, layouts: Layouts) -> bool:
     if {"symbol", "shares"} <= meanings.keys():
         return True
     words = [cell for cell in row if cell.strip("-")]
-    if len(words) < 2 or any(is_number(cell) or is_date(cell) for cell in words):
+    if len(words) < 2 or has_figure(words):
         return False
     if layouts.match(row):
         return True

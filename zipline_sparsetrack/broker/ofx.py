@@ -28,7 +28,7 @@ _COLUMNS = {
         *("COMMISSION", "FEES", "TAXES", "LOAD"),
     ),
 }
-_LISTS = ("INVPOSLIST", "INVTRANLIST")
+_LISTS = {"positions": "INVPOSLIST", "transactions": "INVTRANLIST"}
 _TAGS_PER_ROW = 40  # about as many as a trade has in version 2
 _TAG = re.compile(r"<(/?)([A-Za-z][\w.]*+)\s*+(/?)>([^<]*+)")
 _NUMBER = re.compile(r"[-+]?(\d{1,30}([.,]\d{0,30})?|[.,]\d{1,30})", re.ASCII)
@@ -45,23 +45,22 @@ def read_ofx(data: bytes, path: Path, max_rows: int) -> dict[str, list[list[str]
     if data.count(b"<") > _TAGS_PER_ROW * max_rows:
         raise too_many
     root = _parse(data, path)
-    if sum(len(each) for tag in _LISTS for each in root.iter(tag)) > max_rows:
+    if sum(len(each) for tag in _LISTS.values() for each in root.iter(tag)) > max_rows:
         raise too_many
-    statements, securities = list(root.iter("INVSTMTRS")), _securities(root)
+    securities, base = _securities(root), (root.findtext(".//INVSTMTRS/CURDEF") or "").strip()
     tables: dict[str, list[list[str]]] = {}
-    base = (root.findtext(".//INVSTMTRS/CURDEF") or "").strip()
-    for statement in statements:
+    for statement in root.iter("INVSTMTRS"):
         own = _texts(statement.iterfind("*"), statement.iterfind("INVACCTFROM/*"))
         is_plan = any(each.tag.startswith("INV401K") for each in statement.iter())
-        shared = {"CURSYM": own.get("CURDEF", ""), "Plan": "401(k)" * is_plan} | own
-        for title, tag, read in zip(_COLUMNS, _LISTS, (_positions, _transactions), strict=True):
+        defaults = {"CURSYM": own.get("CURDEF", ""), "Plan": "401(k)" if is_plan else ""} | own
+        # A rate converts to its own statement's currency, so it is dropped if that is another.
+        overrides = {} if own.get("CURDEF", "") == base else {"CURRATE": ""}
+        for title, read in (("positions", _positions), ("transactions", _transactions)):
             # A list that is absent was not asked for, which is not the same as an empty one.
-            if statement.find(tag) is not None:
+            if statement.find(_LISTS[title]) is not None:
                 columns = _COLUMNS[title]
                 rows = tables.setdefault(title, [[f"OFX statement in {base}"], list(columns)])
-                # A rate converts to its own statement's currency.
-                rate = {} if own.get("CURDEF", "") == base else {"CURRATE": ""}
-                records = (shared | record | rate for record in read(statement, securities))
+                records = (defaults | each | overrides for each in read(statement, securities))
                 rows += ([record.get(name, "") for name in columns] for record in records)
     if not tables:
         raise DataError(
@@ -80,8 +79,9 @@ def _parse(data: bytes, path: Path) -> Element:
     with_text = {tag for end, tag, _, content in tags if not end and content.strip()}
     aggregates = {tag for end, tag, _, _ in tags if end} - with_text
     xml = "".join(
-        f"<{end}{tag}{empty}>" if tag in aggregates else f"<{tag}>{content}</{tag}>" * (not end)
+        f"<{end}{tag}{empty}>" if tag in aggregates else f"<{tag}>{content}</{tag}>"
         for end, tag, empty, content in tags
+        if tag in aggregates or not end
     )
     *_, root = closed_elements(xml, path, "OFX")
     return root
@@ -102,7 +102,7 @@ def _texts(*groups: Iterator[Element]) -> Record:
 
 
 def _written(number: Decimal) -> str:
-    """Write a number without the three decimals that could be taken for thousands."""
+    """Write 1.234 as 1.2340, so that no reader takes its point for a thousands mark."""
     return re.sub(r"(\.\d{3})$", r"\g<1>0", f"{number:f}")
 
 
@@ -147,7 +147,7 @@ def _positions(statement: Element, securities: Securities) -> Iterator[Record]:
         ticker, value = record.get("TICKER", ""), _number(record, "MKTVAL")
         figures = float(_number(record, "UNITS")), float(_number(record, "UNITPRICE"))
         if cash.is_finite() and is_fund_at_par(ticker, record.get("SECNAME", ""), *figures):
-            # The standard has the sweep fund within the cash, so no money fund is added to that.
+            # By the standard, the cash includes the sweep fund, so no money fund is added to it.
             record |= {"TICKER": ticker or record.get("UNIQUEID", ""), "SECNAME": ""}
             record["Class"] = "Sweep" if value.is_finite() and value <= cash else "Money market"
         yield record

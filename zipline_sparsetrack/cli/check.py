@@ -75,7 +75,7 @@ def _check_market(args: argparse.Namespace) -> Sequence[Finding]:
 
 def _write_layout(path: Path, error: UnknownLayoutError) -> None:
     if path.exists():
-        raise SettingError(f"--write-layout: {path} exists, and may be your work. Name a new file.")
+        raise SettingError(f"--write-layout: {path} already exists. Name a new file.")
     write_whole(path, error.template.encode())
     *problem, _ = str(error).split("\n")  # The last line only asks for this command.
     step = f'Wrote {path}. Correct it, replace any "?", and pass --layout {path}.'

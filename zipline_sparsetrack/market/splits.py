@@ -13,7 +13,7 @@ import pandas as pd
 # common reverse splits.
 COMMON_RATIOS = (1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000)
 _RATIOS = np.r_[COMMON_RATIOS, 1 / np.array(COMMON_RATIOS)]
-_RATIO_ROUNDING = 0.01  # a file may give a ratio this inexactly, as 0.333 for a third
+RATIO_ROUNDING = 0.01  # a file may give a ratio this inexactly, as 0.333 for a third
 # A company that splits gives at most the first number of shares for at most the second.
 _MAX_NEW_SHARES, _MAX_OLD_SHARES = 50, 20
 # A spin-off's ratio has three decimals, and lies this near such a fraction only by chance.
@@ -61,7 +61,7 @@ def implied_split(move: float) -> float:
 
 def is_common_ratio(ratios: np.ndarray) -> np.ndarray:
     """Tell which of these ratios are those of a common split, to within rounding."""
-    return np.abs(_nearest_ratios(ratios) / ratios - 1) < _RATIO_ROUNDING
+    return np.abs(_nearest_ratios(ratios) / ratios - 1) < RATIO_ROUNDING
 
 
 def is_spin_off(ratio: float) -> bool:
@@ -71,7 +71,7 @@ def is_spin_off(ratio: float) -> bool:
     """
     terms = Fraction(ratio).limit_denominator(_MAX_OLD_SHARES)
     is_exact = terms.numerator <= _MAX_NEW_SHARES and abs(terms - ratio) < _EXACT
-    in_thirds = abs(round(3 * ratio) / 3 - ratio) < _RATIO_ROUNDING / 2  # as 1.33, 2 or 1000
+    in_thirds = abs(round(3 * ratio) / 3 - ratio) < RATIO_ROUNDING / 2  # as 1.33, 2 or 1000
     return ratio > 1 and not is_exact and not in_thirds
 
 

@@ -33,6 +33,7 @@ _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _PARTS = re.compile(r"(\d+|[a-zä]+)[-/.,\s年]*(\d+|[a-zä]+)[-/.,\s月]*(\d+)[.日]?")
 _CENTURY = 69  # two-digit years from here on are 19xx, as in POSIX
 _SERIALS = range(20_000, 60_000)  # Excel's day numbers for 1954 to 2064
+_AMERICAN = re.compile(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", re.IGNORECASE)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 Date = datetime.date | None
@@ -79,7 +80,7 @@ def parse_timestamp(text: str) -> datetime.datetime | None:
 
 def is_american(text: str) -> bool:
     """Tell whether a text has a time in New York or speaks of CUSIPs, so that months come first."""
-    return bool(re.search(r"\d\d ?([ap]\.?m\.?)? E[DS]?T\b|\bCUSIP\b", text, re.IGNORECASE))
+    return bool(_AMERICAN.search(text))
 
 
 def find_date(text: str) -> str | None:

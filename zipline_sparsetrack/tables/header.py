@@ -54,6 +54,11 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
+def has_figure(row: Row) -> bool:
+    """Tell whether a row has a number or a date, which no header does."""
+    return any(is_number(cell) or is_date(cell) for cell in row if cell)
+
+
 def has_digit(cell: str) -> bool:
     """Tell a cell that may hold a number or a date from a mere word."""
     return any(map(str.isdigit, cell))

@@ -37,7 +37,7 @@ _UNREAD = (
     (rb"!(Type:|Account|Option:)", "a QIF file", _FROM_BROKER),
     (rb"V\d{3}\s*\nA", "a TXF file", "Download the realised gains as CSV instead."),
     (rb"(<\?[^<]*)?<Flex", "a Flex query in XML", "Set the query's format to CSV."),
-    (rb"(<!doctype h|<html|<table)", "a web page", f"{_AS_CSV} If Excel opens it, save it so."),
+    (rb"(<!doctype h|<html|<table)", "a web page", "Download it, or save it from Excel, as CSV."),
     (rb"<[!?]", "XML", _AS_CSV),
     (rb"(\{|\[\s*\{)", "JSON", _AS_CSV),
 )

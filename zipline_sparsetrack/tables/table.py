@@ -230,10 +230,14 @@ class Table:
     def refuse_overlong(self) -> None:
         """Raise if a row has more cells than the header, since its cells may be misaligned."""
         if self.overlong and (rows := self.overlong.intersection(self.rows.tolist())):
-            raise DataError(
-                f"{self.where}, row {min(rows)}: expected {len(self.header)} cells as in the "
-                "header, got more. Put quotation marks around values that hold the delimiter."
-            )
+            raise self.overlong_error(min(rows), len(self.header))
+
+    def overlong_error(self, number: int, expected: int) -> DataError:
+        """Return the error for the row with this number, which has more cells than its header."""
+        return DataError(
+            f"{self.where}, row {number}: expected {expected} cells as in the header, got more. "
+            "Put quotation marks around values that hold the delimiter."
+        )
 
     def missing_columns_error(
         self, expected: str, example: str = "date=NAME,close=NAME"

@@ -2,6 +2,6 @@
 
 Start at ``reader``. For each table it finds the meanings in ``columns``, parses the rows with
 ``transactions``, decides purchase or sale in ``sides``, and tests them with ``checks``. Then, over
-the whole file, ``sides`` applies cancellations and mergers, and ``reader`` brings all amounts to
-one currency. ``household`` joins several files.
+the whole file, ``sides`` applies cancellations, ``mergers`` classifies the mergers, and ``reader``
+brings all amounts to one currency. ``household`` joins several files.
 """

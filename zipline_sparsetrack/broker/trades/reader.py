@@ -47,11 +47,11 @@ from zipline_sparsetrack.broker.trades.history import (
     TradeHistory,
     repeated,
 )
+from zipline_sparsetrack.broker.trades.mergers import apply_mergers
 from zipline_sparsetrack.broker.trades.sides import (
     PURCHASES,
     SALES,
     apply_cancellations,
-    apply_mergers,
     complete,
 )
 from zipline_sparsetrack.broker.trades.transactions import (

@@ -1,4 +1,4 @@
-"""Completing the rows that are used: their dates, sides and gains, cancellations and mergers."""
+"""Completing the rows that are used: their dates, sides and gains, and their cancellations."""
 
 import datetime
 import math
@@ -11,7 +11,7 @@ from zipline_sparsetrack._base.symbols import is_isin, is_stock_ticker
 from zipline_sparsetrack.broker.actions import leading_action, usual_action
 from zipline_sparsetrack.broker.column_plan import refusal
 from zipline_sparsetrack.broker.dates import DateParser, is_future
-from zipline_sparsetrack.broker.trades.transactions import DETAILS, UNKNOWN, Transaction
+from zipline_sparsetrack.broker.trades.transactions import UNKNOWN, Transaction
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.tables.columns import MAX_QUOTED
 from zipline_sparsetrack.tables.date_formats import find_date
@@ -32,7 +32,6 @@ _SMALL_FEES = 0.25  # a broker may take this much from an amount without listing
 _CENTS = 0.02  # by which a difference of two rounded amounts may be off
 
 
-_SAME_EVENT = datetime.timedelta(days=7)  # a merger's cash may come days after its shares go
 _MAX_COMPARISONS = 10_000  # of cancellations with trades of the same stock and size
 _SAME_PRICE = 0.0051  # two rows may round one price differently
 
@@ -42,7 +41,7 @@ def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[st
 
     ``titles`` are the texts that describe the table, such as the name of its sheet.
     """
-    _pair_opposites([row for row in rows if not row.skipped and not row.in_gains_list])
+    _mark_offsetting_rows([row for row in rows if not row.skipped and not row.in_gains_list])
     _classify_dividends(rows)
     used = [row for row in rows if not row.skipped]
     is_signed = any(row.shares < 0 for row in rows) and not any(
@@ -76,7 +75,7 @@ def complete(rows: Sequence[Transaction], dates: DateParser, titles: Sequence[st
 
 
 def _is_rounded(row: Transaction, exact: float) -> bool:
-    """Tell whether a row's price is the ``exact`` one rounded to cents, and that loses money."""
+    """Tell whether a row's price is the ``exact`` one rounded to cents, by enough to matter."""
     gross = abs(row.shares) * row.price
     misses = (abs(gross - abs(row.amount)), abs(gross - abs(row.shares) * exact))
     return round(exact, 2) == row.price and min(misses) > _SMALL_FEES
@@ -113,29 +112,35 @@ def _as_sale(row: Transaction) -> None:
         row.action, row.amount = "sell", figures["proceeds"]
 
 
-def _pair_opposites(rows: Sequence[Transaction]) -> None:
-    """Take a day's rows in a stock for transfers if they undo each other, whatever their words.
+def _mark_offsetting_rows(rows: Sequence[Transaction]) -> None:
+    """Make transfers of a day's rows in a stock that offset each other, whatever their words.
 
-    A purchase and a sale are trades even so, and rows with no word at all are if they have a price.
+    A purchase never offsets a sale. Rows that have a price and no action are trades too.
     """
-    for by_size in (False, True):
-        groups = defaultdict(list)
-        for row in (row for row in rows if abs(row.shares) > 0 and not row.fee):
-            is_unclear = row.action in _UNCLEAR or (row.action == "trade" and not _value(row))
-            if is_unclear or row.action in (*PURCHASES, *SALES):
-                size = abs(row.shares) if by_size else 0
-                groups[row.symbol, row.texts["date"], is_unclear or row.action, size].append(row)
-        for group in groups.values():
-            sums = ([row.shares for row in group], map(_value, group))
-            amounts = sum(row.amount for row in group if abs(row.amount) > 0)
-            if not any(round(sum(each), 6) for each in sums) and abs(amounts) < _CENTS:
-                for row in group:
-                    row.action = "transfer"
+    groups = defaultdict(list)
+    for row in (row for row in rows if abs(row.shares) > 0 and not row.fee):
+        is_unclear = row.action in _UNCLEAR or (row.action == "trade" and not _value(row))
+        if is_unclear or row.action in (*PURCHASES, *SALES):
+            groups[row.symbol, row.texts["date"], UNKNOWN if is_unclear else row.action].append(row)
+    for group in groups.values():
+        by_size = defaultdict(list)
+        for row in group:
+            by_size[abs(row.shares)].append(row)
+        for part in [group] if _net_to_zero(group) else filter(_net_to_zero, by_size.values()):
+            for row in part:
+                row.action = "transfer"
+
+
+def _net_to_zero(rows: Sequence[Transaction]) -> bool:
+    """Tell whether the shares, their value and the cash all add up to nothing."""
+    if round(sum(row.shares for row in rows), 6) or round(sum(map(_value, rows)), 6):
+        return False
+    return abs(sum(row.amount for row in rows if row.cash)) < _CENTS
 
 
 def _value(row: Transaction) -> float:
     """Return what a row's shares are worth by its price or else its amount, with their sign."""
-    worth = abs(row.shares * row.price) if abs(row.price) > 0 else _cash(row)
+    worth = abs(row.shares * row.price) if abs(row.price) > 0 else row.cash
     return math.copysign(worth, row.shares)
 
 
@@ -315,69 +320,6 @@ def _apart(row: Transaction, cancel: Transaction) -> tuple[bool, datetime.timede
     assert row.date
     assert cancel.date
     return row.shares * cancel.shares > 0, cancel.date - row.date
-
-
-def apply_mergers(rows: Sequence[Transaction]) -> None:
-    """Turn a merger for cash into a sale, and one for other shares into a transfer.
-
-    Any other stays a merger, whose ``gain`` is the cash that it brought.
-    """
-    mergers = sorted(
-        (row for row in rows if row.action == "merger" and not row.skipped),
-        key=lambda row: (row.account, row.symbol, row.date),
-    )
-    events: list[list[Transaction]] = []
-    for row in mergers:
-        last = events[-1][-1] if events else row
-        assert row.date
-        assert last.date
-        same_stock = (last.account, last.symbol) == (row.account, row.symbol)
-        if events and same_stock and row.date - last.date <= _SAME_EVENT:
-            events[-1].append(row)
-        else:
-            events.append([row])
-    # Shares that arrive with no cash are the new company's, if others leave on the same day. But
-    # unsigned shares beside the same stock's cash are those that were paid for.
-    signed = {(row.account, row.date) for row in mergers if row.shares < 0}
-    leaving = {(row.account, row.date) for row in mergers if row.shares < 0 or _cash(row)}
-    exchanges = leaving & {
-        (row.account, row.date)
-        for event in events
-        for row in event
-        if row.shares > 0 and not _cash(row)
-        if not any(map(_cash, event)) or (row.account, row.date) in signed
-    }
-    for event in events:
-        days = {(row.account, row.date) for row in event}
-        _apply_merger(event, bool(days & exchanges), bool(days & signed))
-
-
-def _cash(row: Transaction) -> float:
-    return abs(row.amount) if abs(row.amount) > 0 else 0.0
-
-
-def _apply_merger(event: list[Transaction], is_exchange: bool, is_signed: bool) -> None:
-    paid = sum(map(_cash, event))
-    gone = [row for row in event if row.shares < 0 or (row.shares > 0 and not is_signed)]
-    if not paid and "amount" not in event[0].table.meanings and not is_exchange:
-        paid = sum(abs(row.shares) * row.price for row in gone if row.price > 0)
-    if not paid and (is_exchange or not any(row.shares < 0 for row in event)):
-        for row in event:
-            row.action = "transfer"
-        return
-    shares = sum(abs(row.shares) for row in gone)
-    gains = [gain for gain in map(stated_gain, event) if not math.isnan(gain)]
-    arrived = [row for row in event if row.shares > 0 and row not in gone and not _cash(row)]
-    sale = next(row for row in (*gone, *event) if row not in arrived)
-    for row in event:
-        row.action, row.skipped = "transfer", "" if row is sale or row in arrived else DETAILS
-    sale.action, sale.shares, sale.fee = "sell", -shares, 0.0
-    if shares and paid and not is_exchange:
-        sale.price, sale.gain = paid / shares, sum(gains) if gains else math.nan
-    elif shares and any(gains):
-        sale.price, sale.gain = math.nan, sum(gains)
-    else:
-        sale.action, sale.price, sale.gain = "merger", math.nan, paid
 
 
 def _refuse(row: Transaction, problem: str) -> DataError:

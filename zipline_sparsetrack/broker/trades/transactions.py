@@ -95,6 +95,11 @@ class Transaction:
         return f"{self.table.where}, row {self.place[1]}"
 
     @property
+    def cash(self) -> float:
+        """The size of its amount, or 0 if it has none."""
+        return abs(self.amount) if abs(self.amount) > 0 else 0.0
+
+    @property
     def is_short_sale(self) -> bool:
         """Whether it opens or covers a short position, by its action or by its effect."""
         effect = _OPENS if self.shares < 0 else _CLOSES

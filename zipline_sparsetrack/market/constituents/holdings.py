@@ -21,8 +21,7 @@ from zipline_sparsetrack._base.symbols import (
 from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.constituents.identifiers import isins_and_cusips
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
-from zipline_sparsetrack.tables.date_formats import is_date
-from zipline_sparsetrack.tables.header import is_number
+from zipline_sparsetrack.tables.header import has_figure
 from zipline_sparsetrack.tables.numbers import numbers
 from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_codes, ticker_column
@@ -68,7 +67,7 @@ def stock_rows(table: Table, symbol: int) -> tuple[Table, frozenset[str]]:
 def _is_footnote(table: Table, cells: list[str]) -> bool:
     """Tell whether a sentence among the tickers is a footnote, with no amount or date beside it."""
     amounts = [cells[at] for meaning in _AMOUNTS for at in table.meanings.get(meaning, ())]
-    return not any(is_number(cell) or is_date(cell) for cell in amounts)
+    return not has_figure(amounts)
 
 
 def _contains(table: Table, meaning: str, pattern: str) -> np.ndarray:

@@ -83,7 +83,7 @@ def connect() -> Iterator[Any]:
 
 @contextmanager
 def _size_limit(yfinance: Any) -> Iterator[None]:
-    """Limit the answers in yfinance's own session, if that uses curl. It limits their time."""
+    """Limit the size of Yahoo's answers, if yfinance uses curl. yfinance limits their time."""
     session = getattr(yfinance.data.YfData(), "_session", None)
     if session is None or (options := getattr(session, "curl_options", None)) is None:
         yield

@@ -35,7 +35,7 @@ _SAME_PRICE = 1e-6  # two downloads of one price differ by its single precision
 
 
 _PRICES = ("open", "high", "low", "close")
-_WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied", "paired")
+_WITH_EVENTS = ("traded", "split-adjusted", "crsp", "implied", "traded_close")
 _PAYMENTS = frozenset({"dividend", "special_dividend", "cum_dividend", "dividend_factor", "return"})
 _ORDINARY_MOVE = 0.15  # a day's return up to this size is no sign of a split
 _TOLERANCE = 0.005  # vendors' ways of adjusting, and their rounding, differ by less than this
@@ -49,7 +49,7 @@ _DESCRIPTIONS = {
     "no-dividends": "closes adjusted for splits only, as this vendor gives them.",
     "crsp": "CRSP prices as traded, with events made to agree with CRSP's returns.",
     "implied": "closes as traded, with the events that the file's own returns imply.",
-    "paired": "closes as traded, with the events that the adjusted closes beside them imply.",
+    "traded_close": "closes as traded, with the events that the adjusted closes beside them imply.",
     "returns": "returns without prices, compounded from 100.",
 }
 
@@ -140,10 +140,10 @@ def resolve_close(
     rows: Columns, raw: RawPrices, close_option: str | None, calendar: str, log: FindingLog
 ) -> tuple[Columns, bool] | None:
     """Return the rows that have a close, and whether that close is adjusted. None if none has."""
-    _usual_columns(rows)
+    _normalise_columns(rows)
     _events_from_factors(rows, raw.vendor)
     meaning = _meaning(rows, raw.vendor, close_option or raw.close)
-    if meaning == "paired":
+    if meaning == "traded_close":
         rows = from_traded_close(rows)
     if close_option and meaning != close_option:
         text = f"close={close_option} is ignored, since the file has returns or an adjusted close."
@@ -176,7 +176,7 @@ def resolve_close(
     return rows, unknown_splits or meaning not in _WITH_EVENTS
 
 
-def _usual_columns(rows: Columns) -> None:
+def _normalise_columns(rows: Columns) -> None:
     """Drop a second close that is empty, and list each dividend on its ex-date."""
     for name in ("adj_close", "traded_close"):
         if name in rows and np.isnan(rows[name]).all() and len(CLOSES & rows.keys()) > 1:
@@ -194,7 +194,7 @@ def _meaning(rows: Columns, vendor: str, close_option: str | None) -> str:
     if vendor == "crsp":
         return "crsp"
     if np.isfinite(rows.get("traded_close", np.nan) / rows["close"]).any():
-        return "paired"
+        return "traded_close"
     if "adj_close" in rows and not ("dividend" in rows and "split" in rows):
         return "adj_close"
     if close_option:
@@ -303,7 +303,7 @@ def _compare_with_adjusted(rows: Columns, key: str, log: FindingLog) -> None:
 
 def _note_meaning(meaning: str, unknown_splits: bool, raw: RawPrices, log: FindingLog) -> None:
     text = _DESCRIPTIONS["unknown-splits" if unknown_splits else meaning]
-    paid = meaning in ("implied", "paired") or _PAYMENTS & raw.fields.keys()
+    paid = meaning in ("implied", "traded_close") or _PAYMENTS & raw.fields.keys()
     level: Level = "info"
     kind = "layout"
     if meaning == "no-dividends" or (meaning in _WITH_EVENTS and not paid):

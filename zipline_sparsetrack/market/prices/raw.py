@@ -54,7 +54,7 @@ _MAX_ROUNDING = 0.02  # of a price; prices of a few cents come with more digits
 _TOLERANCE = 0.005  # a difference below this is not worth a warning
 
 _ROUNDING = 1e-4  # a return this close to the prices' own shows no event, even if re-saved
-_LARGEST_DIVIDEND = 0.2  # of the price; a larger gap with no listed event is a split
+LARGEST_DIVIDEND = 0.2  # of the price; a larger gap with no listed event is a split
 _WORTHLESS = 1e-4  # what is left after a return of -100%, since a bar needs a price above 0
 
 
@@ -295,7 +295,7 @@ def _fit_events(rows: Columns) -> None:
     off = ~np.isnan(rows["return"][1:]) & (np.abs(listed - target) > _ROUNDING)
     cash = target * before - close * split
     cash[np.abs(cash) <= _ROUNDING * before] = 0
-    likely = (cash < _LARGEST_DIVIDEND * before) | (dividend > 0)
+    likely = (cash < LARGEST_DIVIDEND * before) | (dividend > 0)
     as_cash = off & (cash >= 0) & (cash < before) & likely
     as_split = off & ~as_cash
     dividend[as_cash] = cash[as_cash]

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack.market.model import Columns
-from zipline_sparsetrack.market.splits import implied_split, split_terms
+from zipline_sparsetrack.market.prices.raw import LARGEST_DIVIDEND
+from zipline_sparsetrack.market.splits import RATIO_ROUNDING, implied_split, split_terms
 
-_LARGEST_DIVIDEND = 0.2  # of the price; a larger step at the ratio of a split is one
 _SPLIT_DAY_YIELD = 0.03  # the most that a dividend on the day of a split is taken to add
-_ROUNDED_RATIO = 0.01  # by which rounded prices may put a step below its split
-_SMALLEST_STEP = 2e-4  # less than this is a vendor's own rounding, and no event
+_SMALLEST_ADJUSTMENT = 2e-4  # less than this is a vendor's own rounding, and no event
 _DIGITS = range(2, 7)  # to which prices are usually rounded
 
 
@@ -23,15 +22,15 @@ def from_traded_close(rows: Columns) -> Columns:
     # Where the traded close has a gap, the adjustment of the next day serves.
     scale = _filled(stated / close)
     traded = np.where(np.isnan(stated), close * scale, stated)
-    steps = _steps(scale, close)
-    split = np.array([_split_within(step) if step != 1 else 1.0 for step in steps])
+    factors = _adjustments(scale, close)
+    split = np.array([_split_within(factor) if factor != 1 else 1.0 for factor in factors])
     if "adj_close" in rows:
-        steps = _steps(_filled(traded / rows["adj_close"]), rows["adj_close"])
-    implied = np.nan_to_num(traded * (steps - split))
+        factors = _adjustments(_filled(traded / rows["adj_close"]), rows["adj_close"])
+    implied = np.nan_to_num(traded * (factors - split))
     listed = np.nan_to_num(rows.get("dividend", 0 * scale)) * np.r_[scale[0], scale[:-1]]
     # A dividend that is both listed and adjusted for counts once.
     dividend = np.where(
-        implied > np.maximum(listed, _SMALLEST_STEP * traded * split), implied, listed
+        implied > np.maximum(listed, _SMALLEST_ADJUSTMENT * traded * split), implied, listed
     )
     bars: Columns = {name: rows[name] * scale for name in ("open", "high", "low") if name in rows}
     if "volume" in rows:
@@ -43,20 +42,24 @@ def _filled(scale: np.ndarray) -> np.ndarray:
     return pd.Series(scale).bfill().ffill().to_numpy()
 
 
-def _steps(scale: np.ndarray, adjusted: np.ndarray) -> np.ndarray:
-    """Return by what factor each day's events lower the price, or 1 within the rounding."""
+def _adjustments(scale: np.ndarray, adjusted: np.ndarray) -> np.ndarray:
+    """Return each day's adjustment factor: 2 for a 2-for-1 split, and 1 for mere rounding."""
     known = adjusted[~np.isnan(adjusted)]
     digits = next((n for n in _DIGITS if (known.round(n) == known).all()), _DIGITS[-1])
-    steps = scale[:-1] / scale[1:]
+    factors = scale[:-1] / scale[1:]
     rounding = 10.0**-digits / np.fmin(adjusted[:-1], adjusted[1:])
-    return np.r_[1, np.where(np.abs(steps - 1) > np.fmax(rounding, _SMALLEST_STEP), steps, 1)]
+    return np.r_[
+        1, np.where(np.abs(factors - 1) > np.fmax(rounding, _SMALLEST_ADJUSTMENT), factors, 1)
+    ]
 
 
-def _split_within(step: float) -> float:
-    """Return the split that is a part of a step. The rest, a spin-off too, was paid in cash."""
-    if 1 < step < 1 + _LARGEST_DIVIDEND:
+def _split_within(factor: float) -> float:
+    """Return the split within a day's adjustment factor. The rest is a dividend or a spin-off."""
+    if 1 < factor < 1 + LARGEST_DIVIDEND:
         return 1.0
-    if terms := split_terms(step):
+    if terms := split_terms(factor):
         return terms[0] / terms[1]
-    nearest = implied_split(-np.log(step))
-    return nearest if -_ROUNDED_RATIO < step / nearest - 1 < _SPLIT_DAY_YIELD else min(step, 1.0)
+    nearest = implied_split(-np.log(factor))
+    return (
+        nearest if -RATIO_ROUNDING < factor / nearest - 1 < _SPLIT_DAY_YIELD else min(factor, 1.0)
+    )
