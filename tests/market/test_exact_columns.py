@@ -62,6 +62,12 @@ def test_the_files_name_settles_a_title_that_reads_two_ways(tmp_path, day):
     assert list(read_weights(path).index) == [pd.Timestamp(day)]
 
 
+def test_a_title_settles_the_order_for_other_files_though_its_name_has_the_date(tmp_path):
+    write(tmp_path, "fund_2024-02-29.csv", "As of 02/29/2024 | Ticker,Weight | AAA,1")
+    write(tmp_path, "latest.csv", "As of 03/08/2024 | Ticker,Weight | AAA,1")
+    assert read_weights(tmp_path).index[-1] == pd.Timestamp("2024-03-08")
+
+
 def test_a_bound_is_no_weight(tmp_path):
     text = "Ticker,Weight | AAA,60% | BBB,40% | CCC,<0.01%"
     weights, said = weights_and_warnings(write(tmp_path, "2024-03-28.csv", text))

@@ -84,7 +84,9 @@ def title_date(table: Table) -> np.datetime64:
         if text := date_formats.find_date(line):
             month_first, day_first = np.array(date_formats.parse_both_orders(text), DAY)[:, None]
             named = date_formats.parse_both_orders(date_formats.find_date(table.sheet.title) or "")
-            if named[0] == named[1] and np.array(named[0], DAY) in (month_first, day_first):
+            ways = np.r_[month_first, day_first]
+            reads_both_ways = not np.isnat(ways).any()
+            if reads_both_ways and named[0] == named[1] and np.array(named[0], DAY) in ways:
                 return np.datetime64(named[0], "D")  # The file's name shows which is meant.
             return _choose_order(table, month_first, day_first, [text], daily=False)[0]
     return NO_DATE
