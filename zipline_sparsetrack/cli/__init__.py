@@ -35,6 +35,7 @@ COMMANDS = (
     "status",
     "taxes",
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # Python's own default is 700
 
 
 class _Parser(argparse.ArgumentParser):
@@ -80,7 +81,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     args = build_parser().parse_args(argv)
     if argv is None:
-        # This is the whole process. Python's last search for garbage would only delay its exit.
+        # This is the whole process. Most of its objects come from imports and last to its end, so
+        # frequent searches for garbage would only slow it, and a last one would delay its exit.
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)
     try:
         with warnings.catch_warnings():

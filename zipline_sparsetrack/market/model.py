@@ -176,6 +176,8 @@ def keep_rows(rows: Columns, wanted: np.ndarray) -> Columns:
 
     The first row keeps no event, since nobody held the stock the day before.
     """
+    if wanted.all() and not rows["dividend"][:1].any() and (rows["split"][:1] == 1).all():
+        return dict(rows)
     kept = {name: values[wanted] for name, values in rows.items()}
     kept_rows = np.flatnonzero(wanted)
     eventful = (rows["split"] != 1) | (rows["dividend"] != 0)

@@ -43,7 +43,8 @@ class TableReader:
 
     def read_tables(self, path: Path) -> list[Table]:
         """Return the tables in a file: one, or several in a workbook, or none if it has no rows."""
-        found = (self._table(sheet, path) for sheet in read_sheets(path, self.options, self.log))
+        sheets = read_sheets(path, self.options, self.log)
+        found = (self.from_sheet(sheet, path) for sheet in sheets)
         tables = [table for table in found if table is not None and len(table)]
         tables = list(filter(_holds_data, tables)) or tables
         if len(tables) == 1:  # a lone worksheet's title is "Sheet1", and says nothing
@@ -87,7 +88,8 @@ class TableReader:
         table = self._new_table(path, sheet, header, columns, np.array(numbers, int))
         return replace(table, overlong=frozenset(overlong))
 
-    def _table(self, sheet: Sheet, path: Path) -> Table | None:
+    def from_sheet(self, sheet: Sheet, path: Path) -> Table | None:
+        """Build a table from a grid by finding its header, or return None if the grid is blank."""
         head = list(islice(sheet.rows(), HEAD_ROWS))
         if not any(map(any, head)):
             return None

@@ -210,10 +210,16 @@ def _parquet(data: bytes, path: Path, max_bytes: int) -> Sheet:
     header = [[pair[1] if pair else name for pair, name in zip(pairs, names, strict=True)]]
     if any(pairs):
         header.append([pair[2] if pair else "" for pair in pairs])
+    return typed_sheet(unpacking.stem(path), header, table)
+
+
+def typed_sheet(title: str, header: list[Row], table: pa.Table) -> Sheet:
+    """Return the grid of columns that are already parsed, below one or two rows of names."""
 
     def rows() -> Iterator[Row]:
         yield from header
-        for batch in table.to_batches(max_chunksize=HEAD_ROWS):
+        for start in range(0, len(table), HEAD_ROWS):
+            batch = table.slice(start, HEAD_ROWS)
             for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
                 yield [_text(cell) for cell in row]
 
@@ -221,7 +227,7 @@ def _parquet(data: bytes, path: Path, max_bytes: int) -> Sheet:
         nested = any(pa.types.is_nested(kind) for kind in table.schema.types)
         return table.columns if start == len(header) and not nested else None
 
-    return Sheet(unpacking.stem(path), rows, columns)
+    return Sheet(title, rows, columns)
 
 
 def _text(cell: object) -> str:

@@ -94,7 +94,7 @@ def correct_dividends(history: History, symbol: str, log: FindingLog) -> History
     day's fall in price is the best measure of what was paid.
     """
     rows = history.columns
-    before, dividend = np.r_[np.inf, rows["close"][:-1]], rows["dividend"].copy()
+    before, dividend = np.append(np.inf, rows["close"][:-1]), rows["dividend"].copy()
     for row in np.flatnonzero((dividend >= before) | (dividend < 0)):
         fall = before[row] - rows["close"][row] * rows["split"][row]
         stated, dividend[row] = dividend[row], max(fall, 0) if dividend[row] > 0 else 0
@@ -193,7 +193,7 @@ def _meaning(rows: Columns, vendor: str, close_option: str | None) -> str:
         return "adj_close" if "adj_close" in rows else "returns"
     if vendor == "crsp":
         return "crsp"
-    if np.isfinite(rows.get("traded_close", np.nan) / rows["close"]).any():
+    if "traded_close" in rows and np.isfinite(rows["traded_close"] / rows["close"]).any():
         return "traded_close"
     if "adj_close" in rows and not ("dividend" in rows and "split" in rows):
         return "adj_close"
@@ -232,11 +232,14 @@ def _steps(factors: np.ndarray) -> np.ndarray:
 
 def _fill_events(rows: Columns, apply: bool) -> None:
     """Give every row one dividend and one split: those listed, or else 0 and 1."""
-    listed = rows if apply else {}
-    blank = np.full(len(rows["date"]), np.nan)
-    cash = [listed.get(name, blank) for name in ("dividend", "special_dividend")]
-    rows["dividend"] = np.nansum(cash, axis=0)
-    rows["split"] = np.nan_to_num(listed.get("split", blank), nan=1)
+
+    def listed(name: str, otherwise: float) -> np.ndarray:
+        if apply and name in rows:
+            return np.where(np.isnan(rows[name]), otherwise, rows[name])
+        return np.full(len(rows["date"]), otherwise)
+
+    rows["dividend"] = listed("dividend", 0.0) + listed("special_dividend", 0.0)
+    rows["split"] = listed("split", 1.0)
 
 
 def _meaning_from_splits(rows: Columns, meaning: str, key: str, log: FindingLog) -> str:

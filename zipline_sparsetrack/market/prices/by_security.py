@@ -1,16 +1,18 @@
 """Splitting a table of prices by security, whether it is long, wide or for one ticker."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import permutations
+from itertools import accumulate, permutations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from zipline_sparsetrack._base.findings import abbreviate
+from zipline_sparsetrack._base.findings import FindingLog, abbreviate
 from zipline_sparsetrack._base.symbols import clean_ticker, is_ticker, ticker_of_file
+from zipline_sparsetrack.errors import DataError
 from zipline_sparsetrack.market.prices.raw import (
     CHECKS,
     CLOSES,
@@ -22,8 +24,12 @@ from zipline_sparsetrack.tables.columns import find_columns, meaning_of
 from zipline_sparsetrack.tables.dates import date_column, dated_rows
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.numbers import holds_numbers, numbers
+from zipline_sparsetrack.tables.options import ReadOptions
+from zipline_sparsetrack.tables.reader import TableReader
+from zipline_sparsetrack.tables.stacking import stack_plain_files
 from zipline_sparsetrack.tables.table import Table
 from zipline_sparsetrack.tables.tickers import ticker_codes, ticker_column
+from zipline_sparsetrack.tables.unpacking import stem
 
 _WANTED = "a date column and a close column (or a column of closes for each ticker)"
 _SHARE_SERIES = ("EQ", "BE", "BZ", "SM", "ST", "SZ", "RR", "IV")  # a stock moves between these
@@ -49,12 +55,39 @@ def split_by_security(table: Table) -> list[RawPrices]:
     key = _key_column(table)
     lone = key is not None or len(table.header) == 2 or "vwretd" in table.header
     if CLOSES & found.keys() or ({"return", "value"} & found.keys() and lone):
-        raw = parse_raw_prices(table, _file_ticker(table), dates, found)
+        raw = parse_raw_prices(table, _file_ticker(table.path, table.sheet.title), dates, found)
         _refuse_other_periods(table)
         return [raw] if key is None else list(_by_row(table, key, raw))
     if key is not None or {"high", "volume"} <= found.keys():
         raise table.missing_columns_error(_WANTED)
     return list(_by_column(table, col, dates))
+
+
+def read_together(files: Sequence[Path], options: ReadOptions) -> dict[Path, RawPrices]:
+    """Check as one table the files that each hold one stock's plain numbers, which is far quicker.
+
+    Files that lead to an error or a finding are not returned. The caller reads those one at a time,
+    so that the message names the file and the row.
+    """
+    found: dict[Path, RawPrices] = {}
+    if options.decimal == ",":  # 1.234 is then not a plain number
+        return found
+    for sheet, lengths in stack_plain_files(files):
+        log = FindingLog()
+        try:
+            table = TableReader(options, log).from_sheet(sheet, files[0])
+            if not (table and CLOSES & table.meanings.keys() and _key_column(table) is None):
+                continue
+            raws = split_by_security(table)
+        except DataError:
+            continue
+        ends = list(accumulate(lengths.values()))
+        if log.findings() or [len(raw.dates) for raw in raws] != ends[-1:]:
+            continue
+        for path, rows in zip(lengths, map(slice, [0, *ends], ends), strict=True):
+            ticker = _file_ticker(path, stem(path))
+            found[path] = replace(raws[0].take(rows), key=ticker, files=(path.name,))
+    return found
 
 
 def refuse_holdings(table: Table) -> None:
@@ -89,11 +122,11 @@ def _shares_only(table: Table) -> Table:
     return table.keep(wanted)
 
 
-def _file_ticker(table: Table) -> str:
+def _file_ticker(path: Path, title: str) -> str:
     """Return the ticker in the file's name, or in its folder's where Parquet is partitioned."""
-    column, _, ticker = table.path.parent.name.partition("=")
+    column, _, ticker = path.parent.name.partition("=")
     partitioned = ticker and meaning_of(column) == "symbol"
-    return clean_ticker(ticker) if partitioned else ticker_of_file(table.sheet.title)
+    return clean_ticker(ticker) if partitioned else ticker_of_file(title)
 
 
 def _key_column(table: Table) -> int | None:
@@ -164,7 +197,7 @@ def _by_column(table: Table, date: int, dates: np.ndarray) -> Iterator[RawPrices
         if meaning_of(name) and not name.isupper() and (name.istitle() or len(cols) == 1):
             raise table.missing_columns_error(_WANTED)
         if len(cols) == 1 and not (is_ticker(ticker) and name.isupper()):
-            ticker = _file_ticker(table)
+            ticker = _file_ticker(table.path, table.sheet.title)
         if not ticker:
             raise table.missing_columns_error(_WANTED)
         yield parse_raw_prices(table, ticker, dates, {"close": col})
@@ -201,11 +234,7 @@ def _by_row(table: Table, col: int, raw: RawPrices) -> Iterator[RawPrices]:
     for key, rows in zip(keys, np.split(order, np.cumsum(np.bincount(codes))[:-1]), strict=True):
         if key != "TOTAL":
             yield replace(
-                raw,
-                key=key,
-                dates=raw.dates[rows],
-                fields={meaning: values[rows] for meaning, values in raw.fields.items()},
-                tickers=None if tickers is None else tickers[rows],
+                raw.take(rows), key=key, tickers=None if tickers is None else tickers[rows]
             )
 
 

@@ -19,7 +19,11 @@ from zipline_sparsetrack._base.symbols import (
 from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.market.model import Prices, TickerPeriod, keep_rows, reinvested
 from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
-from zipline_sparsetrack.market.prices.by_security import refuse_holdings, split_by_security
+from zipline_sparsetrack.market.prices.by_security import (
+    read_together,
+    refuse_holdings,
+    split_by_security,
+)
 from zipline_sparsetrack.market.prices.raw import STATED_RETURNS, RawPrices
 from zipline_sparsetrack.market.securities import name_securities
 from zipline_sparsetrack.tables import size_limits
@@ -79,8 +83,11 @@ def read_raw_prices(source: Path | PriceSource, reader: TableReader) -> list[Raw
     if isinstance(source, Path):
         source = PriceSource(source, list_files(source, reader.log))
     path, not_prices = source.path, []
+    plain = read_together(source.files, reader.options)
 
     def read(file: Path) -> list[RawPrices]:
+        if file in plain:
+            return [plain[file]]
         tables = reader.read_tables(file)
         try:
             if source.mixed and tables:

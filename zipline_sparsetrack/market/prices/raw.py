@@ -9,7 +9,7 @@ does not list. Any other disagreement with the closes is an error.
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -77,6 +77,11 @@ class RawPrices:
     def file(self) -> str:
         """The names of the files, shortened for a message."""
         return abbreviate(self.files, 2)
+
+    def take(self, rows: np.ndarray | slice) -> "RawPrices":
+        """Return the dates and the fields of some rows."""
+        fields = {meaning: values[rows] for meaning, values in self.fields.items()}
+        return replace(self, dates=self.dates[rows], fields=fields)
 
 
 def parse_raw_prices(table: Table, key: str, dates: np.ndarray, cols: dict[str, int]) -> RawPrices:
