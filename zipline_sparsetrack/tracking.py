@@ -28,6 +28,7 @@ from zipline_sparsetrack.optimize.inputs import (
     current_holdings,
     identified,
     make_universe,
+    typical_return,
 )
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.portfolio import (
@@ -404,7 +405,7 @@ def _settings_for_scale(settings: Settings, universe: Universe) -> Settings:
     """
     if not settings.forecasts_risk:
         return settings
-    size = universe.returns.abs().mean().median()
+    size = typical_return(universe.returns)
     days_a_row = max(SESSIONS_A_YEAR / universe.periods_per_year, 1)
     if not size > MAX_TYPICAL_RETURN * math.sqrt(days_a_row):
         return settings

@@ -11,6 +11,7 @@ from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack._base.symbols import suggest
 from zipline_sparsetrack.constraints import EXCLUDE
 from zipline_sparsetrack.errors import MandateError, SettingError
+from zipline_sparsetrack.optimize.arrays import count_known
 from zipline_sparsetrack.optimize.constraints.linear import given_values
 from zipline_sparsetrack.optimize.constraints.mandate import sector_of
 from zipline_sparsetrack.optimize.stale_prices import STOPPED, stopped_stocks
@@ -82,7 +83,8 @@ def find_candidates(
 def _short_histories(universe: Universe, settings: Settings, symbols: pd.Index) -> dict[str, str]:
     days = len(universe.returns)  # There are none if the user gives a covariance.
     needed = min(max(days_needed(days, settings), 1), days)
-    counts = universe.returns.count()[symbols]
+    returns = universe.returns
+    counts = pd.Series(count_known(returns.to_numpy(float), axis=0), returns.columns)[symbols]
     kind = "daily returns" if universe.periods_per_year == SESSIONS_A_YEAR else "returns"
     return {
         symbol: f"short history: {count} of the {needed} {kind} needed"

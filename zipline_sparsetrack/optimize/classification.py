@@ -4,13 +4,14 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.symbols import class_stems, former_ticker, shows_class
-from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.arrays import Floats, mean_of_known, zero_filled
 from zipline_sparsetrack.optimize.risk.look_through import MAX_UNEXPLAINED
 from zipline_sparsetrack.optimize.risk.target import find_target
 from zipline_sparsetrack.optimize.universe import Companies, Universe, other_classes
@@ -36,6 +37,9 @@ _LEGAL_WORDS = re.compile(
 )
 
 _Pair = tuple[int, int]
+
+_REMEMBERED = 2**14  # tickers or names; a backtest meets the same ones at every rebalance
+_class_stems = lru_cache(maxsize=_REMEMBERED)(class_stems)
 
 
 # A fund of the index passes two tests. The index explains all but this share of its movement...
@@ -108,14 +112,23 @@ def _correlation(one: Floats, other: Floats) -> float:
 def _near_perfect(returns: Floats) -> Iterator[_Pair]:
     """Yield the pairs whose ``_correlation`` is near perfect. One class is often the younger."""
     seen = np.isfinite(returns).astype(np.float32)
-    moves = np.nan_to_num(returns).astype(np.float32)
+    moves = zero_filled(returns).astype(np.float32)
     squares, needed = moves**2, max(min(_MIN_ROWS, len(returns)), MIN_WINDOW)
+    totals, with_gaps = squares.sum(axis=0), seen.sum(axis=0) < len(seen)
+
+    def sums_of_squares(stocks: slice, others: slice) -> np.ndarray:
+        """Return each stock's sum of squares on the days that each of the others has."""
+        sums = np.repeat(totals[stocks, None], len(totals[others]), axis=1)
+        sums[:, with_gaps[others]] = squares[:, stocks].T @ seen[:, others][:, with_gaps[others]]
+        return sums
+
     for start in range(0, returns.shape[1], _BLOCK):
         block, rest = slice(start, start + _BLOCK), slice(start, None)
-        sizes = (squares[:, block].T @ seen[:, rest]) * (seen[:, block].T @ squares[:, rest])
+        sizes = sums_of_squares(block, rest) * sums_of_squares(rest, block).T
         alike = moves[:, block].T @ moves[:, rest] > _NEAR_PERFECT * np.sqrt(sizes)
-        for one, other in (start + np.argwhere(np.triu(alike, 1))).tolist():
-            if seen[:, one] @ seen[:, other] >= needed:
+        pairs = np.column_stack(np.divmod(np.flatnonzero(alike), alike.shape[1]))
+        for one, other in (start + pairs).tolist():
+            if one < other and seen[:, one] @ seen[:, other] >= needed:
                 yield one, other
 
 
@@ -124,14 +137,16 @@ def _named_alike(symbols: pd.Index, identifiers: pd.DataFrame | None) -> dict[_P
 
     It is, unless it is only a stem with no mark before the class: WM and WMB are two companies.
     """
-    known = pd.DataFrame(columns=["name", "cusip"]) if identifiers is None else identifiers
-    known = known.reindex(symbols, fill_value="")
-    issuers, tickers = [cusip[:_ISSUER] for cusip in known.cusip], list(symbols)
+    tickers = symbols.tolist()
     pairs = {
         (one, other): shows_class(tickers[one]) or shows_class(tickers[other])
-        for one, other in _sharing(map(class_stems, tickers))
+        for one, other in _sharing(map(_class_stems, tickers))
         if _may_be_classes(tickers[one], tickers[other])
     }
+    if identifiers is None:
+        return pairs
+    known = identifiers.reindex(symbols, fill_value="")
+    issuers = [cusip[:_ISSUER] for cusip in known.cusip]
     pairs |= dict.fromkeys(_sharing([_company_name(name)] for name in known.name), True)
     pairs = {pair: v for pair, v in pairs.items() if len({issuers[at] for at in pair} - {""}) < 2}
     return pairs | dict.fromkeys(_sharing([issuer] for issuer in issuers), True)
@@ -150,10 +165,11 @@ def _sharing(keys: Iterable[Iterable[str]]) -> Iterator[_Pair]:
         for key in filter(None, own):
             groups[key].append(stock)
     for stocks in groups.values():
-        if len(stocks) <= _MAX_CLASSES:
+        if 1 < len(stocks) <= _MAX_CLASSES:
             yield from combinations(stocks, 2)
 
 
+@lru_cache(maxsize=_REMEMBERED)
 def _company_name(name: str) -> str:
     """Return ``ALPHABET`` for ``Alphabet Inc. (Class A)``."""
     words = " ".join(re.findall(r"\w+", name.upper().replace(".", "")))
@@ -179,6 +195,8 @@ def with_funds(universe: Universe, held: Collection[str] = ()) -> Universe:
         return universe
     suspects, classes = unweighted.difference(funds), other_classes(universe.companies)
     for rows in _FUND_WINDOWS:
+        if suspects.empty:
+            break
         recent = returns.tail(rows)
         recent = recent.loc[
             :, recent.count() >= _MIN_COVERAGE * max(len(recent), _FUND_WINDOWS[-1])
@@ -197,13 +215,18 @@ def find_index_funds(index_returns: pd.Series, returns: pd.DataFrame) -> pd.Inde
     Movement is the mean absolute return, which a few bad prices cannot decide. Leveraged and
     inverse funds count too.
     """
-    returns = returns.loc[:, returns.count() >= min(MIN_WINDOW, len(returns))]
-    beta = returns.mul(index_returns, axis=0).sum() / (returns.notna().T @ index_returns**2 + 1e-18)
-    residual = (returns - np.outer(index_returns, beta.astype(float))).abs().mean()
-    close = residual < _MAX_INDEX_RESIDUAL * returns.abs().mean()
-    return returns.columns[
-        close & (residual < _MAX_RESIDUAL_RATIO * residual.quantile(_TYPICAL_QUANTILE))
-    ]
+    values, index = returns.to_numpy(float), index_returns.to_numpy(float)
+    seen = np.isfinite(values)
+    has_history = seen.sum(axis=0) >= min(MIN_WINDOW, len(values))
+    if not has_history.any():
+        return returns.columns[:0]
+    beta = index @ zero_filled(values) / (index**2 @ seen + 1e-18)
+    residual = mean_of_known(abs(values - np.outer(index, beta)), axis=0)
+    typical = np.quantile(residual[has_history], _TYPICAL_QUANTILE)
+    most = np.minimum(
+        _MAX_INDEX_RESIDUAL * mean_of_known(abs(values), axis=0), _MAX_RESIDUAL_RATIO * typical
+    )
+    return returns.columns[has_history & (residual < most)]
 
 
 def _mixes_of_members(
@@ -216,7 +239,7 @@ def _mixes_of_members(
     """Return the ``suspects`` that a mix of other companies explains almost wholly."""
     values, columns = returns.to_numpy(float), returns.columns
     is_member = members[columns].to_numpy(bool)
-    screened = _unexplained_by_ridge(np.nan_to_num(values), is_member)
+    screened = _unexplained_by_ridge(zero_filled(values), is_member)
     strict = min(_STRICT_LIMIT, MAX_UNEXPLAINED * np.median(screened[is_member]))
     limits = np.where(columns.isin(held) & ~is_member, MAX_UNEXPLAINED, strict)
     funds = []
@@ -241,7 +264,8 @@ def _unexplained_by_ridge(returns: Floats, is_member: np.ndarray) -> Floats:
     """
     sizes = np.linalg.norm(returns, axis=0)
     scores = returns / np.where(sizes > 0, sizes, 1.0)
-    kernel = scores[:, is_member] @ scores[:, is_member].T
+    of_members = scores[:, is_member]
+    kernel = of_members @ of_members.T
     inverse = np.linalg.inv(kernel + _SCREEN_RIDGE * np.eye(len(kernel)))
     solved = inverse @ scores
     remainder = 1 - is_member * np.einsum("ij,ij->j", scores, solved)

@@ -11,6 +11,7 @@ from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack._base.lags import index_lag
 from zipline_sparsetrack._base.symbols import label_text, match_symbols
 from zipline_sparsetrack.errors import DataError, SettingError
+from zipline_sparsetrack.optimize.arrays import mean_of_known
 from zipline_sparsetrack.optimize.classification import find_companies, with_funds
 from zipline_sparsetrack.optimize.frequency import infer_periods_per_year
 from zipline_sparsetrack.optimize.risk.covariance import check_unit
@@ -256,8 +257,9 @@ def index_series(index_returns: Any, table: pd.DataFrame, labelled: bool) -> pd.
 def check_index(index: pd.Series, table: pd.DataFrame) -> None:
     """Refuse an index that is a row off from the stocks, has a gap, or is in another unit."""
     # A shifted index has a gap too, and to fill that would only hide the real fault.
-    known = np.isfinite(index) & table.notna().any(axis=1)
-    if lag := index_lag(table[known].mean(axis=1), index[known]):
+    values = table.to_numpy()
+    known = np.isfinite(index) & np.isfinite(values).any(axis=1)
+    if lag := index_lag(pd.Series(mean_of_known(values, axis=1), table.index)[known], index[known]):
         fault, session = ("late", "before") if lag > 0 else ("early", "after")
         raise DataError(
             f"index_returns: they are a day {fault}. Each matches the stocks' returns of the row "
@@ -266,7 +268,7 @@ def check_index(index: pd.Series, table: pd.DataFrame) -> None:
     if not np.isfinite(index).all():
         day = index.index[~np.isfinite(index)][0]
         raise DataError(f"index_returns: no return on {day}. Fill it, or drop that row of returns.")
-    own, of_stocks = index.abs().mean(), table.abs().mean().median()
+    own, of_stocks = index.abs().mean(), typical_return(table)
     if not (own > 0 and of_stocks > 0):
         return
     sizes = f"a typical one is {own:.2g}, and a typical stock's is {of_stocks:.2g}"
@@ -279,6 +281,12 @@ def check_index(index: pd.Series, table: pd.DataFrame) -> None:
         raise DataError(
             f"index_returns: {sizes}, so the stocks' seem to be in percent. Divide returns by 100."
         )
+
+
+def typical_return(table: pd.DataFrame) -> float:
+    """Return the median stock's mean absolute return, or NaN if no stock has a return."""
+    sizes = abs(table.to_numpy())
+    return pd.Series(mean_of_known(sizes, axis=0))[~np.isnan(sizes).all(axis=0)].median()
 
 
 def _with_plain_labels(table: pd.DataFrame) -> pd.DataFrame:

@@ -147,7 +147,8 @@ def constraint_table(
             ("max_tracking_error", "", error, 0, np.nan, cap, error >= _NEAR_CAP * cap, True)
         )
     types = dict.fromkeys(COLUMNS[2:6], float) | dict.fromkeys(COLUMNS[6:], bool)
-    return pd.DataFrame(rows, columns=COLUMNS).astype(types)
+    cells = zip(COLUMNS, np.array(rows, object).reshape(len(rows), len(COLUMNS)).T, strict=True)
+    return pd.DataFrame({name: own.astype(types.get(name, object)) for name, own in cells})
 
 
 def holding_findings(model: Model, before: pd.Series, after: pd.Series) -> Iterator[Finding]:

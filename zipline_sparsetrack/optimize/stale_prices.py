@@ -2,9 +2,8 @@
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
-from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.arrays import Floats, count_known, mean_of_known
 from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR, Settings
 
@@ -55,12 +54,14 @@ def filled_days(returns: pd.DataFrame, periods_per_year: float) -> pd.DataFrame:
     The last rows are never marked, so that ``unchanged_stocks`` can still tell by them. Nor
     is a day on which no stock moved.
     """
-    rows, is_zero = _rows(periods_per_year), abs(returns.to_numpy(float)) <= _ZERO
+    rows = _rows(periods_per_year)
+    is_zero = np.ascontiguousarray(abs(returns.to_numpy(float)) <= _ZERO)
     filled = np.zeros_like(is_zero)
     if len(is_zero) > rows:
-        starts_a_run = sliding_window_view(is_zero, rows, axis=0).all(axis=2)
-        for offset in range(rows):
-            filled[offset : len(filled) - rows + 1 + offset] |= starts_a_run
+        shifts = [slice(offset, len(filled) - rows + 1 + offset) for offset in range(rows)]
+        starts_a_run = np.all([is_zero[shift] for shift in shifts], axis=0)
+        for shift in shifts:
+            filled[shift] |= starts_a_run
         filled[-rows:] = filled[is_zero.all(axis=1)] = False
     return pd.DataFrame(filled, returns.index, returns.columns)
 
@@ -71,5 +72,5 @@ def _rows(periods_per_year: float) -> int:
 
 def _volatility(returns: Floats) -> Floats:
     """Return each column's root mean square, or NaN if it has too few returns to tell by."""
-    counts = np.isfinite(returns).sum(axis=0)
-    return np.sqrt(np.nansum(returns**2, axis=0) / np.where(counts > _DAYS // 2, counts, np.nan))
+    is_known = count_known(returns, axis=0) > _DAYS // 2
+    return np.where(is_known, np.sqrt(mean_of_known(returns**2, axis=0)), np.nan)

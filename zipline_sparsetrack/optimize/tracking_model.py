@@ -60,10 +60,15 @@ class Model:
     sell_only: frozenset[str] = frozenset()  # candidates that are held, and may not be added to
     others: pd.Series | None = None  # weights in the household of what its other accounts hold
 
-    @cached_property
+    @property
     def alone(self) -> "Model":
         """The model of the account without the household's others."""
-        return self if self.others is None else self.with_fixed(self.fixed)
+        # A model that cached itself would keep its large arrays until the next garbage collection.
+        return self if self.others is None else self._without_others
+
+    @cached_property
+    def _without_others(self) -> "Model":
+        return self.with_fixed(self.fixed)
 
     def with_fixed(self, fixed: pd.Series | None) -> "Model":
         """Return the model of an account that is alone, and has these fixed holdings."""
@@ -303,7 +308,7 @@ class Model:
     @cached_property
     def _volatility_ratio(self) -> float:
         returns, index = self._corrected
-        active = returns[:, self.universe.members.to_numpy(bool)] - index[:, None]
+        active = returns.compress(self.universe.members.to_numpy(bool), axis=1) - index[:, None]
         return volatility_ratio(active, self.universe.periods_per_year)
 
     @cached_property

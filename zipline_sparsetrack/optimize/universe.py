@@ -71,6 +71,7 @@ def returns_at(weights: pd.Series, returns: pd.DataFrame) -> pd.Series:
 
 def drifted_weights(weights: pd.Series, date: pd.Timestamp, returns: pd.DataFrame) -> pd.Series:
     """Carry index weights of the close of ``date`` to the last row of the log ``returns``."""
-    since = returns.loc[returns.index > date].sum()
+    since = np.nansum(returns.to_numpy(float)[returns.index > date], axis=0)
+    since = pd.Series(since, returns.columns)
     drifted = weights * np.exp(since.reindex(weights.index, fill_value=0.0))
     return drifted / drifted.sum()

@@ -148,12 +148,14 @@ class MarketData:
         is_listed = (
             days.to_numpy()[:, None] >= pd.DatetimeIndex([a.start_date for a in assets]).to_numpy()
         )
-        volumes = pd.DataFrame(cells, days, sids, float).where(
-            is_listed & (cells != ASSUMED_VOLUME)
+        names = [self.stocks.symbols[sid] for sid in sids]
+        volumes = pd.DataFrame(
+            np.where(is_listed & (cells != ASSUMED_VOLUME), cells, np.nan), days, names
         )
         # Zipline counts a split in old shares per new.
-        splits = 1 / pd.DataFrame(map(self._actions.splits_on, days), days, sids, float).fillna(1.0)
-        return volumes_in_last_shares(volumes, splits).rename(columns=self.stocks.symbols)
+        by_day = map(self._actions.splits_on, days)
+        splits = [[1 / ratios.get(asset.sid, 1.0) for asset in assets] for ratios in by_day]
+        return volumes_in_last_shares(volumes, pd.DataFrame(np.array(splits), days, names))
 
     def _closes_by_sid(self, assets: list[Any], day: pd.Timestamp) -> pd.Series:
         # Asking about a stock outside its life gives NaN anyway, only more slowly.

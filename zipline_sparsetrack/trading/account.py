@@ -1,6 +1,7 @@
 """Shares, cash and prices, and the arithmetic of trading them."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -66,11 +67,11 @@ class Account:
         most = share * volumes.reindex(self.prices.index).astype(float).fillna(0.0)
         return replace(account, max_traded=most)
 
-    @property
+    @cached_property
     def values(self) -> pd.Series:
         return (self.shares * self.prices.reindex(self.shares.index)).dropna()
 
-    @property
+    @cached_property
     def value(self) -> float:
         return float(self.values.sum() + self.cash)
 
@@ -86,7 +87,7 @@ class Account:
         shares, prices = (s[~s.index.isin(self.untraded)] for s in (self.shares, self.prices))
         return replace(self, shares=shares, prices=prices, keep=frozenset(), frozen=frozenset())
 
-    @property
+    @cached_property
     def stuck(self) -> pd.Index:
         """The holdings that count towards K, but cannot be traded today."""
         held = self.shares.index
@@ -94,7 +95,7 @@ class Account:
             (~held.isin(self.prices.index) | held.isin(self.frozen)) & ~held.isin(self.keep)
         ]
 
-    @property
+    @cached_property
     def steps(self) -> pd.Series:
         """Each stock's order increment, in shares. Only a full exit need not be a multiple."""
         if not self.fractional:
@@ -102,7 +103,7 @@ class Account:
         scale = 10**SHARE_DECIMALS
         return np.ceil(scale * SMALLEST_ORDER / (self.prices * (1 - self.margin))) / scale
 
-    @property
+    @cached_property
     def held_steps(self) -> pd.Series:
         """Each priced holding in order increments. Odd lots count, but fractions of a share not."""
         units = self.shares / (self.steps / self.lot_size).reindex(self.shares.index)
@@ -236,9 +237,10 @@ class PositionArrays:
 
 def as_orders(shares: pd.Series) -> pd.Series:
     """Return the changes that are not zero, as integers unless one of them is a fraction."""
-    shares = shares.astype(float).round(_EXACT_DECIMALS)
-    shares = shares[shares != 0]
-    return shares if (shares % 1).any() else shares.astype(int)
+    amounts = shares.to_numpy(float).round(_EXACT_DECIMALS)
+    amounts, symbols = amounts[amounts != 0], shares.index[amounts != 0]
+    is_whole = not (amounts % 1).any()
+    return pd.Series(amounts.astype(int) if is_whole else amounts, symbols, name=shares.name)
 
 
 def max_idle_cash(value: float, costs: TradingCosts) -> float:

@@ -103,8 +103,9 @@ class Plan:
             shares = positions.shares
         orders = self.account.in_shares(shares - positions.shares, self.model.symbols)
         # A full exit also sells the fraction that the arrays leave out.
-        exits = self.model.symbols[(shares == 0) & (positions.shares > 0)]
-        orders[exits] = -self.account.shares[exits].astype(float)
+        held = self.account.shares.reindex(self.model.symbols).to_numpy(float)
+        is_exit = (shares == 0) & (positions.shares > 0)
+        orders = pd.Series(np.where(is_exit, -held, orders), orders.index)
         return as_orders(pd.concat([orders, -self._exits]))
 
     def after(self, orders: pd.Series) -> Account:

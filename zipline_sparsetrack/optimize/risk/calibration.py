@@ -38,8 +38,9 @@ def volatility_ratio(active: Floats, periods_per_year: float = SESSIONS_A_YEAR) 
     moving = typical > 0
     if not moving.any():
         return 1.0
-    scores = np.minimum(squares[:, moving] / typical[moving], _CLIP**2)
-    by_day = scores.sum(axis=1) / np.maximum(seen[:, moving].sum(axis=1), 1)
+    squares /= np.where(moving, typical, 1.0)
+    by_day = squares.clip(0, _CLIP**2, out=squares).sum(axis=1)
+    by_day /= np.maximum((seen & moving).sum(axis=1), 1)
     recent, *modelled = (
         exponential_weights(len(by_day), in_rows(days, periods_per_year)) @ by_day
         for days in (_RECENT_HALF_LIFE, *HALF_LIVES)

@@ -1,10 +1,11 @@
 """A statistical factor model of active returns, with shrinkage and exponential weighting."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.arrays import Floats, mean_of_known
 from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.optimize.risk.quadratic import Risk
 
@@ -48,6 +49,9 @@ _VARIANCE_SHRINKAGE = 0.3
 _CORRELATION_CLIP = 5
 _VARIANCE_CLIP = 10
 _TINY = 1e-18
+# The tables of days x stocks are in single precision, which halves the time. Its rounding is far
+# below the sampling error of any estimate from a few years of returns.
+_SINGLE = np.float32
 
 
 def exponential_weights(days: int, half_life: float) -> Floats:
@@ -62,45 +66,50 @@ def factor_risk(active: Floats, index: Floats, target: Floats, periods_per_year:
     ``active`` is days x stocks: log return less the index's, NaN where there is none.
     """
     seen = np.isfinite(active)
-    present = seen.astype(float)
-    active = np.where(seen, active, 0.0)
-    reliability = seen.sum(0) / (seen.sum(0) + min(_PRIOR_DAYS, len(index) / 10))
+    counts, present = seen.sum(0), seen.astype(_SINGLE)
+    residuals: np.ndarray = np.where(seen, active.astype(_SINGLE), 0)
+    reliability = counts / (counts + min(_PRIOR_DAYS, len(index) / 10))
     weights = exponential_weights(len(index), in_rows(_BETA_HALF_LIFE, periods_per_year))
-    beta = reliability * ((weights * index) @ active) / ((weights * index**2) @ present + _TINY)
-    residuals = active
-    residuals -= index[:, None] * beta * present
+    covariance = _sum_of_days(weights * index, residuals)
+    beta = reliability * covariance / (_sum_of_days(weights * index**2, present) + _TINY)
+    residuals -= np.outer(index.astype(_SINGLE), beta.astype(_SINGLE)) * present
     squares = _capped_squares(residuals, present)
 
     share = periods_per_year / len(_HORIZONS)
     blocks, specific, peers = [], np.zeros(len(target)), None
     for horizon in _HORIZONS:
         weights = exponential_weights(len(index), in_rows(horizon.half_life, periods_per_year))
-        raw_variance = weights @ squares / (weights @ present + _TINY)
+        raw_variance = _sum_of_days(weights, squares) / (_sum_of_days(weights, present) + _TINY)
         scores = _scores(residuals, weights, np.sqrt(raw_variance))
         # A small market gets fewer factors, or each would merely describe one stock.
         basis = _leading_directions(scores, min(horizon.components, min(scores.shape) // 3))
         leading = basis.T @ scores
         peers = peer_groups(scores, leading) if peers is None else peers
         scores -= basis @ leading
-        common = [leading, np.sqrt(1 - horizon.rest) * peer_factors(scores, peers)]
-        common += [np.sqrt(horizon.rest) * scores] if horizon.rest else []
+        common = [leading, math.sqrt(1 - horizon.rest) * peer_factors(scores, peers)]
+        common += [math.sqrt(horizon.rest) * scores] if horizon.rest else []
 
         variance = share * _shrunk_variance(raw_variance, reliability, peers)
         explained = sum(np.einsum("ij,ij->j", block, block) for block in common)
         specific += variance * np.maximum(1 - explained, 0)
-        blocks += [block * np.sqrt(variance) for block in common]
-        blocks.append(beta[None] * np.sqrt(share * weights @ index**2))
-    factors = np.vstack(blocks)
-    factors -= (factors @ target)[:, None]
-    return Risk(np.ascontiguousarray(factors.T), specific, target)
+        blocks += [block * np.sqrt(variance).astype(_SINGLE) for block in common]
+        blocks.append((beta[None] * np.sqrt(share * weights @ index**2)).astype(_SINGLE))
+    loadings = np.vstack(blocks).T.astype(float, order="C")
+    loadings -= target @ loadings
+    return Risk(loadings, specific, target)
 
 
-def _capped_squares(residuals: Floats, present: Floats) -> Floats:
+def _sum_of_days(weights: Floats, table: np.ndarray) -> Floats:
+    """Return each stock's weighted sum, without making a copy of the table in double precision."""
+    return (weights.astype(table.dtype) @ table).astype(float)
+
+
+def _capped_squares(residuals: np.ndarray, present: np.ndarray) -> np.ndarray:
     """Square the residuals, capping each by what is typical for its stock and for its day."""
     sizes = np.abs(residuals)
     by_stock = sizes.sum(0) / (present.sum(0) + _TINY) + _TINY
     by_day = sizes @ (1 / by_stock) / (present.sum(1) + _TINY)
-    mean_to_sd = np.sqrt(np.pi / 2)
+    mean_to_sd = math.sqrt(math.pi / 2)
     np.minimum(sizes, np.outer(by_day, by_stock * mean_to_sd * _VARIANCE_CLIP), out=sizes)
     return np.square(sizes, out=sizes)
 
@@ -115,13 +124,14 @@ def _shrunk_variance(raw_variance: Floats, reliability: Floats, peers: Floats) -
 
 def _scores(residuals: Floats, weights: Floats, sd: Floats) -> Floats:
     """Return days x stocks whose cross-products are the weighted sample correlations."""
-    recent = weights > weights[-1] / 64  # older days hold under 2% of the weight
-    scores = (residuals[recent] / (sd + _TINY)).clip(-_CORRELATION_CLIP, _CORRELATION_CLIP)
-    scores *= np.sqrt(weights[recent])[:, None]
+    weights = weights[weights > weights[-1] / 64]  # older days hold under 2% of the weight
+    scores = residuals[-len(weights) :] / (sd + _TINY).astype(residuals.dtype)
+    scores.clip(-_CORRELATION_CLIP, _CORRELATION_CLIP, out=scores)
+    scores *= np.sqrt(weights).astype(scores.dtype)[:, None]
     # A new listing keeps a column of smaller norm, which rightly weakens its correlations.
     length = np.sqrt(np.einsum("ij,ij->j", scores, scores))
-    coverage = np.sqrt(weights[recent] @ (scores != 0) / weights[recent].sum())
-    scores *= coverage / (length + _TINY)
+    coverage = np.sqrt(_sum_of_days(weights, (scores != 0).astype(scores.dtype)) / weights.sum())
+    scores *= (coverage / (length + _TINY)).astype(scores.dtype)
     return scores
 
 
@@ -129,6 +139,7 @@ def _leading_directions(matrix: Floats, count: int) -> Floats:
     """Return the first left singular vectors by subspace iteration, forming no square matrix."""
     # A fixed start: the risk model must not depend on the user's seed.
     basis = np.random.default_rng(0).standard_normal((len(matrix), count + 10))
+    basis = basis.astype(matrix.dtype)
     for _ in range(3):
         basis = np.linalg.qr(matrix @ (basis.T @ matrix).T)[0]
     projected = basis.T @ matrix
@@ -145,7 +156,7 @@ def peer_groups(scores: Floats, leading: Floats) -> Floats:
     """
     count = max(min(_GROUPS, scores.shape[1] // _SMALLEST), 1)
     if not len(leading):
-        return np.ones((scores.shape[1], 1))
+        return np.ones((scores.shape[1], 1), scores.dtype)
     # Each group starts from a stock with large loadings that is unlike the earlier groups' seeds.
     strength = np.linalg.norm(leading, axis=0)
     directions = leading / (strength + _TINY_NORM)
@@ -153,16 +164,15 @@ def peer_groups(scores: Floats, leading: Floats) -> Floats:
     for group in range(count):
         seed = (strength * (1 - similarity.max(0))).argmax()
         similarity[group] = directions[:, seed] @ directions
-    membership = np.eye(count)[similarity.argmax(0)]
+    groups = np.eye(count, dtype=scores.dtype)
+    membership = groups[similarity.argmax(0)]
     own_length = np.einsum("ij,ij->j", scores, scores)[:, None]
     for _ in range(_ROUNDS):
         # A stock is compared with the rest of its group, or it would always prefer its own.
         centres, own = scores @ membership, membership * own_length
         overlap = scores.T @ centres
         lengths = np.einsum("ij,ij->j", centres, centres) - 2 * overlap * membership + own
-        membership = np.eye(count)[
-            ((overlap - own) / np.sqrt(np.abs(lengths) + _TINY_NORM)).argmax(1)
-        ]
+        membership = groups[((overlap - own) / np.sqrt(np.abs(lengths) + _TINY_NORM)).argmax(1)]
     return membership
 
 
@@ -217,16 +227,15 @@ def correct_bad_prints(returns: Floats, index: Floats) -> tuple[Floats, Floats]:
     if returns.shape[1] >= _MIN_STOCKS:
         # Clipping keeps one stock's bad print out of the stocks' mean return.
         bound = _SPIKE * np.abs(index).mean()
-        mean_return = np.nansum(returns.clip(-bound, bound), axis=1)
-        mean_return /= np.maximum(np.isfinite(returns).sum(1), 1)
+        mean_return = mean_of_known(returns.clip(-bound, bound), axis=1)
         index = mean_return + _without_spikes((index - mean_return)[:, None])[:, 0]
     return index[:, None] + _without_spikes(returns - index[:, None]), index
 
 
 def _without_spikes(moves: Floats) -> Floats:
     sizes = np.abs(moves)
-    typical = np.nansum(sizes, axis=0) / np.maximum(np.isfinite(sizes).sum(0), 1)
-    days, stocks = np.nonzero(sizes[:-1] > _SPIKE * typical)
+    typical = mean_of_known(sizes, axis=0)
+    days, stocks = np.divmod(np.flatnonzero(sizes[:-1] > _SPIKE * typical), len(typical))
     net = moves[days, stocks] + moves[days + 1, stocks]
     reverses = np.abs(net) < _REVERSAL * sizes[days, stocks]
     days, stocks = days[reverses], stocks[reverses]

@@ -62,7 +62,8 @@ class LookThrough:
         rows = [np.flatnonzero(candidates == name)[0] for name in self.composites[is_candidate]]
         loadings = self.loadings[candidates]
         loadings[rows] = mixes @ self.loadings
-        loadings = share * loadings - wanted @ self.loadings
+        loadings *= share
+        loadings -= wanted @ self.loadings
 
         # A specific risk that several candidates carry is not diagonal, so it becomes a factor.
         shared = mixes.any(axis=0)

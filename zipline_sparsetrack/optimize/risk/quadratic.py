@@ -23,12 +23,15 @@ class Risk:
     specific: Floats
     target: Floats
     floor: float = 0.0  # the index's variance that no candidate can offset
-    matrix: Floats | None = None  # Q
+    known_matrix: Floats | None = None  # Q, if the caller has it already
 
-    def __post_init__(self) -> None:
+    @cached_property
+    def matrix(self) -> Floats | None:
+        """``Q``, or None if it is too large."""
         stocks, factors = self.loadings.shape
-        if self.matrix is None and stocks <= factors:
-            object.__setattr__(self, "matrix", _gram(self.loadings, self.specific))
+        if self.known_matrix is None and stocks <= factors:
+            return _gram(self.loadings, self.specific)
+        return self.known_matrix
 
     def __len__(self) -> int:
         return len(self.specific)

@@ -10,13 +10,13 @@ part of the index that these stocks do not explain.
 """
 
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.arrays import Floats, zero_filled
 from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.optimize.risk.factor_model import exponential_weights
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
@@ -60,7 +60,7 @@ def find_target(
         max(round(in_rows(days, periods_per_year)), _MIN_ROWS)
         for days in (_FITTED_DAYS, _CHECKED_DAYS)
     )
-    logs = np.nan_to_num(returns[-fitted:, members] - index[-fitted:, None], copy=False)
+    logs = zero_filled(returns[-fitted:].compress(members, axis=1) - index[-fitted:, None])
     typical = periods_per_year * np.median(logs.var(0)) + 1e-18
     tolerance = _EXPLAINED**2 * typical
     prior = np.zeros(members.sum())
@@ -127,8 +127,10 @@ def _on_simplex(
     design /= scale  # in these units the ridge is the identity
 
     free = np.ones(len(prior), bool)
+    # Every round needs a block of the same matrix, which is formed once if it is small enough.
+    products = design.T @ design if len(prior) <= len(design) else None
     for _ in range(_PIVOTS):
-        solver = _Ridge(design[:, free])
+        solver = _Ridge(design, free, products)
         toward_prior, toward_budget = solver.solve(np.c_[prior * scale, 1 / scale][free]).T
         budget_dual = (1 - toward_prior @ (1 / scale[free])) / (toward_budget @ (1 / scale[free]))
         scaled = np.zeros(len(prior))
@@ -144,22 +146,34 @@ def _on_simplex(
 
 
 class _Ridge:
-    """Solves ``(X'X + I) b = c`` through the smaller of ``X'X`` and ``XX'``."""
+    """Solves ``(X'X + I) b = c`` through the smaller of ``X'X`` and ``XX'``.
 
-    def __init__(self, design: Floats) -> None:
-        self.design = design
-        self.wide = design.shape[1] > design.shape[0]
-        gram = design @ design.T if self.wide else design.T @ design
+    ``X`` is the ``free`` columns of the design, and ``products`` is the whole design's ``X'X``.
+    """
+
+    def __init__(self, design: Floats, free: NDArray[np.bool_], products: Floats | None) -> None:
+        self._design, self._free = design, free
+        self._wide = free.sum() > len(design)
+        if products is not None:
+            gram = products[free].compress(free, axis=1)
+        else:
+            gram = self._x @ self._x.T if self._wide else self._x.T @ self._x
         gram.flat[:: len(gram) + 1] += 1
-        self.factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+        self._factor = cho_factor(gram.T, lower=True, overwrite_a=True, check_finite=False)
+
+    @cached_property
+    def _x(self) -> Floats:
+        return self._design.compress(self._free, axis=1)
 
     def solve(self, right: Floats) -> Floats:
-        if self.wide:
-            return right - self.design.T @ cho_solve(self.factor, self.design @ right)
-        return cho_solve(self.factor, right)
+        solve = partial(cho_solve, self._factor, check_finite=False)
+        return right - self._x.T @ solve(self._x @ right) if self._wide else solve(right)
 
     def leverage(self) -> Floats:
         """Return each day's leverage: the diagonal of the hat matrix."""
-        right = np.eye(len(self.design)) if self.wide else self.design.T
-        lengths = np.square(solve_triangular(self.factor[0], right, lower=True)).sum(0)
-        return 1 - lengths if self.wide else lengths
+        right = np.eye(len(self._design)) if self._wide else self._x.T
+        # The ridge keeps a leverage well below one, so single precision is enough.
+        factor, right = self._factor[0].astype(np.float32), right.astype(np.float32)
+        solved = solve_triangular(factor, right, lower=True, overwrite_b=True, check_finite=False)
+        lengths = np.einsum("ij,ij->j", solved, solved).astype(float)
+        return 1 - lengths if self._wide else lengths

@@ -42,6 +42,7 @@ class _Effort:
 
     shortlist: int  # the selector and the searches see at least this many stocks
     chains: int  # of the selector; the first starts from the holdings
+    steps: int  # of each chain
     fits: int  # QPs in each tabu search
     every_start: bool  # whether to search even from a proposal that is worse than the best so far
     beams: int = 0  # proposals from beam search
@@ -49,8 +50,10 @@ class _Effort:
 
 # The factor risk gets the quick search, because fitting a forecast more closely does not track any
 # better afterwards. The sample risk gets the thorough one, because its users ask for the best fit.
-_QUICK = _Effort(shortlist=120, chains=2, fits=30, every_start=False)
-_THOROUGH = _Effort(shortlist=500, chains=3, fits=400, every_start=True)
+_QUICK = _Effort(shortlist=120, chains=1, steps=50, fits=10, every_start=False)
+# With constraints, tax, a cap or another measure, the estimates of moves are only approximate.
+_MODERATE = _Effort(shortlist=120, chains=2, steps=PROPOSALS.steps, fits=30, every_start=False)
+_THOROUGH = _Effort(shortlist=500, chains=3, steps=PROPOSALS.steps, fits=400, every_start=True)
 # With more stocks than returns any stock may fit by chance. Their matrix must fit in memory.
 _WIDE = replace(_THOROUGH, shortlist=3000, beams=4)
 
@@ -138,10 +141,12 @@ def _effort(problem: Problem, settings: Settings) -> _Effort:
     if not settings.forecasts_risk:
         wide = stocks > days and limits.k < MANY_NAMES
         return _WIDE if wide and not costly_to_move else _THOROUGH
+    has_more_than_variance = limits.parts or problem.sale_costs or problem.cap or problem.loss
+    effort = _MODERATE if has_more_than_variance else _QUICK
     # Among many names one swap hardly matters, so few are tried.
-    fits = _QUICK.fits // (batch_size(limits.k) if limits.k >= MANY_NAMES else 1)
+    fits = effort.fits // (batch_size(limits.k) if limits.k >= MANY_NAMES else 1)
     fits *= _FITS_WITH_ROWS if limits.rows else 1
-    return replace(_QUICK, chains=1 if costly_to_move else _QUICK.chains, fits=fits)
+    return replace(effort, chains=1 if costly_to_move else effort.chains, fits=fits)
 
 
 def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
@@ -172,7 +177,7 @@ def _explore(problem: Problem, fit: Fit, settings: Settings) -> Names:
             k,
             settings.seed,
             starts=[held] + [None] * (effort.chains - 1),
-            training=PROPOSALS,
+            training=replace(PROPOSALS, steps=effort.steps),
             device=settings.device,
             meanwhile=search_without_selector,
         )

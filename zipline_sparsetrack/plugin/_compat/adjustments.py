@@ -52,15 +52,17 @@ class CorporateActions:
         query = " UNION ALL ".join(f"SELECT effective_date, sid, ratio FROM {t}" for t in tables)
         rows = self._reader.conn.execute(query).fetchall() if self._reader else []
         table = pd.DataFrame(rows, columns=["day", "sid", "ratio"]).astype({"ratio": float})
-        return table.assign(day=pd.to_datetime(table.day.astype("int64"), unit="s"))
+        table = table.assign(day=pd.to_datetime(table.day.astype("int64"), unit="s"))
+        return table.sort_values("day", kind="stable")
 
     def ratio_table(self, days: pd.DatetimeIndex, sids: pd.Index) -> np.ndarray:
         """Return days x sids of the ratios that adjust earlier prices, with 1 where none does."""
         events = self._price_ratios
-        events = events[events.day.between(days[0], days[-1]) & events.sid.isin(sids)]
-        table = np.ones((len(days), len(sids)))
-        cells = days.searchsorted(events.day), sids.get_indexer(events.sid)
-        np.multiply.at(table, cells, events.ratio.to_numpy())
+        first, end = events.day.searchsorted(days[0]), events.day.searchsorted(days[-1], "right")
+        events = events.iloc[first:end]
+        rows, columns = days.searchsorted(events.day), sids.get_indexer(events.sid)
+        table, wanted = np.ones((len(days), len(sids))), columns >= 0
+        np.multiply.at(table, (rows[wanted], columns[wanted]), events.ratio.to_numpy()[wanted])
         return table
 
     @cached_property
