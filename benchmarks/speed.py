@@ -2,8 +2,8 @@
 
     python -m benchmarks.speed [PART ...]
 
-The parts are scale, selector, mandate, large, solver, rebalance, backtest and startup. ``solver``
-needs the ``benchmark`` extra. Times are the best of several, taken in turns.
+The parts are scale, selector, mandate, large, solver, backtest and startup. ``solver`` needs the
+``benchmark`` extra. Times are the best of several, taken in turns.
 """
 
 import os
@@ -42,11 +42,6 @@ from zipline_sparsetrack.trading.decision import decide
 Row = tuple[str, str, str, str, str]
 _ROOT = Path(__file__).parents[1]
 _SOLVER_SECONDS = 100
-_LOADING = """
-import pathlib, sys, pandas, torch
-files = sorted(pathlib.Path(sys.argv[1], "prices").glob("*.csv"))
-tables = [pandas.read_csv(file, parse_dates=["date"]) for file in files]
-"""
 
 
 @cache
@@ -175,20 +170,6 @@ def solver() -> Iterator[Row]:
         )
 
 
-def rebalance() -> Iterator[Row]:
-    """Today's orders as a whole process, beside one that only loads torch and the same files."""
-    sizes = (40, 250, 450)
-    with tempfile.TemporaryDirectory() as out:
-        flags = sp500_folder(), "--cash", 1_000_000, "--fee", 0, "--out", f"{out}/orders.csv"
-        peer, *times = race(
-            _command("python", "-c", _LOADING, sp500_folder()),
-            *(_command("sparsetrack", "rebalance", *flags, "--k", k) for k in sizes),
-            rounds=5,
-        )
-    for k, ours in zip(sizes, times, strict=True):
-        yield f"`rebalance`, K={k}", f"{ours:.1f} s", "loading", f"{peer:.1f} s", _ratio(ours, peer)
-
-
 def backtest() -> Iterator[Row]:
     """Ten years as a whole process, beside an algorithm that optimises nothing."""
     with tempfile.TemporaryDirectory() as root:
@@ -206,15 +187,15 @@ def backtest() -> Iterator[Row]:
             "stored side by side, in unpatched Zipline": ("stocks=adjacent",),
         }
         fixed = partial(zipline, "benchmarks/fixed_stocks.py")
-        for k in (40, 250):
-            ours, *times = race(
-                zipline("strategies/sparse_tracker.py", f"sparsetrack.k={k}"),
-                *(fixed(f"count={k}", *keys) for keys in peers.values()),
-                rounds=2,
-            )
-            for name, peer in zip(peers, times, strict=True):
-                work, beside = f"Ten-year backtest, K={k}", f"{k} fixed stocks, {name}"
-                yield work, f"{ours:.1f} s", beside, f"{peer:.1f} s", _ratio(ours, peer)
+        k = 250  # benchmarks.release has K=40
+        ours, *times = race(
+            zipline("strategies/sparse_tracker.py", f"sparsetrack.k={k}"),
+            *(fixed(f"count={k}", *keys) for keys in peers.values()),
+            rounds=2,
+        )
+    for name, peer in zip(peers, times, strict=True):
+        work, beside = f"Ten-year backtest, K={k}", f"{k} fixed stocks, {name}"
+        yield work, f"{ours:.1f} s", beside, f"{peer:.1f} s", _ratio(ours, peer)
 
 
 def scale() -> Iterator[Row]:
@@ -265,7 +246,7 @@ def _ratio(ours: float, peer: float) -> str:
 
 if __name__ == "__main__":
     torch.set_num_threads(1)  # autograd's quickest setting at this size
-    every = scale, selector, mandate, large, solver, rebalance, backtest, startup
+    every = scale, selector, mandate, large, solver, backtest, startup
     parts = {part.__name__: part for part in every}
     rows = (row for name in sys.argv[1:] or parts for row in parts[name]())
     print_table(("Work", "Time", "Beside", "Its time", "Ratio"), rows)

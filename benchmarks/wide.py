@@ -49,7 +49,9 @@ def long_search(
 ) -> float:
     """Return the best score of tabu searches over all the stocks, each from a random start."""
     thin, stocks = sample_risk(returns - index[:, None]), returns.shape[1]
-    risk = Risk(thin.loadings, thin.specific, thin.target, known_matrix=thin.rows(np.arange(stocks)))
+    risk = Risk(
+        thin.loadings, thin.specific, thin.target, known_matrix=thin.rows(np.arange(stocks))
+    )
     problem = Problem(risk, replace(Limits.long_only(stocks, k), lower=np.full(stocks, FLOOR)))
     random, best, began = np.random.default_rng(0), np.inf, time.process_time()
     for walk in count():

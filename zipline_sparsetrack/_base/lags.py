@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+# Over fewer days, a correlation with another day's index could be high by chance.
 _MIN_DAYS = 41
 _LAG_CORRELATION = 0.5  # a correlation above this, with another day's index, is no accident
 

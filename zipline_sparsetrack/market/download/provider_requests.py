@@ -17,7 +17,7 @@ URL_VARIABLE = "SPARSETRACK_FUND_URL"
 PACER = Pacer(1.0)  # A client that sent its requests in parallel was blocked after 143.
 
 _MAX_SECONDS = 60  # for a whole answer; the largest fund's takes less even on a slow connection
-_MAX_REDIRECTS = 5
+_MAX_REDIRECTS = 5  # A moved address needs one or two, so more than this is probably a loop.
 MAX_BYTES = 50_000_000  # once unpacked; many times the holdings of the largest fund
 _PROVIDERS = ("blackrock.com", "ishares.com", "ssga.com")
 _BLOCKED = (HTTPStatus.FORBIDDEN, HTTPStatus.TOO_MANY_REQUESTS)

@@ -66,6 +66,7 @@ def covariance_root(matrix: Floats, labels: pd.Index) -> Floats:
     volatilities = np.sqrt(variances)
     correlations = matrix / np.outer(volatilities, volatilities)
     _check_symmetry(matrix, correlations, labels)
+    # Factorising the matrix also checks its eigenvalues. It takes seconds for thousands of stocks.
     return _root((correlations + correlations.T) / 2, labels) * volatilities[:, None]
 
 
