@@ -10,9 +10,13 @@ permissions:
 
 jobs:
   check:
+    strategy:
+      fail-fast: false
+      matrix:
+        python: ["3.11", "3.12"]
     runs-on: ubuntu-latest
     # The script installs Debian's Chromium as root, which this image allows.
-    container: python:3.11-bookworm
+    container: python:${{ matrix.python }}-bookworm
     timeout-minutes: 45
     env:
       UV_TORCH_BACKEND: cpu

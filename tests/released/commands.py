@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+HOUSEHOLD = Path("household/household.toml")
 SMALL = "--window 20 --k 3"
 TAXED = "--tax-short 0.4 --tax-long 0.2"
 COMMANDS = (
@@ -16,11 +17,15 @@ TAXED_COMMANDS = (
     f"backtest -b tiny {SMALL} {TAXED} --schedule monthly --capital 100000 --out out/taxed",
     f"rebalance market {SMALL} {TAXED} --positions lots.csv --trades trades.csv "
     "--out out/taxed.csv",
+    "taxes --config out/taxes.toml --positions lots.csv --trades trades.csv --year 2023 "
+    "--out out/gains.csv",
 )
 
 
 def write_every_file():
     from zipline_sparsetrack.cli import main
 
+    Path("out").mkdir(exist_ok=True)
+    Path("out/taxes.toml").write_text('market = "../market"\nwindow = 20\n')
     for command in COMMANDS + TAXED_COMMANDS * Path("lots.csv").exists():
         assert main(command.split()) == 0, command

@@ -21,7 +21,7 @@ import pandas as pd
 
 import zipline_sparsetrack
 from tests.released import surface
-from tests.released.commands import SMALL, TAXED, write_every_file
+from tests.released.commands import HOUSEHOLD, SMALL, TAXED, write_every_file
 from zipline_sparsetrack.account.performance import Performance
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
@@ -85,6 +85,26 @@ def save_account(kept):
     assert main(["rebalance", "--config", "account.toml", "--cash", "1000"]) == 0
 
 
+def save_household():
+    """Write a household of a taxable account and a sheltered one, and the history of one run."""
+    files = {
+        "household.toml": 'accounts = ["joint", "roth"]\nmarket = "../market"\nwindow = 20\nk = 3\n'
+        "min_order = 100\n\n[costs]\nper_share = 0.005\nminimum = 1\n",
+        "joint/account.toml": "tax_short = 0.4\ntax_long = 0.2\n",
+        "roth/account.toml": "taxable = false\n",
+    }
+    for name, text in files.items():
+        Path("household", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("household", name).write_text(text)
+    # The result is from before there is an export, whose whole path would be in the findings.
+    cash = {"joint": 50_000, "roth": 20_000}
+    result = zipline_sparsetrack.rebalance_household(HOUSEHOLD, cash=cash, dry_run=True)
+    with Path("household/joint/account.toml").open("a") as file:
+        file.write('positions = "../../lots.csv"\n')
+    assert main(["rebalance", "--config", str(HOUSEHOLD), "--cash", "roth=20000"]) == 0
+    return result
+
+
 def download(market):
     """Run the downloader with simulated bars in place of Yahoo's, and a split after the last."""
     bars = next(iter(market.prices.bars.values())).rename_axis("date").head(5)
@@ -142,6 +162,9 @@ def results_to_pickle(market, kept):
         "status": zipline_sparsetrack.account_status(
             "account.toml", positions="lots.csv", trades="trades.csv"
         ),
+        "tax_year": zipline_sparsetrack.account_taxes(
+            "account.toml", year=2023, positions="lots.csv", trades="trades.csv"
+        ),
         "ledger": zipline_sparsetrack.match_lots(trades),
     }
 
@@ -154,7 +177,7 @@ def make(target):
     write_every_file()
     save_account(kept)
     download(market)
-    results = results_to_pickle(market, kept)
+    results = results_to_pickle(market, kept) | {"household_orders": save_household()}
     for name, result in results.items():
         Path(f"{name}.pkl").write_bytes(pickle.dumps(result))
 
@@ -172,6 +195,7 @@ def make(target):
         "study_run": surface.plain(load_outcome(run)),
         "download_record": surface.plain(read_record(Path("download"))),
         "saved_account": surface.saved_account(Path("account.toml")),
+        "household": surface.household(HOUSEHOLD),
         **{name: surface.public_values(result) for name, result in results.items()},
     }
     for name, facts in (("interface", interface), ("contents", contents)):

@@ -108,6 +108,9 @@ def public_values(result):
         return plain({"realized": result.realized, "lots": result.lots})
     if type(result).__name__ == "AccountStatus":
         return plain(vars(result) | {"orders": public_values(result.orders)})
+    if type(result).__name__ == "HouseholdOrders":
+        accounts = {name: public_values(each) for name, each in result.accounts.items()}
+        return plain(vars(result) | {"accounts": accounts})
     if type(result).__name__ != "OrderList":
         return plain(result)
     names = {*vars(result), "portfolio", "warnings", "notes"} - {"account", "decision"}
@@ -128,6 +131,12 @@ def saved_account(config):
 
     runs, findings = read_runs(config)
     return plain({"options": read_config(config), "runs": runs, "findings": findings})
+
+
+def household(config):
+    """Return the same for a household's file, and for each account in a folder beside it."""
+    files = [config, *sorted(config.parent.glob("*/account.toml"))]
+    return {file.parent.name: saved_account(file) for file in files}
 
 
 def bundle_contents(bundle):

@@ -10,9 +10,10 @@ import pandas as pd
 import pytest
 from zipline.data import bundles
 
-from tests.released.surface import bundle_contents, plain, public_values, saved_account
+from tests.released.commands import HOUSEHOLD
+from tests.released.surface import bundle_contents, household, plain, public_values, saved_account
 from tools.public import NAMES, described, public
-from zipline_sparsetrack import rebalance, to_pyfolio
+from zipline_sparsetrack import rebalance, rebalance_household, to_pyfolio
 from zipline_sparsetrack.cli import main
 from zipline_sparsetrack.market import read_market
 from zipline_sparsetrack.market.download.price_files import PriceFiles
@@ -31,6 +32,8 @@ PICKLES = sorted(
 )
 # Saved accounts and attributes came with 0.3.0.
 WITH_SAVED_ACCOUNTS = [release for release in RELEASES if (release / "account.toml").exists()]
+# Households came with 0.4.0.
+WITH_HOUSEHOLDS = [release for release in RELEASES if (release / HOUSEHOLD).exists()]
 
 
 @pytest.fixture(params=RELEASES, ids=lambda release: release.name)
@@ -145,6 +148,16 @@ def test_a_stored_history_still_guards_its_wash_sales(contents):
     result = rebalance(config="account.toml", cash=40_000)
     assert "HEA003" in result.taxes.not_before
     assert "HEA003" not in set(result.orders.symbol)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("contents", WITH_HOUSEHOLDS, ids=lambda r: r.name, indirect=True)
+def test_a_household_has_its_options_and_its_histories_and_goes_on(contents):
+    assert_holds(household(HOUSEHOLD), contents["household"])
+    assert set(rebalance_household(HOUSEHOLD, cash={"roth": 20_000}).accounts) == {"joint", "roth"}
+    for name in ("joint", "roth"):
+        first, second = household(HOUSEHOLD)[name]["runs"]
+        assert second["series"] == first["series"]
 
 
 @pytest.mark.parametrize("contents", WITH_SAVED_ACCOUNTS, ids=lambda r: r.name, indirect=True)

@@ -1,6 +1,6 @@
 """Shares, cash and prices, and the arithmetic of trading them."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -55,6 +55,10 @@ class Account:
     # The value of each stock that the household's other accounts hold, which counts in the risk.
     others: pd.Series | None = field(default=None, repr=False)
     avoided: frozenset[str] = frozenset()  # not bought, since another account holds them
+
+    def __getstate__(self) -> dict[str, object]:
+        """An order list's pickle holds the account, but none of what was computed from it."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     def with_order_limits(self, settings: Settings, volumes: pd.Series | None) -> "Account":
         """Return the account under the settings' limits on the size of an order."""
