@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +35,18 @@ def test_orders_are_affordable_and_final(seed):
     check_affordable(account, decision.orders)
     assert len(decision.account.shares) <= k
     assert market.decide(decision.account, **options).orders.empty
+
+
+def test_a_decisions_arrays_are_freed_without_a_garbage_collection():
+    market = MarketDay(0)
+    account = Account(NOTHING, 1e5, market.prices)
+    market.decide(account, k=5)  # Importing torch leaves references to the callers' variables.
+    gc.disable()
+    try:
+        model = weakref.ref(market.decide(account, k=5).model)
+        assert model() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.slow
