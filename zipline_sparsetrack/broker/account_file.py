@@ -1,9 +1,11 @@
 """Opening an account file, and keeping count of what becomes of each of its rows."""
 
+import gc
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,8 @@ import pandas as pd
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import FindingLog, abbreviate
 from zipline_sparsetrack.broker.accounts import TaxStatus
-from zipline_sparsetrack.broker.blocks import Block, split_sheet
+from zipline_sparsetrack.broker.blocks import Block, BlockMaker, split_sheet
+from zipline_sparsetrack.broker.cells import words_in
 from zipline_sparsetrack.broker.dates import DateParser, make_date_parser
 from zipline_sparsetrack.broker.ofx import read_ofx
 from zipline_sparsetrack.broker.receipt import Receipt
@@ -94,9 +97,10 @@ class AccountFile:
 
     def rows_outside_tables(self) -> Iterator[tuple[Place, Row]]:
         """Yield the rows that are under no header."""
-        inside = {(b.table.sheet.label, number) for b in self.blocks for number in b.row_numbers}
         for sheet, rows in self.sheets.items():
-            yield from (((sheet, n), row) for n, row in rows if (sheet, n) not in inside)
+            own = (block.row_numbers for block in self.blocks if block.table.sheet.label == sheet)
+            inside = set[int]().union(*own)
+            yield from (((sheet, n), row) for n, row in rows if n not in inside)
 
     def likeliest_block(self) -> Block:
         """Return the table that a refusal should describe, in a file that has none to read."""
@@ -138,11 +142,13 @@ class AccountFile:
             for block in self.blocks
             for number, reason in block.skipped.items()
         } | self._outcomes
+        is_figure = cache(lambda cell: has_figure([cell]))
         rows = [
-            (sheet, number, *outcomes.get((sheet, number), (False, NOTES)))
+            (sheet, number, used, reason)
             for sheet, numbered in self.sheets.items()
             for number, row in numbered
-            if outcomes.get((sheet, number), (False,))[0] or has_figure(row)
+            for used, reason in [outcomes.get((sheet, number), (False, NOTES))]
+            if used or any(map(is_figure, row))
         ]
         return Receipt(
             self.path,
@@ -155,6 +161,22 @@ class AccountFile:
         )
 
 
+@contextmanager
+def paused_garbage_collection() -> Iterator[None]:
+    """Keep Python from searching for reference cycles, and then leave it as it was.
+
+    A long file's rows have no cycles, but so many new lists would set off several full searches.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@paused_garbage_collection()
 def open_account_file(path: FilePath, options: ReadOptions) -> AccountFile:
     """Read every sheet of a file, and split it into tables."""
     path, log = Path(path).expanduser(), FindingLog()
@@ -162,12 +184,16 @@ def open_account_file(path: FilePath, options: ReadOptions) -> AccountFile:
     layouts = Layouts(of_kinds(options.user_layouts, ACCOUNT_KINDS), built_in_layouts(_BROKERS))
     sheets: dict[str, NumberedRows] = {}
     blocks: list[Block] = []
+    words: set[str] = set()
     row_count = cell_count = 0
     for sheet in read_sheets(path, options, log, MAX_BYTES, partial(read_ofx, max_rows=MAX_ROWS)):
         filled = (row for row in enumerate(sheet.rows(), 1) if any(row[1]))
         if not (rows := list(islice(filled, MAX_ROWS + 1))):
             continue
-        columns = max(width(row) for _, row in rows)
+        columns = 0
+        for _, row in rows:
+            if any(row[columns:]):
+                columns = width(row)
         row_count, cell_count = row_count + len(rows), cell_count + len(rows) * columns
         if row_count > MAX_ROWS or columns > MAX_COLUMNS or cell_count > MAX_CELLS:
             raise DataError(
@@ -176,12 +202,14 @@ def open_account_file(path: FilePath, options: ReadOptions) -> AccountFile:
                 "one account at a time."
             )
         sheets[sheet.label] = rows
-        blocks += split_sheet(path, reader, layouts, sheet, rows, len(blocks))
+        maker = BlockMaker(path, reader, layouts, sheet, words_in(rows))
+        blocks += split_sheet(maker, rows, len(blocks))
+        words |= maker.words
     if any(block.has_header for block in blocks):
         blocks = [block for block in blocks if block.has_header]  # the others are summaries
     orders = (block.table.layout.dayfirst for block in blocks if block.table.layout)
     dayfirst = next((each for each in (options.dayfirst, *orders) if each is not None), None)
-    dates = make_date_parser(path, [row for rows in sheets.values() for row in rows], dayfirst, log)
+    dates = make_date_parser(path, words, dayfirst, log)
     return AccountFile(path, options, log, sheets, blocks, dates)
 
 

@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from zipline_sparsetrack._base.symbols import is_money_fund, is_stock_ticker
-from zipline_sparsetrack.broker.cells import CURRENCY_CODES, distinct, mostly
+from zipline_sparsetrack.broker.cells import CURRENCY_CODES, distinct, is_plain_number, mostly
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.table import Table
 
@@ -66,7 +66,9 @@ def holds_asset_classes(table: Table, col: int) -> bool:
 
     "Bonds" among words that are no asset classes is the sector of a fund.
     """
-    others = [cell for cell in distinct(table, col) if _OTHER_ASSET.fullmatch(cell)]
+    column = table.texts(col)
+    words = column.filter(~is_plain_number(column)).unique().to_pylist()
+    others = list(filter(_OTHER_ASSET.fullmatch, words))
     if all(re.search("bond|income", cell, re.IGNORECASE) for cell in others):
         return bool(others) and mostly(
             table, col, lambda cell: names_other_assets(cell) or _STOCK.search(cell)

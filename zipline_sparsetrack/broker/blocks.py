@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from zipline_sparsetrack.tables.columns import (
     UserColumns,
     find_columns,
     is_user_column,
+    meaning_of,
     normalise_name,
 )
 from zipline_sparsetrack.tables.date_formats import find_date
@@ -59,17 +61,15 @@ class Block:
     has_header: bool = True
 
 
-def split_sheet(
-    path: Path, reader: TableReader, layouts: Layouts, sheet: Sheet, rows: NumberedRows, before: int
-) -> list[Block]:
+def split_sheet(maker: "BlockMaker", rows: NumberedRows, before: int) -> list[Block]:
     """Split a sheet at each header. ``before`` counts the tables of the earlier sheets."""
     split = _statement_blocks if has_sections(rows) else _table_blocks
     blocks = []
-    for block in split(_BlockMaker(path, reader, layouts, sheet), without_framing(rows)):
+    for block in split(maker, without_framing(rows)):
         blocks.append(block)
         if before + len(blocks) > MAX_TABLES:
             raise DataError(
-                f"{path}: expected at most {MAX_TABLES:,} tables, got more. "
+                f"{maker.path}: expected at most {MAX_TABLES:,} tables, got more. "
                 "Put the rows under one header."
             )
     return blocks
@@ -86,13 +86,14 @@ def summarised_accounts(blocks: list[Block]) -> set[str]:
 
 
 @dataclass(frozen=True)
-class _BlockMaker:
+class BlockMaker:
     """Turns one sheet's headers and rows into blocks."""
 
     path: Path
     reader: TableReader
     layouts: Layouts
     sheet: Sheet
+    words: set[str]  # its different cells, apart from plain numbers
 
     def make(self, header: Row, body: NumberedRows, titles: list[str], section: str = "") -> Block:
         layout = self.layouts.match(header, section)
@@ -131,7 +132,7 @@ class _BlockMaker:
         return layout.kind  # type: ignore[return-value]
 
 
-def _statement_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
+def _statement_blocks(maker: BlockMaker, rows: NumberedRows) -> Iterator[Block]:
     """Yield a statement's sections. Those that list fields and values are its titles."""
     titles: list[str] = []
     for section in split_sections(rows):
@@ -143,10 +144,17 @@ def _statement_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]
         yield replace(block, row_numbers=numbers, skipped=skipped, titles=())
 
 
-def _table_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
+def _table_blocks(maker: BlockMaker, rows: NumberedRows) -> Iterator[Block]:
     user_columns = maker.reader.options.user_columns
+    # A row with a figure is a header only if it names the shares, which rules out nearly all.
+    is_figure = cache(lambda cell: has_figure([cell]))
+    names = _possible_names([*maker.words, *user_columns], user_columns)
+    shares = {name for name in names if meaning_of(name, user_columns) == "shares"}
     starts = [
-        at for at, (_, row) in enumerate(rows) if _is_header(row, user_columns, maker.layouts)
+        at
+        for at, (_, row) in enumerate(rows)
+        if not (shares.isdisjoint(row) and any(map(is_figure, row)))
+        and _is_header(row, user_columns, maker.layouts)
     ]
     if not starts and rows and all(_is_pair(row) for _, row in rows):
         yield replace(maker.make(["symbol", "shares"], rows, []), has_header=False)
@@ -172,7 +180,7 @@ def _table_blocks(maker: _BlockMaker, rows: NumberedRows) -> Iterator[Block]:
         yield block
 
 
-def _cash_title(maker: _BlockMaker, titles: NumberedRows) -> Table | None:
+def _cash_title(maker: BlockMaker, titles: NumberedRows) -> Table | None:
     """Return a title such as "Cash, 500" as a table of one position."""
     for number, row in titles:
         if _is_pair(row) and _CASH_TITLE.fullmatch(row[0]):
@@ -182,10 +190,15 @@ def _cash_title(maker: _BlockMaker, titles: NumberedRows) -> Table | None:
     return None
 
 
+def _possible_names(cells: Row, user_columns: UserColumns) -> Row:
+    # Looking up a file's many different figures would be slow, and no usual name has two digits.
+    return [
+        cell for cell in cells if not _FIGURE.search(cell) or is_user_column(cell, user_columns)
+    ]
+
+
 def _is_header(row: Row, user_columns: UserColumns, layouts: Layouts) -> bool:
-    # Looking up a row's many different figures would be slow, and no usual name has two digits.
-    names = [cell for cell in row if is_user_column(cell, user_columns) or not _FIGURE.search(cell)]
-    meanings = find_columns(names, user_columns)
+    meanings = find_columns(_possible_names(row, user_columns), user_columns)
     if {"symbol", "shares"} <= meanings.keys():
         return True
     words = [cell for cell in row if cell.strip("-")]
@@ -246,7 +259,7 @@ class Section(NamedTuple):
 
 def has_sections(rows: NumberedRows) -> bool:
     """Tell whether a file is a statement, and not a file of ordinary tables."""
-    return any(_row_type(row) == "header" for _, row in rows)
+    return "header" in map(normalise_name, {row[1] for _, row in rows if len(row) > 1})
 
 
 def split_sections(rows: NumberedRows) -> list[Section]:
@@ -256,24 +269,23 @@ def split_sections(rows: NumberedRows) -> list[Section]:
     header, data or a total. The layouts say which sections are read.
     """
     sections, latest = [], dict[str, Section]()
-    for number, row in rows:
-        if _row_type(row) == "header" and any(row[2:]):
+    for numbered in rows:
+        number, row = numbered
+        row_type = normalise_name("".join(row[1:2]))
+        if row_type == "header" and any(row[2:]):
             sections.append(Section(row[0], row[2 : width(row)], [], []))
             latest[name_key(row[0])] = sections[-1]
-        if (section := latest.get(name_key(row[0]))) and _row_type(row) in _ROW_TYPES:
-            section.whole_rows.append((number, row))
-            if _row_type(row) == "data":
+        if (section := latest.get(name_key(row[0]))) and row_type in _ROW_TYPES:
+            section.whole_rows.append(numbered)
+            if row_type == "data":
                 section.body.append((number, row[2:]))
-            elif _row_type(row) == "total" and row[2:3] == [""]:
+            elif row_type == "total" and row[2:3] == [""]:
                 section.body.append((number, ["Total", *row[3:]]))
     return sections
 
 
 def without_framing(rows: NumberedRows) -> NumberedRows:
     """Drop the rows that mark the beginning and the end of a query's parts."""
-    framed = bool(rows) and rows[0][1][0] == _FRAMING[0]
-    return [(number, row) for number, row in rows if not (framed and row[0] in _FRAMING)]
-
-
-def _row_type(row: Row) -> str:
-    return normalise_name("".join(row[1:2]))
+    if not rows or rows[0][1][0] != _FRAMING[0]:
+        return rows
+    return [row for row in rows if row[1][0] not in _FRAMING]

@@ -3,16 +3,21 @@
 import re
 import unicodedata
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
+from itertools import filterfalse
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from zipline_sparsetrack._base.currencies import CALENDAR_CURRENCY, QUOTED_IN
 from zipline_sparsetrack._base.symbols import CUSIP_LENGTH, clean_ticker, security_id
 from zipline_sparsetrack.broker.row_rules import BLANKS
 from zipline_sparsetrack.tables.date_formats import find_date, is_date
 from zipline_sparsetrack.tables.header import is_number
-from zipline_sparsetrack.tables.numbers import numbers_among_words
+from zipline_sparsetrack.tables.numbers import numbers
+from zipline_sparsetrack.tables.sheets import NumberedRows
 from zipline_sparsetrack.tables.table import Table
 
 TOTAL = re.compile(r"(.+ )?(SUB-? ?)?TOTALS?( .+)?:?", re.IGNORECASE)
@@ -28,11 +33,66 @@ _LONGEST = 200  # characters of a description that are searched
 _CURRENCY_MARKS = re.compile(
     r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]"
 )
+# Most of a file's different cells are such numbers, and none of them needs to be looked at singly.
+_PLAIN_NUMBER = re.compile(r"^[-+]?\$?[0-9][0-9,]*(?:\.[0-9]*)?$")
+# With one time of day for all timestamps, each day needs to be parsed only once.
+TIME_OF_DAY, MIDNIGHT = re.compile(r" [0-9]{2}:[0-9]{2}:[0-9]{2}$"), " 00:00:00"
 
 
-def texts(table: Table, meaning: str) -> list[str]:
+def each(function: Callable[..., Any], *columns: np.ndarray, dtype: type = object) -> np.ndarray:
+    """Return a function's result for each row of some columns. Equal rows share one call."""
+    size = len(columns[0])
+    if all((column == column[:1]).all() for column in columns):
+        columns = tuple(column[:1] for column in columns)
+    results = map(cache(function), *(column.tolist() for column in columns))
+    return np.broadcast_to(np.fromiter(results, dtype), size).copy()
+
+
+def passes(test: Callable[..., object], *columns: np.ndarray) -> np.ndarray:
+    """Mark the rows of some columns that pass a test."""
+    return each(test, *columns).astype(bool)
+
+
+def texts(table: Table, meaning: str) -> np.ndarray:
     """Return the first column with a meaning, with "" for a cell that says it is empty."""
-    return ["" if cell in BLANKS else cell for cell in table.texts_of(meaning)]
+    col = table.find_first(meaning)
+    return np.full(len(table), "", object) if col is None else _as_objects(table.texts(col))
+
+
+def dates(table: Table) -> np.ndarray:
+    """Return the column of dates, with one time of day for all."""
+    column = table.texts(table.meanings["date"][0])
+    return _as_objects(pc.replace_substring_regex(column, TIME_OF_DAY.pattern, MIDNIGHT))
+
+
+def words_in(rows: NumberedRows) -> set[str]:
+    """Return the different cells of some rows, apart from the plain numbers."""
+    return set(filterfalse(_PLAIN_NUMBER.fullmatch, set().union(*(row for _, row in rows))))
+
+
+def _as_objects(column: pa.Array) -> np.ndarray:
+    coded = column.dictionary_encode()
+    values = coded.dictionary.to_numpy(zero_copy_only=False)
+    values[is_blank(coded.dictionary)] = ""
+    return values[coded.indices.to_numpy()]
+
+
+def is_blank(column: pa.Array) -> np.ndarray:
+    """Mark the cells that are empty, or say so."""
+    return np.asarray(pc.is_in(column, pa.array(BLANKS, column.type)))
+
+
+def is_plain_number(column: pa.Array) -> np.ndarray:
+    """Mark the cells that have only digits, their separators, a sign and a dollar sign."""
+    return np.array(pc.match_substring_regex(column, _PLAIN_NUMBER.pattern))
+
+
+def are_amounts(table: Table, col: int) -> np.ndarray:
+    """Mark a column's cells that are numbers, with or without a currency."""
+    column = table.texts(col)
+    found = is_plain_number(column)
+    found[~found] = passes(is_amount, _as_objects(column.filter(~found)))
+    return found
 
 
 @lru_cache(maxsize=4096)
@@ -41,14 +101,19 @@ def ticker(cell: str) -> str:
     return re.sub(r"(?<=[A-Z0-9]{3})\.$", "", clean_ticker(cell))
 
 
-def distinct(table: Table, col: int) -> list[str]:
-    """Return a column's different cells, apart from the empty ones."""
-    return [cell for cell in table.texts(col).unique().to_pylist() if cell not in BLANKS]
+def distinct(table: Table, col: int, most: int | None = None) -> list[str]:
+    """Return a column's different cells, or the first ``most``, apart from the empty ones."""
+    found = table.texts(col).unique()[: most and most + len(BLANKS)]
+    return [cell for cell in found.to_pylist() if cell not in BLANKS][:most]
 
 
 def amounts(table: Table, col: int | None) -> np.ndarray:
     """Return a column's numbers, with NaN for words and for a column that the table lacks."""
-    return numbers_among_words(table, col, is_amount)
+    values = np.full(len(table), np.nan)
+    if col is not None:
+        numeric = are_amounts(table, col)
+        values[numeric] = numbers(table.keep(numeric), col, counts=True)
+    return values
 
 
 @lru_cache(maxsize=2**14)
@@ -66,7 +131,7 @@ def is_day(cell: str) -> bool:
 
 def mostly(table: Table, col: int, test: Callable[[str], object]) -> bool:
     """Tell whether over half of a column's different cells pass a test. A sample is enough."""
-    cells = distinct(table, col)[:200]
+    cells = distinct(table, col, 200)
     return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
 

@@ -9,8 +9,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.accounts import is_retirement_name
 from zipline_sparsetrack.broker.asset_classes import (
@@ -89,7 +87,7 @@ class ColumnPlan:
                     self.assign(col, meaning)
 
     def is_blank(self, col: int) -> bool:
-        return not cells.distinct(self.table, col)
+        return bool(cells.is_blank(self.table.texts(col)).all())
 
     def agree(self, one: int, other: int) -> bool:
         """Tell whether two columns have the same text wherever both are filled."""
@@ -105,14 +103,13 @@ class ColumnPlan:
         self.find("account_type", _ACCOUNT_TYPE)
         self.find("identifier", "isin", "cusip")
         self.find("option", "strike(price)?", "putcall|callput|(put|call)or(call|put)|optiontype")
-        counts = self.table.texts(self.meanings["shares"][0]).to_pylist()
-        with_shares = self.table.keep(np.array([*map(cells.is_amount, counts)], bool))
+        with_shares = self.table.keep(cells.are_amounts(self.table, self.meanings["shares"][0]))
         for col in self.filled("(?!.*(note|comment|memo|name|desc|underlying|root)).*"):
             if "asset_class" not in self.meanings and holds_asset_classes(self.table, col):
                 if mixes_asset_classes_with_margin(self.table, col):
                     raise self.ask(col, "holds asset classes, among other words")
                 self.assign(col, "asset_class")
-            elif any(map(is_retirement_name, cells.distinct(with_shares, col)[:200])):
+            elif any(map(is_retirement_name, cells.distinct(with_shares, col, 200))):
                 is_type = self.names[col].endswith("type") and "account_type" not in self.meanings
                 if is_type or "account_name" not in self.meanings:
                     self.assign(col, "account_type" if is_type else "account_name")

@@ -2,10 +2,12 @@
 
 import datetime
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
 from zipline_sparsetrack._base.findings import FindingLog
+from zipline_sparsetrack.broker.cells import MIDNIGHT, TIME_OF_DAY
 from zipline_sparsetrack.tables.date_formats import (
     Date,
     find_date,
@@ -58,7 +60,7 @@ class DateParser:
 
         ``declared`` is the part of a title in which the layout says that the date stands.
         """
-        lines = [" ".join(filter(None, row)) for _, row in rows if sum(map(bool, row)) <= 2]
+        lines = [" ".join(filter(None, row)) for _, row in rows if len(row) - row.count("") <= 2]
         as_of = [line[found.end() :] for line in lines if (found := _AS_OF.search(line))]
         made_on = [line for line in lines if _MADE_ON.search(line)]
         for line in (declared, *as_of, stem(self.path), *made_on):
@@ -75,18 +77,15 @@ def is_future(day: datetime.date) -> bool:
 
 
 def make_date_parser(
-    path: Path, rows: NumberedRows, dayfirst: bool | None, log: FindingLog
+    path: Path, words: Collection[str], dayfirst: bool | None, log: FindingLog
 ) -> DateParser:
     """Decide the order of day and month: by a date that shows it, ``dayfirst``, or a US zone."""
-    cells = {cell for _, row in rows for cell in row}
-    cells = {cell for cell in cells if not is_number(cell) or is_date(cell)}
-    both = [
-        parse_both_orders(text)
-        for text in filter(None, map(find_date, filter(_THREE_NUMBERS.search, cells)))
-    ]
+    dated = {TIME_OF_DAY.sub(MIDNIGHT, word) for word in filter(_THREE_NUMBERS.search, words)}
+    texts = (cell for cell in dated if not is_number(cell) or is_date(cell))
+    both = map(parse_both_orders, filter(None, map(find_date, texts)))
     orders = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
     if len(orders) == 1:
         dayfirst = orders.pop()
-    if dayfirst is None and any(map(is_american, cells)):
+    if dayfirst is None and is_american("\n".join(words)):
         dayfirst = False
     return DateParser(path, dayfirst, log)

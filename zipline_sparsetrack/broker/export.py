@@ -285,7 +285,7 @@ def _refuse_closed_positions(plan: ColumnPlan) -> None:
         if "value" not in plan.meanings and not re.match("clos", plan.names[col]):
             raise plan.ask(col, "holds dates of sales")
     for col in plan.filled(_OPINIONS):
-        words = {cell.lower() for cell in cells.distinct(plan.table, col)[:200]}
+        words = {cell.lower() for cell in cells.distinct(plan.table, col, 200)}
         sells = words == {"b", "s"} or any(
             len(w) > 1 and leading_action(w) == "sell" for w in words
         )

@@ -15,11 +15,15 @@ LOT_COLUMNS = ("symbol", "shares", "acquired", "basis", "account", "currency", "
 
 def account_table(columns: Sequence[str], rows: Iterable[Sequence[object]] = ()) -> pd.DataFrame:
     """Return a table of positions or trades, whose columns have their types even if empty."""
+    return with_types(pd.DataFrame(list(rows), columns=list(columns), dtype=object))
+
+
+def with_types(table: pd.DataFrame) -> pd.DataFrame:
+    """Give each column of positions or trades the type that its name calls for."""
     texts = ("account", "symbol", "currency", "kind", "source", "place", "term")
     types = dict.fromkeys(texts, "object")
     types |= dict.fromkeys(("date", "acquired"), "datetime64[ns]")
-    table = pd.DataFrame(list(rows), columns=list(columns), dtype=object)
-    return table.astype({name: types.get(name, "float64") for name in columns})
+    return table.astype({name: types.get(name, "float64") for name in table})
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,8 @@
 """A layout's rules for rows: which to leave out, and how to complete those that lack a cell."""
 
+from collections.abc import Callable
+from functools import partial
+
 from zipline_sparsetrack._base.symbols import clean_ticker, is_stock_ticker
 from zipline_sparsetrack.tables.header import is_number
 from zipline_sparsetrack.tables.layouts import Layout, first_match, match_phrase, name_key
@@ -15,34 +18,39 @@ def apply_row_rules(
     cols = {name_key(name): col for col, name in enumerate(header)}
     declared = layout.assign(header)
     symbol = next((col for col in declared if "symbol" in declared[col]), 0)
-    body = [(number, row + [""] * (len(header) - len(row))) for number, row in body]
-    skipped = {
-        number: "rows that the layout leaves out"
-        for number, row in (body if layout.labels else ())
-        if first_match(layout.labels, row[symbol]) == "skip"
-    }
+    if any(len(row) < len(header) for _, row in body):
+        body = [(number, row + [""] * (len(header) - len(row))) for number, row in body]
+
+    def where(col: int, test: Callable[[str], bool], reason: str) -> dict[int, str]:
+        failing = set(filter(test, {row[col] for _, row in body}))
+        return {number: reason for number, row in body if row[col] in failing} if failing else {}
+
+    skipped, reason = dict[int, str](), "rows that the layout leaves out"
+    if "skip" in layout.labels.values():
+        skipped = where(symbol, lambda cell: first_match(layout.labels, cell) == "skip", reason)
     for name, phrase in layout.only_rows.items():
         if (col := cols.get(name_key(name))) is not None:
             reason = f'rows with {"nothing" if phrase == "..." else "other text"} under "{name}"'
-            skipped |= {
-                number: reason
-                for number, row in body
-                if row[col] in BLANKS or match_phrase(phrase, row[col]) is None
-            }
+            skipped |= where(col, partial(_differs, phrase), reason)
     for name, phrases in layout.skip_rows.items():
         if (col := cols.get(name_key(name))) is not None:
-            skipped |= {
-                number: f'rows with "{phrase}" under "{name}"'
-                for phrase in phrases
-                for number, row in body
-                if match_phrase(phrase, row[col]) is not None
-            }
+            for phrase in phrases:
+                reason = f'rows with "{phrase}" under "{name}"'
+                skipped |= where(col, partial(_fits, phrase), reason)
     if (col := cols.get(name_key(layout.cash_omits))) is not None and layout.cash_omits:
         body = [(number, _realigned(row, len(header), symbol, col)) for number, row in body]
     if (col := cols.get(name_key(layout.symbol_above))) is not None and layout.symbol_above:
         body, headings = _with_symbols_from_above(layout, body, symbol, col)
         skipped |= dict.fromkeys(headings, "summaries of the rows below")
-    return [(number, row) for number, row in body if number not in skipped], skipped
+    return [row for row in body if row[0] not in skipped], skipped
+
+
+def _fits(phrase: str, cell: str) -> bool:
+    return match_phrase(phrase, cell) is not None
+
+
+def _differs(phrase: str, cell: str) -> bool:
+    return cell in BLANKS or not _fits(phrase, cell)
 
 
 def _realigned(row: Row, size: int, symbol: int, omitted: int) -> Row:

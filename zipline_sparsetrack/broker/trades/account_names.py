@@ -1,6 +1,8 @@
 """Which account each trade belongs to: by a column, a heading, a title, a sheet or the file."""
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 
 from zipline_sparsetrack.broker.account_file import NOTES, AccountFile
 from zipline_sparsetrack.broker.accounts import (
@@ -11,10 +13,12 @@ from zipline_sparsetrack.broker.accounts import (
     may_be_retirement_name,
 )
 from zipline_sparsetrack.broker.blocks import Block, summarised_accounts
-from zipline_sparsetrack.broker.trades.transactions import Transaction
+from zipline_sparsetrack.broker.cells import each
+from zipline_sparsetrack.broker.trades.transactions import Transactions, first_filled, marked
 from zipline_sparsetrack.errors import SettingError
 from zipline_sparsetrack.tables.date_formats import find_date
 from zipline_sparsetrack.tables.layouts import extract_parts
+from zipline_sparsetrack.tables.sheets import Row
 from zipline_sparsetrack.tables.unpacking import stem
 
 _ACCOUNT_TITLES = tuple(
@@ -67,31 +71,30 @@ def _undated(block: Block) -> list[str]:
     return [title.replace(find_date(title) or "\0", "") for title in titles]
 
 
-def set_accounts(rows: Sequence[Transaction], default: str, default_type: str) -> None:
-    """Give each row its account. Headings name accounts if one is a retirement account."""
-    headings = {row: account_in_title(_heading(row)) for row in rows if row.skipped == NOTES}
-    symbols = {row.symbol for row in rows if not row.skipped}
-    headings = {row: text for row, text in headings.items() if text not in symbols}
-    names_accounts = is_retirement_name(default) or any(map(is_retirement_name, headings.values()))
-    for row in rows:
-        if names_accounts and headings.get(row):
-            default, default_type = headings[row], ""
-        texts, has_names = row.texts, "account_name" in row.table.meanings
-        own = account_label(
-            texts["account_name"], texts["account"], texts["account_type"], has_names
-        )
-        row.account, row.account_type = own or default, texts["account_type"] or default_type
+def set_accounts(rows: Transactions, default: str, default_type: str) -> None:
+    """Give one table's rows their accounts. Headings name them if one is a retirement account."""
+    table, texts, symbols = rows.tables[0], rows.texts, set(rows.symbol[rows.used])
+    notes = marked(rows.skipped == NOTES)
+    headings = {at: account_in_title(_heading(table.cells(at))) for at in notes}
+    headings = {at: text for at, text in headings.items() if text and text not in symbols}
+    rows.account[:], rows.account_type[:] = default, default_type
+    if is_retirement_name(default) or any(map(is_retirement_name, headings.values())):
+        for start, end in pairwise([*headings, len(table)]):
+            rows.account[start:end], rows.account_type[start:end] = headings[start], ""
+    label = partial(account_label, has_names="account_name" in table.meanings)
+    own = each(label, texts["account_name"], texts["account"], texts["account_type"])
+    rows.account = first_filled(own, rows.account)
+    rows.account_type = first_filled(texts["account_type"], rows.account_type)
 
 
-def rename_account(rows: Sequence[Transaction], name: str, file: AccountFile) -> None:
+def rename_account(rows: Transactions, name: str, file: AccountFile) -> None:
     """Give the user's name to a file's one account."""
-    if len(own := {row.account for row in rows if not row.skipped}) > 1:
+    if len(own := set(rows.account[rows.used])) > 1:
         raise SettingError(
             f"trades: {file.path} has {len(own)} accounts, so it cannot be named {name}. "
             "Drop the name, or rename the accounts in the file."
         )
-    for row in rows:
-        row.account = name
+    rows.account[:] = name
 
 
 def note_doubtful_accounts(
@@ -114,7 +117,7 @@ def note_doubtful_accounts(
             file.log.add("warning", "account-type", text, name or file.path.name)
 
 
-def _heading(row: Transaction) -> str:
+def _heading(row: Row) -> str:
     """Return a row's text if it has only one cell, and so is a heading or a note."""
-    filled = [cell for cell in row.table.cells(row.index) if cell]
+    filled = [cell for cell in row if cell]
     return filled[0] if len(filled) == 1 else ""

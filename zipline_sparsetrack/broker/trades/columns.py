@@ -268,7 +268,7 @@ def find_actions(plan: ColumnPlan) -> None:
     plan.find("status", r"(order|trade|fill)?(status|state)")
     is_declared = "action" in plan.meanings
     for col in plan.filled(_MAY_HAVE_SIDES):
-        words = cells.distinct(plan.table, col)[:_MAX_WORDS]
+        words = cells.distinct(plan.table, col, _MAX_WORDS)
         if "status" not in plan.meanings and all(map(_ORDER_STATES.fullmatch, words)):
             plan.assign(col, "status")
         elif _holds_actions(plan, col, words, by_name_only=is_declared):
@@ -295,28 +295,34 @@ def refuse_unknown_actions(plan: ColumnPlan) -> None:
 
 def _holds_actions(plan: ColumnPlan, col: int, words: list[str], by_name_only: bool) -> bool:
     """Tell by its words whether a column is one of actions. A fitting name needs fewer of them."""
-    name, actions = plan.names[col], [usual_action(word) for word in words]
+    name = plan.names[col]
+    is_named = meaning_of(plan.table.header[col]) == "action" or re.fullmatch(_LIKE_AN_ACTION, name)
+    if not is_named and (by_name_only or re.fullmatch(_FREE_TEXT, name)):
+        return False
+    actions = [usual_action(word) for word in words]
     is_understood = 2 * actions.count("") < len(words)
-    if meaning_of(plan.table.header[col]) == "action" or re.fullmatch(_LIKE_AN_ACTION, name):
+    if is_named:
         moves_shares = set(actions) - {"", "cash", "trade", "dividend"}
         return bool(moves_shares) or (is_understood and "dividend" in actions)
-    has_sides = not set(actions).isdisjoint(_SIDES)
-    return has_sides and is_understood and not by_name_only and not re.fullmatch(_FREE_TEXT, name)
+    return is_understood and not set(actions).isdisjoint(_SIDES)
 
 
 def _find_actions_in_text(plan: ColumnPlan) -> None:
     """Use a description that begins with what was done, or refuse one that only sometimes does."""
-    counts = cells.texts(plan.apply(), "shares")
+    table = plan.apply()
+    has_count = cells.are_amounts(table, table.meanings["shares"][0])
+    counts = cells.texts(table, "shares")[has_count]
     for col in (*plan.meanings.get("name", ()), *plan.filled(_MAY_HAVE_SIDES)):
-        rows = zip(plan.table.texts(col).to_pylist(), counts, strict=True)
-        found = [(leading_action(text), count) for text, count in rows if cells.is_amount(count)]
-        if 2 * sum(action in (*_SIDES, "delivery") for action, _ in found) > len(found):
+        column = table.texts(col)
+        says_something = has_count & ~cells.is_plain_number(column)
+        found = cells.each(leading_action, np.array(column.filter(says_something), object))
+        if 2 * np.isin(found, (*_SIDES, "delivery")).sum() > len(counts):
             plan.assign(col, "action")
             return
-        for action, count in found if "action" not in plan.meanings else ():
-            unsigned_sale = action == "sell" and not _is_negative(count)
-            if unsigned_sale or action in ("cancel", "split", "transfer", "merger"):
-                raise plan.ask(col, "says of some rows that they are not purchases")
+        is_signed = all(map(_is_negative, counts[says_something[has_count]][found == "sell"]))
+        others = np.isin(found, ("cancel", "split", "transfer", "merger"))
+        if "action" not in plan.meanings and (others.any() or not is_signed):
+            raise plan.ask(col, "says of some rows that they are not purchases")
 
 
 def _alternates(plan: ColumnPlan, col: int, words: list[str]) -> bool:

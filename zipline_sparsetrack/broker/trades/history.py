@@ -76,13 +76,15 @@ def repeated(events: pd.DataFrame, by: str) -> pd.Series:
     may list an order and another its lots. Otherwise they repeat one by one.
     """
     marks = pd.Series(False, events.index)
+    if events[by].nunique() < 2:
+        return marks
     sources = [table for _, table in events.groupby(by, sort=False)]
     sources.sort(
         key=lambda table: (not (table.kind == "closed lot").any(), table.gain.isna().all())
     )
     totals: Counter[Hashable] = Counter()
     singles: Counter[Hashable] = Counter()
-    for table in sources if len(sources) > 1 else ():
+    for table in sources:
         kinds = table.kind.mask(table.kind.isin((*TRADE_KINDS, "merger")), "trade")
         days = list(
             zip(table.account, table.date, table.symbol, kinds, table.shares > 0, strict=True)

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Unpack
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.currencies import commonest_currency
@@ -22,6 +23,7 @@ from zipline_sparsetrack.broker.account_file import (
     AccountFile,
     Place,
     open_with_keywords,
+    paused_garbage_collection,
 )
 from zipline_sparsetrack.broker.accounts import (
     TaxStatus,
@@ -29,9 +31,10 @@ from zipline_sparsetrack.broker.accounts import (
     tax_status,
 )
 from zipline_sparsetrack.broker.blocks import Block
+from zipline_sparsetrack.broker.cells import each, passes
 from zipline_sparsetrack.broker.column_plan import refusal
-from zipline_sparsetrack.broker.dates import Date, DateParser, is_future
-from zipline_sparsetrack.broker.model import account_table
+from zipline_sparsetrack.broker.dates import is_future
+from zipline_sparsetrack.broker.model import with_types
 from zipline_sparsetrack.broker.trades import account_names
 from zipline_sparsetrack.broker.trades.checks import check_table
 from zipline_sparsetrack.broker.trades.columns import (
@@ -48,18 +51,16 @@ from zipline_sparsetrack.broker.trades.history import (
     repeated,
 )
 from zipline_sparsetrack.broker.trades.mergers import apply_mergers
-from zipline_sparsetrack.broker.trades.sides import (
-    PURCHASES,
-    SALES,
-    apply_cancellations,
-    complete,
-)
+from zipline_sparsetrack.broker.trades.sides import apply_cancellations, complete
 from zipline_sparsetrack.broker.trades.transactions import (
     NO_TICKER,
+    PURCHASES,
+    SALES,
     TOTALS,
-    Transaction,
-    note_skipped,
+    Transactions,
+    marked,
     parse_transactions,
+    record_outcomes,
 )
 from zipline_sparsetrack.broker.unknown_tables import refuse_unknown_table
 from zipline_sparsetrack.errors import DataError
@@ -69,6 +70,7 @@ from zipline_sparsetrack.tables.unpacking import stem
 
 _INCOME = re.compile("dividend|interest|income|distribution", re.IGNORECASE)
 _TICKER = re.compile(r"[A-Z][A-Z0-9]{0,5}([./-][A-Z])?")
+_OPENS, _CLOSES = (re.compile(rf"\b({w})\b", re.I) for w in (r"o|open\w*", r"c|clos\w+"))
 _NOT_TRADES = {  # the other events, each with what the receipt calls it
     "transfer": "transfers",
     "split": "splits and spin-offs",
@@ -124,43 +126,34 @@ def lists_trades(block: Block) -> bool:
     return is_open and not is_valued and has_trade_columns(table)
 
 
+@paused_garbage_collection()
 def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> TradeHistory:
     """Return a file's trades: all, or one ``account``'s. ``name`` renames the only one."""
     file = file.unread()
     blocks = _blocks_of_trades(file)
-    rows: list[Transaction] = []
-    tables, statuses = [], dict[str, TaxStatus]()
     defaults = account_names.default_accounts(blocks, file)
-    for block, default in zip(blocks, defaults, strict=True):
-        table, in_gains_list = trade_columns(block)
-        own = parse_transactions(table, in_gains_list)
-        account_names.set_accounts(own, default, block.account_type)
-        complete(
-            own, file.dates, [*block.titles[-1:], account_names.worksheet(block), stem(file.path)]
-        )
-        check_table(own, file)
-        rows += own
-        tables.append((table, TRADE_MEANINGS))
-    if name:
-        account_names.rename_account(rows, name, file)
-    if account is not None:
-        chosen = choose_account(
-            (row.account for row in rows if not row.skipped), account, file.path
-        )
-        for row in rows:
-            row.skipped = row.skipped or ("" if row.account == chosen else "other accounts")
-    apply_cancellations([row for row in rows if not row.skipped])
-    apply_mergers(rows)
-    used = [row for row in rows if not row.skipped]
-    trades = [row for row in used if row.action in (*PURCHASES, *SALES)]
-    for row in (row for row in rows if row.skipped == NO_TICKER and not trades):
-        remedy = "No trade has one, so export the history with a column of tickers."
-        raise DataError(row.problem("symbol", "a ticker", remedy))
-    _separate_securities(used, file)
-    currency = convert(trades, next((b.base_currency for b in blocks if b.base_currency), ""), file)
-    events = _events(used, file)
-    note_skipped(file, rows)
-    _note_trades(trades, file)
+    # A whole column is divided at once, with its blanks and zeros, whose results are never used.
+    with np.errstate(all="ignore"):
+        pairs = zip(blocks, defaults, strict=True)
+        rows = Transactions.joined([_read_table(block, default, file) for block, default in pairs])
+        if name:
+            account_names.rename_account(rows, name, file)
+        if account is not None:
+            chosen = choose_account(rows.account[rows.used], account, file.path)
+            rows.skip(rows.account != chosen, "other accounts")
+        apply_cancellations(rows)
+        apply_mergers(rows)
+        used = rows.used
+        trades = used & rows.does(*PURCHASES, *SALES)
+        for at in () if trades.any() else marked(rows.skipped == NO_TICKER):
+            remedy = "No trade has one, so export the history with a column of tickers."
+            raise DataError(rows.problem(at, "symbol", "a ticker", remedy))
+        _separate_securities(rows, file)
+        base = next((block.base_currency for block in blocks if block.base_currency), "")
+        currency = _convert(rows, trades, base, file)
+    events = _events(rows, file)
+    record_outcomes(file, rows)
+    _note_trades(rows, trades, file)
     for row in events[events.kind == "merger"].itertuples():
         text = (
             "a merger whose gain the file does not show. To be safe, the orders count all that it "
@@ -168,44 +161,55 @@ def trades_in(file: AccountFile, account: str | None = None, name: str = "") -> 
             "of realised gains to --trades."
         )
         file.log.add("warning", "mergers", text, row.symbol, f"{row.symbol} ({row.date:%Y-%m-%d})")
-    for row in used:
-        statuses.setdefault(row.account, tax_status(row.account, row.account_type))
+    statuses = dict[str, TaxStatus]()
+    for own, kind in dict.fromkeys(zip(rows.account[used], rows.account_type[used], strict=True)):
+        statuses.setdefault(own, tax_status(own, kind))
     account_names.note_doubtful_accounts(statuses, file, blocks)
     public = events[events.kind.isin(TRADE_KINDS)][list(TRADE_COLUMNS)].reset_index(drop=True)
+    tables = [(table, TRADE_MEANINGS) for table in rows.tables]
     receipt = file.receipt("trades", len(public), tables, statuses)
-    named = [name] if name else [row.account for row in rows] or defaults
+    named = [name] if name else rows.account.tolist() or defaults
     names = dict.fromkeys(filter(None, named))
     days = _days_covered(rows, file)
     return TradeHistory(public, file.log.findings(), receipt, currency, events, tuple(names), days)
 
 
-def _separate_securities(rows: Sequence[Transaction], file: AccountFile) -> None:
+def _read_table(block: Block, default_account: str, file: AccountFile) -> Transactions:
+    rows = parse_transactions(*trade_columns(block))
+    account_names.set_accounts(rows, default_account, block.account_type)
+    titles = [*block.titles[-1:], account_names.worksheet(block), stem(file.path)]
+    complete(rows, file.dates, titles)
+    check_table(rows, file)
+    return rows
+
+
+def _separate_securities(rows: Transactions, file: AccountFile) -> None:
     """Give a symbol of its own to each further security that is traded under one ticker.
 
     The latest one in dollars keeps the ticker. A split or a merger may give one company a new
     CUSIP, so the rows of a stock that has such a row stay together.
     """
-    linked = {row.symbol for row in rows if row.action in _NOT_TRADES}
-    named = [(row, cells.identifier(row.texts["identifier"])) for row in rows]
-    named = [(row, code) for row, code in named if code and row.symbol not in linked]
-    named.sort(key=lambda pair: (pair[0].currencies["price"] in ("", _TAX_CURRENCY), pair[0].date))
-    owners = {row.symbol: code for row, code in named}
-    for row, code in (pair for pair in named if owners[pair[0].symbol] != pair[1]):
-        row.symbol = duplicate_symbol(row.symbol, code)
+    symbols, codes, used = rows.symbol, each(cells.identifier, rows.texts["identifier"]), rows.used
+    linked = set(symbols[used & rows.does(*_NOT_TRADES)])
+    named = [at for at in marked(used & (codes != "")) if symbols[at] not in linked]
+    named.sort(key=lambda at: (rows.currencies["price"][at] in ("", _TAX_CURRENCY), rows.date[at]))
+    owners = {symbols[at]: codes[at] for at in named}
+    for at in (at for at in named if owners[symbols[at]] != codes[at]):
+        symbols[at] = duplicate_symbol(symbols[at], codes[at])
         text = (
             "another CUSIP or ISIN than the ticker's other trades have, so taken for another "
             "company. If it is the same one, correct or clear those cells."
         )
-        file.log.add("warning", "shared-ticker", text, row.symbol)
+        file.log.add("warning", "shared-ticker", text, symbols[at])
 
 
-def _days_covered(rows: Sequence[Transaction], file: AccountFile) -> Span | None:
+def _days_covered(rows: Transactions, file: AccountFile) -> Span | None:
     """Return the first and the last day of a file, by all its rows and its own date."""
     dates = replace(file.dates, log=FindingLog())
-    entries = (row for row in rows if row.skipped not in (NOTES, TOTALS) or row.action == "cash")
-    texts = {row.texts["date"] for row in entries if row.date is None}
+    entries = ~np.isin(rows.skipped, (NOTES, TOTALS)) | rows.does("cash")
+    texts = set(rows.written_date[entries & ~rows.date.astype(bool)])
     days = {dates.read(text) or dates.read(find_date(text) or "") for text in texts}
-    days |= {row.date for row in rows}
+    days |= set(rows.date)
     known = [day for day in (*days, file.stated_day) if day and not is_future(day)]
     if not known:
         return None
@@ -264,131 +268,106 @@ def _looks_like_a_trade(row: Row) -> bool:
     return has_amount and any(map(cells.is_day, row)) and any(map(_TICKER.fullmatch, row))
 
 
-def _events(rows: Sequence[Transaction], file: AccountFile) -> pd.DataFrame:
-    """Return the rows as a table, without the trades that another of the file's tables repeats."""
-    headers: dict[tuple[str, ...], int] = {}
+def _events(rows: Transactions, file: AccountFile) -> pd.DataFrame:
+    """Return the used rows as a table, without the trades that another table repeats."""
+    used, figures, has_gain = rows.used, rows.figures, ~np.isnan(rows.gain)
     dates = replace(file.dates, log=FindingLog())  # A purchase's date may be a word: Various.
-    records = [
-        (
-            *(row.date, row.symbol, row.shares, row.price, row.fee, row.gain, row.account),
-            _kind(row),
-            str(file.path),
-            row.where,
-            headers.setdefault(tuple(row.table.header), len(headers)),
-            *_closed_lot(row, dates),
-        )
-        for row in rows
-    ]
-    events = account_table(EVENT_COLUMNS, records)
-    repeats = repeated(events, "table")
-    for row, is_repeat in zip(rows, repeats, strict=True):
-        if is_repeat:
-            row.skipped = "trades that another table lists"
-        elif row.action in _NOT_TRADES:
-            row.skipped = _NOT_TRADES[row.action]
-        else:
-            file.use(row.place, "purchases" if row.shares > 0 else "sales")
+    headers: dict[tuple[str, ...], int] = {}
+    sources = rows.table_number[used]
+    is_short, is_long = (abs(figures[f"{term}_gain"]) > 0 for term in ("short", "long"))
+    of_trades = np.array(["trade", "closed lot"], object)[rows.in_gains_list.astype(int)]
+    places = [f"{at}, row {n}" for t in rows.tables for at in [t.where] for n in t.rows.tolist()]
+    columns = {name: getattr(rows, name) for name in TRADE_COLUMNS} | {
+        "kind": np.where(rows.does(*_NOT_TRADES), rows.action, of_trades),
+        "place": np.array(places, object),
+        "acquired": each(dates.read, np.where(has_gain, rows.texts["acquired"], "")),
+        "term": np.array(["", "short", "long", ""], object)[has_gain * (is_short + 2 * is_long)],
+        "disallowed": np.where(has_gain, abs(figures["disallowed"]), 0.0),
+    }
+    events = pd.DataFrame({name: column[used] for name, column in columns.items()}).assign(
+        source=str(file.path),
+        table=each(lambda n: headers.setdefault((*rows.tables[n].header,), len(headers)), sources),
+    )
+    events = with_types(events[list(EVENT_COLUMNS)])
+    repeats = repeated(events, "table").to_numpy()
+    rows.skipped[np.flatnonzero(used)[repeats]] = "trades that another table lists"
+    for action, reason in _NOT_TRADES.items():
+        rows.skip(rows.does(action), reason)
     return events[~repeats].reset_index(drop=True)
 
 
-def _closed_lot(row: Transaction, dates: DateParser) -> tuple[Date, str, float]:
-    """Return the day of a sold lot's purchase, its term and its disallowed loss, where stated."""
-    if math.isnan(row.gain):
-        return None, "", 0.0
-    acquired = dates.read(row.texts["acquired"])
-    terms = [term for term in ("short", "long") if abs(row.figures[f"{term}_gain"]) > 0]
-    return acquired, terms[0] if len(terms) == 1 else "", abs(row.figures["disallowed"])
-
-
-def _kind(row: Transaction) -> str:
-    if row.action in _NOT_TRADES:
-        return row.action
-    return "closed lot" if row.in_gains_list else "trade"
-
-
-def _note_trades(trades: Sequence[Transaction], file: AccountFile) -> None:
-    for row in trades:
-        if row.is_short_sale or (row.shares > 0 and abs(row.figures["gain"]) > 0):
+def _note_trades(rows: Transactions, trades: np.ndarray, file: AccountFile) -> None:
+    opens, closes = (passes(word.search, rows.texts["effect"]) for word in (_OPENS, _CLOSES))
+    is_short = rows.does("short", "cover") | np.where(rows.shares < 0, opens, closes)
+    is_short |= (rows.shares > 0) & (abs(rows.figures["gain"]) > 0)
+    no_price = np.isnan(rows.price) & np.isnan(rows.gain)
+    for at in marked(trades & (is_short | no_price)):
+        symbol = rows.symbol[at]
+        if is_short[at]:
             text = (
                 "short sales, or gains beside purchases. They are read as ordinary trades, so the "
                 "year's gains may be off."
             )
-            file.log.add("warning", "short-sales", text, row.symbol)
-        if math.isnan(row.price) and math.isnan(row.gain):
+            file.log.add("warning", "short-sales", text, symbol)
+        if no_price[at]:
             text = "no price is given, so a gain that depends on it will be unknown."
-            file.log.add("note", "no-price", text, row.symbol, f"{row.symbol} (row {row.place[1]})")
+            file.log.add("note", "no-price", text, symbol, f"{symbol} (row {rows.number(at)})")
 
 
-def convert(trades: Sequence[Transaction], base: str, file: AccountFile) -> str:
+def _convert(rows: Transactions, trades: np.ndarray, base: str, file: AccountFile) -> str:
     """Convert the trades, and return their currency, or "" if the file does not name it.
 
     ``base`` is the account's currency, if a title gives it. A rate converts between that and the
     currency of its row's price.
     """
-    base = base or next((row.currencies["price"] for row in trades if row.rate == 1), "")
-    home = _home_currency(trades, base)
-    for row in trades:
-        factors = {name: _factor(row, name, home, base) for name in ("price", "gain", "fee")}
-        needed = factors["price" if math.isnan(row.gain) else "gain"]
-        if row.shares < 0 and math.isnan(needed):
-            raise _no_rate_error(row, home)
-        row.price, row.gain = row.price * factors["price"], row.gain * factors["gain"]
-        if row.fee and math.isnan(factors["fee"]):
+    of_price, of_amount, of_gain = (rows.currencies[name] for name in ("price", "amount", "gain"))
+    base = base or next(iter(of_price[trades & (rows.rate == 1)]), "")
+    of_account = np.where(of_gain != of_price, of_gain, base)
+    of_account = np.where(of_amount != of_price, of_amount, of_account)
+    if _TAX_CURRENCY in {base, *of_price[trades], *of_amount[trades]}:
+        home = _TAX_CURRENCY
+    elif "" in of_price[trades] or "" in of_account[trades & (rows.rate > 0)]:
+        home = ""
+    else:
+        home = base or commonest_currency(of_amount[trades])
+
+    def factor(currency: np.ndarray) -> np.ndarray:
+        stays = ~trades | (currency == "") | (currency == (home or _TAX_CURRENCY))
+        multiplies = (currency == of_price) & (of_account == home)
+        divides = (currency == of_account) & (of_price == home)
+        return np.select([stays, multiplies, divides], [1.0, rows.rate, 1 / rows.rate], math.nan)
+
+    price, gain, fee = map(factor, (of_price, of_gain, rows.currencies["fee"]))
+    for at in marked((rows.shares < 0) & np.isnan(np.where(np.isnan(rows.gain), price, gain))):
+        raise _no_rate_error(rows, at, home)
+    loses_fee = (rows.fee != 0) & np.isnan(fee)
+    rows.price, rows.gain = rows.price * price, rows.gain * gain
+    rows.fee = np.where(fee > 0, rows.fee * fee, 0.0)
+    is_converted = (price != 1) | ((gain != 1) & ~np.isnan(rows.gain))
+    for at in marked(loses_fee | is_converted):
+        if loses_fee[at]:
             text = "a fee in another currency has no rate, so it is left out."
-            file.log.add("note", "currency", text, row.symbol)
-        row.fee = row.fee * factors["fee"] if factors["fee"] > 0 else 0.0
-        if math.isnan(factors["price"]):
+            file.log.add("note", "currency", text, rows.symbol[at])
+        if math.isnan(price[at]):
             text = "traded in another currency with no rate, so the price is left unknown."
-            file.log.add("warning", "currency", text, row.symbol)
-        elif factors["price"] != 1 or (factors["gain"] != 1 and not math.isnan(row.gain)):
+            file.log.add("warning", "currency", text, rows.symbol[at])
+        elif is_converted[at]:
             text = f"converted to {home or 'the base currency'} at the file's own rates."
-            file.log.add("note" if home else "warning", "currency", text, row.symbol)
+            file.log.add("note" if home else "warning", "currency", text, rows.symbol[at])
     return home
 
 
-def _home_currency(trades: Sequence[Transaction], base: str) -> str:
-    prices = [row.currencies["price"] for row in trades]
-    if _TAX_CURRENCY in (base, *prices, *(row.currencies["amount"] for row in trades)):
-        return _TAX_CURRENCY
-    converted_to_unnamed = any(row.rate > 0 and not _account_currency(row, base) for row in trades)
-    if "" in prices or converted_to_unnamed:
-        return ""
-    return base or commonest_currency(row.currencies["amount"] for row in trades)
-
-
-def _account_currency(row: Transaction, base: str) -> str:
-    own = row.currencies
-    return next((own[name] for name in ("amount", "gain") if own[name] != own["price"]), base)
-
-
-def _factor(row: Transaction, name: str, home: str, base: str) -> float:
-    """Return what converts one of a row's amounts to the home currency, or NaN."""
-    currency, price, account = (
-        row.currencies[name],
-        row.currencies["price"],
-        _account_currency(row, base),
+def _no_rate_error(rows: Transactions, at: int, home: str) -> Exception:
+    table, currency = (
+        rows.table(at),
+        rows.currencies["price" if math.isnan(rows.gain[at]) else "gain"][at],
     )
-    if currency in ("", home or _TAX_CURRENCY):
-        return 1.0
-    if (currency, home) == (price, account):
-        return row.rate
-    return 1 / row.rate if (currency, home) == (account, price) else math.nan
-
-
-def _no_rate_error(row: Transaction, home: str) -> Exception:
-    currency = row.currencies["price" if math.isnan(row.gain) else "gain"]
     problem = (
-        f"{row.where}: the gain on this sale of {row.symbol} is in "
+        f"{rows.where(at)}: the gain on this sale of {rows.symbol[at]} is in "
         f"{currency}, and the file gives no rate to {home or 'the currency of the other rows'}. "
         'Add a column headed "FX rate to USD", or export the gains in one currency. In a layout, '
         "fx_rate multiplies the price and inverse_fx_rate divides it."
     )
-    header = row.table.header
-    rates = [
-        col
-        for col, name in enumerate(header)
-        if "rate" in name.lower() and row.table.is_ignored(col)
-    ]
-    return refusal(
-        problem, row.table, "gains" if row.in_gains_list else "trades", rates, has_remedy=True
-    )
+    rates = [col for col, name in enumerate(table.header) if "rate" in name.lower()]
+    kind = "gains" if rows.in_gains_list[at] else "trades"
+    return refusal(problem, table, kind, list(filter(table.is_ignored, rates)), has_remedy=True)
