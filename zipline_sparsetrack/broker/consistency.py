@@ -4,7 +4,6 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.broker.entries import Entry
@@ -151,7 +150,7 @@ def _classify_lot(entry: Entry, first_lot: list[Entry], shares: float, basis: fl
     first = bool(first_lot) and _file_order(entry) < _file_order(first_lot[0])
     heads = first and by_broker and not entry.various and entry.shares > shares
     repeats = _same(entry.shares, shares) and (by_broker or _same(entry.basis, basis))
-    return replace(entry, is_lot=not (repeats or heads))
+    return entry._replace(is_lot=not (repeats or heads))
 
 
 def _shares(entries: Iterable[Entry]) -> float:

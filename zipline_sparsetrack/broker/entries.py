@@ -3,9 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -39,8 +38,7 @@ _NOT_REINVESTED = ("no", "n", "false", "off", "0", "cash")
 _LONGEST_TICKER = 5  # letters; a longer word alone on its row is a heading
 
 
-@dataclass(frozen=True)
-class Entry:
+class Entry(NamedTuple):
     """One row. The value of a row of cash is its amount."""
 
     row: int
@@ -71,7 +69,8 @@ def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str
     table, account = block.table, block.account
     entries: list[Entry] = []
     column_amounts = cache(partial(cells.amounts, table))
-    figures = {name: column_amounts(table.find_first(name)) for name in _NUMBER_COLUMNS}
+    figures = {name: column_amounts(table.find_first(name)).tolist() for name in _NUMBER_COLUMNS}
+    read_date, label_of = cache(date_parser.read), cache(partial(first_match, block.labels))
     above: Entry | None = None  # the position that a row of a lot belongs to
     for row, written in enumerate(table.all_cells()):
         filled = [cell for cell in written if cell]
@@ -79,15 +78,15 @@ def read_entries(block: Block, date_parser: DateParser, accounts: Collection[str
             account = filled[0]
         elif filled and not cells.is_comment(table, written):
             texts = _texts(table, written)
-            amounts = {name: float(values[row]) for name, values in figures.items()}
-            entry = _entry(block, row, written[0], texts, amounts, date_parser)
-            entry = replace(entry, account=_account(texts) or account)
+            amounts = {name: values[row] for name, values in figures.items()}
+            entry = _entry(block, row, written[0], texts, amounts, read_date, label_of)
+            entry = entry._replace(account=_account(texts) or account)
             if above and _is_lot_of_row_above(texts):
-                acquired = date_parser.read(texts.get("acquired") or texts["symbol"])
-                lot = replace(entry, role=above.role, label=above.label, account=above.account)
-                lot = replace(lot, currency=above.currency, acquired=acquired, is_lot=True)
+                acquired = read_date(texts.get("acquired") or texts["symbol"])
+                lot = entry._replace(role=above.role, label=above.label, account=above.account)
+                lot = lot._replace(currency=above.currency, acquired=acquired, is_lot=True)
                 if entries[-1] is above and above.is_lot is None:
-                    entries[-1] = replace(above, is_lot=False)
+                    entries[-1] = above._replace(is_lot=False)
                 entries.append(_complete(lot, table, row, column_amounts))
             elif _is_data_row(entry, filled, table):
                 entries.append(above := _complete(entry, table, row, column_amounts))
@@ -116,7 +115,7 @@ def read_ending_cash(block: Block, base_currency: str) -> Iterator[Entry]:
         if currency:
             yield entry
         elif account not in itemised:
-            yield replace(entry, label=BASE_SUMMARY, currency=base_currency)
+            yield entry._replace(label=BASE_SUMMARY, currency=base_currency)
 
 
 def _texts(table: Table, row: Row) -> dict[str, str]:
@@ -136,7 +135,8 @@ def _entry(
     first: str,
     texts: dict[str, str],
     amounts: dict[str, float],
-    dates: DateParser,
+    read_date: Callable[[str], Date],
+    label_of: Callable[[str], str],
 ) -> Entry:
     table = block.table
     ticker = cells.ticker(texts.get("symbol", ""))
@@ -147,7 +147,7 @@ def _entry(
     if block.symbol and not cells.TOTAL.fullmatch(first.upper()) and not math.isnan(shares):
         ticker = ticker or block.symbol
     label = ticker or clean_ticker(texts.get("name") or first)
-    is_declared_cash = first_match(block.labels, texts.get("symbol") or label) == "cash"
+    is_declared_cash = label_of(texts.get("symbol") or label) == "cash"
     role = _role(ticker, label, texts, amounts, is_declared_cash)
     if role in ("stock", "other", None) and cells.marks_an_option(texts.get("option", "")):
         role, label = "other", f"{label} option"
@@ -172,8 +172,8 @@ def _entry(
         basis=amounts["unit_cost"] * shares if math.isnan(amounts["basis"]) else amounts["basis"],
         multiplier=1.0 if math.isnan(amounts["multiplier"]) else amounts["multiplier"],
         asset_class=texts.get("asset_class", ""),
-        date=dates.read(texts.get("date", "")),
-        acquired=dates.read(texts.get("acquired", "")),
+        date=read_date(texts.get("date", "")),
+        acquired=read_date(texts.get("acquired", "")),
         is_lot=_is_lot(texts),
         various=texts.get("acquired", "")[:1].isalpha() and not is_date(texts["acquired"]),
         account_type=texts.get("account_type") or block.account_type,
@@ -278,7 +278,7 @@ def _complete(
             if math.isnan(entry.shares)
             else entry.shares
         )
-        return replace(entry, value=amount)
+        return entry._replace(value=amount)
     return entry
 
 

@@ -64,7 +64,7 @@ def read_export(file: AccountFile, one_account: bool) -> tuple[list[Entry], Read
         else:
             _skip_other_table(block, file)
             continue
-        entries += [replace(entry, block=number, sheet=block.table.sheet.label) for entry in found]
+        entries += [entry._replace(block=number, sheet=block.table.sheet.label) for entry in found]
     _refuse_stray_positions(file)
     if not any(entry.role == "stock" for entry in entries):
         _refuse_isins(file, [entry.label for entry in entries])
@@ -74,7 +74,7 @@ def read_export(file: AccountFile, one_account: bool) -> tuple[list[Entry], Read
         dates = {entry.date for entry in entries} - {None}
         declared = file.declared_date
         date = dates.pop() if len(dates) == 1 else file.dates.statement_date(file.rows, declared)
-        entries = [replace(entry, date=entry.date or date) for entry in entries]
+        entries = [entry._replace(date=entry.date or date) for entry in entries]
     return _with_sheets_as_accounts(entries, file, one_account), tables
 
 
@@ -173,7 +173,7 @@ def _with_sheets_as_accounts(
         )
     if len(positions) < 2 and not any(overlaps) and not names_accounts:
         return entries
-    return [replace(entry, account=entry.account or entry.sheet) for entry in entries]
+    return [entry._replace(account=entry.account or entry.sheet) for entry in entries]
 
 
 def _refuse_isins(file: AccountFile, texts: list[str], header: list[str] | None = None) -> None:

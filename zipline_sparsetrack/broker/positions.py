@@ -154,7 +154,7 @@ def _classify_money_funds(entries: list[Entry]) -> list[Entry]:
     """
     with_cash = {entry.account for entry in entries if entry.role == "cash"}
     return [
-        replace(entry, role="other" if entry.account in with_cash else "cash")
+        entry._replace(role="other" if entry.account in with_cash else "cash")
         if entry.role == "fund"
         else entry
         for entry in entries
