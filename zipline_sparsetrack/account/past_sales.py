@@ -44,8 +44,10 @@ class PastSale:
     has_uncertain_wash: bool = False  # a trade that is only inferred may change its loss or basis
 
     def may_be_in(self, year: int) -> bool:
-        first = min(self.trade.day, self.trade.earliest + pd.offsets.BDay())
-        return first.year <= year <= self.trade.latest.year
+        trade = self.trade
+        if trade.day.year <= year or trade.earliest.year > year:
+            return trade.day.year <= year <= trade.latest.year
+        return (trade.earliest + pd.offsets.BDay()).year <= year <= trade.latest.year
 
 
 def past_sales(

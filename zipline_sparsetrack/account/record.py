@@ -190,10 +190,13 @@ def _todays_run(
 
 def _by_symbol(events: pd.DataFrame) -> dict[str, list[Trade]]:
     trades = defaultdict(list)
-    for row in events.itertuples():
-        days, figures = (row.date,) * 3, (row.price, row.fee, row.gain)
-        trade = Trade(row.symbol, row.shares, *days, row.kind, *figures, row.account, row.place)
-        trades[row.symbol].append(trade)
+    codes, days = events.date.factorize(use_na_sentinel=False)
+    dates = days.astype(object).to_numpy()[codes]  # A day's trades share one timestamp.
+    names = ("kind", "price", "fee", "gain", "account", "place")
+    for trade in map(
+        Trade, events.symbol, events.shares, dates, dates, dates, *(events[name] for name in names)
+    ):
+        trades[trade.symbol].append(trade)
     return dict(trades)
 
 

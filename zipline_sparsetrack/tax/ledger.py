@@ -135,8 +135,9 @@ class Ledger:
         ordered = sale_order(lots, price, day, self.lot_method if is_known else "fifo", self.rates)
         candidates, left = [], dict(among or {})
         for lot in ordered:
-            part, rest = take([lot], math.inf if among is None else left.get(lot.acquired, 0.0))
-            left[lot.acquired] = left.get(lot.acquired, 0.0) - lot.shares
+            most = math.inf if among is None else left.get(lot.acquired, 0.0)
+            left[lot.acquired] = most - lot.shares
+            part, rest = take([lot], most)
             candidates += part
             others += rest
         has_choice = candidates[1:] and sum(lot.shares for lot in candidates) > shares + ROUNDING

@@ -2,6 +2,8 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from functools import lru_cache
+from operator import attrgetter
 from typing import NamedTuple
 
 import pandas as pd
@@ -9,6 +11,7 @@ import pandas as pd
 SHARE_TOLERANCE = 1e-9  # fewer shares than this are rounding error, and no holding
 ROUNDING = 0.01  # shares by which two of a broker's files may differ, since they round fractions
 _DAY = pd.Timedelta(days=1)
+_MANY_DAYS = 2**14  # that are remembered, since arithmetic on timestamps is slow
 
 
 class Rates(NamedTuple):
@@ -43,15 +46,14 @@ class Lot:
     @property
     def long_term_from(self) -> pd.Timestamp:
         """The first day on which a sale of the lot is long-term."""
-        day = self.held_since + pd.DateOffset(years=1) + _DAY
-        return day if self.is_long(day) else day + _DAY  # a leap day can add one more
+        return _long_term_from(self.held_since)
 
     def is_long(self, day: pd.Timestamp) -> bool:
         return is_long_term(self.held_since, day)
 
     def rate(self, day: pd.Timestamp, rates: Rates) -> float:
         """Return the tax rate on a sale on this day."""
-        return rates.long if self.is_long(day) else rates.short
+        return rates.long if is_long_term(self.held_since, day) else rates.short
 
     def after_spin_off(self, part: float) -> "Lot":
         """Return the lot once a spin-off has taken this part of its basis."""
@@ -68,13 +70,24 @@ def is_long_term(bought: pd.Timestamp, sold: pd.Timestamp) -> bool:
     The holding period begins on the day after it. So a purchase on a month's last day needs twelve
     whole months, even where the last of them has a leap day.
     """
-    start = bought + _DAY
-    return (sold.year - 1, sold.month, sold.day) >= (start.year, start.month, start.day)
+    return (sold.year - 1, sold.month, sold.day) >= _day_after(bought)
+
+
+@lru_cache(maxsize=_MANY_DAYS)
+def _day_after(day: pd.Timestamp) -> tuple[int, int, int]:
+    after = day + _DAY
+    return after.year, after.month, after.day
+
+
+@lru_cache(maxsize=_MANY_DAYS)
+def _long_term_from(bought: pd.Timestamp) -> pd.Timestamp:
+    day = bought + pd.DateOffset(years=1) + _DAY
+    return day if is_long_term(bought, day) else day + _DAY  # a leap day can add one more
 
 
 def oldest_first(lots: Iterable[Lot]) -> list[Lot]:
     """Return the lots in the order of their purchase."""
-    return sorted(lots, key=lambda lot: (lot.acquired, lot.purchase))
+    return sorted(lots, key=attrgetter("acquired", "purchase"))
 
 
 def sale_order(

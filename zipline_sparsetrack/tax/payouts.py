@@ -1,5 +1,6 @@
 """Payouts that are large enough to be spin-offs, which price files show as cash dividends."""
 
+import numpy as np
 import pandas as pd
 
 # A payout of this share of a stock's value is taken for a spin-off. US tax law calls a dividend
@@ -18,6 +19,9 @@ def part_paid_out(payout: float, value_left: float) -> float:
 
 def large_payouts(bars: pd.DataFrame) -> dict[pd.Timestamp, float]:
     """Return the part of the basis that each of a stock's large payouts takes, by ex-date."""
-    paying = bars[bars.dividend > 0]
-    parts = map(part_paid_out, paying.dividend, paying.close * paying.split)
-    return {day: part for day, part in zip(paying.index, parts, strict=True) if part}
+    dividend, close, split = (bars[name].to_numpy() for name in ("dividend", "close", "split"))
+    parts = {
+        row: part_paid_out(dividend[row], close[row] * split[row])
+        for row in np.flatnonzero(dividend > 0)
+    }
+    return {bars.index[row]: float(part) for row, part in parts.items() if part}

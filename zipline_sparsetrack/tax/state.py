@@ -82,7 +82,8 @@ class TaxState:
 
     def recent_lots(self, symbol: str) -> list[Lot]:
         """Return the lots that were bought recently enough to wash a loss taken now."""
-        return [lot for lot in self.lots.get(symbol, ()) if self.day - lot.acquired <= WINDOW]
+        first = self.day - WINDOW
+        return [lot for lot in self.lots.get(symbol, ()) if lot.acquired >= first]
 
     def was_bought_elsewhere(self, symbol: str) -> bool:
         """Tell whether a purchase outside the ledger would wash a loss taken now."""

@@ -54,12 +54,11 @@ def basis_includes_washes(lot: Lot, account: Hashable) -> bool:
     return lot.is_stated and lot.account == account
 
 
-def replaces(lot: Lot, sale: Sale) -> bool:
-    """Tell whether an open lot can take over a sale's loss."""
+def _replaces(lot: Lot, sale: Sale) -> bool:
+    """Tell whether an open lot that was bought within the window can take over a sale's loss."""
     if sale.is_stated and lot.account == sale.lot.account:
         return False
-    other_purchase = lot.purchase != sale.lot.purchase
-    return other_purchase and not lot.is_replacement and abs(lot.acquired - sale.sold) <= WINDOW
+    return lot.purchase != sale.lot.purchase and not lot.is_replacement
 
 
 def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
@@ -67,10 +66,12 @@ def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
 
     Each replacement share gains one sold share's loss as basis, and its holding period too.
     """
-    after = []
+    after, first, last = [], sale.sold - WINDOW, sale.sold + WINDOW
     for lot in oldest_first(lots):
         unmatched = sale.unwashed * sale.shares_now
-        if unmatched <= SHARE_TOLERANCE or not replaces(lot, sale):
+        if unmatched <= SHARE_TOLERANCE or not (
+            first <= lot.acquired <= last and _replaces(lot, sale)
+        ):
             after.append(lot)
             continue
         (matched,), rest = take([lot], unmatched)
