@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from functools import cache, lru_cache
-from itertools import filterfalse
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -33,10 +33,9 @@ _LONGEST = 200  # characters of a description that are searched
 _CURRENCY_MARKS = re.compile(
     r"^[A-Z]{3} ?|^[A-Z]{1,2}(?=\$)| ?([A-Z]{3}|kr|[KkMm])$|[¥₹=\"\u2019\u2212]"
 )
+_BLANKS = pa.array(BLANKS, pa.large_string())
 # Most of a file's different cells are such numbers, and none of them needs to be looked at singly.
-_PLAIN_NUMBER = re.compile(r"^[-+]?\$?[0-9][0-9,]*(?:\.[0-9]*)?$")
-# With one time of day for all timestamps, each day needs to be parsed only once.
-TIME_OF_DAY, MIDNIGHT = re.compile(r" [0-9]{2}:[0-9]{2}:[0-9]{2}$"), " 00:00:00"
+_PLAIN_NUMBER = r"^[-+]?\$?\d[\d,]*(\.\d*)?$"
 
 
 def each(function: Callable[..., Any], *columns: np.ndarray, dtype: type = object) -> np.ndarray:
@@ -61,13 +60,18 @@ def texts(table: Table, meaning: str) -> np.ndarray:
 
 def dates(table: Table) -> np.ndarray:
     """Return the column of dates, with one time of day for all."""
-    column = table.texts(table.meanings["date"][0])
-    return _as_objects(pc.replace_substring_regex(column, TIME_OF_DAY.pattern, MIDNIGHT))
+    return _as_objects(at_midnight(table.texts(table.meanings["date"][0])))
+
+
+def at_midnight(column: pa.Array) -> pa.Array:
+    """Give all timestamps one time of day, so that each day needs to be parsed only once."""
+    return pc.replace_substring_regex(column, r" \d\d:\d\d:\d\d$", " 00:00:00")
 
 
 def words_in(rows: NumberedRows) -> set[str]:
     """Return the different cells of some rows, apart from the plain numbers."""
-    return set(filterfalse(_PLAIN_NUMBER.fullmatch, set().union(*(row for _, row in rows))))
+    found = pa.array(list(chain.from_iterable(row for _, row in rows)), pa.large_string()).unique()
+    return set(found.filter(~is_plain_number(found)).to_numpy(zero_copy_only=False))
 
 
 def _as_objects(column: pa.Array) -> np.ndarray:
@@ -79,12 +83,12 @@ def _as_objects(column: pa.Array) -> np.ndarray:
 
 def is_blank(column: pa.Array) -> np.ndarray:
     """Mark the cells that are empty, or say so."""
-    return np.asarray(pc.is_in(column, pa.array(BLANKS, column.type)))
+    return np.asarray(pc.is_in(column, _BLANKS))
 
 
 def is_plain_number(column: pa.Array) -> np.ndarray:
     """Mark the cells that have only digits, their separators, a sign and a dollar sign."""
-    return np.array(pc.match_substring_regex(column, _PLAIN_NUMBER.pattern))
+    return np.array(pc.match_substring_regex(column, _PLAIN_NUMBER))
 
 
 def are_amounts(table: Table, col: int) -> np.ndarray:
@@ -103,8 +107,10 @@ def ticker(cell: str) -> str:
 
 def distinct(table: Table, col: int, most: int | None = None) -> list[str]:
     """Return a column's different cells, or the first ``most``, apart from the empty ones."""
-    found = table.texts(col).unique()[: most and most + len(BLANKS)]
-    return [cell for cell in found.to_pylist() if cell not in BLANKS][:most]
+    column, enough = table.texts(col), most + len(BLANKS) if most else len(table)
+    found = column[: 2 * enough].unique()  # The first rows often have enough.
+    found = found if len(found) >= enough else column.unique()
+    return [cell for cell in found[:enough].to_pylist() if cell not in BLANKS][:most]
 
 
 def amounts(table: Table, col: int | None) -> np.ndarray:

@@ -6,8 +6,10 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
+import pyarrow as pa
+
 from zipline_sparsetrack._base.findings import FindingLog
-from zipline_sparsetrack.broker.cells import MIDNIGHT, TIME_OF_DAY
+from zipline_sparsetrack.broker.cells import at_midnight
 from zipline_sparsetrack.tables.date_formats import (
     Date,
     find_date,
@@ -80,12 +82,12 @@ def make_date_parser(
     path: Path, words: Collection[str], dayfirst: bool | None, log: FindingLog
 ) -> DateParser:
     """Decide the order of day and month: by a date that shows it, ``dayfirst``, or a US zone."""
-    dated = {TIME_OF_DAY.sub(MIDNIGHT, word) for word in filter(_THREE_NUMBERS.search, words)}
-    texts = (cell for cell in dated if not is_number(cell) or is_date(cell))
+    words = at_midnight(pa.array(words, pa.string())).unique().to_pylist()
+    texts = (w for w in filter(_THREE_NUMBERS.search, words) if not is_number(w) or is_date(w))
     both = map(parse_both_orders, filter(None, map(find_date, texts)))
     orders = {bool(day_first) for month_first, day_first in both if not (month_first and day_first)}
     if len(orders) == 1:
         dayfirst = orders.pop()
-    if dayfirst is None and is_american("\n".join(words)):
+    if dayfirst is None and any(map(is_american, words)):
         dayfirst = False
     return DateParser(path, dayfirst, log)

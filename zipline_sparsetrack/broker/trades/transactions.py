@@ -104,6 +104,8 @@ class Transactions:
     @classmethod
     def joined(cls, parts: Sequence["Transactions"]) -> "Transactions":
         """Return the rows of several tables together."""
+        if len(parts) == 1:
+            return parts[0]
         whole = cls([part.tables[0] for part in parts])
         for number, part in enumerate(parts):
             own = slice(*whole.table_number.searchsorted([number, number + 1]))
