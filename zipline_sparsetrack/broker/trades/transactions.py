@@ -142,8 +142,9 @@ class Transactions:
 
     def listed(self, which: np.ndarray) -> list[Transaction]:
         """Return copies of the marked rows."""
-        columns = (getattr(self, name)[which].tolist() for name in Transaction._fields[1:])
-        return list(map(Transaction, marked(which), *columns))
+        texts = self.account, self.symbol, self.date, self.action, self.words
+        columns = (*texts, self.shares, self.price, self.cash)
+        return list(map(Transaction, marked(which), *(c[which].tolist() for c in columns)))
 
     def places(self) -> list[Place]:
         """Return each row's sheet and number."""
