@@ -104,6 +104,9 @@ def _losses_if_restated(events: pd.DataFrame) -> set[str]:
     """
     trades = events[events.kind == "trade"]
     purchases = trades[(trades.shares > 0) & (trades.unlisted_splits != 1)]
+    # A purchase matters only if no earlier one cost more, which leaves few pairs to compare.
+    alike = purchases.sort_values("date").groupby(["account", "symbol", "unlisted_splits"])
+    purchases = purchases[purchases.price == alike.price.cummax().reindex(purchases.index)]
     sales = trades[(trades.shares < 0) & trades.gain.isna()]
     pairs = sales.merge(purchases, on=["account", "symbol"], suffixes=("", "_bought"))
     splits = pairs.unlisted_splits_bought / pairs.unlisted_splits

@@ -9,6 +9,8 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from copy import copy
 from dataclasses import replace
+from itertools import groupby
+from operator import attrgetter
 
 import pandas as pd
 
@@ -84,12 +86,11 @@ class Ledger:
         """
         self._close_days_before(day)
         self._purchases += 1
-        lots = [Lot(shares, cost, day, day, self._purchases, False, account, is_stated)]
-        losses = [sale for sale in self._recent_losses[symbol] if day - sale.sold <= WINDOW]
-        for sale in losses:
-            lots = wash(sale, lots)
+        lot = Lot(shares, cost, day, day, self._purchases, False, account, is_stated)
+        first = day - WINDOW
+        losses = [sale for sale in self._recent_losses[symbol] if sale.sold >= first]
         self._recent_losses[symbol] = losses
-        self._open[symbol] = [*self._open[symbol], *lots]
+        self._open[symbol] = [*self._open[symbol], *wash(losses, [lot])]
 
     def sell(
         self,
@@ -259,9 +260,10 @@ class Ledger:
     def _close_days_before(self, day: pd.Timestamp) -> None:
         """Apply the wash sale rule to the losses of a day that is over."""
         if self._todays_losses and self._todays_losses[0].sold < day:
-            for sale in self._todays_losses:
-                self._open[sale.symbol] = wash(sale, self._open[sale.symbol])
-                self._recent_losses[sale.symbol].append(sale)
+            for symbol, own in groupby(self._todays_losses, attrgetter("symbol")):
+                losses = list(own)
+                self._open[symbol] = wash(losses, self._open[symbol])
+                self._recent_losses[symbol] += losses
             self._todays_losses = []
 
 

@@ -1,7 +1,9 @@
 """Wash sales: a loss moves into the shares that were bought within 30 days of it."""
 
-from collections.abc import Hashable
+from bisect import bisect_left
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import pandas as pd
 
@@ -31,6 +33,11 @@ class Sale:
         return self.lot.basis - self.proceeds if self.lot.basis > self.proceeds else 0.0
 
     @property
+    def unmatched(self) -> float:
+        """Its shares that no replacement has been matched to."""
+        return self.unwashed * self.shares_now
+
+    @property
     def disallowed(self) -> float:
         return self.loss * (1 - self.unwashed)
 
@@ -55,34 +62,37 @@ def basis_includes_washes(lot: Lot, account: Hashable) -> bool:
 
 
 def _replaces(lot: Lot, sale: Sale) -> bool:
-    """Tell whether an open lot that was bought within the window can take over a sale's loss."""
-    if sale.is_stated and lot.account == sale.lot.account:
+    """Tell whether an open lot can take over a sale's loss."""
+    if lot.is_replacement or (sale.is_stated and lot.account == sale.lot.account):
         return False
-    return lot.purchase != sale.lot.purchase and not lot.is_replacement
+    return lot.purchase != sale.lot.purchase and abs(lot.acquired - sale.sold) <= WINDOW
 
 
-def wash(sale: Sale, lots: list[Lot]) -> list[Lot]:
-    """Move a sale's loss into the lots that replace it, oldest first, and return all the lots.
+def wash(sales: Iterable[Sale], lots: Iterable[Lot]) -> list[Lot]:
+    """Move each loss into the lots that replace it, oldest first, and return all the lots."""
+    lots = oldest_first(lots)
+    for sale in (sale for sale in sales if sale.unmatched > SHARE_TOLERANCE):
+        at = bisect_left(lots, sale.sold - WINDOW, key=attrgetter("acquired"))
+        while at < len(lots) and sale.unmatched > SHARE_TOLERANCE:
+            parts = _washed(sale, lots[at]) if _replaces(lots[at], sale) else [lots[at]]
+            lots[at : at + 1] = parts
+            at += len(parts)
+    return lots
+
+
+def _washed(sale: Sale, lot: Lot) -> list[Lot]:
+    """Return the part of a lot that replaces a sale's shares, and any rest.
 
     Each replacement share gains one sold share's loss as basis, and its holding period too.
     """
-    after, first, last = [], sale.sold - WINDOW, sale.sold + WINDOW
-    for lot in oldest_first(lots):
-        unmatched = sale.unwashed * sale.shares_now
-        if unmatched <= SHARE_TOLERANCE or not (
-            first <= lot.acquired <= last and _replaces(lot, sale)
-        ):
-            after.append(lot)
-            continue
-        (matched,), rest = take([lot], unmatched)
-        fraction = min(matched.shares / sale.shares_now, sale.unwashed)
-        sale.unwashed -= fraction
-        is_counted = basis_includes_washes(lot, sale.lot.account)
-        replacement = replace(
-            matched,
-            basis=matched.basis + (0.0 if is_counted else fraction * sale.loss),
-            held_since=matched.held_since - (sale.sold - sale.lot.held_since),
-            is_replacement=True,
-        )
-        after += [replacement, *rest]
-    return after
+    (matched,), rest = take([lot], sale.unmatched)
+    fraction = min(matched.shares / sale.shares_now, sale.unwashed)
+    sale.unwashed -= fraction
+    is_counted = basis_includes_washes(lot, sale.lot.account)
+    replacement = replace(
+        matched,
+        basis=matched.basis + (0.0 if is_counted else fraction * sale.loss),
+        held_since=matched.held_since - (sale.sold - sale.lot.held_since),
+        is_replacement=True,
+    )
+    return [replacement, *rest]
