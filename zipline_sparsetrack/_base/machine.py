@@ -1,9 +1,11 @@
 """How much of the machine this process may use: its memory and its CPU cores."""
 
+import gc
 import math
 import os
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 # A container's limit, under versions 2 and 1 of Linux's control groups.
@@ -36,3 +38,18 @@ def usable_memory() -> float:
 def usable_cores() -> int:
     """Return the number of cores that this process may run on."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def paused_garbage_collection() -> Iterator[None]:
+    """Keep Python from searching for reference cycles, and then leave it as it was.
+
+    Making many objects, as a long file's rows or an import do, sets off several full searches.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()

@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
-from weakref import WeakKeyDictionary
 
 import pandas as pd
 
@@ -51,24 +50,14 @@ class PastSale:
         return (trade.earliest + pd.offsets.BDay()).year <= year <= trade.latest.year
 
 
-_Matched = tuple[list[PastSale], dict[str, list[HeldLot]]]
-_RESULTS = WeakKeyDictionary[AccountRecord, dict[tuple[int, bool], tuple[Settings, _Matched]]]()
-
-
-def past_sales(record: AccountRecord, settings: Settings, oldest_first: bool = False) -> _Matched:
+def past_sales(
+    record: AccountRecord, settings: Settings, oldest_first: bool = False
+) -> tuple[list[PastSale], dict[str, list[HeldLot]]]:
     """Return the sales of every account that is not known to be sheltered.
 
     Return also what the wash sales between accounts add to the basis of this account's lots.
     ``oldest_first`` takes the place of each account's ``lot_method``.
     """
-    # A status asks several times. Settings cannot be hashed, so they are told apart by identity.
-    known = _RESULTS.setdefault(record, {})
-    if (key := (id(settings), oldest_first)) not in known:
-        known[key] = settings, _match_sales(record, settings, oldest_first)
-    return known[key][1]
-
-
-def _match_sales(record: AccountRecord, settings: Settings, oldest_first: bool) -> _Matched:
     exported = record.exported
     entries: dict[str, list[_Entry]] = defaultdict(list)
     for key, each in exported.items():
@@ -324,6 +313,7 @@ class _StockTrades:
         alike = (lot for _, lot in self._entries if lot.kind == "lot" and lot.day in days)
         lots += [replace(lots[0], shares=lot.shares, basis=lot.paid) for lot in alike]
         may_be_a_loss = not min(gains(lots, lowest, trade.earliest)) > 0
+        # A lot's estimated loss counts as 0, since it must not lower tax or make room under a cap.
         return PastSale(trade, sum(max(n, 0.0) for n in counted), sum(estimates), may_be_a_loss)
 
 

@@ -1,8 +1,6 @@
 """Opening an account file, and keeping count of what becomes of each of its rows."""
 
-import gc
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
@@ -14,6 +12,7 @@ import pandas as pd
 
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import FindingLog, abbreviate
+from zipline_sparsetrack._base.machine import paused_garbage_collection
 from zipline_sparsetrack.broker.accounts import TaxStatus
 from zipline_sparsetrack.broker.blocks import Block, BlockMaker, split_sheet
 from zipline_sparsetrack.broker.cells import words_in
@@ -159,21 +158,6 @@ class AccountFile:
             pd.DataFrame(rows, columns=["sheet", "row", "used", "reason"]).astype({"used": bool}),
             dict(accounts),
         )
-
-
-@contextmanager
-def paused_garbage_collection() -> Iterator[None]:
-    """Keep Python from searching for reference cycles, and then leave it as it was.
-
-    A long file's rows have no cycles, but so many new lists would set off several full searches.
-    """
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
 
 
 @paused_garbage_collection()

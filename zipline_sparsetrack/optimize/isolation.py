@@ -1,12 +1,13 @@
 """Run the optimiser so that it neither depends on the process's global settings nor alters them."""
 
-import gc
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 
 from threadpoolctl import ThreadpoolController
+
+from zipline_sparsetrack._base.machine import paused_garbage_collection
 
 
 @contextmanager
@@ -17,14 +18,9 @@ def isolated() -> Iterator[None]:
     which would make the portfolio depend on it. torch and cvxpy add filters when they load, and
     load much faster with the cycle collector paused.
     """
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with _controller().limit(limits=1, user_api="blas"), warnings.catch_warnings():
-            yield
-    finally:
-        if collecting:
-            gc.enable()
+    one_thread = partial(_controller().limit, limits=1, user_api="blas")
+    with paused_garbage_collection(), one_thread(), warnings.catch_warnings():
+        yield
 
 
 @cache

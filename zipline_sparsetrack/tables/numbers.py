@@ -1,7 +1,6 @@
 """A column of numbers, with any decimal mark, thousands mark, currency sign or K, M, B suffix."""
 
 import re
-from collections.abc import Callable
 
 import numpy as np
 import pyarrow as pa
@@ -48,20 +47,6 @@ def _in_usual_unit(table: Table, col: int, values: np.ndarray) -> np.ndarray:
         for meaning, scale in layout.scale.items():
             if col in table.meanings.get(meaning, ()) and (abs(values) >= layout.scale_from).any():
                 return (values * scale).round(_DIGITS)
-    return values
-
-
-def numbers_among_words(
-    table: Table, col: int | None, is_amount: Callable[[str], bool]
-) -> np.ndarray:
-    """Return the cells that ``is_amount`` accepts as floats, and NaN for words such as "Free".
-
-    A column that the table lacks (None) is all NaN.
-    """
-    values = np.full(len(table), np.nan)
-    if col is not None:
-        numeric = np.array([is_amount(cell) for cell in table.texts(col).to_pylist()], bool)
-        values[numeric] = numbers(table.keep(numeric), col, counts=True)
     return values
 
 

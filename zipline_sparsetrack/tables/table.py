@@ -108,7 +108,7 @@ class Table:
         own = [name if is_user_column(name, user_columns) else "" for name in self.header]
         declared: dict[str, list[int]] = {}
         for col, meanings in self.declared.items():
-            for meaning in () if own[col] else set(meanings) - {IGNORE}:
+            for meaning in () if own[col] else sorted(set(meanings) - {IGNORE}):
                 declared.setdefault(meaning, []).append(col)
         others = [
             "" if own[col] or col in self.declared else name for col, name in enumerate(self.header)

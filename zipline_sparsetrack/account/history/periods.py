@@ -117,6 +117,8 @@ class Period:
 
     def _inferred(self, symbol: str, shares: float, is_ordered: bool, days: Span) -> Trade:
         """Return a trade of which the exports show only that it lies between them."""
+        # The likeliest day prices the trade. A list's orders are usually placed together, and soon
+        # after it is made. A trade on no list is as likely on any day, so it gets the middle one.
         (run, orders), (earliest, latest) = self.followed, days
         if self.has_ended(symbol):
             day = self.actions.bars(symbol).index[-1]

@@ -16,6 +16,7 @@ from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import FindingLog, abbreviate
 from zipline_sparsetrack._base.keywords import FileOptions
+from zipline_sparsetrack._base.machine import paused_garbage_collection
 from zipline_sparsetrack._base.symbols import duplicate_symbol
 from zipline_sparsetrack.broker import cells
 from zipline_sparsetrack.broker.account_file import (
@@ -23,7 +24,6 @@ from zipline_sparsetrack.broker.account_file import (
     AccountFile,
     Place,
     open_with_keywords,
-    paused_garbage_collection,
 )
 from zipline_sparsetrack.broker.accounts import (
     TaxStatus,
