@@ -55,11 +55,11 @@ def write_trades(path: Path, rows: int) -> None:
     pd.DataFrame(records[::-1], columns=header).to_csv(path, index=False)
 
 
-def write_lots(path: Path, market_folder: Path, lots: int) -> None:
+def write_lots(path: Path, market_folder: Path, lots: int, stocks: int) -> None:
     """Write cash, and lots in the index's largest members that were bought at past closes."""
     rng = np.random.default_rng(SEED)
     weights = pd.read_csv(market_folder / "weights.csv", keep_default_na=False)
-    members = weights[weights.date == weights.date.max()].nlargest(STOCKS, "weight")
+    members = weights[weights.date == weights.date.max()].nlargest(stocks, "weight")
     counts = rng.multinomial(lots, members.weight / members.weight.sum())
     tables = []
     for symbol, count in zip(members.symbol, counts, strict=True):

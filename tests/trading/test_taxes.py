@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from unittest.mock import Mock
 
 import cvxpy as cp
 import numpy as np
@@ -15,6 +16,7 @@ from zipline_sparsetrack.optimize.constraints.limits import Limits
 from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.quadratic import sample_risk
 from zipline_sparsetrack.optimize.selection.hybrid import hybrid
+from zipline_sparsetrack.optimize.solvers import qp
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.ledger import Ledger
@@ -58,6 +60,29 @@ def brute_force(risk, lots, k):
             may_buy.value = 1.0 * ~np.array(selling)
             best = min(best, problem.solve(solver=cp.CLARABEL) / 100)
     return best, costs @ sizes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_hundreds_of_lots_are_fitted_exactly_in_a_few_qps(seed, monkeypatch):
+    random, stocks = np.random.default_rng(seed), 5
+    risk = sample_risk(random.normal(0, 0.01, (40, stocks)))
+    # Every lot has a gain, and the cheapest are sold first, so the problem is convex.
+    sizes = np.outer([0.7, 0.3], random.dirichlet(np.ones(300)))
+    costs = np.sort(random.uniform(0, 0.008, sizes.shape))
+    lots = [*(list(zip(*own, strict=True)) for own in zip(sizes, costs, strict=True)), [], [], []]
+    holdings = np.append(sizes.sum(axis=1), np.zeros(3))
+    limits = replace(Limits.long_only(stocks, stocks), holdings=holdings)
+    monkeypatch.setattr(qp, "solve", solve := Mock(wraps=qp.solve))
+    fit = Problem(risk, limits, sale_costs=SaleCosts.from_lots(lots)).fit(np.arange(stocks))
+
+    sold, bought = cp.Variable(sizes.shape, nonneg=True), cp.Variable(stocks, nonneg=True)
+    weights = holdings + bought - cp.hstack([cp.sum(sold, axis=1), np.zeros(3)])
+    objective = cp.sum_squares(risk.loadings.T @ weights) + cp.sum(cp.multiply(costs, sold))
+    peer = cp.Problem(cp.Minimize(100 * objective), [cp.sum(weights) == 1, sold <= sizes])
+    best = peer.solve(solver=cp.CLARABEL) / 100
+    assert fit.value + (costs * sizes).sum() == pytest.approx(best, rel=1e-6)
+    assert solve.call_count < 30 < (sold.value > sizes / 2).sum() / 3
 
 
 @pytest.mark.slow

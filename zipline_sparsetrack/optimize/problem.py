@@ -325,6 +325,7 @@ class _Subproblem:
             return float(weights @ (matrix @ weights - 2 * linear)) + pieces.total(weights)
 
         curvature = None
-        if pieces.thorough and len(names) >= MANY_NAMES:
+        # With many stocks or many lots, there are too many regions to try them all.
+        if pieces.thorough and max(pieces.slopes.shape) >= MANY_NAMES:
             curvature = 1 / bordered_inverse(matrix, unit).diagonal()[:-1]
         return pieces.solve(solve_piece, value, self._bounds, curvature)

@@ -26,6 +26,10 @@ Solver = Callable[[Floats, Bounds], Solution | None]  # takes each weight's line
 
 _UNREACHABLE = 10.0  # a weight that no stock can reach, at which the last piece ends
 _NOISE = 1e-13  # a smaller gain in the objective is rounding
+# With hundreds of lots, crossing one for each QP is too slow. So a longer step follows each of
+# these rounds. Most fits have ended before them, and single steps after them ensure that all do.
+_LONG_STEPS = range(2, 50)
+_FEW_PIECES = 10  # with no more than this, single steps are as quick
 
 
 @dataclass(frozen=True)
@@ -125,7 +129,7 @@ class SaleCosts:
         return best
 
     def _cross_pieces(self, solver: Solver, bounds: Bounds, start: Floats) -> Solution | None:
-        """Move stocks from piece to piece for as long as that helps. The value never rises."""
+        """Move stocks from piece to piece for as long as that helps."""
         stocks, (lower, upper) = np.arange(len(start)), bounds
         piece, best, tried = self._piece_at(start.clip(lower, upper)), None, set[bytes]()
         while piece.tobytes() not in tried:
@@ -150,8 +154,35 @@ class SaleCosts:
             at_begin = (weights <= begin + TOLERANCE) & (begin > lower + TOLERANCE)
             up = at_end & (marginal_gain > above + TOLERANCE)
             down = at_begin & (marginal_gain < below - TOLERANCE)
-            piece = piece + up - (down & ~up)
+            way = up.astype(int) - (down & ~up)
+            piece = piece + way
+            if len(tried) in _LONG_STEPS and way.any() and slopes.shape[1] > _FEW_PIECES:
+                piece = self._long_step(solver, bounds, piece, way, marginal_gain, slopes)
         return best
+
+    def _long_step(
+        self, solver: Solver, bounds: Bounds, piece: Names, way: Names, gain: Floats, slopes: Floats
+    ) -> Names:
+        """Return the pieces that one QP leads to, if each stock may cross many in its ``way``.
+
+        A stock may go as far as the ``slopes`` stay halfway below its marginal ``gain``. It is
+        charged the least favourable of them throughout, so the true objective can only fall.
+        """
+        stocks, moving = np.arange(len(piece)), np.flatnonzero(way)
+        signs, rows = way[moving, None], moving[:, None]
+        ahead = (piece[rows] + signs * np.arange(slopes.shape[1])).clip(0, slopes.shape[1] - 1)
+        worst = np.maximum.accumulate(signs * slopes[rows, ahead], axis=1)
+        is_open = worst <= np.maximum((worst[:, :1] + signs * gain[rows]) / 2, worst[:, :1])
+        far, slope = piece.copy(), self.slopes[stocks, piece]
+        far[moving] = ahead[np.arange(len(moving)), is_open.sum(axis=1) - 1]
+        if (far == piece).all():
+            return piece
+        own = np.where(is_open, signs * self.slopes[rows, ahead], -np.inf)
+        slope[moving] = way[moving] * own.max(axis=1)
+        first, last = np.minimum(piece, far), np.maximum(piece, far)
+        begin, end = self.edges[stocks, first], self.edges[stocks, last + 1]
+        solution = solver(slope, (begin.clip(*bounds), end.clip(*bounds)))
+        return piece if solution is None else self._piece_at(solution.weights).clip(first, last)
 
     def _with_turnover(self, solution: Solution) -> "SaleCosts":
         """Return the costs with each purchase charged for its use of the turnover limit."""
@@ -166,7 +197,8 @@ class SaleCosts:
         edges = self.edges[stock].clip(region[0][stock], region[1][stock])
         unbounded = weight + (marginal_gain - self.slopes[stock]) / (2 * curvature[stock])
         moved = unbounded.clip(edges[:-1], edges[1:])
-        taxes = self.per_stock(np.full(len(moved) + 1, stock), np.append(moved, weight))
+        at_edges = np.append(0, np.cumsum(np.diff(self.edges[stock]) * self.slopes[stock]))
+        taxes = np.interp(np.append(moved, weight), self.edges[stock], at_edges)
         steps = moved - weight
         changes = taxes[:-1] - taxes[-1] - marginal_gain * steps + curvature[stock] * steps**2
         return bool(changes.min() < -_NOISE)
