@@ -12,6 +12,7 @@ from zipline_sparsetrack._base.docstrings import documents_options
 from zipline_sparsetrack._base.files import FilePath
 from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack._base.keywords import MarketOptions, PriceOptions, WeightOptions
+from zipline_sparsetrack._base.machine import paused_garbage_collection
 from zipline_sparsetrack._base.sessions import sessions_between
 from zipline_sparsetrack._base.symbols import is_ticker
 from zipline_sparsetrack.errors import DataError, warn
@@ -197,7 +198,7 @@ def read_market(
         (26, True)
     """
     reader = TableReader(ReadOptions.parse({"calendar": calendar, **options}), FindingLog())
-    with within_memory(folder):
+    with within_memory(folder), paused_garbage_collection():
         return _read_market(Path(folder).expanduser(), reader)
 
 

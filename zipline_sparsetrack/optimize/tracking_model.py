@@ -308,7 +308,8 @@ class Model:
     @cached_property
     def _volatility_ratio(self) -> float:
         returns, index = self._corrected
-        active = returns.compress(self.universe.members.to_numpy(bool), axis=1) - index[:, None]
+        active = returns.compress(self.universe.members.to_numpy(bool), axis=1)
+        active -= index[:, None]
         return volatility_ratio(active, self.universe.periods_per_year)
 
     @cached_property

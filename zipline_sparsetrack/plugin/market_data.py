@@ -119,7 +119,7 @@ class MarketData:
         elif index.levels is not None:
             index_returns = np.log(index.levels[:day]).diff()[returns.index]
         returns = returns.loc[:, returns.columns.isin(symbols)]
-        returns.columns = returns.columns.map(symbols)
+        returns.columns = pd.Index([symbols[sid] for sid in returns.columns.tolist()], object)
         return returns, index_returns, closes[closes.index.isin(symbols)].rename(symbols)
 
     def half_spread(self, asset: Any) -> float:

@@ -6,9 +6,10 @@ the header and checking each column. Files with the same header can share that w
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from itertools import groupby
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 import pyarrow.csv
@@ -18,9 +19,7 @@ from zipline_sparsetrack.tables.sheets import Sheet, typed_sheet
 # The header, after any byte-order mark, and the start of a row whose first cell is an ISO date.
 _START = re.compile(rb"(?:\xef\xbb\xbf)?([A-Za-z]\w*(?:,[\w ]+)+)\r?\n\d{4}-\d\d-\d\d,")
 _MAX_FILE_BYTES = 2**22  # a larger file gains nothing from being stacked
-_MAX_ROWS = 100_000  # of a stack, whose columns then stay in the processor's cache
-# A quoted cell is then no number, so that a file with one is left to the usual reader.
-_PARSE = pyarrow.csv.ParseOptions(quote_char=False, ignore_empty_lines=False)
+_MAX_ROWS = 200_000  # of a stack, so that the next one can use the same memory again
 
 
 class Stack(NamedTuple):
@@ -53,15 +52,24 @@ def _stack(tables: dict[Path, pa.Table]) -> Stack:
 
 def _parse(path: Path) -> pa.Table | None:
     try:
-        with path.open("rb") as file:
-            data = file.read(_MAX_FILE_BYTES + 1)
-        if len(data) > _MAX_FILE_BYTES or not (start := _START.match(data)):
+        if not path.is_file() or path.stat().st_size > _MAX_FILE_BYTES:
             return None
-        names = start[1].decode().split(",")
-        read = pyarrow.csv.ReadOptions(use_threads=False, skip_rows=1, column_names=names)
-        types = dict.fromkeys(names, pa.float64()) | {names[0]: pa.date32()}
-        convert = pyarrow.csv.ConvertOptions(column_types=types, null_values=[""])
-        with pyarrow.csv.open_csv(pa.BufferReader(data), read, _PARSE, convert) as reader:
+        if not (start := _START.match(data := path.read_bytes())):
+            return None
+        with pyarrow.csv.open_csv(pa.BufferReader(data), *_options(start[1])) as reader:
             return reader.read_all()
     except (OSError, pa.ArrowInvalid):
         return None
+
+
+@lru_cache(maxsize=1)
+def _options(header: bytes) -> tuple[Any, Any, Any]:
+    """Return pyarrow's options for reading, for splitting and for converting the cells."""
+    names = header.decode().split(",")
+    types = dict.fromkeys(names, pa.float64()) | {names[0]: pa.date32()}
+    return (
+        pyarrow.csv.ReadOptions(use_threads=False, skip_rows=1, column_names=names),
+        # A quoted cell is then no number, so that a file with one is left to the usual reader.
+        pyarrow.csv.ParseOptions(quote_char=False, ignore_empty_lines=False),
+        pyarrow.csv.ConvertOptions(column_types=types, null_values=[""]),
+    )

@@ -73,7 +73,7 @@ class Account:
 
     @cached_property
     def values(self) -> pd.Series:
-        return (self.shares * self.prices.reindex(self.shares.index)).dropna()
+        return self._of_priced_holdings(self._shares * self._by_holding(self.prices))
 
     @cached_property
     def value(self) -> float:
@@ -110,8 +110,19 @@ class Account:
     @cached_property
     def held_steps(self) -> pd.Series:
         """Each priced holding in order increments. Odd lots count, but fractions of a share not."""
-        units = self.shares / (self.steps / self.lot_size).reindex(self.shares.index)
-        return np.floor(units.dropna().astype(float).round(_EXACT_DECIMALS)) / self.lot_size
+        units = self._shares / (self._by_holding(self.steps) / self.lot_size)
+        return self._of_priced_holdings(np.floor(units.round(_EXACT_DECIMALS)) / self.lot_size)
+
+    @property
+    def _shares(self) -> Floats:
+        return self.shares.to_numpy(float)
+
+    def _by_holding(self, values: pd.Series) -> Floats:
+        return _at(values, self.shares.index, np.nan)
+
+    def _of_priced_holdings(self, values: Floats) -> pd.Series:
+        is_priced = ~np.isnan(values)
+        return pd.Series(values[is_priced], self.shares.index[is_priced])
 
     @property
     def max_steps(self) -> pd.Series:
@@ -125,7 +136,8 @@ class Account:
 
         Shares remain where ``max_participation`` does not allow selling them all today.
         """
-        shares = self.shares[self.worth_selling(costs).difference(candidates)].astype(float)
+        symbols = self.worth_selling(costs).difference(candidates)
+        shares = pd.Series(_at(self.shares, symbols, 0.0), symbols)
         if self.max_traded is None:
             return shares, shares[:0]
         fits = shares <= self.max_traded.loc[shares.index]
@@ -135,13 +147,14 @@ class Account:
     def positions(self, cash: float, model: Model) -> "PositionArrays":
         """Return the account as arrays over the candidates. One with no price cannot be traded."""
         symbols = model.symbols
-        prices = (self.prices * self.steps).reindex(symbols).fillna(1.0).to_numpy(float)
+        prices = _at(self.prices, symbols, np.nan) * _at(self.steps, symbols, np.nan)
+        prices[np.isnan(prices)] = 1.0
         return PositionArrays(
-            self.held_steps.reindex(symbols, fill_value=0).to_numpy(float),
+            _at(self.held_steps, symbols, 0.0),
             prices,
             cash,
             model.stock_costs(self.prices.reindex(symbols), self.margin),
-            self.max_steps.reindex(symbols, fill_value=0).to_numpy(float),
+            _at(self.max_steps, symbols, 0.0),
             np.ceil((self.min_order / (prices * (1 - self.margin))).round(_EXACT_DECIMALS)),
             self.side,
         )
@@ -154,15 +167,15 @@ class Account:
 
     def in_shares(self, steps: Floats, symbols: pd.Index) -> pd.Series:
         """Return trades, given in order increments, in shares."""
-        shares = steps * self.steps.reindex(symbols, fill_value=1.0)
+        shares = steps * _at(self.steps, symbols, 1.0)
         # An odd lot is no exact float, and in a large order that error would show.
-        return shares if self.fractional else shares.round()
+        return pd.Series(shares if self.fractional else shares.round(), symbols)
 
     def worth_selling(self, costs: TradingCosts) -> pd.Index:
         """Return the priced holdings, except fractions that would sell for less than the fee."""
-        proceeds = self.values * (1 - self.margin)
+        proceeds = self.values.to_numpy() * (1 - self.margin)
         least = max(costs.least_commission, SMALLEST_ORDER)
-        return proceeds.index[(self.held_steps > 0) | (proceeds >= least)]
+        return self.values.index[(self.held_steps.to_numpy() > 0) | (proceeds >= least)]
 
     def commission(self, orders: pd.Series, costs: TradingCosts) -> float:
         """Return the commission of all the ``orders``, at today's closes."""
@@ -237,6 +250,11 @@ class PositionArrays:
     def fee(self) -> float:
         """The commission of even the smallest order."""
         return self.costs.stated.least_commission
+
+
+def _at(values: pd.Series, symbols: pd.Index, missing: float) -> Floats:
+    """Return the values of some stocks, in a fraction of the time that ``reindex`` takes."""
+    return np.append(values.to_numpy(float), missing)[values.index.get_indexer(symbols)]
 
 
 def as_orders(shares: pd.Series) -> pd.Series:

@@ -57,7 +57,8 @@ class Plan:
         self._unit_weights = self.positions.prices / self.positions.value
         self._method = settings.method_object
         values = held * (free.prices * free.steps).reindex(held.index)
-        values.loc[self._unsold.index] -= self.frozen.loc[self._unsold.index]
+        if len(self._unsold):
+            values.loc[self._unsold.index] -= self.frozen.loc[self._unsold.index]
         self.problem: Problem = model.problem(self._limits(values / self.positions.value))
         if tax is not None and self.positions.shares.any():
             sale_costs = tax.sale_costs(model, held * free.steps, free.prices, self.positions.value)

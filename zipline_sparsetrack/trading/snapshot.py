@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
+import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
@@ -89,7 +90,9 @@ def take_snapshot(
     Without ``index_returns``, the day's weights are the index.
     """
     day = returns.index[-1]
-    priced = returns.columns[returns.notna().any().to_numpy()].intersection(prices.index)
+    priced = returns.columns[~np.isnan(returns.to_numpy(float)).all(axis=0)].intersection(
+        prices.index
+    )
     listed = composition.members_on(day)
     members = priced if listed is None else listed
     investable = members if offered is None else pd.Index(offered)
@@ -109,8 +112,8 @@ def take_snapshot(
     weights = composition.weights_on(day, window)
     if index_returns is None:
         index_returns = _returns_of_weights(weights, window)
-    others = {*settings.exclude, *held, *recently_traded}
-    related = returns.reindex(columns=columns.union(list(others)))
+    others = {*settings.exclude, *held, *recently_traded}.difference(columns)
+    related = returns.reindex(columns=columns.union(list(others))) if others else window
     with isolated():
         universe = Universe(
             window,

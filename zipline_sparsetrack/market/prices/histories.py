@@ -1,6 +1,7 @@
 """Reading price files: gathering each security's rows, naming it, and applying the calendar."""
 
 import re
+from collections import deque
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -116,7 +117,9 @@ def read_raw_prices(source: Path | PriceSource, reader: TableReader) -> list[Raw
 def read_histories(source: PriceSource, reader: TableReader) -> Histories:
     """Read a file or folder of prices."""
     histories, ends, periods = {}, {}, []
-    for raw in read_raw_prices(source, reader):
+    raws = deque(read_raw_prices(source, reader))
+    while raws:
+        raw = raws.popleft()  # Its memory then serves the next one.
         history = make_history(raw, reader.options.calendar, reader.log, reader.options.close)
         if history is None:
             reader.log.add("warning", "empty", "no price on any date, so left out.", raw.key)

@@ -65,7 +65,9 @@ def check_inputs(
 def sector_of(symbols: Iterable[str], sectors: pd.Series | None) -> pd.Series:
     """Return each symbol's sector. Stocks without one form a sector of their own."""
     known = pd.Series(dtype=object) if sectors is None else sectors.astype(object)
-    return known.reindex(symbols).where(pd.notna, UNKNOWN_SECTOR).map(str)
+    own = known.reindex(symbols)
+    labels = np.where(pd.isna(own.to_numpy()), UNKNOWN_SECTOR, own.to_numpy())
+    return pd.Series(list(map(str, labels)), own.index, object, own.name)
 
 
 def sector_totals(weights: pd.Series, sectors: pd.Series | None) -> pd.Series:

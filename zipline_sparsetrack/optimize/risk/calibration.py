@@ -33,7 +33,8 @@ def volatility_ratio(active: Floats, periods_per_year: float = SESSIONS_A_YEAR) 
     because only part of a change in volatility lasts for a quarter.
     """
     seen = np.isfinite(active)
-    squares = np.where(seen, active, 0.0) ** 2
+    squares = np.where(seen, active, 0.0)
+    squares **= 2
     typical = squares.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
     moving = typical > 0
     if not moving.any():
