@@ -38,7 +38,8 @@ def test_old_pickles_open_when_every_class_of_the_solver_has_gone(monkeypatch):
     for name in SOLVER_STATE:
         module, _, cls = f"zipline_sparsetrack.{name}".partition(":")
         monkeypatch.setitem(vars(import_module(module)), cls, Retired)
-    files = sorted(RELEASED.rglob("*order_list.pkl"))
+    # From 0.4.0 on, an order list's pickle holds no solver state.
+    files = [file for file in RELEASED.rglob("*order_list.pkl") if file.parent.name < "0.4"]
     assert len(files) >= 3
     for file in files:
         result = pickle.loads(file.read_bytes())

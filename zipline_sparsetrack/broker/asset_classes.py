@@ -4,7 +4,7 @@ import re
 from functools import lru_cache
 
 from zipline_sparsetrack._base.symbols import is_money_fund, is_stock_ticker
-from zipline_sparsetrack.broker.cells import CURRENCY_CODES, distinct, is_plain_number, mostly
+from zipline_sparsetrack.broker.cells import CURRENCY_CODES, distinct, mostly, without_plain_numbers
 from zipline_sparsetrack.tables.columns import NOT_EQUITY
 from zipline_sparsetrack.tables.table import Table
 
@@ -66,8 +66,7 @@ def holds_asset_classes(table: Table, col: int) -> bool:
 
     "Bonds" among words that are no asset classes is the sector of a fund.
     """
-    column = table.texts(col)
-    words = column.filter(~is_plain_number(column)).unique().to_pylist()
+    words = without_plain_numbers(table.texts(col)).unique().to_pylist()
     others = list(filter(_OTHER_ASSET.fullmatch, words))
     if all(re.search("bond|income", cell, re.IGNORECASE) for cell in others):
         return bool(others) and mostly(

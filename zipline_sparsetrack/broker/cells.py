@@ -71,7 +71,7 @@ def at_midnight(column: pa.Array) -> pa.Array:
 def words_in(rows: NumberedRows) -> set[str]:
     """Return the different cells of some rows, apart from the plain numbers."""
     found = pa.array(list(chain.from_iterable(row for _, row in rows)), pa.large_string()).unique()
-    return set(found.filter(~is_plain_number(found)).to_numpy(zero_copy_only=False))
+    return set(without_plain_numbers(found).to_numpy(zero_copy_only=False))
 
 
 def _as_objects(column: pa.Array) -> np.ndarray:
@@ -91,11 +91,16 @@ def is_plain_number(column: pa.Array) -> np.ndarray:
     return np.array(pc.match_substring_regex(column, _PLAIN_NUMBER))
 
 
+def without_plain_numbers(column: pa.Array) -> pa.Array:
+    """Return the other cells, which are those that need a closer look."""
+    return column.filter(pa.array(~is_plain_number(column)))
+
+
 def are_amounts(table: Table, col: int) -> np.ndarray:
     """Mark a column's cells that are numbers, with or without a currency."""
     column = table.texts(col)
     found = is_plain_number(column)
-    found[~found] = passes(is_amount, _as_objects(column.filter(~found)))
+    found[~found] = passes(is_amount, _as_objects(column.filter(pa.array(~found))))
     return found
 
 

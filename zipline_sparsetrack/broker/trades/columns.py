@@ -315,7 +315,7 @@ def _find_actions_in_text(plan: ColumnPlan) -> None:
     for col in (*plan.meanings.get("name", ()), *plan.filled(_MAY_HAVE_SIDES)):
         column = table.texts(col)
         says_something = has_count & ~cells.is_plain_number(column)
-        found = cells.each(leading_action, np.array(column.filter(says_something), object))
+        found = cells.each(leading_action, np.array(column, object)[says_something])
         if 2 * np.isin(found, (*_SIDES, "delivery")).sum() > len(counts):
             plan.assign(col, "action")
             return

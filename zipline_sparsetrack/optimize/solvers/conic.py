@@ -1,5 +1,7 @@
 """The two problems that go to cvxpy: the paper's refit, and the lower bound."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 from scipy.linalg import eigvalsh
@@ -85,7 +87,10 @@ def _relax(root: Floats, diagonal: Floats, linear: Floats, k: int, max_weight: f
         scaled <= k * max_weight * chosen,
         cp.SOC(ratio + chosen, cp.vstack([2 * scaled, ratio - chosen])),
     ]
-    _solve(cp.sum_squares(root @ scaled) + diagonal @ ratio - 2 * k * linear @ scaled, constraints)
+    objective = cp.sum_squares(root @ scaled) + diagonal @ ratio - 2 * k * linear @ scaled
+    with warnings.catch_warnings():  # The bound holds however roughly this is solved.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        _solve(objective, constraints)
     return np.asarray(scaled.value) / k
 
 
