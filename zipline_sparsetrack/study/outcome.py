@@ -48,7 +48,8 @@ def save_outcome(outcome: Outcome, path: Path) -> None:
         file,
         format=OUTCOME_FORMAT,
         metrics=json.dumps(outcome.metrics),
-        dates=outcome.growth.index.to_numpy("datetime64[ns]"),
+        # Under NumPy 1, dates from another process have metadata, of which saving would warn.
+        dates=outcome.growth.index.as_unit("ns").asi8.view("datetime64[ns]"),
         growth=outcome.growth[_COLUMNS].to_numpy(),
         returns=outcome.returns.reindex(outcome.growth.index)[_COLUMNS].to_numpy(),
         seconds=outcome.seconds,
