@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.symbols import class_stems, former_ticker, shows_class
-from zipline_sparsetrack.optimize.arrays import Floats, mean_of_known, zero_filled
+from zipline_sparsetrack.optimize.arrays import Floats, count_known, mean_of_known, zero_filled
 from zipline_sparsetrack.optimize.risk.look_through import MAX_UNEXPLAINED
 from zipline_sparsetrack.optimize.risk.target import find_target
 from zipline_sparsetrack.optimize.universe import Companies, Universe, other_classes
@@ -38,8 +38,9 @@ _LEGAL_WORDS = re.compile(
 
 _Pair = tuple[int, int]
 
-_REMEMBERED = 2**14  # tickers or names; a backtest meets the same ones at every rebalance
-_class_stems = lru_cache(maxsize=_REMEMBERED)(class_stems)
+# A backtest looks up the same tickers and names at every rebalance, so the answers are cached.
+_CACHE_SIZE = 2**14
+_class_stems = lru_cache(maxsize=_CACHE_SIZE)(class_stems)
 
 
 # A fund of the index passes two tests. The index explains all but this share of its movement...
@@ -169,7 +170,7 @@ def _sharing(keys: Iterable[Iterable[str]]) -> Iterator[_Pair]:
             yield from combinations(stocks, 2)
 
 
-@lru_cache(maxsize=_REMEMBERED)
+@lru_cache(maxsize=_CACHE_SIZE)
 def _company_name(name: str) -> str:
     """Return ``ALPHABET`` for ``Alphabet Inc. (Class A)``."""
     words = " ".join(re.findall(r"\w+", name.upper().replace(".", "")))
@@ -217,7 +218,7 @@ def find_index_funds(index_returns: pd.Series, returns: pd.DataFrame) -> pd.Inde
     """
     values, index = returns.to_numpy(float), index_returns.to_numpy(float)
     seen = np.isfinite(values)
-    has_history = seen.sum(axis=0) >= min(MIN_WINDOW, len(values))
+    has_history = count_known(values, axis=0) >= min(MIN_WINDOW, len(values))
     if not has_history.any():
         return returns.columns[:0]
     beta = index @ zero_filled(values) / (index**2 @ seen + 1e-18)

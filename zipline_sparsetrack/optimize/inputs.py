@@ -11,7 +11,7 @@ from zipline_sparsetrack._base.findings import abbreviate
 from zipline_sparsetrack._base.lags import index_lag
 from zipline_sparsetrack._base.symbols import label_text, match_symbols
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.optimize.arrays import mean_of_known
+from zipline_sparsetrack.optimize.arrays import count_known, mean_of_known
 from zipline_sparsetrack.optimize.classification import find_companies, with_funds
 from zipline_sparsetrack.optimize.frequency import infer_periods_per_year
 from zipline_sparsetrack.optimize.risk.covariance import check_unit
@@ -286,7 +286,7 @@ def check_index(index: pd.Series, table: pd.DataFrame) -> None:
 def typical_return(table: pd.DataFrame) -> float:
     """Return the median stock's mean absolute return, or NaN if no stock has a return."""
     sizes = abs(table.to_numpy())
-    return pd.Series(mean_of_known(sizes, axis=0))[~np.isnan(sizes).all(axis=0)].median()
+    return pd.Series(mean_of_known(sizes, axis=0))[count_known(sizes, axis=0) > 0].median()
 
 
 def _with_plain_labels(table: pd.DataFrame) -> pd.DataFrame:

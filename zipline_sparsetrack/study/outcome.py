@@ -48,7 +48,7 @@ def save_outcome(outcome: Outcome, path: Path) -> None:
         file,
         format=OUTCOME_FORMAT,
         metrics=json.dumps(outcome.metrics),
-        # Under NumPy 1, dates from another process have metadata, of which saving would warn.
+        # Under NumPy 1, unpickled dates have dtype metadata, and saving them gives a warning.
         dates=outcome.growth.index.as_unit("ns").asi8.view("datetime64[ns]"),
         growth=outcome.growth[_COLUMNS].to_numpy(),
         returns=outcome.returns.reindex(outcome.growth.index)[_COLUMNS].to_numpy(),

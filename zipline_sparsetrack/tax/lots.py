@@ -11,7 +11,7 @@ import pandas as pd
 SHARE_TOLERANCE = 1e-9  # fewer shares than this are rounding error, and no holding
 ROUNDING = 0.01  # shares by which two of a broker's files may differ, since they round fractions
 _DAY = pd.Timedelta(days=1)
-_MANY_DAYS = 2**14  # that are remembered, since arithmetic on timestamps is slow
+_MANY_DAYS = 2**14  # the size of the caches below, since arithmetic on timestamps is slow
 
 
 class Rates(NamedTuple):

@@ -4,13 +4,13 @@ from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
-import numpy as np
 import pandas as pd
 
 from zipline_sparsetrack._base.findings import Finding, abbreviate
 from zipline_sparsetrack.costs import TradingCosts
 from zipline_sparsetrack.errors import DataError, MandateError
 from zipline_sparsetrack.market.model import average_volumes
+from zipline_sparsetrack.optimize.arrays import count_known
 from zipline_sparsetrack.optimize.classification import find_companies, with_funds
 from zipline_sparsetrack.optimize.isolation import isolated
 from zipline_sparsetrack.optimize.stock_costs import daily_volatilities, liquidity_table
@@ -90,9 +90,8 @@ def take_snapshot(
     Without ``index_returns``, the day's weights are the index.
     """
     day = returns.index[-1]
-    priced = returns.columns[~np.isnan(returns.to_numpy(float)).all(axis=0)].intersection(
-        prices.index
-    )
+    has_return = count_known(returns.to_numpy(float), axis=0) > 0
+    priced = returns.columns[has_return].intersection(prices.index)
     listed = composition.members_on(day)
     members = priced if listed is None else listed
     investable = members if offered is None else pd.Index(offered)

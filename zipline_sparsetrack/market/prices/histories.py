@@ -119,7 +119,7 @@ def read_histories(source: PriceSource, reader: TableReader) -> Histories:
     histories, ends, periods = {}, {}, []
     raws = deque(read_raw_prices(source, reader))
     while raws:
-        raw = raws.popleft()  # Its memory then serves the next one.
+        raw = raws.popleft()  # Removing it frees its memory for the next security.
         history = make_history(raw, reader.options.calendar, reader.log, reader.options.close)
         if history is None:
             reader.log.add("warning", "empty", "no price on any date, so left out.", raw.key)

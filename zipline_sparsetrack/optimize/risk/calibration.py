@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from zipline_sparsetrack.optimize.arrays import Floats
+from zipline_sparsetrack.optimize.arrays import Floats, count_known, zero_filled
 from zipline_sparsetrack.optimize.frequency import in_rows
 from zipline_sparsetrack.optimize.risk.factor_model import HALF_LIVES, exponential_weights
 from zipline_sparsetrack.settings import SESSIONS_A_YEAR
@@ -32,10 +32,9 @@ def volatility_ratio(active: Floats, periods_per_year: float = SESSIONS_A_YEAR) 
     returns are standardised first. The ratio multiplies the predicted variance, not its root,
     because only part of a change in volatility lasts for a quarter.
     """
-    seen = np.isfinite(active)
-    squares = np.where(seen, active, 0.0)
+    seen, squares = np.isfinite(active), zero_filled(active)
     squares **= 2
-    typical = squares.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)
+    typical = squares.sum(axis=0) / np.maximum(count_known(active, axis=0), 1)
     moving = typical > 0
     if not moving.any():
         return 1.0

@@ -86,7 +86,8 @@ def run_selector(
 def _ask(process: Any, question: object, meanwhile: Callable[[], None]) -> "list[Names] | None":
     """Return the helper's answer, or None if it has died."""
     with suppress(OSError):  # its death shows when the answer is read
-        pickle.dump(question, process.stdin, pickle.HIGHEST_PROTOCOL)  # It copies no array.
+        # The newest protocol writes the arrays without copying them first.
+        pickle.dump(question, process.stdin, pickle.HIGHEST_PROTOCOL)
         process.stdin.flush()
     meanwhile()
     try:

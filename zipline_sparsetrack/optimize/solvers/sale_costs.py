@@ -154,22 +154,29 @@ class SaleCosts:
             at_begin = (weights <= begin + TOLERANCE) & (begin > lower + TOLERANCE)
             up = at_end & (marginal_gain > above + TOLERANCE)
             down = at_begin & (marginal_gain < below - TOLERANCE)
-            way = up.astype(int) - (down & ~up)
-            piece = piece + way
-            if len(tried) in _LONG_STEPS and way.any() and slopes.shape[1] > _FEW_PIECES:
-                piece = self._long_step(solver, bounds, piece, way, marginal_gain, slopes)
+            direction = up.astype(int) - (down & ~up)
+            piece = piece + direction
+            if len(tried) in _LONG_STEPS and direction.any() and slopes.shape[1] > _FEW_PIECES:
+                piece = self._long_step(solver, bounds, piece, direction, marginal_gain, slopes)
         return best
 
     def _long_step(
-        self, solver: Solver, bounds: Bounds, piece: Names, way: Names, gain: Floats, slopes: Floats
+        self,
+        solver: Solver,
+        bounds: Bounds,
+        piece: Names,
+        direction: Names,
+        gain: Floats,
+        slopes: Floats,
     ) -> Names:
-        """Return the pieces that one QP leads to, if each stock may cross many in its ``way``.
+        """Return the pieces that one QP leads to, if each stock may cross several at once.
 
-        A stock may go as far as the ``slopes`` stay halfway below its marginal ``gain``. It is
-        charged the least favourable of them throughout, so the true objective can only fall.
+        ``direction`` is 1 for a weight that rises, -1 for one that falls, and otherwise 0. A stock
+        may cross the pieces whose slopes are at most halfway from its own to its marginal ``gain``.
+        It is charged the least favourable of them throughout, so the true objective can only fall.
         """
-        stocks, moving = np.arange(len(piece)), np.flatnonzero(way)
-        signs, rows = way[moving, None], moving[:, None]
+        stocks, moving = np.arange(len(piece)), np.flatnonzero(direction)
+        signs, rows = direction[moving, None], moving[:, None]
         ahead = (piece[rows] + signs * np.arange(slopes.shape[1])).clip(0, slopes.shape[1] - 1)
         worst = np.maximum.accumulate(signs * slopes[rows, ahead], axis=1)
         is_open = worst <= np.maximum((worst[:, :1] + signs * gain[rows]) / 2, worst[:, :1])
@@ -178,7 +185,7 @@ class SaleCosts:
         if (far == piece).all():
             return piece
         own = np.where(is_open, signs * self.slopes[rows, ahead], -np.inf)
-        slope[moving] = way[moving] * own.max(axis=1)
+        slope[moving] = direction[moving] * own.max(axis=1)
         first, last = np.minimum(piece, far), np.maximum(piece, far)
         begin, end = self.edges[stocks, first], self.edges[stocks, last + 1]
         solution = solver(slope, (begin.clip(*bounds), end.clip(*bounds)))

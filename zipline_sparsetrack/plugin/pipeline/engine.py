@@ -44,7 +44,7 @@ class WindowLoader(PipelineLoader):
         # A day's row holds the close before it, so an event changes its own row and those above.
         days = shift_dates(domain.sessions(), dates[0], dates[-1], shift=1)
         (closes,) = self._reader.load_raw_arrays([column.name], days[0], days[-1], sids)
-        # This is a cumulative product, which NumPy's own takes several times as long over rows.
+        # The loop is a cumulative product. Down the rows, ``cumprod`` takes several times as long.
         factors, table = np.ones(len(sids)), self._actions.ratio_table(dates, sids)
         for row, ratios in zip(closes[::-1], table[::-1], strict=True):
             factors *= ratios
