@@ -167,7 +167,7 @@ def _cancel_by_risk(problem: Problem, trades: _Trades) -> Fit | None:
     size = batch_size(len(pinned)) if bounds_only else 1
     inverse = bordered_inverse(problem.risk.block(trades.names), problem.risk.unit)[:-1, :-1]
     while (free := int((~pinned).sum())) > 1:
-        problem = problem.starting_from(best) if best else problem
+        problem = problem.near(best) if best else problem
         changes, most = weights - trades.holdings, min(size, free - 1)
         batch, shift, rows = _least_useful(changes, 0.0, inverse, cancellable, costs, most)
         if not len(batch):

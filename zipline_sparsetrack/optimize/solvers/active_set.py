@@ -46,13 +46,42 @@ def minimise(qp: QP, warm_start: Floats | None = None) -> Optimum | None:
 
     ``warm_start`` should be close to the answer, or NaN where unknown. It only saves time.
     """
-    found = _primal_dual(qp, warm_start) if len(qp.cost) >= MANY_NAMES else None
-    return _checked(qp, found) or solve_with_daqp(qp)
+    if len(qp.cost) < MANY_NAMES:
+        return solve_with_daqp(qp)
+    found = _checked(qp, _primal_dual(qp, warm_start))
+    if found is None and warm_start is not None:
+        found = _checked(qp, _by_working_set(qp, warm_start))
+    return found or solve_with_daqp(qp)
 
 
 def minimise_tight(qp: QP, warm_start: Floats | None = None) -> Optimum | None:
     """Do as ``minimise``, but faster for a large QP in which most of the limits are active."""
     return _checked(qp, _primal_dual(qp, warm_start, rows_first=True)) or _without_pinned(qp)
+
+
+def _by_working_set(qp: QP, warm_start: Floats) -> Optimum | None:
+    """Pin the variables that start at a bound, and release those that would gain until none would.
+
+    Tax keeps most weights at the edge of a lot, so daqp then gets only a few of them. Return None
+    if the pinned ones leave no way to meet the rows.
+    """
+    size = len(qp.cost)
+    lower, upper = qp.floors[:size], qp.ceilings[:size]
+    x = np.fmin(np.fmax(warm_start, lower), upper)
+    # For each variable: 1 if it is pinned at its ceiling, -1 at its floor, and otherwise 0.
+    side = (x >= upper - TOLERANCE) * 1 - (x <= lower + TOLERANCE)
+    # Enough are released to meet the equality, beginning with those that gain most by it.
+    shortfall = qp.floors[size] - qp.rows[0] @ x
+    order = np.argsort(shortfall * (qp.hessian @ x + qp.cost), kind="stable")
+    room = (upper - x if shortfall > 0 else x - lower)[order]
+    side[order[(room > 0) & (room.cumsum() - room < abs(shortfall))]] = 0
+    while True:
+        floors, ceilings = qp.floors.copy(), qp.ceilings.copy()
+        floors[:size][side > 0], ceilings[:size][side < 0] = upper[side > 0], lower[side < 0]
+        found = _without_pinned(qp._replace(floors=floors, ceilings=ceilings))
+        if found is None or not (gains := side * found.duals[:size] < 0).any():
+            return found
+        side[gains] = 0
 
 
 def _without_pinned(qp: QP) -> Optimum | None:
