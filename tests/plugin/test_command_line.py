@@ -7,7 +7,7 @@ from zipline.__main__ import run
 from tests.plugin.trackers import steady_run
 from zipline_sparsetrack import SparseTracker
 from zipline_sparsetrack.errors import SparseTrackError
-from zipline_sparsetrack.plugin.startup import has_no_benchmark_flag
+from zipline_sparsetrack.plugin.command_line import has_no_benchmark_flag
 
 pytestmark = pytest.mark.slow
 

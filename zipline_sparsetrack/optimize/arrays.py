@@ -10,7 +10,9 @@ Bounds = tuple[Floats, Floats]  # the lower and the upper bound of each weight
 
 def zero_filled(values: Floats) -> Floats:
     """Return the values with 0 for NaN. ``np.nan_to_num`` takes several times as long."""
-    return np.where(np.isnan(values), 0, values)
+    filled = values.copy("K")
+    np.copyto(filled, 0, where=np.isnan(values))
+    return filled
 
 
 def mean_of_known(table: Floats, axis: int) -> Floats:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -123,6 +125,11 @@ class Problem:
 
     def __len__(self) -> int:
         return len(self.risk)
+
+    @cached_property
+    def memo(self) -> dict[int, Any]:
+        """What searches have solved for this very problem. A changed copy starts with nothing."""
+        return {}
 
     @property
     def has_only_bounds(self) -> bool:

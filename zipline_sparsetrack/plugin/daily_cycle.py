@@ -1,6 +1,5 @@
 """What a tracker does in each bar: update the sleeve, choose how to trade, and place the orders."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
@@ -12,6 +11,7 @@ from zipline_sparsetrack.plugin.accounting.positions import Activity
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
 from zipline_sparsetrack.plugin.accounting.tax_lots import TaxLots
 from zipline_sparsetrack.plugin.cost_models import volume_limit
+from zipline_sparsetrack.plugin.data.inputs import UserRequests
 from zipline_sparsetrack.plugin.execution import OrderDispatcher
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.recorder import Recorder
@@ -46,15 +46,6 @@ _NO_FILLS = (
     "Zipline filled none of its orders. Check the slippage model, and that the bundle has volume "
     "in its {bars} bars on these days."
 )
-
-
-@dataclass
-class UserRequests:
-    """What the algorithm has asked of its tracker. It takes effect at the next close."""
-
-    allocation: float | None = None
-    paused: bool = False
-    rebalance: bool = False
 
 
 def period_ends(sessions: pd.DatetimeIndex, schedule: str) -> set[pd.Timestamp]:

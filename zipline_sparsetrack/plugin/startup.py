@@ -4,36 +4,31 @@ The algorithm's ``initialize`` may continue after ``attach``, so part of this wa
 bar.
 """
 
-import inspect
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from typing import Any
 
-import click
 import pandas as pd
-import zipline
-from zipline.extensions import Namespace
 
 from zipline_sparsetrack._base.sessions import calendar_name
-from zipline_sparsetrack.errors import DataError, SettingError, SparseTrackError
+from zipline_sparsetrack.errors import DataError, SettingError
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin._compat.adjustments import CorporateActions
 from zipline_sparsetrack.plugin._compat.bundles import daily_reader, has_minute_bars
 from zipline_sparsetrack.plugin._compat.preload import preload
 from zipline_sparsetrack.plugin.accounting.attribution import Attribution
+from zipline_sparsetrack.plugin.command_line import errors_as_messages, has_no_benchmark_flag
 from zipline_sparsetrack.plugin.cost_models import set_default_models, with_charged_costs
-from zipline_sparsetrack.plugin.daily_cycle import DailyCycle, UserRequests
+from zipline_sparsetrack.plugin.daily_cycle import DailyCycle
 from zipline_sparsetrack.plugin.data.index_choice import NoIndexError
 from zipline_sparsetrack.plugin.data.index_data import IndexData, load_index_data
-from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs, UserRequests
 from zipline_sparsetrack.plugin.data.returns import IndexReturns
 from zipline_sparsetrack.plugin.market_data import MarketData
 from zipline_sparsetrack.plugin.pipeline.members import set_run_members
 from zipline_sparsetrack.plugin.recorder import Recorder
 from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.tax.state import foreign_tax_warnings
-
-KEY_PREFIX = "sparsetrack."
 
 
 class Startup:
@@ -188,40 +183,3 @@ def _set_default_benchmark(context: Any, asset: Any, returns: pd.Series | None) 
     else:  # Zipline will not start with no benchmark at all.
         zeros = pd.Series(0.0, simulation.sessions(context))
         simulation.set_benchmark_returns(context, zeros if returns is None else returns)
-
-
-@contextmanager
-def errors_as_messages() -> Iterator[None]:
-    """Under Zipline's own command, show our errors as messages rather than tracebacks."""
-    try:
-        yield
-    except SparseTrackError as error:
-        if _zipline_command() is None:
-            raise
-        raise click.ClickException(str(error)) from error
-
-
-def extension_keys() -> dict[str, Any]:
-    """Return what was given as ``zipline -x sparsetrack.KEY=VALUE``."""
-    keys = getattr(zipline.extension_args, KEY_PREFIX.rstrip("."), None)
-    if isinstance(keys, str):
-        raise SettingError(f"Expected -x {KEY_PREFIX}KEY=VALUE, got -x sparsetrack={keys}.")
-    given = {} if keys is None else vars(keys)
-    # Zipline nests a key with a further dot, as in ``sparsetrack.costs.impact``.
-    return {name: dict(vars(v)) if isinstance(v, Namespace) else v for name, v in given.items()}
-
-
-def has_no_benchmark_flag() -> bool:
-    """Tell whether the run was started with ``zipline run --no-benchmark``."""
-    command = _zipline_command()
-    return bool(command and command.params.get("no_benchmark"))
-
-
-def _zipline_command() -> click.Context | None:
-    """Return the click command that is running if it is Zipline's, and not one of the user's."""
-    context = click.get_current_context(silent=True)
-    if context is None or context.command.callback is None:
-        return None
-    # Under ``python -m zipline`` the module is named __main__, so only its package tells.
-    namespace = getattr(inspect.unwrap(context.command.callback), "__globals__", {})
-    return context if namespace.get("__package__") == zipline.__name__ else None

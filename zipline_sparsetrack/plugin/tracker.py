@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 from weakref import WeakSet
 
 import pandas as pd
@@ -20,18 +21,15 @@ from zipline_sparsetrack.errors import SettingError, warn
 from zipline_sparsetrack.optimize.selection.helper_process import start_helper_process
 from zipline_sparsetrack.plugin._compat import simulation
 from zipline_sparsetrack.plugin.accounting.sleeve import Sleeve
-from zipline_sparsetrack.plugin.daily_cycle import UserRequests
-from zipline_sparsetrack.plugin.data.inputs import TrackerInputs
-from zipline_sparsetrack.plugin.startup import (
-    KEY_PREFIX,
-    Startup,
-    errors_as_messages,
-    extension_keys,
-)
+from zipline_sparsetrack.plugin.command_line import KEY_PREFIX, errors_as_messages, extension_keys
+from zipline_sparsetrack.plugin.data.inputs import TrackerInputs, UserRequests
 from zipline_sparsetrack.records import RebalanceRecord
 from zipline_sparsetrack.settings import TRACKER_INPUTS, Settings, check_allocation
 from zipline_sparsetrack.tables.options import READING_OPTIONS
 from zipline_sparsetrack.trading.constraint_inputs import warn_if_alpha_is_missing
+
+if TYPE_CHECKING:
+    from zipline_sparsetrack.plugin.startup import Startup
 
 _attached: WeakSet[Any] = WeakSet()  # the algorithms that have a tracker
 _checked: WeakSet[Any] = WeakSet()  # those whose first bar has been checked for one
@@ -254,7 +252,11 @@ class SparseTracker:
         with errors_as_messages():
             if simulation.is_initialized(context) or context in _attached:
                 raise SettingError("Attach one SparseTracker to an algorithm, from initialize().")
+            # The helper process takes long to load torch, so it starts before the optimiser loads.
             start_helper_process(self.settings.method_object)
+            with warnings.catch_warnings():  # SciPy adds filters when it loads.
+                from zipline_sparsetrack.plugin.startup import Startup
+
             inputs = replace(self._inputs, index=self.index, universe=self.universe)
             requests = self._requests_of(context)
             self._startup = Startup(context, inputs, self.settings, self._named, requests)

@@ -17,7 +17,6 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
-import pyarrow.parquet
 
 from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack.errors import DataError
@@ -190,8 +189,10 @@ def _workbook(grids: Grids) -> list[Sheet]:
 
 
 def _parquet(data: bytes, path: Path, max_bytes: int) -> Sheet:
+    from pyarrow.parquet import ParquetFile  # It is slow to load, and seldom needed.
+
     try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(data))
+        file = ParquetFile(pa.BufferReader(data))
         metadata = file.metadata
         size_limits.limit_cells(metadata.num_rows * metadata.num_columns, "cells", path)
         unpacked = sum(

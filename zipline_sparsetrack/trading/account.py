@@ -218,7 +218,7 @@ class PositionArrays:
     def value(self) -> float:
         return float(self.shares @ self.prices + self.cash)
 
-    @property
+    @cached_property
     def odd_lots(self) -> Floats:
         return self.shares % 1
 

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 # multiprocessing would run the user's own script again. This imports ours alone, from their path.
 _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
-
+_PIPE_BYTES = 2**20  # A usual question fits, so sending it need not wait for the helper to read.
 
 _lock = threading.Lock()
 _helpers: dict[int, subprocess.Popen[bytes]] = {}  # by parent's id, so a fork starts its own
@@ -48,6 +48,7 @@ def start_helper_process(method: "Method | None") -> None:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
+                pipesize=_PIPE_BYTES,
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},  # idle threads spin for a while
             )
 

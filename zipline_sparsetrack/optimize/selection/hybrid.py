@@ -74,10 +74,13 @@ def hybrid(
     Without ``with_filter`` it keeps the trades that are not worth their cost.
     """
     holdings = problem.limits.holdings
+    # The full search usually follows a quick one, whose QPs it would otherwise all solve again.
+    # The costs are stored too, so that no other object can get their id.
+    _, solved, filtered = problem.memo.setdefault(id(costs), (costs, {}, {}))
     if len(problem) <= _TINY:
         problem = _thorough(problem)
     with_costs = costs.with_fixed_costs(problem) if costs else problem
-    search = Search(with_costs)
+    search = Search(with_costs, solved)
     starts = [np.flatnonzero(holdings)] if holdings.any() else []
     if not (costs and starts):
         starts.append(greedy_names)
@@ -101,11 +104,15 @@ def hybrid(
         problem = problem.near(best)
     if costs is None or not (with_filter and holdings.any()):
         return best
-    name_sets = {fit.names.tobytes(): fit.names for fit in (best, fits[0])}.values()
-    filtered = [fit for names in name_sets if (fit := filter_trades(problem, names, costs))]
-    if filtered and costs.is_exact and costs.per_order and len(problem) <= _SMALL:
-        return _search_with_fees(search, problem, costs, min(filtered, key=_VALUE))
-    return min(filtered, key=_VALUE, default=best)
+    # With tax, a fit depends on the weights that it starts from.
+    start = problem.sale_costs.start.tobytes() if problem.sale_costs else b""
+    name_sets = {(fit.names.tobytes(), start): fit.names for fit in (best, fits[0])}
+    for key in name_sets.keys() - filtered.keys():
+        filtered[key] = filter_trades(problem, name_sets[key], costs)
+    fits = [fit for key in name_sets if (fit := filtered[key])]
+    if fits and costs.is_exact and costs.per_order and len(problem) <= _SMALL:
+        return _search_with_fees(search, problem, costs, min(fits, key=_VALUE))
+    return min(fits, key=_VALUE, default=best)
 
 
 def _search_with_fees(search: Search, problem: Problem, costs: Costs, best: Fit) -> Fit:

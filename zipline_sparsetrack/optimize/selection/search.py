@@ -57,9 +57,9 @@ def greedy(risk: Risk, k: int) -> Names:
 class Search:
     """Local and tabu search on one problem, remembering each set of names that it has solved."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, solved: dict[bytes, Fit | None] | None = None) -> None:
         self.problem = problem
-        self._fits: dict[bytes, Fit | None] = {}
+        self._fits = {} if solved is None else solved
         self.noise = _NOISE * problem.risk.unit
 
     def fit(self, names: Names, near: Fit | None = None) -> Fit | None:

@@ -24,6 +24,15 @@ _TERM_KINDS = {
 }
 
 
+@dataclass
+class UserRequests:
+    """What the algorithm has asked of its tracker. It takes effect at the next close."""
+
+    allocation: float | None = None
+    paused: bool = False
+    rebalance: bool = False
+
+
 @dataclass(frozen=True)
 class TrackerInputs:
     """The arguments of ``SparseTracker`` that are data. None means the bundle's own."""
