@@ -17,7 +17,7 @@ import pandas as pd
 
 from zipline_sparsetrack._base.findings import FindingLog
 from zipline_sparsetrack._base.symbols import former_ticker, is_ticker, match_symbols, symbol_key
-from zipline_sparsetrack.market.model import TickerPeriod, keep_rows
+from zipline_sparsetrack.market.model import TickerPeriod
 from zipline_sparsetrack.market.prices.bars import History
 from zipline_sparsetrack.market.prices.histories import Histories
 from zipline_sparsetrack.market.splits import SPLIT_SIZED_MOVE
@@ -209,10 +209,10 @@ def _move_prices(
                 _warn(log, change, _GOES_ON)
         return
     # Prices that go on under the old ticker are a copy of the new one's, or another company's.
-    later = _rows(old, dates >= day) if dates[-1] >= day else None
+    later = old.keep(dates >= day) if dates[-1] >= day else None
     if later and (dates[-1] <= new.columns["date"][0] or _agree(later, new)):
         later = None
-    if joined := _joined(_rows(old, dates < day) if later else old, new):
+    if joined := _joined(old.keep(dates < day) if later else old, new):
         by_symbol[change.new] = joined
         del by_symbol[symbol]
         by_symbol |= {symbol: later} if later else {}
@@ -226,10 +226,6 @@ def _warn(log: FindingLog, change: TickerChange, text: str) -> None:
 
 def _goes_on(history: History | None, date: pd.Timestamp) -> bool:
     return history is not None and history.columns["date"][-1] >= date.to_numpy()
-
-
-def _rows(history: History, wanted: np.ndarray) -> History:
-    return replace(history, columns=keep_rows(history.columns, wanted))
 
 
 def _price_ratios(old: History, new: History) -> tuple[np.ndarray, np.ndarray]:

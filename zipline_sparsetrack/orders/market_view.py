@@ -329,7 +329,11 @@ def recent_findings(view: MarketView, window: int) -> list[Finding]:
     """Run the data checks on the days that today's decision uses. Older faults cannot affect it."""
     market, calendar = view.market, view.calendar
     first = view.closes.index[-window - 1]
-    bars = {s: table[first:] for s, table in market.prices.bars.items() if table.index[-1] > first}
+    bars = {
+        symbol: table.iloc[dates.searchsorted(first.to_numpy()) :]
+        for symbol, table in market.prices.bars.items()
+        if (dates := table.index.to_numpy())[-1] > first.to_numpy()
+    }
     latest = {
         name: table.iloc[-1:]
         for name in ("weights", "members")

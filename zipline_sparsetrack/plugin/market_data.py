@@ -102,7 +102,7 @@ class MarketData:
     def closes(self, symbols: Iterable[str], day: pd.Timestamp) -> pd.Series:
         """Return today's closes by symbol, for those stocks that have one."""
         assets = [self.stocks.assets[symbol] for symbol in symbols]
-        return self._closes_by_sid(assets, day).rename(self.stocks.symbols)
+        return self._by_symbol(self._closes_by_sid(assets, day))
 
     def _window(self, day: pd.Timestamp) -> tuple[pd.DataFrame, pd.Series | None, pd.Series]:
         """Return the stocks' log returns, the index's if it has its own, and today's closes."""
@@ -120,7 +120,11 @@ class MarketData:
             index_returns = np.log(index.levels[:day]).diff()[returns.index]
         returns = returns.loc[:, returns.columns.isin(symbols)]
         returns.columns = pd.Index([symbols[sid] for sid in returns.columns.tolist()], object)
-        return returns, index_returns, closes[closes.index.isin(symbols)].rename(symbols)
+        return returns, index_returns, self._by_symbol(closes)
+
+    def _by_symbol(self, closes: pd.Series) -> pd.Series:
+        symbols = pd.Index(map(self.stocks.symbols.get, closes.index.tolist()), object)
+        return closes.set_axis(symbols)[symbols.notna()]
 
     def half_spread(self, asset: Any) -> float:
         """Return an asset's half spread today, or the widest of any stock if it has none."""

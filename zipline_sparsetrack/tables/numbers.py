@@ -78,7 +78,7 @@ def _parse_unformatted(table: Table, col: int) -> np.ndarray | None:
         return None
     try:
         column[:1].cast(pa.float64(), safe=False)  # failing costs by the row, so try one first
-        return np.array(column.cast(pa.float64(), safe=False).to_numpy())
+        return np.require(column.cast(pa.float64(), safe=False).to_numpy(), requirements="W")
     except pa.ArrowInvalid:
         return None
 

@@ -118,7 +118,7 @@ class Account:
         return self.shares.to_numpy(float)
 
     def _by_holding(self, values: pd.Series) -> Floats:
-        return _values_of(values, self.shares.index, np.nan)
+        return values_of(values, self.shares.index, np.nan)
 
     def _of_priced_holdings(self, values: Floats) -> pd.Series:
         is_priced = ~np.isnan(values)
@@ -137,7 +137,7 @@ class Account:
         Shares remain where ``max_participation`` does not allow selling them all today.
         """
         symbols = self.worth_selling(costs).difference(candidates)
-        shares = pd.Series(_values_of(self.shares, symbols, 0.0), symbols)
+        shares = pd.Series(values_of(self.shares, symbols, 0.0), symbols)
         if self.max_traded is None:
             return shares, shares[:0]
         fits = shares <= self.max_traded.loc[shares.index]
@@ -147,14 +147,14 @@ class Account:
     def positions(self, cash: float, model: Model) -> "PositionArrays":
         """Return the account as arrays over the candidates. One with no price cannot be traded."""
         symbols = model.symbols
-        prices = _values_of(self.prices, symbols, np.nan) * _values_of(self.steps, symbols, np.nan)
+        prices = values_of(self.prices, symbols, np.nan) * values_of(self.steps, symbols, np.nan)
         prices[np.isnan(prices)] = 1.0
         return PositionArrays(
-            _values_of(self.held_steps, symbols, 0.0),
+            values_of(self.held_steps, symbols, 0.0),
             prices,
             cash,
             model.stock_costs(self.prices.reindex(symbols), self.margin),
-            _values_of(self.max_steps, symbols, 0.0),
+            values_of(self.max_steps, symbols, 0.0),
             np.ceil((self.min_order / (prices * (1 - self.margin))).round(_EXACT_DECIMALS)),
             self.side,
         )
@@ -167,7 +167,7 @@ class Account:
 
     def in_shares(self, steps: Floats, symbols: pd.Index) -> pd.Series:
         """Return trades, given in order increments, in shares."""
-        shares = steps * _values_of(self.steps, symbols, 1.0)
+        shares = steps * values_of(self.steps, symbols, 1.0)
         # An odd lot is no exact float, and in a large order that error would show.
         return pd.Series(shares if self.fractional else shares.round(), symbols)
 
@@ -252,7 +252,7 @@ class PositionArrays:
         return self.costs.stated.least_commission
 
 
-def _values_of(values: pd.Series, symbols: pd.Index, missing: float) -> Floats:
+def values_of(values: pd.Series, symbols: pd.Index, missing: float) -> Floats:
     """Return the values of some stocks, in a fraction of the time that ``reindex`` takes."""
     return np.append(values.to_numpy(float), missing)[values.index.get_indexer(symbols)]
 

@@ -17,6 +17,7 @@ from zipline_sparsetrack.trading.account import (
     Account,
     as_orders,
     max_idle_cash,
+    values_of,
 )
 from zipline_sparsetrack.trading.cash_only import one_sided, without_remainders
 from zipline_sparsetrack.trading.min_order import refit_small_orders, without_small_orders
@@ -45,12 +46,15 @@ class Plan:
 
     def __init__(self, model: Model, account: Account, tax: TaxPlan | None = None) -> None:
         self.model, self.account, self.tax, self.findings = model, account, tax, list[Finding]()
+        self._orders: dict[bytes, pd.Series] = {}  # by the weights that they lead to
         free, settings = account.tradable, model.settings
         held = free.held_steps
         self._exits, self._unsold = free.exits(model.symbols, settings.trading_costs)
         # What cannot be sold today still counts towards K and the limits.
         stuck = account.values[account.values.index.isin(account.stuck)]
-        self.frozen = stuck.add(self._unsold * free.prices.loc[self._unsold.index], fill_value=0.0)
+        if len(self._unsold):
+            stuck = stuck.add(self._unsold * free.prices.loc[self._unsold.index], fill_value=0.0)
+        self.frozen = stuck
         self.positions = free.positions(self._cash_after(-self._exits), model)
         if self.positions.value <= 0:
             raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
@@ -84,6 +88,12 @@ class Plan:
 
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
+        # The full search often confirms the weights of the quick one.
+        if (key := weights.tobytes()) not in self._orders:
+            self._orders[key] = self._orders_for(weights)
+        return self._orders[key]
+
+    def _orders_for(self, weights: Floats) -> pd.Series:
         positions = self.positions
         problem = self.problem if self._method.can_weigh_costs else self.problem.nearest_to(weights)
         shares = refit_small_orders(problem, weights, positions, self._rounded)
@@ -104,10 +114,10 @@ class Plan:
             shares = positions.shares
         orders = self.account.in_shares(shares - positions.shares, self.model.symbols)
         # A full exit also sells the fraction that the arrays leave out.
-        held = self.account.shares.reindex(self.model.symbols).to_numpy(float)
+        held = values_of(self.account.shares, self.model.symbols, np.nan)
         is_exit = (shares == 0) & (positions.shares > 0)
-        orders = pd.Series(np.where(is_exit, -held, orders), orders.index)
-        return as_orders(pd.concat([orders, -self._exits]))
+        amounts = np.append(np.where(is_exit, -held, orders), -self._exits.to_numpy())
+        return as_orders(pd.Series(amounts, orders.index.append(self._exits.index)))
 
     def after(self, orders: pd.Series) -> Account:
         """Return the account once ``orders`` have filled, less any slippage that matters."""

@@ -4,8 +4,6 @@ A close is the price as traded, that price adjusted for later splits, or adjuste
 dividends too. Events are kept only beside closes that do not include them.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
@@ -54,17 +52,22 @@ _DESCRIPTIONS = {
 }
 
 
-@dataclass(frozen=True)
 class History:
     """One security's clean columns: those of a bar, ``date``, and perhaps ``cap``."""
 
-    columns: Columns
-    adjusted: bool
+    def __init__(self, columns: Columns, adjusted: bool) -> None:
+        # The bars go into one array at once, so that the file's own arrays can be freed.
+        self._bars = np.stack([columns[name] for name in BAR_COLUMNS])
+        self.columns = columns | dict(zip(BAR_COLUMNS, self._bars, strict=True))
+        self.adjusted = adjusted
+
+    def keep(self, wanted: np.ndarray) -> "History":
+        """Return the rows where a mask is true. The others' events move to the next of them."""
+        return History(keep_rows(self.columns, wanted), self.adjusted)
 
     def frame(self) -> pd.DataFrame:
-        """Return the bars as ``Prices`` holds them."""
-        values = np.stack([self.columns[name] for name in BAR_COLUMNS]).T
-        return pd.DataFrame(values, date_index(self.columns["date"]), _COLUMNS, copy=False)
+        """Return the bars as ``Prices`` holds them. They are not copied."""
+        return pd.DataFrame(self._bars.T, date_index(self.columns["date"]), _COLUMNS, copy=False)
 
 
 def make_history(
@@ -95,7 +98,8 @@ def correct_dividends(history: History, symbol: str, log: FindingLog) -> History
     """
     rows = history.columns
     before, dividend = np.append(np.inf, rows["close"][:-1]), rows["dividend"].copy()
-    for row in np.flatnonzero((dividend >= before) | (dividend < 0)):
+    impossible = np.flatnonzero((dividend >= before) | (dividend < 0))
+    for row in impossible:
         fall = before[row] - rows["close"][row] * rows["split"][row]
         stated, dividend[row] = dividend[row], max(fall, 0) if dividend[row] > 0 else 0
         text = (
@@ -103,7 +107,7 @@ def correct_dividends(history: History, symbol: str, log: FindingLog) -> History
             f"It is read as {dividend[row]:g}{', the fall in price' if dividend[row] else ''}."
         )
         log.add("warning", "impossible-dividend", text, symbol, f"{symbol} {rows['date'][row]}")
-    return History(rows | {"dividend": dividend}, history.adjusted)
+    return History(rows | {"dividend": dividend}, history.adjusted) if len(impossible) else history
 
 
 def _one_row_a_day(raw: RawPrices, log: FindingLog) -> Columns:

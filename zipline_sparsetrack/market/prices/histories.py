@@ -18,7 +18,7 @@ from zipline_sparsetrack._base.symbols import (
     suggest,
 )
 from zipline_sparsetrack.errors import DataError, SettingError
-from zipline_sparsetrack.market.model import Prices, TickerPeriod, keep_rows, reinvested
+from zipline_sparsetrack.market.model import Prices, TickerPeriod, reinvested
 from zipline_sparsetrack.market.prices.bars import History, correct_dividends, make_history
 from zipline_sparsetrack.market.prices.by_security import (
     read_together,
@@ -164,7 +164,7 @@ def on_sessions(
         if not wanted.all():
             closed.update(dates[~wanted].tolist())
             affected.append(symbol)
-            history = replace(history, columns=keep_rows(history.columns, wanted))
+            history = history.keep(wanted)
         if wanted.any():
             kept[symbol] = history
     problem = f"rows on days when {calendar} was closed ({abbreviate(sorted(closed))})"
@@ -231,10 +231,7 @@ def _split_at_reuse(history: History, raw: RawPrices, log: FindingLog) -> list[H
     )
     log.add("warning", "reused-ticker", text, raw.key, f"{raw.key} (after {dates[:-1][breaks][0]})")
     segment = np.r_[0, np.cumsum(breaks)]
-    return [
-        replace(history, columns=keep_rows(history.columns, segment == number))
-        for number in range(segment[-1] + 1)
-    ]
+    return [history.keep(segment == number) for number in range(segment[-1] + 1)]
 
 
 def read_index(path: Path, reader: TableReader) -> History:

@@ -169,11 +169,12 @@ def _splits(table: Table, col: int) -> np.ndarray:
     texts = column.unique().to_pylist() if column.type == pa.string() else []
     found = filter(None, map(_RATIO.fullmatch, filter(None, texts)))
     ratios = {ratio[0]: int(ratio[1]) / int(ratio[2]) for ratio in found}
-    values = np.full(len(table), np.nan)
     if ratios:
-        values[:] = [ratios.get(cell, np.nan) for cell in column.to_pylist()]
-    rest = np.isnan(values)
-    values[rest] = numbers(table.keep(rest), col, codes=True)
+        values = np.array([ratios.get(cell, np.nan) for cell in column.to_pylist()])
+        rest = np.isnan(values)
+        values[rest] = numbers(table.keep(rest), col, codes=True)
+    else:
+        values = numbers(table, col, codes=True)
     table.refuse(values < 0, col, "a number above 0", "Fix or remove the row.")
     return np.where((values < 1 / LARGEST) | (values == 1), np.nan, values)
 

@@ -1,13 +1,13 @@
 """Zipline's ledger and blotter: the whole account's positions, cash, orders and fills.
 
 Relies on the algorithm's undocumented ``metrics_tracker``, ``capital_change_deltas`` and
-``blotter``, on the ledger's ``_cash_flow``, and on the blotter's ``orders``, ``open_orders``,
-``commission_models``, ``slippage_models`` and ``cancel_policy``. If one of them changes, a run
-fails the first time that it is used, which for all but ``add_cash`` and ``close_position`` is the
-first day. ``FillListener`` and ``call_before_fills`` wrap the blotter's ``get_transactions``. If
-Zipline stops filling orders through it, the tracker no longer recognises its own shares, and the
-sleeve's tests fail. Importing this module wraps ``set_commission`` and ``set_slippage``, only to
-note the models that pass through them.
+``blotter``, on the ledger's ``_cash_flow``, on a position's ``inner_position``, and on the
+blotter's ``orders``, ``open_orders``, ``commission_models``, ``slippage_models`` and
+``cancel_policy``. If one of them changes, a run fails the first time that it is used, which for all
+but ``add_cash`` and ``close_position`` is the first day. ``FillListener`` and ``call_before_fills``
+wrap the blotter's ``get_transactions``. If Zipline stops filling orders through it, the tracker no
+longer recognises its own shares, and the sleeve's tests fail. Importing this module wraps
+``set_commission`` and ``set_slippage``, only to note the models that pass through them.
 
 ``context.portfolio`` reads every position's price again whenever it is first used in a bar. The
 functions here do not, so their prices are those that Zipline last read.
@@ -29,6 +29,12 @@ from zipline.gens.sim_engine import SESSION_END
 def positions(context: Any) -> Mapping[Any, Any]:
     """Return the positions by asset, with ``amount``, ``cost_basis`` and ``last_sale_price``."""
     return context.metrics_tracker.positions
+
+
+def all_shares(context: Any) -> dict[Any, float]:
+    """Return the whole account's shares by asset."""
+    # A position finds its own ``amount`` only through ``__getattr__``, which is far slower.
+    return {asset: each.inner_position.amount for asset, each in positions(context).items()}
 
 
 def shares_held(context: Any, asset: Any) -> float:

@@ -191,9 +191,7 @@ class SleevePositions:
 
     def _reconcile(self) -> None:
         """Make the two counts add up to Zipline's positions, so that no error can accumulate."""
-        positions = ledger.positions(self._context)
-        rest = {asset: position.amount for asset, position in positions.items()}
-        own = {}
+        rest, own = ledger.all_shares(self._context), {}
         for asset in self.shares:
             users = self.user_shares.get(asset, 0)
             if (count := rest.get(asset, 0) - users) > 0:
