@@ -84,11 +84,11 @@ def rebalance(scratch: Path) -> Iterator[Work]:
     for k in (40, 250, 450):
         timer = _process(*command, "--cash", 1_000_000, "--fee", 0, "--k", k)
         yield Work(f"`rebalance`, K={k}", timer, "loading", loading)
-    write_lots(lots := scratch / "lots.csv", sp500_folder(), 5_000, stocks=40)
-    flags = "--positions", lots, "--tax-short", 0.4, "--tax-long", 0.2, "--force"
-    for method in ("least-tax", "fifo"):
+    for k, method in ((40, "least-tax"), (40, "fifo"), (250, "least-tax")):
+        write_lots(lots := scratch / f"lots{k}.csv", sp500_folder(), 5_000, stocks=k)
+        flags = "--positions", lots, "--k", k, "--tax-short", 0.4, "--tax-long", 0.2, "--force"
         timer = _process(*command, *flags, "--lot-method", method)
-        yield Work(f"`rebalance`, 5,000 lots, `{method}`", timer, rounds=2)
+        yield Work(f"`rebalance`, 5,000 lots, K={k}, `{method}`", timer, rounds=2)
 
 
 def backtest(scratch: Path) -> Iterator[Work]:

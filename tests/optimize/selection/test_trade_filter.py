@@ -15,9 +15,11 @@ from zipline_sparsetrack.optimize.problem import Problem
 from zipline_sparsetrack.optimize.risk.losses import make_loss
 from zipline_sparsetrack.optimize.risk.quadratic import Risk, sample_risk
 from zipline_sparsetrack.optimize.selection.costs import Costs, filter_trades
+from zipline_sparsetrack.optimize.selection.hybrid import hybrid
 from zipline_sparsetrack.optimize.solvers.active_set import QP
 from zipline_sparsetrack.optimize.solvers.qp import minimise_capped
 from zipline_sparsetrack.optimize.solvers.sale_costs import SaleCosts
+from zipline_sparsetrack.settings import Settings
 from zipline_sparsetrack.trading.plan import Plan
 
 
@@ -187,3 +189,20 @@ def test_a_fit_with_a_loss_is_the_minimum_whatever_was_fitted_before(measure):
         for start in (None, random.dirichlet(np.ones(70)), np.full(70, np.nan)):
             assert replace(problem, start=start).fit(names).value == pytest.approx(least, rel=1e-5)
     assert len(pickle.dumps(loss)) == size
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("taxed", [False, True])
+def test_a_search_finds_the_same_after_other_searches_of_its_problem(seed, taxed):
+    problem, costs = drifted(seed, 30, turnover=None)
+    problem = with_tax(problem, 0.0002) if taxed else problem
+
+    def search(problem, costs, explore):
+        fit = hybrid(problem, np.arange(30), Settings(k=30), costs, explore=explore)
+        return fit.full_weights(30)
+
+    alone = search(replace(problem), costs, explore=True)
+    dearer = search(problem, replace(costs, per_order=10 * costs.per_order), explore=False)
+    search(problem, costs, explore=False)
+    assert search(problem, costs, explore=True) == pytest.approx(alone, abs=1e-9)
+    assert dearer != pytest.approx(alone, abs=1e-4)
