@@ -164,7 +164,9 @@ def _write_assets(
         "country_code": country_code(calendar.name),
     }
     writer = AssetDBWriter(str(directory / f"assets-{ASSET_DB_VERSION}.sqlite"))
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # Zipline's own
+    # Zipline calls pandas in a deprecated way, and the warning's class depends on the version.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        warnings.simplefilter("ignore", DeprecationWarning)
         writer.write(equities=pd.DataFrame(equities), exchanges=pd.DataFrame([exchange]))
     writer.engine.dispose()
 
