@@ -220,4 +220,4 @@ def average_volumes(volumes: pd.DataFrame) -> pd.Series:
     """Return each stock's average daily volume, from ``volumes_in_last_shares``."""
     average, has_gaps = volumes.mean(), np.isnan(volumes.to_numpy(float)).any(axis=0)
     # The days with no trade do not make a volume known that no other day has.
-    return average * np.where((average.to_numpy() == 0) & has_gaps, np.nan, 1.0)
+    return average.mask((average.to_numpy() == 0) & has_gaps)

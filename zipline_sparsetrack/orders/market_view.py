@@ -329,10 +329,11 @@ def recent_findings(view: MarketView, window: int) -> list[Finding]:
     """Run the data checks on the days that today's decision uses. Older faults cannot affect it."""
     market, calendar = view.market, view.calendar
     first = view.closes.index[-window - 1]
+    start = first.to_numpy()  # NumPy finds a date far quicker than pandas, for hundreds of tables.
     bars = {
-        symbol: table.iloc[dates.searchsorted(first.to_numpy()) :]
+        symbol: table.iloc[dates.searchsorted(start) :]
         for symbol, table in market.prices.bars.items()
-        if (dates := table.index.to_numpy())[-1] > first.to_numpy()
+        if (dates := table.index.to_numpy())[-1] > start
     }
     latest = {
         name: table.iloc[-1:]

@@ -123,6 +123,7 @@ class MarketData:
         return returns, index_returns, self._by_symbol(closes)
 
     def _by_symbol(self, closes: pd.Series) -> pd.Series:
+        """Relabel closes from sids to symbols, leaving out the assets that are not stocks."""
         symbols = pd.Index(map(self.stocks.symbols.get, closes.index.tolist()), object)
         return closes.set_axis(symbols)[symbols.notna()]
 

@@ -46,15 +46,15 @@ class Plan:
 
     def __init__(self, model: Model, account: Account, tax: TaxPlan | None = None) -> None:
         self.model, self.account, self.tax, self.findings = model, account, tax, list[Finding]()
-        self._orders: dict[bytes, pd.Series] = {}  # by the weights that they lead to
+        self._orders_by_weights: dict[bytes, pd.Series] = {}
         free, settings = account.tradable, model.settings
         held = free.held_steps
         self._exits, self._unsold = free.exits(model.symbols, settings.trading_costs)
         # What cannot be sold today still counts towards K and the limits.
-        stuck = account.values[account.values.index.isin(account.stuck)]
+        self.frozen = account.values[account.values.index.isin(account.stuck)]
         if len(self._unsold):
-            stuck = stuck.add(self._unsold * free.prices.loc[self._unsold.index], fill_value=0.0)
-        self.frozen = stuck
+            unsold_values = self._unsold * free.prices.loc[self._unsold.index]
+            self.frozen = self.frozen.add(unsold_values, fill_value=0.0)
         self.positions = free.positions(self._cash_after(-self._exits), model)
         if self.positions.value <= 0:
             raise MandateError("Nothing is left to invest once the costs are paid. Add cash.")
@@ -88,12 +88,12 @@ class Plan:
 
     def orders(self, weights: Floats) -> pd.Series:
         """Return the orders that lead to ``weights``, or none if the account is better left."""
-        # The full search often confirms the weights of the quick one.
-        if (key := weights.tobytes()) not in self._orders:
-            self._orders[key] = self._orders_for(weights)
-        return self._orders[key]
+        # ``choose`` often returns the same weights as ``improve`` did, so their orders are cached.
+        if (key := weights.tobytes()) not in self._orders_by_weights:
+            self._orders_by_weights[key] = self._compute_orders(weights)
+        return self._orders_by_weights[key]
 
-    def _orders_for(self, weights: Floats) -> pd.Series:
+    def _compute_orders(self, weights: Floats) -> pd.Series:
         positions = self.positions
         problem = self.problem if self._method.can_weigh_costs else self.problem.nearest_to(weights)
         shares = refit_small_orders(problem, weights, positions, self._rounded)

@@ -56,13 +56,13 @@ class History:
     """One security's clean columns: those of a bar, ``date``, and perhaps ``cap``."""
 
     def __init__(self, columns: Columns, adjusted: bool) -> None:
-        # The bars go into one array at once, so that the file's own arrays can be freed.
+        # The bars are copied now, not in ``frame``, so that the file's own arrays can be freed.
         self._bars = np.stack([columns[name] for name in BAR_COLUMNS])
         self.columns = columns | dict(zip(BAR_COLUMNS, self._bars, strict=True))
         self.adjusted = adjusted
 
     def keep(self, wanted: np.ndarray) -> "History":
-        """Return the rows where a mask is true. The others' events move to the next of them."""
+        """Return the wanted rows. A dropped row's dividend or split moves to the next kept row."""
         return History(keep_rows(self.columns, wanted), self.adjusted)
 
     def frame(self) -> pd.DataFrame:
@@ -97,8 +97,11 @@ def correct_dividends(history: History, symbol: str, log: FindingLog) -> History
     day's fall in price is the best measure of what was paid.
     """
     rows = history.columns
-    before, dividend = np.append(np.inf, rows["close"][:-1]), rows["dividend"].copy()
+    before, dividend = np.append(np.inf, rows["close"][:-1]), rows["dividend"]
     impossible = np.flatnonzero((dividend >= before) | (dividend < 0))
+    if not len(impossible):
+        return history
+    dividend = dividend.copy()
     for row in impossible:
         fall = before[row] - rows["close"][row] * rows["split"][row]
         stated, dividend[row] = dividend[row], max(fall, 0) if dividend[row] > 0 else 0
@@ -107,7 +110,7 @@ def correct_dividends(history: History, symbol: str, log: FindingLog) -> History
             f"It is read as {dividend[row]:g}{', the fall in price' if dividend[row] else ''}."
         )
         log.add("warning", "impossible-dividend", text, symbol, f"{symbol} {rows['date'][row]}")
-    return History(rows | {"dividend": dividend}, history.adjusted) if len(impossible) else history
+    return History(rows | {"dividend": dividend}, history.adjusted)
 
 
 def _one_row_a_day(raw: RawPrices, log: FindingLog) -> Columns:

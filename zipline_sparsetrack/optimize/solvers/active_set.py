@@ -2,8 +2,8 @@
 
 daqp adds one constraint at a time and does not use LAPACK, which suits small problems. A large one
 first goes to the primal-dual active-set method: guess the active set, solve the KKT equations, and
-guess again. That method may cycle, and cannot prove infeasibility. If it fails, daqp gets the
-variables that can move from the warm start, and as a last resort all of them.
+guess again. That method may cycle, and cannot prove infeasibility. If it fails, daqp solves the QP
+with most variables pinned at the warm start, and as a last resort the whole QP.
 """
 
 from typing import NamedTuple

@@ -33,7 +33,7 @@ def positions(context: Any) -> Mapping[Any, Any]:
 
 def all_shares(context: Any) -> dict[Any, float]:
     """Return the whole account's shares by asset."""
-    # A position finds its own ``amount`` only through ``__getattr__``, which is far slower.
+    # Reading ``each.amount`` would go through Zipline's ``__getattr__``, which is far slower.
     return {asset: each.inner_position.amount for asset, each in positions(context).items()}
 
 
